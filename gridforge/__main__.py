@@ -1,0 +1,3 @@
+from gridforge.cli import main
+
+main()

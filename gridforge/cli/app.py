@@ -1,0 +1,61 @@
+"""The `gridforge` program: its commands, and how failures become messages and exit statuses."""
+
+import importlib
+import io
+import logging
+import pkgutil
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from gridforge import __version__
+from gridforge.cli import commands
+from gridforge.cli.console import fail
+from gridforge.errors import GridforgeError
+
+app = typer.Typer(
+    name="gridforge", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"gridforge {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Fit datum transformations and hybrid geoids that stock PROJ, GDAL and QGIS apply."""
+
+
+for _module in pkgutil.iter_modules(commands.__path__):
+    importlib.import_module(f"{commands.__name__}.{_module.name}").register(app)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    log = logging.getLogger("gridforge")
+    log.addHandler(logging.StreamHandler())
+    log.setLevel(logging.INFO)
+    # A polite kill unwinds like Ctrl-C, so scratch files are removed.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app()
+    except GridforgeError as error:
+        fail(str(error))
+        sys.exit(error.exit_status)
+    except OSError as error:
+        fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+        sys.exit(2)
+    except MemoryError:
+        fail("Out of memory. Use a coarser spacing, smaller bounds or a larger machine.")
+        sys.exit(2)

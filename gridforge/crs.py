@@ -1,0 +1,246 @@
+"""A CRS as gridforge needs it: its kind, its units, and PROJ's way between it and Greenwich degrees."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pyproj import CRS, Geod, Transformer
+from pyproj.exceptions import CRSError, ProjError
+
+from gridforge.arrays import Floats
+from gridforge.errors import InputError
+
+DEGREES_TO_RADIANS = "+proj=unitconvert +xy_in=deg +xy_out=rad"
+RADIANS_TO_DEGREES = "+proj=unitconvert +xy_in=rad +xy_out=deg"
+
+_SITE_GRID = (
+    'ENGCRS["Local site grid",EDATUM["Site datum"],CS[Cartesian,2],'
+    'AXIS["easting (E)",east],AXIS["northing (N)",north],LENGTHUNIT["metre",1]]'
+)
+
+
+class CrsKind(StrEnum):
+    GEOGRAPHIC = "geographic"
+    PROJECTED = "projected"
+    GEOCENTRIC = "geocentric"
+    LOCAL = "local"
+
+
+def parse_crs(value: Any, role: str = "CRS") -> CRS:
+    """Anything that pyproj takes, or the word `local` for a site grid in metres with no datum."""
+    if isinstance(value, str) and value.strip().lower() == "local":
+        return CRS(_SITE_GRID)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)
+            return CRS.from_user_input(value)
+    except (CRSError, ValueError, TypeError):
+        raise InputError(
+            f"PROJ does not know the {role} {str(value)[:120]!r}. Give a code such as EPSG:4326, "
+            "WKT or a PROJ string, or `local` for a site grid with no datum."
+        ) from None
+
+
+def unbound(crs: CRS) -> CRS:
+    """The CRS without any +towgs84 or grid attached to it."""
+    return crs.source_crs if crs.is_bound and crs.source_crs is not None else crs
+
+
+def metres_per_height_unit(vertical: CRS) -> float:
+    """Metres upward in one unit of a vertical CRS: negative for depths."""
+    axis = vertical.axis_info[-1]
+    return float(axis.unit_conversion_factor) * (-1 if axis.direction == "down" else 1)
+
+
+def pipeline_text(steps: list[str] | tuple[str, ...]) -> str:
+    return "+proj=pipeline" + "".join(f" +step {step}" for step in steps or ["+proj=noop"])
+
+
+def inverted(steps: list[str] | tuple[str, ...]) -> list[str]:
+    """The steps that undo `steps`."""
+    opposite = {DEGREES_TO_RADIANS: RADIANS_TO_DEGREES, RADIANS_TO_DEGREES: DEGREES_TO_RADIANS}
+    return [
+        opposite.get(step) or (step.removeprefix("+inv ") if step.startswith("+inv ") else f"+inv {step}")
+        for step in reversed(steps)
+    ]
+
+
+@dataclass(frozen=True)
+class System:
+    """One side of a transformation.
+
+    Coordinates are in x/y order (lon, lat or east, north) and the CRS's own units and prime meridian.
+    "Geodetic" means degrees east of Greenwich and north on the same datum, with heights in metres.
+    """
+
+    crs: CRS
+
+    @classmethod
+    def from_user_input(cls, value: Any, role: str = "CRS") -> Self:
+        if isinstance(value, cls):
+            return value
+        system = cls(parse_crs(value, role))
+        plan = system.horizontal
+        if not (plan.is_geographic or plan.is_projected or plan.is_geocentric or plan.is_engineering):
+            raise InputError(
+                f"The {role} {system.crs.name!r} is a {plan.type_name} and gives no positions. "
+                "Give a geographic, projected, geocentric or compound CRS."
+            )
+        return system
+
+    @cached_property
+    def horizontal(self) -> CRS:
+        crs = unbound(self.crs)
+        return unbound(crs.sub_crs_list[0]) if crs.is_compound else crs
+
+    @cached_property
+    def vertical(self) -> CRS | None:
+        """The vertical part of a compound CRS."""
+        return next((unbound(part) for part in unbound(self.crs).sub_crs_list if part.is_vertical), None)
+
+    @cached_property
+    def kind(self) -> CrsKind:
+        if self.horizontal.is_geocentric:
+            return CrsKind.GEOCENTRIC
+        if self.horizontal.is_projected:
+            return CrsKind.PROJECTED
+        return CrsKind.GEOGRAPHIC if self.horizontal.is_geographic else CrsKind.LOCAL
+
+    @cached_property
+    def label(self) -> str:
+        return crs_label(self.crs)
+
+    @property
+    def column_names(self) -> tuple[str, str, str]:
+        """What point files call the three coordinates."""
+        if self.kind is CrsKind.GEOCENTRIC:
+            return "x", "y", "z"
+        return ("lon", "lat", "height") if self.kind is CrsKind.GEOGRAPHIC else ("east", "north", "height")
+
+    @cached_property
+    def unit(self) -> float:
+        """Degrees (geographic) or metres (any other kind) in one unit of x and y."""
+        factor = float(self.horizontal.axis_info[0].unit_conversion_factor)
+        return round(math.degrees(factor), 13) if self.kind is CrsKind.GEOGRAPHIC else factor
+
+    @cached_property
+    def height_unit(self) -> float:
+        """Metres in one unit of the third coordinate; 1 where the CRS has no third axis."""
+        if self.vertical is not None:
+            return metres_per_height_unit(self.vertical)
+        return metres_per_height_unit(self.horizontal) if len(self.horizontal.axis_info) == 3 else 1.0
+
+    @cached_property
+    def geod(self) -> Geod:
+        geod = self.horizontal.get_geod()
+        if geod is None:
+            raise InputError(f"{self.label} has no ellipsoid. Give a CRS on a geodetic datum.")
+        return geod
+
+    @cached_property
+    def ellipsoid(self) -> str:
+        """The ellipsoid as PROJ parameters."""
+        if self.geod.f == 0:
+            return f"+R={self.geod.a:.15g}"
+        return f"+a={self.geod.a:.15g} +rf={1 / self.geod.f:.13g}"
+
+    @cached_property
+    def prime_meridian(self) -> float:
+        """Degrees east of Greenwich."""
+        meridian = self.horizontal.prime_meridian
+        return math.degrees(meridian.longitude * meridian.unit_conversion_factor) if meridian else 0.0
+
+    @cached_property
+    def geographic(self) -> CRS:
+        """The 2D CRS of geodetic coordinates, in which grid nodes are laid out."""
+        base = self.horizontal.geodetic_crs
+        if base is not None and base.is_geographic and not base.is_derived and self.prime_meridian == 0:
+            flat = base.to_2d()
+            if math.isclose(flat.axis_info[0].unit_conversion_factor, math.radians(1)):
+                return flat
+        return self._on_own_datum() if self.prime_meridian == 0 else CRS(f"+proj=longlat {self.ellipsoid} +type=crs")
+
+    @cached_property
+    def steps_to_radians(self) -> tuple[str, ...]:
+        """Pipeline steps from this CRS's x and y to geodetic radians. Only a geocentric CRS's z is touched."""
+        if self.kind is CrsKind.GEOCENTRIC:
+            scale = f"+proj=unitconvert +xy_in={self.unit!r} +xy_out=m +z_in={self.unit!r} +z_out=m"
+            steps = [*([] if self.unit == 1 else [scale]), f"+inv +proj=cart {self.ellipsoid}"]
+        else:
+            steps = self._steps_to_own_meridian()
+        if self.prime_meridian != 0:
+            steps.append(f"+inv +proj=longlat {self.ellipsoid} +pm={self.prime_meridian:.15g}")
+        return tuple(steps)
+
+    def to_geodetic(self, coordinates: ArrayLike) -> Floats:
+        """(n, 2 or 3) coordinates as (n, 3) longitude, latitude, height; inf where PROJ cannot convert."""
+        points = self._three_columns(coordinates)
+        if self.kind is not CrsKind.GEOCENTRIC:
+            points[:, 2] *= self.height_unit
+        return apply_transformer(self._to_degrees, points)
+
+    def from_geodetic(self, geodetic: ArrayLike) -> Floats:
+        """The inverse of `to_geodetic`."""
+        points = apply_transformer(self._to_degrees, self._three_columns(geodetic), inverse=True)
+        if self.kind is not CrsKind.GEOCENTRIC:
+            points[:, 2] /= self.height_unit
+        return points
+
+    @staticmethod
+    def _three_columns(coordinates: ArrayLike) -> Floats:
+        given = np.atleast_2d(np.asarray(coordinates, dtype=float))
+        points = np.zeros((len(given), 3))
+        points[:, : given.shape[1]] = given
+        return points
+
+    @cached_property
+    def _to_degrees(self) -> Transformer:
+        return Transformer.from_pipeline(pipeline_text([*self.steps_to_radians, RADIANS_TO_DEGREES]))
+
+    def _on_own_datum(self) -> CRS:
+        base = self.horizontal.geodetic_crs
+        if base is None:
+            raise InputError(f"{self.label} has no geodetic datum. Give a geographic, projected or geocentric CRS.")
+        description = base.to_json_dict()
+        description = description.get("base_crs", description)
+        axes = [("Geodetic longitude", "Lon", "east"), ("Geodetic latitude", "Lat", "north")]
+        return CRS.from_json_dict(
+            {key: description[key] for key in ("name", "datum", "datum_ensemble") if key in description}
+            | {
+                "type": "GeographicCRS",
+                "coordinate_system": {
+                    "subtype": "ellipsoidal",
+                    "axis": [{"name": n, "abbreviation": a, "direction": d, "unit": "degree"} for n, a, d in axes],
+                },
+            }
+        )
+
+    def _steps_to_own_meridian(self) -> list[str]:
+        try:
+            definition = Transformer.from_crs(self.horizontal.to_2d(), self._on_own_datum(), always_xy=True).to_proj4()
+        except ProjError:
+            definition = None
+        if not definition:
+            raise InputError(f"PROJ cannot convert {self.label} to longitude and latitude. Give another CRS.")
+        steps = [step.strip() for step in definition.removeprefix("+proj=pipeline").split("+step")]
+        steps = [step for step in steps if step and not step.startswith("+proj=noop")]
+        return steps[:-1] if steps[-1:] == [RADIANS_TO_DEGREES] else [*steps, DEGREES_TO_RADIANS]
+
+
+def crs_label(crs: CRS) -> str:
+    """A CRS's name, with its code if it carries one."""
+    code = crs.to_json_dict().get("id")
+    return f"{crs.name} ({code['authority']}:{code['code']})" if code else str(crs.name)
+
+
+def apply_transformer(transformer: Transformer, points: Floats, *, inverse: bool = False) -> Floats:
+    """Send (n, 3) points through a transformer."""
+    # pyproj takes a one-element array for a scalar, which numpy deprecates.
+    columns = points[0].tolist() if len(points) == 1 else points.T
+    moved = transformer.transform(columns[0], columns[1], columns[2], direction="INVERSE" if inverse else "FORWARD")
+    return np.column_stack(moved)

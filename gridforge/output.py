@@ -1,0 +1,111 @@
+"""Writing results so that a failed or interrupted run leaves earlier output whole."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+
+from gridforge.errors import InputError
+
+
+def build_time() -> datetime:
+    """The time to stamp on output: SOURCE_DATE_EPOCH if it is set, else now."""
+    return fixed_build_time() or datetime.now(UTC).replace(microsecond=0)
+
+
+def fixed_build_time() -> datetime | None:
+    """The time in SOURCE_DATE_EPOCH, if it is set."""
+    text = os.environ.get("SOURCE_DATE_EPOCH", "").strip()
+    if not text:
+        return None
+    try:
+        return datetime.fromtimestamp(int(text), UTC)
+    except (ValueError, OverflowError, OSError):
+        raise InputError(f"SOURCE_DATE_EPOCH is {text!r}. Set it to whole seconds since 1970, or unset it.") from None
+
+
+def spreadsheet_text(text: str) -> str:
+    """Guard a CSV cell with a leading apostrophe where a spreadsheet would run it as a formula."""
+    if not text.startswith(("=", "+", "-", "@", "\t", "\r")):
+        return text
+    return text if text[0] in "+-" and text[1:].replace(".", "", 1).isdigit() else "'" + text
+
+
+def _sibling(path: Path, purpose: str) -> Path:
+    return path.with_name(f".{purpose}-{secrets.token_hex(4)}-{path.name}")
+
+
+@contextmanager
+def _naming_failures(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot write ({error.strerror or error}). Choose another place.") from error
+
+
+@contextmanager
+def replacing_file(path: Path) -> Iterator[Path]:
+    """Yield a scratch path with the same extension; it becomes `path` only if the block completes."""
+    path = path.resolve()
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give a file name.")
+    scratch = _sibling(path, "partial")
+    with _naming_failures(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            scratch.replace(path)
+        finally:
+            scratch.unlink(missing_ok=True)
+
+
+def require_replaceable(path: Path, marker: str) -> None:
+    """Refuse an output folder that holds something other than an earlier result, which `marker` identifies."""
+    if path.exists() and not path.is_dir():
+        raise InputError(f"{path} is a file. Give a folder for the output.")
+    if path.is_dir() and any(path.iterdir()) and not (path / marker).is_file():
+        raise InputError(f"{path} is not empty and is not an earlier result (no {marker}). Give a new or empty folder.")
+
+
+@contextmanager
+def replacing_folder(path: Path, marker: str, earlier_files: frozenset[str] = frozenset()) -> Iterator[Path]:
+    """Yield a scratch folder that takes the place of `path` only if the block completes.
+
+    Files that the user keeps in `path` survive: only those written anew or named in `earlier_files` go.
+    """
+    path = path.resolve()
+    scratch, retired = _sibling(path, "partial"), _sibling(path, "earlier")
+    with _naming_failures(path):
+        require_replaceable(path, marker)
+        scratch.mkdir(parents=True)
+        try:
+            yield scratch
+            if path.exists():
+                _replace_contents(path, scratch, retired, earlier_files)
+            else:
+                scratch.rename(path)
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _replace_contents(path: Path, scratch: Path, retired: Path, earlier_files: frozenset[str]) -> None:
+    # The folder itself stays, since a shell may be standing in it.
+    new = sorted(entry.name for entry in scratch.iterdir())
+    old = [entry.name for entry in path.iterdir() if entry.name in earlier_files or entry.name in new]
+    moves = [(path / name, retired / name) for name in old] + [(scratch / name, path / name) for name in new]
+    retired.mkdir()
+    started = 0
+    try:
+        for origin, destination in moves:
+            started += 1
+            origin.rename(destination)
+    except BaseException:
+        for origin, destination in reversed(moves[:started]):
+            if destination.exists() and not origin.exists():
+                destination.rename(origin)
+        retired.rmdir()
+        raise
+    shutil.rmtree(retired, ignore_errors=True)
