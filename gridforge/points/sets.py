@@ -17,6 +17,8 @@ class Marks:
     notes: tuple[str, ...] = ()
     """How the file and its columns were understood."""
     warnings: tuple[str, ...] = ()
+    unpartnered: tuple[str, ...] = ()
+    """Where two files were joined, the ids found in only one of them."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -48,6 +50,8 @@ class HeightPoints(Marks):
     target_height: Floats
     sigma: Floats | None = None
     """(n,) standard deviations of the height difference, in metres."""
+    stated_units: tuple[float | None, float | None] = (None, None)
+    """Metres in a unit of the source and target heights, where the file names the unit."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
