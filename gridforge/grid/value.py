@@ -21,6 +21,18 @@ class GridKind(StrEnum):
     GEOID = "VERTICAL_OFFSET_GEOGRAPHIC_TO_VERTICAL"
     VERTICAL = "VERTICAL_OFFSET_VERTICAL_TO_VERTICAL"
     DEFLECTION = "DEFLECTION_OF_THE_VERTICAL"
+    ELLIPSOIDAL_HEIGHT = "ELLIPSOIDAL_HEIGHT_OFFSET"
+    VELOCITY = "VELOCITY"
+
+    @property
+    def is_vertical(self) -> bool:
+        """Whether PROJ's `vgridshift` applies it."""
+        return self in (GridKind.GEOID, GridKind.VERTICAL)
+
+    @property
+    def is_horizontal(self) -> bool:
+        """Whether its first two bands move points across the lattice."""
+        return self in (GridKind.HORIZONTAL, GridKind.GEOGRAPHIC_3D)
 
 
 @dataclass(frozen=True)
@@ -29,6 +41,8 @@ class Band:
 
     name: str
     unit: str
+    constant: float = 0.0
+    """The part of every value that a GeoTIFF keeps in a tag, since float32 would round it. Values include it."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +67,11 @@ class Lattice:
     @property
     def nodes(self) -> int:
         return self.columns * self.rows
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        """West, south, east and north, at the outer nodes."""
+        return self.west, self.south, self.east, self.north
 
     @property
     def xs(self) -> Floats:
@@ -100,3 +119,30 @@ class Grid:
     target_crs: CRS | None = None
     metadata: Mapping[str, str] = field(default_factory=dict)
     """Dataset tags by their GeoTIFF names: `area_of_use`, `TIFFTAG_COPYRIGHT`, ..."""
+    companions: tuple["Grid", ...] = ()
+    """Grids of another kind in the same GeoTIFF, such as NADCON5's ellipsoidal height offsets."""
+
+    @property
+    def nodes(self) -> int:
+        return sum(subgrid.lattice.nodes for subgrid in self.subgrids)
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        """West, south, east and north of all subgrids together."""
+        west, south, east, north = zip(*(subgrid.lattice.bounds for subgrid in self.subgrids), strict=True)
+        return min(west), min(south), max(east), max(north)
+
+    @property
+    def is_geographic(self) -> bool:
+        """Whether nodes are placed in degrees. They are, unless `crs` says otherwise."""
+        return self.crs is None or not (self.crs.is_projected or self.crs.is_engineering)
+
+    @property
+    def parents(self) -> tuple[int, ...]:
+        """Each subgrid's parent as a position in `subgrids`; -1 for none."""
+        positions: dict[str | None, int] = {}
+        parents = []
+        for position, subgrid in enumerate(self.subgrids):
+            parents.append(positions.get(subgrid.parent, -1))
+            positions[subgrid.name] = position
+        return tuple(parents)

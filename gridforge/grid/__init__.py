@@ -1,0 +1,27 @@
+"""Grids: the value, its file formats, and interpolation as PROJ does it."""
+
+from gridforge.grid.cropping import crop
+from gridforge.grid.formats.geotiff_writer import write_geotiff
+from gridforge.grid.formats.gtx import write_gtx
+from gridforge.grid.formats.ntv2_writer import write_ntv2
+from gridforge.grid.interpolation import interpolate
+from gridforge.grid.reading import read_geoid, read_grid
+from gridforge.grid.value import Band, Grid, GridKind, Lattice, NodeValues, Subgrid
+from gridforge.grid.writing import write_grid
+
+__all__ = [
+    "Band",
+    "Grid",
+    "GridKind",
+    "Lattice",
+    "NodeValues",
+    "Subgrid",
+    "crop",
+    "interpolate",
+    "read_geoid",
+    "read_grid",
+    "write_geotiff",
+    "write_grid",
+    "write_gtx",
+    "write_ntv2",
+]

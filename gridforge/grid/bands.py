@@ -1,0 +1,77 @@
+"""The band names and units of PROJ's GeoTIFF profile."""
+
+import math
+
+import numpy as np
+
+from gridforge.arrays import Floats
+from gridforge.grid.value import Band, Grid, GridKind
+
+ARC_SECOND = "arc-second"
+METRE = "metre"
+UNKNOWN_UNIT = "unknown"
+METRES_PER_ARC_SECOND = 30.87
+"""Along a meridian, to 0.5%: for sizing faults, never for transforming."""
+
+_ANGULAR_OFFSETS = (Band("latitude_offset", ARC_SECOND), Band("longitude_offset", ARC_SECOND))
+_HEIGHT_OFFSET = Band("ellipsoidal_height_offset", METRE)
+_PROJECTED_OFFSETS = (Band("easting_offset", METRE), Band("northing_offset", METRE))
+_VALUE_BANDS = {
+    GridKind.HORIZONTAL: _ANGULAR_OFFSETS,
+    GridKind.GEOGRAPHIC_3D: (*_ANGULAR_OFFSETS, _HEIGHT_OFFSET),
+    GridKind.GEOCENTRIC: tuple(Band(f"{axis}_translation", METRE) for axis in "xyz"),
+    GridKind.GEOID: (Band("geoid_undulation", METRE),),
+    GridKind.VERTICAL: (Band("vertical_offset", METRE),),
+    GridKind.DEFLECTION: (Band("deflection_north", ARC_SECOND), Band("deflection_east", ARC_SECOND)),
+    GridKind.ELLIPSOIDAL_HEIGHT: (_HEIGHT_OFFSET,),
+    GridKind.VELOCITY: tuple(Band(f"{axis}_velocity", "millimetres per year") for axis in ("east", "north", "up")),
+}
+ACCURACY_NAMES = ("latitude_offset_accuracy", "longitude_offset_accuracy")
+HYDROID_NAME = "hydroid_height"
+"""The profile's name for the value band of a chart datum, which PROJ applies as it does a geoid."""
+
+_UNITS = {
+    spelling: meaning
+    for spellings, meaning in {
+        "arc-second|arc-seconds|arcsecond|arcseconds|arcsec|arc-sec|second|seconds": (ARC_SECOND, 1.0),
+        "degree|degrees|deg": (ARC_SECOND, 3600.0),
+        "radian|radians|rad": (ARC_SECOND, math.degrees(3600.0)),
+        "metre|metres|meter|meters|m": (METRE, 1.0),
+        "centimetre|centimetres|centimeter|centimeters|cm": (METRE, 0.01),
+        "millimetre|millimetres|millimeter|millimeters|mm": (METRE, 0.001),
+        "foot|feet|ft": (METRE, 0.3048),
+        "us-survey-foot|us-survey-feet|us-ft|ftus": (METRE, 1200 / 3937),
+    }.items()
+    for spelling in spellings.split("|")
+}
+
+KIND_WORDS = {
+    GridKind.HORIZONTAL: "horizontal offsets",
+    GridKind.GEOGRAPHIC_3D: "horizontal and height offsets",
+    GridKind.GEOCENTRIC: "geocentric translations",
+    GridKind.GEOID: "geoid heights",
+    GridKind.VERTICAL: "offsets between height systems",
+    GridKind.DEFLECTION: "deflections of the vertical",
+    GridKind.ELLIPSOIDAL_HEIGHT: "ellipsoidal height offsets",
+    GridKind.VELOCITY: "velocities",
+}
+
+
+def value_bands(kind: GridKind, geographic: bool = True) -> tuple[Band, ...]:
+    """The bands that PROJ applies, in the profile's order."""
+    return _PROJECTED_OFFSETS if kind is GridKind.HORIZONTAL and not geographic else _VALUE_BANDS[kind]
+
+
+def standard_unit(spelling: str) -> tuple[str, float]:
+    """The unit in which a Grid holds such values, and how many of it make one of `spelling`."""
+    return _UNITS.get(spelling.strip().lower().replace(" ", "-").replace("_", "-"), (spelling, 1.0))
+
+
+def metres_per_unit(grid: Grid, y: Floats) -> Floats:
+    """Ground metres in one unit of each value band at the latitudes `y`: (value bands, n). Other units count as 1."""
+    bands = value_bands(grid.kind, grid.is_geographic)
+    scales = np.ones((len(bands), len(y)))
+    if grid.kind.is_horizontal and grid.is_geographic:
+        scales[0] = METRES_PER_ARC_SECOND
+        scales[1] = METRES_PER_ARC_SECOND * np.abs(np.cos(np.radians(y)))
+    return scales

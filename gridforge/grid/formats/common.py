@@ -1,0 +1,144 @@
+"""What the readers share: their result, and the refusal of headers that cannot be true."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+
+from pyproj import CRS
+
+from gridforge.errors import InputError
+from gridforge.grid.bands import value_bands
+from gridforge.grid.value import Grid, GridKind, Lattice, NodeValues, Subgrid
+from gridforge.limits import MAX_GRID_NODES
+
+MAX_SUBGRIDS = 50_000
+MAX_BANDS = 64
+
+
+class GridFormat(StrEnum):
+    GEOTIFF = "GeoTIFF"
+    GTX = "GTX"
+    NTV2 = "NTv2"
+    NTV2_TEXT = "NTv2 text"
+    ISG = "ISG"
+    BYN = "BYN"
+    NGS = "NGS binary"
+    GRAVSOFT = "GRAVSOFT text"
+
+
+class DamagedGridError(InputError):
+    """The file is a grid of a known format, and breaks that format's rules."""
+
+
+class TruncatedGridError(DamagedGridError):
+    """The header promises more than the file holds."""
+
+
+@dataclass(frozen=True, eq=False)
+class GridFile:
+    """A grid, with what reading it showed of the file."""
+
+    path: Path
+    format: GridFormat
+    grid: Grid
+    storage: str = ""
+    """Byte order, data type and compression, in words."""
+    kind_is_stated: bool = False
+    notes: tuple[str, ...] = ()
+    """What was assumed, converted or passed over."""
+    faults: tuple[str, ...] = ()
+    """Departures from the format for which PROJ refuses or misreads the file."""
+    remarks: tuple[str, ...] = ()
+    """Departures that do not change PROJ's results."""
+
+
+def geoid_file(path: Path, format: GridFormat, lattice: Lattice, values: NodeValues, storage: str) -> GridFile:
+    """The result for a format that holds one lattice of heights in metres."""
+    grid = Grid(GridKind.GEOID, value_bands(GridKind.GEOID), (Subgrid("", lattice, values),))
+    return GridFile(path, format, grid, storage)
+
+
+def truncated(path: Path, detail: str) -> TruncatedGridError:
+    return TruncatedGridError(f"{path} is truncated, or its header is wrong: {detail}. Fetch or export it again.")
+
+
+def damaged(path: Path, detail: str) -> DamagedGridError:
+    return DamagedGridError(f"{path} is damaged: {detail}. Fetch or export it again.")
+
+
+def require_bytes(path: Path, needed: int, size: int) -> None:
+    if needed > size:
+        raise truncated(path, f"the header promises {needed:,} bytes and the file holds {size:,}")
+
+
+def require_node_limit(path: Path, nodes: int) -> None:
+    if nodes > MAX_GRID_NODES:
+        raise InputError(f"{path} has {nodes:,} nodes, and the limit is {MAX_GRID_NODES:,}. Crop or thin it first.")
+
+
+def require_lattice(path: Path, lattice: Lattice, geographic: bool = True) -> None:
+    """Refuse a lattice that is empty, runs backwards, leaves the globe or is over the limit."""
+    if min(lattice.columns, lattice.rows) < 2:
+        raise damaged(path, f"it has {lattice.columns} columns and {lattice.rows} rows, and needs two of each")
+    if not (all(map(math.isfinite, lattice.bounds)) and min(lattice.dx, lattice.dy) > 1e-8):
+        raise damaged(path, f"its spacing is {lattice.dx:g} by {lattice.dy:g}, from {lattice.west:g} {lattice.south:g}")
+    require_node_limit(path, lattice.nodes)
+    pole = 90 + min(lattice.dy, 90)
+    if geographic and (max(-lattice.south, lattice.north) > pole or max(-lattice.west, lattice.east) > 720):
+        raise damaged(
+            path,
+            f"its nodes span longitude {lattice.west:g} to {lattice.east:g} and latitude {lattice.south:g} to "
+            f"{lattice.north:g}, which is off the globe (are the axes swapped, or the units not degrees?)",
+        )
+
+
+def unique_names(names: Iterable[str], width: int | None = None) -> list[str]:
+    """The names, cut to `width`, with a number for any that is blank or repeated."""
+    wanted = [name[:width].strip() for name in names]
+    reserved, given = set(wanted), dict[str, None]()
+    number = 0
+    for name in wanted:
+        if not name or name in given:
+            stem = name or "GRID"
+            while not name or name in reserved:
+                number += 1
+                name = stem[: width and width - len(str(number))] + str(number)
+            reserved.add(name)
+        given[name] = None
+    return list(given)
+
+
+def crs_on_ellipsoid(name: str, semi_major: float, semi_minor: float) -> CRS:
+    """Longitude and latitude on a datum of which only a name and the ellipsoid are known."""
+    ellipsoid = {"name": "unknown", "semi_major_axis": semi_major, "semi_minor_axis": semi_minor}
+    axes = [("Latitude", "lat", "north"), ("Longitude", "lon", "east")]
+    return CRS.from_json_dict(
+        {
+            "type": "GeographicCRS",
+            "name": name,
+            "datum": {"type": "GeodeticReferenceFrame", "name": name, "ellipsoid": ellipsoid},
+            "coordinate_system": {
+                "subtype": "ellipsoidal",
+                "axis": [{"name": n, "abbreviation": a, "direction": d, "unit": "degree"} for n, a, d in axes],
+            },
+        }
+    )
+
+
+def require_writable(grid: Grid, path: Path) -> None:
+    """Refuse a Grid whose parts disagree, or that is over the limit."""
+    if not grid.subgrids or len(grid.bands) < len(value_bands(grid.kind)):
+        raise InputError(f"{path}: the grid has no subgrid, or too few bands for {grid.kind.value}.")
+    require_node_limit(path, grid.nodes)
+    for subgrid, parent in zip(grid.subgrids, grid.parents, strict=True):
+        lattice = subgrid.lattice
+        expected = (len(grid.bands), lattice.rows, lattice.columns)
+        if tuple(subgrid.values.shape) != expected or min(expected[1:]) < 2 or not min(lattice.dx, lattice.dy) > 0:
+            raise InputError(
+                f"{path}: subgrid {subgrid.name!r} has values of shape {subgrid.values.shape} on a lattice of "
+                f"{expected}. They must agree, with a positive spacing and at least two rows and columns."
+            )
+        if subgrid.parent is not None and parent < 0:
+            raise InputError(f"{path}: subgrid {subgrid.name!r} must come after its parent {subgrid.parent!r}.")

@@ -1,0 +1,44 @@
+"""GRAVSOFT text grids: south, north, west, east and two spacings, then rows from the north. 9999 is no data."""
+
+from pathlib import Path
+
+from gridforge.errors import InputError
+from gridforge.grid.formats import text
+from gridforge.grid.formats.common import GridFile, GridFormat, damaged, geoid_file, require_lattice, truncated
+from gridforge.grid.value import Lattice
+
+_NODATA = 9999.0
+
+
+def read(path: Path) -> GridFile:
+    with text.open_lines(path) as lines:
+        numbers: list[float] = []
+        for line in lines:
+            numbers += lines.numbers(line)
+            if len(numbers) >= 6:
+                break
+        else:
+            raise truncated(path, "it ends before the six numbers of a GRAVSOFT header")
+        south, north, west, east, dy, dx = numbers[:6]
+        if min(abs(south), abs(north)) > 360:
+            raise InputError(f"{path} is a GRAVSOFT grid in UTM metres. Give one in latitude and longitude.")
+        south, dy, rows = _axis(path, "latitude", south, north, dy)
+        west, dx, columns = _axis(path, "longitude", west, east, dx)
+        lattice = Lattice(west, south, dx, dy, columns, rows)
+        values = text.allocate(path, lattice.nodes)
+        require_lattice(path, lattice)
+        text.fill(values, lines, _NODATA, numbers[6:])
+    return geoid_file(path, GridFormat.GRAVSOFT, lattice, values.reshape(1, rows, columns)[:, ::-1], "text")
+
+
+def _axis(path: Path, name: str, low: float, high: float, printed: float) -> tuple[float, float, int]:
+    """First node, step and count. The limits are trusted over the step, whose rounding adds up."""
+    if -720 <= low < high <= 720 and 1e-8 < printed <= 360:
+        cells = min(((high - low) / step for step in (printed, text.exact_step(printed))), key=_off_whole)
+        if round(cells) and _off_whole(cells) < 0.25:
+            return low, (high - low) / round(cells), round(cells) + 1
+    raise damaged(path, f"its header's {name}s, {low:g} to {high:g}, are not a whole number of steps of {printed:g}")
+
+
+def _off_whole(cells: float) -> float:
+    return abs(cells - round(cells))

@@ -1,0 +1,100 @@
+"""NOAA's GTX: one lattice of big-endian float32 heights, south row first."""
+
+import os
+import struct
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gridforge.errors import InputError
+from gridforge.grid.bands import KIND_WORDS
+from gridforge.grid.flattening import flatten
+from gridforge.grid.formats.common import (
+    GridFile,
+    GridFormat,
+    geoid_file,
+    require_bytes,
+    require_lattice,
+    require_writable,
+)
+from gridforge.grid.formats.raw import RawValues, read_header
+from gridforge.grid.nodes import strips
+from gridforge.grid.value import Grid, GridKind, Lattice
+from gridforge.output import replacing_file
+from gridforge.progress import track
+
+NODATA = np.float32(-88.8888)
+_LARGEST = 1000.0
+"""PROJ takes anything beyond this for nodata too."""
+_HEADER = struct.Struct(">4d2i")
+
+
+def read(path: Path) -> GridFile:
+    south, west, dy, dx, rows, columns = _HEADER.unpack(read_header(path, _HEADER.size))
+    if not (abs(south) <= 90 and abs(west) <= 360 and 1e-30 < abs(dy) <= 180 and 1e-30 < abs(dx) <= 360):
+        raise InputError(
+            f"{path} is not a GTX grid: read big-endian, its header gives a corner of {west:g} {south:g} "
+            f"and a spacing of {dx:g} by {dy:g} degrees. Check the file, its byte order and its extension."
+        )
+    lattice, size = Lattice(west, south, dx, dy, columns, rows), path.stat().st_size
+    values = RawValues(path.absolute(), _HEADER.size, ">f4", lattice, nodata=float(NODATA), largest=_LARGEST)
+    require_bytes(path, values.end, size)
+    require_lattice(path, lattice)
+    result = geoid_file(path, GridFormat.GTX, lattice, values, "big-endian float32")
+    if size == 2 * values.end - _HEADER.size:
+        fault = "The values are float64, an early form of GTX that PROJ misreads as float32."
+        doubles = replace(values, dtype=">f8", nodata=-88.8888)
+        return replace(geoid_file(path, GridFormat.GTX, lattice, doubles, "big-endian float64"), faults=(fault,))
+    return replace(result, faults=values.surplus_faults(size))
+
+
+def count_nan(file: GridFile) -> int:
+    """Nodes stored as NaN, which PROJ does not take for nodata in this format."""
+    (subgrid,) = file.grid.subgrids
+    assert isinstance(subgrid.values, RawValues)
+    stored = replace(subgrid.values, nodata=None, largest=None)
+    return sum(int(np.isnan(stored[0, rows]).sum()) for rows in strips(subgrid.lattice))
+
+
+def write_gtx(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
+    """Write a vertical grid's first band, and return sentences on what GTX could not hold.
+
+    Subgrids are flattened to the finest spacing. Raises InputError if they share no lattice within the node limit.
+    """
+    path = Path(path)
+    if not (grid.kind.is_vertical and grid.is_geographic):
+        raise InputError(
+            f"{path}: GTX holds only heights on a lattice in degrees, and this grid holds {KIND_WORDS[grid.kind]}"
+            f"{'' if grid.is_geographic else ' on a projected lattice'}. Write a .tif instead."
+        )
+    require_writable(grid, path)
+    flat, notes = flatten(grid, str(path))
+    lattice = flat.lattice
+    # PROJ refuses a corner past these, even by a rounding error.
+    west = lattice.west if abs(lattice.west) <= 360 else lattice.west % 360
+    if lattice.south < -90 - 1e-9:
+        raise InputError(f"{path}: GTX cannot start south of the pole, at {lattice.south:g}. Write a .tif instead.")
+    with replacing_file(path) as scratch, scratch.open("wb") as file:
+        file.write(_HEADER.pack(max(lattice.south, -90), west, lattice.dy, lattice.dx, lattice.rows, lattice.columns))
+        pieces = list(strips(lattice))
+        for rows in track(pieces, len(pieces), "Writing GTX"):
+            heights = np.array(flat.values[:1, rows], dtype=np.float32)
+            if (np.abs(heights) > _LARGEST).any():
+                raise InputError(f"{path}: PROJ takes GTX values beyond {_LARGEST:g} m for nodata. Write a .tif.")
+            heights[heights == NODATA] = np.nextafter(NODATA, np.float32(0))
+            heights[np.isnan(heights)] = NODATA
+            file.write(heights.astype(">f4").tobytes())
+    return (*notes, *_losses(grid))
+
+
+def _losses(grid: Grid) -> list[str]:
+    losses = []
+    if len(grid.bands) > 1:
+        losses.append(f"GTX holds one band, so these are left out: {', '.join(b.name for b in grid.bands[1:])}.")
+    losses += [f"GTX cannot hold the file's {KIND_WORDS[companion.kind]}." for companion in grid.companions]
+    if grid.crs is not None or grid.target_crs is not None or grid.metadata:
+        losses.append("GTX holds no CRS, description or copyright.")
+    if grid.kind is GridKind.VERTICAL:
+        losses.append("GTX cannot say that its values are added to heights: apply it with vgridshift +multiplier=1.")
+    return losses

@@ -1,0 +1,110 @@
+"""The text format of the International Service for the Geoid, versions 1 and 2."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from pyproj import CRS
+from pyproj.exceptions import CRSError
+
+from gridforge.errors import InputError
+from gridforge.grid.bands import METRE, standard_unit
+from gridforge.grid.formats import text
+from gridforge.grid.formats.common import GridFile, GridFormat, damaged, geoid_file, require_lattice, truncated
+from gridforge.grid.value import Lattice
+
+_DMS = re.compile(r"""([-+]?)(\d+)[^\d.,]+(\d+)[^\d.,]+(\d+(?:\.\d*)?)\D*""")
+_KEPT = re.compile("model .*|ref.*|data type|height datum|tide system|creation date")
+
+
+def read(path: Path) -> GridFile:
+    with text.open_lines(path) as lines:
+        comment, header = _header(lines)
+        if header.get("data format", "grid").lower() != "grid":
+            raise InputError(f"{path} is a sparse ISG file: a list of points, not a grid. Give the gridded model.")
+        if header.get("coord type", "geodetic").lower() != "geodetic":
+            raise InputError(f"{path} is an ISG grid in projected coordinates. Give one in latitude and longitude.")
+        spelling = header.get("data units") or header.get("units", METRE)
+        unit, factor = standard_unit(spelling)
+        if unit != METRE:
+            raise damaged(path, f"its heights have the unit {spelling!r}, not meters or feet")
+        rows, columns = (_count(path, header, key) for key in ("nrows", "ncols"))
+        (south, dy), (west, dx) = _axis(path, header, "lat", rows), _axis(path, header, "lon", columns)
+        lattice = Lattice(west, south, dx, dy, columns, rows)
+        values = text.allocate(path, lattice.nodes)
+        require_lattice(path, lattice)
+        text.fill(values, lines, _number(path, header, "nodata") if "nodata" in header else None, [], factor)
+    ordering = header.get("data ordering", "N-to-S, W-to-E").upper().replace(" ", "")
+    if not re.fullmatch("(N-TO-S|S-TO-N),(W-TO-E|E-TO-W)", ordering):
+        raise damaged(path, f"its data ordering is {header['data ordering']!r}, not 'N-to-S, W-to-E'")
+    northward, eastward = 1 if "S-TO-N" in ordering else -1, 1 if "W-TO-E" in ordering else -1
+    result = geoid_file(
+        path, GridFormat.ISG, lattice, values.reshape(1, rows, columns)[:, ::northward, ::eastward], "text"
+    )
+    metadata = {f"isg_{key.replace(' ', '_')}": value for key, value in header.items() if _KEPT.fullmatch(key)}
+    metadata |= {"isg_comment": comment} if comment else {}
+    notes = (f"The heights are stored in {spelling}, and were converted to metres.",) if factor != 1 else ()
+    grid = replace(result.grid, crs=_crs(header), metadata=metadata)
+    return replace(result, grid=grid, kind_is_stated=True, notes=notes)
+
+
+def _header(lines: text.Lines) -> tuple[str, dict[str, str]]:
+    """The free text before the header, which carries the licence, and the header's entries that have a value."""
+    comment = []
+    for line in lines:
+        if line.lower().startswith("begin_of_head"):
+            break
+        comment.append(line)
+    header: dict[str, str] = {}
+    for line in lines:
+        if line.lower().startswith("end_of_head"):
+            return "\n".join(comment), header
+        key, *value = re.split("[:=]", line, maxsplit=1)
+        if value and value[0].strip(" \t-"):
+            header[" ".join(key.lower().split())] = value[0].strip()
+    raise truncated(lines.path, "it has no end_of_head line")
+
+
+def _number(path: Path, header: Mapping[str, str], key: str) -> float:
+    """A header's entry; angles may be in degrees, minutes and seconds."""
+    if key not in header:
+        raise damaged(path, f"its header gives no {key!r}")
+    if parts := _DMS.fullmatch(header[key]):
+        degrees = float(parts[2]) + float(parts[3]) / 60 + float(parts[4]) / 3600
+        return -degrees if parts[1] == "-" else degrees
+    try:
+        return float(header[key].replace("\u2212", "-"))
+    except ValueError:
+        raise damaged(path, f"its header's {key!r} is {header[key]!r}, not a number with a decimal point") from None
+
+
+def _count(path: Path, header: Mapping[str, str], key: str) -> int:
+    count = _number(path, header, key)
+    if not (count.is_integer() and 2 <= count < 2**31):
+        raise damaged(path, f"its header's {key!r} is {header[key]!r}, not a count of two or more")
+    return int(count)
+
+
+def _axis(path: Path, header: Mapping[str, str], name: str, count: int) -> tuple[float, float]:
+    """The first node and the step. Limits are the outer nodes in some files and the cells' edges in others."""
+    low, high, printed = (_number(path, header, key) for key in (f"{name} min", f"{name} max", f"delta {name}"))
+    if -720 <= low < high <= 720 and 1e-8 < printed <= 360:
+        readings = [(step, cells) for step in (printed, text.exact_step(printed)) for cells in (count - 1, count)]
+        step, cells = min(readings, key=lambda reading: abs(math.prod(reading) - (high - low)))
+        misfit = abs(step * cells - (high - low))
+        if misfit < 0.25 * step:
+            rounded = step != printed
+            step = step if rounded else (high - low) / cells
+            first = low + step / 2 if cells == count else low
+            return text.exact_start(first, step, 0.05 * step if rounded else 1e-6), step
+    raise damaged(path, f"its header's {name} {low:g} to {high:g} is not {count} nodes or cells of {printed:g}")
+
+
+def _crs(header: Mapping[str, str]) -> CRS | None:
+    try:
+        crs = CRS.from_epsg(int(header.get("epsg code", "")))
+    except (CRSError, ValueError):
+        return None
+    return crs if crs.is_geographic and not crs.is_compound else None

@@ -1,0 +1,206 @@
+"""Reading NTv2, binary or text, and the Australian geoid files that borrow its layout.
+
+Limits and longitude shifts are positive west. Nodes start at the south-east corner and run west, then north.
+"""
+
+import math
+import re
+import struct
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, BinaryIO, TypeAlias
+
+import numpy as np
+from pyproj import CRS
+
+from gridforge.grid.bands import ACCURACY_NAMES, UNKNOWN_UNIT, value_bands
+from gridforge.grid.formats.common import (
+    MAX_SUBGRIDS,
+    GridFile,
+    GridFormat,
+    crs_on_ellipsoid,
+    damaged,
+    require_bytes,
+    require_lattice,
+    require_node_limit,
+    truncated,
+    unique_names,
+)
+from gridforge.grid.formats.raw import RawValues
+from gridforge.grid.value import Band, Grid, GridKind, Lattice, NodeValues, Subgrid
+
+Header: TypeAlias = Mapping[str, Any]
+
+FILE_RECORDS = dict(
+    NUM_OREC=int, NUM_SREC=int, NUM_FILE=int, GS_TYPE=str, VERSION=str, SYSTEM_F=str, SYSTEM_T=str,
+    MAJOR_F=float, MINOR_F=float, MAJOR_T=float, MINOR_T=float,
+)  # fmt: skip
+SUBGRID_RECORDS = dict(
+    SUB_NAME=str, PARENT=str, CREATED=str, UPDATED=str,
+    S_LAT=float, N_LAT=float, E_LONG=float, W_LONG=float, LAT_INC=float, LONG_INC=float, GS_COUNT=int,
+)  # fmt: skip
+KEPT_RECORDS = ("VERSION", "SYSTEM_F", "SYSTEM_T", "CREATED", "UPDATED")
+"""These become metadata, as `ntv2_version` and so on."""
+
+_SECONDS_PER_UNIT = {"SECONDS": 1.0, "MINUTES": 60.0, "DEGREES": 3600.0}
+_HEIGHT_DATUMS = re.compile(r"AHD|AVWS|AGQG|GEOID", re.IGNORECASE)
+_GEOID_NODATA = -999.0
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """A subgrid as the file has it."""
+
+    header: Header
+    lattice: Lattice
+    values: Callable[[tuple[float, ...], float | None], NodeValues]
+    """Gives the first columns of its nodes, from a factor for each and a nodata marker."""
+
+
+def read(path: Path, kind: GridKind | None = None) -> GridFile:
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        start = file.read(24)
+        order = "<" if start[8:9] == b"\x0b" else ">"
+        padded = start[12:20] != b"NUM_SREC"
+        file.seek(0)
+        overview = _records(file, path, FILE_RECORDS, order, padded)
+        sections = []
+        for _ in range(subgrid_count(path, overview)):
+            header = _records(file, path, SUBGRID_RECORDS, order, padded)
+            require_bytes(path, file.tell() + 16 * header["GS_COUNT"], size)
+            lattice = section_lattice(path, overview, header)
+            raw = RawValues(path.absolute(), file.tell(), order + "f4", lattice, stored_bands=4, east_first=True)
+            sections.append(Section(header, lattice, _rescaler(raw)))
+            file.seek(raw.end)
+        ending = file.read(16)
+    result = assemble(path, GridFormat.NTV2, overview, sections, kind)
+    faults, remarks = list(result.faults), list(result.remarks)
+    if not padded:
+        faults.append("Its integers lack their four bytes of padding, an early Australian form that PROJ refuses.")
+    if ending.startswith(b"SUB_NAME"):
+        faults.append(f"More subgrids follow the {len(sections)} that NUM_FILE declares, and PROJ ignores them.")
+    elif not ending.startswith(b"END"):
+        remarks.append("The END record is missing.")
+    storage = f"{'little' if order == '<' else 'big'}-endian float32"
+    return replace(result, storage=storage, faults=tuple(faults), remarks=tuple(remarks))
+
+
+def _rescaler(raw: RawValues) -> Callable[[tuple[float, ...], float | None], NodeValues]:
+    return lambda scales, nodata: replace(raw, scales=scales, nodata=nodata)
+
+
+def _records(file: BinaryIO, path: Path, layout: Mapping[str, type], order: str, padded: bool) -> Header:
+    """Records go by position, as in PROJ, since agencies spell some of the keys differently."""
+    codes = {int: "i4x" if padded else "i", float: "d", str: "8s"}
+    records = struct.Struct(order + "".join("8x" + codes[kind] for kind in layout.values()))
+    stored = file.read(records.size)
+    if len(stored) < records.size:
+        raise truncated(path, "it ends where a header should be")
+    if not stored.startswith(next(iter(layout)).encode()):
+        raise damaged(path, f"there is no {next(iter(layout))} record at byte {file.tell() - records.size:,}")
+    values = (value.decode("latin-1") if isinstance(value, bytes) else value for value in records.unpack(stored))
+    return dict(zip(layout, values, strict=True))
+
+
+def _text(value: str) -> str:
+    return value.partition("\0")[0].strip()
+
+
+def subgrid_count(path: Path, overview: Header) -> int:
+    if (overview["NUM_OREC"], overview["NUM_SREC"]) != (11, 11):
+        raise damaged(path, f"NUM_OREC and NUM_SREC are {overview['NUM_OREC']} and {overview['NUM_SREC']}, not 11")
+    if not 1 <= overview["NUM_FILE"] <= MAX_SUBGRIDS:
+        raise damaged(path, f"its header declares {overview['NUM_FILE']:,} subgrids, not 1 to {MAX_SUBGRIDS:,}")
+    return int(overview["NUM_FILE"])
+
+
+def _seconds_per_unit(path: Path, overview: Header) -> float:
+    unit = _text(overview["GS_TYPE"]).upper()
+    if unit not in _SECONDS_PER_UNIT:
+        raise damaged(path, f"its unit (GS_TYPE) is {unit!r}, not SECONDS, MINUTES or DEGREES")
+    return _SECONDS_PER_UNIT[unit]
+
+
+def section_lattice(path: Path, overview: Header, header: Header) -> Lattice:
+    degree = 3600 / _seconds_per_unit(path, overview)
+    name, dx, dy = _text(header["SUB_NAME"]), header["LONG_INC"], header["LAT_INC"]
+    spans = header["W_LONG"] - header["E_LONG"], header["N_LAT"] - header["S_LAT"]
+    if not all(0 < span < 1e7 and 1e-9 < step < 1e7 for span, step in zip(spans, (dx, dy), strict=True)):
+        raise damaged(path, f"the limits or steps of subgrid {name!r} run backwards (longitudes are positive west)")
+    columns, rows = round(spans[0] / dx) + 1, round(spans[1] / dy) + 1
+    if columns * rows != header["GS_COUNT"]:
+        raise damaged(
+            path, f"subgrid {name!r} spans {columns:,} by {rows:,} nodes, and its GS_COUNT is {header['GS_COUNT']:,}"
+        )
+    lattice = Lattice(
+        0.0 - header["W_LONG"] / degree, header["S_LAT"] / degree, dx / degree, dy / degree, columns, rows
+    )
+    require_lattice(path, lattice)
+    return lattice
+
+
+def assemble(
+    path: Path, format: GridFormat, overview: Header, sections: Sequence[Section], kind: GridKind | None
+) -> GridFile:
+    """Make a grid of the sections. Without `kind`, the file's own signs decide whether it is a geoid."""
+    require_node_limit(path, sum(section.lattice.nodes for section in sections))
+    seconds = _seconds_per_unit(path, overview)
+    is_geoid = kind.is_vertical if kind else _is_geoid(overview, sections[0])
+    if is_geoid:
+        bands = (*value_bands(GridKind.GEOID), *value_bands(GridKind.DEFLECTION))
+        values = [section.values((1.0, 1.0, 1.0), _GEOID_NODATA) for section in sections]
+    else:
+        bands = (*value_bands(GridKind.HORIZONTAL), *(Band(name, UNKNOWN_UNIT) for name in ACCURACY_NAMES))
+        values = [section.values((seconds, -seconds, 1.0, 1.0), None) for section in sections]
+    names = [_text(section.header["SUB_NAME"]) for section in sections]
+    names = unique_names(names) if len(names) > 1 else names
+    earlier: dict[str, str] = {}
+    subgrids, remarks = [], []
+    for name, section, nodes in zip(names, sections, values, strict=True):
+        claimed = section.header["PARENT"]
+        subgrids.append(Subgrid(name, section.lattice, nodes, earlier.get(claimed)))
+        if claimed not in earlier and _text(claimed).upper() not in ("NONE", ""):
+            remarks.append(f"Subgrid {name} names the parent {_text(claimed)}, which does not come before it.")
+        earlier[section.header["SUB_NAME"]] = name
+    records = {**overview, **sections[0].header}
+    grid = Grid(
+        GridKind.GEOID if is_geoid else GridKind.HORIZONTAL,
+        bands,
+        tuple(subgrids),
+        crs=_crs(overview, "F"),
+        target_crs=None if is_geoid else _crs(overview, "T"),
+        metadata={f"ntv2_{key.lower()}": _text(records[key]) for key in KEPT_RECORDS if _text(records[key])},
+    )
+    if grid.crs is None:
+        remarks.append("The header gives no ellipsoid (MAJOR_F, MINOR_F), which some programs need.")
+    faults = () if seconds == 1 else (f"Its unit is {_text(overview['GS_TYPE'])}, and PROJ takes only SECONDS.",)
+    notes = (
+        ("Read as an Australian geoid file: N in metres, then the deflections of the vertical.",) if is_geoid else ()
+    )
+    return GridFile(path, format, grid, "text", notes=notes, faults=faults, remarks=tuple(remarks))
+
+
+def _is_geoid(overview: Header, first: Section) -> bool:
+    """By a height datum's name, or by a third column that no accuracy could be beside an empty fourth."""
+    if _HEIGHT_DATUMS.search(f"{overview['SYSTEM_T']} {first.header['SUB_NAME']}"):
+        return True
+    middle = first.lattice.rows // 2
+    third, fourth = first.values((1.0,) * 4, None)[2:, middle : middle + 1]
+    return bool(not fourth.any() and (third < 0).any() and len(np.unique(third)) > 1)
+
+
+def may_be_geoid(grid: Grid) -> bool:
+    """Whether a file read as horizontal could be a geoid: one ellipsoid, no fourth column, and sizeable values."""
+    axes = [crs.ellipsoid.semi_major_metre for crs in (grid.crs, grid.target_crs) if crs and crs.ellipsoid]
+    subgrid = grid.subgrids[0]
+    middle = subgrid.values[:, subgrid.lattice.rows // 2]
+    return len(set(axes)) < 2 and not middle[3].any() and bool((np.abs(middle[0]) > 1).any())
+
+
+def _crs(overview: Header, side: str) -> CRS | None:
+    major, minor = overview[f"MAJOR_{side}"], overview[f"MINOR_{side}"]
+    if not (math.isfinite(major) and 1e5 < 0.9 * major < minor <= major < 1e8):
+        return None
+    return crs_on_ellipsoid(_text(overview[f"SYSTEM_{side}"]) or "unknown", major, minor)

@@ -1,0 +1,118 @@
+"""Reading the numbers of text grids a piece at a time, however large the file."""
+
+import codecs
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridforge.arrays import Floats
+from gridforge.grid.formats.common import DamagedGridError, damaged, require_node_limit, truncated
+
+_IN_MEMORY_VALUES = 1 << 24
+_MAX_LINE = 1 << 24
+# Fortran's fixed-width columns run together when a value fills its own.
+_BEFORE_JOINED_VALUE = re.compile(r"(?<=\d)(?=-)|(?<=\.\d{6})(?=\d{3}\.)")
+
+
+def encoding_of(start: bytes) -> str:
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    return "utf-8-sig"
+
+
+class Lines:
+    """The lines of a file, less blank ones and `#` comments. `number` counts as an editor does."""
+
+    def __init__(self, path: Path, file: TextIO) -> None:
+        self.path, self.number, self._file = path, 0, file
+
+    def __iter__(self) -> Iterator[str]:
+        while line := self._file.readline(_MAX_LINE):
+            self.number += 1
+            if len(line) == _MAX_LINE:
+                raise self.error(f"the line is over {_MAX_LINE:,} characters long")
+            if content := line.partition("#")[0].strip().strip("\x1a\ufeff"):
+                yield content
+
+    def error(self, detail: str) -> DamagedGridError:
+        return DamagedGridError(f"{self.path}, line {self.number}: {detail}. Correct it, or fetch the file again.")
+
+    def numbers(self, line: str) -> list[float]:
+        try:
+            return list(map(float, line.split()))
+        except ValueError:
+            words = _BEFORE_JOINED_VALUE.sub(" ", line.replace("\u2212", "-")).split()
+        return [self.number_in(word) for word in words]
+
+    def number_in(self, word: str) -> float:
+        try:
+            return float(word.upper().replace("D", "E"))
+        except ValueError:
+            hint = " (use a decimal point, and spaces between values)" if "," in word or ";" in word else ""
+            raise self.error(f"{word[:40]!r} is not a number{hint}") from None
+
+    def pieces(self, first: list[float]) -> Iterator[Floats]:
+        """`first`, then all remaining numbers."""
+        piece = list(first)
+        for line in self:
+            piece += self.numbers(line)
+            if len(piece) > 1 << 16:
+                yield np.array(piece)
+                piece = []
+        yield np.array(piece)
+
+    def take(self, count: int) -> Iterator[str]:
+        return islice(self, count)
+
+
+@contextmanager
+def open_lines(path: Path) -> Iterator[Lines]:
+    with path.open("rb") as file:
+        encoding = encoding_of(file.read(2))
+    with path.open(encoding=encoding, errors="replace") as file:
+        yield Lines(path, file)
+
+
+def allocate(path: Path, nodes: int, bands: int = 1) -> NDArray[Any]:
+    """Room for the nodes in float32, on disk if they are many; refused if the text is too short to hold them."""
+    size, count = path.stat().st_size, nodes * bands
+    if 2 * nodes > size + 1:
+        raise truncated(path, f"the header promises {nodes:,} nodes and the file has only {size:,} bytes")
+    require_node_limit(path, nodes)
+    if count <= _IN_MEMORY_VALUES:
+        return np.empty(count, np.float32)
+    with tempfile.TemporaryFile() as file:
+        return np.memmap(file, np.float32, "w+", shape=(count,))
+
+
+def fill(values: NDArray[Any], lines: Lines, nodata: float | None, first: list[float], factor: float = 1.0) -> None:
+    """Read the rest of the file into `values`, which it must match in length."""
+    count = 0
+    for piece in lines.pieces(first):
+        if count + len(piece) <= len(values):
+            with np.errstate(over="ignore"):
+                values[count : count + len(piece)] = np.where(piece == nodata, np.nan, piece * factor)
+        count += len(piece)
+    if count != len(values):
+        refusal = truncated if count < len(values) else damaged
+        raise refusal(lines.path, f"the header promises {len(values):,} values and the file holds {count:,}")
+
+
+def exact_step(printed: float) -> float:
+    """A spacing in degrees that was rounded for print, such as 0.0167, as the whole or half arc-seconds it stands for."""
+    seconds = round(printed * 7200) / 2
+    digits = next((digits for digits in range(4, 13) if round(printed, digits) == printed), 13)
+    return seconds / 3600 if seconds and abs(seconds / 3600 - printed) <= 10.0**-digits else printed
+
+
+def exact_start(printed: float, step: float, tolerance: float) -> float:
+    """The nearest multiple of half a step, if that is within `tolerance` degrees."""
+    nearest = round(2 * printed / step) * step / 2
+    return nearest if 1e-12 < abs(nearest - printed) <= tolerance else printed

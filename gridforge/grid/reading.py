@@ -1,0 +1,102 @@
+"""Opening a grid file of any format."""
+
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gridforge.errors import InputError
+from gridforge.grid.bands import KIND_WORDS, value_bands
+from gridforge.grid.cropping import Window, crop
+from gridforge.grid.formats import byn, geotiff, gravsoft, gtx, isg, ngs, ntv2, ntv2_text, text, tiff
+from gridforge.grid.formats.common import GridFile, GridFormat
+from gridforge.grid.value import Grid, GridKind
+
+_IN_MEMORY_VALUES = 4_000_000
+_BY_EXTENSION = {".gtx": gtx.read, ".byn": byn.read, ".bin": ngs.read, ".gri": gravsoft.read}
+_COMMENTS = r"(?:\s*#[^\r\n]*[\r\n])*\s*"
+_ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"BZh", b"7z\xbc\xaf")
+
+
+def read_grid(path: str | os.PathLike[str], *, window: Window | None = None, kind: GridKind | None = None) -> Grid:
+    """Read a GeoTIFF, NTv2, GTX, ISG, BYN, NGS .bin or GRAVSOFT grid from a local file.
+
+    `window` (west, south, east, north) crops it, keeping a cell to spare. `kind` says what a file holds where the
+    format does not. Up to four million values are loaded at once; more stay in the file, and are read as sliced.
+    """
+    return _loaded(open_grid(path, kind=kind), window)
+
+
+def read_geoid(path: str | os.PathLike[str], *, window: Window | None = None) -> Grid:
+    """Like `read_grid`, for a vertical grid in degrees whose band 0 is in metres.
+
+    An Australian NTv2 geoid has two more bands, `deflection_north` (xi) and `deflection_east` (eta), in arc-seconds.
+    """
+    file = open_grid(path)
+    is_ntv2 = file.format in (GridFormat.NTV2, GridFormat.NTV2_TEXT)
+    if is_ntv2 and not file.grid.kind.is_vertical and ntv2.may_be_geoid(file.grid):
+        file = open_grid(path, kind=GridKind.GEOID)
+    if not file.grid.kind.is_vertical:
+        raise InputError(f"{path} holds {KIND_WORDS[file.grid.kind]}, not a geoid. Give a grid of geoid heights.")
+    if not file.grid.is_geographic:
+        raise InputError(f"{path} has its nodes in a projected CRS. Give a geoid in latitude and longitude.")
+    return _loaded(file, window)
+
+
+def open_grid(path: str | os.PathLike[str], *, kind: GridKind | None = None) -> GridFile:
+    """Read a grid's headers, with what they show of the file. Binary formats leave their values on disk."""
+    path = Path(path)
+    if not path.is_file():
+        found = "is a folder" if path.is_dir() else "is not a file on this computer"
+        raise InputError(f"{path} {found}. Give the path of a grid file.")
+    try:
+        file = _open_by_content(path, kind)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read ({error.strerror or error}). Check the file.") from error
+    grid = file.grid
+    if kind is None or kind is grid.kind:
+        return replace(file, kind_is_stated=file.kind_is_stated or kind is not None)
+    if file.kind_is_stated or not (kind.is_vertical and grid.kind.is_vertical):
+        raise InputError(f"{path} holds {KIND_WORDS[grid.kind]}, not {KIND_WORDS[kind]}. Leave out --kind.")
+    grid = replace(grid, kind=kind, bands=(*value_bands(kind), *grid.bands[1:]))
+    return replace(file, grid=grid, kind_is_stated=True)
+
+
+def _open_by_content(path: Path, kind: GridKind | None) -> GridFile:
+    with path.open("rb") as file:
+        start = file.read(1 << 16)
+    if not start:
+        raise InputError(f"{path} is empty. Fetch or export it again.")
+    if start.startswith(tiff.SIGNATURES):
+        return geotiff.read(path, kind)
+    if start.startswith(b"NUM_OREC") and b"\0" in start[8:12]:
+        return ntv2.read(path, kind)
+    words = start.decode(text.encoding_of(start), errors="replace")
+    if re.match(_COMMENTS + "NUM_OREC", words, re.IGNORECASE):
+        return ntv2_text.read(path, kind)
+    if "begin_of_head" in words.lower():
+        return isg.read(path)
+    if start.startswith(b"version https://git-lfs"):
+        raise InputError(f"{path} is a Git LFS pointer, not the grid itself. Run `git lfs pull`.")
+    if start.startswith(_ARCHIVES):
+        raise InputError(f"{path} is a compressed archive. Unpack it, and give the grid inside.")
+    if path.suffix.lower() in _BY_EXTENSION:
+        return _BY_EXTENSION[path.suffix.lower()](path)
+    if re.match(_COMMENTS + r"(?:[-+]?[\d.]+[ \t]+){5}[\d.]+[ \t]*[\r\n]", words):
+        return gravsoft.read(path)
+    raise InputError(
+        f"{path} is not a grid that gridforge reads. Give a GeoTIFF, NTv2 (.gsb, .gsa), GTX (.gtx), ISG, "
+        "BYN (.byn), NGS (.bin) or GRAVSOFT (.gri) file."
+    )
+
+
+def _loaded(file: GridFile, window: Window | None) -> Grid:
+    grid = file.grid if window is None else crop(file.grid, window, str(file.path))
+    return _in_memory(grid) if grid.nodes * len(grid.bands) <= _IN_MEMORY_VALUES else grid
+
+
+def _in_memory(grid: Grid) -> Grid:
+    subgrids = tuple(replace(subgrid, values=np.array(subgrid.values[:])) for subgrid in grid.subgrids)
+    return replace(grid, subgrids=subgrids, companions=tuple(map(_in_memory, grid.companions)))

@@ -1,0 +1,27 @@
+"""Writing a grid in the format that a file's name asks for."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+from gridforge.errors import InputError
+from gridforge.grid.formats.geotiff_writer import write_geotiff
+from gridforge.grid.formats.gtx import write_gtx
+from gridforge.grid.formats.ntv2_writer import write_ntv2
+from gridforge.grid.value import Grid
+
+_WRITERS = {".tif": write_geotiff, ".tiff": write_geotiff, ".gtx": write_gtx, ".gsb": write_ntv2}
+
+
+def write_grid(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
+    """Write a .tif, .gtx or .gsb file, and return sentences on what that format could not hold.
+
+    Raises InputError if the format cannot hold this kind of grid. A failure leaves an earlier file as it was.
+    """
+    return writer_for(Path(path))(grid, Path(path))
+
+
+def writer_for(path: Path) -> Callable[[Grid, Path], tuple[str, ...]]:
+    if path.suffix.lower() not in _WRITERS:
+        raise InputError(f"{path}: the extension chooses the format. Use .tif (GeoTIFF), .gtx or .gsb (NTv2).")
+    return _WRITERS[path.suffix.lower()]
