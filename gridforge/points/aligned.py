@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, islice, pairwise
 
-from gridforge.points.numbers import is_value
+from gridforge.points.numerals import is_value
 from gridforge.points.rows import SAMPLE_ROWS, Row, first_data_row, is_rule, is_units_row
 
 _GAP = re.compile(r"\s{2,}|\t")

@@ -7,7 +7,7 @@ from itertools import chain, islice
 
 from gridforge.errors import InputError
 from gridforge.points.aligned import aligned_rows
-from gridforge.points.numbers import is_value
+from gridforge.points.numerals import is_value
 from gridforge.points.rows import COMMENT_MARKERS, SAMPLE_ROWS, Row, RowSource
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}

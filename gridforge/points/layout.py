@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from gridforge.points.numbers import is_missing, is_value
+from gridforge.points.numerals import is_missing, is_value
 from gridforge.points.rows import Row, first_data_row, is_rule, is_units_row
 from gridforge.points.units import unit_named
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from gridforge.points.numbers import is_missing, is_value
+from gridforge.points.numerals import is_missing, is_value
 from gridforge.points.units import unit_named
 
 Row: TypeAlias = tuple[int, list[str], bool]

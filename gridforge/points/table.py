@@ -20,7 +20,7 @@ from gridforge.points.angles import Axis, parse_angle, plain_characters
 from gridforge.points.decoding import decode, read_bytes, too_large, too_many_rows
 from gridforge.points.delimited import text_rows
 from gridforge.points.layout import Layout, find_layout
-from gridforge.points.numbers import MARK_NAMES, certain_marks, is_missing, is_value, parse_number, split_unit
+from gridforge.points.numerals import MARK_NAMES, certain_marks, is_missing, is_value, parse_number, split_unit
 from gridforge.points.options import DEFAULT_OPTIONS, ReadOptions
 from gridforge.points.rows import SAMPLE_ROWS, Row, RowSource, is_rule
 from gridforge.points.units import Unit, unit_named

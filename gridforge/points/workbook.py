@@ -13,7 +13,7 @@ from typing import Any
 from gridforge import limits
 from gridforge.errors import InputError
 from gridforge.points.decoding import too_large, too_many_rows
-from gridforge.points.numbers import is_value
+from gridforge.points.numerals import is_value
 from gridforge.points.options import ReadOptions
 from gridforge.points.rows import SAMPLE_ROWS, Row, RowSource
 from gridforge.points.wording import listed

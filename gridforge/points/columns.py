@@ -1,0 +1,211 @@
+"""Which column of a table plays which role."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from typing import Self
+
+from gridforge.crs import CrsKind, System
+from gridforge.errors import InputError
+from gridforge.points.headings import OWN_NAMES, Heading, Rank, Side, own_heading, read_heading
+from gridforge.points.numerals import is_value, readings
+from gridforge.points.table import Table
+from gridforge.points.wording import listed, quoted
+
+_PLANE = (("east", "north"), ("x", "y"))
+_SPELLINGS: dict[CrsKind, tuple[tuple[str, ...], ...]] = {
+    CrsKind.GEOGRAPHIC: (("lon", "lat"), ("x", "y")),
+    CrsKind.PROJECTED: _PLANE,
+    CrsKind.LOCAL: _PLANE,
+    CrsKind.GEOCENTRIC: (("x", "y", "z"),),
+}
+
+
+def opposite(side: Side) -> Side:
+    return "target" if side == "source" else "source"
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The columns of a table that mean something, each on its side if that can be told."""
+
+    table: Table
+    headings: tuple[Heading, ...]
+
+    @classmethod
+    def of(cls, table: Table, given: Mapping[str, str], systems: Mapping[Side, System]) -> Self:
+        """Read the header. `given` overrides it, and the names of `systems` place headings such as `lat_nad27`."""
+        if not table.header and not given:
+            raise InputError(
+                f"{table.origin} has no header. Add one, or name its {table.width} columns in order, "
+                "as in --columns id,source_lon,source_lat,target_lon,target_lat (`-` skips a column)."
+            )
+        named = [
+            own_heading(_given_column(table, name, text), _own_name(name), Rank.GIVEN) for name, text in given.items()
+        ]
+        _refuse_reuse(table, named)
+        taken = {heading.column for heading in named}
+        read = [read_heading(column, text) for column, text in enumerate(table.header) if column not in taken]
+        headings = named + [heading for heading in read if heading]
+        return cls(table, tuple(replace(h, side=h.side or _side_by_tag(h, headings, systems)) for h in headings))
+
+    def having(self, quantity: str) -> list[Heading]:
+        return [heading for heading in self.headings if heading.quantity == quantity]
+
+    def filled(self, quantity: str) -> list[Heading]:
+        return [heading for heading in self.having(quantity) if self.table.first(heading.column)]
+
+    def id_column(self) -> int | None:
+        """The best-named id column, or else a first column of text that is nothing else."""
+        if named := self.filled("id"):
+            return min(named, key=lambda heading: (heading.rank, heading.column)).column
+        first = self.table.first(0)
+        is_free = self.table.header and all(heading.column for heading in self.headings)
+        if is_free and first and (first.isdigit() or not is_value(first)):
+            names = self.table.text(0)
+            return 0 if all(names) and len(set(names)) > 0.9 * len(names) else None
+        return None
+
+    def position(self, side: Side, system: System, other: System | None = None) -> tuple[Heading, ...] | None:
+        """A side's coordinate columns. `other` is the other side's CRS, if this file must give that side too."""
+        contested = self._spelling(opposite(side), other) if other else ()
+        spelling = self._spelling(side, system)
+        found = tuple(self._pick(self.having(name), side, name, shared=name in contested) for name in spelling)
+        return tuple(filter(None, found)) if found and all(found) else None
+
+    def height(self, side: Side, prefer: str, *, shared: bool, beside: tuple[Heading, ...] = ()) -> Heading | None:
+        """A side's height column. `prefer` is the surface, ellipsoid or geoid, that it should be counted from.
+
+        If `shared`, the other side needs a height too. `beside` are the columns used for positions.
+        """
+        heights = self.filled("height") or [h for h in self.filled("z") if h not in beside and not self._is_ecef(h)]
+        if not any(heading.side == side for heading in heights):
+            heights = _sided_by_surface(heights, side, prefer, shared)
+        elif any(heading.side == side and heading.surface == prefer for heading in heights):
+            heights = [h for h in heights if h.rank <= Rank.OWN_NAME or h.surface == prefer]
+        return self._pick(heights, side, "height", shared=shared)
+
+    def not_found(self, names: str, cause: str = "") -> InputError:
+        """The error for columns that are needed and were not recognised."""
+        header = listed([quoted(text, 24) for text in self.table.header if text], most=12)
+        has = f"Its headings are {header}." if header else f"It has {self.table.width} columns and no header."
+        return InputError(
+            f"{self.table.origin}: cannot tell which columns hold {names}{cause}. {has} "
+            "Rename them, or say which is which with --column NAME=HEADER."
+        )
+
+    def _spelling(self, side: Side, system: System) -> tuple[str, ...]:
+        """The quantities in which the file gives this side: east and north, say, or x and y."""
+
+        def rank(names: tuple[str, ...]) -> tuple[bool, bool]:
+            found = [h for name in names for h in self.having(name) if h.side != opposite(side)]
+            return not any(h.rank is Rank.GIVEN for h in found), not any(h.side for h in found)
+
+        usable = [h for h in self.headings if h.side != opposite(side)]
+        if system.kind is not CrsKind.GEOCENTRIC:
+            usable = [h for h in usable if not self._is_ecef(h)]
+        whole = [names for names in _SPELLINGS[system.kind] if set(names) <= {h.quantity for h in usable}]
+        return min(whole, key=rank, default=())
+
+    def _is_ecef(self, heading: Heading) -> bool:
+        """Whether this is one of an x, y and z that put the first mark on the Earth's surface."""
+        trio = {h.quantity: h for h in self.headings if h.quantity in ("x", "y", "z") and _same_group(h, heading)}
+        if heading not in trio.values() or len(trio) < 3 or heading.rank is Rank.GIVEN:
+            return False
+        x, y, z = (max(readings(self.table.first(trio[name].column)).values(), default=0.0) for name in "xyz")
+        has_height = any(_same_group(h, heading) for h in self.having("height"))
+        return 6.33e6 < math.hypot(x, y, z) < 6.4e6 and (abs(z) > 2e4 or has_height)
+
+    def _pick(self, headings: list[Heading], side: Side, name: str, *, shared: bool) -> Heading | None:
+        rivals = [heading for heading in headings if heading.side == side]
+        free = [heading for heading in headings if heading.side is None]
+        if not shared:
+            rivals += [heading for heading in free if heading.rank is Rank.GIVEN]
+        if not rivals and (not shared or any(heading.side for heading in headings)):
+            rivals = [heading for heading in free if not heading.tag] or free
+        best = [heading for heading in rivals if heading.rank == min(rival.rank for rival in rivals)]
+        if len(best) > 1:
+            candidates = listed([f"{quoted(self.table.label(h.column))} (number {h.column + 1})" for h in best])
+            raise InputError(
+                f"{self.table.origin}: columns {candidates} could each be {side}_{name}. "
+                f"Say which, as in --column {side}_{name}={best[0].column + 1}."
+            )
+        return best[0] if best else None
+
+
+def _same_group(one: Heading, other: Heading) -> bool:
+    return (one.side, one.tag) == (other.side, other.tag)
+
+
+def _sided_by_surface(heights: list[Heading], side: Side, prefer: str, shared: bool) -> list[Heading]:
+    """Let `h` beside `H`, or `height` beside `orthometric_height`, decide between columns that name no side."""
+    free = [heading for heading in heights if heading.side is None]
+    if len({heading.surface for heading in free}) < 2 or (not shared and any(h.rank is Rank.GIVEN for h in free)):
+        return heights
+    ours = [h for h in free if h.surface == prefer] or [h for h in free if not h.surface]
+    return [replace(heading, side=side) for heading in ours]
+
+
+def _side_by_tag(heading: Heading, headings: list[Heading], systems: Mapping[Side, System]) -> Side | None:
+    siblings = {other.tag for other in headings if other.quantity == heading.quantity}
+    if heading.tag == "1":
+        return "target" if "2" not in siblings and siblings & {"", "0"} else "source"
+    if heading.tag in ("0", "2"):
+        return "source" if heading.tag == "0" else "target"
+    if len(heading.tag) < 2:
+        return None
+    sides = [side for side, system in systems.items() if any(heading.tag in name for name in _names(system))]
+    return sides[0] if len(sides) == 1 else None
+
+
+def _names(system: System) -> list[str]:
+    base = system.horizontal.geodetic_crs
+    names = [system.label, base.name if base else ""]
+    return [re.sub(r"[\W_]", "", name.lower()) for name in names]
+
+
+def _own_name(name: str) -> str:
+    plain = re.sub(r"[\s-]+", "_", name.strip().lower())
+    if plain in OWN_NAMES:
+        return plain
+    meant = read_heading(0, name)
+    if meant and not meant.tag and not meant.reversed_sign:
+        orthometric = meant.surface == "geoid" and meant.quantity == "height" and not meant.side
+        plain = "orthometric_height" if orthometric else "_".join(filter(None, (meant.side, meant.quantity)))
+        if plain in OWN_NAMES:
+            return plain
+    near = get_close_matches(plain, OWN_NAMES, n=1)
+    advice = f"Did you mean {near[0]}?" if near else "Use a name such as id, source_lon, target_north, height or sigma."
+    raise InputError(f"{quoted(name)} is not a column name that --column and --columns know. {advice}")
+
+
+def find_column(table: Table, text: str) -> int | None:
+    """The column with this heading, in any case if that leaves only one, or with this number."""
+    text = " ".join(text.split())
+    for key in (str, str.casefold, lambda heading: re.sub(r"\s*[(\[].*", "", heading.casefold())):
+        matches = [column for column, heading in enumerate(table.header) if key(heading) == key(text)]
+        if len(matches) == 1 and (key in (str, str.casefold) or key(text) == text.casefold()):
+            return matches[0]
+        if len(matches) > 1:
+            numbers = listed([column + 1 for column in matches])
+            raise InputError(f"{table.origin}: columns {numbers} are headed {quoted(text)}. Give --column a number.")
+    return int(text) - 1 if re.fullmatch(r"[0-9]{1,6}", text) and 1 <= int(text) <= table.width else None
+
+
+def _given_column(table: Table, name: str, text: str) -> int:
+    column = find_column(table, text)
+    if column is None:
+        headings = listed([quoted(heading, 24) for heading in table.header], most=12)
+        choice = f"a number from 1 to {table.width}" + (f", or one of {headings}" if headings else "")
+        raise InputError(f"{table.origin} has no column {quoted(text)} to use as {name}. Give {choice}.")
+    return column
+
+
+def _refuse_reuse(table: Table, named: list[Heading]) -> None:
+    coordinates = [heading.column for heading in named if not heading.quantity.startswith("sigma")]
+    if twice := [column for column in coordinates if coordinates.count(column) > 1]:
+        raise InputError(
+            f"{table.origin}: column {table.label(twice[0])} is given two names. Give each its own column."
+        )

@@ -1,0 +1,93 @@
+"""Two files, one for each side, joined on id."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridforge.arrays import Indices
+from gridforge.crs import System
+from gridforge.errors import InputError
+from gridforge.points.columns import Columns, find_column, opposite
+from gridforge.points.headings import SIDES, Side
+from gridforge.points.options import ReadOptions
+from gridforge.points.point_file import PointFile
+from gridforge.points.table import Table, read_table
+from gridforge.points.wording import counted, listed, quoted
+
+
+@dataclass(frozen=True, eq=False)
+class Join:
+    """Which marks of each file make the pairs, in the source file's order."""
+
+    source: Indices
+    target: Indices
+    unpartnered: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def open_pair(
+    paths: tuple[str | os.PathLike[str], str | os.PathLike[str]], options: ReadOptions, systems: Mapping[Side, System]
+) -> tuple[PointFile, PointFile]:
+    """The source and target files. A column given as `source_lon` is sought in the first; one as `lon`, in both."""
+    tables = {side: read_table(path, options) for side, path in zip(SIDES, paths, strict=True)}
+    source, target = (
+        PointFile(Columns.of(tables[side], _given_for(side, tables, options), systems), options) for side in SIDES
+    )
+    return source, target
+
+
+def _given_for(side: Side, tables: Mapping[Side, Table], options: ReadOptions) -> dict[str, str]:
+    own, other = tables[side], tables[opposite(side)]
+    given = {}
+    for name, text in options.columns.items():
+        if name.lower().startswith(SIDES):
+            applies = name.lower().startswith(side)
+        elif text.isdigit() and bool(own.header) != bool(other.header):
+            applies = not own.header
+        else:
+            applies = find_column(own, text) is not None or find_column(other, text) is None
+        if applies:
+            given[name.replace(f"{side}_id", "id")] = text
+    return given
+
+
+def join_on_id(source: PointFile, target: PointFile) -> Join:
+    for file in (source, target):
+        if not file.has_ids:
+            raise file.columns.not_found("the id", ", on which the two files are joined")
+        file.require_distinct_ids()
+    index_in_target = {name: index for index, name in enumerate(target.ids)}
+    partners = np.array([index_in_target.get(name, -1) for name in source.ids], dtype=np.intp)
+    paired = np.flatnonzero(partners >= 0)
+    alone_in_source = [source.ids[index] for index in np.flatnonzero(partners < 0)]
+    alone_in_target = [target.ids[index] for index in np.setdiff1d(np.arange(len(target.ids)), partners)]
+    hint = _near_miss(alone_in_source, alone_in_target)
+    if not len(paired):
+        raise InputError(
+            f"{source.table.origin} and {target.table.origin} have no id in common: the first has "
+            f"{listed(alone_in_source, most=3)}; the second has {listed(alone_in_target, most=3)}. "
+            f"{hint or 'Give each mark the same id in both, or choose the id column with --column id=HEADER.'}"
+        )
+    warnings = [
+        f"{own.table.origin}: left out {counted(len(alone), 'mark')} with no partner in {other.table.origin}: "
+        f"{listed(alone, most=20)}."
+        for own, other, alone in ((source, target, alone_in_source), (target, source, alone_in_target))
+        if alone
+    ]
+    return Join(paired, partners[paired], (*alone_in_source, *alone_in_target), (*warnings, *filter(None, [hint])))
+
+
+def _near_miss(ours: list[str], theirs: list[str]) -> str:
+    def loosely(name: str) -> str:
+        return "".join(name.casefold().split()).lstrip("0")
+
+    spelled = {loosely(name): name for name in theirs}
+    name = next((name for name in ours if loosely(name) in spelled), None)
+    if name is None:
+        return ""
+    return (
+        f"The ids {quoted(name)} and {quoted(spelled[loosely(name)])} differ only in case, spaces or leading zeros. "
+        "If they are one mark, spell them alike."
+    )
