@@ -117,7 +117,14 @@ def _column_starts(header: str, data: list[str]) -> tuple[int, ...]:
             if seen_heading:
                 cuts.append(max(channels)[1] + 1)
             channels, seen_heading = [], True
-    return tuple(cuts)
+    used = [any(line[start:end].strip() for line in data) for start, end in pairwise((*cuts, None))]
+    # A word of a heading may stand over nothing, as the second does in "Mark name" over "A1".
+    inside = {cut for at, cut in enumerate(cuts) if at and not all(used[at - 1 : at + 1]) and _in_phrase(header, cut)}
+    return tuple(cut for cut in cuts if cut not in inside)
+
+
+def _in_phrase(header: str, cut: int) -> bool:
+    return any(gap.start() <= cut <= gap.end() for gap in re.finditer(r"(?<=\S) (?=\S)", header))
 
 
 def _one_value_each(cells: list[str]) -> bool:

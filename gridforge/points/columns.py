@@ -9,6 +9,7 @@ from typing import Self
 
 from gridforge.crs import CrsKind, System
 from gridforge.errors import InputError
+from gridforge.points.angle_columns import angle_parts
 from gridforge.points.headings import OWN_NAMES, Heading, Rank, Side, own_heading, read_heading
 from gridforge.points.numerals import is_value, readings
 from gridforge.points.table import Table
@@ -48,7 +49,7 @@ class Columns:
         _refuse_reuse(table, named)
         taken = {heading.column for heading in named}
         read = [read_heading(column, text) for column, text in enumerate(table.header) if column not in taken]
-        headings = named + [heading for heading in read if heading]
+        headings = named + _without_angle_parts(table, [heading for heading in read if heading])
         return cls(table, tuple(replace(h, side=h.side or _side_by_tag(h, headings, systems)) for h in headings))
 
     def having(self, quantity: str) -> list[Heading]:
@@ -135,6 +136,15 @@ class Columns:
         return best[0] if best else None
 
 
+def _without_angle_parts(table: Table, headings: list[Heading]) -> list[Heading]:
+    """In `Lat D, Lat M, Lat S`, only the first is a latitude."""
+    parts: set[int] = set()
+    for heading in headings:
+        if heading.quantity in ("lon", "lat") and heading.column not in parts:
+            parts.update(angle_parts(table, heading.column, "lon" if heading.quantity == "lon" else "lat"))
+    return [heading for heading in headings if heading.column not in parts]
+
+
 def _same_group(one: Heading, other: Heading) -> bool:
     return (one.side, one.tag) == (other.side, other.tag)
 
@@ -154,7 +164,8 @@ def _side_by_tag(heading: Heading, headings: list[Heading], systems: Mapping[Sid
         return "target" if "2" not in siblings and siblings & {"", "0"} else "source"
     if heading.tag in ("0", "2"):
         return "source" if heading.tag == "0" else "target"
-    if len(heading.tag) < 2:
+    # With one CRS to go by, that of an inverse transformation may be the source's: it cannot place a height.
+    if len(heading.tag) < 2 or (heading.quantity == "height" and "source" not in systems):
         return None
     sides = [side for side, system in systems.items() if any(heading.tag in name for name in _names(system))]
     return sides[0] if len(sides) == 1 else None
@@ -182,11 +193,13 @@ def _own_name(name: str) -> str:
 
 
 def find_column(table: Table, text: str) -> int | None:
-    """The column with this heading, in any case if that leaves only one, or with this number."""
+    """The column with this heading, or with it in another case or with a unit, or else with this number."""
     text = " ".join(text.split())
-    for key in (str, str.casefold, lambda heading: re.sub(r"\s*[(\[].*", "", heading.casefold())):
-        matches = [column for column, heading in enumerate(table.header) if key(heading) == key(text)]
-        if len(matches) == 1 and (key in (str, str.casefold) or key(text) == text.casefold()):
+    folded = [heading.casefold() for heading in table.header]
+    unitless = [re.sub(r"\s*[(\[].*", "", heading) for heading in folded]
+    for wanted, headings in ((text, list(table.header)), (text.casefold(), folded), (text.casefold(), unitless)):
+        matches = [column for column, heading in enumerate(headings) if heading == wanted]
+        if len(matches) == 1:
             return matches[0]
         if len(matches) > 1:
             numbers = listed([column + 1 for column in matches])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import IntEnum, auto
 
 import numpy as np
 
@@ -15,7 +15,7 @@ TRUST_HINT = "If the values are right as they stand, add --trust-coordinates."
 _SAMPLE = 500
 
 
-class Certainty(Enum):
+class Certainty(IntEnum):
     LIKELY = auto()
     CERTAIN = auto()
     UNUSABLE = auto()

@@ -130,6 +130,8 @@ def _neighbours(system: System, places: Floats) -> Iterator[System]:
         return
     around = AreaOfInterest(max(lon - 3, -180), max(lat - 1, -90), min(lon + 3, 180), min(lat + 1, 90))
     found = [crs for crs in query_crs_info("EPSG", PJType.PROJECTED_CRS, around) if crs.name.startswith(datum + slash)]
+    # Nearest first, and of twins such as "zone 4" and "zone 4 (E-N)", the one named most like ours.
+    found.sort(key=lambda crs: abs(len(crs.name) - len(system.horizontal.name)))
     found.sort(key=lambda crs: Area(*crs.area_of_use.bounds).outside(middle(places))[0] if crs.area_of_use else 0)
     for crs in found[:_MOST_CRSS_TRIED]:
         with suppress(InputError):

@@ -114,7 +114,7 @@ def own_heading(column: int, name: str, rank: Rank) -> Heading:
 
 def read_heading(column: int, text: str) -> Heading | None:
     """The meaning of a heading; None if it names nothing that a point file holds."""
-    bare = _without_unit(text)[0]
+    bare = _without_unit(re.sub("^[Nn][°º]", "No", text))[0]
     spelled = _words(bare)
     words = [word.lower() for word in spelled]
     if "_".join(words) in OWN_NAMES and len("".join(words)) > 1:
@@ -124,6 +124,8 @@ def read_heading(column: int, text: str) -> Heading | None:
         return Heading(column, "id", rank)
     if compact in ("enable", "enabled"):
         return Heading(column, "enable", Rank.WORD)
+    if words[-1:] == ["d"] and _WORDS.get(words[-2:][0]) in ("lon", "lat"):
+        spelled, words = spelled[:-1], words[:-1]
     if _SOMETHING_ELSE.intersection(words):
         return None
     side = next((side for side in SIDES if side in map(_SIDE_WORDS.get, words)), None)
@@ -157,10 +159,11 @@ def _words(text: str) -> list[str]:
 def _sigma(column: int, spelled: list[str]) -> Heading | None:
     rest = [word for word in spelled if word.lower() not in _SIGMA_WORDS]
     axes = [word for word in rest if word.lower() in _SIGMA_AXES]
-    tag = "".join(word.lower() for word in rest if word not in axes)
-    if not axes:
-        return Heading(column, "sigma", Rank.WORD, tag=tag)
-    return Heading(column, f"sigma_{_SIGMA_AXES[axes[0].lower()]}", Rank.WORD, tag=tag, surface=_by_case(axes[0]))
+    axis = _SIGMA_AXES[axes[0].lower()] if axes else ""
+    # A surface names the height that the sigma belongs to, as in sigma_H or sigma_gnss.
+    height = _height(column, [word.lower() for word in rest if word not in axes], Rank.WORD, axes[0] if axes else "")
+    tag = "" if height.surface else height.tag
+    return Heading(column, f"sigma_{axis}".rstrip("_"), Rank.WORD, tag=tag, surface=height.surface)
 
 
 def _coordinate(column: int, spelled: list[str]) -> Heading | None:
@@ -189,7 +192,7 @@ def _is_angle_word(word: str) -> bool:
 
 
 def _height(column: int, words: list[str], rank: Rank, letter: str) -> Heading:
-    tag = "".join(word for word in words if word not in _SURFACES)
+    tag = "".join(word for word in words if word not in _SURFACES and word != "m")
     said = {_SURFACES[word] for word in words if word in _SURFACES}
     if "geoid" in said or _HEIGHT_DATUM.fullmatch(tag):
         return Heading(column, "height", rank, tag=tag, surface="geoid")

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
-from pyproj.transformer import AreaOfInterest  # type: ignore[attr-defined]
+from pyproj.transformer import AreaOfInterest
 
 from gridforge.arrays import Floats
 from gridforge.crs import apply_transformer
@@ -17,6 +17,7 @@ from gridforge.points.sets import Marks
 
 # Metres. A larger shift stands well clear of the error of any published route through WGS 84.
 _CLEAR_SHIFT = 15.0
+_PUBLISHED_ERROR = 8.0
 _LEAST_SHIFT = 0.5
 
 
@@ -35,10 +36,11 @@ def reversed_shift(points: Marks, source: Placed, target: Placed, gap: float) ->
     if known.sum() <= len(few) / 2:
         return None
     observed = on_sphere(after) - on_sphere(before)
-    mismatch = typical(np.nan_to_num(np.linalg.norm(observed + published, axis=1)[known] / size[known], nan=np.inf))
-    if mismatch > (0.25 if gap > _CLEAR_SHIFT else 0.15):
+    miss = typical(np.nan_to_num(np.linalg.norm(observed + published, axis=1)[known], nan=np.inf))
+    shift = typical(size[known])
+    if miss > max(0.12 * shift, min(0.25 * shift, _PUBLISHED_ERROR) * (shift > _CLEAR_SHIFT)):
         return None
-    is_certain = gap > _CLEAR_SHIFT and mismatch < 0.15
+    is_certain = shift > _CLEAR_SHIFT and miss < max(0.05 * shift, min(0.2 * shift, _PUBLISHED_ERROR))
     return Finding(
         f"{points.origin}: source and target {'are' if is_certain else 'may be'} exchanged. The marks move "
         f"{describe_distance(gap)}, as published for {target.system.label} to {source.system.label}: "

@@ -21,8 +21,9 @@ def lone_slips(positions: Floats, values: Floats, undone: Mapping[str, Floats], 
     if len(usable) <= _NEIGHBOURS:
         return {}
     sample = usable[sample_of(len(usable), 2000)]
-    deviation = np.linalg.norm(values[usable] - np.median(values[sample], axis=0), axis=1)
-    suspects = usable[deviation > max(least, 4 * np.median(deviation))]
+    usual = np.median(values[sample], axis=0)
+    deviation, *cured_deviations = (np.linalg.norm(each[usable] - usual, axis=1) for each in (values, *undone.values()))
+    suspects = usable[(deviation > least) & (np.min(cured_deviations, axis=0) < deviation / 2)]
     if len(suspects) > _MOST_SUSPECTS:
         return {}
     explained: dict[str, list[int]] = {}

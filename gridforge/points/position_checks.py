@@ -68,7 +68,9 @@ def _row_findings(points: CommonPoints, source: Placed, target: Placed, gap: flo
     wide = np.flatnonzero(~(np.linalg.norm(shifts, axis=1) <= max(WIDE_GAP, 20 * gap)))
     apart_findings = list(marks_apart(points, source, target, wide, gap)) if len(wide) else []
     yield from (found for found in apart_findings if found.certainty is not Certainty.LIKELY)
-    yield from list(stray_marks(points, source)) or stray_marks(points, target)
+    # A mark astray on both sides is told of once, by the side that is surer of it.
+    strays = (list(stray_marks(points, side)) for side in (source, target))
+    yield from max(strays, key=lambda findings: max((found.certainty for found in findings), default=0))
     yield from (found for found in apart_findings if found.certainty is Certainty.LIKELY)
     for cause, marks in lone_slips(
         positions, shifts, {"source and target are exchanged": -shifts}, _LEAST_ROW_EXCHANGE

@@ -10,7 +10,7 @@ from gridforge.arrays import Floats, Indices
 from gridforge.crs import CrsKind, System
 from gridforge.errors import InputError
 from gridforge.points.columns import opposite
-from gridforge.points.headings import SIDES, Heading, Side
+from gridforge.points.headings import SIDES, Heading, Rank, Side
 from gridforge.points.join import Join, join_on_id, open_pair
 from gridforge.points.options import DEFAULT_OPTIONS, ReadOptions
 from gridforge.points.point_file import PointFile, open_point_file
@@ -31,28 +31,31 @@ def read_common_points(
 ) -> CommonPoints:
     """Marks with positions in both systems, from one file, or from two that are joined on id."""
     systems: dict[Side, System] = {"source": source, "target": target}
-    if target_path is None:
-        file = open_point_file(path, options, systems)
-        file.require_distinct_ids()
-        found = {side: _find_position(file, side, systems) for side in SIDES}
-        start, end = (
-            _common_side(file, side, systems[side], found[side], _height_of(file, side, found)) for side in SIDES
-        )
-        sigma = position_sigmas(file, geocentric=CrsKind.GEOCENTRIC in (source.kind, target.kind))
-        _compare_stated_crs(file, target)
-        return CommonPoints(source=start, target=end, sigma=sigma, **_record(file))
-    files = open_pair((path, target_path), options, systems)
+    if target_path is not None:
+        return _joined_common_points(open_pair((path, target_path), options, systems), systems)
+    file = open_point_file(path, options, systems)
+    found = {side: _find_position(file, side, systems) for side in SIDES}
+    file.require_distinct_ids()
+    start, end = (_with_height(file, side, systems[side], found[side], _height_of(file, side, found)) for side in SIDES)
+    plans = np.hstack([start[:, : len(found["source"])], end])
+    file.require_values(plans, found["source"] + found["target"])
+    sigma = position_sigmas(file, geocentric=CrsKind.GEOCENTRIC in (source.kind, target.kind))
+    _compare_stated_crs(file, target)
+    return CommonPoints(source=start, target=end, sigma=sigma, **_record(file))
+
+
+def _joined_common_points(files: tuple[PointFile, PointFile], systems: dict[Side, System]) -> CommonPoints:
     join = join_on_id(*files)
-    coordinates, sigmas = [], []
+    sides, sigmas = [], []
     for side, file, marks in zip(SIDES, files, (join.source, join.target), strict=True):
         system = systems[side]
         headings = _find_position(file, side, {side: system})
         height = file.columns.height(side, _surface_of(system), shared=False, beside=headings)
-        coordinates.append(_common_side(file, side, system, headings, height, marks))
+        coordinates = _with_height(file, side, system, headings, height)
+        file.require_values(coordinates, headings, marks)
+        sides.append(coordinates[marks])
         sigmas.append(_among(position_sigmas(file, geocentric=system.kind is CrsKind.GEOCENTRIC), marks))
-    return CommonPoints(
-        source=coordinates[0], target=coordinates[1], sigma=in_quadrature(sigmas), **_joint_record(files, join)
-    )
+    return CommonPoints(source=sides[0], target=sides[1], sigma=in_quadrature(sigmas), **_joint_record(files, join))
 
 
 def read_height_points(
@@ -76,8 +79,7 @@ def read_height_points(
     headings = _find_position(first, "source", systems, prefix="")
     position = first.position(headings, source)
     first.require_values(position, headings, in_first)
-    surface = _surface_of(source) if join else "ellipsoid"
-    start, start_unit = _needed_height(first, "source", surface, headings, in_first)
+    start, start_unit = _needed_height(first, "source", _surface_of(source), headings, in_first)
     end, end_unit = _needed_height(second, "target", "geoid", headings if second is first else (), in_second)
     sigmas = [_among(height_sigmas(first), in_first), _among(height_sigmas(second), in_second) if join else None]
     return HeightPoints(
@@ -113,15 +115,24 @@ def read_positions(
             f"{file.table.origin}, {row_list(file.rows[past_pole])}: the latitude is past 90 degrees. "
             "Check that latitude and longitude are not swapped, and that the file is not in a projected CRS."
         )
-    surface = "geoid" if side == "target" else _surface_of(system)
-    if len(headings) == 2 and (height := file.columns.height(side, surface, shared=False, beside=headings)):
-        coordinates = np.column_stack([coordinates, file.numbers(height, "height")])
-        if (unit := file.unit(height)) and side == "source" and not same_length(unit.size, system.height_unit):
-            file.warnings.append(
-                f"{file.table.origin}: column {file.table.label(height.column)} is in {unit.name}, which is not the "
-                f"height unit of {system.label}. The values are taken as they stand: convert them if heights matter."
-            )
-    return Positions(coordinates=coordinates, **_record(file))
+    heights = _heights_to_transform(file, side, system, headings)
+    return Positions(coordinates=np.column_stack([coordinates, *heights]), **_record(file))
+
+
+def _heights_to_transform(file: PointFile, side: Side, system: System, beside: tuple[Heading, ...]) -> list[Floats]:
+    """The column of heights, if there is one."""
+    # As when fitting, `h` beside `H` is the source's whatever its CRS.
+    by_letter = all(heading.rank is Rank.LETTER for heading in file.columns.having("height"))
+    surface = "geoid" if side == "target" else "ellipsoid" if by_letter else _surface_of(system)
+    heading = file.columns.height(side, surface, shared=False, beside=beside) if len(beside) == 2 else None
+    if heading is None:
+        return []
+    if (unit := file.unit(heading)) and side == "source" and not same_length(unit.size, system.height_unit):
+        file.warnings.append(
+            f"{file.table.origin}: column {file.table.label(heading.column)} is in {unit.name}, which is not the "
+            f"height unit of {system.label}. The values are taken as they stand: convert them if heights matter."
+        )
+    return [file.numbers(heading, "height")]
 
 
 def _surface_of(system: System) -> str:
@@ -178,34 +189,34 @@ def _height_of(file: PointFile, side: Side, positions: dict[Side, tuple[Heading,
     return file.columns.height(side, "ellipsoid" if side == "source" else "geoid", shared=True, beside=beside)
 
 
-def _common_side(
-    file: PointFile,
-    side: Side,
-    system: System,
-    headings: tuple[Heading, ...],
-    height: Heading | None,
-    marks: Indices | None = None,
+def _with_height(
+    file: PointFile, side: Side, system: System, headings: tuple[Heading, ...], height: Heading | None
 ) -> Floats:
     coordinates = file.position(headings, system, f"{side}_")
-    file.require_values(coordinates, headings, marks)
     if height and len(headings) == 2:
         heights = file.numbers(height, f"{side}_height")
         if (unit := file.unit(height)) and not unit.is_angle and not same_length(unit.size, system.height_unit):
             heights *= unit.size / abs(system.height_unit)
             file.remark(f"{side} heights converted from {unit.name}")
         coordinates = np.column_stack([coordinates, heights])
-    return coordinates if marks is None else coordinates[marks]
+    return coordinates
 
 
 def _needed_height(
     file: PointFile, side: Side, surface: str, beside: tuple[Heading, ...], marks: Indices | None
 ) -> tuple[Floats, float | None]:
     """A side's heights, and the metres in their unit if the file names it. `marks` is None for a single file."""
-    heading = file.columns.height(side, surface, shared=marks is None, beside=beside)
+    prefer = "ellipsoid" if marks is None and side == "source" else surface
+    heading = file.columns.height(side, prefer, shared=marks is None, beside=beside)
     heading = heading or next((h for h in file.columns.having("height") if h.side == side), None)
     if heading is None:
         names = f"{side}_height" if marks is not None else "source_height and target_height (or h and H)"
         raise file.columns.not_found(names)
+    if heading.surface not in ("", surface) and heading.rank in (Rank.OWN_NAME, Rank.WORD):
+        file.warnings.append(
+            f"{file.table.origin}: the heading {file.table.label(heading.column)} suggests heights above the "
+            f"{heading.surface}, but those of the {side} CRS are above the {surface}. Check the column and the CRS."
+        )
     heights = file.numbers(heading, f"{side}_height")
     file.require_values(heights[:, None], (heading,), marks)
     unit = file.unit(heading)

@@ -53,19 +53,18 @@ def _first_given(file: PointFile, *quantities: str) -> Floats | None:
 
 
 def _headings(file: PointFile, quantity: str) -> list[Heading]:
+    """The one column for the whole difference, or else one for each side."""
     headings = file.columns.filled(quantity)
     # Beside sigma_v, the h of sigma_h means horizontal.
     heights = file.columns.filled("sigma_height")
     if any(not h.surface and h.rank is Rank.WORD and not h.side for h in heights):
         horizontal = [h for h in heights if h.surface]
         headings = headings + horizontal if quantity == "sigma_plan" else [h for h in headings if h not in horizontal]
-    sided = [h for h in headings if h.side]
-    whole = [h for h in headings if not h.side and not h.tag]
-    best = min((h.rank for h in sided + whole), default=None)
-    if chosen := [h for h in whole if h.rank == best]:
-        return list({h.surface: h for h in reversed(chosen)}.values())[::-1]
-    others = [h for h in headings if not h.side and (h.tag.isalnum() and (sided or h.surface))]
-    return list({(h.side, h.surface if not h.side else ""): h for h in sided + others}.values())
+    best = sorted((h for h in headings if h.side or not h.tag), key=lambda h: (h.rank, bool(h.side or h.surface)))
+    if best and not (best[0].side or best[0].surface):
+        return best[:1]
+    one_each = {h.side or h.surface: h for h in reversed(best) if h.side or h.surface}
+    return sorted(one_each.values(), key=lambda h: h.column)
 
 
 def _metres(file: PointFile, heading: Heading, quantity: str) -> Floats:

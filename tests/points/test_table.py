@@ -1,0 +1,289 @@
+import csv
+import datetime
+import gzip
+import io
+import subprocess
+import sys
+import zipfile
+
+import numpy as np
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gridforge import limits
+from gridforge.errors import InputError
+from gridforge.output import spreadsheet_text
+from gridforge.points import ReadOptions, read_table
+
+HEADER = ("id", "east", "north")
+IDS = ["007", "Tête Rouge 3", "C"]
+VALUES = [[1234.5, -20.25], [2345.125, 30.0], [3456.75, 40.5]]
+CLEAN = "id,east,north\n007,1234.5,-20.25\nTête Rouge 3,2345.125,30\nC,3456.75,40.5\n"
+SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
+ALIGNED = """\
+id                east   north
+007             1234.5  -20.25
+Tête Rouge 3  2345.125      30
+C              3456.75    40.5
+"""
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("tables") / "table.txt"
+
+    def read(content, **options):
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_table(path, ReadOptions(**options))
+
+    return read
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    return book
+
+
+def saved(book):
+    stream = io.BytesIO()
+    book.save(stream)
+    return stream.getvalue()
+
+
+WAYS = {
+    "clean": CLEAN,
+    "tabs": CLEAN.replace(",", "\t"),
+    "padding tabs": "id\t\teast\tnorth\n007\t\t1234.5\t-20.25\nTête Rouge 3\t2345.125\t30\nC\t\t\t3456.75\t40.5\n",
+    "bars": CLEAN.replace(",", " | "),
+    "decimal commas": SEMICOLONS,
+    "tabs and decimal commas": SEMICOLONS.replace(";", "\t"),
+    "quoted decimal commas": "".join('"' + line.replace(";", '","') + '"\n' for line in SEMICOLONS.splitlines()),
+    "thousands points": SEMICOLONS.replace("1234", "1.234").replace("2345", "2.345"),
+    "thousands spaces": SEMICOLONS.replace("1234", "1\xa0234"),
+    "thousands commas": CLEAN.replace("1234.5", '"1,234.5"'),
+    "odd minus": CLEAN.replace("-20.25", "\u221220.25"),
+    "brackets": CLEAN.replace("-20.25", "(20.25)"),
+    "units in cells": CLEAN.replace("5,", "5 m,"),
+    "aligned": ALIGNED,
+    "aligned with decimal commas": ALIGNED.replace(".", ","),
+    "aligned under a title and a rule": "Marks of 1994, zone 55\n\n"
+    + ALIGNED.replace("north\n", "north\n---- ----- ----\n"),
+    "single spaces": CLEAN.replace(",", " "),
+    "single spaces and decimal commas": SEMICOLONS.replace(";", " "),
+    "quoted names": CLEAN.replace(",", " ").replace("Tête Rouge 3", '"Tête Rouge 3"'),
+    "commented header": "# made by a script\n# " + CLEAN,
+    "commented aligned header": "# " + CLEAN.replace(",", " "),
+    "title and comments": "Survey, 1994\nZone,55\n,,\n# note\n" + CLEAN.replace("\nC,", "\n\n// remark\nC,"),
+    "long comments": "# remark\n" * 500 + CLEAN,
+    "declared separator": "sep=;\n" + SEMICOLONS,
+    "trailing separators": CLEAN.replace("5\n", "5,,\n") + ",,\n",
+    "repeated header": CLEAN.replace("\nC,", "\nid,east,north\nC,"),
+    "footer": CLEAN + "End of listing\n",
+    "old Mac lines": CLEAN.replace("\n", "\r"),
+    "doubled returns": CLEAN.replace("\n", "\r\r\n") + "\x1a",
+    "decomposed accents": CLEAN.replace("ê", "e\u0302"),
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
+    "gzip": gzip.compress(SEMICOLONS.encode("utf-16")),
+    "xlsx": saved(
+        workbook(About=[["Notes"]], Marks=[["Title"], [], HEADER, *([i, *v] for i, v in zip(IDS, VALUES, strict=True))])
+    ),
+}
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_every_way_of_saving_gives_the_same_table(read, way):
+    table = read(WAYS[way])
+    assert table.header == HEADER
+    assert table.text(0) == IDS
+    assert np.column_stack([table.numbers(1), table.numbers(2)]).tolist() == VALUES
+
+
+@pytest.mark.parametrize("way", ["clean", "decimal commas", "aligned", "single spaces", "aligned with decimal commas"])
+def test_a_table_needs_no_header(read, way):
+    table = read(WAYS[way].split("\n", 1)[1])
+    assert (table.header, table.text(0), table.numbers(2).tolist()) == ((), IDS, [-20.25, 30, 40.5])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id lon lat\nPM 3 144 30 00.0 -38 15 00.0\nB 145 00 36.0 -0 30 00.0\n",
+        "id lon lat\nPM 3 144 30 00 E 38 15 00 S\nB 145 00 36 E 0 30 00 S\n",
+        "id lon lat\nPM 3 E 144 30 00.0 S 38 15 00.0\nB E 145 00 36.0 S 0 30 00.0\n",
+        "id    lon          lat\nPM 3  144 30 00.0  -38 15 00.0\nB     145 00 36.0   -0 30 00.0\n",
+        "Mark name   Lon (dms)   Lat (dms)\nPM 3      144 30  0.0  -38 15  0.0\nB         145  0 36.0   -0 30  0.0\n",
+        "PM 3  144 30 00.0  -38 15 00.0\nB     145 00 36.0   -0 30 00.0\n",
+        "id,lon,lat\nPM 3,144 30 00,-38 15 00\nB,145 00 36,-0 30 00\n",
+        "id,lon,lat\nPM 3,144°30'00\"E,38°15'00\"S\nB,145°00'36\"E,0°30'00\"S\n",
+        "id;lon;lat\nPM 3;144 30 00,0;-38 15 00,0\nB;145 00 36,0;-0 30 00,0\n",
+        *(
+            "id,lon,lat\nPM 3,144°30',-38°15'\nB,145°0.6',-0°30'\n".encode(page)
+            for page in ("cp1252", "cp437", "mac_roman")
+        ),
+    ],
+)
+def test_angles_with_spaces_and_symbols_stay_whole(read, text):
+    table = read(text)
+    assert (table.text(0), table.warnings) == (["PM 3", "B"], ())
+    assert [*table.angles(1), *table.angles(2)] == pytest.approx([144.5, 145.01, -38.25, -0.5])
+
+
+def test_a_blank_in_aligned_text_stays_in_its_column(read):
+    table = read(
+        "id     east  north  height\nPM 3   10.5           7.25\nB      11.5   21.5    8.25\nC      12.5   22.5    9.25\n"
+    )
+    assert next(table.records()) == (2, ("PM 3", "10.5", "", "7.25"))
+
+
+def test_rows_are_numbered_as_an_editor_shows_them(read):
+    table = read('Title\n\nid,x,y\n"two\nlines",1.5,2.5\n# note\n\nB,3.5,oops\nC,4.5,5.5\n')
+    assert table.rows.tolist() == [4, 8, 9]
+    with pytest.raises(InputError, match=r"table.txt, row 8, column y: 'oops' is not a number"):
+        table.numbers(2)
+
+
+def test_units_and_group_names_join_the_headings(read):
+    table = read(",Old,,New,\nid,E,N,E,N\n,m,m,(ft),(ft)\nA,1.5,2.5,3.5,4.5\n")
+    assert table.header == ("id", "Old E (m)", "Old N (m)", "New E (ft)", "New N (ft)")
+
+
+@pytest.mark.parametrize("cell", ["", " ", "NaN", "n/a", "-", "#N/A", "#DIV/0!", "NULL"])
+def test_missing_values_are_nan(read, cell):
+    table = read(f"id,x,y\nA,{cell},2.5\nB,3.5,4.5\n")
+    np.testing.assert_array_equal([table.numbers(1), table.angles(1)], [[np.nan, 3.5]] * 2)
+
+
+@pytest.mark.parametrize("cell", ["inf", "1e999", "1_000", "1.2.3", "12 34", "0x10", "5 ft"])
+def test_what_only_python_would_read_is_refused(read, cell):
+    with pytest.raises(InputError, match="row 3, column x"):
+        read(f"id,x,y\nA,1.5,2.5\nB,{cell},4.5\n").numbers(1)
+
+
+def test_an_ambiguous_separator_needs_the_option(read):
+    text = "id\tx\ty\nA\t1,234\t5,678\nB\t2,345\t6,789\n"
+    with pytest.raises(InputError, match=r"row 2.*1\.234 or 1234.*--decimal"):
+        read(text).numbers(1)
+    assert read(text, decimal="comma").numbers(1).tolist() == [1.234, 2.345]
+    assert read(text, decimal=".").numbers(1).tolist() == [1234, 2345]
+    assert read(text.replace("\t", ";")).numbers(1).tolist() == [1.234, 2.345]
+    with pytest.raises(InputError, match=r"row 3.*--decimal"):
+        read("id;x;y\nA;1,5;2,5\nB;2.345;6,5\n").numbers(1)
+
+
+def test_a_commented_mark_is_reported_unless_all_names_begin_so(read):
+    table = read('id,x,y\n#A,1.5,2.5\n"#B",3.5,4.5\nC,5.5,6.5\n')
+    assert table.text(0) == ["#B", "C"]
+    assert "row 2" in table.warnings[0]
+    assert read("#,x,y\n#1,1.5,2.5\n#2,3.5,4.5\n").text(0) == ["#1", "#2"]
+
+
+def test_a_guessed_code_page_is_reported_and_can_be_given(read):
+    content = "id,x,y\nПулково,1.5,2.5\nМосква,3.5,4.5\n".encode("cp1251")  # noqa: RUF001
+    assert "--encoding" in read(content).warnings[0]
+    table = read(content, encoding="cp1251")
+    assert (table.text(0)[0], table.warnings) == ("Пулково", ())
+
+
+def test_workbook_cells_read_as_they_are_shown(read):
+    book = workbook(A=[HEADER, [7, datetime.timedelta(hours=144, minutes=30, seconds=36), 1.5], [8, 145.5, 2.5]])
+    book["A"]["A2"].number_format = "0000"
+    table = read(saved(book))
+    assert table.text(0) == ["0007", "8"]
+    assert table.angles(1) == pytest.approx([144.51, 145.5])
+
+
+def test_choosing_a_sheet(read):
+    content = saved(workbook(One=[HEADER, ["A", 1, 2], ["B", 3, 4]], Two=[HEADER, ["C", 5, 6.125], ["D", 7, 8]]))
+    assert "--sheet" in read(content).warnings[0]
+    assert read(content, sheet="two").text(0) == read(content, sheet="2").text(0) == ["C", "D"]
+    assert read(content, sheet="Two", decimal=",").numbers(2).tolist() == [6.125, 8]
+    with pytest.raises(InputError, match="'One' and 'Two'"):
+        read(content, sheet="Three")
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "is empty"),
+        ("just some words\n", "no columns"),
+        ("id,x,y\nA,1,5,2,5\n", "row 2: has 5 cells"),
+        ('id,x,y\n"A,1.5,2.5\nB,3.5,4.5\n', "row 2: a quote"),
+        (gzip.compress(CLEAN.encode())[:-12], "incomplete gzip"),
+        (WAYS["xlsx"][:900], "damaged"),
+        (b"\xd0\xcf\x11\xe0" + bytes(50), "xls"),
+        (bytes(range(256)) * 4, "not a text table"),
+        (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "bytes",
+)
+def test_unreadable_files_name_the_cause(read, content, cause):
+    with pytest.raises(InputError, match=cause):
+        read(content)
+
+
+def test_missing_files_and_bad_options_are_input_errors(tmp_path):
+    for path, cause in ((tmp_path / "absent.csv", "cannot read"), (tmp_path, "folder")):
+        with pytest.raises(InputError, match=cause):
+            read_table(path)
+    for option, value in (("encoding", "klingon"), ("encoding", "hex"), ("decimal", ";")):
+        with pytest.raises(InputError, match=f"--{option}"):
+            ReadOptions(**{option: value})
+
+
+def test_limits_hold_for_packed_files_too(read, monkeypatch):
+    large = CLEAN + "D,1.5,2.5\n" * 5000
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as members:
+        members.writestr("xl/sharedStrings.xml", large)
+    with monkeypatch.context() as patch:
+        patch.setattr(limits, "MAX_TABLE_BYTES", 10_000)
+        for content in (large, gzip.compress(large.encode()), archive.getvalue()):
+            with pytest.raises(InputError, match="limit of 10,000 bytes"):
+                read(content)
+    monkeypatch.setattr(limits, "MAX_MARKS", 2)
+    for content in (CLEAN, large, WAYS["xlsx"]):
+        with pytest.raises(InputError, match="limit of 2"):
+            read(content)
+
+
+def test_options_import_without_numpy():
+    code = "import sys; from gridforge.points import ReadOptions; print({'numpy', 'pyproj'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+names = st.text("ABab019 ,;\"'=+-@é.", min_size=1, max_size=8).map(lambda text: text.strip() + "k")
+numbers = st.floats(-1e7, 1e7).map(lambda value: round(value, 4))
+
+
+@given(
+    st.lists(st.tuples(names, numbers, numbers), min_size=1, max_size=6),
+    st.sampled_from([",.", ";.", ";,", "\t.", "\t,", ",,"]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+)
+def test_what_a_csv_writer_saves_reads_back(read, rows, marks, encoding):
+    separator, decimal = marks
+    stream = io.StringIO()
+    cells = [
+        [spreadsheet_text("=" + name), *(f"{v:.4f}".replace(".", decimal) for v in values)] for name, *values in rows
+    ]
+    csv.writer(stream, delimiter=separator).writerows([HEADER, *cells])
+    table = read(stream.getvalue().encode(encoding))
+    assert list(zip(table.text(0), table.numbers(1), table.numbers(2), strict=True)) == [
+        ("=" + n, x, y) for n, x, y in rows
+    ]
+
+
+@given(st.binary(max_size=60) | st.text('01.,; \t\n"#-aN', max_size=60).map(str.encode))
+def test_any_bytes_give_a_table_or_an_input_error(read, content):
+    try:
+        table = read(content)
+        assert all(len(table.numbers(column)) == len(table) for column in range(table.width))
+    except InputError as error:
+        assert "table.txt" in str(error)
