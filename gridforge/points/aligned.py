@@ -45,16 +45,23 @@ class _Splitter:
         return [_unquoted(cell) for cell in next(chain(exact, filter(None, named)), words)]
 
     def _with_long_name(self, cells: list[str]) -> list[str] | None:
-        """Join the extra words to the first that is not a value, unless that would swallow a coordinate."""
-        start = next((index for index, cell in enumerate(cells) if not is_value(cell)), self.width)
-        end = start + len(cells) - self.width + 1
-        if start >= self.width or end <= start or any(_FRACTION.search(cell) for cell in cells[start + 1 : end]):
+        """Join the extra words into a name or a closing remark, unless that would swallow a coordinate."""
+        extra = len(cells) - self.width
+        worded = [index for index, cell in enumerate(cells) if not is_value(cell)]
+        if extra < 0 or not worded:
             return None
-        return [*cells[:start], " ".join(cells[start:end]), *cells[end:]]
+        name = 0 if worded[0] <= extra and not _FRACTION.search(cells[0]) else worded[0]
+        for start in (name, *({self.width - 1} & set(worded))):
+            end = start + extra + 1
+            if start < self.width and not any(_FRACTION.search(cell) for cell in cells[start + 1 : end]):
+                return [*cells[:start], " ".join(cells[start:end]), *cells[end:]]
+        return None
 
     def fits(self, lines: list[str]) -> bool:
         rows = [self.cells(line) for line in lines]
-        return sum(len(cells) == self.width and _one_value_each(cells) for cells in rows) > len(lines) / 2
+        widths = [len(cells) for cells in rows if _one_value_each(cells)]
+        # A last column, of remarks say, may be blank in most rows.
+        return self.width in widths and widths.count(self.width) + widths.count(self.width - 1) > len(lines) / 2
 
 
 def aligned_rows(lines: Iterator[tuple[int, str]], markers: tuple[str, ...]) -> Iterator[Row]:

@@ -9,8 +9,9 @@ from gridforge.points.angles import Axis, parse_angle
 from gridforge.points.numerals import is_missing
 from gridforge.points.table import Table
 
-_MINUTES = re.compile(r"|(?:.*[\W_\d]|lat|lon|long)?(?:m|mm|min|mins|minutes?|')\W*\d?", re.IGNORECASE)
-_SECONDS = re.compile(r'|(?:.*[\W_\d]|lat|lon|long)?(?:s|ss|sec|secs|seconds?|")\W*\d?', re.IGNORECASE)
+# A lone m or s counts only after an angle's name, or none: "Height (m)" is no column of minutes.
+_MINUTES = re.compile(r"(?:.*min(?:ute)?s?|(?:.*(?:lat|lon).*)?(?:mm?|'))[\W\d_]*|", re.IGNORECASE)
+_SECONDS = re.compile(r'(?:.*sec(?:ond)?s?|(?:.*(?:lat|lon).*)?(?:ss?|"))[\W\d_]*|', re.IGNORECASE)
 _HEMISPHERES = {"lon": {"E", "W"}, "lat": {"N", "S"}}
 # Decimal degrees pass each test with a chance of 0.6, so this many by luck is under 1 in 1,000.
 _TESTS_FOR_PACKED = 14
@@ -26,8 +27,10 @@ def angle_parts(table: Table, column: int, axis: Axis) -> tuple[int, ...]:
             if not re.fullmatch(r"\d\d?(?:[.,]\d*)?['\"]?", table.first(after)):
                 break
             parts.append(after)
+    if len(parts) == 1 and table.header[parts[0]].lower() in ("m", "mm"):
+        parts.clear()
     for beside in (column + len(parts) + 1, column - 1):
-        if 0 <= beside < table.width and _holds_hemispheres(table, beside, axis):
+        if 0 < beside < table.width and _holds_hemispheres(table, beside, axis):
             return (*parts, beside)
     return tuple(parts)
 

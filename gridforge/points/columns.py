@@ -13,7 +13,7 @@ from gridforge.points.angle_columns import angle_parts
 from gridforge.points.headings import OWN_NAMES, Heading, Rank, Side, own_heading, read_heading
 from gridforge.points.numerals import is_value, readings
 from gridforge.points.table import Table
-from gridforge.points.wording import listed, quoted
+from gridforge.points.wording import counted, listed, quoted
 
 _PLANE = (("east", "north"), ("x", "y"))
 _SPELLINGS: dict[CrsKind, tuple[tuple[str, ...], ...]] = {
@@ -40,7 +40,8 @@ class Columns:
         """Read the header. `given` overrides it, and the names of `systems` place headings such as `lat_nad27`."""
         if not table.header and not given:
             raise InputError(
-                f"{table.origin} has no header. Add one, or name its {table.width} columns in order, "
+                f"{table.origin} has no header that names its {counted(table.width, 'column')}. "
+                "Add one, or name them in order, "
                 "as in --columns id,source_lon,source_lat,target_lon,target_lat (`-` skips a column)."
             )
         named = [

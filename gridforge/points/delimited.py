@@ -60,13 +60,13 @@ def _find_separator(sample: list[str]) -> str | None:
         rows = [next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines]
         if 2 * sum(len(cells) > 1 for cells in rows) >= len(rows):
             scores[separator] = _digits_in_values(rows)
-    spaces = _digits_in_values([line.split() for line in lines])
-    if spaces and _commas_are_decimal(sample):
+    spaces = _digits_in_values([line.split() for line in lines if len(line.split()) > 1])
+    if spaces and _commas_are_decimal(sample) and not any(re.search("[A-Za-z],[A-Za-z]", line) for line in sample):
         scores.pop(",", None)
     best = max([spaces, *scores.values()])
     found = next((separator for separator, score in scores.items() if score >= 0.6 * best), None)
     # Tabs that pad columns to the eye come in runs, and vary in number from line to line.
-    return None if found == "\t" and _tabs_are_padding(lines) else found
+    return None if found == "\t" and _tabs_are_padding(sample) else found
 
 
 def _digits_in_values(rows: list[list[str]]) -> int:
@@ -74,12 +74,13 @@ def _digits_in_values(rows: list[list[str]]) -> int:
 
 
 def _commas_are_decimal(sample: list[str]) -> bool:
-    words = [word for line in sample[-SAMPLE_ROWS // 2 :] for word in line.split() if "," in word.rstrip(",")]
+    rows = [line.split() for line in sample[-SAMPLE_ROWS // 2 :]]
+    words = [word for row in rows if len(row) > 1 for word in row if "," in word.rstrip(",")]
     return bool(words) and sum(word.count(",") == 1 and is_value(word) for word in words) > 0.95 * len(words)
 
 
 def _tabs_are_padding(lines: list[str]) -> bool:
-    rows = [line.rstrip().split("\t") for line in lines]
+    rows = [line.rstrip().split("\t") for line in lines if "\t" in line.strip()]
     return len({len(cells) for cells in rows}) > 1 and len({sum(map(bool, cells)) for cells in rows}) == 1
 
 

@@ -1,5 +1,6 @@
 """Finding the header among a table's titles, comments, group names and units."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 
@@ -21,14 +22,14 @@ class Layout:
     """The header as it stands in the file, to know it by if it is repeated."""
 
 
-def find_layout(head: list[Row]) -> Layout:
-    """Judge the layout from a table's first rows."""
+def find_layout(head: list[Row], *, needs_header: bool) -> Layout:
+    """Judge the layout from a table's first rows. Unless it `needs_header`, a row too short for one is a title."""
     plain = [index for index, (_, cells, is_comment) in enumerate(head) if not is_comment and not is_rule(cells)]
     body = plain[first_data_row([head[index][1] for index in plain]) :]
     data = [head[index][1] for index in body[:30]]
     at = _header_index(head[: body[0]] if body else head, data)
-    if at is None:
-        start = next((i for i in plain if _filled(head[i][1]) > 1 and any(map(is_value, head[i][1]))), len(head))
+    if at is None or (not needs_header and data and len(head[at][1]) < min(map(_used_width, data))):
+        start = next((i for i in plain if _filled(head[i][1]) > 1 and any(map(_is_figure, head[i][1]))), len(head))
         width = Counter(_used_width(head[index][1]) for index in body).most_common(1)[0][0] if body else 0
         return Layout((), max(width, Counter(map(len, data)).most_common(1)[0][0] if data else 0), start, start)
     _, cells, is_comment = head[at]
@@ -44,6 +45,11 @@ def find_layout(head: list[Row]) -> Layout:
         names = _with_units(names, head[start][1])
         start += 1
     return Layout(tuple(names), len(names), start, at, cells)
+
+
+def _is_figure(cell: str) -> bool:
+    """Whether a cell is a value, or a mistyped one."""
+    return is_value(cell) or bool(re.match(r"\s*[+-]?\d+[.,]\d", cell))
 
 
 def _filled(cells: list[str]) -> int:
@@ -63,9 +69,9 @@ def _header_index(above: list[Row], data: list[list[str]]) -> int | None:
     for at, (_, cells, is_comment) in enumerate(above):
         if is_rule(cells) or is_units_row(cells) or (is_comment and _used_width(cells) not in widths):
             continue
-        words = {index for index, cell in enumerate(cells) if not is_missing(cell) and not is_value(cell)}
+        words = {index for index, cell in enumerate(cells) if not is_missing(cell) and not _is_figure(cell)}
         score = len(words & columns) if data else len(words)
-        if len(words) > 1 and score >= max(len(columns) / 4, 1) and score >= sum(map(is_value, cells)):
+        if len(words) > 1 and score > len(columns) / 4 and score >= sum(map(is_value, cells)):
             # With no values to go by, the rows under the header may be words too.
             ranked.append((not is_comment, score, at if data else -at))
     return abs(max(ranked)[2]) if ranked else None

@@ -74,6 +74,9 @@ class Table:
     def text(self, column: int) -> list[str]:
         """A column's cells, trimmed, in composed Unicode, and without the apostrophe that guards a formula."""
         joined = unicodedata.normalize("NFC", self._columns[column]).replace("\xa0", " ").replace("\u200b", "")
+        if '="' in joined:
+            # ="007" is how exports keep a spreadsheet from dropping the zeros.
+            joined = re.sub(r'(?<![^\0])="(\d+)"(?![^\0])', r"\1", joined)
         cells = list(map(str.strip, joined.split(_BETWEEN))) if len(self) else []
         if "'" in joined:
             return [cell[1:] if cell[:1] == "'" and spreadsheet_text(cell[1:]) == cell else cell for cell in cells]
@@ -176,12 +179,13 @@ def read_table(path: str | os.PathLike[str], options: ReadOptions = DEFAULT_OPTI
     """Read separated or aligned text, gzipped or not, or a sheet of an xlsx workbook.
 
     Titles, comments, blank rows and a row of units are set aside. Short rows are filled with blanks.
-    Of `options`, this uses `encoding`, `sheet` and `decimal`. The table may have no rows.
+    Of `options`, this uses `encoding`, `sheet`, `decimal`, and whether `columns` go by number.
+    The table may have no rows.
     """
     origin = str(path)
     source, warnings = _open(Path(path), origin, options)
     head = _head(source.rows)
-    layout = find_layout(head)
+    layout = find_layout(head, needs_header=not any(map(str.isdigit, options.columns.values())))
     if not layout.width:
         problem = "has no columns of numbers" if any(not is_rule(cells) for _, cells, _ in head) else "is empty"
         raise InputError(f"{origin} {problem}. Give a table with a header and a row for each mark or observation.")

@@ -157,6 +157,11 @@ def test_angle_conventions(file, text, options):
     assert points.coordinates.tolist() == [pytest.approx([-105.5, -0.51], abs=1e-12)]
 
 
+@pytest.mark.parametrize("heading", ["Height (m)", "height_m", "H m"])
+def test_heights_in_metres_are_not_the_minutes_of_whole_degrees(file, heading):
+    assert read_positions(file(f"lon,lat,{heading}\n144,38,12"), NAD83).coordinates.tolist() == [[144, 38, 12]]
+
+
 def test_plain_numbers_are_in_the_crs_unit_and_dms_is_converted(file):
     assert read_positions(file("lon,lat\n1.5,45 00 00"), PARIS).coordinates.tolist() == [pytest.approx([1.5, 50])]
 

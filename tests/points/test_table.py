@@ -68,6 +68,7 @@ WAYS = {
     "thousands points": SEMICOLONS.replace("1234", "1.234").replace("2345", "2.345"),
     "thousands spaces": SEMICOLONS.replace("1234", "1\xa0234"),
     "thousands commas": CLEAN.replace("1234.5", '"1,234.5"'),
+    "id as a formula": CLEAN.replace("007", '="007"'),
     "odd minus": CLEAN.replace("-20.25", "\u221220.25"),
     "brackets": CLEAN.replace("-20.25", "(20.25)"),
     "units in cells": CLEAN.replace("5,", "5 m,"),
@@ -136,10 +137,23 @@ def test_angles_with_spaces_and_symbols_stay_whole(read, text):
 
 
 def test_a_blank_in_aligned_text_stays_in_its_column(read):
-    table = read(
-        "id     east  north  height\nPM 3   10.5           7.25\nB      11.5   21.5    8.25\nC      12.5   22.5    9.25\n"
-    )
+    table = read("id     east  north  height\nPM 3   10.5           7.25\nB      11.5   21.5    8.25\n")
     assert next(table.records()) == (2, ("PM 3", "10.5", "", "7.25"))
+
+
+def test_names_and_remarks_may_hold_single_spaces(read):
+    table = read("id x y remark\n12 A 1.5 2.5 ok\nB 3.5 4.5 on the hill\nC 5.5 6.5\n")
+    assert (table.text(0), table.text(3)) == (["12 A", "B", "C"], ["ok", "on the hill", ""])
+
+
+def test_whole_numbers_between_commas_are_columns(read):
+    assert read("x,y\n" + "144,38\n" * 200).numbers(1).tolist() == [38] * 200
+
+
+def test_without_a_header_a_title_is_skipped_but_a_mistyped_row_is_not(read):
+    assert read("Victoria, 1994 survey\nA,1.5,2.5\nB,3.5,4.5\n", columns={"id": "1"}).text(0) == ["A", "B"]
+    with pytest.raises(InputError, match="row 1"):
+        read("A,1.5x,2.5x\nB,3.5,4.5\nC,5.5,6.5\n").numbers(1)
 
 
 def test_rows_are_numbered_as_an_editor_shows_them(read):
