@@ -22,6 +22,7 @@ _ANGLE_OR_WORD = [
         r"[NSEW] [\d.,°'\"]+",
     )
 ]
+_WHOLE_ANGLE = re.compile(r"(?<!\S)[+-]?\d{1,3} {1,2}[0-5]?\d {1,2}[0-5]?\d[.,]\d+")
 _FRACTION = re.compile(r"\d[.,]\d")
 _REMARK = re.compile(r"\s#\s.*")
 
@@ -113,7 +114,8 @@ def _ways_to_split(header: str, data: list[str]) -> Iterator[tuple[list[str], _S
 
 def _column_starts(header: str, data: list[str]) -> tuple[int, ...]:
     """Cut between each two headings at the widest channel of spaces that runs down through every line."""
-    inked = {index for line in (header, *data) for index, character in enumerate(line) if character != " "}
+    solid = [_WHOLE_ANGLE.sub(lambda angle: "x" * len(angle[0]), line) for line in data]
+    inked = {index for line in (header, *solid) for index, character in enumerate(line) if character != " "}
     mask = "".join("x" if index in inked else " " for index in range(max(inked, default=0) + 1))
     cuts = [0]
     channels: list[tuple[int, int]] = []

@@ -121,6 +121,7 @@ def test_a_table_needs_no_header(read, way):
         "id    lon          lat\nPM 3  144 30 00.0  -38 15 00.0\nB     145 00 36.0   -0 30 00.0\n",
         "Mark name   Lon (dms)   Lat (dms)\nPM 3      144 30  0.0  -38 15  0.0\nB         145  0 36.0   -0 30  0.0\n",
         "PM 3  144 30 00.0  -38 15 00.0\nB     145 00 36.0   -0 30 00.0\n",
+        "  id         lon         lat\nPM 3 144 30  0.0 -38 15  0.0\n   B 145  0 36.0  -0 30  0.0\n",
         "id,lon,lat\nPM 3,144 30 00,-38 15 00\nB,145 00 36,-0 30 00\n",
         "id,lon,lat\nPM 3,144°30'00\"E,38°15'00\"S\nB,145°00'36\"E,0°30'00\"S\n",
         "id;lon;lat\nPM 3;144 30 00,0;-38 15 00,0\nB;145 00 36,0;-0 30 00,0\n",
@@ -154,6 +155,10 @@ def test_without_a_header_a_title_is_skipped_but_a_mistyped_row_is_not(read):
     assert read("Victoria, 1994 survey\nA,1.5,2.5\nB,3.5,4.5\n", columns={"id": "1"}).text(0) == ["A", "B"]
     with pytest.raises(InputError, match="row 1"):
         read("A,1.5x,2.5x\nB,3.5,4.5\nC,5.5,6.5\n").numbers(1)
+
+
+def test_aligned_columns_that_only_look_like_an_angle_stay_apart(read):
+    assert read("id  x  y    h\nA  12 34 56.7\nB  13 35 57.7\n").numbers(3).tolist() == [56.7, 57.7]
 
 
 def test_rows_are_numbered_as_an_editor_shows_them(read):
