@@ -1,6 +1,8 @@
 """Grids: the value, its file formats, and interpolation as PROJ does it."""
 
+from gridforge.grid.conversion import convert
 from gridforge.grid.cropping import crop
+from gridforge.grid.description import Description, describe
 from gridforge.grid.formats.geotiff_writer import write_geotiff
 from gridforge.grid.formats.gtx import write_gtx
 from gridforge.grid.formats.ntv2_writer import write_ntv2
@@ -11,12 +13,15 @@ from gridforge.grid.writing import write_grid
 
 __all__ = [
     "Band",
+    "Description",
     "Grid",
     "GridKind",
     "Lattice",
     "NodeValues",
     "Subgrid",
+    "convert",
     "crop",
+    "describe",
     "interpolate",
     "read_geoid",
     "read_grid",

@@ -36,6 +36,28 @@ def crop(grid: Grid, window: Window, label: str = "The grid") -> Grid:
     return replace(grid, subgrids=tuple(kept.values()), companions=companions)
 
 
+def repeats_meridian(grid: Grid) -> bool:
+    """Whether a global vertical grid has a column too many for PROJ.
+
+    PROJ wraps a longitude west of the first column by the number of columns, not by 360 degrees. So in a grid from
+    0 to 360 inclusive, it reads the whole western hemisphere one cell off.
+    """
+    lattice = grid.subgrids[0].lattice
+    if not (grid.kind.is_vertical and grid.is_geographic and (period := columns_round_globe(lattice))):
+        return False
+    return period < lattice.columns and not (lattice.west <= -180 and lattice.east >= 180)
+
+
+def without_repeated_meridian(grid: Grid) -> Grid:
+    if not repeats_meridian(grid):
+        return grid
+    first, *others = grid.subgrids
+    period = round(360 / first.lattice.dx)
+    values = Part(first.values, range(first.lattice.rows), range(period), period)
+    first = replace(first, lattice=replace(first.lattice, columns=period), values=values)
+    return replace(grid, subgrids=(first, *others))
+
+
 def bounds_text(bounds: Window) -> str:
     return ", ".join(f"{side} {value:.10g}" for side, value in zip("WSEN", bounds, strict=True))
 

@@ -28,7 +28,7 @@ def interpolate(grid: Grid, x: ArrayLike, y: ArrayLike) -> Floats:
 
 
 def locate(grid: Grid, x: Floats, y: Floats) -> Indices:
-    """The subgrid that PROJ uses at each point, or -1: the first root that holds it, then the first child, and so on."""
+    """The subgrid that PROJ uses at each point, or -1: the first root that holds it, its first child that does...."""
     geographic = grid.is_geographic
     wraps = geographic and not _moves_points(grid.kind)
     owners = np.full(len(x), -1, dtype=np.intp)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gridforge.crs import System
 from gridforge.errors import InputError
 from gridforge.grid.bands import KIND_WORDS, value_bands
 from gridforge.grid.cropping import Window, crop
@@ -55,12 +56,23 @@ def open_grid(path: str | os.PathLike[str], *, kind: GridKind | None = None) -> 
         file = _open_by_content(path, kind)
     except OSError as error:
         raise InputError(f"{path}: cannot read ({error.strerror or error}). Check the file.") from error
+    return file if kind is None else _as_kind(file, kind)
+
+
+def open_from(path: str | os.PathLike[str], source: System | None, kind: GridKind | None) -> GridFile:
+    """Open a grid that starts from `source`. If that has a height system, unlabelled heights are offsets from it."""
+    file = open_grid(path, kind=kind)
+    if source and source.vertical is not None and file.grid.kind.is_vertical and not file.kind_is_stated:
+        return _as_kind(file, GridKind.VERTICAL)
+    return file
+
+
+def _as_kind(file: GridFile, kind: GridKind) -> GridFile:
     grid = file.grid
-    if kind is None or kind is grid.kind:
-        return replace(file, kind_is_stated=file.kind_is_stated or kind is not None)
-    if file.kind_is_stated or not (kind.is_vertical and grid.kind.is_vertical):
-        raise InputError(f"{path} holds {KIND_WORDS[grid.kind]}, not {KIND_WORDS[kind]}. Leave out --kind.")
-    grid = replace(grid, kind=kind, bands=(*value_bands(kind), *grid.bands[1:]))
+    if kind is not grid.kind:
+        if file.kind_is_stated or not (kind.is_vertical and grid.kind.is_vertical):
+            raise InputError(f"{file.path} holds {KIND_WORDS[grid.kind]}, not {KIND_WORDS[kind]}. Leave out --kind.")
+        grid = replace(grid, kind=kind, bands=(*value_bands(kind), *grid.bands[1:]))
     return replace(file, grid=grid, kind_is_stated=True)
 
 

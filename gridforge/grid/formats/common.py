@@ -52,6 +52,10 @@ class GridFile:
     """Departures from the format for which PROJ refuses or misreads the file."""
     remarks: tuple[str, ...] = ()
     """Departures that do not change PROJ's results."""
+    is_rescaled: bool = False
+    """Whether it declares a unit other than arc-seconds or metres."""
+    crashes_proj: bool = False
+    """Whether handing this very file to PROJ may end the process."""
 
 
 def geoid_file(path: Path, format: GridFormat, lattice: Lattice, values: NodeValues, storage: str) -> GridFile:

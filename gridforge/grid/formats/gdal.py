@@ -1,4 +1,4 @@
-"""What GDAL does for GeoTIFFs: decompressing blocks, and turning CRSs into GeoTIFF keys and back."""
+"""What GDAL does for GeoTIFFs: decoding the rarer compressions, and turning CRSs into GeoTIFF keys and back."""
 
 import io
 import warnings

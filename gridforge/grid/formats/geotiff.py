@@ -24,6 +24,7 @@ from gridforge.grid.formats.common import (
 )
 from gridforge.grid.formats.geotiff_tags import Page
 from gridforge.grid.formats.tiff import TEXT_TAGS, Tag, read_directories, require_blocks
+from gridforge.grid.formats.tiff_blocks import read_box
 from gridforge.grid.nodes import LazyValues, mirrored
 from gridforge.grid.value import Band, Grid, GridKind, Subgrid
 
@@ -53,7 +54,7 @@ class _TiffValues(LazyValues):
     def read(self, bands: slice, rows: slice, columns: slice) -> NDArray[Any]:
         page, sources = self.page, self.sources[bands]
         rows = mirrored(rows, page.lattice.rows) if page.north_first else rows
-        stored = gdal.read_box(page.path, page.directory.offset, [s.sample or 0 for s in sources], rows, columns)
+        stored = read_box(page.path, page.directory, [s.sample or 0 for s in sources], rows, columns)
         with np.errstate(invalid="ignore", over="ignore"):
             layers = [self._decode(source, layer) for source, layer in zip(sources, stored, strict=True)]
         return np.stack([layer[::-1] if page.north_first else layer for layer in layers])
@@ -97,7 +98,9 @@ def read(path: Path, kind: GridKind | None = None) -> GridFile:
     grid = replace(grid, companions=tuple(companions))
     faults, remarks = geotiff_profile.findings(grid, layers[kind])
     storage = geotiff_profile.storage(pages[0])
-    return GridFile(path, GridFormat.GEOTIFF, grid, storage, bool(stated), tuple(dict.fromkeys(notes)), faults, remarks)
+    rescaled = standard_unit(pages[0].item("UNITTYPE", 0))[1] != 1
+    notes = list(dict.fromkeys(notes))
+    return GridFile(path, GridFormat.GEOTIFF, grid, storage, bool(stated), tuple(notes), faults, remarks, rescaled)
 
 
 def _pages(path: Path) -> list[Page]:

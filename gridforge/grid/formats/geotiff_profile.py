@@ -6,10 +6,9 @@ from collections.abc import Iterator, Sequence
 
 from gridforge.grid.bands import ARC_SECOND, HYDROID_NAME, standard_unit, value_bands
 from gridforge.grid.formats.geotiff_tags import Page
-from gridforge.grid.formats.tiff import DEFLATE, LZW, OLD_DEFLATE, UNCOMPRESSED, Tag
+from gridforge.grid.formats.tiff import DEFLATE, LZW, OLD_DEFLATE, PROJ_DATA_TYPES, UNCOMPRESSED, Tag
 from gridforge.grid.value import Grid, GridKind
 
-_DATA_TYPES = ("int16", "uint16", "int32", "uint32", "float32", "float64")
 _COMPRESSIONS = {UNCOMPRESSED: "no", LZW: "LZW", DEFLATE: "deflate", OLD_DEFLATE: "deflate"}
 _OTHER_COMPRESSIONS = {7: "JPEG", 32773: "PackBits", 34887: "LERC", 34925: "LZMA", 50000: "ZSTD"}
 _DESCRIPTIVE_TAGS = ("area_of_use", "TIFFTAG_IMAGEDESCRIPTION", "TIFFTAG_COPYRIGHT", "TIFFTAG_DATETIME")
@@ -17,7 +16,7 @@ _DESCRIPTIVE_TAGS = ("area_of_use", "TIFFTAG_IMAGEDESCRIPTION", "TIFFTAG_COPYRIG
 
 def storage(page: Page) -> str:
     blocks = "tiles of {} by {}".format(*page.directory.block_shape) if page.directory.is_tiled else "strips"
-    return f"{_data_type(page)}, {_compression(page)} compression, {blocks}"
+    return f"{page.directory.data_type}, {_compression(page)} compression, {blocks}"
 
 
 def findings(grid: Grid, pages: Sequence[Page]) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -29,19 +28,14 @@ def findings(grid: Grid, pages: Sequence[Page]) -> tuple[tuple[str, ...], tuple[
     return tuple(dict.fromkeys(faults)), tuple(dict.fromkeys(remarks))
 
 
-def _data_type(page: Page) -> str:
-    family = {1: "uint", 2: "int", 3: "float"}[page.directory.integer(Tag.SAMPLE_FORMAT, 1)]
-    return f"{family}{page.directory.integer(Tag.BITS)}"
-
-
 def _compression(page: Page) -> str:
     code = page.directory.integer(Tag.COMPRESSION, UNCOMPRESSED)
     return (_COMPRESSIONS | _OTHER_COMPRESSIONS).get(code, f"type {code}")
 
 
 def _storage_faults(page: Page) -> Iterator[str]:
-    if _data_type(page) not in _DATA_TYPES:
-        yield f"PROJ does not read the data type {_data_type(page)}. Use float32."
+    if page.directory.data_type not in PROJ_DATA_TYPES:
+        yield f"PROJ does not read the data type {page.directory.data_type}. Use float32."
     if _compression(page) not in (*_COMPRESSIONS.values(), "PackBits"):
         yield f"Many builds of PROJ, pyproj's among them, cannot read {_compression(page)} compression. Use deflate."
     if page.directory.integer(Tag.PHOTOMETRIC, 1) != 1:

@@ -3,8 +3,9 @@
 import math
 import os
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple, Self
 from xml.sax.saxutils import escape
 
 import numpy as np
@@ -60,6 +61,13 @@ def _tile_side(grid: Grid) -> int:
     return 256 if blocks * len(value_bands(grid.kind)) <= _PROJ_CACHED_BLOCKS else 64
 
 
+class _Axis(NamedTuple):
+    start: float
+    end: float
+    step: float
+
+
+@dataclass(frozen=True)
 class _Placement:
     """A lattice as a GeoTIFF states it, from its north-west node, with the far edges as PROJ works them out.
 
@@ -67,37 +75,41 @@ class _Placement:
     outer nodes of a vertical grid outside it. Both are removed here, by moves of nanometres.
     """
 
-    def __init__(self, lattice: Lattice, parent: "_Placement | None") -> None:
-        limits = (parent.x_axis, parent.y_axis) if parent else (None, None)
-        self.x_axis = _axis(lattice.west, lattice.east, lattice.dx, lattice.columns, limits[0])
-        self.y_axis = _axis(-lattice.north, -lattice.south, lattice.dy, lattice.rows, limits[1])
+    east: _Axis
+    south: _Axis
+    """Its coordinates are negated, so that it too runs upwards."""
+
+    @classmethod
+    def of(cls, lattice: Lattice, parent: Self | None) -> Self:
+        return cls(
+            _axis(lattice.west, lattice.east, lattice.dx, lattice.columns, parent.east if parent else None),
+            _axis(-lattice.north, -lattice.south, lattice.dy, lattice.rows, parent.south if parent else None),
+        )
 
     def holds(self, other: "_Placement") -> bool:
-        pairs = (self.x_axis, other.x_axis), (self.y_axis, other.y_axis)
-        return all(outer[0] <= inner[0] and inner[1] <= outer[1] for outer, inner in pairs)
+        pairs = (self.east, other.east), (self.south, other.south)
+        return all(outer.start <= inner.start and inner.end <= outer.end for outer, inner in pairs)
 
     @property
     def fields(self) -> Fields:
         return {
-            Tag.PIXEL_SCALE: np.array([self.x_axis[2], self.y_axis[2], 0.0]),
-            Tag.TIE_POINTS: np.array([0.0, 0.0, 0.0, self.x_axis[0], 0.0 - self.y_axis[0], 0.0]),
+            Tag.PIXEL_SCALE: np.array([self.east.step, self.south.step, 0.0]),
+            Tag.TIE_POINTS: np.array([0.0, 0.0, 0.0, self.east.start, 0.0 - self.south.start, 0.0]),
         }
 
 
-def _axis(
-    start: float, end: float, step: float, count: int, limits: tuple[float, float, float] | None
-) -> tuple[float, float, float]:
+def _axis(start: float, end: float, step: float, count: int, limits: _Axis | None) -> _Axis:
     """Start, end and step such that the end is start + step * (count - 1) in floating point."""
     start, end = _tidy(start), _tidy(end)
     # A few units in the last place also cover processors that fuse the multiplication and the addition.
     slack = 4 * math.ulp(max(abs(start), abs(end), end - start))
-    if limits and 0 < limits[0] - start < _ROUNDING * step:
-        start = limits[0]
-    if limits and abs(limits[1] - end) < _ROUNDING * step:
-        step = (min(end, limits[1]) - slack - start) / (count - 1)
+    if limits and 0 < limits.start - start < _ROUNDING * step:
+        start = limits.start
+    if limits and abs(limits.end - end) < _ROUNDING * step:
+        step = (min(end, limits.end) - slack - start) / (count - 1)
     elif start + step * (count - 1) < end:
         step = (end + slack - start) / (count - 1)
-    return start, start + step * (count - 1), step
+    return _Axis(start, start + step * (count - 1), step)
 
 
 def _tidy(value: float) -> float:
@@ -112,9 +124,11 @@ def _placements(grid: Grid) -> tuple[list[_Placement], list[str]]:
     for subgrid, parent in zip(grid.subgrids, grid.parents, strict=True):
         lattice = subgrid.lattice
         if parent >= 0 and grid.is_geographic:
-            outer = placements[parent].x_axis
-            lattice = replace(lattice, west=lattice.west + 360 * round((outer[0] + outer[1] - 2 * lattice.west) / 720))
-        placements.append(_Placement(lattice, placements[parent] if parent >= 0 else None))
+            outer = placements[parent].east
+            lattice = replace(
+                lattice, west=lattice.west + 360 * round((outer.start + outer.end - 2 * lattice.west) / 720)
+            )
+        placements.append(_Placement.of(lattice, placements[parent] if parent >= 0 else None))
         if parent >= 0 and not placements[parent].holds(placements[-1]):
             strays.append(subgrid.name)
     return placements, strays

@@ -32,14 +32,16 @@ from gridforge.grid.value import Band, Grid, GridKind, Lattice, NodeValues, Subg
 
 Header: TypeAlias = Mapping[str, Any]
 
-FILE_RECORDS = dict(
-    NUM_OREC=int, NUM_SREC=int, NUM_FILE=int, GS_TYPE=str, VERSION=str, SYSTEM_F=str, SYSTEM_T=str,
-    MAJOR_F=float, MINOR_F=float, MAJOR_T=float, MINOR_T=float,
-)  # fmt: skip
-SUBGRID_RECORDS = dict(
-    SUB_NAME=str, PARENT=str, CREATED=str, UPDATED=str,
-    S_LAT=float, N_LAT=float, E_LONG=float, W_LONG=float, LAT_INC=float, LONG_INC=float, GS_COUNT=int,
-)  # fmt: skip
+FILE_RECORDS: Mapping[str, type] = {
+    **dict.fromkeys(["NUM_OREC", "NUM_SREC", "NUM_FILE"], int),
+    **dict.fromkeys(["GS_TYPE", "VERSION", "SYSTEM_F", "SYSTEM_T"], str),
+    **dict.fromkeys(["MAJOR_F", "MINOR_F", "MAJOR_T", "MINOR_T"], float),
+}
+SUBGRID_RECORDS: Mapping[str, type] = {
+    **dict.fromkeys(["SUB_NAME", "PARENT", "CREATED", "UPDATED"], str),
+    **dict.fromkeys(["S_LAT", "N_LAT", "E_LONG", "W_LONG", "LAT_INC", "LONG_INC"], float),
+    "GS_COUNT": int,
+}
 KEPT_RECORDS = ("VERSION", "SYSTEM_F", "SYSTEM_T", "CREATED", "UPDATED")
 """These become metadata, as `ntv2_version` and so on."""
 
@@ -83,8 +85,14 @@ def read(path: Path, kind: GridKind | None = None) -> GridFile:
         faults.append(f"More subgrids follow the {len(sections)} that NUM_FILE declares, and PROJ ignores them.")
     elif not ending.startswith(b"END"):
         remarks.append("The END record is missing.")
+    repeated = len({section.header["SUB_NAME"] for section in sections}) < len(sections)
+    if repeated:
+        remarks.append(
+            "Several subgrids share a name, which crashes some releases of PROJ (9.1.1 and 9.5.1 among them). "
+            "`gridforge convert` gives each a name of its own."
+        )
     storage = f"{'little' if order == '<' else 'big'}-endian float32"
-    return replace(result, storage=storage, faults=tuple(faults), remarks=tuple(remarks))
+    return replace(result, storage=storage, faults=tuple(faults), remarks=tuple(remarks), crashes_proj=repeated)
 
 
 def _rescaler(raw: RawValues) -> Callable[[tuple[float, ...], float | None], NodeValues]:

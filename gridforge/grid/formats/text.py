@@ -106,7 +106,7 @@ def fill(values: NDArray[Any], lines: Lines, nodata: float | None, first: list[f
 
 
 def exact_step(printed: float) -> float:
-    """A spacing in degrees that was rounded for print, such as 0.0167, as the whole or half arc-seconds it stands for."""
+    """A spacing in degrees that was rounded for print, such as 0.0167, to the half arc-second that it means."""
     seconds = round(printed * 7200) / 2
     digits = next((digits for digits in range(4, 13) if round(printed, digits) == printed), 13)
     return seconds / 3600 if seconds and abs(seconds / 3600 - printed) <= 10.0**-digits else printed

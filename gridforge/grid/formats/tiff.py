@@ -15,6 +15,7 @@ from gridforge.grid.formats.common import MAX_BANDS, MAX_SUBGRIDS, damaged, requ
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 FIELD_TYPES = {1: "u1", 2: "S1", 3: "u2", 4: "u4", 11: "f4", 12: "f8", 16: "u8"}
 UNCOMPRESSED, LZW, DEFLATE, OLD_DEFLATE = 1, 5, 8, 32946
+PROJ_DATA_TYPES = ("int16", "uint16", "int32", "uint32", "float32", "float64")
 
 _BEST_RATIOS = {UNCOMPRESSED: 1, LZW: 4096, DEFLATE: 1032, OLD_DEFLATE: 1032}
 _MAX_BLOCK_BYTES = 2**31
@@ -69,6 +70,7 @@ class Directory:
     """One image's fields. Text is held as arrays of single bytes."""
 
     offset: int
+    byte_order: str
     fields: Mapping[int, NDArray[Any]]
 
     def numbers(self, tag: Tag) -> NDArray[Any]:
@@ -107,6 +109,15 @@ class Directory:
     def block_offsets(self) -> NDArray[Any]:
         return self.numbers(Tag.TILE_OFFSETS if self.is_tiled else Tag.STRIP_OFFSETS)
 
+    @property
+    def block_lengths(self) -> NDArray[Any]:
+        return self.numbers(Tag.TILE_BYTES if self.is_tiled else Tag.STRIP_BYTES)
+
+    @property
+    def data_type(self) -> str:
+        family = {1: "uint", 2: "int", 3: "float"}.get(self.integer(Tag.SAMPLE_FORMAT, 1), "other")
+        return f"{family}{self.integer(Tag.BITS)}"
+
 
 def read_directories(file: BinaryIO, path: Path) -> list[Directory]:
     """Every directory of a classic or big TIFF in either byte order."""
@@ -141,7 +152,7 @@ def read_directories(file: BinaryIO, path: Path) -> list[Directory]:
                 width = length * dtype.itemsize
                 stored = inline[:width] if width <= pointer.size else fetch(pointer.unpack(inline)[0], width)
                 fields[tag] = np.frombuffer(stored, dtype)
-        directories[offset] = Directory(offset, fields)
+        directories[offset] = Directory(offset, order, fields)
         (offset,) = pointer.unpack(table[-pointer.size :])
     if not directories:
         raise damaged(path, "it has no TIFF directory")
@@ -157,8 +168,7 @@ def require_blocks(directory: Directory, path: Path, size: int) -> None:
         raise damaged(path, f"it declares {width} by {height} nodes of {samples} bands and {node_bytes} bytes")
     planes = max(samples, 1) if directory.integer(Tag.PLANAR) == 2 else 1
     blocks = -(-height // block_rows) * -(-width // block_columns) * planes
-    offsets = directory.block_offsets
-    lengths = directory.numbers(Tag.TILE_BYTES if directory.is_tiled else Tag.STRIP_BYTES)
+    offsets, lengths = directory.block_offsets, directory.block_lengths
     if min(len(offsets), len(lengths)) < blocks:
         raise truncated(path, f"{width:,} by {height:,} nodes need {blocks:,} blocks and it lists {len(offsets):,}")
     if offsets.dtype.kind != "u" or lengths.dtype.kind != "u":

@@ -1,0 +1,31 @@
+"""The option that the grid commands share."""
+
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from gridforge.grid import GridKind
+
+
+class Kind(StrEnum):
+    HORIZONTAL = "horizontal"
+    GEOID = "geoid"
+    VERTICAL = "vertical"
+    GEOCENTRIC = "geocentric"
+
+
+KindOption = Annotated[
+    Kind | None,
+    typer.Option(
+        help="What the grid holds, where its format does not say: a GTX of offsets between height systems is "
+        "`vertical`, and an NTv2 file of geoid heights is `geoid`."
+    ),
+]
+
+
+def grid_kind(kind: Kind | None) -> "GridKind | None":
+    from gridforge.grid import GridKind
+
+    return None if kind is None else GridKind[kind.name]

@@ -1,0 +1,22 @@
+"""Checks of grids, and of any transformation at check points."""
+
+from gridforge.validate.checks import Check, Status, Validation
+from gridforge.validate.grids import validate_grid
+from gridforge.validate.points import Candidate, CheckPoints, Gate, Statistic, Transform, check_points
+from gridforge.validate.slips import horizontal_slips, registration_slips, vertical_slips
+
+__all__ = [
+    "Candidate",
+    "Check",
+    "CheckPoints",
+    "Gate",
+    "Statistic",
+    "Status",
+    "Transform",
+    "Validation",
+    "check_points",
+    "horizontal_slips",
+    "registration_slips",
+    "validate_grid",
+    "vertical_slips",
+]

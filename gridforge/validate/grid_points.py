@@ -1,0 +1,139 @@
+"""Check points for a bare grid: reading them, and bringing them to the coordinates that its nodes are in."""
+
+import os
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pyproj import CRS
+
+from gridforge.arrays import Floats
+from gridforge.crs import System, metres_per_height_unit, parse_crs, unbound
+from gridforge.errors import InputError
+from gridforge.grid.interpolation import locate
+from gridforge.grid.value import Grid, GridKind
+from gridforge.points import ReadOptions, read_common_points, read_height_points
+from gridforge.validate import slips
+from gridforge.validate.checks import Check
+from gridforge.validate.points import Candidate, CheckPoints, Gate, Transform, check_points
+from gridforge.validate.stock import StockGrid, cell_sizes, constant_shift, nodes_are_in_target
+
+_PLAIN_DEGREES = "EPSG:4326"
+
+
+@dataclass(frozen=True, eq=False)
+class GridPoints:
+    points: CheckPoints
+    source: System
+    target: System
+    notes: tuple[str, ...]
+
+
+def read_grid_points(
+    grid: Grid, path: str | os.PathLike[str], source: Any, target: Any, options: ReadOptions
+) -> GridPoints:
+    """Read marks for this grid. A CRS that is None comes from the grid, or is plain longitude and latitude."""
+    laid_out_in = grid.crs.to_2d() if grid.crs and not grid.crs.is_compound else grid.crs
+    if grid.kind.is_vertical:
+        return _height_points(
+            grid, path, System.from_user_input(source or laid_out_in or _PLAIN_DEGREES), target, options
+        )
+    own_source = grid.source_crs if grid.kind is GridKind.GEOCENTRIC and nodes_are_in_target(grid) else laid_out_in
+    start = _system(source, own_source, grid, "source CRS")
+    end = _system(target, grid.target_crs or start.crs, grid, "target CRS")
+    marks = read_common_points(path, start, end, options)
+    if grid.is_geographic:
+        points = CheckPoints(marks.ids, _geodetic(start, marks.source), _geodetic(end, marks.target), end.geod)
+    else:
+        plane = _system(None, grid.crs, grid), _system(None, grid.target_crs or grid.crs, grid)
+        points = CheckPoints(marks.ids, _on(plane[0], start, marks.source), _on(plane[1], end, marks.target))
+    note = f"Check points: {marks.origin}, from {start.label} to {end.label}."
+    if not (source or target or grid.crs):
+        note = f"Check points: {marks.origin}, in plain longitude and latitude."
+    return GridPoints(points, start, end, (note, *marks.warnings))
+
+
+def check_grid_points(stock: StockGrid, marks: GridPoints, gate: Gate | None) -> list[Check]:
+    grid, points = stock.grid, marks.points
+    method = "biquadratic" if grid.metadata.get("interpolation_method") == "biquadratic" else "bilinear"
+    if grid.kind is GridKind.GEOCENTRIC:
+        stock = replace(stock, ellipsoids=(marks.source.ellipsoid, marks.target.ellipsoid))
+    else:
+        stock = replace(stock, method=method)
+    # A constant offset is no part of what could have a wrong sign or unit.
+    constant = constant_shift(grid)
+
+    def transform(given: Floats) -> Floats:
+        return stock(given) - constant
+
+    points = replace(points, target=points.target - constant)
+    return check_points(points, transform, _candidates(grid, _remembering(transform)), gate)
+
+
+def _candidates(grid: Grid, transform: Transform) -> list[Candidate]:
+    if grid.kind.is_vertical:
+        candidates = slips.vertical_slips(transform)
+    else:
+        candidates = slips.horizontal_slips(transform, geographic=grid.is_geographic)
+    candidates += slips.registration_slips(transform, lambda at: cell_sizes(grid, locate(grid, at[:, 0], at[:, 1])))
+    return candidates + slips.mirror_slips(transform, grid.subgrids[0].lattice.bounds)
+
+
+def _remembering(transform: Transform) -> Transform:
+    """Most candidates ask about the same points, and PROJ is slow on points scattered over a large grid."""
+    results: dict[bytes, Floats] = {}
+
+    def remembered(points: Floats) -> Floats:
+        if points.tobytes() not in results:
+            results[points.tobytes()] = transform(points)
+        return results[points.tobytes()]
+
+    return remembered
+
+
+def _system(given: Any, own: CRS | None, grid: Grid, role: str = "CRS") -> System:
+    if given is not None:
+        return System.from_user_input(given, role)
+    try:
+        system = System.from_user_input(own or _PLAIN_DEGREES)
+    except InputError:
+        return System.from_user_input(_PLAIN_DEGREES)
+    return System(system.geographic) if grid.is_geographic else system
+
+
+def _geodetic(system: System, coordinates: Floats) -> Floats:
+    return system.to_geodetic(np.nan_to_num(coordinates))
+
+
+def _on(plane: System, system: System, coordinates: Floats) -> Floats:
+    if system.horizontal.equals(plane.horizontal):
+        return np.column_stack([coordinates[:, :2], np.zeros(len(coordinates))])
+    return plane.from_geodetic(_geodetic(system, coordinates))
+
+
+def _height_points(
+    grid: Grid, path: str | os.PathLike[str], source: System, target: Any, options: ReadOptions
+) -> GridPoints:
+    marks = read_height_points(path, source, options)
+    vertical = _vertical_part(parse_crs(target, "target CRS")) if target is not None else None
+    if target is not None and vertical is None:
+        raise InputError(f"The target CRS {target} has no heights, and the grid is vertical. Give a vertical CRS.")
+    from_crs = source.vertical or (_vertical_part(grid.source_crs) if grid.kind is GridKind.VERTICAL else None)
+    sides = from_crs, vertical or _vertical_part(grid.target_crs)
+    units = [metres_per_height_unit(side) if side else 1.0 for side in sides]
+    units = [
+        np.copysign(stated, unit) if stated else unit for stated, unit in zip(marks.stated_units, units, strict=True)
+    ]
+    position = _geodetic(source, marks.position)[:, :2]
+    start, end = (
+        np.column_stack([position, heights * unit])
+        for heights, unit in zip((marks.source_height, marks.target_height), units, strict=True)
+    )
+    formula = "source - grid" if grid.kind is GridKind.GEOID else "source + grid"
+    note = f"Check points: {marks.origin}, with target height = {formula}."
+    return GridPoints(CheckPoints(marks.ids, start, end, vertical=True), source, source, (note, *marks.warnings))
+
+
+def _vertical_part(crs: CRS | None) -> CRS | None:
+    parts = [] if crs is None else unbound(crs).sub_crs_list or [crs]
+    return next((unbound(part) for part in parts if part.is_vertical), None)

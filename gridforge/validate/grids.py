@@ -1,0 +1,84 @@
+"""Validating one grid file, whoever made it."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+from gridforge.crs import System
+from gridforge.errors import InputError
+from gridforge.grid.bands import KIND_WORDS
+from gridforge.grid.formats import gtx
+from gridforge.grid.formats.common import DamagedGridError, GridFile, GridFormat, TruncatedGridError
+from gridforge.grid.reading import open_from
+from gridforge.grid.value import GridKind
+from gridforge.points.options import DEFAULT_OPTIONS, ReadOptions
+from gridforge.validate.checks import Check, Status, Validation
+from gridforge.validate.grid_points import GridPoints, check_grid_points, read_grid_points
+from gridforge.validate.nodes import check_nodes
+from gridforge.validate.points import Gate, Statistic
+from gridforge.validate.stock import StockGrid, check_with_proj, is_applicable, is_read_by_proj, path_for_proj
+from gridforge.validate.subgrids import check_subgrids
+
+
+def validate_grid(
+    path: str | os.PathLike[str],
+    *,
+    points: str | os.PathLike[str] | None = None,
+    source: Any = None,
+    target: Any = None,
+    tolerance: float | None = None,
+    statistic: Statistic | str = Statistic.RMS,
+    kind: GridKind | None = None,
+    options: ReadOptions = DEFAULT_OPTIONS,
+) -> Validation:
+    """Check a grid's format, its values, and what stock PROJ makes of it.
+
+    With `points`, also score it at those marks, whose CRSs are `source` and `target` (by default the grid's own);
+    `tolerance` limits their `statistic`, in metres. A damaged grid gives a failed result. A file that is no grid,
+    or bad check points, raise InputError.
+    """
+    if points is None and not (source is None and target is None and tolerance is None):
+        raise InputError("--source, --target and --tolerance apply to check points. Give those with --points.")
+    gate = None if tolerance is None else Gate(tolerance, statistic)
+    try:
+        file = open_from(path, None if source is None else System.from_user_input(source, "source CRS"), kind)
+        if points is not None and not is_applicable(file.grid):
+            raise InputError(
+                f"{path} holds {KIND_WORDS[file.grid.kind]}, which PROJ cannot apply to check points here."
+            )
+        marks = None if points is None else read_grid_points(file.grid, points, source, target, options)
+        checks = [_format(file), *_value_checks(file), *_applied_checks(file, marks, gate)]
+    except DamagedGridError as error:
+        name = "truncation" if isinstance(error, TruncatedGridError) else "format"
+        return Validation(str(path), (Check(name, Status.FAIL, str(error)),))
+    subject = f"{path}: {file.format} grid of {KIND_WORDS[file.grid.kind]}"
+    notes = [*file.notes, *(marks.notes if marks else ())]
+    if marks and file.grid.kind is GridKind.GEOID and not file.kind_is_stated:
+        notes.append("The file does not say that it is a geoid. If its values are to be added, give --kind vertical.")
+    return Validation(subject, tuple(checks), tuple(notes))
+
+
+def _format(file: GridFile) -> Check:
+    rules = "PROJ's GeoTIFF profile" if file.format is GridFormat.GEOTIFF else f"the {file.format} layout"
+    return Check.from_findings("format", f"The file is whole, and follows {rules}.", file.faults, file.remarks)
+
+
+def _value_checks(file: GridFile) -> list[Check]:
+    grid = file.grid
+    stored_nan = gtx.count_nan(file) if file.format is GridFormat.GTX else 0
+    checks = [*check_nodes(grid, stored_nan=stored_nan, rescaled=file.is_rescaled), *check_subgrids(grid)]
+    for companion in grid.companions:
+        own = (*check_nodes(companion), *check_subgrids(companion))
+        checks += [replace(check, name=f"{check.name} ({companion.bands[0].name})") for check in own]
+    return checks
+
+
+def _applied_checks(file: GridFile, marks: GridPoints | None, gate: Gate | None) -> list[Check]:
+    if not is_applicable(file.grid):
+        return []
+    with path_for_proj(file) as path:
+        stock = StockGrid(file.grid, path)
+        checks = check_with_proj(stock, is_read_by_proj(file))
+        if marks is not None and len(checks) > 1:
+            checks += check_grid_points(stock, marks, gate)
+    return checks

@@ -1,0 +1,181 @@
+"""Scoring any transformation at check points, and naming the likely cause when another would fit far better."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from pyproj import Geod
+
+from gridforge.arrays import Floats, Indices
+from gridforge.errors import InputError
+from gridforge.validate.checks import Check, Status, counted, length_text
+
+Transform: TypeAlias = Callable[[Floats], Floats]
+"""Takes (n, 3) x, y and height to (n, 3); not finite where it gives no result."""
+
+_DIAGNOSED_POINTS = 500
+_ROUNDING_METRES = 1e-4
+
+
+class Statistic(StrEnum):
+    RMS = "rms"
+    P95 = "p95"
+    MAX = "max"
+
+
+@dataclass(frozen=True)
+class Gate:
+    """The largest acceptable error, in metres, and the statistic that it limits."""
+
+    tolerance: float
+    statistic: Statistic | str = Statistic.RMS
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.tolerance < math.inf:
+            raise InputError(f"The tolerance is {self.tolerance}. Give a length in metres, such as 0.05.")
+        if self.statistic not in tuple(Statistic):
+            raise InputError(f"The statistic is {str(self.statistic)!r}. Give one of {', '.join(Statistic)}.")
+
+
+@dataclass(frozen=True, eq=False)
+class CheckPoints:
+    """Marks as (n, 3) arrays: degrees if `geod` is given, else metres on a plane; then heights in metres."""
+
+    ids: Sequence[str]
+    source: Floats
+    target: Floats
+    geod: Geod | None = None
+    vertical: bool = False
+    """Score heights, and not positions."""
+
+    def errors(self, transform: Transform, chosen: Indices | slice = slice(None)) -> Floats:
+        """Result minus target in metres: (n, 2) east and north, or (n, 1) height. NaN where there is no result."""
+        target = self.target[chosen]
+        with np.errstate(invalid="ignore"):
+            found = transform(self.source[chosen].copy())
+        found = np.where(np.isfinite(found), found, np.nan)
+        if self.vertical or self.geod is None:
+            return np.asarray(found - target)[:, slice(2, 3) if self.vertical else slice(2)]
+        azimuth, _, distance = self.geod.inv(*target[:, :2].T.tolist(), *found[:, :2].T.tolist())
+        return np.column_stack([np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))]) * np.c_[distance]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A slip, and the transformation that would be right if it had been made."""
+
+    cause: str
+    """Completes "Likely cause: ..."."""
+    transform: Transform
+    relocates: bool = False
+    """The slip puts the grid in another part of the world, so it can explain points that get no result."""
+
+
+def check_points(
+    points: CheckPoints, transform: Transform, candidates: Sequence[Candidate] = (), gate: Gate | None = None
+) -> list[Check]:
+    """The checks `coverage`, `accuracy` (if any point is covered) and `diagnosis`."""
+    errors = points.errors(transform)
+    covered = np.isfinite(errors.sum(axis=1))
+    outside = [points.ids[index] for index in np.flatnonzero(~covered).tolist()]
+    listing = f"No result at {len(outside):,} of {counted(len(covered), 'point')}: {', '.join(outside[:10])}"
+    finding = [listing + (", ..." if len(outside) > 10 else ".")] * bool(outside)
+    coverage = Check.from_findings(
+        "coverage",
+        f"All {counted(len(covered), 'point')} have a result.",
+        faults=[] if covered.any() else finding,
+        warnings=finding if covered.any() else [],
+        points=len(covered),
+        covered=int(covered.sum()),
+        outside=outside[:1000],
+    )
+    ids = [points.ids[index] for index in np.flatnonzero(covered).tolist()]
+    accuracy = [_accuracy(ids, errors[covered], gate)] if ids else []
+    return [coverage, *accuracy, _diagnosis(points, errors, candidates)]
+
+
+def _accuracy(ids: Sequence[str], errors: Floats, gate: Gate | None) -> Check:
+    sizes = np.linalg.norm(errors, axis=1)
+    figures = {
+        "rms": float(np.sqrt(np.mean(sizes**2))),
+        "median": float(np.median(sizes)),
+        "p95": float(np.percentile(sizes, 95)),
+        "max": float(sizes.max()),
+    }
+    axes = ("east", "north") if errors.shape[1] == 2 else ("height",)
+    means = dict(zip(axes, errors.mean(axis=0).tolist(), strict=True))
+    worst = ids[int(sizes.argmax())]
+    lines = [
+        "RMS {}, median {}, 95% within {}, largest {}".format(*map(length_text, figures.values()))
+        + f" (mark {worst}).",
+        "Mean of result minus target: "
+        + ", ".join(f"{axis} {length_text(mean)}" for axis, mean in means.items())
+        + ".",
+    ]
+    details = {"points": len(ids), **figures, "worst": worst, **{f"mean_{axis}": mean for axis, mean in means.items()}}
+    if gate is None:
+        return Check("accuracy", Status.PASS, "\n".join([*lines, "No tolerance was given."]), details)
+    over, failed = int((sizes > gate.tolerance).sum()), figures[gate.statistic] > gate.tolerance
+    lines.append(
+        f"The {gate.statistic.upper()} error is {'over' if failed else 'within'} the tolerance of "
+        f"{length_text(gate.tolerance)}; it is exceeded at {counted(over, 'point')}."
+    )
+    status = Status.FAIL if failed else Status.WARNING if over else Status.PASS
+    details |= {"tolerance": gate.tolerance, "statistic": str(gate.statistic), "over_tolerance": over}
+    return Check("accuracy", status, "\n".join(lines), details)
+
+
+class _Trial(NamedTuple):
+    cause: str
+    points: int
+    before: float
+    after: float
+
+    @property
+    def gain(self) -> float:
+        return self.before / max(self.after, _ROUNDING_METRES)
+
+
+def _diagnosis(points: CheckPoints, errors: Floats, candidates: Sequence[Candidate]) -> Check:
+    covered = np.flatnonzero(np.isfinite(errors).all(axis=1))
+    if len(covered) < len(errors) / 2 and (cause := _cause_of_misses(points, candidates)):
+        message = f"Likely cause: {cause}. With that put right, the points get a result."
+        return Check("diagnosis", Status.FAIL, message, {"cause": cause})
+    chosen = _thinned(covered)
+    before, trials = np.linalg.norm(errors[chosen], axis=1), []
+    for candidate in candidates if len(chosen) else ():
+        after = np.linalg.norm(points.errors(candidate.transform, chosen), axis=1)
+        if (both := np.isfinite(after)).mean() >= 0.5:
+            trials.append(_Trial(candidate.cause, int(both.sum()), _typical(before[both]), _typical(after[both])))
+    # Among few points a candidate may win by luck; the second term makes that about one chance in a thousand.
+    trials = [trial for trial in trials if trial.gain >= max(1.25, 10 ** (3 / trial.points))]
+    if not trials:
+        return Check("diagnosis", Status.PASS, f"None of {counted(len(candidates), 'common slip')} fits better.")
+    # Some slips have nearly the same effect. Of those, the first listed is the plainest.
+    best = next(trial for trial in trials if trial.gain > 0.9 * max(each.gain for each in trials))
+    status, opening = (Status.FAIL, "Likely") if best.gain >= 2 else (Status.WARNING, "Possible")
+    message = (
+        f"{opening} cause: {best.cause}.\n"
+        f"With that put right, the typical error falls from {length_text(best.before)} to {length_text(best.after)}."
+    )
+    return Check("diagnosis", status, message, {"cause": best.cause, "before": best.before, "after": best.after})
+
+
+def _cause_of_misses(points: CheckPoints, candidates: Sequence[Candidate]) -> str | None:
+    chosen = _thinned(np.arange(len(points.source)))
+    for candidate in candidates:
+        if candidate.relocates and np.isfinite(points.errors(candidate.transform, chosen)).all(axis=1).mean() > 0.9:
+            return candidate.cause
+    return None
+
+
+def _thinned(indices: Indices) -> Indices:
+    return indices[:: -(-len(indices) // _DIAGNOSED_POINTS) or 1]
+
+
+def _typical(sizes: Floats) -> float:
+    """The RMS without the worst tenth, so that blunders do not hide a slip."""
+    return float(np.sqrt(np.mean(np.sort(sizes)[: len(sizes) - len(sizes) // 10] ** 2)))

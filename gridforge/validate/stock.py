@@ -1,0 +1,211 @@
+"""Applying a grid file through stock PROJ, and checking that PROJ reads it as gridforge does."""
+
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import astuple, dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pyproj
+from pyproj import CRS, Transformer
+from pyproj.exceptions import ProjError
+
+from gridforge.arrays import Floats, Indices
+from gridforge.crs import DEGREES_TO_RADIANS, RADIANS_TO_DEGREES, apply_transformer, pipeline_text
+from gridforge.grid.bands import metres_per_unit, value_bands
+from gridforge.grid.cropping import repeats_meridian, without_repeated_meridian
+from gridforge.grid.formats.common import GridFile, GridFormat
+from gridforge.grid.interpolation import interpolate, interpolate_in, locate
+from gridforge.grid.value import Grid, GridKind
+from gridforge.grid.writing import write_grid
+from gridforge.validate.checks import Check, Status, counted, length_text
+
+_GRS80 = "+ellps=GRS80"
+_PATCHES, _PATCH_POINTS = 100, 10
+_PLAIN_PATH = re.compile(r"([\w./\\:()~-] ?)+\.(tiff?|gsb|gtx|TIFF?|GSB|GTX)")
+_REPEATED_MERIDIAN = (
+    "The last column repeats the first meridian, and PROJ then reads points west of that meridian one cell off. "
+    "`gridforge convert` drops the column."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class StockGrid:
+    """A grid file as pyproj applies it, to (n, 3) x, y and height in metres; x and y are as the grid's nodes are."""
+
+    grid: Grid
+    path: Path
+    ellipsoids: tuple[str, str] = (_GRS80, _GRS80)
+    """Of source and target, as PROJ parameters. They matter only to geocentric translations."""
+    method: str = "bilinear"
+
+    @cached_property
+    def transformer(self) -> Transformer:
+        grid, grids = self.grid, f'+grids="{self.path}"'
+        if grid.kind.is_vertical:
+            steps = [f"+proj=vgridshift {grids} +multiplier={-1 if grid.kind is GridKind.GEOID else 1}"]
+        elif grid.kind is GridKind.GEOCENTRIC:
+            source, target = self.ellipsoids
+            side = f"output_crs {target}" if nodes_are_in_target(grid) else f"input_crs {source}"
+            steps = [
+                f"+proj=cart {source}",
+                f"+proj=xyzgridshift {grids} +grid_ref={side}",
+                f"+inv +proj=cart {target}",
+            ]
+        elif grid.kind is GridKind.HORIZONTAL and grid.is_geographic and self.method == "bilinear":
+            steps = [f"+proj=hgridshift {grids}"]
+        else:
+            steps = [f"+proj=gridshift {grids} +interpolation={self.method}"]
+            steps[0] += " +no_z_transform" if grid.kind is GridKind.HORIZONTAL else ""
+        degrees = [DEGREES_TO_RADIANS, *steps, RADIANS_TO_DEGREES]
+        return Transformer.from_pipeline(pipeline_text(degrees if grid.is_geographic else steps))
+
+    def __call__(self, points: Floats, *, inverse: bool = False) -> Floats:
+        result = np.full(points.shape, np.nan)
+        usable = np.flatnonzero(np.isfinite(points).all(axis=1))
+        if len(usable):
+            usable = usable[self._nearby_together(points[usable])]
+            result[usable] = apply_transformer(self.transformer, points[usable], inverse=inverse)
+        return np.where(np.isfinite(result).all(axis=1)[:, None], result, np.nan)
+
+    def _nearby_together(self, points: Floats) -> Indices:
+        """An order that spares PROJ from decompressing the same block again and again."""
+        owners = locate(self.grid, points[:, 0], points[:, 1])
+        return np.lexsort((points[:, 0], points[:, 1] // (32 * cell_sizes(self.grid, owners)[:, 1]), owners))
+
+
+def cell_sizes(grid: Grid, owners: Indices) -> Floats:
+    """(n, 2) spacings of the given subgrids; for -1, of the first."""
+    return np.array([(each.lattice.dx, each.lattice.dy) for each in grid.subgrids])[np.maximum(owners, 0)]
+
+
+def constant_shift(grid: Grid) -> Floats:
+    """The false easting and northing that a projected grid adds to its offsets, and no height."""
+    return np.zeros(3) if grid.is_geographic else np.array([grid.bands[0].constant, grid.bands[1].constant, 0])
+
+
+def nodes_are_in_target(grid: Grid) -> bool:
+    """Whether a geocentric grid is laid out on its target's datum, as France's is."""
+
+    def shares_datum(other: CRS | None) -> bool:
+        return bool(grid.crs and other and grid.crs.datum and other.datum and grid.crs.datum.name == other.datum.name)
+
+    return shares_datum(grid.target_crs) and not shares_datum(grid.source_crs)
+
+
+def is_applicable(grid: Grid) -> bool:
+    """Whether the installed PROJ has an operator that takes coordinates through such a grid."""
+    if not grid.is_geographic:
+        return grid.kind is GridKind.HORIZONTAL and tuple(map(int, pyproj.proj_version_str.split(".")[:2])) >= (9, 4)
+    return grid.kind.is_horizontal or grid.kind.is_vertical or grid.kind is GridKind.GEOCENTRIC
+
+
+def is_read_by_proj(file: GridFile) -> bool:
+    if file.format is GridFormat.NTV2:
+        return file.grid.kind.is_horizontal and not file.crashes_proj
+    return file.format in (GridFormat.GEOTIFF, GridFormat.GTX)
+
+
+@contextmanager
+def path_for_proj(file: GridFile) -> Iterator[Path]:
+    """The file itself; a copy, if its name cannot go in a pipeline; or a GeoTIFF of it, if PROJ cannot read it."""
+    path = file.path.absolute()
+    with tempfile.TemporaryDirectory(prefix="gridforge-", ignore_cleanup_errors=True) as folder:
+        if not is_read_by_proj(file):
+            write_grid(without_repeated_meridian(file.grid), path := Path(folder) / "grid.tif")
+        elif not _PLAIN_PATH.fullmatch(str(path)):
+            path = Path(shutil.copyfile(path, Path(folder) / ("grid.gtx" if file.format is GridFormat.GTX else "grid")))
+        yield path
+
+
+def check_with_proj(stock: StockGrid, own_file: bool) -> list[Check]:
+    """The checks `proj` and `round trip`. `own_file` is false where PROJ is given a conversion."""
+    grid, points = stock.grid, _sample(stock.grid)
+    release = f"PROJ {pyproj.proj_version_str}"
+    try:
+        moved = stock(points)
+    except ProjError:
+        moved = np.full(points.shape, np.nan)
+    if not np.isfinite(moved).any():
+        has_values = np.isfinite(interpolate(grid, points[:, 0], points[:, 1])[0]).any()
+        return [Check("proj", Status.FAIL, f"{release} cannot apply this grid.")] if has_values else []
+    # A geocentric grid may be looked up where the point arrives.
+    x, y, _ = (moved if grid.kind is GridKind.GEOCENTRIC and nodes_are_in_target(grid) else points).T
+    scales = metres_per_unit(grid, points[:, 1])
+    with np.errstate(invalid="ignore", over="ignore"):
+        expected = interpolate_in(grid, locate(grid, x, y), x, y, len(value_bands(grid.kind))) * scales
+        valid = np.isfinite(expected).all(axis=0)
+        misses = np.linalg.norm(_as_bands(stock, points, moved) * scales - expected, axis=0)
+        # PROJ rounds each node to float32.
+        wrong = valid & ~(misses <= 1e-4 + 2e-7 * np.nanmax(np.abs(expected[:, valid]), initial=0) * grid.is_geographic)
+    faults = []
+    if wrong.any():
+        place = "{:.7g} {:.7g}".format(*points[wrong.argmax()])
+        faults.append(f"{release} departs from the nodes at {wrong.sum()} of {len(points)} points, as at {place}.")
+        faults += [_REPEATED_MERIDIAN] * repeats_meridian(grid)
+    subject = "the file" if own_file else "a GeoTIFF made from the file"
+    all_clear = f"{release} applies {subject} as its nodes say, at {counted(int(valid.sum()), 'point')}."
+    return [Check.from_findings("proj", all_clear, faults), _round_trip(stock, points, moved)]
+
+
+def _sample(grid: Grid) -> Floats:
+    """Patches of points, spread over the subgrids and through each by a low-discrepancy sequence."""
+    number = np.arange(_PATCHES * _PATCH_POINTS)
+    patch = number // _PATCH_POINTS
+    spread = np.outer(patch + 0.5, [0.7548776662, 0.5698402910]) % 1
+    jitter = np.outer(number + 0.5, [0.7548776662, 0.5698402910]) % 1
+    lattices = [grid.subgrids[each].lattice for each in patch * len(grid.subgrids) // _PATCHES]
+    west, south, dx, dy, columns, rows = np.array([astuple(lattice) for lattice in lattices]).T
+    cells = np.column_stack([columns, rows]) - 1
+    size = np.minimum(cells, 16)
+    place = spread * (cells - size) + (0.001 + 0.998 * jitter) * size
+    x, y = west + place[:, 0] * dx, south + place[:, 1] * dy
+    if grid.is_geographic:
+        x, y = (x + 180) % 360 - 180, np.clip(y, -89.9, 89.9)
+    return np.column_stack([x, y, np.zeros(len(x))])
+
+
+def _as_bands(stock: StockGrid, points: Floats, moved: Floats) -> Floats:
+    """The value bands that would take `points` to `moved`."""
+    grid, shifts = stock.grid, (moved - points).T
+    if grid.kind.is_vertical:
+        return shifts[2:] * (-1 if grid.kind is GridKind.GEOID else 1)
+    if grid.kind is GridKind.GEOCENTRIC:
+        return (_geocentric(moved) - _geocentric(points)).T
+    if not grid.is_geographic:
+        return shifts[:2]
+    return np.stack([shifts[1] * 3600, ((shifts[0] + 180) % 360 - 180) * 3600, shifts[2]])[
+        : len(value_bands(grid.kind))
+    ]
+
+
+def _geocentric(points: Floats) -> Floats:
+    to_xyz = Transformer.from_pipeline(pipeline_text([DEGREES_TO_RADIANS, f"+proj=cart {_GRS80}"]))
+    return apply_transformer(to_xyz, points)
+
+
+def _round_trip(stock: StockGrid, points: Floats, moved: Floats) -> Check:
+    grid = stock.grid
+    # A point that a shift carries off its subgrid is the concern of `edges`, or of the grid's padding.
+    x, y, _ = (moved - constant_shift(grid)).T
+    owners = locate(grid, x, y)
+    stays = (owners >= 0) & (owners == locate(grid, points[:, 0], points[:, 1]))
+    stays &= np.isfinite(interpolate_in(grid, owners, x, y, 1)[0])
+    if not stays.any():
+        return Check("round trip", Status.WARNING, "The shifts carry every point off the grid, so none can return.")
+    start, back = points[stays], stock(moved[stays], inverse=True)
+    with np.errstate(invalid="ignore"):
+        misses = np.linalg.norm(_as_bands(stock, start, back) * metres_per_unit(grid, start[:, 1]), axis=0)
+    lost, worst = int(np.isnan(misses).sum()), float(np.nanmax(misses, initial=0))
+    x, y, _ = start[np.nan_to_num(misses).argmax()]
+    closure = f"Forward then inverse closes to {length_text(worst)}"
+    faults = [f"PROJ's inverse finds no answer at {counted(lost, 'point')}."] * bool(lost)
+    faults += [f"{closure} only, at {x:.7g} {y:.7g}."] * (worst > 0.01)
+    warnings = [f"{closure} only, at {x:.7g} {y:.7g}."] * (0.001 < worst <= 0.01)
+    return Check.from_findings(
+        "round trip", f"{closure} at {counted(len(start), 'point')}.", faults, warnings, worst=worst
+    )
