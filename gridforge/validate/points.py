@@ -58,9 +58,10 @@ class CheckPoints:
             found = transform(self.source[chosen].copy())
         found = np.where(np.isfinite(found), found, np.nan)
         if self.vertical or self.geod is None:
-            return np.asarray(found - target)[:, slice(2, 3) if self.vertical else slice(2)]
+            differences: Floats = found - target
+            return differences[:, 2:] if self.vertical else differences[:, :2]
         azimuth, _, distance = self.geod.inv(*target[:, :2].T.tolist(), *found[:, :2].T.tolist())
-        return np.column_stack([np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))]) * np.c_[distance]
+        return np.column_stack([distance * np.sin(np.radians(azimuth)), distance * np.cos(np.radians(azimuth))])
 
 
 @dataclass(frozen=True)

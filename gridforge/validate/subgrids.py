@@ -44,7 +44,9 @@ def _edges(grid: Grid) -> Check:
     roots = np.array(grid.parents) < 0
     # Separate roots, such as a mainland and its islands, make no promise to agree.
     nested = ~(roots[steps.inner[noticed]] & roots[steps.outer[noticed]])
-    failed = nested & (steps.metres[noticed] > _ALLOWED_METRES + _coarseness(grid, steps, noticed))
+    unexplained = steps.metres[noticed] - _coarseness(grid, steps, noticed)
+    notable = (unexplained > _NOTICED_METRES) | (steps.metres[noticed] > _ALLOWED_METRES)
+    noticed, failed = noticed[notable], (nested & (unexplained > _ALLOWED_METRES))[notable]
     findings: dict[bool, list[str]] = {True: [], False: []}
     order = np.lexsort((-steps.metres[noticed], ~failed))
     for worst in order[np.sort(np.unique(steps.inner[noticed][order], return_index=True)[1])]:

@@ -6,6 +6,8 @@ from grid import samples as s
 
 from gridforge.errors import InputError
 from gridforge.grid import GridKind, Lattice, Subgrid, interpolate, read_geoid, read_grid
+from gridforge.grid.formats import text
+from gridforge.grid.reading import open_grid
 
 MINUTES = Lattice(-106.0, 37.0, 1 / 60, 1 / 60, 400, 7)
 
@@ -158,3 +160,11 @@ def test_a_window_moves_longitudes_to_its_own_turn(tmp_path):
     grid = read_geoid(s.saved(tmp_path / "a.bin", s.ngs_bytes(values, MINUTES)), window=(-105.51, 36, -105.39, 38))
     assert grid.bounds == pytest.approx((-105.5 - 2 / 60, 37, -105.4 + 2 / 60, 37.1))
     np.testing.assert_array_equal(grid.subgrids[0].values, values[:, :, 28:39])
+
+
+def test_a_large_text_grid_is_kept_on_disk(tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "_IN_MEMORY_VALUES", 100)
+    values = s.sampled(s.undulation)
+    grid = open_grid(s.saved(tmp_path / "a.gri", s.gravsoft_text(values))).grid
+    assert isinstance(grid.subgrids[0].values, np.memmap)
+    assert_holds(grid, values, atol=6e-5)

@@ -134,6 +134,15 @@ def test_repeated_ntv2_names_are_kept_from_proj(tmp_path):
     assert result.passed and "share a name" in result["format"].message and "made from" in result["proj"].message
 
 
+def test_a_globe_that_repeats_its_first_meridian(tmp_path):
+    lattice = Lattice(0, -90, 10, 10, 37, 19)
+    values = s.sampled(lambda lon, lat: np.stack([50 * np.sin(np.radians(lon))]), lattice)
+    path = s.saved(tmp_path / "a.gtx", s.gtx_bytes(values, lattice))
+    if s.proj_heights(path, [-30, 30], [0, 0]) == pytest.approx([-25, 25], abs=1e-3):
+        pytest.skip("this PROJ wraps such grids rightly")
+    assert_fails(path, "proj", "repeats the first meridian")
+
+
 def test_a_fold(tmp_path):
     lattice = Lattice(140, -39, 1 / 3600, 1 / 3600, 41, 31)
     values = np.zeros((2, 31, 41), "f4")

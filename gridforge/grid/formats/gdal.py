@@ -1,51 +1,69 @@
 """What GDAL does for GeoTIFFs: decoding the rarer compressions, and turning CRSs into GeoTIFF keys and back."""
 
 import io
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from gridforge.grid.formats.common import damaged
-from gridforge.grid.formats.tiff import Tag, read_directories
+from gridforge.grid.formats.tiff import Directory, Tag, read_directories
+from gridforge.grid.formats.tiff_writer import Image, text_field, write_tiff
+
+_ONE_AT_A_TIME = threading.Lock()
+"""Python's warning filters are shared by all threads."""
 
 
 @contextmanager
-def _directory(path: Path, offset: int, **options: str) -> Iterator[Any]:
-    """One directory of a local TIFF. No other driver is tried, and no sidecar is looked for."""
+def _quiet_gdal(path: Path) -> Iterator[None]:
+    """No sidecar is looked for, and GDAL's errors name the user's file."""
     import rasterio
     from rasterio._err import CPLE_BaseError
     from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
-    name = f"GTIFF_DIR:off:{offset}:{path.absolute()}"
     try:
-        with (
-            warnings.catch_warnings(),
-            rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR", GDAL_PAM_ENABLED="NO"),
-        ):
+        with warnings.catch_warnings(), rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR", GDAL_PAM_ENABLED="NO"):
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            with rasterio.open(name, driver="GTiff", **options) as dataset:
-                yield dataset
+            yield
     except (RasterioError, CPLE_BaseError, rasterio.errors.CRSError, UnicodeError) as error:
-        reason = str(error.__cause__ or error).replace(name, path.name).rstrip(".")
+        reason = str(error.__cause__ or error).rpartition(f"{path.name}:")[2].strip(" .")
         raise damaged(path, f"its TIFF data cannot be decoded ({reason})") from None
 
 
 def read_box(path: Path, offset: int, samples: list[int], rows: slice, columns: slice) -> NDArray[Any]:
-    """Stored values of the samples (counted from 0), in the file's own row order."""
-    with _directory(path, offset, GEOREF_SOURCES="NONE") as dataset:
+    """Stored values of the samples (counted from 0) in the directory at `offset`. No other driver is tried."""
+    import rasterio
+
+    name = f"GTIFF_DIR:off:{offset}:{path.absolute()}"
+    with _ONE_AT_A_TIME, _quiet_gdal(path), rasterio.open(name, driver="GTiff", GEOREF_SOURCES="NONE") as dataset:
         window = (rows.start, rows.stop), (columns.start, columns.stop)
         box: NDArray[Any] = dataset.read([sample + 1 for sample in samples], window=window)
     return box
 
 
-def read_crs(path: Path, offset: int) -> CRS | None:
-    with _directory(path, offset, GEOREF_SOURCES="INTERNAL") as dataset:
+def read_crs(path: Path, directory: Directory) -> CRS | None:
+    """The CRS in a directory's GeoTIFF keys. GDAL is shown the keys alone, in a stand-in file."""
+    import rasterio
+
+    keys, doubles = directory.numbers(Tag.GEO_KEYS), directory.numbers(Tag.GEO_DOUBLES)
+    if keys.dtype.kind != "u":
+        return None
+    fields: dict[int, NDArray[Any]] = {Tag.GEO_KEYS: keys.astype("u2")}
+    if len(doubles):
+        fields[Tag.GEO_DOUBLES] = doubles.astype(float)
+    if Tag.GEO_TEXT in directory.fields:
+        # Keys point into this text by byte, so a byte that is not UTF-8 must stay one byte.
+        fields[Tag.GEO_TEXT] = text_field(directory.fields[Tag.GEO_TEXT].tobytes().decode(errors="surrogateescape"))
+    stand_in = io.BytesIO()
+    write_tiff(stand_in, [Image(np.zeros((1, 1, 1)), fields, (0.0,), None)])
+    with _quiet_gdal(path), rasterio.MemoryFile(stand_in.getvalue()) as memory, memory.open(driver="GTiff") as dataset:
         text = dataset.crs.to_wkt(version="WKT2_2019") if dataset.crs else None
     try:
         return CRS.from_wkt(text) if text else None

@@ -89,7 +89,7 @@ def read(path: Path, kind: GridKind | None = None) -> GridFile:
             notes.append(f"Image {number} holds only {', '.join(page.descriptions)}; like PROJ, gridforge skips it.")
         else:
             layers.setdefault(own_kind or kind, []).append(page)
-    crs = _tagged_crs(pages[0], "interpolation") or gdal.read_crs(path, pages[0].directory.offset)
+    crs = _tagged_crs(pages[0], "interpolation") or gdal.read_crs(path, pages[0].directory)
     if crs is not None and not (crs.is_geographic if pages[0].is_geographic else crs.is_projected):
         crs = None
     if crs is None and not pages[0].is_geographic:
