@@ -1,0 +1,171 @@
+"""Starting coordinates: those given, and the rest derived from the observations."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from gridforge.arrays import Floats, Indices
+from gridforge.network import kinds
+from gridforge.network.geometry import Earth, local_axes
+from gridforge.network.kinds import Kind
+from gridforge.network.plane import NORTH, Sketch, locate
+from gridforge.network.rows import Rows
+
+_RADIUS = 6_371_000.0
+
+
+def derive_positions(ids: list[str], given: Floats, rows: Rows, earth: Earth) -> Floats:
+    """(n, 2) longitudes and latitudes from (n, 3) given ones with heights; NaN where nothing places a mark."""
+    geodetic = given.copy()
+    _take_observed_positions(geodetic, rows, earth)
+    _follow_baselines(geodetic, rows, earth)
+    placed = np.isfinite(geodetic[:, 0])
+    if placed.any() and not placed[rows.touch(~rows.are(kinds.HEIGHT_ONLY), len(ids))].all():
+        centre = earth.centre(geodetic[placed])
+        azimuth, length = earth.geodesics(centre, geodetic[placed])
+        known = dict(zip(np.array(ids)[placed].tolist(), (length * np.exp(1j * azimuth)).tolist(), strict=True))
+        points = locate(_sketch(rows, given[:, 2], centre), known)
+        for index in np.flatnonzero(~placed):
+            if (point := points.get(ids[index])) is not None:
+                geodetic[index, :2] = earth.geod.fwd(centre[0], centre[1], np.angle(point, deg=True), abs(point))[:2]
+    return geodetic[:, :2]
+
+
+def _observed(rows: Rows, mark_count: int, *family: Kind) -> Floats:
+    """Each mark's observed value of these kinds, or NaN."""
+    values, chosen = np.full(mark_count, np.nan), rows.where(*family)
+    values[rows.ends[chosen, 0]] = rows.value[chosen]
+    return values
+
+
+def _observed_geodetic(rows: Rows, count: int, earth: Earth) -> Floats:
+    xyz = np.column_stack([_observed(rows, count, kind) for kind in kinds.GEOCENTRIC])
+    whole = np.isfinite(xyz.sum(axis=1))
+    if whole.any():
+        xyz[whole] = earth.from_xyz(xyz[whole])
+    return np.where(whole[:, None], xyz, np.nan)
+
+
+def _take_observed_positions(geodetic: Floats, rows: Rows, earth: Earth) -> None:
+    count = len(geodetic)
+    plan = np.column_stack([_observed(rows, count, kind) for kind in kinds.PLAN])
+    angles = np.column_stack([_observed(rows, count, *family) for family in (kinds.LONGITUDES, kinds.LATITUDES)])
+    for found in (_observed_geodetic(rows, count, earth), earth.system.to_geodetic(plan), angles):
+        new = np.isnan(geodetic[:, 0]) & np.isfinite(found[:, :2]).all(axis=1)
+        geodetic[new, :2] = found[new, :2]
+
+
+def _vectors(rows: Rows) -> tuple[Indices, Indices, Floats]:
+    first = rows.where(Kind.DX)
+    return rows.ends[first, 0], rows.ends[first, 1], rows.value[first[:, None] + np.arange(3)]
+
+
+def _follow_baselines(geodetic: Floats, rows: Rows, earth: Earth) -> None:
+    at, to, vectors = _vectors(rows)
+    placed = np.isfinite(geodetic[:, 0])
+    if placed.all() or not len(at):
+        return
+    xyz = np.where(placed[:, None], earth.to_xyz(np.nan_to_num(geodetic)), np.nan)
+    _spread(xyz, at, to, vectors)
+    if (new := ~placed & np.isfinite(xyz[:, 0])).any():
+        geodetic[new, :2] = earth.from_xyz(xyz[new])[:, :2]
+
+
+def _spread(values: Floats, start: Indices, end: Indices, differences: Floats) -> None:
+    """Fill the NaN rows of (n, k) `values` by adding differences outward from the known ones."""
+    count, known = len(values), np.flatnonzero(np.isfinite(values[:, 0]))
+    step = {pair: -line for line, pair in enumerate(zip(end.tolist(), start.tolist(), strict=True), 1)}
+    step |= {pair: line for line, pair in enumerate(zip(start.tolist(), end.tolist(), strict=True), 1)}
+    edges = np.concatenate([start, np.full(len(known), count)]), np.concatenate([end, known])
+    graph = sparse.csr_array((np.ones(len(edges[0])), edges), shape=(count + 1, count + 1))
+    order, parent = breadth_first_order(graph, count, directed=False)
+    for mark in order[1 + len(known) :].tolist():
+        line = step[int(parent[mark]), mark]
+        values[mark] = values[parent[mark]] + math.copysign(1, line) * differences[abs(line) - 1]
+
+
+def _zeniths(rows: Rows) -> tuple[Indices, Floats]:
+    chosen = rows.where(*kinds.VERTICAL_ANGLES)
+    return chosen, np.radians(np.where(rows.are([Kind.ZENITH])[chosen], rows.value[chosen], 90 - rows.value[chosen]))
+
+
+def _sketch(rows: Rows, heights: Floats, centre: Floats) -> Sketch:
+    sketch = Sketch()
+    sets: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
+    for o in rows.observations:
+        if o.kind is Kind.DIRECTION:
+            sets[o.at, o.set][str(o.to)] = math.radians(o.value)
+        elif o.kind in kinds.HORIZONTAL_ANGLES:
+            sketch.add_readings(o.at, {o.backsight or NORTH: 0.0, str(o.to): math.radians(o.value)})
+    for (at, _), readings in sets.items():
+        sketch.add_readings(at, readings)
+    for row, length in _level_lengths(rows, heights):
+        sketch.add_length(rows.observations[row].at, str(rows.observations[row].to), length)
+    local = _vectors(rows)[2] @ local_axes(centre[:1], centre[1:2])[0].T
+    for row, (east, north, _) in zip(rows.where(Kind.DX), local, strict=True):
+        at, to = rows.observations[row].at, str(rows.observations[row].to)
+        sketch.add_length(at, to, math.hypot(east, north))
+        sketch.add_readings(at, {NORTH: 0.0, to: math.atan2(east, north)})
+    return sketch
+
+
+def _level_lengths(rows: Rows, heights: Floats) -> Iterator[tuple[int, float]]:
+    """Each distance, reduced to the horizontal by whatever is known of its slope."""
+    chosen, zenith = _zeniths(rows)
+    sines = {frozenset(rows.ends[row, :2].tolist()): math.sin(z) for row, z in zip(chosen, zenith, strict=True)}
+    levelled = {frozenset(rows.ends[row, :2].tolist()): rows.value[row] for row in rows.where(Kind.LEVEL)}
+    for row in rows.where(*kinds.DISTANCES).tolist():
+        (at, to), length = rows.ends[row, :2].tolist(), float(rows.value[row])
+        line = frozenset((at, to))
+        if rows.observations[row].kind is Kind.DISTANCE:
+            rise = levelled.get(line, heights[to] - heights[at])
+            length *= sines.get(line) or (math.sqrt(1 - (rise / length) ** 2) if abs(rise) < length else 1.0)
+        yield row, length
+
+
+def derive_heights(geodetic: Floats, separation: Floats, rows: Rows, earth: Earth) -> tuple[Floats, Floats]:
+    """Ellipsoidal heights: NaN where none is given or follows, and again with a neighbour's in place of those."""
+    count, heights = len(geodetic), geodetic[:, 2:].copy()
+    for found in (
+        _observed(rows, count, Kind.HEIGHT),
+        _observed(rows, count, Kind.ORTHOMETRIC_HEIGHT) + separation,
+        _observed_geodetic(rows, count, earth)[:, 2],
+    ):
+        heights[:, 0] = np.where(np.isnan(heights[:, 0]), found, heights[:, 0])
+    if np.isfinite(heights).all():
+        return heights[:, 0], heights[:, 0]
+    start, end, rise = _rises(geodetic * [1, 1, 0], separation, rows, earth)
+    _spread(heights, start, end, rise)
+    derived = heights[:, 0].copy()
+    nearby, lines = heights.copy(), rows.ends[rows.ends[:, 1] >= 0]
+    _spread(nearby, lines[:, 0], lines[:, 1], np.zeros(len(lines)))
+    nearby[:, 0] = np.where(np.isnan(nearby[:, 0]), separation, nearby[:, 0])
+    # One guess for each group of marks that height differences join; the rest of the group follows from it.
+    graph = sparse.csr_array((np.ones(len(start)), (start, end)), shape=(count, count))
+    firsts = np.unique(connected_components(graph, directed=False)[1], return_index=True)[1]
+    heights[firsts] = nearby[firsts]
+    _spread(heights, start, end, rise)
+    return derived, heights[:, 0]
+
+
+def _rises(surface: Floats, separation: Floats, rows: Rows, earth: Earth) -> tuple[Indices, Indices, Floats]:
+    """Differences of ellipsoidal height from vertical angles, baselines and levelling; the last is preferred."""
+    surface = np.nan_to_num(surface)
+    xyz = earth.to_xyz(surface)
+    sighted, zenith = _zeniths(rows)
+    span = np.linalg.norm(xyz[rows.ends[sighted, 1]] - xyz[rows.ends[sighted, 0]], axis=1)
+    by_angle = span / np.tan(np.clip(zenith, 1e-3, np.pi - 1e-3)) + span**2 / (2 * _RADIUS)
+    by_angle += rows.setup_heights[sighted] @ [1, -1]
+
+    at, to, vectors = _vectors(rows)
+    up = local_axes(surface[:, 0], surface[:, 1])[:, 2]
+    by_vector = ((vectors - xyz[to] + xyz[at]) * (up[at] + up[to])).sum(axis=1) / (1 + (up[at] * up[to]).sum(axis=1))
+
+    levelled = rows.where(Kind.LEVEL)
+    by_level = rows.value[levelled] + separation[rows.ends[levelled, 1]] - separation[rows.ends[levelled, 0]]
+    ends = rows.ends[np.concatenate([sighted, rows.where(Kind.DX), levelled])]
+    return ends[:, 0], ends[:, 1], np.concatenate([by_angle, by_vector, by_level])

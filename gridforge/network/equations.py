@@ -1,0 +1,240 @@
+"""Observation equations in three dimensions: what each observation should read, and how that varies.
+
+Derivatives are with respect to a mark's moving one metre east, north or up.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from gridforge.arrays import Floats, Indices
+from gridforge.errors import InputError
+from gridforge.network import kinds
+from gridforge.network.geometry import ARC_SECONDS, Geometry, astronomic, rotated, rotated_back
+from gridforge.network.kinds import Kind
+from gridforge.network.rows import Rows
+from gridforge.network.settings import Settings
+
+AT, TO, BACKSIGHT = range(3)
+_SHORTEST_LINE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    computed: Floats
+    """In the units of the observed values. A direction's is the azimuth of its line."""
+    scale: Floats
+    """Metres or arc-seconds in one of those units."""
+    period: Floats
+    """A full circle in those units, or 0."""
+    slopes: Floats
+    """(n, 3 ends, 3 components), in metres or arc-seconds for each metre."""
+
+    def misclosure(self, rows: Rows, orientation: Floats) -> Floats:
+        """Observed minus computed, in metres or arc-seconds. Orientations are in degrees."""
+        difference = rows.value - self.computed + np.append(orientation, 0.0)[rows.direction_set]
+        circular = self.period > 0
+        difference[circular] -= self.period[circular] * np.round(difference[circular] / self.period[circular])
+        return np.asarray(difference * self.scale)
+
+    def orientations(self, rows: Rows) -> Floats:
+        """The mean azimuth of each direction set's zero, in degrees."""
+        chosen = rows.direction_set >= 0
+        total = np.zeros(rows.set_count, dtype=complex)
+        np.add.at(total, rows.direction_set[chosen], np.exp(1j * np.radians(self.computed - rows.value)[chosen]))
+        return np.asarray(np.angle(total, deg=True))
+
+    def design(self, rows: Rows, mark_count: int) -> sparse.csr_array:
+        """Columns: east, north and up of each mark in metres, then each orientation in arc-seconds."""
+        row, end = np.nonzero(rows.ends >= 0)
+        columns = 3 * rows.ends[row, end, None] + np.arange(3)
+        directions = np.flatnonzero(rows.direction_set >= 0)
+        entries = np.concatenate([self.slopes[row, end].ravel(), -np.ones(len(directions))])
+        places = (
+            np.concatenate([np.repeat(row, 3), directions]),
+            np.concatenate([columns.ravel(), 3 * mark_count + rows.direction_set[directions]]),
+        )
+        return sparse.csr_array((entries, places), shape=(len(rows), 3 * mark_count + rows.set_count))
+
+
+def linearise(rows: Rows, geometry: Geometry, settings: Settings | None = None) -> Equations:
+    angular = rows.are(kinds.ANGULAR)
+    equations = Equations(
+        computed=np.zeros(len(rows)),
+        scale=np.where(angular, 3600.0, 1.0),
+        period=np.where(angular, 360.0, 0.0),
+        slopes=np.zeros((len(rows), 3, 3)),
+    )
+    for family, fill in _FAMILIES:
+        if len(chosen := rows.where(*family)):
+            fill(equations, rows, chosen, geometry)
+    if settings and settings.refraction:
+        _refract(equations, rows, geometry, settings.refraction)
+    if settings and settings.reverse_zenith_deflections:
+        _reverse_deflections(equations, rows, geometry)
+    return equations
+
+
+def _refract(equations: Equations, rows: Rows, geometry: Geometry, coefficient: float) -> None:
+    chosen = rows.where(*kinds.VERTICAL_ANGLES)
+    length = np.linalg.norm(_sight(rows, chosen, geometry, TO), axis=1)
+    radius = np.sqrt(np.multiply(*geometry.earth.radii(geometry.geodetic[rows.ends[chosen, AT], 1])))
+    upward = np.where(rows.are([Kind.ZENITH])[chosen], -1.0, 1.0)
+    equations.computed[chosen] += upward * np.degrees(coefficient * length / (2 * radius))
+
+
+def _reverse_deflections(equations: Equations, rows: Rows, geometry: Geometry) -> None:
+    chosen = rows.where(Kind.ZENITH)
+    at = rows.ends[chosen, AT]
+    east, north, _ = rotated(geometry.axes[at], _sight(rows, chosen, geometry, TO)).T
+    along_line = (geometry.geoid[at, 1] * north + geometry.geoid[at, 2] * east) / np.hypot(east, north)
+    equations.computed[chosen] += 2 * along_line / 3600
+
+
+def _sight(rows: Rows, chosen: Indices, geometry: Geometry, end: int) -> Floats:
+    """Geocentric vectors from the instrument to the target."""
+    at, to = rows.ends[chosen, AT], rows.ends[chosen, end]
+    instrument, target = rows.setup_heights[chosen].T[:, :, None]
+    up = geometry.plumb_axes[:, 2]
+    return np.asarray(geometry.xyz[to] - geometry.xyz[at] + target * up[to] - instrument * up[at])
+
+
+def _require_length(length: Floats, rows: Rows, chosen: Indices) -> Floats:
+    if length.min() < _SHORTEST_LINE:
+        raise InputError(
+            f"{rows.observations[chosen[np.argmin(length)]].label} joins marks with the same approximate position. "
+            "Correct their coordinates, or leave them blank to have them derived."
+        )
+    return length
+
+
+def _slope_distances(equations: Equations, rows: Rows, chosen: Indices, geometry: Geometry) -> None:
+    sight = _sight(rows, chosen, geometry, TO)
+    length = _require_length(np.linalg.norm(sight, axis=1), rows, chosen)
+    equations.computed[chosen] = length
+    for end, sign in ((AT, -1), (TO, 1)):
+        equations.slopes[chosen, end] = sign * rotated(geometry.axes[rows.ends[chosen, end]], sight / length[:, None])
+
+
+def _reduced_distances(equations: Equations, rows: Rows, chosen: Indices, geometry: Geometry) -> None:
+    earth, (at, to) = geometry.earth, rows.ends[chosen, :2].T
+    start, finish = (geometry.geodetic[marks] * [1, 1, 0] for marks in (at, to))
+    azimuth, arc = earth.geodesics(start, finish)
+    prime, meridian = earth.radii((start[:, 1] + finish[:, 1]) / 2)
+    curvature = np.cos(azimuth) ** 2 / meridian + np.sin(azimuth) ** 2 / prime
+    chord = np.linalg.norm(earth.to_xyz(finish) - earth.to_xyz(start), axis=1)
+    at_sea_level = arc * (1 + curvature * (geometry.geoid[at, 0] + geometry.geoid[to, 0]) / 2)
+    equations.computed[chosen] = np.choose(
+        rows.position_in(kinds.REDUCED_DISTANCES, chosen), [arc, chord, at_sea_level]
+    )
+    for end, sign, marks in ((AT, -1, at), (TO, 1, to)):
+        along = rotated(geometry.axes[marks], geometry.xyz[to] - geometry.xyz[at]) * [1, 1, 0]
+        length = _require_length(np.linalg.norm(along, axis=1), rows, chosen)
+        equations.slopes[chosen, end] = sign * along / length[:, None]
+
+
+def _add_angle(
+    equations: Equations, rows: Rows, chosen: Indices, geometry: Geometry, *, end: int, sign: Floats, zenith: bool
+) -> None:
+    """Add `sign` times the azimuth, or the zenith angle, of the line to `end`."""
+    at, to = rows.ends[chosen, AT], rows.ends[chosen, end]
+    geodetic = rows.are([Kind.GEODETIC_AZIMUTH])[chosen, None, None]
+    frame = np.where(geodetic, geometry.axes[at], geometry.plumb_axes[at])
+    local = rotated(frame, _sight(rows, chosen, geometry, end))
+    east, north, up = local.T
+    level = _require_length(np.hypot(east, north), rows, chosen)
+    if zenith:
+        angle = np.arctan2(level, up)
+        gradient = np.column_stack([east * up / level, north * up / level, -level]) / (level**2 + up**2)[:, None]
+    else:
+        angle = np.arctan2(east, north)
+        gradient = np.column_stack([north, -east, np.zeros_like(up)]) / level[:, None] ** 2
+    gradient *= ARC_SECONDS * sign[:, None]
+    geocentric = rotated_back(frame, gradient)
+    from_turning = rotated_back(geometry.turn[at], np.cross(gradient, local))
+    equations.computed[chosen] += sign * np.degrees(angle)
+    equations.slopes[chosen, AT] += from_turning - rotated(geometry.axes[at], geocentric)
+    equations.slopes[chosen, end] += rotated(geometry.axes[to], geocentric)
+
+
+def _horizontal_angles(equations: Equations, rows: Rows, chosen: Indices, geometry: Geometry) -> None:
+    _add_angle(equations, rows, chosen, geometry, end=TO, sign=np.ones(len(chosen)), zenith=False)
+    if len(angles := rows.where(Kind.ANGLE)):
+        _add_angle(equations, rows, angles, geometry, end=BACKSIGHT, sign=-np.ones(len(angles)), zenith=False)
+
+
+def _vertical_angles(equations: Equations, rows: Rows, chosen: Indices, geometry: Geometry) -> None:
+    from_horizon = rows.are([Kind.VERTICAL_ANGLE])[chosen]
+    equations.computed[chosen] = 90.0 * from_horizon
+    _add_angle(equations, rows, chosen, geometry, end=TO, sign=np.where(from_horizon, -1.0, 1.0), zenith=True)
+
+
+def _levels(equations: Equations, rows: Rows, chosen: Indices, geometry: Geometry) -> None:
+    orthometric = geometry.geodetic[:, 2] - geometry.geoid[:, 0]
+    equations.computed[chosen] = orthometric[rows.ends[chosen, TO]] - orthometric[rows.ends[chosen, AT]]
+    equations.slopes[chosen, :2, 2] = [-1, 1]
+
+
+def _heights(equations: Equations, rows: Rows, chosen: Indices, geometry: Geometry) -> None:
+    at = rows.ends[chosen, AT]
+    orthometric = rows.are([Kind.ORTHOMETRIC_HEIGHT])[chosen]
+    equations.computed[chosen] = geometry.geodetic[at, 2] - orthometric * geometry.geoid[at, 0]
+    equations.slopes[chosen, AT, 2] = 1
+
+
+def _baselines(equations: Equations, rows: Rows, chosen: Indices, geometry: Geometry) -> None:
+    axis = rows.position_in(kinds.BASELINE, chosen)
+    equations.computed[chosen] = _sight(rows, chosen, geometry, TO)[np.arange(len(chosen)), axis]
+    for end, sign in ((AT, -1), (TO, 1)):
+        equations.slopes[chosen, end] = sign * geometry.axes[rows.ends[chosen, end], :, axis]
+
+
+def _geocentric(equations: Equations, rows: Rows, chosen: Indices, geometry: Geometry) -> None:
+    at, axis = rows.ends[chosen, AT], rows.position_in(kinds.GEOCENTRIC, chosen)
+    equations.computed[chosen] = geometry.xyz[at, axis]
+    equations.slopes[chosen, AT] = geometry.axes[at, :, axis]
+
+
+def _longitudes_and_latitudes(equations: Equations, rows: Rows, chosen: Indices, geometry: Geometry) -> None:
+    at, which = rows.ends[chosen, AT], rows.position_in((*kinds.LONGITUDES, *kinds.LATITUDES), chosen)
+    lon, lat, height = geometry.geodetic[at].T
+    plumb_lon, plumb_lat = astronomic(geometry.geodetic[at], geometry.geoid[at])
+    prime, meridian = geometry.earth.radii(lat)
+    radius = np.where(which < 2, (prime + height) * np.cos(np.radians(lat)), meridian + height)
+    equations.computed[chosen] = np.choose(which, [lon, plumb_lon, lat, plumb_lat])
+    equations.slopes[chosen, AT, which // 2] = ARC_SECONDS / radius
+
+
+def _plan_coordinates(equations: Equations, rows: Rows, chosen: Indices, geometry: Geometry) -> None:
+    earth, at = geometry.earth, rows.ends[chosen, AT]
+    pick = np.arange(len(chosen)), rows.position_in(kinds.PLAN, chosen)
+    period = 360 / earth.system.unit if earth.system.horizontal.is_geographic else 0.0
+    here = earth.system.from_geodetic(geometry.geodetic[at])[pick]
+    start = earth.to_xyz(geometry.geodetic[at])
+    steps = [
+        earth.system.from_geodetic(earth.from_xyz(start + geometry.axes[at, axis]))[pick] - here for axis in (0, 1)
+    ]
+    gradient = np.column_stack(steps)
+    if period:
+        gradient -= period * np.round(gradient / period)
+    size = np.linalg.norm(gradient, axis=1)
+    equations.computed[chosen] = here
+    equations.scale[chosen] = 1 / size
+    equations.period[chosen] = period
+    equations.slopes[chosen, AT, :2] = gradient / size[:, None]
+
+
+_FAMILIES: tuple[tuple[tuple[Kind, ...], Callable[[Equations, Rows, Indices, Geometry], None]], ...] = (
+    ((Kind.DISTANCE,), _slope_distances),
+    (kinds.REDUCED_DISTANCES, _reduced_distances),
+    (kinds.HORIZONTAL_ANGLES, _horizontal_angles),
+    (kinds.VERTICAL_ANGLES, _vertical_angles),
+    ((Kind.LEVEL,), _levels),
+    (kinds.HEIGHTS, _heights),
+    (kinds.BASELINE, _baselines),
+    (kinds.GEOCENTRIC, _geocentric),
+    ((*kinds.LONGITUDES, *kinds.LATITUDES), _longitudes_and_latitudes),
+    (kinds.PLAN, _plan_coordinates),
+)

@@ -1,0 +1,90 @@
+"""What an adjustment shows, in words: its verdict, its warnings and a summary."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+
+from gridforge.crs import crs_label
+from gridforge.network.result import AdjustedObservation, Adjustment
+from gridforge.network.values import Network, members
+from gridforge.network.wording import marks
+from gridforge.points.wording import counted
+
+_WEAK = 10.0
+"""Metres. A mark with a larger sigma is hardly determined."""
+_SHOWN_OUTLIERS = 5
+
+
+def verdict(result: Adjustment) -> str:
+    if result.test is None or result.variance_factor is None:
+        return "There are no spare observations, so nothing checks the result and it has no variance factor."
+    test = result.test
+    outcome = "passes" if test.passed else "fails"
+    sentence = (
+        f"The variance factor {result.variance_factor:.3f} {outcome} the chi-square test "
+        f"({test.lower:.3f} to {test.upper:.3f} at {100 * test.confidence:g}%)"
+    )
+    if test.passed:
+        return f"{sentence}."
+    if result.variance_factor < test.lower:
+        return f"{sentence}: the observations agree better than their sigmas say."
+    return f"{sentence}: there is a blunder, the control is strained, or the sigmas are too small."
+
+
+def findings(result: Adjustment, network: Network) -> Iterator[str]:
+    """Warnings that follow from the result."""
+    if result.settings.reverse_zenith_deflections:
+        yield "Zenith angles took the deflection of the vertical with the wrong sign, as asked. Do not publish this."
+    if result.unobserved:
+        yield f"No observation connects {marks(result.unobserved)} to the network: left out of the results."
+    listed = {station.id for station in network.stations}
+    joined = Counter(
+        mark for item in network.observations for mark in {m for o in members(item) if o.to for m in o.marks}
+    )
+    if alone := [station.id for station in result.stations if joined and not joined[station.id]]:
+        yield f"No observation connects {marks(alone)} to another mark: the result repeats what was given."
+    if strays := [s.id for s in result.stations if listed and s.id not in listed and joined[s.id] == 1]:
+        yield f"Named by one observation and not in the list of stations: {marks(strays)}. Check the spelling."
+    if weak := [s.id for s in result.stations if max(s.ellipse_major or 0, s.sigma_height or 0) > _WEAK]:
+        yield f"Hardly determined, with a standard deviation over {_WEAK:g} m: {marks(weak)}."
+    if result.test is None or not result.test.passed:
+        yield verdict(result)
+    if result.outliers:
+        by_chance = round(len(result.observations) * math.erfc(result.settings.outlier_limit / math.sqrt(2)))
+        yield (
+            f"{counted(len(result.outliers), 'observation')} flagged, with a standardised residual beyond "
+            f"{result.settings.outlier_limit:g}{f' (chance alone would flag {by_chance:,})' if by_chance else ''}. "
+            f"A blunder inflates its neighbours' too, so start with the worst: {_described(result.outliers[0])}."
+        )
+
+
+def _described(o: AdjustedObservation) -> str:
+    ends = f"{o.at} from {o.backsight} to {o.to}" if o.backsight else " to ".join(filter(None, (o.at, o.to)))
+    residual = f"{o.residual:+.4f} m" if o.unit == "m" else f'{o.residual:+.2f}"'
+    place = f" ({o.source})" if o.source else ""
+    return f"{o.type} {ends}, residual {residual}, standardised {o.standardised_residual:+.1f}{place}"
+
+
+def summary(result: Adjustment) -> list[str]:
+    """The lines that the command prints."""
+    kinds = Counter(str(observation.type) for observation in result.observations)
+    geoid = result.geoid + (", with deflections of the vertical" if result.deflections_applied else "")
+    lines = [
+        *result.notes,
+        f"Adjusted {counted(len(result.stations), 'mark')} in {counted(result.iterations, 'iteration')}.",
+        f"  CRS           {crs_label(result.crs) if result.crs else 'none'}",
+        f"  geoid         {geoid}",
+        f"  observations  {len(result.observations):,}: {', '.join(f'{n:,} {kind}' for kind, n in kinds.items())}",
+        f"  unknowns      {result.unknowns:,}, leaving {counted(result.degrees_of_freedom, 'degree')} of freedom",
+    ]
+    basis = "scaled by the variance factor" if result.settings.scale_sigmas else "a priori"
+    for name, sigmas in (
+        ("position", [(s.ellipse_major, s.id) for s in result.stations if s.ellipse_major]),
+        ("height", [(s.sigma_height, s.id) for s in result.stations if s.sigma_height]),
+    ):
+        if sigmas:
+            sigma, mark = max(sigmas)
+            lines.append(f"  {name:<12}  largest sigma {1000 * sigma:.1f} mm, at mark {mark} ({basis})")
+    lines.append(f"  flagged       {len(result.outliers) or 'none'}")
+    lines += [f"    {_described(outlier)}" for outlier in result.outliers[:_SHOWN_OUTLIERS]]
+    return [*lines, verdict(result)]

@@ -1,0 +1,172 @@
+"""The columns of a table of observations, and the values in one row's cells."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+from gridforge.errors import InputError
+from gridforge.points.angles import parse_angle, plain_characters
+from gridforge.points.headings import unit_of
+from gridforge.points.numerals import certain_marks, parse_number, split_unit
+from gridforge.points.table import Table
+from gridforge.points.units import DEGREES, METRES, PACKED, Unit, unit_named
+from gridforge.points.wording import listed, quoted
+
+PAIRS = ("xy", "xz", "yz")
+COVARIANCES = tuple(f"cov_{a}{b}" for a in "xyz" for b in "xyz")
+_SPELLINGS = {
+    "type": "kind obs_type observation_type",
+    "at": "station stn occupied setup mark",
+    "from": "from_station from_id start",
+    "to": "to_station to_id target foresight fs end",
+    "backsight": "bs",
+    "set": "round cluster session group",
+    "value": "observed measured measurement observation obs reading",
+    "sigma": "sd std stdev std_dev standard_deviation",
+    "ppm": "",
+    "sigma_root_km": "sigma_per_root_km",
+    "length": "",
+    "centring": "centering",
+    "instrument_centring": "instrument_centering",
+    "target_centring": "target_centering",
+    "instrument_height": "hi ih inst_height inst_ht height_of_instrument",
+    "target_height": "ht th targ_height targ_ht height_of_target",
+    **{axis: f"d{axis} delta_{axis} δ{axis}" for axis in "xyz"},
+    **{f"sigma_{axis}": f"s{axis} sd_{axis} sigma_d{axis}" for axis in "xyz"},
+    **{f"corr_{pair}": f"r{pair} correlation_{pair}" for pair in PAIRS},
+    **dict.fromkeys(COVARIANCES, ""),
+    "vertical_factor": "",
+    "frame": "reference_frame",
+    "epoch": "",
+    "use": "enable enabled",
+}
+_REMARKS = re.compile(r"|id|no|remarks?|notes?|comments?|description|date|time")
+_ARC_SECONDS = Unit("arc-seconds", 1 / 3600, is_angle=True)
+_SECONDS_SIGN = re.compile(r"""(?<=[\d. ])(?:"|''|sec|s)$""")
+_PPM = re.compile(r"(?:(.+?) ?\+ ?)?([\d.,]+) ?ppm", re.IGNORECASE)
+
+
+def squeezed(text: str) -> str:
+    """Lower case, without spaces or punctuation."""
+    return re.sub(r"[\W_]", "", plain_characters(text).lower())
+
+
+_NAMES = {squeezed(word): name for name, others in _SPELLINGS.items() for word in (name, *others.split())}
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    unit: Unit | None
+    decimal: str | None
+
+
+def column_name(heading: str) -> tuple[str | None, Unit | None]:
+    """Our name for a heading, and the unit that it states."""
+    if name := _NAMES.get(squeezed(heading)):
+        return name, unit_of(heading) if heading.endswith(('")', '"]', "°)", "°]")) else None
+    unit = unit_of(heading)
+    bracketed = re.fullmatch(r"(.*?)\s*[(\[](.*)[)\]]", heading)
+    if bracketed and (unit or re.fullmatch(r"m\^?[2²]|ppm|years?|m ?(/|or|,) ?(\"|°|deg|arcsec)", bracketed[2])):
+        return _NAMES.get(squeezed(bracketed[1])), unit
+    return (_NAMES.get(squeezed(re.sub(r"[\s_,/]+[^\s_,/]+$", "", heading))), unit) if unit else (None, None)
+
+
+def find_columns(table: Table) -> tuple[dict[str, Column], list[str]]:
+    """The columns by our names, and a warning if some are not used."""
+    columns: dict[str, Column] = {}
+    unused = []
+    for index, heading in enumerate(table.header):
+        name, unit = column_name(heading)
+        if not table.first(index):
+            continue
+        if name in columns:
+            raise InputError(
+                f"{table.origin}: columns {table.label(columns[name].index)} and {heading} are both {name}. Keep one."
+            )
+        if name:
+            columns[name] = Column(index, unit, _decimal_mark(table, index))
+        elif not _REMARKS.fullmatch(squeezed(heading)):
+            # A misspelt setup height, silently left out, would spoil every line.
+            if near := get_close_matches(squeezed(heading), _NAMES, n=1, cutoff=0.8):
+                raise InputError(f"{table.origin}: unknown column {quoted(heading)}. Did you mean {_NAMES[near[0]]}?")
+            unused.append(quoted(heading))
+    return columns, [f"{table.origin}: not used: {listed(unused)}."] if unused else []
+
+
+def _decimal_mark(table: Table, column: int) -> str | None:
+    """The mark that a column's own numbers show, or else the table's; None where 1,234 would be a guess."""
+    cells = table.text(column)
+    if table.decimal_given or (table.decimal == "." and not any("," in cell for cell in cells)):
+        return table.decimal
+    marks = set(certain_marks(cells))
+    return table.decimal if not marks else marks.pop() if len(marks) == 1 else None
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str
+    unit: Unit | None
+    """Its column's."""
+    decimal: str | None
+    place: str
+
+    def number(self) -> float:
+        return self._parsed(self.text)
+
+    def size(self, usual: Unit = METRES) -> float:
+        """In `usual` units. The cell or its column may state another unit of the same sort."""
+        text, suffix = split_unit(_SECONDS_SIGN.sub("arcsec", plain_characters(self.text)))
+        unit = unit_named(suffix) or (self.unit if self.unit and self.unit.is_angle == usual.is_angle else usual)
+        if unit.is_angle != usual.is_angle:
+            raise InputError(f"{self.place}: {quoted(self.text)} is in {unit.name}. Give it in {usual.name}.")
+        return self._parsed(text) * (unit.size / usual.size)
+
+    def angle(self, packed: bool) -> float:
+        text, suffix = split_unit(self.text)
+        stated = unit_named(suffix)
+        text, unit = (text, stated) if stated and stated.is_angle else (self.text, self.unit)
+        unit = unit if unit and unit.is_angle else DEGREES
+        try:
+            return parse_angle(text, packed=unit is PACKED or (packed and unit is DEGREES), unit=unit.size)
+        except InputError as error:
+            raise InputError(f"{self.place}: {error}") from None
+
+    def sigma(self, angular: bool) -> tuple[float, float]:
+        """The constant part and the parts per million, from `0.002` or `2 mm + 1 ppm`."""
+        usual = _ARC_SECONDS if angular else METRES
+        if not (match := _PPM.fullmatch(plain_characters(self.text))):
+            return self.size(usual), 0.0
+        return Cell(match[1] or "0", self.unit, self.decimal, self.place).size(usual), self._parsed(match[2])
+
+    def _parsed(self, text: str) -> float:
+        try:
+            return parse_number(text, self.decimal)
+        except InputError as error:
+            raise InputError(f"{self.place}: {error}") from None
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The filled cells of one row."""
+
+    place: str
+    number: int
+    filled: Mapping[str, Cell]
+    type: str = ""
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.filled
+
+    def __getitem__(self, name: str) -> Cell:
+        if name not in self.filled:
+            raise InputError(f"{self.place}: the {name} is missing. Fill it in, or remove the row or put # before it.")
+        return self.filled[name]
+
+    def text(self, name: str) -> str:
+        return self.filled[name].text if name in self.filled else ""
+
+    def metres(self, *names: str) -> float:
+        """The first of these that is filled, or 0."""
+        return next((self.filled[name].size() for name in names if name in self.filled), 0.0)

@@ -1,0 +1,248 @@
+"""What DynAdjust's records mean. DNA and DynaML spell the same records, so both readers end here."""
+
+import calendar
+import math
+import re
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cache
+from itertools import compress
+
+import numpy as np
+from pyproj.crs import ProjectedCRS
+from pyproj.crs.coordinate_operation import UTMConversion
+
+from gridforge.arrays import Floats
+from gridforge.crs import System
+from gridforge.errors import InputError
+from gridforge.network import kinds
+from gridforge.network.frames import frame_system
+from gridforge.network.geometry import ARC_SECONDS, Earth
+from gridforge.network.kinds import Kind
+from gridforge.network.values import HELD_SIGMA, Cluster, Item, Observation, Station
+from gridforge.points.angles import parse_angle
+from gridforge.points.wording import quoted
+
+SCALARS = {
+    "A": Kind.ANGLE,
+    "B": Kind.GEODETIC_AZIMUTH,
+    "C": Kind.ELLIPSOID_CHORD,
+    "E": Kind.ELLIPSOID_ARC,
+    "H": Kind.ORTHOMETRIC_HEIGHT,
+    "I": Kind.ASTRONOMIC_LATITUDE,
+    "J": Kind.ASTRONOMIC_LONGITUDE,
+    "K": Kind.AZIMUTH,
+    "L": Kind.LEVEL,
+    "M": Kind.SEA_LEVEL_ARC,
+    "P": Kind.LATITUDE,
+    "Q": Kind.LONGITUDE,
+    "R": Kind.HEIGHT,
+    "S": Kind.DISTANCE,
+    "V": Kind.ZENITH,
+    "Z": Kind.VERTICAL_ANGLE,
+}
+DIRECTION_SET = "D"
+CLUSTERS = ("G", "X", "Y")
+WITH_SETUP_HEIGHTS = (Kind.DISTANCE, *kinds.VERTICAL_ANGLES)
+BASELINE_ROUTES = {("ITRF2008", "GDA2020"): "GDA94"}
+"""DynAdjust's parameters go this way, and PROJ's through ITRF2014. For a baseline the two differ by 3 ppb."""
+_POSITION_KINDS = {
+    "XYZ": kinds.GEOCENTRIC,
+    "LLH": (Kind.LATITUDE, Kind.LONGITUDE, Kind.ORTHOMETRIC_HEIGHT),
+    "LLh": (Kind.LATITUDE, Kind.LONGITUDE, Kind.HEIGHT),
+}
+
+
+@dataclass
+class Vector:
+    """One baseline or position of a cluster."""
+
+    at: str
+    to: str | None
+    place: str
+    values: list[str] = field(default_factory=list)
+    covariance: list[float] = field(default_factory=list)
+    """Its own 3 by 3 block, then its block with each later vector; each row by row."""
+
+
+@dataclass(eq=False)
+class Contents:
+    """What one file holds."""
+
+    origin: str
+    frame: str
+    epoch: float | None
+    stations: list[Station] = field(default_factory=list)
+    observations: list[Item] = field(default_factory=list)
+    systems: set[System] = field(default_factory=set)
+    """Those of its stations' coordinates."""
+    records: int = 0
+    ignored: int = 0
+    warnings: list[str] = field(default_factory=list)
+
+    def add_station(
+        self, name: str, constraints: str, form: str, texts: list[str], zone: str, description: str, place: str
+    ) -> None:
+        self.records += 1
+        if not name or not re.fullmatch("[CF]{3}", constraints.upper()):
+            raise InputError(f"{place}: a station needs a name, then three letters C (constrained) or F (free).")
+        held = [letter == "C" for letter in constraints.upper()]
+        form = form if form == "LLh" else form.upper()
+        lon, lat, height = self._geodetic(form, texts, zone, place)
+        if form == "XYZ" and 0 < sum(held) < 3:
+            self.observations += [
+                Observation(kind, name, None, number(text, "coordinate", place), HELD_SIGMA, place=place)
+                for kind, text in compress(zip(kinds.GEOCENTRIC, texts, strict=True), held)
+            ]
+            held = [False] * 3
+        fix = "".join(sorted(compress("neh" if form.startswith("LL") else "enh", held), key="enh".index))
+        orthometric = form in ("LLH", "UTM")
+        self.stations.append(
+            Station(name, lon, lat, height, orthometric, fix, description, self.frame, self.epoch, place)
+        )
+
+    def _geodetic(
+        self, form: str, texts: list[str], zone: str, place: str
+    ) -> tuple[float | None, float | None, float | None]:
+        if form not in ("UTM", *_POSITION_KINDS):
+            raise InputError(f"{place}: gridforge does not read {quoted(form)} stations. Use LLH, LLh, UTM or XYZ.")
+        height = number(texts[2], "height", place) if texts[2] else None
+        if not any(texts[:2]) or (form == "XYZ" and not any(number(text, "coordinate", place) for text in texts)):
+            return None, None, None if form == "XYZ" else height
+        datum = frame_system(self.frame, place)
+        system = _utm(datum, *_zone(zone, place)) if form == "UTM" else datum
+        self.systems.add(system)
+        if form.startswith("LL"):
+            return packed_angle(texts[1], place), packed_angle(texts[0], place), height
+        given = np.array([[number(text, "coordinate", place) for text in texts[:2]] + [height or 0.0]])
+        lon, lat, above = (_earth(datum).from_xyz(given) if form == "XYZ" else system.to_geodetic(given))[0].tolist()
+        return lon, lat, above if form == "XYZ" else height
+
+    def add_scalar(
+        self, letter: str, marks: list[str], value: float, sigma: str, heights: list[str], place: str
+    ) -> None:
+        kind = SCALARS[letter]
+        at, second, third = marks
+        to, backsight = (third, second) if kind is Kind.ANGLE else (None if kind in kinds.ABSOLUTE else second, None)
+        setup = [number(text or "0", "setup height", place) for text in heights if kind in WITH_SETUP_HEIGHTS]
+        instrument, target = setup or (0.0, 0.0)
+        self.observations.append(
+            Observation(
+                kind,
+                at,
+                to,
+                value,
+                number(sigma, "standard deviation", place),
+                instrument_height=instrument,
+                target_height=target,
+                backsight=backsight,
+                place=place,
+            )
+        )
+
+    def add_direction(self, at: str, to: str, value: float, sigma: str, place: str) -> None:
+        """It joins the set of the current record."""
+        deviation, name = number(sigma, "standard deviation", place), str(self.records)
+        self.observations.append(Observation(Kind.DIRECTION, at, to, value, deviation, set=name, place=place))
+
+    def add_cluster(self, form: str | None, vectors: list[Vector], scales: list[str], frame: str, epoch: str) -> None:
+        """`form` is None for baselines. `scales` are those of the whole, latitude, longitude and height variances."""
+        place = vectors[0].place
+        form = form if form in (None, "LLh") else str(form).upper()
+        if form is not None and form not in _POSITION_KINDS:
+            raise InputError(f"{place}: gridforge does not read {quoted(form)} positions. Use XYZ, LLH or LLh.")
+        family = kinds.BASELINE if form is None else _POSITION_KINDS[form]
+        observations = tuple(
+            Observation(
+                kind,
+                vector.at,
+                vector.to,
+                packed_angle(text, vector.place) if kind in kinds.ANGULAR else number(text, "value", vector.place),
+                place=vector.place,
+            )
+            for vector in vectors
+            for kind, text in zip(family, vector.values, strict=True)
+        )
+        # DynAdjust reads a blank or zero scale as 1, and gives variances of angles in square radians.
+        whole, north, east, up = (number(text or "1", "variance scale", place) or 1.0 for text in scales)
+        unit = np.array([ARC_SECONDS if o.kind in kinds.ANGULAR else 1.0 for o in observations])
+        covariance = whole * _joint_covariance(vectors) * np.outer(unit, unit)
+        when = decimal_year(epoch, place) if epoch else self.epoch if frame in ("", self.frame) else None
+        self.observations.append(Cluster(observations, covariance, frame or self.frame, when, (east, north, up)))
+
+
+def _joint_covariance(vectors: list[Vector]) -> Floats:
+    for index, vector in enumerate(vectors):
+        if len(vector.covariance) != 9 * (len(vectors) - index):
+            raise InputError(f"{vector.place}: expected a covariance block for each later member of the cluster.")
+    upper = np.zeros((3 * len(vectors), 3 * len(vectors)))
+    for index, vector in enumerate(vectors):
+        upper[3 * index : 3 * index + 3, 3 * index :] = np.hstack(list(np.reshape(vector.covariance, (-1, 3, 3))))
+    return np.triu(upper) + np.triu(upper, 1).T
+
+
+def require_known_type(letter: str, place: str) -> None:
+    if letter not in (*SCALARS, DIRECTION_SET, *CLUSTERS):
+        known = ", ".join(sorted([*SCALARS, DIRECTION_SET, *CLUSTERS]))
+        raise InputError(f"{place}: gridforge does not handle measurement type {quoted(letter)}. It handles {known}.")
+
+
+def number(text: str, what: str, place: str) -> float:
+    try:
+        value = float(text.replace("_", "?"))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        fault = f"{quoted(text)} is not a number" if text else "is missing"
+        raise InputError(f"{place}: the {what} {fault}. Correct it.")
+    return value
+
+
+def count(text: str, place: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,7}", text):
+        raise InputError(f"{place}: the count {quoted(text)} is not a whole number. Correct it.")
+    return int(text)
+
+
+def packed_angle(text: str, place: str) -> float:
+    """DDD.MMSS, or degrees, minutes and seconds apart."""
+    try:
+        return parse_angle(text, packed=True)
+    except InputError:
+        raise InputError(f"{place}: {quoted(text)} is not an angle in degrees, minutes and seconds.") from None
+
+
+def decimal_year(text: str, place: str) -> float:
+    """From 2020.5, 02.07.2020 (day first) or 2020-07-02. A date stands for its noon."""
+    try:
+        if match := re.fullmatch(r"(\d\d?)\.(\d\d?)\.(\d{4})", text):
+            day = date(int(match[3]), int(match[2]), int(match[1]))
+        elif match := re.fullmatch(r"(\d{4})[-/](\d\d?)[-/](\d\d?)(?:[T ]00:00.*)?", text):
+            day = date(int(match[1]), int(match[2]), int(match[3]))
+        elif 1800 < (year := float(text.replace(",", "."))) < 2200:
+            return year
+        else:
+            raise ValueError(text)
+    except ValueError:
+        raise InputError(f"{place}: {quoted(text)} is not an epoch. Write 2020.5, 2020-07-02 or 02.07.2020.") from None
+    return day.year + (day.timetuple().tm_yday - 0.5) / (365 + calendar.isleap(day.year))
+
+
+def _zone(text: str, place: str) -> tuple[int, str]:
+    """A zone with no hemisphere is southern, as in DynAdjust."""
+    match = re.fullmatch(r"([NS]?) ?([0-9]{1,2}) ?([NS]?)", text.upper())
+    if not match or not 1 <= int(match[2]) <= 60:
+        raise InputError(f"{place}: {quoted(text)} is not a UTM zone. Write it like 55 or S55, or N32 in the north.")
+    return int(match[2]), match[1] or match[3] or "S"
+
+
+@cache
+def _utm(datum: System, zone: int, hemisphere: str) -> System:
+    name = f"{datum.geographic.name} / UTM zone {zone}{hemisphere}"
+    crs = ProjectedCRS(UTMConversion(str(zone), hemisphere), name, geodetic_crs=datum.geographic)
+    return System.from_user_input(crs.to_epsg() or crs.to_wkt())
+
+
+@cache
+def _earth(datum: System) -> Earth:
+    return Earth(datum)

@@ -1,0 +1,165 @@
+"""A table of stations: ids, any known coordinates, and which of them are fixed or weighted."""
+
+import math
+import re
+from collections.abc import Iterator
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from gridforge.arrays import Floats, Indices, Mask
+from gridforge.crs import CrsKind, System
+from gridforge.errors import InputError
+from gridforge.network.formats.part import Part
+from gridforge.network.geometry import plan_system
+from gridforge.network.kinds import Kind
+from gridforge.network.values import HELD_SIGMA, Observation, Station
+from gridforge.points.angles import plain_characters
+from gridforge.points.area_checks import Placed, misplaced_set, stray_marks
+from gridforge.points.columns import Columns
+from gridforge.points.findings import warnings_from
+from gridforge.points.headings import Heading
+from gridforge.points.numerals import is_missing
+from gridforge.points.options import ReadOptions
+from gridforge.points.point_file import PointFile
+from gridforge.points.sets import Marks
+from gridforge.points.table import Table
+from gridforge.points.wording import quoted
+
+_FIX_HEADING = re.compile(r"fix|fixed|fixity|hold|held|constraints?|control", re.IGNORECASE)
+_DESCRIPTION_HEADING = re.compile(r"description|desc|remarks?|notes?|comments?", re.IGNORECASE)
+_ALL = frozenset(["all", "yes", "y", "true", "1", "x", "fix", "fixed", "3d", "ccc"])
+_FIX_WORDS = (
+    dict.fromkeys(["no", "false", "0", "free", "fff"], "")
+    | dict.fromkeys(["position", "horizontal", "plan", "2d", "ccf"], "en")
+    | dict.fromkeys(["height", "vertical", "ffc"], "h")
+)
+_PLAN_QUANTITIES = ("lon", "lat", "east", "north", "x", "y")
+
+
+class _StationFile(PointFile):
+    def text(self, heading: re.Pattern[str], role: str) -> list[str]:
+        """The cells of the first column with such a heading; blanks if there is none."""
+        column = next((i for i, name in enumerate(self.table.header) if heading.fullmatch(name)), None)
+        if column is None:
+            return [""] * len(self.rows)
+        self._roles[column] = role
+        return list(compress(self.table.text(column), self._kept))
+
+
+def read_stations(table: Table, crs: Any, options: ReadOptions) -> Part:
+    system = None if crs is None else plan_system(crs)
+    file = _StationFile(Columns.of(table, options.columns, {"source": system} if system else {}), options)
+    if not file.has_ids:
+        raise file.columns.not_found("the marks' ids, or the observations' type")
+    file.require_distinct_ids()
+    geodetic, plan, used = _positions(file, system)
+    orthometric = _heights(file, system, geodetic, used)
+    sigmas = np.column_stack([_sigma(file, name) for name in ("east", "north", "height")])
+    fixes, descriptions = file.text(_FIX_HEADING, "fix"), file.text(_DESCRIPTION_HEADING, "description")
+    if "y" in map(str.lower, fixes):
+        fixes = ["no" if cell.lower() == "n" else cell for cell in fixes]
+
+    stations: list[Station] = []
+    weighted: list[Observation] = []
+    for index, mark in enumerate(file.ids):
+        place = f"{table.origin}, row {file.rows[index]}"
+        given = np.isfinite(geodetic[index])
+        held = np.isin(list("enh"), list(_fix(fixes[index], "".join(compress("enh", given)), place)))
+        held |= given & (sigmas[index] == 0)
+        sigma = np.where(held, np.nan, sigmas[index])
+        if system and system.kind is CrsKind.PROJECTED and held[0] != held[1] and given[0]:
+            # One grid coordinate is held along the grid's own axis, which is not quite east or north.
+            sigma[:2], held[:2] = np.where(held[:2], HELD_SIGMA, sigma[:2]), False
+        lon, lat, height = (value if math.isfinite(value) else None for value in geodetic[index].tolist())
+        fix = "".join(compress("enh", held))
+        stations.append(
+            Station(mark, lon, lat, height, bool(orthometric[index]), fix, descriptions[index], place=place)
+        )
+        weighted += _weighted(stations[-1], [*plan[index], geodetic[index, 2]], sigma)
+    return Part(stations, weighted, file.notes, file.warnings)
+
+
+def _weighted(station: Station, values: list[float], sigmas: Floats) -> Iterator[Observation]:
+    height = Kind.ORTHOMETRIC_HEIGHT if station.orthometric else Kind.HEIGHT
+    for kind, value, sigma in zip((Kind.EAST, Kind.NORTH, height), values, sigmas, strict=True):
+        if math.isfinite(value + sigma):
+            yield Observation(kind, station.id, None, float(value), float(sigma), place=station.place)
+
+
+def _positions(file: PointFile, system: System | None) -> tuple[Floats, Floats, list[Heading]]:
+    """(n, 3) geodetic coordinates, (n, 2) in the CRS, and the columns that they came from."""
+    geodetic, plan = np.full((len(file.rows), 3), np.nan), np.full((len(file.rows), 2), np.nan)
+    present = [heading for name in _PLAN_QUANTITIES for heading in file.columns.filled(name)]
+    if not present:
+        return geodetic, plan, []
+    if system is None:
+        raise InputError(f"{file.table.origin} has coordinates but no CRS. Name theirs, as in --crs EPSG:7855.")
+    used: list[Heading] = []
+    for form in (system, System(system.geographic), System.from_user_input(f"+proj=geocent {system.ellipsoid}")):
+        headings = file.columns.position("source", form)
+        if not headings or set(headings) & set(used) or (used and np.isfinite(plan).all()):
+            continue
+        used += headings
+        values = file.position(headings, form)
+        rows = np.flatnonzero(np.isnan(plan[:, 0]) & np.isfinite(values).any(axis=1))
+        file.require_values(values, headings, among=rows)
+        if len(rows):
+            geodetic[rows, : len(headings)] = _placed(file, form, values[rows], rows)[:, : len(headings)]
+            plan[rows] = values[rows] if form is system else system.from_geodetic(np.nan_to_num(geodetic[rows]))[:, :2]
+    if not used:
+        raise file.columns.not_found(f"coordinates in {system.label}")
+    return geodetic, plan, used
+
+
+def _placed(file: PointFile, system: System, values: Floats, rows: Indices) -> Floats:
+    """Geodetic coordinates, once they have passed the checks for swapped columns and the like."""
+    marks = Marks(ids=tuple(file.ids[row] for row in rows), origin=file.table.origin, rows=file.rows[rows])
+    side = Placed("", system, values)
+    whole = misplaced_set(marks, [side], [side.area])
+    file.warnings += warnings_from([whole] if whole else stray_marks(marks, side), file.options.trust_coordinates)
+    return system.to_geodetic(values)
+
+
+def _heights(file: PointFile, system: System | None, geodetic: Floats, used: list[Heading]) -> Mask:
+    """Fill in the heights, preferring an ellipsoidal one where a mark has both. Returns which are orthometric."""
+    headings = file.columns.filled("height") or [h for h in file.columns.filled("z") if h not in used]
+    compound = system is not None and system.vertical is not None
+    orthometric = np.zeros(len(geodetic), dtype=bool)
+    for on_geoid in (False, True):
+        rivals = [h for h in headings if (h.surface == "geoid" or (compound and not h.surface)) == on_geoid]
+        rivals = [h for h in rivals if h.rank == min(rival.rank for rival in rivals)]
+        if len(rivals) > 1:
+            raise file.columns.not_found("height and orthometric_height", ", as several could")
+        for heading in rivals:
+            usual = system.height_unit if system and on_geoid == compound else 1.0
+            values = _metres(file, heading, "orthometric_height" if on_geoid else "ellipsoidal height", usual)
+            new = np.isnan(geodetic[:, 2]) & np.isfinite(values)
+            geodetic[new, 2], orthometric[new] = values[new], on_geoid
+    return orthometric
+
+
+def _metres(file: PointFile, heading: Heading, role: str, usual_unit: float = 1.0) -> Floats:
+    unit = file.unit(heading)
+    if unit and unit.is_angle:
+        raise InputError(f"{file.table.origin}: column {file.table.label(heading.column)} must be a length in metres.")
+    return file.numbers(heading, role) * (unit.size if unit else usual_unit)
+
+
+def _sigma(file: PointFile, component: str) -> Floats:
+    sigma = np.full(len(file.rows), np.nan)
+    for name in (f"sigma_{component}", *(["sigma_plan"] if component != "height" else []), "sigma"):
+        for heading in sorted(file.columns.filled(name), key=lambda h: h.rank)[:1]:
+            sigma = np.where(np.isnan(sigma), _metres(file, heading, name), sigma)
+    return sigma
+
+
+def _fix(cell: str, available: str, place: str) -> str:
+    word = re.sub(r"[\s,+/]", "", plain_characters(cell).lower())
+    if word in _ALL:
+        return available or "enh"
+    letters = "" if is_missing(cell) else _FIX_WORDS.get(word, word.replace("u", "h"))
+    if set(letters) - set("enh"):
+        raise InputError(f"{place}: cannot tell what {quoted(cell)} fixes. Write enh, en or h, or leave it blank.")
+    return letters

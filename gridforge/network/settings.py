@@ -1,0 +1,56 @@
+"""How a network is adjusted. Flags and recipes both become these settings."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+
+from gridforge.errors import InputError
+from gridforge.grid.value import Grid
+
+
+class Datum(StrEnum):
+    CONSTRAINED = "constrained"
+    """Every fixed mark, weighted mark and observed position counts."""
+    MINIMUM = "minimum"
+    """Only as many coordinates are held as the observations leave undetermined."""
+    FREE = "free"
+    """No mark is held; on average the marks stay at their given coordinates."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    geoid: float | str | Path | Grid | None = None
+    """Separation N = h - H: a constant in metres, a grid or its path, or a DNA .geo file."""
+    deflections: bool = True
+    """Apply the geoid's deflections of the vertical, where it has them."""
+    reverse_zenith_deflections: bool = False
+    """Correct zenith angles with the wrong sign, as DynAdjust 1.0 did. Only for reproducing its results."""
+    datum: Datum = Datum.CONSTRAINED
+    fix: tuple[str, ...] = ()
+    """Marks to hold in place of those that the files fix: `ID`, or `ID:en` for some components."""
+    transform: bool = True
+    """Transform what is given in another frame or epoch. False takes it as it stands."""
+    plate: str | None = None
+    """The plate of PROJ's ITRF2014 motion model that carries observations between epochs, such as AUST."""
+    refraction: float = 0.0
+    """Coefficient of refraction for zenith and vertical angles."""
+    scale_sigmas: bool = False
+    """Scale the marks' covariances by the variance factor."""
+    confidence: float = 0.95
+    """Of the two-sided chi-square test."""
+    outlier_limit: float = 3.29
+    """Standardised residuals beyond this are flagged. One good observation in 1,000 exceeds 3.29."""
+    max_iterations: int = 25
+
+    def __post_init__(self) -> None:
+        if self.datum not in tuple(Datum):
+            raise InputError(f"The datum is {self.datum!r}. Use one of: {', '.join(Datum)}.")
+        object.__setattr__(self, "datum", Datum(self.datum))
+        if not 0.5 <= self.confidence < 1:
+            raise InputError(f"The confidence is {self.confidence:g}. Give a fraction from 0.5 to under 1, as in 0.95.")
+        if not 0 < self.outlier_limit < 1e6:
+            raise InputError(f"The outlier limit is {self.outlier_limit:g}. Give a positive number, such as 3.29.")
+        if not abs(self.refraction) <= 5:
+            raise InputError(f"The coefficient of refraction is {self.refraction:g}. A usual one is 0.13.")
+        if not 1 <= self.max_iterations <= 1000:
+            raise InputError(f"The iteration limit is {self.max_iterations}. Give one from 1 to 1000.")

@@ -1,0 +1,234 @@
+"""A network as it is given: marks, observations, and clusters of correlated observations."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gridforge.arrays import Floats
+from gridforge.errors import InputError
+from gridforge.network.kinds import ABSOLUTE, BASELINE, DISTANCES, GEOCENTRIC, LATITUDES, Kind
+
+HELD_SIGMA = 1e-5
+"""Metres. Holds a coordinate along an axis other than east, north or up, by observing it."""
+_LARGEST_NUMBER = 1e9
+_SMALLEST_SIGMA = 1e-9
+_SIZES = ("sigma", "ppm", "instrument_centring", "target_centring")
+
+
+@dataclass(frozen=True, slots=True)
+class Station:
+    """A mark. Degrees east of Greenwich and north, and metres; None is to be derived from the observations."""
+
+    id: str
+    lon: float | None = None
+    lat: float | None = None
+    height: float | None = None
+    orthometric: bool = False
+    """Whether `height` is above the geoid rather than the ellipsoid."""
+    fix: str = ""
+    """The components held: any of `e`, `n` and `h`."""
+    description: str = ""
+    frame: str | None = None
+    """The reference frame of these coordinates, where it may not be the network's."""
+    epoch: float | None = None
+    place: str = ""
+    """File and row, for messages."""
+
+    def __post_init__(self) -> None:
+        if fault := self._fault():
+            raise InputError(f"{self.place + ': ' if self.place else ''}mark {self.id} {fault}")
+
+    def _fault(self) -> str | None:
+        if (self.lon is None) != (self.lat is None):
+            return "has one coordinate of its position. Give both, or neither."
+        if self.lon is not None and self.lat is not None and not (abs(self.lon) <= 360 and abs(self.lat) <= 90):
+            return f"has longitude {self.lon:g} and latitude {self.lat:g}, which is no place. Are they swapped?"
+        if self.height is not None and not abs(self.height) < 1e5:
+            return f"has a height of {self.height:g} m. Check the coordinates and their units."
+        if set(self.fix) - set("enh"):
+            return f"is fixed in {self.fix!r}. Use the letters e, n and h."
+        if self.lon is None and set(self.fix) & set("en"):
+            return "is fixed in position but has none. Give its coordinates, or fix only its height (h)."
+        if self.height is None and "h" in self.fix:
+            return "is fixed in height but has none. Give its height, or fix only its position (en)."
+        return None
+
+
+@dataclass(frozen=True, slots=True)
+class Observation:
+    """One observed number; see `Kind` for units.
+
+    Its variance is (sigma + ppm x length)^2 plus the effect of the two centring errors (metres).
+    """
+
+    kind: Kind
+    at: str
+    to: str | None
+    value: float
+    sigma: float = 0.0
+    ppm: float = 0.0
+    instrument_centring: float = 0.0
+    target_centring: float = 0.0
+    instrument_height: float = 0.0
+    target_height: float = 0.0
+    backsight: str | None = None
+    """Where an angle starts."""
+    set: str = ""
+    """Directions at one mark with the same `set` share an orientation."""
+    place: str = ""
+
+    def __post_init__(self) -> None:
+        if self.kind not in _KINDS:
+            raise InputError(f"gridforge does not handle observations of type {self.kind!r}. Use: {', '.join(Kind)}.")
+        object.__setattr__(self, "kind", _KINDS[self.kind])
+        if fault := self._fault_in_marks() or self._fault_in_numbers():
+            raise InputError(f"{self.label} {fault}")
+
+    @property
+    def marks(self) -> tuple[str, ...]:
+        return tuple(mark for mark in (self.at, self.backsight, self.to) if mark)
+
+    @property
+    def name(self) -> str:
+        if self.backsight:
+            return f"{self.kind} at {self.at} from {self.backsight} to {self.to}"
+        return f"{self.kind} from {self.at} to {self.to}" if self.to else f"{self.kind} at {self.at}"
+
+    @property
+    def label(self) -> str:
+        """Where it came from and what it is, to open a message with."""
+        return f"{self.place}: the {self.name}" if self.place else f"The {self.name}"
+
+    def _fault_in_marks(self) -> str | None:
+        if not self.at:
+            return "names no first mark. Give one."
+        if (self.kind in ABSOLUTE) == bool(self.to):
+            return "belongs to one mark. Leave the target blank." if self.to else "has no target. Name one."
+        if (self.kind is Kind.ANGLE) != bool(self.backsight):
+            return "takes no backsight. Leave it blank." if self.backsight else "has no backsight. Name one."
+        marks = self.marks
+        return "names one mark twice. Correct the ids." if len(set(marks)) < len(marks) else None
+
+    def _fault_in_numbers(self) -> str | None:
+        if not abs(self.value) + abs(self.instrument_height) + abs(self.target_height) < _LARGEST_NUMBER:
+            return "has a value or a setup height that is not a usable number. Correct it."
+        for name in _SIZES:
+            size = getattr(self, name)
+            if size != 0 and not _SMALLEST_SIGMA <= size < _LARGEST_NUMBER:
+                return f"has a {name.replace('_', ' ')} of {size:g}. Give a positive number of a real size."
+        if self.kind in DISTANCES and self.value <= 0:
+            return f"is {self.value:g} m. Give a positive distance."
+        if self.kind is Kind.ZENITH and not 0 < self.value < 180:
+            return f"is {self.value:g} degrees. Give a zenith angle between 0 and 180, reduced to face left."
+        if (self.kind is Kind.VERTICAL_ANGLE or self.kind in LATITUDES) and abs(self.value) > 90:
+            return f"is {self.value:g} degrees. Give one between -90 and 90, or correct its type."
+        return None
+
+
+_KINDS = {str(kind): kind for kind in Kind}
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Cluster:
+    """Baselines or positions, three observations each, with their joint covariance.
+
+    The covariance is in the units of the observations' sigmas; their own sigmas and centring add to it.
+    """
+
+    observations: tuple[Observation, ...]
+    covariance: Floats
+    frame: str | None = None
+    """A name such as ITRF2014, or any CRS on that datum; None for the network's own."""
+    epoch: float | None = None
+    """Decimal year."""
+    local_scale: tuple[float, float, float] = (1.0, 1.0, 1.0)
+    """Factors on the east, north and up variances."""
+
+    def __post_init__(self) -> None:
+        size = len(self.observations)
+        kinds = [tuple(o.kind for o in self.observations[i : i + 3]) for i in range(0, size, 3)]
+        geodetic = [(Kind.LATITUDE, Kind.LONGITUDE, height) for height in (Kind.HEIGHT, Kind.ORTHOMETRIC_HEIGHT)]
+        if len(set(kinds)) != 1 or kinds[0] not in (BASELINE, GEOCENTRIC, *geodetic):
+            raise InputError("A cluster holds whole baselines or whole positions. Use baselines() or positions().")
+        if self.covariance.shape != (size, size) or not np.isfinite(self.covariance).all():
+            raise InputError(f"{self.label} needs a {size} by {size} covariance of finite numbers.")
+        if not all(0 < scale < math.inf for scale in self.local_scale):
+            raise InputError(f"{self.label} has a variance scale that is not positive. Correct it.")
+
+    @property
+    def is_baseline(self) -> bool:
+        return self.observations[0].kind is Kind.DX
+
+    @property
+    def label(self) -> str:
+        first = self.observations[0]
+        what = f"baseline from {first.at} to {first.to}" if self.is_baseline else f"position of {first.at}"
+        what = what if len(self.observations) == 3 else f"cluster that starts with the {what}"
+        return f"{first.place}: the {what}" if first.place else f"The {what}"
+
+
+def baselines(
+    ends: Sequence[tuple[str, str]],
+    vectors: ArrayLike,
+    covariance: ArrayLike,
+    *,
+    frame: str | None = None,
+    epoch: float | None = None,
+) -> Cluster:
+    """One GNSS baseline or a cluster: (n, 3) geocentric vectors in metres and their (3n, 3n) covariance."""
+    return _cluster(BASELINE, ends, vectors, covariance, frame, epoch)
+
+
+def positions(
+    marks: Sequence[str], xyz: ArrayLike, covariance: ArrayLike, *, frame: str | None = None, epoch: float | None = None
+) -> Cluster:
+    """Observed (n, 3) geocentric positions in metres and their (3n, 3n) covariance."""
+    return _cluster(GEOCENTRIC, [(mark, None) for mark in marks], xyz, covariance, frame, epoch)
+
+
+def _cluster(
+    kinds: Sequence[Kind],
+    ends: Sequence[tuple[str, str | None]],
+    vectors: ArrayLike,
+    covariance: ArrayLike,
+    frame: str | None,
+    epoch: float | None,
+) -> Cluster:
+    values = np.atleast_2d(np.asarray(vectors, dtype=float))
+    if values.shape != (len(ends), 3):
+        raise InputError(f"The vectors have shape {values.shape}. Give three numbers for each of the {len(ends)}.")
+    observations = tuple(
+        Observation(kind, at, to, value)
+        for (at, to), vector in zip(ends, values.tolist(), strict=True)
+        for kind, value in zip(kinds, vector, strict=True)
+    )
+    return Cluster(observations, np.array(covariance, dtype=float), frame, epoch)
+
+
+Item: TypeAlias = Observation | Cluster
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """What is to be adjusted. A mark that only the observations name is free, and its coordinates are derived."""
+
+    stations: Sequence[Station]
+    observations: Sequence[Item]
+    crs: Any = None
+    """Anything that pyproj takes. Only a levelling network with no positions can do without."""
+    epoch: float | None = None
+    """Decimal year of the coordinates, for a dynamic frame."""
+    baseline_routes: Mapping[tuple[str, str], str] = field(default_factory=dict)
+    """For a pair of frames, one to take baselines through in place of PROJ's own choice."""
+    name: str = "network"
+    notes: tuple[str, ...] = ()
+    """How the files were understood."""
+    warnings: tuple[str, ...] = ()
+
+
+def members(item: Item) -> tuple[Observation, ...]:
+    return item.observations if isinstance(item, Cluster) else (item,)
