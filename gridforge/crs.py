@@ -153,7 +153,7 @@ class System:
     def prime_meridian(self) -> float:
         """Degrees east of Greenwich."""
         meridian = self.horizontal.prime_meridian
-        return math.degrees(meridian.longitude * meridian.unit_conversion_factor) if meridian else 0.0
+        return math.degrees(meridian.longitude * float(meridian.unit_conversion_factor)) if meridian else 0.0
 
     @cached_property
     def geographic(self) -> CRS:
@@ -164,6 +164,12 @@ class System:
             if math.isclose(flat.axis_info[0].unit_conversion_factor, math.radians(1)):
                 return flat
         return self._on_own_datum() if self.prime_meridian == 0 else CRS(f"+proj=longlat {self.ellipsoid} +type=crs")
+
+    @cached_property
+    def geocentric(self) -> CRS:
+        """The geocentric CRS on the same datum as `geographic`."""
+        axes = [(f"Geocentric {axis}", axis, f"geocentric{axis}") for axis in "XYZ"]
+        return _on_datum_of(self.geographic, "GeodeticCRS", "Cartesian", axes, "metre")
 
     @cached_property
     def steps_to_radians(self) -> tuple[str, ...]:
@@ -206,19 +212,18 @@ class System:
         base = self.horizontal.geodetic_crs
         if base is None:
             raise InputError(f"{self.label} has no geodetic datum. Give a geographic, projected or geocentric CRS.")
-        description = base.to_json_dict()
-        description = description.get("base_crs", description)
         axes = [("Geodetic longitude", "Lon", "east"), ("Geodetic latitude", "Lat", "north")]
-        return CRS.from_json_dict(
-            {key: description[key] for key in ("name", "datum", "datum_ensemble") if key in description}
-            | {
-                "type": "GeographicCRS",
-                "coordinate_system": {
-                    "subtype": "ellipsoidal",
-                    "axis": [{"name": n, "abbreviation": a, "direction": d, "unit": "degree"} for n, a, d in axes],
-                },
-            }
+        return _on_datum_of(base, "GeographicCRS", "ellipsoidal", axes, "degree")
+
+    @cached_property
+    def swaps_axes(self) -> bool:
+        """Whether the CRS's own axis order is y, then x."""
+        if self.kind in (CrsKind.GEOCENTRIC, CrsKind.LOCAL):
+            return self.horizontal.axis_info[0].direction == "north"
+        ways = (
+            Transformer.from_crs(self.horizontal.to_2d(), self._on_own_datum(), always_xy=xy) for xy in (True, False)
         )
+        return len({way.to_proj4() for way in ways}) == 2
 
     def _steps_to_own_meridian(self) -> list[str]:
         try:
@@ -229,7 +234,17 @@ class System:
             raise InputError(f"PROJ cannot convert {self.label} to longitude and latitude. Give another CRS.")
         steps = [step.strip() for step in definition.removeprefix("+proj=pipeline").split("+step")]
         steps = [step for step in steps if step and not step.startswith("+proj=noop")]
+        if steps[-1:] == ["+proj=unitconvert +xy_in=grad +xy_out=deg"]:
+            return [*steps[:-1], "+proj=unitconvert +xy_in=grad +xy_out=rad"]
         return steps[:-1] if steps[-1:] == [RADIANS_TO_DEGREES] else [*steps, DEGREES_TO_RADIANS]
+
+
+def _on_datum_of(crs: CRS, kind: str, subtype: str, axes: list[tuple[str, str, str]], unit: str) -> CRS:
+    description = crs.to_json_dict()
+    description = description.get("base_crs", description)
+    datum = {key: description[key] for key in ("name", "datum", "datum_ensemble") if key in description}
+    listed = [{"name": name, "abbreviation": short, "direction": way, "unit": unit} for name, short, way in axes]
+    return CRS.from_json_dict(datum | {"type": kind, "coordinate_system": {"subtype": subtype, "axis": listed}})
 
 
 def crs_label(crs: CRS) -> str:

@@ -27,7 +27,7 @@ from gridforge.network.settings import Datum, Settings
 from gridforge.network.values import Item, Network, Station, members
 from gridforge.network.weights import weigh
 from gridforge.network.wording import marks as named
-from gridforge.points.wording import counted, listed
+from gridforge.wording import counted, listed
 
 _WEAKEST_HEIGHT = 1.0
 """Metres. A height that slope distances alone give less well than this is not estimated."""

@@ -21,7 +21,7 @@ from gridforge.network.normals import Unknowns, mark_graph
 from gridforge.network.rows import Rows
 from gridforge.network.settings import Datum
 from gridforge.network.wording import marks
-from gridforge.points.wording import listed
+from gridforge.wording import listed
 
 _MOTIONS = {"position": 2, "height": 3, "orientation": 4, "scale": 6, "tilt": 8}
 """How many of the columns of `_motions` it takes to reach each property."""

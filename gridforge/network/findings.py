@@ -8,7 +8,7 @@ from gridforge.crs import crs_label
 from gridforge.network.result import AdjustedObservation, Adjustment
 from gridforge.network.values import Network, members
 from gridforge.network.wording import marks
-from gridforge.points.wording import counted
+from gridforge.wording import counted
 
 _WEAK = 10.0
 """Metres. A mark with a larger sigma is hardly determined."""

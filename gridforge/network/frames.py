@@ -19,7 +19,7 @@ from gridforge.errors import InputError
 from gridforge.network.geometry import Earth
 from gridforge.network.kinds import Kind
 from gridforge.network.values import Cluster, Item, Observation, Station
-from gridforge.points.wording import counted
+from gridforge.wording import counted
 
 PLATES = ("ANTA", "ARAB", "AUST", "EURA", "INDI", "NAZC", "NOAM", "NUBI", "PCFC", "SOAM", "SOMA")
 _PLATE_INTERIORS = {

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import compress
 
 from gridforge.arrays import Mask
-from gridforge.points.wording import listed
+from gridforge.wording import listed
 
 
 def marks(ids: Sequence[str], only: Mask | None = None) -> str:

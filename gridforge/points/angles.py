@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import Literal, TypeAlias
 
 from gridforge.errors import InputError
-from gridforge.points.wording import quoted
+from gridforge.wording import quoted
 
 Axis: TypeAlias = Literal["lon", "lat"]
 

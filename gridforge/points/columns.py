@@ -13,7 +13,7 @@ from gridforge.points.angle_columns import angle_parts
 from gridforge.points.headings import OWN_NAMES, Heading, Rank, Side, own_heading, read_heading
 from gridforge.points.numerals import is_value, readings
 from gridforge.points.table import Table
-from gridforge.points.wording import counted, listed, quoted
+from gridforge.wording import counted, listed, quoted
 
 _PLANE = (("east", "north"), ("x", "y"))
 _SPELLINGS: dict[CrsKind, tuple[tuple[str, ...], ...]] = {

@@ -9,7 +9,7 @@ import numpy as np
 from gridforge.arrays import Indices
 from gridforge.errors import InputError
 from gridforge.points.sets import Marks
-from gridforge.points.wording import listed, row_list
+from gridforge.wording import listed, row_list
 
 TRUST_HINT = "If the values are right as they stand, add --trust-coordinates."
 _SAMPLE = 500

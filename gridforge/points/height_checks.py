@@ -84,7 +84,8 @@ def _stated_units(points: HeightPoints, units: tuple[float, float], labels: tupl
         if stated is not None and not same_length(stated, unit):
             yield Finding(
                 f"{points.origin}: the file gives its {name} heights in {_unit_name(stated)}, but {label} has them in "
-                f"{_unit_name(unit)}. Convert the column, or give a CRS with heights in {_unit_name(stated)}.",
+                f"{_unit_name(unit)}. Give a CRS with heights in {_unit_name(stated)}, or have the column "
+                f"converted with --{name}-height-unit.",
                 Certainty.CERTAIN,
             )
 

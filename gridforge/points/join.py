@@ -14,7 +14,7 @@ from gridforge.points.headings import SIDES, Side
 from gridforge.points.options import ReadOptions
 from gridforge.points.point_file import PointFile
 from gridforge.points.table import Table, read_table
-from gridforge.points.wording import counted, listed, quoted
+from gridforge.wording import counted, listed, quoted
 
 
 @dataclass(frozen=True, eq=False)

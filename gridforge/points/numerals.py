@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from gridforge.errors import InputError
 from gridforge.points.angles import parse_angle, plain_characters
 from gridforge.points.units import unit_named
-from gridforge.points.wording import quoted
+from gridforge.wording import quoted
 
 _MISSING = frozenset(["", "-", "--", "---", "?", ".", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "\\n"])
 _SPREADSHEET_ERROR = re.compile(r"#(?:n/a|[a-z/0]+[!?])")

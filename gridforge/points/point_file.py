@@ -20,7 +20,7 @@ from gridforge.points.headings import Heading, Side, unit_of
 from gridforge.points.options import ReadOptions
 from gridforge.points.table import read_table
 from gridforge.points.units import PACKED, Unit, same_length
-from gridforge.points.wording import counted, listed, quoted, row_list
+from gridforge.wording import counted, listed, quoted, row_list
 
 _SUMMARY_ROW = re.compile(r"(?:grand |sub)?totals?:?|average:?|mean:?", re.IGNORECASE)
 

@@ -17,7 +17,7 @@ from gridforge.points.point_file import PointFile, open_point_file
 from gridforge.points.sets import CommonPoints, HeightPoints, Positions
 from gridforge.points.sigmas import height_sigmas, in_quadrature, position_sigmas
 from gridforge.points.units import same_length
-from gridforge.points.wording import listed, row_list
+from gridforge.wording import listed, row_list
 
 FilePath: TypeAlias = str | os.PathLike[str]
 

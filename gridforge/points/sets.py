@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from gridforge.arrays import Floats, Indices
 
 
@@ -38,6 +40,14 @@ class CommonPoints(Marks):
     target: Floats
     sigma: Floats | None = None
     """(n, 3) east, north and height standard deviations of target minus source, in metres; NaN if not given."""
+
+    def variances(self, components: int) -> Floats | None:
+        """The first few columns of `sigma`, squared. A component that is not given takes the largest that is."""
+        if self.sigma is None or np.isnan(self.sigma[:, :components]).all():
+            return None
+        sigma = self.sigma[:, :components]
+        largest = np.fmax.reduce(sigma, axis=1, keepdims=True)
+        return np.asarray(np.nan_to_num(np.where(np.isnan(sigma), largest, sigma)) ** 2)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

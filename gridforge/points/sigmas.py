@@ -8,7 +8,7 @@ from gridforge.arrays import Floats
 from gridforge.errors import InputError
 from gridforge.points.headings import Heading, Rank
 from gridforge.points.point_file import PointFile
-from gridforge.points.wording import row_list
+from gridforge.wording import row_list
 
 
 def in_quadrature(sigmas: Sequence[Floats | None]) -> Floats | None:

@@ -24,8 +24,8 @@ from gridforge.points.numerals import MARK_NAMES, certain_marks, is_missing, is_
 from gridforge.points.options import DEFAULT_OPTIONS, ReadOptions
 from gridforge.points.rows import SAMPLE_ROWS, Row, RowSource, is_rule
 from gridforge.points.units import Unit, unit_named
-from gridforge.points.wording import counted, quoted, row_list
 from gridforge.points.workbook import is_workbook, workbook_rows
+from gridforge.wording import counted, quoted, row_list
 
 # A column is kept as one string, which costs a byte a character and can be searched in one call.
 _BETWEEN = "\0"

@@ -16,7 +16,7 @@ from gridforge.points.decoding import too_large, too_many_rows
 from gridforge.points.numerals import is_value
 from gridforge.points.options import ReadOptions
 from gridforge.points.rows import SAMPLE_ROWS, Row, RowSource
-from gridforge.points.wording import listed
+from gridforge.wording import listed
 
 _ZIP = b"PK\x03\x04"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"

@@ -11,7 +11,7 @@ from gridforge.points.headings import unit_of
 from gridforge.points.numerals import certain_marks, parse_number, split_unit
 from gridforge.points.table import Table
 from gridforge.points.units import DEGREES, METRES, PACKED, Unit, unit_named
-from gridforge.points.wording import listed, quoted
+from gridforge.wording import listed, quoted
 
 PAIRS = ("xy", "xz", "yz")
 COVARIANCES = tuple(f"cov_{a}{b}" for a in "xyz" for b in "xyz")

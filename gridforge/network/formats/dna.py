@@ -11,7 +11,7 @@ from gridforge.network import kinds
 from gridforge.network.formats import dynadjust
 from gridforge.network.formats.dynadjust import Contents, Vector, count, decimal_year, number, packed_angle
 from gridforge.points.decoding import decode, read_bytes
-from gridforge.points.wording import quoted
+from gridforge.wording import quoted
 
 HEADER = re.compile(r"^[ \t]*!#=DNA\s+(\S+)[ \t]+(\w+)(.*)$", re.MULTILINE | re.IGNORECASE)
 _HEADER_REST = re.compile(r"\s*[\d.]*\s*(.*?)\s*(\d\d?\.\d\d?\.\d{4})?\s*(?:(?<=\s)(\d+))?\s*")

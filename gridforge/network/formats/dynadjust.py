@@ -21,7 +21,7 @@ from gridforge.network.geometry import ARC_SECONDS, Earth
 from gridforge.network.kinds import Kind
 from gridforge.network.values import HELD_SIGMA, Cluster, Item, Observation, Station
 from gridforge.points.angles import parse_angle
-from gridforge.points.wording import quoted
+from gridforge.wording import quoted
 
 SCALARS = {
     "A": Kind.ANGLE,

@@ -27,8 +27,8 @@ from gridforge.network.values import Item, Network, Observation
 from gridforge.points.decoding import decode, read_bytes
 from gridforge.points.options import DEFAULT_OPTIONS, ReadOptions
 from gridforge.points.table import Table, read_table
-from gridforge.points.wording import counted
 from gridforge.points.workbook import is_workbook
+from gridforge.wording import counted
 
 FilePath = str | os.PathLike[str]
 _SHEETS = ("stations", "observations")

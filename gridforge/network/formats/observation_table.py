@@ -20,7 +20,7 @@ from gridforge.points.angle_columns import looks_packed
 from gridforge.points.numerals import is_missing, readings, split_unit
 from gridforge.points.options import ReadOptions
 from gridforge.points.table import Table
-from gridforge.points.wording import counted, quoted, row_list
+from gridforge.wording import counted, quoted, row_list
 
 Defaults: TypeAlias = Mapping[str, Mapping[str, str | float]]
 """For each type of observation, values for the cells that its rows leave blank."""

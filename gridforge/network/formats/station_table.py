@@ -25,7 +25,7 @@ from gridforge.points.options import ReadOptions
 from gridforge.points.point_file import PointFile
 from gridforge.points.sets import Marks
 from gridforge.points.table import Table
-from gridforge.points.wording import quoted
+from gridforge.wording import quoted
 
 _FIX_HEADING = re.compile(r"fix|fixed|fixity|hold|held|constraints?|control", re.IGNORECASE)
 _DESCRIPTION_HEADING = re.compile(r"description|desc|remarks?|notes?|comments?", re.IGNORECASE)

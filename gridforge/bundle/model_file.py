@@ -1,0 +1,77 @@
+"""The fitted model on disk: model.json for its parameters, and model.npz for its arrays. Nothing is pickled."""
+
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridforge.bundle.manifest import FORMAT_VERSION, read_json, write_json
+from gridforge.collocation import Covariance, Field
+from gridforge.crs import System
+from gridforge.errors import InputError
+from gridforge.export.selfcheck import Reference
+from gridforge.models.corrector import Corrector
+from gridforge.models.datum import GeocentricModel, HorizontalModel
+from gridforge.models.ellipsoid import Ellipsoid
+from gridforge.models.heights import VerticalModel
+from gridforge.models.helmert import Helmert
+from gridforge.models.model import Model
+from gridforge.models.plane import PlaneModel
+
+_DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, EOFError, MemoryError, zipfile.BadZipFile)
+
+
+def write_model(folder: Path, model: Model, reference: Reference) -> None:
+    covariances = [covariance.to_dict() for covariance in model.field.sites.covariances]
+    write_json(
+        folder / "model.json",
+        {"format_version": FORMAT_VERSION, "kind": model.kind, "covariances": covariances} | model.to_dict(),
+    )
+    arrays = model.field.to_arrays() | {"reference_source": reference.source, "reference_target": reference.target}
+    np.savez(folder / "model.npz", **arrays)  # type: ignore[arg-type]
+
+
+def _arrays(folder: Path, prefix: str = "") -> dict[str, NDArray[Any]]:
+    path = folder / "model.npz"
+    with zipfile.ZipFile(path) as archive:
+        # Ours is stored plain, so it cannot unpack to more than its own size.
+        if sum(member.file_size for member in archive.infolist()) > path.stat().st_size:
+            raise ValueError("compressed")
+    with np.load(path, allow_pickle=False) as arrays:
+        return {name: arrays[name] for name in arrays.files if name.startswith(prefix)}
+
+
+def _damaged(folder: Path) -> InputError:
+    return InputError(f"{folder}: model.json or model.npz is missing or damaged. Copy or build the bundle again.")
+
+
+def read_reference(folder: Path) -> Reference:
+    try:
+        arrays = _arrays(folder, "reference_")
+        source, target = (arrays[f"reference_{side}"].astype(float).reshape(-1, 3) for side in ("source", "target"))
+    except _DAMAGE:
+        raise _damaged(folder) from None
+    if len(source) != len(target) or not len(source):
+        raise _damaged(folder)
+    return Reference(source, target)
+
+
+def read_model(folder: Path, source: System, target: System) -> Model:
+    data = read_json(folder / "model.json")
+    try:
+        field = Field.from_arrays(tuple(map(Covariance.from_dict, data["covariances"])), _arrays(folder))
+        if data["kind"] == "plane":
+            origin = data["projection_origin"] and tuple(data["projection_origin"])
+            return PlaneModel(source, target, field, tuple(data["values"]), tuple(data["centre"]), origin)
+        if data["kind"] == "vertical":
+            corrector = Corrector.from_dict(Ellipsoid.of(source), data["corrector"])
+            return VerticalModel(
+                source, target, field, corrector, np.array(data["parameters"], float), None, data["base"]
+            )
+        kind = HorizontalModel if data["kind"] == "horizontal" else GeocentricModel
+        sensitivity = np.array(data["sensitivity"], float).reshape(4, 3 * len(field.root))
+        return kind(source, target, field, Helmert.from_dict(data["helmert"]), sensitivity, tuple(data["bounds"]))
+    except _DAMAGE:
+        raise _damaged(folder) from None

@@ -1,0 +1,221 @@
+"""Writing a fit as a bundle, which takes the place of an earlier one only once it has passed its self-check."""
+
+import math
+import re
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from gridforge import __version__
+from gridforge.bundle.manifest import FILE_NAME, FORMAT_VERSION, Manifest, read_json, sha256, write_json
+from gridforge.bundle.model_file import write_model
+from gridforge.bundle.reading import Bundle, open_bundle
+from gridforge.crs import pipeline_text
+from gridforge.errors import CheckError, InputError
+from gridforge.export.drawing import Drawing, draw
+from gridforge.export.products import Product, products, require_possible
+from gridforge.export.selfcheck import Reference, check_pipeline, references
+from gridforge.grid import write_grid
+from gridforge.models.datum import HorizontalModel
+from gridforge.models.heights import VerticalModel
+from gridforge.models.model import GriddedModel
+from gridforge.models.result import Fit
+from gridforge.output import replacing_folder, require_replaceable
+from gridforge.progress import log
+from gridforge.proj.operation import extent, operation_json, operation_wkt
+from gridforge.proj.pipeline import opened
+from gridforge.report.content import crs_text, fit_report, fit_warnings
+from gridforge.report.residual_table import write_residuals
+from gridforge.settings.values import ExportSettings, Format
+
+_LARGE_GRID = 2_000_000
+_SMALLEST_ACCURACY = 0.0001
+
+
+def earlier_files(out: Path) -> frozenset[str]:
+    """The files of the bundle that is in `out` now. Raises InputError if something else is."""
+    require_replaceable(out, FILE_NAME)
+    if not (out / FILE_NAME).exists():
+        return frozenset()
+    try:
+        earlier = read_json(out / FILE_NAME)
+        return frozenset([*earlier["files"], FILE_NAME]) if earlier["gridforge_version"] else frozenset()
+    except (InputError, KeyError, TypeError):
+        raise InputError(f"{out} holds a {FILE_NAME} that is not a bundle's. Give a new or empty folder.") from None
+
+
+def write_bundle(
+    fit: Fit, out: Path, settings: ExportSettings, inputs: Mapping[str, str], options: Mapping[str, Any]
+) -> Bundle:
+    """`inputs` are the input files' hashes, and `options` any further settings to put on record."""
+    model = fit.model
+    has_geoid = isinstance(model, VerticalModel) and model.base is not None and model.is_geoid
+    build = _Build(fit, settings, settings.name or _name_from(out))
+    require_possible(settings, model.kind, has_grid=build.needs_drawing, has_geoid=has_geoid)
+    with replacing_folder(out, FILE_NAME, earlier_files(out)) as folder:
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:
+            build.write(folder, Path(scratch))
+        recorded = {**options, **fit.settings.to_dict(), **replace(settings, scheduler=None).to_dict()}
+        build.manifest(folder, recorded, inputs).write(folder)
+    return open_bundle(out)
+
+
+def _name_from(out: Path) -> str:
+    return re.sub(r"[^\w.-]+", "_", out.resolve().name).strip("._-")[:100] or "transformation"
+
+
+@dataclass
+class _Build:
+    fit: Fit
+    settings: ExportSettings
+    name: str
+    report: dict[str, Any] = field(default_factory=dict)
+    grids: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def uses_grid(self) -> bool:
+        return self.fit.model.kind == "vertical" or self.fit.settings.collocation
+
+    @property
+    def needs_drawing(self) -> bool:
+        return self.uses_grid or bool({Format.NTV2, Format.FOLDED} & set(self.settings.format))
+
+    def write(self, folder: Path, scratch: Path) -> None:
+        fit, model = self.fit, self.fit.model
+        self.report = {
+            "format_version": FORMAT_VERSION,
+            "gridforge_version": __version__,
+            "name": self.name,
+            **fit_report(fit),
+        }
+        self.warnings = fit_warnings(fit, self.report)
+        drawing = None
+        if isinstance(model, GriddedModel) and self.needs_drawing:
+            drawing = draw(fit, model, self.settings, scratch)
+        points = references(fit, drawing)
+        bounds = fit.bounds if drawing is None else drawing.layout.lattice.bounds
+        self.report |= {
+            "accuracy_m": _rounded_up(math.hypot(fit.accuracy, self._interpolation_error(drawing))),
+            "bounds": bounds and list(bounds),
+            "area_of_use": self.settings.area_of_use or _area_text(bounds),
+            "grid": drawing and _grid_report(drawing),
+        }
+        if drawing is not None and isinstance(model, GriddedModel):
+            self.warnings += drawing.layout.warnings
+            tagged = replace(drawing.grid, metadata=self._tags())
+            self._write_grids(folder, products(model, tagged, self.name, self.settings, main=self.uses_grid), points)
+        pipeline = pipeline_text(model.steps(self.grids.get("grid")))
+        self.report["self_check"] = self._checked(
+            pipeline, folder / self.grids["grid"] if self.uses_grid else None, points, "the pipeline"
+        )
+        self.report |= {"pipeline": pipeline, "files": self.grids, "warnings": list(dict.fromkeys(self.warnings))}
+        (folder / "pipeline.proj").write_text(pipeline + "\n", encoding="utf-8", newline="\n")
+        operation = operation_json(
+            self.name,
+            pipeline,
+            model.source,
+            model.target,
+            self.report["accuracy_m"],
+            bounds,
+            self.report["area_of_use"],
+            model.formula,
+        )
+        (folder / f"{self.name}.wkt").write_text(operation_wkt(operation) + "\n", encoding="utf-8", newline="\n")
+        write_model(folder, model, points["nodes"])
+        write_residuals(fit, folder / "residuals.csv")
+        write_json(folder / "report.json", self.report)
+
+    def _interpolation_error(self, drawing: Drawing | None) -> float:
+        if drawing is None or not self.uses_grid:
+            return 0.0
+        error, accuracy = drawing.interpolation_error, self.fit.accuracy
+        if error > 3 * max(accuracy, 0.01):
+            raise CheckError(
+                f"Self-check failed: between its nodes the grid is {error:.3f} m RMS from the model, whose own error "
+                f"is {accuracy:.3f} m. Give a finer --spacing, or none. Nothing was written."
+            )
+        if error > 0.5 * max(accuracy, 0.002):
+            self.warnings.append(
+                f"The grid is too coarse for the model: interpolation adds {error:.4f} m RMS to its {accuracy:.4f} m, "
+                "and the stated accuracy includes that. A finer --spacing would cure it."
+            )
+        return error
+
+    def _tags(self) -> dict[str, str]:
+        tags = {
+            "area_of_use": self.report["area_of_use"],
+            "accuracy": f"{self.report['accuracy_m']:g}",
+            "accuracy_method": "metres, cross-validated RMS",
+        }
+        return tags | ({"TIFFTAG_COPYRIGHT": self.settings.copyright} if self.settings.copyright else {})
+
+    def _write_grids(self, folder: Path, made: list[Product], points: dict[str, Reference]) -> None:
+        model = self.fit.model
+        for product in made:
+            if product.grid.nodes > _LARGE_GRID:
+                log.info("Writing %s", product.file)
+            write_grid(product.grid, folder / product.file)
+            self.grids[product.role] = product.file
+            if product.role in ("gtx", "ntv2", "folded"):
+                steps = (
+                    model.folded_steps(product.file)
+                    if isinstance(model, HorizontalModel)
+                    else model.steps(product.file)
+                )
+                checks = self.report.setdefault("self_check_of_formats", {})
+                checks[product.role] = self._checked(pipeline_text(steps), folder / product.file, points, product.file)
+
+    def _checked(self, pipeline: str, grid: Path | None, points: dict[str, Reference], label: str) -> dict[str, Any]:
+        with opened(pipeline, grid) as transformer:
+            differences, warnings = check_pipeline(self.fit.model, transformer, points, label)
+        self.warnings += warnings
+        return differences
+
+    def manifest(self, folder: Path, settings: Mapping[str, Any], inputs: Mapping[str, str]) -> Manifest:
+        model, report = self.fit.model, self.report
+        return Manifest(
+            gridforge_version=__version__,
+            name=self.name,
+            kind=model.kind,
+            source=crs_text(model.source.crs),
+            target=crs_text(model.target.crs),
+            bounds=report["bounds"] and tuple(report["bounds"]),
+            area_of_use=report["area_of_use"],
+            accuracy_m=report["accuracy_m"],
+            formula=model.formula,
+            grids=self.grids,
+            settings=settings,
+            inputs=inputs,
+            files={path.name: sha256(path) for path in sorted(folder.iterdir())},
+        )
+
+
+def _rounded_up(accuracy: float) -> float:
+    """To three figures, or to 0.1 mm."""
+    places = min(2 - math.floor(math.log10(max(accuracy, _SMALLEST_ACCURACY))), 4)
+    return max(round(math.ceil(accuracy * 10.0**places - 1e-9) / 10.0**places, places), _SMALLEST_ACCURACY)
+
+
+def _area_text(bounds: tuple[float, ...] | None) -> str:
+    if bounds is None:
+        return "The site"
+    west, south, east, north = extent(bounds)
+    return f"Longitudes {west:.6g} to {east:.6g}, latitudes {south:.6g} to {north:.6g}"
+
+
+def _grid_report(drawing: Drawing) -> dict[str, Any]:
+    lattice, grid = drawing.layout.lattice, drawing.grid
+    return {
+        "bounds": list(lattice.bounds),
+        "columns": lattice.columns,
+        "rows": lattice.rows,
+        "spacing_deg": [lattice.dx, lattice.dy],
+        "spacing_reason": drawing.layout.reason,
+        "subgrids": len(grid.subgrids) - 1,
+        "finest_spacing_deg": min(subgrid.lattice.dy for subgrid in grid.subgrids),
+        "nodes": grid.nodes,
+        "interpolation_rms_m": drawing.interpolation_error,
+    }

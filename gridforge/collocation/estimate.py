@@ -1,0 +1,128 @@
+"""Choosing the kernels, and estimating their variances and lengths by maximum likelihood."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.optimize import minimize
+
+from gridforge.arrays import Floats
+from gridforge.collocation.covariance import SMALLEST_VARIANCE, Covariance, Term
+from gridforge.collocation.kernels import Kernel
+from gridforge.collocation.likelihood import Evidence, Likelihood, nearest_neighbour, restricted
+from gridforge.collocation.neighbours import Neighbours
+from gridforge.collocation.sites import extent
+from gridforge.parallel import serial_blas
+
+EXACT_LIKELIHOOD_MARKS = 700
+FEWEST_FOR_SIGNAL = 8
+FEWEST_FOR_TWO_SCALES = 30
+TWO_SCALES = (Kernel.MARKOV, Kernel.EXPONENTIAL)
+
+# A term's two parameters must earn their place, as in Akaike's criterion. A Gaussian must win clearly,
+# since it overshoots wherever the field is less smooth than it assumes.
+_PRICE = {Kernel.MARKOV: 2.0, Kernel.EXPONENTIAL: 2.5, Kernel.GAUSSIAN: 5.0}
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Rough sizes in the data. They start the search and, loosely, hold it where few marks say little."""
+
+    extent: float
+    spacing: float
+    variance: float
+    local_variance: float
+
+    @classmethod
+    def of(cls, positions: Floats, misfit: Floats, neighbours: Neighbours) -> Self:
+        steps = misfit - misfit[neighbours.index[:, 0]]
+        variance = max(2 * float(np.median(misfit**2)), 100 * SMALLEST_VARIANCE)
+        return cls(extent(positions), neighbours.spacing, variance, max(float(np.median(steps**2)), 1e-4 * variance))
+
+    def guess(self, kernels: tuple[Kernel, ...]) -> Covariance:
+        longest = max(self.extent / 6, self.spacing)
+        terms = [
+            Term.from_half_length(kernel, self.variance, longest)
+            if position == 0
+            else Term.from_half_length(kernel, self.local_variance, min(longest, 3 * self.spacing) / position**2)
+            for position, kernel in enumerate(kernels)
+        ]
+        return Covariance(tuple(terms), self.local_variance / 4 if kernels else self.variance)
+
+
+def _logs(covariance: Covariance) -> Floats:
+    sizes = [size for term in covariance.terms for size in (term.variance, term.scale_length)]
+    return np.log([*sizes, max(covariance.noise_variance, SMALLEST_VARIANCE)])
+
+
+def maximise(
+    likelihood: Likelihood, kernels: tuple[Kernel, ...], scales: Scales, start: Covariance | None = None
+) -> tuple[Covariance, float]:
+    """The most likely covariance made of `kernels`, and its negative log-likelihood."""
+    centre = _logs(scales.guess(kernels))
+    looseness = np.array([4.0, 1.5] * len(kernels) + [4.0])
+    variances = (SMALLEST_VARIANCE, 1e6 * scales.variance)
+    lengths = (scales.spacing / 200, 2 * max(scales.extent, scales.spacing))
+    bounds = np.log([variances, lengths] * len(kernels) + [variances])
+
+    def unpack(logs: Floats) -> Covariance:
+        sizes = np.exp(logs).tolist()
+        return Covariance(tuple(Term(k, *sizes[2 * i : 2 * i + 2]) for i, k in enumerate(kernels)), sizes[-1])
+
+    def objective(logs: Floats) -> tuple[float, Floats]:
+        value, gradient = likelihood(unpack(logs))
+        away = (logs - centre) / looseness
+        return value + float(away @ away) / 2, gradient + away / looseness
+
+    first = np.clip(centre if start is None else _logs(start), bounds[:, 0], bounds[:, 1])
+    first_value, first_gradient = objective(first)
+    # The optimiser's first step is the gradient itself, so scale that to about one unit of log size.
+    size = max(float(np.abs(first_gradient).max()), 1.0)
+
+    def scaled(logs: Floats) -> tuple[float, Floats]:
+        value, gradient = (first_value, first_gradient) if np.array_equal(logs, first) else objective(logs)
+        return (value - first_value) / size, gradient / size
+
+    options = {"ftol": 1e-4 / size, "gtol": 0.05 / size, "maxfun": 60}
+    best = minimize(scaled, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options)  # type: ignore[call-overload]
+    return unpack(best.x), float(best.fun) * size + first_value
+
+
+def robust_covariance(evidence: Evidence, scales: Scales) -> Covariance:
+    """A first covariance, with blunders still among the marks."""
+    kernels = TWO_SCALES if len(evidence.positions) >= FEWEST_FOR_TWO_SCALES else TWO_SCALES[:1]
+    with serial_blas():
+        return maximise(nearest_neighbour(evidence, freedom=3.0), kernels, scales)[0]
+
+
+def best_covariance(
+    evidence: Evidence, scales: Scales, kernels: tuple[Kernel, ...] | None, first: Covariance | None
+) -> Covariance:
+    """REML for the given kernels, or for whichever kernels the marks support best."""
+    count = len(evidence.positions)
+    likelihood = restricted(evidence) if count <= EXACT_LIKELIHOOD_MARKS else nearest_neighbour(evidence, freedom=10.0)
+    scores: dict[Covariance, float] = {}
+
+    def attempt(choice: tuple[Kernel, ...], like: Covariance | None = None) -> Covariance:
+        start = None
+        if like is not None and 0 < len(choice) <= len(like.terms):
+            terms = (
+                Term.from_half_length(k, t.variance, t.half_length) for k, t in zip(choice, like.terms, strict=False)
+            )
+            start = Covariance(tuple(terms), like.noise_variance)
+        covariance, value = maximise(likelihood, choice, scales, start)
+        scores[covariance] = value + sum(_PRICE[kernel] for kernel in choice)
+        return covariance
+
+    with serial_blas():
+        if kernels is not None:
+            return attempt(kernels, first)
+        attempt(())
+        if count >= FEWEST_FOR_SIGNAL:
+            attempt((Kernel.MARKOV,))
+        if count >= FEWEST_FOR_TWO_SCALES:
+            attempt(TWO_SCALES, first)
+            attempt((Kernel.EXPONENTIAL,))
+            attempt((Kernel.GAUSSIAN,))
+            attempt((Kernel.GAUSSIAN, Kernel.EXPONENTIAL))
+    return min(scores, key=scores.__getitem__)

@@ -1,0 +1,100 @@
+"""A fitted signal that can be evaluated anywhere, with all that its uncertainty needs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridforge.arrays import Floats, Indices
+from gridforge.collocation.covariance import Covariance
+from gridforge.collocation.partition import Partition
+from gridforge.collocation.patch import DRAPED, LOCAL_NOISE, LOG_SCALE, PLAIN, Patch, direct_sums
+from gridforge.collocation.sites import Sites
+from gridforge.parallel import parallel_map, slices
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A blend of patches; the exact solver's field is a single patch."""
+
+    sites: Sites
+    partition: Partition
+    patches: tuple[Patch, ...]
+    trend_error: Floats
+    """(n, components, parameters): the design at the marks, times `root`."""
+    root: Floats
+    """The trend parameters' covariance is root @ root.T."""
+    new_mark_noise: Floats
+    """(components,) variance."""
+    sigma_factor: float
+    """The overall calibration of sigma."""
+
+    @property
+    def components(self) -> int:
+        return len(self.sites.covariances)
+
+    def evaluate(self, points: Floats) -> Floats:
+        """[signal of each component..., draped quantities] at (m, 3) points, by the direct sum."""
+        result = np.zeros((len(points), self.components + DRAPED))
+        if not self.sites.has_signal:
+            result[:, -DRAPED:] = PLAIN
+            return result
+
+        def one_patch(job: tuple[int, Indices, Floats]) -> Floats:
+            cell, near, share = job
+            patch = self.patches[cell]
+            sums = direct_sums(self.sites.covariances, points[near], self.sites.positions[patch.members], patch.weights)
+            return patch.finish(sums) * share[:, None]
+
+        shares = self.partition.shares(points)
+        jobs = [(cell, near[rows], share[rows]) for cell, near, share in shares for rows in slices(len(near), 1000)]
+        for (_, near, _), values in zip(jobs, parallel_map(one_patch, jobs, "Evaluating the model"), strict=True):
+            result[near] += values
+        return result
+
+    def signal(self, points: Floats) -> Floats:
+        return self.evaluate(points)[:, : self.components]
+
+    def sigma(self, model_variance: Floats, values: Floats) -> Floats:
+        """The expected disagreement with a new mark, from the error variance of trend plus signal."""
+        scale = self.sigma_factor * np.exp(np.clip(values[..., LOG_SCALE, None], -2, 2))
+        noise = self.new_mark_noise + np.maximum(values[..., LOCAL_NOISE, None], 0) ** 2
+        return np.asarray(scale * np.sqrt(model_variance + noise))
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        """Everything but the covariances, for saving."""
+        return {
+            "positions": self.sites.positions,
+            "noise": self.sites.noise,
+            "amplitude": self.sites.amplitude,
+            "chart_origin": self.partition.origin,
+            "chart_axes": self.partition.axes,
+            "cells": self.partition.cells,
+            "patch_sizes": np.array([len(patch.members) for patch in self.patches], dtype=np.int64),
+            "patch_members": np.concatenate([patch.members for patch in self.patches]).astype(np.int32),
+            "patch_weights": np.vstack([patch.weights for patch in self.patches]),
+            "patch_levels": np.array([patch.levels for patch in self.patches]),
+            "trend_error": self.trend_error,
+            "root": self.root,
+            "new_mark_noise": self.new_mark_noise,
+            "sigma_factor": np.array(self.sigma_factor),
+        }
+
+    @classmethod
+    def from_arrays(cls, covariances: tuple[Covariance, ...], arrays: Mapping[str, NDArray[Any]]) -> Self:
+        cuts = np.cumsum(arrays["patch_sizes"])[:-1]
+        members, weights = (
+            np.split(arrays["patch_members"].astype(np.intp), cuts),
+            np.split(arrays["patch_weights"], cuts),
+        )
+        return cls(
+            Sites(arrays["positions"], covariances, arrays["noise"], arrays["amplitude"]),
+            Partition(arrays["chart_origin"], arrays["chart_axes"], arrays["cells"]),
+            tuple(Patch(*parts) for parts in zip(members, weights, arrays["patch_levels"], strict=True)),
+            arrays["trend_error"],
+            arrays["root"],
+            arrays["new_mark_noise"],
+            float(arrays["sigma_factor"]),
+        )

@@ -1,0 +1,126 @@
+"""A field at the nodes of a lattice, far faster than by the direct sum.
+
+Over a block of nodes the far marks add up to something smooth, so they are summed only at a few Chebyshev
+points and interpolated. The near marks pass on to the block's quarters. Every interpolation is checked by
+the size of its highest coefficients, and where that fails the marks pass on too.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TypeAlias
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.spatial.distance import cdist
+
+from gridforge.arrays import Floats
+from gridforge.collocation.covariance import Covariance
+from gridforge.collocation.field import Field
+from gridforge.collocation.patch import DRAPED, PLAIN, direct_sums
+from gridforge.collocation.uncertainty import halves
+
+Surface: TypeAlias = Callable[[Floats, Floats], Floats]
+"""Positions, as (rows, columns, 3), at fractional row and column numbers."""
+
+_ORDER = 10
+_POINTS = chebyshev.chebpts1(_ORDER)
+_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_POINTS, _ORDER - 1))
+_TOLERANCE = 2e-5
+"""Metres, on the highest coefficients; the error left is several times smaller."""
+_DIRECT_PAIRS = 60_000
+
+
+def field_on_lattice(field: Field, surface: Surface, nodes: Floats) -> Floats:
+    """What `Field.evaluate` gives, at the (rows, columns, 3) nodes that `surface` gives for whole numbers."""
+    result = np.zeros((*nodes.shape[:2], field.components + DRAPED))
+    if not field.sites.has_signal:
+        result[..., -DRAPED:] = PLAIN
+        return result
+    partition = field.partition
+    chart = partition.chart(nodes)
+    total = np.zeros(nodes.shape[:2])
+    for cell in partition.touching(chart).tolist():
+        covered = partition.covers(cell, chart)
+        if not covered.any():
+            continue
+        rows, columns = (
+            slice(int(i[0]), int(i[-1]) + 1) for i in map(np.flatnonzero, (covered.any(1), covered.any(0)))
+        )
+        patch = field.patches[cell]
+        sums = np.zeros((*nodes.shape[:2], patch.weights.shape[1]))
+        tolerance = _tolerances(field, field.sites.amplitude[patch.members].max(axis=0))
+        summation = _Summation(field.sites.covariances, surface, nodes, sums, tolerance)
+        summation.add(field.sites.positions[patch.members], patch.weights, rows, columns)
+        weight = partition.weight(cell, chart[rows, columns])
+        result[rows, columns] += weight[..., None] * patch.finish(sums[rows, columns])
+        total[rows, columns] += weight
+    return result / total[..., None]
+
+
+def _tolerances(field: Field, amplitudes: Floats) -> Floats:
+    """For each column of sums. Sums and amplitudes multiply each other, errors included."""
+    rough_size = 3 * max(covariance.rough_variance for covariance in field.sites.covariances) ** 0.5
+    signal = np.repeat(_TOLERANCE / np.maximum([1, *amplitudes], 0.1), field.components)
+    amplitude = [_TOLERANCE / max(rough_size, 0.01), _TOLERANCE / 2]
+    return np.array([*signal, *amplitude, 2e-3, 0.01 * field.new_mark_noise.min() ** 0.5 + 1e-4])
+
+
+@dataclass(frozen=True, eq=False)
+class _Summation:
+    covariances: tuple[Covariance, ...]
+    surface: Surface
+    nodes: Floats
+    sums: Floats
+    tolerance: Floats
+
+    def add(self, marks: Floats, weights: Floats, rows: slice, columns: slice) -> None:
+        block = self.nodes[rows, columns]
+        count = block.shape[0] * block.shape[1]
+        if count > 2 * _ORDER**2:
+            height, width = np.linalg.norm(block[[-1, 0], [0, -1]] - block[0, 0], axis=1)
+            marks, weights = self._add_far(marks, weights, rows, columns, 0.4 * max(height, width))
+            if count * len(marks) > _DIRECT_PAIRS and count > 8 * _ORDER**2:
+                for some_rows in halves(rows) if height > 0.6 * width else [rows]:
+                    for some_columns in halves(columns) if width > 0.6 * height else [columns]:
+                        self.add(marks, weights, some_rows, some_columns)
+                if height or width:
+                    return
+        if len(marks):
+            sums = direct_sums(self.covariances, block.reshape(-1, 3), marks, weights)
+            self.sums[rows, columns] += sums.reshape(*block.shape[:2], -1)
+
+    def _add_far(
+        self, marks: Floats, weights: Floats, rows: slice, columns: slice, clearance: float
+    ) -> tuple[Floats, Floats]:
+        """Add the marks that can be interpolated over this block, and return the others."""
+        points = self.surface(_chebyshev_numbers(rows), _chebyshev_numbers(columns)).reshape(-1, 3)
+        far = cdist(points[_OUTLINE], marks).min(axis=0) > clearance
+        if not far.any():
+            return marks, weights
+        sums = direct_sums(self.covariances, points, marks[far], weights[far])
+        coefficients = _TO_COEFFICIENTS @ sums.T.reshape(-1, _ORDER, _ORDER) @ _TO_COEFFICIENTS.T
+        size = np.abs(coefficients)
+        tail = (
+            size[:, -1].sum(axis=1)
+            + size[:, :, -1].sum(axis=1)
+            + 0.2 * (size[:, -2].sum(axis=1) + size[:, :, -2].sum(axis=1))
+        )
+        if (tail > self.tolerance).any():
+            return marks, weights
+        smooth = _basis(rows.stop - rows.start) @ coefficients @ _basis(columns.stop - columns.start).T
+        self.sums[rows, columns] += smooth.transpose(1, 2, 0)
+        return marks[~far], weights[~far]
+
+
+# Enough of the Chebyshev points to tell a mark's distance from the block.
+_OUTLINE = np.array([_ORDER * row + column for row in (0, 3, 6, 9) for column in (0, 3, 6, 9)])
+
+
+def _chebyshev_numbers(span: slice) -> Floats:
+    return np.asarray(span.start + (_POINTS + 1) / 2 * (span.stop - span.start - 1))
+
+
+@lru_cache(maxsize=512)
+def _basis(count: int) -> Floats:
+    return np.asarray(chebyshev.chebvander(np.linspace(-1, 1, count), _ORDER - 1), dtype=float)

@@ -1,0 +1,116 @@
+"""Negative log-likelihoods of a covariance, with gradients.
+
+A gradient is by (log variance, log length) of each term in turn, then by log noise variance.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from gridforge.arrays import Floats
+from gridforge.collocation.covariance import Covariance, plain_amplitude
+from gridforge.collocation.dense import inverse_factor
+from gridforge.collocation.neighbours import distances_within, earlier_neighbours, offset_variance
+from gridforge.collocation.trend import Linearised, stacked
+from gridforge.parallel import parallel_map, slices
+
+Likelihood: TypeAlias = Callable[[Covariance], tuple[float, Floats]]
+
+_SAMPLE = 3000
+_ABSENT = 1e20
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What a covariance is estimated from."""
+
+    positions: Floats
+    equations: Linearised
+    known_noise: Floats
+    """(n,) variance that each mark has besides the noise being estimated."""
+
+
+def _stable(noise: Floats, covariance: Covariance) -> Floats:
+    return covariance.stable_noise(noise + covariance.noise_variance, plain_amplitude(1))
+
+
+def _matrix_and_derivatives(covariance: Covariance, distance: Floats) -> tuple[Floats, list[Floats]]:
+    matrix, derivatives = np.zeros_like(distance), []
+    for term in covariance.terms:
+        part = term(distance)
+        matrix += part
+        derivatives += [part, part * term.kernel.stretch(distance / term.scale_length)]
+    return matrix, derivatives
+
+
+def restricted(evidence: Evidence) -> Likelihood:
+    """The exact Gaussian likelihood of what the trend cannot absorb (REML)."""
+    distance = cdist(evidence.positions, evidence.positions)
+    system = stacked(evidence.equations)
+    count, components, _ = system.shape
+    # The restricted likelihood depends only on the span of the design, so take a well-conditioned basis of it.
+    design = system[..., :-1].reshape(count * components, -1)
+    basis, singular, _ = np.linalg.svd(design / np.maximum(np.linalg.norm(design, axis=0), 1e-300), full_matrices=False)
+    rank = max(0, min(int(np.sum(singular > 1e-9)), len(singular) - len(evidence.equations.constraints)))
+    system = np.concatenate([basis[:, :rank].reshape(count, components, rank), system[..., -1:]], axis=2)
+
+    def evaluate(covariance: Covariance) -> tuple[float, Floats]:
+        matrix, derivatives = _matrix_and_derivatives(covariance, distance)
+        noise = _stable(evidence.known_noise, covariance)
+        matrix.flat[:: count + 1] += noise
+        factor = inverse_factor(matrix)
+        white = (factor @ system.reshape(count, -1)).reshape(count * components, rank + 1)
+        orthogonal, triangle = np.linalg.qr(white)
+        misfit_norm = triangle[-1, -1]
+        value = np.log(np.abs(np.diag(triangle)[:-1])).sum() - components * np.log(np.diag(factor)).sum()
+        orthogonal[:, -1] *= misfit_norm
+        absorbed = factor.T @ orthogonal.reshape(count, -1)
+        sensitivity = components * (factor.T @ factor) - absorbed @ absorbed.T
+        gradient = [np.vdot(sensitivity, d) for d in derivatives] + [covariance.noise_variance * sensitivity.trace()]
+        return float(value + misfit_norm**2 / 2), np.array(gradient) / 2
+
+    return evaluate
+
+
+def nearest_neighbour(evidence: Evidence, freedom: float) -> Likelihood:
+    """Vecchia's likelihood: each mark given its nearest earlier marks, with their mean level left free.
+
+    Each miss is Student-t with `freedom` degrees, so that a few wild marks do not set the covariance.
+    """
+    rows = earlier_neighbours(evidence.positions, _SAMPLE)
+    level = offset_variance(evidence.equations.misfit)
+    components = evidence.equations.misfit.shape[1]
+    diagonal = np.arange(rows.shape[1])
+    batches = []
+    for batch in slices(len(rows), 256):
+        members = np.where(rows[batch] < 0, rows[batch, -1:], rows[batch])
+        noise = np.where(rows[batch] < 0, _ABSENT, evidence.known_noise[members])
+        batches.append((distances_within(evidence.positions[members]), noise, evidence.equations.misfit[members]))
+
+    def evaluate(covariance: Covariance) -> tuple[float, Floats]:
+        def share(batch: tuple[Floats, ...]) -> Floats:
+            distance, known_noise, misfit = batch
+            matrix, derivatives = _matrix_and_derivatives(covariance, distance)
+            matrix += level
+            noise = _stable(known_noise, covariance) + 1e-12 * level
+            matrix[:, diagonal, diagonal] += noise
+            solved = np.linalg.solve(matrix[:, :-1, :-1], np.concatenate([matrix[:, :-1, -1:], misfit[:, :-1]], 2))
+            contrast = np.column_stack([-solved[..., 0], np.ones(len(solved))])
+            variance = np.maximum(np.einsum("nm,nm->n", contrast, matrix[:, -1]), noise[:, -1])
+            miss = np.einsum("nm,nmc->nc", contrast, misfit)
+            square = np.sum(miss**2, axis=1) / variance
+            weight = (freedom + components) / (freedom + square)
+            value = np.sum(components * np.log(variance) + (freedom + components) * np.log1p(square / freedom)) / 2
+            # d(value) = pull' d(matrix) contrast, through both the variance and the miss.
+            pull = ((components - weight * square) / (2 * variance))[:, None] * contrast
+            pull[:, :-1] -= np.einsum("nmc,nc->nm", solved[..., 1:], miss * (weight / variance)[:, None])
+            gradient = [np.vdot(pull, d @ contrast[..., None]) for d in derivatives]
+            return np.array([value, *gradient, covariance.noise_variance * np.vdot(pull, contrast)])
+
+        total = np.sum(list(parallel_map(share, batches, "Estimating the covariance")), axis=0)
+        return float(total[0]), total[1:]
+
+    return evaluate

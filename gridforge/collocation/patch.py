@@ -1,0 +1,75 @@
+"""One solved patch of a field: weights on its marks, and the sums that turn them into values anywhere."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.spatial.distance import cdist
+
+from gridforge.arrays import Floats, Indices
+from gridforge.collocation.covariance import ANOMALY, ROUGH, Covariance
+from gridforge.collocation.sites import CACHE_SIZED, extent
+from gridforge.parallel import slices
+
+DRAPED = 4
+AMPLITUDE, LOG_SCALE, LOCAL_NOISE = slice(-4, -2), -2, -1
+"""The last columns of a field's values. They are known at the marks and draped between them: the two amplitudes,
+the log of the factor on sigma, and the sigma of the noise that is peculiar to the place."""
+PLAIN = (1.0, 0.0, 0.0, 0.0)
+"""Their values where nothing varies."""
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    members: Indices
+    weights: Floats
+    """(members, 3 * components + DRAPED): on the smooth, rough and anomaly kernels, and on distance itself."""
+    levels: Floats
+    """(DRAPED,): the constants of the draped quantities."""
+
+    def finish(self, sums: Floats) -> Floats:
+        """From `kernel_sums` to [signal of each component..., draped quantities], along the last axis."""
+        smooth, rough, anomaly = np.split(sums[..., :-DRAPED], 3, axis=-1)
+        draped = sums[..., -DRAPED:] + self.levels
+        amplitude = np.maximum(draped[..., AMPLITUDE], 0, out=draped[..., AMPLITUDE])
+        signal = smooth + amplitude[..., ROUGH, None] * rough + amplitude[..., ANOMALY, None] * anomaly
+        return np.concatenate([signal, draped], axis=-1)
+
+
+def kernel_sums(covariances: tuple[Covariance, ...], distance: Floats, weights: Floats) -> Floats:
+    """Each column of `weights` summed over the marks with its own kernel; `distance` is (points, marks)."""
+    components = len(covariances)
+    sums = np.zeros((len(distance), weights.shape[1]))
+    shared = all(covariance == covariances[0] for covariance in covariances)
+    for first, covariance in enumerate(covariances[:1] if shared else covariances):
+        for term, layer in covariance.layers:
+            start = first + components * (0 if layer is None else 1 + layer)
+            columns = slice(start, start + (components if shared else 1))
+            if weights[:, columns].any():
+                correlation = term.kernel.correlation(distance * (1 / term.scale_length))
+                sums[:, columns] += correlation @ (term.variance * weights[:, columns])
+    sums[:, -DRAPED:] = distance @ weights[:, -DRAPED:]
+    return sums
+
+
+def direct_sums(covariances: tuple[Covariance, ...], points: Floats, marks: Floats, weights: Floats) -> Floats:
+    pieces = slices(len(points), max(8, CACHE_SIZED // max(len(marks), 1)))
+    return np.vstack([kernel_sums(covariances, cdist(points[rows], marks), weights) for rows in pieces])
+
+
+def drape(positions: Floats, values: Floats, nugget: float) -> tuple[Floats, Floats, Floats]:
+    """Kriging with a linear variogram, which runs between the marks much as a triangulation does, without facets.
+
+    Returns the weights on distance, the constants, and the draped values at the marks. Marks much closer
+    together than `nugget` metres are averaged.
+    """
+    if (values == values[0]).all():
+        return np.zeros_like(values), values[0], values
+    matrix = cdist(positions, positions)
+    np.subtract(2 * extent(positions), matrix, out=matrix)
+    matrix.flat[:: len(matrix) + 1] += nugget
+    factor = cho_factor(matrix.T, overwrite_a=True, check_finite=False)
+    solved = cho_solve(factor, np.column_stack([values, np.ones(len(values))]), check_finite=False)
+    levels = solved[:, :-1].sum(axis=0) / solved[:, -1].sum()
+    weights = solved[:, :-1] - solved[:, -1:] * levels
+    return -weights, levels, values - nugget * weights

@@ -1,0 +1,65 @@
+"""How the whole weighing does on marks that it never saw.
+
+Closed-form leave-one-out takes a mark out of the solution, but not out of the weights: a mark that
+contradicts its neighbour has already lowered that neighbour's weight. So a tenth of the marks at a time
+are set aside, the rest are weighed afresh, and that tenth is predicted.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridforge.arrays import Floats, Indices, Mask
+from gridforge.collocation.neighbours import PREDICTORS, LocalPredictor, Neighbours, nearest
+from gridforge.collocation.screening import Screening, local_scale, screen
+from gridforge.collocation.sites import shuffled
+
+_FEWEST_MARKS = 100
+_FOLDS = 10
+_ENOUGH_TESTED = 750
+
+
+@dataclass(frozen=True, eq=False)
+class Rehearsal:
+    standardised: Floats
+    """The length of each tested mark's miss, in uncalibrated sigmas."""
+    optimism: float
+    """The RMS of those misses over that of the same marks' leave-one-out misses, flagged marks aside."""
+
+
+def rehearse(predictor: LocalPredictor, known_noise: Floats, whole: Screening, flagged: Mask) -> Rehearsal | None:
+    count = len(flagged)
+    if count < _FEWEST_MARKS:
+        return None
+    order = shuffled(predictor.positions)
+    folds = [order[fold::_FOLDS] for fold in range(min(_FOLDS, -(-_ENOUGH_TESTED * _FOLDS // count)))]
+    square, variance = np.hstack([_predict_fold(predictor, known_noise, held) for held in folds])
+    tested = np.concatenate(folds)
+    sound = ~flagged[tested]
+    standardised = np.sqrt(predictor.misfit.shape[1] * square / variance)
+    # Single wild marks would make the ratio a matter of luck.
+    cap = np.quantile(square[sound], 0.99)
+    honest, seen = (np.minimum(values[sound], cap).sum() for values in (square, whole.misses.square[tested]))
+    return Rehearsal(standardised[sound], float(np.sqrt(honest / seen)) if seen else 1.0)
+
+
+def _predict_fold(predictor: LocalPredictor, known_noise: Floats, held: Indices) -> Floats:
+    kept = np.setdiff1d(np.arange(len(known_noise)), held)
+    positions = predictor.positions
+    rest = replace(
+        predictor, positions=positions[kept], misfit=predictor.misfit[kept], neighbours=Neighbours.of(positions[kept])
+    )
+    screening = screen(rest, known_noise[kept], adapt=True)
+    distance, index = nearest(rest.positions, positions[held], PREDICTORS)
+    nearness = 1 / (distance[:, :4] + 1e-3)
+    nearness /= nearness.sum(axis=1, keepdims=True)
+
+    def extended(values: Floats) -> Floats:
+        return np.concatenate([values, np.einsum("nk,nk...->n...", nearness, values[index[:, :4]])])
+
+    both = np.append(kept, held)
+    noise = known_noise[both] + predictor.covariance.noise_variance + extended(np.sqrt(screening.local_noise)) ** 2
+    trial = LocalPredictor(positions[both], predictor.misfit[both], Neighbours(index, distance), predictor.covariance)
+    misses = trial.misses(noise, extended(screening.doubt), extended(screening.amplitude))
+    scale = extended(local_scale(screening.misses, rest.neighbours, own=1))[len(kept) :]
+    return np.array([misses.square, misses.variance * scale**2])

@@ -1,0 +1,108 @@
+"""The exact solver, and the one for large sets that blends exact solutions of overlapping patches."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridforge.arrays import Floats, Indices
+from gridforge.collocation.dense import DenseSolution, Prediction, Whitener
+from gridforge.collocation.partition import Partition
+from gridforge.collocation.patch import AMPLITUDE, PLAIN, Patch, drape
+from gridforge.collocation.sites import Sites, extent
+from gridforge.collocation.thinning import compact_blocks, spread
+from gridforge.collocation.trend import LinearTrend, Trend, TrendSolution
+from gridforge.parallel import parallel_map
+
+EXACT_SOLVER_MARKS = 3000
+_TREND_MARKS = 2500
+_LARGEST_BLOCK = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    solver: str
+    sites: Sites
+    trend: TrendSolution
+    partition: Partition
+    patches: tuple[Patch, ...]
+    noise: Floats
+    """What trend and signal leave at each mark."""
+    noise_error_variance: Floats
+    one_out: Prediction
+    blocks_out: Prediction
+    blocks: int
+
+
+def solve(sites: Sites, trend: Trend, start: Floats, draped: Floats, exact_up_to: int) -> Solved:
+    """`draped` holds, for each mark, the quantities to be draped between them."""
+    labels = compact_blocks(sites.positions, int(np.clip(len(sites) // 8, 1, _LARGEST_BLOCK)))
+    nugget = 0.01 * extent(sites.positions) / len(sites) ** 0.5
+    if len(sites) > exact_up_to and sites.has_signal:
+        return _solve_patches(sites, trend, start, draped, labels, nugget)
+    patch, solution = _solve_one(sites, trend, start, draped, nugget, np.arange(len(sites)))
+    return Solved(
+        "exact",
+        solution.sites,
+        solution.trend,
+        Partition.single(),
+        (patch,),
+        solution.noise,
+        solution.noise_error_variance,
+        solution.leave_one_out(),
+        solution.leave_blocks_out(labels),
+        int(labels.max()) + 1,
+    )
+
+
+def _solve_one(
+    sites: Sites, trend: Trend, start: Floats, draped: Floats, nugget: float, members: Indices
+) -> tuple[Patch, DenseSolution]:
+    if not sites.has_signal:
+        draped = np.tile(PLAIN, (len(sites), 1))
+    drape_weights, levels, at_marks = drape(sites.positions, draped, nugget)
+    # The surface is evaluated with the draped amplitude, so the marks must be solved with it too.
+    sites = replace(sites, amplitude=np.maximum(at_marks[:, AMPLITUDE], 0))
+    solution = DenseSolution(Whitener(sites), trend, start)
+    scaled = [solution.weights * amplitude[:, None] for amplitude in sites.amplitude.T]
+    weights = np.column_stack([solution.weights, *scaled, drape_weights])
+    return Patch(members, weights, levels), solution
+
+
+def _solve_patches(sites: Sites, trend: Trend, start: Floats, draped: Floats, labels: Indices, nugget: float) -> Solved:
+    precision = 1 / np.maximum(sites.noise.mean(axis=1), 1e-12)
+    # The signal limits how well the trend can be known, so well-spread marks tell nearly all there is to tell.
+    sample = spread(sites.positions, precision, _TREND_MARKS)
+    fitted = DenseSolution(Whitener(sites.take(sample)), trend.take(sample), start).trend
+    fitted = replace(fitted, equations=trend.linearise(fitted.parameters))
+    misfit = fitted.equations.misfit
+    partition, members = Partition.around(sites.positions, precision)
+    shares = {cell: (near, share) for cell, near, share in partition.shares(sites.positions)}
+    nobody = np.zeros(0, dtype=np.intp), np.zeros(0)
+
+    def one_patch(cell: int) -> tuple[Patch, Floats]:
+        marks = members[cell]
+        no_trend = LinearTrend(misfit[marks], np.zeros((len(marks), misfit.shape[1], 0)))
+        patch, solution = _solve_one(sites.take(marks), no_trend, no_trend.start, draped[marks], nugget, marks)
+        near, share = shares.get(cell, nobody)
+        one_out, blocks_out = solution.leave_one_out(), solution.leave_blocks_out(labels[marks], labels[near])
+        results = [solution.sites.amplitude, solution.noise, solution.noise_error_variance]
+        results += [one_out.residual, one_out.variance, blocks_out.residual, blocks_out.variance]
+        return patch, np.hstack(results)[np.searchsorted(marks, near)] * share[:, None]
+
+    patches, blend = [], np.zeros((len(sites), 2 + 6 * misfit.shape[1]))
+    for cell, (patch, results) in enumerate(parallel_map(one_patch, range(len(members)), "Solving patches")):
+        patches.append(patch)
+        blend[shares.get(cell, nobody)[0]] += results
+    noise, noise_error_variance, *predictions = np.split(blend[:, 2:], 6, axis=1)
+    return Solved(
+        f"partition of unity ({len(patches)} overlapping patches, each solved exactly)",
+        replace(sites, amplitude=blend[:, :2]),
+        fitted,
+        partition,
+        tuple(patches),
+        noise,
+        noise_error_variance,
+        Prediction(*predictions[:2]),
+        Prediction(*predictions[2:]),
+        int(labels.max()) + 1,
+    )

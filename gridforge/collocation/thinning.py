@@ -1,0 +1,51 @@
+"""Picking fewer marks that stand for many: all of them nearby, ever sparser with distance."""
+
+import numpy as np
+
+from gridforge.arrays import Floats, Indices
+from gridforge.collocation.sites import extent
+
+
+def thin(positions: Floats, cell_size: Floats, precision: Floats) -> tuple[Indices, Indices]:
+    """Keep the most precise mark in each cube of at most its `cell_size`; a size of 0 always keeps the mark.
+
+    Returns the marks kept and, for every mark, which of those stands for it.
+    """
+    level = np.floor(np.log2(np.maximum(cell_size, 1e-3)))
+    cubes = np.floor(positions * np.exp2(-level)[:, None]).astype(np.int64)
+    # Large odd multipliers fold cube and level into one key; a collision is too unlikely to matter.
+    keys = cubes @ np.array([0x1E3779B97F4A7C15, 0x42B2AE3D27D4EB4F, 0x165667B19E3779F9])
+    keys += level.astype(np.int64) * 0x27D4EB2F165667C5
+    always = np.flatnonzero(cell_size == 0)
+    keys[always] = always
+    order = np.lexsort((-precision, keys))
+    first = np.append(True, keys[order[1:]] != keys[order[:-1]])
+    stands_for = np.empty(len(keys), dtype=np.intp)
+    stands_for[order] = np.cumsum(first) - 1
+    return order[first], stands_for
+
+
+def spread(positions: Floats, precision: Floats, most: int) -> Indices:
+    """At most `most` marks that cover the whole area evenly."""
+    kept = np.arange(len(positions))
+    scale = 1000 / extent(positions)
+    while len(kept) > most:
+        kept = kept[thin(positions[kept] * scale, np.ones(len(kept)), precision[kept])[0]]
+        scale /= 1.2
+    return np.sort(kept)
+
+
+def compact_blocks(positions: Floats, largest: int) -> Indices:
+    """A label for each mark, from halving the set across its longest side until no block exceeds `largest`."""
+    labels = np.zeros(len(positions), dtype=np.intp)
+    pending, label = [np.arange(len(positions))], 0
+    while pending:
+        members = pending.pop()
+        if len(members) <= largest:
+            labels[members] = label
+            label += 1
+            continue
+        points = positions[members]
+        order = members[np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")]
+        pending += [order[: len(order) // 2], order[len(order) // 2 :]]
+    return labels

@@ -1,0 +1,244 @@
+"""From marks and a method to the covariance, each mark's noise, and the blunders."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gridforge.arrays import Floats, Indices, Mask
+from gridforge.collocation.covariance import ANOMALY, SMALLEST_VARIANCE, Covariance, plain_amplitude
+from gridforge.collocation.empirical import DistanceClasses
+from gridforge.collocation.estimate import (
+    EXACT_LIKELIHOOD_MARKS,
+    FEWEST_FOR_TWO_SCALES,
+    Scales,
+    best_covariance,
+    robust_covariance,
+)
+from gridforge.collocation.kernels import Kernel
+from gridforge.collocation.likelihood import Evidence
+from gridforge.collocation.neighbours import LocalPredictor, Neighbours
+from gridforge.collocation.rehearsal import Rehearsal, rehearse
+from gridforge.collocation.screening import (
+    FEWEST_TO_SCREEN,
+    Screening,
+    blunders,
+    contradiction_noise,
+    first_doubt,
+    local_scale,
+    screen,
+)
+from gridforge.collocation.sites import Sites
+from gridforge.collocation.trend import Linearised, Trend, robust_trend, weighted_trend
+
+_ANOMALY_SPACINGS = 10
+
+
+@dataclass(frozen=True)
+class Method:
+    """How the covariance is found, and what becomes of outliers. The default estimates it by REML."""
+
+    signal: bool = True
+    """False fits the trend alone."""
+    given: tuple[Covariance, ...] | None = None
+    """One covariance for all components, or one for each."""
+    empirical: bool = False
+    class_width: float | None = None
+    kernels: tuple[Kernel, ...] | None = None
+    per_component: bool = False
+    keep_outliers: bool = False
+    """Flag blunders but leave every weight as it is."""
+
+
+@dataclass(frozen=True, eq=False)
+class Weighing:
+    """The stochastic model of a set of marks."""
+
+    sites: Sites
+    source: str
+    """Where the covariance came from, in words."""
+    start: Floats
+    """Approximate trend parameters."""
+    ordinary_noise: Floats
+    """(n, components): each mark's noise variance before any doubt of the mark itself."""
+    flagged: Mask
+    used: Mask
+    scale: Floats
+    """(n,): the local factor on sigma."""
+    unseen_scale: Floats
+    """(n,): the same from the neighbours alone, for judging the mark itself."""
+    local_noise: Floats
+    """(n,): the part of the ordinary noise variance that belongs to the place."""
+    calibrate: bool = True
+    rehearsal: Rehearsal | None = None
+
+    @property
+    def draped(self) -> Floats:
+        return np.column_stack([self.sites.amplitude, np.log(self.scale), np.sqrt(self.local_noise)])
+
+
+def weigh(positions: Floats, trend: Trend, variances: Floats | None, method: Method) -> Weighing:
+    """Estimate the covariance and find the blunders. `variances` are the marks' own, as (n, components)."""
+    count = len(positions)
+    first_trend = robust_trend(trend, count)
+    equations = first_trend.equations
+    known = np.zeros_like(equations.misfit) if variances is None else variances
+    neighbours = Neighbours.of(positions)
+    judge = _Judge(
+        positions, equations, known.mean(axis=1), neighbours, Scales.of(positions, equations.misfit, neighbours)
+    )
+    first, screening = judge.first_look()
+    estimated = method.signal and method.given is None and not method.empirical
+    if estimated or (screening is not None and count < FEWEST_FOR_TWO_SCALES):
+        pooled, screening = judge.second_look(first, screening, method.kernels if estimated else None)
+    flagged = np.zeros(count, dtype=bool) if screening is None else blunders(screening, neighbours)
+    used = np.ones(count, dtype=bool) if method.keep_outliers else ~flagged
+    ones = np.ones(count)
+    plain = Weighing(
+        Sites(positions, (), known, plain_amplitude(count)),
+        "",
+        first_trend.parameters,
+        known,
+        flagged,
+        used,
+        ones,
+        ones,
+        0 * ones,
+    )
+    if not method.signal:
+        return without_signal(plain, trend, variances)
+    if not estimated:
+        return _with_fixed_covariance(plain, trend, variances, method)
+
+    covariances: tuple[Covariance, ...] = (pooled,) * known.shape[1]
+    if method.per_component:
+        covariances = judge.by_component(pooled, screening, known)
+    noise = known + [covariance.noise_variance for covariance in covariances]
+    exact = count <= EXACT_LIKELIHOOD_MARKS
+    source = "restricted maximum likelihood" + ("" if exact else " (nearest-neighbour approximation)")
+    result = replace(
+        plain, sites=replace(plain.sites, covariances=covariances, noise=noise), source=source, ordinary_noise=noise
+    )
+    if screening is None:
+        return result
+    noise = noise + screening.local_noise[:, None]
+    doubted = noise if method.keep_outliers else noise + screening.doubt[:, None]
+    if screening.amplitude[:, ANOMALY].any():
+        covariances = tuple(map(judge.with_anomalies, covariances))
+    sites = Sites(positions, covariances, doubted, screening.amplitude)
+    result = replace(result, sites=sites, ordinary_noise=noise, local_noise=screening.local_noise)
+    if count < FEWEST_FOR_TWO_SCALES:
+        return result
+    return replace(
+        result,
+        scale=local_scale(screening.misses, neighbours, own=1),
+        unseen_scale=local_scale(screening.misses, neighbours, own=0),
+        rehearsal=None
+        if method.keep_outliers
+        else rehearse(judge.predictor(pooled), judge.known_noise, screening, flagged),
+    )
+
+
+def without_signal(weighing: Weighing, trend: Trend, variances: Floats | None) -> Weighing:
+    """Plain weighted least squares: the marks' variances, times the variance factor that the fit finds."""
+    count, components = weighing.ordinary_noise.shape
+    relative = np.ones((count, components))
+    if variances is not None and (variances > 0).any():
+        # A fixed mark's zero sigma would take all the weight.
+        relative = np.where(variances > 0, variances, variances[variances > 0].min())
+    used = weighing.used
+    solution = weighted_trend(trend.take(used), relative[used], weighing.start)
+    misfit = solution.equations.misfit
+    redundancy = misfit.size + len(solution.equations.constraints) - len(solution.parameters)
+    factor = float(np.sum(misfit**2 / relative[used])) / max(redundancy, 1)
+    noise = relative * max(factor, SMALLEST_VARIANCE / relative.min())
+    ones = np.ones(count)
+    covariance = Covariance((), float(noise[0, 0]) if variances is None else 0.0)
+    sites = Sites(weighing.sites.positions, (covariance,) * components, noise, plain_amplitude(count))
+    return Weighing(
+        sites, "none: the trend alone", solution.parameters, noise, weighing.flagged, used, ones, ones, 0 * ones
+    )
+
+
+def _with_fixed_covariance(plain: Weighing, trend: Trend, variances: Floats | None, method: Method) -> Weighing:
+    known, used = plain.ordinary_noise, plain.used
+    components = list(range(known.shape[1]))
+    if method.given is not None:
+        covariances = method.given * (len(components) // len(method.given))
+    else:
+        residual = trend.linearise(without_signal(plain, trend, variances).start).misfit
+        classes = DistanceClasses.of(plain.sites.positions[used], residual[used], method.class_width)
+        kernel = (method.kernels or (Kernel.GAUSSIAN,))[0]
+        fitted = [classes.fit(kernel, [c] if method.per_component else components) for c in components]
+        # The classes see all the noise, of which the marks' own sigmas are already a part.
+        own = known[used].mean(axis=0).tolist()
+        covariances = tuple(
+            replace(f, noise_variance=max(f.noise_variance - o, 0)) for f, o in zip(fitted, own, strict=True)
+        )
+    noise = known + [covariance.noise_variance for covariance in covariances]
+    sites = replace(plain.sites, covariances=covariances, noise=noise)
+    source = "empirical distance classes" if method.given is None else "given"
+    return replace(plain, sites=sites, source=source, ordinary_noise=noise, calibrate=method.given is None)
+
+
+@dataclass(frozen=True, eq=False)
+class _Judge:
+    """Alternates between estimating a covariance and screening the marks under it."""
+
+    positions: Floats
+    equations: Linearised
+    known_noise: Floats
+    neighbours: Neighbours
+    scales: Scales
+
+    def first_look(self) -> tuple[Covariance | None, Screening | None]:
+        count = len(self.positions)
+        if count < FEWEST_TO_SCREEN:
+            return None, None
+        doubt = first_doubt(self.equations.misfit, self.neighbours)
+        covariance = robust_covariance(self._only(self.undisputed, self.known_noise + doubt), self.scales)
+        return covariance, screen(self.predictor(covariance), self.known_noise, adapt=False)
+
+    def second_look(
+        self, first: Covariance | None, screening: Screening | None, kernels: tuple[Kernel, ...] | None
+    ) -> tuple[Covariance, Screening | None]:
+        covariance = best_covariance(self._evidence(screening, self.known_noise), self.scales, kernels, first)
+        if first is None or screening is None:
+            return covariance, None
+        adapt = len(self.positions) >= FEWEST_FOR_TWO_SCALES
+        return covariance, screen(self.predictor(covariance), self.known_noise, adapt=adapt)
+
+    def by_component(self, pooled: Covariance, screening: Screening | None, known: Floats) -> tuple[Covariance, ...]:
+        kernels = tuple(term.kernel for term in pooled.terms)
+        result = []
+        for component in range(known.shape[1]):
+            evidence = self._evidence(screening, known[:, component])
+            all_axes = evidence.equations
+            # The other axes help to fix rotations and scale, so only a constant is charged to this one.
+            one_axis = Linearised(
+                all_axes.misfit[:, [component]], np.ones((len(all_axes.misfit), 1, 1)), np.zeros((0, 2))
+            )
+            result.append(best_covariance(replace(evidence, equations=one_axis), self.scales, kernels, pooled))
+        return tuple(result)
+
+    def with_anomalies(self, covariance: Covariance) -> Covariance:
+        return replace(covariance, anomaly_length=_ANOMALY_SPACINGS * self.scales.spacing)
+
+    def predictor(self, covariance: Covariance) -> LocalPredictor:
+        return LocalPredictor(self.positions, self.equations.misfit, self.neighbours, self.with_anomalies(covariance))
+
+    def _evidence(self, screening: Screening | None, known: Floats) -> Evidence:
+        """The marks that tell of the ordinary signal and noise."""
+        if screening is None:
+            return Evidence(self.positions, self.equations, known)
+        ordinary = ~blunders(screening, self.neighbours) & (screening.amplitude[:, ANOMALY] == 0)
+        return self._only(ordinary & self.undisputed, known + screening.doubt)
+
+    @cached_property
+    def undisputed(self) -> Mask:
+        """Marks away from any run of close pairs that differ by more than distant ones usually do."""
+        return ~contradiction_noise(self.equations.misfit, self.neighbours, self.known_noise)[0]
+
+    def _only(self, wanted: Mask, noise: Floats) -> Evidence:
+        sound: Indices = np.flatnonzero(wanted) if 2 * wanted.sum() >= len(noise) else np.arange(len(noise))
+        return Evidence(self.positions[sound], self.equations.take(sound), noise[sound])

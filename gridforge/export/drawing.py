@@ -1,0 +1,73 @@
+"""A fit drawn as a grid: the lattice chosen, the nodes filled, and subgrids added where they pay."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from gridforge.arrays import Floats
+from gridforge.export.executors import workers
+from gridforge.export.layout import Layout, chosen_spacing, given_spacing, node_budget
+from gridforge.export.nesting import subgrids
+from gridforge.export.probes import Probes
+from gridforge.export.render import Renderer
+from gridforge.grid import Grid, Lattice, interpolate
+from gridforge.models.heights import VerticalModel
+from gridforge.models.model import GriddedModel
+from gridforge.models.result import Fit
+from gridforge.settings.values import ExportSettings, Format
+
+_NOTICEABLE_LOSS = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    grid: Grid
+    """Without any base geoid. Its values are in scratch files."""
+    layout: Layout
+    probes: Probes
+    interpolation_error: float
+    """Metres, RMS over the probes: what reading the grid bilinearly loses of the model."""
+
+
+def draw(fit: Fit, model: GriddedModel, settings: ExportSettings, scratch: Path) -> Drawing:
+    assert fit.bounds is not None
+    base = model.base if isinstance(model, VerticalModel) else None
+    probes = Probes.of(fit, model, fit.bounds)
+    given = fit.settings.bounds is not None
+    if settings.spacing is not None:
+        layout = given_spacing(fit.bounds, settings.spacing, base, bounds_given=given)
+    else:
+        # GTX holds one lattice, and must give the same heights as the GeoTIFF.
+        may_nest = settings.subgrids and Format.GTX not in settings.format
+        layout = chosen_spacing(model, probes, fit.bounds, base, bounds_given=given, may_nest=may_nest)
+    extra_sigma = 0.0 if layout.nest else _coarseness(model, probes.take(slice(600)), layout.lattice)
+    portable = replace(model, base=None) if isinstance(model, VerticalModel) else model
+    with workers(settings.scheduler, portable) as pool:
+        renderer = Renderer(pool, len(model.bands), scratch, extra_sigma)
+        main = renderer.draw([layout.lattice])[0]
+        grid = Grid(model.grid_kind, model.bands, (main,), model.source.geographic, *model.grid_crss)
+        if layout.nest:
+            grid = replace(grid, subgrids=(main, *renderer.draw(_needed_subgrids(model, grid, probes), main)))
+    return Drawing(grid, layout, probes, float(np.sqrt(np.mean(_gap(model, grid, probes.take(slice(4000))) ** 2))))
+
+
+def _coarseness(model: GriddedModel, probes: Probes, lattice: Lattice) -> float:
+    """What a lattice too coarse for the model adds to each component's sigma."""
+    gap = probes.gap(model, probes.bilinear(model, lattice), model.values_at(probes.lon, probes.lat))
+    if probes.loss(gap).mean() < _NOTICEABLE_LOSS:
+        return 0.0
+    return float(np.sqrt(np.mean(np.minimum(gap, np.quantile(gap, 0.98)) ** 2) / model.field.components))
+
+
+def _gap(model: GriddedModel, grid: Grid, probes: Probes) -> Floats:
+    values = interpolate(grid, probes.lon, probes.lat)[: model.field.components].T
+    return probes.gap(model, values, model.values_at(probes.lon, probes.lat))
+
+
+def _needed_subgrids(model: GriddedModel, grid: Grid, probes: Probes) -> list[Lattice]:
+    main = grid.subgrids[0].lattice
+    gap = _gap(model, grid, probes)
+    east, north = model.ellipsoid.metres_per_degree(np.array(max(abs(main.south), abs(main.north))))
+    cell = None if grid.kind.is_vertical else float(min(east * main.dx, north * main.dy))
+    return subgrids(main, probes, gap, node_budget(len(model.field.sites)) - main.nodes, cell)

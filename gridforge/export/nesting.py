@@ -1,0 +1,101 @@
+"""Choosing subgrids: where finer nodes buy the most accuracy for their number.
+
+The main lattice is cut into a quadtree of square blocks. A block may stay as it is, become one subgrid at one
+of a few finer spacings, or leave the choice to its quarters. For a given price of a node, the best choice is
+found from the smallest blocks up; the price is then lowered until the grid is good enough or the budget is spent.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridforge.arrays import Floats
+from gridforge.export.layout import TOLERABLE_LOSS
+from gridforge.export.probes import LOSS_CAP, Probes
+from gridforge.grid import Lattice
+
+_RATIOS = np.array([2, 3, 4, 6, 8, 12, 16])
+_SMALLEST_BLOCK = 2
+_MOST_SUBGRIDS = 1200
+_LEAST_OVERHEAD = 4000
+"""What one more subgrid costs, in nodes: PROJ searches them one by one."""
+_STEEPEST = 0.03
+"""The most that a shift may change across a cell, as a share of its side. PROJ's inverse needs gentle slopes."""
+_KEEP, _SPLIT = -1, -2
+
+
+@dataclass(frozen=True, eq=False)
+class _Level:
+    side: int
+    gain: Floats
+    """(ratios, rows, columns): the loss saved by refining each block; -inf where that is not allowed."""
+    nodes: Floats
+
+
+def subgrids(main: Lattice, probes: Probes, gap: Floats, budget: int, cell_metres: float | None) -> list[Lattice]:
+    """`gap` is the main lattice's interpolation error at the probes. `cell_metres` is given if shifts must invert."""
+    levels = _levels(main, probes, gap, cell_metres)
+    overhead = max(_LEAST_OVERHEAD, budget // _MOST_SUBGRIDS)
+    needed = probes.loss(gap).sum() - TOLERABLE_LOSS * len(gap)
+    best: list[Lattice] = []
+    low, high = -12.0, 0.0
+    for _ in range(14 if needed > 0 else 0):
+        price = (low + high) / 2
+        chosen, gain = _choose(main, levels, 10**price, overhead)
+        affordable = sum(lattice.nodes for lattice in chosen) <= budget and len(chosen) <= _MOST_SUBGRIDS
+        best = chosen if affordable else best
+        low, high = (low, price) if affordable and gain < needed else (price, high)
+    return best
+
+
+def _levels(main: Lattice, probes: Probes, gap: Floats, cell_metres: float | None) -> list[_Level]:
+    cells = np.array([main.rows - 1, main.columns - 1])
+    place = np.column_stack([(probes.lat - main.south) / main.dy, (probes.lon - main.west) / main.dx])
+    # Beside a mark the surface has a cusp, where the error falls only in step with the spacing.
+    saved = probes.loss(gap) - np.minimum((gap / probes.model_error / _RATIOS[:, None]) ** 2, LOSS_CAP)
+    if cell_metres is not None:
+        saved[gap > _STEEPEST * cell_metres / _RATIOS[:, None]] = -np.inf
+    levels, side = [], _SMALLEST_BLOCK
+    while side < 2 * max(cells.max(), _SMALLEST_BLOCK):
+        shape = -(-cells // side)
+        block = np.clip(place // side, 0, shape - 1).astype(np.intp)
+        # A subgrid's rim is tied to the main lattice, so a probe within one fine cell of it gains little.
+        from_rim = np.minimum(place - block * side, (block + 1) * side - place).min(axis=1)
+        useful = saved * np.clip(from_rim * _RATIOS[:, None], 0.01, 1)
+        gain = np.array([np.bincount(block @ [shape[1], 1], row, shape.prod()).reshape(shape) for row in useful])
+        spans = [np.minimum(side, total - side * np.arange(count)) for total, count in zip(cells, shape, strict=True)]
+        levels.append(
+            _Level(side, gain, np.array([np.outer(spans[0] * r + 1, spans[1] * r + 1) for r in _RATIOS], float))
+        )
+        side *= 2
+    return levels
+
+
+def _choose(main: Lattice, levels: list[_Level], price: float, overhead: int) -> tuple[list[Lattice], float]:
+    choices, value = [], np.zeros((0, 0))
+    for level in levels:
+        rows, columns = level.gain.shape[1:]
+        quarters = np.zeros((2 * rows, 2 * columns))
+        quarters[: value.shape[0], : value.shape[1]] = value
+        split = quarters[::2, ::2] + quarters[1::2, ::2] + quarters[::2, 1::2] + quarters[1::2, 1::2]
+        profit = level.gain - price * (level.nodes + overhead)
+        best = profit.max(axis=0)
+        choices.append(np.where(best > split, profit.argmax(axis=0), np.where(split > 0, _SPLIT, _KEEP)))
+        value = np.maximum(best, split)
+    chosen, gain = [], 0.0
+    undecided = np.ones(choices[-1].shape, dtype=bool)
+    for level, choice in zip(reversed(levels), reversed(choices), strict=True):
+        undecided = undecided[: choice.shape[0], : choice.shape[1]]
+        for row, column in np.argwhere(undecided & (choice >= 0)).tolist():
+            chosen.append(
+                _child(main, row * level.side, column * level.side, level.side, int(_RATIOS[choice[row, column]]))
+            )
+            gain += level.gain[choice[row, column], row, column]
+        undecided = (undecided & (choice == _SPLIT)).repeat(2, axis=0).repeat(2, axis=1)
+    return chosen, gain
+
+
+def _child(main: Lattice, row: int, column: int, side: int, ratio: int) -> Lattice:
+    across, up = min(side, main.columns - 1 - column), min(side, main.rows - 1 - row)
+    west, south = main.west + column * main.dx, main.south + row * main.dy
+    return Lattice(west, south, main.dx / ratio, main.dy / ratio, across * ratio + 1, up * ratio + 1)

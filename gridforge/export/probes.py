@@ -1,0 +1,76 @@
+"""Places like those where a new mark would be, at which a grid's interpolation is compared with the model."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from gridforge.arrays import Floats, Indices
+from gridforge.collocation.neighbours import nearest
+from gridforge.collocation.sites import shuffled
+from gridforge.grid import Lattice
+from gridforge.models import area
+from gridforge.models.model import GriddedModel
+from gridforge.models.result import Fit
+
+_FEWEST = 4000
+_MOST = 250_000
+_FINEST_ERROR = 0.002
+"""Metres. No model counts as better than this when a spacing is chosen."""
+LOSS_CAP = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """In a random order, so that the first few are a fair sample."""
+
+    lon: Floats
+    lat: Floats
+    model_error: Floats
+    """Metres: the size of miss to expect of the model itself there."""
+
+    @classmethod
+    def of(cls, fit: Fit, model: GriddedModel, bounds: area.Bounds) -> Self:
+        """Each lies as far from a mark as that mark's nearest neighbour does, in a random direction."""
+        in_fit = fit.residuals.in_fit
+        positions = model.positions(fit.coordinates[in_fit])
+        misses = fit.residuals.one_out.take(in_fit)
+        typical = max(float(np.median(misses.size)), _FINEST_ERROR)
+        # Sigmas are widened to hold the long tail; here the usual miss is what counts.
+        expected = np.linalg.norm(misses.sigma, axis=1)
+        error = np.maximum(expected * typical / np.median(expected), typical)
+        marks = np.resize(shuffled(positions), int(np.clip(len(positions), _FEWEST, _MOST)))
+        gap = nearest(positions, positions[marks], 2)[0][:, 1]
+        random = np.random.default_rng(0)
+        bearing = random.uniform(0, 2 * np.pi, len(marks))
+        lon, lat = model.ellipsoid.angles(positions[marks])
+        east, north = model.ellipsoid.metres_per_degree(lat)
+        lon = area.eastward(lon + gap * np.sin(bearing) / np.maximum(east, 1), bounds)
+        lat = lat + gap * np.cos(bearing) / north
+        inside = np.flatnonzero(area.contains(bounds, lon, lat))
+        if len(inside) < 100:
+            lon, lat = random.uniform(bounds[:2], bounds[2:], (500, 2)).T
+            return cls(lon, lat, np.full(500, typical))
+        return cls(lon, lat, error[marks]).take(inside)
+
+    def take(self, which: Indices | slice) -> Self:
+        return replace(self, lon=self.lon[which], lat=self.lat[which], model_error=self.model_error[which])
+
+    def gap(self, model: GriddedModel, values: Floats, exact: Floats) -> Floats:
+        """Metres between two sets of band values."""
+        return np.asarray(np.linalg.norm((values - exact) * model.band_metres(self.lat), axis=1))
+
+    def loss(self, gap: Floats) -> Floats:
+        """The share that a gap adds to the model's own mean square error, capped so that no one probe rules."""
+        return np.minimum((gap / self.model_error) ** 2, LOSS_CAP)
+
+    def bilinear(self, model: GriddedModel, lattice: Lattice) -> Floats:
+        """What a grid on this lattice would give, without drawing it."""
+        u, v = (self.lon - lattice.west) / lattice.dx, (self.lat - lattice.south) / lattice.dy
+        corners = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
+        nodes = np.column_stack([np.floor(u), np.floor(v)])[:, None] + corners
+        distinct, where = np.unique(nodes.reshape(-1, 2), axis=0, return_inverse=True)
+        lon, lat = lattice.west + lattice.dx * distinct[:, 0], lattice.south + lattice.dy * distinct[:, 1]
+        values = model.values_at(lon, lat)[where.reshape(-1, 4)]
+        weights = (1 - np.abs(nodes[..., 0] - u[:, None])) * (1 - np.abs(nodes[..., 1] - v[:, None]))
+        return np.asarray(np.einsum("nk,nkb->nb", weights, values))

@@ -1,0 +1,119 @@
+"""Drawing a model on lattices, a tile at a time."""
+
+import shutil
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridforge.arrays import Floats
+from gridforge.collocation.lattice import field_on_lattice
+from gridforge.collocation.uncertainty import sigma_on_lattice
+from gridforge.errors import InputError
+from gridforge.export.executors import Workers
+from gridforge.export.scratch import StoredValues
+from gridforge.grid import Lattice, Subgrid
+from gridforge.models.model import GriddedModel
+from gridforge.parallel import in_order, serial_blas
+from gridforge.progress import track
+
+_TILE = 260
+# Digits below 0.015 mm, and below 0.4% of a sigma, are noise that would only spoil the compression.
+_VALUE_STEPS = {"metre": 2.0**-16, "arc-second": 2.0**-21}
+_SIGMA_BITS = 8
+
+
+def draw_tile(
+    model: GriddedModel, lattice: Lattice, rows: range, columns: range, extra_sigma: float, remote: bool
+) -> NDArray[np.float32]:
+    """(rows, columns, bands) for part of a lattice. Any base geoid is left out."""
+
+    def angles(row: Floats, column: Floats) -> tuple[Floats, Floats]:
+        return lattice.west + lattice.dx * (columns.start + column), (lattice.south + lattice.dy * (rows.start + row))[
+            :, None
+        ]
+
+    lon, lat = angles(np.arange(len(rows), dtype=float), np.arange(len(columns), dtype=float))
+    nodes = model.ellipsoid.surface(lon, lat)
+    with serial_blas() if remote else nullcontext():
+        values = field_on_lattice(model.field, lambda row, column: model.ellipsoid.surface(*angles(row, column)), nodes)
+        sigma = model.band_sigmas(nodes, sigma_on_lattice(model.field, nodes, values, model.design_at))
+    step = _VALUE_STEPS[model.bands[0].unit]
+    shifts = np.round(model.band_values(lon, lat, values[..., : model.field.components]) / step) * step
+    fraction, exponent = np.frexp(np.sqrt(sigma**2 + extra_sigma**2))
+    rounded = np.ldexp(np.round(fraction * 2**_SIGMA_BITS), exponent - _SIGMA_BITS)
+    return np.concatenate([shifts, rounded], axis=2, dtype=np.float32)
+
+
+def _spans(count: int) -> list[range]:
+    edges = np.linspace(0, count, -(-count // _TILE) + 1).round().astype(int).tolist()
+    return [range(start, stop) for start, stop in pairwise(edges)]
+
+
+@dataclass(frozen=True)
+class Renderer:
+    workers: Workers
+    bands: int
+    folder: Path
+    """For scratch files."""
+    extra_sigma: float = 0.0
+
+    def draw(self, lattices: Sequence[Lattice], parent: Subgrid | None = None) -> list[Subgrid]:
+        """Subgrids of `parent`, whose rims take its interpolated values so that there is no step; or main grids."""
+        stores = self._reserve(lattices, "main" if parent is None else "nested")
+        tiles = [
+            (lattice, store, rows, columns)
+            for lattice, store in zip(lattices, stores, strict=True)
+            for rows in _spans(lattice.rows)
+            for columns in _spans(lattice.columns)
+        ]
+        workers = self.workers
+        jobs = ((workers.payload, tile[0], *tile[2:], self.extra_sigma, workers.remote) for tile in tiles)
+        drawn = in_order(workers.executor, draw_tile, jobs, 3 * workers.count)
+        label = "Drawing the grid" if parent is None else "Drawing subgrids"
+        for (lattice, store, rows, columns), tile in zip(tiles, track(drawn, len(tiles), label), strict=True):
+            store.write(
+                rows.start, columns.start, tile if parent is None else _tied(tile, lattice, rows, columns, parent)
+            )
+        names = ["MAIN"] if parent is None else [f"SUB{number:05d}" for number in range(1, len(lattices) + 1)]
+        return [Subgrid(*parts, parent.name if parent else None) for parts in zip(names, lattices, stores, strict=True)]
+
+    def _reserve(self, lattices: Sequence[Lattice], name: str) -> list[StoredValues]:
+        path, stores, size = self.folder / name, [], 0
+        for lattice in lattices:
+            stores.append(StoredValues(path, size, (self.bands, lattice.rows, lattice.columns)))
+            size = stores[-1].end
+        if 1.5 * size > shutil.disk_usage(self.folder).free:
+            raise InputError(
+                f"The grid is too large for the disk: it needs about {1.5 * size / 1e9:.1f} GB beside "
+                f"{self.folder.parent.parent}. "
+                "Give a coarser --spacing or smaller --bounds, or write it elsewhere."
+            )
+        with path.open("wb") as file:
+            file.truncate(size)
+        return stores
+
+
+def _tied(
+    tile: NDArray[np.float32], lattice: Lattice, rows: range, columns: range, parent: Subgrid
+) -> NDArray[np.float32]:
+    outer = parent.lattice
+    ratio = round(outer.dx / lattice.dx)
+    bottom, left = round((lattice.south - outer.south) / outer.dy), round((lattice.west - outer.west) / outer.dx)
+    up, across = (lattice.rows - 1) // ratio, (lattice.columns - 1) // ratio
+    coarse = parent.values[:, bottom : bottom + up + 1, left : left + across + 1]
+    tile = tile.copy()
+
+    def along(line: Floats, span: range) -> Floats:
+        return np.column_stack([np.interp(np.array(span) / ratio, np.arange(len(band)), band) for band in line])
+
+    for end, row, column in ((0, 0, 0), (-1, lattice.rows - 1, lattice.columns - 1)):
+        if row in rows:
+            tile[end] = along(coarse[:, end], columns)
+        if column in columns:
+            tile[:, end] = along(coarse[:, :, end], rows)
+    return tile

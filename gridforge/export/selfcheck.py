@@ -1,0 +1,157 @@
+"""Running a bundle's own pipeline through pyproj, and comparing the result with the model."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from pyproj import Transformer
+
+from gridforge.arrays import Floats
+from gridforge.collocation.sites import shuffled
+from gridforge.crs import CrsKind, System, apply_transformer
+from gridforge.errors import CheckError
+from gridforge.export.drawing import Drawing
+from gridforge.models import area
+from gridforge.models.datum import DatumModel
+from gridforge.models.ellipsoid import Ellipsoid
+from gridforge.models.model import Model
+from gridforge.models.result import Fit
+
+AGREEMENT = 0.0005
+"""Metres allowed between PROJ and the model where no interpolation stands between them."""
+_ROUND_TRIP = 0.002
+_SAMPLE = 1000
+_HEIGHTS = (0.0, 750.0, 2500.0)
+
+
+def metres_between(system: System, first: Floats, second: Floats) -> Floats:
+    """3D distances between rows of coordinates in one CRS; inf where either is missing."""
+    if system.kind is CrsKind.LOCAL:
+        gap = (first - second) * [system.unit, system.unit, 1]
+    else:
+        start, end = (Ellipsoid.of(system).geocentric(system.to_geodetic(side)) for side in (first, second))
+        with np.errstate(invalid="ignore"):
+            gap = start - end
+    return np.asarray(np.nan_to_num(np.linalg.norm(gap, axis=1), nan=np.inf, posinf=np.inf))
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """Source coordinates, and where the model itself sends them."""
+
+    source: Floats
+    target: Floats
+
+    @classmethod
+    def of(cls, model: Model, source: Floats) -> Self:
+        target = model.apply(source)
+        # A base geoid may have gaps, and the corners of an area may lie off a projection.
+        known = np.isfinite(source).all(axis=1) & np.isfinite(target).all(axis=1)
+        return cls(source[known], target[known])
+
+
+def references(fit: Fit, drawing: Drawing | None) -> dict[str, Reference]:
+    """`nodes` are where the pipeline must match the model outright; with no grid, that is anywhere."""
+    model = fit.model
+    marks = fit.coordinates[fit.residuals.in_fit]
+    marks = marks[shuffled(model.positions(marks))[:_SAMPLE]]
+    if drawing is None:
+        return {
+            "nodes": Reference.of(
+                model, np.vstack([marks, (marks + np.roll(marks, 1, axis=0)) / 2][: 1 + _is_flat(model)])
+            )
+        }
+
+    def placed(lon: Floats, lat: Floats) -> Reference:
+        return Reference.of(
+            model, model.source.from_geodetic(np.column_stack([lon, lat, np.resize(_HEIGHTS, len(lon))]))
+        )
+
+    random = np.random.default_rng(0)
+    lattices = [subgrid.lattice for subgrid in drawing.grid.subgrids]
+    owners = np.append(np.zeros(_SAMPLE // 2, dtype=int), random.integers(len(lattices), size=_SAMPLE // 2))
+    nodes = np.array([[_inner(random, lattices[k].xs), _inner(random, lattices[k].ys)] for k in owners])
+    main = lattices[0]
+    inner = main.west + main.dx / 50, main.south + main.dy / 50, main.east - main.dx / 50, main.north - main.dy / 50
+    probes = drawing.probes.take(slice(_SAMPLE))
+    probes = probes.take(np.flatnonzero(area.contains(inner, probes.lon, probes.lat)))
+    return {
+        "nodes": placed(*np.unique(nodes, axis=0).T),
+        "marks": Reference.of(model, marks[area.contains(inner, *model.source.to_geodetic(marks).T[:2])]),
+        "between_nodes": placed(probes.lon, probes.lat),
+    }
+
+
+def _is_flat(model: Model) -> bool:
+    """Whether the midpoint of two marks' coordinates is sure to lie between them."""
+    return model.source.kind is not CrsKind.GEOGRAPHIC
+
+
+def _inner(random: np.random.Generator, axis: Floats) -> float:
+    """A node off the rim, where rounding could put a point outside, and where subgrids follow their parent."""
+    return float(axis[random.integers(1, len(axis) - 1)]) if len(axis) > 2 else float(axis[0] + 1e-9)
+
+
+def check_pipeline(
+    model: Model, transformer: Transformer, points: dict[str, Reference], label: str
+) -> tuple[dict[str, Any], list[str]]:
+    """The differences, for the report, and warnings. Raises CheckError if PROJ does not give what the model says."""
+    report: dict[str, Any] = {}
+    closures, allowances = [], []
+    for place, reference in points.items():
+        if not len(reference.source):
+            continue
+        forward = apply_transformer(transformer, reference.source)
+        difference = metres_between(model.target, forward, reference.target)
+        limit = AGREEMENT if place == "nodes" else np.finfo(float).max
+        if (difference > limit).any():
+            worst = int(difference.argmax())
+            where = ", ".join(f"{value:.10g}" for value in reference.source[worst])
+            result = (
+                "gives no result" if np.isinf(difference[worst]) else f"is {difference[worst]:.4f} m from the model"
+            )
+            raise CheckError(f"Self-check failed: through PROJ, {label} {result} at ({where}). Nothing was written.")
+        report[place] = _summary(difference)
+        closures.append(
+            metres_between(model.source, apply_transformer(transformer, forward, inverse=True), reference.source)
+        )
+        allowances.append(_own_closure(model.source, reference.source) + _own_closure(model.target, reference.target))
+    closure, warnings = np.concatenate(closures), []
+    matrix = matrix_closure(model)
+    open_ = closure > _ROUND_TRIP + matrix + 2 * np.concatenate(allowances)
+    if open_.mean() > 0.01:
+        raise CheckError(
+            f"Self-check failed: through PROJ, {label} and its inverse miss by {closure.max():.4f} m. "
+            "Nothing was written."
+        )
+    if open_.any():
+        warnings.append(
+            f"At {open_.sum()} of {len(closure)} test points, {label} is so steep or so near its edge that "
+            "PROJ's inverse does not close to 2 mm."
+        )
+    report["round_trip"] = _summary(closure[np.isfinite(closure)])
+    if matrix > _ROUND_TRIP and report["round_trip"]["max_m"] > _ROUND_TRIP:
+        warnings.append(
+            f"PROJ inverts a small-angle matrix by transposing it, so a round trip misses by up to "
+            f"{report['round_trip']['max_m'] * 1000:.1f} mm. --matrix exact closes."
+        )
+    return report, warnings
+
+
+def matrix_closure(model: Model) -> float:
+    """Metres by which PROJ's inverse of a small-angle rotation can miss."""
+    if not isinstance(model, DatumModel):
+        return 0.0
+    rotation = model.helmert.linear / (1 + model.helmert.values[6] / 1e6)
+    return float(np.linalg.norm(rotation.T @ rotation - np.eye(3), 2)) * 1.01 * model.ellipsoid.a
+
+
+def _own_closure(system: System, coordinates: Floats) -> Floats:
+    """Some projections do not close by themselves, which is no fault of the transformation."""
+    if system.kind is CrsKind.LOCAL:
+        return np.zeros(len(coordinates))
+    return metres_between(system, coordinates, system.from_geodetic(system.to_geodetic(coordinates)))
+
+
+def _summary(metres: Floats) -> dict[str, float]:
+    return {"points": len(metres), "rms_m": float(np.sqrt(np.mean(metres**2))), "max_m": float(metres.max())}

@@ -1,0 +1,1 @@
+"""Horizontal and vertical fits: a trend plus collocation."""

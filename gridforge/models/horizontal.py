@@ -1,0 +1,161 @@
+"""Fitting a datum transformation to common points."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gridforge.arrays import Floats, Mask
+from gridforge.collocation import Collocation, UndeterminedError, collocate, weigh
+from gridforge.collocation.trend import robust_trend
+from gridforge.crs import CrsKind, System
+from gridforge.errors import InputError
+from gridforge.models import area
+from gridforge.models.datum import GeocentricModel, HorizontalModel
+from gridforge.models.ellipsoid import Ellipsoid
+from gridforge.models.helmert import Helmert
+from gridforge.models.helmert_trend import SEPARATION_SIGMA, TILT_SIGMA, Family, HelmertTrend
+from gridforge.models.plane import fit_plane
+from gridforge.models.result import Fit, Residuals, Role, first_roles, on_one_line, parameter_table, require_marks
+from gridforge.points import CommonPoints, check_common_points
+from gridforge.settings.values import Convention, Form, HorizontalSettings, Matrix
+
+_LOOSE_SCALE_PPM = 10.0
+_MISPLACED_METRES = 1000.0
+
+
+def fit_common_points(points: CommonPoints, source: System, target: System, settings: HorizontalSettings) -> Fit:
+    """A Helmert transformation and the distortion that it leaves, or a plane similarity if a side is a site grid."""
+    roles = first_roles(points, settings)
+    warnings = [*points.warnings, *check_common_points(points, source, target, settings.trust_coordinates)]
+    if CrsKind.LOCAL in (source.kind, target.kind):
+        return fit_plane(points, source, target, settings, warnings)
+    form = _form(points, source, target, settings)
+    ellipsoids = Ellipsoid.of(source), Ellipsoid.of(target)
+    geodetic = [
+        system.to_geodetic(np.nan_to_num(side)) for system, side in ((source, points.source), (target, points.target))
+    ]
+    heights = [1, 1, form is Form.GEOCENTRIC]
+    start, end = (ellipsoid.geocentric(side * heights) for ellipsoid, side in zip(ellipsoids, geodetic, strict=True))
+    positions = ellipsoids[0].surface(*geodetic[0].T[:2])
+    fitted = roles == Role.USED
+    require_marks(points, fitted, positions)
+    if line := on_one_line(positions[fitted]):
+        warnings.append("The marks lie on one line. The model is tested only along it; add marks to either side.")
+
+    def trend_of(family: Family) -> HelmertTrend:
+        return replace(
+            HelmertTrend.between(family, form, ellipsoids, start[fitted], end[fitted]), source=start, target=end
+        )
+
+    family = _family(settings, form, ellipsoids[0], start[fitted], line=line)
+    variances = _variances(points, form, ellipsoids[0].local_axes(positions))
+    method = settings.method(3 if form is Form.GEOCENTRIC else 2, per_component=form is Form.GEOCENTRIC)
+    try:
+        trend, remarks = _held_where_loose(trend_of(family), fitted, settings)
+        own = trend.take(fitted)
+        collocation = collocate(
+            own, weigh(positions[fitted], own, None if variances is None else variances[fitted], method)
+        )
+    except UndeterminedError as error:
+        raise InputError(f"{points.origin}: {error}") from None
+    residuals = Residuals.of(roles, positions, trend, variances, collocation)
+    placed = residuals.in_fit | (residuals.one_out.size < _MISPLACED_METRES)
+    bounds = settings.bounds or area.around(*geodetic[0][placed].T[:2])
+    if form is Form.HORIZONTAL and settings.collocation and max(-bounds[1], bounds[3]) > 89.5:
+        raise InputError(
+            "The area reaches a pole, where east and north offsets fail. Give --bounds or --form geocentric."
+        )
+    helmert, sensitivity = (
+        trend.family.helmert(collocation.parameters),
+        trend.family.sensitivity(collocation.parameters),
+    )
+    model = (HorizontalModel if form is Form.HORIZONTAL else GeocentricModel)(
+        source, target, collocation.field, helmert, sensitivity, bounds
+    )
+    coordinates = np.nan_to_num(np.column_stack([points.source, np.zeros(len(points))])[:, :3])
+    details = {"trend": _trend_report(trend.family, helmert, collocation, remarks)}
+    return Fit(model, settings, points, coordinates, bounds, collocation, residuals, details, tuple(warnings))
+
+
+def _form(points: CommonPoints, source: System, target: System, settings: HorizontalSettings) -> Form:
+    missing = [side.shape[1] < 3 or bool(np.isnan(side).any()) for side in (points.source, points.target)]
+    compound = source.vertical is not None or target.vertical is not None
+    if settings.form is None:
+        # X, Y, Z come out right only if the height is transformed too.
+        in_space = CrsKind.GEOCENTRIC in (source.kind, target.kind) and not any(missing) and not compound
+        return Form.GEOCENTRIC if in_space else Form.HORIZONTAL
+    if settings.form is Form.GEOCENTRIC and compound:
+        raise InputError(
+            "The geocentric form needs ellipsoidal heights, which a compound CRS lacks. Give a 2D or 3D CRS."
+        )
+    if settings.form is Form.GEOCENTRIC and any(missing):
+        side = points.source if missing[0] else points.target
+        place = points.origin if side.shape[1] < 3 else points.place(int(np.isnan(side[:, 2]).argmax()))
+        column = "source_height" if missing[0] else "target_height"
+        raise InputError(f"{place}: the geocentric form needs {column}. Add it, or use the default form.")
+    return settings.form
+
+
+def _family(settings: HorizontalSettings, form: Form, ellipsoid: Ellipsoid, source: Floats, *, line: bool) -> Family:
+    pivot = tuple(source.mean(axis=0).round(3).tolist()) if settings.pivot == () else settings.pivot
+    matrix = settings.matrix or (Matrix.SMALL_ANGLE if settings.fixed else Matrix.EXACT)
+    base = Helmert(settings.fixed or (0.0,) * 7, settings.convention or Convention.POSITION_VECTOR, matrix, pivot)
+    if settings.fixed:
+        return Family(0, base)
+    if settings.origin is not None:
+        return Family(4, base, ellipsoid.local_axes(ellipsoid.surface(*np.array([settings.origin]).T))[0, 2])
+    if form is Form.HORIZONTAL:
+        return Family(settings.helmert or 6, base)
+    if line and (settings.helmert or 3) > 3:
+        raise InputError(
+            "The marks lie on one line, so the rotation about it is unknown. Add marks off the line, or "
+            "use --helmert 3."
+        )
+    return Family(settings.helmert or (3 if line or len(source) < 4 else 7), base)
+
+
+def _held_where_loose(
+    trend: HelmertTrend, fitted: Mask, settings: HorizontalSettings
+) -> tuple[HelmertTrend, list[str]]:
+    """Without heights, a small area cannot tell a tilt from a shift, nor a scale from a vertical shift."""
+    count = int(fitted.sum())
+    if trend.form is Form.GEOCENTRIC or trend.family.count < 6:
+        return trend, []
+    try:
+        sigma = np.linalg.norm(robust_trend(trend.take(fitted), count).root, axis=1)
+    except UndeterminedError:
+        sigma = np.full(7, np.inf)
+    # Leaving a mark out must not make them loose either.
+    sigma = sigma if count >= 6 else np.full(7, np.inf)
+    trend = replace(trend, hold_separation=trend.family.count == 7 and bool(sigma[6] > _LOOSE_SCALE_PPM))
+    if trend.hold_separation and count >= 6:
+        sigma = np.linalg.norm(robust_trend(replace(trend, hold_tilt=True).take(fitted), count).root, axis=1) * 2
+    trend = replace(trend, hold_tilt=bool(sigma[3:6].max() > TILT_SIGMA))
+    remarks = {
+        f"Positions alone hardly fix the two tilts, so each is held within about {TILT_SIGMA:g} "
+        "arc-seconds.": trend.hold_tilt,
+        "Positions alone hardly tell the scale from a vertical shift, so the two ellipsoids are held within about "
+        f"{SEPARATION_SIGMA:g} m of each other.": trend.hold_separation,
+    }
+    return trend, [remark for remark, applies in remarks.items() if applies]
+
+
+def _variances(points: CommonPoints, form: Form, axes: Floats) -> Floats | None:
+    variances = points.variances(3 if form is Form.GEOCENTRIC else 2)
+    if variances is None or form is Form.HORIZONTAL:
+        return variances
+    # Each axis is solved by itself, so the correlation that turning the sigmas brings is left out.
+    return np.asarray(np.einsum("nlx,nl->nx", axes**2, variances))
+
+
+def _trend_report(family: Family, helmert: Helmert, collocation: Collocation, remarks: list[str]) -> dict[str, Any]:
+    form = "Helmert" if helmert.pivot is None else "Molodensky-Badekas"
+    return {
+        "name": f"{family.count}-parameter {form}" if family.count else f"fixed {form}",
+        "convention": helmert.convention.value,
+        "matrix": helmert.matrix.value,
+        "helmert": helmert.to_dict(),
+        **parameter_table(family.labels, collocation.parameters, collocation.parameter_covariance),
+        "remarks": remarks,
+    }

@@ -1,0 +1,183 @@
+"""A finished fit: the model, and how it does at each mark."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridforge.arrays import Floats, Mask
+from gridforge.collocation import Collocation, Trend
+from gridforge.collocation.dense import DenseSolution, Whitener
+from gridforge.collocation.fit import Misses, misses_at
+from gridforge.collocation.weighing import without_signal
+from gridforge.errors import InputError
+from gridforge.models.area import Bounds
+from gridforge.models.model import Model
+from gridforge.points.sets import Marks
+from gridforge.settings import FitSettings
+from gridforge.toml_tables import nearest
+
+FEWEST_MARKS = 3
+
+
+class Role(IntEnum):
+    """What part a mark plays."""
+
+    USED = 0
+    BLUNDER = 1
+    """Flagged, and given no weight."""
+    OUTLIER_KEPT = 2
+    """Flagged, and kept on request."""
+    SCREENED = 3
+    """Flagged and left out by three-sigma screening."""
+    CHECK = 4
+    EXCLUDED = 5
+    OFF_GEOID = 6
+
+
+def first_roles(marks: Marks, settings: FitSettings) -> NDArray[np.int8]:
+    """Each mark's role before the fit, from the ids that the user named."""
+    roles = np.zeros(len(marks), dtype=np.int8)
+    known = set(marks.ids) if settings.exclude or settings.check else set()
+    for option, entries, role in (("check", settings.check, Role.CHECK), ("exclude", settings.exclude, Role.EXCLUDED)):
+        # An entry is a list of ids between commas, unless it is itself an id.
+        named = {part.strip() for entry in entries for part in ([entry] if entry in known else entry.split(","))}
+        for name in sorted(named - known - {""}):
+            hint = nearest(name.upper(), known) if len(known) < 5000 else ""
+            hint = hint if hint.startswith("Did") else "Check the id, and its case."
+            raise InputError(f"--{option} names {name!r}, which is not a mark in {marks.origin}. {hint}")
+        if named:
+            roles[[name in named for name in marks.ids]] = role
+    return roles
+
+
+def require_marks(marks: Marks, fitted: Mask, positions: Floats, needed: int = FEWEST_MARKS) -> None:
+    count = int(fitted.sum())
+    if count < needed:
+        raise InputError(
+            f"{marks.origin}: too few marks. {count} can be used, and at least {needed} are needed, so that each can "
+            "be checked against a fit to the others. Add marks"
+            + (", or choose a simpler trend." * (needed > FEWEST_MARKS) or ".")
+        )
+    places = len(np.unique(np.round(positions[fitted][:: max(1, count // 5000)], 2), axis=0))
+    if places < FEWEST_MARKS:
+        raise InputError(
+            f"{marks.origin}: the {count} marks coincide in {places} place(s). Give marks at three places or more."
+        )
+
+
+def on_one_line(positions: Floats) -> bool:
+    """Whether the marks, seen from above, stray from a line by under a hundredth of its length."""
+    centred = positions - positions.mean(axis=0)
+    if (radius := np.linalg.norm(positions.mean(axis=0))) > 1e6 and np.ptp(positions[:, 2]) > 0:
+        up = positions.mean(axis=0) / radius
+        centred = centred - np.outer(centred @ up, up)
+    spread = np.linalg.eigvalsh(centred.T @ centred)
+    return bool(spread[1] < 1e-4 * spread[2])
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """Observed minus modelled, in metres: a row for each mark in the file, a column for each component."""
+
+    roles: NDArray[np.int8]
+    trend: Floats
+    """What the trend leaves: signal plus noise."""
+    fitted: Floats
+    """What the whole model leaves: the noise."""
+    fitted_sigma: Floats
+    one_out: Misses
+    blocks_out: Misses
+    trend_alone: Floats
+    """Leave-one-out misses of the same trend fitted with no collocation."""
+    weight: Floats
+    """(n,): 1 for a mark with its ordinary weight, down to 0."""
+
+    @classmethod
+    def of(
+        cls, roles: NDArray[np.int8], positions: Floats, trend: Trend, variances: Floats | None, fit: Collocation
+    ) -> Self:
+        """`roles` are those before the fit, which was made to the marks that they call used."""
+        weighed, weighing = roles == Role.USED, fit.weighing
+        aside = ~weighed & (roles != Role.OFF_GEOID)
+        equations = trend.take(aside).linearise(fit.parameters)
+        unseen = misses_at(fit.field, positions[aside], equations)
+
+        def everywhere(of_weighed: Floats, of_aside: Floats | float) -> Floats:
+            result = np.full((len(roles), of_weighed.shape[1]), np.nan)
+            result[weighed], result[aside] = of_weighed, of_aside
+            return result
+
+        def misses(own: Misses) -> Misses:
+            return Misses(everywhere(own.residual, unseen.residual), everywhere(own.sigma, unseen.sigma))
+
+        plain = without_signal(weighing, trend.take(weighed), None if variances is None else variances[weighed])
+        alone = DenseSolution(Whitener(plain.sites.take(plain.used)), trend.take(weighed).take(plain.used), plain.start)
+        trend_alone = fit.trend_residual.copy()
+        trend_alone[plain.used] = alone.leave_one_out().residual
+        roles = roles.copy()
+        roles[weighed] = np.where(weighing.flagged, np.where(weighing.used, Role.OUTLIER_KEPT, Role.BLUNDER), Role.USED)
+        expected = np.maximum(fit.one_out.sigma[:, 0] ** 2, 1e-12)
+        weight = np.zeros(len(roles))
+        weight[weighed] = weighing.used * expected / (expected + (weighing.sites.noise - weighing.ordinary_noise)[:, 0])
+        return cls(
+            roles,
+            everywhere(fit.trend_residual, equations.misfit),
+            everywhere(fit.noise, unseen.residual),
+            everywhere(fit.noise_sigma, np.nan),
+            misses(fit.one_out),
+            misses(fit.blocks_out),
+            everywhere(trend_alone, np.nan),
+            weight,
+        )
+
+    @property
+    def flagged(self) -> Mask:
+        return np.isin(self.roles, [Role.BLUNDER, Role.OUTLIER_KEPT, Role.SCREENED])
+
+    @property
+    def in_fit(self) -> Mask:
+        """The marks that shaped the model."""
+        return np.isin(self.roles, [Role.USED, Role.OUTLIER_KEPT])
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    model: Model
+    settings: FitSettings
+    marks: Marks
+    coordinates: Floats
+    """(n, 3): each mark in the source CRS."""
+    bounds: Bounds | None
+    """None for a site grid, which has no place on the Earth."""
+    collocation: Collocation
+    residuals: Residuals
+    details: Mapping[str, Any]
+    """Sections of the report that only this kind of fit has. `trend` is always there."""
+    warnings: tuple[str, ...]
+
+    @property
+    def optimism(self) -> float:
+        """How much larger misses are at marks that the weighing did not see either; at least 1."""
+        rehearsal = self.collocation.weighing.rehearsal
+        return 1.0 if rehearsal is None else max(rehearsal.optimism, 1.0)
+
+    @property
+    def accuracy(self) -> float:
+        """The cross-validated RMS miss, in metres, over the marks that shaped the model."""
+        return self.optimism * float(np.sqrt(np.mean(self.residuals.one_out.size[self.residuals.in_fit] ** 2)))
+
+
+def parameter_table(labels: Sequence[tuple[str, str]], values: Floats, covariance: Floats) -> dict[str, Any]:
+    """Parameters with their standard errors and correlations, for the report."""
+    sigma = np.sqrt(np.diag(covariance))
+    rows = zip(labels, values.tolist(), sigma.tolist(), strict=True)
+    return {
+        "parameters": [
+            {"name": name, "value": value, "sigma": error, "unit": unit} for (name, unit), value, error in rows
+        ],
+        "correlations": np.clip(covariance / np.maximum(np.outer(sigma, sigma), 1e-300), -1, 1).round(6).tolist(),
+    }

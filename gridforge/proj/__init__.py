@@ -1,0 +1,1 @@
+"""What PROJ is told: pipeline strings, WKT, and registration."""

@@ -1,0 +1,48 @@
+"""A pipeline as a coordinate operation in PROJJSON and WKT2."""
+
+from typing import Any
+
+from pyproj.crs.coordinate_operation import CoordinateOperation  # type: ignore[attr-defined]
+
+from gridforge.crs import System, unbound
+from gridforge.proj.pipeline import in_crs_axis_order
+
+
+def operation_json(
+    name: str,
+    pipeline: str,
+    source: System,
+    target: System,
+    accuracy: float,
+    bounds: tuple[float, ...] | None,
+    area_of_use: str,
+    remarks: str,
+) -> dict[str, Any]:
+    """`pipeline` is in x/y order; the operation takes each CRS's own."""
+    operation = {
+        "type": "Transformation",
+        "name": name,
+        "source_crs": unbound(source.crs).to_json_dict(),
+        "target_crs": unbound(target.crs).to_json_dict(),
+        "method": {"name": f"PROJ-based operation method: {in_crs_axis_order(pipeline, source, target)}"},
+        "parameters": [],
+        "accuracy": f"{accuracy:g}",
+        "remarks": remarks,
+    }
+    if bounds is None:
+        return operation
+    west, south, east, north = extent(bounds)
+    box = {"south_latitude": south, "west_longitude": west, "north_latitude": north, "east_longitude": east}
+    return operation | {"scope": "Transformation fitted to common points.", "area": area_of_use, "bbox": box}
+
+
+def extent(bounds: tuple[float, ...]) -> tuple[float, float, float, float]:
+    """Bounds as PROJ states an extent: within -180..180, so west exceeds east across the antimeridian."""
+    west, south, east, north = (round(edge, 9) for edge in bounds)
+    if east - west >= 360:
+        return -180.0, south, 180.0, north
+    return round(west + 360 * (west < -180), 9), south, round(east - 360 * (east > 180), 9), north
+
+
+def operation_wkt(operation: dict[str, Any]) -> str:
+    return str(CoordinateOperation.from_json_dict(operation).to_wkt("WKT2_2019", pretty=True))

@@ -1,0 +1,59 @@
+"""Pipeline strings that name grids, and transformers made from them."""
+
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pyproj import Transformer
+from pyproj.exceptions import ProjError
+
+from gridforge.crs import System, pipeline_text
+from gridforge.errors import InputError
+
+_SWAP = "+proj=axisswap +order=2,1"
+
+
+def split_steps(pipeline: str) -> list[str]:
+    return [step.strip() for step in pipeline.split(" +step ")[1:]]
+
+
+def in_crs_axis_order(pipeline: str, source: System, target: System) -> str:
+    """The same pipeline for coordinates in each CRS's own axis order, such as latitude before longitude."""
+    return pipeline_text([*[_SWAP] * source.swaps_axes, *split_steps(pipeline), *[_SWAP] * target.swaps_axes])
+
+
+def grid_argument(path: Path) -> str:
+    """A full path, as the value of `+grids=`."""
+    text = path.resolve().as_posix()
+    if "," in text or not text.isprintable():
+        raise InputError(
+            f"PROJ cannot name a grid whose path has a comma or control character: {text!r}. Move the bundle."
+        )
+    return '"' + text.replace('"', '""') + '"' if re.search(r"""[\s"';#]""", text) else text
+
+
+def with_grid_path(pipeline: str, grid: Path) -> str:
+    """The pipeline with the grid's bare name replaced by its full path."""
+    return re.sub(rf"(?<=\+grids=){re.escape(grid.name)}(?=\s|$)", lambda _: grid_argument(grid), pipeline)
+
+
+@contextmanager
+def opened(pipeline: str, grid: Path | None) -> Iterator[Transformer]:
+    """A transformer for a pipeline that names `grid` by its bare name. PROJ's search path is left alone."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        if grid is not None:
+            try:
+                pipeline = with_grid_path(pipeline, grid)
+            except InputError:
+                pipeline = with_grid_path(pipeline, Path(shutil.copy(grid, folder)))
+        try:
+            transformer = Transformer.from_pipeline(pipeline)
+        except ProjError as error:
+            cause = str(error).rpartition("Internal Proj Error: ")[2].rstrip(")")
+            raise InputError(
+                f"PROJ cannot use the pipeline{f' with {grid}' if grid else ''}: {cause}. Rebuild the bundle."
+            ) from None
+        yield transformer

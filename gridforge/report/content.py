@@ -1,0 +1,153 @@
+"""The sections of report.json that describe a fit."""
+
+from typing import Any
+
+import numpy as np
+from pyproj import CRS
+from scipy import stats
+
+from gridforge.arrays import Floats
+from gridforge.collocation.covariance import ANOMALY, ROUGH
+from gridforge.collocation.empirical import DistanceClasses
+from gridforge.collocation.fit import Misses
+from gridforge.models import area
+from gridforge.models.result import Fit, Role
+from gridforge.wording import counted, listed
+
+_MOST_FLAGGED_LISTED = 500
+_FEW_MARKS = 10
+_LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.68, 0.8, 0.9, 0.95, 0.99)
+
+
+def fit_report(fit: Fit) -> dict[str, Any]:
+    model, residuals = fit.model, fit.residuals
+    in_fit, checks = residuals.in_fit, residuals.roles == Role.CHECK
+    counts = np.bincount(residuals.roles, minlength=len(Role))
+    return {
+        "kind": model.kind,
+        "source": model.source.label,
+        "target": model.target.label,
+        "formula": model.formula,
+        "components": list(model.components),
+        "input": {
+            "files": fit.marks.origin,
+            "notes": list(fit.marks.notes),
+            "unpartnered": list(fit.marks.unpartnered),
+        },
+        "marks": {"total": len(in_fit), "flagged": int(residuals.flagged.sum())}
+        | {role.name.lower(): int(counts[role]) for role in Role},
+        **fit.details,
+        "covariance": _covariance(fit),
+        "solver": fit.collocation.solver,
+        "cross_validation": {
+            "leave_one_out": _statistics(residuals.one_out.take(in_fit)),
+            "leave_one_out_with_flagged": _statistics(residuals.one_out.take(in_fit | residuals.flagged)),
+            "blocked": _statistics(residuals.blocks_out.take(in_fit)) | {"blocks": fit.collocation.blocks},
+            "trend_alone": _sizes(residuals.trend_alone[in_fit]),
+            "optimism": fit.optimism,
+            "sigma_factor": model.field.sigma_factor,
+            "calibration": {
+                "probability": list(_LEVELS),
+                "leave_one_out": _shares_inside(residuals.one_out.take(in_fit)),
+                "blocked": _shares_inside(residuals.blocks_out.take(in_fit)),
+            },
+        },
+        "check_marks": _statistics(residuals.one_out.take(checks)) if checks.any() else None,
+        "flagged": _flagged(fit),
+        "extrapolation": _extrapolation(fit),
+    }
+
+
+def fit_warnings(fit: Fit, report: dict[str, Any]) -> list[str]:
+    warnings = list(fit.warnings)
+    if flagged := report["marks"]["flagged"]:
+        fate = "kept in the fit" if report["marks"]["outlier_kept"] else "given no weight"
+        worst = listed([mark["id"] for mark in report["flagged"][:5]])
+        warnings.append(f"{counted(flagged, 'mark')} flagged and {fate} (see residuals.csv); worst: {worst}.")
+    if (count := int(fit.residuals.in_fit.sum())) < _FEW_MARKS:
+        warnings.append(f"With only {count} marks, the accuracy is itself uncertain and blunders may go unseen.")
+    if (beyond := report["extrapolation"]) and beyond["share_of_area"] > 0.05:
+        warnings.append(
+            f"The model extrapolates over {beyond['share_of_area']:.0%} of the area, which lies more than "
+            f"{beyond['reach_m'] / 1000:.3g} km from any mark. The stated accuracy does not hold there: use the sigmas."
+        )
+    if fit.bounds is not None and fit.settings.bounds is not None:
+        lon, lat, _ = fit.model.source.to_geodetic(fit.coordinates[fit.residuals.in_fit]).T
+        if outside := int(np.sum(~area.contains(fit.bounds, lon, lat))):
+            warnings.append(f"The bounds leave out {counted(outside, 'mark')}, which still shape the model.")
+    return warnings
+
+
+def crs_text(crs: CRS) -> str:
+    """The shortest text that names a CRS exactly: its code if it carries one, else WKT."""
+    code = crs.to_json_dict().get("id")
+    return f"{code['authority']}:{code['code']}" if code else str(crs.to_wkt())
+
+
+def _sizes(residual: Floats) -> dict[str, Any]:
+    size = np.linalg.norm(residual, axis=1)
+    return {
+        "marks": len(size),
+        "median_m": float(np.median(size)),
+        "rms_m": float(np.sqrt(np.mean(size**2))),
+        "p95_m": float(np.quantile(size, 0.95)),
+        "max_m": float(size.max()),
+        "rms_by_component_m": np.sqrt(np.mean(residual**2, axis=0)).tolist(),
+    }
+
+
+def _statistics(misses: Misses) -> dict[str, Any]:
+    return _sizes(misses.residual) | {"inside_95": misses.inside()}
+
+
+def _shares_inside(misses: Misses) -> list[float]:
+    square = misses.standardised**2
+    return [float(np.mean(square <= bound)) for bound in np.ravel(stats.chi2.ppf(_LEVELS, misses.residual.shape[1]))]
+
+
+def _covariance(fit: Fit) -> dict[str, Any]:
+    weighing = fit.collocation.weighing
+    sites, used = weighing.sites, weighing.used
+    classes = DistanceClasses.of(sites.positions[used], fit.collocation.trend_residual[used], fit.settings.class_width)
+    return {
+        "source": weighing.source,
+        "components": [
+            {"component": name} | covariance.to_dict()
+            for name, covariance in zip(fit.model.components, sites.covariances, strict=True)
+        ],
+        "rough_amplitude_range": [float(sites.amplitude[:, ROUGH].min()), float(sites.amplitude[:, ROUGH].max())],
+        "marks_in_anomalies": int(np.sum(sites.amplitude[:, ANOMALY] > 0)),
+        "marks_in_contradicted_zones": int(np.sum(weighing.local_noise > 0)),
+        "empirical": {
+            "class_width_m": classes.width,
+            "marks": classes.marks,
+            "variance_m2": classes.variance.tolist(),
+            "distance_m": classes.midpoints.tolist(),
+            "products": classes.products.tolist(),
+            "covariance_m2": classes.covariance.tolist(),
+        },
+    }
+
+
+def _flagged(fit: Fit) -> list[dict[str, Any]]:
+    """The worst first."""
+    residuals = fit.residuals
+    flagged = np.flatnonzero(residuals.flagged)
+    size, standardised = residuals.one_out.size, residuals.one_out.standardised
+    return [
+        {
+            "id": fit.marks.ids[index],
+            "status": Role(residuals.roles[index]).name.lower(),
+            "miss_m": float(size[index]),
+            "miss_in_sigmas": float(standardised[index]),
+            "residual_m": residuals.one_out.residual[index].tolist(),
+        }
+        for index in flagged[np.argsort(-size[flagged], kind="stable")][:_MOST_FLAGGED_LISTED]
+    ]
+
+
+def _extrapolation(fit: Fit) -> dict[str, float] | None:
+    if fit.bounds is None or fit.model.kind == "plane":
+        return None
+    reach, share = area.extrapolation(fit.bounds, fit.model.ellipsoid, fit.model.field.sites.positions)
+    return {"reach_m": reach, "share_of_area": share}
