@@ -3,8 +3,10 @@
 import hashlib
 import json
 import math
+import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any, Self
@@ -14,9 +16,45 @@ from gridforge.errors import InputError
 FORMAT_VERSION = 1
 FILE_NAME = "manifest.json"
 KINDS = ("horizontal", "geocentric", "plane", "vertical")
+LARGEST_TEXT = 50_000_000
 
 _PLAIN_NAME = re.compile(r"\w[\w.-]{0,150}")
-_LARGEST_JSON = 50_000_000
+_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\w|lpt\w)(\..*)?", re.IGNORECASE)
+# A PROJ string could name a file.
+_CODE_OR_WKT = re.compile(r"[\w.-]+:[\w.+:-]+|[A-Z_]+\[.*\]", re.DOTALL)
+
+
+class DamagedBundleError(InputError):
+    """The folder is a bundle, and one of its files is missing, changed or unreadable."""
+
+
+def damaged(path: Path, cause: str) -> DamagedBundleError:
+    return DamagedBundleError(f"{path} is damaged: {cause}. Copy or build the bundle again.")
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Round work with a file that loaded, but whose parts need not fit together if someone has edited it."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RuntimeError, MemoryError) as error:
+        raise damaged(path, "its contents cannot be used") from error
+
+
+def is_plain_name(name: str) -> bool:
+    """Whether a name stays in its folder, and can stand unquoted in a PROJ string or a shell."""
+    return bool(_PLAIN_NAME.fullmatch(name)) and not (os.name == "nt" and _WINDOWS_DEVICE.fullmatch(name))
+
+
+def file_in(folder: Path, name: str) -> Path:
+    path = folder / name
+    if path.is_symlink() and not Path(os.path.realpath(path)).is_relative_to(folder.resolve()):
+        raise DamagedBundleError(f"{path} is a link to a file outside the bundle. Put the file itself there.")
+    if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
+        raise DamagedBundleError(f"{path} is missing. Copy or build the bundle again.")
+    return path
 
 
 def sha256(path: Path) -> str:
@@ -33,21 +71,23 @@ def write_json(path: Path, data: Any) -> None:
 def read_text(path: Path) -> str:
     """A bundle's own small file."""
     try:
-        if not path.is_file() or path.stat().st_size > _LARGEST_JSON:
-            raise InputError(f"{path} is missing or too large. Copy or build the bundle again.")
+        if not path.is_file() or path.stat().st_size > LARGEST_TEXT:
+            raise damaged(path, "it is missing or too large")
         return path.read_text(encoding="utf-8-sig")
     except (OSError, UnicodeError):
-        raise InputError(f"{path} cannot be read. Copy or build the bundle again.") from None
+        raise damaged(path, "it cannot be read as text") from None
 
 
 def read_json(path: Path) -> dict[str, Any]:
     text = read_text(path)
     try:
         data = json.loads(text)
+        # What JSON allows and `write_json` does not: NaN, overflowing numbers and half characters.
+        json.dumps(data, ensure_ascii=False, allow_nan=False).encode()
     except (ValueError, RecursionError):
         data = None
     if not isinstance(data, dict):
-        raise InputError(f"{path} is damaged: it is not a JSON object. Copy or build the bundle again.")
+        raise damaged(path, "it is not a JSON object")
     return data
 
 
@@ -72,9 +112,14 @@ class Manifest:
     """File name to SHA-256."""
     files: Mapping[str, str]
     """File name to SHA-256, for every file but this one."""
+    publication: Mapping[str, str] | None = None
+    """In a package: the agency, licence, copyright and date, as far as they were given."""
 
     def write(self, folder: Path) -> None:
-        write_json(folder / FILE_NAME, asdict(self))
+        data = asdict(self)
+        if self.publication is None:
+            del data["publication"]
+        write_json(folder / FILE_NAME, data)
 
     @classmethod
     def read(cls, folder: Path) -> Self:
@@ -84,15 +129,15 @@ class Manifest:
             cause = (
                 f"it has no {FILE_NAME}"
                 if folder.is_dir()
-                else "it is not a folder"
+                else "it is neither a folder nor a zip"
                 if folder.exists()
                 else "there is no such folder"
             )
-            raise InputError(f"{folder} is not a bundle: {cause}. Give the folder that a build wrote.")
-        data = read_json(path)
+            raise InputError(f"{folder} is not a bundle: {cause}. Give the folder that a build wrote, or its zip.")
+        data: dict[str, Any] = {"publication": None} | read_json(file_in(folder, FILE_NAME))
         if data.get("format_version") != FORMAT_VERSION:
             raise InputError(
-                f"{path} has format version {data.get('format_version')!r}, and this gridforge reads version "
+                f"{path} has format version {data.get('format_version')!r:.20}, and this gridforge reads version "
                 f"{FORMAT_VERSION}. Upgrade gridforge."
             )
         try:
@@ -103,20 +148,24 @@ class Manifest:
             fault = manifest._fault()
         except KeyError as error:
             fault = f"it lacks {error}"
-        except (TypeError, ValueError, AttributeError):
+        except (TypeError, ValueError, AttributeError, OverflowError):
             fault = "an entry has the wrong type"
         if fault:
-            raise InputError(f"{path} is damaged: {fault}. Copy or build the bundle again.")
+            raise damaged(path, fault)
         return manifest
 
     def _fault(self) -> str | None:
         for name in (self.name, *self.grids.values(), *self.files.keys()):
-            if not _PLAIN_NAME.fullmatch(name):
+            if not is_plain_name(name):
                 return f"{name[:80]!r} is not a plain file name"
-        if not all(isinstance(text, str) for text in (self.source, self.target, self.area_of_use, self.formula)):
+        texts = self.gridforge_version, self.area_of_use, self.formula, *self.files.values(), *self.inputs.values()
+        publication = {} if self.publication is None else self.publication
+        if not all(isinstance(text, str) for text in (*texts, *publication.values(), *self.settings.keys())):
             return "an entry has the wrong type"
+        if not all(map(_CODE_OR_WKT.fullmatch, (self.source, self.target))):
+            return "a CRS is neither a code nor WKT"
         if self.kind not in KINDS:
-            return f"{self.kind!r} is not a kind of model"
+            return f"{self.kind!r:.40} is not a kind of model"
         if not all(map(math.isfinite, (self.accuracy_m, *(self.bounds or ())))) or self.accuracy_m < 0:
             return "its accuracy or bounds are not usable numbers"
         if self.bounds is not None and not (

@@ -1,22 +1,27 @@
 """Opening a bundle, and applying it as stock PROJ does."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pyproj import Transformer
 
 from gridforge.arrays import Floats, Mask
-from gridforge.bundle.manifest import Manifest, read_json, read_text
+from gridforge.bundle.archive import discard, is_archive, unpack
+from gridforge.bundle.checksums import Match, compare
+from gridforge.bundle.manifest import FILE_NAME, Manifest, blaming, damaged, file_in, read_json, read_text
 from gridforge.bundle.model_file import read_model, read_reference
+from gridforge.bundle.vetting import plain_pipeline
 from gridforge.crs import System, apply_transformer
 from gridforge.errors import InputError
 from gridforge.export.selfcheck import Reference
-from gridforge.grid import interpolate, read_grid
+from gridforge.grid import Grid, interpolate, read_grid
+from gridforge.grid.formats.common import GridFormat
+from gridforge.grid.reading import open_grid
 from gridforge.models.model import Model
 from gridforge.proj.pipeline import opened, with_grid_path
 
@@ -25,7 +30,6 @@ _SIGMA_BANDS = {
     "geocentric": {"east": 3, "north": 4, "height": 5},
     "vertical": {"height": 1},
 }
-_FILE_KEYS = {"grids", "file", "init", "nadgrids", "geoidgrids", "xy_grids", "z_grids", "model"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +46,27 @@ class Transformed:
 
 @dataclass(frozen=True, eq=False)
 class Bundle:
+    """Each file is compared with its checksum when it is first used."""
+
     path: Path
+    """The folder of its files. For a zip that is a temporary one, until `close` or the end of the process."""
     manifest: Manifest
+    archive: Path | None = None
+    """The zip that it was opened from, if any."""
+    verify: bool = True
+    """False lets changed files be read, to find out what is wrong with them."""
+    _verified: set[str] = field(default_factory=set, init=False, repr=False)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Remove the files that were unpacked from a zip."""
+        if self.archive is not None:
+            discard(self.path)
 
     @property
     def name(self) -> str:
@@ -65,19 +88,21 @@ class Bundle:
     def model(self) -> Model:
         """The model itself, to evaluate with no grid in between."""
         self.file("model.json"), self.file("model.npz")
-        return read_model(self.path, self.source, self.target)
+        with blaming(self.path / "model.npz"):
+            return read_model(self.path, self.source, self.target)
 
     @cached_property
     def reference(self) -> Reference:
         """Points at which every exported form must match the model outright."""
-        return read_reference(self.file("model.npz").parent)
+        with blaming(self.path / "model.npz"):
+            return read_reference(self.file("model.npz").parent)
 
     def file(self, name: str) -> Path:
-        path = self.path / name
-        if path.is_symlink() and not path.resolve().is_relative_to(self.path):
-            raise InputError(f"{path} is a link to a file outside the bundle. Put the file itself there.")
-        if not path.is_file():
-            raise InputError(f"{path} is missing. Copy or build the bundle again.")
+        path = file_in(self.path, name)
+        if self.verify and name != FILE_NAME and name not in self._verified:
+            if compare(path, self.manifest.files.get(name, "")) is Match.NONE:
+                raise damaged(path, "it does not match its checksum, so it has changed since it was built")
+            self._verified.add(name)
         return path
 
     def grid_file(self, role: str = "grid") -> Path | None:
@@ -88,22 +113,21 @@ class Bundle:
     def bare_pipeline(self) -> str:
         """pipeline.proj: x/y order, with the grid by its bare name."""
         path = self.file("pipeline.proj")
-        words = read_text(path).split()
-        plain = all(word.startswith("+") and word.isprintable() and not set(word) & set("\"';#") for word in words)
-        if words[:1] != ["+proj=pipeline"] or not plain:
-            raise InputError(f"{path} is not a plain PROJ pipeline. Copy or build the bundle again.")
-        for word in words:
-            if word.lstrip("+").partition("=")[0] in _FILE_KEYS and word != f"+grids={self.manifest.grids.get('grid')}":
-                raise InputError(
-                    f"{path} names a file that is not the bundle's grid ({word[:80]}). Build the bundle again."
-                )
-        return " ".join(words)
+        return plain_pipeline(read_text(path), self.manifest.grids.get("grid"), path)
 
     @property
     def pipeline(self) -> str:
         """The pipeline with its grid's full path, ready for `pyproj.Transformer.from_pipeline`."""
         grid = self.grid_file()
         return self.bare_pipeline if grid is None else with_grid_path(self.bare_pipeline, grid)
+
+    @cached_property
+    def grid(self) -> Grid | None:
+        """The grid that the pipeline uses."""
+        path = self.grid_file()
+        if path is not None and open_grid(path).format is not GridFormat.GEOTIFF:
+            raise damaged(path, "it is not a GeoTIFF")
+        return None if path is None else read_grid(path)
 
     def transformer(self) -> Transformer:
         return Transformer.from_pipeline(self.pipeline)
@@ -116,11 +140,12 @@ class Bundle:
         points = np.column_stack([given, np.zeros(len(given))])[:, :3]
         no_height = np.isnan(points[:, 2])
         points[no_height, 2] = 0
+        self.grid  # noqa: B018 (gridforge's reader names any damage, so it goes before PROJ's)
         with opened(self.bare_pipeline, self.grid_file()) as transformer:
             moved = apply_transformer(transformer, points, inverse=inverse)
         good = np.isfinite(moved).all(axis=1) & ~(no_height & (self.manifest.kind == "vertical"))
         sigma = {}
-        for name, values in self._sigma((moved if inverse else points)[good]).items():
+        for name, values in self.sigma_at((moved if inverse else points)[good]).items():
             sigma[name] = np.full(len(points), np.nan)
             sigma[name][good] = values
             # PROJ's inverse returns a first guess, unwarned, if the true source lies just outside the grid.
@@ -128,19 +153,28 @@ class Bundle:
         moved[no_height, 2] = np.nan
         return Transformed(moved, sigma)
 
-    def _sigma(self, source: Floats) -> dict[str, Floats]:
-        path = self.grid_file()
-        if path is None:
-            sigma = self.model.sigma(source) if len(source) else np.zeros((0, len(self.model.sigma_names)))
-            return dict(zip(self.model.sigma_names, sigma.T, strict=True))
+    def sigma_at(self, source: Floats) -> dict[str, Floats]:
+        """`Transformed.sigma` at (n, 3) source coordinates."""
+        if self.grid is None:
+            with blaming(self.path / "model.npz"):
+                sigma = self.model.sigma(source) if len(source) else np.zeros((0, len(self.model.sigma_names)))
+                return dict(zip(self.model.sigma_names, sigma.T, strict=True))
         wanted = _SIGMA_BANDS.get(self.manifest.kind, {})
         lon, lat, _ = self.source.to_geodetic(source).T if len(source) else np.zeros((3, 0))
-        bands = interpolate(read_grid(path), lon, lat)
+        bands = interpolate(self.grid, lon, lat)
         if not wanted or len(bands) <= max(wanted.values()):
-            raise InputError(f"{path} has no uncertainty bands. Copy or build the bundle again.")
+            raise damaged(self.path / self.manifest.grids["grid"], "it has no uncertainty bands")
         return {name: bands[band] for name, band in wanted.items()}
 
 
 def open_bundle(path: str | os.PathLike[str]) -> Bundle:
-    folder = Path(path)
-    return Bundle(folder.resolve(), Manifest.read(folder))
+    """Open a bundle's folder, or a zip of one such as `gridforge package` writes."""
+    given = Path(path)
+    if not is_archive(given):
+        return Bundle(given.resolve(), Manifest.read(given))
+    folder = unpack(given)
+    try:
+        return Bundle(folder, Manifest.read(folder), given.resolve())
+    except InputError as error:
+        discard(folder)
+        raise type(error)(str(error).replace(str(folder), str(given))) from None

@@ -1,0 +1,22 @@
+"""Making sure that a bundle's PROJ text names no file but its own grid, before PROJ is given it."""
+
+import re
+from pathlib import Path
+
+from gridforge.bundle.manifest import damaged
+
+_FILE_KEYS = {"grids", "file", "init", "nadgrids", "geoidgrids", "xy_grids", "z_grids", "model"}
+_WORD = re.compile(r"""\+([A-Za-z]\w*)(=[^"';#=]+)?""")
+_MOST_WORDS = 2000
+
+
+def plain_pipeline(text: str, grid: str | None, origin: Path) -> str:
+    """The pipeline on one line. `grid` is the one file that it may name."""
+    words = text.split()
+    found = [match for word in words[:_MOST_WORDS] if word.isprintable() and (match := _WORD.fullmatch(word))]
+    if words[:1] != ["+proj=pipeline"] or len(found) != len(words):
+        raise damaged(origin, "it does not hold a plain PROJ pipeline")
+    for match in found:
+        if match[1] in _FILE_KEYS and not (grid and match[0] == f"+grids={grid}"):
+            raise damaged(origin, f"it names a file that is not the bundle's grid ({match[0][:80]})")
+    return " ".join(words)
