@@ -12,7 +12,7 @@ from gridforge.crs import System, metres_per_height_unit, parse_crs, unbound
 from gridforge.errors import InputError
 from gridforge.grid.interpolation import locate
 from gridforge.grid.value import Grid, GridKind
-from gridforge.points import ReadOptions, read_common_points, read_height_points
+from gridforge.points import HeightPoints, ReadOptions, read_common_points, read_height_points
 from gridforge.validate import slips
 from gridforge.validate.checks import Check
 from gridforge.validate.points import Candidate, CheckPoints, Gate, Transform, check_points
@@ -67,10 +67,12 @@ def check_grid_points(stock: StockGrid, marks: GridPoints, gate: Gate | None) ->
         return stock(given) - constant
 
     points = replace(points, target=points.target - constant)
-    return check_points(points, transform, _candidates(grid, _remembering(transform)), gate)
+    return check_points(points, transform, grid_slips(grid, transform), gate)
 
 
-def _candidates(grid: Grid, transform: Transform) -> list[Candidate]:
+def grid_slips(grid: Grid, transform: Transform) -> list[Candidate]:
+    """Every slip that could be in this grid, which `transform` applies."""
+    transform = remembering(transform)
     if grid.kind.is_vertical:
         candidates = slips.vertical_slips(transform)
     else:
@@ -79,7 +81,7 @@ def _candidates(grid: Grid, transform: Transform) -> list[Candidate]:
     return candidates + slips.mirror_slips(transform, grid.subgrids[0].lattice.bounds)
 
 
-def _remembering(transform: Transform) -> Transform:
+def remembering(transform: Transform) -> Transform:
     """Most candidates ask about the same points, and PROJ is slow on points scattered over a large grid."""
     results: dict[bytes, Floats] = {}
 
@@ -121,6 +123,13 @@ def _height_points(
     from_crs = source.vertical or (_vertical_part(grid.source_crs) if grid.kind is GridKind.VERTICAL else None)
     sides = from_crs, vertical or _vertical_part(grid.target_crs)
     units = [metres_per_height_unit(side) if side else 1.0 for side in sides]
+    formula = "source - grid" if grid.kind is GridKind.GEOID else "source + grid"
+    note = f"Check points: {marks.origin}, with target height = {formula}."
+    return GridPoints(in_metres(marks, source, units), source, source, (note, *marks.warnings))
+
+
+def in_metres(marks: HeightPoints, source: System, units: list[float]) -> CheckPoints:
+    """`units` are the metres upward in each side's heights, unless the file names another unit."""
     units = [
         np.copysign(stated, unit) if stated else unit for stated, unit in zip(marks.stated_units, units, strict=True)
     ]
@@ -129,9 +138,7 @@ def _height_points(
         np.column_stack([position, heights * unit])
         for heights, unit in zip((marks.source_height, marks.target_height), units, strict=True)
     )
-    formula = "source - grid" if grid.kind is GridKind.GEOID else "source + grid"
-    note = f"Check points: {marks.origin}, with target height = {formula}."
-    return GridPoints(CheckPoints(marks.ids, start, end, vertical=True), source, source, (note, *marks.warnings))
+    return CheckPoints(marks.ids, start, end, vertical=True)
 
 
 def _vertical_part(crs: CRS | None) -> CRS | None:

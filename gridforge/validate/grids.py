@@ -15,7 +15,7 @@ from gridforge.points.options import DEFAULT_OPTIONS, ReadOptions
 from gridforge.validate.checks import Check, Status, Validation
 from gridforge.validate.grid_points import GridPoints, check_grid_points, read_grid_points
 from gridforge.validate.nodes import check_nodes
-from gridforge.validate.points import Gate, Statistic
+from gridforge.validate.points import Gate, Statistic, gate_for
 from gridforge.validate.stock import StockGrid, check_with_proj, is_applicable, is_read_by_proj, path_for_proj
 from gridforge.validate.subgrids import check_subgrids
 
@@ -37,9 +37,7 @@ def validate_grid(
     `tolerance` limits their `statistic`, in metres. A damaged grid gives a failed result. A file that is no grid,
     or bad check points, raise InputError.
     """
-    if points is None and not (source is None and target is None and tolerance is None):
-        raise InputError("--source, --target and --tolerance apply to check points. Give those with --points.")
-    gate = None if tolerance is None else Gate(tolerance, statistic)
+    gate = gate_for(points, source, target, tolerance, statistic)
     try:
         file = open_from(path, None if source is None else System.from_user_input(source, "source CRS"), kind)
         if points is not None and not is_applicable(file.grid):
@@ -47,15 +45,22 @@ def validate_grid(
                 f"{path} holds {KIND_WORDS[file.grid.kind]}, which PROJ cannot apply to check points here."
             )
         marks = None if points is None else read_grid_points(file.grid, points, source, target, options)
-        checks = [_format(file), *_value_checks(file), *_applied_checks(file, marks, gate)]
+        checks = check_grid_file(file, marks, gate)
     except DamagedGridError as error:
-        name = "truncation" if isinstance(error, TruncatedGridError) else "format"
-        return Validation(str(path), (Check(name, Status.FAIL, str(error)),))
+        return Validation(str(path), (unreadable(error),))
     subject = f"{path}: {file.format} grid of {KIND_WORDS[file.grid.kind]}"
     notes = [*file.notes, *(marks.notes if marks else ())]
     if marks and file.grid.kind is GridKind.GEOID and not file.kind_is_stated:
         notes.append("The file does not say that it is a geoid. If its values are to be added, give --kind vertical.")
     return Validation(subject, tuple(checks), tuple(notes))
+
+
+def check_grid_file(file: GridFile, marks: GridPoints | None = None, gate: Gate | None = None) -> list[Check]:
+    return [_format(file), *_value_checks(file), *_applied_checks(file, marks, gate)]
+
+
+def unreadable(error: InputError) -> Check:
+    return Check("truncation" if isinstance(error, TruncatedGridError) else "format", Status.FAIL, str(error))
 
 
 def _format(file: GridFile) -> Check:

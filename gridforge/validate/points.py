@@ -40,6 +40,13 @@ class Gate:
             raise InputError(f"The statistic is {str(self.statistic)!r}. Give one of {', '.join(Statistic)}.")
 
 
+def gate_for(points: object, source: object, target: object, tolerance: float | None, statistic: str) -> Gate | None:
+    """The gate that these options ask for, once it is sure that they have check points to apply to."""
+    if points is None and not (source is None and target is None and tolerance is None):
+        raise InputError("--source, --target and --tolerance apply to check points. Give those with --points.")
+    return None if tolerance is None else Gate(tolerance, statistic)
+
+
 @dataclass(frozen=True, eq=False)
 class CheckPoints:
     """Marks as (n, 3) arrays: degrees if `geod` is given, else metres on a plane; then heights in metres."""
@@ -94,11 +101,11 @@ def check_points(
         outside=outside[:1000],
     )
     ids = [points.ids[index] for index in np.flatnonzero(covered).tolist()]
-    accuracy = [_accuracy(ids, errors[covered], gate)] if ids else []
-    return [coverage, *accuracy, _diagnosis(points, errors, candidates)]
+    accuracy = [accuracy_check(ids, errors[covered], gate)] if ids else []
+    return [coverage, *accuracy, diagnosis(points, errors, candidates)]
 
 
-def _accuracy(ids: Sequence[str], errors: Floats, gate: Gate | None) -> Check:
+def accuracy_check(ids: Sequence[str], errors: Floats, gate: Gate | None) -> Check:
     sizes = np.linalg.norm(errors, axis=1)
     figures = {
         "rms": float(np.sqrt(np.mean(sizes**2))),
@@ -140,7 +147,8 @@ class _Trial(NamedTuple):
         return self.before / max(self.after, _ROUNDING_METRES)
 
 
-def _diagnosis(points: CheckPoints, errors: Floats, candidates: Sequence[Candidate]) -> Check:
+def diagnosis(points: CheckPoints, errors: Floats, candidates: Sequence[Candidate]) -> Check:
+    """Name the candidate that does far better than the transformation which left these `errors`."""
     covered = np.flatnonzero(np.isfinite(errors).all(axis=1))
     if len(covered) < len(errors) / 2 and (cause := _cause_of_misses(points, candidates)):
         message = f"Likely cause: {cause}. With that put right, the points get a result."

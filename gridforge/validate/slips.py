@@ -13,8 +13,8 @@ from gridforge.arrays import Floats
 from gridforge.grid.bands import METRES_PER_ARC_SECOND
 from gridforge.validate.points import Candidate, Transform
 
-_FOOT = 0.3048
-_LENGTH_UNITS = {"feet": _FOOT, "centimetres": 0.01, "millimetres": 0.001}
+FOOT = 0.3048
+_LENGTH_UNITS = {"feet": FOOT, "centimetres": 0.01, "millimetres": 0.001}
 _ANGLE_UNITS = {"degrees": 3600.0, "radians": math.degrees(3600.0), "arc-minutes": 60.0, "milliarc-seconds": 0.001}
 _DIRECTIONS = {
     "north-east": (1, 1), "north-west": (-1, 1), "south-east": (1, -1), "south-west": (-1, -1),

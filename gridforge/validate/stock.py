@@ -68,11 +68,11 @@ class StockGrid:
         result = np.full(points.shape, np.nan)
         usable = np.flatnonzero(np.isfinite(points).all(axis=1))
         if len(usable):
-            usable = usable[self._nearby_together(points[usable])]
+            usable = usable[self.nearby_together(points[usable])]
             result[usable] = apply_transformer(self.transformer, points[usable], inverse=inverse)
         return np.where(np.isfinite(result).all(axis=1)[:, None], result, np.nan)
 
-    def _nearby_together(self, points: Floats) -> Indices:
+    def nearby_together(self, points: Floats) -> Indices:
         """An order that spares PROJ from decompressing the same block again and again."""
         owners = locate(self.grid, points[:, 0], points[:, 1])
         return np.lexsort((points[:, 0], points[:, 1] // (32 * cell_sizes(self.grid, owners)[:, 1]), owners))

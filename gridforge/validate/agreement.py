@@ -1,0 +1,116 @@
+"""Whether each exported form gives what the model does, forward and back."""
+
+import numpy as np
+
+from gridforge.arrays import Floats, Mask
+from gridforge.bundle import Bundle
+from gridforge.crs import CrsKind, System
+from gridforge.export.selfcheck import AGREEMENT, matrix_closure, metres_between
+from gridforge.grid.interpolation import interpolate, locate
+from gridforge.grid.value import Grid, GridKind
+from gridforge.models.heights import VerticalModel
+from gridforge.validate.bundle_slips import form_slips
+from gridforge.validate.checks import Check, Status, counted, length_text
+from gridforge.validate.forms import Form, from_common, to_common
+from gridforge.validate.points import CheckPoints, diagnosis
+from gridforge.validate.stock import cell_sizes
+
+_INVERSE_METRES = 0.002
+_STEEP_SHARE = 0.03
+"""Of test points, that may lie where a grid is too steep for PROJ's inverse. They favour the finest subgrids."""
+
+
+def check_agreement(bundle: Bundle, form: Form, pipeline: Form | None = None) -> Check:
+    """At the bundle's test points. A form with a grid of its own is also held against `pipeline` between nodes."""
+    name, reference = f"agreement ({form.file})", bundle.reference
+    forward = metres_between(bundle.target, form.apply(reference.source), reference.target)
+    details = {"points": len(forward), "forward_max": _largest(forward)}
+    if (wrong := forward > AGREEMENT).any():
+        lines, cause = [f"Through PROJ it {_misses(forward, wrong, reference.source)}."], _likely_cause(bundle, form)
+        lines += [f"Likely cause: {cause}."] * bool(cause)
+        return Check(name, Status.FAIL, "\n".join(lines), {**details, "cause": cause})
+    back = metres_between(bundle.source, form.apply(reference.target, inverse=True), reference.source)
+    back[_carried_off(bundle, form)] = 0
+    unclosed = back > inverse_allowance(bundle)
+    findings = [f"Its inverse {_misses(back, unclosed, reference.target)}."] if unclosed.any() else []
+    faults, warnings = (findings, []) if unclosed.mean() > _STEEP_SHARE else ([], findings)
+    details["inverse_max"] = _largest(back)
+    text = (
+        f"Within {length_text(_largest(forward))} of the model forward and {length_text(_largest(back))} back, "
+        f"at {counted(len(forward), 'point')}."
+    )
+    if pipeline is not None:
+        gap = details["between_nodes_max"] = _between_nodes(bundle, form, pipeline)
+        if gap > max(_INVERSE_METRES, bundle.manifest.accuracy_m / 3):
+            warnings.append(f"Between nodes it is up to {length_text(gap)} from the pipeline. Use a finer --spacing.")
+    return Check.from_findings(name, text, faults, warnings, **details)
+
+
+def check_corrector(bundle: Bundle, grid: Grid) -> Check:
+    name, model = f"agreement ({bundle.manifest.grids['corrector']})", bundle.model
+    if not isinstance(model, VerticalModel):
+        return Check(name, Status.FAIL, "Only a vertical model has a corrector surface.")
+    lon, lat, _ = bundle.source.to_geodetic(bundle.reference.source).T
+    gaps = np.nan_to_num(np.abs(interpolate(grid, lon, lat)[0] - model.values_at(lon, lat)[:, 0]), nan=np.inf)
+    faults = [f"It {_misses(gaps, gaps > AGREEMENT, bundle.reference.source)}."] if gaps.max() > AGREEMENT else []
+    text = f"Within {length_text(_largest(gaps))} of the model's corrector surface, at {counted(len(gaps), 'point')}."
+    return Check.from_findings(name, text, faults, points=len(gaps), forward_max=_largest(gaps))
+
+
+def inverse_allowance(bundle: Bundle) -> Floats:
+    """Metres by which PROJ's inverse may miss each test point."""
+
+    def own_closure(system: System, coordinates: Floats) -> Floats:
+        return metres_between(system, coordinates, from_common(system, to_common(system, coordinates)))
+
+    sides = (bundle.source, bundle.reference.source), (bundle.target, bundle.reference.target)
+    return _INVERSE_METRES + matrix_closure(bundle.model) + 2 * (own_closure(*sides[0]) + own_closure(*sides[1]))
+
+
+def common_points(bundle: Bundle, ids: tuple[str, ...], source: Floats, target: Floats) -> CheckPoints:
+    """Marks that are in the coordinates of `to_common`, to be scored as this kind of bundle is."""
+    geod = None if bundle.target.kind is CrsKind.LOCAL else bundle.target.geod
+    return CheckPoints(ids, source, target, geod, vertical=bundle.manifest.kind == "vertical")
+
+
+def _largest(metres: Floats) -> float:
+    return float(metres[np.isfinite(metres)].max(initial=0))
+
+
+def _misses(metres: Floats, wrong: Mask, places: Floats) -> str:
+    worst = int(np.where(wrong, metres, -1).argmax())
+    result = "gives no result" if np.isinf(metres[worst]) else f"is up to {length_text(metres[worst])} from the model"
+    x, y, _ = places[worst]
+    return f"{result}, and is wrong at {int(wrong.sum()):,} of {counted(len(wrong), 'point')}, as at {x:.9g} {y:.9g}"
+
+
+def _likely_cause(bundle: Bundle, form: Form) -> str | None:
+    reference = bundle.reference
+    points = common_points(
+        bundle, (), to_common(bundle.source, reference.source), to_common(bundle.target, reference.target)
+    )
+    found = diagnosis(points, points.errors(form), form_slips(form, bundle.manifest.kind, blame_grid=True))
+    # The model's results have no noise, so the true cause leaves next to nothing.
+    explains = found.status is Status.FAIL and found.details.get("after", 0) <= found.details.get("before", 0) / 4
+    return str(found.details["cause"]) if explains else None
+
+
+def _carried_off(bundle: Bundle, form: Form) -> Mask:
+    """Test points that a shift takes off the grid, from where PROJ can bring nothing back."""
+    if form.stock is None or form.stock.grid.kind is not GridKind.HORIZONTAL:
+        return np.zeros(len(bundle.reference.source), dtype=bool)
+    lon, lat, _ = form.stock(to_common(bundle.source, bundle.reference.source)).T
+    return locate(form.stock.grid, lon, lat) < 0
+
+
+def cell_centres(bundle: Bundle, grid: Grid) -> Floats:
+    """Source coordinates half a cell north-east of each test point, which is a node."""
+    points = bundle.source.to_geodetic(bundle.reference.source)
+    points[:, :2] += cell_sizes(grid, locate(grid, points[:, 0], points[:, 1])) / 2
+    return bundle.source.from_geodetic(points)
+
+
+def _between_nodes(bundle: Bundle, form: Form, pipeline: Form) -> float:
+    assert form.stock is not None
+    centres = cell_centres(bundle, form.stock.grid)
+    return _largest(metres_between(bundle.target, form.apply(centres), pipeline.apply(centres)))

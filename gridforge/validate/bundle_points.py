@@ -1,0 +1,123 @@
+"""Check points for a bundle: its errors there, and whether its sigmas cover them."""
+
+import os
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pyproj import CRS
+from scipy import special
+from scipy.spatial import KDTree
+
+from gridforge.arrays import Floats, Mask
+from gridforge.bundle import Bundle
+from gridforge.crs import System
+from gridforge.errors import InputError
+from gridforge.models.heights import height_systems
+from gridforge.points import CommonPoints, ReadOptions, read_common_points, read_height_points
+from gridforge.validate.agreement import common_points
+from gridforge.validate.bundle_slips import form_slips
+from gridforge.validate.checks import Check, counted, length_text
+from gridforge.validate.forms import Form, from_common, to_common
+from gridforge.validate.grid_points import in_metres, remembering
+from gridforge.validate.points import CheckPoints, Gate, accuracy_check, check_points
+
+_SAME_MARK_METRES = 0.001
+_CHANCE = 0.001
+
+
+@dataclass(frozen=True, eq=False)
+class BundlePoints:
+    points: CheckPoints
+    has_heights: Mask | None
+    """Which marks have a height on both sides, for a transformation of all three coordinates; else None."""
+    notes: tuple[str, ...]
+
+
+def read_bundle_points(
+    bundle: Bundle, path: str | os.PathLike[str], source: Any, target: Any, options: ReadOptions
+) -> BundlePoints:
+    """`source` and `target` are the marks' CRSs, where they are not the bundle's own."""
+    vertical = bundle.manifest.kind == "vertical"
+    if vertical:
+        start, end = height_systems(source or bundle.source, target or bundle.target)
+    else:
+        start = System.from_user_input(source or bundle.source, "source CRS")
+        end = System.from_user_input(target or bundle.target, "target CRS")
+    for flag, given, system, own in (("source", source, start, bundle.source), ("target", target, end, bundle.target)):
+        if given is not None and _datums(system, vertical) != _datums(own, vertical):
+            raise InputError(f"--{flag} {system.label} is not on the datum of the bundle's {own.label}. Leave it out.")
+    note = f"Check points: {path}, from {start.label} to {end.label}."
+    if vertical:
+        levels = read_height_points(path, start, options)
+        return BundlePoints(
+            in_metres(levels, start, [start.height_unit, end.height_unit]), None, (note, *levels.warnings)
+        )
+    marks = read_common_points(path, start, end, options)
+    sides = to_common(start, _filled(marks.source)), to_common(end, _filled(marks.target))
+    heights = _have_heights(marks) if bundle.manifest.kind == "geocentric" else None
+    return BundlePoints(common_points(bundle, marks.ids, *sides), heights, (note, *marks.warnings))
+
+
+def _datums(system: System, vertical: bool) -> list[str | None]:
+    parts: list[CRS | None] = [system.horizontal, system.vertical if vertical else None]
+    return [part.datum.name.removesuffix(" ensemble") if part and part.datum else None for part in parts]
+
+
+def _filled(coordinates: Floats) -> Floats:
+    """With a height of 0 where there is none."""
+    return np.asarray(np.nan_to_num(np.column_stack([coordinates, np.zeros(len(coordinates))])[:, :3]))
+
+
+def _have_heights(marks: CommonPoints) -> Mask:
+    both = np.hstack([marks.source, marks.target])
+    return np.asarray(np.isfinite(both).all(axis=1) & (both.shape[1] == 6))
+
+
+def check_bundle_points(
+    bundle: Bundle, form: Form, marks: BundlePoints, gate: Gate | None, *, blame_grid: bool
+) -> list[Check]:
+    points, transform = marks.points, remembering(form)
+    candidates = form_slips(form, bundle.manifest.kind, blame_grid=blame_grid)
+    *checks, diagnosis = check_points(points, transform, candidates, gate)
+    errors = points.errors(transform)
+    covered = np.isfinite(errors).all(axis=1)
+    if not covered.any():
+        return [*checks, diagnosis]
+    source = from_common(bundle.source, points.source[covered])
+    sigma = bundle.sigma_at(source)
+    axes = ["height"] if points.vertical else ["east", "north"]
+    if marks.has_heights is not None and (scored := marks.has_heights & covered).any():
+        heights = replace(points, vertical=True).errors(transform)
+        ids = [points.ids[index] for index in np.flatnonzero(scored).tolist()]
+        checks.append(replace(accuracy_check(ids, heights[scored], gate), name="accuracy (height)"))
+    sigmas = _sigmas(errors[covered], np.column_stack([sigma[axis] for axis in axes]), bundle.manifest.accuracy_m)
+    return [*checks, sigmas, _independence(bundle, source), diagnosis]
+
+
+def _sigmas(errors: Floats, sigma: Floats, accuracy: float) -> Check:
+    """A mark is covered if it lies inside the interval or ellipse that its sigmas give for that probability."""
+    squares = np.sum((errors / np.maximum(np.nan_to_num(sigma), 1e-9)) ** 2, axis=1)
+    count = len(squares)
+    inside = {level: int(np.sum(squares <= special.chdtri(errors.shape[1], 1 - level))) for level in (0.68, 0.95)}
+    wide, narrow = inside[0.95] / count, inside[0.68] / count
+    text = (
+        f"{wide:.1%} of the marks are inside their 95% {'ellipse' if errors.shape[1] == 2 else 'interval'}, and "
+        f"{narrow:.1%} inside their 68% one. The bundle states an accuracy of {length_text(accuracy)}."
+    )
+    too_small = wide < 0.9 and special.bdtr(inside[0.95], count, 0.95) < _CHANCE
+    warnings = [f"{text}\nThe sigmas are too small for these marks, or the marks are worse than those fitted."]
+    return Check.from_findings(
+        "sigmas", text, (), warnings * bool(too_small), inside_95=wide, inside_68=narrow, stated_accuracy=accuracy
+    )
+
+
+def _independence(bundle: Bundle, source: Floats) -> Check:
+    model = bundle.model
+    apart = KDTree(model.field.sites.positions).query(model.positions(source), distance_upper_bound=1)[0]
+    seen = int(np.sum(apart <= _SAME_MARK_METRES))
+    text = f"{seen:,} of {counted(len(source), 'mark')} lie on marks of the fit."
+    warnings = [f"{text} The errors there flatter the model: use marks that it did not see."]
+    return Check.from_findings(
+        "independence", text if seen else "No mark was in the fit.", (), warnings * (seen > len(source) / 20), seen=seen
+    )

@@ -1,0 +1,91 @@
+"""The slips that could be in a whole transformation: in its Helmert, in its grid, or in the marks' columns."""
+
+import re
+from dataclasses import replace
+from functools import partial
+
+from gridforge.arrays import Floats
+from gridforge.crs import CrsKind
+from gridforge.grid.value import GridKind
+from gridforge.validate import slips
+from gridforge.validate.forms import Form, from_common, to_common
+from gridforge.validate.grid_points import grid_slips, remembering
+from gridforge.validate.points import Candidate, Transform
+
+_CONVENTIONS = "position_vector", "coordinate_frame"
+_SIGNS = {
+    "the sign of the Helmert's translations is flipped": "x|y|z",
+    "the sign of every Helmert parameter is flipped, so the Helmert leads from target to source": "r?[xyz]|s",
+    "the sign of the scale difference is flipped": "s",
+}
+_HELMERT_STEP = r"\+proj=(helmert|molobadekas)\b.*?(?= \+step|$)"
+_GRID_STEP = r" \+step \+proj=(hgridshift|xyzgridshift) .*?(?= \+step|$)"
+
+
+def form_slips(form: Form, kind: str, *, blame_grid: bool) -> list[Candidate]:
+    """With `blame_grid` false, a distortion grid is known to hold the model, and no slip is sought in it."""
+    if kind == "plane":
+        turned = Candidate("the other rotation convention: the sign of theta is flipped", _negated(form, "theta"))
+        return [turned, *_column_slips(form)]
+    if form.stock is not None and not re.search(_HELMERT_STEP, form.pipeline):
+        return grid_slips(form.stock.grid, form)
+    whole = slips.horizontal_slips(remembering(form))
+    return [*_helmert_slips(form), *(_distortion_slips(form) if blame_grid else ()), *_column_slips(form), *whole]
+
+
+def _negated(form: Form, names: str) -> Form:
+    def flipped(step: re.Match[str]) -> str:
+        return re.sub(rf"( \+(?:{names})=)(-?)", lambda word: word[1] + "-" * (not word[2]), step[0])
+
+    return replace(form, pipeline=re.sub(_HELMERT_STEP, flipped, form.pipeline))
+
+
+def _helmert_slips(form: Form) -> list[Candidate]:
+    candidates = [
+        Candidate(
+            f"the other rotation convention: the rotations are {other}, and are applied as {used}",
+            form.edited(f"convention={used}", f"convention={other}"),
+        )
+        for used, other in (_CONVENTIONS, _CONVENTIONS[::-1])
+        if f"+convention={used}" in form.pipeline
+    ]
+    return candidates + [Candidate(cause, _negated(form, names)) for cause, names in _SIGNS.items()]
+
+
+def _distortion_slips(form: Form) -> list[Candidate]:
+    if form.stock is None:
+        return []
+    grid, helmert = form.stock.grid, form.edited(_GRID_STEP, "")
+
+    def then_helmert(first: Transform) -> Transform:
+        return lambda points: helmert(first(points))
+
+    # The first says that no shift is needed at all, which is not true of a part of one.
+    found = grid_slips(grid, form.stock)[1:]
+    if grid.kind is GridKind.GEOCENTRIC:
+        found = [candidate for candidate in found if not re.search("longitude|latitude|arc-seconds", candidate.cause)]
+    return [replace(each, cause=f"in the grid, {each.cause}", transform=then_helmert(each.transform)) for each in found]
+
+
+def _column_slips(form: Form) -> list[Candidate]:
+    """Slips in the marks' file, undone in the coordinates that it holds."""
+
+    def reading(cause: str, apply: Transform) -> Candidate:
+        def transform(points: Floats) -> Floats:
+            return to_common(form.target, apply(from_common(form.source, points)))
+
+        return Candidate(cause, transform, relocates=True)
+
+    swap = [1, 0, 2]
+    candidates = [
+        reading("source and target are exchanged, or the shift's sign is flipped", partial(form.apply, inverse=True)),
+        reading("the axes are swapped in the marks' source columns", lambda given: form.apply(given[:, swap])),
+        reading("the axes are swapped in the marks' target columns", lambda given: form.apply(given)[:, swap]),
+    ]
+    if form.source.kind is CrsKind.GEOGRAPHIC:
+        return candidates
+    return [
+        *candidates,
+        reading("wrong units: the marks' source is in feet", lambda given: form.apply(given * slips.FOOT)),
+        reading("wrong units: the marks' source is in metres", lambda given: form.apply(given / slips.FOOT)),
+    ]

@@ -1,0 +1,142 @@
+"""Validating a bundle: its checksums, its grids, and each exported form against its model."""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridforge.bundle import Bundle, open_bundle
+from gridforge.bundle.archive import is_archive
+from gridforge.bundle.manifest import FILE_NAME, DamagedBundleError, blaming
+from gridforge.errors import InputError
+from gridforge.grid.formats.common import GridFile, GridFormat
+from gridforge.grid.reading import open_grid
+from gridforge.grid.value import GridKind
+from gridforge.points.options import DEFAULT_OPTIONS, ReadOptions
+from gridforge.validate.agreement import check_agreement, check_corrector
+from gridforge.validate.bundle_points import BundlePoints, check_bundle_points, read_bundle_points
+from gridforge.validate.checks import Check, Status, Validation
+from gridforge.validate.forms import WHOLE_GRIDS, opened_form
+from gridforge.validate.grids import check_grid_file, unreadable
+from gridforge.validate.integrity import check_checksums, check_model
+from gridforge.validate.points import Gate, Statistic, gate_for
+
+_FORMATS = {"gtx": GridFormat.GTX, "ntv2": GridFormat.NTV2}
+_KINDS = {"horizontal": GridKind.HORIZONTAL, "geocentric": GridKind.GEOCENTRIC}
+_MISSING_TAGS = "PROJ-data also asks for the tags"
+
+
+def is_bundle(path: str | os.PathLike[str]) -> bool:
+    """Whether a path is meant as a bundle (a folder or a zip), and not as a grid."""
+    return Path(path).is_dir() or is_archive(Path(path))
+
+
+def validate_bundle(
+    bundle: Bundle | str | os.PathLike[str],
+    *,
+    points: str | os.PathLike[str] | None = None,
+    source: Any = None,
+    target: Any = None,
+    tolerance: float | None = None,
+    statistic: Statistic | str = Statistic.RMS,
+    options: ReadOptions = DEFAULT_OPTIONS,
+) -> Validation:
+    """Check a bundle's files, and that stock PROJ gets the model's results from each form of it.
+
+    With `points`, also score it at those marks, whose CRSs are the bundle's unless `source` and `target` give others
+    on the same datums; `tolerance` limits their `statistic`, in metres. A damaged bundle gives a failed result.
+    What is no bundle, a zip that cannot be unpacked safely, or bad check points raise InputError.
+    """
+    gate = gate_for(points, source, target, tolerance, statistic)
+
+    def validated(opened: Bundle, label: str) -> Validation:
+        # Checksums are a check of their own here, and the later ones say what a change has done.
+        opened = replace(opened, verify=False)
+        try:
+            route = f"from {opened.source.label} to {opened.target.label}"
+        except InputError as error:
+            return Validation(label, (Check("manifest", Status.FAIL, f"{FILE_NAME}: {error}"),))
+        marks = None if points is None else read_bundle_points(opened, points, source, target, options)
+        with np.errstate(all="ignore"):
+            checks = [_without_folder(check, opened.path) for check in _checks(opened, marks, gate)]
+        subject = f"{label}: {opened.manifest.kind} bundle {opened.name}, {route}"
+        return Validation(subject, tuple(checks), marks.notes if marks else ())
+
+    if isinstance(bundle, Bundle):
+        return validated(bundle, str(bundle.archive or bundle.path))
+    try:
+        opened = open_bundle(bundle)
+    except DamagedBundleError as error:
+        return Validation(str(bundle), (Check("manifest", Status.FAIL, str(error)),))
+    with opened:
+        return validated(opened, str(bundle))
+
+
+def _checks(bundle: Bundle, marks: BundlePoints | None, gate: Gate | None) -> list[Check]:
+    checks = [check_checksums(bundle), *_attempt("model", bundle, lambda: [check_model(bundle)])]
+    usable: dict[str, GridFile] = {}
+    for role, name in bundle.manifest.grids.items():
+        file, found = _grid_checks(bundle, role)
+        checks += [replace(check, name=f"{check.name} ({name})") for check in found]
+        usable |= {} if file is None else {role: file}
+    if "grid" in bundle.manifest.grids and "grid" not in usable:
+        return checks
+    checks += _attempt("agreement (pipeline.proj)", bundle, lambda: _form_checks(bundle, usable, marks, gate))
+    return checks
+
+
+def _attempt(name: str, bundle: Bundle, run: Callable[[], list[Check]]) -> list[Check]:
+    try:
+        with blaming(bundle.path):
+            return run()
+    except InputError as error:
+        return [Check(name, Status.FAIL, str(error))]
+
+
+def _grid_checks(bundle: Bundle, role: str) -> tuple[GridFile | None, list[Check]]:
+    """The file, if it is fit to be given to PROJ, and its checks."""
+    heights = GridKind.GEOID if bundle.source.vertical is None else GridKind.VERTICAL
+    kind = GridKind.DEFLECTION if role == "deflections" else _KINDS.get(bundle.manifest.kind, heights)
+    try:
+        file = open_grid(bundle.file(bundle.manifest.grids[role]))
+        if file.format is GridFormat.GTX and kind.is_vertical:
+            file = open_grid(file.path, kind=kind)
+        if (file.format, file.grid.kind) != (expected := (_FORMATS.get(role, GridFormat.GEOTIFF), kind)):
+            raise InputError("This bundle needs a {} file of the type {} here.".format(*expected))
+        # `gridforge package` adds these tags, and itself says which it lacks.
+        remarks = tuple(remark for remark in file.remarks if not remark.startswith(_MISSING_TAGS))
+        return file, check_grid_file(replace(file, remarks=remarks))
+    except InputError as error:
+        return None, [unreadable(error)]
+
+
+def _form_checks(
+    bundle: Bundle, grids: dict[str, GridFile], marks: BundlePoints | None, gate: Gate | None
+) -> list[Check]:
+    with opened_form(bundle, "pipeline", grids.get("grid")) as pipeline:
+        checks = [check_agreement(bundle, pipeline)]
+        agrees = checks[0].status is not Status.FAIL
+
+        def other(role: str) -> list[Check]:
+            if role == "corrector":
+                return [check_corrector(bundle, grids[role].grid)]
+            with opened_form(bundle, role, grids.get("grid" if role == "wkt" else role)) as form:
+                return [check_agreement(bundle, form, pipeline if agrees and role != "wkt" else None)]
+
+        for role in ("wkt", *(role for role in grids if role in (*WHOLE_GRIDS, "corrector"))):
+            name = f"agreement ({bundle.manifest.grids.get(role, f'{bundle.name}.wkt')})"
+            checks += _attempt(name, bundle, partial(other, role))
+        if marks is not None:
+            score = partial(check_bundle_points, bundle, pipeline, marks, gate, blame_grid=not agrees)
+            checks += _attempt("accuracy", bundle, score)
+    return checks
+
+
+def _without_folder(check: Check, folder: Path) -> Check:
+    """The subject names the bundle, and a zip's folder is a temporary one."""
+    message = check.message.replace(f"{folder}{os.sep}", "").replace(str(folder), "The bundle")
+    return replace(check, message=message)

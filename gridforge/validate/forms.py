@@ -1,0 +1,148 @@
+"""The forms in which a bundle exports its model, each as stock pyproj applies it."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from pyproj import CRS, Transformer
+from pyproj.crs.coordinate_operation import CoordinateOperation  # type: ignore[attr-defined]
+from pyproj.exceptions import ProjError
+
+from gridforge.arrays import Floats
+from gridforge.bundle import Bundle
+from gridforge.bundle.manifest import FILE_NAME, damaged, read_text
+from gridforge.bundle.vetting import plain_pipeline
+from gridforge.crs import CrsKind, System, apply_transformer, pipeline_text, unbound
+from gridforge.grid.formats.common import GridFile
+from gridforge.models.datum import HorizontalModel
+from gridforge.proj.pipeline import grid_argument
+from gridforge.validate.stock import StockGrid, path_for_proj
+
+WHOLE_GRIDS = ("gtx", "ntv2", "folded")
+"""The roles of grids that stand in for the whole pipeline."""
+
+_METHOD_NAME = "PROJ-based operation method: "
+_METHOD = re.compile(rf'(?<=METHOD\["{_METHOD_NAME})[^"]*(?="\])')
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """Called on (n, 3) points, it works in the coordinates of `to_common`, as checks and slips do."""
+
+    file: str
+    source: System
+    target: System
+    pipeline: str
+    """With the grid by its bare name."""
+    stock: StockGrid | None
+    """That grid by itself."""
+    wkt: str | None = None
+    """The operation round the pipeline, which then takes each CRS's own axis order."""
+
+    @cached_property
+    def _transformer(self) -> Transformer:
+        text, stock = self.pipeline, self.stock
+        if stock is not None:
+            text = re.sub(r"(?<= \+grids=)\S+", lambda _: grid_argument(stock.path), text)
+        return Transformer.from_pipeline(text if self.wkt is None else _with_method(self.wkt, text))
+
+    def apply(self, coordinates: Floats, *, inverse: bool = False) -> Floats:
+        """Between the CRSs' own coordinates, in x/y order; not finite where PROJ gives no result."""
+        start, end = (self.target, self.source) if inverse else (self.source, self.target)
+        result = np.full(coordinates.shape, np.nan)
+        usable = np.flatnonzero(np.isfinite(coordinates).all(axis=1))
+        if len(usable):
+            if self.stock is not None:
+                usable = usable[self.stock.nearby_together(to_common(start, coordinates[usable]))]
+            given = coordinates[usable][:, self._axes(start)]
+            result[usable] = apply_transformer(self._transformer, given, inverse=inverse)[:, self._axes(end)]
+        return result
+
+    def __call__(self, points: Floats) -> Floats:
+        return to_common(self.target, self.apply(from_common(self.source, points)))
+
+    def edited(self, pattern: str, replacement: str) -> "Form":
+        return replace(self, pipeline=re.sub(pattern, replacement, self.pipeline))
+
+    def _axes(self, system: System) -> list[int]:
+        return [1, 0, 2] if self.wkt is not None and system.swaps_axes else [0, 1, 2]
+
+
+def to_common(system: System, coordinates: Floats) -> Floats:
+    """Geodetic coordinates; for a site grid, metres."""
+    if system.kind is CrsKind.LOCAL:
+        return coordinates * [system.unit, system.unit, 1]
+    return system.to_geodetic(coordinates)
+
+
+def from_common(system: System, points: Floats) -> Floats:
+    return points / [system.unit, system.unit, 1] if system.kind is CrsKind.LOCAL else system.from_geodetic(points)
+
+
+@contextmanager
+def opened_form(bundle: Bundle, role: str, grid: GridFile | None) -> Iterator[Form]:
+    """`role` is `pipeline`, `wkt` or one of WHOLE_GRIDS, and `grid` is the file that this form reads."""
+    file, wkt = "pipeline.proj", None
+    if role == "pipeline":
+        pipeline = bundle.bare_pipeline
+    elif role == "wkt":
+        path = bundle.file(file := f"{bundle.name}.wkt")
+        wkt = read_text(path).strip()
+        pipeline = _pipeline_in(wkt, bundle, path)
+    else:
+        pipeline = whole_grid_pipeline(bundle, file := bundle.manifest.grids[role])
+    with _stock_grid(grid, bundle.source) as stock:
+        form = Form(file, bundle.source, bundle.target, pipeline, stock, wkt)
+        try:
+            form.apply(bundle.reference.source[:1])
+        except ProjError:
+            raise damaged(bundle.path / file, "PROJ refuses it, or its grid") from None
+        yield form
+
+
+def whole_grid_pipeline(bundle: Bundle, file: str) -> str:
+    """From source to target through a grid that has one of the roles in WHOLE_GRIDS."""
+    model = bundle.model
+    return pipeline_text(model.folded_steps(file) if isinstance(model, HorizontalModel) else model.steps(file))
+
+
+@contextmanager
+def _stock_grid(file: GridFile | None, source: System) -> Iterator[StockGrid | None]:
+    if file is None:
+        yield None
+        return
+    with path_for_proj(file) as path:
+        yield StockGrid(file.grid, path, (source.ellipsoid, source.ellipsoid))
+
+
+def _with_method(wkt: str, pipeline: str) -> str:
+    return _METHOD.sub(lambda _: pipeline.replace('"', '""'), wkt)
+
+
+def _pipeline_in(wkt: str, bundle: Bundle, path: Path) -> str:
+    """The operation is first parsed with its pipeline taken out, so that PROJ opens nothing unvetted."""
+    methods = _METHOD.findall(wkt)
+    try:
+        is_ours = wkt.startswith("COORDINATEOPERATION[") and len(methods) == wkt.count(_METHOD_NAME) == 1
+        operation = CoordinateOperation.from_string(_with_method(wkt, "+proj=noop")) if is_ours else None
+    except (ProjError, ValueError):
+        operation = None
+    if operation is None or operation.method_name != f"{_METHOD_NAME}+proj=noop":
+        raise damaged(path, "it is not a WKT2 operation round a PROJ pipeline")
+    described = operation.to_json_dict()
+    for side, system in (("source", bundle.source), ("target", bundle.target)):
+        if not _same_crs(CRS.from_json_dict(described[f"{side}_crs"]), unbound(system.crs)):
+            raise damaged(path, f"its {side} CRS is not that of {FILE_NAME}, {system.label}")
+    if not np.isclose(operation.accuracy, bundle.manifest.accuracy_m, rtol=1e-5, atol=0):
+        raise damaged(path, f"its accuracy is not that of {FILE_NAME}, {bundle.manifest.accuracy_m:g} m")
+    return plain_pipeline(methods[0], bundle.manifest.grids.get("grid"), path)
+
+
+def _same_crs(first: CRS, second: CRS) -> bool:
+    """The same code will do, since a later release of PROJ may word its definition otherwise."""
+    code = first.to_json_dict().get("id")
+    return bool(first.equals(second) or (code and code == second.to_json_dict().get("id")))

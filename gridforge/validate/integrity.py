@@ -1,0 +1,85 @@
+"""Checks that a bundle is whole, and that its manifest and its model describe the same thing."""
+
+import numpy as np
+
+from gridforge.bundle import Bundle
+from gridforge.bundle.checksums import LIST_NAME, Match, compare, parse_list
+from gridforge.bundle.manifest import FILE_NAME, DamagedBundleError, blaming, file_in, read_text, sha256
+from gridforge.crs import CrsKind
+from gridforge.export.selfcheck import AGREEMENT, metres_between
+from gridforge.models import area
+from gridforge.models.heights import VerticalModel
+from gridforge.validate.checks import Check, counted, length_text
+from gridforge.wording import listed
+
+_MODEL_POINTS = 200
+
+
+def check_checksums(bundle: Bundle) -> Check:
+    manifest = bundle.manifest
+    needed = "pipeline.proj", f"{bundle.name}.wkt", "model.json", "model.npz", "report.json", *manifest.grids.values()
+    faults = [f"{FILE_NAME} has no checksum for {name}." for name in needed if name not in manifest.files]
+    checksums = dict(manifest.files)
+    if manifest.publication is not None:
+        try:
+            published = parse_list(read_text(file_in(bundle.path, LIST_NAME)))
+            checksums[FILE_NAME] = published.get(FILE_NAME, sha256(bundle.path / FILE_NAME))
+            faults += [f"{LIST_NAME} and {FILE_NAME} give different checksums."] * (published != checksums)
+        except DamagedBundleError as error:
+            faults.append(str(error))
+    matches = {}
+    for name, checksum in checksums.items():
+        try:
+            matches[name] = compare(file_in(bundle.path, name), checksum)
+        except DamagedBundleError as error:
+            faults.append(str(error))
+    changed = [name for name, match in matches.items() if match is Match.NONE]
+    retyped = [name for name, match in matches.items() if match is Match.BUT_FOR_LINE_ENDS]
+    return Check.from_findings(
+        "checksums",
+        f"All {counted(len(matches), 'file')} match their SHA-256 checksums.",
+        [*faults, *(f"{name} does not match its checksum, so it has changed since it was built." for name in changed)],
+        [f"Only the line ends have changed in {listed(retyped)}."] * bool(retyped),
+        changed=changed,
+        missing=[name for name in checksums if name not in matches],
+    )
+
+
+def check_model(bundle: Bundle) -> Check:
+    """The stored test points are the yardstick for every form, so they are first held against the model itself."""
+    model, reference = bundle.model, bundle.reference
+    with blaming(bundle.path / "model.npz"):
+        faults = _manifest_faults(bundle)
+        if isinstance(model, VerticalModel) and model.base_name is not None:
+            text = (
+                f"Its base geoid is not in the bundle, so {counted(len(reference.source), 'stored result')} stand in."
+            )
+            return Check.from_findings("model", text, faults)
+        some = slice(None, None, max(len(reference.source) // _MODEL_POINTS, 1))
+        gaps = metres_between(bundle.target, model.apply(reference.source[some]), reference.target[some])
+    if gaps.max() > AGREEMENT:
+        result = f"is up to {length_text(gaps.max())} from" if np.isfinite(gaps).all() else "does not give"
+        faults.append(f"The model, between the manifest's CRSs, {result} the results stored when it was built.")
+    return Check.from_findings("model", f"It gives its stored results, at {counted(len(gaps), 'point')}.", faults)
+
+
+def _manifest_faults(bundle: Bundle) -> list[str]:
+    manifest, model, report = bundle.manifest, bundle.model, bundle.report
+    stated = {
+        "kind": (manifest.kind, model.kind),
+        "accuracy": (manifest.accuracy_m, report.get("accuracy_m")),
+        "bounds": (manifest.bounds and list(manifest.bounds), report.get("bounds")),
+        "grids": (manifest.grids, report.get("files")),
+    }
+    faults = [
+        f"{FILE_NAME} gives the {key} as {claim}, and the build found {truth}."
+        for key, (claim, truth) in stated.items()
+        if claim != truth
+    ]
+    if manifest.grids and manifest.bounds is not None and bundle.source.kind is not CrsKind.LOCAL:
+        west, south, east, north = manifest.bounds
+        if not area.contains(
+            (west, south, east, north), *bundle.source.to_geodetic(bundle.reference.source).T[:2]
+        ).all():
+            faults.append(f"The stored test points lie outside the bounds in {FILE_NAME}.")
+    return faults
