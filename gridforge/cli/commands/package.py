@@ -1,0 +1,45 @@
+"""`gridforge package`: a bundle as a zip to publish."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridforge.cli import options as shared
+from gridforge.cli.console import printable, warn
+from gridforge.cli.options import library_options, option
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(package)
+
+
+def package(
+    bundle: shared.BundleArgument,
+    out: Annotated[Path | None, option("--out", "ZIP", "The file to write. Default: NAME.zip beside BUNDLE.")] = None,
+    agency: Annotated[
+        str | None, option("--agency", "CC_NAME", "Country and agency, such as au_icsm. It opens the grids' names.")
+    ] = None,
+    licence: Annotated[
+        str | None,
+        typer.Option("--licence", "--license", metavar="TEXT", help="Best as an SPDX identifier, such as CC-BY-4.0."),
+    ] = None,
+    copyright: Annotated[str | None, option("--copyright", "TEXT", "The owner. Default: the bundle's.")] = None,
+    area_of_use: Annotated[str | None, option("--area-of-use", "TEXT", "In words. Default: the bundle's.")] = None,
+    date: Annotated[str | None, option("--date", "YYYY-MM-DD", "Of publication. The clock is never read.")] = None,
+) -> None:
+    """Validate a bundle, and write it as a zip for people who have only PROJ.
+
+    The zip adds a README, checksums, test points for gie and the figures for an EPSG submission. The same bundle and
+    flags give the same bytes.
+
+    \b
+    Example:
+      gridforge package victoria --agency au_vic --licence CC-BY-4.0 --date 2025-07-01
+    """
+    options = library_options(locals())
+    from gridforge import distribution
+
+    written = distribution.package(**options)
+    warn(written.warnings)
+    print(printable("\n  ".join([f"Wrote {written.path}", *written.files]) + f"\nSHA-256 {written.sha256}"))

@@ -1,0 +1,137 @@
+"""`package`: from a bundle to a zip that is the same, byte for byte, whenever it is made."""
+
+import datetime
+import os
+import shutil
+import stat
+import tempfile
+import zipfile
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from gridforge.bundle import Bundle, open_bundle
+from gridforge.bundle.archive import is_archive
+from gridforge.bundle.checksums import LIST_NAME, list_text
+from gridforge.bundle.manifest import FILE_NAME, blaming, sha256
+from gridforge.distribution.documents import documents
+from gridforge.distribution.publication import Publication
+from gridforge.distribution.staging import checksums_in, missing_folds, stage
+from gridforge.errors import CheckError, InputError
+from gridforge.output import replacing_file
+from gridforge.validate import Status, Validation, validate_bundle
+from gridforge.validate.integrity import check_checksums
+from gridforge.wording import listed
+
+_EARLIEST = datetime.datetime(1980, 1, 1)
+_UNIX = 3
+
+
+@dataclass(frozen=True)
+class Package:
+    path: Path
+    name: str
+    """That of the bundle inside: with an agency, AGENCY_NAME."""
+    files: tuple[str, ...]
+    sha256: str
+    """Of the zip."""
+    warnings: tuple[str, ...]
+
+
+def package(
+    bundle: Bundle | str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    agency: str | None = None,
+    licence: str | None = None,
+    copyright: str | None = None,
+    area_of_use: str | None = None,
+    date: datetime.date | str | None = None,
+) -> Package:
+    """What `gridforge package` does. By default the zip goes beside the bundle.
+
+    Raises CheckError, and writes nothing, if the bundle does not validate.
+    """
+    given = {"agency": agency, "licence": licence, "copyright": copyright, "area_of_use": area_of_use, "date": date}
+    if isinstance(bundle, Bundle):
+        return _package(bundle, out, given)
+    with open_bundle(bundle) as opened:
+        return _package(opened, out, given)
+
+
+def _package(bundle: Bundle, out: str | os.PathLike[str] | None, given: Mapping[str, object]) -> Package:
+    origin = bundle.archive or bundle.path
+    _require_passed(Validation("", (check_checksums(bundle),)), origin)
+    publication = Publication.of(bundle, given)
+    path = origin.parent / f"{publication.name_for(bundle)}.zip" if out is None else Path(out)
+    _require_free(path, bundle)
+    with tempfile.TemporaryDirectory(prefix="gridforge-", ignore_cleanup_errors=True) as scratch, blaming(origin):
+        staged, validation, warnings = _validated_copy(bundle, Path(scratch), publication)
+        _require_passed(validation, origin)
+        _complete(staged, publication, documents(staged, publication, validation))
+        files = _write_zip(staged.path, path, publication.time or _EARLIEST)
+    warnings += _findings(validation, Status.WARNING)
+    if flags := publication.missing_flags:
+        warnings.append(f"The package is usable as it is. To offer it to PROJ-data, also give {listed(flags)}.")
+    return Package(path, staged.name, files, sha256(path), tuple(warnings))
+
+
+def _require_free(path: Path, bundle: Bundle) -> None:
+    own = bundle.archive, *(bundle.path / name for name in (FILE_NAME, *bundle.manifest.files))
+    if path.resolve() in own:
+        raise InputError(f"{path} is what is being packaged. Give another file with --out.")
+    if path.is_file() and path.stat().st_size and not is_archive(path):
+        raise InputError(f"{path} is there already, and is not a zip. Give another file with --out.")
+
+
+def _validated_copy(bundle: Bundle, scratch: Path, publication: Publication) -> tuple[Bundle, Validation, list[str]]:
+    folds = missing_folds(bundle)
+    staged = stage(bundle, scratch / "folded", publication, folds)
+    validation = validate_bundle(staged)
+    if validation.passed or not folds:
+        return staged, validation, []
+    # Folded grids are an extra, and cannot hold every shift: a very large one outruns their precision.
+    warning = f"Grids with the Helmert folded in are left out. {_findings(validation, Status.FAIL)[0]}"
+    staged = stage(bundle, scratch / "plain", publication, ())
+    return staged, validate_bundle(staged), [warning]
+
+
+def _findings(validation: Validation, status: Status) -> list[str]:
+    """The first of each check. Grids that hold the same values have the same findings, which are given once."""
+    first: dict[str, str] = {}
+    for check in validation.checks:
+        if check.status is status:
+            line = check.message.partition("\n")[0]
+            first.setdefault(check.name.partition(" (")[0], f"{check.name}: {line}")
+    return list(first.values())
+
+
+def _require_passed(validation: Validation, origin: Path) -> None:
+    if not validation.passed:
+        raise CheckError(
+            f"{origin} is not fit to publish, so nothing was written. {_findings(validation, Status.FAIL)[0]} "
+            "`gridforge validate` shows every check."
+        )
+
+
+def _complete(staged: Bundle, publication: Publication, texts: dict[str, str]) -> None:
+    folder = staged.path
+    for name, text in texts.items():
+        (folder / name).write_bytes(text.encode())
+    (folder / FILE_NAME).unlink()
+    files = checksums_in(folder)
+    replace(staged.manifest, files=files, publication=publication.to_dict()).write(folder)
+    (folder / LIST_NAME).write_bytes(list_text(files | {FILE_NAME: sha256(folder / FILE_NAME)}).encode())
+
+
+def _write_zip(folder: Path, path: Path, time: datetime.datetime) -> tuple[str, ...]:
+    names = tuple(sorted(file.name for file in folder.iterdir()))
+    with replacing_file(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+        for name in names:
+            member = zipfile.ZipInfo(name, time.timetuple()[:6])
+            member.create_system, member.external_attr = _UNIX, (stat.S_IFREG | 0o644) << 16
+            member.compress_type = zipfile.ZIP_STORED if name.endswith(".tif") else zipfile.ZIP_DEFLATED
+            member.file_size = (folder / name).stat().st_size
+            with (folder / name).open("rb") as file, archive.open(member, "w") as packed:
+                shutil.copyfileobj(file, packed)
+    return names

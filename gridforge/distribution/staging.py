@@ -1,0 +1,82 @@
+"""A copy of a bundle under its published name and tags, which is itself a bundle."""
+
+import re
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+from gridforge.bundle import Bundle, open_bundle
+from gridforge.bundle.manifest import LARGEST_TEXT, is_plain_name, sha256, write_json
+from gridforge.distribution.documents import document_names
+from gridforge.distribution.publication import Publication
+from gridforge.errors import InputError
+from gridforge.export.products import Product, products
+from gridforge.grid import Grid, read_grid, write_grid
+from gridforge.models.datum import HorizontalModel
+from gridforge.proj.operation import operation_json, operation_wkt
+from gridforge.settings.values import ExportSettings, Format
+
+
+def missing_folds(bundle: Bundle) -> tuple[Format, ...]:
+    """PROJ-data and EPSG list grids that are a whole transformation, which a distortion grid is not."""
+    grids = bundle.manifest.grids
+    wanted = (Format.NTV2, Format.FOLDED) if bundle.manifest.kind == "horizontal" and "grid" in grids else ()
+    return tuple(form for form in wanted if form not in grids)
+
+
+def stage(bundle: Bundle, folder: Path, publication: Publication, folds: tuple[Format, ...]) -> Bundle:
+    """Write the copy into a new `folder`, with grids in the formats `folds` added."""
+    manifest, name = bundle.manifest, publication.name_for(bundle)
+    renamed = {old: name + old.removeprefix(bundle.name) for old in (*manifest.grids.values(), f"{bundle.name}.wkt")}
+    if not all(map(is_plain_name, renamed.values())):
+        raise InputError(f"{name} is too long or odd for a file name. Build the bundle with a plainer --name.")
+    folder.mkdir()
+    grids = {role: renamed[old] for role, old in manifest.grids.items()}
+    for old in manifest.grids.values():
+        if old.endswith(".tif"):
+            write_grid(_tagged(read_grid(bundle.file(old)), publication), folder / renamed[old])
+        else:
+            shutil.copyfile(bundle.file(old), folder / renamed[old])
+    for product in _folded(bundle, name, folds):
+        write_grid(_tagged(product.grid, publication), folder / product.file)
+        grids[product.role] = product.file
+    pipeline, area = _with_names(bundle.bare_pipeline, renamed), publication.area_of_use
+    operation = operation_json(
+        name, pipeline, bundle.source, bundle.target, manifest.accuracy_m, manifest.bounds, area, manifest.formula
+    )
+    (folder / "pipeline.proj").write_bytes(f"{pipeline}\n".encode())
+    (folder / f"{name}.wkt").write_bytes(f"{operation_wkt(operation)}\n".encode())
+    changes = {"name": name, "area_of_use": area, "pipeline": pipeline, "files": grids}
+    write_json(folder / "report.json", bundle.report | changes)
+    for other in manifest.files.keys() - {*renamed, *document_names(bundle.name), "pipeline.proj", "report.json"}:
+        _copy(bundle.file(other), folder / other, renamed)
+    staged = replace(manifest, name=name, area_of_use=area, grids=grids, files=checksums_in(folder), publication=None)
+    staged.write(folder)
+    return open_bundle(folder)
+
+
+def checksums_in(folder: Path) -> dict[str, str]:
+    return {name: sha256(folder / name) for name in sorted(path.name for path in folder.iterdir())}
+
+
+def _tagged(grid: Grid, publication: Publication) -> Grid:
+    return replace(grid, metadata={**grid.metadata, **publication.tags})
+
+
+def _folded(bundle: Bundle, name: str, folds: tuple[Format, ...]) -> list[Product]:
+    if not (folds and isinstance(bundle.model, HorizontalModel) and bundle.grid):
+        return []
+    return products(bundle.model, bundle.grid, name, ExportSettings(format=folds), main=False)
+
+
+def _with_names(text: str, renamed: dict[str, str]) -> str:
+    names = "|".join(map(re.escape, renamed))
+    return re.sub(rf"(?<![\w.-])(?:{names})(?!\w)", lambda match: renamed[match[0]], text)
+
+
+def _copy(path: Path, destination: Path, renamed: dict[str, str]) -> None:
+    if path.suffix == ".html" and path.stat().st_size <= LARGEST_TEXT:
+        text = _with_names(path.read_bytes().decode(errors="surrogateescape"), renamed)
+        destination.write_bytes(text.encode(errors="surrogateescape"))
+    else:
+        shutil.copyfile(path, destination)
