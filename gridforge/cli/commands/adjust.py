@@ -1,11 +1,13 @@
 """`gridforge adjust`: least-squares adjustment of a survey network."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from gridforge.cli import options as shared
 from gridforge.cli.console import printable, warn
+from gridforge.cli.options import option, switch
 from gridforge.errors import InputError
 
 
@@ -13,73 +15,63 @@ def register(app: typer.Typer) -> None:
     app.command("adjust")(adjust)
 
 
-def _option(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, show_default=False)
-
-
 def adjust(
     files: Annotated[
         list[Path],
         typer.Argument(metavar="FILE...", help="A recipe, tables of stations and observations, DNA or DynaML."),
     ],
-    out: Annotated[Path | None, _option("--out", "FOLDER", "Where to write the results.")] = None,
-    crs: Annotated[str | None, _option("--crs", "CRS", "Of the tables' coordinates, and of the results.")] = None,
-    geoid: Annotated[str | None, _option("--geoid", "GRID|METRES", "A geoid grid, or a constant h - H.")] = None,
+    out: Annotated[Path | None, option("--out", "FOLDER", "Where to write the results.")] = None,
+    crs: Annotated[str | None, option("--crs", "CRS", "Of the tables' coordinates, and of the results.")] = None,
+    geoid: Annotated[str | None, option("--geoid", "GRID|METRES", "A geoid grid, or a constant h - H.")] = None,
     no_deflections: Annotated[
-        bool, typer.Option("--no-deflections", help="Leave out the geoid's deflections of the vertical.")
+        bool, switch("--no-deflections", "Leave out the geoid's deflections of the vertical.")
     ] = False,
     reverse_zenith_deflections: Annotated[
         bool,
-        typer.Option(
-            "--reverse-zenith-deflections", help="Repeat DynAdjust 1.0's sign error, to reproduce its results."
-        ),
+        switch("--reverse-zenith-deflections", "Repeat DynAdjust 1.0's sign error, to reproduce its results."),
     ] = False,
     fix: Annotated[
-        list[str] | None, _option("--fix", "ID[:enh]", "Hold this mark, in place of those the files fix. May repeat.")
+        list[str] | None, option("--fix", "ID[:enh]", "Hold this mark, in place of those the files fix. May repeat.")
     ] = None,
     minimum: Annotated[
-        bool, typer.Option("--minimum-constraint", help="Hold only as many coordinates as the datum needs.")
+        bool, switch("--minimum-constraint", "Hold only as many coordinates as the datum needs.")
     ] = False,
-    free: Annotated[bool, typer.Option("--free", help="Hold no mark: a free network, by inner constraints.")] = False,
+    free: Annotated[bool, switch("--free", "Hold no mark: a free network, by inner constraints.")] = False,
     no_transform: Annotated[
         bool,
-        typer.Option(
-            "--no-transform", help="Take measurements as they stand, whatever their reference frame and epoch."
-        ),
+        switch("--no-transform", "Take measurements as they stand, whatever their reference frame and epoch."),
     ] = False,
-    epoch: Annotated[str | None, _option("--epoch", "YEAR", "Of the coordinates, in a dynamic frame.")] = None,
+    epoch: Annotated[str | None, option("--epoch", "YEAR", "Of the coordinates, in a dynamic frame.")] = None,
     plate: Annotated[
-        str | None, _option("--plate", "PLATE", "Carries baselines between epochs: AUST, EURA, ...")
+        str | None, option("--plate", "PLATE", "Carries baselines between epochs: AUST, EURA, ...")
     ] = None,
     refraction: Annotated[
-        float | None, _option("--refraction", "K", "For zenith and vertical angles. Default 0.")
+        float | None, option("--refraction", "K", "For zenith and vertical angles. Default 0.")
     ] = None,
     scale_sigmas: Annotated[
-        bool, typer.Option("--scale-sigmas", help="Scale the marks' sigmas and ellipses by the variance factor.")
+        bool, switch("--scale-sigmas", "Scale the marks' sigmas and ellipses by the variance factor.")
     ] = False,
-    confidence: Annotated[float | None, _option("--confidence", "P", "Of the chi-square test. Default 0.95.")] = None,
+    confidence: Annotated[float | None, option("--confidence", "P", "Of the chi-square test. Default 0.95.")] = None,
     outlier_limit: Annotated[
-        float | None, _option("--outlier-limit", "W", "Flag standardised residuals beyond this. Default 3.29.")
+        float | None, option("--outlier-limit", "W", "Flag standardised residuals beyond this. Default 3.29.")
     ] = None,
-    max_iterations: Annotated[int | None, _option("--max-iterations", "N", "Default 25.")] = None,
-    name: Annotated[str | None, _option("--name", "NAME", "The network's name in the report.")] = None,
+    max_iterations: Annotated[int | None, option("--max-iterations", "N", "Default 25.")] = None,
+    name: Annotated[str | None, option("--name", "NAME", "The network's name in the report.")] = None,
     column: Annotated[
-        list[str] | None, _option("--column", "NAME=HEADER", "Name a column of the stations. May repeat.")
+        list[str] | None, option("--column", "NAME=HEADER", "Name a column of the stations. May repeat.")
     ] = None,
     station_columns: Annotated[
-        str | None, _option("--station-columns", "A,B,...", "The columns of a station table with no header.")
+        str | None, option("--station-columns", "A,B,...", "The columns of a station table with no header.")
     ] = None,
     observation_columns: Annotated[
-        str | None, _option("--observation-columns", "A,B,...", "The same for observations. `-` skips a column.")
+        str | None, option("--observation-columns", "A,B,...", "The same for observations. `-` skips a column.")
     ] = None,
-    packed_angles: Annotated[bool, typer.Option("--packed-angles", help="Angles in tables are DDD.MMSS.")] = False,
-    west_positive: Annotated[bool, typer.Option("--west-positive", help="Stations' longitudes count west.")] = False,
-    decimal: Annotated[str | None, _option("--decimal", "point|comma", "The tables' decimal mark.")] = None,
-    encoding: Annotated[str | None, _option("--encoding", "NAME", "The files' encoding, such as cp1252.")] = None,
-    sheet: Annotated[str | None, _option("--sheet", "NAME", "The workbooks' sheet.")] = None,
-    trust_coordinates: Annotated[
-        bool, typer.Option("--trust-coordinates", help="Only warn of coordinates that look like a slip.")
-    ] = False,
+    packed_angles: shared.PackedAngles = False,
+    west_positive: shared.WestPositive = False,
+    decimal: shared.Decimal = None,
+    encoding: shared.Encoding = None,
+    sheet: shared.Sheet = None,
+    trust_coordinates: shared.TrustCoordinates = False,
 ) -> None:
     """Adjust a survey network by least squares.
 

@@ -7,6 +7,7 @@ import typer
 
 from gridforge.cli.console import printable, warn
 from gridforge.cli.grid_options import KindOption, grid_kind
+from gridforge.cli.options import option, switch
 
 GridArgument = Annotated[
     Path, typer.Argument(metavar="GRID", help="A GeoTIFF, NTv2 (.gsb, .gsa), GTX, ISG, BYN, NGS .bin or GRAVSOFT file.")
@@ -16,7 +17,7 @@ GridArgument = Annotated[
 def inspect(
     grid: GridArgument,
     kind: KindOption = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: Annotated[bool, switch("--json", "Print JSON.")] = False,
 ) -> None:
     """Describe a grid: format, CRSs, extent, subgrids, bands and tags.
 
@@ -34,18 +35,18 @@ def convert(
     grid: GridArgument,
     out: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write: .tif, .gtx or .gsb.")],
     kind: KindOption = None,
-    source: Annotated[str | None, typer.Option(metavar="CRS", help="The CRS that the grid starts from.")] = None,
-    target: Annotated[str | None, typer.Option(metavar="CRS", help="The CRS that it leads to.")] = None,
+    source: Annotated[str | None, option("--source", "CRS", "The CRS that the grid starts from.")] = None,
+    target: Annotated[str | None, option("--target", "CRS", "The CRS that it leads to.")] = None,
     bounds: Annotated[
         tuple[float, float, float, float] | None,
-        typer.Option(metavar="W S E N", help="Keep only the nodes that cover this area, with a cell to spare."),
+        option("--bounds", "W S E N", "Keep only the nodes that cover this area, with a cell to spare."),
     ] = None,
     accuracy_unit: Annotated[
-        str | None, typer.Option(metavar="UNIT", help="metre or arc-second, for the accuracies of an NTv2 file.")
+        str | None, option("--accuracy-unit", "UNIT", "metre or arc-second, for the accuracies of an NTv2 file.")
     ] = None,
-    description: Annotated[str | None, typer.Option(help="A GeoTIFF's description.")] = None,
-    area_of_use: Annotated[str | None, typer.Option(help="A GeoTIFF's area of use, in words.")] = None,
-    credit: Annotated[str | None, typer.Option("--copyright", help="A GeoTIFF's owner and licence.")] = None,
+    description: Annotated[str | None, option("--description", "TEXT", "A GeoTIFF's description.")] = None,
+    area_of_use: Annotated[str | None, option("--area-of-use", "TEXT", "A GeoTIFF's area of use, in words.")] = None,
+    credit: Annotated[str | None, option("--copyright", "TEXT", "A GeoTIFF's owner and licence.")] = None,
 ) -> None:
     """Write a grid in another format, and say what that format cannot hold.
 
