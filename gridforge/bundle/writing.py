@@ -27,6 +27,7 @@ from gridforge.progress import log
 from gridforge.proj.operation import extent, operation_json, operation_wkt
 from gridforge.proj.pipeline import opened
 from gridforge.report.content import crs_text, fit_report, fit_warnings
+from gridforge.report.html.fit import write_fit_report
 from gridforge.report.residual_table import write_residuals
 from gridforge.settings.values import ExportSettings, Format
 
@@ -127,6 +128,7 @@ class _Build:
         write_model(folder, model, points["nodes"])
         write_residuals(fit, folder / "residuals.csv")
         write_json(folder / "report.json", self.report)
+        write_fit_report(folder, fit, self.report, drawing.grid if drawing else None, points["nodes"].source)
 
     def _interpolation_error(self, drawing: Drawing | None) -> float:
         if drawing is None or not self.uses_grid:

@@ -1,4 +1,4 @@
-"""The output folder: stations.csv, observations.csv and report.json."""
+"""The output folder: stations.csv, observations.csv, report.json and report.html."""
 
 import csv
 import json
@@ -39,14 +39,18 @@ def require_output_folder(folder: str | os.PathLike[str]) -> None:
 
 def write_adjustment(result: Adjustment, folder: str | os.PathLike[str]) -> None:
     """Write the results, replacing an earlier adjustment's only once they are complete."""
+    from gridforge.report.html.network import write_network_report  # It imports this package.
+
     require_output_folder(folder)
     projected = result.crs is not None and System(result.crs).kind is CrsKind.PROJECTED
     station_columns = [f.name for f in fields(AdjustedStation) if projected or f.name not in ("east", "north")]
     with replacing_folder(Path(folder), MARKER, _FILES) as scratch:
         _write_csv(scratch / "stations.csv", station_columns, result.stations)
         _write_csv(scratch / "observations.csv", [f.name for f in fields(AdjustedObservation)], result.observations)
-        text = json.dumps(report(result), indent=2, ensure_ascii=False, allow_nan=False)
+        content = report(result)
+        text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
         (scratch / "report.json").write_text(text + "\n", encoding="utf-8", newline="\n")
+        write_network_report(scratch, result, content)
 
 
 def _write_csv(path: Path, columns: list[str], records: Sequence[object]) -> None:

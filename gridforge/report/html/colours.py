@@ -1,0 +1,128 @@
+"""Values in coloured classes, with their key, as dots or as an embedded PNG."""
+
+import base64
+import math
+import struct
+import zlib
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from markupsafe import Markup
+from numpy.typing import NDArray
+
+from gridforge.arrays import Floats
+from gridforge.report.html import svg
+from gridforge.report.html.frame import Span, decimals, length_unit, plain, round_up
+
+# The first darkens steadily, so that it still reads when printed in grey.
+_RISING = ((253, 246, 200), (250, 200, 110), (232, 128, 84), (172, 66, 112), (84, 40, 112))
+_SIGNED = ((38, 84, 156), (126, 176, 214), (246, 245, 240), (240, 160, 116), (168, 44, 44))
+_FINEST = 0.0001
+"""Metres: no class is narrower."""
+_MOST_CLASSES = 12
+_STEPS_OF_A_DECADE = ((1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8), (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,))
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    """Lengths in metres. Values beyond the outer edges join the outer classes."""
+
+    edges: Floats
+    colours: NDArray[np.uint8]
+    """(classes, 3)."""
+
+    @classmethod
+    def even(cls, values: Floats, tail: float = 0.005) -> Self:
+        """Of equal width, leaving out `tail` of the values at each end. Blue is negative and red positive."""
+        low, high = np.nanquantile(values, [tail, 1 - tail])
+        if signed := bool(low < 0 < high):
+            high = max(-low, high)
+            low = -high
+        step = round_up(max((high - low) / (_MOST_CLASSES + 4), _FINEST))
+        first = math.floor(low / step)
+        edges = step * np.arange(first, max(math.ceil(high / step), first + 1) + 1)
+        return cls(edges, _blend(_SIGNED if signed else _RISING, len(edges) - 1))
+
+    @classmethod
+    def growing(cls, values: Floats, quantiles: Span = (0.005, 0.995)) -> Self:
+        """For sizes that span a wide range: each class is about the same factor above the last."""
+        low, high = np.maximum(np.nanquantile(values, quantiles), _FINEST)
+        if high < 3 * low:
+            return cls.even(values, quantiles[0])
+        decades = 10.0 ** np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+        for steps in _STEPS_OF_A_DECADE:
+            edges = np.outer(decades, steps).ravel()
+            edges = edges[np.searchsorted(edges, low * (1 + 1e-9)) - 1 : np.searchsorted(edges, high) + 1]
+            if len(edges) <= _MOST_CLASSES:
+                break
+        return cls(edges, _blend(_RISING, len(edges) - 1))
+
+    def of(self, values: Floats) -> NDArray[np.uint8]:
+        return np.searchsorted(self.edges[1:-1], values).astype(np.uint8)
+
+    def _css(self, index: int) -> str:
+        return f"#{self.colours[index].tobytes().hex()}"
+
+    def dots(self, pixels: Floats, values: Floats, diameter: float) -> Markup:
+        """The values farthest from zero are drawn last, on top."""
+        classes = self.of(values)
+        order = np.argsort(np.abs(self.edges[1:] + self.edges[:-1]), kind="stable").tolist()
+        rims = svg.dots(pixels, diameter + 1, "rim") if diameter >= 5 else svg.NOTHING
+        return rims + svg.NOTHING.join(svg.dots(pixels[classes == k], diameter, colour=self._css(k)) for k in order)
+
+    def image(self, values: Floats, hatched: NDArray[np.bool_] | None, width: float, height: float) -> Markup:
+        """`values` has its top row first; NaN is left clear."""
+        count = len(self.colours)
+        index = self.of(values) + 1
+        if hatched is not None:
+            rows, columns = np.ogrid[: index.shape[0], : index.shape[1]]
+            index[hatched & ((rows + columns) % 14 < 2)] += count
+        index[np.isnan(values)] = 0
+        dark = self.colours.mean(axis=1, keepdims=True) < 130
+        stripes = (self.colours + np.where(dark, 255, 0)) // 2
+        palette = np.vstack([[255, 255, 255], self.colours, stripes]).astype(np.uint8)
+        address = "data:image/png;base64," + base64.b64encode(indexed_png(index, palette, clear=True)).decode()
+        return svg.element("image", width=width, height=height, preserveAspectRatio="none", href=address)
+
+    def key(self, left: float, top: float, width: float) -> Markup:
+        """A bar whose pointed ends show that the outer classes are open."""
+        count = len(self.colours)
+        unit, symbol = length_unit(float(np.abs(self.edges).max()))
+        step = min((width - 30) / count, 44)
+        edges = self.edges / unit
+        even = np.allclose(np.diff(edges), edges[1] - edges[0])
+        labels = [plain(edge, decimals(edges[1] - edges[0])) if even else f"{edge:g}" for edge in edges]
+        every = math.ceil((5.6 * max(map(len, labels)) + 3) / step)
+        anchor = int(np.abs(edges).argmin())
+        parts = []
+        for k in range(count):
+            west, east = left + step * k, left + step * (k + 1)
+            x = [west, east, east + 6 * (k == count - 1), east, west, west - 6 * (k == 0), west]
+            corners = np.column_stack([x, top + np.array([0, 0, 5, 10, 10, 5, 0])])
+            parts.append(svg.element("g", svg.polyline(corners, "swatch"), fill=self._css(k)))
+        for k in range(anchor % every, count + 1, every):
+            parts.append(svg.text(left + step * k, top + 22, labels[k], "middle small"))
+        return svg.NOTHING.join([*parts, svg.text(left + step * count + 11, top + 9, symbol)])
+
+
+def _blend(ramp: tuple[tuple[int, int, int], ...], count: int) -> NDArray[np.uint8]:
+    along = np.linspace(0, len(ramp) - 1, count) if count > 2 else (np.arange(count) + 0.5) * len(ramp) / count - 0.5
+    channels = [np.interp(along, range(len(ramp)), channel) for channel in zip(*ramp, strict=True)]
+    return np.column_stack(channels).round().astype(np.uint8)
+
+
+def indexed_png(index: NDArray[np.uint8], palette: NDArray[np.uint8], *, clear: bool = False) -> bytes:
+    """Rows of positions in an (n, 3) palette, whose first colour is transparent if `clear`."""
+    rows, columns = index.shape
+    chunks = {
+        b"IHDR": struct.pack(">IIBBBBB", columns, rows, 8, 3, 0, 0, 0),
+        b"PLTE": palette.tobytes(),
+        **({b"tRNS": b"\0"} if clear else {}),
+        b"IDAT": zlib.compress(np.pad(index, ((0, 0), (1, 0))).tobytes()),
+        b"IEND": b"",
+    }
+    return b"\x89PNG\r\n\x1a\n" + b"".join(
+        struct.pack(">I", len(data)) + name + data + struct.pack(">I", zlib.crc32(name + data))
+        for name, data in chunks.items()
+    )

@@ -1,0 +1,170 @@
+"""Maps of a fit's marks: what the trend leaves, and what cross-validation misses."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from markupsafe import Markup
+
+from gridforge.arrays import Floats, Indices, Mask
+from gridforge.crs import CrsKind
+from gridforge.models import area
+from gridforge.models.result import Fit, Role
+from gridforge.report.html import maps, svg
+from gridforge.report.html.colours import Classes
+from gridforge.report.html.frame import Figure, length, round_down
+from gridforge.report.html.maps import Extent, Map
+from gridforge.wording import counted
+
+_MOST_LABELLED = 60
+_MOST_ARROWS = 700
+_MOST_DOTS = 4000
+_NUMBERED_FLAGS = 10
+_CELL = 3.0
+_MISPLACED_METRES = 100.0
+_LONGEST_ARROW = 3.0
+"""In multiples of an ordinary long arrow."""
+_ORIGIN = np.zeros((1, 2))
+
+
+@dataclass(frozen=True, eq=False)
+class MarkMap:
+    """A fit's marks, placed on the map that its figures share."""
+
+    fit: Fit
+    map: Map
+    coordinates: Floats
+    pixels: Floats
+    visible: Mask
+
+    @classmethod
+    def of(cls, fit: Fit) -> Self:
+        coordinates, extent = _coordinates(fit)
+        sheet = Map.two_to_a_page(extent)
+        with np.errstate(invalid="ignore"):
+            pixels = sheet.place(coordinates)
+        return cls(fit, sheet, coordinates, pixels, sheet.frame.holds(pixels))
+
+    @property
+    def shown(self) -> Indices:
+        """The marks that shaped the model."""
+        return np.flatnonzero(self.fit.residuals.in_fit)
+
+    def figures(self) -> list[Figure]:
+        residuals = self.fit.residuals
+        left, missed = self._east_north_up(residuals.trend), self._east_north_up(residuals.one_out.residual)
+        trend = "What the trend leaves", "Observed minus the model's trend: signal plus noise."
+        misses = "Leave-one-out misses", "Observed minus what the other marks predict."
+        if self.fit.model.kind == "vertical":
+            return [self._dots(*trend, left[:, 0]), self._dots(*misses, missed[:, 0], flags=True)]
+        figures = [self._arrows(*trend, left[:, :2])]
+        if len(self.shown) <= _MOST_ARROWS:
+            figures.append(self._arrows(*misses, missed[:, :2], flags=True))
+        else:
+            size = np.linalg.norm(missed[:, :2], axis=1)
+            figures.append(self._dots(misses[0], f"{misses[1]} Colour is the length.", size, flags=True, sizes=True))
+        if self.fit.model.kind == "geocentric":
+            figures.append(self._dots(f"{misses[0]} in height", misses[1], missed[:, 2], flags=True))
+        return figures
+
+    def _east_north_up(self, residual: Floats) -> Floats:
+        model = self.fit.model
+        if model.kind != "geocentric":
+            return residual
+        axes = model.ellipsoid.local_axes(model.ellipsoid.surface(*self.coordinates.T))
+        return np.asarray(np.einsum("nij,nj->ni", axes, residual))
+
+    def _arrows(self, title: str, caption: str, vectors: Floats, *, flags: bool = False) -> Figure:
+        drawn = shown = self.shown
+        if len(shown) > _MOST_ARROWS:
+            cell = maps.spacing(self.pixels[:_MOST_ARROWS], self.map.frame)
+            drawn = shown[maps.one_per_cell(self.pixels[shown], cell)]
+            caption += f" Arrows are drawn at {len(drawn):,} evenly spread marks, chosen without regard to size."
+        size = np.linalg.norm(vectors[drawn], axis=1)
+        usual = max(float(np.quantile(size, 0.95)), float(size.max()) / 100, 0.0001)
+        pixels = float(np.clip(1.1 * maps.spacing(self.pixels[drawn], self.map.frame), 18, 42))
+        steps = vectors[drawn] * [1, -1] * (pixels / np.maximum(usual, size / _LONGEST_ARROW))[:, None]
+        cut, start = size > _LONGEST_ARROW * usual, self.pixels[drawn]
+        if cut.any():
+            caption += " Dashed arrows are longer than drawn."
+        css = "arrow" if len(drawn) > _MOST_LABELLED else "arrow bold"
+        layers = svg.arrows(start[~cut], steps[~cut], css), svg.arrows(start[cut], steps[cut], f"{css} dashed")
+        metres = round_down(1.6 * usual)
+        across = metres * pixels / usual
+        key = svg.arrows(np.array([[-across, -3]]), np.array([[across, 0]]), f"{css} key")
+        key += svg.text(-across - 5, 1, length(metres), "end")
+        return self._figure(
+            title, caption, [maps.mark_dots(self.pixels[shown]), *layers], flags=flags, key=key, away=vectors * [1, -1]
+        )
+
+    def _dots(self, title: str, caption: str, values: Floats, *, flags: bool = False, sizes: bool = False) -> Figure:
+        pixels, values = self.pixels[self.shown], values[self.shown]
+        diameter = float(np.clip(0.4 * maps.spacing(pixels, self.map.frame), 3.8, 12))
+        if len(values) > _MOST_DOTS:
+            cells = maps.cells(pixels, _CELL)
+            means = np.bincount(cells, values**2 if sizes else values) / np.bincount(cells)
+            values = np.sqrt(means) if sizes else means
+            pixels = (pixels[np.unique(cells, return_index=True)[1]] // _CELL + 0.5) * _CELL
+            caption += f" A dot is the {'RMS' if sizes else 'mean'} of the marks under it."
+        classes = Classes.growing(values, (0.2, 0.995)) if sizes else Classes.even(values, 0.02 * (len(values) > 50))
+        return self._figure(title, caption, [classes.dots(pixels, values, diameter)], flags=flags, classes=classes)
+
+    def _figure(
+        self,
+        title: str,
+        caption: str,
+        layers: list[Markup],
+        *,
+        flags: bool,
+        key: Markup = svg.NOTHING,
+        classes: Classes | None = None,
+        away: Floats | None = None,
+    ) -> Figure:
+        residuals, legend = self.fit.residuals, []
+        marked = self.visible if flags else self.visible & residuals.in_fit
+        if flags and (checks := marked & (residuals.roles == Role.CHECK)).any():
+            layers.append(svg.squares(self._thinned(checks), "check"))
+            legend.append((svg.squares(_ORIGIN, "check"), "check mark"))
+        if flags and (flagged := marked & residuals.flagged).any():
+            many = flagged.sum() > 200
+            layers.append(svg.crosses(self._thinned(flagged), "flag" + " many" * bool(many), 1.5 if many else 3.5))
+            legend.append((svg.crosses(_ORIGIN, "flag"), "flagged mark"))
+        if self.visible.sum() <= _MOST_LABELLED:
+            named = np.flatnonzero(marked & (residuals.in_fit | residuals.flagged | (residuals.roles == Role.CHECK)))
+            names = [self.fit.marks.ids[index] for index in named]
+            layers.insert(0, self.map.labels(self.pixels[named], names, away=None if away is None else away[named]))
+        elif flags and residuals.flagged.any():
+            layers.append(self._worst_numbered())
+            caption += " Numbers are rows in the table of flagged marks."
+        if beyond := int(np.sum(~self.visible & residuals.flagged) * flags):
+            caption += f" Off the map: {counted(beyond, 'flagged mark')}."
+        picture = self.map.picture(title, *layers, key=key, classes=classes)
+        return Figure(title, picture, caption, legend, self.map.narrow)
+
+    def _thinned(self, which: Mask) -> Floats:
+        pixels = self.pixels[which]
+        return pixels[maps.one_per_cell(pixels, _CELL)]
+
+    def _worst_numbered(self) -> Markup:
+        flagged = np.flatnonzero(self.fit.residuals.flagged)
+        worst = flagged[np.argsort(-self.fit.residuals.one_out.size[flagged], kind="stable")][:_NUMBERED_FLAGS]
+        ranks = np.flatnonzero(self.visible[worst])
+        pixels = self.pixels[worst[ranks]]
+        return svg.crosses(pixels, "flag") + self.map.labels(pixels, [str(rank + 1) for rank in ranks], "label rank")
+
+
+def _coordinates(fit: Fit) -> tuple[Floats, Extent]:
+    """Each mark's place, in a frame whose east and north are those of the residuals, and the area to draw."""
+    # A flagged mark may be misplaced by any distance.
+    model, framed = fit.model, fit.residuals.in_fit
+    framed = framed | (fit.residuals.one_out.size < _MISPLACED_METRES)
+    if model.kind == "plane":
+        # A site grid may be turned any way, and the residuals lie in the target's plane.
+        points, system = model.apply(fit.coordinates), model.target
+        if system.kind in (CrsKind.LOCAL, CrsKind.PROJECTED):
+            return points[:, :2], Extent.around(points[framed], system.unit)
+    else:
+        points, system = fit.coordinates, model.source
+    lon, lat, _ = system.to_geodetic(points).T
+    degrees = np.column_stack([area.eastward(lon, area.around(lon[framed], lat[framed])), lat])
+    return degrees, Extent.around(degrees[framed])

@@ -1,0 +1,211 @@
+"""Maps of an adjusted network: its marks, observations and error ellipses, and the precision of its heights."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from markupsafe import Markup
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from gridforge.arrays import Floats, Indices, Mask
+from gridforge.models import area
+from gridforge.network.kinds import BASELINE, Kind
+from gridforge.network.result import Adjustment
+from gridforge.report.html import maps, svg
+from gridforge.report.html.colours import Classes
+from gridforge.report.html.frame import Figure, curve_symbol, length, round_down
+from gridforge.report.html.maps import Extent, Map
+
+_LINES = {
+    "gnss": "GNSS baseline",
+    "sight": "distance or angle",
+    "level": "levelling",
+    "flagged": "flagged observation",
+}
+_MOST_LINES = 40_000
+"""Of each style. More than this only fill the frame."""
+_LONGEST_LINE = 1000.0
+_MOST_LABELLED = 160
+_MOST_ELLIPSES = 300
+_LARGEST_ELLIPSE = 3.0
+"""In multiples of an ordinary large one."""
+_DETAILS = "ABCD"
+_CROWDED_PIXELS = 10
+_WIDEST_KNOT = 130
+_FEW_HEIGHTS = 20
+"""The table of coordinates shows this many as well as a map would."""
+_ORIGIN = np.zeros((1, 2))
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    """The marks that have a position. Sigmas are NaN where not known."""
+
+    ids: list[str]
+    degrees: Floats
+    ellipses: Floats
+    """(n, 3): the semi-axes in metres, and the bearing."""
+    sigma_height: Floats
+    held: Mask
+    flagged: Mask
+    """By an observation of that mark alone."""
+    lines: dict[str, Indices]
+    """Pairs of marks, by style."""
+
+    @classmethod
+    def of(cls, result: Adjustment) -> Self | None:
+        placed = [s for s in result.stations if s.lon is not None and s.lat is not None]
+        if not placed:
+            return None
+        numbers = np.array(
+            [(s.lon, s.lat, s.ellipse_major, s.ellipse_minor, s.ellipse_bearing, s.sigma_height) for s in placed],
+            dtype=float,
+        )
+        numbers[:, 0] = area.eastward(numbers[:, 0], area.around(numbers[:, 0], numbers[:, 1]))
+        index = {station.id: number for number, station in enumerate(placed)}
+        pairs, flagged = defaultdict(set), np.zeros(len(placed), dtype=bool)
+        for o in result.observations:
+            if o.at not in index:
+                continue
+            style = "gnss" if o.type in BASELINE else "level" if o.type is Kind.LEVEL else "sight"
+            flagged[index[o.at]] |= o.flagged and o.to is None
+            for end in (o.to, o.backsight):
+                if end in index:
+                    pairs["flagged" if o.flagged else style].add(tuple(sorted((index[o.at], index[end]))))
+        lines = {style: np.array(sorted(pairs[style])) for style in _LINES if pairs[style]}
+        held = np.array([bool(station.fixed) for station in placed])
+        return cls(list(index), numbers[:, :2], numbers[:, 2:5], numbers[:, 5], held, flagged, lines)
+
+
+def network_figures(result: Adjustment) -> list[Figure]:
+    """None at all for a levelling network with no positions."""
+    plan = _Plan.of(result)
+    if plan is None:
+        return []
+    sheet = Map.of(Extent.around(plan.degrees), narrow=False, tallest=380 if len(plan.ids) <= 60 else 600)
+    details = dict(zip(_DETAILS, _clusters(plan, sheet), strict=False))
+    whole = _network(plan, "The network", sheet, details)
+    if missing := len(result.stations) - len(plan.ids):
+        whole = replace(whole, caption=f"{whole.caption} Not drawn, having no position: {missing:,}.")
+    figures = [whole]
+    for letter, extent in details.items():
+        figures.append(replace(_network(plan, f"Detail {letter}", Map.of(extent, narrow=True), {}), legend=()))
+    if np.sum(plan.sigma_height > 0) > (_FEW_HEIGHTS if (plan.ellipses[:, 0] > 0).any() else 0):
+        figures.append(_heights(plan, Map.of(sheet.extent, narrow=False)))
+    return figures
+
+
+def _clusters(plan: _Plan, sheet: Map) -> list[Extent]:
+    """Around the largest knots of marks that lie too close to tell apart, if those are much of the network."""
+    pixels = sheet.place(plan.degrees)
+    # Marks in one small square count as one, which bounds the number of close pairs.
+    squares, square = np.unique(pixels // 3, axis=0, return_inverse=True)
+    pairs = KDTree(squares * 3).query_pairs(_CROWDED_PIXELS, output_type="ndarray")
+    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(squares),) * 2)
+    knot = connected_components(graph, directed=False)[1][square.ravel()]
+    sizes = np.bincount(knot)
+    knots = [knot == label for label in np.argsort(-sizes, kind="stable")[: len(_DETAILS)] if sizes[label] >= 4]
+    knots = [members for members in knots if 0 < np.ptp(pixels[members], axis=0).max() < _WIDEST_KNOT]
+    if sum(members.sum() for members in knots) < 0.15 * len(pixels):
+        return []
+    return [Extent.around(plan.degrees[members], thinnest=0.9) for members in knots]
+
+
+def _network(plan: _Plan, title: str, sheet: Map, details: dict[str, Extent]) -> Figure:
+    pixels = sheet.place(plan.degrees)
+    inside = sheet.frame.holds(pixels)
+    layers = [_lines(plan, pixels, inside)]
+    legend = [(curve_symbol(f"link {style}"), _LINES[style]) for style in plan.lines]
+    ellipses, key, caption = _ellipses(plan, sheet, pixels, inside)
+    layers += [ellipses, maps.mark_dots(pixels[inside & ~plan.held])]
+    legend.append((maps.mark_dots(_ORIGIN), "adjusted mark"))
+    for which, symbol, css, meaning in (
+        (plan.held, svg.triangles, "held", "mark held in position or height"),
+        (plan.flagged, svg.crosses, "flag", "flagged observation of one mark"),
+    ):
+        if (inside & which).any():
+            layers.append(symbol(pixels[inside & which], css))
+            legend.append((symbol(_ORIGIN, css), meaning))
+    layers += [_box(sheet, letter, extent) for letter, extent in details.items()]
+    if inside.sum() <= _MOST_LABELLED:
+        named = np.append(np.flatnonzero(inside & plan.held), np.flatnonzero(inside & ~plan.held))
+        # Marks in a box are named in its enlargement.
+        boxed = np.zeros(len(pixels), dtype=bool)
+        for extent in details.values():
+            boxed |= extent.holds(plan.degrees)
+        layers.append(sheet.labels(pixels[named], ["" if boxed[index] else plan.ids[index] for index in named]))
+    if details:
+        caption += " Lettered boxes are enlarged below, each with its own scales."
+    return Figure(title, sheet.picture(title, *layers, key=key), caption, legend, sheet.narrow)
+
+
+def _box(sheet: Map, letter: str, extent: Extent) -> Markup:
+    (left, bottom), (right, top) = sheet.frame.place(np.array(extent.x), np.array(extent.y)) + np.array(
+        [[-3, 3], [3, -3]]
+    )
+    outline = svg.element("rect", css="border box", x=left, y=top, width=right - left, height=bottom - top)
+    return outline + svg.text(left - 2, top, letter, "label rank end")
+
+
+def _lines(plan: _Plan, pixels: Floats, inside: Mask) -> Markup:
+    near = {style: pairs[inside[pairs].any(axis=1)] for style, pairs in plan.lines.items()}
+    count = sum(map(len, near.values()))
+    weight = " crowd" if count > 5000 else " many" if count > 200 else ""
+    parts = []
+    for style, pairs in near.items():
+        drawn = pairs[:: 1 + len(pairs) // _MOST_LINES]
+        start, end = pixels[np.where(inside[drawn[:, :1]], drawn, drawn[:, ::-1]).T]
+        # From an enlargement, a line may run for millions of pixels.
+        share = _LONGEST_LINE / np.maximum(np.linalg.norm(end - start, axis=1, keepdims=True), _LONGEST_LINE)
+        own = " many" * (len(pairs) > 30) if style == "flagged" else weight
+        parts.append(svg.segments(start, start + share * (end - start), f"link {style}{own}"))
+    return svg.NOTHING.join(parts)
+
+
+def _ellipses(plan: _Plan, sheet: Map, pixels: Floats, inside: Mask) -> tuple[Markup, Markup, str]:
+    """The ellipses, their key, and a caption."""
+    drawn = np.flatnonzero(inside & (plan.ellipses[:, 0] > 0))
+    if not len(drawn):
+        return svg.NOTHING, svg.NOTHING, "No position here was adjusted, so there are no error ellipses."
+    caption = "Standard error ellipses (39%), at the key's scale."
+    caption += "" if sheet.narrow else " Multiply their axes by 2.45 for 95%."
+    if len(drawn) > _MOST_ELLIPSES:
+        cell = maps.spacing(pixels[:_MOST_ELLIPSES], sheet.frame)
+        drawn = drawn[maps.one_per_cell(pixels[drawn], cell, plan.ellipses[drawn, 0])]
+        caption += " Only the largest in each neighbourhood is drawn."
+    major, minor, bearing = np.nan_to_num(plan.ellipses[drawn]).T
+    usual = max(float(np.quantile(major, 0.9, method="lower")), 1e-5)
+    size = float(np.clip(0.2 * maps.spacing(pixels[drawn], sheet.frame), 8, 30))
+    scale, cut = size / np.maximum(usual, major / _LARGEST_ELLIPSE), major > _LARGEST_ELLIPSE * usual
+    if cut.any():
+        caption += " Dashed ellipses are larger than drawn."
+    # An ellipse with an axis of nothing would be drawn as a stray line, or not at all.
+    axes = np.maximum([major * scale, minor * scale], 0.3)
+    shapes = [
+        svg.ellipses(pixels[drawn][which], axes[0, which], axes[1, which], bearing[which], css)
+        for which, css in ((~cut, "ellipse"), (cut, "ellipse dashed"))
+    ]
+    metres = round_down(usual * 45 / size)
+    across = metres * size / usual
+    key = svg.polyline(np.array([[-across, -5], [-across, 0], [0, 0], [0, -5]]), "scale ellipse-key")
+    key += svg.text(-across - 5, 1, f"ellipses: {length(metres)}", "end")
+    return svg.NOTHING.join(shapes), key, caption
+
+
+def _heights(plan: _Plan, sheet: Map) -> Figure:
+    pixels = sheet.place(plan.degrees)
+    drawn = np.flatnonzero(plan.sigma_height > 0)
+    drawn = drawn[maps.one_per_cell(pixels[drawn], 3, plan.sigma_height[drawn])]
+    sigma = plan.sigma_height[drawn]
+    classes = Classes.growing(sigma)
+    diameter = float(np.clip(0.4 * maps.spacing(pixels[drawn], sheet.frame), 3.8, 11))
+    layers, legend = [classes.dots(pixels[drawn], sigma, diameter)], []
+    if (held := plan.sigma_height == 0).any():
+        layers.append(svg.triangles(pixels[held], "held"))
+        legend.append((svg.triangles(_ORIGIN, "held"), "height held"))
+    title = "Precision of the heights"
+    picture = sheet.picture(title, *layers, classes=classes)
+    return Figure(title, picture, "One standard deviation. Where marks overlap, the largest shows.", legend)

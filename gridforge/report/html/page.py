@@ -1,0 +1,91 @@
+"""Filling a template. Everything put into one is escaped, unless it is Markup."""
+
+import hashlib
+import re
+from collections.abc import Callable, Iterable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from gridforge import __version__
+from gridforge.report import summary
+from gridforge.wording import counted, listed
+
+FILE_NAME = "report.html"
+
+_NOTE_ON_A_FILE = re.compile(r"(?P<folder>.*[/\\])(?P<name>[^/\\,]+)")
+
+
+def write_page(folder: Path, template: str, **content: Any) -> None:
+    page = _environment().get_template(template).render(content)
+    (folder / FILE_NAME).write_text(page, encoding="utf-8", errors="replace", newline="\n")
+
+
+def checksums(folder: Path, names: Iterable[str]) -> dict[str, str]:
+    """SHA-256 by file name, which ties a signed report to the files that it describes."""
+    # Not through gridforge.bundle, whose imports would double the time that a small adjustment takes.
+    digests = {}
+    for name in names:
+        with (folder / name).open("rb") as file:
+            digests[name] = hashlib.file_digest(file, "sha256").hexdigest()
+    return digests
+
+
+def folder_remover(notes: Iterable[str]) -> Callable[[str], str]:
+    """A function that leaves the input files their bare names, since a published report should not show folders.
+
+    The readers open a note on a file with its path and a colon.
+    """
+    matches = (_NOTE_ON_A_FILE.match(note.partition(": ")[0]) for note in notes)
+    names = {match[0]: match["name"] for match in matches if match and _is_folder(match["folder"])}
+
+    def remove(text: str) -> str:
+        for path in sorted(names, key=len, reverse=True):
+            text = text.replace(path, names[path])
+        return text
+
+    return remove
+
+
+def _is_folder(text: str) -> bool:
+    try:
+        return Path(text).is_dir()
+    except OSError:
+        return False
+
+
+def fixed(value: float | None, places: int, factor: float = 1.0) -> str:
+    """For a table's cell, which is blank where the value is not known."""
+    return "" if value is None or value != value else f"{value * factor:z.{places}f}"
+
+
+def _css_string(text: str) -> Markup:
+    return Markup('"' + "".join(f"\\{ord(letter):06x}" for letter in text[:80]) + '"')
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.globals["version"] = __version__
+    environment.filters.update(
+        angle=summary.angle,
+        distance=summary.distance,
+        metres=summary.metres,
+        counted=counted,
+        listed=listed,
+        fixed=fixed,
+        count="{:,}".format,
+        percent="{:.1%}".format,
+        css_string=_css_string,
+    )
+    return environment

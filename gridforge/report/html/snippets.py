@@ -1,0 +1,88 @@
+"""Lines to paste into pyproj, GDAL and QGIS. None names a folder, so they work wherever the bundle is copied."""
+
+import re
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from pyproj import CRS
+
+from gridforge.arrays import Floats
+from gridforge.crs import CrsKind, System, apply_transformer
+from gridforge.models.model import Model
+from gridforge.proj.pipeline import in_crs_axis_order, opened
+from gridforge.report.content import crs_text
+
+_CODE = re.compile(r"(\w+):\w+", re.ASCII)
+_PLAIN_IN_ANY_SHELL = re.compile(r"[\w +=:.,/-]+")
+
+
+@dataclass(frozen=True)
+class Snippets:
+    """What `usage.html` needs. Python literals and shell words come quoted."""
+
+    grid: str | None
+    given: str
+    """An example point, and `expected` where PROJ sends it."""
+    expected: str
+    source_axes: str
+    target_axes: str
+    gdal_options: str
+    warps_rasters: bool
+    in_qgis_project: bool
+    """Whether a QGIS project can hold the operation. It skips one between equal CRSs, and ignores heights."""
+    qgis_source: str
+    qgis_target: str
+
+    @classmethod
+    def of(cls, model: Model, pipeline: str, grid: Path | None, inside: Floats) -> Self:
+        """`inside` are (n, 3) source coordinates at which the pipeline is known to work."""
+        source, target = model.source, model.target
+        middle = inside[np.linalg.norm(inside[:, :2] - np.median(inside[:, :2], axis=0), axis=1).argmin()]
+        given = [round(value, places) for value, places in zip(middle.tolist(), _places(source, 7, 2), strict=True)]
+        with opened(pipeline, grid) as transformer:
+            result = apply_transformer(transformer, np.array([given]))[0]
+        beside = in_crs_axis_order(pipeline, source, target).replace("+grids=", "+grids=./")
+        words = {"-s_srs": _crs_name(source.crs), "-t_srs": _crs_name(target.crs), "-ct": beside}
+        kinds = {source.kind, target.kind}
+        return cls(
+            grid=grid.name if grid else None,
+            given=", ".join(f"{value:z.15g}" for value in given),
+            expected=", ".join(f"{value:z.{n}f}" for value, n in zip(result, _places(target, 9, 4), strict=True)),
+            source_axes=", ".join(source.column_names),
+            target_axes=", ".join(target.column_names),
+            gdal_options=" ".join(f"{option} {_shell_word(value)}" for option, value in words.items()),
+            warps_rasters=model.kind != "vertical" and CrsKind.GEOCENTRIC not in kinds,
+            in_qgis_project=model.kind != "vertical"
+            and kinds <= {CrsKind.GEOGRAPHIC, CrsKind.PROJECTED}
+            and not source.horizontal.to_2d().equals(target.horizontal.to_2d(), ignore_axis_order=True),
+            qgis_source=_qgis_crs(source.horizontal),
+            qgis_target=_qgis_crs(target.horizontal),
+        )
+
+
+def _places(system: System, of_degrees: int, of_metres: int) -> tuple[int, int, int]:
+    plan = of_degrees if system.kind is CrsKind.GEOGRAPHIC else of_metres
+    return plan, plan, of_metres
+
+
+def _crs_name(crs: CRS) -> str:
+    """As `crs_text`, but a compound of two codes is written `EPSG:4283+5711`."""
+    parts = [crs_text(part) for part in crs.sub_crs_list]
+    if len(parts) == 2 and all(part.startswith("EPSG:") and _CODE.fullmatch(part) for part in parts):
+        return parts[0] + "+" + parts[1].removeprefix("EPSG:")
+    return crs_text(crs)
+
+
+def _shell_word(text: str) -> str:
+    """Double quotes serve Windows too, but only single ones keep WKT's names from a POSIX shell."""
+    if not _PLAIN_IN_ANY_SHELL.fullmatch(text):
+        return shlex.quote(text)
+    return f'"{text}"' if " " in text else text
+
+
+def _qgis_crs(crs: CRS) -> str:
+    text = crs_text(crs)
+    return f'"{text}"' if _CODE.fullmatch(text) else repr(f"WKT:{text}")
