@@ -11,7 +11,7 @@ import numpy as np
 from markupsafe import Markup
 from numpy.typing import NDArray
 
-from gridforge.arrays import Floats
+from gridforge.arrays import Floats, Mask
 from gridforge.report.html import svg
 from gridforge.report.html.frame import Span, decimals, length_unit, plain, round_up
 
@@ -33,13 +33,13 @@ class Classes:
     """(classes, 3)."""
 
     @classmethod
-    def even(cls, values: Floats, tail: float = 0.005) -> Self:
+    def even(cls, values: Floats, tail: float = 0.005, finest: float = _FINEST) -> Self:
         """Of equal width, leaving out `tail` of the values at each end. Blue is negative and red positive."""
-        low, high = np.nanquantile(values, [tail, 1 - tail])
+        low, high = np.quantile(values, [tail, 1 - tail])
         if signed := bool(low < 0 < high):
             high = max(-low, high)
             low = -high
-        step = round_up(max((high - low) / (_MOST_CLASSES + 4), _FINEST))
+        step = round_up(max((high - low) / (_MOST_CLASSES + 4), finest))
         first = math.floor(low / step)
         edges = step * np.arange(first, max(math.ceil(high / step), first + 1) + 1)
         return cls(edges, _blend(_SIGNED if signed else _RISING, len(edges) - 1))
@@ -47,9 +47,9 @@ class Classes:
     @classmethod
     def growing(cls, values: Floats, quantiles: Span = (0.005, 0.995)) -> Self:
         """For sizes that span a wide range: each class is about the same factor above the last."""
-        low, high = np.maximum(np.nanquantile(values, quantiles), _FINEST)
+        low, high = np.maximum(np.quantile(values, quantiles), _FINEST)
         if high < 3 * low:
-            return cls.even(values, quantiles[0])
+            return cls.even(values, quantiles[0], max(low / 50, _FINEST))
         decades = 10.0 ** np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
         for steps in _STEPS_OF_A_DECADE:
             edges = np.outer(decades, steps).ravel()
@@ -71,18 +71,16 @@ class Classes:
         rims = svg.dots(pixels, diameter + 1, "rim") if diameter >= 5 else svg.NOTHING
         return rims + svg.NOTHING.join(svg.dots(pixels[classes == k], diameter, colour=self._css(k)) for k in order)
 
-    def image(self, values: Floats, hatched: NDArray[np.bool_] | None, width: float, height: float) -> Markup:
-        """`values` has its top row first; NaN is left clear."""
+    def image(self, values: Floats, hatched: Mask, width: float, height: float) -> Markup:
+        """`values` has its top row first."""
         count = len(self.colours)
-        index = self.of(values) + 1
-        if hatched is not None:
-            rows, columns = np.ogrid[: index.shape[0], : index.shape[1]]
-            index[hatched & ((rows + columns) % 14 < 2)] += count
-        index[np.isnan(values)] = 0
+        index = self.of(values)
+        rows, columns = np.ogrid[: index.shape[0], : index.shape[1]]
+        index[hatched & ((rows + columns) % 14 < 2)] += count
         dark = self.colours.mean(axis=1, keepdims=True) < 130
         stripes = (self.colours + np.where(dark, 255, 0)) // 2
-        palette = np.vstack([[255, 255, 255], self.colours, stripes]).astype(np.uint8)
-        address = "data:image/png;base64," + base64.b64encode(indexed_png(index, palette, clear=True)).decode()
+        palette = np.vstack([self.colours, stripes]).astype(np.uint8)
+        address = "data:image/png;base64," + base64.b64encode(indexed_png(index, palette)).decode()
         return svg.element("image", width=width, height=height, preserveAspectRatio="none", href=address)
 
     def key(self, left: float, top: float, width: float) -> Markup:
@@ -107,18 +105,17 @@ class Classes:
 
 
 def _blend(ramp: tuple[tuple[int, int, int], ...], count: int) -> NDArray[np.uint8]:
-    along = np.linspace(0, len(ramp) - 1, count) if count > 2 else (np.arange(count) + 0.5) * len(ramp) / count - 0.5
+    along = np.linspace(0, len(ramp) - 1, count) if count > 1 else [0.5]
     channels = [np.interp(along, range(len(ramp)), channel) for channel in zip(*ramp, strict=True)]
     return np.column_stack(channels).round().astype(np.uint8)
 
 
-def indexed_png(index: NDArray[np.uint8], palette: NDArray[np.uint8], *, clear: bool = False) -> bytes:
-    """Rows of positions in an (n, 3) palette, whose first colour is transparent if `clear`."""
+def indexed_png(index: NDArray[np.uint8], palette: NDArray[np.uint8]) -> bytes:
+    """Rows of positions in an (n, 3) palette."""
     rows, columns = index.shape
     chunks = {
         b"IHDR": struct.pack(">IIBBBBB", columns, rows, 8, 3, 0, 0, 0),
         b"PLTE": palette.tobytes(),
-        **({b"tRNS": b"\0"} if clear else {}),
         b"IDAT": zlib.compress(np.pad(index, ((0, 0), (1, 0))).tobytes()),
         b"IEND": b"",
     }

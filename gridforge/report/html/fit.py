@@ -58,10 +58,9 @@ def write_fit_report(folder: Path, fit: Fit, report: Mapping[str, Any], drawn: G
 
 def _bounds_text(west: float, south: float, east: float, north: float) -> str:
     places = next(n for n in range(5) if n == 4 or all(abs(round(v, n) - v) < 1e-9 for v in (west, south, east, north)))
-    return (
-        f"{longitude(west, places)} to {longitude(east, places)}, "
-        f"{latitude(south, places)} to {latitude(north, places)}"
-    )
+    across = f"{longitude(west, places)}{' eastward' * (east - west > 180)} to {longitude(east, places)}"
+    up = f"{latitude(south, places)} to {latitude(north, places)}"
+    return f"{up} at all longitudes" if east - west >= 360 else f"{across}, {up}"
 
 
 def _every_mark(fit: Fit) -> list[dict[str, Any]]:

@@ -12,6 +12,8 @@ from gridforge.report.html import svg
 from gridforge.report.html.frame import Figure, chart, chart_frame, curve_symbol, length_unit
 
 _SHOWN_SHARE_OF_PAIRS = 0.9
+_SMALLEST_SHOWN = 1e-6
+"""Square metres: the axis reaches at least this, so that rounding is not blown up to look like signal."""
 
 
 def covariance(report: Mapping[str, Any]) -> Figure:
@@ -26,7 +28,7 @@ def covariance(report: Mapping[str, Any]) -> Figure:
     along = np.linspace(0, 1, 120) ** 2 * count * classes["class_width_m"]
     fitted = np.column_stack([Covariance.from_dict(component).signal(along) for component in components])
 
-    low, high = min(empirical.min(), 0), max(empirical.max(), fitted.max(), 1e-10)
+    low, high = min(empirical.min(), 0), max(empirical.max(), fitted.max(), _SMALLEST_SHOWN)
     (x_unit, x_symbol), (y_unit, y_symbol) = length_unit(along[-1] / 2), length_unit(high**0.5)
     margin = 0.06 * (high - low)
     frame = chart_frame(

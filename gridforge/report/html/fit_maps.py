@@ -19,6 +19,7 @@ from gridforge.wording import counted
 _MOST_LABELLED = 60
 _MOST_ARROWS = 700
 _MOST_DOTS = 4000
+_MOST_FLAGS = 100
 _NUMBERED_FLAGS = 10
 _CELL = 3.0
 _MISPLACED_METRES = 100.0
@@ -123,34 +124,27 @@ class MarkMap:
         residuals, legend = self.fit.residuals, []
         marked = self.visible if flags else self.visible & residuals.in_fit
         if flags and (checks := marked & (residuals.roles == Role.CHECK)).any():
-            layers.append(svg.squares(self._thinned(checks), "check"))
+            pixels = self.pixels[checks]
+            layers.append(svg.squares(pixels[maps.one_per_cell(pixels, 3 * _CELL)], "check"))
             legend.append((svg.squares(_ORIGIN, "check"), "check mark"))
-        if flags and (flagged := marked & residuals.flagged).any():
-            many = flagged.sum() > 200
-            layers.append(svg.crosses(self._thinned(flagged), "flag" + " many" * bool(many), 1.5 if many else 3.5))
-            legend.append((svg.crosses(_ORIGIN, "flag"), "flagged mark"))
+        flagged = np.flatnonzero(residuals.flagged & flags)
+        worst = flagged[np.argsort(-residuals.one_out.size[flagged], kind="stable")][:_MOST_FLAGS]
+        if len(worst):
+            layers.append(svg.crosses(self.pixels[worst[self.visible[worst]]], "flag"))
+            meaning = "flagged mark" if len(worst) == len(flagged) else f"the worst {len(worst)} flagged marks"
+            legend.append((svg.crosses(_ORIGIN, "flag"), meaning))
         if self.visible.sum() <= _MOST_LABELLED:
             named = np.flatnonzero(marked & (residuals.in_fit | residuals.flagged | (residuals.roles == Role.CHECK)))
             names = [self.fit.marks.ids[index] for index in named]
             layers.insert(0, self.map.labels(self.pixels[named], names, away=None if away is None else away[named]))
-        elif flags and residuals.flagged.any():
-            layers.append(self._worst_numbered())
+        elif len(worst):
+            ranks = np.flatnonzero(self.visible[worst[:_NUMBERED_FLAGS]])
+            layers.append(self.map.labels(self.pixels[worst[ranks]], [str(rank + 1) for rank in ranks], "label rank"))
             caption += " Numbers are rows in the table of flagged marks."
-        if beyond := int(np.sum(~self.visible & residuals.flagged) * flags):
+        if beyond := int(np.sum(~self.visible[flagged])):
             caption += f" Off the map: {counted(beyond, 'flagged mark')}."
         picture = self.map.picture(title, *layers, key=key, classes=classes)
         return Figure(title, picture, caption, legend, self.map.narrow)
-
-    def _thinned(self, which: Mask) -> Floats:
-        pixels = self.pixels[which]
-        return pixels[maps.one_per_cell(pixels, _CELL)]
-
-    def _worst_numbered(self) -> Markup:
-        flagged = np.flatnonzero(self.fit.residuals.flagged)
-        worst = flagged[np.argsort(-self.fit.residuals.one_out.size[flagged], kind="stable")][:_NUMBERED_FLAGS]
-        ranks = np.flatnonzero(self.visible[worst])
-        pixels = self.pixels[worst[ranks]]
-        return svg.crosses(pixels, "flag") + self.map.labels(pixels, [str(rank + 1) for rank in ranks], "label rank")
 
 
 def _coordinates(fit: Fit) -> tuple[Floats, Extent]:

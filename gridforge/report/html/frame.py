@@ -51,13 +51,20 @@ class Frame:
         return np.asarray(((pixels >= 0) & (pixels <= (self.width, self.height))).all(axis=1))
 
     def axes(self, x_ticks: Ticks, y_ticks: Ticks, x_title: str = "", y_title: str = "") -> Markup:
-        parts = []
+        """Rules and labels. A label that would touch the one before, or leave the picture, is left out."""
+        parts, free_from, free_above = [], -math.inf, math.inf
         for value, label in x_ticks:
-            x = self.place(value, 0.0)[0, 0]
-            parts += [svg.line(x, 0, x, self.height + 4, "rule"), svg.text(x, self.height + 16, label, "middle")]
+            x, half = self.place(value, 0.0)[0, 0], LETTER * len(label) / 2
+            parts.append(svg.line(x, 0, x, self.height + 4, "rule"))
+            if free_from <= x - half and x + half <= self.width + RIGHT + 3:
+                parts.append(svg.text(x, self.height + 16, label, "middle"))
+                free_from = x + half
         for value, label in y_ticks:
             y = self.place(0.0, value)[0, 1]
-            parts += [svg.line(-4, y, self.width, y, "rule"), svg.text(-6, y + 3.5, label, "end")]
+            parts.append(svg.line(-4, y, self.width, y, "rule"))
+            if y <= free_above:
+                parts.append(svg.text(-6, y + 3.5, label, "end"))
+                free_above = y - 12
         if x_title:
             parts.append(svg.text(self.width / 2, self.height + 32, x_title, "middle"))
         if y_title:

@@ -15,7 +15,7 @@ from gridforge.report.html.frame import LEFT, LETTER, NARROW, RIGHT, WIDE, Frame
 
 _METRES_PER_DEGREE = 111_250.0
 """Within 0.6% at any latitude, which is finer than a scale bar is read."""
-_LONGEST_LABEL = 18
+_LONGEST_LABEL = 22
 _ANCHORS = {1: "start", 0: "middle", -1: "end"}
 _SIDES = np.array([[1.0, -1], [1, 1], [-1, -1], [-1, 1], [0, -1], [0, 1]])
 
@@ -70,7 +70,7 @@ class Map:
     left: float
 
     @classmethod
-    def of(cls, extent: Extent, *, narrow: bool, tallest: float = 330) -> Self:
+    def of(cls, extent: Extent, *, narrow: bool, tallest: float = 320) -> Self:
         # Long labels, such as a site's northings, need more room than the usual margin.
         labels = ticks(extent.y, 8, plain if extent.unit else latitude)
         margin = max(LEFT - 10, 8 + LETTER * max(len(label) for _, label in labels))
@@ -82,7 +82,7 @@ class Map:
     @classmethod
     def two_to_a_page(cls, extent: Extent) -> Self:
         """Side by side if the area is tall, else one above the other."""
-        return cls.of(extent, narrow=True, tallest=440) if extent.aspect < 0.9 else cls.of(extent, narrow=False)
+        return cls.of(extent, narrow=True, tallest=395) if extent.aspect < 0.9 else cls.of(extent, narrow=False)
 
     def place(self, points: Floats) -> Floats:
         """(n, 2) coordinates to pixels. Longitudes may be in any turn."""
@@ -131,7 +131,7 @@ class Map:
 
     def _scale_bar(self, x: float, y: float, span: float) -> Markup:
         per_metre = self.frame.width / self.extent.size[0]
-        metres = round_down(min(span / 3.5, 80) / per_metre)
+        metres = round_down(min(span / 4, 100) / per_metre)
         end = x + metres * per_metre
         words = length(metres)
         if self.extent.unit is None and np.ptp(self.extent.y) > 4:

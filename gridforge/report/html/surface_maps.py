@@ -1,8 +1,10 @@
 """Maps of a fitted surface and its uncertainty, sampled from the grid that is exported."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
+from markupsafe import Markup
 from scipy import ndimage
 from scipy.spatial import KDTree
 
@@ -22,9 +24,47 @@ _FINER = 3
 """Samples are blended to this many image pixels each way, so that the classes' edges print smoothly."""
 _MOST_NODES_ACROSS = 1000
 _FLAT = 0.0001
+_WIDEST_PAIRED = 1.7
 _HATCH_SYMBOL = svg.segments(
     np.array([[-9.0, 5], [-4, 5], [1, 5]]), np.array([[-1.0, -5], [4, -5], [9, -5]]), "scale thin"
 )
+
+
+@dataclass(frozen=True, eq=False)
+class _Sheet:
+    """A map with the marks and the hatching that go over any surface."""
+
+    map: Map
+    dots: Markup
+    hatched: Mask
+    """For each pixel of the image."""
+    legend: list[tuple[Markup, str]]
+
+    @classmethod
+    def of(cls, sheet: Map, marks: MarkMap, reach: float | None) -> Self:
+        model, legend = marks.fit.model, []
+        pixels = sheet.place(marks.coordinates[marks.shown])
+        pixels = pixels[sheet.frame.holds(pixels)]
+        # More marks would hide the surface.
+        dots = maps.mark_dots(pixels) if maps.spacing(pixels, sheet.frame) > 7 else svg.NOTHING
+        if dots:
+            legend.append((maps.mark_dots(np.zeros((1, 2))), "mark"))
+        hatched = np.zeros(np.multiply(sheet.lattice(_PIXELS_APART)[0].shape, _FINER), dtype=bool)
+        if reach is not None:
+            tree, far = KDTree(model.field.sites.positions, balanced_tree=False), 2 * reach + 1
+            away = tree.query(model.ellipsoid.surface(*sheet.lattice(2 * _PIXELS_APART)), distance_upper_bound=far)[0]
+            hatched = _resized(np.minimum(away, far), hatched.shape) > reach
+            if hatched.any():
+                legend.append((_HATCH_SYMBOL, f"extrapolated: over {distance(reach)} from a mark"))
+        return cls(sheet, dots, hatched, legend)
+
+    def figure(self, title: str, caption: str, values: Floats, classes: Classes) -> Figure:
+        low, high = metres(float(values.min())), metres(float(values.max()))
+        caption += f" It is {low} throughout." if low == high else f" As drawn, it runs from {low} to {high}."
+        frame = self.map.frame
+        image = classes.image(_resized(values, self.hatched.shape), self.hatched, frame.width, frame.height)
+        picture = self.map.picture(title, self.dots, under=image, classes=classes)
+        return Figure(title, picture, caption, self.legend, self.map.narrow)
 
 
 def surface_figures(marks: MarkMap, grid: Grid | None, reach: float | None) -> tuple[list[Figure], Figure | None]:
@@ -37,18 +77,19 @@ def surface_figures(marks: MarkMap, grid: Grid | None, reach: float | None) -> t
         return [], None
     west, south, east, north = bounds if grid is None else grid.bounds
     extent = Extent((west, east), (south, north))
-    whole = Map.two_to_a_page(extent)
+    whole = _Sheet.of(Map.two_to_a_page(extent), marks, reach)
     if grid is None:
-        return [], _uncertainty(marks, whole, _sigma_of_trend(model, whole), reach)
-    grid = _coarsened(grid)
-    bands = _sampled(grid, whole)
-    count = len(model.components)
-    paired = Map.of(extent, narrow=True) if count > 1 and not whole.narrow and extent.aspect < 1.7 else whole
-    values = (bands if paired is whole else _sampled(grid, paired))[..., :count]
-    surfaces = _surfaces(model, paired, values)
-    classes = Classes.even(np.array([values for _, _, values in surfaces]))
-    figures = [_surface(paired, classes, *surface) for surface in surfaces if np.ptp(surface[2]) > _FLAT]
-    return figures, _uncertainty(marks, whole, bands[..., count:], reach)
+        return [], _uncertainty(whole, _sigma_of_trend(model, whole.map))
+    grid, count = _coarsened(grid), len(model.components)
+    bands = _sampled(grid, whole.map)
+    sheet, values = whole, bands
+    if count > 1 and not whole.map.narrow and extent.aspect < _WIDEST_PAIRED:
+        sheet = _Sheet.of(Map.of(extent, narrow=True), marks, reach)
+        values = _sampled(grid, sheet.map)
+    surfaces = _surfaces(model, sheet.map, values[..., :count])
+    classes = Classes.even(np.array([surface[2] for surface in surfaces]))
+    figures = [sheet.figure(*surface, classes) for surface in surfaces if np.ptp(surface[2]) > _FLAT]
+    return figures, _uncertainty(whole, bands[..., count:])
 
 
 def _coarsened(grid: Grid) -> Grid:
@@ -100,47 +141,11 @@ def _surfaces(model: GriddedModel, sheet: Map, values: Floats) -> list[tuple[str
     ]
 
 
-def _surface(sheet: Map, classes: Classes, title: str, caption: str, values: Floats) -> Figure:
-    low, high = float(values.min()), float(values.max())
-    image = classes.image(_finer(values), None, sheet.frame.width, sheet.frame.height)
-    caption += f" As drawn, it runs from {metres(low)} to {metres(high)}."
-    return Figure(title, sheet.picture(title, under=image, classes=classes), caption, narrow=sheet.narrow)
-
-
-def _uncertainty(marks: MarkMap, sheet: Map, sigmas: Floats, reach: float | None) -> Figure:
-    model = marks.fit.model
-    assert isinstance(model, GriddedModel)
+def _uncertainty(sheet: _Sheet, sigmas: Floats) -> Figure:
     sigma = np.linalg.norm(sigmas, axis=-1)
-    classes = Classes.growing(sigma)
-    fine = _finer(sigma, round(sheet.frame.width * _FINER / _PIXELS_APART / sigma.shape[1]))
-    beyond = None if reach is None else _beyond(model, sheet, reach, fine.shape)
-    image = classes.image(fine, beyond, sheet.frame.width, sheet.frame.height)
-    pixels = sheet.place(marks.coordinates[marks.fit.residuals.in_fit])
-    pixels = pixels[sheet.frame.holds(pixels)]
-    legend, layers = [], []
-    if len(pixels) <= 5000:
-        layers.append(maps.mark_dots(pixels))
-        legend.append((maps.mark_dots(np.zeros((1, 2))), "mark"))
-    if reach is not None and beyond is not None and beyond.any():
-        legend.append((_HATCH_SYMBOL, f"extrapolated: over {distance(reach)} from any mark"))
     combined = {1: "", 2: ", east and north in quadrature", 3: ", east, north and height in quadrature"}
-    low, high = metres(float(sigma.min())), metres(float(sigma.max()))
-    caption = f"The expected disagreement with a new mark: one standard deviation{combined[sigmas.shape[-1]]}. "
-    caption += f"It is {low} throughout." if low == high else f"As drawn, it runs from {low} to {high}."
-    picture = sheet.picture("Uncertainty", *layers, under=image, classes=classes)
-    return Figure("Uncertainty", picture, caption, legend, sheet.narrow)
-
-
-def _beyond(model: GriddedModel, sheet: Map, reach: float, shape: tuple[int, ...]) -> Mask:
-    lon, lat = sheet.lattice(2 * _PIXELS_APART)
-    tree = KDTree(model.field.sites.positions, balanced_tree=False)
-    away = tree.query(model.ellipsoid.surface(lon, lat), distance_upper_bound=2 * reach + 1)[0]
-    away = np.minimum(away, 2 * reach + 1)
-    return np.asarray(_resized(away, shape) > reach)
-
-
-def _finer(values: Floats, times: int = _FINER) -> Floats:
-    return _resized(values, (times * values.shape[0], times * values.shape[1]))
+    caption = f"The expected disagreement with a new mark: one standard deviation{combined[sigmas.shape[-1]]}."
+    return sheet.figure("Uncertainty", caption, sigma, Classes.growing(sigma))
 
 
 def _resized(values: Floats, shape: tuple[int, ...]) -> Floats:

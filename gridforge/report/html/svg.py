@@ -58,9 +58,8 @@ def squares(points: Floats, css: str) -> Markup:
     return _path("M{:g} {:g}m-3-3h6v6h-6z", points, css)
 
 
-def crosses(points: Floats, css: str, arm: float = 3.5) -> Markup:
-    side = 2 * arm
-    return _path(f"M{{:g}} {{:g}}m-{arm:g}-{arm:g} {side:g} {side:g}m-{side:g} 0 {side:g}-{side:g}", points, css)
+def crosses(points: Floats, css: str) -> Markup:
+    return _path("M{:g} {:g}m-3-3 6 6m-6 0 6-6", points, css)
 
 
 def arrows(start: Floats, step: Floats, css: str) -> Markup:
