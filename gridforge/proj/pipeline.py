@@ -10,10 +10,11 @@ from pathlib import Path
 from pyproj import Transformer
 from pyproj.exceptions import ProjError
 
-from gridforge.crs import System, pipeline_text
+from gridforge.crs import System, inverted, pipeline_text
 from gridforge.errors import InputError
+from gridforge.proj.grid_paths import path_argument, with_grid_argument
 
-_SWAP = "+proj=axisswap +order=2,1"
+AXIS_SWAP = "+proj=axisswap +order=2,1"
 
 
 def split_steps(pipeline: str) -> list[str]:
@@ -22,22 +23,24 @@ def split_steps(pipeline: str) -> list[str]:
 
 def in_crs_axis_order(pipeline: str, source: System, target: System) -> str:
     """The same pipeline for coordinates in each CRS's own axis order, such as latitude before longitude."""
-    return pipeline_text([*[_SWAP] * source.swaps_axes, *split_steps(pipeline), *[_SWAP] * target.swaps_axes])
+    return pipeline_text([*[AXIS_SWAP] * source.swaps_axes, *split_steps(pipeline), *[AXIS_SWAP] * target.swaps_axes])
+
+
+def inverse_pipeline(pipeline: str) -> str:
+    """The pipeline that runs the other way. A step left out one way is then left out the other."""
+    opposite = {"+omit_fwd": "+omit_inv", "+omit_inv": "+omit_fwd"}
+    steps = inverted(split_steps(pipeline))
+    return pipeline_text([re.sub(r"\+omit_(fwd|inv)$", lambda found: opposite[found[0]], step) for step in steps])
 
 
 def grid_argument(path: Path) -> str:
     """A full path, as the value of `+grids=`."""
-    text = path.resolve().as_posix()
-    if "," in text or not text.isprintable():
-        raise InputError(
-            f"PROJ cannot name a grid whose path has a comma or control character: {text!r}. Move the bundle."
-        )
-    return '"' + text.replace('"', '""') + '"' if re.search(r"""[\s"';#]""", text) else text
+    return path_argument(path.resolve().as_posix())
 
 
 def with_grid_path(pipeline: str, grid: Path) -> str:
     """The pipeline with the grid's bare name replaced by its full path."""
-    return re.sub(rf"(?<=\+grids=){re.escape(grid.name)}(?=\s|$)", lambda _: grid_argument(grid), pipeline)
+    return with_grid_argument(pipeline, grid.name, grid_argument(grid)) if grid.name in pipeline else pipeline
 
 
 @contextmanager

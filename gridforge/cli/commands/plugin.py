@@ -1,0 +1,126 @@
+"""`gridforge install`, `uninstall`, `list` and `env`: making unchanged programs use a bundle."""
+
+import json
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gridforge.cli.console import printable, warn
+from gridforge.cli.options import BundleArgument, option, switch
+
+if TYPE_CHECKING:
+    from gridforge.plugin import Installed
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(install)
+    app.command()(uninstall)
+    app.command("list")(list_installed)
+    app.command()(env)
+
+
+def install(
+    bundle: BundleArgument,
+    name: Annotated[str | None, option("--name", "NAME", "Install it under this name, not its own.")] = None,
+    prefer: Annotated[
+        bool, switch("--prefer", "Put it before all rivals, by telling PROJ a better accuracy if need be.")
+    ] = False,
+    keep_rivals: Annotated[bool, switch("--keep-rivals", "Install it even if PROJ will mostly pick a rival.")] = False,
+) -> None:
+    """Make pyproj, GDAL, cs2cs and others use a bundle, with no change to them.
+
+    It copies the grid, registers the operation in a small database under $GRIDFORGE_HOME or your data folder,
+    and proves in a fresh process that PROJ picks it. If not, nothing changes and the exit status is 1.
+
+    \b
+    Example:
+      gridforge install victoria
+      eval "$(gridforge env)"
+    """
+    from gridforge.plugin.environment import how_to_activate, is_active
+    from gridforge.plugin.installing import install as install_bundle
+    from gridforge.plugin.registry import Registry
+
+    done = install_bundle(bundle, name=name, prefer=prefer, keep_rivals=keep_rivals)
+    print(printable(f"{'Replaced' if done.replaced else 'Installed'} {_described(done.installed)}"))
+    if done.test_points:
+        print(
+            f"In a fresh process PROJ picked it for {done.test_points} test points, and came within "
+            f"{max(done.worst_m * 1000, 0.01):.2f} mm of the model."
+        )
+    if is_active(Registry.of_user()):
+        print("Programs started from this shell now use it. Restart those that are running.")
+    else:
+        print(f"For programs started from this shell to use it, run: {how_to_activate()}")
+    warn(done.warnings)
+
+
+def uninstall(name: Annotated[str, typer.Argument(metavar="NAME", help="As `gridforge list` shows it.")]) -> None:
+    """Remove an installed transformation. PROJ_AUX_DB can stay as it is.
+
+    \b
+    Example:
+      gridforge uninstall victoria
+    """
+    from gridforge import plugin
+
+    print(printable(f"Uninstalled {plugin.uninstall(name).name}. Restart programs that were using it."))
+
+
+def list_installed(as_json: Annotated[bool, switch("--json", "Print JSON.")] = False) -> None:
+    """Show the installed transformations.
+
+    \b
+    Example:
+      gridforge list
+    """
+    from gridforge.plugin.environment import how_to_activate, is_active
+    from gridforge.plugin.registry import Registry
+
+    registry = Registry.of_user()
+    entries = registry.read()
+    if as_json:
+        print(json.dumps([asdict(entry) for entry in entries], indent=2))
+    else:
+        print(printable("\n".join(map(_described, entries))) or "Nothing is installed.")
+    warn(
+        f"The grid of {entry.name} is missing from {registry.grids}, so PROJ passes it over. Install it again."
+        for entry in entries
+        if not (registry.grids / entry.grid).is_file()
+    )
+    if entries and not is_active(registry):
+        warn([f"Programs started from this shell do not use them until you run: {how_to_activate()}"])
+
+
+def env(
+    shell: Annotated[
+        str | None, option("--shell", "SHELL", "sh, fish, powershell or cmd. By default sh, or powershell on Windows.")
+    ] = None,
+) -> None:
+    """Print the command that sets PROJ_AUX_DB, keeping any databases that it already names.
+
+    \b
+    Examples:
+      eval "$(gridforge env)"
+      gridforge env --shell fish | source
+      gridforge env --shell powershell | Invoke-Expression
+      for /f "delims=" %i in ('gridforge env --shell cmd') do %i
+    """
+    from gridforge.plugin.environment import missing_databases, shell_command
+    from gridforge.plugin.registry import Registry
+
+    print(shell_command(shell))
+    warn(missing_databases(Registry.of_user()))
+
+
+def _described(entry: "Installed") -> str:
+    told = f" (preferred: PROJ is told {entry.stated_accuracy_m:g} m)" * (entry.stated_accuracy_m != entry.accuracy_m)
+    lines = [
+        f"{entry.name}: {entry.source} to {entry.target}",
+        f"accuracy    {entry.accuracy_m:g} m{told}",
+        f"area        {entry.area_of_use}",
+        f"registered  {', '.join(f'{row.source} to {row.target}' for row in entry.rows)}",
+        f"from        {entry.origin}",
+    ]
+    return "\n  ".join(" ".join(line.splitlines()) for line in lines)

@@ -1,0 +1,64 @@
+"""Turning the installed transformations on inside a running Python process."""
+
+import ctypes
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from gridforge.errors import InputError
+from gridforge.plugin.environment import environment, missing_databases, named_databases
+from gridforge.plugin.libraries import library_of
+from gridforge.plugin.registry import Registry
+
+# A compiled module of each package that may carry its own GDAL.
+_GDAL_MODULES = ("rasterio._env", "fiona._env", "pyogrio._ogr", "osgeo._osr")
+_GDAL_CACHE_SIZE = 80
+"""GDAL keeps its last 64 transformations, and drops them ten at a time."""
+
+
+def activate() -> tuple[str, ...]:
+    """Make pyproj, GDAL and child processes use the installed transformations, and return their names.
+
+    Call it before or after importing those, but before starting threads that use pyproj, and again after an
+    install. Transformers that already exist keep their operations.
+    """
+    registry = Registry.of_user()
+    if faults := missing_databases(registry):
+        raise InputError(faults[0])
+    os.environ.update(environment())
+    if "pyproj" in sys.modules:
+        from pyproj import datadir
+
+        # This reopens PROJ's database, and so reads the variable again.
+        datadir.set_data_dir(datadir.get_data_dir())
+    for name in _GDAL_MODULES:
+        if name in sys.modules:
+            _refresh_gdal(name, named_databases())
+    return tuple(entry.name for entry in registry.read())
+
+
+def _refresh_gdal(module: str, databases: Sequence[str]) -> None:
+    gdal = library_of(module, "gdal", "OSRSetPROJAuxDbPaths")
+    if gdal is None:
+        package = module.partition(".")[0]
+        warnings.warn(
+            f"The GDAL in {package} cannot be reached. Call gridforge.activate() before importing {package}.",
+            stacklevel=3,
+        )
+        return
+    paths = [path.encode() for path in databases]
+    gdal.OSRSetPROJAuxDbPaths((ctypes.c_char_p * (len(paths) + 1))(*paths, None))
+    _displace_cached_transformations(gdal)
+
+
+def _displace_cached_transformations(gdal: ctypes.CDLL) -> None:
+    """GDAL would reuse what it chose earlier, and its only way to forget that also frees objects still in use."""
+    gdal.OSRNewSpatialReference.restype = gdal.OCTNewCoordinateTransformation.restype = ctypes.c_void_p
+    for _ in range(_GDAL_CACHE_SIZE):
+        # Each must be new to the cache, also on a second call.
+        radius = 6_000_000 + int.from_bytes(os.urandom(4)) / 10_000
+        crs = ctypes.c_void_p(gdal.OSRNewSpatialReference(None))
+        gdal.OSRImportFromProj4(crs, f"+proj=longlat +R={radius}".encode())
+        gdal.OCTDestroyCoordinateTransformation(ctypes.c_void_p(gdal.OCTNewCoordinateTransformation(crs, crs)))
+        gdal.OSRRelease(crs)

@@ -1,0 +1,221 @@
+"""Installing a bundle. It is tried with a database of its own first, so a failure changes nothing."""
+
+import hashlib
+import math
+import os
+import shutil
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from gridforge.bundle import Bundle, open_bundle
+from gridforge.bundle.manifest import FILE_NAME, blaming, damaged, is_plain_name, sha256
+from gridforge.errors import CheckError, InputError
+from gridforge.grid import Grid, Lattice, Subgrid, write_grid
+from gridforge.models.model import GriddedModel
+from gridforge.output import replacing_file
+from gridforge.plugin.environment import is_active, missing_databases, other_databases
+from gridforge.plugin.kept_routes import hidden_routes
+from gridforge.plugin.pairs import Pair, own_row, pairs_of
+from gridforge.plugin.registry import Installed, Registry, grid_name
+from gridforge.plugin.trial import Answer, ask, questions_for
+from gridforge.plugin.verdict import Verdict, better_offers, operation_name, overlap, with_accuracy
+from gridforge.proj.auxiliary import Row
+from gridforge.proj.route import require_true
+from gridforge.wording import listed
+
+
+@dataclass(frozen=True)
+class Installation:
+    """What `install` did and found."""
+
+    installed: Installed
+    replaced: bool
+    """Whether it took the place of an earlier bundle of the same name."""
+    test_points: int
+    """The points inside the area for which a fresh process picked it."""
+    worst_m: float
+    """Their greatest distance from the model."""
+    warnings: tuple[str, ...]
+
+
+def install(
+    bundle: Bundle | str | os.PathLike[str], *, name: str | None = None, prefer: bool = False, keep_rivals: bool = False
+) -> Installation:
+    """Register a bundle with PROJ, and prove in a fresh process that it is picked and gives the model's numbers.
+
+    If operations with a better stated accuracy would win over most of the area, this raises CheckError. Then
+    `prefer` tells PROJ an accuracy that beats theirs, and `keep_rivals` installs the bundle behind them.
+    """
+    if prefer and keep_rivals:
+        raise InputError("--prefer puts the bundle before its rivals, and --keep-rivals behind them. Give one.")
+    if name is not None and not is_plain_name(name):
+        raise InputError(f"--name is {name!r}. Use letters, digits, dots, hyphens and underscores.")
+    registry = Registry.of_user()
+    if faults := missing_databases(registry):
+        raise InputError(faults[0])
+    if is_active(registry):
+        registry.prepare()
+    if not isinstance(bundle, Bundle):
+        with open_bundle(bundle) as opened:
+            return install(opened, name=name, prefer=prefer, keep_rivals=keep_rivals)
+    pairs = pairs_of(bundle)
+    if bundle.manifest.bounds is None or bundle.manifest.kind != bundle.model.kind:
+        raise damaged(bundle.path / FILE_NAME, "its bounds or kind are not the model's")
+    require_true(bundle)
+    with registry.locked(), tempfile.TemporaryDirectory(prefix=".trial-", dir=registry.home) as scratch:
+        return _Install(bundle, name or bundle.name, pairs, registry, Path(scratch)).run(prefer, keep_rivals)
+
+
+@dataclass(frozen=True)
+class _Install:
+    bundle: Bundle
+    name: str
+    pairs: list[Pair]
+    registry: Registry
+    scratch: Path
+
+    def run(self, prefer: bool, keep_rivals: bool) -> Installation:
+        earlier = self.registry.read()
+        others = [entry for entry in earlier if entry.name != self.name]
+        self._require_same_pair(earlier)
+        with blaming(self.bundle.path / "model.json"):
+            questions = questions_for(self.bundle, self.pairs)
+            entry = self._entry(self._place_grid(), self.bundle.manifest.accuracy_m)
+        before = ask(questions, other_databases(self.registry), offers=len(questions))
+        if prefer:
+            entry = self._entry(entry.grid, _winning_accuracy(entry, before, others))
+
+        def tried(candidate: Installed, offers: int) -> list[Answer]:
+            self.registry.write([*others, candidate], self.scratch / "trial.db")
+            return ask(questions, [*other_databases(self.registry), str(self.scratch / "trial.db")], offers=offers)
+
+        # What another install keeps would seem not to be hidden, yet goes when that one does.
+        entry = replace(
+            entry, kept_rows=tuple(row for other in others for row in other.kept_rows if _serves(entry, row))
+        )
+        hiding = [pair for pair in self.pairs if not pair.is_projected]
+        after = tried(entry, len(hiding))
+        if hidden := hidden_routes(hiding, before, after):
+            entry = replace(entry, kept_rows=tuple(dict.fromkeys([*entry.kept_rows, *hidden])))
+            after = tried(entry, 0)
+        verdicts = [
+            Verdict(self.name, entry.stated_accuracy_m, *found) for found in zip(questions, before, after, strict=True)
+        ]
+        for verdict in verdicts:
+            verdict.require_right()
+            if verdict.share < 0.5 and not keep_rivals:
+                raise CheckError(_rival_message(verdict, entry, prefer))
+        self.registry.write([*others, entry])
+        points = round(verdicts[0].share * questions[0].inside.sum())
+        worst = max(verdict.worst for verdict in verdicts)
+        return Installation(entry, len(others) < len(earlier), points, worst, _warnings(entry, verdicts, others))
+
+    def _require_same_pair(self, earlier: Sequence[Installed]) -> None:
+        """A rebuilt bundle replaces its earlier self, but an unrelated one that shares its name does not."""
+        codes = {self.pairs[0].source_code, self.pairs[0].target_code}
+        for entry in earlier:
+            if entry.name == self.name and {entry.rows[0].source, entry.rows[0].target} != codes:
+                raise InputError(
+                    f"The name {self.name} is in use for {entry.source} to {entry.target}. "
+                    f"Give this bundle another with --name, or first run `gridforge uninstall {self.name}`."
+                )
+
+    def _place_grid(self) -> str:
+        """Copy the grid to where it will stay. Until the database names it, it is unused and is cleared away."""
+        origin = self.bundle.grid_file()
+        if origin is None:
+            origin = self.scratch / "fence.tif"
+            write_grid(_fence(self.bundle), origin)
+        name = grid_name(self.name, hashlib.sha256(f"{self.name} {sha256(origin)}".encode()).hexdigest())
+        copy = self.registry.grids / name
+        if not copy.is_file() or sha256(copy) != sha256(origin):
+            with replacing_file(copy) as partial:
+                shutil.copyfile(origin, partial)
+        return name
+
+    def _entry(self, grid: str, accuracy: float) -> Installed:
+        bundle, manifest = self.bundle, self.bundle.manifest
+        title = operation_name(self.name, None if accuracy == manifest.accuracy_m else manifest.accuracy_m)
+        return Installed(
+            name=self.name,
+            kind=manifest.kind,
+            source=bundle.source.label,
+            target=bundle.target.label,
+            accuracy_m=manifest.accuracy_m,
+            stated_accuracy_m=accuracy,
+            area_of_use=manifest.area_of_use,
+            origin=str(bundle.archive or bundle.path),
+            grid=grid,
+            rows=tuple(own_row(bundle, pair, grid, title, accuracy) for pair in self.pairs),
+        )
+
+
+def _fence(bundle: Bundle) -> Grid:
+    """Zero shifts over the area. PROJ would take a Helmert alone for a last resort anywhere on Earth."""
+    model, bounds = bundle.model, bundle.manifest.bounds
+    assert isinstance(model, GriddedModel)
+    assert bounds is not None
+    west, south, east, north = bounds
+    nodes = 11
+    lattice = Lattice(west, south, (east - west) / (nodes - 1), (north - south) / (nodes - 1), nodes, nodes)
+    bands = model.bands[: len(model.components)]
+    zeros = Subgrid("fence", lattice, np.zeros((len(bands), nodes, nodes)))
+    return Grid(model.grid_kind, bands, (zeros,), model.source.geographic, *model.grid_crss)
+
+
+def _serves(entry: Installed, row: Row) -> bool:
+    """Whether a row is for one of the entry's pairs of CRSs, in either direction."""
+    return any({own.source, own.target} == {row.source, row.target} for own in entry.rows)
+
+
+def _competitors(entry: Installed, others: Sequence[Installed]) -> list[Installed]:
+    return [
+        other
+        for other in others
+        if any(_serves(entry, row) and overlap(row.extent, entry.rows[0].extent) for row in other.rows)
+    ]
+
+
+def _winning_accuracy(entry: Installed, before: Sequence[Answer], others: Sequence[Installed]) -> float:
+    """The true accuracy if that wins; else nine tenths of the best rival's, whether or not its grid is here."""
+    offers = [offer for answer in before for offer in better_offers(answer, entry.accuracy_m, entry.rows[0].extent)]
+    rivals = [offer.accuracy or 0.0 for offer in offers]
+    best = min([*rivals, *(other.stated_accuracy_m for other in _competitors(entry, others))], default=math.inf)
+    return entry.accuracy_m if entry.accuracy_m < best else float(f"{0.9 * best:.3g}")
+
+
+def _rival_message(verdict: Verdict, entry: Installed, prefer: bool) -> str:
+    first = (
+        "" if prefer else f"Add --prefer to put {entry.name} first, which tells PROJ a better accuracy than it has. "
+    )
+    return (
+        f"From {verdict.question.label}, PROJ picks {listed(verdict.rivals, most=3)} rather than {entry.name} "
+        f"({entry.stated_accuracy_m:g} m), over about {1 - verdict.share:.0%} of the area. Nothing was installed.\n"
+        f"{first}Add --keep-rivals to install it behind them, to be picked by name. Or leave PROJ's choice alone, "
+        "and give programs the pipeline: see `gridforge pipeline --help`."
+    )
+
+
+def _warnings(entry: Installed, verdicts: Sequence[Verdict], others: Sequence[Installed]) -> tuple[str, ...]:
+    found = [warning for verdict in verdicts for warning in verdict.warnings()]
+    if entry.stated_accuracy_m != entry.accuracy_m:
+        found.append(
+            f"To put it first, PROJ is told that {entry.name} is accurate to {entry.stated_accuracy_m:g} m, and "
+            f"programs will report that. Its true accuracy is {entry.accuracy_m:g} m, as its name in PROJ says."
+        )
+    if dormant := verdicts[0].dormant_rivals(entry.rows[0].extent):
+        names = listed(list(dict.fromkeys(with_accuracy(offer.name, offer.accuracy) for offer in dormant)), most=3)
+        found.append(
+            f"A program that has the grids of {names}, or may download them, will pick that instead. "
+            f"Install with --prefer to put {entry.name} first there too."
+        )
+    found += [
+        f"Where their areas overlap, {entry.name} now goes before {other.name} ({other.stated_accuracy_m:g} m)."
+        for other in _competitors(entry, others)
+        if other.stated_accuracy_m > entry.stated_accuracy_m
+    ]
+    return tuple(dict.fromkeys(found))

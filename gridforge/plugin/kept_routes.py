@@ -1,0 +1,60 @@
+"""Keeping PROJ's indirect routes, which it stops looking for once a pair of CRSs has a direct operation."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gridforge.crs import inverted, pipeline_text
+from gridforge.plugin.offers import Offer
+from gridforge.plugin.pairs import Pair
+from gridforge.plugin.trial import Answer
+from gridforge.proj.auxiliary import Method, Row
+from gridforge.proj.pipeline import AXIS_SWAP, split_steps
+
+
+def hidden_routes(pairs: Sequence[Pair], before: Sequence[Answer], after: Sequence[Answer]) -> list[Row]:
+    """Rows that bring back what PROJ offered for these pairs before, and no longer does."""
+    rows = []
+    for pair, earlier, later in zip(pairs, before, after, strict=False):
+        still = {offer.pipeline for offer in later.offered}
+        if _loses_results(before[0], after[0]):
+            # An older PROJ drops even its last resort between two height systems, which is to change nothing.
+            still -= {offer.pipeline for offer in earlier.offered if offer.accuracy is None}
+        rows += [_row(pair, offer) for offer in _choosable(earlier.offered) if offer.pipeline not in still]
+    return rows
+
+
+def _loses_results(before: Answer, after: Answer) -> bool:
+    return any((np.isfinite(before.others[name]) > np.isfinite(now)).any() for name, now in after.others.items())
+
+
+def _choosable(offers: Sequence[Offer]) -> Iterator[Offer]:
+    """Of equals PROJ takes the first, and as rows they would not keep their order."""
+    taken = set()
+    for offer in offers:
+        rank = offer.accuracy, *offer.extent
+        if offer.pipeline and rank not in taken:
+            yield offer
+        if offer.available:
+            taken.add(rank)
+
+
+def _row(pair: Pair, offer: Offer) -> Row:
+    return Row(
+        name=offer.name,
+        source=pair.source_code,
+        target=pair.target_code,
+        method=Method.PIPELINE,
+        definition=offer.pipeline if pair.target.vertical is None else _in_radians(pair, offer.pipeline),
+        accuracy=offer.accuracy,
+        extent=tuple(offer.extent),
+        area=offer.area,
+        remarks="PROJ's own route, kept by gridforge.",
+        interpolation=pair.interpolation,
+    )
+
+
+def _in_radians(pair: Pair, pipeline: str) -> str:
+    """A height operation as PROJ wants it: between longitudes and latitudes in radians."""
+    entry = [*inverted(pair.unit_steps), *[AXIS_SWAP] * pair.source.swaps_axes]
+    return pipeline_text([*entry, *(split_steps(pipeline) or [pipeline]), *inverted(entry)])

@@ -1,0 +1,205 @@
+"""What is installed. The list is a table in the very database that PROJ reads, so one rename changes both."""
+
+import json
+import os
+import re
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+from gridforge.errors import InputError
+from gridforge.output import replacing_file
+from gridforge.progress import log
+from gridforge.proj.auxiliary import Method, Row, write_operations
+from gridforge.proj.grid_paths import is_nameable, path_argument, with_grid_argument
+from gridforge.wording import listed
+
+FORMAT_VERSION = 1
+
+_OUR_GRID = re.compile(r"[a-z0-9_]+-[0-9a-f]{16}\.tif")
+_LOCK_SECONDS = 600
+
+
+@dataclass(frozen=True, kw_only=True)
+class Installed:
+    name: str
+    kind: str
+    source: str
+    """The bundle's source CRS, by name and code."""
+    target: str
+    accuracy_m: float
+    """The bundle's own figure."""
+    stated_accuracy_m: float
+    """What PROJ is told. It differs only for a bundle installed with `prefer`."""
+    area_of_use: str
+    origin: str
+    """Where the bundle was. Nothing depends on its staying there."""
+    grid: str
+    """The file name of the installed copy of its grid."""
+    rows: tuple[Row, ...]
+    """They name the grid by `grid` alone."""
+    kept_rows: tuple[Row, ...] = ()
+    """PROJ's own indirect routes, which a direct operation would hide."""
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        rows: dict[str, Any] = {key: tuple(map(Row.from_dict, data[key])) for key in ("rows", "kept_rows")}
+        return cls(**(data | rows))
+
+
+@dataclass(frozen=True)
+class Registry:
+    home: Path
+
+    @classmethod
+    def of_user(cls) -> Self:
+        """Under $GRIDFORGE_HOME, else in the user's data folder."""
+        from platformdirs import user_data_path
+
+        home = os.environ.get("GRIDFORGE_HOME") or user_data_path("gridforge", appauthor=False)
+        return cls(Path(home).expanduser().resolve())
+
+    @property
+    def database(self) -> Path:
+        return self.home / "operations.db"
+
+    @property
+    def grids(self) -> Path:
+        return self.home / "installed-grids"
+
+    def read(self) -> tuple[Installed, ...]:
+        return self._contents()[1]
+
+    def prepare(self) -> None:
+        """Make sure that the database exists and its paths hold, as they do not once the folder has moved."""
+        self._make_home()
+        if not self.database.exists():
+            # An empty file is a valid database, and appending cannot harm one that has just been put there.
+            self.database.open("ab").close()
+        if self._contents()[0] != str(self.home):
+            with self.locked():
+                self.write(self.read())
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other gridforge processes out. On leaving, grids that no entry uses are removed."""
+        from filelock import FileLock, Timeout
+
+        self._make_home()
+        lock = FileLock(self.home / "operations.lock")
+        try:
+            lock.acquire(timeout=1)
+        except Timeout:
+            log.info("Waiting for another install to finish")
+            try:
+                lock.acquire(timeout=_LOCK_SECONDS)
+            except Timeout:
+                raise InputError(f"Another gridforge holds {lock.lock_file}. End it, and try again.") from None
+        try:
+            yield
+        finally:
+            with suppress(InputError, OSError):
+                self._remove_unused_grids()
+            lock.release()
+
+    def write(self, entries: Sequence[Installed], path: Path | None = None) -> None:
+        """Replace the database, or write one for trial at `path`. The caller holds the lock."""
+        rows = [self._placed(row, entry.grid) for entry in entries for row in entry.rows]
+        rows += [row for entry in entries for row in entry.kept_rows]
+        record = json.dumps({"home": str(self.home), "installed": [asdict(entry) for entry in entries]})
+        try:
+            with replacing_file(path or self.database) as scratch, closing(sqlite3.connect(scratch)) as database:
+                database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+                database.execute("CREATE TABLE gridforge_registry (record TEXT)")
+                database.execute("INSERT INTO gridforge_registry VALUES (?)", [record])
+                write_operations(database, rows)
+                database.commit()
+        except (sqlite3.Error, InputError) as error:
+            raise InputError(
+                f"{self.database} cannot be written ({error.__cause__ or error}). Close the programs that use it, "
+                "or set GRIDFORGE_HOME to a folder of your own."
+            ) from None
+
+    def _placed(self, row: Row, grid: str) -> Row:
+        path = (self.grids / grid).as_posix()
+        if row.method is not Method.PIPELINE:
+            return replace(row, definition=path)
+        return replace(row, definition=with_grid_argument(row.definition, grid, path_argument(path)))
+
+    def _contents(self) -> tuple[str, tuple[Installed, ...]]:
+        """The folder for which the database was written, and its entries."""
+        if not self.database.is_file() or not self.database.stat().st_size:
+            return str(self.home), ()
+        try:
+            with closing(sqlite3.connect(self.database)) as database:
+                (version,) = database.execute("PRAGMA user_version").fetchone()
+                record = (
+                    database.execute("SELECT record FROM gridforge_registry") if version <= FORMAT_VERSION else None
+                )
+                if record is not None:
+                    data = json.loads(record.fetchone()[0])
+                    return data["home"], tuple(map(Installed.from_dict, data["installed"]))
+        except (sqlite3.Error, ValueError, LookupError, TypeError):
+            raise InputError(
+                f"{self.database} is damaged or cannot be read. Delete it, and install the bundles again."
+            ) from None
+        raise InputError(
+            f"{self.database} has format version {version}, and this gridforge reads version {FORMAT_VERSION}. "
+            "Upgrade gridforge."
+        )
+
+    def _make_home(self) -> None:
+        if os.pathsep in str(self.home) or not is_nameable(str(self.home)):
+            raise InputError(
+                f"PROJ cannot use the folder {str(self.home)!r}, whose path has a comma, colon, semicolon, # or "
+                "control character. Set GRIDFORGE_HOME to another folder."
+            )
+        try:
+            self.home.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"The folder {self.home} cannot be made ({error.strerror}). Set GRIDFORGE_HOME to another."
+            ) from None
+
+    def _remove_unused_grids(self) -> None:
+        used = {entry.grid for entry in self.read()}
+        for path in self.grids.iterdir():
+            if path.name not in used and _OUR_GRID.fullmatch(path.name):
+                # Windows keeps a file that a program has open. It goes the next time.
+                with suppress(OSError):
+                    path.unlink()
+        if not used:
+            self.grids.rmdir()
+
+
+def grid_name(name: str, digest: str) -> str:
+    """A running PROJ remembers grids by name, so new contents get a new name."""
+    return f"{re.sub(r'[^a-z0-9]+', '_', name.lower())[:40]}-{digest[:16]}.tif"
+
+
+def installed() -> tuple[Installed, ...]:
+    """The installed transformations, oldest first."""
+    return Registry.of_user().read()
+
+
+def uninstall(name: str) -> Installed:
+    """Remove a transformation and its grid. The database stays, since PROJ_AUX_DB may still name it."""
+    registry = Registry.of_user()
+    _named(registry.read(), name)
+    with registry.locked():
+        entries = registry.read()
+        leaving = _named(entries, name)
+        registry.write([entry for entry in entries if entry is not leaving])
+    return leaving
+
+
+def _named(entries: Sequence[Installed], name: str) -> Installed:
+    for entry in entries:
+        if entry.name == name:
+            return entry
+    names = [entry.name for entry in entries]
+    remedy = f"Give one of these names: {listed(names, most=30)}." if names else "Nothing is."
+    raise InputError(f"{name!r} is not installed. {remedy}")

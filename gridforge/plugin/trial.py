@@ -1,0 +1,171 @@
+"""Asking a fresh process what PROJ does inside and outside a bundle's area."""
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from gridforge.arrays import Floats, Mask
+from gridforge.bundle import Bundle
+from gridforge.crs import CrsKind, System
+from gridforge.errors import CheckError
+from gridforge.export.selfcheck import metres_between
+from gridforge.models import area
+from gridforge.models.ellipsoid import wrapped
+from gridforge.plugin.environment import VARIABLE
+from gridforge.plugin.offers import Offer
+from gridforge.plugin.pairs import Pair, has_ellipsoidal_heights, served_bounds
+from gridforge.proj.codes import short_text
+from gridforge.proj.route import TOLERANCE, in_own_order, own_closure
+
+_INSIDE_POINTS = 60
+_OUTSIDE_MARGINS = (0.05, 1.0, 5.0)
+"""Degrees."""
+_SECONDS = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Moved:
+    points: Floats
+    """In x/y order."""
+    winners: list[tuple[str, float | None]]
+    """For each point, the name and stated accuracy of the operation that PROJ used; no name if none worked."""
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    offered: list[Offer]
+    forward: Moved
+    back: Moved
+    others: dict[str, Floats]
+    """The forward results of other programs, by their names."""
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """Points to send between two CRSs, in x/y order."""
+
+    source: System
+    target: System
+    start: Floats
+    end: Floats
+    """Inside the area, where the model sends `start`. Outside it, the same places in the target CRS."""
+    inside: Mask
+    closure: Floats
+    """Metres by which the bundle's own inverse misses."""
+    heights: bool
+    """Whether the model has a say in heights between these CRSs."""
+
+    @classmethod
+    def of(cls, bundle: Bundle, source: System, target: System, *, heights: bool) -> Self:
+        assert bundle.manifest.bounds is not None
+        west, south, east, north = bundle.manifest.bounds
+        bounds = west, south, east, north
+        start, end = (
+            bundle.source.to_geodetic(bundle.reference.source),
+            bundle.target.to_geodetic(bundle.reference.target),
+        )
+        start[:, 0], end[:, 0] = wrapped(start[:, 0]), wrapped(end[:, 0])
+        closure = own_closure(bundle)
+        closes = _round_trip(bundle.source, start) + _round_trip(bundle.target, end) < TOLERANCE / 4
+        usable = np.flatnonzero(area.contains(bounds, start[:, 0], start[:, 1]) & closes & np.isfinite(closure))
+        chosen = np.random.default_rng(0).permutation(usable)[:_INSIDE_POINTS]
+        if not len(chosen):
+            raise CheckError(f"{bundle.name} has no test points inside its own bounds. Build it again.")
+        outside = _surroundings(served_bounds(bundle))
+        start, end = (
+            side.from_geodetic(np.vstack([at[chosen], outside])) for side, at in ((source, start), (target, end))
+        )
+        kept = np.isfinite(start + end).all(axis=1)
+        inside = np.arange(len(start)) < len(chosen)
+        closure = np.append(closure[chosen], np.zeros(len(outside)))
+        return cls(source, target, start[kept], end[kept], inside[kept], closure[kept], heights)
+
+    @property
+    def label(self) -> str:
+        return f"{self.source.label} to {self.target.label}"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "source": short_text(self.source.crs),
+            "target": short_text(self.target.crs),
+            "swaps": [self.source.swaps_axes, self.target.swaps_axes],
+            "in_degrees": all(
+                side.kind is not CrsKind.GEOGRAPHIC or side.unit == 1 for side in (self.source, self.target)
+            ),
+            "forward": in_own_order(self.source, self.start).tolist(),
+            "back": in_own_order(self.target, self.end).tolist(),
+        }
+
+    def answer_from(self, data: dict[str, Any]) -> Answer:
+        def moved(system: System, way: dict[str, Any]) -> Moved:
+            return Moved(in_own_order(system, np.array(way["points"])), [(name, m) for name, m in way["winners"]])
+
+        others = {name: in_own_order(self.target, np.array(points)) for name, points in data["others"].items()}
+        offered = [Offer(**offer) for offer in data["offered"]]
+        return Answer(offered, moved(self.target, data["forward"]), moved(self.source, data["back"]), others)
+
+
+def _round_trip(system: System, geodetic: Floats) -> Floats:
+    """Far from its zone a projection may not close, and then says nothing about the transformation."""
+    there = system.from_geodetic(geodetic)
+    return metres_between(system, there, system.from_geodetic(system.to_geodetic(there)))
+
+
+def _surroundings(bounds: tuple[float, ...]) -> Floats:
+    """Rings of geodetic points round an area."""
+    west, south, east, north = bounds
+    rings = [area.sample((west - by, south - by, east + by, north + by), 3) for by in _OUTSIDE_MARGINS]
+    lon, lat = np.hstack(rings)
+    kept = (np.abs(lat) < 90) & ~area.contains((west, south, east, north), lon, lat)
+    return np.column_stack([wrapped(lon[kept]), lat[kept], np.full(kept.sum(), 100.0)])
+
+
+def questions_for(bundle: Bundle, pairs: Sequence[Pair]) -> list[Question]:
+    """One for each registered pair, in order, and then one for the bundle's own CRSs if they are others."""
+    sides = [(pair.source, pair.target) for pair in pairs]
+    own = bundle.source, bundle.target
+    if not any(all(a.crs == b.crs for a, b in zip(own, pair, strict=True)) for pair in sides):
+        sides.append(own)
+    vertical, spatial = bundle.manifest.kind == "vertical", any(pair.is_spatial for pair in pairs)
+    return [
+        Question.of(bundle, *pair, heights=vertical or (spatial and all(map(has_ellipsoidal_heights, pair))))
+        for pair in sides
+    ]
+
+
+def ask(questions: Sequence[Question], databases: Sequence[str], *, offers: int) -> list[Answer]:
+    """What pyproj does with these auxiliary databases.
+
+    Other programs are asked the first and last questions. Operations are listed, which is slow, for the first `offers`.
+    """
+    variables = {key: value for key, value in os.environ.items() if key != VARIABLE} | {"PROJ_NETWORK": "OFF"}
+    variables |= {VARIABLE: os.pathsep.join(databases)} if databases else {}
+    variables["PYTHONPATH"] = os.pathsep.join(os.path.abspath(folder) for folder in sys.path)  # noqa: PTH100
+    asked = [
+        each.to_dict() | {"other_programs": k in (0, len(questions) - 1), "offers": k < offers}
+        for k, each in enumerate(questions)
+    ]
+    try:
+        result = subprocess.run(
+            [sys.executable, "-P", "-m", "gridforge.plugin.probe"],
+            input=json.dumps(asked),
+            capture_output=True,
+            text=True,
+            errors="replace",
+            env=variables,
+            timeout=_SECONDS,
+            check=True,
+        )
+    except subprocess.SubprocessError as error:
+        output = str(getattr(error, "stderr", None) or error).strip().splitlines()
+        raise CheckError(
+            f"PROJ failed when tried in a fresh process ({output[-1][:300]}). Nothing was installed."
+        ) from None
+    answers = json.loads(result.stdout.splitlines()[-1])
+    return [question.answer_from(answer) for question, answer in zip(questions, answers, strict=True)]

@@ -1,0 +1,149 @@
+"""Judging what PROJ did with a bundle registered, against the model and against what it did before."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridforge.arrays import Floats, Mask
+from gridforge.crs import System
+from gridforge.errors import CheckError
+from gridforge.plugin.offers import Offer
+from gridforge.plugin.trial import Answer, Moved, Question
+from gridforge.proj.route import RETURN_TOLERANCE, TOLERANCE, gaps
+from gridforge.wording import listed
+
+_MARK = " (gridforge"
+
+
+def operation_name(name: str, true_accuracy: float | None = None) -> str:
+    """What PROJ and QGIS show. It carries the true accuracy if PROJ is told another."""
+    return f"{name}{_MARK}{'' if true_accuracy is None else f', preferred; true accuracy {true_accuracy:g} m'})"
+
+
+def uses(description: str, name: str) -> bool:
+    """Whether a route that PROJ describes so includes the bundle installed under `name`."""
+    return re.search(rf"(?<!\S){re.escape(name + _MARK)}", description) is not None
+
+
+def overlap(first: Sequence[float], second: Sequence[float]) -> bool:
+    """Whether two of PROJ's extents share any area."""
+    widths = [(box[2] - box[0]) % 360 or 360 for box in (first, second)]
+    across = (second[0] - first[0]) % 360 < widths[0] or (first[0] - second[0]) % 360 < widths[1]
+    return across and first[1] < second[3] and second[1] < first[3]
+
+
+def with_accuracy(name: str, accuracy: float | None) -> str:
+    plain = " + ".join(step for step in name.split(" + ") if not step.startswith("axis order change"))
+    return f"'{plain}' (stated accuracy {'unknown' if accuracy is None else f'{accuracy:g} m'})"
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """For one pair of CRSs."""
+
+    name: str
+    accuracy: float
+    """As PROJ was told it."""
+    question: Question
+    before: Answer
+    after: Answer
+
+    def _ours(self, moved: Moved) -> Mask:
+        return self.question.inside & np.array([uses(winner, self.name) for winner, _ in moved.winners], dtype=bool)
+
+    @cached_property
+    def share(self) -> float:
+        """Of the points inside the area, those for which PROJ picked the bundle."""
+        return float(self._ours(self.after.forward).sum() / self.question.inside.sum())
+
+    @cached_property
+    def rivals(self) -> list[str]:
+        """The operations that PROJ picked instead, the most used first."""
+        return [with_accuracy(*winner) for winner, _ in self._other_winners.most_common()]
+
+    @cached_property
+    def _other_winners(self) -> Counter[tuple[str, float | None]]:
+        lost = self.question.inside & ~self._ours(self.after.forward)
+        return Counter(self.after.forward.winners[index] for index in np.flatnonzero(lost))
+
+    @cached_property
+    def worst(self) -> float:
+        """Metres from the model, where PROJ picked the bundle."""
+        return float(self._from_model(self.after.forward.points)[self._ours(self.after.forward)].max(initial=0))
+
+    def _from_model(self, points: Floats) -> Floats:
+        return gaps(self.question.target, points, self.question.end, heights=self.question.heights)
+
+    def require_right(self) -> None:
+        """Raise CheckError if PROJ gives wrong numbers, or passes the bundle over for no better operation."""
+        question = self.question
+        back = gaps(question.source, self.after.back.points, question.start, heights=question.heights)
+        excess = (back - 2 * question.closure)[self._ours(self.after.back)].max(initial=0)
+        if self.worst > TOLERANCE or excess > RETURN_TOLERANCE:
+            raise CheckError(
+                f"From {question.label}, PROJ picks {self.name} but comes up to {max(self.worst, excess):.4f} m from "
+                "the model. Nothing was installed. Give programs the pipeline: see `gridforge pipeline --help`."
+            )
+        lost_back = np.flatnonzero(self._ours(self.after.forward) & ~self._ours(self.after.back))
+        winners = [*self._other_winners, *(self.after.back.winners[index] for index in lost_back)]
+        for winner, accuracy in winners:
+            if accuracy is None or accuracy > self.accuracy:
+                instead = f"uses {with_accuracy(winner, accuracy)}" if winner else "gives no result"
+                raise CheckError(
+                    f"From {question.label}, PROJ passes {self.name} over and {instead}. It does so if the marks lie "
+                    "outside a CRS's area of use, so check the CRSs. Nothing was installed. Programs can still be "
+                    "given the pipeline: see `gridforge pipeline --help`."
+                )
+
+    def warnings(self) -> list[str]:
+        question, found = self.question, []
+        if self.rivals:
+            found.append(
+                f"From {question.label}, PROJ picks {listed(self.rivals, most=3)} instead over about "
+                f"{1 - self.share:.0%} of the area. Install with --prefer to put {self.name} first."
+            )
+        change = max(
+            self._change(question.target, self.before.forward.points, self.after.forward.points, self.after.forward),
+            self._change(question.source, self.before.back.points, self.after.back.points, self.after.back),
+        )
+        if change > TOLERANCE:
+            found.append(f"From {question.label}, some points outside the area {_moved_by(change)} in pyproj.")
+        for program, points in self.after.others.items():
+            off = self._from_model(points)[self._ours(self.after.forward)].max(initial=0)
+            if off > TOLERANCE:
+                found.append(
+                    f"{program} has another PROJ, and from {question.label} it "
+                    f"{'gives no result' if np.isinf(off) else f'is up to {off:.3f} m from the model'}. If it has "
+                    "the grid of a rival, install with --prefer; or else give it the pipeline."
+                )
+            earlier = self.before.others.get(program, points)
+            if (change := self._change(question.target, earlier, points, self.after.forward)) > TOLERANCE:
+                found.append(f"From {question.label}, some points outside the area {_moved_by(change)} in {program}.")
+        return found
+
+    def _change(self, system: System, before: Floats, after: Floats, moved: Moved) -> float:
+        """The most by which a point outside the area moves, unless another installed bundle serves it."""
+        served = np.array([_MARK in winner and not uses(winner, self.name) for winner, _ in moved.winners])
+        compared = ~self.question.inside & ~served & np.isfinite(before).all(axis=1)
+        return float(gaps(system, after, before, heights=True)[compared].max(initial=0))
+
+    def dormant_rivals(self, extent: Sequence[float]) -> list[Offer]:
+        """Operations that would win if their grids were here."""
+        return [offer for offer in better_offers(self.before, self.accuracy, extent) if not offer.available]
+
+
+def better_offers(answer: Answer, accuracy: float, extent: Sequence[float]) -> list[Offer]:
+    """The operations in this area whose stated accuracy is no worse."""
+    return [
+        offer
+        for offer in answer.offered
+        if offer.accuracy is not None and offer.accuracy <= accuracy and overlap(offer.extent, extent)
+    ]
+
+
+def _moved_by(metres: float) -> str:
+    return "no longer get a result" if np.isinf(metres) else f"now transform differently, by up to {metres:.3f} m,"

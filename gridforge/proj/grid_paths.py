@@ -1,0 +1,30 @@
+"""Paths of grids inside PROJ strings."""
+
+import re
+
+from gridforge.errors import InputError
+
+
+def is_nameable(path: str) -> bool:
+    """Whether a PROJ string can hold this path. Even in quotes, PROJ takes `,`, `;` and `#` for syntax."""
+    return not set(path) & set(",;#") and path.isprintable()
+
+
+def nameable(path: str) -> str:
+    """The path itself. Raises InputError if a PROJ string cannot hold it."""
+    if not is_nameable(path):
+        raise InputError(
+            f"PROJ cannot name a grid whose path has a comma, semicolon, # or control character: {path!r}. "
+            "Move the bundle."
+        )
+    return path
+
+
+def path_argument(path: str) -> str:
+    """A path as it stands, as the value of `+grids=`."""
+    return '"' + path.replace('"', '""') + '"' if re.search(r"""[\s"']""", nameable(path)) else path
+
+
+def with_grid_argument(pipeline: str, name: str, argument: str) -> str:
+    """The pipeline with `argument` in place of a grid's bare name."""
+    return re.sub(rf"(?<=\+grids=){re.escape(name)}(?=\s|$)", lambda _: argument, pipeline)
