@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pyproj import Transformer
 
-from gridforge.arrays import Floats, Mask
+from gridforge.arrays import Floats, Indices, Mask
 from gridforge.bundle.archive import discard, is_archive, unpack
 from gridforge.bundle.checksums import Match, compare
 from gridforge.bundle.manifest import FILE_NAME, Manifest, blaming, damaged, file_in, read_json, read_text
 from gridforge.bundle.model_file import read_model, read_reference
+from gridforge.bundle.ordering import nearby_together, order_matters
 from gridforge.bundle.vetting import plain_pipeline
 from gridforge.crs import System, apply_transformer
 from gridforge.errors import InputError
@@ -140,9 +141,7 @@ class Bundle:
         points = np.column_stack([given, np.zeros(len(given))])[:, :3]
         no_height = np.isnan(points[:, 2])
         points[no_height, 2] = 0
-        self.grid  # noqa: B018 (gridforge's reader names any damage, so it goes before PROJ's)
-        with opened(self.bare_pipeline, self.grid_file()) as transformer:
-            moved = apply_transformer(transformer, points, inverse=inverse)
+        moved = self._through_proj(points, inverse)
         good = np.isfinite(moved).all(axis=1) & ~(no_height & (self.manifest.kind == "vertical"))
         sigma = {}
         for name, values in self.sigma_at((moved if inverse else points)[good]).items():
@@ -152,6 +151,15 @@ class Bundle:
             moved[np.isnan(sigma[name])] = np.nan
         moved[no_height, 2] = np.nan
         return Transformed(moved, sigma)
+
+    def _through_proj(self, points: Floats, inverse: bool) -> Floats:
+        order: Indices | slice = slice(None)
+        if self.grid is not None and order_matters(self.grid) and len(points):
+            order = nearby_together(self.grid, (self.target if inverse else self.source).to_geodetic(points))
+        moved = np.empty_like(points)
+        with opened(self.bare_pipeline, self.grid_file()) as transformer:
+            moved[order] = apply_transformer(transformer, points[order], inverse=inverse)
+        return moved
 
     def sigma_at(self, source: Floats) -> dict[str, Floats]:
         """`Transformed.sigma` at (n, 3) source coordinates."""

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 from pyproj import CRS, Transformer
@@ -15,6 +14,7 @@ from pyproj.exceptions import ProjError
 from gridforge.arrays import Floats
 from gridforge.bundle import Bundle
 from gridforge.bundle.manifest import FILE_NAME, damaged, read_text
+from gridforge.bundle.ordering import nearby_together
 from gridforge.bundle.vetting import plain_pipeline
 from gridforge.crs import CrsKind, System, apply_transformer, pipeline_text, unbound
 from gridforge.grid.formats.common import GridFile
@@ -57,7 +57,7 @@ class Form:
         usable = np.flatnonzero(np.isfinite(coordinates).all(axis=1))
         if len(usable):
             if self.stock is not None:
-                usable = usable[self.stock.nearby_together(to_common(start, coordinates[usable]))]
+                usable = usable[nearby_together(self.stock.grid, to_common(start, coordinates[usable]))]
             given = coordinates[usable][:, self._axes(start)]
             result[usable] = apply_transformer(self._transformer, given, inverse=inverse)[:, self._axes(end)]
         return result
@@ -90,9 +90,7 @@ def opened_form(bundle: Bundle, role: str, grid: GridFile | None) -> Iterator[Fo
     if role == "pipeline":
         pipeline = bundle.bare_pipeline
     elif role == "wkt":
-        path = bundle.file(file := f"{bundle.name}.wkt")
-        wkt = read_text(path).strip()
-        pipeline = _pipeline_in(wkt, bundle, path)
+        file, (wkt, pipeline) = f"{bundle.name}.wkt", read_operation(bundle)
     else:
         pipeline = whole_grid_pipeline(bundle, file := bundle.manifest.grids[role])
     with _stock_grid(grid, bundle.source) as stock:
@@ -123,8 +121,11 @@ def _with_method(wkt: str, pipeline: str) -> str:
     return _METHOD.sub(lambda _: pipeline.replace('"', '""'), wkt)
 
 
-def _pipeline_in(wkt: str, bundle: Bundle, path: Path) -> str:
-    """The operation is first parsed with its pipeline taken out, so that PROJ opens nothing unvetted."""
+def read_operation(bundle: Bundle) -> tuple[str, str]:
+    """The bundle's WKT and the pipeline in it. Raises InputError unless it says what the manifest does."""
+    path = bundle.file(f"{bundle.name}.wkt")
+    wkt = read_text(path).strip()
+    # It is parsed with its pipeline taken out, so that PROJ opens nothing unvetted.
     methods = _METHOD.findall(wkt)
     try:
         is_ours = wkt.startswith("COORDINATEOPERATION[") and len(methods) == wkt.count(_METHOD_NAME) == 1
@@ -139,7 +140,7 @@ def _pipeline_in(wkt: str, bundle: Bundle, path: Path) -> str:
             raise damaged(path, f"its {side} CRS is not that of {FILE_NAME}, {system.label}")
     if not np.isclose(operation.accuracy, bundle.manifest.accuracy_m, rtol=1e-5, atol=0):
         raise damaged(path, f"its accuracy is not that of {FILE_NAME}, {bundle.manifest.accuracy_m:g} m")
-    return plain_pipeline(methods[0], bundle.manifest.grids.get("grid"), path)
+    return wkt, plain_pipeline(methods[0], bundle.manifest.grids.get("grid"), path)
 
 
 def _same_crs(first: CRS, second: CRS) -> bool:

@@ -15,6 +15,7 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
 from gridforge.arrays import Floats, Indices
+from gridforge.bundle.ordering import nearby_together
 from gridforge.crs import DEGREES_TO_RADIANS, RADIANS_TO_DEGREES, apply_transformer, pipeline_text
 from gridforge.grid.bands import metres_per_unit, value_bands
 from gridforge.grid.cropping import repeats_meridian, without_repeated_meridian
@@ -68,14 +69,9 @@ class StockGrid:
         result = np.full(points.shape, np.nan)
         usable = np.flatnonzero(np.isfinite(points).all(axis=1))
         if len(usable):
-            usable = usable[self.nearby_together(points[usable])]
+            usable = usable[nearby_together(self.grid, points[usable])]
             result[usable] = apply_transformer(self.transformer, points[usable], inverse=inverse)
         return np.where(np.isfinite(result).all(axis=1)[:, None], result, np.nan)
-
-    def nearby_together(self, points: Floats) -> Indices:
-        """An order that spares PROJ from decompressing the same block again and again."""
-        owners = locate(self.grid, points[:, 0], points[:, 1])
-        return np.lexsort((points[:, 0], points[:, 1] // (32 * cell_sizes(self.grid, owners)[:, 1]), owners))
 
 
 def cell_sizes(grid: Grid, owners: Indices) -> Floats:

@@ -213,6 +213,17 @@ def test_changed_files_are_not_applied_but_windows_line_ends_are(copy_of):
         gridforge.open_bundle(folder).transform([145, -37])
 
 
+def test_points_keep_their_rows_when_a_large_grid_has_them_reordered(built, monkeypatch):
+    monkeypatch.setattr("gridforge.bundle.ordering._CACHED_NODES", 0)
+    bundle, _ = built("shift")
+    points = np.random.default_rng(0).uniform((141, -39, 0), (148, -35, 99), (200, 3))
+    points[5, :2] = np.nan
+    expected = np.column_stack(Transformer.from_pipeline(bundle.pipeline).transform(*points.T))
+    found = bundle.transform(points)
+    assert np.array_equal(found.outside, ~np.isfinite(expected[:, 0])) and 1 < found.outside.sum() < 150
+    assert np.array_equal(found.coordinates[~found.outside], expected[~found.outside])
+
+
 def test_a_link_out_of_the_folder_is_not_followed(copy_of):
     folder = copy_of("shift")
     (folder / "shift.tif").symlink_to(shutil.move(folder / "shift.tif", folder.parent))
