@@ -31,6 +31,7 @@ def documents(bundle: Bundle, publication: Publication, validation: Validation) 
     """Each document's text, by its file name. `validation` is that of this bundle."""
     manifest = bundle.manifest
     forms = [Examples.of(bundle, role) for role in ("pipeline", *WHOLE_GRIDS) if role in ("pipeline", *manifest.grids)]
+    middle = forms[0].from_model // 2
     facts = {
         "name": bundle.name,
         "manifest": manifest,
@@ -40,7 +41,8 @@ def documents(bundle: Bundle, publication: Publication, validation: Validation) 
         "publication": publication,
         "extent": manifest.bounds and epsg_extent(manifest.bounds),
         "report": bundle.report,
-        "examples": forms[0],
+        "example_source": forms[0].source[middle],
+        "example_target": forms[0].target[middle],
         "fold_gap": _fold_gap(bundle, validation),
         "entry": entry_for(bundle),
     }

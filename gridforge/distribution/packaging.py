@@ -47,26 +47,28 @@ def package(
     copyright: str | None = None,
     area_of_use: str | None = None,
     date: datetime.date | str | None = None,
+    fold: bool = True,
 ) -> Package:
     """What `gridforge package` does. By default the zip goes beside the bundle.
 
+    With `fold`, a horizontal bundle gains an NTv2 file and a GeoTIFF that have the Helmert folded in.
     Raises CheckError, and writes nothing, if the bundle does not validate.
     """
     given = {"agency": agency, "licence": licence, "copyright": copyright, "area_of_use": area_of_use, "date": date}
     if isinstance(bundle, Bundle):
-        return _package(bundle, out, given)
+        return _package(bundle, out, given, fold)
     with open_bundle(bundle) as opened:
-        return _package(opened, out, given)
+        return _package(opened, out, given, fold)
 
 
-def _package(bundle: Bundle, out: str | os.PathLike[str] | None, given: Mapping[str, object]) -> Package:
+def _package(bundle: Bundle, out: str | os.PathLike[str] | None, given: Mapping[str, object], fold: bool) -> Package:
     origin = bundle.archive or bundle.path
     _require_passed(Validation("", (check_checksums(bundle),)), origin)
     publication = Publication.of(bundle, given)
     path = origin.parent / f"{publication.name_for(bundle)}.zip" if out is None else Path(out)
     _require_free(path, bundle)
     with tempfile.TemporaryDirectory(prefix="gridforge-", ignore_cleanup_errors=True) as scratch, blaming(origin):
-        staged, validation, warnings = _validated_copy(bundle, Path(scratch), publication)
+        staged, validation, warnings = _validated_copy(bundle, Path(scratch), publication, fold)
         _require_passed(validation, origin)
         _complete(staged, publication, documents(staged, publication, validation))
         files = _write_zip(staged.path, path, publication.time or _EARLIEST)
@@ -84,8 +86,10 @@ def _require_free(path: Path, bundle: Bundle) -> None:
         raise InputError(f"{path} is there already, and is not a zip. Give another file with --out.")
 
 
-def _validated_copy(bundle: Bundle, scratch: Path, publication: Publication) -> tuple[Bundle, Validation, list[str]]:
-    folds = missing_folds(bundle)
+def _validated_copy(
+    bundle: Bundle, scratch: Path, publication: Publication, fold: bool
+) -> tuple[Bundle, Validation, list[str]]:
+    folds = missing_folds(bundle) if fold else ()
     staged = stage(bundle, scratch / "folded", publication, folds)
     validation = validate_bundle(staged)
     if validation.passed or not folds:

@@ -15,6 +15,7 @@ from gridforge.grid import Grid, read_grid, write_grid
 from gridforge.models.datum import HorizontalModel
 from gridforge.proj.operation import operation_json, operation_wkt
 from gridforge.settings.values import ExportSettings, Format
+from gridforge.validate.forms import read_operation
 
 
 def missing_folds(bundle: Bundle) -> tuple[Format, ...]:
@@ -30,6 +31,8 @@ def stage(bundle: Bundle, folder: Path, publication: Publication, folds: tuple[F
     renamed = {old: name + old.removeprefix(bundle.name) for old in (*manifest.grids.values(), f"{bundle.name}.wkt")}
     if not all(map(is_plain_name, renamed.values())):
         raise InputError(f"{name} is too long or odd for a file name. Build the bundle with a plainer --name.")
+    # The WKT is written anew from the manifest, so an edit of the manifest must show before that.
+    read_operation(bundle)
     folder.mkdir()
     grids = {role: renamed[old] for role, old in manifest.grids.items()}
     for old in manifest.grids.values():

@@ -191,6 +191,24 @@ def test_the_command_needs_no_flag_and_repeats_its_bytes(tmp_path_factory, tmp_p
         assert "shift.tif" in archive.namelist() and b"No licence is stated" in archive.read("README.txt")
 
 
+def test_without_folding_the_sheet_says_that_the_helmert_is_not_all(tmp_path_factory, tmp_path):
+    written = package(b.built("shift", tmp_path_factory)[0], tmp_path / "a.zip", fold=False)
+    assert [name for name in written.files if name.endswith((".tif", ".gsb"))] == ["shift.tif"]
+    with zipfile.ZipFile(written.path) as archive:
+        sheet = archive.read("EPSG-submission.txt")
+    assert b"NOT THE WHOLE MODEL" in sheet and b"small-angle" in sheet
+
+
+def test_a_shift_too_large_to_fold_is_packaged_without(tmp_path):
+    lon, lat = np.random.default_rng(0).uniform((143, -38), (147, -36), (20, 2)).T
+    moved = lon + 2 + 1e-6 * np.sin(lat), lat + 1e-6 * np.cos(lon)
+    marks = b.table(tmp_path / "m.csv", "source_lon,source_lat,target_lon,target_lat", lon, lat, *moved)
+    options = {"covariance": b.COVARIANCE, "helmert": 7, "spacing": "10min", "trust_coordinates": True}
+    written = package(gridforge.horizontal(marks, "EPSG:4202", "EPSG:4283", tmp_path / "far", **options))
+    assert "folded in are left out" in written.warnings[0] and "far.gsb" not in written.files
+    assert validate_bundle(written.path).passed
+
+
 def test_users_text_stays_text_and_names_become_ascii(tmp_path, tmp_path_factory, monkeypatch):
     monkeypatch.setenv("SOURCE_DATE_EPOCH", "1700000000")
     marks, area = b.built("site", tmp_path_factory)[1], 'A "B"],\n</gie> {{ 1 }}\x1b'
@@ -214,6 +232,13 @@ def test_a_faulty_bundle_is_not_packaged_and_an_earlier_zip_stays(tmp_path_facto
     with pytest.raises(CheckError, match=r"agreement \(pipeline"):
         package(folder)
     assert folder.with_name("shift.zip").read_bytes() == earlier
+
+
+def test_a_crs_changed_in_the_manifest_is_not_published(tmp_path_factory):
+    folder = b.copy_of("geoid", tmp_path_factory)
+    b.edit_json(folder / "manifest.json", lambda data: data.update(target="EPSG:4283+5712"))
+    with pytest.raises(InputError, match="its target CRS is not that of manifest"):
+        package(folder)
 
 
 def test_a_changed_manifest_shows_in_a_package(unpacked, tmp_path):

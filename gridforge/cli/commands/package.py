@@ -7,7 +7,7 @@ import typer
 
 from gridforge.cli import options as shared
 from gridforge.cli.console import printable, warn
-from gridforge.cli.options import library_options, option
+from gridforge.cli.options import library_options, option, switch
 
 
 def register(app: typer.Typer) -> None:
@@ -27,6 +27,7 @@ def package(
     copyright: Annotated[str | None, option("--copyright", "TEXT", "The owner. Default: the bundle's.")] = None,
     area_of_use: Annotated[str | None, option("--area-of-use", "TEXT", "In words. Default: the bundle's.")] = None,
     date: Annotated[str | None, option("--date", "YYYY-MM-DD", "Of publication. The clock is never read.")] = None,
+    no_fold: Annotated[bool, switch("--no-fold", "Add no NTv2 file or GeoTIFF with the Helmert folded in.")] = False,
 ) -> None:
     """Validate a bundle, and write it as a zip for people who have only PROJ.
 
@@ -37,9 +38,9 @@ def package(
     Example:
       gridforge package victoria --agency au_vic --licence CC-BY-4.0 --date 2025-07-01
     """
-    options = library_options(locals())
+    options = library_options(locals(), "no_fold")
     from gridforge import distribution
 
-    written = distribution.package(**options)
+    written = distribution.package(**options, fold=not no_fold)
     warn(written.warnings)
     print(printable("\n  ".join([f"Wrote {written.path}", *written.files]) + f"\nSHA-256 {written.sha256}"))
