@@ -51,6 +51,18 @@ def height_points(
     return sets[0] if len(sets) == 1 else _pooled(sets)
 
 
+def without_folders(marks: CommonPoints | HeightPoints, paths: Sequence[Path]) -> CommonPoints | HeightPoints:
+    """Files named without their folders, since what is said of the marks goes into bundles that are published."""
+
+    def short(text: str) -> str:
+        for path in paths:
+            text = text.replace(str(path), path.name)
+        return text
+
+    notes, warnings = (tuple(map(short, texts)) for texts in (marks.notes, marks.warnings))
+    return replace(marks, origin=short(marks.origin), notes=notes, warnings=warnings)
+
+
 def _one_each(values: Sequence[T], paths: Sequence[Path], blank: T, option: str, hint: str) -> Sequence[T]:
     if not paths:
         raise InputError("Give at least one point file.")

@@ -88,7 +88,8 @@ class Job:
         if not isinstance(self.points, tuple):
             return self.points
         read = inputs.height_points if isinstance(self.settings, VerticalSettings) else inputs.common_points
-        return read(self.points, self.source, self.target, self.reading, self.files)
+        marks = read(self.points, self.source, self.target, self.reading, self.files)
+        return inputs.without_folders(marks, [*self.points, *self.files.target_points])
 
     def fit(self) -> Fit:
         marks, settings = self.marks, self.settings

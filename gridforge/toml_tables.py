@@ -50,8 +50,9 @@ def load_toml(path: Path) -> dict[str, Any]:
 def nearest(word: str, known: Iterable[str]) -> str:
     """A sentence that suggests the nearest known word, or lists them all."""
     choices = sorted(known)
-    close = difflib.get_close_matches(word.lower().replace("-", "_"), choices, n=1)
-    return f"Did you mean {close[0]!r}?" if close else f"Use one of: {', '.join(choices)}."
+    folded = {choice.casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(word.casefold().replace("-", "_"), folded, n=1)
+    return f"Did you mean {folded[close[0]]!r}?" if close else f"Use one of: {', '.join(choices)}."
 
 
 def reject_unknown(table: Mapping[str, Any], known: Iterable[str], place: str) -> None:

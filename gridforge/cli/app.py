@@ -3,6 +3,7 @@
 import importlib
 import io
 import logging
+import os
 import pkgutil
 import signal
 import sys
@@ -14,6 +15,7 @@ from gridforge import __version__
 from gridforge.cli import commands
 from gridforge.cli.console import fail
 from gridforge.errors import GridforgeError
+from gridforge.output import fixed_build_time
 
 app = typer.Typer(
     name="gridforge", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -49,6 +51,9 @@ def main() -> None:
     # A polite kill unwinds like Ctrl-C, so scratch files are removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
+        # numpy reads this variable as it is imported, and would fail on a bad one with a traceback.
+        if fixed_build_time() is None:
+            os.environ.pop("SOURCE_DATE_EPOCH", None)
         app()
     except GridforgeError as error:
         fail(str(error))

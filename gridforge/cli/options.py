@@ -16,7 +16,7 @@ def switch(name: str, text: str) -> Any:
     return typer.Option(name, help=text, show_default=False)
 
 
-BundleArgument = Annotated[Path, typer.Argument(metavar="BUNDLE", help="The folder that a build wrote.")]
+BundleArgument = Annotated[Path, typer.Argument(metavar="BUNDLE", help="The folder that a build wrote, or its zip.")]
 
 Column = Annotated[list[str] | None, option("--column", "NAME=HEADER", "Say which column holds NAME. May repeat.")]
 Columns = Annotated[

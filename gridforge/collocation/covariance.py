@@ -90,14 +90,23 @@ class Covariance:
         """Signal covariances at `distance`, whose last two axes have the amplitudes `rows` and `columns`."""
         total = None
         for term, layer in self.layers:
-            if layer == ANOMALY and (rows is None or not rows[..., layer].any()):
+            if layer == ANOMALY:
                 continue
             part = term(distance)
             if layer is not None and rows is not None and columns is not None:
                 part *= rows[..., :, None, layer]
                 part *= np.ascontiguousarray(columns[..., None, :, layer])
             total = part if total is None else np.add(total, part, out=total)
-        return np.zeros_like(distance) if total is None else total
+        total = np.zeros_like(distance) if total is None else total
+        if self.anomaly_length is not None and rows is not None and columns is not None:
+            self._add_anomalies(total, distance, rows[..., ANOMALY], columns[..., ANOMALY])
+        return total
+
+    def _add_anomalies(self, total: Floats, distance: Floats, rows: Floats, columns: Floats) -> None:
+        """Few marks lie in anomalies, so only their rows are worked out."""
+        some = np.nonzero(rows)
+        if len(some[0]):
+            total[some] += self.layers[-1][0](distance[some]) * rows[some][:, None] * columns[some[:-1]]
 
     def stable_noise(self, noise: Floats, amplitude: Floats) -> Floats:
         """Noise variances, raised just enough that coincident marks leave the matrix positive definite."""

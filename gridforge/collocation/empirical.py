@@ -39,7 +39,7 @@ class DistanceClasses:
             raise InputError(f"A class width of {width:g} m makes over {_MOST_CLASSES} classes. Give a larger one.")
         classes = (pdist(positions) / width).astype(np.intp)
         products = np.bincount(classes)
-        # pdist's order of pairs, with ab = (a**2 + b**2 - (a - b)**2) / 2 avoided for its cancellation.
+        # Row by row, the upper triangle is in pdist's order.
         pairs = np.triu(np.ones((len(sample),) * 2, dtype=bool), 1)
         sums = np.column_stack([np.bincount(classes, np.outer(column, column)[pairs]) for column in residual.T])
         return cls(
@@ -57,11 +57,8 @@ class DistanceClasses:
         The noise is the gap between that variance and the fitted one.
         """
         variance, covariance = self.variance[components].mean(), self.covariance[:, components].mean(axis=1)
-        used = (self.products > 0) & (np.cumsum(covariance < 0) == 0) & (covariance > 0)
-        if not used.any():
-            # A negative class of one or two products at the very start says little; leave such classes out.
-            sparse_start = np.cumsum(self.products) < 5
-            used = (np.cumsum((covariance < 0) & ~sparse_start) == 0) & (covariance > 0)
+        # A negative class of one or two products says too little to end the run, and is passed over.
+        used = (np.cumsum((covariance < 0) & (self.products > 2)) == 0) & (covariance > 0)
         if not used.any():
             raise InputError(
                 "The first distance class already has a negative covariance, so no kernel can be fitted to the "

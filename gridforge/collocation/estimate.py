@@ -1,10 +1,10 @@
 """Choosing the kernels, and estimating their variances and lengths by maximum likelihood."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 
 from gridforge.arrays import Floats
 from gridforge.collocation.covariance import SMALLEST_VARIANCE, Covariance, Term
@@ -56,9 +56,16 @@ def _logs(covariance: Covariance) -> Floats:
 
 
 def maximise(
-    likelihood: Likelihood, kernels: tuple[Kernel, ...], scales: Scales, start: Covariance | None = None
+    likelihood: Likelihood,
+    kernels: tuple[Kernel, ...],
+    scales: Scales,
+    start: Covariance | None = None,
+    to_beat: float = np.inf,
 ) -> tuple[Covariance, float]:
-    """The most likely covariance made of `kernels`, and its negative log-likelihood."""
+    """The most likely covariance made of `kernels`, and its negative log-likelihood.
+
+    The search is given up once it is plain that it will not get below `to_beat`.
+    """
     centre = _logs(scales.guess(kernels))
     looseness = np.array([4.0, 1.5] * len(kernels) + [4.0])
     variances = (SMALLEST_VARIANCE, 1e6 * scales.variance)
@@ -83,8 +90,15 @@ def maximise(
         value, gradient = (first_value, first_gradient) if np.array_equal(logs, first) else objective(logs)
         return (value - first_value) / size, gradient / size
 
-    options = {"ftol": 1e-4 / size, "gtol": 0.05 / size, "maxfun": 60}
-    best = minimize(scaled, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options)  # type: ignore[call-overload]
+    history = [first_value]
+
+    def watch(intermediate_result: OptimizeResult) -> None:
+        history.append(intermediate_result["fun"] * size + first_value)
+        if len(history) > 4 and history[-1] - to_beat > 20 + 4 * (history[-3] - history[-1]):
+            raise StopIteration
+
+    options: Any = {"ftol": 1e-3 / size, "gtol": 0.05 / size, "maxfun": 60}
+    best = minimize(scaled, first, jac=True, method="L-BFGS-B", bounds=bounds.tolist(), callback=watch, options=options)
     return unpack(best.x), float(best.fun) * size + first_value
 
 
@@ -110,19 +124,19 @@ def best_covariance(
                 Term.from_half_length(k, t.variance, t.half_length) for k, t in zip(choice, like.terms, strict=False)
             )
             start = Covariance(tuple(terms), like.noise_variance)
-        covariance, value = maximise(likelihood, choice, scales, start)
+        covariance, value = maximise(likelihood, choice, scales, start, min(scores.values(), default=np.inf))
         scores[covariance] = value + sum(_PRICE[kernel] for kernel in choice)
         return covariance
 
     with serial_blas():
         if kernels is not None:
             return attempt(kernels, first)
-        attempt(())
-        if count >= FEWEST_FOR_SIGNAL:
-            attempt((Kernel.MARKOV,))
         if count >= FEWEST_FOR_TWO_SCALES:
-            attempt(TWO_SCALES, first)
+            both = attempt(TWO_SCALES, first)
+            attempt((Kernel.GAUSSIAN, Kernel.EXPONENTIAL), both)
             attempt((Kernel.EXPONENTIAL,))
             attempt((Kernel.GAUSSIAN,))
-            attempt((Kernel.GAUSSIAN, Kernel.EXPONENTIAL))
+        if count >= FEWEST_FOR_SIGNAL:
+            attempt((Kernel.MARKOV,))
+        attempt(())
     return min(scores, key=scores.__getitem__)

@@ -46,7 +46,7 @@ class Field:
             cell, near, share = job
             patch = self.patches[cell]
             sums = direct_sums(self.sites.covariances, points[near], self.sites.positions[patch.members], patch.weights)
-            return patch.finish(sums) * share[:, None]
+            return patch.finish(sums.T).T * share[:, None]
 
         shares = self.partition.shares(points)
         jobs = [(cell, near[rows], share[rows]) for cell, near, share in shares for rows in slices(len(near), 1000)]

@@ -126,7 +126,7 @@ def _calibration(size: Floats, components: int) -> float:
     """
     count = len(size)
     bound = stats.chi2.ppf(0.95, components)
-    by_law = np.mean(size**2) * stats.f.ppf(0.95, components, max(count * components / 2, 2)) / bound
+    by_law = np.mean(size**2) * stats.f.ppf(0.95, components, max((count - 4) * components / 3, 3)) / bound
     by_rank = np.quantile(size, min(0.95 * (count + 1) / count, 1)) ** 2 / bound
     trust = count**2 / (count**2 + 60**2)
     return float(max(by_rank**trust * by_law ** (1 - trust), 1e-4) ** 0.5)

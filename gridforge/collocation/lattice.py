@@ -23,20 +23,23 @@ from gridforge.collocation.uncertainty import halves
 Surface: TypeAlias = Callable[[Floats, Floats], Floats]
 """Positions, as (rows, columns, 3), at fractional row and column numbers."""
 
-_ORDER = 10
+_ORDER = 12
 _POINTS = chebyshev.chebpts1(_ORDER)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_POINTS, _ORDER - 1))
-_TOLERANCE = 2e-5
+# Enough of the Chebyshev points to tell a mark's distance from the block.
+_OUTLINE = np.array([_ORDER * row + column for row in (0, 4, 7, 11) for column in (0, 4, 7, 11)])
+_CLEARANCES = np.array([0.33, 0.6, 1.2])
+"""In block sides: the distances past which marks are tried as far."""
+_TOLERANCE = 5e-5
 """Metres, on the highest coefficients; the error left is several times smaller."""
-_DIRECT_PAIRS = 60_000
+_DIRECT_PAIRS = 150_000
 
 
 def field_on_lattice(field: Field, surface: Surface, nodes: Floats) -> Floats:
     """What `Field.evaluate` gives, at the (rows, columns, 3) nodes that `surface` gives for whole numbers."""
-    result = np.zeros((*nodes.shape[:2], field.components + DRAPED))
     if not field.sites.has_signal:
-        result[..., -DRAPED:] = PLAIN
-        return result
+        return np.tile([0.0] * field.components + list(PLAIN), (*nodes.shape[:2], 1))
+    result = np.zeros((field.components + DRAPED, *nodes.shape[:2]))
     partition = field.partition
     chart = partition.chart(nodes)
     total = np.zeros(nodes.shape[:2])
@@ -48,14 +51,14 @@ def field_on_lattice(field: Field, surface: Surface, nodes: Floats) -> Floats:
             slice(int(i[0]), int(i[-1]) + 1) for i in map(np.flatnonzero, (covered.any(1), covered.any(0)))
         )
         patch = field.patches[cell]
-        sums = np.zeros((*nodes.shape[:2], patch.weights.shape[1]))
+        sums = np.zeros((patch.weights.shape[1], *nodes.shape[:2]))
         tolerance = _tolerances(field, field.sites.amplitude[patch.members].max(axis=0))
         summation = _Summation(field.sites.covariances, surface, nodes, sums, tolerance)
         summation.add(field.sites.positions[patch.members], patch.weights, rows, columns)
         weight = partition.weight(cell, chart[rows, columns])
-        result[rows, columns] += weight[..., None] * patch.finish(sums[rows, columns])
+        result[:, rows, columns] += weight * patch.finish(sums[:, rows, columns])
         total[rows, columns] += weight
-    return result / total[..., None]
+    return np.moveaxis(result / total, 0, -1)
 
 
 def _tolerances(field: Field, amplitudes: Floats) -> Floats:
@@ -79,8 +82,8 @@ class _Summation:
         count = block.shape[0] * block.shape[1]
         if count > 2 * _ORDER**2:
             height, width = np.linalg.norm(block[[-1, 0], [0, -1]] - block[0, 0], axis=1)
-            marks, weights = self._add_far(marks, weights, rows, columns, 0.4 * max(height, width))
-            if count * len(marks) > _DIRECT_PAIRS and count > 8 * _ORDER**2:
+            marks, weights = self._add_far(marks, weights, rows, columns, max(height, width))
+            if count * len(marks) > _DIRECT_PAIRS and count > 6 * _ORDER**2:
                 for some_rows in halves(rows) if height > 0.6 * width else [rows]:
                     for some_columns in halves(columns) if width > 0.6 * height else [columns]:
                         self.add(marks, weights, some_rows, some_columns)
@@ -88,33 +91,36 @@ class _Summation:
                     return
         if len(marks):
             sums = direct_sums(self.covariances, block.reshape(-1, 3), marks, weights)
-            self.sums[rows, columns] += sums.reshape(*block.shape[:2], -1)
+            self.sums[:, rows, columns] += sums.T.reshape(-1, *block.shape[:2])
 
     def _add_far(
-        self, marks: Floats, weights: Floats, rows: slice, columns: slice, clearance: float
+        self, marks: Floats, weights: Floats, rows: slice, columns: slice, side: float
     ) -> tuple[Floats, Floats]:
         """Add the marks that can be interpolated over this block, and return the others."""
         points = self.surface(_chebyshev_numbers(rows), _chebyshev_numbers(columns)).reshape(-1, 3)
-        far = cdist(points[_OUTLINE], marks).min(axis=0) > clearance
-        if not far.any():
+        away = cdist(points[_OUTLINE], marks).min(axis=0)
+        order = np.argsort(away)
+        marks, weights = marks[order], weights[order]
+        cuts = np.searchsorted(away[order], side * _CLEARANCES).tolist()
+        if cuts[0] == len(marks):
             return marks, weights
-        sums = direct_sums(self.covariances, points, marks[far], weights[far])
-        coefficients = _TO_COEFFICIENTS @ sums.T.reshape(-1, _ORDER, _ORDER) @ _TO_COEFFICIENTS.T
-        size = np.abs(coefficients)
-        tail = (
-            size[:, -1].sum(axis=1)
-            + size[:, :, -1].sum(axis=1)
-            + 0.2 * (size[:, -2].sum(axis=1) + size[:, :, -2].sum(axis=1))
-        )
-        if (tail > self.tolerance).any():
-            return marks, weights
-        smooth = _basis(rows.stop - rows.start) @ coefficients @ _basis(columns.stop - columns.start).T
-        self.sums[rows, columns] += smooth.transpose(1, 2, 0)
-        return marks[~far], weights[~far]
+        sums = direct_sums(self.covariances, points, marks[cuts[0] :], weights[cuts[0] :])
+        for cut, further in zip(cuts, [*cuts[1:], len(marks)], strict=True):
+            coefficients = _TO_COEFFICIENTS @ sums.T.reshape(-1, _ORDER, _ORDER) @ _TO_COEFFICIENTS.T
+            if (_tail(coefficients) <= self.tolerance).all():
+                smooth = _basis(rows.stop - rows.start) @ coefficients @ _basis(columns.stop - columns.start).T
+                self.sums[:, rows, columns] += smooth
+                return marks[:cut], weights[:cut]
+            if further == len(marks):
+                break
+            sums -= direct_sums(self.covariances, points, marks[cut:further], weights[cut:further])
+        return marks, weights
 
 
-# Enough of the Chebyshev points to tell a mark's distance from the block.
-_OUTLINE = np.array([_ORDER * row + column for row in (0, 3, 6, 9) for column in (0, 3, 6, 9)])
+def _tail(coefficients: Floats) -> Floats:
+    """The last two orders on each axis are both counted, since symmetry can empty either."""
+    size = np.abs(coefficients)
+    return np.asarray((size[:, -2:].sum(axis=2) + size[:, :, -2:].sum(axis=1)) @ [0.2, 1])
 
 
 def _chebyshev_numbers(span: slice) -> Floats:

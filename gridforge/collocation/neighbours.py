@@ -111,20 +111,16 @@ class LocalPredictor:
     neighbours: Neighbours
     covariance: Covariance
 
-    def misses(self, noise: Floats, doubt: Floats, amplitude: Floats) -> LocalMisses:
-        """`doubt` is further variance that a mark has as a predictor of others, but not when it is judged.
-
-        If only some marks have neighbours listed, they are the last ones, and only they are judged.
-        """
-        count = len(self.neighbours.index)
-        judged = np.arange(len(self.positions) - count, len(self.positions))
+    def misses(self, noise: Floats, doubt: Floats, amplitude: Floats, judged: Indices | None = None) -> LocalMisses:
+        """For every mark, or those `judged`. `doubt` is further variance that a mark has as a predictor of others."""
+        judged = np.arange(len(self.positions)) if judged is None else judged
         level = offset_variance(self.misfit)
         noise = np.maximum(self.covariance.stable_noise(noise, amplitude), 1e-12 * level)
         others = replace(self.covariance, terms=tuple(term for term in self.covariance.terms if not term.is_rough))
         rough = Covariance(tuple(term for term in self.covariance.terms if term.is_rough))
 
         def predict(rows: slice) -> Floats:
-            members = np.column_stack([self.neighbours.index[rows, :PREDICTORS], judged[rows]])
+            members = np.column_stack([self.neighbours.index[judged[rows], :PREDICTORS], judged[rows]])
             distance = distances_within(self.positions[members])
             rough_matrix = rough.signal(distance, amplitude[members], amplitude[members])
             matrix = others.signal(distance, amplitude[members], amplitude[members]) + rough_matrix + level
@@ -141,7 +137,7 @@ class LocalPredictor:
                 ]
             )
 
-        found = np.vstack(list(parallel_map(predict, slices(count, _BATCH), "Checking marks against neighbours")))
+        found = np.vstack(list(parallel_map(predict, slices(len(judged), _BATCH), "Checking marks against neighbours")))
         variance = np.maximum(found[:, -2], noise[judged])
         return LocalMisses(found[:, :-2], variance, np.clip(found[:, -1] / variance, 0, 1))
 

@@ -28,12 +28,11 @@ class Patch:
     """(DRAPED,): the constants of the draped quantities."""
 
     def finish(self, sums: Floats) -> Floats:
-        """From `kernel_sums` to [signal of each component..., draped quantities], along the last axis."""
-        smooth, rough, anomaly = np.split(sums[..., :-DRAPED], 3, axis=-1)
-        draped = sums[..., -DRAPED:] + self.levels
-        amplitude = np.maximum(draped[..., AMPLITUDE], 0, out=draped[..., AMPLITUDE])
-        signal = smooth + amplitude[..., ROUGH, None] * rough + amplitude[..., ANOMALY, None] * anomaly
-        return np.concatenate([signal, draped], axis=-1)
+        """From `kernel_sums` to [signal of each component..., draped quantities], along the first axis."""
+        smooth, rough, anomaly = np.split(sums[:-DRAPED], 3)
+        draped = sums[-DRAPED:] + self.levels.reshape(-1, *[1] * (sums.ndim - 1))
+        amplitude = np.maximum(draped[AMPLITUDE], 0, out=draped[AMPLITUDE])
+        return np.concatenate([smooth + amplitude[ROUGH] * rough + amplitude[ANOMALY] * anomaly, draped])
 
 
 def kernel_sums(covariances: tuple[Covariance, ...], distance: Floats, weights: Floats) -> Floats:
@@ -45,9 +44,9 @@ def kernel_sums(covariances: tuple[Covariance, ...], distance: Floats, weights: 
         for term, layer in covariance.layers:
             start = first + components * (0 if layer is None else 1 + layer)
             columns = slice(start, start + (components if shared else 1))
-            if weights[:, columns].any():
-                correlation = term.kernel.correlation(distance * (1 / term.scale_length))
-                sums[:, columns] += correlation @ (term.variance * weights[:, columns])
+            marks = np.flatnonzero(weights[:, columns].any(axis=1)) if layer == ANOMALY else slice(None)
+            correlation = term.kernel.correlation(distance[:, marks] * (1 / term.scale_length))
+            sums[:, columns] += correlation @ (term.variance * weights[marks, columns])
     sums[:, -DRAPED:] = distance @ weights[:, -DRAPED:]
     return sums
 

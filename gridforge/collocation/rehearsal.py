@@ -59,7 +59,12 @@ def _predict_fold(predictor: LocalPredictor, known_noise: Floats, held: Indices)
 
     both = np.append(kept, held)
     noise = known_noise[both] + predictor.covariance.noise_variance + extended(np.sqrt(screening.local_noise)) ** 2
-    trial = LocalPredictor(positions[both], predictor.misfit[both], Neighbours(index, distance), predictor.covariance)
-    misses = trial.misses(noise, extended(screening.doubt), extended(screening.amplitude))
+    listed = Neighbours(
+        np.vstack([rest.neighbours.index[:, :PREDICTORS], index]),
+        np.vstack([rest.neighbours.distance[:, :PREDICTORS], distance]),
+    )
+    trial = LocalPredictor(positions[both], predictor.misfit[both], listed, predictor.covariance)
+    judged = np.arange(len(kept), len(both))
+    misses = trial.misses(noise, extended(screening.doubt), extended(screening.amplitude), judged)
     scale = extended(local_scale(screening.misses, rest.neighbours, own=1))[len(kept) :]
     return np.array([misses.square, misses.variance * scale**2])

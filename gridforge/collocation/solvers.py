@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridforge.arrays import Floats, Indices
+from gridforge.collocation.covariance import ANOMALY
 from gridforge.collocation.dense import DenseSolution, Prediction, Whitener
 from gridforge.collocation.partition import Partition
-from gridforge.collocation.patch import AMPLITUDE, PLAIN, Patch, drape
+from gridforge.collocation.patch import AMPLITUDE, DRAPED, PLAIN, Patch, drape
 from gridforge.collocation.sites import Sites, extent
 from gridforge.collocation.thinning import compact_blocks, spread
 from gridforge.collocation.trend import LinearTrend, Trend, TrendSolution
@@ -16,6 +17,7 @@ from gridforge.parallel import parallel_map
 EXACT_SOLVER_MARKS = 3000
 _TREND_MARKS = 2500
 _LARGEST_BLOCK = 40
+_ANOMALY_LOWERING = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,10 @@ def _solve_one(
     if not sites.has_signal:
         draped = np.tile(PLAIN, (len(sites), 1))
     drape_weights, levels, at_marks = drape(sites.positions, draped, nugget)
+    # Draping ripples a little far from an anomaly. Lowering it drowns the ripples, and leaves most marks out of it.
+    lowering = np.zeros(DRAPED)
+    lowering[ANOMALY] = _ANOMALY_LOWERING * draped[:, ANOMALY].max()
+    levels, at_marks = levels - lowering, at_marks - lowering
     # The surface is evaluated with the draped amplitude, so the marks must be solved with it too.
     sites = replace(sites, amplitude=np.maximum(at_marks[:, AMPLITUDE], 0))
     solution = DenseSolution(Whitener(sites), trend, start)

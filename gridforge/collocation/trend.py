@@ -11,6 +11,10 @@ from gridforge.errors import InputError
 
 _SMALLEST_SINGULAR_VALUE = 1e-11
 _CONVERGED_METRES = 1e-6
+_DIVERGES = (
+    "The trend's parameters do not converge. Check that each row's two positions belong to one mark "
+    "and that the CRSs are right, or choose a trend with fewer parameters."
+)
 
 
 class UndeterminedError(InputError):
@@ -79,6 +83,8 @@ def solve_whitened(system: Floats, constraints: Floats) -> tuple[Floats, Floats]
     design, misfit = rows[:, :-1], rows[:, -1]
     if design.shape[1] == 0:
         return np.zeros(0), np.zeros((0, 0))
+    if not np.isfinite(rows).all():
+        raise UndeterminedError(_DIVERGES)
     scale = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
     left, singular, right = np.linalg.svd(design / scale, full_matrices=False)
     if len(singular) < design.shape[1] or singular[-1] <= _SMALLEST_SINGULAR_VALUE * singular[0]:
@@ -100,17 +106,12 @@ def solve_trend(trend: Trend, whiten: Callable[[Floats], Floats], start: Floats)
     parameters = start
     for _ in range(40):
         equations = trend.linearise(parameters)
-        if not np.isfinite(equations.misfit).all():
-            break
         step, root = solve_whitened(whiten(stacked(equations)), equations.constraints)
         parameters = parameters + step
         settled = (np.abs(step) <= 1e-4 * np.linalg.norm(root, axis=1)).all()
         if settled or np.abs(equations.design @ step).max() < _CONVERGED_METRES:
             return TrendSolution(parameters, root, trend.linearise(parameters))
-    raise UndeterminedError(
-        "The trend's parameters do not converge. Check that each row's two positions belong to one mark "
-        "and that the CRSs are right, or choose a trend with fewer parameters."
-    )
+    raise UndeterminedError(_DIVERGES)
 
 
 def weighted_trend(trend: Trend, variances: Floats, start: Floats) -> TrendSolution:
@@ -122,18 +123,15 @@ def weighted_trend(trend: Trend, variances: Floats, start: Floats) -> TrendSolut
 def robust_trend(trend: Trend, count: int) -> TrendSolution:
     """A fit that blunders do not drag, by Cauchy weights on each mark's misfit. Its errors are only a guide."""
     sample = np.unique(np.linspace(0, count - 1, min(count, 5000)).astype(np.intp))
-    some = trend.take(sample)
-    equations = some.linearise(trend.start)
-    parameters, root = trend.start, np.zeros((len(trend.start),) * 2)
-    redundant = equations.misfit.size >= 2 * len(parameters) + 2
-    step = solve_whitened(stacked(equations), equations.constraints)[0]
-    for _ in range(25):
-        parameters = parameters + step
+    some, parameters = trend.take(sample), trend.start
+    for _ in range(30):
         equations = some.linearise(parameters)
         square = np.mean(equations.misfit**2, axis=1)
         typical = max(float(np.median(square)), 1e-8)
+        redundant = equations.misfit.size >= 2 * len(parameters) + 2
         variance = typical + square / 6 if redundant else np.full_like(square, max(square.mean(), 1e-8))
         step, root = solve_whitened(stacked(equations) / np.sqrt(variance)[:, None, None], equations.constraints)
+        parameters = parameters + step
         if np.abs(equations.design @ step).max() < 0.01 * typical**0.5:
             break
-    return TrendSolution(parameters + step, root, trend.linearise(parameters + step))
+    return TrendSolution(parameters, root, trend.linearise(parameters))

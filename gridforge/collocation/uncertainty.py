@@ -19,10 +19,10 @@ from gridforge.collocation.sites import Sites
 from gridforge.collocation.thinning import thin
 from gridforge.parallel import parallel_map
 
-_POOLING = 0.5
+_POOLING = 0.4
 """A cube's largest side, as a share of its distance from the block."""
 _MOST_INSIDE = 60
-_MOST_AROUND = 100
+_MOST_AROUND = 110
 _STRIDE = 4
 
 
@@ -50,7 +50,14 @@ class _Pool:
         )
 
     def variance(self, points: Floats, amplitude: Floats, trend_error: Floats) -> Floats:
-        nearest = np.argsort(self.away, kind="stable")[: np.sum(self.away == 0) + _MOST_AROUND]
+        # A point in a gap leans on marks all round the gap, so nearness is judged against each point's nearest mark.
+        distance = cdist(
+            points[np.linspace(0, len(points) - 1, min(len(points), 40)).astype(np.intp)], self.sites.positions
+        )
+        closest = distance.min(axis=1, keepdims=True)
+        rank = np.min((distance - closest) / (closest + np.median(closest) + 1e-3), axis=0)
+        rank[self.away == 0] = -1
+        nearest = np.argsort(rank, kind="stable")[: np.sum(self.away == 0) + _MOST_AROUND]
         whitener = Whitener(self.sites.take(nearest))
         variance, kriged = whitener.explained(points, amplitude, whitener(self.trend_error[nearest]))
         kriged -= trend_error

@@ -1,37 +1,26 @@
 """From marks and a method to the covariance, each mark's noise, and the blunders."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from gridforge.arrays import Floats, Indices, Mask
+from gridforge.arrays import Floats, Mask
 from gridforge.collocation.covariance import ANOMALY, SMALLEST_VARIANCE, Covariance, plain_amplitude
 from gridforge.collocation.empirical import DistanceClasses
 from gridforge.collocation.estimate import (
     EXACT_LIKELIHOOD_MARKS,
     FEWEST_FOR_TWO_SCALES,
     Scales,
-    best_covariance,
-    robust_covariance,
 )
+from gridforge.collocation.judge import Judge
 from gridforge.collocation.kernels import Kernel
-from gridforge.collocation.likelihood import Evidence
-from gridforge.collocation.neighbours import LocalPredictor, Neighbours
+from gridforge.collocation.neighbours import Neighbours
 from gridforge.collocation.rehearsal import Rehearsal, rehearse
 from gridforge.collocation.screening import (
-    FEWEST_TO_SCREEN,
-    Screening,
-    blunders,
-    contradiction_noise,
-    first_doubt,
     local_scale,
-    screen,
 )
 from gridforge.collocation.sites import Sites
-from gridforge.collocation.trend import Linearised, Trend, robust_trend, weighted_trend
-
-_ANOMALY_SPACINGS = 10
+from gridforge.collocation.trend import Trend, robust_trend, weighted_trend
 
 
 @dataclass(frozen=True)
@@ -84,14 +73,14 @@ def weigh(positions: Floats, trend: Trend, variances: Floats | None, method: Met
     equations = first_trend.equations
     known = np.zeros_like(equations.misfit) if variances is None else variances
     neighbours = Neighbours.of(positions)
-    judge = _Judge(
+    judge = Judge(
         positions, equations, known.mean(axis=1), neighbours, Scales.of(positions, equations.misfit, neighbours)
     )
     first, screening = judge.first_look()
     estimated = method.signal and method.given is None and not method.empirical
     if estimated or (screening is not None and count < FEWEST_FOR_TWO_SCALES):
         pooled, screening = judge.second_look(first, screening, method.kernels if estimated else None)
-    flagged = np.zeros(count, dtype=bool) if screening is None else blunders(screening, neighbours)
+    flagged = np.zeros(count, dtype=bool) if screening is None else screening.blunders
     used = np.ones(count, dtype=bool) if method.keep_outliers else ~flagged
     ones = np.ones(count)
     plain = Weighing(
@@ -179,66 +168,3 @@ def _with_fixed_covariance(plain: Weighing, trend: Trend, variances: Floats | No
     sites = replace(plain.sites, covariances=covariances, noise=noise)
     source = "empirical distance classes" if method.given is None else "given"
     return replace(plain, sites=sites, source=source, ordinary_noise=noise, calibrate=method.given is None)
-
-
-@dataclass(frozen=True, eq=False)
-class _Judge:
-    """Alternates between estimating a covariance and screening the marks under it."""
-
-    positions: Floats
-    equations: Linearised
-    known_noise: Floats
-    neighbours: Neighbours
-    scales: Scales
-
-    def first_look(self) -> tuple[Covariance | None, Screening | None]:
-        count = len(self.positions)
-        if count < FEWEST_TO_SCREEN:
-            return None, None
-        doubt = first_doubt(self.equations.misfit, self.neighbours)
-        covariance = robust_covariance(self._only(self.undisputed, self.known_noise + doubt), self.scales)
-        return covariance, screen(self.predictor(covariance), self.known_noise, adapt=False)
-
-    def second_look(
-        self, first: Covariance | None, screening: Screening | None, kernels: tuple[Kernel, ...] | None
-    ) -> tuple[Covariance, Screening | None]:
-        covariance = best_covariance(self._evidence(screening, self.known_noise), self.scales, kernels, first)
-        if first is None or screening is None:
-            return covariance, None
-        adapt = len(self.positions) >= FEWEST_FOR_TWO_SCALES
-        return covariance, screen(self.predictor(covariance), self.known_noise, adapt=adapt)
-
-    def by_component(self, pooled: Covariance, screening: Screening | None, known: Floats) -> tuple[Covariance, ...]:
-        kernels = tuple(term.kernel for term in pooled.terms)
-        result = []
-        for component in range(known.shape[1]):
-            evidence = self._evidence(screening, known[:, component])
-            all_axes = evidence.equations
-            # The other axes help to fix rotations and scale, so only a constant is charged to this one.
-            one_axis = Linearised(
-                all_axes.misfit[:, [component]], np.ones((len(all_axes.misfit), 1, 1)), np.zeros((0, 2))
-            )
-            result.append(best_covariance(replace(evidence, equations=one_axis), self.scales, kernels, pooled))
-        return tuple(result)
-
-    def with_anomalies(self, covariance: Covariance) -> Covariance:
-        return replace(covariance, anomaly_length=_ANOMALY_SPACINGS * self.scales.spacing)
-
-    def predictor(self, covariance: Covariance) -> LocalPredictor:
-        return LocalPredictor(self.positions, self.equations.misfit, self.neighbours, self.with_anomalies(covariance))
-
-    def _evidence(self, screening: Screening | None, known: Floats) -> Evidence:
-        """The marks that tell of the ordinary signal and noise."""
-        if screening is None:
-            return Evidence(self.positions, self.equations, known)
-        ordinary = ~blunders(screening, self.neighbours) & (screening.amplitude[:, ANOMALY] == 0)
-        return self._only(ordinary & self.undisputed, known + screening.doubt)
-
-    @cached_property
-    def undisputed(self) -> Mask:
-        """Marks away from any run of close pairs that differ by more than distant ones usually do."""
-        return ~contradiction_noise(self.equations.misfit, self.neighbours, self.known_noise)[0]
-
-    def _only(self, wanted: Mask, noise: Floats) -> Evidence:
-        sound: Indices = np.flatnonzero(wanted) if 2 * wanted.sum() >= len(noise) else np.arange(len(noise))
-        return Evidence(self.positions[sound], self.equations.take(sound), noise[sound])

@@ -29,7 +29,8 @@ def deflection_grid(base: Grid, ellipsoid: Ellipsoid, drawn: Grid) -> Grid:
             ahead, behind = (
                 sign * (interpolate(base, lon + sign * dx, lat + sign * dy)[0] - here[0]) for sign in (1, -1)
             )
-            return np.asarray(np.where(np.isnan(ahead), behind, ahead) + np.where(np.isnan(behind), ahead, behind)) / 2
+            both = np.where(np.isnan(ahead), behind, ahead) + np.where(np.isnan(behind), ahead, behind)
+            return np.asarray(both / 2)
 
         east, north = ellipsoid.metres_per_degree(lat)
         return (

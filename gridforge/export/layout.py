@@ -38,7 +38,7 @@ class Layout:
 
 def node_budget(marks: int) -> int:
     """The most nodes that a grid gets unless the user asks for more."""
-    return int(np.clip(130 * marks, 1_200_000, 24_000_000))
+    return int(np.clip(70 * marks, 1_200_000, 24_000_000))
 
 
 def covering(bounds: Bounds, dx: float, dy: float, anchor: tuple[float, float]) -> Lattice:
@@ -102,7 +102,7 @@ def chosen_spacing(
         return low + bisect_left(range(low, high), True, key=lambda rung: loss(rung) <= limit)
 
     budget = node_budget(len(model.field.sites))
-    cheap = finest_within(max(_CHEAP_NODES, budget // 12))
+    cheap = finest_within(max(_CHEAP_NODES, budget // 8))
     origin = "" if base is None else "the base geoid's nodes, subdivided as needed: "
     if loss(cheap) <= TOLERABLE_LOSS:
         rung = coarsest_with(NEGLIGIBLE_LOSS, 0, cheap) if loss(cheap) <= NEGLIGIBLE_LOSS else cheap

@@ -21,6 +21,8 @@ _LEAST_OVERHEAD = 4000
 """What one more subgrid costs, in nodes: PROJ searches them one by one."""
 _STEEPEST = 0.03
 """The most that a shift may change across a cell, as a share of its side. PROJ's inverse needs gentle slopes."""
+_LEAST_GAIN = 0.01
+"""Nodes are bought only at a rate at which the whole budget would save this much mean loss."""
 _KEEP, _SPLIT = -1, -2
 
 
@@ -38,7 +40,7 @@ def subgrids(main: Lattice, probes: Probes, gap: Floats, budget: int, cell_metre
     overhead = max(_LEAST_OVERHEAD, budget // _MOST_SUBGRIDS)
     needed = probes.loss(gap).sum() - TOLERABLE_LOSS * len(gap)
     best: list[Lattice] = []
-    low, high = -12.0, 0.0
+    low, high = np.log10(_LEAST_GAIN * len(gap) / max(budget, 1)), 1.0
     for _ in range(14 if needed > 0 else 0):
         price = (low + high) / 2
         chosen, gain = _choose(main, levels, 10**price, overhead)

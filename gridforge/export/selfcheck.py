@@ -8,6 +8,7 @@ from pyproj import Transformer
 
 from gridforge.arrays import Floats
 from gridforge.collocation.sites import shuffled
+from gridforge.collocation.thinning import compact_blocks
 from gridforge.crs import CrsKind, System, apply_transformer
 from gridforge.errors import CheckError
 from gridforge.export.drawing import Drawing
@@ -44,9 +45,12 @@ class Reference:
 
     @classmethod
     def of(cls, model: Model, source: Floats) -> Self:
+        # Neighbours go together, since PROJ keeps only a few blocks of a grid in memory.
+        source = source[np.isfinite(source).all(axis=1)]
+        source = source[np.argsort(compact_blocks(source * [1, 1, 0], 4), kind="stable")] if len(source) else source
         target = model.apply(source)
         # A base geoid may have gaps, and the corners of an area may lie off a projection.
-        known = np.isfinite(source).all(axis=1) & np.isfinite(target).all(axis=1)
+        known = np.isfinite(target).all(axis=1)
         return cls(source[known], target[known])
 
 

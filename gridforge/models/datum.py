@@ -83,7 +83,7 @@ class HorizontalModel(DatumModel):
         return helmert_design(self.sensitivity, points, self.ellipsoid.local_axes(points)[:, :2])
 
     def band_metres(self, lat: Floats) -> Floats:
-        return np.stack(self.ellipsoid.metres_per_degree(lat)[::-1], axis=-1) / 3600
+        return np.asarray(np.stack(self.ellipsoid.metres_per_degree(lat)[::-1], axis=-1) / 3600)
 
     def band_values(self, lon: Floats, lat: Floats, signal: Floats) -> Floats:
         return np.asarray(signal[..., ::-1] / self.band_metres(lat))

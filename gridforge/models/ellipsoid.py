@@ -33,8 +33,10 @@ class Ellipsoid:
         lam, phi = np.radians(lon), np.radians(lat)
         normal = self.a / np.sqrt(1 - self.e2 * np.sin(phi) ** 2)
         ring = normal * np.cos(phi)
-        parts = np.broadcast_arrays(ring * np.cos(lam), ring * np.sin(lam), normal * (1 - self.e2) * np.sin(phi))
-        return np.stack(parts, axis=-1)
+        x = ring * np.cos(lam)
+        points = np.empty((*x.shape, 3))
+        points[..., 0], points[..., 1], points[..., 2] = x, ring * np.sin(lam), normal * (1 - self.e2) * np.sin(phi)
+        return points
 
     def angles(self, points: Floats) -> tuple[Floats, Floats]:
         """Longitude and latitude of points on the surface."""
@@ -62,12 +64,11 @@ class Ellipsoid:
         return np.stack(rows, axis=1).reshape(-1, 3, 3)
 
     def pierce(self, points: Floats, directions: Floats) -> Floats:
-        """Where lines that run outward through `points` leave the surface; NaN for a line that misses it."""
+        """Where lines that run outward through `points` leave the surface, or pass nearest to it."""
         squash = np.array([1, 1, 1 / (1 - self.f)]) / self.a
         p, d = points * squash, directions * squash
         square, half, rest = np.sum(d * d, axis=1), np.sum(p * d, axis=1), np.sum(p * p, axis=1) - 1
-        with np.errstate(invalid="ignore"):
-            along = -rest / (half + np.sqrt(half**2 - square * rest))
+        along = (np.sqrt(np.maximum(half**2 - square * rest, 0)) - half) / square
         return np.asarray(points + along[:, None] * directions)
 
 

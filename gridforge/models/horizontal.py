@@ -1,5 +1,6 @@
 """Fitting a datum transformation to common points."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from gridforge.arrays import Floats, Mask
 from gridforge.collocation import Collocation, UndeterminedError, collocate, weigh
-from gridforge.collocation.trend import robust_trend
+from gridforge.collocation.trend import robust_trend, solve_whitened, stacked
 from gridforge.crs import CrsKind, System
 from gridforge.errors import InputError
 from gridforge.models import area
@@ -52,7 +53,7 @@ def fit_common_points(points: CommonPoints, source: System, target: System, sett
     variances = _variances(points, form, ellipsoids[0].local_axes(positions))
     method = settings.method(3 if form is Form.GEOCENTRIC else 2, per_component=form is Form.GEOCENTRIC)
     try:
-        trend, remarks = _held_where_loose(trend_of(family), fitted, settings)
+        trend, remarks = _held_where_loose(trend_of(family), fitted)
         own = trend.take(fitted)
         collocation = collocate(
             own, weigh(positions[fitted], own, None if variances is None else variances[fitted], method)
@@ -115,23 +116,25 @@ def _family(settings: HorizontalSettings, form: Form, ellipsoid: Ellipsoid, sour
     return Family(settings.helmert or (3 if line or len(source) < 4 else 7), base)
 
 
-def _held_where_loose(
-    trend: HelmertTrend, fitted: Mask, settings: HorizontalSettings
-) -> tuple[HelmertTrend, list[str]]:
+def _held_where_loose(trend: HelmertTrend, fitted: Mask) -> tuple[HelmertTrend, list[str]]:
     """Without heights, a small area cannot tell a tilt from a shift, nor a scale from a vertical shift."""
     count = int(fitted.sum())
     if trend.form is Form.GEOCENTRIC or trend.family.count < 6:
         return trend, []
-    try:
-        sigma = np.linalg.norm(robust_trend(trend.take(fitted), count).root, axis=1)
-    except UndeterminedError:
-        sigma = np.full(7, np.inf)
-    # Leaving a mark out must not make them loose either.
-    sigma = sigma if count >= 6 else np.full(7, np.inf)
-    trend = replace(trend, hold_separation=trend.family.count == 7 and bool(sigma[6] > _LOOSE_SCALE_PPM))
-    if trend.hold_separation and count >= 6:
-        sigma = np.linalg.norm(robust_trend(replace(trend, hold_tilt=True).take(fitted), count).root, axis=1) * 2
-    trend = replace(trend, hold_tilt=bool(sigma[3:6].max() > TILT_SIGMA))
+    held = replace(trend, hold_tilt=True, hold_separation=trend.family.count == 7)
+    equations = robust_trend(held.take(fitted), count).equations
+    scatter = max(1.5 * float(np.median(np.abs(equations.misfit))), 1e-4)
+
+    def sigmas(constraints: Floats) -> Floats:
+        # Leaving a mark out must not make the parameters loose either, so a handful of marks never fix them.
+        with suppress(UndeterminedError):
+            if count >= 6:
+                return np.asarray(np.linalg.norm(solve_whitened(stacked(equations) / scatter, constraints)[1], axis=1))
+        return np.full(7, np.inf)
+
+    loose_scale = held.hold_separation and bool(sigmas(equations.constraints[:0])[6] > _LOOSE_SCALE_PPM)
+    loose_tilt = bool(sigmas(equations.constraints[2 : 2 + loose_scale])[3:6].max() > TILT_SIGMA)
+    trend = replace(trend, hold_tilt=loose_tilt, hold_separation=loose_scale)
     remarks = {
         f"Positions alone hardly fix the two tilts, so each is held within about {TILT_SIGMA:g} "
         "arc-seconds.": trend.hold_tilt,

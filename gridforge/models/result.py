@@ -46,7 +46,7 @@ def first_roles(marks: Marks, settings: FitSettings) -> NDArray[np.int8]:
         # An entry is a list of ids between commas, unless it is itself an id.
         named = {part.strip() for entry in entries for part in ([entry] if entry in known else entry.split(","))}
         for name in sorted(named - known - {""}):
-            hint = nearest(name.upper(), known) if len(known) < 5000 else ""
+            hint = nearest(name, known) if len(known) < 5000 else ""
             hint = hint if hint.startswith("Did") else "Check the id, and its case."
             raise InputError(f"--{option} names {name!r}, which is not a mark in {marks.origin}. {hint}")
         if named:

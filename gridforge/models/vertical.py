@@ -1,133 +1,34 @@
 """Fitting a hybrid geoid, or the offset between two height systems."""
 
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gridforge.arrays import Floats, Mask
-from gridforge.collocation import Kernel, LinearTrend, Weighing, collocate, weigh
-from gridforge.collocation.sweep import Sweep, sweep
+from gridforge.collocation import collocate
+from gridforge.collocation.sweep import Sweep
 from gridforge.collocation.weighing import without_signal
 from gridforge.crs import System
 from gridforge.errors import InputError
-from gridforge.grid import Grid, GridKind, interpolate, read_geoid
-from gridforge.models import area
 from gridforge.models.baselines import relative_test
 from gridforge.models.comparison import Trial, compare, pick
-from gridforge.models.corrector import Corrector
-from gridforge.models.ellipsoid import Ellipsoid
 from gridforge.models.heights import VerticalModel
+from gridforge.models.offsets import Offsets, sweep_kernel
 from gridforge.models.result import (
     Fit,
     Residuals,
-    Role,
-    first_roles,
-    on_one_line,
     parameter_table,
-    require_marks,
 )
-from gridforge.points import HeightPoints, check_height_points
+from gridforge.points import HeightPoints
 from gridforge.settings.values import Surface, VerticalSettings
 from gridforge.wording import listed
 
 _BASELINES_BY_DEFAULT = 20_000
-_FEWEST_FOR_PLANE = 12
-
-
-@dataclass(frozen=True, eq=False)
-class _Offsets:
-    """What is left at each mark for the corrector and collocation to model."""
-
-    points: HeightPoints
-    ellipsoid: Ellipsoid
-    geodetic: Floats
-    positions: Floats
-    values: Floats
-    roles: NDArray[np.int8]
-    base: Grid | None
-    bounds: area.Bounds
-    warnings: tuple[str, ...]
-
-    @classmethod
-    def of(cls, points: HeightPoints, source: System, target: System, settings: VerticalSettings) -> Self:
-        assert target.vertical is not None
-        roles, ellipsoid = first_roles(points, settings), Ellipsoid.of(source)
-        geodetic = source.to_geodetic(np.column_stack([points.position, points.source_height]))
-        base, separation = None, np.zeros(len(points))
-        try:
-            if settings.geoid is not None and (np.abs(geodetic[:, 1]) <= 90).all():
-                base = _read_base(settings, source, geodetic)
-                separation = interpolate(base, geodetic[:, 0], geodetic[:, 1])[0]
-        finally:
-            # A slip in the coordinates explains a geoid that misses the marks, so it is reported first.
-            known = None if base is None or source.vertical is not None else separation
-            slips = check_height_points(points, source, target.vertical, known, settings.trust_coordinates)
-        warnings = [*points.warnings, *slips]
-        difference = geodetic[:, 2] - points.target_height * target.height_unit
-        values = (difference if source.vertical is None else -difference) - separation
-        if (off := np.isnan(values)).any():
-            roles[off] = Role.OFF_GEOID
-            names = listed([points.ids[index] for index in np.flatnonzero(off)])
-            warnings.append(
-                f"{off.sum()} mark(s) lie outside the geoid, or where it has no data, and are left out: {names}."
-            )
-            if (roles == Role.USED).sum() < 3:
-                raise InputError(f"{points.origin}: {warnings[-1]} Give a geoid that covers the marks.")
-        positions = ellipsoid.surface(geodetic[:, 0], geodetic[:, 1])
-        require_marks(points, roles == Role.USED, positions)
-        if settings.three_sigma:
-            sample = values[roles == Role.USED]
-            roles[(roles == Role.USED) & (np.abs(values - sample.mean()) > 3 * sample.std(ddof=1))] = Role.SCREENED
-        if on_one_line(positions[roles == Role.USED]):
-            warnings.append("The marks lie on one line. The model is tested only along it; add marks to either side.")
-        bounds = settings.bounds or area.around(geodetic[~off, 0], geodetic[~off, 1])
-        if base is not None:
-            bounds = _within_base(bounds, base, settings, warnings)
-        return cls(points, ellipsoid, geodetic, positions, values, roles, base, bounds, tuple(warnings))
-
-    @property
-    def fitted(self) -> Mask:
-        return np.asarray(self.roles == Role.USED)
-
-    @property
-    def variances(self) -> Floats | None:
-        return None if self.points.sigma is None else self.points.sigma[:, None] ** 2
-
-    @property
-    def fitted_variances(self) -> Floats | None:
-        return None if self.variances is None else self.variances[self.fitted]
-
-    def trend(self, surface: Surface) -> tuple[Corrector, LinearTrend]:
-        corrector = Corrector.at(surface, self.ellipsoid, self.geodetic[self.fitted])
-        require_marks(self.points, self.fitted, self.positions, corrector.size + 2)
-        return corrector, LinearTrend(self.values[:, None], corrector.design(*self.geodetic.T)[:, None])
-
-    def first_trend(self, settings: VerticalSettings) -> LinearTrend:
-        """The trend under which the covariance is found: the one asked for, else a plane if the marks allow."""
-        spread = self.fitted.sum() >= _FEWEST_FOR_PLANE and not on_one_line(self.positions[self.fitted])
-        return self.trend(settings.surface or (Surface.PLANE if spread else Surface.BIAS))[1].take(self.fitted)
-
-    def weighed(self, settings: VerticalSettings) -> tuple[Weighing, Weighing, Sweep | None]:
-        """The weighing for the trend alone, the one for the model, and the sweep that gave the latter, if any."""
-        trend, variances = self.first_trend(settings), self.fitted_variances
-        method = settings.method(1)
-        if settings.sweep:
-            # Marks with sigmas need no estimate of their noise.
-            method = replace(method, signal=variances is None, kernels=None)
-        weighing = weigh(self.positions[self.fitted], trend, variances, method)
-        plain = without_signal(weighing, trend, variances)
-        if not settings.sweep:
-            return plain, weighing, None
-        noise = np.full((len(plain.used), 1), weighing.sites.covariances[0].noise_variance)
-        swept = sweep(trend, plain, noise if variances is None else variances, _sweep_kernel(settings), settings.sweep)
-        return plain, swept.best, swept
 
 
 def fit_height_points(points: HeightPoints, source: System, target: System, settings: VerticalSettings) -> Fit:
     """`source` and `target` are as `height_systems` gives them."""
-    offsets = _Offsets.of(points, source, target, settings)
+    offsets = Offsets.of(points, source, target, settings)
     fitted, warnings = offsets.fitted, list(offsets.warnings)
     plain, weighing, swept = offsets.weighed(settings)
     weighings = [plain, weighing] if settings.collocation else [plain]
@@ -174,7 +75,7 @@ def sweep_height_points(
     """The report's `sweep` section and the warnings, with no model fitted."""
     if not settings.sweep:
         raise InputError("There are no lengths to sweep. Give some, such as 25km,50km,75km.")
-    offsets = _Offsets.of(points, source, target, settings)
+    offsets = Offsets.of(points, source, target, settings)
     swept = offsets.weighed(settings)[2]
     assert swept is not None
     left_out = [points.ids[index] for index in np.flatnonzero(offsets.fitted)[~swept.best.used]]
@@ -182,14 +83,10 @@ def sweep_height_points(
     return _sweep_report(swept, settings) | {"warnings": [*offsets.warnings, *blunders]}
 
 
-def _sweep_kernel(settings: VerticalSettings) -> Kernel:
-    return settings.kernel[0] if settings.kernel else Kernel.GAUSSIAN
-
-
 def _sweep_report(swept: Sweep, settings: VerticalSettings) -> dict[str, Any]:
     rows = zip(settings.sweep, swept.rms, strict=True)
     return {
-        "kernel": _sweep_kernel(settings).value,
+        "kernel": sweep_kernel(settings).value,
         "signal_sigma_m": swept.best.sites.covariances[0].terms[0].variance ** 0.5,
         "marks": int(swept.best.used.sum()),
         "exact": swept.exact,
@@ -208,36 +105,3 @@ def _surface_warnings(model: VerticalModel, trials: list[Trial]) -> list[str]:
     if any(trial.wild and trial.surface is surface for trial in trials):
         warnings.append(f"The {surface} surface runs wild beyond the marks. Use a simpler one, or tighter --bounds.")
     return warnings
-
-
-def _read_base(settings: VerticalSettings, source: System, geodetic: Floats) -> Grid:
-    assert settings.geoid is not None
-    lon, lat = geodetic[:, 0], geodetic[:, 1]
-    if settings.bounds is not None:
-        lon, lat = (np.append(own, rim) for own, rim in zip((lon, lat), area.sample(settings.bounds, 9), strict=True))
-    base = read_geoid(settings.geoid, window=area.around(lon, lat))
-    if not base.is_geographic:
-        raise InputError(f"{settings.geoid} is laid out in a projected CRS. Give a geoid in longitude and latitude.")
-    if base.kind is GridKind.VERTICAL and source.vertical is None and settings.geoid.suffix.lower() != ".gtx":
-        raise InputError(
-            f"{settings.geoid} holds offsets between height systems, not a geoid. Give a compound --source."
-        )
-    if base.kind is GridKind.GEOID and source.vertical is not None and settings.geoid.suffix.lower() != ".gtx":
-        raise InputError(
-            f"{settings.geoid} is a geoid, but the source heights are not ellipsoidal ({source.label}). "
-            "Drop --geoid, or give a geographic --source."
-        )
-    return base
-
-
-def _within_base(bounds: area.Bounds, base: Grid, settings: VerticalSettings, warnings: list[str]) -> area.Bounds:
-    west, south, east, north = base.bounds
-    turn = 360 * round((bounds[0] + bounds[2] - west - east) / 720)
-    cut = max(bounds[0], west + turn), max(bounds[1], south), min(bounds[2], east + turn), min(bounds[3], north)
-    if cut[0] >= cut[2] or cut[1] >= cut[3]:
-        raise InputError(f"--bounds lie outside {settings.geoid}. Give bounds that the geoid covers.")
-    if settings.bounds is not None and not np.allclose(cut, bounds, rtol=0, atol=1e-8):
-        warnings.append(
-            "The geoid does not cover the bounds, so they are cut to " + " ".join(f"{edge:g}" for edge in cut) + "."
-        )
-    return cut

@@ -12,6 +12,7 @@ from gridforge.collocation.empirical import DistanceClasses
 from gridforge.collocation.fit import Misses
 from gridforge.models import area
 from gridforge.models.result import Fit, Role
+from gridforge.report.summary import distance
 from gridforge.wording import counted, listed
 
 _MOST_FLAGGED_LISTED = 500
@@ -69,7 +70,7 @@ def fit_warnings(fit: Fit, report: dict[str, Any]) -> list[str]:
     if (beyond := report["extrapolation"]) and beyond["share_of_area"] > 0.05:
         warnings.append(
             f"The model extrapolates over {beyond['share_of_area']:.0%} of the area, which lies more than "
-            f"{beyond['reach_m'] / 1000:.3g} km from any mark. The stated accuracy does not hold there: use the sigmas."
+            f"{distance(beyond['reach_m'])} from any mark. The stated accuracy does not hold there: use the sigmas."
         )
     if fit.bounds is not None and fit.settings.bounds is not None:
         lon, lat, _ = fit.model.source.to_geodetic(fit.coordinates[fit.residuals.in_fit]).T

@@ -1,0 +1,66 @@
+"""Finding clusters of marks that stand apart from their surroundings, but agree with each other."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridforge.arrays import Floats, Mask
+from gridforge.collocation.covariance import plain_amplitude
+from gridforge.collocation.neighbours import LocalMisses, LocalPredictor, Neighbours
+
+_CLUSTER_SIGMAS = 6.0
+_HUDDLE_SPACINGS = 0.9
+_FEWEST_BEYOND = 14
+_COLOSSAL_SIGMAS = 100.0
+
+
+def is_colossal(misses: LocalMisses) -> Mask:
+    return np.asarray(misses.square > _COLOSSAL_SIGMAS**2 * np.median(misses.variance))
+
+
+def clustered(misses: LocalMisses, neighbours: Neighbours, disputed: Floats) -> Mask:
+    """Marks missed by far, and by the same vector as at least two of their nearest neighbours."""
+    square = misses.square
+    far = np.flatnonzero(square > _CLUSTER_SIGMAS**2 * np.maximum(misses.variance, disputed))
+    near = neighbours.index[far, :4]
+    difference = np.mean((misses.residual[near] - misses.residual[far, None]) ** 2, axis=2)
+    result = np.zeros(len(square), dtype=bool)
+    agree = difference < 0.1 * square[far, None]
+    # Marks at one station share its blunders, so their agreement does not vouch for a colossal miss.
+    one_station = np.max(neighbours.distance[far, :4] * agree, axis=1) < 0.05 * neighbours.spacing
+    credible = ~one_station | ~is_colossal(misses)[far]
+    result[far] = (agree.sum(axis=1) >= 2) & credible
+    # A mark on the cluster's rim has few of its fellows among its own nearest.
+    result[far] |= np.any(agree & result[near], axis=1)
+    return result
+
+
+def offset_of_huddles(predictor: LocalPredictor, noise: Floats, doubt: Floats, disputed: Floats) -> Floats:
+    """How far each tight cluster stands from the marks around it; zero elsewhere.
+
+    Its members predict each other well, so it would bend the surface and have the good marks beside it blamed.
+    Here each member is predicted only from marks beyond the cluster.
+    """
+    neighbours, count = predictor.neighbours, len(noise)
+    close = np.sum(neighbours.distance < _HUDDLE_SPACINGS * neighbours.spacing, axis=1)
+    room = neighbours.index.shape[1] - _FEWEST_BEYOND
+    members = np.flatnonzero((close >= 2) & (close <= room))
+    if not len(members):
+        return np.zeros(count)
+    beyond = np.take_along_axis(neighbours.index, np.minimum(close, room)[:, None] + np.arange(_FEWEST_BEYOND), axis=1)
+    buffered = replace(predictor, neighbours=replace(neighbours, index=beyond))
+    theirs = buffered.misses(noise, doubt, plain_amplitude(count), members)
+    misses = LocalMisses(np.zeros_like(predictor.misfit), np.full(count, np.median(theirs.variance)), np.zeros(count))
+    misses.residual[members], misses.variance[members] = theirs.residual, theirs.variance
+    offset = np.sqrt(misses.square) * clustered(misses, neighbours, disputed)
+    # A cluster's outlying members are known by having the same misfit as those already found.
+    for _ in range(2):
+        found = np.flatnonzero(offset)
+        near = neighbours.index[found]
+        alike = (
+            np.mean((predictor.misfit[near] - predictor.misfit[found, None]) ** 2, axis=2)
+            < 0.1 * offset[found, None] ** 2
+        )
+        alike &= neighbours.distance[found] < _HUDDLE_SPACINGS * neighbours.spacing
+        np.maximum.at(offset, near, offset[found, None] * alike)
+    return np.asarray(offset)
