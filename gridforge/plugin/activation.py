@@ -6,10 +6,9 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from gridforge.errors import InputError
-from gridforge.plugin.environment import environment, missing_databases, named_databases
+from gridforge.plugin.environment import environment, named_databases, require_usable_variable
 from gridforge.plugin.libraries import library_of
-from gridforge.plugin.registry import Registry
+from gridforge.plugin.registry import installed
 
 # A compiled module of each package that may carry its own GDAL.
 _GDAL_MODULES = ("rasterio._env", "fiona._env", "pyogrio._ogr", "osgeo._osr")
@@ -23,9 +22,7 @@ def activate() -> tuple[str, ...]:
     Call it before or after importing those, but before starting threads that use pyproj, and again after an
     install. Transformers that already exist keep their operations.
     """
-    registry = Registry.of_user()
-    if faults := missing_databases(registry):
-        raise InputError(faults[0])
+    require_usable_variable()
     os.environ.update(environment())
     if "pyproj" in sys.modules:
         from pyproj import datadir
@@ -35,7 +32,7 @@ def activate() -> tuple[str, ...]:
     for name in _GDAL_MODULES:
         if name in sys.modules:
             _refresh_gdal(name, named_databases())
-    return tuple(entry.name for entry in registry.read())
+    return tuple(entry.name for entry in installed())
 
 
 def _refresh_gdal(module: str, databases: Sequence[str]) -> None:

@@ -35,6 +35,15 @@ def is_active(registry: Registry) -> bool:
     return other_databases(registry) != named_databases()
 
 
+def require_usable_variable() -> None:
+    """One missing file breaks every lookup. Ours is put back, and any other raises InputError."""
+    registry = Registry.of_user()
+    if faults := missing_databases(registry):
+        raise InputError(faults[0])
+    if is_active(registry):
+        registry.prepare()
+
+
 def environment() -> dict[str, str]:
     """The variables under which a program uses what is installed, now or later. The user's databases are kept."""
     registry = Registry.of_user()

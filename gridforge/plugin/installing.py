@@ -17,14 +17,14 @@ from gridforge.errors import CheckError, InputError
 from gridforge.grid import Grid, Lattice, Subgrid, write_grid
 from gridforge.models.model import GriddedModel
 from gridforge.output import replacing_file
-from gridforge.plugin.environment import is_active, missing_databases, other_databases
+from gridforge.plugin.environment import other_databases, require_usable_variable
 from gridforge.plugin.kept_routes import hidden_routes
 from gridforge.plugin.pairs import Pair, own_row, pairs_of
 from gridforge.plugin.registry import Installed, Registry, grid_name
-from gridforge.plugin.trial import Answer, ask, questions_for
+from gridforge.plugin.trial import Answer, Question, ask, questions_for
 from gridforge.plugin.verdict import Verdict, better_offers, operation_name, overlap, with_accuracy
 from gridforge.proj.auxiliary import Row
-from gridforge.proj.route import require_true
+from gridforge.proj.route import raster_fault, require_true
 from gridforge.wording import listed
 
 
@@ -54,11 +54,7 @@ def install(
         raise InputError("--prefer puts the bundle before its rivals, and --keep-rivals behind them. Give one.")
     if name is not None and not is_plain_name(name):
         raise InputError(f"--name is {name!r}. Use letters, digits, dots, hyphens and underscores.")
-    registry = Registry.of_user()
-    if faults := missing_databases(registry):
-        raise InputError(faults[0])
-    if is_active(registry):
-        registry.prepare()
+    require_usable_variable()
     if not isinstance(bundle, Bundle):
         with open_bundle(bundle) as opened:
             return install(opened, name=name, prefer=prefer, keep_rivals=keep_rivals)
@@ -66,6 +62,7 @@ def install(
     if bundle.manifest.bounds is None or bundle.manifest.kind != bundle.model.kind:
         raise damaged(bundle.path / FILE_NAME, "its bounds or kind are not the model's")
     require_true(bundle)
+    registry = Registry.of_user()
     with registry.locked(), tempfile.TemporaryDirectory(prefix=".trial-", dir=registry.home) as scratch:
         return _Install(bundle, name or bundle.name, pairs, registry, Path(scratch)).run(prefer, keep_rivals)
 
@@ -85,23 +82,10 @@ class _Install:
         with blaming(self.bundle.path / "model.json"):
             questions = questions_for(self.bundle, self.pairs)
             entry = self._entry(self._place_grid(), self.bundle.manifest.accuracy_m)
-        before = ask(questions, other_databases(self.registry), offers=len(questions))
+        before = ask(questions, other_databases(self.registry), offers=len(questions if prefer else self._datum_pairs))
         if prefer:
             entry = self._entry(entry.grid, _winning_accuracy(entry, before, others))
-
-        def tried(candidate: Installed, offers: int) -> list[Answer]:
-            self.registry.write([*others, candidate], self.scratch / "trial.db")
-            return ask(questions, [*other_databases(self.registry), str(self.scratch / "trial.db")], offers=offers)
-
-        # What another install keeps would seem not to be hidden, yet goes when that one does.
-        entry = replace(
-            entry, kept_rows=tuple(row for other in others for row in other.kept_rows if _serves(entry, row))
-        )
-        hiding = [pair for pair in self.pairs if not pair.is_projected]
-        after = tried(entry, len(hiding))
-        if hidden := hidden_routes(hiding, before, after):
-            entry = replace(entry, kept_rows=tuple(dict.fromkeys([*entry.kept_rows, *hidden])))
-            after = tried(entry, 0)
+        entry, after = self._tried(entry, others, questions, before)
         verdicts = [
             Verdict(self.name, entry.stated_accuracy_m, *found) for found in zip(questions, before, after, strict=True)
         ]
@@ -112,7 +96,35 @@ class _Install:
         self.registry.write([*others, entry])
         points = round(verdicts[0].share * questions[0].inside.sum())
         worst = max(verdict.worst for verdict in verdicts)
-        return Installation(entry, len(others) < len(earlier), points, worst, _warnings(entry, verdicts, others))
+        warnings = _warnings(entry, [*verdicts[: len(self._datum_pairs)], verdicts[-1]], others)
+        warnings += filter(None, [raster_fault(self.bundle)])
+        if entry.kind == "geocentric" and not any(pair.is_spatial for pair in self.pairs):
+            warnings.append(
+                "One of these datums has no 3D CRS, so PROJ will move positions and leave heights as they are. "
+                "For the model's heights, use its pipeline."
+            )
+        return Installation(entry, len(others) < len(earlier), points, worst, tuple(dict.fromkeys(warnings)))
+
+    @property
+    def _datum_pairs(self) -> list[Pair]:
+        return [pair for pair in self.pairs if not pair.is_projected]
+
+    def _tried(
+        self, entry: Installed, others: Sequence[Installed], questions: Sequence[Question], before: Sequence[Answer]
+    ) -> tuple[Installed, list[Answer]]:
+        """The entry with the routes that it has to keep, and what PROJ does with it."""
+        trial = self.scratch / "trial.db"
+
+        def answers(candidate: Installed, offers: int) -> list[Answer]:
+            self.registry.write([*others, candidate], trial)
+            return ask(questions, [*other_databases(self.registry), str(trial)], offers=offers)
+
+        # What another entry keeps would seem not to be hidden, yet would go when that one does.
+        shared = [row for other in others for row in other.kept_rows if _serves(entry, row)]
+        after = answers(entry, len(self._datum_pairs))
+        hidden = hidden_routes(self._datum_pairs, before, after)
+        entry = replace(entry, kept_rows=tuple(dict.fromkeys([*shared, *hidden])))
+        return entry, answers(entry, 0) if hidden else after
 
     def _require_same_pair(self, earlier: Sequence[Installed]) -> None:
         """A rebuilt bundle replaces its earlier self, but an unrelated one that shares its name does not."""
@@ -200,7 +212,7 @@ def _rival_message(verdict: Verdict, entry: Installed, prefer: bool) -> str:
     )
 
 
-def _warnings(entry: Installed, verdicts: Sequence[Verdict], others: Sequence[Installed]) -> tuple[str, ...]:
+def _warnings(entry: Installed, verdicts: Sequence[Verdict], others: Sequence[Installed]) -> list[str]:
     found = [warning for verdict in verdicts for warning in verdict.warnings()]
     if entry.stated_accuracy_m != entry.accuracy_m:
         found.append(
@@ -218,4 +230,4 @@ def _warnings(entry: Installed, verdicts: Sequence[Verdict], others: Sequence[In
         for other in _competitors(entry, others)
         if other.stated_accuracy_m > entry.stated_accuracy_m
     ]
-    return tuple(dict.fromkeys(found))
+    return found

@@ -64,7 +64,7 @@ def has_ellipsoidal_heights(system: System) -> bool:
 
 
 def pairs_of(bundle: Bundle) -> list[Pair]:
-    """The main pair comes first, and projected ones last. Raises InputError if PROJ's database cannot hold this bundle."""
+    """The main pair first, and projected ones last. Raises InputError if the bundle cannot be registered."""
     model = bundle.model
     if isinstance(model, VerticalModel):
         return _height_pairs(model)

@@ -19,7 +19,7 @@ from gridforge.wording import listed
 
 FORMAT_VERSION = 1
 
-_OUR_GRID = re.compile(r"[a-z0-9_]+-[0-9a-f]{16}\.tif")
+_OUR_GRID = re.compile(r"(\.partial-[0-9a-f]+-)?[a-z0-9_]+-[0-9a-f]{16}\.tif")
 _LOCK_SECONDS = 600
 
 

@@ -53,7 +53,7 @@ class Verdict:
     after: Answer
 
     def _ours(self, moved: Moved) -> Mask:
-        return self.question.inside & np.array([uses(winner, self.name) for winner, _ in moved.winners], dtype=bool)
+        return np.asarray(self.question.inside & [uses(winner, self.name) for winner, _ in moved.winners])
 
     @cached_property
     def share(self) -> float:

@@ -23,7 +23,7 @@ from gridforge.proj import attached
 from gridforge.proj.codes import is_on_wgs84, own_code, short_text
 from gridforge.proj.grid_paths import is_nameable
 from gridforge.proj.operation import operation_json, operation_wkt
-from gridforge.proj.route import RETURN_TOLERANCE, Agreement, Route, agreement, require_true
+from gridforge.proj.route import RETURN_TOLERANCE, Agreement, Route, agreement, raster_fault, require_true
 from gridforge.wording import listed
 
 
@@ -203,12 +203,15 @@ _ATTACHED = {
 
 def _operation_form(form: ProjForm, shown: Route, readable: str) -> FormText:
     operation, route = _OPERATIONS[form], replace(shown, folder=readable)
+    fault = raster_fault(route.bundle) if form in (ProjForm.GDALWARP, ProjForm.GDAL) else None
+    if fault and form is ProjForm.GDALWARP:
+        raise InputError(f"{fault} Transform points instead (--for ogr2ogr), or fit in metres with no term in height.")
     text = operation.text(shown)
     own_order = operation.core is not _xy_pipeline
     found = _tried(lambda: agreement(route, Transformer.from_pipeline(operation.core(route)), own_order=own_order))
     if not found.holds():
         raise InputError(f"Through PROJ, the {form} form of {route.name} {found}. Use the bundle's pipeline.proj.")
-    return FormText(text, operation.note)
+    return FormText(text, f"{operation.note} {fault}" if fault else operation.note)
 
 
 def _attached_form(form: ProjForm, shown: Route, readable: str) -> FormText:

@@ -38,9 +38,12 @@ def install(
       gridforge install victoria
       eval "$(gridforge env)"
     """
-    from gridforge.plugin.environment import how_to_activate, is_active
-    from gridforge.plugin.installing import install as install_bundle
+    from gridforge.plugin.environment import how_to_activate, is_active, require_usable_variable
     from gridforge.plugin.registry import Registry
+
+    # pyproj opens the databases as it is imported.
+    require_usable_variable()
+    from gridforge.plugin.installing import install as install_bundle
 
     done = install_bundle(bundle, name=name, prefer=prefer, keep_rivals=keep_rivals)
     print(printable(f"{'Replaced' if done.replaced else 'Installed'} {_described(done.installed)}"))
