@@ -9,10 +9,11 @@ from scipy.spatial.distance import cdist
 
 from gridforge.arrays import Floats, Indices, Mask
 from gridforge.collocation.covariance import Covariance
-from gridforge.parallel import slices
+from gridforge.parallel import parallel_map, slices
 
 CACHE_SIZED = 60_000
 """Elements in an array that stays in the processor's cache while a kernel is worked through it."""
+_WORTH_THREADS = 1500
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +58,15 @@ class Sites:
         """Signal plus noise among the marks. Only the lower triangle is sure to be filled."""
         count = len(self)
         matrix = np.zeros((count, count))
-        for rows in slices(count, max(8, CACHE_SIZED // count)):
+
+        def fill(rows: slice) -> None:
             distance = cdist(self.positions[rows], self.positions[: rows.stop])
             matrix[rows, : rows.stop] = self.covariances[component].signal(
                 distance, self.amplitude[rows], self.amplitude[: rows.stop]
             )
+
+        strips = slices(count, max(16, CACHE_SIZED // count))
+        list(parallel_map(fill, strips, "Forming the covariance") if count > _WORTH_THREADS else map(fill, strips))
         matrix.flat[:: count + 1] += self.stable_noise(component)
         return matrix
 
