@@ -11,14 +11,18 @@ from gridforge.errors import CheckError, GridforgeError, InputError
 if TYPE_CHECKING:
     from gridforge.bundle import Bundle, open_bundle
     from gridforge.collocation import Covariance, Kernel, Term
+    from gridforge.distribution import Package, package
     from gridforge.grid import Grid, convert, describe, interpolate, read_geoid, read_grid, write_grid
     from gridforge.jobs import fit_horizontal, fit_vertical, horizontal, sweep, vertical, write_bundle
     from gridforge.models.result import Fit
     from gridforge.network import Adjustment, adjust, read_network, write_adjustment
+    from gridforge.plugin import activate, installed, uninstall
+    from gridforge.plugin.installing import install
     from gridforge.points import CommonPoints, HeightPoints
+    from gridforge.proj.forms import pipeline_form, pipeline_forms
     from gridforge.recipe import build
     from gridforge.transforming import transform
-    from gridforge.validate import validate_grid
+    from gridforge.validate import validate_bundle, validate_grid
 
 __version__ = "0.1.0"
 
@@ -32,7 +36,11 @@ _HOMES = {
     "points": ["CommonPoints", "HeightPoints"],
     "recipe": ["build"],
     "transforming": ["transform"],
-    "validate": ["validate_grid"],
+    "validate": ["validate_bundle", "validate_grid"],
+    "distribution": ["Package", "package"],
+    "plugin": ["activate", "installed", "uninstall"],
+    "plugin.installing": ["install"],
+    "proj.forms": ["pipeline_form", "pipeline_forms"],
 }
 
 __all__ = [
@@ -47,7 +55,9 @@ __all__ = [
     "HeightPoints",
     "InputError",
     "Kernel",
+    "Package",
     "Term",
+    "activate",
     "adjust",
     "build",
     "convert",
@@ -55,13 +65,20 @@ __all__ = [
     "fit_horizontal",
     "fit_vertical",
     "horizontal",
+    "install",
+    "installed",
     "interpolate",
     "open_bundle",
+    "package",
+    "pipeline_form",
+    "pipeline_forms",
     "read_geoid",
     "read_grid",
     "read_network",
     "sweep",
     "transform",
+    "uninstall",
+    "validate_bundle",
     "validate_grid",
     "vertical",
     "write_adjustment",

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
+from gridforge.processes import SubprocessExecutor, can_start_workers
 from gridforge.progress import track
 
 T = TypeVar("T")
@@ -34,10 +35,15 @@ def serial_blas() -> Iterator[None]:
 
 
 @contextmanager
-def local_executor() -> Iterator[Executor]:
-    """Threads, one for each core: numpy releases the interpreter's lock, and nothing needs copying."""
+def local_executor(*, processes: bool = False) -> Iterator[Executor]:
+    """One worker for each core.
+
+    Threads suit large array operations, during which numpy lets go of the interpreter's lock. Processes take
+    about a second to start, and suit long runs of small operations or of LAPACK calls, which keep it.
+    """
+    processes = processes and core_count() > 1 and can_start_workers()
     with serial_blas():
-        executor = ThreadPoolExecutor(core_count())
+        executor = SubprocessExecutor(core_count()) if processes else ThreadPoolExecutor(core_count())
         try:
             yield executor
         finally:

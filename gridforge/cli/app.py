@@ -1,10 +1,8 @@
 """The `gridforge` program: its commands, and how failures become messages and exit statuses."""
 
-import importlib
 import io
 import logging
 import os
-import pkgutil
 import signal
 import sys
 from typing import Annotated
@@ -12,7 +10,7 @@ from typing import Annotated
 import typer
 
 from gridforge import __version__
-from gridforge.cli import commands
+from gridforge.cli.commands import adjust, fit, grids, package, pipeline, plugin, transform, validate
 from gridforge.cli.console import fail
 from gridforge.errors import GridforgeError
 from gridforge.output import fixed_build_time
@@ -37,8 +35,8 @@ def _options(
     """Fit datum transformations and hybrid geoids that stock PROJ, GDAL and QGIS apply."""
 
 
-for _module in pkgutil.iter_modules(commands.__path__):
-    importlib.import_module(f"{commands.__name__}.{_module.name}").register(app)
+for _module in (fit, transform, pipeline, validate, grids, plugin, package, adjust):
+    _module.register(app)
 
 
 def main() -> None:

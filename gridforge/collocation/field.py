@@ -1,7 +1,7 @@
 """A fitted signal that can be evaluated anywhere, with all that its uncertainty needs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -62,6 +62,18 @@ class Field:
         scale = self.sigma_factor * np.exp(np.clip(values[..., LOG_SCALE, None], -2, 2))
         noise = self.new_mark_noise + np.maximum(values[..., LOCAL_NOISE, None], 0) ** 2
         return np.asarray(scale * np.sqrt(model_variance + noise))
+
+    def around(self, points: Floats) -> Self:
+        """A light copy for sending to a worker. It is the same field only within the span of these points."""
+        chart = self.partition.chart(points)
+        margin = 0.02 * np.ptp(chart, axis=0).max()
+        cells = self.partition.touching(np.vstack([chart - margin, chart + margin])).tolist()
+        kept = np.unique(np.concatenate([self.patches[cell].members for cell in cells]))
+        absent = Patch(kept[:0], np.zeros((0, 0)), np.zeros(0))
+        patches = [absent] * len(self.patches)
+        for cell in cells:
+            patches[cell] = replace(self.patches[cell], members=np.searchsorted(kept, self.patches[cell].members))
+        return replace(self, sites=self.sites.take(kept), patches=tuple(patches), trend_error=self.trend_error[kept])
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Everything but the covariances, for saving."""

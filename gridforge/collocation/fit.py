@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
 from gridforge.arrays import Floats, Mask
 from gridforge.collocation.dense import Prediction
 from gridforge.collocation.field import Field
+from gridforge.collocation.laws import chi_square, student_widening
 from gridforge.collocation.solvers import EXACT_SOLVER_MARKS, solve
 from gridforge.collocation.trend import Linearised, Trend
 from gridforge.collocation.uncertainty import sigma_at
@@ -35,7 +35,7 @@ class Misses:
 
     def inside(self, probability: float = 0.95) -> float:
         """The share of marks inside their interval, ellipse or ellipsoid of that probability."""
-        return float(np.mean(self.standardised**2 <= stats.chi2.ppf(probability, self.residual.shape[1])))
+        return float(np.mean(self.standardised**2 <= chi_square(probability, self.residual.shape[1])))
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,8 +125,8 @@ def _calibration(size: Floats, components: int) -> float:
     Many marks show their own 95% point. Few cannot, so Student's law stands in for it.
     """
     count = len(size)
-    bound = stats.chi2.ppf(0.95, components)
-    by_law = np.mean(size**2) * stats.f.ppf(0.95, components, max((count - 4) * components / 3, 3)) / bound
+    bound = chi_square(0.95, components)
+    by_law = np.mean(size**2) * student_widening(0.95, components, max((count - 4) * components / 3, 3)) / components
     by_rank = np.quantile(size, min(0.95 * (count + 1) / count, 1)) ** 2 / bound
     trust = count**2 / (count**2 + 60**2)
     return float(max(by_rank**trust * by_law ** (1 - trust), 1e-4) ** 0.5)

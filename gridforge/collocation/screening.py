@@ -11,12 +11,12 @@ A mark that its neighbours miss by far is one of three things:
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
 from gridforge.arrays import Floats, Mask
 from gridforge.collocation.clusters import clustered, is_colossal, offset_of_huddles
 from gridforge.collocation.contradictions import contradiction_noise, square_off_median
 from gridforge.collocation.covariance import ANOMALY, ROUGH, plain_amplitude
+from gridforge.collocation.laws import chi_square, student_widening
 from gridforge.collocation.neighbours import LocalMisses, LocalPredictor, Neighbours
 
 FEWEST_TO_SCREEN = 7
@@ -100,12 +100,10 @@ def _blunder_limit(misses: LocalMisses, neighbours: Neighbours) -> Floats:
     count, components = misses.residual.shape
     scale = np.maximum(local_scale(misses, neighbours, own=0), 1)
     size = np.sqrt(misses.square / misses.variance) / scale
-    middle, high, limit = np.sqrt(stats.chi2.ppf([0.5, 0.8, 1 - _FALSE_ALARM_RATE], components) / components)
+    middle, high, limit = ((chi_square(p, components) / components) ** 0.5 for p in (0.5, 0.8, 1 - _FALSE_ALARM_RATE))
     median = max(float(np.median(size)), 1e-6)
     # Old surveys have long tails. The power that maps Gaussian quantiles onto these ones carries the limit out too.
     power = np.log(max(np.quantile(size, 0.8) / median, 1)) / np.log(high / middle)
     power = 1 + np.clip(power - 1, 0, 1) * count / (count + 300)
-    few_marks = np.sqrt(
-        stats.f.isf(1e-3, components, count * components / 2) * components / stats.chi2.isf(1e-3, components)
-    )
+    few_marks = student_widening(0.999, components, count * components / 2) ** 0.5
     return np.asarray(max(median * (limit / middle) ** power, limit) * few_marks * scale)

@@ -12,10 +12,12 @@ from gridforge.collocation.patch import AMPLITUDE, DRAPED, PLAIN, Patch, drape
 from gridforge.collocation.sites import Sites, extent
 from gridforge.collocation.thinning import compact_blocks, spread
 from gridforge.collocation.trend import LinearTrend, Trend, TrendSolution
-from gridforge.parallel import parallel_map
+from gridforge.parallel import core_count, in_order, local_executor
+from gridforge.progress import track
 
 EXACT_SOLVER_MARKS = 3000
 _TREND_MARKS = 2500
+_WORTH_PROCESSES = 100
 _LARGEST_BLOCK = 40
 _ANOMALY_LOWERING = 0.005
 
@@ -74,6 +76,19 @@ def _solve_one(
     return Patch(members, weights, levels), solution
 
 
+def _solve_patch(
+    sites: Sites, misfit: Floats, draped: Floats, nugget: float, members: Indices, labels: Indices, wanted: Indices
+) -> tuple[Patch, Floats]:
+    """The patch, and side by side everything that is blended at the marks `wanted`."""
+    no_trend = LinearTrend(misfit, np.zeros((*misfit.shape, 0)))
+    patch, solution = _solve_one(sites, no_trend, no_trend.start, draped, nugget, members)
+    own = np.searchsorted(members, wanted)
+    one_out, blocks_out = solution.leave_one_out(), solution.leave_blocks_out(labels, labels[own])
+    results = [solution.sites.amplitude, solution.noise, solution.noise_error_variance]
+    results += [one_out.residual, one_out.variance, blocks_out.residual, blocks_out.variance]
+    return patch, np.hstack(results)[own]
+
+
 def _solve_patches(sites: Sites, trend: Trend, start: Floats, draped: Floats, labels: Indices, nugget: float) -> Solved:
     precision = 1 / np.maximum(sites.noise.mean(axis=1), 1e-12)
     # The signal limits how well the trend can be known, so well-spread marks tell nearly all there is to tell.
@@ -85,20 +100,17 @@ def _solve_patches(sites: Sites, trend: Trend, start: Floats, draped: Floats, la
     shares = {cell: (near, share) for cell, near, share in partition.shares(sites.positions)}
     nobody = np.zeros(0, dtype=np.intp), np.zeros(0)
 
-    def one_patch(cell: int) -> tuple[Patch, Floats]:
-        marks = members[cell]
-        no_trend = LinearTrend(misfit[marks], np.zeros((len(marks), misfit.shape[1], 0)))
-        patch, solution = _solve_one(sites.take(marks), no_trend, no_trend.start, draped[marks], nugget, marks)
-        near, share = shares.get(cell, nobody)
-        one_out, blocks_out = solution.leave_one_out(), solution.leave_blocks_out(labels[marks], labels[near])
-        results = [solution.sites.amplitude, solution.noise, solution.noise_error_variance]
-        results += [one_out.residual, one_out.variance, blocks_out.residual, blocks_out.variance]
-        return patch, np.hstack(results)[np.searchsorted(marks, near)] * share[:, None]
-
+    jobs = (
+        (sites.take(marks), misfit[marks], draped[marks], nugget, marks, labels[marks], shares.get(cell, nobody)[0])
+        for cell, marks in enumerate(members)
+    )
     patches, blend = [], np.zeros((len(sites), 2 + 6 * misfit.shape[1]))
-    for cell, (patch, results) in enumerate(parallel_map(one_patch, range(len(members)), "Solving patches")):
-        patches.append(patch)
-        blend[shares.get(cell, nobody)[0]] += results
+    with local_executor(processes=len(members) > _WORTH_PROCESSES) as executor:
+        solved = track(in_order(executor, _solve_patch, jobs, 4 * core_count()), len(members), "Solving patches")
+        for cell, (patch, results) in enumerate(solved):
+            near, share = shares.get(cell, nobody)
+            patches.append(patch)
+            blend[near] += results * share[:, None]
     noise, noise_error_variance, *predictions = np.split(blend[:, 2:], 6, axis=1)
     return Solved(
         f"partition of unity ({len(patches)} overlapping patches, each solved exactly)",

@@ -43,8 +43,9 @@ def draw(fit: Fit, model: GriddedModel, settings: ExportSettings, scratch: Path)
         layout = chosen_spacing(model, probes, fit.bounds, base, bounds_given=given, may_nest=may_nest)
     extra_sigma = 0.0 if layout.nest else _coarseness(model, probes.take(slice(600)), layout.lattice)
     portable = replace(model, base=None) if isinstance(model, VerticalModel) else model
-    with workers(settings.scheduler, portable) as pool:
-        renderer = Renderer(pool, len(model.bands), scratch, extra_sigma)
+    nodes = layout.lattice.nodes + layout.nest * 50 * len(model.field.sites)
+    with workers(settings.scheduler, nodes) as pool:
+        renderer = Renderer(pool, portable, scratch, extra_sigma)
         main = renderer.draw([layout.lattice])[0]
         grid = Grid(model.grid_kind, model.bands, (main,), model.source.geographic, *model.grid_crss)
         if layout.nest:

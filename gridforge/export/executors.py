@@ -1,4 +1,4 @@
-"""Where tiles are drawn: in this process's threads, or on a Dask cluster."""
+"""Where tiles are drawn: on this machine's cores, or on a Dask cluster."""
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
@@ -10,28 +10,25 @@ from gridforge.errors import InputError
 from gridforge.parallel import core_count, local_executor
 
 _CONNECT_SECONDS = 10
+_WORTH_PROCESSES = 400_000
 
 
 @dataclass(frozen=True)
 class Workers:
     executor: Executor
     count: int
-    payload: Any
-    """What every tile needs, or the cluster's handle on it, so that it travels only once."""
     remote: bool
 
 
 @contextmanager
-def workers(scheduler: str | None, payload: Any) -> Iterator[Workers]:
+def workers(scheduler: str | None, nodes: int) -> Iterator[Workers]:
+    """For drawing about this many nodes."""
     if scheduler is None:
-        with local_executor() as executor:
-            yield Workers(executor, core_count(), payload, remote=False)
+        with local_executor(processes=nodes > _WORTH_PROCESSES) as executor:
+            yield Workers(executor, core_count(), remote=False)
         return
     with connected(scheduler) as client:
-        count = sum(client.nthreads().values())
-        yield Workers(
-            client.get_executor(pure=False), count, client.scatter([payload], broadcast=True, hash=False)[0], True
-        )
+        yield Workers(client.get_executor(pure=False), sum(client.nthreads().values()), remote=True)
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import shutil
 from collections.abc import Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -57,7 +57,7 @@ def _spans(count: int) -> list[range]:
 @dataclass(frozen=True)
 class Renderer:
     workers: Workers
-    bands: int
+    model: GriddedModel
     folder: Path
     """For scratch files."""
     extra_sigma: float = 0.0
@@ -72,7 +72,10 @@ class Renderer:
             for columns in _spans(lattice.columns)
         ]
         workers = self.workers
-        jobs = ((workers.payload, tile[0], *tile[2:], self.extra_sigma, workers.remote) for tile in tiles)
+        jobs = (
+            (self._model_for(lattice, rows, columns), lattice, rows, columns, self.extra_sigma, workers.remote)
+            for lattice, _, rows, columns in tiles
+        )
         drawn = in_order(workers.executor, draw_tile, jobs, 3 * workers.count)
         label = "Drawing the grid" if parent is None else "Drawing subgrids"
         for (lattice, store, rows, columns), tile in zip(tiles, track(drawn, len(tiles), label), strict=True):
@@ -82,10 +85,18 @@ class Renderer:
         names = ["MAIN"] if parent is None else [f"SUB{number:05d}" for number in range(1, len(lattices) + 1)]
         return [Subgrid(*parts, parent.name if parent else None) for parts in zip(names, lattices, stores, strict=True)]
 
+    def _model_for(self, lattice: Lattice, rows: range, columns: range) -> GriddedModel:
+        """Each tile travels with just the marks that it needs, so a worker's memory does not grow with the set."""
+        lon = lattice.west + lattice.dx * np.linspace(columns[0], columns[-1], 17)
+        lat = lattice.south + lattice.dy * np.linspace(rows[0], rows[-1], 17)
+        return replace(
+            self.model, field=self.model.field.around(self.model.ellipsoid.surface(lon, lat[:, None]).reshape(-1, 3))
+        )
+
     def _reserve(self, lattices: Sequence[Lattice], name: str) -> list[StoredValues]:
         path, stores, size = self.folder / name, [], 0
         for lattice in lattices:
-            stores.append(StoredValues(path, size, (self.bands, lattice.rows, lattice.columns)))
+            stores.append(StoredValues(path, size, (len(self.model.bands), lattice.rows, lattice.columns)))
             size = stores[-1].end
         if 1.5 * size > shutil.disk_usage(self.folder).free:
             raise InputError(

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 from pyproj import CRS
-from scipy import stats
 
 from gridforge.arrays import Floats
 from gridforge.collocation.covariance import ANOMALY, ROUGH
 from gridforge.collocation.empirical import DistanceClasses
 from gridforge.collocation.fit import Misses
+from gridforge.collocation.laws import chi_square
 from gridforge.models import area
 from gridforge.models.result import Fit, Role
 from gridforge.report.summary import distance
@@ -103,7 +103,7 @@ def _statistics(misses: Misses) -> dict[str, Any]:
 
 def _shares_inside(misses: Misses) -> list[float]:
     square = misses.standardised**2
-    return [float(np.mean(square <= bound)) for bound in np.ravel(stats.chi2.ppf(_LEVELS, misses.residual.shape[1]))]
+    return [float(np.mean(square <= chi_square(level, misses.residual.shape[1]))) for level in _LEVELS]
 
 
 def _covariance(fit: Fit) -> dict[str, Any]:
