@@ -94,7 +94,7 @@ def gmt(points: np.ndarray, values: np.ndarray, nodes: int) -> Predictor:
     # Sides with many small factors let `surface` use its coarse-to-fine scheme.
     counts = 64 * np.ceil((high - low) / step / 64).astype(int) + 1
     xs, ys = (start + step * np.arange(count) for start, count in zip(low, counts, strict=True))
-    region = [f"-R{xs[0]}/{xs[-1]}/{ys[0]}/{ys[-1]}", f"-I{counts[0]}+n/{counts[1]}+n"]
+    region = [f"-R{xs[0]}/{xs[-1]}/{ys[0]}/{ys[-1]}", f"-I{step}"]
     with tempfile.TemporaryDirectory() as folder:
 
         def call(*words: str, feed: bytes = b"") -> bytes:

@@ -25,7 +25,8 @@ from gridforge.models.baselines import relative_test
 from gridforge.models.ellipsoid import Ellipsoid
 lon, lat, h, H = np.loadtxt(sys.argv[1], delimiter=",", skiprows=1, usecols=(1, 2, 3, 4)).T
 start = time.perf_counter()
-relative_test(Ellipsoid(6378137.0, 1 / 298.257).surface(lon, lat), {"model": (h - H) / 9, "unfitted": h - H}, 0.012, 1e5)
+positions = Ellipsoid(6378137.0, 1 / 298.257).surface(lon, lat)
+relative_test(positions, {"model": (h - H) / 9, "unfitted": h - H}, 0.012, 1e5)
 print(time.perf_counter() - start)
 """
 

@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridforge.arrays import Floats, Mask
+from gridforge.arrays import Floats, Indices, Mask
 from gridforge.collocation.covariance import plain_amplitude
+from gridforge.collocation.islands import LARGEST_STRAIN
 from gridforge.collocation.neighbours import LocalMisses, LocalPredictor, Neighbours
 
 _CLUSTER_SIGMAS = 6.0
 _HUDDLE_SPACINGS = 0.9
+_ISLET_SPACINGS = 8
 _FEWEST_BEYOND = 14
 _COLOSSAL_SIGMAS = 100.0
 
@@ -32,7 +34,19 @@ def clustered(misses: LocalMisses, neighbours: Neighbours, disputed: Floats) -> 
     result[far] = (agree.sum(axis=1) >= 2) & credible
     # A mark on the cluster's rim has few of its fellows among its own nearest.
     result[far] |= np.any(agree & result[near], axis=1)
+    result[far] |= agree[:, 0] & _remote_pair(neighbours, far, square[far])
     return result
+
+
+def _remote_pair(neighbours: Neighbours, marks: Indices, square: Floats) -> Mask:
+    """Two marks far from all others are all that an islet may have, and nothing near contradicts them."""
+    second = neighbours.distance[marks, 1]
+    # Marks that are remote because their position was mistyped are missed by about their whole distance.
+    return np.asarray(_far_from_all_but_one(neighbours)[marks] & (square < (LARGEST_STRAIN * second) ** 2))
+
+
+def _far_from_all_but_one(neighbours: Neighbours) -> Mask:
+    return np.asarray(neighbours.distance[:, 1] > _ISLET_SPACINGS * neighbours.spacing)
 
 
 def offset_of_huddles(predictor: LocalPredictor, noise: Floats, doubt: Floats, disputed: Floats) -> Floats:
@@ -44,7 +58,7 @@ def offset_of_huddles(predictor: LocalPredictor, noise: Floats, doubt: Floats, d
     neighbours, count = predictor.neighbours, len(noise)
     close = np.sum(neighbours.distance < _HUDDLE_SPACINGS * neighbours.spacing, axis=1)
     room = neighbours.index.shape[1] - _FEWEST_BEYOND
-    members = np.flatnonzero((close >= 2) & (close <= room))
+    members = np.flatnonzero(((close >= 2) | _far_from_all_but_one(neighbours)) & (close <= room))
     if not len(members):
         return np.zeros(count)
     beyond = np.take_along_axis(neighbours.index, np.minimum(close, room)[:, None] + np.arange(_FEWEST_BEYOND), axis=1)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from gridforge.arrays import Floats, Indices
 from gridforge.collocation.covariance import Covariance
+from gridforge.collocation.islands import Islands
 from gridforge.collocation.partition import Partition
 from gridforge.collocation.patch import DRAPED, LOCAL_NOISE, LOG_SCALE, PLAIN, Patch, direct_sums
 from gridforge.collocation.sites import Sites
@@ -30,6 +31,7 @@ class Field:
     """(components,) variance."""
     sigma_factor: float
     """The overall calibration of sigma."""
+    islands: Islands | None = None
 
     @property
     def components(self) -> int:
@@ -40,7 +42,7 @@ class Field:
         result = np.zeros((len(points), self.components + DRAPED))
         if not self.sites.has_signal:
             result[:, -DRAPED:] = PLAIN
-            return result
+            return self.with_islands(points, result)
 
         def one_patch(job: tuple[int, Indices, Floats]) -> Floats:
             cell, near, share = job
@@ -52,7 +54,17 @@ class Field:
         jobs = [(cell, near[rows], share[rows]) for cell, near, share in shares for rows in slices(len(near), 1000)]
         for (_, near, _), values in zip(jobs, parallel_map(one_patch, jobs, "Evaluating the model"), strict=True):
             result[near] += values
-        return result
+        return self.with_islands(points, result)
+
+    def with_islands(self, points: Floats, values: Floats) -> Floats:
+        """The patches' values at some points, with any islands' offsets added."""
+        if self.islands is not None:
+            offset, sigma = self.islands.at(points.reshape(-1, 3))
+            values[..., : self.components] += offset.reshape(*points.shape[:-1], self.components)
+            values[..., LOCAL_NOISE] = np.hypot(
+                np.maximum(values[..., LOCAL_NOISE], 0), sigma.reshape(points.shape[:-1])
+            )
+        return values
 
     def signal(self, points: Floats) -> Floats:
         return self.evaluate(points)[:, : self.components]
@@ -92,6 +104,7 @@ class Field:
             "root": self.root,
             "new_mark_noise": self.new_mark_noise,
             "sigma_factor": np.array(self.sigma_factor),
+            **({} if self.islands is None else self.islands.to_arrays()),
         }
 
     @classmethod
@@ -109,4 +122,5 @@ class Field:
             arrays["root"],
             arrays["new_mark_noise"],
             float(arrays["sigma_factor"]),
+            Islands.from_arrays(arrays),
         )

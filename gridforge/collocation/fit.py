@@ -7,11 +7,15 @@ import numpy as np
 from gridforge.arrays import Floats, Mask
 from gridforge.collocation.dense import Prediction
 from gridforge.collocation.field import Field
+from gridforge.collocation.islands import Levelled
 from gridforge.collocation.laws import chi_square, student_widening
 from gridforge.collocation.solvers import EXACT_SOLVER_MARKS, solve
 from gridforge.collocation.trend import Linearised, Trend
 from gridforge.collocation.uncertainty import sigma_at
 from gridforge.collocation.weighing import Weighing
+
+_REHEARSED_SHARE = 0.94
+"""A grid's sigma does not dip beside each mark as the model's does, which by itself takes in about 1% more."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,17 +77,21 @@ def misses_at(field: Field, positions: Floats, equations: Linearised) -> Misses:
 def collocate(trend: Trend, weighing: Weighing, exact_up_to: int = EXACT_SOLVER_MARKS) -> Collocation:
     """Estimate trend, signal and noise together. Sets of over `exact_up_to` marks are solved by patches."""
     used = weighing.used
-    solved = solve(weighing.sites.take(used), trend.take(used), weighing.start, weighing.draped[used], exact_up_to)
+    levelled = Levelled(trend, weighing.island_offsets).take(used)
+    solved = solve(weighing.sites.take(used), levelled, weighing.start, weighing.draped[used], exact_up_to)
     ordinary = weighing.ordinary_noise[used]
+    # Without its only mark, nothing would be known of an island's offset.
+    alone = False if weighing.islands is None else weighing.islands.alone(solved.sites.positions)[:, None]
+    unforeseen = levelled.offsets * alone
 
     def misses(prediction: Prediction, factor: float) -> Misses:
         sigma = np.sqrt(prediction.variance + np.maximum(ordinary, 1e-10)) * weighing.unseen_scale[used, None]
-        return Misses(prediction.residual, factor * sigma)
+        return Misses(prediction.residual + unforeseen, np.hypot(factor * sigma, unforeseen))
 
     sound = ~weighing.flagged[used]
     factor = 1.0
     if weighing.rehearsal is not None:
-        factor = _calibration(weighing.rehearsal.standardised, ordinary.shape[1])
+        factor = _calibration(weighing.rehearsal.standardised, ordinary.shape[1], _REHEARSED_SHARE)
     elif weighing.calibrate:
         factor = _calibration(misses(solved.one_out, 1).take(sound).standardised, ordinary.shape[1])
     root = solved.trend.root
@@ -91,7 +99,14 @@ def collocate(trend: Trend, weighing: Weighing, exact_up_to: int = EXACT_SOLVER_
     own = ordinary - weighing.local_noise[used, None]
     typical = np.maximum(np.minimum(own, np.quantile(own, 0.8, axis=0)).mean(axis=0), 1e-10)
     field = Field(
-        solved.sites, solved.partition, solved.patches, solved.trend.equations.design @ root, root, typical, factor
+        solved.sites,
+        solved.partition,
+        solved.patches,
+        solved.trend.equations.design @ root,
+        root,
+        typical,
+        factor,
+        weighing.islands,
     )
     equations = trend.linearise(solved.trend.parameters)
     unused = misses_at(field, weighing.sites.positions[~used], equations.take(~used))
@@ -119,7 +134,7 @@ def collocate(trend: Trend, weighing: Weighing, exact_up_to: int = EXACT_SOLVER_
     )
 
 
-def _calibration(size: Floats, components: int) -> float:
+def _calibration(size: Floats, components: int, share: float = 0.95) -> float:
     """The factor on sigma that puts 95% of new marks inside their bounds.
 
     Many marks show their own 95% point. Few cannot, so Student's law stands in for it.
@@ -127,6 +142,6 @@ def _calibration(size: Floats, components: int) -> float:
     count = len(size)
     bound = chi_square(0.95, components)
     by_law = np.mean(size**2) * student_widening(0.95, components, max((count - 4) * components / 3, 3)) / components
-    by_rank = np.quantile(size, min(0.95 * (count + 1) / count, 1)) ** 2 / bound
+    by_rank = np.quantile(size, min(share * (count + 1) / count, 1)) ** 2 / bound
     trust = count**2 / (count**2 + 60**2)
     return float(max(by_rank**trust * by_law ** (1 - trust), 1e-4) ** 0.5)

@@ -25,7 +25,7 @@ from gridforge.collocation.screening import (
 )
 from gridforge.collocation.trend import Linearised
 
-_ANOMALY_SPACINGS = 10
+_ANOMALY_SPACINGS = 30
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,7 +38,7 @@ _DIRECT_PAIRS = 150_000
 def field_on_lattice(field: Field, surface: Surface, nodes: Floats) -> Floats:
     """What `Field.evaluate` gives, at the (rows, columns, 3) nodes that `surface` gives for whole numbers."""
     if not field.sites.has_signal:
-        return np.tile([0.0] * field.components + list(PLAIN), (*nodes.shape[:2], 1))
+        return field.with_islands(nodes, np.tile([0.0] * field.components + list(PLAIN), (*nodes.shape[:2], 1)))
     result = np.zeros((field.components + DRAPED, *nodes.shape[:2]))
     partition = field.partition
     chart = partition.chart(nodes)
@@ -58,7 +58,7 @@ def field_on_lattice(field: Field, surface: Surface, nodes: Floats) -> Floats:
         weight = partition.weight(cell, chart[rows, columns])
         result[:, rows, columns] += weight * patch.finish(sums[:, rows, columns])
         total[rows, columns] += weight
-    return np.moveaxis(result / total, 0, -1)
+    return field.with_islands(nodes, np.moveaxis(result / total, 0, -1))
 
 
 def _tolerances(field: Field, amplitudes: Floats) -> Floats:

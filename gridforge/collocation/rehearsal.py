@@ -15,6 +15,7 @@ from gridforge.collocation.screening import Screening, local_scale, screen
 from gridforge.collocation.sites import shuffled
 
 _FEWEST_MARKS = 100
+_TAIL = 4
 _FOLDS = 10
 _ENOUGH_TESTED = 750
 
@@ -38,9 +39,11 @@ def rehearse(predictor: LocalPredictor, known_noise: Floats, whole: Screening, f
     sound = ~flagged[tested]
     standardised = np.sqrt(predictor.misfit.shape[1] * square / variance)
     # Single wild marks would make the ratio a matter of luck.
-    cap = np.quantile(square[sound], 0.99)
+    cap = np.quantile(square[sound], 0.95)
     honest, seen = (np.minimum(values[sound], cap).sum() for values in (square, whole.misses.square[tested]))
-    return Rehearsal(standardised[sound], float(np.sqrt(honest / seen)) if seen else 1.0)
+    # Flagged marks that only continue the tail are like the next poor mark, which the bounds must allow for.
+    in_tail = standardised < _TAIL * np.quantile(standardised[sound], 0.95)
+    return Rehearsal(standardised[sound | in_tail], float(np.sqrt(honest / seen)) if seen else 1.0)
 
 
 def _predict_fold(predictor: LocalPredictor, known_noise: Floats, held: Indices) -> Floats:

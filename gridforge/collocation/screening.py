@@ -28,7 +28,7 @@ _GENTLE_DOUBT = 0.05
 """The share of any excess squared miss that is added to a mark's variance, since real noise has long tails."""
 _FALSE_ALARM_RATE = 1e-5
 _AMPLITUDE_MARKS = 32
-_AMPLITUDE_PRIOR = 2.0
+_AMPLITUDE_PRIOR = 4.0
 _AMPLITUDE_CAP = 4.0
 _SCALE_MARKS = 16
 
@@ -104,6 +104,6 @@ def _blunder_limit(misses: LocalMisses, neighbours: Neighbours) -> Floats:
     median = max(float(np.median(size)), 1e-6)
     # Old surveys have long tails. The power that maps Gaussian quantiles onto these ones carries the limit out too.
     power = np.log(max(np.quantile(size, 0.8) / median, 1)) / np.log(high / middle)
-    power = 1 + np.clip(power - 1, 0, 1) * count / (count + 300)
+    power = 1 + np.clip(power - 1, 0, 1) * count / (count + 60)
     few_marks = student_widening(0.999, components, count * components / 2) ** 0.5
     return np.asarray(max(median * (limit / middle) ** power, limit) * few_marks * scale)

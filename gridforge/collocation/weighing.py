@@ -1,6 +1,7 @@
 """From marks and a method to the covariance, each mark's noise, and the blunders."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from gridforge.collocation.estimate import (
     FEWEST_FOR_TWO_SCALES,
     Scales,
 )
+from gridforge.collocation.islands import Islands, Levelled
 from gridforge.collocation.judge import Judge
 from gridforge.collocation.kernels import Kernel
 from gridforge.collocation.neighbours import Neighbours
@@ -60,6 +62,11 @@ class Weighing:
     """(n,): the part of the ordinary noise variance that belongs to the place."""
     calibrate: bool = True
     rehearsal: Rehearsal | None = None
+    islands: Islands | None = None
+
+    @cached_property
+    def island_offsets(self) -> Floats:
+        return np.zeros_like(self.ordinary_noise) if self.islands is None else self.islands.at(self.sites.positions)[0]
 
     @property
     def draped(self) -> Floats:
@@ -73,11 +80,17 @@ def weigh(positions: Floats, trend: Trend, variances: Floats | None, method: Met
     equations = first_trend.equations
     known = np.zeros_like(equations.misfit) if variances is None else variances
     neighbours = Neighbours.of(positions)
+    estimated = method.signal and method.given is None and not method.empirical
+    islands = (
+        Islands.find(positions, equations.misfit, neighbours) if estimated and count >= FEWEST_FOR_TWO_SCALES else None
+    )
+    if islands is not None:
+        first_trend = robust_trend(Levelled(trend, islands.at(positions)[0]), count)
+        equations = first_trend.equations
     judge = Judge(
         positions, equations, known.mean(axis=1), neighbours, Scales.of(positions, equations.misfit, neighbours)
     )
     first, screening = judge.first_look()
-    estimated = method.signal and method.given is None and not method.empirical
     if estimated or (screening is not None and count < FEWEST_FOR_TWO_SCALES):
         pooled, screening = judge.second_look(first, screening, method.kernels if estimated else None)
     flagged = np.zeros(count, dtype=bool) if screening is None else screening.blunders
@@ -106,7 +119,11 @@ def weigh(positions: Floats, trend: Trend, variances: Floats | None, method: Met
     exact = count <= EXACT_LIKELIHOOD_MARKS
     source = "restricted maximum likelihood" + ("" if exact else " (nearest-neighbour approximation)")
     result = replace(
-        plain, sites=replace(plain.sites, covariances=covariances, noise=noise), source=source, ordinary_noise=noise
+        plain,
+        sites=replace(plain.sites, covariances=covariances, noise=noise),
+        source=source,
+        ordinary_noise=noise,
+        islands=islands,
     )
     if screening is None:
         return result
@@ -136,6 +153,9 @@ def without_signal(weighing: Weighing, trend: Trend, variances: Floats | None) -
         # A fixed mark's zero sigma would take all the weight.
         relative = np.where(variances > 0, variances, variances[variances > 0].min())
     used = weighing.used
+    # Any constraints on the trend have absolute weights, so the marks' weights need about the right scale.
+    first = trend.take(used).linearise(weighing.start).misfit
+    relative = relative * max(float(np.mean(first**2 / relative[used])), SMALLEST_VARIANCE / relative.min())
     solution = weighted_trend(trend.take(used), relative[used], weighing.start)
     misfit = solution.equations.misfit
     redundancy = misfit.size + len(solution.equations.constraints) - len(solution.parameters)

@@ -7,8 +7,8 @@ import numpy as np
 
 from gridforge.arrays import Floats
 from gridforge.export.executors import workers
-from gridforge.export.layout import Layout, chosen_spacing, given_spacing, node_budget
-from gridforge.export.nesting import subgrids
+from gridforge.export.layout import TOLERABLE_LOSS, Layout, chosen_spacing, given_spacing, node_budget
+from gridforge.export.nesting import RATIOS, subgrids
 from gridforge.export.probes import Probes
 from gridforge.export.render import Renderer
 from gridforge.grid import Grid, Lattice, interpolate
@@ -66,9 +66,24 @@ def _gap(model: GriddedModel, grid: Grid, probes: Probes) -> Floats:
     return probes.gap(model, values, model.values_at(probes.lon, probes.lat))
 
 
+def _decay(model: GriddedModel, main: Lattice, probes: Probes, gap: Floats) -> Floats:
+    """The share of a gap that each ratio leaves: smooth signal falls fast, and the cusps beside marks slowly."""
+    some = np.flatnonzero(probes.loss(gap) > TOLERABLE_LOSS)[:250]
+    if not len(some):
+        return np.asarray(1 / RATIOS)
+    sample, tried = probes.take(some), RATIOS[::2]
+    exact = model.values_at(sample.lon, sample.lat)
+    finer = (replace(main, dx=main.dx / ratio, dy=main.dy / ratio) for ratio in tried)
+    left = [sample.loss(sample.gap(model, sample.bilinear(model, lattice), exact)).sum() for lattice in finer]
+    shares = np.clip(np.sqrt(np.array(left) / sample.loss(gap[some]).sum()), 1e-3, 1)
+    return np.asarray(np.exp(np.interp(np.log(RATIOS), np.log(tried), np.log(shares))))
+
+
 def _needed_subgrids(model: GriddedModel, grid: Grid, probes: Probes) -> list[Lattice]:
     main = grid.subgrids[0].lattice
     gap = _gap(model, grid, probes)
     east, north = model.ellipsoid.metres_per_degree(np.array(max(abs(main.south), abs(main.north))))
     cell = None if grid.kind.is_vertical else float(min(east * main.dx, north * main.dy))
-    return subgrids(main, probes, gap, node_budget(len(model.field.sites)) - main.nodes, cell)
+    return subgrids(
+        main, probes, gap, _decay(model, main, probes, gap), node_budget(len(model.field.sites)) - main.nodes, cell
+    )

@@ -11,10 +11,10 @@ import numpy as np
 
 from gridforge.arrays import Floats
 from gridforge.export.layout import TOLERABLE_LOSS
-from gridforge.export.probes import LOSS_CAP, Probes
+from gridforge.export.probes import Probes
 from gridforge.grid import Lattice
 
-_RATIOS = np.array([2, 3, 4, 6, 8, 12, 16])
+RATIOS = np.array([2, 3, 4, 6, 8, 12, 16, 24, 32])
 _SMALLEST_BLOCK = 2
 _MOST_SUBGRIDS = 1200
 _LEAST_OVERHEAD = 4000
@@ -34,9 +34,14 @@ class _Level:
     nodes: Floats
 
 
-def subgrids(main: Lattice, probes: Probes, gap: Floats, budget: int, cell_metres: float | None) -> list[Lattice]:
-    """`gap` is the main lattice's interpolation error at the probes. `cell_metres` is given if shifts must invert."""
-    levels = _levels(main, probes, gap, cell_metres)
+def subgrids(
+    main: Lattice, probes: Probes, gap: Floats, decay: Floats, budget: int, cell_metres: float | None
+) -> list[Lattice]:
+    """`gap` is the main lattice's interpolation error at the probes, and `decay` what each of RATIOS leaves of it.
+
+    `cell_metres` is given if the shifts must be invertible.
+    """
+    levels = _levels(main, probes, gap, decay, cell_metres)
     overhead = max(_LEAST_OVERHEAD, budget // _MOST_SUBGRIDS)
     needed = probes.loss(gap).sum() - TOLERABLE_LOSS * len(gap)
     best: list[Lattice] = []
@@ -50,24 +55,23 @@ def subgrids(main: Lattice, probes: Probes, gap: Floats, budget: int, cell_metre
     return best
 
 
-def _levels(main: Lattice, probes: Probes, gap: Floats, cell_metres: float | None) -> list[_Level]:
+def _levels(main: Lattice, probes: Probes, gap: Floats, decay: Floats, cell_metres: float | None) -> list[_Level]:
     cells = np.array([main.rows - 1, main.columns - 1])
     place = np.column_stack([(probes.lat - main.south) / main.dy, (probes.lon - main.west) / main.dx])
-    # Beside a mark the surface has a cusp, where the error falls only in step with the spacing.
-    saved = probes.loss(gap) - np.minimum((gap / probes.model_error / _RATIOS[:, None]) ** 2, LOSS_CAP)
+    saved = probes.loss(gap) - probes.loss(gap * decay[:, None])
     if cell_metres is not None:
-        saved[gap > _STEEPEST * cell_metres / _RATIOS[:, None]] = -np.inf
+        saved[gap > _STEEPEST * cell_metres / RATIOS[:, None]] = -np.inf
     levels, side = [], _SMALLEST_BLOCK
     while side < 2 * max(cells.max(), _SMALLEST_BLOCK):
         shape = -(-cells // side)
         block = np.clip(place // side, 0, shape - 1).astype(np.intp)
         # A subgrid's rim is tied to the main lattice, so a probe within one fine cell of it gains little.
         from_rim = np.minimum(place - block * side, (block + 1) * side - place).min(axis=1)
-        useful = saved * np.clip(from_rim * _RATIOS[:, None], 0.01, 1)
+        useful = saved * np.clip(from_rim * RATIOS[:, None], 0.01, 1)
         gain = np.array([np.bincount(block @ [shape[1], 1], row, shape.prod()).reshape(shape) for row in useful])
         spans = [np.minimum(side, total - side * np.arange(count)) for total, count in zip(cells, shape, strict=True)]
         levels.append(
-            _Level(side, gain, np.array([np.outer(spans[0] * r + 1, spans[1] * r + 1) for r in _RATIOS], float))
+            _Level(side, gain, np.array([np.outer(spans[0] * r + 1, spans[1] * r + 1) for r in RATIOS], float))
         )
         side *= 2
     return levels
@@ -90,7 +94,7 @@ def _choose(main: Lattice, levels: list[_Level], price: float, overhead: int) ->
         undecided = undecided[: choice.shape[0], : choice.shape[1]]
         for row, column in np.argwhere(undecided & (choice >= 0)).tolist():
             chosen.append(
-                _child(main, row * level.side, column * level.side, level.side, int(_RATIOS[choice[row, column]]))
+                _child(main, row * level.side, column * level.side, level.side, int(RATIOS[choice[row, column]]))
             )
             gain += level.gain[choice[row, column], row, column]
         undecided = (undecided & (choice == _SPLIT)).repeat(2, axis=0).repeat(2, axis=1)

@@ -63,7 +63,9 @@ def compare(
             if len(sample) < corrector.size + 2:
                 continue
             design, beyond = corrector.design(*geodetic.T), corrector.design(lon, lat, corrector.centre[2])
-            solution = DenseSolution(whitener, LinearTrend(offsets[:, None], design[:, None]))
+            solution = DenseSolution(
+                whitener, LinearTrend(offsets[:, None] - weighing.island_offsets[sample], design[:, None])
+            )
             wild = _runs_wild(corrector, beyond, solution.trend.parameters, offsets)
             misses = solution.leave_one_out().residual[:, 0]
             trials.append(Trial(surface, corrector.size, position > 0, solution.noise[:, 0], misses, wild))

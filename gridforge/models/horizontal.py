@@ -123,7 +123,8 @@ def _held_where_loose(trend: HelmertTrend, fitted: Mask) -> tuple[HelmertTrend, 
         return trend, []
     held = replace(trend, hold_tilt=True, hold_separation=trend.family.count == 7)
     equations = robust_trend(held.take(fitted), count).equations
-    scatter = max(1.5 * float(np.median(np.abs(equations.misfit))), 1e-4)
+    # Distortion is correlated, so many marks fix the parameters little better than a score of them would.
+    scatter = max(float(np.mean(equations.misfit**2) * max(count / 20, 1)) ** 0.5, 1e-4)
 
     def sigmas(constraints: Floats) -> Floats:
         # Leaving a mark out must not make the parameters loose either, so a handful of marks never fix them.

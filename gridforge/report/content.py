@@ -117,6 +117,7 @@ def _covariance(fit: Fit) -> dict[str, Any]:
             for name, covariance in zip(fit.model.components, sites.covariances, strict=True)
         ],
         "rough_amplitude_range": [float(sites.amplitude[:, ROUGH].min()), float(sites.amplitude[:, ROUGH].max())],
+        "islands": 0 if weighing.islands is None else len(weighing.islands.offsets),
         "marks_in_anomalies": int(np.sum(sites.amplitude[:, ANOMALY] > 0)),
         "marks_in_contradicted_zones": int(np.sum(weighing.local_noise > 0)),
         "empirical": {

@@ -91,6 +91,8 @@ def _covariance(report: dict[str, Any]) -> Iterator[str]:
         yield from (f"{name}: {text}" for name, text in texts.items())
     elif not covariance["source"].startswith("none"):
         yield next(iter(texts.values()))
+    if covariance["islands"]:
+        yield f"{covariance['islands']} islands differ by steps, so each has an offset of its own"
 
 
 def sweep_lines(sweep: dict[str, Any]) -> list[str]:

@@ -191,3 +191,31 @@ def test_a_mark_with_a_large_sigma_counts_for_less():
     fit = fitted(positions, values, variances)
     assert not fit.weighing.flagged[0]
     assert fit.noise[0, 0] == pytest.approx(1, abs=0.1)
+
+
+class TestIslands:
+    """A large island, two small ones and an islet of two marks, each on a survey of its own."""
+
+    ISLANDS = ((10.0, 0.15, 160), (11.0, 0.03, 16), (11.5, 0.03, 12), (8.5, 0.003, 2))
+
+    def marks(self, offsets, seed):
+        rng = np.random.default_rng(seed)
+        lon, lat = np.hstack(
+            [rng.uniform([[x - r], [20 - r]], [[x + r], [20 + r]], (2, n)) for x, r, n in self.ISLANDS]
+        )
+        positions = on_ellipsoid(lon, lat)
+        steps = np.repeat(offsets, [count for _, _, count in self.ISLANDS], axis=0)
+        return positions, steps + random_field(0.2, 10e3, 2)(positions) + rng.normal(0, 0.01, (len(lon), 2))
+
+    def test_steps_between_them_cost_no_accuracy_on_them(self):
+        offsets = [[0, 0], [60, -20], [-35, 40], [80, 80]]
+        fit = fitted(*self.marks(offsets, 0))
+        assert len(fit.field.islands.offsets) == 4
+        assert not fit.weighing.flagged.any()
+        assert misses(fit, *self.marks(offsets, 1)).size.max() < 0.2
+        at_sea = on_ellipsoid(np.array([10.55, 10.56]), np.array([20.0, 20.0]))
+        assert misses(fit, at_sea, np.zeros((2, 2))).sigma.min() > 5
+
+    def test_towns_in_a_smooth_field_are_not_islands(self):
+        positions, values = self.marks(np.zeros((4, 2)), 0)
+        assert fitted(positions, values + random_field(3, 200e3, 2, seed=4)(positions)).field.islands is None
