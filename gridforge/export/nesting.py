@@ -45,7 +45,8 @@ def subgrids(
     overhead = max(_LEAST_OVERHEAD, budget // _MOST_SUBGRIDS)
     needed = probes.loss(gap).sum() - TOLERABLE_LOSS * len(gap)
     best: list[Lattice] = []
-    low, high = np.log10(_LEAST_GAIN * len(gap) / max(budget, 1)), 1.0
+    # A subgrid must also pay for more than one probe, which may have fallen beside a mark by chance.
+    low, high = np.log10(max(_LEAST_GAIN * len(gap) / max(budget, 1), 1 / overhead)), 1.0
     for _ in range(14 if needed > 0 else 0):
         price = (low + high) / 2
         chosen, gain = _choose(main, levels, 10**price, overhead)

@@ -15,6 +15,7 @@ from gridforge.collocation.lattice import field_on_lattice
 from gridforge.collocation.uncertainty import sigma_on_lattice
 from gridforge.errors import InputError
 from gridforge.export.executors import Workers
+from gridforge.export.rims import Rims
 from gridforge.export.scratch import StoredValues
 from gridforge.grid import Lattice, Subgrid
 from gridforge.models.model import GriddedModel
@@ -77,11 +78,10 @@ class Renderer:
             for lattice, _, rows, columns in tiles
         )
         drawn = in_order(workers.executor, draw_tile, jobs, 3 * workers.count)
+        rims = None if parent is None else Rims(self.model, parent, lattices)
         label = "Drawing the grid" if parent is None else "Drawing subgrids"
         for (lattice, store, rows, columns), tile in zip(tiles, track(drawn, len(tiles), label), strict=True):
-            store.write(
-                rows.start, columns.start, tile if parent is None else _tied(tile, lattice, rows, columns, parent)
-            )
+            store.write(rows.start, columns.start, tile if rims is None else rims.tied(tile, lattice, rows, columns))
         names = ["MAIN"] if parent is None else [f"SUB{number:05d}" for number in range(1, len(lattices) + 1)]
         return [Subgrid(*parts, parent.name if parent else None) for parts in zip(names, lattices, stores, strict=True)]
 
@@ -107,24 +107,3 @@ class Renderer:
         with path.open("wb") as file:
             file.truncate(size)
         return stores
-
-
-def _tied(
-    tile: NDArray[np.float32], lattice: Lattice, rows: range, columns: range, parent: Subgrid
-) -> NDArray[np.float32]:
-    outer = parent.lattice
-    ratio = round(outer.dx / lattice.dx)
-    bottom, left = round((lattice.south - outer.south) / outer.dy), round((lattice.west - outer.west) / outer.dx)
-    up, across = (lattice.rows - 1) // ratio, (lattice.columns - 1) // ratio
-    coarse = parent.values[:, bottom : bottom + up + 1, left : left + across + 1]
-    tile = tile.copy()
-
-    def along(line: Floats, span: range) -> Floats:
-        return np.column_stack([np.interp(np.array(span) / ratio, np.arange(len(band)), band) for band in line])
-
-    for end, row, column in ((0, 0, 0), (-1, lattice.rows - 1, lattice.columns - 1)):
-        if row in rows:
-            tile[end] = along(coarse[:, end], columns)
-        if column in columns:
-            tile[:, end] = along(coarse[:, :, end], rows)
-    return tile

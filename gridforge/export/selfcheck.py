@@ -12,6 +12,7 @@ from gridforge.collocation.thinning import compact_blocks
 from gridforge.crs import CrsKind, System, apply_transformer
 from gridforge.errors import CheckError
 from gridforge.export.drawing import Drawing
+from gridforge.export.rims import tied_width
 from gridforge.models import area
 from gridforge.models.datum import DatumModel
 from gridforge.models.ellipsoid import Ellipsoid
@@ -75,6 +76,9 @@ def references(fit: Fit, drawing: Drawing | None) -> dict[str, Reference]:
     lattices = [subgrid.lattice for subgrid in drawing.grid.subgrids]
     owners = np.append(np.zeros(_SAMPLE // 2, dtype=int), random.integers(len(lattices), size=_SAMPLE // 2))
     nodes = np.array([[_inner(random, lattices[k].xs), _inner(random, lattices[k].ys)] for k in owners])
+    edges = np.array([[*lattices[k].bounds, lattices[k].dx, lattices[k].dy] for k in owners])
+    from_rim = np.minimum(nodes - edges[:, :2], edges[:, 2:4] - nodes)
+    nodes = nodes[(owners == 0) | (from_rim > tied_width(model, drawing.grid, *nodes.T) + edges[:, 4:]).all(axis=1)]
     main = lattices[0]
     inner = main.west + main.dx / 50, main.south + main.dy / 50, main.east - main.dx / 50, main.north - main.dy / 50
     probes = drawing.probes.take(slice(_SAMPLE))

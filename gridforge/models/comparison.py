@@ -67,6 +67,8 @@ def compare(
                 whitener, LinearTrend(offsets[:, None] - weighing.island_offsets[sample], design[:, None])
             )
             wild = _runs_wild(corrector, beyond, solution.trend.parameters, offsets)
+            # A polynomial in longitude does not meet itself round the globe.
+            wild |= corrector.is_polynomial and corrector.size > 1 and bounds[2] - bounds[0] > 300
             misses = solution.leave_one_out().residual[:, 0]
             trials.append(Trial(surface, corrector.size, position > 0, solution.noise[:, 0], misses, wild))
     # A surface that runs wild alone is not made safe by collocation, which fades away from the marks.

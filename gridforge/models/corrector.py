@@ -55,6 +55,10 @@ class Corrector:
         """The number of parameters that the surface has by definition."""
         return len(self.mix)
 
+    @property
+    def is_polynomial(self) -> bool:
+        return self.surface in _DEGREE
+
     def design(self, lon: Floats, lat: Floats, height: Floats | float) -> Floats:
         return self._columns(lon, lat, height) @ self.mix
 
@@ -70,7 +74,7 @@ class Corrector:
     @property
     def published(self) -> tuple[list[tuple[str, str]], Floats]:
         """The names and units in `formula`, and the matrix that gives them from the fitted parameters."""
-        if self.surface in _DEGREE:
+        if self.is_polynomial:
             return [(f"c{i}{j}", "metre" + f"/degree^{i + j}" * (i + j > 0)) for i, j in self._powers], self.mix
         labels, matrix = [(f"x{k + 1}", "metre") for k in range(self.size)], self.mix.copy()
         if self.surface is Surface.SIMILARITY8:
@@ -87,7 +91,7 @@ class Corrector:
     def _columns(self, lon: Floats, lat: Floats, height: Floats | float) -> Floats:
         shape = np.broadcast_shapes(lon.shape, lat.shape)
         columns: list[Floats | float]
-        if self.surface in _DEGREE:
+        if self.is_polynomial:
             x, y = wrapped(lon - self.centre[0]), lat - self.centre[1]
             columns = [x**i * y**j for i, j in self._powers]
         else:

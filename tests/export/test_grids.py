@@ -101,6 +101,12 @@ def test_folded_grids_match_the_pipeline_between_nodes(town):
         assert metres_apart(*way.transform(lon, lat), *stock(bundle.path).transform(lon, lat)).max() < 2e-4
 
 
+def test_folded_grids_invert_across_subgrid_edges(town):
+    lon, lat = scatter(20_000, (9.9, 47.9, 10.2, 48.2), seed=7)
+    way = Transformer.from_pipeline(f"+proj=hgridshift +grids={town[1].grid_file('ntv2').as_posix()}")
+    assert metres_apart(lon, lat, *way.transform(*way.transform(lon, lat), direction="INVERSE")).max() < 0.002
+
+
 def test_uncertainty_bands_hold_the_models_sigma(tmp_path):
     lon, lat = scatter(40, (10, 48, 12, 49.5))
     end = moved(*old_to_new(lon, lat), np.random.default_rng(0).normal(0, [0.2, 0.01], (40, 2)))

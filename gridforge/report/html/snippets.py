@@ -12,6 +12,7 @@ from pyproj import CRS
 from gridforge.arrays import Floats
 from gridforge.crs import CrsKind, System, apply_transformer
 from gridforge.models.model import Model
+from gridforge.proj.codes import short_text
 from gridforge.proj.pipeline import in_crs_axis_order, opened
 from gridforge.report.content import crs_text
 
@@ -45,7 +46,7 @@ class Snippets:
         with opened(pipeline, grid) as transformer:
             result = apply_transformer(transformer, np.array([given]))[0]
         beside = in_crs_axis_order(pipeline, source, target).replace("+grids=", "+grids=./")
-        words = {"-s_srs": _crs_name(source.crs), "-t_srs": _crs_name(target.crs), "-ct": beside}
+        words = {"-s_srs": short_text(source.crs), "-t_srs": short_text(target.crs), "-ct": beside}
         kinds = {source.kind, target.kind}
         return cls(
             grid=grid.name if grid else None,
@@ -66,14 +67,6 @@ class Snippets:
 def _places(system: System, of_degrees: int, of_metres: int) -> tuple[int, int, int]:
     plan = of_degrees if system.kind is CrsKind.GEOGRAPHIC else of_metres
     return plan, plan, of_metres
-
-
-def _crs_name(crs: CRS) -> str:
-    """As `crs_text`, but a compound of two codes is written `EPSG:4283+5711`."""
-    parts = [crs_text(part) for part in crs.sub_crs_list]
-    if len(parts) == 2 and all(part.startswith("EPSG:") and _CODE.fullmatch(part) for part in parts):
-        return parts[0] + "+" + parts[1].removeprefix("EPSG:")
-    return crs_text(crs)
 
 
 def _shell_word(text: str) -> str:

@@ -1,0 +1,77 @@
+"""Tying subgrids to the main grid, so that PROJ meets no step at their edges and can invert across them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridforge.arrays import Floats, Indices, Mask
+from gridforge.grid import Grid, Lattice, Subgrid, interpolate
+from gridforge.models.datum import HorizontalModel
+from gridforge.models.model import GriddedModel, Model
+
+_CELL_REACH = 0.98
+"""In cells: how far from a node its value still counts."""
+
+
+def tied_width(model: Model, grid: Grid, lon: Floats, lat: Floats) -> Floats:
+    """Degrees of longitude and latitude from a subgrid's rim within which nodes may be tied, judged at these points."""
+    if not isinstance(model, HorizontalModel):
+        return np.zeros(2)
+    offsets = interpolate(grid, lon, lat)[:2].T
+    return np.asarray(1.1 * np.abs(np.vstack([offsets, model.folded(lon, lat, offsets)])).max(axis=0)[::-1] / 3600)
+
+
+class Rims:
+    def __init__(self, model: GriddedModel, parent: Subgrid, children: Sequence[Lattice]) -> None:
+        self._model, self._parent = model, parent
+        self._refined = np.zeros((parent.lattice.rows - 1, parent.lattice.columns - 1), dtype=bool)
+        for child in children:
+            (bottom, top), (left, right) = np.round(
+                self._in_parent(np.array(child.bounds[::2]), np.array(child.bounds[1::2]))
+            ).astype(int)
+            self._refined[bottom:top, left:right] = True
+
+    def tied(self, tile: NDArray[np.float32], child: Lattice, rows: range, columns: range) -> NDArray[np.float32]:
+        """The tile, with the parent's interpolated values wherever the two must agree."""
+        lon, lat = child.xs[columns], child.ys[rows]
+        tie = np.isin(rows, (0, child.rows - 1))[:, None] | np.isin(columns, (0, child.columns - 1))
+        for shift in self._shifts(tile, lon, lat):
+            tie |= self._leaves_the_subgrids(child, lon, lat, shift)
+        at_row, at_column = np.nonzero(tie)
+        tile = tile.copy()
+        if len(at_row):
+            tile[at_row, at_column] = self._parent_values(lon[at_column], lat[at_row])
+        return tile
+
+    def _shifts(self, tile: NDArray[np.float32], lon: Floats, lat: Floats) -> list[Floats]:
+        """Degrees north and east by which the tile's points move, in the plain grid and in a folded one."""
+        if not isinstance(self._model, HorizontalModel):
+            return []
+        offsets = np.median(tile[::8, ::8, :2], axis=(0, 1)).astype(float)
+        folded = self._model.folded(lon.mean(keepdims=True), lat.mean(keepdims=True), offsets[None])[0]
+        return [offsets / 3600, folded / 3600]
+
+    def _leaves_the_subgrids(self, child: Lattice, lon: Floats, lat: Floats, shift: Floats) -> Mask:
+        """Nodes by which points lie that land in the main grid: PROJ's inverse would never look for them here."""
+        leaves = np.zeros((len(lat), len(lon)), dtype=bool)
+        for east, north in ((-1, -1), (-1, 1), (1, -1), (1, 1)):
+            x = np.clip(lon + east * _CELL_REACH * child.dx, child.west, child.east) + shift[1]
+            y = np.clip(lat + north * _CELL_REACH * child.dy, child.south, child.north) + shift[0]
+            leaves |= ~self._refined[np.ix_(*self._cells(x, y))]
+        return leaves
+
+    def _in_parent(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
+        lattice = self._parent.lattice
+        return (lat - lattice.south) / lattice.dy, (lon - lattice.west) / lattice.dx
+
+    def _cells(self, lon: Floats, lat: Floats) -> tuple[Indices, Indices]:
+        row, column = (np.floor(place).astype(np.intp) for place in self._in_parent(lon, lat))
+        return np.clip(row, 0, len(self._refined) - 1), np.clip(column, 0, self._refined.shape[1] - 1)
+
+    def _parent_values(self, lon: Floats, lat: Floats) -> Floats:
+        (row, column), (up, across) = self._cells(lon, lat), self._in_parent(lon, lat)
+        box = self._parent.values[:, row.min() : row.max() + 2, column.min() : column.max() + 2].astype(float)
+        up, across, row, column = up - row, across - column, row - row.min(), column - column.min()
+        below, above = (box[:, row + k, column] * (1 - across) + box[:, row + k, column + 1] * across for k in (0, 1))
+        return np.asarray((below * (1 - up) + above * up).T)
