@@ -50,7 +50,11 @@ def test_what_a_page_shows_runs(page, tmp_path):
                 (tmp_path / name[1]).write_text(text, encoding="utf-8")
             continue
         # Installing and testing are what CI itself does.
-        command = ["bash", "-ec", "pip() { :; }; pytest() { :; }\n" + text] if language == "sh" else [sys.executable, "-c", text]
+        command = (
+            ["bash", "-ec", "pip() { :; }; pytest() { :; }\n" + text]
+            if language == "sh"
+            else [sys.executable, "-c", text]
+        )
         result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=False)
         assert result.returncode == 0, f"{text}\n{result.stdout}\n{result.stderr}"
 
@@ -71,8 +75,14 @@ def test_the_manual_names_every_page_command_flag_and_public_name():
     commands = get_command(app).commands
     flags = {flag for command in commands.values() for parameter in command.params for flag in parameter.opts}
     assert [flag for flag in sorted(flags) if flag.startswith("--") and flag not in manual] == []
-    assert [name for name in commands if f"`{name}" not in (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")] == []
-    assert [name for name in gridforge.__all__ if f"`{name}" not in (ROOT / "docs" / "python.md").read_text(encoding="utf-8")] == []
+    assert [
+        name for name in commands if f"`{name}" not in (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
+    ] == []
+    assert [
+        name
+        for name in gridforge.__all__
+        if f"`{name}" not in (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    ] == []
 
 
 @pytest.mark.parametrize("module", ["gridforge.collocation.covariance", "gridforge.models.helmert"])

@@ -12,7 +12,7 @@ from gridforge.models.result import Fit, Role
 from gridforge.report.html import fit_charts
 from gridforge.report.html.fit_maps import MarkMap
 from gridforge.report.html.maps import latitude, longitude
-from gridforge.report.html.page import checksums, folder_remover, write_page
+from gridforge.report.html.page import checksums, write_page
 from gridforge.report.html.snippets import Snippets
 from gridforge.report.html.surface_maps import surface_figures
 
@@ -28,14 +28,13 @@ def write_fit_report(folder: Path, fit: Fit, report: Mapping[str, Any], drawn: G
     marks = MarkMap.of(fit)
     reach = report["extrapolation"] and report["extrapolation"]["reach_m"]
     surfaces, uncertainty = surface_figures(marks, drawn if grid_file else None, reach)
-    bare = folder_remover(report["input"]["notes"])
     write_page(
         folder,
         "fit.html",
         report=report,
         name=report["name"],
-        warnings=[bare(warning) for warning in report["warnings"]],
-        notes=[bare(note) for note in report["input"]["notes"]],
+        warnings=report["warnings"],
+        notes=report["input"]["notes"],
         collocated=fit.settings.collocation,
         has_signal=fit.model.field.sites.has_signal,
         has_sigmas=getattr(fit.marks, "sigma", None) is not None,
