@@ -15,7 +15,7 @@ from gridforge.collocation.uncertainty import sigma_at
 from gridforge.collocation.weighing import Weighing
 
 _REHEARSED_SHARE = 0.94
-"""A grid's sigma does not dip beside each mark as the model's does, which by itself takes in about 1% more."""
+"""A grid's sigma does not dip beside each mark as the model's does, which by itself takes in a few more marks."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from gridforge.collocation.sites import shuffled
 _FEWEST_MARKS = 100
 _TAIL = 4
 _FOLDS = 10
-_ENOUGH_TESTED = 750
+_ENOUGH_TESTED = 1200
 
 
 @dataclass(frozen=True, eq=False)

@@ -123,14 +123,16 @@ def _held_where_loose(trend: HelmertTrend, fitted: Mask) -> tuple[HelmertTrend, 
         return trend, []
     held = replace(trend, hold_tilt=True, hold_separation=trend.family.count == 7)
     equations = robust_trend(held.take(fitted), count).equations
-    # Distortion is correlated, so many marks fix the parameters little better than a score of them would.
-    scatter = max(float(np.mean(equations.misfit**2) * max(count / 20, 1)) ** 0.5, 1e-4)
 
     def sigmas(constraints: Floats) -> Floats:
         # Leaving a mark out must not make the parameters loose either, so a handful of marks never fix them.
         with suppress(UndeterminedError):
             if count >= 6:
-                return np.asarray(np.linalg.norm(solve_whitened(stacked(equations) / scatter, constraints)[1], axis=1))
+                step = solve_whitened(stacked(equations), constraints[:0])[0]
+                # Distortion is correlated, so many marks fix the parameters little better than a score would.
+                variance = np.mean((equations.misfit - equations.design @ step) ** 2) * max(count / 20, 1)
+                root = solve_whitened(stacked(equations) / max(variance**0.5, 1e-4), constraints)[1]
+                return np.asarray(np.linalg.norm(root, axis=1))
         return np.full(7, np.inf)
 
     loose_scale = held.hold_separation and bool(sigmas(equations.constraints[:0])[6] > _LOOSE_SCALE_PPM)
