@@ -41,8 +41,9 @@ def build_into(path: Path, out: FilePath | None) -> "tuple[Bundle | Adjustment, 
             found = f" Is {hint.split()[-1][:-1]} meant for it?" if hint.startswith("Did") else ""
             raise InputError(f"{path}: the key {key!r} is missing.{found} A recipe needs {', '.join(_REQUIRED)}.")
     command, source, target = (values.pop(key) for key in ("command", "source", "target"))
-    if command not in _COMMANDS:
-        raise InputError(f"{path}: command is {command!r}. {nearest(str(command), _COMMANDS)}")
+    command = str(command).lower()
+    if command not in _COMMANDS[:2]:
+        raise InputError(f"{path}: command is {command!r}. {nearest(command, _COMMANDS)}")
     points, own_out = _paths(values, "points", path), _paths(values, "out", path)
     values["target_points"] = _paths(values, "target_points", path)
     if "geoid" in values:

@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -10,6 +11,8 @@ from typing import Any
 from gridforge.errors import InputError
 
 _LARGEST_BYTES = 1_000_000
+# Western text has its accented letters apart. Runs of them are another script, or UTF-8, read wrongly.
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[\xc2\xc3][^\x00-\x7f]|\ufffd")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -19,14 +22,18 @@ _MARKS = {
 }
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytes, path: Path) -> str:
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:4]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
         return data.decode(encoding)
     except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+        text = data.decode("cp1252", errors="replace")
+    for number, line in enumerate(text.split("\n"), start=1):
+        if not line.lstrip().startswith("#") and _NOT_WESTERN.search(line):
+            raise InputError(f"{path}, line {number}: the text is in an unknown code page. Save the file as UTF-8.")
+    return text
 
 
 def load_toml(path: Path) -> dict[str, Any]:
@@ -37,7 +44,7 @@ def load_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: cannot read ({error.strerror}). Check the file's name.") from None
     if len(data) > _LARGEST_BYTES:
         raise InputError(f"{path} is over 1 MB, so it is not a recipe. Give a TOML file.")
-    text = _decode(data).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = _decode(data, path).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

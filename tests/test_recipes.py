@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pyproj import Transformer
+from pyproj.crs import CoordinateOperation
 from support import PIPELINES, ROOT
 from synthetic import metres_apart, scatter, stock
 
@@ -45,6 +46,20 @@ def test_a_recipe_as_any_editor_saves_it(recipe, monkeypatch, tmp_path_factory, 
     bundle = gridforge.build(recipe)
     assert bundle.path == elsewhere / "job"
     assert bundle.report["trend"]["name"] == "3-parameter Helmert"
+
+
+def test_text_in_another_code_page_is_not_guessed(recipe):
+    recipe.write_bytes((RECIPE.partition("\n")[2] + 'area_of_use = "Карелия"').encode("cp1251"))
+    with pytest.raises(InputError, match=r"line 7.*UTF-8"):
+        gridforge.build(recipe, recipe.parent / "b")
+
+
+def test_users_text_stays_text(recipe):
+    text = 'Côte\xa0"d\'Or"],ID["x" <b>&'
+    recipe.write_text(f"{RECIPE}area_of_use = '''{text}'''", encoding="utf-8")
+    bundle = gridforge.build(recipe, recipe.parent / "b")
+    assert CoordinateOperation.from_string((bundle.path / "b.wkt").read_text(encoding="utf-8")).area_of_use.name == text
+    assert "<b>&" not in (bundle.path / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(

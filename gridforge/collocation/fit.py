@@ -143,5 +143,7 @@ def _calibration(size: Floats, components: int, share: float = 0.95) -> float:
     bound = chi_square(0.95, components)
     by_law = np.mean(size**2) * student_widening(0.95, components, max((count - 4) * components / 3, 3)) / components
     by_rank = np.quantile(size, min(share * (count + 1) / count, 1)) ** 2 / bound
+    # Tails are never shorter than a Gaussian's, and the middle of the misses is known better than their tail.
+    by_rank = max(by_rank, np.median(size) ** 2 / chi_square(0.5, components))
     trust = count**2 / (count**2 + 60**2)
     return float(max(by_rank**trust * by_law ** (1 - trust), 1e-4) ** 0.5)

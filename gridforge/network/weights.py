@@ -73,8 +73,8 @@ def _stretch(cluster: Cluster, axes: Floats) -> sparse.csr_array:
     """Scales each vector's error east, north and up."""
     factors = np.sqrt(cluster.local_scale)
     if cluster.observations[0].kind is Kind.LATITUDE:
-        return sparse.csr_array(sparse.block_diag([np.diag(factors[[1, 0, 2]])] * len(axes)))
-    return sparse.csr_array(sparse.block_diag([local.T @ np.diag(factors) @ local for local in axes]))
+        return sparse.csr_array(sparse.block_diag([sparse.coo_array(np.diag(factors[[1, 0, 2]]))] * len(axes)))
+    return sparse.csr_array(sparse.block_diag([sparse.coo_array(local.T @ np.diag(factors) @ local) for local in axes]))
 
 
 def _inverses(covariance: Floats, clusters: list[Cluster]) -> Floats:

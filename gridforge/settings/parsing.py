@@ -14,6 +14,7 @@ T = TypeVar("T")
 E = TypeVar("E", bound=StrEnum)
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d\s]*)\s*")
+_LINE_BREAK_OR_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _METRES = {"mm": 0.001, "cm": 0.01, "m": 1.0, "km": 1000.0}
 _DEGREES = {
     **dict.fromkeys(["deg", "d", "°", "degree", "degrees"], 1.0),
@@ -31,7 +32,7 @@ def flag(value: Any) -> bool:
 
 
 def text(value: Any) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).isprintable():
+    if isinstance(value, bool) or not isinstance(value, str | int) or _LINE_BREAK_OR_CONTROL.search(str(value)):
         raise ValueError("Give one line of text.")
     return str(value)
 
