@@ -58,7 +58,10 @@ def test_users_text_stays_text(recipe):
     text = 'Côte\xa0"d\'Or"],ID["x" <b>&'
     recipe.write_text(f"{RECIPE}area_of_use = '''{text}'''", encoding="utf-8")
     bundle = gridforge.build(recipe, recipe.parent / "b")
-    assert CoordinateOperation.from_string((bundle.path / "b.wkt").read_text(encoding="utf-8")).area_of_use.name == text
+    wkt = (bundle.path / "b.wkt").read_text(encoding="utf-8")
+    # PROJ drops the area when it reads a pipeline operation, so the quoting is checked in the text.
+    assert 'AREA["' + text.replace('"', '""') + '"],' in wkt
+    assert CoordinateOperation.from_string(wkt).accuracy == bundle.report["accuracy_m"]
     assert "<b>&" not in (bundle.path / "report.html").read_text(encoding="utf-8")
 
 
