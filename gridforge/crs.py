@@ -185,23 +185,16 @@ class System:
 
     def to_geodetic(self, coordinates: ArrayLike) -> Floats:
         """(n, 2 or 3) coordinates as (n, 3) longitude, latitude, height; inf where PROJ cannot convert."""
-        points = self._three_columns(coordinates)
+        points = three_columns(coordinates)
         if self.kind is not CrsKind.GEOCENTRIC:
             points[:, 2] *= self.height_unit
         return apply_transformer(self._to_degrees, points)
 
     def from_geodetic(self, geodetic: ArrayLike) -> Floats:
         """The inverse of `to_geodetic`."""
-        points = apply_transformer(self._to_degrees, self._three_columns(geodetic), inverse=True)
+        points = apply_transformer(self._to_degrees, three_columns(geodetic), inverse=True)
         if self.kind is not CrsKind.GEOCENTRIC:
             points[:, 2] /= self.height_unit
-        return points
-
-    @staticmethod
-    def _three_columns(coordinates: ArrayLike) -> Floats:
-        given = np.atleast_2d(np.asarray(coordinates, dtype=float))
-        points = np.zeros((len(given), 3))
-        points[:, : given.shape[1]] = given
         return points
 
     @cached_property
@@ -247,10 +240,29 @@ def _on_datum_of(crs: CRS, kind: str, subtype: str, axes: list[tuple[str, str, s
     return CRS.from_json_dict(datum | {"type": kind, "coordinate_system": {"subtype": subtype, "axis": listed}})
 
 
+def own_code(crs: CRS) -> str | None:
+    """The code that a CRS carries, as `AUTHORITY:CODE`."""
+    code = crs.to_json_dict().get("id")
+    return f"{code['authority']}:{code['code']}" if code else None
+
+
+def crs_text(crs: CRS) -> str:
+    """The shortest text that names a CRS exactly: its code if it carries one, else WKT."""
+    return own_code(crs) or str(crs.to_wkt())
+
+
 def crs_label(crs: CRS) -> str:
     """A CRS's name, with its code if it carries one."""
-    code = crs.to_json_dict().get("id")
-    return f"{crs.name} ({code['authority']}:{code['code']})" if code else str(crs.name)
+    code = own_code(crs)
+    return f"{crs.name} ({code})" if code else str(crs.name)
+
+
+def three_columns(coordinates: ArrayLike) -> Floats:
+    """A copy of (n, 2 or 3) coordinates as (n, 3), with zeros for a missing third column."""
+    given = np.atleast_2d(np.asarray(coordinates, dtype=float))
+    points = np.zeros((len(given), 3))
+    points[:, : given.shape[1]] = given
+    return points
 
 
 def apply_transformer(transformer: Transformer, points: Floats, *, inverse: bool = False) -> Floats:

@@ -12,7 +12,6 @@ import numpy as np
 from gridforge import inputs
 from gridforge.bundle import Bundle
 from gridforge.bundle import writing as bundle_writing
-from gridforge.bundle.manifest import sha256
 from gridforge.crs import CrsKind, System
 from gridforge.errors import InputError
 from gridforge.export.executors import connected
@@ -23,6 +22,7 @@ from gridforge.models.heights import height_systems
 from gridforge.models.horizontal import fit_common_points
 from gridforge.models.result import Fit
 from gridforge.models.vertical import fit_height_points, sweep_height_points
+from gridforge.output import sha256
 from gridforge.points import CommonPoints, HeightPoints, ReadOptions
 from gridforge.progress import log
 from gridforge.settings import ExportSettings, HorizontalSettings, InputSettings, VerticalSettings

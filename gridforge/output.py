@@ -1,5 +1,6 @@
 """Writing results so that a failed or interrupted run leaves earlier output whole."""
 
+import hashlib
 import os
 import secrets
 import shutil
@@ -25,6 +26,11 @@ def fixed_build_time() -> datetime | None:
         return datetime.fromtimestamp(int(text), UTC)
     except (ValueError, OverflowError, OSError):
         raise InputError(f"SOURCE_DATE_EPOCH is {text!r}. Set it to whole seconds since 1970, or unset it.") from None
+
+
+def sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def spreadsheet_text(text: str) -> str:

@@ -1,6 +1,5 @@
 """manifest.json: what a bundle is, what it was made from, and its files' checksums."""
 
-import hashlib
 import json
 import math
 import os
@@ -55,11 +54,6 @@ def file_in(folder: Path, name: str) -> Path:
     if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
         raise DamagedBundleError(f"{path} is missing. Copy or build the bundle again.")
     return path
-
-
-def sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def write_json(path: Path, data: Any) -> None:

@@ -17,7 +17,7 @@ from gridforge.bundle.manifest import FILE_NAME, Manifest, blaming, damaged, fil
 from gridforge.bundle.model_file import read_model, read_reference
 from gridforge.bundle.ordering import nearby_together, order_matters
 from gridforge.bundle.vetting import plain_pipeline
-from gridforge.crs import System, apply_transformer
+from gridforge.crs import System, apply_transformer, three_columns
 from gridforge.errors import InputError
 from gridforge.export.selfcheck import Reference
 from gridforge.grid import Grid, interpolate, read_grid
@@ -138,7 +138,7 @@ class Bundle:
         given = np.atleast_2d(np.asarray(coordinates, dtype=float))
         if given.ndim != 2 or given.shape[1] not in (2, 3):
             raise InputError(f"The coordinates have shape {given.shape}. Give rows of x, y and optionally a height.")
-        points = np.column_stack([given, np.zeros(len(given))])[:, :3]
+        points = three_columns(given)
         no_height = np.isnan(points[:, 2])
         points[no_height, 2] = 0
         moved = self._through_proj(points, inverse)

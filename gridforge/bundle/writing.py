@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from gridforge import __version__
-from gridforge.bundle.manifest import FILE_NAME, FORMAT_VERSION, Manifest, read_json, sha256, write_json
+from gridforge.bundle.manifest import FILE_NAME, FORMAT_VERSION, Manifest, read_json, write_json
 from gridforge.bundle.model_file import write_model
 from gridforge.bundle.reading import Bundle, open_bundle
-from gridforge.crs import pipeline_text
+from gridforge.crs import crs_text, pipeline_text
 from gridforge.errors import CheckError, InputError
 from gridforge.export.drawing import Drawing, draw
 from gridforge.export.products import Product, products, require_possible
@@ -22,11 +22,11 @@ from gridforge.models.datum import HorizontalModel
 from gridforge.models.heights import VerticalModel
 from gridforge.models.model import GriddedModel
 from gridforge.models.result import Fit
-from gridforge.output import replacing_folder, require_replaceable
+from gridforge.output import replacing_folder, require_replaceable, sha256
 from gridforge.progress import log
 from gridforge.proj.operation import extent, operation_json, operation_wkt
 from gridforge.proj.pipeline import opened
-from gridforge.report.content import crs_text, fit_report, fit_warnings
+from gridforge.report.content import fit_report, fit_warnings
 from gridforge.report.html.fit import write_fit_report
 from gridforge.report.residual_table import write_residuals
 from gridforge.settings.values import ExportSettings, Format

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridforge.arrays import Floats, Mask
+from gridforge.collocation.covariance import SMALLEST_VARIANCE
 from gridforge.collocation.dense import Prediction
 from gridforge.collocation.field import Field
 from gridforge.collocation.islands import Levelled
@@ -85,7 +86,9 @@ def collocate(trend: Trend, weighing: Weighing, exact_up_to: int = EXACT_SOLVER_
     unforeseen = levelled.offsets * alone
 
     def misses(prediction: Prediction, factor: float) -> Misses:
-        sigma = np.sqrt(prediction.variance + np.maximum(ordinary, 1e-10)) * weighing.unseen_scale[used, None]
+        sigma = (
+            np.sqrt(prediction.variance + np.maximum(ordinary, SMALLEST_VARIANCE)) * weighing.unseen_scale[used, None]
+        )
         return Misses(prediction.residual + unforeseen, np.hypot(factor * sigma, unforeseen))
 
     sound = ~weighing.flagged[used]
@@ -97,7 +100,7 @@ def collocate(trend: Trend, weighing: Weighing, exact_up_to: int = EXACT_SOLVER_
     root = solved.trend.root
     # A few marks with huge sigmas say nothing of the next mark.
     own = ordinary - weighing.local_noise[used, None]
-    typical = np.maximum(np.minimum(own, np.quantile(own, 0.8, axis=0)).mean(axis=0), 1e-10)
+    typical = np.maximum(np.minimum(own, np.quantile(own, 0.8, axis=0)).mean(axis=0), SMALLEST_VARIANCE)
     field = Field(
         solved.sites,
         solved.partition,

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from gridforge.arrays import Floats, Indices
+from gridforge.collocation.covariance import SMALLEST_VARIANCE
 from gridforge.collocation.dense import Whitener
 from gridforge.collocation.field import Field
 from gridforge.collocation.patch import AMPLITUDE
@@ -42,7 +43,7 @@ class _Pool:
     def seen_from(self, centre: Floats, radius: float, finest: float) -> Self:
         sites = self.sites
         away = np.maximum(np.linalg.norm(sites.positions - centre, axis=1) - radius, 0)
-        precision = 1 / np.maximum(sites.noise, 1e-10)
+        precision = 1 / np.maximum(sites.noise, SMALLEST_VARIANCE)
         kept, stands_for = thin(sites.positions, np.maximum(_POOLING * away, finest), precision[:, 0])
         pooled = np.column_stack([np.bincount(stands_for, column) for column in precision.T])
         return replace(

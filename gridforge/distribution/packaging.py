@@ -13,12 +13,12 @@ from pathlib import Path
 from gridforge.bundle import Bundle, open_bundle
 from gridforge.bundle.archive import is_archive
 from gridforge.bundle.checksums import LIST_NAME, list_text
-from gridforge.bundle.manifest import FILE_NAME, blaming, sha256
+from gridforge.bundle.manifest import FILE_NAME, blaming
 from gridforge.distribution.documents import documents
 from gridforge.distribution.publication import Publication
 from gridforge.distribution.staging import checksums_in, missing_folds, stage
 from gridforge.errors import CheckError, InputError
-from gridforge.output import replacing_file
+from gridforge.output import replacing_file, sha256
 from gridforge.validate import Status, Validation, validate_bundle
 from gridforge.validate.integrity import check_checksums
 from gridforge.wording import listed

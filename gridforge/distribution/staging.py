@@ -6,13 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from gridforge.bundle import Bundle, open_bundle
-from gridforge.bundle.manifest import LARGEST_TEXT, is_plain_name, sha256, write_json
+from gridforge.bundle.manifest import LARGEST_TEXT, is_plain_name, write_json
 from gridforge.distribution.documents import document_names
 from gridforge.distribution.publication import Publication
 from gridforge.errors import InputError
 from gridforge.export.products import Product, products
 from gridforge.grid import Grid, read_grid, write_grid
 from gridforge.models.datum import HorizontalModel
+from gridforge.output import sha256
 from gridforge.proj.operation import operation_json, operation_wkt
 from gridforge.settings.values import ExportSettings, Format
 from gridforge.validate.forms import read_operation

@@ -9,7 +9,7 @@ import numpy as np
 from gridforge.arrays import Floats, Mask
 from gridforge.collocation import Collocation, UndeterminedError, collocate, weigh
 from gridforge.collocation.trend import robust_trend, solve_whitened, stacked
-from gridforge.crs import CrsKind, System
+from gridforge.crs import CrsKind, System, three_columns
 from gridforge.errors import InputError
 from gridforge.models import area
 from gridforge.models.datum import GeocentricModel, HorizontalModel
@@ -17,7 +17,16 @@ from gridforge.models.ellipsoid import Ellipsoid
 from gridforge.models.helmert import Helmert
 from gridforge.models.helmert_trend import SEPARATION_SIGMA, TILT_SIGMA, Family, HelmertTrend
 from gridforge.models.plane import fit_plane
-from gridforge.models.result import Fit, Residuals, Role, first_roles, on_one_line, parameter_table, require_marks
+from gridforge.models.result import (
+    ONE_LINE_WARNING,
+    Fit,
+    Residuals,
+    Role,
+    first_roles,
+    on_one_line,
+    parameter_table,
+    require_marks,
+)
 from gridforge.points import CommonPoints, check_common_points
 from gridforge.settings.values import Convention, Form, HorizontalSettings, Matrix
 
@@ -42,7 +51,7 @@ def fit_common_points(points: CommonPoints, source: System, target: System, sett
     fitted = roles == Role.USED
     require_marks(points, fitted, positions)
     if line := on_one_line(positions[fitted]):
-        warnings.append("The marks lie on one line. The model is tested only along it; add marks to either side.")
+        warnings.append(ONE_LINE_WARNING)
 
     def trend_of(family: Family) -> HelmertTrend:
         return replace(
@@ -74,7 +83,7 @@ def fit_common_points(points: CommonPoints, source: System, target: System, sett
     model = (HorizontalModel if form is Form.HORIZONTAL else GeocentricModel)(
         source, target, collocation.field, helmert, sensitivity, bounds
     )
-    coordinates = np.nan_to_num(np.column_stack([points.source, np.zeros(len(points))])[:, :3])
+    coordinates = np.nan_to_num(three_columns(points.source))
     details = {"trend": _trend_report(trend.family, helmert, collocation, remarks)}
     return Fit(model, settings, points, coordinates, bounds, collocation, residuals, details, tuple(warnings))
 

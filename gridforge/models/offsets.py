@@ -17,6 +17,7 @@ from gridforge.models import area
 from gridforge.models.corrector import Corrector
 from gridforge.models.ellipsoid import Ellipsoid
 from gridforge.models.result import (
+    ONE_LINE_WARNING,
     Role,
     first_roles,
     on_one_line,
@@ -74,7 +75,7 @@ class Offsets:
             sample = values[roles == Role.USED]
             roles[(roles == Role.USED) & (np.abs(values - sample.mean()) > 3 * sample.std(ddof=1))] = Role.SCREENED
         if on_one_line(positions[roles == Role.USED]):
-            warnings.append("The marks lie on one line. The model is tested only along it; add marks to either side.")
+            warnings.append(ONE_LINE_WARNING)
         bounds = settings.bounds or area.around(geodetic[~off, 0], geodetic[~off, 1])
         if base is not None:
             bounds = _within_base(bounds, base, settings, warnings)

@@ -9,7 +9,7 @@ from pyproj import Transformer
 from gridforge.arrays import Floats
 from gridforge.collocation import LinearTrend, collocate, weigh
 from gridforge.collocation.trend import robust_trend
-from gridforge.crs import CrsKind, System, apply_transformer, inverted, pipeline_text
+from gridforge.crs import CrsKind, System, apply_transformer, inverted, pipeline_text, three_columns
 from gridforge.errors import InputError
 from gridforge.models import area
 from gridforge.models.helmert import ARC_SECOND, decimal
@@ -84,9 +84,7 @@ def fit_plane(
     _refuse_datum_settings(settings)
     roles = first_roles(points, settings)
     fitted = roles == Role.USED
-    sides = [
-        np.nan_to_num(np.column_stack([side, np.zeros(len(side))])[:, :3]) for side in (points.source, points.target)
-    ]
+    sides = [np.nan_to_num(three_columns(side)) for side in (points.source, points.target)]
     origin = bounds = None
     for system, side in zip((source, target), sides, strict=True):
         if system.kind is not CrsKind.LOCAL:

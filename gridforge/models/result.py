@@ -21,6 +21,7 @@ from gridforge.settings import FitSettings
 from gridforge.toml_tables import nearest
 
 FEWEST_MARKS = 3
+ONE_LINE_WARNING = "The marks lie on one line. The model is tested only along it; add marks to either side."
 
 
 class Role(IntEnum):

@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 
 from gridforge.bundle import Bundle, open_bundle
-from gridforge.bundle.manifest import FILE_NAME, blaming, damaged, is_plain_name, sha256
+from gridforge.bundle.manifest import FILE_NAME, blaming, damaged, is_plain_name
 from gridforge.errors import CheckError, InputError
 from gridforge.grid import Grid, Lattice, Subgrid, write_grid
 from gridforge.models.model import GriddedModel
-from gridforge.output import replacing_file
+from gridforge.output import replacing_file, sha256
 from gridforge.plugin.environment import other_databases, require_usable_variable
 from gridforge.plugin.kept_routes import hidden_routes
 from gridforge.plugin.pairs import Pair, own_row, pairs_of

@@ -10,15 +10,9 @@ from pyproj import CRS
 from pyproj.datadir import get_data_dir
 from pyproj.exceptions import CRSError
 
-from gridforge.crs import metres_per_height_unit
+from gridforge.crs import crs_text, metres_per_height_unit, own_code
 
 GEOGRAPHIC_2D, GEOGRAPHIC_3D, GEOCENTRIC = "geographic 2D", "geographic 3D", "geocentric"
-
-
-def own_code(crs: CRS) -> str | None:
-    """The code that a CRS carries, as `AUTHORITY:CODE`."""
-    code = crs.to_json_dict().get("id")
-    return f"{code['authority']}:{code['code']}" if code else None
 
 
 def is_registered(code: str, crs: CRS) -> bool:
@@ -34,7 +28,7 @@ def short_text(crs: CRS) -> str:
     parts = [own_code(part) or "" for part in crs.sub_crs_list]
     if len(parts) == 2 and all(part.startswith("EPSG:") for part in parts):
         return own_code(crs) or f"{parts[0]}+{parts[1].removeprefix('EPSG:')}"
-    return own_code(crs) or str(crs.to_wkt())
+    return crs_text(crs)
 
 
 def geodetic_code(crs: CRS, kind: str) -> str | None:

@@ -17,10 +17,10 @@ from pyproj.exceptions import ProjError
 
 from gridforge.bundle import Bundle, open_bundle
 from gridforge.bundle.manifest import blaming
-from gridforge.crs import CrsKind
+from gridforge.crs import CrsKind, own_code
 from gridforge.errors import InputError
 from gridforge.proj import attached
-from gridforge.proj.codes import is_on_wgs84, own_code, short_text
+from gridforge.proj.codes import is_on_wgs84, short_text
 from gridforge.proj.grid_paths import is_nameable
 from gridforge.proj.operation import operation_json, operation_wkt
 from gridforge.proj.route import RETURN_TOLERANCE, Agreement, Route, agreement, raster_fault, require_true

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from pyproj import CRS
 
 from gridforge.arrays import Floats
 from gridforge.collocation.covariance import ANOMALY, ROUGH
@@ -77,12 +76,6 @@ def fit_warnings(fit: Fit, report: dict[str, Any]) -> list[str]:
         if outside := int(np.sum(~area.contains(fit.bounds, lon, lat))):
             warnings.append(f"The bounds leave out {counted(outside, 'mark')}, which still shape the model.")
     return warnings
-
-
-def crs_text(crs: CRS) -> str:
-    """The shortest text that names a CRS exactly: its code if it carries one, else WKT."""
-    code = crs.to_json_dict().get("id")
-    return f"{code['authority']}:{code['code']}" if code else str(crs.to_wkt())
 
 
 def _sizes(residual: Floats) -> dict[str, Any]:

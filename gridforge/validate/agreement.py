@@ -10,10 +10,11 @@ from gridforge.grid.interpolation import interpolate, locate
 from gridforge.grid.value import Grid, GridKind
 from gridforge.models.heights import VerticalModel
 from gridforge.validate.bundle_slips import form_slips
-from gridforge.validate.checks import Check, Status, counted, length_text
+from gridforge.validate.checks import Check, Status, length_text
 from gridforge.validate.forms import Form, from_common, to_common
 from gridforge.validate.points import CheckPoints, diagnosis
 from gridforge.validate.stock import cell_sizes
+from gridforge.wording import counted
 
 _INVERSE_METRES = 0.002
 _STEEP_SHARE = 0.03

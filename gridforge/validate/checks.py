@@ -85,7 +85,3 @@ def length_text(metres: float) -> str:
     if size >= 100:
         return f"{metres:,.0f} m"
     return f"{metres:.3f} m" if size >= 0.01 else f"{1000 * metres:.2f} mm"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

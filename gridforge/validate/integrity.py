@@ -4,13 +4,14 @@ import numpy as np
 
 from gridforge.bundle import Bundle
 from gridforge.bundle.checksums import LIST_NAME, Match, compare, parse_list
-from gridforge.bundle.manifest import FILE_NAME, DamagedBundleError, blaming, file_in, read_text, sha256
+from gridforge.bundle.manifest import FILE_NAME, DamagedBundleError, blaming, file_in, read_text
 from gridforge.crs import CrsKind
 from gridforge.export.selfcheck import AGREEMENT, metres_between
 from gridforge.models import area
 from gridforge.models.heights import VerticalModel
-from gridforge.validate.checks import Check, counted, length_text
-from gridforge.wording import listed
+from gridforge.output import sha256
+from gridforge.validate.checks import Check, length_text
+from gridforge.wording import counted, listed
 
 _MODEL_POINTS = 200
 

@@ -16,7 +16,8 @@ from gridforge.grid.nodes import strips
 from gridforge.grid.value import Grid, GridKind, Subgrid
 from gridforge.progress import track
 from gridforge.validate import spikes
-from gridforge.validate.checks import Check, counted, length_text
+from gridforge.validate.checks import Check, length_text
+from gridforge.wording import counted
 
 _MARKERS = np.array([-88.8888, -99.9999, *(s * m for m in (999, 9999, 99999, 32767, 32768) for s in (1, -1))], "f4")
 _ABSURD = 1e9

@@ -11,7 +11,8 @@ from pyproj import Geod
 
 from gridforge.arrays import Floats, Indices
 from gridforge.errors import InputError
-from gridforge.validate.checks import Check, Status, counted, length_text
+from gridforge.validate.checks import Check, Status, length_text
+from gridforge.wording import counted
 
 Transform: TypeAlias = Callable[[Floats], Floats]
 """Takes (n, 3) x, y and height to (n, 3); not finite where it gives no result."""

@@ -23,7 +23,8 @@ from gridforge.grid.formats.common import GridFile, GridFormat
 from gridforge.grid.interpolation import interpolate, interpolate_in, locate
 from gridforge.grid.value import Grid, GridKind
 from gridforge.grid.writing import write_grid
-from gridforge.validate.checks import Check, Status, counted, length_text
+from gridforge.validate.checks import Check, Status, length_text
+from gridforge.wording import counted
 
 _GRS80 = "+ellps=GRS80"
 _PATCHES, _PATCH_POINTS = 100, 10

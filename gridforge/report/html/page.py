@@ -1,6 +1,5 @@
 """Filling a template. Everything put into one is escaped, unless it is Markup."""
 
-import hashlib
 import re
 from collections.abc import Callable, Iterable
 from functools import cache
@@ -11,6 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from gridforge import __version__
+from gridforge.output import sha256
 from gridforge.report import summary
 from gridforge.wording import counted, listed
 
@@ -26,12 +26,7 @@ def write_page(folder: Path, template: str, **content: Any) -> None:
 
 def checksums(folder: Path, names: Iterable[str]) -> dict[str, str]:
     """SHA-256 by file name, which ties a signed report to the files that it describes."""
-    # Not through gridforge.bundle, whose imports would double the time that a small adjustment takes.
-    digests = {}
-    for name in names:
-        with (folder / name).open("rb") as file:
-            digests[name] = hashlib.file_digest(file, "sha256").hexdigest()
-    return digests
+    return {name: sha256(folder / name) for name in names}
 
 
 def folder_remover(notes: Iterable[str]) -> Callable[[str], str]:

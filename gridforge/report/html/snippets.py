@@ -10,11 +10,10 @@ import numpy as np
 from pyproj import CRS
 
 from gridforge.arrays import Floats
-from gridforge.crs import CrsKind, System, apply_transformer
+from gridforge.crs import CrsKind, System, apply_transformer, crs_text
 from gridforge.models.model import Model
 from gridforge.proj.codes import short_text
 from gridforge.proj.pipeline import in_crs_axis_order, opened
-from gridforge.report.content import crs_text
 
 _CODE = re.compile(r"(\w+):\w+", re.ASCII)
 _PLAIN_IN_ANY_SHELL = re.compile(r"[\w +=:.,/-]+")
