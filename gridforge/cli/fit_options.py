@@ -51,6 +51,9 @@ ExtraSigma = Annotated[
     list[str] | None, option("--extra-sigma", "METRES", "Added in quadrature. Once for each point file.")
 ]
 Geoid = Annotated[Path | None, option("--geoid", "GRID", "The base geoid. Without one, h - H itself is fitted.")]
+GeoidUnit = Annotated[
+    str | None, option("--geoid-unit", "m|cm|mm|ft|us-ft", "The unit of its values, where the file does not say.")
+]
 VerticalCrs = Annotated[str, option("--target", "CRS", "The vertical CRS of the target heights.")]
 Surface = Annotated[
     str | None,

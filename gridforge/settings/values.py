@@ -167,6 +167,7 @@ class HorizontalSettings(FitSettings):
 @dataclass(frozen=True, kw_only=True)
 class VerticalSettings(FitSettings):
     geoid: Path | None = _setting(parsing.path)
+    geoid_unit: str | None = _setting(parsing.text)
     surface: Surface | None = _setting(parsing.choice(Surface))
     three_sigma: bool = _setting(parsing.flag, False)
     sweep: tuple[float, ...] = _setting(parsing.many(parsing.length), ())
