@@ -20,7 +20,7 @@ from gridforge.toml_tables import load_toml, reject_unknown
 FORMAT_VERSION = 1
 _TEXT, _SWITCH, _NUMBER = ((str,), "text in quotes"), ((bool,), "true or false"), ((int, float), "a number")
 _KEYS: dict[str, tuple[tuple[type, ...], str]] = {
-    **dict.fromkeys(["command", "name", "out", "datum", "plate", "encoding", "decimal", "sheet"], _TEXT),
+    **dict.fromkeys(["command", "name", "out", "datum", "plate", "geoid_unit", "encoding", "decimal", "sheet"], _TEXT),
     **dict.fromkeys(["transform", "deflections", "reverse_zenith_deflections", "scale_sigmas"], _SWITCH),
     **dict.fromkeys(["packed_angles", "west_positive", "trust_coordinates"], _SWITCH),
     **dict.fromkeys(["refraction", "confidence", "outlier_limit"], _NUMBER),

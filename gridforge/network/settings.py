@@ -7,6 +7,8 @@ from pathlib import Path
 from gridforge.errors import InputError
 from gridforge.grid.value import Grid
 
+_GEOID_UNITS = ("m", "cm", "mm", "ft", "us-ft")
+
 
 class Datum(StrEnum):
     CONSTRAINED = "constrained"
@@ -21,6 +23,8 @@ class Datum(StrEnum):
 class Settings:
     geoid: float | str | Path | Grid | None = None
     """Separation N = h - H: a constant in metres, a grid or its path, or a DNA .geo file."""
+    geoid_unit: str | None = None
+    """The unit of the geoid's values, where its file does not say or says wrongly: m, cm, mm, ft or us-ft."""
     deflections: bool = True
     """Apply the geoid's deflections of the vertical, where it has them."""
     reverse_zenith_deflections: bool = False
@@ -46,6 +50,10 @@ class Settings:
         if self.datum not in tuple(Datum):
             raise InputError(f"The datum is {self.datum!r}. Use one of: {', '.join(Datum)}.")
         object.__setattr__(self, "datum", Datum(self.datum))
+        if self.geoid_unit not in (None, *_GEOID_UNITS):
+            raise InputError(f"The geoid's unit is {self.geoid_unit!r}. Use one of: {', '.join(_GEOID_UNITS)}.")
+        if self.geoid_unit is not None and self.geoid is None:
+            raise InputError("--geoid-unit is given, but no geoid. Give --geoid too, or leave the unit out.")
         if not 0.5 <= self.confidence < 1:
             raise InputError(f"The confidence is {self.confidence:g}. Give a fraction from 0.5 to under 1, as in 0.95.")
         if not 0 < self.outlier_limit < 1e6:

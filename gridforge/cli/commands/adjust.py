@@ -23,6 +23,9 @@ def adjust(
     out: Annotated[Path | None, option("--out", "FOLDER", "Where to write the results.")] = None,
     crs: Annotated[str | None, option("--crs", "CRS", "Of the tables' coordinates, and of the results.")] = None,
     geoid: Annotated[str | None, option("--geoid", "GRID|METRES", "A geoid grid, or a constant h - H.")] = None,
+    geoid_unit: Annotated[
+        str | None, option("--geoid-unit", "UNIT", "Of the geoid's values: m, cm, mm, ft or us-ft.")
+    ] = None,
     no_deflections: Annotated[
         bool, switch("--no-deflections", "Leave out the geoid's deflections of the vertical.")
     ] = False,
@@ -94,6 +97,7 @@ def adjust(
         out=out,
         crs=crs,
         geoid=geoid,
+        geoid_unit=geoid_unit,
         deflections=False if no_deflections else None,
         reverse_zenith_deflections=reverse_zenith_deflections or None,
         fix=fix or None,
