@@ -23,6 +23,8 @@ class Geoid:
     description: str
     _look_up: Callable[[Sequence[str], Floats], Floats]
     has_deflections: bool = False
+    warnings: tuple[str, ...] = ()
+    """What vetting the grid found."""
 
     def at(self, ids: Sequence[str], positions: Floats) -> Floats:
         """(n, 3): separation in metres, deflection north and east in arc-seconds. NaN where it has no value."""
