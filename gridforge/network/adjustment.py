@@ -52,7 +52,7 @@ def adjust(network: Network, settings: Settings | None = None) -> Adjustment:
 def _adjust(network: Network, settings: Settings) -> Adjustment:
     geoid = open_geoid(settings)
     notes, warnings = list(network.notes), list(network.warnings)
-    marks, rows = _prepare(network, settings, geoid, notes)
+    marks, rows = _prepare(network, settings, geoid, notes, warnings)
     definition = _define(marks, rows, settings.datum, warnings)
     solution = iterate(marks, rows, definition, geoid, settings)
 
@@ -107,10 +107,12 @@ def _earth(network: Network) -> Earth:
     return Earth(plan_system(network.crs))
 
 
-def _prepare(network: Network, settings: Settings, geoid: Geoid, notes: list[str]) -> tuple[Marks, Rows]:
+def _prepare(
+    network: Network, settings: Settings, geoid: Geoid, notes: list[str], warnings: list[str]
+) -> tuple[Marks, Rows]:
     """Choose what takes part, bring it into the network's frame, and find starting coordinates."""
     earth = _earth(network)
-    frames = Frames(earth, network.epoch, settings.plate, network.baseline_routes)
+    frames = Frames.of(network, earth, settings.plate)
     items = frames.positions(network.observations) if settings.transform else list(network.observations)
     kept = _taking_part(items, settings.datum, notes)
     observed = dict.fromkeys(mark for item in kept for o in members(item) for mark in o.marks)
@@ -128,6 +130,7 @@ def _prepare(network: Network, settings: Settings, geoid: Geoid, notes: list[str
     if settings.transform:
         kept = frames.baselines(kept, dict(zip(marks.ids, marks.start.xyz, strict=True)))
     notes += frames.notes() if settings.transform else ["Everything was taken as it stands, whatever its frame."]
+    warnings += frames.warnings()
     return marks, Rows.of(kept, {mark: index for index, mark in enumerate(marks.ids)})
 
 

@@ -1,83 +1,63 @@
 """Bringing marks, baselines and positions from other frames and epochs into the network's, through PROJ."""
 
-import re
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache
-from itertools import pairwise
+from itertools import compress, pairwise, product
 
 import numpy as np
-from pyproj import CRS, Transformer
+from pyproj import Transformer
 from pyproj.exceptions import ProjError
 from pyproj.transformer import AreaOfInterest, TransformerGroup
 
 from gridforge.arrays import Floats
 from gridforge.crs import System
 from gridforge.errors import InputError
-from gridforge.network.geometry import Earth
-from gridforge.network.kinds import Kind
-from gridforge.network.values import Cluster, Item, Observation, Station
+from gridforge.network.geometry import ARC_SECONDS, Earth
+from gridforge.network.kinds import ANGULAR, Kind
+from gridforge.network.plates import FASTEST_TURN, Plates, ask_for_plates, plate_motion
+from gridforge.network.realisations import datum_name, frame_system, geocentric, is_dynamic, is_ensemble, realised
+from gridforge.network.values import Cluster, Item, Network, Observation, Station, members
+from gridforge.network.wording import marks
+from gridforge.points.places import EARTH_RADIUS, Area
 from gridforge.wording import counted
 
-PLATES = ("ANTA", "ARAB", "AUST", "EURA", "INDI", "NAZC", "NOAM", "NUBI", "PCFC", "SOAM", "SOMA")
-_PLATE_INTERIORS = {
-    "AUST": (112, -44, 154, -10),
-    "EURA": (-11, 47, 60, 71),
-    "NOAM": (-104, 25, -52, 70),
-    "NUBI": (-18, -35, 28, 28),
-    "SOAM": (-62, -40, -34, 4),
-}
-"""West, south, east and north of land well inside each plate."""
-_FASTEST_TURN = 2e-8
-"""Radians a year; no plate of the model turns faster."""
 _NEGLIGIBLE = 5e-4
+_FINE = 0.05
+"""Metres. EPSG rates the operations that define a datum from an ITRF, and chains of them, at up to this."""
+_COARSE = 3.0
+"""An operation is far coarser than observations whose sigma it exceeds this many times."""
+_STATION_SIGMA = 0.01
+"""Metres: what is expected of a mark that is held."""
+_BEYOND_AREA = 100e3
 _AS_THEY_STAND = "--no-transform takes the observations as they stand"
 
 
-def frame_system(name: str, place: str) -> System:
-    """The datum that a frame's name, or any CRS, stands for."""
-    try:
-        return _frame_system(name)
-    except InputError:
-        raise InputError(
-            f"{place}: PROJ does not know the reference frame {name!r}. Give a name such as ITRF2014, or an EPSG code."
-        ) from None
+@dataclass(frozen=True, eq=False)
+class _Batch:
+    """Marks, positions or baselines that share a frame and an epoch."""
 
+    noun: str
+    frame: str | None
+    epoch: float | None
+    place: str
+    ids: list[str]
+    xyz: Floats
+    """For baselines, all the starts and then all the ends."""
+    sigma: Floats
+    """Metres, for each mark, position or baseline."""
 
-@cache
-def _frame_system(name: str) -> System:
-    spelled = re.sub(r"(?i)^([IE]TRF) ?19(\d\d)$", r"\1\2", name.strip())
-    system = System.from_user_input(f"EPSG:{spelled}" if spelled.isdigit() else spelled)
-    # PROJ also matches names loosely, and a near miss is another datum.
-    by_name = not (spelled.isdigit() or re.search(r"[:\[=]", spelled))
-    if system.horizontal.geodetic_crs is None or (by_name and _letters(spelled) != _letters(system.crs.name)):
-        raise InputError(name)
-    return system
+    @property
+    def is_baselines(self) -> bool:
+        return len(self.xyz) > len(self.sigma)
 
-
-def _letters(text: str) -> str:
-    return re.sub(r"[\W_]", "", text).lower()
-
-
-def _datum_name(system: System) -> str:
-    datum = system.geographic.datum
-    return str(datum.name).removesuffix(" ensemble") if datum else ""
-
-
-def is_dynamic(system: System) -> bool:
-    datum = system.geographic.datum
-    return datum is not None and "Dynamic" in datum.type_name
-
-
-def _geocentric(system: System) -> CRS:
-    description = system.geographic.to_json_dict()
-    axes = [{"name": a, "abbreviation": a, "direction": f"geocentric{a}", "unit": "metre"} for a in "XYZ"]
-    return CRS.from_json_dict(
-        {key: description[key] for key in ("name", "datum", "datum_ensemble") if key in description}
-        | {"type": "GeodeticCRS", "coordinate_system": {"subtype": "Cartesian", "axis": axes}}
-    )
+    @property
+    def lever(self) -> Floats:
+        """Metres by which a turn of one radian can change each one."""
+        vectors = np.subtract(*np.split(self.xyz, 2)) if self.is_baselines else self.xyz
+        return np.asarray(np.linalg.norm(vectors, axis=1))
 
 
 @dataclass(eq=False)
@@ -86,27 +66,58 @@ class Frames:
 
     earth: Earth
     epoch: float | None
-    plate: str | None
+    plates: Plates
     baseline_routes: Mapping[tuple[str, str], str]
-    _operations: dict[tuple[str, str], Transformer] = field(default_factory=dict)
+    _operations: dict[tuple[str, str], Transformer | None] = field(default_factory=dict)
     _done: dict[tuple[str, str], int] = field(default_factory=lambda: defaultdict(int))
+    _doubts: dict[str, str] = field(default_factory=dict)
+    """Each warning, and the first place that gave rise to it."""
+    _uncarried: list[tuple[float, float]] = field(default_factory=list)
+    """The epoch and the longest lever of each batch that had no epoch to be carried to."""
 
-    def __post_init__(self) -> None:
-        if self.plate is not None and self.plate.upper() not in PLATES:
-            raise InputError(f"PROJ has no motion for the plate {self.plate!r}. Use one of: {', '.join(PLATES)}.")
+    @classmethod
+    def of(cls, network: Network, earth: Earth, plate: str | None) -> "Frames":
+        """For a network on this ellipsoid, with the setting `plate`."""
+        flat = [o for item in network.observations for o in members(item)] if plate else []
+        places = [(s.lon, s.lat) for s in network.stations if s.lon is not None]
+        for item in network.observations if plate else ():
+            if isinstance(item, Cluster) and not item.is_baseline:
+                values = np.reshape([o.value for o in item.observations], (-1, 3))
+                in_space = item.observations[0].kind is Kind.X
+                places += (earth.from_xyz(values)[:, :2] if in_space else values[:, [1, 0]]).tolist()
+        ids = [*(s.id for s in network.stations), *(mark for o in flat for mark in o.marks)]
+        plates = Plates.of(plate, ids, np.array(places, dtype=float).reshape(-1, 2))
+        return cls(earth, network.epoch, plates, network.baseline_routes)
 
     def notes(self) -> list[str]:
         return [f"{counted(number, noun).capitalize()}: {how}." for (noun, how), number in self._done.items()]
+
+    def warnings(self) -> Iterator[str]:
+        """Where the result may be worse than its sigmas say, and the settings that did nothing."""
+        yield from (f"{place}: {doubt}" for doubt, place in self._doubts.items())
+        yield from self.plates.warnings()
+        system = self.earth.system
+        if self.epoch is not None and not (is_dynamic(system) or is_ensemble(system)):
+            yield f"--epoch was not used, as coordinates in {system.geographic.name} do not change with time."
+        if self._uncarried:
+            epochs, levers = zip(*self._uncarried, strict=True)
+            if (max(epochs) - min(epochs)) * FASTEST_TURN * max(levers) > _NEGLIGIBLE:
+                yield (
+                    f"Epochs from {min(epochs):.2f} to {max(epochs):.2f} were mixed as they stand, though the ground "
+                    f"moves in {system.geographic.name}. Give --epoch, the date that the results are to hold for."
+                )
 
     def stations(self, stations: Sequence[Station]) -> list[Station]:
         result = list(stations)
         placed = {i: (s.frame, s.epoch) for i, s in enumerate(stations) if s.lon is not None}
         for (frame, epoch), group in _grouped(placed).items():
-            place = stations[group[0]].place or f"Mark {stations[group[0]].id}"
-            if source := self._source(frame, epoch, place):
-                given = np.array([(stations[i].lon, stations[i].lat, stations[i].height or 0.0) for i in group])
-                xyz = self._move(Earth(source).to_xyz(given), None, source, epoch, "mark", place)
-                for i, (lon, lat, height) in zip(group, self.earth.from_xyz(xyz).tolist(), strict=True):
+            own = [stations[i] for i in group]
+            place = own[0].place or f"Mark {own[0].id}"
+            given = np.array([(s.lon, s.lat, s.height or 0.0) for s in own])
+            xyz = Earth(self._named(frame, place)).to_xyz(given)
+            sigma = np.array([_STATION_SIGMA if s.fix else np.inf for s in own])
+            if (moved := self._move(_Batch("mark", frame, epoch, place, [s.id for s in own], xyz, sigma))) is not xyz:
+                for i, (lon, lat, height) in zip(group, self.earth.from_xyz(moved).tolist(), strict=True):
                     keep = stations[i].orthometric or stations[i].height is None
                     result[i] = replace(stations[i], lon=lon, lat=lat, height=stations[i].height if keep else height)
         return result
@@ -120,108 +131,167 @@ class Frames:
 
     def _clusters(self, items: Sequence[Item], kinds: Sequence[Kind], starts: Mapping[str, Floats]) -> list[Item]:
         result = list(items)
-        clusters = {i: item for i, item in enumerate(items) if isinstance(item, Cluster)}
+        clusters = {i: c for i, c in enumerate(items) if isinstance(c, Cluster) and (c.frame or c.epoch)}
         for kind in kinds:
             alike = {i: (c.frame, c.epoch) for i, c in clusters.items() if c.observations[0].kind is kind}
-            for (frame, epoch), group in _grouped(alike).items():
-                flat = [o for i in group for o in clusters[i].observations]
-                place = flat[0].place or clusters[group[0]].label
-                if source := self._source(frame, epoch, place):
-                    values = iter(self._values(flat, starts, source, epoch, place).ravel().tolist())
+            for group in _grouped(alike).values():
+                if (found := self._values([clusters[i] for i in group], starts)) is not None:
+                    values = iter(found.ravel().tolist())
                     for i in group:
                         moved = tuple(replace(o, value=next(values)) for o in clusters[i].observations)
                         result[i] = replace(clusters[i], observations=moved)
         return result
 
-    def _values(
-        self, flat: list[Observation], starts: Mapping[str, Floats], source: System, epoch: float | None, place: str
-    ) -> Floats:
-        values = np.array([o.value for o in flat]).reshape(-1, 3)
-        if flat[0].kind is Kind.DX:
-            return self._move(np.array([starts[o.at] for o in flat[::3]]), values, source, epoch, "baseline", place)
-        if flat[0].kind is Kind.X:
-            return self._move(values, None, source, epoch, "position", place)
-        xyz = self._move(Earth(source).to_xyz(values[:, [1, 0, 2]]), None, source, epoch, "position", place)
-        moved = self.earth.from_xyz(xyz)[:, [1, 0, 2]]
-        moved[:, 2] = np.where([o.kind is Kind.HEIGHT for o in flat[2::3]], moved[:, 2], values[:, 2])
+    def _values(self, clusters: list[Cluster], starts: Mapping[str, Floats]) -> Floats | None:
+        """The clusters' (n, 3) values in the network's frame, or None where there is nothing to do."""
+        first, flat = clusters[0], [o for cluster in clusters for o in cluster.observations]
+        place, ids = flat[0].place or first.label, [o.at for o in flat[::3]]
+        xyz = values = np.array([o.value for o in flat]).reshape(-1, 3)
+        if first.is_baseline:
+            start = np.array([starts[mark] for mark in ids])
+            xyz, ids = np.vstack([start, start + values]), [*ids, *(str(o.to) for o in flat[::3])]
+        elif flat[0].kind is Kind.LATITUDE:
+            xyz = Earth(self._named(first.frame, place)).to_xyz(values[:, [1, 0, 2]])
+        noun = "baseline" if first.is_baseline else "position"
+        moved = self._move(_Batch(noun, first.frame, first.epoch, place, ids, xyz, _sigmas(clusters, flat)))
+        if moved is xyz:
+            return None
+        if first.is_baseline:
+            return moved[len(values) :] - moved[: len(values)]
+        if flat[0].kind is Kind.LATITUDE:
+            moved = self.earth.from_xyz(moved)[:, [1, 0, 2]]
+            moved[:, 2] = np.where([o.kind is Kind.HEIGHT for o in flat[2::3]], moved[:, 2], values[:, 2])
         return moved
 
-    def _source(self, frame: str | None, epoch: float | None, place: str) -> System | None:
-        """The frame to transform from, or None where there is nothing to do."""
-        source = self.earth.system if frame is None else frame_system(frame, place)
-        same = _datum_name(source) == _datum_name(self.earth.system)
-        return None if same and not self._years(source, epoch) else source
+    def _named(self, frame: str | None, place: str) -> System:
+        return self.earth.system if frame is None else frame_system(frame, place)
 
-    def _years(self, source: System, epoch: float | None) -> float:
-        """The span over which the ground moves within the network's frame."""
-        if epoch is None or self.epoch is None or not (is_dynamic(source) and is_dynamic(self.earth.system)):
-            return 0.0
-        return self.epoch - epoch
+    def _move(self, batch: _Batch) -> Floats:
+        """The batch's points in the network's frame and epoch: the same array if there is nothing to do."""
+        named, own = self._named(batch.frame, batch.place), self.earth.system
+        source, target = realised(named, batch.epoch), realised(own, self.epoch or batch.epoch)
+        if batch.frame is None or (datum_name(named) == datum_name(own) and not is_dynamic(source)):
+            source = target
+        points = batch.xyz
+        if datum_name(source) != datum_name(target):
+            # Many older datums are tied only to the ensemble, and not to its realisations.
+            pairs = product((source, named), (target, own))
+            source, target = next((pair for pair in pairs if self._best(*pair, batch)), (named, own))
+            for said, meant in ((named, source), (own, target)):
+                if datum_name(said) != datum_name(meant):
+                    taken = f"{said.geographic.name} taken as {meant.geographic.name}"
+                    self._done[batch.noun, taken] += len(batch.sigma)
+            points = self._transformed(batch, source, target)
+        if batch.epoch is None or not (is_dynamic(source) and is_dynamic(target)):
+            return points
+        if self.epoch is None:
+            self._uncarried.append((batch.epoch, float(batch.lever.max())))
+            return points
+        return self._carried(batch, points, self.epoch - batch.epoch)
 
-    def _move(
-        self, xyz: Floats, vectors: Floats | None, source: System, epoch: float | None, noun: str, place: str
-    ) -> Floats:
-        """The points transformed, or the vectors that start at them."""
-        points = xyz if vectors is None else np.vstack([xyz, xyz + vectors])
-        if _datum_name(source) != _datum_name(self.earth.system):
-            via = self.baseline_routes.get((source.geographic.name, self.earth.system.geographic.name))
-            route = [source, *([frame_system(via, place)] if via and vectors is not None else []), self.earth.system]
-            operations = [self._operation(start, end, xyz, place) for start, end in pairwise(route)]
-            time = (self.epoch if is_dynamic(self.earth.system) and not is_dynamic(source) else None) or epoch
-            for operation in operations:
-                if time is None and "t_epoch" in operation.definition:
-                    raise InputError(
-                        f"{place}: the transformation from {source.geographic.name} changes with time, and this "
-                        f"{noun} has no epoch. Give one; {_AS_THEY_STAND}."
-                    )
-                points = _apply(operation, points, time or 0.0, place)
-            steps = [step for o in operations for step in o.description.split(" + ") if "Conversion" not in step]
-            self._done[noun, f"transformed by {' + '.join(steps)}"] += len(xyz)
-        years = self._years(source, epoch)
-        lever = np.linalg.norm(xyz if vectors is None else vectors, axis=1).max()
-        if years and (plate := self._plate(xyz, abs(years) * _FASTEST_TURN * lever, place)):
-            points = _apply(_plate_motion(plate), points, years, place)
-            self._done[noun, f"carried to epoch {self.epoch:.2f} by the ITRF2014 motion of plate {plate}"] += len(xyz)
-        return points if vectors is None else points[len(xyz) :] - points[: len(xyz)]
-
-    def _operation(self, source: System, target: System, xyz: Floats, place: str) -> Transformer:
-        name = _datum_name(source), _datum_name(target)
-        if name not in self._operations:
-            lon, lat, _ = self.earth.centre(self.earth.from_xyz(xyz)).tolist()
-            here = AreaOfInterest(
-                max(lon - 0.01, -180), max(lat - 0.01, -90), min(lon + 0.01, 180), min(lat + 0.01, 90)
-            )
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", UserWarning)
-                pair = _geocentric(source), _geocentric(target)
-                found = TransformerGroup(*pair, area_of_interest=here, allow_ballpark=False).transformers
-            if not found:
+    def _transformed(self, batch: _Batch, source: System, target: System) -> Floats:
+        via = self.baseline_routes.get((source.geographic.name, target.geographic.name))
+        route = [source, *([frame_system(via, batch.place)] if via and batch.is_baselines else []), target]
+        operations = [self._operation(start, end, batch) for start, end in pairwise(route)]
+        time = (self.epoch if is_dynamic(target) and not is_dynamic(source) else None) or batch.epoch
+        points = batch.xyz
+        for operation in operations:
+            if time is None and "t_epoch" in operation.definition:
                 raise InputError(
-                    f"{place}: PROJ has no transformation from {source.geographic.name} to "
-                    f"{target.geographic.name} here. Adjust in a CRS that it can reach; {_AS_THEY_STAND}."
+                    f"{batch.place}: the transformation from {source.geographic.name} changes with time, and this "
+                    f"{batch.noun} has no epoch. Give it one in its file; {_AS_THEY_STAND}."
                 )
-            self._operations[name] = min(found, key=lambda option: option.accuracy if option.accuracy >= 0 else np.inf)
+            points = _apply(operation, points, time or 0.0, batch.place)
+        steps = [step for o in operations for step in o.description.split(" + ")]
+        name = " + ".join(step for step in steps if "Conversion" not in step and not step.startswith("Null "))
+        self._done[batch.noun, f"transformed by {name}"] += len(batch.sigma)
+        for doubt in self._shortcomings(batch, operations, source, target):
+            self._doubts.setdefault(f"{name} {doubt}", batch.place)
+        return points
+
+    def _shortcomings(
+        self, batch: _Batch, operations: list[Transformer], source: System, target: System
+    ) -> Iterator[str]:
+        # An operation's shift cancels in a baseline, and leaves only its turn and scale.
+        tolerated = max(float((_COARSE * batch.sigma * EARTH_RADIUS / np.maximum(batch.lever, 1)).min()), _FINE)
+        accuracy = sum(map(_accuracy, operations))
+        cure = f"adjust in a CRS on {source.geographic.name}."
+        if batch.epoch is None and (is_ensemble(source) or is_ensemble(target)):
+            cure = f"give the {batch.noun}s their epoch, so that a realisation of that date is used, or {cure}"
+        if accuracy > tolerated:
+            rating = f"is good to only {accuracy:g} m" if np.isfinite(accuracy) else "has no stated accuracy"
+            yield f"{rating}, far coarser than the {batch.noun}s, and the sigmas of the results omit that: {cure}"
+        elif (
+            is_dynamic(source) != is_dynamic(target)
+            and not any("t_epoch" in o.definition for o in operations)
+            and tolerated < 1  # Plates have moved by about a metre since most datums were fixed to them.
+        ):
+            yield f"holds at one date only, and leaves out the ground's motion since, of centimetres a year: {cure}"
+        places = self.earth.from_xyz(batch.xyz)[:, :2]
+        for area in filter(None, (o.area_of_use for o in operations)):
+            if (beyond := Area(*area.bounds).outside(places) > _BEYOND_AREA).any():
+                outside = list(dict.fromkeys(compress(batch.ids, beyond)))
+                yield f"was used outside its area, for {marks(outside)}. Adjust in a worldwide frame, such as ITRF2020."
+
+    def _operation(self, source: System, target: System, batch: _Batch) -> Transformer:
+        if (best := self._best(source, target, batch)) is None:
+            raise InputError(
+                f"{batch.place}: PROJ has no transformation from {source.geographic.name} to "
+                f"{target.geographic.name} here. Adjust in a CRS on {source.geographic.name}; {_AS_THEY_STAND}."
+            )
+        return best
+
+    def _best(self, source: System, target: System, batch: _Batch) -> Transformer | None:
+        name = datum_name(source), datum_name(target)
+        if name not in self._operations:
+            found = _operations_at(source, target, self.earth.centre(self.earth.from_xyz(batch.xyz)))
+            self._operations[name] = min(found, key=_accuracy, default=None)
         return self._operations[name]
 
-    def _plate(self, xyz: Floats, largest_effect: float, place: str) -> str | None:
-        if self.plate:
-            return self.plate.upper()
-        lon, lat, _ = self.earth.from_xyz(xyz).T
-        for plate, (west, south, east, north) in _PLATE_INTERIORS.items():
-            if ((west <= lon) & (lon <= east) & (south <= lat) & (lat <= north)).all():
-                return plate
-        if largest_effect < _NEGLIGIBLE:
-            return None
-        raise InputError(
-            f"{place}: this is at another epoch than the network's, {self.epoch:.2f}, and the ground has moved since. "
-            f"Name the tectonic plate with --plate ({', '.join(PLATES)}); {_AS_THEY_STAND}."
-        )
+    def _carried(self, batch: _Batch, points: Floats, years: float) -> Floats:
+        """Each point moved with its own plate, so that a baseline between two plates changes its length."""
+        if not years:
+            return points
+        plates = np.array(self.plates.carrying(batch.ids, self.earth.from_xyz(points)[:, :2]))
+        ends = len(points) // len(batch.sigma)
+        unknown = np.tile((plates == "").reshape(ends, -1).any(axis=0), ends)
+        matters = np.tile(abs(years) * FASTEST_TURN * batch.lever >= _NEGLIGIBLE, ends)
+        if lost := list(dict.fromkeys(compress(batch.ids, matters & (plates == "")))):
+            raise InputError(
+                f"{batch.place}: this is at another epoch than the network's, {self.epoch:.2f}, and the ground has "
+                f"moved since. {ask_for_plates(lost)}; {_AS_THEY_STAND}."
+            )
+        moved = points.copy()
+        for plate in dict.fromkeys(plates[~unknown].tolist()):
+            own = (plates == plate) & ~unknown
+            moved[own] = _apply(plate_motion(plate), points[own], years, batch.place)
+            how = f"carried to epoch {self.epoch:.2f} by the ITRF2014 motion of plate {plate}"
+            self._done[batch.noun, how] += int(own.reshape(ends, -1).any(axis=0).sum())
+        return moved
 
 
-@cache
-def _plate_motion(plate: str) -> Transformer:
-    """Its time coordinate is the number of years to move."""
-    return Transformer.from_pipeline(f"+proj=pipeline +step +init=ITRF2014:{plate}")
+def _sigmas(clusters: list[Cluster], flat: list[Observation]) -> Floats:
+    """Metres: the best component of each position or baseline."""
+    variance = np.concatenate([np.abs(cluster.covariance.diagonal()) for cluster in clusters])
+    lengths = np.linalg.norm(np.reshape([o.value for o in flat], (-1, 3)), axis=1).repeat(3) * clusters[0].is_baseline
+    own = np.array([o.sigma + o.ppm * 1e-6 * length for o, length in zip(flat, lengths, strict=True)])
+    metres = np.array([EARTH_RADIUS / ARC_SECONDS if o.kind in ANGULAR else 1.0 for o in flat])
+    return np.asarray((np.sqrt(variance + own**2) * metres).reshape(-1, 3).min(axis=1))
+
+
+def _accuracy(operation: Transformer) -> float:
+    return operation.accuracy if operation.accuracy >= 0 else np.inf
+
+
+def _operations_at(source: System, target: System, place: Floats) -> list[Transformer]:
+    lon, lat, _ = place.tolist()
+    here = AreaOfInterest(max(lon - 0.01, -180), max(lat - 0.01, -90), min(lon + 0.01, 180), min(lat + 0.01, 90))
+    pair = geocentric(source), geocentric(target)
+    # pyproj raises IndexError when the best operation cannot be run and no missing grid is to blame.
+    with warnings.catch_warnings(), suppress(IndexError):
+        warnings.simplefilter("ignore", UserWarning)
+        return list(TransformerGroup(*pair, area_of_interest=here, allow_ballpark=False).transformers)
+    return []
 
 
 def _apply(operation: Transformer, xyz: Floats, time: float, place: str) -> Floats:

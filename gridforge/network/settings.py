@@ -35,7 +35,7 @@ class Settings:
     transform: bool = True
     """Transform what is given in another frame or epoch. False takes it as it stands."""
     plate: str | None = None
-    """The plate of PROJ's ITRF2014 motion model that carries observations between epochs, such as AUST."""
+    """The tectonic plate of marks that lie in no plate's stable interior: `AUST`, or by mark as `A=AUST,B=PCFC`."""
     refraction: float = 0.0
     """Coefficient of refraction for zenith and vertical angles."""
     scale_sigmas: bool = False

@@ -68,3 +68,105 @@ def test_positions_and_stations_are_transformed(survey):
 def test_what_cannot_be_transformed_is_refused(survey, frame, message):
     with pytest.raises(InputError, match=message):
         adjust(survey.network(survey.baselines("AB", **frame), {"A": "enh"}))
+
+
+VICTORIA, KANSAS = (-4282941.2275, 2888880.3351, -3728309.2328), (-690804.9199, -4915332.4113, 3992568.7508)
+TOKYO = (-3959340.0, 3352854.0, 3697471.0)
+# Altamimi and others (2017), table 1: milliarc-seconds a year about X, Y and Z.
+POLES = {"AUST": (1.510, 1.182, 1.215), "NOAM": (0.024, -0.694, -0.063), "EURA": (-0.085, -0.531, 0.770)}
+
+
+def carried(xyz, plate, years=10):
+    return xyz + years * np.cross(np.radians(POLES[plate]) / 3.6e6, xyz)
+
+
+def observed(xyz, frame, epoch, sigma=0.01, mark="A"):
+    return positions([mark], xyz, sigma**2 * np.eye(3), frame=frame, epoch=epoch)
+
+
+def xyz_of(result, mark="A"):
+    station = result.station(mark)
+    return station.x, station.y, station.z
+
+
+def said(result, words):
+    return any(words in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("frame", ["WGS84", "EPSG:4326", "WGS 84 (G2139)"])
+def test_wgs84_with_an_epoch_is_its_realisation_of_that_date(frame):
+    result = adjust(Network([], [observed(VICTORIA, frame, 2024.0)], "EPSG:7855"))
+    assert (result.station("A").east, result.station("A").north) == pytest.approx((409870.874, 6015588.986), abs=1e-3)
+    assert not said(result, "GDA2020")
+
+
+@pytest.mark.parametrize(
+    ("ensemble", "epoch", "realisation", "xyz"),
+    [
+        ("WGS84", 2010, "ITRF2000", VICTORIA),
+        ("WGS84", 1998, "ITRF94", VICTORIA),
+        ("WGS84", 2025, "ITRF2020", VICTORIA),
+        ("ETRS89", 2020, "ETRF2000", (4027894.0, 307045.6, 4919474.9)),
+    ],
+)
+def test_an_ensemble_is_realised_as_an_observations_frame_and_as_the_networks(ensemble, epoch, realisation, xyz):
+    def place(frame, crs):
+        return xyz_of(adjust(Network([], [observed(xyz, frame, epoch)], crs, epoch)))
+
+    assert place(ensemble, "ITRF2014") == pytest.approx(place(realisation, "ITRF2014"), abs=1e-4)
+    assert place("ITRF2014", ensemble) == pytest.approx(place("ITRF2014", realisation), abs=1e-4)
+
+
+def test_a_coarse_operation_is_warned_of_where_the_observations_are_finer(survey):
+    assert said(adjust(Network([], [observed(VICTORIA, "WGS84", None)], "EPSG:7855")), "good to only 3 m")
+    assert not said(adjust(Network([], [observed(VICTORIA, "WGS84", None, sigma=5)], "EPSG:7855")), "good to only")
+    assert not said(adjust(survey.network(survey.baselines("AC", frame="WGS84"), {"A": "enh"})), "good to only")
+    assert said(adjust(survey.network(survey.baselines("AB", frame="WGS84"), {"A": "enh"})), "good to only")
+
+
+def test_an_operation_that_ignores_the_epoch_or_its_area_is_warned_of():
+    kyiv = (3512888.9, 2068979.9, 4888903.2)
+    assert said(adjust(Network([], [observed(kyiv, "ITRF2000", 2024)], "EPSG:5561")), "one date only")
+    marks = [observed(VICTORIA, "ITRF2014", 2010), observed(KANSAS, "ITRF2014", 2011, mark="KAN")]
+    assert said(adjust(Network([], marks, "EPSG:7844")), "outside its area, for mark KAN")
+
+
+@pytest.mark.parametrize("plate", [None, "AUST"])
+def test_each_mark_moves_with_its_own_plate(plate):
+    start = observed(VICTORIA, "ITRF2014", 2010, mark="VIC")
+    across = baselines([("VIC", "KAN")], np.subtract(KANSAS, VICTORIA), 1e-4 * np.eye(3), epoch=2010)
+    for tie in (observed(KANSAS, "ITRF2014", 2010, mark="KAN"), across):
+        result = adjust(Network([Station("KAN", -98, 39, 400)], [start, tie], "EPSG:7912", 2020), Settings(plate=plate))
+        assert xyz_of(result, "VIC") == pytest.approx(carried(VICTORIA, "AUST"), abs=1e-3)
+        assert xyz_of(result, "KAN") == pytest.approx(carried(KANSAS, "NOAM"), abs=1e-3)
+        assert said(result, "not used for mark KAN") == bool(plate)
+
+
+def test_the_advice_for_a_mark_near_a_boundary_works():
+    marks = [observed(VICTORIA, "ITRF2014", 2010), observed(TOKYO, "ITRF2014", 2010, mark="T")]
+    network = Network([], marks, "EPSG:7912", 2020)
+    with pytest.raises(InputError, match="--plate T=PLATE"):
+        adjust(network)
+    result = adjust(network, Settings(plate="T=eura"))
+    assert xyz_of(result, "T") == pytest.approx(carried(TOKYO, "EURA"), abs=1e-3)
+    assert xyz_of(result) == pytest.approx(carried(VICTORIA, "AUST"), abs=1e-3)
+    assert not said(result, "--plate")
+    assert said(adjust(network, Settings(plate="AUST")), "carry mark T, outside its stable interior")
+
+
+def test_epochs_and_plates_that_do_nothing_are_warned_of():
+    twice = [observed(VICTORIA, "ITRF2014", epoch) for epoch in (2010, 2020)]
+    assert said(adjust(Network([], twice, "EPSG:7912")), "Give --epoch")
+    assert not said(adjust(Network([], twice, "EPSG:7912", 2020)), "--epoch")
+    result = adjust(Network([], twice, "EPSG:7844", 2020), Settings(plate="AUST"))
+    assert said(result, "--epoch was not used")
+    assert said(result, "--plate was not used")
+
+
+@pytest.mark.parametrize(
+    ("xyz", "crs"), [((3980000, -70000, 4966800), "EPSG:27700"), ((4115014, -4550642, -1741444), "EPSG:4674")]
+)
+def test_a_datum_tied_only_to_the_ensemble_is_reached_with_a_warning_whose_advice_works(xyz, crs):
+    marks = [observed(xyz, "WGS84", 2022)]
+    assert said(adjust(Network([], marks, crs)), "omit that: adjust in a CRS on")
+    assert xyz_of(adjust(Network([], marks, "EPSG:4326"))) == pytest.approx(xyz, abs=1e-4)

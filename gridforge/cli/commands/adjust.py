@@ -46,7 +46,7 @@ def adjust(
     ] = False,
     epoch: Annotated[str | None, option("--epoch", "YEAR", "Of the coordinates, in a dynamic frame.")] = None,
     plate: Annotated[
-        str | None, option("--plate", "PLATE", "Carries baselines between epochs: AUST, EURA, ...")
+        list[str] | None, option("--plate", "[ID=]PLATE", "Of marks near a plate boundary: AUST, EURA, ... May repeat.")
     ] = None,
     refraction: Annotated[
         float | None, option("--refraction", "K", "For zenith and vertical angles. Default 0.")
@@ -104,7 +104,7 @@ def adjust(
         datum=Datum.FREE if free else Datum.MINIMUM if minimum else None,
         transform=False if no_transform else None,
         epoch=epoch,
-        plate=plate,
+        plate=",".join(plate) if plate else None,
         refraction=refraction,
         scale_sigmas=scale_sigmas or None,
         confidence=confidence,

@@ -16,9 +16,9 @@ from gridforge.arrays import Floats
 from gridforge.crs import System
 from gridforge.errors import InputError
 from gridforge.network import kinds
-from gridforge.network.frames import frame_system
 from gridforge.network.geometry import ARC_SECONDS, Earth
 from gridforge.network.kinds import Kind
+from gridforge.network.realisations import frame_system
 from gridforge.network.values import HELD_SIGMA, Cluster, Item, Observation, Station
 from gridforge.points.angles import parse_angle
 from gridforge.wording import quoted

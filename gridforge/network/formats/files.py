@@ -20,9 +20,9 @@ from gridforge.network.formats.observation_table import (
 )
 from gridforge.network.formats.part import Part
 from gridforge.network.formats.station_table import read_stations
-from gridforge.network.frames import frame_system, is_dynamic
 from gridforge.network.geometry import plan_system
 from gridforge.network.kinds import Kind
+from gridforge.network.realisations import frame_system, is_dynamic, realised
 from gridforge.network.values import Item, Network, Observation
 from gridforge.points.decoding import decode, read_bytes
 from gridforge.points.options import DEFAULT_OPTIONS, ReadOptions
@@ -57,8 +57,8 @@ def read_network(
     dynadjust = sorted((s for s in sources if isinstance(s, Contents)), key=lambda contents: not contents.stations)
     if crs is None and dynadjust:
         crs = _crs_of(dynadjust)
-    if epoch is None and dynadjust and is_dynamic(plan_system(crs)):
-        epoch = next((c.epoch for c in dynadjust if is_dynamic(frame_system(c.frame, c.origin))), None)
+    if epoch is None:
+        epoch = next((c.epoch for c in dynadjust if _dates_the_network(c, crs)), None)
     parts = []
     for source in sources:
         if isinstance(source, Contents):
@@ -129,6 +129,13 @@ def _crs_of(files: list[Contents]) -> Any:
     """The projection that all the stations are given in, or else the first station file's frame."""
     systems: set[System] = set().union(*(contents.systems for contents in files))
     return (systems.pop() if len(systems) == 1 else frame_system(files[0].frame, files[0].origin)).crs
+
+
+def _dates_the_network(contents: Contents, crs: Any) -> bool:
+    """Whether the ground moves both in the network's frame and in the file's."""
+    return is_dynamic(realised(plan_system(crs), contents.epoch)) and is_dynamic(
+        realised(frame_system(contents.frame, contents.origin), contents.epoch)
+    )
 
 
 def _described(contents: Contents) -> Part:
