@@ -2,6 +2,8 @@
 
 import math
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
@@ -22,6 +24,10 @@ _SITE_GRID = (
     'ENGCRS["Local site grid",EDATUM["Site datum"],CS[Cartesian,2],'
     'AXIS["easting (E)",east],AXIS["northing (N)",north],LENGTHUNIT["metre",1]]'
 )
+_SITE_HEIGHT = (
+    'VERTCRS["Local site height",VDATUM["Site datum"],CS[vertical,1],AXIS["height (H)",up],LENGTHUNIT["metre",1]]'
+)
+_ALONG = {"east": 1, "west": 1, "north": 2, "south": 2}
 
 
 class CrsKind(StrEnum):
@@ -31,19 +37,32 @@ class CrsKind(StrEnum):
     LOCAL = "local"
 
 
-def parse_crs(value: Any, role: str = "CRS") -> CRS:
-    """Anything that pyproj takes, or the word `local` for a site grid in metres with no datum."""
+class UnknownCrsError(InputError):
+    """PROJ cannot make a CRS of what was given."""
+
+
+def parse_crs(value: Any, role: str = "CRS", *, vertical: bool = False) -> CRS:
+    """Anything that pyproj takes, or the word `local` for a site's own grid (or `vertical` datum) in metres."""
     if isinstance(value, str) and value.strip().lower() == "local":
-        return CRS(_SITE_GRID)
+        return CRS(_SITE_HEIGHT if vertical else _SITE_GRID)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
             return CRS.from_user_input(value)
     except (CRSError, ValueError, TypeError):
-        raise InputError(
-            f"PROJ does not know the {role} {str(value)[:120]!r}. Give a code such as EPSG:4326, "
-            "WKT or a PROJ string, or `local` for a site grid with no datum."
+        raise UnknownCrsError(
+            f"PROJ does not know the {role} {str(value)[:120]!r}. Give a code such as "
+            f"{'EPSG:5711' if vertical else 'EPSG:4326'}, WKT or a PROJ string."
         ) from None
+
+
+@contextmanager
+def offering_local(meaning: str) -> Iterator[None]:
+    """Round the reading of a CRS where `local` would do, so that only there is it advised."""
+    try:
+        yield
+    except UnknownCrsError as error:
+        raise InputError(f"{error} For {meaning}, give `local`.") from None
 
 
 def unbound(crs: CRS) -> CRS:
@@ -114,6 +133,48 @@ class System:
     @cached_property
     def label(self) -> str:
         return crs_label(self.crs)
+
+    @property
+    def is_plane(self) -> bool:
+        return self.kind in (CrsKind.PROJECTED, CrsKind.LOCAL)
+
+    @cached_property
+    def directions(self) -> tuple[str, str]:
+        """Where x and y point. Polar axes, which both point along meridians, count as east and north."""
+        first, second = (axis.direction for axis in self.horizontal.axis_info[:2])
+        if {_ALONG.get(first), _ALONG.get(second)} != {1, 2}:
+            return "east", "north"
+        return (second, first) if first == "north" and self.swaps_axes else (first, second)
+
+    @property
+    def north_first(self) -> bool:
+        """Whether x runs along the meridian even in x/y order, as the southing of Krovak's projection does."""
+        return _ALONG[self.directions[0]] == 2
+
+    @property
+    def axis_words(self) -> tuple[str, str]:
+        """What x and y are, such as easting and northing, or southing and westing."""
+        first, second = self.directions
+        return (f"{first}ing", f"{second}ing") if self.is_plane else ("longitude", "latitude")
+
+    @cached_property
+    def names_x_second(self) -> bool:
+        """Whether the coordinate that the CRS calls X, or else lists first, is the y of x/y order."""
+        if not self.is_plane:
+            return False
+        names = [axis.abbrev.upper() for axis in self.horizontal.axis_info[:2]]
+        own_index = next((index for index, name in enumerate(names) if "X" in name), 0)
+        return bool(own_index) != self.swaps_axes
+
+    @property
+    def steps_to_east_north(self) -> list[str]:
+        """Pipeline steps that turn x and y to point east and north."""
+        signed = sorted(
+            (_ALONG[way], -number if way in ("west", "south") else number)
+            for number, way in enumerate(self.directions, start=1)
+        )
+        order = ",".join(str(number) for _, number in signed)
+        return [] if order == "1,2" else [f"+proj=axisswap +order={order}"]
 
     @property
     def column_names(self) -> tuple[str, str, str]:

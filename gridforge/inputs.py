@@ -2,46 +2,93 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
-from gridforge.crs import System
+from gridforge.crs import CrsKind, System
 from gridforge.errors import InputError
 from gridforge.limits import MAX_MARKS
 from gridforge.points import CommonPoints, HeightPoints, ReadOptions, read_common_points, read_height_points
+from gridforge.points.in_memory import vetted_common_points, vetted_height_points
 from gridforge.settings import InputSettings
 from gridforge.wording import counted, listed
 
 T = TypeVar("T")
 NO_FILE = Path("-")
+_SAME_HEIGHT = 0.001
 
 
 def common_points(
-    paths: Sequence[Path], source: System, target: System, options: ReadOptions, settings: InputSettings
+    given: Sequence[Path] | CommonPoints,
+    source: System,
+    target: System,
+    options: ReadOptions,
+    settings: InputSettings,
+    *,
+    heights: bool,
 ) -> CommonPoints:
-    """One file with both sides, or a source file and a target file that are joined on id."""
-    files = [*paths, *settings.target_points]
-    if not 1 <= len(files) <= 2:
-        raise InputError("Give one file of common points, or a source file and a target file.")
+    """Marks in memory, one file with both sides, or a source file and a target file that are joined on id."""
     if settings.extra_sigma or settings.source_height_unit or settings.target_height_unit:
         raise InputError("Extra sigmas and height units belong to vertical fits. Drop them.")
-    return read_common_points(files[0], source, target, options, files[1] if len(files) == 2 else None)
+    if isinstance(given, CommonPoints):
+        _refuse_file_options(options, settings)
+        return vetted_common_points(given, source, target)
+    files = [*given, *settings.target_points]
+    if not 1 <= len(files) <= 2:
+        raise InputError("Give one file of common points, or a source file and a target file.")
+    return read_common_points(files[0], source, target, options, files[1] if len(files) == 2 else None, heights=heights)
+
+
+def _refuse_file_options(options: ReadOptions, settings: InputSettings) -> None:
+    plain = ReadOptions(trust_coordinates=options.trust_coordinates)
+    idle = [field.name for field in fields(options) if getattr(options, field.name) != getattr(plain, field.name)]
+    if idle := idle + ["target_points"] * bool(settings.target_points):
+        raise InputError(f"{idle[0]} says how to read a file, and these marks are in memory. Drop it.")
+
+
+def unfitted_heights(points: CommonPoints, source: System, target: System) -> list[str]:
+    """A warning for a fit that leaves heights alone, if the marks show that they differ between the two sides."""
+    if min(points.source.shape[1], points.target.shape[1]) < 3:
+        return []
+    start, end = (
+        side[:, 2] * system.height_unit if system.kind is not CrsKind.GEOCENTRIC else system.to_geodetic(side)[:, 2]
+        for system, side in ((source, points.source), (target, points.target))
+    )
+    change = (end - start)[np.isfinite(end - start)]
+    if not len(change) or np.median(np.abs(change)) < _SAME_HEIGHT:
+        return []
+    if source.kind is CrsKind.LOCAL:
+        remedy = "Add that difference to the results yourself"
+    elif target.kind is CrsKind.LOCAL or source.vertical is not None or target.vertical is not None:
+        remedy = "Fit them with `gridforge vertical`"
+    else:
+        remedy = "Fit them too with --form geocentric, or confirm this with --form horizontal"
+    return [
+        f"{points.origin}: the heights are not used, though the target's differ from the source's by about "
+        f"{np.median(change):+.3f} m. The transformation leaves heights as they are. {remedy}."
+    ]
 
 
 def height_points(
-    paths: Sequence[Path], source: System, target: System, options: ReadOptions, settings: InputSettings
+    given: Sequence[Path] | HeightPoints, source: System, target: System, options: ReadOptions, settings: InputSettings
 ) -> HeightPoints:
-    """The marks of every file, each file's sigmas raised in quadrature by its extra sigma."""
+    """Marks in memory or those of every file, each set's sigmas raised in quadrature by its extra sigma."""
+    if isinstance(given, HeightPoints):
+        _refuse_file_options(options, settings)
+    paths = [Path(given.origin)] if isinstance(given, HeightPoints) else given
     partners = _one_each(
         settings.target_points, paths, NO_FILE, "--target-points", "- for a file that has both heights"
     )
     extras = _one_each(settings.extra_sigma, paths, 0.0, "--extra-sigma", "0 for a file that needs none")
     sets = []
     for path, partner, extra in zip(paths, partners, extras, strict=True):
-        points = read_height_points(path, source, options, None if partner == NO_FILE else partner)
+        if isinstance(given, HeightPoints):
+            points = vetted_height_points(given)
+        else:
+            points = read_height_points(path, source, options, None if partner == NO_FILE else partner)
         if extra:
             sigma = np.hypot(np.zeros(len(points)) if points.sigma is None else points.sigma, extra)
             points = replace(
@@ -114,6 +161,7 @@ def _pooled(sets: list[HeightPoints]) -> HeightPoints:
         notes=tuple(note for points in sets for note in points.notes),
         warnings=tuple(warnings),
         unpartnered=tuple(name for points in sets for name in points.unpartnered),
+        x_axes=sets[0].x_axes,
         position=np.vstack([points.position for points in sets]),
         source_height=np.concatenate([points.source_height for points in sets]),
         target_height=np.concatenate([points.target_height for points in sets]),

@@ -1,8 +1,9 @@
 """Whole jobs, from point files to a fit or a bundle. The commands and recipes are thin layers over these."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self, TypeAlias
@@ -12,7 +13,7 @@ import numpy as np
 from gridforge import inputs
 from gridforge.bundle import Bundle
 from gridforge.bundle import writing as bundle_writing
-from gridforge.crs import CrsKind, System
+from gridforge.crs import CrsKind, System, offering_local
 from gridforge.errors import InputError
 from gridforge.export.executors import connected
 from gridforge.export.layout import covering, require_size
@@ -23,9 +24,10 @@ from gridforge.models.horizontal import fit_common_points
 from gridforge.models.result import Fit
 from gridforge.models.vertical import fit_height_points, sweep_height_points
 from gridforge.output import sha256
+from gridforge.overwriting import refuse_overwriting
 from gridforge.points import CommonPoints, HeightPoints, ReadOptions
 from gridforge.progress import log
-from gridforge.settings import ExportSettings, HorizontalSettings, InputSettings, VerticalSettings
+from gridforge.settings import ExportSettings, Form, HorizontalSettings, InputSettings, VerticalSettings
 from gridforge.settings.reading import read_options
 from gridforge.toml_tables import reject_unknown
 
@@ -69,7 +71,8 @@ class Job:
         if vertical:
             systems = height_systems(source, target)
         else:
-            systems = System.from_user_input(source, "source CRS"), System.from_user_input(target, "target CRS")
+            with offering_local("a site grid with no datum"):
+                systems = System.from_user_input(source, "source CRS"), System.from_user_input(target, "target CRS")
         if isinstance(points, CommonPoints if vertical else HeightPoints):
             raise InputError(f"A {command} fit takes files or {'HeightPoints' if vertical else 'CommonPoints'}.")
         if not isinstance(points, CommonPoints | HeightPoints):
@@ -85,11 +88,22 @@ class Job:
 
     @cached_property
     def marks(self) -> CommonPoints | HeightPoints:
-        if not isinstance(self.points, tuple):
-            return self.points
-        read = inputs.height_points if isinstance(self.settings, VerticalSettings) else inputs.common_points
-        marks = read(self.points, self.source, self.target, self.reading, self.files)
-        return inputs.without_folders(marks, [*self.points, *self.files.target_points])
+        given, how = self.points, (self.source, self.target, self.reading, self.files)
+        marks: CommonPoints | HeightPoints
+        if isinstance(self.settings, VerticalSettings):
+            assert not isinstance(given, CommonPoints)
+            marks = inputs.height_points(given, *how)
+        else:
+            assert not isinstance(given, HeightPoints)
+            in_space = self.settings.form is None and CrsKind.GEOCENTRIC in (self.source.kind, self.target.kind)
+            marks = inputs.common_points(given, *how, heights=in_space or self.settings.form is Form.GEOCENTRIC)
+        return inputs.without_folders(marks, self.paths)
+
+    @property
+    def paths(self) -> list[Path]:
+        """The files that it reads."""
+        geoid = [self.settings.geoid] if isinstance(self.settings, VerticalSettings) and self.settings.geoid else []
+        return [*(self.points if isinstance(self.points, tuple) else ()), *self.files.target_points, *geoid]
 
     def fit(self) -> Fit:
         marks, settings = self.marks, self.settings
@@ -99,22 +113,24 @@ class Job:
             assert isinstance(settings, VerticalSettings)
             return fit_height_points(marks, self.source, self.target, settings)
         assert isinstance(settings, HorizontalSettings)
-        return fit_common_points(marks, self.source, self.target, settings)
+        fit = fit_common_points(marks, self.source, self.target, settings)
+        heeded = "height" in fit.model.sigma_names or settings.form is not None
+        dropped = [] if heeded else inputs.unfitted_heights(marks, self.source, self.target)
+        return replace(fit, warnings=(*fit.warnings, *dropped))
 
     def build(self, out: FilePath) -> Bundle:
         self._refuse_early(Path(out))
         fit = self.fit()
-        geoid = [self.settings.geoid] if isinstance(self.settings, VerticalSettings) and self.settings.geoid else []
-        paths = [*(self.points if isinstance(self.points, tuple) else ()), *self.files.target_points, *geoid]
         hashes: dict[str, str] = {}
-        for number, path in enumerate(filter(Path.is_file, paths), start=1):
+        for number, path in enumerate(filter(Path.is_file, self.paths), start=1):
             hashes[f"{path.name} ({number})" if path.name in hashes else path.name] = sha256(path)
         reading = {field.name: getattr(self.reading, field.name) for field in fields(ReadOptions)}
-        return bundle_writing.write_bundle(fit, Path(out), self.export, hashes, reading | self.files.to_dict())
+        recorded = reading | self.files.to_dict() | {"x_axes": dict(fit.marks.x_axes)}
+        return bundle_writing.write_bundle(fit, Path(out), self.export, hashes, recorded)
 
     def _refuse_early(self, out: Path) -> None:
         """What would only fail after a long fit."""
-        bundle_writing.earlier_files(out)
+        refuse_overwriting(_files_at_stake(out, self.export), self.paths)
         settings, export = self.settings, self.export
         if isinstance(settings, VerticalSettings):
             require_possible(export, "vertical", has_grid=True, has_geoid=settings.geoid is not None)
@@ -131,6 +147,14 @@ class Job:
             # Marks that are strewn about by a slip in the file get the message for that slip instead.
             if settings.bounds is not None or (len(lon) > _MANY_MARKS and (np.abs(lat) <= 90).all()):
                 require_size(covering(settings.bounds or area.around(lon, lat), export.spacing, export.spacing, (0, 0)))
+
+
+def _files_at_stake(out: Path, export: ExportSettings) -> list[Path]:
+    """Those that a bundle in `out` would replace: an earlier bundle's, and any that go by the new one's name."""
+    earlier = bundle_writing.earlier_files(out)
+    name = re.escape(export.name or bundle_writing._name_from(out))
+    named = re.compile(rf"{name}(_[a-z]+)?\.(tif|gtx|gsb|wkt)", re.IGNORECASE)
+    return [path for path in out.glob("*") if path.name in earlier or named.fullmatch(path.name)]
 
 
 def fit_horizontal(points: Points, source: Any, target: Any, **options: Any) -> Fit:
@@ -151,7 +175,10 @@ def _fit_options(options: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def write_bundle(fit: Fit, out: FilePath, **options: Any) -> Bundle:
     """Export a fit. Options are `name`, `spacing`, `format` and the other flags that concern the output."""
-    return bundle_writing.write_bundle(fit, Path(out), ExportSettings.from_options(options), {}, {})
+    export = ExportSettings.from_options(options)
+    geoid = fit.settings.geoid if isinstance(fit.settings, VerticalSettings) else None
+    refuse_overwriting(_files_at_stake(Path(out), export), [geoid] if geoid else [])
+    return bundle_writing.write_bundle(fit, Path(out), export, {}, {"x_axes": dict(fit.marks.x_axes)})
 
 
 def horizontal(points: Points, source: Any, target: Any, out: FilePath, **options: Any) -> Bundle:
@@ -169,4 +196,4 @@ def sweep(points: Points, source: Any, target: Any, lengths: Any, **options: Any
     job = Job.of("vertical", points, source, target, {**_fit_options(options), "sweep": lengths})
     assert isinstance(job.marks, HeightPoints)
     assert isinstance(job.settings, VerticalSettings)
-    return sweep_height_points(job.marks, job.source, job.target, job.settings)
+    return sweep_height_points(job.marks, job.source, job.target, job.settings) | {"notes": list(job.marks.notes)}

@@ -64,7 +64,8 @@ def read_model(folder: Path, source: System, target: System) -> Model:
         field = Field.from_arrays(tuple(map(Covariance.from_dict, data["covariances"])), _arrays(folder))
         if data["kind"] == "plane":
             origin = data["projection_origin"] and tuple(data["projection_origin"])
-            return PlaneModel(source, target, field, tuple(data["values"]), tuple(data["centre"]), origin)
+            values, centre = tuple(data["values"]), tuple(data["centre"])
+            return PlaneModel(source, target, field, values, centre, origin, data.get("oriented") is True)
         if data["kind"] == "vertical":
             corrector = Corrector.from_dict(Ellipsoid.of(source), data["corrector"])
             return VerticalModel(

@@ -1,6 +1,7 @@
 """Opening a bundle, and applying it as stock PROJ does."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,14 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pyproj import Transformer
 
-from gridforge.arrays import Floats, Indices, Mask
+from gridforge.arrays import Floats, Indices, Mask, as_numbers
 from gridforge.bundle.archive import discard, is_archive, unpack
 from gridforge.bundle.checksums import Match, compare
+from gridforge.bundle.coverage import Coverage
 from gridforge.bundle.manifest import FILE_NAME, Manifest, blaming, damaged, file_in, read_json, read_text
 from gridforge.bundle.model_file import read_model, read_reference
 from gridforge.bundle.ordering import nearby_together, order_matters
 from gridforge.bundle.vetting import plain_pipeline
-from gridforge.crs import System, apply_transformer, three_columns
+from gridforge.crs import CrsKind, System, apply_transformer, three_columns
 from gridforge.errors import InputError
 from gridforge.export.selfcheck import Reference
 from gridforge.grid import Grid, interpolate, read_grid
@@ -39,6 +41,8 @@ class Transformed:
     """(n, 3) in x/y order and the CRS's own units; NaN for a point outside the grid."""
     sigma: dict[str, Floats]
     """Metres, by `east`, `north` and `height` as they apply: the expected disagreement with a new mark there."""
+    warnings: tuple[str, ...] = ()
+    """Of points outside the bundle's area, and of any slip that would explain them."""
 
     @property
     def outside(self) -> Mask:
@@ -133,9 +137,22 @@ class Bundle:
     def transformer(self) -> Transformer:
         return Transformer.from_pipeline(self.pipeline)
 
-    def transform(self, coordinates: ArrayLike, *, inverse: bool = False) -> Transformed:
-        """(n, 2) or (n, 3) coordinates in x/y order, through the exported pipeline. A missing height counts as 0."""
-        given = np.atleast_2d(np.asarray(coordinates, dtype=float))
+    def coverage(self, *, inverse: bool = False) -> Coverage:
+        """The area in which it holds, for coordinates in the source CRS, or with `inverse` in the target CRS."""
+        system, bounds = self.target if inverse else self.source, self.manifest.bounds
+        if bounds is None or system.kind is CrsKind.LOCAL:
+            return Coverage.of_marks(system, self.reference.target if inverse else self.reference.source)
+        west, south, east, north = bounds
+        return Coverage.of_bounds(system, (west, south, east, north))
+
+    def transform(
+        self, coordinates: ArrayLike, *, inverse: bool = False, ids: Sequence[str] | None = None
+    ) -> Transformed:
+        """(n, 2) or (n, 3) coordinates in x/y order, through the exported pipeline. A missing height counts as 0.
+
+        `ids` name the points in warnings; by default they are numbered from 0.
+        """
+        given = np.atleast_2d(as_numbers(coordinates, "coordinates"))
         if given.ndim != 2 or given.shape[1] not in (2, 3):
             raise InputError(f"The coordinates have shape {given.shape}. Give rows of x, y and optionally a height.")
         points = three_columns(given)
@@ -150,7 +167,13 @@ class Bundle:
             # PROJ's inverse returns a first guess, unwarned, if the true source lies just outside the grid.
             moved[np.isnan(sigma[name])] = np.nan
         moved[no_height, 2] = np.nan
-        return Transformed(moved, sigma)
+        warnings = []
+        if self.grid is None or not good.all():
+            own = self.coverage(inverse=inverse)
+            if self.grid is None:
+                warnings.append(own.extrapolation(points, range(len(points)) if ids is None else ids))
+            warnings.append(own.slip(points, self.coverage(inverse=not inverse)))
+        return Transformed(moved, sigma, tuple(filter(None, warnings)))
 
     def _through_proj(self, points: Floats, inverse: bool) -> Floats:
         order: Indices | slice = slice(None)

@@ -9,6 +9,11 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
+def note(messages: Iterable[str]) -> None:
+    for message in messages:
+        print(printable(message), file=sys.stderr)
+
+
 def warn(messages: Iterable[str]) -> None:
     for message in messages:
         print(f"warning: {printable(message)}", file=sys.stderr)

@@ -24,6 +24,9 @@ Columns = Annotated[
 ]
 PackedAngles = Annotated[bool, switch("--packed-angles", "Angles are DDD.MMSS.")]
 WestPositive = Annotated[bool, switch("--west-positive", "Longitudes count westward.")]
+XAxis = Annotated[
+    str | None, option("--x-axis", "east|north", "What columns headed X hold. Default: judged by the evidence.")
+]
 Decimal = Annotated[str | None, option("--decimal", "point|comma", "The decimal mark, where it is ambiguous.")]
 Encoding = Annotated[str | None, option("--encoding", "NAME", "The file's encoding, such as cp1252.")]
 Sheet = Annotated[str | None, option("--sheet", "NAME", "The workbook's sheet.")]

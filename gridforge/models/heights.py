@@ -7,7 +7,7 @@ import numpy as np
 from pyproj import CRS
 
 from gridforge.arrays import Floats
-from gridforge.crs import CrsKind, System, inverted, parse_crs, unbound
+from gridforge.crs import CrsKind, System, inverted, offering_local, parse_crs, unbound
 from gridforge.errors import InputError
 from gridforge.grid import Band, Grid, GridKind, interpolate
 from gridforge.models.corrector import Corrector
@@ -20,10 +20,11 @@ def height_systems(source: Any, target: Any) -> tuple[System, System]:
     start = System.from_user_input(source, "source CRS")
     if start.kind not in (CrsKind.GEOGRAPHIC, CrsKind.PROJECTED):
         raise InputError(f"The source {start.label} is {start.kind}. Give a geographic, projected or compound CRS.")
-    given = unbound(target.crs if isinstance(target, System) else parse_crs(target, "target CRS"))
+    with offering_local("a site's own height datum"):
+        given = unbound(target.crs if isinstance(target, System) else parse_crs(target, "target CRS", vertical=True))
     vertical = System(given).vertical if given.is_compound else given
     if vertical is None or not vertical.is_vertical:
-        raise InputError(f"The target {given.name!r} is not a vertical CRS. Give one, such as EPSG:5711.")
+        raise InputError(f"The target {given.name!r} is not a vertical CRS. Give one, such as EPSG:5711, or `local`.")
     plan = start.horizontal.to_2d()
     parts = [plan.to_json_dict(), vertical.to_json_dict()]
     end = CRS.from_json_dict({"type": "CompoundCRS", "name": f"{plan.name} + {vertical.name}", "components": parts})

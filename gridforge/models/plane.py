@@ -8,7 +8,6 @@ from pyproj import Transformer
 
 from gridforge.arrays import Floats
 from gridforge.collocation import LinearTrend, collocate, weigh
-from gridforge.collocation.trend import robust_trend
 from gridforge.crs import CrsKind, System, apply_transformer, inverted, pipeline_text, three_columns
 from gridforge.errors import InputError
 from gridforge.models import area
@@ -30,6 +29,8 @@ class PlaneModel(Model):
     centre: tuple[float, ...]
     """On the source plane; the design is reckoned from here."""
     projection_origin: tuple[float, ...] | None
+    oriented: bool = True
+    """Whether axes that point south or west are first turned east and north. Early bundles took them as they stood."""
 
     kind = "plane"
     components = ("east", "north")
@@ -39,36 +40,38 @@ class PlaneModel(Model):
     )
 
     def to_dict(self) -> dict[str, Any]:
-        return {"values": self.values, "centre": self.centre, "projection_origin": self.projection_origin}
+        return {key: getattr(self, key) for key in ("values", "centre", "projection_origin", "oriented")}
+
+    def _to_plane(self, system: System) -> list[str]:
+        return _to_plane(system, self.projection_origin, oriented=self.oriented)
 
     def positions(self, coordinates: Floats) -> Floats:
-        return _on_plane(self.source, self.projection_origin, coordinates) * [1, 1, 0]
+        return _through(self._to_plane(self.source), coordinates) * [1, 1, 0]
 
     def design_at(self, points: Floats) -> Floats:
         return _design(points[:, :2] - self.centre)
 
     def apply(self, coordinates: Floats) -> Floats:
         x, y, theta, scale = self.values
-        points = _on_plane(self.source, self.projection_origin, coordinates)
+        points = _through(self._to_plane(self.source), coordinates)
         moved = complex(x, y) + scale * np.exp(-1j * theta * ARC_SECOND) * (points[:, 0] + 1j * points[:, 1])
-        back = Transformer.from_pipeline(pipeline_text(_to_plane(self.target, self.projection_origin)))
-        return apply_transformer(back, np.column_stack([moved.real, moved.imag, points[:, 2]]), inverse=True)
+        return _through(inverted(self._to_plane(self.target)), np.column_stack([moved.real, moved.imag, points[:, 2]]))
 
     def steps(self, grid: str | None) -> list[str]:
         words = " ".join(f"+{name}={decimal(value, 14)}" for (name, _), value in zip(_LABELS, self.values, strict=True))
-        into, out_of = (_to_plane(side, self.projection_origin) for side in (self.source, self.target))
-        return [*into, f"+proj=helmert {words}", *inverted(out_of)]
+        return [*self._to_plane(self.source), f"+proj=helmert {words}", *inverted(self._to_plane(self.target))]
 
 
-def _to_plane(system: System, origin: tuple[float, ...] | None) -> list[str]:
-    if system.kind in (CrsKind.LOCAL, CrsKind.PROJECTED) or origin is None:
-        return [] if system.unit == 1 else [f"+proj=unitconvert +xy_in={system.unit!r} +xy_out=m"]
+def _to_plane(system: System, origin: tuple[float, ...] | None, *, oriented: bool = True) -> list[str]:
+    if system.is_plane or origin is None:
+        to_metres = [] if system.unit == 1 else [f"+proj=unitconvert +xy_in={system.unit!r} +xy_out=m"]
+        return to_metres + system.steps_to_east_north * oriented
     lon, lat = map(decimal, origin)
     return [*system.steps_to_radians, f"+proj=tmerc +lon_0={lon} +lat_0={lat} {system.ellipsoid}"]
 
 
-def _on_plane(system: System, origin: tuple[float, ...] | None, coordinates: Floats) -> Floats:
-    return apply_transformer(Transformer.from_pipeline(pipeline_text(_to_plane(system, origin))), coordinates)
+def _through(steps: list[str], coordinates: Floats) -> Floats:
+    return apply_transformer(Transformer.from_pipeline(pipeline_text(steps)), coordinates)
 
 
 def _design(offsets: Floats) -> Floats:
@@ -90,12 +93,11 @@ def fit_plane(
         if system.kind is not CrsKind.LOCAL:
             bounds = area.around(*system.to_geodetic(side).T[:2])
             origin = round((bounds[0] + bounds[2]) / 2, 4), round((bounds[1] + bounds[3]) / 2, 4)
-    positions = _on_plane(source, origin, sides[0]) * [1, 1, 0]
+    positions = _through(_to_plane(source, origin), sides[0]) * [1, 1, 0]
     require_marks(points, fitted, positions)
     centre = positions[fitted, :2].mean(axis=0)
-    trend = LinearTrend(_on_plane(target, origin, sides[1])[:, :2], _design(positions[:, :2] - centre))
+    trend = LinearTrend(_through(_to_plane(target, origin), sides[1])[:, :2], _design(positions[:, :2] - centre))
     own, variances = trend.take(fitted), points.variances(2)
-    _refuse_mirror(points, own, positions[fitted, :2] - centre)
     method = replace(settings, collocation=False).method(2)
     collocation = collocate(
         own, weigh(positions[fitted], own, None if variances is None else variances[fitted], method)
@@ -138,16 +140,3 @@ def _refuse_datum_settings(settings: HorizontalSettings) -> None:
     ):
         if getattr(settings, key) != getattr(plain, key):
             raise InputError(f"--{key} does not apply to a site grid, which gets the plane similarity alone. Drop it.")
-
-
-def _refuse_mirror(points: CommonPoints, trend: LinearTrend, offsets: Floats) -> None:
-    as_given, mirrored = (
-        np.median(np.linalg.norm(robust_trend(candidate, len(offsets)).equations.misfit, axis=1))
-        for candidate in (trend, replace(trend, design=_design(offsets[:, ::-1])))
-    )
-    if as_given > 20 * mirrored + 0.01:
-        raise InputError(
-            f"{points.origin}: one side is the mirror image of the other (misfit {as_given:.3g} m as given, "
-            f"{mirrored:.3g} m mirrored). Easting and northing are probably swapped on one side: exchange "
-            "those columns."
-        )

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, islice, pairwise
 
-from gridforge.points.numerals import is_value
+from gridforge.points.numerals import is_comment, is_value
 from gridforge.points.rows import SAMPLE_ROWS, Row, first_data_row, is_rule, is_units_row
 
 _GAP = re.compile(r"\s{2,}|\t")
@@ -68,21 +68,21 @@ class _Splitter:
 def aligned_rows(lines: Iterator[tuple[int, str]], markers: tuple[str, ...]) -> Iterator[Row]:
     """The rows of numbered lines, none of them blank."""
     sample = list(islice(lines, 10 * SAMPLE_ROWS))
-    plain = [(number, line) for number, line in sample if not line.lstrip().startswith(markers)][:SAMPLE_ROWS]
+    plain = [(number, line) for number, line in sample if not is_comment(line.lstrip(), markers)][:SAMPLE_ROWS]
     body = plain[first_data_row([line.split()[:100] for _, line in plain]) :]
     data = [_REMARK.sub("", line) for _, line in body if any(map(is_value, line.split()[:100]))]
     above = [(number, line) for number, line in sample if not body or number < body[0][0]][-SAMPLE_ROWS:]
     header_row, names, splitter = _find_columns(above, data, markers)
     for number, line in chain(sample, lines):
-        is_comment = line.lstrip().startswith(markers)
+        remark = is_comment(line.lstrip(), markers)
         if number == header_row:
-            yield number, names, is_comment
+            yield number, names, remark
         elif number < header_row:
-            yield number, [line], is_comment
+            yield number, [line], remark
         else:
-            cells = splitter.cells(_REMARK.sub("", line) if "#" in line and not is_comment else line)
+            cells = splitter.cells(_REMARK.sub("", line) if "#" in line and not remark else line)
             is_text = len(cells) != splitter.width and not any(map(is_value, cells))
-            yield number, [line] if is_text and not is_units_row(cells) else cells, is_comment
+            yield number, [line] if is_text and not is_units_row(cells) else cells, remark
 
 
 def _find_columns(

@@ -9,16 +9,25 @@ import numpy as np
 from gridforge.arrays import Floats, Indices
 from gridforge.crs import CrsKind, System
 from gridforge.points.findings import Certainty, Finding, about_marks, sample_of
-from gridforge.points.places import Area, apart, describe_distance, describe_place, locate, middle, typical
+from gridforge.points.places import (
+    Area,
+    apart,
+    describe_distance,
+    describe_place,
+    locate,
+    middle,
+    typical,
+    zone_parameters,
+)
 from gridforge.points.sets import Marks
 from gridforge.points.slips import Slip, slips_in
 
 # Metres outside a CRS's area of use.
-_INSIDE = 50e3
-_NEAR = 300e3
+INSIDE = 50e3
+NEAR = 300e3
 _NEAR_A_ZONE = 1000e3
 """Countries stretch one transverse Mercator zone over all their land."""
-_FAR = 1500e3
+FAR = 1500e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +72,7 @@ def misplaced_set(points: Marks, sides: list[Placed], areas: list[Area]) -> Find
     """The first side whose marks lie outside its area as a whole."""
     for side, area in zip(sides, areas, strict=True):
         distance = _distance_outside(side, area, side.sample_places)
-        if distance <= (_NEAR_A_ZONE if _is_zone(side.system) and area == side.area else _NEAR):
+        if distance <= (_NEAR_A_ZONE if zone_parameters(side.system) and area == side.area else NEAR):
             continue
         where = _where(side, area, distance)
         if slip := _slip_into(side, area):
@@ -71,14 +80,14 @@ def misplaced_set(points: Marks, sides: list[Placed], areas: list[Area]) -> Find
             cause = slip.of("both" if alike else side.name)
             return Finding(f"{points.origin}: {cause}. As they stand, {where}. {slip.cure}", side.usability())
         advice = "Check the CRS and its zone, the units, and which column is which."
-        return Finding(f"{points.origin}: {where}. {advice}", side.usability() if distance > _FAR else Certainty.LIKELY)
+        return Finding(f"{points.origin}: {where}. {advice}", side.usability() if distance > FAR else Certainty.LIKELY)
     return None
 
 
 def misplaced_for(points: Marks, side: Placed, area: Area) -> Finding | None:
     """Marks outside the area of another CRS that they should be in. Without a slip to explain it, only a warning."""
     distance = typical(area.outside(side.sample_places))
-    if distance <= _NEAR:
+    if distance <= NEAR:
         return None
     where = _where(side, area, distance)
     if slip := _slip_into(side, area):
@@ -88,11 +97,9 @@ def misplaced_for(points: Marks, side: Placed, area: Area) -> Finding | None:
 
 def other_zone_number(points: Marks, side: Placed) -> Finding | None:
     """In Gauss-Krueger zones, the millions of an easting are the zone's number."""
-    operation = side.system.horizontal.coordinate_operation
-    origin = next((float(p.value) for p in operation.params if p.name == "False easting"), 0.0) if operation else 0.0
-    zone, rest = divmod(origin, 1e6)
+    zone, rest = divmod(zone_parameters(side.system).get("False easting", 0.0), 1e6)
     found = np.unique(side.sample[:, 0] // 1e6)
-    if not (_is_zone(side.system) and zone and rest == 500_000) or len(found) > 1 or found[0] == zone:
+    if not (zone and rest == 500_000) or len(found) > 1 or found[0] == zone:
         return None
     return Finding(
         f"{points.origin}: the {side.name + ' ' * bool(side.name)}eastings carry the zone number {found[0]:.0f}, but "
@@ -106,38 +113,33 @@ def stray_marks(points: Marks, side: Placed) -> Iterator[Finding]:
     centre = middle(side.sample_places)
     spread = typical(apart(side.sample_places, centre))
     distance = apart(side.places, centre)
-    stray = np.flatnonzero((distance > max(_NEAR, 6 * spread)) | np.isinf(distance))
+    stray = np.flatnonzero((distance > max(NEAR, 6 * spread)) | np.isinf(distance))
     if not len(stray):
         return
     outside = Area.of_datum(side.system).outside(side.places[stray])
     for slip in slips_in(side.system):
         joins = apart(side.undone(slip, stray), centre) < 3 * spread + 10e3
-        suspect = joins & slip.shows_in_area & ((outside > _NEAR) | (distance[stray] > _FAR))
+        suspect = joins & slip.shows_in_area & ((outside > NEAR) | (distance[stray] > FAR))
         if suspect.any():
             text = f"{slip.of(side.name)} ({side.values(stray[suspect][0])}). Correct the row."
-            yield about_marks(points, stray[suspect], text, _certainty(outside[suspect].max(), _NEAR))
+            yield about_marks(points, stray[suspect], text, _certainty(outside[suspect].max(), NEAR))
             stray, outside = stray[~suspect], outside[~suspect]
             if not len(stray):
                 return
-    if (lost := outside > _FAR).any():
+    if (lost := outside > FAR).any():
         first, worst = stray[lost][0], outside[lost].max()
         nowhere = np.isinf(distance[first])
         where = (
             "is no place" if nowhere else f"lies {describe_distance(distance[first])} from the other marks, far outside"
         )
         text = f"{side.values(first)} {where} {'in ' * bool(nowhere)}{side.system.label}. Correct the row or remove it."
-        yield about_marks(points, stray[lost], text, _certainty(worst, _FAR))
+        yield about_marks(points, stray[lost], text, _certainty(worst, FAR))
 
 
 def _certainty(outside: float, limit: float) -> Certainty:
     if np.isinf(outside):
         return Certainty.UNUSABLE
     return Certainty.CERTAIN if outside > limit else Certainty.LIKELY
-
-
-def _is_zone(system: System) -> bool:
-    operation = system.horizontal.coordinate_operation
-    return operation is not None and "Transverse Mercator" in operation.method_name
 
 
 def _distance_outside(side: Placed, area: Area, places: Floats) -> float:
@@ -151,7 +153,7 @@ def _slip_into(side: Placed, area: Area) -> Slip | None:
     datum = Area.of_datum(side.system)
     for slip in slips_in(side.system):
         places = side.undone(slip)
-        inside = max(_distance_outside(side, area, places), typical(datum.outside(places), 0.8)) <= _INSIDE
+        inside = max(_distance_outside(side, area, places), typical(datum.outside(places), 0.8)) <= INSIDE
         if inside and slip.shows_in_area:
             return slip
     return None
@@ -160,7 +162,7 @@ def _slip_into(side: Placed, area: Area) -> Slip | None:
 def _shares(other: Placed, side: Placed, slip: Slip) -> bool:
     """Whether undoing the same slip on the other side takes its marks to the same place."""
     same = [own for own in slips_in(other.system) if own.cause == slip.cause]
-    return bool(same) and typical(apart(other.undone(same[0]), side.undone(slip))) < _INSIDE
+    return bool(same) and typical(apart(other.undone(same[0]), side.undone(slip))) < INSIDE
 
 
 def _where(side: Placed, area: Area, distance: float) -> str:

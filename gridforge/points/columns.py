@@ -10,11 +10,14 @@ from typing import Self
 from gridforge.crs import CrsKind, System
 from gridforge.errors import InputError
 from gridforge.points.angle_columns import angle_parts
-from gridforge.points.headings import OWN_NAMES, Heading, Rank, Side, own_heading, read_heading
+from gridforge.points.headings import OWN_NAMES, Heading, Rank, Side, own_heading, read_header, read_heading
 from gridforge.points.numerals import is_value, readings
 from gridforge.points.table import Table
 from gridforge.wording import counted, listed, quoted
 
+LOCAL_TAGS = frozenset(["local", "site", "mine", "plant", "project"])
+"""Headings such as `Local E` belong to the side that is a site grid, or else to the source."""
+_HIGHEST_GROUND = 2e4
 _PLANE = (("east", "north"), ("x", "y"))
 _SPELLINGS: dict[CrsKind, tuple[tuple[str, ...], ...]] = {
     CrsKind.GEOGRAPHIC: (("lon", "lat"), ("x", "y")),
@@ -34,6 +37,8 @@ class Columns:
 
     table: Table
     headings: tuple[Heading, ...]
+    on_plane: bool = True
+    """Whether x and y may be an easting and a northing, to judge by the CRSs."""
 
     @classmethod
     def of(cls, table: Table, given: Mapping[str, str], systems: Mapping[Side, System]) -> Self:
@@ -49,9 +54,9 @@ class Columns:
         ]
         _refuse_reuse(table, named)
         taken = {heading.column for heading in named}
-        read = [read_heading(column, text) for column, text in enumerate(table.header) if column not in taken]
-        headings = named + _without_angle_parts(table, [heading for heading in read if heading])
-        return cls(table, tuple(replace(h, side=h.side or _side_by_tag(h, headings, systems)) for h in headings))
+        headings = named + _without_angle_parts(table, [h for h in read_header(table.header) if h.column not in taken])
+        sided = tuple(replace(h, side=h.side or _side_by_tag(h, headings, systems)) for h in headings)
+        return cls(table, sided, not systems or any(system.is_plane for system in systems.values()))
 
     def having(self, quantity: str) -> list[Heading]:
         return [heading for heading in self.headings if heading.quantity == quantity]
@@ -117,8 +122,9 @@ class Columns:
         if heading not in trio.values() or len(trio) < 3 or heading.rank is Rank.GIVEN:
             return False
         x, y, z = (max(readings(self.table.first(trio[name].column)).values(), default=0.0) for name in "xyz")
+        # A northing can be an Earth radius long too, and then only what else is known tells z from a height.
         has_height = any(_same_group(h, heading) for h in self.having("height"))
-        return 6.33e6 < math.hypot(x, y, z) < 6.4e6 and (abs(z) > 2e4 or has_height)
+        return 6.33e6 < math.hypot(x, y, z) < 6.4e6 and (abs(z) > _HIGHEST_GROUND or has_height or not self.on_plane)
 
     def _pick(self, headings: list[Heading], side: Side, name: str, *, shared: bool) -> Heading | None:
         rivals = [heading for heading in headings if heading.side == side]
@@ -127,7 +133,7 @@ class Columns:
             rivals += [heading for heading in free if heading.rank is Rank.GIVEN]
         if not rivals and (not shared or any(heading.side for heading in headings)):
             rivals = [heading for heading in free if not heading.tag] or free
-        best = [heading for heading in rivals if heading.rank == min(rival.rank for rival in rivals)]
+        best = best_named(rivals)
         if len(best) > 1:
             candidates = listed([f"{quoted(self.table.label(h.column))} (number {h.column + 1})" for h in best])
             raise InputError(
@@ -135,6 +141,15 @@ class Columns:
                 f"Say which, as in --column {side}_{name}={best[0].column + 1}."
             )
         return best[0] if best else None
+
+
+def best_named(rivals: list[Heading]) -> list[Heading]:
+    """Those that name their quantity most plainly. A rover's export gives its base station's coordinates too."""
+
+    def order(heading: Heading) -> tuple[bool, Rank, bool]:
+        return heading.tag.startswith("base"), heading.rank, bool(heading.tag)
+
+    return [heading for heading in rivals if order(heading) == min(map(order, rivals))]
 
 
 def _without_angle_parts(table: Table, headings: list[Heading]) -> list[Heading]:
@@ -165,6 +180,9 @@ def _side_by_tag(heading: Heading, headings: list[Heading], systems: Mapping[Sid
         return "target" if "2" not in siblings and siblings & {"", "0"} else "source"
     if heading.tag in ("0", "2"):
         return "source" if heading.tag == "0" else "target"
+    if heading.tag in LOCAL_TAGS and len(systems) == 2 and not any(other.side for other in headings):
+        on_site = [side for side, system in systems.items() if system.kind is CrsKind.LOCAL]
+        return "target" if on_site == ["target"] else "source"
     # With one CRS to go by, that of an inverse transformation may be the source's: it cannot place a height.
     if len(heading.tag) < 2 or (heading.quantity == "height" and "source" not in systems):
         return None

@@ -7,7 +7,7 @@ from itertools import chain, islice
 
 from gridforge.errors import InputError
 from gridforge.points.aligned import aligned_rows
-from gridforge.points.numerals import is_value
+from gridforge.points.numerals import is_comment, is_value
 from gridforge.points.rows import COMMENT_MARKERS, SAMPLE_ROWS, Row, RowSource
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
@@ -19,7 +19,7 @@ def text_rows(text: str, origin: str) -> RowSource:
     """The rows of a text whose lines end in line feeds."""
     declared = _DECLARED.match(text)
     markers = _comment_markers(text)
-    sample = list(islice((line for _, line in _lines(text) if not line.lstrip().startswith(markers)), SAMPLE_ROWS))
+    sample = list(islice((line for _, line in _lines(text) if not is_comment(line.lstrip(), markers)), SAMPLE_ROWS))
     separator = declared[1] if declared else _find_separator(sample)
     if separator is None:
         return RowSource(aligned_rows(_lines(text), markers), "aligned text")
@@ -86,7 +86,7 @@ def _tabs_are_padding(lines: list[str]) -> bool:
 
 def _split(lines: Iterator[tuple[int, str]], separator: str, markers: tuple[str, ...], origin: str) -> Iterator[Row]:
     for number, line in lines:
-        if line.lstrip(" ").startswith(markers):
+        if is_comment(line.lstrip(" "), markers):
             yield number, line.split(separator), True
         elif '"' in line:
             yield number, _quoted_cells(line, lines, separator, f"{origin}, row {number}"), False

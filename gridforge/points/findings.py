@@ -9,7 +9,6 @@ import numpy as np
 from gridforge.arrays import Indices
 from gridforge.errors import InputError
 from gridforge.points.sets import Marks
-from gridforge.wording import listed, row_list
 
 TRUST_HINT = "If the values are right as they stand, add --trust-coordinates."
 _SAMPLE = 500
@@ -43,8 +42,9 @@ def warnings_from(findings: Iterable[Finding], trust: bool) -> tuple[str, ...]:
 def about_marks(points: Marks, marks: Indices, text: str, certainty: Certainty) -> Finding:
     """A finding that describes the first of `marks` and lists the rest."""
     rest = marks[1:]
-    others = f"marks {listed([points.ids[i] for i in rest])}" if points.rows is None else row_list(points.rows[rest])
-    return Finding(f"{points.place(marks[0])}: {text}" + (f" See also {others}." if len(rest) else ""), certainty)
+    return Finding(
+        f"{points.place(marks[0])}: {text}" + (f" See also {points.where(rest)}." if len(rest) else ""), certainty
+    )
 
 
 def sample_of(count: int, most: int = _SAMPLE) -> Indices:

@@ -1,11 +1,13 @@
 """What a column's heading says: which quantity, on which side, in which unit."""
 
 import re
-import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from itertools import pairwise
 from typing import Literal, TypeAlias
 
+from gridforge.points.languages import in_english, spaced, without_accents
 from gridforge.points.units import Unit, unit_named
 
 Side: TypeAlias = Literal["source", "target"]
@@ -50,15 +52,22 @@ def _any_of(spellings: str) -> frozenset[str]:
 
 
 _WORDS = _meanings(
-    lon="lon long lng longitude longitud longitudine lambda λ lange laenge lengdegrad",
-    lat="lat latitude latitud latitudine phi φ breite breddegrad",
-    height="height heights ht hgt alt altitude altura hohe hoehe hauteur hoogte hoyde korkeus",
-    east="east easting eastings rechtswert rechts ost este est",
-    north="north northing northings hochwert hoch nord norte",
+    lon="lon long lng longitude lambda λ",
+    lat="lat latitude phi φ",
+    height="height heights ht hgt alt altitude",
+    east="east easting eastings westing",
+    north="north northing northings southing",
 )
-_LETTERS = _meanings(height="h", east="e", north="n", x="x", y="y", z="z")
+_LETTERS = _meanings(height="h", east="e", north="n", x="x", y="y", z="z", lat="b", lon="l")
+# Words that only repeat a coordinate's name, as in "Latitude N" or "North (X)", and those that turn it round.
+_SIGN_WORDS = {
+    "lon": ("e east l", "w west"),
+    "lat": ("n north b", "s south"),
+    "east": ("e x y", ""),
+    "north": ("n x y", ""),
+}
 _SURFACES = _meanings(
-    ellipsoid="ell ellip ellips ellipsoid ellipsoidal ellipsoidisch hae eht ellht hell gps gnss",
+    ellipsoid="ell ellip ellips ellipsoid ellipsoidal hae eht ellht hell gps gnss",
     geoid="ortho orth orthometric oht orthoht hortho normal elevation elev rl level levelled leveled levelling "
     "leveling lev msl amsl",
 )
@@ -86,16 +95,18 @@ _SOMETHING_ELSE = _any_of(
     "separation undulation anomaly antenna instrument min max minutes sec seconds hem hemi hemisphere dir accuracy "
     "acc rms cov var vel velocity order class datum method type unit units flag scale"
 )
-_ID = re.compile(r"(?:station|stn|sta|point|pt|pnt|mark|marker|site|benchmark|bm|monument|gcp|punkt|pkt|trig)")
+_ID = re.compile(r"(?:station|stn|sta|point|pt|pnt|mark|marker|site|benchmark|bm|monument|gcp|trig)")
 _ID_RANKS = (
-    (re.compile(rf"(?:{_ID.pattern}(?:id|no|nr|num|number|nummer|name)?|id{_ID.pattern}?|pid|identifier)"), Rank.WORD),
-    (re.compile(rf"(?:name|nom|nombre|designation|label|{_ID.pattern}code)"), Rank.LETTER),
-    (re.compile(r"(?:no|nr|num|number|nummer|code|fid|objectid|#)"), Rank.LAST_RESORT),
+    (re.compile(rf"(?:{_ID.pattern}(?:id|no|num|number|name)?|id|pid|identifier)"), Rank.WORD),
+    (re.compile(rf"(?:id|no|number|name)(?:of)?{_ID.pattern}"), Rank.WORD),
+    (re.compile(rf"(?:name|designation|label|{_ID.pattern}code)"), Rank.LETTER),
+    (re.compile(r"(?:no|num|number|code|fid|objectid|#)"), Rank.LAST_RESORT),
 )
 _RUN_TOGETHER = re.compile(
     r"(source|target|src|tgt|dst|old|new|map|pixel|from|to|sigma|sig|std|sd|ellip|ell|ortho)"
     r"(lon|long|lat|longitude|latitude|east|north|easting|northing|height|[xyzenhu])"
     r"|(lon|long|lat|longitude|latitude|east|north|easting|northing|height|[xyzenh])(source|target|src|tgt|dst|old|new)"
+    r"|(rechts|hoch|ost|nord|[xyzenhbl])(alt|neu)"
 )
 
 
@@ -134,6 +145,19 @@ def read_heading(column: int, text: str) -> Heading | None:
     return heading and replace(heading, side=side)
 
 
+def read_header(header: Sequence[str]) -> list[Heading]:
+    """The meanings of those headings that have one."""
+    spelled = [_words(_without_unit(text)[0]) for text in header]
+    texts = list(header)
+    for column, (words, after) in enumerate(pairwise(spelled)):
+        # R followed by H are the German Rechtswert and Hochwert.
+        if "R" in words and after == ["H" if word == "R" else word for word in words]:
+            texts[column : column + 2] = (
+                " ".join(name if word == "R" else word for word in words) for name in ("east", "north")
+            )
+    return [heading for heading in map(read_heading, range(len(texts)), texts) if heading]
+
+
 def _without_unit(text: str) -> tuple[str, Unit | None]:
     for match in re.finditer(r"[(\[]([^()\[\]]*)[)\]]", text):
         if unit := unit_named(match[1]):
@@ -145,15 +169,17 @@ def _without_unit(text: str) -> tuple[str, Unit | None]:
 
 
 def _words(text: str) -> list[str]:
-    """Split at punctuation, at digits and inside CamelCase, without accents and keeping the case."""
-    text = "".join(c for c in unicodedata.normalize("NFKD", text.replace("ø", "o")) if not unicodedata.combining(c))
+    """Split at punctuation, at digits and inside CamelCase; in English, without accents, and keeping the case."""
+    text = spaced(without_accents(text))
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=\u03c3)", " ", text)
     words: list[str] = []
     for word in re.findall(r"[^\W\d_]+|\d+", text):
         joined = _RUN_TOGETHER.fullmatch(word.lower())
-        cut = len(joined[1] or joined[3]) if joined else 0
-        words += [word[:cut], word[cut:]] if cut else [word]
-    return words
+        cut = len(joined[1] or joined[3] or joined[5]) if joined else 0
+        words += map(in_english, [word[:cut], word[cut:]] if cut else [word])
+    # Beside another coordinate, alt is the German for old. By itself it is an altitude.
+    named = any(word.lower() in _WORDS or word.lower() in (*_LETTERS, "r") for word in words if word.lower() != "alt")
+    return ["old" if named and word.lower() == "alt" else word for word in words]
 
 
 def _sigma(column: int, spelled: list[str]) -> Heading | None:
@@ -182,7 +208,7 @@ def _coordinate(column: int, spelled: list[str]) -> Heading | None:
     if quantity == "height":
         letter = next((other for other in spelled if other in ("h", "H")), "")
         return _height(column, [other for other in rest if other != "h"], rank, letter)
-    forward, backward = {"lon": ("e east", "w west"), "lat": ("n north", "s south")}.get(quantity, ("", ""))
+    forward, backward = _SIGN_WORDS.get(quantity, ("", ""))
     tag = "".join(other for other in rest if other not in f"{forward} {backward}".split() and not _is_angle_word(other))
     return Heading(column, quantity, rank, tag=tag, reversed_sign=bool(set(rest) & set(backward.split())))
 

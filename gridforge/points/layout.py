@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from gridforge.points.numerals import is_missing, is_value
+from gridforge.points.numerals import is_error_cell, is_missing, is_value
 from gridforge.points.rows import Row, first_data_row, is_rule, is_units_row
 from gridforge.points.units import unit_named
 
@@ -49,7 +49,7 @@ def find_layout(head: list[Row], *, needs_header: bool) -> Layout:
 
 def _is_figure(cell: str) -> bool:
     """Whether a cell is a value, or a mistyped one."""
-    return is_value(cell) or bool(re.match(r"\s*[+-]?\d+[.,]\d", cell))
+    return is_value(cell) or is_error_cell(cell) or bool(re.match(r"\s*[+-]?\d+[.,]\d", cell))
 
 
 def _filled(cells: list[str]) -> int:

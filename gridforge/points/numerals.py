@@ -10,7 +10,12 @@ from gridforge.points.units import unit_named
 from gridforge.wording import quoted
 
 _MISSING = frozenset(["", "-", "--", "---", "?", ".", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "\\n"])
-_SPREADSHEET_ERROR = re.compile(r"#(?:n/a|[a-z/0]+[!?])")
+# As Excel writes them in any language, LibreOffice's numbered ones, and a number too wide for its cell.
+_ERROR_CELL = re.compile(
+    r"(?:#[¡¿]?(?:[^\W\d]|[/.0])+[!?]|#[^\W\d]/[^\W\d]|#(?:nv|nd|nb|getting_data)|(?:err|fehler):\d{3})(?!\w)"
+    r"|#{5,}(?=[,;\t]+[^,;\t#]|$)",
+    re.IGNORECASE,
+)
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:([, '])\d{3}(?:\1\d{3})*|,(?:\d\d,)+\d{3})(?:\.\d*)?", re.ASCII),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '])\d{3}(?:\1\d{3})*(?:,\d*)?", re.ASCII),
@@ -26,8 +31,25 @@ MARK_NAMES = {".": "point", ",": "comma"}
 
 def is_missing(text: str) -> bool:
     """Whether a cell is blank, or holds one of the usual words for no value."""
-    word = plain_characters(text).lower()
-    return word in _MISSING or bool(_SPREADSHEET_ERROR.fullmatch(word))
+    return plain_characters(text).lower() in _MISSING
+
+
+def is_error_cell(text: str) -> bool:
+    """Whether a cell holds a spreadsheet's error, such as #REF!, where a formula was meant to give a value."""
+    return bool(_ERROR_CELL.fullmatch(text.strip()))
+
+
+def refuse_error_cell(text: str) -> None:
+    if is_error_cell(text):
+        raise InputError(
+            f"{quoted(text.strip())} is a spreadsheet's error, so the cell's value is lost. "
+            "Mend its formula, or empty the cell if it has no value."
+        )
+
+
+def is_comment(line: str, markers: tuple[str, ...]) -> bool:
+    """Whether a line opens with a comment's marker, and not with an error cell that looks like one."""
+    return line.startswith(markers) and (not _ERROR_CELL.match(line) or not line.strip("# "))
 
 
 def split_unit(text: str) -> tuple[str, str]:
@@ -56,6 +78,7 @@ def parse_number(text: str, decimal: str | None = None) -> float:
     """A number, with any thousands separators. With no `decimal` mark, 1,234 and 1.234 are refused as ambiguous."""
     values = readings(text)
     if not values:
+        refuse_error_cell(text)
         raise InputError(f"{quoted(text.strip())} is not a number. Correct it.")
     if decimal in values:
         return values[decimal]

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from gridforge.errors import InputError
 
 _DECIMAL_MARKS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
+_X_AXES = {"east": "east", "west": "east", "north": "north", "south": "north"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +25,8 @@ class ReadOptions:
     """The decimal mark: `.` or `,` (or the words `point` and `comma`)."""
     west_positive: bool = False
     """Longitudes with no hemisphere letter count westward."""
+    x_axis: str | None = None
+    """What columns headed X hold: `east` or `north`. By default the evidence decides."""
     trust_coordinates: bool = False
     """Warn of what looks like a slip, where it would be refused."""
 
@@ -33,6 +36,10 @@ class ReadOptions:
             if self.decimal.lower() not in _DECIMAL_MARKS:
                 raise InputError(f"--decimal is {self.decimal!r}. Give `point` or `comma`.")
             object.__setattr__(self, "decimal", _DECIMAL_MARKS[self.decimal.lower()])
+        if self.x_axis is not None:
+            if self.x_axis.lower().removesuffix("ing") not in _X_AXES:
+                raise InputError(f"--x-axis is {self.x_axis!r}. Give `east` or `north`.")
+            object.__setattr__(self, "x_axis", _X_AXES[self.x_axis.lower().removesuffix("ing")])
         if self.encoding is not None:
             try:
                 codecs.lookup(self.encoding)

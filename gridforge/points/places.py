@@ -14,6 +14,7 @@ from gridforge.crs import CrsKind, System, crs_label
 EARTH_RADIUS = 6_371_000.0
 _HIGHEST_MARK = 100_000.0
 _ROUND_TRIP_ROWS = 5000
+_ZONE_WIDTH = 6.0
 
 
 def plan_of(coordinates: Floats, system: System) -> Floats:
@@ -33,6 +34,14 @@ def locate(coordinates: Floats, system: System) -> Floats:
         # Many projections give some place for any numbers at all, but not one that leads back to them.
         possible &= np.abs(system.from_geodetic(geodetic)[:, :2] - coordinates).max(axis=1) < 10_000
     return np.where(possible[:, None], geodetic[:, :2], np.nan)
+
+
+def zone_parameters(system: System) -> dict[str, float]:
+    """The parameters of a transverse Mercator zone, by name; none for any other CRS."""
+    operation = system.horizontal.coordinate_operation
+    if operation is None or "Transverse Mercator" not in operation.method_name:
+        return {}
+    return {parameter.name: float(parameter.value) for parameter in operation.params}
 
 
 def on_sphere(places: Floats) -> Floats:
@@ -96,6 +105,16 @@ class Area:
             with suppress(CRSError):
                 area = CRS.from_authority(code["authority"], code["code"]).area_of_use
         return cls(*area.bounds, crs_label(crs)) if area and area.west >= -180 else cls(label=crs_label(crs))
+
+    @classmethod
+    def of_projection(cls, system: System) -> Self:
+        """The CRS's area of use. A transverse Mercator that states none serves about a zone's width either way."""
+        area = cls.of(system.horizontal)
+        meridian = zone_parameters(system).get("Longitude of natural origin")
+        if meridian is None or area != cls(label=area.label):
+            return area
+        west, east = wrapped(system.prime_meridian + meridian + np.array([-_ZONE_WIDTH, _ZONE_WIDTH]))
+        return cls(west, -90, east, 90, area.label)
 
     @classmethod
     def of_datum(cls, system: System) -> Self:

@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import compress
 
@@ -16,12 +16,14 @@ from gridforge.points.angle_columns import angle_parts, looks_packed, read_angle
 from gridforge.points.angles import Axis
 from gridforge.points.columns import Columns
 from gridforge.points.findings import TRUST_HINT
-from gridforge.points.headings import Heading, Side, unit_of
+from gridforge.points.headings import Heading, Rank, Side, unit_of
 from gridforge.points.options import ReadOptions
+from gridforge.points.sets import Marks
 from gridforge.points.table import read_table
 from gridforge.points.units import PACKED, Unit, same_length
-from gridforge.wording import counted, listed, quoted, row_list
+from gridforge.wording import counted, listed, row_list
 
+_MOST_COLUMNS_NAMED = 60
 _SUMMARY_ROW = re.compile(r"(?:grand |sub)?totals?:?|average:?|mean:?", re.IGNORECASE)
 
 
@@ -35,8 +37,11 @@ class PointFile:
         self.warnings = list(self.table.warnings)
         self._roles: dict[int, str] = {}
         self._remarks: list[str] = []
+        self.x_axes: dict[Side, str] = {}
+        """For each side that has columns headed X and Y, whether X was read as `east` or `north`."""
+        self.has_angles = False
         self._id_column = columns.id_column()
-        self._names = [""] * len(self.table) if self._id_column is None else self.table.text(self._id_column)
+        self._names = [""] * len(self.table) if self._id_column is None else self.table.names(self._id_column)
         if self._id_column is not None:
             self._roles[self._id_column] = "id"
         self._kept = self._rows_to_keep()
@@ -47,6 +52,11 @@ class PointFile:
     @property
     def has_ids(self) -> bool:
         return self._id_column is not None
+
+    @property
+    def is_from_gis(self) -> bool:
+        """QGIS's georeferencer writes mapX and mapY, and always the easting first."""
+        return "mapX" in self.table.header
 
     @cached_property
     def ids(self) -> tuple[str, ...]:
@@ -66,42 +76,44 @@ class PointFile:
             for column, role in self._roles.items()
             if role
         ]
-        unused = [label(c) for c in range(self.table.width) if c not in self._roles and self.table.first(c)]
-        ending = f"; not used: {listed(unused, most=6)}" if unused else ""
+        unused = [label(column) for column in self.unused]
+        ending = f"; not used: {listed(unused, most=_MOST_COLUMNS_NAMED)}" if unused else ""
         return f"{self.table.origin}: {'; '.join(form)}", f"Columns: {', '.join(roles)}{ending}"
 
-    def place(self, index: int) -> str:
-        return f"{self.table.origin}, row {self.rows[index]}" + (f" (mark {self.ids[index]})" * self.has_ids)
+    @property
+    def unused(self) -> list[int]:
+        """The columns that hold something and were not read."""
+        return [column for column in range(self.table.width) if column not in self._roles and self.table.first(column)]
+
+    def set_aside(self, *roles: str) -> None:
+        """List the columns that were read in these roles as not used."""
+        self._roles = {column: role for column, role in self._roles.items() if role not in roles}
+
+    def take_x_as(self, side: Side, x_axis: str) -> None:
+        """Record what X holds on this side, which also says what sigma_x and sigma_y are."""
+        self.x_axes[side] = x_axis
+        if x_axis == "north":
+            names = {"sigma_x": "sigma_north", "sigma_y": "sigma_east"}
+            headings = tuple(
+                replace(h, quantity=names[h.quantity]) if h.quantity in names and h.side in (side, None) else h
+                for h in self.columns.headings
+            )
+            self.columns = replace(self.columns, headings=headings)
+
+    @cached_property
+    def marks(self) -> Marks:
+        """The ids and rows alone."""
+        return Marks(ids=self.ids, origin=self.table.origin, rows=self.rows)
 
     def require_distinct_ids(self) -> None:
-        ids = self.ids
-        if "" in ids:
-            rows = row_list(self.rows[[not name for name in ids]])
-            raise InputError(f"{self.table.origin}, {rows}: the id is missing. Give every mark a name.")
-        if len(set(ids)) == len(ids):
-            return
-        rows_of = defaultdict(list)
-        for name, row in zip(ids, self.rows.tolist(), strict=True):
-            rows_of[name].append(row)
-        repeats = [f"{quoted(name)} in {row_list(rows)}" for name, rows in rows_of.items() if len(rows) > 1]
-        raise InputError(
-            f"{self.table.origin}: repeated {'id' if len(repeats) == 1 else 'ids'} {listed(repeats, most=5)}. "
-            "Remove the repeats, or give each mark its own id."
-        )
+        self.marks.require_distinct_ids()
 
     def require_values(self, values: Floats, headings: tuple[Heading, ...], among: Indices | None = None) -> None:
         """Refuse blanks in `values`, which has a column for each heading; only `among` these marks, if given."""
         blank = np.isnan(values[:, : len(headings)])
         if among is not None:
             blank &= np.isin(np.arange(len(blank)), among)[:, None]
-        marks = np.flatnonzero(blank.any(axis=1))
-        if len(marks):
-            names = [self.table.label(h.column) for h, gap in zip(headings, blank[marks[0]], strict=True) if gap]
-            others = f" Values are also missing in {row_list(self.rows[marks[1:]])}." if len(marks) > 1 else ""
-            raise InputError(
-                f"{self.place(marks[0])}: the value is missing in column {listed(names)}.{others} "
-                "Fill it in, or remove the row or put # before it."
-            )
+        self.marks.require_values(blank, [self.table.label(heading.column) for heading in headings])
 
     def position(self, headings: tuple[Heading, ...], system: System, prefix: str = "") -> Floats:
         """Coordinates in the CRS's own unit, NaN where blank."""
@@ -156,7 +168,7 @@ class PointFile:
                 f"{self.table.origin}: column {self.table.label(heading.column)} is in {unit.name}, but "
                 f"{system.label} is geographic. Give the projected CRS that the file is in."
             )
-        parts = angle_parts(self.table, heading.column, axis)
+        parts, self.has_angles = angle_parts(self.table, heading.column, axis), True
         self._roles |= {heading.column: role} | dict.fromkeys(parts, "")
         packed = self.options.packed_angles or unit == PACKED
         west_positive = axis == "lon" and self.options.west_positive
@@ -189,6 +201,22 @@ class PointFile:
             kept[index] = False
             self.warnings.append(f"{self.table.place(index)}: left out {self._names[index]!r}, which is not a mark.")
         return kept
+
+
+def idle_options(files: Sequence[PointFile]) -> list[str]:
+    """A warning of whatever the user said of these files that then played no part."""
+    options = files[0].options
+    idle = [
+        f"column {file.table.label(heading.column)}"
+        for file in files
+        for heading in file.columns.headings
+        if heading.rank is Rank.GIVEN and heading.column in file.unused
+    ]
+    if not any(file.has_angles for file in files):
+        idle += ["--packed-angles"] * options.packed_angles + ["--west-positive"] * options.west_positive
+    idle += ["--x-axis"] * bool(options.x_axis and not any(file.x_axes for file in files))
+    idle += ["--sheet"] * bool(options.sheet and not any(file.table.is_sheet for file in files))
+    return [f"{files[0].table.origin}: {listed(idle)} played no part."] if idle else []
 
 
 def open_point_file(path: str | os.PathLike[str], options: ReadOptions, systems: Mapping[Side, System]) -> PointFile:

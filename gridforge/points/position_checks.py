@@ -8,7 +8,7 @@ from gridforge.crs import CrsKind, System
 from gridforge.points.area_checks import Placed, misplaced_set, other_zone_number, stray_marks
 from gridforge.points.findings import Certainty, Finding, about_marks, warnings_from
 from gridforge.points.gap_checks import WIDE_GAP, explain_gap, marks_apart
-from gridforge.points.known_shift import reversed_shift
+from gridforge.points.known_shift import against_published_shift
 from gridforge.points.lone_slips import lone_slips
 from gridforge.points.places import Area, apart, describe_distance, on_sphere, plan_of, typical
 from gridforge.points.sets import CommonPoints
@@ -56,7 +56,7 @@ def _datum_findings(points: CommonPoints, source: Placed, target: Placed) -> Ite
     yield from _row_findings(points, source, target, gap)
     if gap > WIDE_GAP:
         yield from _unexplained_gap(points, source, target, gap)
-    elif exchanged := reversed_shift(points, source, target, gap):
+    elif exchanged := against_published_shift(points, source, target, gap):
         yield exchanged
     elif source.system.kind is target.system.kind is CrsKind.PROJECTED and not agree:
         yield from (found for found in figure_slips(points, source, target) if found.certainty is Certainty.CERTAIN)

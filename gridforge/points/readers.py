@@ -2,6 +2,8 @@
 
 import os
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,11 +11,12 @@ import numpy as np
 from gridforge.arrays import Floats, Indices
 from gridforge.crs import CrsKind, System
 from gridforge.errors import InputError
-from gridforge.points.columns import opposite
+from gridforge.points.axes import ColumnPair, Region, in_xy_order
+from gridforge.points.columns import LOCAL_TAGS, opposite
 from gridforge.points.headings import SIDES, Heading, Rank, Side
 from gridforge.points.join import Join, join_on_id, open_pair
 from gridforge.points.options import DEFAULT_OPTIONS, ReadOptions
-from gridforge.points.point_file import PointFile, open_point_file
+from gridforge.points.point_file import PointFile, idle_options, open_point_file
 from gridforge.points.sets import CommonPoints, HeightPoints, Positions
 from gridforge.points.sigmas import height_sigmas, in_quadrature, position_sigmas
 from gridforge.points.units import same_length
@@ -22,40 +25,91 @@ from gridforge.wording import listed, row_list
 FilePath: TypeAlias = str | os.PathLike[str]
 
 
+@dataclass(frozen=True)
+class Expectation:
+    """What is known of the transformation that points are read for."""
+
+    region: Region | None = None
+    x_axis: str | None = None
+    """What X was in the file that it was fitted to."""
+    other: System | None = None
+    """The CRS that the points go to, if the file's headings may name it."""
+    carries_heights: bool = False
+    """Whether heights pass through unchanged."""
+
+
 def read_common_points(
     path: FilePath,
     source: System,
     target: System,
     options: ReadOptions = DEFAULT_OPTIONS,
     target_path: FilePath | None = None,
+    *,
+    heights: bool = True,
 ) -> CommonPoints:
-    """Marks with positions in both systems, from one file, or from two that are joined on id."""
+    """Marks with positions in both systems, from one file, or from two that are joined on id.
+
+    Without `heights`, any heights are still read, but the notes list them as not used.
+    """
     systems: dict[Side, System] = {"source": source, "target": target}
+    idle = (
+        () if heights else ("source_height", "target_height", *(f"{s}sigma_height" for s in ("", "source_", "target_")))
+    )
     if target_path is not None:
-        return _joined_common_points(open_pair((path, target_path), options, systems), systems)
+        return _joined_common_points(open_pair((path, target_path), options, systems), systems, idle)
     file = open_point_file(path, options, systems)
     found = {side: _find_position(file, side, systems) for side in SIDES}
     file.require_distinct_ids()
-    start, end = (_with_height(file, side, systems[side], found[side], _height_of(file, side, found)) for side in SIDES)
-    plans = np.hstack([start[:, : len(found["source"])], end])
-    file.require_values(plans, found["source"] + found["target"])
+    plans = _plans([_pair(file, side, systems[side], found[side], f"{side}_") for side in SIDES], [None, None])
+    start, end = (
+        _with_height(file, side, systems[side], plan, _height_of(file, side, found))
+        for side, plan in zip(SIDES, plans, strict=True)
+    )
     sigma = position_sigmas(file, geocentric=CrsKind.GEOCENTRIC in (source.kind, target.kind))
     _compare_stated_crs(file, target)
+    _warn_of_local_as_source(file, found["source"][0], systems)
+    file.set_aside(*idle)
     return CommonPoints(source=start, target=end, sigma=sigma, **_record(file))
 
 
-def _joined_common_points(files: tuple[PointFile, PointFile], systems: dict[Side, System]) -> CommonPoints:
+def _joined_common_points(
+    files: tuple[PointFile, PointFile], systems: dict[Side, System], idle: tuple[str, ...]
+) -> CommonPoints:
     join = join_on_id(*files)
+    among = [join.source, join.target]
+    pairs = [
+        _pair(file, side, systems[side], _find_position(file, side, {side: systems[side]}), f"{side}_")
+        for side, file in zip(SIDES, files, strict=True)
+    ]
     sides, sigmas = [], []
-    for side, file, marks in zip(SIDES, files, (join.source, join.target), strict=True):
-        system = systems[side]
-        headings = _find_position(file, side, {side: system})
-        height = file.columns.height(side, _surface_of(system), shared=False, beside=headings)
-        coordinates = _with_height(file, side, system, headings, height)
-        file.require_values(coordinates, headings, marks)
-        sides.append(coordinates[marks])
+    for pair, plan, marks in zip(pairs, _plans(pairs, among), among, strict=True):
+        file, system = pair.file, pair.system
+        height = file.columns.height(pair.side, _surface_of(system), shared=False, beside=pair.headings)
+        sides.append(_with_height(file, pair.side, system, plan, height)[marks])
         sigmas.append(_among(position_sigmas(file, geocentric=system.kind is CrsKind.GEOCENTRIC), marks))
+        file.set_aside(*idle)
     return CommonPoints(source=sides[0], target=sides[1], sigma=in_quadrature(sigmas), **_joint_record(files, join))
+
+
+def _pair(file: PointFile, side: Side, system: System, headings: tuple[Heading, ...], prefix: str = "") -> ColumnPair:
+    return ColumnPair(file, side, system, headings, file.position(headings, system, prefix), prefix)
+
+
+def _plans(pairs: Sequence[ColumnPair], among: Sequence[Indices | None]) -> list[Floats]:
+    """Each side's coordinates in x/y order, which must be whole `among` the marks that will be used."""
+    for file, marks in {pair.file: marks for pair, marks in zip(pairs, among, strict=True)}.items():
+        own = [pair for pair in pairs if pair.file is file]
+        file.require_values(np.hstack([p.values for p in own]), tuple(h for p in own for h in p.headings), marks)
+    return in_xy_order([replace(pair, used=marks) for pair, marks in zip(pairs, among, strict=True)])
+
+
+def _warn_of_local_as_source(file: PointFile, heading: Heading, systems: dict[Side, System]) -> None:
+    on_site = any(system.kind is CrsKind.LOCAL for system in systems.values())
+    if heading.tag in LOCAL_TAGS and heading.side and not on_site and systems["source"].kind is systems["target"].kind:
+        file.warnings.append(
+            f"{file.table.origin}: {file.table.label(heading.column)} is taken for the source, "
+            f"{systems['source'].label}. If it is in {systems['target'].label}, name the columns with --column."
+        )
 
 
 def read_height_points(
@@ -77,8 +131,7 @@ def read_height_points(
         join = join_on_id(first, second)
     in_first, in_second = (join.source, join.target) if join else (None, None)
     headings = _find_position(first, "source", systems, prefix="")
-    position = first.position(headings, source)
-    first.require_values(position, headings, in_first)
+    (position,) = _plans([_pair(first, "source", source, headings)], [in_first])
     start, start_unit = _needed_height(first, "source", _surface_of(source), headings, in_first)
     end, end_unit = _needed_height(second, "target", "geoid", headings if second is first else (), in_second)
     sigmas = [_among(height_sigmas(first), in_first), _among(height_sigmas(second), in_second) if join else None]
@@ -93,19 +146,26 @@ def read_height_points(
 
 
 def read_positions(
-    path: FilePath, system: System, options: ReadOptions = DEFAULT_OPTIONS, side: Side = "source"
+    path: FilePath,
+    system: System,
+    options: ReadOptions = DEFAULT_OPTIONS,
+    side: Side = "source",
+    *,
+    expected: Expectation | None = None,
 ) -> Positions:
     """Points to transform: one side of any point file, or plain `id, lon, lat, height`.
 
     Ids may be absent or repeated. A row with no coordinates is kept, as NaN, with a warning.
     """
-    file = open_point_file(path, options, {side: system})
+    expected = expected or Expectation()
+    file = open_point_file(path, options, {side: system} | ({opposite(side): expected.other} if expected.other else {}))
     headings = file.columns.position(side, system)
     if headings is None and side == "target" and any(h.side == side for h in file.columns.filled("height")):
         # A file of heights has one position for both of them.
         headings = file.columns.position("source", system)
     headings = headings or _find_position(file, side, {side: system}, prefix="")
-    coordinates = file.position(headings, system)
+    pair = replace(_pair(file, side, system, headings), region=expected.region, usual_x_axis=expected.x_axis)
+    (coordinates,) = in_xy_order([pair])
     blank = np.isnan(coordinates).any(axis=1)
     coordinates[blank] = np.nan
     if blank.any():
@@ -115,19 +175,27 @@ def read_positions(
             f"{file.table.origin}, {row_list(file.rows[past_pole])}: the latitude is past 90 degrees. "
             "Check that latitude and longitude are not swapped, and that the file is not in a projected CRS."
         )
-    heights = _heights_to_transform(file, side, system, headings)
+    heights = _heights_to_transform(pair, carried=expected.carries_heights) if len(headings) == 2 else []
     return Positions(coordinates=np.column_stack([coordinates, *heights]), **_record(file))
 
 
-def _heights_to_transform(file: PointFile, side: Side, system: System, beside: tuple[Heading, ...]) -> list[Floats]:
+def _heights_to_transform(pair: ColumnPair, *, carried: bool) -> list[Floats]:
     """The column of heights, if there is one."""
-    # As when fitting, `h` beside `H` is the source's whatever its CRS.
-    by_letter = all(heading.rank is Rank.LETTER for heading in file.columns.having("height"))
-    surface = "geoid" if side == "target" else "ellipsoid" if by_letter else _surface_of(system)
-    heading = file.columns.height(side, surface, shared=False, beside=beside) if len(beside) == 2 else None
+    file, side, system = pair.file, pair.side, pair.system
+    if all(heading.rank is Rank.LETTER for heading in file.columns.having("height")):
+        # As when fitting, `h` beside `H` is the source's whatever its CRS.
+        surface = "ellipsoid" if side == "source" else "geoid"
+    elif carried:
+        # Map coordinates go with an elevation.
+        surface = "geoid" if system.is_plane else _surface_of(system)
+    else:
+        surface = _surface_of(system) if side == "source" else "geoid"
+    heading = file.columns.height(side, surface, shared=False, beside=pair.headings)
     if heading is None:
         return []
-    if (unit := file.unit(heading)) and side == "source" and not same_length(unit.size, system.height_unit):
+    if not carried:
+        _warn_of_other_surface(file, heading, side, _surface_of(system))
+    if (unit := file.unit(heading)) and not same_length(unit.size, system.height_unit):
         file.warnings.append(
             f"{file.table.origin}: column {file.table.label(heading.column)} is in {unit.name}, which is not the "
             f"height unit of {system.label}. The values are taken as they stand: convert them if heights matter."
@@ -144,8 +212,14 @@ def _among(values: Floats | None, marks: Indices | None) -> Floats | None:
 
 
 def _record(file: PointFile) -> dict[str, Any]:
-    warnings = tuple(dict.fromkeys(file.warnings))
-    return {"ids": file.ids, "origin": file.table.origin, "rows": file.rows, "notes": file.notes, "warnings": warnings}
+    return {
+        "ids": file.ids,
+        "origin": file.table.origin,
+        "rows": file.rows,
+        "notes": file.notes,
+        "warnings": tuple(dict.fromkeys([*file.warnings, *idle_options([file])])),
+        "x_axes": file.x_axes,
+    }
 
 
 def _joint_record(files: tuple[PointFile, PointFile], join: Join) -> dict[str, Any]:
@@ -155,7 +229,8 @@ def _joint_record(files: tuple[PointFile, PointFile], join: Join) -> dict[str, A
         "origin": source.table.origin,
         "rows": source.rows[join.source],
         "notes": (*source.notes, *target.notes),
-        "warnings": tuple(dict.fromkeys([*source.warnings, *target.warnings, *join.warnings])),
+        "warnings": tuple(dict.fromkeys([*source.warnings, *target.warnings, *idle_options(files), *join.warnings])),
+        "x_axes": source.x_axes | target.x_axes,
         "unpartnered": join.unpartnered,
     }
 
@@ -189,11 +264,8 @@ def _height_of(file: PointFile, side: Side, positions: dict[Side, tuple[Heading,
     return file.columns.height(side, "ellipsoid" if side == "source" else "geoid", shared=True, beside=beside)
 
 
-def _with_height(
-    file: PointFile, side: Side, system: System, headings: tuple[Heading, ...], height: Heading | None
-) -> Floats:
-    coordinates = file.position(headings, system, f"{side}_")
-    if height and len(headings) == 2:
+def _with_height(file: PointFile, side: Side, system: System, coordinates: Floats, height: Heading | None) -> Floats:
+    if height and coordinates.shape[1] == 2:
         heights = file.numbers(height, f"{side}_height")
         if (unit := file.unit(height)) and not unit.is_angle and not same_length(unit.size, system.height_unit):
             heights *= unit.size / abs(system.height_unit)
@@ -212,15 +284,19 @@ def _needed_height(
     if heading is None:
         names = f"{side}_height" if marks is not None else "source_height and target_height (or h and H)"
         raise file.columns.not_found(names)
+    _warn_of_other_surface(file, heading, side, surface)
+    heights = file.numbers(heading, f"{side}_height")
+    file.require_values(heights[:, None], (heading,), marks)
+    unit = file.unit(heading)
+    return heights if marks is None else heights[marks], unit.size if unit and not unit.is_angle else None
+
+
+def _warn_of_other_surface(file: PointFile, heading: Heading, side: Side, surface: str) -> None:
     if heading.surface not in ("", surface) and heading.rank in (Rank.OWN_NAME, Rank.WORD):
         file.warnings.append(
             f"{file.table.origin}: the heading {file.table.label(heading.column)} suggests heights above the "
             f"{heading.surface}, but those of the {side} CRS are above the {surface}. Check the column and the CRS."
         )
-    heights = file.numbers(heading, f"{side}_height")
-    file.require_values(heights[:, None], (heading,), marks)
-    unit = file.unit(heading)
-    return heights if marks is None else heights[marks], unit.size if unit and not unit.is_angle else None
 
 
 def _compare_stated_crs(file: PointFile, target: System) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from gridforge.points.numerals import is_missing, is_value
+from gridforge.points.numerals import is_error_cell, is_missing, is_value
 from gridforge.points.units import unit_named
 
 Row: TypeAlias = tuple[int, list[str], bool]
@@ -24,6 +24,7 @@ class RowSource:
     """The file's form, in a few words."""
     separator: str | None = None
     warnings: tuple[str, ...] = ()
+    is_sheet: bool = False
 
 
 def is_rule(cells: Sequence[str]) -> bool:
@@ -38,7 +39,7 @@ def is_units_row(cells: Sequence[str]) -> bool:
 
 def first_data_row(rows: Sequence[Sequence[str]]) -> int:
     """The index of the first row with most of the values that rows usually have; len(rows) if none has any."""
-    counts = [sum(map(is_value, cells)) for cells in rows]
+    counts = [sum(is_value(cell) or is_error_cell(cell) for cell in cells) for cells in rows]
     later = sorted(count for count in counts[len(counts) // 2 :] if count) or [max(counts, default=0)]
     usual = later[len(later) // 2]
     return next((index for index, count in enumerate(counts) if count > usual / 2), len(rows))

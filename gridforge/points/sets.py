@@ -1,10 +1,15 @@
 """Marks as the readers give them to the fits."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
-from gridforge.arrays import Floats, Indices
+from gridforge.arrays import Floats, Indices, Mask, as_numbers
+from gridforge.errors import InputError
+from gridforge.wording import listed, quoted, row_list
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -21,6 +26,28 @@ class Marks:
     warnings: tuple[str, ...] = ()
     unpartnered: tuple[str, ...] = ()
     """Where two files were joined, the ids found in only one of them."""
+    x_axes: Mapping[str, str] = field(default_factory=dict)
+    """For each side that had columns headed X and Y, whether X was read as `east` or `north`."""
+
+    def __post_init__(self) -> None:
+        if isinstance(self.ids, str) or not isinstance(self.ids, Iterable):
+            raise InputError(f"{self.origin}: ids is {self.ids!r}. Give a sequence with a name for each mark.")
+        object.__setattr__(self, "ids", tuple(map(str, self.ids)))
+
+    def _hold(self, name: str, *widths: int) -> None:
+        """Keep a field as floats: a row for each mark, of one of these `widths`, where 0 means a single number."""
+        values = as_numbers(getattr(self, name), f"{self.origin}: {name}")
+        if not values.ndim and 0 in widths:
+            values = np.full(len(self), values)
+        shapes = [(len(self), width) if width else (len(self),) for width in widths]
+        if values.shape not in shapes:
+            raise InputError(
+                f"{self.origin}: {name} has shape {values.shape}, but there are {len(self)} ids. "
+                f"Give it the shape {' or '.join(map(str, shapes))}."
+            )
+        if np.isinf(values).any():
+            raise InputError(f"{self.place(np.argwhere(np.isinf(values))[0, 0])}: {name} is infinite. Correct it.")
+        object.__setattr__(self, name, values)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -29,6 +56,54 @@ class Marks:
         """Where a mark came from, to open a message with."""
         row = "" if self.rows is None else f", row {self.rows[index]}"
         return f"{self.origin}{row} (mark {self.ids[index]})"
+
+    def where(self, marks: Indices) -> str:
+        """The rows of some marks, or their ids if they came from no file."""
+        if self.rows is None:
+            return f"{'mark' if len(marks) == 1 else 'marks'} {listed([self.ids[index] for index in marks])}"
+        return row_list(self.rows[marks])
+
+    def require_distinct_ids(self) -> None:
+        """Refuse an id that is blank or repeated."""
+        if "" not in self.ids and len(set(self.ids)) == len(self):
+            return
+        rows_of = defaultdict(list)
+        for name, row in zip(self.ids, range(len(self)) if self.rows is None else self.rows.tolist(), strict=True):
+            rows_of[name].append(row)
+        if "" in rows_of:
+            raise InputError(f"{self.origin}, {row_list(rows_of[''])}: the id is missing. Give every mark a name.")
+        repeats = [f"{quoted(name)} in {row_list(rows)}" for name, rows in rows_of.items() if len(rows) > 1]
+        raise InputError(
+            f"{self.origin}: repeated {'id' if len(repeats) == 1 else 'ids'} {listed(repeats, most=5)}. "
+            "Remove the repeats, or give each mark its own id."
+        )
+
+    def require_values(self, blank: Mask, names: Sequence[str]) -> None:
+        """Refuse the marks that lack a value. `blank` has a column for each of `names`."""
+        marks = np.flatnonzero(blank.any(axis=1))
+        if len(marks):
+            others = f" Values are also missing in {self.where(marks[1:])}." if len(marks) > 1 else ""
+            lacking = listed(list(compress(names, blank[marks[0]])))
+            raise InputError(
+                f"{self.place(marks[0])}: the value is missing in column {lacking}."
+                f"{others} Fill it in, or remove the {'mark' if self.rows is None else 'row or put # before it'}."
+            )
+
+    def usable_sigmas(self, sigma: Floats, name: str) -> tuple[Floats, list[str]]:
+        """A column of sigmas with its largest value in each blank, and a warning of that. Refuses a negative one."""
+        if len(negative := np.flatnonzero(sigma < 0)):
+            others = f" See also {self.where(negative[1:])}." if len(negative) > 1 else ""
+            raise InputError(
+                f"{self.place(negative[0])}: {name} is negative ({sigma[negative[0]]:g}). "
+                f"Give a standard deviation in metres, or 0 for a fixed mark.{others}"
+            )
+        blank = np.isnan(sigma)
+        if blank.all() or not blank.any():
+            return sigma, []
+        return np.where(blank, np.nanmax(sigma), sigma), [
+            f"{self.origin}, {self.where(np.flatnonzero(blank))}: {name} is missing, "
+            f"so the column's largest value, {np.nanmax(sigma):g}, stands in."
+        ]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -39,7 +114,20 @@ class CommonPoints(Marks):
     """(n, 2), or (n, 3) with heights or geocentric z. A blank height is NaN."""
     target: Floats
     sigma: Floats | None = None
-    """(n, 3) east, north and height standard deviations of target minus source, in metres; NaN if not given."""
+    """(n, 3) east, north and height standard deviations of target minus source, in metres; NaN if not given.
+
+    One number, or one for each mark, serves for all three, and two columns are east and north.
+    """
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._hold("source", 2, 3)
+        self._hold("target", 2, 3)
+        if self.sigma is not None:
+            self._hold("sigma", 3, 2, 1, 0)
+            columns = self.sigma.reshape(len(self), -1).T
+            full = [*columns, np.full(len(self), np.nan)][:3] if len(columns) > 1 else [*columns] * 3
+            object.__setattr__(self, "sigma", np.column_stack(full))
 
     def variances(self, components: int) -> Floats | None:
         """The first few columns of `sigma`, squared. A component that is not given takes the largest that is."""
@@ -62,6 +150,14 @@ class HeightPoints(Marks):
     """(n,) standard deviations of the height difference, in metres."""
     stated_units: tuple[float | None, float | None] = (None, None)
     """Metres in a unit of the source and target heights, where the file names the unit."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._hold("position", 2)
+        self._hold("source_height", 0)
+        self._hold("target_height", 0)
+        if self.sigma is not None:
+            self._hold("sigma", 0)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,6 +1,8 @@
 """Slips that show in the figure that the marks make, wherever it lies: the only checks open to a site grid."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,8 +11,9 @@ from gridforge.arrays import Floats
 from gridforge.crs import CrsKind
 from gridforge.points.area_checks import Placed
 from gridforge.points.findings import Certainty, Finding, about_marks, sample_of
-from gridforge.points.places import EARTH_RADIUS, middle, typical, wrapped
+from gridforge.points.places import describe_distance, middle, typical
 from gridforge.points.sets import Marks
+from gridforge.points.slips import swap_in
 from gridforge.points.units import FEET
 
 Plane = NDArray[np.complex128]
@@ -18,32 +21,67 @@ Plane = NDArray[np.complex128]
 
 _LARGEST_SITE = 200e3
 _LARGEST_BLUNDER = 1000.0
+_MIRROR_RATIO = 20
+"""Noise alone, in marks on one line, seldom makes one of the two misfits this many times the other."""
+_POINTING = {"east": 1, "north": 1j, "west": -1, "south": -1j}
+
+
+@dataclass(frozen=True)
+class _Match:
+    """How well a similarity takes one figure to the other, in metres."""
+
+    size: float
+    factor: complex
+    offset: complex
+    misfit: float
+    mirrored_misfit: float
+
+    @classmethod
+    def of(cls, start: Plane, end: Plane) -> Self | None:
+        known = np.flatnonzero(np.isfinite(start) & np.isfinite(end))
+        if len(known) < 3:
+            return None
+        start, end = (points[known[sample_of(len(known))]] for points in (start, end))
+        size = typical(np.abs(end - _median(end)))
+        return cls(size, *_similarity(start, end), _similarity(start.conj(), end)[2]) if size > 0 else None
+
+    @property
+    def is_mirrored(self) -> bool:
+        # Marks along a road make a thin figure, whose mirror image fits to a small share of its length.
+        return self.misfit > _MIRROR_RATIO * self.mirrored_misfit + 0.01
+
+
+def is_mirrored(source: Placed, target: Placed) -> bool:
+    """Whether the marks of one side are a mirror image of the other's, once each side's axes point east and north."""
+    match = _Match.of(_flat(source), _flat(target))
+    return match is not None and match.is_mirrored
 
 
 def figure_slips(points: Marks, source: Placed, target: Placed) -> Iterator[Finding]:
     """A mirror image, feet against metres, or one row swapped, between two figures that should be alike."""
     start, end = _flat(source), _flat(target)
-    known = np.flatnonzero(np.isfinite(start) & np.isfinite(end))
-    if len(known) < 3:
+    match = _Match.of(start, end)
+    if match is None:
         return
-    sample = known[sample_of(len(known))]
-    size = typical(np.abs(end[sample] - _median(end[sample])))
-    if not 0 < size < _LARGEST_SITE:
-        return
-    factor, offset, misfit = _similarity(start[sample], end[sample])
-    mirrored_misfit = _similarity(start[sample].conj(), end[sample])[2]
-    if misfit > 0.1 * size and mirrored_misfit < 0.01 * misfit:
+    if match.is_mirrored:
+        # A CRS's area of use has vouched for the side that is no site grid.
+        on_site = [side.name for side in (source, target) if side.system.kind is CrsKind.LOCAL]
+        suspect = f"the {on_site[0]} side" if len(on_site) == 1 else "one side"
         yield Finding(
-            f"{points.origin}: the source marks are a mirror image of the target marks, so easting and northing are "
-            "swapped on one side. Exchange its two headings, or name the columns with --column NAME=HEADER.",
-            Certainty.CERTAIN,
+            f"{points.origin}: the source marks are a mirror image of the target marks (the misfit is "
+            f"{describe_distance(match.misfit)} as given, and {describe_distance(match.mirrored_misfit)} mirrored), so "
+            f"easting and northing are swapped on {suspect}. Exchange its two headings, or name the columns with "
+            "--column NAME=HEADER.",
+            # No similarity can turn a figure over.
+            Certainty.UNUSABLE if on_site else Certainty.CERTAIN,
         )
-    elif misfit < 0.01 * size:
-        yield from _feet_against_metres(points, abs(factor))
-        wide = np.abs(factor * start + offset - end) > _LARGEST_BLUNDER
-        for side, ours, theirs in ((source, _swapped(start), end), (target, start, _swapped(end))):
-            marks = np.flatnonzero(wide & (np.abs(factor * ours + offset - theirs) < 10 * misfit + 1))
-            if len(marks) and _is_plane(side):
+    elif match.misfit < 0.01 * match.size and match.size < _LARGEST_SITE:
+        yield from _feet_against_metres(points, abs(match.factor))
+        wide = np.abs(match.factor * start + match.offset - end) > _LARGEST_BLUNDER
+        for side, ours, theirs in ((source, _swapped(source), end), (target, start, _swapped(target))):
+            closes = np.abs(match.factor * ours + match.offset - theirs) < 10 * match.misfit + 1
+            marks = np.flatnonzero(wide & closes)
+            if len(marks) and side.system.is_plane:
                 text = f"the {side.name} easting and northing are swapped ({side.values(marks[0])}). Correct the row."
                 yield about_marks(points, marks, text, Certainty.CERTAIN)
 
@@ -64,22 +102,17 @@ def same_figure(one: Floats, other: Floats) -> bool:
     return typical(np.nan_to_num(np.abs(ours - theirs) - 0.01 * ours, nan=np.inf)) <= 0
 
 
-def _is_plane(side: Placed) -> bool:
-    return side.system.kind in (CrsKind.LOCAL, CrsKind.PROJECTED)
-
-
 def _flat(side: Placed) -> Plane:
-    if _is_plane(side):
-        east, north = side.coordinates.T * side.system.unit
-    else:
-        lon, lat = middle(side.sample_places)[0]
-        east = np.radians(wrapped(side.places[:, 0] - lon)) * EARTH_RADIUS * np.cos(np.radians(lat))
-        north = np.radians(side.places[:, 1] - lat) * EARTH_RADIUS
-    return np.asarray(east + 1j * north, dtype=np.complex128)
+    if side.system.is_plane:
+        x, y = side.coordinates.T * side.system.unit
+        return np.asarray(x * _POINTING[side.system.directions[0]] + y * _POINTING[side.system.directions[1]], complex)
+    centre = np.broadcast_to(middle(side.sample_places), side.places.shape)
+    azimuth, _, distance = side.system.geod.inv(*centre.T, *side.places.T)
+    return np.asarray(1j * distance * np.exp(-1j * np.radians(azimuth)), complex)
 
 
-def _swapped(points: Plane) -> Plane:
-    return 1j * points.conj()
+def _swapped(side: Placed) -> Plane:
+    return _flat(replace(side, coordinates=swap_in(side.system).undo(side.coordinates)))
 
 
 def _median(points: Plane) -> complex:
@@ -93,4 +126,6 @@ def _similarity(start: Plane, end: Plane) -> tuple[complex, complex, float]:
     lines, images = (points[chosen[second]] - points[chosen[first]] for points in (start, end))
     factor = _median(images[lines != 0] / lines[lines != 0]) if lines.any() else 0j
     offset = _median(end - factor * start)
-    return factor, offset, typical(np.abs(factor * start + offset - end), 0.7)
+    # Any two marks fit exactly, so the misfit is never taken from fewer than three.
+    misfits = np.sort(np.abs(factor * start + offset - end))
+    return factor, offset, max(typical(misfits, 0.7), float(misfits[2]))

@@ -8,7 +8,6 @@ from gridforge.arrays import Floats
 from gridforge.errors import InputError
 from gridforge.points.headings import Heading, Rank
 from gridforge.points.point_file import PointFile
-from gridforge.wording import row_list
 
 
 def in_quadrature(sigmas: Sequence[Floats | None]) -> Floats | None:
@@ -73,19 +72,8 @@ def _metres(file: PointFile, heading: Heading, quantity: str) -> Floats:
     if unit and unit.is_angle:
         raise InputError(f"{file.table.origin}: column {label} is in {unit.name}. Give sigmas in metres.")
     sigma = file.numbers(heading, "_".join(filter(None, (heading.side, quantity.removesuffix("_plan")))))
-    if len(negative := np.flatnonzero(sigma < 0)):
-        others = f" See also {row_list(file.rows[negative[1:]])}." if len(negative) > 1 else ""
-        raise InputError(
-            f"{file.place(negative[0])}: {label} is negative ({sigma[negative[0]]:g}). "
-            f"Give a standard deviation in metres, or 0 for a fixed mark.{others}"
-        )
-    blank = np.isnan(sigma)
-    if blank.any() and not blank.all():
-        sigma[blank] = np.nanmax(sigma)
-        file.warnings.append(
-            f"{file.table.origin}, {row_list(file.rows[blank])}: {label} is missing, "
-            f"so the column's largest value, {np.max(sigma):g}, stands in."
-        )
+    sigma, warnings = file.marks.usable_sigmas(sigma, label)
+    file.warnings += warnings
     if unit and unit.size != 1:
         file.remark(f"sigmas converted from {unit.name}")
     return sigma * (unit.size if unit else 1.0)

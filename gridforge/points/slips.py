@@ -37,7 +37,6 @@ def _times(*factors: float) -> Callable[[Floats], Floats]:
 
 
 _ANGULAR = (
-    Slip("latitude and longitude are swapped", _RENAME, _swapped),
     Slip(
         "longitude is west-positive, or has lost its sign",
         "Add --west-positive if every longitude in the file counts westward; otherwise correct the signs.",
@@ -57,12 +56,22 @@ _ANGULAR = (
 )
 
 
+def swap_in(system: System) -> Slip:
+    """The first two coordinates in each other's place."""
+    names = {CrsKind.GEOGRAPHIC: "latitude and longitude", CrsKind.GEOCENTRIC: "x and y"}
+    return Slip(f"{names.get(system.kind, 'easting and northing')} are swapped", _RENAME, _swapped)
+
+
 def slips_in(system: System) -> list[Slip]:
     """The slips that a CRS of this kind invites, the commonest first."""
     if system.kind is CrsKind.GEOGRAPHIC:
         name, size = ("grads", 0.9) if system.unit == 1 else ("degrees", 1.0)
         cure = f"Put ({name}) after their headings."
-        return [*_ANGULAR, Slip(f"angles are in {name}", cure, _times(size / system.unit), shows_in_area=False)]
+        return [
+            swap_in(system),
+            *_ANGULAR,
+            Slip(f"angles are in {name}", cure, _times(size / system.unit), shows_in_area=False),
+        ]
     name, size = ("feet", FEET.size) if same_length(system.unit, 1) else ("metres", 1.0)
     unit = Slip(
         f"coordinates are in {name}, but the CRS's unit is the {system.horizontal.axis_info[0].unit_name}",
@@ -70,17 +79,14 @@ def slips_in(system: System) -> list[Slip]:
         _times(size / system.unit),
     )
     if system.kind is CrsKind.GEOCENTRIC:
-        return [unit, Slip("x and y are swapped", _RENAME, _swapped)]
-    return [
-        Slip("easting and northing are swapped", f"{_RENAME} A column headed x is taken as the easting.", _swapped),
-        unit,
-        Slip("easting and northing have the wrong sign", "Check the CRS's axis directions.", _times(-1, -1)),
-        Slip(
-            "coordinates are longitude and latitude, but the CRS is projected",
-            "Give the geographic CRS.",
-            lambda coordinates: _projected(coordinates, system),
-        ),
-    ]
+        return [unit, swap_in(system)]
+    signs = Slip("easting and northing have the wrong sign", "Check the CRS's axis directions.", _times(-1, -1))
+    angles = Slip(
+        "coordinates are longitude and latitude, but the CRS is projected",
+        "Give the geographic CRS.",
+        lambda coordinates: _projected(coordinates, system),
+    )
+    return [swap_in(system), unit, signs, *[angles] * (system.kind is CrsKind.PROJECTED)]
 
 
 def _projected(degrees: Floats, system: System) -> Floats:

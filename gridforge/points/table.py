@@ -20,7 +20,16 @@ from gridforge.points.angles import Axis, parse_angle, plain_characters
 from gridforge.points.decoding import decode, read_bytes, too_large, too_many_rows
 from gridforge.points.delimited import text_rows
 from gridforge.points.layout import Layout, find_layout
-from gridforge.points.numerals import MARK_NAMES, certain_marks, is_missing, is_value, parse_number, split_unit
+from gridforge.points.numerals import (
+    MARK_NAMES,
+    certain_marks,
+    is_error_cell,
+    is_missing,
+    is_value,
+    parse_number,
+    refuse_error_cell,
+    split_unit,
+)
 from gridforge.points.options import DEFAULT_OPTIONS, ReadOptions
 from gridforge.points.rows import SAMPLE_ROWS, Row, RowSource, is_rule
 from gridforge.points.units import Unit, unit_named
@@ -49,6 +58,7 @@ class Table:
     decimal: str | None
     """The decimal mark that was given, or that most cells show; None if they do not tell."""
     decimal_given: bool
+    is_sheet: bool = False
     _columns: tuple[str, ...] = field(repr=False)
 
     def __len__(self) -> int:
@@ -80,6 +90,13 @@ class Table:
         cells = list(map(str.strip, joined.split(_BETWEEN))) if len(self) else []
         if "'" in joined:
             return [cell[1:] if cell[:1] == "'" and spreadsheet_text(cell[1:]) == cell else cell for cell in cells]
+        return cells
+
+    def names(self, column: int) -> list[str]:
+        """A column's `text`, which may not hold a spreadsheet's errors."""
+        cells = self.text(column)
+        if re.search(r"#|:\d{3}", self._columns[column]):
+            self.parsed(column, cells, lambda _: math.nan)
         return cells
 
     def records(self) -> Iterator[tuple[int, tuple[str, ...]]]:
@@ -128,6 +145,7 @@ class Table:
         cause = ""
         for index, cell in enumerate(cells):
             try:
+                refuse_error_cell(cell)
                 values[index] = parse(cell) if cell else math.nan
             except InputError as error:
                 if not is_missing(cell):
@@ -203,6 +221,7 @@ def read_table(path: str | os.PathLike[str], options: ReadOptions = DEFAULT_OPTI
         comments=tuple((source.separator or " ").join(cells) for _, cells, _ in head[: layout.titles]),
         warnings=tuple(warnings),
         decimal=decimal,
+        is_sheet=source.is_sheet,
         decimal_given=options.decimal is not None,
         _columns=columns or ("",) * layout.width,
     )
@@ -269,7 +288,7 @@ def _data_rows(rows: Iterator[Row], layout: Layout, origin: str, warnings: list[
 
 def _fitted(cells: list[str], width: int, place: str) -> list[str]:
     extra = "".join(cells[width:]).strip()
-    if extra and not extra.startswith("#"):
+    if extra and (not extra.startswith("#") or is_error_cell(extra)):
         raise InputError(
             f"{place}: has {len(cells)} cells, but the table has {width} columns. "
             "Put quotes round any name or number that holds the separator, or give every column a heading."

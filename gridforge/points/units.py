@@ -19,13 +19,14 @@ DEGREES = Unit("degrees", 1.0, is_angle=True)
 PACKED = Unit("packed DDD.MMSS", 1.0, is_angle=True)
 
 _SPELLINGS = {
-    METRES: "m metre metres meter meters",
-    Unit("millimetres", 0.001): "mm millimetres millimeters",
-    Unit("centimetres", 0.01): "cm centimetres centimeters",
+    METRES: "m metre metres meter meters mètre mètres metro metros м 米",
+    Unit("millimetres", 0.001): "mm millimetres millimeters мм 毫米",
+    Unit("centimetres", 0.01): "cm centimetres centimeters см 厘米",
     Unit("kilometres", 1000.0): "km kilometres kilometers",
     FEET: "ft feet foot ift intft intlft",
     Unit("US survey feet", 1200 / 3937): "usft ftus sft usfeet usfoot ussurveyfeet ussurveyfoot",
-    DEGREES: "° º deg degs degree degrees dd dec decimal decdeg decimaldegrees dms ddm degminsec ddmmss °'\"",
+    DEGREES: "град 度 degrés grados graus "
+    "° º deg degs degree degrees dd dec decimal decdeg decimaldegrees dms ddm degminsec ddmmss °'\"",
     PACKED: "hp packed dd.mmss ddd.mmss d.mmss d.ms",
     Unit("grads", 0.9, is_angle=True): "gon gons grad grads gr",
     Unit("radians", math.degrees(1), is_angle=True): "rad radian radians",

@@ -13,7 +13,7 @@ from typing import Any
 from gridforge import limits
 from gridforge.errors import InputError
 from gridforge.points.decoding import too_large, too_many_rows
-from gridforge.points.numerals import is_value
+from gridforge.points.numerals import is_error_cell, is_value
 from gridforge.points.options import ReadOptions
 from gridforge.points.rows import SAMPLE_ROWS, Row, RowSource
 from gridforge.wording import listed
@@ -41,7 +41,7 @@ def workbook_rows(data: bytes, origin: str, options: ReadOptions) -> RowSource:
         sheet, *others = [_named(sheets, options.sheet, origin)] if options.sheet else _with_tables(sheets, origin)
     passed_over = f"{origin}: read sheet {sheet.title!r}, not {_titles(others)}. Choose another with --sheet."
     rows = _rows(sheet, origin, options.decimal or ".")
-    return RowSource(rows, f"sheet {sheet.title!r}", warnings=(passed_over,) if others else ())
+    return RowSource(rows, f"sheet {sheet.title!r}", warnings=(passed_over,) if others else (), is_sheet=True)
 
 
 @contextmanager
@@ -85,7 +85,7 @@ def _rows(sheet: Any, origin: str, decimal: str) -> Iterator[Row]:
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
-                yield number, cells, bool(re.match(r"#(?!\d|N/A)|//", cells[0]))
+                yield number, cells, bool(re.match(r"#(?!\d)|//", cells[0])) and not is_error_cell(cells[0])
 
 
 def _cell_text(cell: Any, decimal: str) -> str:

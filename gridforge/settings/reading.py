@@ -7,7 +7,7 @@ from gridforge.errors import InputError
 from gridforge.points.options import ReadOptions
 from gridforge.settings import parsing
 
-_TEXTS = ("encoding", "sheet", "decimal")
+_TEXTS = ("encoding", "sheet", "decimal", "x_axis")
 
 
 def read_options(options: Mapping[str, Any], place: str | None = None) -> ReadOptions:

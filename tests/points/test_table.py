@@ -173,7 +173,7 @@ def test_units_and_group_names_join_the_headings(read):
     assert table.header == ("id", "Old E (m)", "Old N (m)", "New E (ft)", "New N (ft)")
 
 
-@pytest.mark.parametrize("cell", ["", " ", "NaN", "n/a", "-", "#N/A", "#DIV/0!", "NULL"])
+@pytest.mark.parametrize("cell", ["", " ", "NaN", "n/a", "-", "NULL"])
 def test_missing_values_are_nan(read, cell):
     table = read(f"id,x,y\nA,{cell},2.5\nB,3.5,4.5\n")
     np.testing.assert_array_equal([table.numbers(1), table.angles(1)], [[np.nan, 3.5]] * 2)

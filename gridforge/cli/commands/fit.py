@@ -9,7 +9,7 @@ import typer
 import gridforge
 from gridforge.cli import fit_options as fitting
 from gridforge.cli import options as shared
-from gridforge.cli.console import printable, warn
+from gridforge.cli.console import note, printable, warn
 from gridforge.cli.options import library_options, option, switch
 
 if TYPE_CHECKING:
@@ -83,6 +83,7 @@ def horizontal(
     columns: shared.Columns = None,
     packed_angles: shared.PackedAngles = False,
     west_positive: shared.WestPositive = False,
+    x_axis: shared.XAxis = None,
     decimal: shared.Decimal = None,
     encoding: shared.Encoding = None,
     sheet: shared.Sheet = None,
@@ -150,6 +151,7 @@ def vertical(
     columns: shared.Columns = None,
     packed_angles: shared.PackedAngles = False,
     west_positive: shared.WestPositive = False,
+    x_axis: shared.XAxis = None,
     decimal: shared.Decimal = None,
     encoding: shared.Encoding = None,
     sheet: shared.Sheet = None,
@@ -189,6 +191,7 @@ def sweep(
     columns: shared.Columns = None,
     packed_angles: shared.PackedAngles = False,
     west_positive: shared.WestPositive = False,
+    x_axis: shared.XAxis = None,
     decimal: shared.Decimal = None,
     encoding: shared.Encoding = None,
     sheet: shared.Sheet = None,
@@ -205,6 +208,7 @@ def sweep(
     from gridforge.report.summary import sweep_lines
 
     result = gridforge.sweep(**options)
+    note(result["notes"])
     warn(result["warnings"])
     print(json.dumps(result, indent=2) if as_json else "\n".join(sweep_lines(result)))
 

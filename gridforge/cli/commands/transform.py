@@ -8,7 +8,7 @@ import typer
 
 import gridforge
 from gridforge.cli import options as shared
-from gridforge.cli.console import warn
+from gridforge.cli.console import note, warn
 from gridforge.cli.options import library_options, option, switch
 
 
@@ -25,6 +25,7 @@ def transform(
     columns: shared.Columns = None,
     packed_angles: shared.PackedAngles = False,
     west_positive: shared.WestPositive = False,
+    x_axis: shared.XAxis = None,
     decimal: shared.Decimal = None,
     encoding: shared.Encoding = None,
     sheet: shared.Sheet = None,
@@ -40,5 +41,6 @@ def transform(
     options = library_options(locals(), "out")
     transformed = gridforge.transform(**options)
     transformed.write_csv(out or sys.stdout)
+    note(transformed.notes)
     warn(transformed.warnings)
     raise typer.Exit(int(transformed.result.outside.any()))

@@ -1,0 +1,45 @@
+"""Marks that come as arrays, put through the checks that a file's marks get as they are read."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridforge.arrays import Floats
+from gridforge.crs import CrsKind, System
+from gridforge.errors import InputError
+from gridforge.limits import MAX_MARKS
+from gridforge.points.sets import CommonPoints, HeightPoints, Marks
+
+
+def vetted_common_points(points: CommonPoints, source: System, target: System) -> CommonPoints:
+    _require_ids(points)
+    for name, system, values in (("source", source, points.source), ("target", target, points.target)):
+        needed = 3 if system.kind is CrsKind.GEOCENTRIC else 2
+        if values.shape[1] < needed:
+            raise InputError(
+                f"{points.origin}: {name} has 2 columns, and {system.label} needs x, y and z. Give all three."
+            )
+        points.require_values(np.isnan(values[:, :needed]), [f"{name}_{column}" for column in system.column_names])
+    sigma, warnings = _sigmas(points, points.sigma)
+    return replace(points, sigma=sigma, warnings=(*points.warnings, *warnings))
+
+
+def vetted_height_points(points: HeightPoints) -> HeightPoints:
+    _require_ids(points)
+    values = np.column_stack([points.position, points.source_height, points.target_height])
+    points.require_values(np.isnan(values), ["position x", "position y", "source_height", "target_height"])
+    sigma, warnings = _sigmas(points, None if points.sigma is None else points.sigma[:, None])
+    return replace(points, sigma=None if sigma is None else sigma[:, 0], warnings=(*points.warnings, *warnings))
+
+
+def _require_ids(points: Marks) -> None:
+    if not 0 < len(points) <= MAX_MARKS:
+        raise InputError(f"{points.origin} holds {len(points):,} marks. Give from 1 to {MAX_MARKS:,}.")
+    points.require_distinct_ids()
+
+
+def _sigmas(points: Marks, sigma: Floats | None) -> tuple[Floats | None, list[str]]:
+    if sigma is None or np.isnan(sigma).all():
+        return None, []
+    columns, warnings = zip(*(points.usable_sigmas(column, "sigma") for column in sigma.T), strict=True)
+    return np.column_stack(columns), list(dict.fromkeys(text for some in warnings for text in some))
