@@ -20,6 +20,7 @@ from gridforge.export.selfcheck import Reference, check_pipeline, references
 from gridforge.grid import write_grid
 from gridforge.models.datum import HorizontalModel
 from gridforge.models.heights import VerticalModel
+from gridforge.models.misfit import gross_misfit
 from gridforge.models.model import GriddedModel
 from gridforge.models.result import Fit
 from gridforge.output import replacing_folder, require_replaceable, sha256
@@ -57,7 +58,12 @@ def write_bundle(
     require_possible(settings, model.kind, has_grid=build.needs_drawing, has_geoid=has_geoid)
     with replacing_folder(out, FILE_NAME, earlier_files(out)) as folder:
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
-            build.write(folder, Path(scratch))
+            try:
+                build.write(folder, Path(scratch))
+            except CheckError:
+                if cause := gross_misfit(fit):
+                    raise InputError(f"Nothing was written. {cause}") from None
+                raise
         recorded = {**options, **fit.settings.to_dict(), **replace(settings, scheduler=None).to_dict()}
         build.manifest(folder, recorded, inputs).write(folder)
     return open_bundle(out)
@@ -92,7 +98,7 @@ class _Build:
             "name": self.name,
             **fit_report(fit),
         }
-        self.warnings = fit_warnings(fit, self.report)
+        self.warnings = [*fit_warnings(fit, self.report), *filter(None, [gross_misfit(fit)])]
         drawing = None
         if isinstance(model, GriddedModel) and self.needs_drawing:
             drawing = draw(fit, model, self.settings, scratch)

@@ -91,8 +91,8 @@ def references(fit: Fit, drawing: Drawing | None) -> dict[str, Reference]:
 
 
 def _is_flat(model: Model) -> bool:
-    """Whether the midpoint of two marks' coordinates is sure to lie between them."""
-    return model.source.kind is not CrsKind.GEOGRAPHIC
+    """Whether the midpoint of two marks' coordinates is sure to lie between them, and not inside the Earth."""
+    return model.source.kind in (CrsKind.PROJECTED, CrsKind.LOCAL)
 
 
 def _inner(random: np.random.Generator, axis: Floats) -> float:

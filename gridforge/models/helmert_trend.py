@@ -90,17 +90,19 @@ class HelmertTrend:
 
     def linearise(self, parameters: Floats) -> Linearised:
         helmert, sensitivity = self.family.helmert(parameters), self.family.sensitivity(parameters)
+        axes = None if self.form is Form.GEOCENTRIC else self.ellipsoids[0].local_axes(self.source)[:, :2]
+        design = helmert_design(sensitivity, self.source, axes)
+        return Linearised(self.misfit(helmert), design, self._constraints(parameters, helmert, sensitivity))
+
+    def misfit(self, helmert: Helmert) -> Floats:
+        """(n, components): the metres that this transformation leaves at each mark."""
         back = helmert.undo(self.target)
-        constraints = self._constraints(parameters, helmert, sensitivity)
         if self.form is Form.GEOCENTRIC:
-            return Linearised(back - self.source, helmert_design(sensitivity, self.source, None), constraints)
+            return back - self.source
         own, other = self.ellipsoids
         # Every height above the target mark is the same mark, so follow its normal down to the source ellipsoid.
         landed = own.pierce(back, other.local_axes(self.target)[:, 2] @ np.linalg.inv(helmert.linear).T)
-        misfit = own.offset(np.column_stack(own.angles(self.source)), np.column_stack(own.angles(landed)))
-        return Linearised(
-            misfit, helmert_design(sensitivity, self.source, own.local_axes(self.source)[:, :2]), constraints
-        )
+        return own.offset(np.column_stack(own.angles(self.source)), np.column_stack(own.angles(landed)))
 
     def _constraints(self, parameters: Floats, helmert: Helmert, sensitivity: Floats) -> Floats:
         rows = []

@@ -10,10 +10,12 @@ from gridforge.arrays import Floats, Mask
 from gridforge.collocation import Collocation, UndeterminedError, collocate, weigh
 from gridforge.collocation.trend import robust_trend, solve_whitened, stacked
 from gridforge.crs import CrsKind, System, three_columns
-from gridforge.errors import InputError
+from gridforge.errors import CheckError, InputError
 from gridforge.models import area
 from gridforge.models.datum import GeocentricModel, HorizontalModel
 from gridforge.models.ellipsoid import Ellipsoid
+from gridforge.models.exchanged_ids import describe_rings, exchanged_rings
+from gridforge.models.fixed_slips import fixed_slip
 from gridforge.models.helmert import Helmert
 from gridforge.models.helmert_trend import SEPARATION_SIGMA, TILT_SIGMA, Family, HelmertTrend
 from gridforge.models.plane import fit_plane
@@ -38,8 +40,25 @@ def fit_common_points(points: CommonPoints, source: System, target: System, sett
     """A Helmert transformation and the distortion that it leaves, or a plane similarity if a side is a site grid."""
     roles = first_roles(points, settings)
     warnings = [*points.warnings, *check_common_points(points, source, target, settings.trust_coordinates)]
-    if CrsKind.LOCAL in (source.kind, target.kind):
-        return fit_plane(points, source, target, settings, warnings)
+    rings = [ring for ring in exchanged_rings(points, source, target) if (roles[ring] != Role.EXCLUDED).any()]
+    exchanged = [describe_rings(points, rings)] if rings else []
+    fit_of = fit_plane if CrsKind.LOCAL in (source.kind, target.kind) else _fit_datum
+    try:
+        fit = fit_of(points, source, target, settings, [*exchanged, *warnings])
+    except (InputError, CheckError):
+        if exchanged:
+            raise InputError(exchanged[0]) from None
+        raise
+    # Among enough marks, the fit gives exchanged ones no weight, and the warning will do.
+    if not settings.trust_coordinates and any(fit.residuals.in_fit[ring].any() for ring in rings):
+        raise InputError(exchanged[0])
+    return fit
+
+
+def _fit_datum(
+    points: CommonPoints, source: System, target: System, settings: HorizontalSettings, warnings: list[str]
+) -> Fit:
+    roles = first_roles(points, settings)
     form = _form(points, source, target, settings)
     ellipsoids = Ellipsoid.of(source), Ellipsoid.of(target)
     geodetic = [
@@ -59,6 +78,8 @@ def fit_common_points(points: CommonPoints, source: System, target: System, sett
         )
 
     family = _family(settings, form, ellipsoids[0], start[fitted], line=line)
+    if slip := fixed_slip(trend_of(family).take(fitted)) if settings.fixed else None:
+        warnings.insert(0, slip)
     variances = _variances(points, form, ellipsoids[0].local_axes(positions))
     method = settings.method(3 if form is Form.GEOCENTRIC else 2, per_component=form is Form.GEOCENTRIC)
     try:
@@ -68,13 +89,14 @@ def fit_common_points(points: CommonPoints, source: System, target: System, sett
             own, weigh(positions[fitted], own, None if variances is None else variances[fitted], method)
         )
     except UndeterminedError as error:
-        raise InputError(f"{points.origin}: {error}") from None
+        raise InputError(f"{points.origin}: {slip or error}") from None
     residuals = Residuals.of(roles, positions, trend, variances, collocation)
     placed = residuals.in_fit | (residuals.one_out.size < _MISPLACED_METRES)
     bounds = settings.bounds or area.around(*geodetic[0][placed].T[:2])
     if form is Form.HORIZONTAL and settings.collocation and max(-bounds[1], bounds[3]) > 89.5:
         raise InputError(
-            "The area reaches a pole, where east and north offsets fail. Give --bounds or --form geocentric."
+            "The area reaches a pole, where east and north offsets fail. Give --bounds that stop short of "
+            "latitude 89.5, or --no-collocation, or --form geocentric if the marks have ellipsoidal heights."
         )
     helmert, sensitivity = (
         trend.family.helmert(collocation.parameters),
@@ -84,7 +106,7 @@ def fit_common_points(points: CommonPoints, source: System, target: System, sett
         source, target, collocation.field, helmert, sensitivity, bounds
     )
     coordinates = np.nan_to_num(three_columns(points.source))
-    details = {"trend": _trend_report(trend.family, helmert, collocation, remarks)}
+    details = {"trend": _trend_report(trend.family, helmert, collocation, remarks) | ({"slip": slip} if slip else {})}
     return Fit(model, settings, points, coordinates, bounds, collocation, residuals, details, tuple(warnings))
 
 
