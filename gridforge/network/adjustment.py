@@ -12,6 +12,7 @@ from gridforge.arrays import Mask
 from gridforge.crs import System
 from gridforge.errors import InputError
 from gridforge.network import kinds, statistics
+from gridforge.network.checks import check_network
 from gridforge.network.datum import Definition, define_datum
 from gridforge.network.equations import linearise
 from gridforge.network.findings import findings
@@ -51,7 +52,7 @@ def adjust(network: Network, settings: Settings | None = None) -> Adjustment:
 
 def _adjust(network: Network, settings: Settings) -> Adjustment:
     geoid = open_geoid(settings)
-    notes, warnings = list(network.notes), list(network.warnings)
+    notes, warnings = list(network.notes), [*network.warnings, *geoid.warnings]
     marks, rows = _prepare(network, settings, geoid, notes, warnings)
     definition = _define(marks, rows, settings.datum, warnings)
     solution = iterate(marks, rows, definition, geoid, settings)
@@ -94,6 +95,7 @@ def _adjust(network: Network, settings: Settings) -> Adjustment:
         unobserved=tuple(dict.fromkeys(station.id for station in network.stations if station.id not in adjusted)),
         notes=(*notes, *_notes_on_marks(marks, definition, settings.datum)),
         warnings=(),
+        inputs=network.files,
     )
     return replace(result, warnings=(*warnings, *findings(result, network)))
 
@@ -112,6 +114,7 @@ def _prepare(
 ) -> tuple[Marks, Rows]:
     """Choose what takes part, bring it into the network's frame, and find starting coordinates."""
     earth = _earth(network)
+    warnings += check_network(network, earth.system, settings)
     frames = Frames.of(network, earth, settings.plate)
     items = frames.positions(network.observations) if settings.transform else list(network.observations)
     kept = _taking_part(items, settings.datum, notes)

@@ -49,6 +49,8 @@ def findings(result: Adjustment, network: Network) -> Iterator[str]:
         yield f"Hardly determined, with a standard deviation over {_WEAK:g} m: {marks(weak)}."
     if result.test is None or not result.test.passed:
         yield verdict(result)
+    if result.test is None and result.settings.scale_sigmas:
+        yield "--scale-sigmas was not used, as there is no variance factor. The sigmas are a priori."
     if result.outliers:
         by_chance = round(len(result.observations) * math.erfc(result.settings.outlier_limit / math.sqrt(2)))
         yield (
@@ -77,7 +79,7 @@ def summary(result: Adjustment) -> list[str]:
         f"  observations  {len(result.observations):,}: {', '.join(f'{n:,} {kind}' for kind, n in kinds.items())}",
         f"  unknowns      {result.unknowns:,}, leaving {counted(result.degrees_of_freedom, 'degree')} of freedom",
     ]
-    basis = "scaled by the variance factor" if result.settings.scale_sigmas else "a priori"
+    basis = "scaled by the variance factor" if result.settings.scale_sigmas and result.test else "a priori"
     for name, sigmas in (
         ("position", [(s.ellipse_major, s.id) for s in result.stations if s.ellipse_major]),
         ("height", [(s.sigma_height, s.id) for s in result.stations if s.sigma_height]),

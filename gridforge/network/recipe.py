@@ -10,7 +10,7 @@ from gridforge.errors import InputError
 from gridforge.network.adjustment import adjust
 from gridforge.network.formats.dynadjust import decimal_year
 from gridforge.network.formats.files import FilePath, read_network
-from gridforge.network.formats.observation_table import DEFAULTS, TYPES
+from gridforge.network.formats.observation_table import check_defaults
 from gridforge.network.result import Adjustment
 from gridforge.network.settings import Settings
 from gridforge.network.write import require_output_folder, write_adjustment
@@ -20,7 +20,9 @@ from gridforge.toml_tables import load_toml, reject_unknown
 FORMAT_VERSION = 1
 _TEXT, _SWITCH, _NUMBER = ((str,), "text in quotes"), ((bool,), "true or false"), ((int, float), "a number")
 _KEYS: dict[str, tuple[tuple[type, ...], str]] = {
-    **dict.fromkeys(["command", "name", "out", "datum", "plate", "geoid_unit", "encoding", "decimal", "sheet"], _TEXT),
+    **dict.fromkeys(
+        ["command", "name", "out", "datum", "plate", "geoid_unit", "encoding", "decimal", "sheet", "x_axis"], _TEXT
+    ),
     **dict.fromkeys(["transform", "deflections", "reverse_zenith_deflections", "scale_sigmas"], _SWITCH),
     **dict.fromkeys(["packed_angles", "west_positive", "trust_coordinates"], _SWITCH),
     **dict.fromkeys(["refraction", "confidence", "outlier_limit"], _NUMBER),
@@ -55,7 +57,6 @@ class Job:
             values["epoch"] = decimal_year(str(values["epoch"]), "The network's epoch")
         if "geoid" in values:
             values["geoid"] = _constant_or_path(values["geoid"], Path())
-        values["fix"] = tuple(values.get("fix", ()))
         reading = {key: values[key] for key in _FOR_READING if key in values}
         return cls(
             files=(*values.get("files", ()), *(path for path in paths if path not in recipes)),
@@ -67,7 +68,7 @@ class Job:
     def run(self) -> Adjustment:
         """Read, adjust, and write the output folder if there is one."""
         if self.out is not None:
-            require_output_folder(self.out)
+            require_output_folder(self.out, self.files)
         result = adjust(read_network(*self.files, **self.reading), self.settings)
         if self.out is not None:
             write_adjustment(result, self.out)
@@ -113,18 +114,10 @@ def _recipe(path: Path) -> dict[str, Any]:
             values[key] = [str(item) for item in value] if isinstance(value, list) else [value]
     if not values.get("files"):
         raise InputError(f'{path} names no files. Add a line like files = ["stations.csv", "observations.csv"].')
-    _check_defaults(values.get("defaults", {}), path)
+    check_defaults(values.get("defaults", {}), str(path))
     values["files"] = [path.parent / file.replace("\\", "/") for file in values["files"]]
     if "out" in values:
         values["out"] = path.parent / values["out"]
     if "geoid" in values:
         values["geoid"] = _constant_or_path(values["geoid"], path.parent)
     return {"name": path.stem} | values
-
-
-def _check_defaults(defaults: dict[str, Any], path: Path) -> None:
-    reject_unknown(defaults, TYPES, f"{path}, [defaults]")
-    for name, table in defaults.items():
-        if not isinstance(table, dict):
-            raise InputError(f"{path}: defaults.{name} is {table!r}. Give a table, as in {name} = {{ sigma = 0.002 }}.")
-        reject_unknown(table, DEFAULTS, f"{path}, [defaults.{name}]")

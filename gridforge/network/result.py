@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 from pyproj import CRS
 
@@ -116,6 +117,8 @@ class Adjustment:
     """Listed marks that no observation names; they are not among `stations`."""
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    inputs: tuple[Path, ...] = ()
+    """The files that the network was read from."""
 
     def __repr__(self) -> str:
         return f"<Adjustment of {self.name}: {len(self.stations)} marks, variance factor {self.variance_factor}>"

@@ -45,11 +45,14 @@ class Settings:
     outlier_limit: float = 3.29
     """Standardised residuals beyond this are flagged. One good observation in 1,000 exceeds 3.29."""
     max_iterations: int = 25
+    trust_coordinates: bool = False
+    """Warn of stations built in memory that look misplaced, where they would be refused."""
 
     def __post_init__(self) -> None:
         if self.datum not in tuple(Datum):
             raise InputError(f"The datum is {self.datum!r}. Use one of: {', '.join(Datum)}.")
         object.__setattr__(self, "datum", Datum(self.datum))
+        object.__setattr__(self, "fix", (self.fix,) if isinstance(self.fix, str) else tuple(self.fix))
         if self.geoid_unit not in (None, *_GEOID_UNITS):
             raise InputError(f"The geoid's unit is {self.geoid_unit!r}. Use one of: {', '.join(_GEOID_UNITS)}.")
         if self.geoid_unit is not None and self.geoid is None:

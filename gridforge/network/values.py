@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +15,8 @@ from gridforge.network.kinds import ABSOLUTE, BASELINE, DISTANCES, GEOCENTRIC, L
 
 HELD_SIGMA = 1e-5
 """Metres. Holds a coordinate along an axis other than east, north or up, by observing it."""
+YEARS = (1800, 2200)
+"""Between which an epoch lies."""
 _LARGEST_NUMBER = 1e9
 _SMALLEST_SIGMA = 1e-9
 _SIZES = ("sigma", "ppm", "instrument_centring", "target_centring")
@@ -43,6 +46,10 @@ class Station:
             raise InputError(f"{self.place + ': ' if self.place else ''}mark {self.id} {fault}")
 
     def _fault(self) -> str | None:
+        if not str(self.id).strip():
+            return "has no id. Give every mark a name."
+        if fault := _fault_in_epoch(self.epoch):
+            return fault
         if (self.lon is None) != (self.lat is None):
             return "has one coordinate of its position. Give both, or neither."
         if self.lon is not None and self.lat is not None and not (abs(self.lon) <= 360 and abs(self.lat) <= 90):
@@ -120,6 +127,8 @@ class Observation:
             size = getattr(self, name)
             if size != 0 and not _SMALLEST_SIGMA <= size < _LARGEST_NUMBER:
                 return f"has a {name.replace('_', ' ')} of {size:g}. Give a positive number of a real size."
+        if (self.instrument_height or self.target_height) and (self.kind is Kind.LEVEL or self.kind in ABSOLUTE):
+            return "is of the marks themselves. Reduce it, and leave the setup heights blank."
         if self.kind in DISTANCES and self.value <= 0:
             return f"is {self.value:g} m. Give a positive distance."
         if self.kind is Kind.ZENITH and not 0 < self.value < 180:
@@ -156,6 +165,8 @@ class Cluster:
             raise InputError("A cluster holds whole baselines or whole positions. Use baselines() or positions().")
         if self.covariance.shape != (size, size) or not np.isfinite(self.covariance).all():
             raise InputError(f"{self.label} needs a {size} by {size} covariance of finite numbers.")
+        if fault := _fault_in_epoch(self.epoch):
+            raise InputError(f"{self.label} {fault}")
         if not all(0 < scale < math.inf for scale in self.local_scale):
             raise InputError(f"{self.label} has a variance scale that is not positive. Correct it.")
 
@@ -228,6 +239,18 @@ class Network:
     notes: tuple[str, ...] = ()
     """How the files were understood."""
     warnings: tuple[str, ...] = ()
+    files: tuple[Path, ...] = ()
+    """Those that it was read from, which its results may not replace."""
+
+    def __post_init__(self) -> None:
+        if fault := _fault_in_epoch(self.epoch):
+            raise InputError(f"The network {fault}")
+
+
+def _fault_in_epoch(epoch: float | None) -> str | None:
+    if epoch is None or YEARS[0] < epoch < YEARS[1]:
+        return None
+    return f"has the epoch {epoch:g}. Give a decimal year, such as 2020.5."
 
 
 def members(item: Item) -> tuple[Observation, ...]:

@@ -15,6 +15,7 @@ from gridforge.errors import InputError
 from gridforge.network.findings import verdict
 from gridforge.network.result import AdjustedObservation, AdjustedStation, Adjustment
 from gridforge.output import build_time, replacing_folder, require_replaceable, spreadsheet_text
+from gridforge.overwriting import refuse_overwriting
 
 FORMAT_VERSION = 1
 MARKER = "report.json"
@@ -24,9 +25,10 @@ _DECIMALS = {"lon": 11, "lat": 11, "observed": 10, "adjusted": 10, "ellipse_bear
 _USUAL_DECIMALS = 6
 
 
-def require_output_folder(folder: str | os.PathLike[str]) -> None:
+def require_output_folder(folder: str | os.PathLike[str], inputs: Sequence[Path] = ()) -> None:
     """Refuse a folder whose files are not an earlier adjustment's: a stations.csv there may be the user's input."""
     path = Path(folder)
+    refuse_overwriting((path / name for name in sorted(_FILES)), inputs)
     require_replaceable(path, MARKER)
     if (path / MARKER).exists():
         try:
@@ -41,7 +43,7 @@ def write_adjustment(result: Adjustment, folder: str | os.PathLike[str]) -> None
     """Write the results, replacing an earlier adjustment's only once they are complete."""
     from gridforge.report.html.network import write_network_report  # It imports this package.
 
-    require_output_folder(folder)
+    require_output_folder(folder, result.inputs)
     projected = result.crs is not None and System(result.crs).kind is CrsKind.PROJECTED
     station_columns = [f.name for f in fields(AdjustedStation) if projected or f.name not in ("east", "north")]
     with replacing_folder(Path(folder), MARKER, _FILES) as scratch:

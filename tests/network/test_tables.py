@@ -147,7 +147,7 @@ def test_weighted_geographic_marks_have_sigmas_in_metres(write):
 
 
 def test_a_blank_setup_height_among_others_is_pointed_out(write):
-    result = harvey(write("s.csv", STATIONS), write("o.csv", OBSERVATIONS.replace("1.480", "#N/A")))
+    result = harvey(write("s.csv", STATIONS), write("o.csv", OBSERVATIONS.replace("1.480", "n/a")))
     assert "row 2: the instrument_height is blank" in result.warnings[0]
 
 

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 
 from gridforge.errors import InputError
 from gridforge.points.angles import parse_angle, plain_characters
 from gridforge.points.headings import unit_of
-from gridforge.points.numerals import certain_marks, parse_number, split_unit
+from gridforge.points.numerals import certain_marks, parse_number, refuse_error_cell, split_unit
 from gridforge.points.table import Table
 from gridforge.points.units import DEGREES, METRES, PACKED, Unit, unit_named
 from gridforge.wording import listed, quoted
@@ -90,7 +90,10 @@ def find_columns(table: Table) -> tuple[dict[str, Column], list[str]]:
         elif not _REMARKS.fullmatch(squeezed(heading)):
             # A misspelt setup height, silently left out, would spoil every line.
             if near := get_close_matches(squeezed(heading), _NAMES, n=1, cutoff=0.8):
-                raise InputError(f"{table.origin}: unknown column {quoted(heading)}. Did you mean {_NAMES[near[0]]}?")
+                raise InputError(
+                    f"{table.origin}: unknown column {quoted(heading)}. Did you mean {_NAMES[near[0]]}? "
+                    "If it is not to be used, head it `notes`."
+                )
             unused.append(quoted(heading))
     return columns, [f"{table.origin}: not used: {listed(unused)}."] if unused else []
 
@@ -112,6 +115,13 @@ class Cell:
     decimal: str | None
     place: str
 
+    def refuse_error(self) -> None:
+        """A spreadsheet's error is neither a blank nor a name."""
+        try:
+            refuse_error_cell(self.text)
+        except InputError as error:
+            raise InputError(f"{self.place}: {error}") from None
+
     def number(self) -> float:
         return self._parsed(self.text)
 
@@ -123,13 +133,14 @@ class Cell:
             raise InputError(f"{self.place}: {quoted(self.text)} is in {unit.name}. Give it in {usual.name}.")
         return self._parsed(text) * (unit.size / usual.size)
 
-    def angle(self, packed: bool) -> float:
+    def angle(self, packed: bool, *, west_positive: bool = False) -> float:
         text, suffix = split_unit(self.text)
         stated = unit_named(suffix)
         text, unit = (text, stated) if stated and stated.is_angle else (self.text, self.unit)
         unit = unit if unit and unit.is_angle else DEGREES
         try:
-            return parse_angle(text, packed=unit is PACKED or (packed and unit is DEGREES), unit=unit.size)
+            packed = unit is PACKED or (packed and unit is DEGREES)
+            return parse_angle(text, packed=packed, unit=unit.size, west_positive=west_positive)
         except InputError as error:
             raise InputError(f"{self.place}: {error}") from None
 
@@ -155,6 +166,8 @@ class Cells:
     number: int
     filled: Mapping[str, Cell]
     type: str = ""
+    read: set[str] = field(default_factory=set)
+    """The names of those that have been asked for, so that the rest can be told of."""
 
     def __contains__(self, name: str) -> bool:
         return name in self.filled
@@ -162,11 +175,12 @@ class Cells:
     def __getitem__(self, name: str) -> Cell:
         if name not in self.filled:
             raise InputError(f"{self.place}: the {name} is missing. Fill it in, or remove the row or put # before it.")
+        self.read.add(name)
         return self.filled[name]
 
     def text(self, name: str) -> str:
-        return self.filled[name].text if name in self.filled else ""
+        return self[name].text if name in self.filled else ""
 
     def metres(self, *names: str) -> float:
         """The first of these that is filled, or 0."""
-        return next((self.filled[name].size() for name in names if name in self.filled), 0.0)
+        return next((self[name].size() for name in names if name in self.filled), 0.0)

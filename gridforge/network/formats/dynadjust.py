@@ -19,7 +19,7 @@ from gridforge.network import kinds
 from gridforge.network.geometry import ARC_SECONDS, Earth
 from gridforge.network.kinds import Kind
 from gridforge.network.realisations import frame_system
-from gridforge.network.values import HELD_SIGMA, Cluster, Item, Observation, Station
+from gridforge.network.values import HELD_SIGMA, YEARS, Cluster, Item, Observation, Station
 from gridforge.points.angles import parse_angle
 from gridforge.wording import quoted
 
@@ -219,7 +219,7 @@ def decimal_year(text: str, place: str) -> float:
             day = date(int(match[3]), int(match[2]), int(match[1]))
         elif match := re.fullmatch(r"(\d{4})[-/](\d\d?)[-/](\d\d?)(?:[T ]00:00.*)?", text):
             day = date(int(match[1]), int(match[2]), int(match[3]))
-        elif 1800 < (year := float(text.replace(",", "."))) < 2200:
+        elif YEARS[0] < (year := float(text.replace(",", "."))) < YEARS[1]:
             return year
         else:
             raise ValueError(text)

@@ -14,6 +14,7 @@ from gridforge.network.formats.dynadjust import BASELINE_ROUTES, Contents
 from gridforge.network.formats.dynaml import declared_encoding, read_dynaml
 from gridforge.network.formats.observation_table import (
     Defaults,
+    check_defaults,
     is_observation_table,
     is_observation_type,
     read_observations,
@@ -28,7 +29,7 @@ from gridforge.points.decoding import decode, read_bytes
 from gridforge.points.options import DEFAULT_OPTIONS, ReadOptions
 from gridforge.points.table import Table, read_table
 from gridforge.points.workbook import is_workbook
-from gridforge.wording import counted
+from gridforge.wording import counted, listed
 
 FilePath = str | os.PathLike[str]
 _SHEETS = ("stations", "observations")
@@ -53,6 +54,7 @@ def read_network(
     paths = [Path(file) for file in files]
     if not paths or len({path.resolve() for path in paths}) < len(paths):
         raise InputError("Give each of the network's files once: its stations and its observations.")
+    check_defaults(defaults or {}, "read_network")
     sources = [source for path in paths for source in _open(path, options)]
     dynadjust = sorted((s for s in sources if isinstance(s, Contents)), key=lambda contents: not contents.stations)
     if crs is None and dynadjust:
@@ -67,6 +69,11 @@ def read_network(
             parts.append(read_observations(table, options, defaults or {}))
         else:
             parts.append(read_stations(table, crs, options))
+    tables = [source for source in sources if isinstance(source, Table)]
+    of_tables = [part for part, source in zip(parts, sources, strict=True) if isinstance(source, Table)]
+    idle = _idle_options(tables, of_tables, options, defaults or {})
+    for flag, names in (("--station-columns", station_columns), ("--observation-columns", observation_columns)):
+        idle += [flag] * bool(names and all(table.header for table in tables))
     return Network(
         stations=tuple(station for part in parts for station in part.stations),
         observations=tuple(_with_distinct_sets(parts)),
@@ -75,8 +82,26 @@ def read_network(
         baseline_routes=BASELINE_ROUTES if dynadjust else {},
         name=name or paths[0].name.partition(".")[0],
         notes=tuple(note for part in parts for note in part.notes),
-        warnings=tuple(warning for part in parts for warning in part.warnings),
+        warnings=(
+            *(warning for part in parts for warning in part.warnings),
+            *([f"{listed(idle)} played no part, having nothing in these files to apply to."] if idle else []),
+        ),
+        files=tuple(path.resolve() for path in paths),
     )
+
+
+def _idle_options(tables: list[Table], parts: list[Part], options: ReadOptions, defaults: Defaults) -> list[str]:
+    used = {option for part in parts for option in part.options_used}
+    given = {
+        "--column": options.columns,
+        "--x-axis": options.x_axis,
+        "--packed-angles": options.packed_angles,
+        "--west-positive": options.west_positive,
+        "--sheet": options.sheet and not any(table.is_sheet for table in tables),
+        "--decimal": options.decimal and not tables,
+        "[defaults]": defaults,
+    }
+    return [option for option, value in given.items() if value and option not in used]
 
 
 def _open(path: Path, options: ReadOptions) -> list[Contents] | list[Table]:

@@ -11,6 +11,7 @@ import numpy as np
 from gridforge.arrays import Floats
 from gridforge.errors import InputError
 from gridforge.network import kinds
+from gridforge.network.checks import require_one_zero
 from gridforge.network.formats.cells import COVARIANCES, PAIRS, Cell, Cells, Column, column_name, find_columns, squeezed
 from gridforge.network.formats.dynadjust import decimal_year
 from gridforge.network.formats.part import Part
@@ -20,7 +21,8 @@ from gridforge.points.angle_columns import looks_packed
 from gridforge.points.numerals import is_missing, readings, split_unit
 from gridforge.points.options import ReadOptions
 from gridforge.points.table import Table
-from gridforge.wording import counted, quoted, row_list
+from gridforge.toml_tables import reject_unknown
+from gridforge.wording import counted, listed, quoted, row_list
 
 Defaults: TypeAlias = Mapping[str, Mapping[str, str | float]]
 """For each type of observation, values for the cells that its rows leave blank."""
@@ -41,8 +43,6 @@ _TYPES = {squeezed(w): name for name in (*TYPES, "covariance") for w in (name, *
 _PRECISION = ("sigma", "ppm", "sigma_root_km")
 DEFAULTS = (*_PRECISION, "centring", "instrument_centring", "target_centring", "vertical_factor", "frame", "epoch")
 _TEXT = ("at", "from", "to", "backsight", "set")
-_SAME_READING = 0.1
-"""Degrees within which two readings to one target can belong to one set."""
 
 
 def is_observation_table(table: Table) -> bool:
@@ -57,19 +57,49 @@ def is_observation_type(text: str) -> bool:
 def read_observations(table: Table, options: ReadOptions, defaults: Defaults) -> Part:
     columns, warnings = find_columns(table)
     rows = [_typed(row, defaults) for row in _rows(table, columns) if _is_used(row)]
-    observations = list(_observations(rows, options.packed_angles))
-    _require_one_zero(observations)
+    observations = list(_observations(rows, options))
+    require_one_zero(observations)
+    warnings += _unread_cells(table, rows)
     warnings += _blank_setup_heights(table, rows)
     if not options.packed_angles:
         warnings += _packed_angles(table, rows)
     unused = f"; {len(table) - len(rows):,} not in use" if len(rows) < len(table) else ""
     notes = [f"{table.origin}: {counted(len(table), 'row')}, {table.description}{unused}"]
     labels = {name: table.label(column.index) for name, column in columns.items()}
-    notes.append(f"Columns: {', '.join(n if n == label else f'{n} = {label}' for n, label in labels.items())}")
-    return Part((), observations, notes, [*table.warnings, *warnings])
+    taken = {column.index for column in columns.values()}
+    others = [table.label(index) for index in range(table.width) if index not in taken and table.first(index)]
+    roles = ", ".join(name if name == label else f"{name} = {label}" for name, label in labels.items())
+    notes.append(f"Columns: {roles}" + f"; not used: {listed(others, most=len(others))}" * bool(others))
+    types = {row.type for row in rows}
+    applies = {"--packed-angles": kinds.ANGULAR, "--west-positive": kinds.LONGITUDES, "[defaults]": defaults}
+    used = [option for option, names in applies.items() if types.intersection(names)]
+    return Part((), observations, notes, [*table.warnings, *warnings], used)
 
 
-def _observations(rows: list[Cells], packed: bool) -> Iterator[Item]:
+def check_defaults(defaults: Mapping[str, object], place: str) -> None:
+    """Refuse a type or a column that has no default; `place` opens the message."""
+    reject_unknown(defaults, TYPES, f"{place}, [defaults]")
+    for name, table in defaults.items():
+        if not isinstance(table, Mapping):
+            raise InputError(
+                f"{place}: defaults.{name} is {table!r}. Give a table, as in {name} = {{ sigma = 0.002 }}."
+            )
+        reject_unknown(table, DEFAULTS, f"{place}, [defaults.{name}]")
+
+
+def _unread_cells(table: Table, rows: list[Cells]) -> Iterator[str]:
+    unread: dict[tuple[str, tuple[str, ...]], list[int]] = defaultdict(list)
+    for row in rows:
+        if names := tuple(name for name in row.filled if name not in row.read):
+            unread[row.type, names].append(row.number)
+    for (kind, names), numbers in unread.items():
+        yield (
+            f"{table.origin}, {row_list(numbers)}: {listed(names, most=len(names))} played no part in this {kind}. "
+            "Check the type, or leave blank what does not apply."
+        )
+
+
+def _observations(rows: list[Cells], options: ReadOptions) -> Iterator[Item]:
     sets: dict[str, list[Cells]] = defaultdict(list)
     blocks: dict[str, list[Cells]] = defaultdict(list)
     for row in rows:
@@ -84,7 +114,7 @@ def _observations(rows: list[Cells], packed: bool) -> Iterator[Item]:
             if (group := sets.get(row.text("set"), [row]))[0] is row:
                 yield _cluster(group, blocks[row.text("set")])
         elif row.type != "covariance":
-            yield _scalar(row, Kind(row.type), packed)
+            yield _scalar(row, Kind(row.type), options)
 
 
 def _blank_setup_heights(table: Table, rows: list[Cells]) -> Iterator[str]:
@@ -113,12 +143,14 @@ def _rows(table: Table, columns: Mapping[str, Column]) -> Iterator[Cells]:
             if (text := texts[column.index]) and (text != "-" if name in _TEXT else not is_missing(text))
         }
         # Beside `at`, the `from` of an angle is its backsight.
-        if "from" in filled:
-            filled.setdefault("backsight" if "at" in filled else "at", filled.pop("from"))
+        if "from" in filled and (role := "backsight" if "at" in filled else "at") not in filled:
+            filled[role] = filled.pop("from")
         yield Cells(place, number, filled)
 
 
 def _is_used(row: Cells) -> bool:
+    if "use" in row:
+        row["use"].refuse_error()
     word = row.text("use").lower()
     if word not in ("", "1", "yes", "y", "true", "x", "0", "no", "n", "false"):
         raise InputError(f"{row['use'].place}: {quoted(row.text('use'))} is neither yes nor no. Correct it.")
@@ -138,6 +170,8 @@ def _type(row: Cells) -> str:
 
 def _typed(row: Cells, defaults: Defaults) -> Cells:
     """The row with its type, and that type's defaults in its blank cells."""
+    for cell in row.filled.values():
+        cell.refuse_error()
     name = _type(row)
     has_own = any(column in row for column in ("sigma", "sigma_root_km", "sigma_x", "cov_xx"))
     usual = {
@@ -145,7 +179,7 @@ def _typed(row: Cells, defaults: Defaults) -> Cells:
         for column, value in defaults.get(name, {}).items()
         if not (has_own and column in (*_PRECISION, "vertical_factor"))
     }
-    return Cells(row.place, row.number, {**usual, **row.filled}, name)
+    return Cells(row.place, row.number, {**usual, **row.filled}, name, row.read)
 
 
 def _observation(row: Cells, kind: Kind, value: float) -> Observation:
@@ -159,7 +193,7 @@ def _observation(row: Cells, kind: Kind, value: float) -> Observation:
             math.hypot(sigma + ppm * 1e-6 * length, row.metres("sigma_root_km") * math.sqrt(length / 1000)),
             0.0,
         )
-    observation = Observation(
+    return Observation(
         kind,
         row.text("at"),
         row.text("to") or None,
@@ -174,11 +208,6 @@ def _observation(row: Cells, kind: Kind, value: float) -> Observation:
         set=row.text("set"),
         place=row.place,
     )
-    if (observation.instrument_height or observation.target_height) and (kind is Kind.LEVEL or kind in kinds.ABSOLUTE):
-        raise InputError(
-            f"{observation.label} is of the marks themselves. Reduce it, and leave the setup heights blank."
-        )
-    return observation
 
 
 def _length(cell: Cell) -> float:
@@ -187,10 +216,12 @@ def _length(cell: Cell) -> float:
     return cell.size()
 
 
-def _scalar(row: Cells, kind: Kind, packed: bool) -> Observation:
+def _scalar(row: Cells, kind: Kind, options: ReadOptions) -> Observation:
     cell = row["value"]
-    value = cell.angle(packed) if kind in kinds.ANGULAR else cell.number() if kind in kinds.PLAN else cell.size()
-    return _observation(row, kind, value)
+    if kind in kinds.ANGULAR:
+        westward = options.west_positive and kind in kinds.LONGITUDES
+        return _observation(row, kind, cell.angle(options.packed_angles, west_positive=westward))
+    return _observation(row, kind, cell.number() if kind in kinds.PLAN else cell.size())
 
 
 def _cluster(rows: list[Cells], blocks: list[Cells]) -> Cluster:
@@ -242,15 +273,3 @@ def _own_covariance(row: Cells) -> Floats:
         raise InputError(f"{row.place}: sigma_x, sigma_y and sigma_z must be positive. Correct them.")
     xy, xz, yz = (row[f"corr_{pair}"].number() if f"corr_{pair}" in row else 0.0 for pair in PAIRS)
     return np.asarray(np.outer(sigma, sigma) * [[1, xy, xz], [xy, 1, yz], [xz, yz, 1]])
-
-
-def _require_one_zero(items: list[Item]) -> None:
-    """Two readings to one target that differ widely come from two setups, or two faces."""
-    seen: dict[tuple[str, ...], Observation] = {}
-    for o in (item for item in items if isinstance(item, Observation) and item.kind is Kind.DIRECTION):
-        first = seen.setdefault((o.set, *o.marks), o)
-        if (gap := abs((o.value - first.value + 180) % 360 - 180)) > _SAME_READING:
-            raise InputError(
-                f"{o.label} differs by {gap:.2f} degrees from the one in {first.place.rpartition(', ')[2]}. "
-                "If the circle was moved between them, name each round in the column `set`."
-            )

@@ -12,3 +12,5 @@ class Part:
     observations: Sequence[Item]
     notes: Sequence[str]
     warnings: Sequence[str]
+    options_used: Sequence[str] = ()
+    """The flags that had something in it to apply to."""

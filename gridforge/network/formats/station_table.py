@@ -17,6 +17,7 @@ from gridforge.network.kinds import Kind
 from gridforge.network.values import HELD_SIGMA, Observation, Station
 from gridforge.points.angles import plain_characters
 from gridforge.points.area_checks import Placed, misplaced_set, stray_marks
+from gridforge.points.axes import ColumnPair, in_xy_order
 from gridforge.points.columns import Columns
 from gridforge.points.findings import warnings_from
 from gridforge.points.headings import Heading
@@ -25,7 +26,7 @@ from gridforge.points.options import ReadOptions
 from gridforge.points.point_file import PointFile
 from gridforge.points.sets import Marks
 from gridforge.points.table import Table
-from gridforge.wording import quoted
+from gridforge.wording import quoted, row_list
 
 _FIX_HEADING = re.compile(r"fix|fixed|fixity|hold|held|constraints?|control", re.IGNORECASE)
 _DESCRIPTION_HEADING = re.compile(r"description|desc|remarks?|notes?|comments?", re.IGNORECASE)
@@ -45,7 +46,7 @@ class _StationFile(PointFile):
         if column is None:
             return [""] * len(self.rows)
         self._roles[column] = role
-        return list(compress(self.table.text(column), self._kept))
+        return list(compress(self.table.names(column), self._kept))
 
 
 def read_stations(table: Table, crs: Any, options: ReadOptions) -> Part:
@@ -63,6 +64,7 @@ def read_stations(table: Table, crs: Any, options: ReadOptions) -> Part:
 
     stations: list[Station] = []
     weighted: list[Observation] = []
+    unweighted: list[int] = []
     for index, mark in enumerate(file.ids):
         place = f"{table.origin}, row {file.rows[index]}"
         given = np.isfinite(geodetic[index])
@@ -77,8 +79,16 @@ def read_stations(table: Table, crs: Any, options: ReadOptions) -> Part:
         stations.append(
             Station(mark, lon, lat, height, bool(orthometric[index]), fix, descriptions[index], place=place)
         )
-        weighted += _weighted(stations[-1], [*plan[index], geodetic[index, 2]], sigma)
-    return Part(stations, weighted, file.notes, file.warnings)
+        weighted += (own := list(_weighted(stations[-1], [*plan[index], geodetic[index, 2]], sigma)))
+        if not own and (sigmas[index] > 0).any():
+            unweighted.append(file.rows[index])
+    if unweighted:
+        file.warnings.append(
+            f"{table.origin}, {row_list(unweighted)}: the sigma played no part, as its coordinates are fixed or "
+            "blank. To weight a mark, give its coordinates and leave `fix` blank."
+        )
+    applied = ["--column", *["--x-axis"] * bool(file.x_axes), *["--packed-angles", "--west-positive"] * file.has_angles]
+    return Part(stations, weighted, file.notes, file.warnings, applied)
 
 
 def _weighted(station: Station, values: list[float], sigmas: Floats) -> Iterator[Observation]:
@@ -106,6 +116,7 @@ def _positions(file: PointFile, system: System | None) -> tuple[Floats, Floats, 
         rows = np.flatnonzero(np.isnan(plan[:, 0]) & np.isfinite(values).any(axis=1))
         file.require_values(values, headings, among=rows)
         if len(rows):
+            (values,) = in_xy_order([ColumnPair(file, "source", form, headings, values, used=rows)])
             geodetic[rows, : len(headings)] = _placed(file, form, values[rows], rows)[:, : len(headings)]
             plan[rows] = values[rows] if form is system else system.from_geodetic(np.nan_to_num(geodetic[rows]))[:, :2]
     if not used:
