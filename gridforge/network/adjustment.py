@@ -129,6 +129,7 @@ def _prepare(
     stations += [Station(mark) for mark in observed if mark not in listed_stations]
     if settings.transform:
         stations = frames.stations(stations)
+        kept = frames.holds(kept, stations)
     marks = Marks.of(stations, [o for item in items for o in members(item) if o.at in observed], earth, geoid)
     if settings.transform:
         kept = frames.baselines(kept, dict(zip(marks.ids, marks.start.xyz, strict=True)))

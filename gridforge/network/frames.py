@@ -16,7 +16,7 @@ from gridforge.arrays import Floats
 from gridforge.crs import System
 from gridforge.errors import InputError
 from gridforge.network.geometry import ARC_SECONDS, Earth
-from gridforge.network.kinds import ANGULAR, Kind
+from gridforge.network.kinds import ANGULAR, GEOCENTRIC, Kind
 from gridforge.network.plates import FASTEST_TURN, Plates, ask_for_plates, plate_motion
 from gridforge.network.realisations import datum_name, frame_system, geocentric, is_dynamic, is_ensemble, realised
 from gridforge.network.values import Cluster, Item, Network, Observation, Station, members
@@ -121,6 +121,21 @@ class Frames:
                     keep = stations[i].orthometric or stations[i].height is None
                     result[i] = replace(stations[i], lon=lon, lat=lat, height=stations[i].height if keep else height)
         return result
+
+    def holds(self, items: Sequence[Item], stations: Sequence[Station]) -> list[Item]:
+        """A station that is held in X, Y or Z alone is observed there, and that must move with it."""
+        moved = {(s.id, s.place): s for s in stations if s.place and s.frame}
+
+        def held(o: Observation, s: Station) -> Observation:
+            xyz = self.earth.to_xyz(np.array([[s.lon, s.lat, s.height]], dtype=float))[0]
+            return replace(o, value=float(xyz[GEOCENTRIC.index(o.kind)]))
+
+        return [
+            held(o, moved[o.at, o.place])
+            if isinstance(o, Observation) and o.kind in GEOCENTRIC and (o.at, o.place) in moved
+            else o
+            for o in items
+        ]
 
     def positions(self, items: Sequence[Item]) -> list[Item]:
         return self._clusters(items, (Kind.X, Kind.LATITUDE), {})

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gridforge.errors import InputError
-from gridforge.network import Network, Settings, Station, adjust, baselines, positions
+from gridforge.network import Network, Settings, Station, adjust, baselines, positions, read_network
 
 # The GDA2020 Technical Manual's rotation rates of the Australian plate, in radians a year, and its worked example.
 PLATE = np.radians([0.00150379, 0.00118346, 0.00120716]) / 3600
@@ -170,3 +170,11 @@ def test_a_datum_tied_only_to_the_ensemble_is_reached_with_a_warning_whose_advic
     marks = [observed(xyz, "WGS84", 2022)]
     assert said(adjust(Network([], marks, crs)), "omit that: adjust in a CRS on")
     assert xyz_of(adjust(Network([], marks, "EPSG:4326"))) == pytest.approx(xyz, abs=1e-4)
+
+
+def test_a_station_held_on_some_geocentric_axes_is_held_where_it_was_moved_to(write):
+    fields = "".join(f"{value:20.4f}" for value in ALICE_GDA94)
+    path = write("a.stn", f"!#=DNA 3.01 STN 01.01.2020 GDA94 01.01.1994 1\n{'A':20}CCF XYZ{fields}\n")
+    network = read_network(path, crs="EPSG:7844")
+    network = replace(network, observations=[*network.observations, observed(ALICE_GDA2020, None, None)])
+    assert xyz_of(adjust(network)) == pytest.approx(ALICE_GDA2020, abs=2e-4)
