@@ -1,4 +1,4 @@
-"""The option that the grid commands share."""
+"""The options that the grid commands share."""
 
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
@@ -21,6 +21,13 @@ KindOption = Annotated[
     typer.Option(
         help="What the grid holds, where its format does not say: a GTX of offsets between height systems is "
         "`vertical`, and an NTv2 file of geoid heights is `geoid`."
+    ),
+]
+
+UnitOption = Annotated[
+    str | None,
+    typer.Option(
+        "--unit", metavar="UNIT", help="The unit of a vertical grid's stored heights: m, cm, mm, ft or us-ft."
     ),
 ]
 

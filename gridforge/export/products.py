@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from pyproj import CRS
 
 from gridforge.arrays import Floats
 from gridforge.errors import InputError
@@ -82,6 +83,14 @@ def _folded(model: HorizontalModel, drawn: Grid) -> Grid:
     return _described(replace(grid, target_crs=model.target.geographic), text)
 
 
+def _corrector_alone(drawn: Grid) -> Grid:
+    """Without its base, the corrector leads to no height system, so it claims neither the target nor the accuracy."""
+    name = "No height system: the corrector alone, without its base grid"
+    nowhere = CRS.from_wkt(f'VERTCRS["{name}",VDATUM["{name}"],CS[vertical,1],AXIS["height",up,LENGTHUNIT["metre",1]]]')
+    tags = {key: text for key, text in drawn.metadata.items() if key not in ("accuracy", "accuracy_method")}
+    return replace(drawn, target_crs=nowhere, metadata=tags)
+
+
 def _vertical(model: VerticalModel, drawn: Grid, settings: ExportSettings) -> dict[str, Grid]:
     def with_base(lon: Floats, lat: Floats, values: Floats) -> Floats:
         base = model.base_at(lon, lat)
@@ -93,8 +102,9 @@ def _vertical(model: VerticalModel, drawn: Grid, settings: ExportSettings) -> di
     if Format.GTX in settings.format:
         grids["gtx"] = grids["grid"]
     if settings.corrector:
+        alone = drawn if model.base is None else _corrector_alone(drawn)
         grids["corrector"] = _described(
-            drawn, f"The corrector surface alone: full grid = base + this grid, and {model.formula}."
+            alone, f"The corrector surface alone: full grid = base + this grid, and {model.formula}."
         )
     if settings.deflections and model.base is not None:
         grids["deflections"] = deflection_grid(model.base, model.ellipsoid, drawn)

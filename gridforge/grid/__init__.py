@@ -7,7 +7,7 @@ from gridforge.grid.formats.geotiff_writer import write_geotiff
 from gridforge.grid.formats.gtx import write_gtx
 from gridforge.grid.formats.ntv2_writer import write_ntv2
 from gridforge.grid.interpolation import interpolate
-from gridforge.grid.reading import read_geoid, read_grid
+from gridforge.grid.reading import GridWarning, read_geoid, read_grid
 from gridforge.grid.value import Band, Grid, GridKind, Lattice, NodeValues, Subgrid
 from gridforge.grid.writing import write_grid
 
@@ -16,6 +16,7 @@ __all__ = [
     "Description",
     "Grid",
     "GridKind",
+    "GridWarning",
     "Lattice",
     "NodeValues",
     "Subgrid",

@@ -1,6 +1,7 @@
 """The band names and units of PROJ's GeoTIFF profile."""
 
 import math
+import re
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from gridforge.arrays import Floats
 from gridforge.grid.value import Band, Grid, GridKind
 
 ARC_SECOND = "arc-second"
+ARC_SECONDS_PER_YEAR = "arc-seconds per year"
 METRE = "metre"
 UNKNOWN_UNIT = "unknown"
 METRES_PER_ARC_SECOND = 30.87
@@ -37,6 +39,7 @@ _UNITS = {
         "degree|degrees|deg": (ARC_SECOND, 3600.0),
         "radian|radians|rad": (ARC_SECOND, math.degrees(3600.0)),
         "metre|metres|meter|meters|m": (METRE, 1.0),
+        "decimetre|decimetres|decimeter|decimeters|dm": (METRE, 0.1),
         "centimetre|centimetres|centimeter|centimeters|cm": (METRE, 0.01),
         "millimetre|millimetres|millimeter|millimeters|mm": (METRE, 0.001),
         "foot|feet|ft": (METRE, 0.3048),
@@ -44,6 +47,11 @@ _UNITS = {
     }.items()
     for spelling in spellings.split("|")
 }
+
+_NO_HEIGHTS = re.compile(
+    r"error|uncertaint|accuracy|sigma|\bstd|deviation|variance|velocit|\brates?\b|deflection|disturbance|bouguer"
+    r"|free air|gravity anomal|^gravity$|topograph|sea surface|terrain|\bdem\b|bathymetr"
+)
 
 KIND_WORDS = {
     GridKind.HORIZONTAL: "horizontal offsets",
@@ -62,9 +70,23 @@ def value_bands(kind: GridKind, geographic: bool = True) -> tuple[Band, ...]:
     return _PROJECTED_OFFSETS if kind is GridKind.HORIZONTAL and not geographic else _VALUE_BANDS[kind]
 
 
+def names_other_content(label: str) -> bool:
+    """Whether a header's words for its values say that they are neither geoid heights nor height offsets."""
+    return bool(_NO_HEIGHTS.search(re.sub("[_-]", " ", label.lower())))
+
+
 def standard_unit(spelling: str) -> tuple[str, float]:
     """The unit in which a Grid holds such values, and how many of it make one of `spelling`."""
     return _UNITS.get(spelling.strip().lower().replace(" ", "-").replace("_", "-"), (spelling, 1.0))
+
+
+def length_text(metres: float) -> str:
+    size = abs(metres)
+    if size >= 1e9:
+        return f"{metres:.2g} m"
+    if size >= 100:
+        return f"{metres:,.0f} m"
+    return f"{metres:.3f} m" if size >= 0.01 else f"{1000 * metres:.2f} mm"
 
 
 def metres_per_unit(grid: Grid, y: Floats) -> Floats:

@@ -11,11 +11,12 @@ from pyproj import CRS
 from gridforge.crs import System, crs_label, parse_crs, unbound
 from gridforge.errors import InputError
 from gridforge.grid.bands import ACCURACY_NAMES, ARC_SECOND, KIND_WORDS, METRE, UNKNOWN_UNIT, standard_unit
-from gridforge.grid.cropping import Window, crop, repeats_meridian, without_repeated_meridian
+from gridforge.grid.cropping import Window, repeats_meridian, without_repeated_meridian
 from gridforge.grid.formats.common import GridFile, GridFormat
 from gridforge.grid.formats.geotiff_writer import write_geotiff
 from gridforge.grid.reading import open_from
 from gridforge.grid.value import Grid, GridKind
+from gridforge.grid.vetting import vet_file
 from gridforge.grid.writing import writer_for
 
 
@@ -27,17 +28,30 @@ def convert(
     source_crs: Any = None,
     target_crs: Any = None,
     window: Window | None = None,
+    unit: str | None = None,
     accuracy_unit: str | None = None,
     metadata: Mapping[str, str] | None = None,
 ) -> tuple[str, ...]:
-    """Write a grid in the format of `destination`'s extension; return sentences on what was assumed or lost.
+    """Vet a grid, and write it in another format. Undeclared nodata markers become gaps.
 
-    `kind`, the CRSs, `accuracy_unit` and `metadata` supply what the source does not state. `window` crops it.
+    Parameters
+    ----------
+    source, destination
+        The files, which must differ. The extension of `destination` chooses the format.
+    kind, window, unit
+        As for `read_grid`.
+    source_crs, target_crs, accuracy_unit, metadata
+        What the source does not state: its CRSs, the unit of NTv2 accuracies, and GeoTIFF tags.
+
+    Returns
+    -------
+    tuple of str
+        Sentences on what was found, assumed or lost.
     """
     destination = Path(destination)
     write = writer_for(destination)
     system = None if source_crs is None else System.from_user_input(source_crs, "source CRS")
-    file = open_from(source, system, kind)
+    file = open_from(source, system, kind, unit)
     if destination.exists() and destination.samefile(file.path):
         raise InputError(f"{destination} is the grid being read. Give another name for the output.")
     grid = file.grid if system is None else _with_source(file.grid, system)
@@ -46,10 +60,10 @@ def convert(
     if accuracy_unit is not None:
         grid = _with_accuracy_unit(grid, accuracy_unit)
     grid = replace(grid, metadata={**grid.metadata, **(metadata or {})})
-    notes = [*file.notes, *(f"In {file.path.name}: {fault}" for fault in file.faults)]
-    if window is not None:
-        grid = crop(grid, window, str(source))
-    elif repeats_meridian(grid):
+    vetted = vet_file(replace(file, grid=grid), window)
+    grid = vetted.grid
+    notes = [*file.notes, *(f"In {file.path.name}: {warning}" for warning in vetted.warnings)]
+    if window is None and repeats_meridian(grid):
         grid = without_repeated_meridian(grid)
         notes.append("The last column repeated the first meridian, which PROJ misreads, so it was dropped.")
     notes += write(grid, destination)
@@ -64,7 +78,11 @@ def _unstated(file: GridFile, grid: Grid, has_crs: bool) -> Iterator[str]:
         yield "The values were tagged as geoid heights. For offsets between height systems, give --kind vertical."
     if any(band.name in ACCURACY_NAMES and band.unit == UNKNOWN_UNIT for band in grid.bands):
         yield "The source does not state the unit of its accuracies. Give it with --accuracy-unit."
-    if file.format is not GridFormat.GEOTIFF and not has_crs:
+    if (
+        file.format is not GridFormat.GEOTIFF
+        and not has_crs
+        and not (file.format is GridFormat.BYN and grid.crs and grid.target_crs)
+    ):
         yield "Give --source and --target to tag the GeoTIFF with the codes of its CRSs."
 
 

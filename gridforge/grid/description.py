@@ -14,6 +14,7 @@ from gridforge.grid.cropping import bounds_text
 from gridforge.grid.nodes import strips
 from gridforge.grid.reading import open_grid
 from gridforge.grid.value import Grid, GridKind, Lattice
+from gridforge.grid.vetting import vet_file
 from gridforge.progress import track
 
 _SUBGRIDS_SHOWN = 20
@@ -107,10 +108,22 @@ class Description:
             yield f"and {len(self.subgrids) - _SUBGRIDS_SHOWN:,} more, which the JSON form lists"
 
 
-def describe(path: str | os.PathLike[str], *, kind: GridKind | None = None) -> Description:
-    """Summarise a grid of any format. Its values are read a strip at a time."""
-    file = open_grid(path, kind=kind)
-    grid = file.grid
+def describe(path: str | os.PathLike[str], *, kind: GridKind | None = None, unit: str | None = None) -> Description:
+    """Summarise and vet a grid of any format. Its values are read a strip at a time.
+
+    Parameters
+    ----------
+    path, kind, unit
+        As for `read_grid`.
+
+    Returns
+    -------
+    Description
+        Undeclared markers count as missing nodes, and the notes say what vetting found.
+    """
+    file = open_grid(path, kind=kind, unit=unit)
+    vetted = vet_file(file, strict=False)
+    grid = vetted.grid
     others = [f"The file also holds {KIND_WORDS[each.kind]}, listed after the other bands." for each in grid.companions]
     return Description(
         path=str(path),
@@ -127,7 +140,7 @@ def describe(path: str | os.PathLike[str], *, kind: GridKind | None = None) -> D
         bands=tuple(band for layer in (grid, *grid.companions) for band in _band_summaries(layer)),
         subgrids=tuple(_subgrid_summary(each.name, each.parent, each.lattice) for each in grid.subgrids),
         metadata=dict(grid.metadata),
-        notes=(*file.notes, *others, *file.faults),
+        notes=(*file.notes, *others, *vetted.warnings),
     )
 
 

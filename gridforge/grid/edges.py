@@ -1,5 +1,6 @@
 """The jumps that a point meets as it crosses the edge of a subgrid."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,6 +40,23 @@ def edge_steps(grid: Grid) -> EdgeSteps:
         metres = np.linalg.norm((sides[:, : len(x)] - sides[:, len(x) :]) * metres_per_unit(grid, y), axis=0)
     known = np.isfinite(metres)
     return EdgeSteps(x[known], y[known], inner[known], outer[known], metres[known])
+
+
+def edge_gaps(grid: Grid) -> Iterator[tuple[int, int, float, float]]:
+    """Pairs of subgrids with a strip of up to two cells between them that none covers, and a point in that strip."""
+    seen = set()
+    for inner, subgrid in enumerate(grid.subgrids):
+        if subgrid.parent is not None:
+            continue
+        x, y, out_x, out_y = _rim(subgrid.lattice)
+        bare = (locate(grid, x + out_x, y + out_y) < 0) & (out_x * out_y == 0)
+        x, y, out_x, out_y = x[bare], y[bare], out_x[bare], out_y[bare]
+        reach = 2 / _JUST_BESIDE + 1
+        beyond = locate(grid, x + reach * out_x, y + reach * out_y)
+        for outer, at in zip(*np.unique(beyond, return_index=True), strict=True):
+            if outer not in (-1, inner) and (outer, inner) not in seen:
+                seen.add((inner, outer))
+                yield inner, int(outer), float(x[at] + out_x[at]), float(y[at] + out_y[at])
 
 
 def _rim(lattice: Lattice) -> Floats:

@@ -1,8 +1,8 @@
 """Node values that stay on disk until a rectangle of them is asked for."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -63,6 +63,31 @@ class Part(LazyValues):
             pieces.append(self.whole[bands, lines.start : lines.stop, start:stop])
             wanted = wanted[stop - start :]
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=2)
+
+
+@dataclass(frozen=True, eq=False)
+class Amended(LazyValues):
+    """Other values, in which some numbers become NaN and some bands are multiplied. Both go by band number."""
+
+    whole: NodeValues
+    constants: tuple[float, ...]
+    gaps: Mapping[int, tuple[float, ...]] = field(default_factory=dict)
+    """In float32, less the band's constant."""
+    factors: Mapping[int, float] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        bands, rows, columns = self.whole.shape
+        return bands, rows, columns
+
+    def read(self, bands: slice, rows: slice, columns: slice) -> NDArray[Any]:
+        stored = self.whole[bands, rows, columns]
+        values = np.array(stored, dtype=np.result_type(stored, np.float32))
+        with np.errstate(invalid="ignore", over="ignore"):
+            for band, layer in enumerate(values, bands.start):
+                layer[np.isin((layer - self.constants[band]).astype(np.float32), self.gaps.get(band, ()))] = np.nan
+                layer *= self.factors.get(band, 1.0)
+        return values
 
 
 def mirrored(part: slice, size: int) -> slice:

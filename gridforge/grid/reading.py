@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,10 +11,12 @@ import numpy as np
 from gridforge.crs import System
 from gridforge.errors import InputError
 from gridforge.grid.bands import KIND_WORDS, value_bands
-from gridforge.grid.cropping import Window, crop
+from gridforge.grid.cropping import Window
 from gridforge.grid.formats import byn, geotiff, gravsoft, gtx, isg, ngs, ntv2, ntv2_text, text, tiff
 from gridforge.grid.formats.common import GridFile, GridFormat
+from gridforge.grid.units import in_unit
 from gridforge.grid.value import Grid, GridKind
+from gridforge.grid.vetting import Vetted, vet_file
 
 _IN_MEMORY_VALUES = 4_000_000
 _BY_EXTENSION = {".gtx": gtx.read, ".byn": byn.read, ".bin": ngs.read, ".gri": gravsoft.read}
@@ -21,32 +24,74 @@ _COMMENTS = r"(?:\s*#[^\r\n]*[\r\n])*\s*"
 _ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"BZh", b"7z\xbc\xaf")
 
 
-def read_grid(path: str | os.PathLike[str], *, window: Window | None = None, kind: GridKind | None = None) -> Grid:
-    """Read a GeoTIFF, NTv2, GTX, ISG, BYN, NGS .bin or GRAVSOFT grid from a local file.
+class GridWarning(UserWarning):
+    """Something in a grid that was read is doubtful, or was taken otherwise than it is stored."""
 
-    `window` (west, south, east, north) crops it, keeping a cell to spare. `kind` says what a file holds where the
-    format does not. Up to four million values are loaded at once; more stay in the file, and are read as sliced.
+
+def read_grid(
+    path: str | os.PathLike[str], *, window: Window | None = None, kind: GridKind | None = None, unit: str | None = None
+) -> Grid:
+    """Read and vet a GeoTIFF, NTv2, GTX, ISG, BYN, NGS .bin or GRAVSOFT grid from a local file.
+
+    Undeclared nodata markers become NaN. That, and each fault found, is reported as a `GridWarning`.
+
+    Parameters
+    ----------
+    path
+        The file.
+    window
+        West, south, east and north, to crop it to, with a cell to spare.
+    kind
+        What the file holds, where the format does not say.
+    unit
+        The unit of a vertical grid's stored heights (m, cm, mm, ft or us-ft), whatever the file declares.
+
+    Returns
+    -------
+    Grid
+        Up to four million values are in memory; more stay in the file, and are read as they are sliced.
     """
-    return _loaded(open_grid(path, kind=kind), window)
+    return _announced(vet_file(open_grid(path, kind=kind, unit=unit), window, flag="unit="), path)
 
 
-def read_geoid(path: str | os.PathLike[str], *, window: Window | None = None) -> Grid:
-    """Like `read_grid`, for a vertical grid in degrees whose band 0 is in metres.
+def read_geoid(path: str | os.PathLike[str], *, window: Window | None = None, unit: str | None = None) -> Grid:
+    """Like `read_grid`, refusing all but a vertical grid in degrees.
 
-    An Australian NTv2 geoid has two more bands, `deflection_north` (xi) and `deflection_east` (eta), in arc-seconds.
+    Parameters
+    ----------
+    path, window, unit
+        As for `read_grid`.
+
+    Returns
+    -------
+    Grid
+        Band 0 is in metres. An Australian NTv2 geoid has two more, `deflection_north` (xi) and `deflection_east`
+        (eta), in arc-seconds.
     """
+    return _announced(vet_file(open_geoid_file(path, unit), window, flag="unit="), path)
+
+
+def open_geoid_file(path: str | os.PathLike[str], unit: str | None) -> GridFile:
+    """Open a file that is meant to hold heights on a lattice in degrees."""
     file = open_grid(path)
     is_ntv2 = file.format in (GridFormat.NTV2, GridFormat.NTV2_TEXT)
     if is_ntv2 and not file.grid.kind.is_vertical and ntv2.may_be_geoid(file.grid):
         file = open_grid(path, kind=GridKind.GEOID)
-    if not file.grid.kind.is_vertical:
-        raise InputError(f"{path} holds {KIND_WORDS[file.grid.kind]}, not a geoid. Give a grid of geoid heights.")
-    if not file.grid.is_geographic:
-        raise InputError(f"{path} has its nodes in a projected CRS. Give a geoid in latitude and longitude.")
-    return _loaded(file, window)
+        doubt = "Nothing in this NTv2 file says that it is a geoid. Check that it does not hold horizontal shifts."
+        file = replace(file, warnings=(*file.warnings, doubt))
+    require_heights(file.grid, str(path))
+    return file if unit is None else in_unit(file, unit)
 
 
-def open_grid(path: str | os.PathLike[str], *, kind: GridKind | None = None) -> GridFile:
+def require_heights(grid: Grid, label: str) -> None:
+    """Refuse a grid that cannot serve as a geoid or a base of height offsets."""
+    if not grid.kind.is_vertical:
+        raise InputError(f"{label} holds {KIND_WORDS[grid.kind]}, not a geoid. Give a grid of geoid heights.")
+    if not grid.is_geographic:
+        raise InputError(f"{label} has its nodes in a projected CRS. Give a geoid in latitude and longitude.")
+
+
+def open_grid(path: str | os.PathLike[str], *, kind: GridKind | None = None, unit: str | None = None) -> GridFile:
     """Read a grid's headers, with what they show of the file. Binary formats leave their values on disk."""
     path = Path(path)
     if not path.is_file():
@@ -56,12 +101,13 @@ def open_grid(path: str | os.PathLike[str], *, kind: GridKind | None = None) -> 
         file = _open_by_content(path, kind)
     except OSError as error:
         raise InputError(f"{path}: cannot read ({error.strerror or error}). Check the file.") from error
-    return file if kind is None else _as_kind(file, kind)
+    file = file if kind is None else _as_kind(file, kind)
+    return file if unit is None else in_unit(file, unit)
 
 
-def open_from(path: str | os.PathLike[str], source: System | None, kind: GridKind | None) -> GridFile:
+def open_from(path: str | os.PathLike[str], source: System | None, kind: GridKind | None, unit: str | None) -> GridFile:
     """Open a grid that starts from `source`. If that has a height system, unlabelled heights are offsets from it."""
-    file = open_grid(path, kind=kind)
+    file = open_grid(path, kind=kind, unit=unit)
     if source and source.vertical is not None and file.grid.kind.is_vertical and not file.kind_is_stated:
         return _as_kind(file, GridKind.VERTICAL)
     return file
@@ -104,8 +150,14 @@ def _open_by_content(path: Path, kind: GridKind | None) -> GridFile:
     )
 
 
-def _loaded(file: GridFile, window: Window | None) -> Grid:
-    grid = file.grid if window is None else crop(file.grid, window, str(file.path))
+def _announced(vetted: Vetted, path: str | os.PathLike[str]) -> Grid:
+    for warning in vetted.warnings:
+        warnings.warn(f"{path}: {warning}", GridWarning, stacklevel=3)
+    return loaded(vetted.grid)
+
+
+def loaded(grid: Grid) -> Grid:
+    """The grid with its values in memory, unless they are many."""
     return _in_memory(grid) if grid.nodes * len(grid.bands) <= _IN_MEMORY_VALUES else grid
 
 

@@ -1,6 +1,7 @@
 """The height offsets at the marks, once the base geoid is taken off, and their weighing."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -12,7 +13,10 @@ from gridforge.collocation.sweep import Sweep, sweep
 from gridforge.collocation.weighing import without_signal
 from gridforge.crs import System
 from gridforge.errors import InputError
-from gridforge.grid import Grid, GridKind, interpolate, read_geoid
+from gridforge.grid import Grid, GridKind, interpolate
+from gridforge.grid.base import read_base, require_no_spike
+from gridforge.grid.units import metres_in
+from gridforge.grid.vetting import Vetted
 from gridforge.models import area
 from gridforge.models.corrector import Corrector
 from gridforge.models.ellipsoid import Ellipsoid
@@ -28,6 +32,8 @@ from gridforge.settings.values import Surface, VerticalSettings
 from gridforge.wording import listed
 
 _FEWEST_FOR_PLANE = 12
+_DATUM_OFFSET = 2.0
+"""Metres: height datums lie within about this of the geoid."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,18 +55,24 @@ class Offsets:
         assert target.vertical is not None
         roles, ellipsoid = first_roles(points, settings), Ellipsoid.of(source)
         geodetic = source.to_geodetic(np.column_stack([points.position, points.source_height]))
-        base, separation = None, np.zeros(len(points))
+        difference = geodetic[:, 2] - points.target_height * target.height_unit
+        observed = difference if source.vertical is None else -difference
+        if settings.geoid is None and settings.geoid_unit is not None:
+            raise InputError("--geoid-unit is given, but no geoid. Give --geoid too, or leave the unit out.")
+        base, separation, doubts = None, np.zeros(len(points)), list[str]()
         try:
             if settings.geoid is not None and (np.abs(geodetic[:, 1]) <= 90).all():
-                base = _read_base(settings, source, geodetic)
-                separation = interpolate(base, geodetic[:, 0], geodetic[:, 1])[0]
+                vetted = _read_base(settings, source, geodetic)
+                separation = interpolate(vetted.grid, geodetic[:, 0], geodetic[:, 1])[0]
+                if settings.geoid_unit is None:
+                    _require_metres(settings.geoid, separation, observed)
+                base, doubts = vetted.grid, list(vetted.warnings)
         finally:
             # A slip in the coordinates explains a geoid that misses the marks, so it is reported first.
             known = None if base is None or source.vertical is not None else separation
             slips = check_height_points(points, source, target.vertical, known, settings.trust_coordinates)
-        warnings = [*points.warnings, *slips]
-        difference = geodetic[:, 2] - points.target_height * target.height_unit
-        values = (difference if source.vertical is None else -difference) - separation
+        warnings = [*points.warnings, *slips, *doubts]
+        values = observed - separation
         if (off := np.isnan(values)).any():
             roles[off] = Role.OFF_GEOID
             names = listed([points.ids[index] for index in np.flatnonzero(off)])
@@ -68,7 +80,8 @@ class Offsets:
                 f"{off.sum()} mark(s) lie outside the geoid, or where it has no data, and are left out: {names}."
             )
             if (roles == Role.USED).sum() < 3:
-                raise InputError(f"{points.origin}: {warnings[-1]} Give a geoid that covers the marks.")
+                causes = " ".join([warnings[-1], *doubts])
+                raise InputError(f"{points.origin}: {causes} Give a geoid that covers the marks.")
         positions = ellipsoid.surface(geodetic[:, 0], geodetic[:, 1])
         require_marks(points, roles == Role.USED, positions)
         if settings.three_sigma:
@@ -123,14 +136,13 @@ def sweep_kernel(settings: VerticalSettings) -> Kernel:
     return settings.kernel[0] if settings.kernel else Kernel.GAUSSIAN
 
 
-def _read_base(settings: VerticalSettings, source: System, geodetic: Floats) -> Grid:
+def _read_base(settings: VerticalSettings, source: System, geodetic: Floats) -> Vetted:
     assert settings.geoid is not None
     lon, lat = geodetic[:, 0], geodetic[:, 1]
     if settings.bounds is not None:
         lon, lat = (np.append(own, rim) for own, rim in zip((lon, lat), area.sample(settings.bounds, 9), strict=True))
-    base = read_geoid(settings.geoid, window=area.around(lon, lat))
-    if not base.is_geographic:
-        raise InputError(f"{settings.geoid} is laid out in a projected CRS. Give a geoid in longitude and latitude.")
+    vetted = read_base(settings.geoid, settings.geoid_unit, area.around(lon, lat))
+    base = vetted.grid
     if base.kind is GridKind.VERTICAL and source.vertical is None and settings.geoid.suffix.lower() != ".gtx":
         raise InputError(
             f"{settings.geoid} holds offsets between height systems, not a geoid. Give a compound --source."
@@ -140,7 +152,28 @@ def _read_base(settings: VerticalSettings, source: System, geodetic: Floats) -> 
             f"{settings.geoid} is a geoid, but the source heights are not ellipsoidal ({source.label}). "
             "Drop --geoid, or give a geographic --source."
         )
-    return base
+    require_no_spike(vetted, str(settings.geoid))
+    return vetted
+
+
+def _require_metres(path: Path, separation: Floats, observed: Floats) -> None:
+    """Refuse a base that misses the marks as it stands, and fits them in level and in shape in another unit."""
+    known = np.isfinite(separation + observed)
+    if not known.any():
+        return
+
+    def misfit(factor: float) -> tuple[float, float]:
+        left = observed[known] - factor * separation[known]
+        return abs(float(np.median(left))), float(np.mean(np.abs(left - np.median(left))))
+
+    (level, scatter), size = misfit(1), abs(float(np.median(observed[known])))
+    for unit in ("ft", "cm", "mm"):
+        other_level, other_scatter = misfit(metres_in(unit))
+        if other_level < min(_DATUM_OFFSET, 0.25 * size) and level > _DATUM_OFFSET and other_scatter <= scatter + 1e-6:
+            raise InputError(
+                f"{path} is {level:.1f} m from the marks' height differences, and {other_level:.2f} m if its values "
+                f"are in {unit}. Give --geoid-unit {unit}, or --geoid-unit m if they are metres."
+            )
 
 
 def _within_base(bounds: area.Bounds, base: Grid, settings: VerticalSettings, warnings: list[str]) -> area.Bounds:

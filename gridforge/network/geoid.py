@@ -8,13 +8,15 @@ import numpy as np
 
 from gridforge.arrays import Floats
 from gridforge.errors import InputError
-from gridforge.grid import interpolate, read_geoid
-from gridforge.grid.value import Grid
+from gridforge.grid import interpolate
+from gridforge.grid.base import read_base, require_no_spike
+from gridforge.grid.units import metres_in
+from gridforge.grid.value import Grid, GridKind
 from gridforge.network.formats.dna import read_geoid_list
 from gridforge.network.settings import Settings
 from gridforge.network.wording import marks
 
-_LARGEST_SEPARATION = 1000.0
+_LARGEST_SEPARATION = 999.0
 _DEFLECTIONS = ("deflection_north", "deflection_east")
 
 
@@ -45,37 +47,57 @@ class Geoid:
             raise InputError(
                 f"The geoid {self.description} does not cover {marks(ids, missing)} "
                 f"(longitude {lon:.4f}, latitude {lat:.4f}). Check the coordinates and the CRS, or give another geoid."
+                + "".join(f" {warning}" for warning in self.warnings)
             )
         return values
 
 
 def open_geoid(settings: Settings) -> Geoid:
-    source = settings.geoid
+    source, factor = settings.geoid, metres_in(settings.geoid_unit or "m")
     if isinstance(source, Grid):
-        return _from_grid(source, "grid", settings.deflections)
+        return _from_grid(source, "grid", settings)
     if source is None:
         return Geoid("none", lambda ids, _: np.zeros((len(ids), 3)))
     if isinstance(source, int | float):
-        if not abs(source) < _LARGEST_SEPARATION:
-            raise InputError(f"The geoid separation is {source:g}. Give it in metres, or give a grid.")
-        return Geoid(f"{source:g} m everywhere", lambda ids, _: np.full((len(ids), 1), float(source)))
+        separation = source * factor
+        if not abs(separation) < _LARGEST_SEPARATION:
+            raise InputError(f"The geoid separation is {separation:g} m. Give it in metres, or give a grid.")
+        return Geoid(f"{separation:g} m everywhere", lambda ids, _: np.full((len(ids), 1), separation))
     path = Path(source)
     if path.suffix.lower() == ".geo" and path.is_file():
-        listed, absent = read_geoid_list(path), (np.nan,) * 3
-        return Geoid(
-            path.name, lambda ids, _: np.array([listed.get(mark, absent) for mark in ids]), settings.deflections
-        )
-    return _from_grid(read_geoid(path), path.name, settings.deflections)
+        return _from_list(path, factor, settings.deflections)
+    return _from_grid(path, path.name, settings)
 
 
-def _from_grid(grid: Grid, description: str, deflections: bool) -> Geoid:
+def _from_list(path: Path, factor: float, deflections: bool) -> Geoid:
+    listed = {mark: (values[0] * factor, *values[1:]) for mark, values in read_geoid_list(path).items()}
+    absent = (np.nan,) * 3
+
+    def look_up(ids: Sequence[str], _: Floats) -> Floats:
+        values = np.array([listed.get(mark, absent) for mark in ids]).reshape(-1, 3)
+        if (absurd := np.abs(values[:, 0]) >= _LARGEST_SEPARATION).any():
+            raise InputError(
+                f"{path} gives a separation of {values[absurd, 0][0]:g} m at {marks(ids, absurd)}. "
+                "Correct it, or name its unit with --geoid-unit."
+            )
+        return values
+
+    return Geoid(path.name, look_up, deflections)
+
+
+def _from_grid(source: Path | Grid, description: str, settings: Settings) -> Geoid:
+    base = read_base(source, settings.geoid_unit)
+    grid = base.grid
+    if grid.kind is not GridKind.GEOID:
+        raise InputError(f"The geoid {description} holds offsets between height systems. Give a grid of geoid heights.")
     names = [band.name for band in grid.bands]
     bands = [0, *(names.index(name) for name in _DEFLECTIONS if name in names)]
 
     def look_up(_: Sequence[str], positions: Floats) -> Floats:
         values, placed = np.full((len(positions), len(bands)), np.nan), np.isfinite(positions[:, 0])
         if placed.any():
+            require_no_spike(base, f"The geoid {description}", positions[placed])
             values[placed] = interpolate(grid, positions[placed, 0], positions[placed, 1])[bands].T
         return values
 
-    return Geoid(description, look_up, deflections and len(bands) == 3)
+    return Geoid(description, look_up, settings.deflections and len(bands) == 3, base.warnings)

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, Self
 
+from gridforge.grid.bands import length_text as length_text
+
 _FINDINGS_SHOWN = 8
 
 
@@ -76,12 +78,3 @@ class Validation:
         warned = ", ".join(self.named(Status.WARNING))
         passed = f"Passed, with warnings: {warned}." if warned else "Passed."
         return "\n".join([*lines, "", passed if self.passed else f"Failed: {', '.join(self.named(Status.FAIL))}."])
-
-
-def length_text(metres: float) -> str:
-    size = abs(metres)
-    if size >= 1e9:
-        return f"{metres:.2g} m"
-    if size >= 100:
-        return f"{metres:,.0f} m"
-    return f"{metres:.3f} m" if size >= 0.01 else f"{1000 * metres:.2f} mm"

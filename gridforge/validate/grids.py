@@ -6,11 +6,13 @@ from typing import Any
 
 from gridforge.crs import System
 from gridforge.errors import InputError
+from gridforge.grid.areas import area_findings
 from gridforge.grid.bands import KIND_WORDS
 from gridforge.grid.formats import gtx
 from gridforge.grid.formats.common import DamagedGridError, GridFile, GridFormat, TruncatedGridError
 from gridforge.grid.reading import open_from
 from gridforge.grid.value import GridKind
+from gridforge.grid.vetting import dropped_nodes
 from gridforge.points.options import DEFAULT_OPTIONS, ReadOptions
 from gridforge.validate.checks import Check, Status, Validation
 from gridforge.validate.grid_points import GridPoints, check_grid_points, read_grid_points
@@ -29,17 +31,30 @@ def validate_grid(
     tolerance: float | None = None,
     statistic: Statistic | str = Statistic.RMS,
     kind: GridKind | None = None,
+    unit: str | None = None,
     options: ReadOptions = DEFAULT_OPTIONS,
 ) -> Validation:
     """Check a grid's format, its values, and what stock PROJ makes of it.
 
-    With `points`, also score it at those marks, whose CRSs are `source` and `target` (by default the grid's own);
-    `tolerance` limits their `statistic`, in metres. A damaged grid gives a failed result. A file that is no grid,
-    or bad check points, raise InputError.
+    Parameters
+    ----------
+    path, kind, unit
+        As for `read_grid`.
+    points, options
+        A file of marks at which to score the grid, and how to read it.
+    source, target
+        The marks' CRSs. By default they are the grid's own.
+    tolerance, statistic
+        The limit in metres on the errors at the marks, and the figure that it limits.
+
+    Returns
+    -------
+    Validation
+        A damaged grid gives a failed result. A file that is no grid, or bad check points, raise InputError.
     """
     gate = gate_for(points, source, target, tolerance, statistic)
     try:
-        file = open_from(path, None if source is None else System.from_user_input(source, "source CRS"), kind)
+        file = open_from(path, None if source is None else System.from_user_input(source, "source CRS"), kind, unit)
         if points is not None and not is_applicable(file.grid):
             raise InputError(
                 f"{path} holds {KIND_WORDS[file.grid.kind]}, which PROJ cannot apply to check points here."
@@ -48,6 +63,9 @@ def validate_grid(
         checks = check_grid_file(file, marks, gate)
     except DamagedGridError as error:
         return Validation(str(path), (unreadable(error),))
+    # Not among a bundle's checks: its fit has judged the place of the marks themselves.
+    if any(findings := area_findings(file.grid)):
+        checks.append(Check.from_findings("area", "", *findings))
     subject = f"{path}: {file.format} grid of {KIND_WORDS[file.grid.kind]}"
     notes = [*file.notes, *(marks.notes if marks else ())]
     if marks and file.grid.kind is GridKind.GEOID and not file.kind_is_stated:
@@ -65,13 +83,16 @@ def unreadable(error: InputError) -> Check:
 
 def _format(file: GridFile) -> Check:
     rules = "PROJ's GeoTIFF profile" if file.format is GridFormat.GEOTIFF else f"the {file.format} layout"
-    return Check.from_findings("format", f"The file is whole, and follows {rules}.", file.faults, file.remarks)
+    return Check.from_findings(
+        "format", f"The file is whole, and follows {rules}.", file.faults, (*file.warnings, *file.remarks)
+    )
 
 
 def _value_checks(file: GridFile) -> list[Check]:
     grid = file.grid
     stored_nan = gtx.count_nan(file) if file.format is GridFormat.GTX else 0
-    checks = [*check_nodes(grid, stored_nan=stored_nan, rescaled=file.is_rescaled), *check_subgrids(grid)]
+    checks = check_nodes(grid, stored_nan=stored_nan, rescaled=file.stated_factor != 1, dropped=dropped_nodes(file))
+    checks += check_subgrids(grid)
     for companion in grid.companions:
         own = (*check_nodes(companion), *check_subgrids(companion))
         checks += [replace(check, name=f"{check.name} ({companion.bands[0].name})") for check in own]

@@ -21,6 +21,7 @@ from gridforge.grid.bands import metres_per_unit, value_bands
 from gridforge.grid.cropping import repeats_meridian, without_repeated_meridian
 from gridforge.grid.formats.common import GridFile, GridFormat
 from gridforge.grid.interpolation import interpolate, interpolate_in, locate
+from gridforge.grid.units import metres_in
 from gridforge.grid.value import Grid, GridKind
 from gridforge.grid.writing import write_grid
 from gridforge.validate.checks import Check, Status, length_text
@@ -102,6 +103,8 @@ def is_applicable(grid: Grid) -> bool:
 
 
 def is_read_by_proj(file: GridFile) -> bool:
+    if file.given_unit is not None and metres_in(file.given_unit) != 1:
+        return False
     if file.format is GridFormat.NTV2:
         return file.grid.kind.is_horizontal and not file.crashes_proj
     return file.format in (GridFormat.GEOTIFF, GridFormat.GTX)

@@ -1,15 +1,18 @@
 """Checks of how subgrids fit together."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
 from gridforge.arrays import Floats, Indices
 from gridforge.grid.bands import metres_per_unit, value_bands
-from gridforge.grid.edges import EdgeSteps, edge_steps
-from gridforge.grid.interpolation import interpolate_in
+from gridforge.grid.edges import EdgeSteps, edge_gaps, edge_steps
+from gridforge.grid.interpolation import interpolate_in, locate
+from gridforge.grid.nodes import strips
 from gridforge.grid.value import Grid
 from gridforge.validate.checks import Check, length_text
+from gridforge.wording import counted
 
 _NOTICED_METRES = 0.001
 _ALLOWED_METRES = 0.005
@@ -35,7 +38,30 @@ def _nesting(grid: Grid) -> Check:
         if parent >= 0 and not (bounds[parent] >= reach).all():
             warnings.append(f"Subgrid {subgrid.name} reaches outside its parent, where PROJ does not use it.")
         earlier[parent].append(position)
+    warnings += _hidden_by_nodata(grid)
     return Check.from_findings("nesting", f"PROJ reaches all {len(grid.subgrids):,} subgrids.", faults, warnings)
+
+
+def _hidden_by_nodata(grid: Grid) -> Iterator[str]:
+    """PROJ takes the subgrid that holds a point, and tries no other if that one has no data there."""
+    if not any(np.isnan(each.values[:1, rows]).any() for each in grid.subgrids for rows in strips(each.lattice)):
+        return
+    for position, subgrid in enumerate(grid.subgrids):
+        counts, places = Counter[int](), dict[int, str]()
+        for strip in strips(subgrid.lattice):
+            rows, columns = np.nonzero(np.isfinite(subgrid.values[0, strip]))
+            x, y = subgrid.lattice.xs[columns], subgrid.lattice.ys[strip][rows]
+            owners = locate(grid, x, y)
+            owners[owners == position] = -1
+            lost = np.flatnonzero((owners >= 0) & np.isnan(interpolate_in(grid, owners, x, y, 1)[0]))
+            for owner, first, count in zip(*np.unique(owners[lost], True, return_counts=True), strict=True):
+                counts[owner] += int(count)
+                places.setdefault(owner, f"{x[lost[first]]:.9g} {y[lost[first]]:.9g}")
+        for owner, count in counts.items():
+            yield (
+                f"Nodata in subgrid {grid.subgrids[owner].name} hides {counted(count, 'node')} of {subgrid.name} that "
+                f"hold values, the first at {places[owner]}. PROJ gives no result there."
+            )
 
 
 def _edges(grid: Grid) -> Check:
@@ -56,7 +82,12 @@ def _edges(grid: Grid) -> Check:
             f"where it meets {grid.subgrids[steps.outer[at]].name} at {steps.x[at]:.9g} {steps.y[at]:.9g}."
         )
     largest = float(steps.metres.max(initial=0))
-    all_clear = f"Subgrids meet to {length_text(largest)}."
+    findings[False] += [
+        f"A gap lies between subgrids {grid.subgrids[one].name} and {grid.subgrids[other].name}: PROJ gives no "
+        f"result there, as at {x:.9g} {y:.9g}. Extend one to the other's outer nodes."
+        for one, other, x, y in edge_gaps(grid)
+    ]
+    all_clear = f"Subgrids meet to {length_text(largest)}." if len(steps.metres) else "No two subgrids' values meet."
     return Check.from_findings("edges", all_clear, findings[True], findings[False], largest=largest)
 
 

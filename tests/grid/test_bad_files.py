@@ -46,7 +46,7 @@ def test_a_file_cut_short_is_refused(folder, name, share):
         read_grid(path)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::gridforge.grid.GridWarning")
 @pytest.mark.parametrize("name", NAMES)
 @given(
     edits=st.lists(

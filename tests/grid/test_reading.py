@@ -9,6 +9,8 @@ from gridforge.grid import GridKind, Lattice, Subgrid, interpolate, read_geoid, 
 from gridforge.grid.formats import text
 from gridforge.grid.reading import open_grid
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*(no data in this format|PROJ):gridforge.grid.GridWarning")
+
 MINUTES = Lattice(-106.0, 37.0, 1 / 60, 1 / 60, 400, 7)
 
 

@@ -49,6 +49,7 @@ def test_geocentric_translations_apply(tmp_path):
     split=st.integers(2, 7),
     corner=st.sampled_from([(0, 0), (0, 5), (5, 0), (5, 5)]),
 )
+@pytest.mark.filterwarnings("ignore:.*area of use")
 def test_proj_finds_a_child_that_touches_its_parents_edge(tmp_path_factory, west, south, seconds, split, corner):
     root = Lattice(west / 10, south / 10, seconds / 3600, seconds / 3600, 9, 9)
     child = s.child_of(root, *corner, cells=3, split=split)

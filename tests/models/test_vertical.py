@@ -69,6 +69,9 @@ def test_a_hybrid_geoid_in_every_output(tmp_path, geoid):
     assert rms(official - (500 - through(geoid, lon, lat) - corrector(lon, lat))) < 0.008
     assert np.array([x, y]) == pytest.approx(np.array([lon, lat]), abs=1e-12)
     assert stock(bundle.path).transform(x, y, official, direction="INVERSE")[2] == pytest.approx(height, abs=1e-6)
+    with rasterio.open(bundle.path / "b_corrector.tif") as file:
+        assert not {"target_crs_epsg_code", "accuracy"} & set(file.tags())
+        assert "No height system" in file.tags()["target_crs_wkt"]
     tif, gtx, alone = (through(bundle.path / name, lon, lat) for name in ("b.tif", "b.gtx", "b_corrector.tif"))
     assert gtx == pytest.approx(tif, abs=1e-6)
     assert tif - alone == pytest.approx(through(geoid, lon, lat), abs=2e-5)
@@ -328,3 +331,41 @@ def test_what_cannot_work_is_refused(tmp_path, source, target, options, message)
         gridforge.vertical(
             marks(tmp_path / "p.csv", lambda lon, lat: 45.0, 10), source, target, tmp_path / "b", **options
         )
+
+
+def slope(lon, lat):
+    return 47 + 0.8 * (lat - 49) + 0.3 * np.sin(2 * lon)
+
+
+def sloping_base():
+    return slope(*np.meshgrid(9 + 0.125 * np.arange(41), 47 + 0.125 * np.arange(33)))
+
+
+@pytest.mark.parametrize("marker", [0, 999])
+def test_undeclared_markers_in_the_base_are_gaps(tmp_path, marker):
+    values = sloping_base()
+    values[:9] = marker
+    base = write_gtx(tmp_path / "base.gtx", values)
+    path = marks(tmp_path / "p.csv", lambda lon, lat: slope(lon, lat) + 0.05, 20, box=(10, 48.2, 13, 50))
+    bundle = gridforge.vertical(path, SOURCE, TARGET, tmp_path / "b", geoid=base, bounds=(10, 47.5, 13, 50))
+    assert any("undeclared nodata marker" in warning for warning in bundle.report["warnings"])
+    shore, sea = through(bundle.grid_file(), np.array([11.5, 11.5]), np.array([48.12, 47.7]))
+    assert shore == pytest.approx(slope(11.5, 48.12) + 0.05, abs=0.01) and not np.isfinite(sea)
+
+
+@pytest.mark.parametrize(("unit", "metres"), [("ft", 0.3048), ("cm", 0.01), ("mm", 0.001)])
+def test_a_base_in_another_unit_is_refused_until_the_unit_is_given(tmp_path, unit, metres):
+    base = write_gtx(tmp_path / "base.gtx", (sloping_base() - 30) / metres)
+    path = marks(tmp_path / "p.csv", lambda lon, lat: slope(lon, lat) - 29.95, 20)
+    with pytest.raises(InputError, match=f"--geoid-unit.*{unit}"):
+        gridforge.vertical(path, SOURCE, TARGET, tmp_path / "b", geoid=base)
+    bundle = gridforge.vertical(path, SOURCE, TARGET, tmp_path / "b", geoid=base, geoid_unit=unit)
+    assert rms(through(bundle.grid_file(), *inner()) - slope(*inner()) + 29.95) < 0.005
+
+
+def test_a_gross_spike_in_the_base_is_refused(tmp_path):
+    values = sloping_base()
+    values[16, 20] += 7
+    base = write_gtx(tmp_path / "base.gtx", values)
+    with pytest.raises(InputError, match=r"Spike at 11\.5 49"):
+        gridforge.vertical(marks(tmp_path / "p.csv", slope, 20), SOURCE, TARGET, tmp_path / "b", geoid=base)

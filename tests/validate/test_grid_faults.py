@@ -207,7 +207,7 @@ AGENCY_GRIDS = [
         "networks/*/*.gsb",
     )
     for path in sorted(DATA.glob(pattern))
-    if path.suffix != ".md"
+    if path.suffix != ".md" and not path.parent.name.startswith("vel-")
 ]
 
 
@@ -226,3 +226,36 @@ def test_a_spike_seeded_in_an_agency_grid(tmp_path, name, size):
     grid = read_grid(DATA / "grids" / name)
     grid.subgrids[0].values[0, 40, 30] += size
     assert_fails(written(tmp_path, grid), "spikes")
+
+
+def side_by_side(tmp_path, second_west, first_values=None):
+    lattices = replace(s.LATTICE, columns=21), replace(s.LATTICE, west=second_west, columns=21)
+    first, second = (s.sampled(s.undulation, lattice) for lattice in lattices)
+    if first_values is not None:
+        first[:, :, 16:] = first_values
+    grid = s.geoid_grid(Subgrid("a", lattices[0], first), Subgrid("b", lattices[1], second))
+    return written(tmp_path, grid)
+
+
+def test_a_gap_between_subgrids(tmp_path):
+    path = side_by_side(tmp_path, 145.25)
+    assert np.isnan(s.proj_heights(path, [145.1], [-36])).all()
+    assert "A gap lies between subgrids a and b" in validate_grid(path)["edges"].message
+    for west in (145, 147):
+        assert validate_grid(side_by_side(tmp_path, west))["edges"].status is Status.PASS
+
+
+def test_nodata_that_hides_another_subgrids_values(tmp_path):
+    path = side_by_side(tmp_path, 144, np.nan)
+    assert np.isnan(s.proj_heights(path, [144.6], [-36])).all()
+    assert "Nodata in subgrid a hides 155 nodes of b" in validate_grid(path)["nesting"].message
+
+
+def test_a_grid_outside_the_areas_of_its_crss(tmp_path):
+    def german(west, south):
+        lattice, tags = Lattice(west, south, 0.1, 0.1, 41, 31), {"target_crs_epsg_code": 7837}
+        return s.gdal_tiff(tmp_path / "a.tif", s.sampled(s.undulation), lattice, crs="EPSG:4258", tags=tags)
+
+    assert_fails(german(48, 7), "area", "DHHN2016", "exchanged")
+    assert validate_grid(german(-14, 48)).named(Status.WARNING) == ("area",)
+    assert validate_grid(german(7, 48)).to_text().endswith("\nPassed.")

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from gridforge.cli.console import printable, warn
-from gridforge.cli.grid_options import KindOption, grid_kind
+from gridforge.cli.grid_options import KindOption, UnitOption, grid_kind
 from gridforge.cli.options import option, switch
 
 GridArgument = Annotated[
@@ -17,6 +17,7 @@ GridArgument = Annotated[
 def inspect(
     grid: GridArgument,
     kind: KindOption = None,
+    unit: UnitOption = None,
     as_json: Annotated[bool, switch("--json", "Print JSON.")] = False,
 ) -> None:
     """Describe a grid: format, CRSs, extent, subgrids, bands and tags.
@@ -27,7 +28,7 @@ def inspect(
     """
     from gridforge.grid import describe
 
-    description = describe(grid, kind=grid_kind(kind))
+    description = describe(grid, kind=grid_kind(kind), unit=unit)
     print(description.to_json() if as_json else printable(description.to_text()))
 
 
@@ -35,6 +36,7 @@ def convert(
     grid: GridArgument,
     out: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write: .tif, .gtx or .gsb.")],
     kind: KindOption = None,
+    unit: UnitOption = None,
     source: Annotated[str | None, option("--source", "CRS", "The CRS that the grid starts from.")] = None,
     target: Annotated[str | None, option("--target", "CRS", "The CRS that it leads to.")] = None,
     bounds: Annotated[
@@ -64,6 +66,7 @@ def convert(
         source_crs=source,
         target_crs=target,
         window=bounds,
+        unit=unit,
         accuracy_unit=accuracy_unit,
         metadata={tag: text for tag, text in tags.items() if text is not None},
     )

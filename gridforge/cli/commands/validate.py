@@ -7,7 +7,7 @@ import typer
 
 from gridforge.cli import options as shared
 from gridforge.cli.console import printable
-from gridforge.cli.grid_options import KindOption, grid_kind
+from gridforge.cli.grid_options import KindOption, UnitOption, grid_kind
 from gridforge.cli.options import library_options, option, switch
 from gridforge.errors import InputError
 
@@ -32,6 +32,7 @@ def validate(
         str, option("--statistic", "rms|p95|max", "The error that --tolerance limits. Default rms.")
     ] = "rms",
     kind: KindOption = None,
+    unit: UnitOption = None,
     as_json: Annotated[bool, switch("--json", "Print JSON.")] = False,
     column: shared.Column = None,
     columns: shared.Columns = None,
@@ -48,7 +49,7 @@ def validate(
       gridforge validate victoria --points pipelines/victoria-check.csv
       gridforge validate shift.tif --points check.csv --tolerance 0.05
     """
-    reading = library_options(locals(), "subject", "kind", "as_json")
+    reading = library_options(locals(), "subject", "kind", "unit", "as_json")
     from gridforge.settings.reading import read_options
     from gridforge.validate import is_bundle, validate_bundle, validate_grid
 
@@ -58,11 +59,11 @@ def validate(
     if not subject.exists():
         raise InputError(f"There is no {subject}. Give a bundle's folder or zip, or a grid file.")
     if not is_bundle(subject):
-        result = validate_grid(subject, kind=grid_kind(kind), options=read_options(reading), **scoring)
-    elif kind is None:
+        result = validate_grid(subject, kind=grid_kind(kind), unit=unit, options=read_options(reading), **scoring)
+    elif kind is None and unit is None:
         result = validate_bundle(subject, options=read_options(reading), **scoring)
     else:
-        raise InputError("A bundle says what its grids hold. Leave out --kind.")
+        raise InputError("A bundle says what its grids hold. Leave out --kind and --unit.")
     print(result.to_json() if as_json else printable(result.to_text()))
     if not result.passed:
         raise typer.Exit(1)

@@ -9,7 +9,7 @@ from pathlib import Path
 from pyproj import CRS
 
 from gridforge.errors import InputError
-from gridforge.grid.bands import value_bands
+from gridforge.grid.bands import METRES_PER_ARC_SECOND, length_text, value_bands
 from gridforge.grid.value import Grid, GridKind, Lattice, NodeValues, Subgrid
 from gridforge.limits import MAX_GRID_NODES
 
@@ -52,8 +52,12 @@ class GridFile:
     """Departures from the format for which PROJ refuses or misreads the file."""
     remarks: tuple[str, ...] = ()
     """Departures that do not change PROJ's results."""
-    is_rescaled: bool = False
-    """Whether it declares a unit other than arc-seconds or metres."""
+    warnings: tuple[str, ...] = ()
+    """Doubts about the reading itself, such as nodes placed elsewhere than the header says."""
+    stated_factor: float = 1.0
+    """The metres or arc-seconds in the unit that the file declares."""
+    given_unit: str | None = None
+    """The unit of the stored heights, where the user named it."""
     crashes_proj: bool = False
     """Whether handing this very file to PROJ may end the process."""
 
@@ -62,6 +66,23 @@ def geoid_file(path: Path, format: GridFormat, lattice: Lattice, values: NodeVal
     """The result for a format that holds one lattice of heights in metres."""
     grid = Grid(GridKind.GEOID, value_bands(GridKind.GEOID), (Subgrid("", lattice, values),))
     return GridFile(path, format, grid, storage)
+
+
+def not_heights(path: Path | str, content: str) -> InputError:
+    return InputError(f"{path} holds {content}, not geoid heights. Give the geoid's own file.")
+
+
+def moved_nodes(cause: str, degrees: float) -> str:
+    """The warning for a header whose limits and spacing disagree."""
+    metres = length_text(abs(degrees) * 3600 * METRES_PER_ARC_SECOND)
+    return f"{cause}, so nodes are placed up to {metres} from where the header puts them. Check the header."
+
+
+def uneven_spans(lattice: Lattice, width: float, height: float) -> tuple[str, ...]:
+    """A warning if a header's limits, `width` and `height` degrees apart, miss the lattice by 1% of a cell."""
+    misfits = (lattice.east - lattice.west - width, lattice.dx), (lattice.north - lattice.south - height, lattice.dy)
+    worst = max((abs(misfit) for misfit, step in misfits if abs(misfit) > 0.01 * step), default=0)
+    return (moved_nodes("The limits are not a whole number of steps apart", worst),) if worst else ()
 
 
 def truncated(path: Path, detail: str) -> TruncatedGridError:
@@ -77,7 +98,7 @@ def require_bytes(path: Path, needed: int, size: int) -> None:
         raise truncated(path, f"the header promises {needed:,} bytes and the file holds {size:,}")
 
 
-def require_node_limit(path: Path, nodes: int) -> None:
+def require_node_limit(path: Path | str, nodes: int) -> None:
     if nodes > MAX_GRID_NODES:
         raise InputError(f"{path} has {nodes:,} nodes, and the limit is {MAX_GRID_NODES:,}. Crop or thin it first.")
 
@@ -131,7 +152,7 @@ def crs_on_ellipsoid(name: str, semi_major: float, semi_minor: float) -> CRS:
     )
 
 
-def require_writable(grid: Grid, path: Path) -> None:
+def require_writable(grid: Grid, path: Path | str) -> None:
     """Refuse a Grid whose parts disagree, or that is over the limit."""
     if not grid.subgrids or len(grid.bands) < len(value_bands(grid.kind)):
         raise InputError(f"{path}: the grid has no subgrid, or too few bands for {grid.kind.value}.")

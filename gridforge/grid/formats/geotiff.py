@@ -12,13 +12,21 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from gridforge.errors import InputError
-from gridforge.grid.bands import HYDROID_NAME, UNKNOWN_UNIT, standard_unit, value_bands
+from gridforge.grid.bands import (
+    ARC_SECONDS_PER_YEAR,
+    HYDROID_NAME,
+    UNKNOWN_UNIT,
+    names_other_content,
+    standard_unit,
+    value_bands,
+)
 from gridforge.grid.formats import gdal, geotiff_profile
 from gridforge.grid.formats.common import (
     DamagedGridError,
     GridFile,
     GridFormat,
     damaged,
+    not_heights,
     require_node_limit,
     unique_names,
 )
@@ -27,6 +35,7 @@ from gridforge.grid.formats.tiff import TEXT_TAGS, Tag, read_directories, requir
 from gridforge.grid.formats.tiff_blocks import read_box
 from gridforge.grid.nodes import LazyValues, mirrored
 from gridforge.grid.value import Band, Grid, GridKind, Subgrid
+from gridforge.wording import quoted
 
 _STRUCTURAL_ITEMS = ("TYPE", "AREA_OR_POINT", "grid_name", "parent_grid_name", "number_of_nested_grids")
 _HEIGHT_NAMES = ("geoid_undulation", "vertical_offset", HYDROID_NAME)
@@ -73,7 +82,7 @@ class _TiffValues(LazyValues):
 
 def read(path: Path, kind: GridKind | None = None) -> GridFile:
     """Open a GeoTIFF. `kind` is used where the file does not state its own."""
-    pages = _pages(path)
+    pages, has_mask = _pages(path)
     stated = _stated_kind(pages[0])
     kind = stated or kind or _KINDS_BY_BAND_COUNT.get(len(pages[0].descriptions))
     if kind is None:
@@ -98,13 +107,26 @@ def read(path: Path, kind: GridKind | None = None) -> GridFile:
     grid = replace(grid, companions=tuple(companions))
     faults, remarks = geotiff_profile.findings(grid, layers[kind])
     storage = geotiff_profile.storage(pages[0])
-    rescaled = standard_unit(pages[0].item("UNITTYPE", 0))[1] != 1
-    notes = list(dict.fromkeys(notes))
-    return GridFile(path, GridFormat.GEOTIFF, grid, storage, bool(stated), tuple(notes), faults, remarks, rescaled)
+    warnings = ["The file has a mask, which PROJ and gridforge ignore. Declare a nodata value instead."] * has_mask
+    if crs is not None and crs.is_geographic and abs(crs.axis_info[0].unit_conversion_factor - np.pi / 180) > 1e-9:
+        warnings.append(f"Its CRS is in {crs.axis_info[0].unit_name}, but PROJ and gridforge place nodes in degrees.")
+    sample = _value_samples(kind, pages[0], value_bands(kind, pages[0].is_geographic))[0]
+    return GridFile(
+        path,
+        GridFormat.GEOTIFF,
+        grid,
+        storage,
+        bool(stated),
+        tuple(dict.fromkeys(notes)),
+        faults,
+        remarks,
+        warnings=tuple(warnings),
+        stated_factor=standard_unit(pages[0].item("UNITTYPE", sample))[1],
+    )
 
 
-def _pages(path: Path) -> list[Page]:
-    """The directories that are neither overviews nor masks, each checked against the file's size."""
+def _pages(path: Path) -> tuple[list[Page], bool]:
+    """The directories that are neither overviews nor masks, checked against the file's size; and if there is a mask."""
     with path.open("rb") as file:
         directories = read_directories(file, path)
         size = file.seek(0, 2)
@@ -116,7 +138,7 @@ def _pages(path: Path) -> list[Page]:
     if any(page.directory.integer(Tag.SAMPLE_FORMAT, 1) not in (1, 2, 3) for page in pages):
         raise damaged(path, "its values are neither integers nor real numbers")
     require_node_limit(path, sum(page.lattice.nodes for page in pages))
-    return pages
+    return pages, any(each.integer(Tag.SUBFILE_TYPE) & 4 for each in directories)
 
 
 def _stated_kind(page: Page, likely: GridKind | None = None) -> GridKind | None:
@@ -158,6 +180,10 @@ def _grid(kind: GridKind, pages: Sequence[Page], crs: CRS | None, notes: list[st
 def _sources(kind: GridKind, page: Page, earlier: tuple[_Source, ...] | None, notes: list[str]) -> tuple[_Source, ...]:
     """Value bands in the profile's order, then the others. What a later page leaves unsaid is as in the one before."""
     wanted, names = value_bands(kind, page.is_geographic), page.descriptions
+    if kind.is_vertical and not earlier:
+        for label in (page.item("TYPE"), *(names if len(names) == 1 else ())):
+            if names_other_content(label):
+                raise not_heights(page.path, f"{quoted(label)} by its tags")
     if earlier and not any(names) and all((source.sample or 0) < len(names) for source in earlier[: len(wanted)]):
         samples = [source.sample or 0 for source in earlier[: len(wanted)]]
     else:
@@ -167,7 +193,10 @@ def _sources(kind: GridKind, page: Page, earlier: tuple[_Source, ...] | None, no
         spelling = page.item("UNITTYPE", sample)
         sense = page.item("positive_value", sample) if names[sample] else ""  # PROJ ignores it on a nameless band.
         unit, factor = standard_unit(spelling or band.unit)
-        if unit != band.unit or sense not in ("", "east", "west", "north", "south", "up"):
+        is_rate = kind is GridKind.HORIZONTAL and page.is_geographic and unit == ARC_SECONDS_PER_YEAR
+        if is_rate:
+            notes.append(f"The offsets are in {unit}. PROJ's hgridshift applies one year's worth.")
+        if (unit != band.unit and not is_rate) or sense not in ("", "east", "west", "north", "south", "up"):
             found = f"has the unit {spelling!r}" if unit != band.unit else f"has positive_value={sense}"
             raise DamagedGridError(
                 f"{page.path}: band {band.name} {found}, which PROJ does not take. "

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from gridforge.grid.bands import ARC_SECOND, HYDROID_NAME, standard_unit, value_bands
+from gridforge.grid.bands import ARC_SECOND, ARC_SECONDS_PER_YEAR, HYDROID_NAME, standard_unit, value_bands
 from gridforge.grid.formats.geotiff_tags import Page
 from gridforge.grid.formats.tiff import DEFLATE, LZW, OLD_DEFLATE, PROJ_DATA_TYPES, UNCOMPRESSED, Tag
 from gridforge.grid.value import Grid, GridKind
@@ -58,7 +58,7 @@ def _band_faults(grid: Grid, page: Page) -> Iterator[str]:
         if band.unit == ARC_SECOND:
             units.add(unit)
         degrees_allowed = band.unit == ARC_SECOND and grid.kind is GridKind.HORIZONTAL
-        if unit not in ("", band.unit, *(("degree", "radian") if degrees_allowed else ())):
+        if unit not in ("", band.unit, *(("degree", "radian", ARC_SECONDS_PER_YEAR) if degrees_allowed else ())):
             if not grid.kind.is_vertical:
                 yield f"PROJ refuses the unit {unit!r} on band {band.name}. Write {band.unit!r}."
             elif standard_unit(unit)[1] != 1:

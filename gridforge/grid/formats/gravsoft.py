@@ -1,13 +1,24 @@
-"""GRAVSOFT text grids: south, north, west, east and two spacings, then rows from the north. 9999 is no data."""
+"""GRAVSOFT text grids: south, north, west, east and two spacings, then rows from the north. 9999.x is no data."""
 
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from gridforge.errors import InputError
 from gridforge.grid.formats import text
-from gridforge.grid.formats.common import GridFile, GridFormat, damaged, geoid_file, require_lattice, truncated
+from gridforge.grid.formats.common import (
+    GridFile,
+    GridFormat,
+    damaged,
+    geoid_file,
+    moved_nodes,
+    require_lattice,
+    truncated,
+)
 from gridforge.grid.value import Lattice
 
-_NODATA = 9999.0
+_NODATA = 9999
 
 
 def read(path: Path) -> GridFile:
@@ -27,8 +38,16 @@ def read(path: Path) -> GridFile:
         lattice = Lattice(west, south, dx, dy, columns, rows)
         values = text.allocate(path, lattice.nodes)
         require_lattice(path, lattice)
-        text.fill(values, lines, _NODATA, numbers[6:])
-    return geoid_file(path, GridFormat.GRAVSOFT, lattice, values.reshape(1, rows, columns)[:, ::-1], "text")
+        text.fill(values, lines, None, numbers[6:])
+    values = values.reshape(1, rows, columns)[:, ::-1]
+    for row in values[0]:
+        row[np.floor(row) == _NODATA] = np.nan
+    warnings = tuple(
+        moved_nodes(f"The {name} limits need a spacing of {step:.9g}, not {printed:g}", (step - printed) * (count - 1))
+        for name, step, printed, count in (("latitude", dy, numbers[4], rows), ("longitude", dx, numbers[5], columns))
+        if abs(step - printed) > text.last_place(printed) and abs(step - printed) * (count - 1) > 1e-5
+    )
+    return replace(geoid_file(path, GridFormat.GRAVSOFT, lattice, values, "text"), warnings=warnings)
 
 
 def _axis(path: Path, name: str, low: float, high: float, printed: float) -> tuple[float, float, int]:

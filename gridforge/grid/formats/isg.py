@@ -10,12 +10,23 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from gridforge.errors import InputError
-from gridforge.grid.bands import METRE, standard_unit
+from gridforge.grid.bands import METRE, names_other_content, standard_unit
 from gridforge.grid.formats import text
-from gridforge.grid.formats.common import GridFile, GridFormat, damaged, geoid_file, require_lattice, truncated
+from gridforge.grid.formats.common import (
+    GridFile,
+    GridFormat,
+    damaged,
+    geoid_file,
+    moved_nodes,
+    not_heights,
+    require_lattice,
+    truncated,
+)
 from gridforge.grid.value import Lattice
+from gridforge.wording import quoted
 
 _DMS = re.compile(r"""([-+]?)(\d+)[^\d.,]+(\d+)[^\d.,]+(\d+(?:\.\d*)?)\D*""")
+_HEIGHTS = re.compile("geoid|undulation|height.anomal|hybrid", re.IGNORECASE)
 _KEPT = re.compile("model .*|ref.*|data type|height datum|tide system|creation date")
 
 
@@ -26,12 +37,19 @@ def read(path: Path) -> GridFile:
             raise InputError(f"{path} is a sparse ISG file: a list of points, not a grid. Give the gridded model.")
         if header.get("coord type", "geodetic").lower() != "geodetic":
             raise InputError(f"{path} is an ISG grid in projected coordinates. Give one in latitude and longitude.")
+        for key in ("data type", "model type"):
+            if names_other_content(header.get(key, "")):
+                raise not_heights(path, f"{quoted(header[key])} by its {key}")
+        if not _HEIGHTS.search(header.get("data type", "geoid")):
+            raise not_heights(path, f"{quoted(header['data type'])} by its data type")
         spelling = header.get("data units") or header.get("units", METRE)
         unit, factor = standard_unit(spelling)
         if unit != METRE:
             raise damaged(path, f"its heights have the unit {spelling!r}, not meters or feet")
         rows, columns = (_count(path, header, key) for key in ("nrows", "ncols"))
-        (south, dy), (west, dx) = _axis(path, header, "lat", rows), _axis(path, header, "lon", columns)
+        warnings: list[str] = []
+        south, dy = _axis(path, header, "lat", rows, warnings)
+        west, dx = _axis(path, header, "lon", columns, warnings)
         lattice = Lattice(west, south, dx, dy, columns, rows)
         values = text.allocate(path, lattice.nodes)
         require_lattice(path, lattice)
@@ -47,7 +65,7 @@ def read(path: Path) -> GridFile:
     metadata |= {"isg_comment": comment} if comment else {}
     notes = (f"The heights are stored in {spelling}, and were converted to metres.",) if factor != 1 else ()
     grid = replace(result.grid, crs=_crs(header), metadata=metadata)
-    return replace(result, grid=grid, kind_is_stated=True, notes=notes)
+    return replace(result, grid=grid, kind_is_stated=True, notes=notes, warnings=tuple(warnings), stated_factor=factor)
 
 
 def _header(lines: text.Lines) -> tuple[str, dict[str, str]]:
@@ -87,7 +105,7 @@ def _count(path: Path, header: Mapping[str, str], key: str) -> int:
     return int(count)
 
 
-def _axis(path: Path, header: Mapping[str, str], name: str, count: int) -> tuple[float, float]:
+def _axis(path: Path, header: Mapping[str, str], name: str, count: int, warnings: list[str]) -> tuple[float, float]:
     """The first node and the step. Limits are the outer nodes in some files and the cells' edges in others."""
     low, high, printed = (_number(path, header, key) for key in (f"{name} min", f"{name} max", f"delta {name}"))
     if -720 <= low < high <= 720 and 1e-8 < printed <= 360:
@@ -95,11 +113,27 @@ def _axis(path: Path, header: Mapping[str, str], name: str, count: int) -> tuple
         step, cells = min(readings, key=lambda reading: abs(math.prod(reading) - (high - low)))
         misfit = abs(step * cells - (high - low))
         if misfit < 0.25 * step:
-            rounded = step != printed
+            rounded, precision = step != printed, _precision(header[f"{name} min"], header[f"{name} max"])
             step = step if rounded else (high - low) / cells
-            first = low + step / 2 if cells == count else low
-            return text.exact_start(first, step, 0.05 * step if rounded else 1e-6), step
+            inset = step / 2 if cells == count else 0
+            # Limits that contradict a round spacing were summed from its printed form, and carry that error.
+            tolerance = 0.05 * step if rounded and misfit > 2 * precision else 0.99 * precision
+            first = text.exact_start(low + inset, step, tolerance)
+            moved = max(abs(first - inset - low), abs(first - inset + step * cells - high))
+            if abs(step - printed) > text.last_place(printed):
+                moved = max(moved, misfit)
+            if moved > 2 * precision:
+                cause = f"The {name} limits, {low:.9g} to {high:.9g}, are not {cells} steps of {printed:g} apart"
+                warnings.append(moved_nodes(cause, moved))
+            return first, step
     raise damaged(path, f"its header's {name} {low:g} to {high:g} is not {count} nodes or cells of {printed:g}")
+
+
+def _precision(*limits: str) -> float:
+    """Degrees by which printing may have changed the limits: one in their last decimal, the fourth to sixth."""
+    if any(map(_DMS.fullmatch, limits)):
+        return 1e-6
+    return 10.0 ** -min(max(4, *(len(limit.partition(".")[2]) for limit in limits)), 6)
 
 
 def _crs(header: Mapping[str, str]) -> CRS | None:

@@ -25,6 +25,7 @@ from gridforge.grid.formats.common import (
     require_lattice,
     require_node_limit,
     truncated,
+    uneven_spans,
     unique_names,
 )
 from gridforge.grid.formats.raw import RawValues
@@ -165,9 +166,12 @@ def assemble(
     names = [_text(section.header["SUB_NAME"]) for section in sections]
     names = unique_names(names) if len(names) > 1 else names
     earlier: dict[str, str] = {}
-    subgrids, remarks = [], []
+    subgrids, remarks, warnings = [], [], []
     for name, section, nodes in zip(names, sections, values, strict=True):
-        claimed = section.header["PARENT"]
+        header, claimed = section.header, section.header["PARENT"]
+        spans = header["W_LONG"] - header["E_LONG"], header["N_LAT"] - header["S_LAT"]
+        uneven = uneven_spans(section.lattice, *(span * seconds / 3600 for span in spans))
+        warnings += [f"Subgrid {name}: {each}" for each in uneven]
         subgrids.append(Subgrid(name, section.lattice, nodes, earlier.get(claimed)))
         if claimed not in earlier and _text(claimed).upper() not in ("NONE", ""):
             remarks.append(f"Subgrid {name} names the parent {_text(claimed)}, which does not come before it.")
@@ -187,7 +191,9 @@ def assemble(
     notes = (
         ("Read as an Australian geoid file: N in metres, then the deflections of the vertical.",) if is_geoid else ()
     )
-    return GridFile(path, format, grid, "text", notes=notes, faults=faults, remarks=tuple(remarks))
+    return GridFile(
+        path, format, grid, "text", notes=notes, faults=faults, remarks=tuple(remarks), warnings=tuple(warnings)
+    )
 
 
 def _is_geoid(overview: Header, first: Section) -> bool:

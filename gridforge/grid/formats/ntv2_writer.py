@@ -12,7 +12,7 @@ import numpy as np
 from pyproj import CRS
 
 from gridforge.errors import InputError
-from gridforge.grid.bands import ACCURACY_NAMES, KIND_WORDS, UNKNOWN_UNIT
+from gridforge.grid.bands import ACCURACY_NAMES, ARC_SECONDS_PER_YEAR, KIND_WORDS, UNKNOWN_UNIT
 from gridforge.grid.formats.common import require_writable, unique_names
 from gridforge.grid.formats.ntv2 import FILE_RECORDS, SUBGRID_RECORDS, Header
 from gridforge.grid.nodes import strips
@@ -47,7 +47,8 @@ def write_ntv2(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
             _write_records(file, SUBGRID_RECORDS, {**header, **_limits(subgrid.lattice, grid.bounds[0] >= 180)})
             _write_nodes(file, subgrid, accuracies, path)
         file.write(b"END     " + bytes(8))
-    return tuple(_losses(grid, names))
+    rate = grid.bands[0].unit == ARC_SECONDS_PER_YEAR
+    return (*_losses(grid, names), *["NTv2 cannot say that the offsets are per year."] * rate)
 
 
 def _ascii(text: str) -> str:

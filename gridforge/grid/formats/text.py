@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridforge.arrays import Floats
+from gridforge.errors import InputError
 from gridforge.grid.formats.common import DamagedGridError, damaged, require_node_limit, truncated
 
 _IN_MEMORY_VALUES = 1 << 24
@@ -100,16 +101,25 @@ def fill(values: NDArray[Any], lines: Lines, nodata: float | None, first: list[f
             with np.errstate(over="ignore"):
                 values[count : count + len(piece)] = np.where(piece == nodata, np.nan, piece * factor)
         count += len(piece)
+    if count > len(values) and count % len(values) == 0:
+        raise InputError(
+            f"{lines.path} has {count // len(values)} values a node, as a grid of shifts or velocities does, and "
+            "gridforge reads only one in this format. Give a grid of heights, or a GeoTIFF of this one."
+        )
     if count != len(values):
         refusal = truncated if count < len(values) else damaged
         raise refusal(lines.path, f"the header promises {len(values):,} values and the file holds {count:,}")
 
 
+def last_place(printed: float) -> float:
+    """One unit in the last decimal of a number in degrees. One with under four decimals is no rounder than that."""
+    return 10.0 ** -next((digits for digits in range(4, 13) if round(printed, digits) == printed), 13)
+
+
 def exact_step(printed: float) -> float:
     """A spacing in degrees that was rounded for print, such as 0.0167, to the half arc-second that it means."""
     seconds = round(printed * 7200) / 2
-    digits = next((digits for digits in range(4, 13) if round(printed, digits) == printed), 13)
-    return seconds / 3600 if seconds and abs(seconds / 3600 - printed) <= 10.0**-digits else printed
+    return seconds / 3600 if seconds and abs(seconds / 3600 - printed) <= last_place(printed) else printed
 
 
 def exact_start(printed: float, step: float, tolerance: float) -> float:

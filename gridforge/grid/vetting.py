@@ -1,0 +1,98 @@
+"""Vetting a grid before it is used: undeclared markers become gaps, and all else that is wrong is said."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridforge.errors import InputError
+from gridforge.grid.areas import area_findings
+from gridforge.grid.cropping import Window, crop
+from gridforge.grid.formats.common import GridFile
+from gridforge.grid.formats.raw import RawValues
+from gridforge.grid.markers import find_markers, without_markers
+from gridforge.grid.nodes import strips
+from gridforge.grid.scanning import Spike, scan_nodes
+from gridforge.grid.value import Grid
+from gridforge.wording import counted
+
+_CONTEXT_CELLS = 300
+"""Markers are sought this far round a window, which may itself lie wholly at sea."""
+_SPIKES_SHOWN = 3
+
+
+class Dropped(NamedTuple):
+    """Nodes that a format takes for no data because of their size alone."""
+
+    number: int
+    limit: float
+    are_heights: bool
+    """Whether they vary as a surface does, rather than repeat a marker or two."""
+
+    def text(self, flag: str) -> str:
+        finding = f"Values beyond {self.limit:g} mean no data in this format, and fill {counted(self.number, 'node')}."
+        remedy = f" They vary like heights in another unit: name it with {flag} (cm or mm; m keeps the gaps)."
+        return finding + remedy * self.are_heights
+
+
+@dataclass(frozen=True, eq=False)
+class Vetted:
+    """A grid whose undeclared markers are gaps, and what vetting it found."""
+
+    grid: Grid
+    warnings: tuple[str, ...]
+    """Everything, including what follows."""
+    spikes: tuple[Spike, ...] = ()
+    wrong_unit: tuple[str, ...] = ()
+    """Findings by which the values cannot be in the unit that they were read in."""
+
+
+def dropped_nodes(file: GridFile) -> Dropped | None:
+    """The nodes of a GTX or NGS file that are past the format's limit, if there are any."""
+    subgrid = file.grid.subgrids[0]
+    if not isinstance(subgrid.values, RawValues) or (limit := subgrid.values.largest) is None:
+        return None
+    stored, number, distinct = replace(subgrid.values, largest=None, scales=(1.0,)), 0, set()
+    for rows in strips(subgrid.lattice):
+        values = stored[0, rows]
+        beyond = values[np.abs(values) > limit]
+        number += len(beyond)
+        distinct |= set(np.unique(beyond)[:4].tolist())
+    return Dropped(number, limit, len(distinct) > 3 and file.given_unit is None) if number else None
+
+
+def vet_file(file: GridFile, window: Window | None = None, *, flag: str = "--unit", strict: bool = True) -> Vetted:
+    """As `vet`, with what the reader found. If `strict`, refuse a file that would lose heights to a format's limit."""
+    dropped = dropped_nodes(file)
+    if dropped and dropped.are_heights and strict:
+        raise InputError(f"{file.path}: {dropped.text(flag)}")
+    vetted = vet(file.grid, window, str(file.path), flag=flag, rescaled=file.stated_factor != 1)
+    found = (*file.faults, *file.warnings, *([dropped.text(flag)] if dropped else []), *vetted.warnings)
+    return replace(vetted, warnings=found)
+
+
+def vet(grid: Grid, window: Window | None, label: str, *, flag: str = "--unit", rescaled: bool = False) -> Vetted:
+    """Crop the grid to `window`, and check its nodes there. `flag` is the option by which a user names its unit."""
+    part = grid if window is None else crop(grid, window, label)
+    markers = find_markers(grid if window is None else crop(grid, _widened(grid, window)))
+    scan = scan_nodes(part, markers)
+    wrong_unit, doubts = scan.size_findings(rescaled, flag)
+    spikes = tuple(spike for spike in scan.spikes if spike.is_certain)
+    beside = ", and a cell that touches one is interpolated from its other nodes" * grid.kind.is_vertical
+    warnings = [f"{scan.marker_text} These are taken as gaps{beside}."] if scan.marked.number else []
+    warnings += [*wrong_unit, *doubts, *(spike.text for spike in spikes[:_SPIKES_SHOWN])]
+    if len(spikes) > _SPIKES_SHOWN:
+        warnings.append(f"There are {len(spikes):,} spikes in all.")
+    warnings += [finding for findings in area_findings(grid) for finding in findings]
+    companions = [vet(companion, window, label) for companion in grid.companions]
+    warnings += [warning for each in companions for warning in each.warnings]
+    part = replace(without_markers(part, markers), companions=tuple(each.grid for each in companions))
+    return Vetted(part, tuple(dict.fromkeys(warnings)), spikes, tuple(wrong_unit))
+
+
+def _widened(grid: Grid, window: Window) -> Window:
+    west, south, east, north = window
+    east += 360 * (grid.is_geographic and east < west)
+    lattice = grid.subgrids[0].lattice
+    across, up = _CONTEXT_CELLS * lattice.dx, _CONTEXT_CELLS * lattice.dy
+    return west - across, south - up, east + across, north + up
