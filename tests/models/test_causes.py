@@ -124,3 +124,22 @@ def test_a_worldwide_helmert_is_written_validated_and_applied(tmp_path):
     stock = Transformer.from_pipeline(bundle.report["pipeline"])
     assert np.array(stock.transform(*start)) == pytest.approx(end, abs=2e-4)
     assert np.array(stock.transform(*end, direction="INVERSE")) == pytest.approx(start, abs=2e-4)
+
+
+@pytest.mark.parametrize("advice", [{"bounds": (0, 86, 60, 89)}, {"collocation": False}, {"form": "geocentric"}])
+def test_each_remedy_for_an_area_at_a_pole_works(tmp_path, advice):
+    lon, lat = scatter(8, (0, 87, 60, 89.4))
+    heights = {"source_height": 0 * lon, "target_height": 0 * lon + 1}
+    marks = write_points(
+        tmp_path / "m.csv", source_lon=lon, source_lat=lat, target_lon=lon + 1e-4, target_lat=lat, **heights
+    )
+    frames = {"source": "EPSG:7912", "target": "EPSG:7911"}
+    assert "reaches a pole" in told(marks, **frames)
+    assert gridforge.horizontal(marks, out=tmp_path / "b", **frames, **advice).manifest.accuracy_m < 2
+
+
+def test_the_exact_matrix_closes_the_round_trip_as_advised(tmp_path, austria):
+    given = {"fixed": [580, 95, 460, 15, 15, 0, 0], "convention": "position_vector", "collocation": False, **MGI}
+    assert "--matrix exact" in str(gridforge.horizontal(austria, out=tmp_path / "a", **given).report["warnings"])
+    exact = gridforge.horizontal(austria, out=tmp_path / "b", matrix="exact", **given)
+    assert exact.report["self_check"]["round_trip"]["max_m"] < 0.001

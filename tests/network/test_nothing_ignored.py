@@ -129,3 +129,10 @@ def test_a_network_in_memory_gets_the_checks_of_files(survey):
 def test_defaults_given_in_python_are_checked_as_a_recipes_are(run):
     with pytest.raises(InputError, match="distanse"):
         run(defaults={"distanse": {"sigma": 0.002}})
+
+
+def test_a_point_among_decimal_commas_is_not_taken_for_thousands(run):
+    commas = OBSERVATIONS.replace(",", ";").replace(".", ",")
+    assert run(observations=commas).station("B").height == pytest.approx(25.101, abs=5e-4)
+    with pytest.raises(InputError, match=r"row 3, column value: '100\.000' could be 100 or 100000"):
+        run(observations=commas.replace("100,", "100."))

@@ -8,7 +8,7 @@ from difflib import get_close_matches
 from gridforge.errors import InputError
 from gridforge.points.angles import parse_angle, plain_characters
 from gridforge.points.headings import unit_of
-from gridforge.points.numerals import certain_marks, parse_number, refuse_error_cell, split_unit
+from gridforge.points.numerals import certain_marks, parse_number, readings, refuse_error_cell, split_unit
 from gridforge.points.table import Table
 from gridforge.points.units import DEGREES, METRES, PACKED, Unit, unit_named
 from gridforge.wording import listed, quoted
@@ -104,7 +104,11 @@ def _decimal_mark(table: Table, column: int) -> str | None:
     if table.decimal_given or (table.decimal == "." and not any("," in cell for cell in cells)):
         return table.decimal
     marks = set(certain_marks(cells))
-    return table.decimal if not marks else marks.pop() if len(marks) == 1 else None
+    if marks:
+        return marks.pop() if len(marks) == 1 else None
+    # Among decimal commas, 100.000 is as likely a hundred metres, typed by another hand, as a hundred kilometres.
+    other = "," if table.decimal == "." else "."
+    return None if any(other in cell and readings(split_unit(cell)[0]) for cell in cells) else table.decimal
 
 
 @dataclass(frozen=True)
