@@ -1,18 +1,30 @@
 """Spreading independent pieces of work over every core."""
 
+import multiprocessing
 import os
+import pickle
+import signal
+import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
+from weakref import WeakSet
 
-from gridforge.processes import SubprocessExecutor, can_start_workers
+from gridforge.errors import GridforgeError
 from gridforge.progress import track
 
 T = TypeVar("T")
 R = TypeVar("R")
+P = ParamSpec("P")
+
+_ONE_THREAD = dict.fromkeys(
+    ["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
+)
 
 
 def core_count() -> int:
@@ -41,13 +53,90 @@ def local_executor(*, processes: bool = False) -> Iterator[Executor]:
     Threads suit large array operations, during which numpy lets go of the interpreter's lock. Processes take
     about a second to start, and suit long runs of small operations or of LAPACK calls, which keep it.
     """
-    processes = processes and core_count() > 1 and can_start_workers()
     with serial_blas():
-        executor = SubprocessExecutor(core_count()) if processes else ThreadPoolExecutor(core_count())
+        executor: Executor = ThreadPoolExecutor(core_count())
+        if processes and core_count() > 1 and _can_start_workers():
+            # Some containers have no semaphores, and threads serve there.
+            with suppress(OSError, NotImplementedError):
+                executor = _Processes(core_count())
         try:
             yield executor
+        except BrokenExecutor:
+            raise GridforgeError(
+                "A worker process stopped, perhaps for lack of memory. Free some and try again."
+            ) from None
         finally:
             executor.shutdown(cancel_futures=True)
+
+
+def _can_start_workers() -> bool:
+    """Inside a program such as QGIS, sys.executable is not an interpreter. A pool's worker may have no children."""
+    interpreter = Path(sys.executable or "").name.lower().startswith("python")
+    return interpreter and None not in (sys.stdout, sys.stderr) and not multiprocessing.current_process().daemon
+
+
+class _Processes(Executor):
+    """loky's pool, which neither forks beside BLAS threads nor runs the user's script again in each worker."""
+
+    def __init__(self, count: int) -> None:
+        from loky import ProcessPoolExecutor
+
+        self._lifeline = multiprocessing.Pipe(duplex=False)
+        self._futures: WeakSet[Future[Any]] = WeakSet()
+        # A file in the working folder must not stand in for one of Python's own modules.
+        paths = {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+        with _signals_held():
+            if os.name == "posix":
+                # loky would start this with its first worker, and that lets the signals through again.
+                from multiprocessing import resource_tracker
+
+                resource_tracker.ensure_running()
+        with _signals_held():
+            self._pool = ProcessPoolExecutor(
+                count, initializer=_follow_parent, initargs=self._lifeline[:1], env=_ONE_THREAD | paths
+            )
+
+    def submit(self, fn: Callable[P, R], /, *args: P.args, **kwargs: P.kwargs) -> Future[R]:
+        # Pickled here, since an argument such as a CRS may be tied to the caller's thread.
+        job = pickle.dumps((fn, args, kwargs), pickle.HIGHEST_PROTOCOL)
+        with _signals_held():
+            future: Future[R] = self._pool.submit(_run, job)
+            self._futures.add(future)
+        return future
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        for future in list(self._futures) if cancel_futures else []:
+            future.cancel()
+        self._pool.shutdown()
+        for end in self._lifeline:
+            end.close()
+
+
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """Processes that start meanwhile never get these signals, so Ctrl-C or a hangup reaches only their parent."""
+    with ExitStack() as stack:
+        if sys.platform != "win32":
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM, signal.SIGHUP})
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+        yield
+
+
+def _follow_parent(lifeline: Any) -> None:
+    """Make a worker end with its parent, whose end of the pipe closes however it dies."""
+
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _run(job: bytes) -> Any:
+    function, args, kwargs = pickle.loads(job)
+    return function(*args, **kwargs)
 
 
 def in_order(
