@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from gridforge.errors import InputError
+from gridforge.partial import scratch_beside
 
 
 def build_time() -> datetime:
@@ -40,10 +40,6 @@ def spreadsheet_text(text: str) -> str:
     return text if text[0] in "+-" and text[1:].replace(".", "", 1).isdigit() else "'" + text
 
 
-def _sibling(path: Path, purpose: str) -> Path:
-    return path.with_name(f".{purpose}-{secrets.token_hex(4)}-{path.name}")
-
-
 @contextmanager
 def _naming_failures(path: Path) -> Iterator[None]:
     try:
@@ -58,14 +54,9 @@ def replacing_file(path: Path) -> Iterator[Path]:
     path = path.resolve()
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give a file name.")
-    scratch = _sibling(path, "partial")
-    with _naming_failures(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield scratch
-            scratch.replace(path)
-        finally:
-            scratch.unlink(missing_ok=True)
+    with _naming_failures(path), scratch_beside(path) as scratch:
+        yield scratch
+        scratch.replace(path)
 
 
 def require_replaceable(path: Path, marker: str) -> None:
@@ -83,18 +74,16 @@ def replacing_folder(path: Path, marker: str, earlier_files: frozenset[str] = fr
     Files that the user keeps in `path` survive: only those written anew or named in `earlier_files` go.
     """
     path = path.resolve()
-    scratch, retired = _sibling(path, "partial"), _sibling(path, "earlier")
     with _naming_failures(path):
         require_replaceable(path, marker)
-        scratch.mkdir(parents=True)
-        try:
+        with scratch_beside(path) as scratch:
+            scratch.mkdir()
             yield scratch
             if path.exists():
+                retired = scratch.with_name(scratch.name.replace("partial", "earlier", 1))
                 _replace_contents(path, scratch, retired, earlier_files)
             else:
                 scratch.rename(path)
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _replace_contents(path: Path, scratch: Path, retired: Path, earlier_files: frozenset[str]) -> None:

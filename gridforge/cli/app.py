@@ -15,6 +15,8 @@ from gridforge.cli.console import fail
 from gridforge.errors import GridforgeError
 from gridforge.output import fixed_build_time
 
+_STOPS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+
 app = typer.Typer(
     name="gridforge", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
@@ -39,6 +41,13 @@ for _module in (fit, transform, pipeline, validate, grids, plugin, package, adju
     _module.register(app)
 
 
+def _unwind(*_: object) -> None:
+    """A polite kill or a closed terminal unwinds like Ctrl-C, and a repeat cannot cut the tidying short."""
+    for stop in _STOPS:
+        signal.signal(stop, lambda *_: None)
+    raise KeyboardInterrupt
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -46,8 +55,10 @@ def main() -> None:
     log = logging.getLogger("gridforge")
     log.addHandler(logging.StreamHandler())
     log.setLevel(logging.INFO)
-    # A polite kill unwinds like Ctrl-C, so scratch files are removed.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stop in _STOPS:
+        # Under nohup a hangup is ignored, and stays so.
+        if signal.getsignal(stop) is not signal.SIG_IGN:
+            signal.signal(stop, _unwind)
     try:
         # numpy reads this variable as it is imported, and would fail on a bad one with a traceback.
         if fixed_build_time() is None:

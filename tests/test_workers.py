@@ -1,0 +1,142 @@
+"""Worker processes, Dask clusters that fail, and the scratch of runs that are killed."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from gridforge import GridforgeError
+from gridforge.export import cluster
+from gridforge.output import replacing_file, replacing_folder
+from gridforge.parallel import core_count, local_executor
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+two_cores = pytest.mark.skipif(core_count() < 2, reason="one core starts no workers")
+
+_UNGUARDED = """
+import os
+from gridforge.parallel import in_order, local_executor
+print("script runs")
+with local_executor(processes=True) as executor:
+    print(list(in_order(executor, pow, [(2, k) for k in range(4)], 2)))
+    print(executor.submit(os.getpid).result() != os.getpid())
+"""
+_BUSY = """
+import os, sys, time
+from pathlib import Path
+import gridforge.cli
+from gridforge.output import replacing_folder
+from gridforge.parallel import in_order, local_executor
+def work():
+    try:
+        with replacing_folder(Path("b"), "marker") as scratch, local_executor(processes=True) as executor:
+            (scratch / "marker").touch()
+            executor.submit(os.getpid).result()
+            print("busy", flush=True)
+            list(in_order(executor, time.sleep, [(0.05,)] * 2000, 6))
+    except KeyboardInterrupt:
+        sys.exit(130)
+sys.modules["gridforge.cli.app"].app = work
+gridforge.cli.main()
+"""
+
+
+@two_cores
+def test_an_unguarded_script_runs_once_beside_a_sitecustomize_that_prints(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("print('welcome', flush=True)")
+    (tmp_path / "script.py").write_text(_UNGUARDED)
+    variables = {**os.environ, "PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])}
+    done = subprocess.run([sys.executable, tmp_path / "script.py"], env=variables, capture_output=True, text=True)
+    assert done.stdout.replace("welcome", "").split() == "script runs [1, 2, 4, 8] True".split()  # noqa: SIM905
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+@two_cores
+def test_a_worker_that_dies_is_one_line():
+    with pytest.raises(GridforgeError, match="worker process stopped"), local_executor(processes=True) as executor:
+        executor.submit(os._exit, 1).result()
+
+
+def busy(folder):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    # A test run in the background would pass on its deafness to these signals.
+    hearing = "import signal as s; s.signal(s.SIGINT, s.default_int_handler); s.signal(s.SIGHUP, s.SIG_DFL)"
+    process = subprocess.Popen([sys.executable, "-c", hearing + _BUSY], cwd=folder, start_new_session=True, **pipes)
+    assert process.stdout.readline() == "busy\n"
+    return process
+
+
+def rebuild(folder):
+    with replacing_folder(folder / "b", "marker") as scratch:
+        (scratch / "marker").touch()
+
+
+@posix
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM", "SIGHUP"])
+def test_a_signal_to_the_whole_job_leaves_no_worker_scratch_or_traceback(tmp_path, stop):
+    process = busy(tmp_path)
+    os.killpg(process.pid, getattr(signal, stop))
+    # The pipes close only when every worker has ended too.
+    assert process.communicate(timeout=60) == ("", "")
+    assert (process.returncode, list(tmp_path.iterdir())) == (130, [])
+
+
+@posix
+def test_workers_end_with_a_killed_parent_whose_scratch_is_swept_only_then(tmp_path):
+    process = busy(tmp_path)
+    rebuild(tmp_path)
+    assert len(list(tmp_path.glob(".partial-*/marker"))) == 1
+    process.kill()
+    assert "Traceback" not in process.communicate(timeout=60)[1]
+    rebuild(tmp_path)
+    assert [path.name for path in tmp_path.iterdir()] == ["b"]
+
+
+def test_a_sweep_takes_only_what_is_surely_dead(tmp_path):
+    kept = [".partial-0123abcd-other", ".partial-notes-b", ".earlier-0123abcd-b"]
+    for name in (*kept, ".partial-0123abcd-b"):
+        (tmp_path / name).mkdir()
+    with replacing_file(tmp_path / "b.csv") as live:
+        live.write_text("text")
+        rebuild(tmp_path)
+    assert sorted(path.name for path in tmp_path.iterdir()) == sorted([*kept, "b", "b.csv"])
+
+
+@pytest.fixture
+def dask(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(cluster, "_PATIENCE_SECONDS", 5)
+    options = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "protocol": "tcp://", "silence_logs": 50}
+    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(**options, **addresses) as local:
+        yield local
+
+
+@pytest.mark.parametrize(("lost", "message"), [("workers", "lost all its workers"), ("scheduler", "was lost")])
+def test_a_cluster_that_goes_away_is_one_line(dask, lost, message):
+    with cluster.connected(dask.scheduler_address) as executor, ThreadPoolExecutor(1) as waiter:
+        assert executor.submit(pow, 2, 3).result() == 8
+        waiting = waiter.submit(executor.submit(time.sleep, 0, workers=["absent"]).result)
+        dask.scale(0)
+        if lost == "scheduler":
+            dask.sync(lambda: dask._correct_state())
+            dask.sync(dask.scheduler.close)
+        with pytest.raises(GridforgeError, match=f"^[^\n]*{message}[^\n]*$"):
+            waiting.result(60)
+
+
+@pytest.mark.parametrize("who", ["scheduler", "worker"])
+def test_a_cluster_without_gridforge_is_refused_at_once(dask, monkeypatch, who):
+    reporter = cluster._version_reporter
+    answers = iter([lambda: cluster.__version__] * (who == "worker"))
+    monkeypatch.setattr(cluster, "_version_reporter", lambda: next(answers, None) or reporter())
+    monkeypatch.setitem(sys.modules, "gridforge.export.render", None)
+    with (
+        pytest.raises(GridforgeError, match=f"Dask {who} .* lacks gridforge"),
+        cluster.connected(dask.scheduler_address),
+    ):
+        pass
