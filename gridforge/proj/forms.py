@@ -2,9 +2,7 @@
 
 import json
 import os
-import shlex
 import shutil
-import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -24,6 +22,7 @@ from gridforge.proj.codes import is_on_wgs84, short_text
 from gridforge.proj.grid_paths import is_nameable
 from gridforge.proj.operation import operation_json, operation_wkt
 from gridforge.proj.route import RETURN_TOLERANCE, Agreement, Route, agreement, raster_fault, require_true
+from gridforge.shells import Shell
 from gridforge.wording import listed
 
 
@@ -53,30 +52,62 @@ class FormText:
 
 
 def pipeline_form(
-    bundle: Bundle | str | os.PathLike[str], form: str = "proj", *, inverse: bool = False, folder: str | None = None
+    bundle: Bundle | str | os.PathLike[str],
+    form: str = "proj",
+    *,
+    inverse: bool = False,
+    folder: str | None = None,
+    shell: str | None = None,
 ) -> FormText:
     """What `gridforge pipeline` prints. Raises InputError, with the remedy, if the form is not true to the model.
 
-    `folder` is written in place of the bundle's own, for text to be used elsewhere; "" leaves bare file names.
+    Parameters
+    ----------
+    bundle
+        A bundle, or the path of its folder or zip.
+    form
+        One of `ProjForm`.
+    inverse
+        Whether it runs from the target CRS to the source.
+    folder
+        Written in place of the bundle's own, for text to be used elsewhere; "" leaves bare file names.
+    shell
+        `sh`, `fish`, `powershell` or `cmd`, for the forms that are commands. By default `sh`, or `powershell` on
+        Windows.
+
+    Returns
+    -------
+    FormText
+        The text, and a note on its use.
     """
     if not isinstance(bundle, Bundle):
         with open_bundle(bundle) as opened:
-            return pipeline_form(opened, form, inverse=inverse, folder=folder)
+            return pipeline_form(opened, form, inverse=inverse, folder=folder, shell=shell)
     if form not in set(ProjForm):
         raise InputError(f"There is no form {form!r}. Choose from {listed(list(ProjForm), most=len(ProjForm))}.")
     require_true(bundle)
     with _readable_folder(bundle) as readable:
-        return _proven(ProjForm(form), _route(bundle, folder, inverse), readable)
+        shown = replace(_route(bundle, folder, inverse), shell=Shell.named(shell).family)
+        try:
+            return _proven(ProjForm(form), shown, readable)
+        except attached.Unsuited as error:
+            holding = _true_forms([other for other in _ATTACHED if other != form], shown, readable)
+            others = " or ".join(f"--for {other}" for other in (*reversed(holding), ProjForm.PROJ))
+            raise InputError(f"{error} This model can be had with {others}.") from None
 
 
 def pipeline_forms(bundle: Bundle, *, folder: str | None = None) -> dict[ProjForm, FormText]:
     """Every form that is true to this bundle's model."""
     require_true(bundle)
-    found, shown = {}, _route(bundle, folder, inverse=False)
     with _readable_folder(bundle) as readable:
-        for form in ProjForm:
-            with suppress(InputError):
-                found[form] = _proven(form, shown, readable)
+        return _true_forms(list(ProjForm), _route(bundle, folder, inverse=False), readable)
+
+
+def _true_forms(forms: list[ProjForm], shown: Route, readable: str) -> dict[ProjForm, FormText]:
+    found = {}
+    for form in forms:
+        with suppress(InputError):
+            found[form] = _proven(form, shown, readable)
     return found
 
 
@@ -90,6 +121,8 @@ def _route(bundle: Bundle, folder: str | None, inverse: bool) -> Route:
 
 def _proven(form: ProjForm, shown: Route, readable: str) -> FormText:
     with blaming(shown.bundle.path / "model.json"):
+        if form is ProjForm.TOWGS84:
+            return _towgs84_form(shown)
         return (_attached_form if form in _ATTACHED else _operation_form)(form, shown, readable)
 
 
@@ -105,20 +138,20 @@ def _readable_folder(bundle: Bundle) -> Iterator[str]:
         yield folder.replace(os.sep, "/")
 
 
-def _command(*words: str) -> str:
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+def _command(route: Route, *words: str) -> str:
+    return Shell.named(route.shell).command(words)
 
 
 def _gdal_command(program: str, route: Route) -> str:
     source, target = (short_text(side.crs) for side in (route.source, route.target))
-    return _command(program, "-s_srs", source, "-t_srs", target, "-ct", route.own_order_pipeline)
+    return _command(route, program, "-s_srs", source, "-t_srs", target, "-ct", route.own_order_pipeline)
 
 
 def _cct_command(route: Route) -> str:
     # cct takes a word for each parameter, and quotes a path with spaces itself.
     words = route.directed(route.bundle.bare_pipeline).split()
     words = [f"+grids={route.grid_path()}" if word.startswith("+grids=") else word for word in words]
-    return _command("cct", "-d", "10" if route.target.kind is CrsKind.GEOGRAPHIC else "4", *words)
+    return _command(route, "cct", "-d", "10" if route.target.kind is CrsKind.GEOGRAPHIC else "4", *words)
 
 
 def _qgis_script(route: Route) -> str:
@@ -193,9 +226,9 @@ _OPERATIONS = {
     ProjForm.WKT: _Operation(_wkt, _wkt, _OWN_ORDER),
     ProjForm.PROJJSON: _Operation(_projjson, _projjson, _OWN_ORDER),
 }
-_ATTACHED = {
+_ATTACHED: dict[ProjForm, Callable[[Route], str]] = {
     ProjForm.BOUND: attached.bound_crs,
-    ProjForm.TOWGS84: attached.towgs84,
+    ProjForm.TOWGS84: lambda route: attached.towgs84(route).text,
     ProjForm.NADGRIDS: attached.nadgrids,
     ProjForm.GEOIDGRIDS: attached.geoidgrids,
 }
@@ -215,36 +248,53 @@ def _operation_form(form: ProjForm, shown: Route, readable: str) -> FormText:
 
 
 def _attached_form(form: ProjForm, shown: Route, readable: str) -> FormText:
-    shown = attached.from_side_to_describe(shown)
+    shown = attached.from_side_to_describe(shown, equivalents=form is ProjForm.NADGRIDS)
     route, manifest = replace(shown, folder=readable), shown.bundle.manifest
     text = _ATTACHED[form](shown)
-    vertical, bound = manifest.kind == "vertical", form is ProjForm.BOUND
-    # A +towgs84 string lets heights enter its Helmert, and a horizontal model does not.
-    flat = form is ProjForm.TOWGS84 and manifest.kind == "horizontal" and not _has_geocentric_side(route)
 
     def attempt() -> Agreement:
         transformer = Transformer.from_crs(CRS(_ATTACHED[form](route)), route.target.crs, always_xy=True)
-        return agreement(route, transformer, heights=vertical, flat=flat)
+        return agreement(route, transformer, heights=manifest.kind == "vertical")
 
     found = _tried(attempt)
-    # PROJ's way back through +towgs84 is not an exact inverse.
-    allowed = max(RETURN_TOLERANCE, manifest.accuracy_m / 10) if form is ProjForm.TOWGS84 else RETURN_TOLERANCE
-    through_wgs84 = not (bound or vertical or is_on_wgs84(route.target.horizontal))
-    if not found.holds(allowed):
-        cause = f" It leads to WGS 84, which PROJ does not take for {route.target.label}." * through_wgs84
-        remedy = "Use the pipeline, or `gridforge install`." if bound or vertical else "Use --for bound."
-        raise InputError(f"Through PROJ, the {form} form of {manifest.name} {found}.{cause} {remedy}")
-    notes = [
-        f"Use it as the CRS of data in {route.source.label}.",
-        *[f"It holds while PROJ takes WGS 84 for {route.target.label}, as it does here."] * through_wgs84,
-        *["It matches the model at height 0, so leave heights out."] * flat,
-        *[f"From {route.bundle.target.label} it is up to {found.back:.3f} m off."] * (found.back > RETURN_TOLERANCE),
-    ]
+    through_wgs84 = form is ProjForm.NADGRIDS
+    if not found.holds():
+        cause = f" {attached.not_wgs84(route)}" if through_wgs84 and not attached.leads_to_wgs84(route) else ""
+        raise attached.Unsuited(f"Through PROJ, the {form} form of {manifest.name} {found}.{cause}")
+    notes = _use_notes(route, through_wgs84=through_wgs84)
+    notes += [f"From {route.bundle.target.label} it is up to {found.back:.3f} m off."] * (found.back > RETURN_TOLERANCE)
     return FormText(text, " ".join(notes))
 
 
-def _has_geocentric_side(route: Route) -> bool:
-    return CrsKind.GEOCENTRIC in (route.source.kind, route.target.kind)
+def _towgs84_form(shown: Route) -> FormText:
+    route = attached.from_side_to_describe(shown, equivalents=True)
+    found, bundle = attached.towgs84(route), route.bundle
+    accuracy = bundle.manifest.accuracy_m
+    use = _use_notes(route, through_wgs84=True)
+    if route.source.kind is CrsKind.GEOCENTRIC:
+        use[0] = (
+            "PROJ ignores +towgs84 on geocentric coordinates, so this is the CRS of longitudes and latitudes on the "
+            "same datum. For X, Y and Z, use --for proj."
+        )
+    in_other_angles = route.source.kind is CrsKind.GEOGRAPHIC and route.source.unit != 1
+    notes = [
+        *use,
+        *["Its angles are in degrees, unlike those of that CRS."] * in_other_angles,
+        *["It matches the model at height 0, so leave heights out."] * (bundle.manifest.kind == "horizontal"),
+        *["The parameters are refitted for the small-angle matrix that +towgs84 uses."] * found.refitted,
+        f"Over the area its positions are within {max(found.forward, 0.0001):.4f} m of the model's, and from "
+        f"{bundle.target.label} within {max(found.back, 0.0001):.4f} m.",
+        *[f"That is more than the model's accuracy of {accuracy:g} m, which --for proj keeps."]
+        * (max(found.forward, found.back) > max(accuracy, RETURN_TOLERANCE)),
+    ]
+    return FormText(found.text, " ".join(notes))
+
+
+def _use_notes(route: Route, *, through_wgs84: bool) -> list[str]:
+    notes = [f"Use it as the CRS of data in {route.source.label}."]
+    if through_wgs84 and not is_on_wgs84(route.target.horizontal):
+        notes.append(f"It holds while PROJ takes WGS 84 for {route.target.label}, as it does here.")
+    return notes
 
 
 def _tried(attempt: Callable[[], Agreement]) -> Agreement:

@@ -28,6 +28,8 @@ class Route:
     """Where the text says that the grids are; empty for bare names."""
     inverse: bool = False
     """From the bundle's target to its source."""
+    shell: str | None = None
+    """The one for which commands are quoted; None for this system's usual one."""
 
     @property
     def source(self) -> System:
@@ -78,23 +80,21 @@ class Agreement:
     back_excess: float
     """The part of `back` that the bundle's own pipeline does not explain."""
 
-    def holds(self, return_tolerance: float = RETURN_TOLERANCE) -> bool:
-        return self.forward <= TOLERANCE and self.back_excess <= return_tolerance
+    def holds(self) -> bool:
+        return self.forward <= TOLERANCE and self.back_excess <= RETURN_TOLERANCE
 
     def __str__(self) -> str:
         worst = self.forward if self.forward > TOLERANCE else self.back
         return "gives no result" if np.isinf(worst) else f"is up to {worst:.4f} m from the model"
 
 
-def agreement(
-    route: Route, transformer: Transformer, *, own_order: bool = False, heights: bool = True, flat: bool = False
-) -> Agreement:
+def agreement(route: Route, transformer: Transformer, *, own_order: bool = False, heights: bool = True) -> Agreement:
     """Try a transformer that runs the route's way at the bundle's reference points, there and back.
 
-    Without `heights` only positions are compared. With `flat` the points are given height 0.
+    Without `heights` only positions are compared.
     """
     bundle = route.bundle
-    source, target = (side * [1, 1, not flat] for side in (bundle.reference.source, bundle.reference.target))
+    source, target = bundle.reference.source, bundle.reference.target
 
     def miss(start: System, points: Floats, end: System, expected: Floats, inverse: bool) -> Floats:
         moved = apply_transformer(transformer, in_own_order(start, points) if own_order else points, inverse=inverse)

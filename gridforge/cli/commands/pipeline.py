@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from gridforge.cli.console import printable
+from gridforge.cli.console import printable, warn
 from gridforge.cli.options import BundleArgument, option, switch
+from gridforge.shells import output_is_unicode, print_exactly
 
 
 def register(app: typer.Typer) -> None:
@@ -17,10 +18,19 @@ def pipeline(
     bundle: BundleArgument,
     form: Annotated[str, option("--for", "FORM", "One of the forms above. By default proj.")] = "proj",
     inverse: Annotated[bool, switch("--inverse", "From the target CRS back to the source.")] = False,
+    shell: Annotated[
+        str | None,
+        option(
+            "--shell",
+            "SHELL",
+            "Quote a command for this shell, as `gridforge env` does.",
+        ),
+    ] = None,
 ) -> None:
     """Print the pipeline, ready to paste, with full grid paths.
 
-    Each form is first tried through PROJ, and is refused unless it is true to the model.
+    Each form is first tried through PROJ, and is refused unless it is true to the model. towgs84 is the
+    nearest that its seven parameters can come, and a note says how near.
 
     \b
     Forms:
@@ -43,7 +53,9 @@ def pipeline(
     """
     from gridforge.proj.forms import pipeline_form
 
-    printed = pipeline_form(bundle, form.lower().removeprefix("+"), inverse=inverse)
-    print(printable(printed.text))
+    printed = pipeline_form(bundle, form.lower().removeprefix("+"), inverse=inverse, shell=shell)
+    print_exactly(printable(printed.text))
+    if not (printed.text.isascii() or output_is_unicode()):
+        warn(["The text is in UTF-8. Read it as that, or its accented letters will be wrong."])
     if printed.note:
         print(printable(printed.note), file=sys.stderr)
