@@ -1,14 +1,24 @@
 """Turning the installed transformations on inside a running Python process."""
 
 import ctypes
+import gc
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
 
-from gridforge.plugin.environment import environment, named_databases, require_usable_variable
+from gridforge.plugin.environment import (
+    VARIABLE,
+    environment,
+    is_active,
+    named_databases,
+    other_databases,
+    require_usable_variable,
+)
 from gridforge.plugin.libraries import library_of
-from gridforge.plugin.registry import installed
+from gridforge.plugin.registry import Registry, installed
 
 # A compiled module of each package that may carry its own GDAL.
 _GDAL_MODULES = ("rasterio._env", "fiona._env", "pyogrio._ogr", "osgeo._osr")
@@ -17,22 +27,60 @@ _GDAL_CACHE_SIZE = 80
 
 
 def activate() -> tuple[str, ...]:
-    """Make pyproj, GDAL and child processes use the installed transformations, and return their names.
+    """Make pyproj, geopandas, GDAL and child processes use the installed transformations, and return their names.
 
     Call it before or after importing those, but before starting threads that use pyproj, and again after an
     install. Transformers that already exist keep their operations.
+
+    Returns
+    -------
+    tuple of str
+        The names of the installed transformations.
     """
     require_usable_variable()
     os.environ.update(environment())
+    _reopen_databases()
+    return tuple(entry.name for entry in installed())
+
+
+@contextmanager
+def released(registry: Registry) -> Iterator[None]:
+    """Make this process let go of the registry's database, since Windows cannot replace a file that is open."""
+    if not is_active(registry):
+        yield
+        return
+    others, value = other_databases(registry), os.environ.pop(VARIABLE)
+    try:
+        os.environ.update({VARIABLE: os.pathsep.join(others)} if others else {})
+        _reopen_databases()
+        yield
+    finally:
+        os.environ[VARIABLE] = value
+        _reopen_databases()
+
+
+def _reopen_databases() -> None:
     if "pyproj" in sys.modules:
         from pyproj import datadir
 
         # This reopens PROJ's database, and so reads the variable again.
         datadir.set_data_dir(datadir.get_data_dir())
+        _forget_cached_transformers()
     for name in _GDAL_MODULES:
         if name in sys.modules:
             _refresh_gdal(name, named_databases())
-    return tuple(entry.name for entry in installed())
+
+
+def _forget_cached_transformers() -> None:
+    """geopandas, cartopy and others keep transformers in an `lru_cache`, and would go on using them."""
+    from pyproj import Transformer
+
+    cached = type(cache(len))
+    for function in [each for each in gc.get_objects() if type(each) is cached]:
+        held = gc.get_referents(function)
+        held += gc.get_referents(*(each for each in held if type(each) is dict))
+        if any(type(each) is Transformer for each in held):
+            function.cache_clear()
 
 
 def _refresh_gdal(module: str, databases: Sequence[str]) -> None:
@@ -41,7 +89,7 @@ def _refresh_gdal(module: str, databases: Sequence[str]) -> None:
         package = module.partition(".")[0]
         warnings.warn(
             f"The GDAL in {package} cannot be reached. Call gridforge.activate() before importing {package}.",
-            stacklevel=3,
+            stacklevel=4,
         )
         return
     paths = [path.encode() for path in databases]

@@ -1,13 +1,11 @@
 """PROJ_AUX_DB, and how each shell sets it."""
 
 import os
-import re
-import shlex
-from collections.abc import Callable
 from pathlib import Path
 
 from gridforge.errors import InputError
 from gridforge.plugin.registry import Registry
+from gridforge.shells import Shell, default_shell
 
 VARIABLE = "PROJ_AUX_DB"
 
@@ -51,44 +49,21 @@ def environment() -> dict[str, str]:
     return {VARIABLE: os.pathsep.join([*other_databases(registry), str(registry.database)])}
 
 
-def _sh(name: str, value: str) -> str:
-    return f"export {name}={shlex.quote(value)}"
-
-
-def _fish(name: str, value: str) -> str:
-    return "set -gx {} '{}'".format(name, re.sub(r"['\\]", r"\\\g<0>", value))
-
-
-def _powershell(name: str, value: str) -> str:
-    # PowerShell ends a string at a curly quote too.
-    return "$env:{} = '{}'".format(name, re.sub("['\u2018-\u201b]", r"\g<0>\g<0>", value))
-
-
-def _cmd(name: str, value: str) -> str:
-    if re.search(r'["%!\r\n]', value):
-        raise InputError(f'cmd cannot safely quote {value!r}, which has ", % or !. Use PowerShell, or another folder.')
-    return f'set "{name}={value}"'
-
-
-_SHELLS: dict[str, Callable[[str, str], str]] = {
-    **dict.fromkeys(("sh", "bash", "zsh", "dash", "ksh"), _sh),
-    "fish": _fish,
-    **dict.fromkeys(("powershell", "pwsh"), _powershell),
-    "cmd": _cmd,
-}
-
-
-def default_shell() -> str:
-    """$SHELL names the login shell, not the one that is asking, so it is no guide."""
-    return "powershell" if os.name == "nt" and "MSYSTEM" not in os.environ else "sh"
-
-
 def shell_command(shell: str | None = None) -> str:
-    """What `gridforge env` prints, for `sh`, `fish`, `powershell` or `cmd`."""
-    write = _SHELLS.get((shell or default_shell()).lower())
-    if write is None:
-        raise InputError(f"There is no form for the shell {shell!r}. Choose sh, fish, powershell or cmd.")
-    return "\n".join(write(name, value) for name, value in environment().items())
+    """The command that sets PROJ_AUX_DB, as `gridforge env` prints it.
+
+    Parameters
+    ----------
+    shell
+        `sh`, `fish`, `powershell` or `cmd`. By default `sh`, or `powershell` on Windows.
+
+    Returns
+    -------
+    str
+        One line. Where standard output is not Unicode, PowerShell's is pure ASCII.
+    """
+    form = Shell.named(shell)
+    return "\n".join(form.assignment(name, value) for name, value in environment().items())
 
 
 def how_to_activate() -> str:

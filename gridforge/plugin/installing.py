@@ -17,12 +17,14 @@ from gridforge.errors import CheckError, InputError
 from gridforge.grid import Grid, Lattice, Subgrid, write_grid
 from gridforge.models.model import GriddedModel
 from gridforge.output import replacing_file, sha256
+from gridforge.plugin.editions import stand_ins, twin_pairs
 from gridforge.plugin.environment import other_databases, require_usable_variable
 from gridforge.plugin.kept_routes import hidden_routes
+from gridforge.plugin.offers import overlap
 from gridforge.plugin.pairs import Pair, own_row, pairs_of
-from gridforge.plugin.registry import Installed, Registry, grid_name
-from gridforge.plugin.trial import Answer, Question, ask, questions_for
-from gridforge.plugin.verdict import Verdict, better_offers, operation_name, overlap, with_accuracy
+from gridforge.plugin.registry import TRIAL_PREFIX, Installed, Registry, grid_name
+from gridforge.plugin.trial import Answer, Question, ask, neighbouring_questions, questions_for
+from gridforge.plugin.verdict import Verdict, better_offers, operation_name, with_accuracy
 from gridforge.proj.auxiliary import Row
 from gridforge.proj.route import raster_fault, require_true
 from gridforge.wording import listed
@@ -48,7 +50,8 @@ def install(
     """Register a bundle with PROJ, and prove in a fresh process that it is picked and gives the model's numbers.
 
     If operations with a better stated accuracy would win over most of the area, this raises CheckError. Then
-    `prefer` tells PROJ an accuracy that beats theirs, and `keep_rivals` installs the bundle behind them.
+    `prefer` tells PROJ an accuracy that beats theirs, and `keep_rivals` installs the bundle behind them. It also
+    raises CheckError, and changes nothing, if a route that worked in pyproj, rasterio or cs2cs would break.
     """
     if prefer and keep_rivals:
         raise InputError("--prefer puts the bundle before its rivals, and --keep-rivals behind them. Give one.")
@@ -62,8 +65,9 @@ def install(
     if bundle.manifest.bounds is None or bundle.manifest.kind != bundle.model.kind:
         raise damaged(bundle.path / FILE_NAME, "its bounds or kind are not the model's")
     require_true(bundle)
+    pairs = sorted([*pairs, *twin_pairs(bundle, pairs)], key=lambda pair: pair.is_projected)
     registry = Registry.of_user()
-    with registry.locked(), tempfile.TemporaryDirectory(prefix=".trial-", dir=registry.home) as scratch:
+    with registry.locked(), tempfile.TemporaryDirectory(prefix=TRIAL_PREFIX, dir=registry.home) as scratch:
         return _Install(bundle, name or bundle.name, pairs, registry, Path(scratch)).run(prefer, keep_rivals)
 
 
@@ -81,8 +85,13 @@ class _Install:
         self._require_same_pair(earlier)
         with blaming(self.bundle.path / "model.json"):
             questions = questions_for(self.bundle, self.pairs)
+            own = len(questions)
+            questions += neighbouring_questions(self.bundle, self.pairs[0])
             entry = self._entry(self._place_grid(), self.bundle.manifest.accuracy_m)
-        before = ask(questions, other_databases(self.registry), offers=len(questions if prefer else self._datum_pairs))
+        listed_pairs = len(self._datum_pairs)
+        before = ask(
+            questions, other_databases(self.registry), offers=own if prefer else listed_pairs, other_offers=listed_pairs
+        )
         if prefer:
             entry = self._entry(entry.grid, _winning_accuracy(entry, before, others))
         entry, after = self._tried(entry, others, questions, before)
@@ -90,13 +99,18 @@ class _Install:
             Verdict(self.name, entry.stated_accuracy_m, *found) for found in zip(questions, before, after, strict=True)
         ]
         for verdict in verdicts:
+            if verdict.breakage:
+                raise CheckError(verdict.breakage)
+        twins = [verdict for verdict in verdicts if verdict.question.twins]
+        verdicts = [verdict for verdict in verdicts[:own] if not verdict.question.twins]
+        for verdict in verdicts:
             verdict.require_right()
             if verdict.share < 0.5 and not keep_rivals:
                 raise CheckError(_rival_message(verdict, entry, prefer))
         self.registry.write([*others, entry])
         points = round(verdicts[0].share * questions[0].inside.sum())
         worst = max(verdict.worst for verdict in verdicts)
-        warnings = _warnings(entry, [*verdicts[: len(self._datum_pairs)], verdicts[-1]], others)
+        warnings = _warnings(entry, [*verdicts[: listed_pairs - len(twins)], verdicts[-1], *twins], others)
         warnings += filter(None, [raster_fault(self.bundle)])
         if entry.kind == "geocentric" and not any(pair.is_spatial for pair in self.pairs):
             warnings.append(
@@ -115,22 +129,30 @@ class _Install:
         """The entry with the routes that it has to keep, and what PROJ does with it."""
         trial = self.scratch / "trial.db"
 
-        def answers(candidate: Installed, offers: int) -> list[Answer]:
+        def answers(candidate: Installed, asked: Sequence[Question], **listing: int) -> list[Answer]:
             self.registry.write([*others, candidate], trial)
-            return ask(questions, [*other_databases(self.registry), str(trial)], offers=offers)
+            return ask(asked, [*other_databases(self.registry), str(trial)], **listing)
 
         # What another entry keeps would seem not to be hidden, yet would go when that one does.
         shared = [row for other in others for row in other.kept_rows if _serves(entry, row)]
-        after = answers(entry, len(self._datum_pairs))
+        count = len(self._datum_pairs)
+        after = answers(entry, questions, offers=count)
         hidden = hidden_routes(self._datum_pairs, before, after)
-        entry = replace(entry, kept_rows=tuple(dict.fromkeys([*shared, *hidden])))
-        return entry, answers(entry, 0) if hidden else after
+        kept = replace(entry, kept_rows=tuple(dict.fromkeys([*shared, *hidden])))
+        after = answers(kept, questions) if hidden else after
+        if any(Verdict(self.name, 0, *found).breakage for found in zip(questions, before, after, strict=True)):
+            # Another PROJ may go indirectly where pyproj's does not. Asking it is slow, and so was left until now.
+            listed_by_all = answers(entry, questions[:count], offers=count, other_offers=count)
+            if (more := hidden_routes(self._datum_pairs, before, listed_by_all)) != hidden:
+                kept = replace(entry, kept_rows=tuple(dict.fromkeys([*shared, *more])))
+                after = answers(kept, questions)
+        return kept, after
 
     def _require_same_pair(self, earlier: Sequence[Installed]) -> None:
         """A rebuilt bundle replaces its earlier self, but an unrelated one that shares its name does not."""
         codes = {self.pairs[0].source_code, self.pairs[0].target_code}
         for entry in earlier:
-            if entry.name == self.name and {entry.rows[0].source, entry.rows[0].target} != codes:
+            if entry.name == self.name and not any({row.source, row.target} == codes for row in entry.rows):
                 raise InputError(
                     f"The name {self.name} is in use for {entry.source} to {entry.target}. "
                     f"Give this bundle another with --name, or first run `gridforge uninstall {self.name}`."
@@ -163,6 +185,7 @@ class _Install:
             origin=str(bundle.archive or bundle.path),
             grid=grid,
             rows=tuple(own_row(bundle, pair, grid, title, accuracy) for pair in self.pairs),
+            stand_ins=stand_ins(self.pairs),
         )
 
 

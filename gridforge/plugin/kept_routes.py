@@ -16,12 +16,20 @@ def hidden_routes(pairs: Sequence[Pair], before: Sequence[Answer], after: Sequen
     """Rows that bring back what PROJ offered for these pairs before, and no longer does."""
     rows = []
     for pair, earlier, later in zip(pairs, before, after, strict=False):
-        still = {offer.pipeline for offer in later.offered}
-        if _loses_results(before[0], after[0]):
-            # An older PROJ drops even its last resort between two height systems, which is to change nothing.
-            still -= {offer.pipeline for offer in earlier.offered if offer.accuracy is None}
-        rows += [_row(pair, offer) for offer in _choosable(earlier.offered) if offer.pipeline not in still]
+        lists = [(earlier.offered, later.offered)]
+        lists += [(earlier.others_offered[program], offers) for program, offers in later.others_offered.items()]
+        # Every PROJ sees the rows, so they come from the first that loses any.
+        hidden = (_hidden(*offers, last_resort=_loses_results(before[0], after[0])) for offers in lists)
+        rows += [_row(pair, offer) for offer in next(filter(None, hidden), [])]
     return rows
+
+
+def _hidden(earlier: Sequence[Offer], later: Sequence[Offer], *, last_resort: bool) -> list[Offer]:
+    still = {offer.pipeline for offer in later}
+    if last_resort:
+        # An older PROJ drops even its last resort between two height systems, which is to change nothing.
+        still -= {offer.pipeline for offer in earlier if offer.accuracy is None}
+    return [offer for offer in _choosable(earlier) if offer.pipeline not in still]
 
 
 def _loses_results(before: Answer, after: Answer) -> bool:

@@ -31,6 +31,8 @@ class Pair:
     """What a program would ask PROJ for. For heights that is a 3D or compound CRS."""
     target: System
     interpolation: str | None = None
+    twins: tuple[tuple[str, str], ...] = ()
+    """Codes of `source` and `target`, each with the one that takes its place in another edition of EPSG."""
 
     @classmethod
     def between(cls, source: str, target: str) -> Self:
@@ -115,8 +117,8 @@ def _required(code: str | None, crs: CRS) -> str:
     if code is None:
         raise InputError(
             f"PROJ looks operations up by code, and its database has none for the datum of the CRS "
-            f"{crs_label(crs)!r}. Fit again with a CRS on a registered datum, or use "
-            "`gridforge pipeline BUNDLE --for bound`, which needs no code."
+            f"{crs_label(crs)!r}. Fit again with a CRS on a registered datum, or give programs a printed "
+            "form, which needs no code: `gridforge pipeline BUNDLE`, or with --for bound for a datum shift or geoid."
         )
     return code
 

@@ -3,9 +3,10 @@
 import json
 import os
 import re
+import shutil
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -13,11 +14,12 @@ from typing import Any, Self
 from gridforge.errors import InputError
 from gridforge.output import replacing_file
 from gridforge.progress import log
-from gridforge.proj.auxiliary import Method, Row, write_operations
+from gridforge.proj.auxiliary import Method, Row, StandIn, write_operations
 from gridforge.proj.grid_paths import is_nameable, path_argument, with_grid_argument
 from gridforge.wording import listed
 
 FORMAT_VERSION = 1
+TRIAL_PREFIX = ".trial-"
 
 _OUR_GRID = re.compile(r"(\.partial-[0-9a-f]+-)?[a-z0-9_]+-[0-9a-f]{16}\.tif")
 _LOCK_SECONDS = 600
@@ -43,11 +45,17 @@ class Installed:
     """They name the grid by `grid` alone."""
     kept_rows: tuple[Row, ...] = ()
     """PROJ's own indirect routes, which a direct operation would hide."""
+    stand_ins: tuple[StandIn, ...] = ()
+    """Those CRSs of its rows that an older PROJ lacks."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its record in format version 1. The stand-ins are stored apart, where an earlier gridforge ignores them."""
+        return {key: value for key, value in asdict(self).items() if key != "stand_ins"}
 
     @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> Self:
+    def from_dict(cls, data: dict[str, Any], stand_ins: Sequence[dict[str, Any]] = ()) -> Self:
         rows: dict[str, Any] = {key: tuple(map(Row.from_dict, data[key])) for key in ("rows", "kept_rows")}
-        return cls(**(data | rows))
+        return cls(**(data | rows), stand_ins=tuple(StandIn(**each) for each in stand_ins))
 
 
 @dataclass(frozen=True)
@@ -99,6 +107,9 @@ class Registry:
             except Timeout:
                 raise InputError(f"Another gridforge holds {lock.lock_file}. End it, and try again.") from None
         try:
+            # Under the lock, any trial is that of an install which was killed.
+            for trial in self.home.glob(f"{TRIAL_PREFIX}*"):
+                shutil.rmtree(trial, ignore_errors=True)
             yield
         finally:
             with suppress(InputError, OSError):
@@ -107,15 +118,23 @@ class Registry:
 
     def write(self, entries: Sequence[Installed], path: Path | None = None) -> None:
         """Replace the database, or write one for trial at `path`. The caller holds the lock."""
+        from gridforge.plugin.activation import released
+
         rows = [self._placed(row, entry.grid) for entry in entries for row in entry.rows]
         rows += [row for entry in entries for row in entry.kept_rows]
-        record = json.dumps({"home": str(self.home), "installed": [asdict(entry) for entry in entries]})
+        stand_ins = {entry.name: [asdict(each) for each in entry.stand_ins] for entry in entries}
+        listing = [entry.to_dict() for entry in entries]
+        record = json.dumps({"home": str(self.home), "installed": listing, "stand_ins": stand_ins})
         try:
-            with replacing_file(path or self.database) as scratch, closing(sqlite3.connect(scratch)) as database:
+            with (
+                nullcontext() if path else released(self),
+                replacing_file(path or self.database) as scratch,
+                closing(sqlite3.connect(scratch)) as database,
+            ):
                 database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
                 database.execute("CREATE TABLE gridforge_registry (record TEXT)")
                 database.execute("INSERT INTO gridforge_registry VALUES (?)", [record])
-                write_operations(database, rows)
+                write_operations(database, rows, [each for entry in entries for each in entry.stand_ins])
                 database.commit()
         except (sqlite3.Error, InputError) as error:
             raise InputError(
@@ -141,7 +160,9 @@ class Registry:
                 )
                 if record is not None:
                     data = json.loads(record.fetchone()[0])
-                    return data["home"], tuple(map(Installed.from_dict, data["installed"]))
+                    extra = data.get("stand_ins", {})
+                    entries = (Installed.from_dict(each, extra.get(each["name"], ())) for each in data["installed"])
+                    return data["home"], tuple(entries)
         except (sqlite3.Error, ValueError, LookupError, TypeError):
             raise InputError(
                 f"{self.database} is damaged or cannot be read. Delete it, and install the bundles again."
@@ -154,8 +175,8 @@ class Registry:
     def _make_home(self) -> None:
         if os.pathsep in str(self.home) or not is_nameable(str(self.home)):
             raise InputError(
-                f"PROJ cannot use the folder {str(self.home)!r}, whose path has a comma, colon, semicolon, # or "
-                "control character. Set GRIDFORGE_HOME to another folder."
+                f"PROJ cannot use the folder {str(self.home)!r}, whose path has a comma, semicolon, #, control "
+                f"character or {os.pathsep!r}. Set GRIDFORGE_HOME to another folder."
             )
         try:
             self.home.mkdir(parents=True, exist_ok=True)

@@ -4,11 +4,14 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from pyproj import CRS
 
 from gridforge.arrays import Floats, Mask
 from gridforge.bundle import Bundle
@@ -17,6 +20,7 @@ from gridforge.errors import CheckError
 from gridforge.export.selfcheck import metres_between
 from gridforge.models import area
 from gridforge.models.ellipsoid import wrapped
+from gridforge.plugin.editions import renamed
 from gridforge.plugin.environment import VARIABLE
 from gridforge.plugin.offers import Offer
 from gridforge.plugin.pairs import Pair, has_ellipsoidal_heights, served_bounds
@@ -44,6 +48,7 @@ class Answer:
     back: Moved
     others: dict[str, Floats]
     """The forward results of other programs, by their names."""
+    others_offered: dict[str, list[Offer]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +65,10 @@ class Question:
     """Metres by which the bundle's own inverse misses."""
     heights: bool
     """Whether the model has a say in heights between these CRSs."""
+    twins: tuple[tuple[str, str], ...] = ()
+    """See `Pair.twins`."""
+    other_programs: bool = False
+    """Whether cs2cs and rasterio are asked too."""
 
     @classmethod
     def of(cls, bundle: Bundle, source: System, target: System, *, heights: bool) -> Self:
@@ -88,12 +97,17 @@ class Question:
 
     @property
     def label(self) -> str:
-        return f"{self.source.label} to {self.target.label}"
+        return " to ".join(self._texts if self.twins else (self.source.label, self.target.label))
+
+    @property
+    def _texts(self) -> list[str]:
+        return [renamed(short_text(side.crs), self.twins) for side in (self.source, self.target)]
 
     def to_dict(self) -> dict[str, Any]:
         return {
-            "source": short_text(self.source.crs),
-            "target": short_text(self.target.crs),
+            "source": self._texts[0],
+            "target": self._texts[1],
+            "other_programs": self.other_programs,
             "swaps": [self.source.swaps_axes, self.target.swaps_axes],
             "in_degrees": all(
                 side.kind is not CrsKind.GEOGRAPHIC or side.unit == 1 for side in (self.source, self.target)
@@ -107,8 +121,9 @@ class Question:
             return Moved(in_own_order(system, np.array(way["points"])), [(name, m) for name, m in way["winners"]])
 
         others = {name: in_own_order(self.target, np.array(points)) for name, points in data["others"].items()}
-        offered = [Offer(**offer) for offer in data["offered"]]
-        return Answer(offered, moved(self.target, data["forward"]), moved(self.source, data["back"]), others)
+        offered = {name: [Offer(**offer) for offer in found] for name, found in data["offered"].items()}
+        ways = moved(self.target, data["forward"]), moved(self.source, data["back"])
+        return Answer(offered.pop("pyproj", []), *ways, others, offered)
 
 
 def _round_trip(system: System, geodetic: Floats) -> Floats:
@@ -133,39 +148,60 @@ def questions_for(bundle: Bundle, pairs: Sequence[Pair]) -> list[Question]:
     if not any(all(a.crs == b.crs for a, b in zip(own, pair, strict=True)) for pair in sides):
         sides.append(own)
     vertical, spatial = bundle.manifest.kind == "vertical", any(pair.is_spatial for pair in pairs)
-    return [
+    questions = [
         Question.of(bundle, *pair, heights=vertical or (spatial and all(map(has_ellipsoidal_heights, pair))))
         for pair in sides
     ]
+    for index, pair in enumerate(pairs):
+        questions[index] = replace(questions[index], twins=pair.twins, other_programs=not index or bool(pair.twins))
+    return [*questions[:-1], replace(questions[-1], other_programs=True)]
 
 
-def ask(questions: Sequence[Question], databases: Sequence[str], *, offers: int) -> list[Answer]:
-    """What pyproj does with these auxiliary databases.
+def neighbouring_questions(bundle: Bundle, pair: Pair) -> list[Question]:
+    """Routes from WGS 84 to each side. They are not the bundle's, but PROJ meets its rows in looking for them."""
+    found = []
+    for side in (pair.source, pair.target):
+        ends = "EPSG:4326", short_text(side.crs)
+        if bundle.manifest.kind == "vertical":
+            height = ends[1].partition("+")[2]
+            ends = "EPSG:4979", f"EPSG:4326+{height}" if height else "EPSG:4979"
+        if ends[0] != ends[1] and {*ends} != {short_text(pair.source.crs), short_text(pair.target.crs)}:
+            question = Question.of(bundle, System(CRS(ends[0])), System(CRS(ends[1])), heights=False)
+            found.append(replace(question, other_programs=True))
+    return found
 
-    Other programs are asked the first and last questions. Operations are listed, which is slow, for the first `offers`.
+
+def ask(
+    questions: Sequence[Question], databases: Sequence[str], *, offers: int = 0, other_offers: int = 0
+) -> list[Answer]:
+    """What stock programs do with these auxiliary databases.
+
+    Listing operations is slow. pyproj does it for the first `offers` questions, and other PROJs for `other_offers`.
     """
     variables = {key: value for key, value in os.environ.items() if key != VARIABLE} | {"PROJ_NETWORK": "OFF"}
     variables |= {VARIABLE: os.pathsep.join(databases)} if databases else {}
     variables["PYTHONPATH"] = os.pathsep.join(os.path.abspath(folder) for folder in sys.path)  # noqa: PTH100
     asked = [
-        each.to_dict() | {"other_programs": k in (0, len(questions) - 1), "offers": k < offers}
-        for k, each in enumerate(questions)
+        each.to_dict() | {"offers": k < offers, "other_offers": k < other_offers} for k, each in enumerate(questions)
     ]
     try:
-        result = subprocess.run(
-            [sys.executable, "-P", "-m", "gridforge.plugin.probe"],
-            input=json.dumps(asked),
-            capture_output=True,
-            text=True,
-            errors="replace",
-            env=variables,
-            timeout=_SECONDS,
-            check=True,
-        )
+        with tempfile.TemporaryDirectory(prefix="gridforge-") as folder:
+            reply = Path(folder, "answers.json")
+            subprocess.run(
+                [sys.executable, "-P", "-m", "gridforge.plugin.probe", reply],
+                input=json.dumps(asked),
+                capture_output=True,
+                text=True,
+                errors="replace",
+                env=variables,
+                timeout=_SECONDS,
+                check=True,
+            )
+            answers = json.loads(reply.read_text())
     except subprocess.SubprocessError as error:
         output = str(getattr(error, "stderr", None) or error).strip().splitlines()
         raise CheckError(
-            f"PROJ failed when tried in a fresh process ({output[-1][:300]}). Nothing was installed."
+            f"PROJ failed when tried in a fresh process ({output[-1][:300]}). Nothing was installed. "
+            "Give programs the pipeline: see `gridforge pipeline --help`."
         ) from None
-    answers = json.loads(result.stdout.splitlines()[-1])
     return [question.answer_from(answer) for question, answer in zip(questions, answers, strict=True)]

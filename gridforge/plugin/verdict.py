@@ -5,18 +5,21 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from gridforge.arrays import Floats, Mask
 from gridforge.crs import System
 from gridforge.errors import CheckError
-from gridforge.plugin.offers import Offer
+from gridforge.plugin.offers import Offer, overlap
 from gridforge.plugin.trial import Answer, Moved, Question
 from gridforge.proj.route import RETURN_TOLERANCE, TOLERANCE, gaps
 from gridforge.wording import listed
 
 _MARK = " (gridforge"
+_LOST_SHIFT = 10.0
+"""Metres. Published routes between two datums differ by less, so a point that moves further has lost its shift."""
 
 
 def operation_name(name: str, true_accuracy: float | None = None) -> str:
@@ -27,13 +30,6 @@ def operation_name(name: str, true_accuracy: float | None = None) -> str:
 def uses(description: str, name: str) -> bool:
     """Whether a route that PROJ describes so includes the bundle installed under `name`."""
     return re.search(rf"(?<!\S){re.escape(name + _MARK)}", description) is not None
-
-
-def overlap(first: Sequence[float], second: Sequence[float]) -> bool:
-    """Whether two of PROJ's extents share any area."""
-    widths = [(box[2] - box[0]) % 360 or 360 for box in (first, second)]
-    across = (second[0] - first[0]) % 360 < widths[0] or (first[0] - second[0]) % 360 < widths[1]
-    return across and first[1] < second[3] and second[1] < first[3]
 
 
 def with_accuracy(name: str, accuracy: float | None) -> str:
@@ -99,6 +95,24 @@ class Verdict:
                     "given the pipeline: see `gridforge pipeline --help`."
                 )
 
+    @cached_property
+    def breakage(self) -> str | None:
+        """The message, if any program loses a result that it had, or its datum shift outside the area."""
+        question, before, after = self.question, self.before, self.after
+        ways = [("pyproj", question.target, before.forward.points, after.forward.points, after.forward)]
+        ways += [("pyproj", question.source, before.back.points, after.back.points, after.back)]
+        ways += [(name, question.target, before.others[name], now, after.forward) for name, now in after.others.items()]
+        for program, system, earlier, later, moved in ways:
+            lost = (np.isfinite(earlier).all(axis=1) & ~np.isfinite(later).all(axis=1)).any()
+            change = np.inf if lost else self._change(system, earlier, later, moved)
+            if change > _LOST_SHIFT:
+                return (
+                    f"Installing {self.name} would break a route that works: from {question.label} in {program}, some "
+                    f"points {'no longer get a result' if lost else f'outside its area move by {change:.0f} m'}. "
+                    "Nothing was installed. Give programs the pipeline: see `gridforge pipeline --help`."
+                )
+        return None
+
     def warnings(self) -> list[str]:
         question, found = self.question, []
         if self.rivals:
@@ -113,6 +127,9 @@ class Verdict:
         if change > TOLERANCE:
             found.append(f"From {question.label}, some points outside the area {_moved_by(change)} in pyproj.")
         for program, points in self.after.others.items():
+            earlier = self.before.others[program]
+            if not np.isfinite(earlier).any():
+                continue  # Its PROJ does not know these CRSs.
             off = self._from_model(points)[self._ours(self.after.forward)].max(initial=0)
             if off > TOLERANCE:
                 found.append(
@@ -120,7 +137,6 @@ class Verdict:
                     f"{'gives no result' if np.isinf(off) else f'is up to {off:.3f} m from the model'}. If it has "
                     "the grid of a rival, install with --prefer; or else give it the pipeline."
                 )
-            earlier = self.before.others.get(program, points)
             if (change := self._change(question.target, earlier, points, self.after.forward)) > TOLERANCE:
                 found.append(f"From {question.label}, some points outside the area {_moved_by(change)} in {program}.")
         return found
@@ -140,10 +156,10 @@ def better_offers(answer: Answer, accuracy: float, extent: Sequence[float]) -> l
     """The operations in this area whose stated accuracy is no worse."""
     return [
         offer
-        for offer in answer.offered
+        for offer in chain(answer.offered, *answer.others_offered.values())
         if offer.accuracy is not None and offer.accuracy <= accuracy and overlap(offer.extent, extent)
     ]
 
 
 def _moved_by(metres: float) -> str:
-    return "no longer get a result" if np.isinf(metres) else f"now transform differently, by up to {metres:.3f} m,"
+    return f"now transform differently, by up to {metres:.3f} m,"

@@ -2,6 +2,7 @@
 
 One file has to suit every PROJ on the machine. So it has no `metadata` table, which would tie it to one
 layout of proj.db, and each table has the columns of all layouts, since PROJ skips a table that lacks one.
+And it defines the CRSs that an older proj.db lacks, since PROJ fails on meeting a row whose CRS it cannot find.
 """
 
 import hashlib
@@ -9,6 +10,7 @@ import sqlite3
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import partial
 from typing import Any, Self
 
 AUTHORITY = "PROJ"
@@ -59,6 +61,18 @@ class Row:
         return "GRIDFORGE_" + hashlib.sha256(ascii(self).encode()).hexdigest()[:12].upper()
 
 
+@dataclass(frozen=True)
+class StandIn:
+    """A CRS for a PROJ that lacks its code. Any other PROJ finds its own definition first."""
+
+    code: str
+    name: str
+    kind: str
+    """As proj.db's `crs_view` has it."""
+    definition: str
+    """WKT; for a vertical CRS, which proj.db cannot hold as text, the code of its coordinate system."""
+
+
 def _reference(prefix: str) -> list[str]:
     return [f"{prefix}auth_name TEXT", f"{prefix}code INTEGER_OR_TEXT"]
 
@@ -93,18 +107,31 @@ _TABLES = _OPERATION_TABLES | {
         *_reference("scope_"),
     ],
 }
+_NAMED = [*_reference(""), "name TEXT", "description TEXT", "deprecated BOOLEAN"]
+_CRS = [*_NAMED, "type TEXT", *_reference("coordinate_system_"), "text_definition TEXT"]
+_CRS_TABLES = {
+    "geodetic_crs": [*_CRS, *_reference("datum_")],
+    "projected_crs": [*_CRS, *_reference("geodetic_crs_"), *_reference("conversion_")],
+    "vertical_crs": [*_CRS, *_reference("datum_")],
+    "crs_view": [*_NAMED, "type TEXT", "table_name TEXT"],
+    "vertical_datum": [
+        *_NAMED,
+        *(f"{column} TEXT" for column in ("publication_date", "anchor")),
+        *(f"{column} FLOAT" for column in ("frame_reference_epoch", "ensemble_accuracy", "anchor_epoch")),
+    ],
+}
 _VIEW_COLUMNS = (
     "auth_name, code, name, description, method_auth_name, method_code, method_name, source_crs_auth_name, "
     "source_crs_code, target_crs_auth_name, target_crs_code, accuracy, deprecated"
 )
 
 
-def write_operations(database: sqlite3.Connection, rows: Sequence[Row]) -> None:
+def write_operations(database: sqlite3.Connection, rows: Sequence[Row], stand_ins: Sequence[StandIn] = ()) -> None:
     """Fill a new database. With no rows it gets no tables, since even empty ones slow PROJ's searches."""
     if not rows:
         return
     for table, columns in _TABLES.items():
-        database.execute(f"CREATE TABLE {table} ({', '.join(columns)}, PRIMARY KEY (auth_name, code))")
+        _create(database, table, columns)
     parts = [
         f"SELECT CAST('{table}' AS TEXT) AS table_name, {_VIEW_COLUMNS} FROM {table}" for table in _OPERATION_TABLES
     ]
@@ -115,17 +142,48 @@ def write_operations(database: sqlite3.Connection, rows: Sequence[Row]) -> None:
     )
     for row in dict.fromkeys(rows):
         _insert_operation(database, row)
+    for stand_in in {each.code: each for each in stand_ins}.values():
+        _insert_stand_in(database, stand_in)
     # Without statistics, SQLite plans PROJ's joins as if these tables were large.
     database.execute("ANALYZE")
 
 
+def _create(database: sqlite3.Connection, table: str, columns: Sequence[str]) -> None:
+    database.execute(f"CREATE TABLE IF NOT EXISTS {table} ({', '.join(columns)}, PRIMARY KEY (auth_name, code))")
+
+
+def _insert(database: sqlite3.Connection, code: str, table: str, /, **values: object) -> None:
+    values |= zip(("auth_name", "code"), code.split(":", 1), strict=True)
+    marks = ", ".join("?" * len(values))
+    database.execute(f"INSERT INTO {table} ({', '.join(values)}) VALUES ({marks})", list(values.values()))
+
+
+def _insert_stand_in(database: sqlite3.Connection, crs: StandIn) -> None:
+    def insert(table: str, code: str = crs.code, **values: object) -> None:
+        _create(database, table, _CRS_TABLES[table])
+        # Being deprecated keeps it out of lists and searches.
+        _insert(database, code, table, name=crs.name, deprecated=1, **values)
+
+    table = f"{crs.kind if crs.kind in ('vertical', 'projected') else 'geodetic'}_crs"
+    insert("crs_view", type=crs.kind, table_name=table)
+    if crs.kind != "vertical":
+        insert(table, type=crs.kind, text_definition=crs.definition)
+        return
+    datum = "GRIDFORGE_" + crs.code.replace(":", "_")
+    insert("vertical_datum", f"{AUTHORITY}:{datum}")
+    authority, axes = crs.definition.split(":", 1)
+    insert(
+        table,
+        coordinate_system_auth_name=authority,
+        coordinate_system_code=axes,
+        datum_auth_name=AUTHORITY,
+        datum_code=datum,
+    )
+
+
 def _insert_operation(database: sqlite3.Connection, row: Row) -> None:
     code = row.code
-
-    def insert(table: str, **values: object) -> None:
-        values = {"auth_name": AUTHORITY, "code": code, **values}
-        marks = ", ".join("?" * len(values))
-        database.execute(f"INSERT INTO {table} ({', '.join(values)}) VALUES ({marks})", list(values.values()))
+    insert = partial(_insert, database, f"{AUTHORITY}:{code}")
 
     def refer(prefix: str, authority: object, its_code: object) -> dict[str, object]:
         return {f"{prefix}_auth_name": authority, f"{prefix}_code": its_code}

@@ -3,7 +3,7 @@
 import os
 import sqlite3
 from contextlib import closing
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 from pyproj import CRS
@@ -62,10 +62,22 @@ def _codes_on_datum(crs: CRS, family: str, kind: str | None) -> list[str]:
         ORDER BY crs.deprecated, crs.auth_name != 'EPSG', crs.code
     """
     values = {"authority": code.get("authority"), "code": code.get("code"), "name": datum["name"], "kind": kind}
-    with closing(sqlite3.connect(f"{_proj_db().as_uri()}?mode=ro", uri=True)) as database:
-        return [found for (found,) in database.execute(query, values)]
+    return [found for (found,) in select(own_database(), query, values)]
 
 
-def _proj_db() -> Path:
+def select(database: Path, query: str, values: Any = ()) -> list[Any]:
+    """The rows of a query on a proj.db."""
+    with closing(sqlite3.connect(read_only_uri(database), uri=True)) as connection:
+        return connection.execute(query, values).fetchall()
+
+
+def read_only_uri(path: PurePath) -> str:
+    """SQLite takes no server's name in a URI, so that of a Windows share goes into the path."""
+    uri = path.as_uri()
+    return (uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)) + "?mode=ro"
+
+
+def own_database() -> Path:
+    """The proj.db that pyproj uses."""
     candidates = (Path(folder, "proj.db").resolve() for folder in get_data_dir().split(os.pathsep))
     return next(path for path in candidates if path.is_file())

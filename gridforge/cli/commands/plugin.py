@@ -1,13 +1,13 @@
 """`gridforge install`, `uninstall`, `list` and `env`: making unchanged programs use a bundle."""
 
 import json
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from gridforge.cli.console import printable, warn
 from gridforge.cli.options import BundleArgument, option, switch
+from gridforge.shells import print_exactly
 
 if TYPE_CHECKING:
     from gridforge.plugin import Installed
@@ -31,7 +31,8 @@ def install(
     """Make pyproj, GDAL, cs2cs and others use a bundle, with no change to them.
 
     It copies the grid, registers the operation in a small database under $GRIDFORGE_HOME or your data folder,
-    and proves in a fresh process that PROJ picks it. If not, nothing changes and the exit status is 1.
+    and proves in a fresh process that PROJ picks it and that no route which worked is broken. If not, nothing
+    changes and the exit status is 1.
 
     \b
     Example:
@@ -84,7 +85,7 @@ def list_installed(as_json: Annotated[bool, switch("--json", "Print JSON.")] = F
     registry = Registry.of_user()
     entries = registry.read()
     if as_json:
-        print(json.dumps([asdict(entry) for entry in entries], indent=2))
+        print(json.dumps([entry.to_dict() for entry in entries], indent=2))
     else:
         print(printable("\n".join(map(_described, entries))) or "Nothing is installed.")
     warn(
@@ -113,7 +114,7 @@ def env(
     from gridforge.plugin.environment import missing_databases, shell_command
     from gridforge.plugin.registry import Registry
 
-    print(shell_command(shell))
+    print_exactly(shell_command(shell))
     warn(missing_databases(Registry.of_user()))
 
 
