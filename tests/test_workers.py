@@ -112,8 +112,11 @@ def dask(monkeypatch):
     monkeypatch.setattr(cluster, "_PATIENCE_SECONDS", 5)
     options = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "protocol": "tcp://", "silence_logs": 50}
     addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(**options, **addresses) as local:
-        yield local
+    local = distributed.LocalCluster(**options, **addresses)
+    yield local
+    # Closing calls on the scheduler, which may be gone.
+    with pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "1s"}):
+        local.close()
 
 
 @pytest.mark.parametrize(("lost", "message"), [("workers", "lost all its workers"), ("scheduler", "was lost")])

@@ -115,7 +115,10 @@ class Verdict:
 
     def warnings(self) -> list[str]:
         question, found = self.question, []
-        if self.rivals:
+        # A twin may be known only to another PROJ, which is then judged at every point inside.
+        known = np.isfinite(self.before.forward.points).any() or not question.twins
+        served = self._ours(self.after.forward) if known else question.inside
+        if known and self.rivals:
             found.append(
                 f"From {question.label}, PROJ picks {listed(self.rivals, most=3)} instead over about "
                 f"{1 - self.share:.0%} of the area. Install with --prefer to put {self.name} first."
@@ -130,7 +133,7 @@ class Verdict:
             earlier = self.before.others[program]
             if not np.isfinite(earlier).any():
                 continue  # Its PROJ does not know these CRSs.
-            off = self._from_model(points)[self._ours(self.after.forward)].max(initial=0)
+            off = self._from_model(points)[served].max(initial=0)
             if off > TOLERANCE:
                 found.append(
                     f"{program} has another PROJ, and from {question.label} it "

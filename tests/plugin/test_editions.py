@@ -15,6 +15,8 @@ from gridforge.plugin.databases import moved_bases
 from gridforge.plugin.editions import stand_ins, twin_pairs
 from gridforge.plugin.pairs import Pair, pairs_of
 from gridforge.plugin.registry import Registry
+from gridforge.plugin.trial import Answer, Moved, Question
+from gridforge.plugin.verdict import Verdict
 from gridforge.proj.auxiliary import Method
 
 FINLAND = (24, 61, 27, 63)
@@ -84,6 +86,21 @@ print(len(set(each.code for each in pyproj.database.query_crs_info())))
     assert run([sys.executable, "-c", program], registry.database) == run([sys.executable, "-c", program])
     program = f"import pyproj; print([pyproj.CRS(code).type_name for code in {[each.code for each in unknown]}])"
     assert run([sys.executable, "-c", program], registry.database).strip() == str([CRS(c).type_name for c in codes])
+
+
+def test_a_twin_that_pyproj_lacks_is_judged_by_the_programs_that_have_it(bundles):
+    bundle = bundles("helmert")
+    question = replace(
+        Question.of(bundle, bundle.source, bundle.target, heights=False), twins=(("EPSG:4202", "EPSG:1"),)
+    )
+    nothing = Moved(np.full_like(question.end, np.inf), [("", None)] * len(question.end))
+
+    def warnings(points):
+        answer = Answer([], nothing, nothing, {"rasterio": points}, {})
+        return Verdict("helmert", 0.1, question, answer, answer).warnings()
+
+    assert warnings(question.end) == []
+    assert "rasterio has another PROJ" in warnings(question.start)[0]
 
 
 def test_twins_are_registered_only_where_the_crss_moved(bundles):
