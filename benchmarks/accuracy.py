@@ -24,11 +24,11 @@ RECORDS = {
 
 
 def row(marks: MarkSet, folder: Path) -> str:
-    bundle, misses = gridforge.open_bundle(folder), marks.misses(folder)
-    scores = median_and_rms(misses)
+    bundle, cv_residuals = gridforge.open_bundle(folder), marks.cv_residuals(folder)
+    scores = median_and_rms(cv_residuals)
     ratios = np.divide(scores, RECORDS.get(marks.folder.name, (np.nan, np.nan)))
     sigma = np.column_stack(list(gridforge.transform(bundle, marks.folder / "check.csv").result.sigma.values()))
-    inside = np.mean(np.sum((misses / sigma) ** 2, axis=1) <= stats.chi2.ppf(0.95, misses.shape[1]))
+    inside = np.mean(np.sum((cv_residuals / sigma) ** 2, axis=1) <= stats.chi2.ppf(0.95, cv_residuals.shape[1]))
     with (folder / "residuals.csv").open() as file:
         flagged = {line["id"] for line in csv.DictReader(file) if line["flagged"] == "1"}
     rejected = f"{len(flagged & marks.rejected)} of {len(marks.rejected)}" if marks.rejected else ""

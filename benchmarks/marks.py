@@ -65,7 +65,7 @@ class MarkSet:
         arguments = [self.folder / "points.csv", "--source", job["source"], "--target", job["target"], *geoid, *flags]
         return measured([sys.executable, "-m", "gridforge", command or job["command"], *arguments])
 
-    def misses(self, bundle: Path) -> np.ndarray:
+    def cv_residuals(self, bundle: Path) -> np.ndarray:
         """Metres east and north, or in height, at the check marks, through stock pyproj."""
         text = (bundle / "pipeline.proj").read_text().replace("+grids=", f"+grids={bundle.as_posix()}/")
         x, y, a, b = self.read("check.csv")[1]
@@ -79,6 +79,6 @@ class MarkSet:
         return np.column_stack([np.sin(np.radians(bearing)), np.cos(np.radians(bearing))]) * length[:, None]
 
 
-def median_and_rms(misses: np.ndarray) -> tuple[float, float]:
-    size = np.linalg.norm(misses, axis=1)
+def median_and_rms(cv_residuals: np.ndarray) -> tuple[float, float]:
+    size = np.linalg.norm(cv_residuals, axis=1)
     return float(np.median(size)), float(np.sqrt(np.mean(size**2)))

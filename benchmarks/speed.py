@@ -21,8 +21,8 @@ print(min(timeit.repeat(lambda: scipy.linalg.cholesky(matrix), number=1, repeat=
 """
 BASELINES = """
 import sys, time, numpy as np
-from gridforge.models.baselines import relative_test
-from gridforge.models.ellipsoid import Ellipsoid
+from gridforge.models.height.baselines import relative_test
+from gridforge.geodesy.ellipsoid import Ellipsoid
 lon, lat, h, H = np.loadtxt(sys.argv[1], delimiter=",", skiprows=1, usecols=(1, 2, 3, 4)).T
 start = time.perf_counter()
 positions = Ellipsoid(6378137.0, 1 / 298.257).surface(lon, lat)

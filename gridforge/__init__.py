@@ -3,45 +3,28 @@
 Names are loaded on first use, so that importing gridforge does not import pyproj.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from gridforge._support.lazy import lazy_names
 from gridforge.errors import CheckError, GridforgeError, InputError
 
 if TYPE_CHECKING:
+    from gridforge._signatures import fit_horizontal, fit_vertical, horizontal, sweep, transform, vertical, write_bundle
     from gridforge.bundle import Bundle, open_bundle
+    from gridforge.clients.forms import pipeline_form, pipeline_forms
     from gridforge.collocation import Covariance, Kernel, Term
     from gridforge.distribution import Package, package
     from gridforge.grid import Grid, convert, describe, interpolate, read_geoid, read_grid, write_grid
-    from gridforge.jobs import fit_horizontal, fit_vertical, horizontal, sweep, vertical, write_bundle
+    from gridforge.jobs.adjustment_folder import write_adjustment
+    from gridforge.jobs.building import build
     from gridforge.models.result import Fit
-    from gridforge.network import Adjustment, adjust, read_network, write_adjustment
+    from gridforge.network import Adjustment, adjust, read_network
     from gridforge.plugin import activate, installed, uninstall
     from gridforge.plugin.installing import install
     from gridforge.points import CommonPoints, HeightPoints
-    from gridforge.proj.forms import pipeline_form, pipeline_forms
-    from gridforge.recipe import build
-    from gridforge.transforming import transform
     from gridforge.validate import validate_bundle, validate_grid
 
 __version__ = "0.1.0"
-
-_HOMES = {
-    "bundle": ["Bundle", "open_bundle"],
-    "collocation": ["Covariance", "Kernel", "Term"],
-    "grid": ["Grid", "convert", "describe", "interpolate", "read_geoid", "read_grid", "write_grid"],
-    "jobs": ["fit_horizontal", "fit_vertical", "horizontal", "sweep", "vertical", "write_bundle"],
-    "models.result": ["Fit"],
-    "network": ["Adjustment", "adjust", "read_network", "write_adjustment"],
-    "points": ["CommonPoints", "HeightPoints"],
-    "recipe": ["build"],
-    "transforming": ["transform"],
-    "validate": ["validate_bundle", "validate_grid"],
-    "distribution": ["Package", "package"],
-    "plugin": ["activate", "installed", "uninstall"],
-    "plugin.installing": ["install"],
-    "proj.forms": ["pipeline_form", "pipeline_forms"],
-}
 
 __all__ = [
     "Adjustment",
@@ -85,13 +68,26 @@ __all__ = [
     "write_bundle",
     "write_grid",
 ]
-
-
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = lazy_names(
+    __name__,
+    {
+        "bundle": "Bundle open_bundle",
+        "clients.forms": "pipeline_form pipeline_forms",
+        "collocation": "Covariance Kernel Term",
+        "distribution": "Package package",
+        "grid": "Grid convert describe interpolate read_geoid read_grid write_grid",
+        "jobs.adjustment_folder": "write_adjustment",
+        "jobs.building": "build",
+        "jobs.fits": "fit_horizontal fit_vertical horizontal sweep vertical write_bundle",
+        "jobs.transforming": "transform",
+        "models.result": "Fit",
+        "network": "Adjustment adjust read_network",
+        "plugin": "activate installed uninstall",
+        "plugin.installing": "install",
+        "points": "CommonPoints HeightPoints",
+        "validate": "validate_bundle validate_grid",
+    },
+)
 
 
 def __dir__() -> list[str]:

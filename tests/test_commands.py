@@ -1,7 +1,6 @@
 """The fitting commands and `transform`, as a user meets them."""
 
 import csv
-import inspect
 import io
 import json
 import shutil
@@ -9,7 +8,6 @@ import signal
 import subprocess
 import sys
 import time
-from dataclasses import fields
 
 import numpy as np
 import pytest
@@ -19,9 +17,6 @@ from typer.main import get_command
 
 import gridforge
 from gridforge.cli import app
-from gridforge.cli.commands import fit
-from gridforge.points import ReadOptions
-from gridforge.settings import ExportSettings, HorizontalSettings, InputSettings, VerticalSettings
 
 VICTORIA = [PIPELINES / "victoria.csv", "--source", "EPSG:4326", "--target", "EPSG:4202"]
 CHECK = PIPELINES / "victoria-check.csv"
@@ -197,17 +192,6 @@ def test_sweep_prints_json():
     assert [row["half_length_m"] for row in result["lengths"]] == [50_000, 200_000]
     best = min(result["lengths"], key=lambda row: row["leave_one_out_rms_m"])
     assert result["best_half_length_m"] == best["half_length_m"]
-
-
-@pytest.mark.parametrize(
-    ("command", "settings"), [(fit.horizontal, HorizontalSettings), (fit.vertical, VerticalSettings)]
-)
-def test_every_flag_is_a_setting_and_every_fit_setting_a_flag(command, settings):
-    flags = set(inspect.signature(command).parameters) - {"points", "source", "target", "out", "column"}
-    reading = {field.name for field in fields(ReadOptions)}
-    assert (
-        settings.keys() | reading <= flags <= settings.keys() | reading | ExportSettings.keys() | InputSettings.keys()
-    )
 
 
 def test_every_command_has_an_example():

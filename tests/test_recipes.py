@@ -11,7 +11,9 @@ from synthetic import metres_apart, scatter, stock
 
 import gridforge
 from gridforge import InputError
-from gridforge.settings import ExportSettings, HorizontalSettings, VerticalSettings
+from gridforge.models.datum.settings import HorizontalSettings
+from gridforge.models.height.settings import VerticalSettings
+from gridforge.settings import ExportSettings
 
 RECIPE = """# Données de Victoria
 command = "horizontal"

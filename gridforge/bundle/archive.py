@@ -10,10 +10,10 @@ import zipfile
 import zlib
 from pathlib import Path
 
+from gridforge._support.limits import MAX_GRID_NODES
+from gridforge._support.wording import quoted
 from gridforge.bundle.manifest import FILE_NAME, is_plain_name
 from gridforge.errors import InputError
-from gridforge.limits import MAX_GRID_NODES
-from gridforge.wording import quoted
 
 _MOST_MEMBERS = 1000
 _MOST_BYTES = 64 * MAX_GRID_NODES

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from enum import Enum
 from pathlib import Path
 
+from gridforge._support.output import sha256
 from gridforge.bundle.manifest import LARGEST_TEXT
-from gridforge.output import sha256
 
 LIST_NAME = "SHA256SUMS"
 

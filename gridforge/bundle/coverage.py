@@ -6,13 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from gridforge.arrays import Floats
-from gridforge.crs import System, three_columns
-from gridforge.models.area import Bounds
-from gridforge.points.findings import sample_of
-from gridforge.points.places import Area, apart, describe_distance, locate, plan_of, typical
-from gridforge.points.slips import slips_in
-from gridforge.wording import counted, listed
+from gridforge._support.arrays import Floats
+from gridforge._support.wording import counted, listed
+from gridforge.geodesy.area import Bounds
+from gridforge.geodesy.crs import System, three_columns
+from gridforge.geodesy.places import Area, apart, describe_distance, locate, plan_of, typical
+from gridforge.points.checks.findings import sample_of
+from gridforge.points.checks.slips import slips_in
 
 
 @dataclass(frozen=True)

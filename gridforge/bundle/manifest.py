@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any, Self
 
 from gridforge.errors import InputError
+from gridforge.models.kinds import model_classes
 
 FORMAT_VERSION = 1
 FILE_NAME = "manifest.json"
-KINDS = ("horizontal", "geocentric", "plane", "vertical")
 LARGEST_TEXT = 50_000_000
 
 _PLAIN_NAME = re.compile(r"\w[\w.-]{0,150}")
@@ -158,7 +158,7 @@ class Manifest:
             return "an entry has the wrong type"
         if not all(map(_CODE_OR_WKT.fullmatch, (self.source, self.target))):
             return "a CRS is neither a code nor WKT"
-        if self.kind not in KINDS:
+        if self.kind not in model_classes():
             return f"{self.kind!r:.40} is not a kind of model"
         if not all(map(math.isfinite, (self.accuracy_m, *(self.bounds or ())))) or self.accuracy_m < 0:
             return "its accuracy or bounds are not usable numbers"

@@ -9,16 +9,11 @@ from numpy.typing import NDArray
 
 from gridforge.bundle.manifest import FORMAT_VERSION, read_json, write_json
 from gridforge.collocation import Covariance, Field
-from gridforge.crs import System
 from gridforge.errors import InputError
 from gridforge.export.selfcheck import Reference
-from gridforge.models.corrector import Corrector
-from gridforge.models.datum import GeocentricModel, HorizontalModel
-from gridforge.models.ellipsoid import Ellipsoid
-from gridforge.models.heights import VerticalModel
-from gridforge.models.helmert import Helmert
+from gridforge.geodesy.crs import System
+from gridforge.models.kinds import model_classes
 from gridforge.models.model import Model
-from gridforge.models.plane import PlaneModel
 
 _DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, EOFError, MemoryError, zipfile.BadZipFile)
 
@@ -62,17 +57,6 @@ def read_model(folder: Path, source: System, target: System) -> Model:
     data = read_json(folder / "model.json")
     try:
         field = Field.from_arrays(tuple(map(Covariance.from_dict, data["covariances"])), _arrays(folder))
-        if data["kind"] == "plane":
-            origin = data["projection_origin"] and tuple(data["projection_origin"])
-            values, centre = tuple(data["values"]), tuple(data["centre"])
-            return PlaneModel(source, target, field, values, centre, origin, data.get("oriented") is True)
-        if data["kind"] == "vertical":
-            corrector = Corrector.from_dict(Ellipsoid.of(source), data["corrector"])
-            return VerticalModel(
-                source, target, field, corrector, np.array(data["parameters"], float), None, data["base"]
-            )
-        kind = HorizontalModel if data["kind"] == "horizontal" else GeocentricModel
-        sensitivity = np.array(data["sensitivity"], float).reshape(4, 3 * len(field.root))
-        return kind(source, target, field, Helmert.from_dict(data["helmert"]), sensitivity, tuple(data["bounds"]))
+        return model_classes()[data["kind"]].from_dict(source, target, field, data)
     except _DAMAGE:
         raise _damaged(folder) from None

@@ -1,5 +1,6 @@
 """Opening a bundle, and applying it as stock PROJ does."""
 
+import html
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pyproj import Transformer
 
-from gridforge.arrays import Floats, Indices, Mask, as_numbers
+from gridforge._support.arrays import Floats, Indices, Mask, as_numbers
 from gridforge.bundle.archive import discard, is_archive, unpack
 from gridforge.bundle.checksums import Match, compare
 from gridforge.bundle.coverage import Coverage
@@ -19,20 +20,16 @@ from gridforge.bundle.manifest import FILE_NAME, Manifest, blaming, damaged, fil
 from gridforge.bundle.model_file import read_model, read_reference
 from gridforge.bundle.ordering import nearby_together, order_matters
 from gridforge.bundle.vetting import plain_pipeline
-from gridforge.crs import CrsKind, System, apply_transformer, three_columns
 from gridforge.errors import InputError
 from gridforge.export.selfcheck import Reference
-from gridforge.grid import Grid, interpolate, read_grid
+from gridforge.geodesy.crs import CrsKind, System, apply_transformer, three_columns
+from gridforge.grid import Grid, interpolate
 from gridforge.grid.formats.common import GridFormat
-from gridforge.grid.reading import open_grid
-from gridforge.models.model import Model
+from gridforge.grid.reading import loaded, open_grid
+from gridforge.models.kinds import model_classes
+from gridforge.models.model import Heights, Model
 from gridforge.proj.pipeline import opened, with_grid_path
-
-_SIGMA_BANDS = {
-    "horizontal": {"east": 3, "north": 2},
-    "geocentric": {"east": 3, "north": 4, "height": 5},
-    "vertical": {"height": 1},
-}
+from gridforge.report.summary import summary
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +86,29 @@ class Bundle:
     def report(self) -> dict[str, Any]:
         return read_json(self.file("report.json"))
 
+    @property
+    def warnings(self) -> list[str]:
+        """What the build warned of."""
+        return list(self.report["warnings"])
+
+    def summary(self) -> str:
+        """The few lines that the command printed as it built the bundle."""
+        with blaming(self.path / "report.json"):
+            return summary(self.report)
+
+    def __repr__(self) -> str:
+        return f"<Bundle {self.name!r} at {str(self.archive or self.path)!r}>"
+
+    def _repr_html_(self) -> str:
+        """For notebooks."""
+        lines = [f"Bundle {self.name}", self.summary(), *(f"warning: {warning}" for warning in self.warnings)]
+        return '<pre style="white-space: pre-wrap">' + html.escape("\n".join(lines)) + "</pre>"
+
+    @cached_property
+    def model_class(self) -> type[Model]:
+        """The class of its model, which says what sort of transformation it is with no need to load that."""
+        return model_classes()[self.manifest.kind]
+
     @cached_property
     def model(self) -> Model:
         """The model itself, to evaluate with no grid in between."""
@@ -132,7 +152,7 @@ class Bundle:
         path = self.grid_file()
         if path is not None and open_grid(path).format is not GridFormat.GEOTIFF:
             raise damaged(path, "it is not a GeoTIFF")
-        return None if path is None else read_grid(path)
+        return None if path is None else loaded(open_grid(path).grid)
 
     def transformer(self) -> Transformer:
         return Transformer.from_pipeline(self.pipeline)
@@ -159,7 +179,7 @@ class Bundle:
         no_height = np.isnan(points[:, 2])
         points[no_height, 2] = 0
         moved = self._through_proj(points, inverse)
-        good = np.isfinite(moved).all(axis=1) & ~(no_height & (self.manifest.kind == "vertical"))
+        good = np.isfinite(moved).all(axis=1) & ~(no_height & (self.model_class.heights is Heights.ALONE))
         sigma = {}
         for name, values in self.sigma_at((moved if inverse else points)[good]).items():
             sigma[name] = np.full(len(points), np.nan)
@@ -190,7 +210,7 @@ class Bundle:
             with blaming(self.path / "model.npz"):
                 sigma = self.model.sigma(source) if len(source) else np.zeros((0, len(self.model.sigma_names)))
                 return dict(zip(self.model.sigma_names, sigma.T, strict=True))
-        wanted = _SIGMA_BANDS.get(self.manifest.kind, {})
+        wanted = self.model_class.sigma_bands
         lon, lat, _ = self.source.to_geodetic(source).T if len(source) else np.zeros((3, 0))
         bands = interpolate(self.grid, lon, lat)
         if not wanted or len(bands) <= max(wanted.values()):

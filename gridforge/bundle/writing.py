@@ -3,34 +3,31 @@
 import math
 import re
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from gridforge import __version__
+from gridforge._support.output import refuse_overwriting, replacing_folder, require_replaceable, sha256
+from gridforge._support.progress import log
 from gridforge.bundle.manifest import FILE_NAME, FORMAT_VERSION, Manifest, read_json, write_json
 from gridforge.bundle.model_file import write_model
 from gridforge.bundle.reading import Bundle, open_bundle
-from gridforge.crs import crs_text, pipeline_text
 from gridforge.errors import CheckError, InputError
 from gridforge.export.drawing import Drawing, draw
-from gridforge.export.products import Product, products, require_possible
+from gridforge.export.products import Product, further_formats, products, require_possible
 from gridforge.export.selfcheck import Reference, check_pipeline, references
-from gridforge.grid import write_grid
-from gridforge.models.datum import HorizontalModel
-from gridforge.models.heights import VerticalModel
-from gridforge.models.misfit import gross_misfit
+from gridforge.geodesy.crs import crs_text, pipeline_text
+from gridforge.models.datum.misfit import gross_misfit
 from gridforge.models.model import GriddedModel
 from gridforge.models.result import Fit
-from gridforge.output import replacing_folder, require_replaceable, sha256
-from gridforge.progress import log
 from gridforge.proj.operation import extent, operation_json, operation_wkt
 from gridforge.proj.pipeline import opened
 from gridforge.report.content import fit_report, fit_warnings
 from gridforge.report.html.fit import write_fit_report
 from gridforge.report.residual_table import write_residuals
-from gridforge.settings.values import ExportSettings, Format
+from gridforge.settings.values import ExportSettings
 
 _LARGE_GRID = 2_000_000
 _SMALLEST_ACCURACY = 0.0001
@@ -48,14 +45,22 @@ def earlier_files(out: Path) -> frozenset[str]:
         raise InputError(f"{out} holds a {FILE_NAME} that is not a bundle's. Give a new or empty folder.") from None
 
 
+def require_writable(out: Path, settings: ExportSettings, inputs: Sequence[Path]) -> None:
+    """Refuse a folder that holds something other than a bundle, or where a bundle would replace one of `inputs`."""
+    earlier, name = earlier_files(out), re.escape(settings.name or _name_from(out))
+    named = re.compile(rf"{name}(_[a-z]+)?\.(tif|gtx|gsb|wkt)", re.IGNORECASE)
+    refuse_overwriting((path for path in out.glob("*") if path.name in earlier or named.fullmatch(path.name)), inputs)
+
+
 def write_bundle(
     fit: Fit, out: Path, settings: ExportSettings, inputs: Mapping[str, str], options: Mapping[str, Any]
 ) -> Bundle:
     """`inputs` are the input files' hashes, and `options` any further settings to put on record."""
     model = fit.model
-    has_geoid = isinstance(model, VerticalModel) and model.base is not None and model.is_geoid
     build = _Build(fit, settings, settings.name or _name_from(out))
-    require_possible(settings, model.kind, has_grid=build.needs_drawing, has_geoid=has_geoid)
+    require_possible(settings, type(model), has_base=fit.settings.has_base)
+    if settings.spacing is not None and not build.needs_drawing:
+        raise InputError("This model has no grid, so --spacing has no use. Drop it.")
     with replacing_folder(out, FILE_NAME, earlier_files(out)) as folder:
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
             try:
@@ -64,7 +69,12 @@ def write_bundle(
                 if cause := gross_misfit(fit):
                     raise InputError(f"Nothing was written. {cause}") from None
                 raise
-        recorded = {**options, **fit.settings.to_dict(), **replace(settings, scheduler=None).to_dict()}
+        recorded = {
+            **options,
+            "x_axes": dict(fit.marks.x_axes),
+            **fit.settings.to_dict(),
+            **replace(settings, scheduler=None).to_dict(),
+        }
         build.manifest(folder, recorded, inputs).write(folder)
     return open_bundle(out)
 
@@ -84,11 +94,12 @@ class _Build:
 
     @property
     def uses_grid(self) -> bool:
-        return self.fit.model.kind == "vertical" or self.fit.settings.collocation
+        model = self.fit.model
+        return isinstance(model, GriddedModel) and (model.needs_grid or self.fit.settings.collocation)
 
     @property
     def needs_drawing(self) -> bool:
-        return self.uses_grid or bool({Format.NTV2, Format.FOLDED} & set(self.settings.format))
+        return self.uses_grid or bool(further_formats(self.settings))
 
     def write(self, folder: Path, scratch: Path) -> None:
         fit, model = self.fit, self.fit.model
@@ -113,7 +124,9 @@ class _Build:
         if drawing is not None and isinstance(model, GriddedModel):
             self.warnings += drawing.layout.warnings
             tagged = replace(drawing.grid, metadata=self._tags())
-            self._write_grids(folder, products(model, tagged, self.name, self.settings, main=self.uses_grid), points)
+            self._write_grids(
+                model, folder, products(model, tagged, self.name, self.settings, main=self.uses_grid), points
+            )
         pipeline = pipeline_text(model.steps(self.grids.get("grid")))
         self.report["self_check"] = self._checked(
             pipeline, folder / self.grids["grid"] if self.uses_grid else None, points, "the pipeline"
@@ -160,19 +173,16 @@ class _Build:
         }
         return tags | ({"TIFFTAG_COPYRIGHT": self.settings.copyright} if self.settings.copyright else {})
 
-    def _write_grids(self, folder: Path, made: list[Product], points: dict[str, Reference]) -> None:
-        model = self.fit.model
+    def _write_grids(
+        self, model: GriddedModel, folder: Path, made: list[Product], points: dict[str, Reference]
+    ) -> None:
         for product in made:
             if product.grid.nodes > _LARGE_GRID:
                 log.info("Writing %s", product.file)
-            write_grid(product.grid, folder / product.file)
+            product.format.write(product.grid, folder / product.file)
             self.grids[product.role] = product.file
-            if product.role in ("gtx", "ntv2", "folded"):
-                steps = (
-                    model.folded_steps(product.file)
-                    if isinstance(model, HorizontalModel)
-                    else model.steps(product.file)
-                )
+            if product.format.stands_alone:
+                steps = model.whole_steps(product.file)
                 checks = self.report.setdefault("self_check_of_formats", {})
                 checks[product.role] = self._checked(pipeline_text(steps), folder / product.file, points, product.file)
 

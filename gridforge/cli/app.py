@@ -10,10 +10,11 @@ from typing import Annotated
 import typer
 
 from gridforge import __version__
+from gridforge._support.output import fixed_build_time
 from gridforge.cli.commands import adjust, fit, grids, package, pipeline, plugin, transform, validate
 from gridforge.cli.console import fail
 from gridforge.errors import GridforgeError
-from gridforge.output import fixed_build_time
+from gridforge.errors.spelling import FLAGS, spelled
 
 _STOPS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
 
@@ -48,6 +49,7 @@ def _unwind(*_: object) -> None:
     raise KeyboardInterrupt
 
 
+@spelled(FLAGS)
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

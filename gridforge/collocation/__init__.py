@@ -4,12 +4,13 @@ Positions are Cartesian metres and distances are chords. Values have one column 
 Nothing here knows of a CRS or a file.
 """
 
+from gridforge._support.lazy import lazy_names
 from gridforge.collocation.covariance import Covariance, Term
 from gridforge.collocation.field import Field
 from gridforge.collocation.fit import Collocation, collocate
 from gridforge.collocation.kernels import Kernel
+from gridforge.collocation.stochastic_model import Method, StochasticModel, estimate_stochastic_model
 from gridforge.collocation.trend import Linearised, LinearTrend, Trend, UndeterminedError
-from gridforge.collocation.weighing import Method, Weighing, weigh
 
 __all__ = [
     "Collocation",
@@ -19,10 +20,13 @@ __all__ = [
     "LinearTrend",
     "Linearised",
     "Method",
+    "StochasticModel",
     "Term",
     "Trend",
     "UndeterminedError",
     "Weighing",
     "collocate",
+    "estimate_stochastic_model",
     "weigh",
 ]
+__getattr__ = lazy_names(__name__, {})

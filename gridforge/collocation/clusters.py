@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridforge.arrays import Floats, Indices, Mask
+from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge.collocation.covariance import plain_amplitude
 from gridforge.collocation.islands import LARGEST_STRAIN
-from gridforge.collocation.neighbours import LocalMisses, LocalPredictor, Neighbours
+from gridforge.collocation.neighbours import LocalPredictor, LocalResiduals, Neighbours
 
 _CLUSTER_SIGMAS = 6.0
 _HUDDLE_SPACINGS = 0.9
@@ -16,21 +16,21 @@ _FEWEST_BEYOND = 14
 _COLOSSAL_SIGMAS = 100.0
 
 
-def is_colossal(misses: LocalMisses) -> Mask:
-    return np.asarray(misses.square > _COLOSSAL_SIGMAS**2 * np.median(misses.variance))
+def is_colossal(cv_residuals: LocalResiduals) -> Mask:
+    return np.asarray(cv_residuals.square > _COLOSSAL_SIGMAS**2 * np.median(cv_residuals.variance))
 
 
-def clustered(misses: LocalMisses, neighbours: Neighbours, disputed: Floats) -> Mask:
+def clustered(cv_residuals: LocalResiduals, neighbours: Neighbours, disputed: Floats) -> Mask:
     """Marks missed by far, and by the same vector as at least two of their nearest neighbours."""
-    square = misses.square
-    far = np.flatnonzero(square > _CLUSTER_SIGMAS**2 * np.maximum(misses.variance, disputed))
+    square = cv_residuals.square
+    far = np.flatnonzero(square > _CLUSTER_SIGMAS**2 * np.maximum(cv_residuals.variance, disputed))
     near = neighbours.index[far, :4]
-    difference = np.mean((misses.residual[near] - misses.residual[far, None]) ** 2, axis=2)
+    difference = np.mean((cv_residuals.residual[near] - cv_residuals.residual[far, None]) ** 2, axis=2)
     result = np.zeros(len(square), dtype=bool)
     agree = difference < 0.1 * square[far, None]
     # Marks at one station share its blunders, so their agreement does not vouch for a colossal miss.
     one_station = np.max(neighbours.distance[far, :4] * agree, axis=1) < 0.05 * neighbours.spacing
-    credible = ~one_station | ~is_colossal(misses)[far]
+    credible = ~one_station | ~is_colossal(cv_residuals)[far]
     result[far] = (agree.sum(axis=1) >= 2) & credible
     # A mark on the cluster's rim has few of its fellows among its own nearest.
     result[far] |= np.any(agree & result[near], axis=1)
@@ -49,7 +49,7 @@ def _far_from_all_but_one(neighbours: Neighbours) -> Mask:
     return np.asarray(neighbours.distance[:, 1] > _ISLET_SPACINGS * neighbours.spacing)
 
 
-def offset_of_huddles(predictor: LocalPredictor, noise: Floats, doubt: Floats, disputed: Floats) -> Floats:
+def offset_of_huddles(predictor: LocalPredictor, noise: Floats, variance_inflation: Floats, disputed: Floats) -> Floats:
     """How far each tight cluster stands from the marks around it; zero elsewhere.
 
     Its members predict each other well, so it would bend the surface and have the good marks beside it blamed.
@@ -63,10 +63,12 @@ def offset_of_huddles(predictor: LocalPredictor, noise: Floats, doubt: Floats, d
         return np.zeros(count)
     beyond = np.take_along_axis(neighbours.index, np.minimum(close, room)[:, None] + np.arange(_FEWEST_BEYOND), axis=1)
     buffered = replace(predictor, neighbours=replace(neighbours, index=beyond))
-    theirs = buffered.misses(noise, doubt, plain_amplitude(count), members)
-    misses = LocalMisses(np.zeros_like(predictor.misfit), np.full(count, np.median(theirs.variance)), np.zeros(count))
-    misses.residual[members], misses.variance[members] = theirs.residual, theirs.variance
-    offset = np.sqrt(misses.square) * clustered(misses, neighbours, disputed)
+    theirs = buffered.cv_residuals(noise, variance_inflation, plain_amplitude(count), members)
+    cv_residuals = LocalResiduals(
+        np.zeros_like(predictor.misfit), np.full(count, np.median(theirs.variance)), np.zeros(count)
+    )
+    cv_residuals.residual[members], cv_residuals.variance[members] = theirs.residual, theirs.variance
+    offset = np.sqrt(cv_residuals.square) * clustered(cv_residuals, neighbours, disputed)
     # A cluster's outlying members are known by having the same misfit as those already found.
     for _ in range(2):
         found = np.flatnonzero(offset)

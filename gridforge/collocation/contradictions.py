@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
 from gridforge.collocation.neighbours import Neighbours
 
 _DISPUTED = 2.5

@@ -1,12 +1,15 @@
 """Covariance functions: a sum of kernels for the signal, and white noise."""
 
+import math
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
 from gridforge.collocation.kernels import Kernel
+from gridforge.errors import InputError
 
 SMALLEST_VARIANCE = 1e-10
 """(0.01 mm)**2: no mark is taken as better than this."""
@@ -20,6 +23,13 @@ def plain_amplitude(count: int) -> Floats:
     return np.tile([1.0, 0.0], (count, 1))
 
 
+def _kernel_named(name: str) -> Kernel:
+    try:
+        return Kernel(name)
+    except ValueError:
+        raise InputError(f"There is no kernel {name!r}. Give one of: {', '.join(Kernel)}.") from None
+
+
 @dataclass(frozen=True)
 class Term:
     """variance * kernel(distance / scale_length), in square metres and metres."""
@@ -28,9 +38,20 @@ class Term:
     variance: float
     scale_length: float
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "kernel", _kernel_named(self.kernel))
+        sizes = self.variance, self.scale_length
+        if not (
+            all(isinstance(size, Real) and math.isfinite(size) for size in sizes)
+            and self.variance >= 0 < self.scale_length
+        ):
+            raise InputError(
+                f"A term's variance and length are {sizes}. Give square metres from 0, and metres above 0."
+            )
+
     @classmethod
     def from_half_length(cls, kernel: Kernel, variance: float, half_length: float) -> Self:
-        return cls(kernel, variance, half_length / kernel.half_value)
+        return cls(kernel, variance, half_length / _kernel_named(kernel).half_value)
 
     @property
     def half_length(self) -> float:

@@ -11,11 +11,11 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from gridforge.arrays import Floats, Indices
+from gridforge._support.arrays import Floats, Indices
+from gridforge._support.parallel import slices
 from gridforge.collocation.sites import CACHE_SIZED, Sites
 from gridforge.collocation.trend import Trend, TrendSolution, solve_trend
 from gridforge.errors import InputError
-from gridforge.parallel import slices
 
 
 def inverse_factor(lower: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.spatial.distance import pdist
 
-from gridforge.arrays import Floats, Indices
+from gridforge._support.arrays import Floats, Indices
 from gridforge.collocation.covariance import Covariance, Term
 from gridforge.collocation.kernels import Kernel
 from gridforge.collocation.sites import extent, shuffled

@@ -6,13 +6,13 @@ from typing import Any, Self
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
+from gridforge._support.parallel import serial_blas
 from gridforge.collocation.covariance import SMALLEST_VARIANCE, Covariance, Term
 from gridforge.collocation.kernels import Kernel
 from gridforge.collocation.likelihood import Evidence, Likelihood, nearest_neighbour, restricted
 from gridforge.collocation.neighbours import Neighbours
 from gridforge.collocation.sites import extent
-from gridforge.parallel import serial_blas
 
 EXACT_LIKELIHOOD_MARKS = 700
 FEWEST_FOR_SIGNAL = 8

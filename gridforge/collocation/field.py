@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gridforge.arrays import Floats, Indices
+from gridforge._support.arrays import Floats, Indices
+from gridforge._support.parallel import parallel_map, slices
 from gridforge.collocation.covariance import Covariance
 from gridforge.collocation.islands import Islands
 from gridforge.collocation.partition import Partition
-from gridforge.collocation.patch import DRAPED, LOCAL_NOISE, LOG_SCALE, PLAIN, Patch, direct_sums
+from gridforge.collocation.patch import LOCAL_FACTORS, LOCAL_NOISE, LOG_SCALE, PLAIN, Patch, direct_sums
 from gridforge.collocation.sites import Sites
-from gridforge.parallel import parallel_map, slices
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +39,9 @@ class Field:
 
     def evaluate(self, points: Floats) -> Floats:
         """[signal of each component..., draped quantities] at (m, 3) points, by the direct sum."""
-        result = np.zeros((len(points), self.components + DRAPED))
+        result = np.zeros((len(points), self.components + LOCAL_FACTORS))
         if not self.sites.has_signal:
-            result[:, -DRAPED:] = PLAIN
+            result[:, -LOCAL_FACTORS:] = PLAIN
             return self.with_islands(points, result)
 
         def one_patch(job: tuple[int, Indices, Floats]) -> Floats:

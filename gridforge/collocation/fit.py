@@ -4,30 +4,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridforge.arrays import Floats, Mask
+from gridforge._support.arrays import Floats, Mask
+from gridforge._support.lazy import with_released_names
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
 from gridforge.collocation.dense import Prediction
+from gridforge.collocation.distributions import chi_square, student_widening
 from gridforge.collocation.field import Field
 from gridforge.collocation.islands import Levelled
-from gridforge.collocation.laws import chi_square, student_widening
 from gridforge.collocation.solvers import EXACT_SOLVER_MARKS, solve
+from gridforge.collocation.stochastic_model import StochasticModel
 from gridforge.collocation.trend import Linearised, Trend
 from gridforge.collocation.uncertainty import sigma_at
-from gridforge.collocation.weighing import Weighing
 
-_REHEARSED_SHARE = 0.94
+_K_FOLD_SHARE = 0.94
 """A grid's sigma does not dip beside each mark as the model's does, which by itself takes in a few more marks."""
 
 
 @dataclass(frozen=True, eq=False)
-class Misses:
+class PredictionResiduals:
     """Observed minus predicted at marks that the prediction did not use, and the sigma expected of each."""
 
     residual: Floats
     sigma: Floats
 
-    def take(self, which: Mask) -> "Misses":
-        return Misses(self.residual[which], self.sigma[which])
+    def take(self, which: Mask) -> "PredictionResiduals":
+        return PredictionResiduals(self.residual[which], self.sigma[which])
 
     @property
     def size(self) -> Floats:
@@ -43,11 +44,12 @@ class Misses:
         return float(np.mean(self.standardised**2 <= chi_square(probability, self.residual.shape[1])))
 
 
+@with_released_names
 @dataclass(frozen=True, eq=False)
 class Collocation:
     """A fit. Arrays have a row for every mark that was weighed, and a column for each component."""
 
-    weighing: Weighing
+    stochastic_model: StochasticModel
     solver: str
     parameters: Floats
     field: Field
@@ -57,8 +59,8 @@ class Collocation:
     """What trend and signal leave."""
     noise_sigma: Floats
     """The standard error of that noise, which is also the standard error of trend plus signal at the mark."""
-    one_out: Misses
-    blocks_out: Misses
+    one_out: PredictionResiduals
+    blocks_out: PredictionResiduals
     blocks: int
 
     @property
@@ -70,36 +72,46 @@ class Collocation:
         return self.field.root @ self.field.root.T
 
 
-def misses_at(field: Field, positions: Floats, equations: Linearised) -> Misses:
+def prediction_residuals(field: Field, positions: Floats, equations: Linearised) -> PredictionResiduals:
     """At marks that took no part in the fit."""
-    return Misses(equations.misfit - field.signal(positions), sigma_at(field, positions, equations.design))
+    return PredictionResiduals(equations.misfit - field.signal(positions), sigma_at(field, positions, equations.design))
 
 
-def collocate(trend: Trend, weighing: Weighing, exact_up_to: int = EXACT_SOLVER_MARKS) -> Collocation:
+@with_released_names
+def collocate(trend: Trend, stochastic_model: StochasticModel, exact_up_to: int = EXACT_SOLVER_MARKS) -> Collocation:
     """Estimate trend, signal and noise together. Sets of over `exact_up_to` marks are solved by patches."""
-    used = weighing.used
-    levelled = Levelled(trend, weighing.island_offsets).take(used)
-    solved = solve(weighing.sites.take(used), levelled, weighing.start, weighing.draped[used], exact_up_to)
-    ordinary = weighing.ordinary_noise[used]
+    used = stochastic_model.used
+    levelled = Levelled(trend, stochastic_model.island_offsets).take(used)
+    solved = solve(
+        stochastic_model.sites.take(used),
+        levelled,
+        stochastic_model.start,
+        stochastic_model.local_factors[used],
+        exact_up_to,
+    )
+    ordinary = stochastic_model.ordinary_noise[used]
     # Without its only mark, nothing would be known of an island's offset.
-    alone = False if weighing.islands is None else weighing.islands.alone(solved.sites.positions)[:, None]
+    alone = (
+        False if stochastic_model.islands is None else stochastic_model.islands.alone(solved.sites.positions)[:, None]
+    )
     unforeseen = levelled.offsets * alone
 
-    def misses(prediction: Prediction, factor: float) -> Misses:
+    def cv_residuals(prediction: Prediction, factor: float) -> PredictionResiduals:
         sigma = (
-            np.sqrt(prediction.variance + np.maximum(ordinary, SMALLEST_VARIANCE)) * weighing.unseen_scale[used, None]
+            np.sqrt(prediction.variance + np.maximum(ordinary, SMALLEST_VARIANCE))
+            * stochastic_model.unseen_scale[used, None]
         )
-        return Misses(prediction.residual + unforeseen, np.hypot(factor * sigma, unforeseen))
+        return PredictionResiduals(prediction.residual + unforeseen, np.hypot(factor * sigma, unforeseen))
 
-    sound = ~weighing.flagged[used]
+    sound = ~stochastic_model.flagged[used]
     factor = 1.0
-    if weighing.rehearsal is not None:
-        factor = _calibration(weighing.rehearsal.standardised, ordinary.shape[1], _REHEARSED_SHARE)
-    elif weighing.calibrate:
-        factor = _calibration(misses(solved.one_out, 1).take(sound).standardised, ordinary.shape[1])
+    if stochastic_model.k_fold is not None:
+        factor = _calibration(stochastic_model.k_fold.standardised, ordinary.shape[1], _K_FOLD_SHARE)
+    elif stochastic_model.calibrate:
+        factor = _calibration(cv_residuals(solved.one_out, 1).take(sound).standardised, ordinary.shape[1])
     root = solved.trend.root
     # A few marks with huge sigmas say nothing of the next mark.
-    own = ordinary - weighing.local_noise[used, None]
+    own = ordinary - stochastic_model.local_noise[used, None]
     typical = np.maximum(np.minimum(own, np.quantile(own, 0.8, axis=0)).mean(axis=0), SMALLEST_VARIANCE)
     field = Field(
         solved.sites,
@@ -109,22 +121,22 @@ def collocate(trend: Trend, weighing: Weighing, exact_up_to: int = EXACT_SOLVER_
         root,
         typical,
         factor,
-        weighing.islands,
+        stochastic_model.islands,
     )
     equations = trend.linearise(solved.trend.parameters)
-    unused = misses_at(field, weighing.sites.positions[~used], equations.take(~used))
+    unused = prediction_residuals(field, stochastic_model.sites.positions[~used], equations.take(~used))
 
     def merged(of_used: Floats, of_unused: Floats) -> Floats:
         result = np.empty_like(equations.misfit)
         result[used], result[~used] = of_used, of_unused
         return result
 
-    def everywhere(prediction: Prediction) -> Misses:
-        own = misses(prediction, factor)
-        return Misses(merged(own.residual, unused.residual), merged(own.sigma, unused.sigma))
+    def everywhere(prediction: Prediction) -> PredictionResiduals:
+        own = cv_residuals(prediction, factor)
+        return PredictionResiduals(merged(own.residual, unused.residual), merged(own.sigma, unused.sigma))
 
     return Collocation(
-        weighing,
+        stochastic_model,
         solved.solver,
         solved.trend.parameters,
         field,

@@ -14,12 +14,12 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-from gridforge.arrays import Floats, Indices, Mask
+from gridforge._support.arrays import Floats, Indices, Mask
+from gridforge._support.parallel import slices
 from gridforge.collocation.neighbours import Neighbours, nearest
 from gridforge.collocation.sites import CACHE_SIZED
 from gridforge.collocation.thinning import spread
 from gridforge.collocation.trend import Linearised, Trend
-from gridforge.parallel import slices
 
 _GAP_SPACINGS = 3.5
 _STEP_GRADIENTS = 3.0

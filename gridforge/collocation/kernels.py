@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
 
 # exp(-80) is nothing beside any noise, and stopping there avoids slow subnormal numbers in exp and Cholesky.
 _LARGEST_EXPONENT = 80.0

@@ -14,10 +14,10 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.spatial.distance import cdist
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
 from gridforge.collocation.covariance import Covariance
 from gridforge.collocation.field import Field
-from gridforge.collocation.patch import DRAPED, PLAIN, direct_sums
+from gridforge.collocation.patch import LOCAL_FACTORS, PLAIN, direct_sums
 from gridforge.collocation.uncertainty import halves
 
 Surface: TypeAlias = Callable[[Floats, Floats], Floats]
@@ -39,7 +39,7 @@ def field_on_lattice(field: Field, surface: Surface, nodes: Floats) -> Floats:
     """What `Field.evaluate` gives, at the (rows, columns, 3) nodes that `surface` gives for whole numbers."""
     if not field.sites.has_signal:
         return field.with_islands(nodes, np.tile([0.0] * field.components + list(PLAIN), (*nodes.shape[:2], 1)))
-    result = np.zeros((field.components + DRAPED, *nodes.shape[:2]))
+    result = np.zeros((field.components + LOCAL_FACTORS, *nodes.shape[:2]))
     partition = field.partition
     chart = partition.chart(nodes)
     total = np.zeros(nodes.shape[:2])

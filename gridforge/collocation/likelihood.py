@@ -10,12 +10,12 @@ from typing import TypeAlias
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
+from gridforge._support.parallel import parallel_map, slices
 from gridforge.collocation.covariance import Covariance, plain_amplitude
 from gridforge.collocation.dense import inverse_factor
 from gridforge.collocation.neighbours import distances_within, earlier_neighbours, offset_variance
 from gridforge.collocation.trend import Linearised, stacked
-from gridforge.parallel import parallel_map, slices
 
 Likelihood: TypeAlias = Callable[[Covariance], tuple[float, Floats]]
 
@@ -100,13 +100,13 @@ def nearest_neighbour(evidence: Evidence, freedom: float) -> Likelihood:
             solved = np.linalg.solve(matrix[:, :-1, :-1], np.concatenate([matrix[:, :-1, -1:], misfit[:, :-1]], 2))
             contrast = np.column_stack([-solved[..., 0], np.ones(len(solved))])
             variance = np.maximum(np.einsum("nm,nm->n", contrast, matrix[:, -1]), noise[:, -1])
-            miss = np.einsum("nm,nmc->nc", contrast, misfit)
-            square = np.sum(miss**2, axis=1) / variance
+            discrepancy = np.einsum("nm,nmc->nc", contrast, misfit)
+            square = np.sum(discrepancy**2, axis=1) / variance
             weight = (freedom + components) / (freedom + square)
             value = np.sum(components * np.log(variance) + (freedom + components) * np.log1p(square / freedom)) / 2
             # d(value) = pull' d(matrix) contrast, through both the variance and the miss.
             pull = ((components - weight * square) / (2 * variance))[:, None] * contrast
-            pull[:, :-1] -= np.einsum("nmc,nc->nm", solved[..., 1:], miss * (weight / variance)[:, None])
+            pull[:, :-1] -= np.einsum("nmc,nc->nm", solved[..., 1:], discrepancy * (weight / variance)[:, None])
             gradient = [np.vdot(pull, d @ contrast[..., None]) for d in derivatives]
             return np.array([value, *gradient, covariance.noise_variance * np.vdot(pull, contrast)])
 

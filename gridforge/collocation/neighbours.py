@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from gridforge.arrays import Floats, Indices
+from gridforge._support.arrays import Floats, Indices
+from gridforge._support.parallel import parallel_map, slices
 from gridforge.collocation.covariance import Covariance
 from gridforge.collocation.sites import shuffled
-from gridforge.parallel import parallel_map, slices
 
 PREDICTORS = 20
 _NEIGHBOURS = 40
@@ -89,7 +89,7 @@ def earlier_neighbours(positions: Floats, sample: int) -> Indices:
 
 
 @dataclass(frozen=True, eq=False)
-class LocalMisses:
+class LocalResiduals:
     """How far each mark lies from what its neighbours predict."""
 
     residual: Floats
@@ -111,22 +111,24 @@ class LocalPredictor:
     neighbours: Neighbours
     covariance: Covariance
 
-    def misses(self, noise: Floats, doubt: Floats, amplitude: Floats, judged: Indices | None = None) -> LocalMisses:
+    def cv_residuals(
+        self, noise: Floats, variance_inflation: Floats, amplitude: Floats, screened: Indices | None = None
+    ) -> LocalResiduals:
         """For every mark, or those `judged`. `doubt` is further variance that a mark has as a predictor of others."""
-        judged = np.arange(len(self.positions)) if judged is None else judged
+        screened = np.arange(len(self.positions)) if screened is None else screened
         level = offset_variance(self.misfit)
         noise = np.maximum(self.covariance.stable_noise(noise, amplitude), 1e-12 * level)
         others = replace(self.covariance, terms=tuple(term for term in self.covariance.terms if not term.is_rough))
         rough = Covariance(tuple(term for term in self.covariance.terms if term.is_rough))
 
         def predict(rows: slice) -> Floats:
-            members = np.column_stack([self.neighbours.index[judged[rows], :PREDICTORS], judged[rows]])
+            members = np.column_stack([self.neighbours.index[screened[rows], :PREDICTORS], screened[rows]])
             distance = distances_within(self.positions[members])
             rough_matrix = rough.signal(distance, amplitude[members], amplitude[members])
             matrix = others.signal(distance, amplitude[members], amplitude[members]) + rough_matrix + level
             diagonal = np.arange(members.shape[1])
             matrix[:, diagonal, diagonal] += noise[members]
-            matrix[:, diagonal[:-1], diagonal[:-1]] += doubt[members[:, :-1]]
+            matrix[:, diagonal[:-1], diagonal[:-1]] += variance_inflation[members[:, :-1]]
             contrast = np.ones(members.shape)
             contrast[:, :-1] = -np.linalg.solve(matrix[:, :-1, :-1], matrix[:, :-1, -1:])[..., 0]
             return np.column_stack(
@@ -137,9 +139,11 @@ class LocalPredictor:
                 ]
             )
 
-        found = np.vstack(list(parallel_map(predict, slices(len(judged), _BATCH), "Checking marks against neighbours")))
-        variance = np.maximum(found[:, -2], noise[judged])
-        return LocalMisses(found[:, :-2], variance, np.clip(found[:, -1] / variance, 0, 1))
+        found = np.vstack(
+            list(parallel_map(predict, slices(len(screened), _BATCH), "Checking marks against neighbours"))
+        )
+        variance = np.maximum(found[:, -2], noise[screened])
+        return LocalResiduals(found[:, :-2], variance, np.clip(found[:, -1] / variance, 0, 1))
 
 
 def offset_variance(misfit: Floats) -> float:

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
 
-from gridforge.arrays import Floats, Indices
+from gridforge._support.arrays import Floats, Indices
+from gridforge._support.parallel import slices
 from gridforge.collocation.covariance import ANOMALY, ROUGH, Covariance
 from gridforge.collocation.sites import CACHE_SIZED, extent
-from gridforge.parallel import slices
 
-DRAPED = 4
+LOCAL_FACTORS = 4
 AMPLITUDE, LOG_SCALE, LOCAL_NOISE = slice(-4, -2), -2, -1
 """The last columns of a field's values. They are known at the marks and draped between them: the two amplitudes,
 the log of the factor on sigma, and the sigma of the noise that is peculiar to the place."""
@@ -29,10 +29,10 @@ class Patch:
 
     def finish(self, sums: Floats) -> Floats:
         """From `kernel_sums` to [signal of each component..., draped quantities], along the first axis."""
-        smooth, rough, anomaly = np.split(sums[:-DRAPED], 3)
-        draped = sums[-DRAPED:] + self.levels.reshape(-1, *[1] * (sums.ndim - 1))
-        amplitude = np.maximum(draped[AMPLITUDE], 0, out=draped[AMPLITUDE])
-        return np.concatenate([smooth + amplitude[ROUGH] * rough + amplitude[ANOMALY] * anomaly, draped])
+        smooth, rough, anomaly = np.split(sums[:-LOCAL_FACTORS], 3)
+        local_factors = sums[-LOCAL_FACTORS:] + self.levels.reshape(-1, *[1] * (sums.ndim - 1))
+        amplitude = np.maximum(local_factors[AMPLITUDE], 0, out=local_factors[AMPLITUDE])
+        return np.concatenate([smooth + amplitude[ROUGH] * rough + amplitude[ANOMALY] * anomaly, local_factors])
 
 
 def kernel_sums(covariances: tuple[Covariance, ...], distance: Floats, weights: Floats) -> Floats:
@@ -47,7 +47,7 @@ def kernel_sums(covariances: tuple[Covariance, ...], distance: Floats, weights: 
             marks = np.flatnonzero(weights[:, columns].any(axis=1)) if layer == ANOMALY else slice(None)
             correlation = term.kernel.correlation(distance[:, marks] * (1 / term.scale_length))
             sums[:, columns] += correlation @ (term.variance * weights[marks, columns])
-    sums[:, -DRAPED:] = distance @ weights[:, -DRAPED:]
+    sums[:, -LOCAL_FACTORS:] = distance @ weights[:, -LOCAL_FACTORS:]
     return sums
 
 
@@ -56,7 +56,7 @@ def direct_sums(covariances: tuple[Covariance, ...], points: Floats, marks: Floa
     return np.vstack([kernel_sums(covariances, cdist(points[rows], marks), weights) for rows in pieces])
 
 
-def drape(positions: Floats, values: Floats, nugget: float) -> tuple[Floats, Floats, Floats]:
+def interpolate_factors(positions: Floats, values: Floats, nugget: float) -> tuple[Floats, Floats, Floats]:
     """Kriging with a linear variogram, which runs between the marks much as a triangulation does, without facets.
 
     Returns the weights on distance, the constants, and the draped values at the marks. Marks much closer

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from gridforge.arrays import Floats, Indices, Mask
+from gridforge._support.arrays import Floats, Indices, Mask
+from gridforge._support.parallel import parallel_map, slices
 from gridforge.collocation.covariance import Covariance
-from gridforge.parallel import parallel_map, slices
 
 CACHE_SIZED = 60_000
 """Elements in an array that stays in the processor's cache while a kernel is worked through it."""

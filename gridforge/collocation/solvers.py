@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridforge.arrays import Floats, Indices
+from gridforge._support.arrays import Floats, Indices
+from gridforge._support.parallel import core_count, in_order, local_executor
+from gridforge._support.progress import track
 from gridforge.collocation.covariance import ANOMALY
 from gridforge.collocation.dense import DenseSolution, Prediction, Whitener
 from gridforge.collocation.partition import Partition
-from gridforge.collocation.patch import AMPLITUDE, DRAPED, PLAIN, Patch, drape
+from gridforge.collocation.patch import AMPLITUDE, LOCAL_FACTORS, PLAIN, Patch, interpolate_factors
 from gridforge.collocation.sites import Sites, extent
 from gridforge.collocation.thinning import compact_blocks, spread
 from gridforge.collocation.trend import LinearTrend, Trend, TrendSolution
-from gridforge.parallel import core_count, in_order, local_executor
-from gridforge.progress import track
 
 EXACT_SOLVER_MARKS = 3000
 _TREND_MARKS = 2500
@@ -37,13 +37,13 @@ class Solved:
     blocks: int
 
 
-def solve(sites: Sites, trend: Trend, start: Floats, draped: Floats, exact_up_to: int) -> Solved:
+def solve(sites: Sites, trend: Trend, start: Floats, local_factors: Floats, exact_up_to: int) -> Solved:
     """`draped` holds, for each mark, the quantities to be draped between them."""
     labels = compact_blocks(sites.positions, int(np.clip(len(sites) // 8, 1, _LARGEST_BLOCK)))
     nugget = 0.01 * extent(sites.positions) / len(sites) ** 0.5
     if len(sites) > exact_up_to and sites.has_signal:
-        return _solve_patches(sites, trend, start, draped, labels, nugget)
-    patch, solution = _solve_one(sites, trend, start, draped, nugget, np.arange(len(sites)))
+        return _solve_patches(sites, trend, start, local_factors, labels, nugget)
+    patch, solution = _solve_one(sites, trend, start, local_factors, nugget, np.arange(len(sites)))
     return Solved(
         "exact",
         solution.sites,
@@ -59,29 +59,35 @@ def solve(sites: Sites, trend: Trend, start: Floats, draped: Floats, exact_up_to
 
 
 def _solve_one(
-    sites: Sites, trend: Trend, start: Floats, draped: Floats, nugget: float, members: Indices
+    sites: Sites, trend: Trend, start: Floats, local_factors: Floats, nugget: float, members: Indices
 ) -> tuple[Patch, DenseSolution]:
     if not sites.has_signal:
-        draped = np.tile(PLAIN, (len(sites), 1))
-    drape_weights, levels, at_marks = drape(sites.positions, draped, nugget)
+        local_factors = np.tile(PLAIN, (len(sites), 1))
+    factor_weights, levels, at_marks = interpolate_factors(sites.positions, local_factors, nugget)
     # Draping ripples a little far from an anomaly. Lowering it drowns the ripples, and leaves most marks out of it.
-    lowering = np.zeros(DRAPED)
-    lowering[ANOMALY] = _ANOMALY_LOWERING * draped[:, ANOMALY].max()
+    lowering = np.zeros(LOCAL_FACTORS)
+    lowering[ANOMALY] = _ANOMALY_LOWERING * local_factors[:, ANOMALY].max()
     levels, at_marks = levels - lowering, at_marks - lowering
     # The surface is evaluated with the draped amplitude, so the marks must be solved with it too.
     sites = replace(sites, amplitude=np.maximum(at_marks[:, AMPLITUDE], 0))
     solution = DenseSolution(Whitener(sites), trend, start)
     scaled = [solution.weights * amplitude[:, None] for amplitude in sites.amplitude.T]
-    weights = np.column_stack([solution.weights, *scaled, drape_weights])
+    weights = np.column_stack([solution.weights, *scaled, factor_weights])
     return Patch(members, weights, levels), solution
 
 
 def _solve_patch(
-    sites: Sites, misfit: Floats, draped: Floats, nugget: float, members: Indices, labels: Indices, wanted: Indices
+    sites: Sites,
+    misfit: Floats,
+    local_factors: Floats,
+    nugget: float,
+    members: Indices,
+    labels: Indices,
+    wanted: Indices,
 ) -> tuple[Patch, Floats]:
     """The patch, and side by side everything that is blended at the marks `wanted`."""
     no_trend = LinearTrend(misfit, np.zeros((*misfit.shape, 0)))
-    patch, solution = _solve_one(sites, no_trend, no_trend.start, draped, nugget, members)
+    patch, solution = _solve_one(sites, no_trend, no_trend.start, local_factors, nugget, members)
     own = np.searchsorted(members, wanted)
     one_out, blocks_out = solution.leave_one_out(), solution.leave_blocks_out(labels, labels[own])
     results = [solution.sites.amplitude, solution.noise, solution.noise_error_variance]
@@ -89,7 +95,9 @@ def _solve_patch(
     return patch, np.hstack(results)[own]
 
 
-def _solve_patches(sites: Sites, trend: Trend, start: Floats, draped: Floats, labels: Indices, nugget: float) -> Solved:
+def _solve_patches(
+    sites: Sites, trend: Trend, start: Floats, local_factors: Floats, labels: Indices, nugget: float
+) -> Solved:
     precision = 1 / np.maximum(sites.noise.mean(axis=1), 1e-12)
     # The signal limits how well the trend can be known, so well-spread marks tell nearly all there is to tell.
     sample = spread(sites.positions, precision, _TREND_MARKS)
@@ -101,7 +109,15 @@ def _solve_patches(sites: Sites, trend: Trend, start: Floats, draped: Floats, la
     nobody = np.zeros(0, dtype=np.intp), np.zeros(0)
 
     jobs = (
-        (sites.take(marks), misfit[marks], draped[marks], nugget, marks, labels[marks], shares.get(cell, nobody)[0])
+        (
+            sites.take(marks),
+            misfit[marks],
+            local_factors[marks],
+            nugget,
+            marks,
+            labels[marks],
+            shares.get(cell, nobody)[0],
+        )
         for cell, marks in enumerate(members)
     )
     patches, blend = [], np.zeros((len(sites), 2 + 6 * misfit.shape[1]))

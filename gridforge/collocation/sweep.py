@@ -5,30 +5,30 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
+from gridforge._support.progress import track
 from gridforge.collocation.covariance import SMALLEST_VARIANCE, Covariance, Term
 from gridforge.collocation.dense import DenseSolution, Whitener
 from gridforge.collocation.kernels import Kernel
 from gridforge.collocation.solvers import solve
+from gridforge.collocation.stochastic_model import StochasticModel
 from gridforge.collocation.trend import Trend
-from gridforge.collocation.weighing import Weighing
-from gridforge.progress import track
 
 EXACT_SWEEP_MARKS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    weighings: tuple[Weighing, ...]
+    stochastic_models: tuple[StochasticModel, ...]
     rms: tuple[float, ...]
     exact: bool
 
     @property
-    def best(self) -> Weighing:
-        return self.weighings[int(np.argmin(self.rms))]
+    def best(self) -> StochasticModel:
+        return self.stochastic_models[int(np.argmin(self.rms))]
 
 
-def sweep(trend: Trend, plain: Weighing, noise: Floats, kernel: Kernel, half_lengths: Sequence[float]) -> Sweep:
+def sweep(trend: Trend, plain: StochasticModel, noise: Floats, kernel: Kernel, half_lengths: Sequence[float]) -> Sweep:
     """`plain` is the weighing of the trend alone, and `noise` each mark's variance as (n, components).
 
     The signal's variance is what the trend leaves, less the noise.
@@ -39,14 +39,16 @@ def sweep(trend: Trend, plain: Weighing, noise: Floats, kernel: Kernel, half_len
     variance = max(left - float(noise[used].mean()), 0.1 * left, SMALLEST_VARIANCE)
     uniform = float(noise[0, 0]) if np.ptp(noise) == 0 else 0.0
     exact = used.sum() <= EXACT_SWEEP_MARKS
-    weighings, rms = [], []
+    stochastic_models, rms = [], []
     for length in track(half_lengths, len(half_lengths), "Sweeping lengths"):
         covariance = Covariance((Term.from_half_length(kernel, variance, length),), uniform)
         sites = replace(plain.sites, covariances=(covariance,) * components, noise=noise)
-        weighings.append(replace(plain, sites=sites, ordinary_noise=noise, source="the best of a sweep of lengths"))
+        stochastic_models.append(
+            replace(plain, sites=sites, ordinary_noise=noise, source="the best of a sweep of lengths")
+        )
         if exact:
-            misses = DenseSolution(Whitener(sites.take(used)), own, plain.start).leave_one_out()
+            cv_residuals = DenseSolution(Whitener(sites.take(used)), own, plain.start).leave_one_out()
         else:
-            misses = solve(sites.take(used), own, plain.start, plain.draped[used], 0).one_out
-        rms.append(float(np.sqrt(np.mean(np.sum(misses.residual**2, axis=1)))))
-    return Sweep(tuple(weighings), tuple(rms), bool(exact))
+            cv_residuals = solve(sites.take(used), own, plain.start, plain.local_factors[used], 0).one_out
+        rms.append(float(np.sqrt(np.mean(np.sum(cv_residuals.residual**2, axis=1)))))
+    return Sweep(tuple(stochastic_models), tuple(rms), bool(exact))

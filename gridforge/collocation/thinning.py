@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridforge.arrays import Floats, Indices
+from gridforge._support.arrays import Floats, Indices
 from gridforge.collocation.sites import extent
 
 

@@ -6,7 +6,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from gridforge.arrays import Floats, Indices, Mask
+from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge.errors import InputError
 
 _SMALLEST_SINGULAR_VALUE = 1e-11

@@ -11,14 +11,14 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from gridforge.arrays import Floats, Indices
+from gridforge._support.arrays import Floats, Indices
+from gridforge._support.parallel import parallel_map
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
 from gridforge.collocation.dense import Whitener
 from gridforge.collocation.field import Field
 from gridforge.collocation.patch import AMPLITUDE
 from gridforge.collocation.sites import Sites
 from gridforge.collocation.thinning import thin
-from gridforge.parallel import parallel_map
 
 _POOLING = 0.4
 """A cube's largest side, as a share of its distance from the block."""

@@ -8,16 +8,16 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined, UndefinedError
 from pyproj import CRS
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
 from gridforge.bundle import Bundle
 from gridforge.bundle.manifest import damaged
-from gridforge.crs import CrsKind, System, crs_label, unbound
 from gridforge.distribution.epsg import entry_for, epsg_extent
 from gridforge.distribution.examples import Examples, coordinate_text
 from gridforge.distribution.gie import gie_text
 from gridforge.distribution.publication import Publication, one_line
+from gridforge.geodesy.crs import CrsKind, System, crs_label, unbound
+from gridforge.grid.bands import length_text
 from gridforge.validate import Validation
-from gridforge.validate.checks import length_text
 from gridforge.validate.forms import WHOLE_GRIDS
 
 _WIDTH = 100

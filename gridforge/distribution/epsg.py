@@ -8,14 +8,15 @@ import numpy as np
 from pyproj import CRS
 
 from gridforge.bundle import Bundle
-from gridforge.crs import CrsKind
-from gridforge.models.datum import DatumModel, GeocentricModel
-from gridforge.models.heights import VerticalModel
-from gridforge.models.helmert import Helmert, decimal
-from gridforge.models.plane import PlaneModel
+from gridforge.geodesy.crs import CrsKind
+from gridforge.grid.bands import length_text
+from gridforge.models.datum.helmert import Helmert
+from gridforge.models.datum.model import DatumModel, GeocentricModel
+from gridforge.models.datum.settings import Convention, Matrix
+from gridforge.models.height.model import VerticalModel
+from gridforge.models.site.model import PlaneModel
 from gridforge.proj.operation import extent
-from gridforge.settings.values import Convention, Matrix
-from gridforge.validate.checks import length_text
+from gridforge.proj.pipeline import decimal
 
 _HELMERT_PARAMETERS = (
     *((8605 + n, f"{axis}-axis translation", "metre") for n, axis in enumerate("XYZ")),

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from gridforge.arrays import Floats
-from gridforge.crs import CrsKind, System, pipeline_text
+from gridforge._support.arrays import Floats
 from gridforge.distribution.examples import Examples, coordinate_text
+from gridforge.geodesy.crs import CrsKind, System, pipeline_text
 from gridforge.proj.pipeline import split_steps
 
 _OPENING = """\

@@ -10,6 +10,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from gridforge._support.output import replacing_file, sha256
+from gridforge._support.wording import listed
 from gridforge.bundle import Bundle, open_bundle
 from gridforge.bundle.archive import is_archive
 from gridforge.bundle.checksums import LIST_NAME, list_text
@@ -18,10 +20,8 @@ from gridforge.distribution.documents import documents
 from gridforge.distribution.publication import Publication
 from gridforge.distribution.staging import checksums_in, missing_folds, stage
 from gridforge.errors import CheckError, InputError
-from gridforge.output import replacing_file, sha256
 from gridforge.validate import Status, Validation, validate_bundle
 from gridforge.validate.integrity import check_checksums
-from gridforge.wording import listed
 
 _EARLIEST = datetime.datetime(1980, 1, 1)
 _UNIX = 3

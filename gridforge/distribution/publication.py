@@ -7,10 +7,10 @@ from dataclasses import asdict, dataclass
 from datetime import date, datetime
 from typing import Self
 
+from gridforge._support.output import fixed_build_time
+from gridforge._support.wording import quoted
 from gridforge.bundle import Bundle
 from gridforge.errors import InputError
-from gridforge.output import fixed_build_time
-from gridforge.wording import quoted
 
 _AGENCY = re.compile(r"[a-z]{2,3}(_[a-z0-9]{1,12}){1,2}")
 _TIFF_TIME = "%Y:%m:%d %H:%M:%S"

@@ -5,28 +5,29 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+from gridforge._support.output import sha256
 from gridforge.bundle import Bundle, open_bundle
 from gridforge.bundle.manifest import LARGEST_TEXT, is_plain_name, write_json
 from gridforge.distribution.documents import document_names
 from gridforge.distribution.publication import Publication
 from gridforge.errors import InputError
 from gridforge.export.products import Product, products
-from gridforge.grid import Grid, read_grid, write_grid
-from gridforge.models.datum import HorizontalModel
-from gridforge.output import sha256
+from gridforge.grid import Grid, write_grid
+from gridforge.grid.reading import loaded, open_grid
+from gridforge.models.model import GriddedModel
 from gridforge.proj.operation import operation_json, operation_wkt
-from gridforge.settings.values import ExportSettings, Format
+from gridforge.settings.values import ExportSettings
 from gridforge.validate.forms import read_operation
 
 
-def missing_folds(bundle: Bundle) -> tuple[Format, ...]:
+def missing_folds(bundle: Bundle) -> tuple[str, ...]:
     """PROJ-data and EPSG list grids that are a whole transformation, which a distortion grid is not."""
     grids = bundle.manifest.grids
-    wanted = (Format.NTV2, Format.FOLDED) if bundle.manifest.kind == "horizontal" and "grid" in grids else ()
+    wanted = ("ntv2", "folded") if bundle.model_class.folds and "grid" in grids else ()
     return tuple(form for form in wanted if form not in grids)
 
 
-def stage(bundle: Bundle, folder: Path, publication: Publication, folds: tuple[Format, ...]) -> Bundle:
+def stage(bundle: Bundle, folder: Path, publication: Publication, folds: tuple[str, ...]) -> Bundle:
     """Write the copy into a new `folder`, with grids in the formats `folds` added."""
     manifest, name = bundle.manifest, publication.name_for(bundle)
     renamed = {old: name + old.removeprefix(bundle.name) for old in (*manifest.grids.values(), f"{bundle.name}.wkt")}
@@ -38,7 +39,7 @@ def stage(bundle: Bundle, folder: Path, publication: Publication, folds: tuple[F
     grids = {role: renamed[old] for role, old in manifest.grids.items()}
     for old in manifest.grids.values():
         if old.endswith(".tif"):
-            write_grid(_tagged(read_grid(bundle.file(old)), publication), folder / renamed[old])
+            write_grid(_tagged(loaded(open_grid(bundle.file(old)).grid), publication), folder / renamed[old])
         else:
             shutil.copyfile(bundle.file(old), folder / renamed[old])
     for product in _folded(bundle, name, folds):
@@ -67,8 +68,8 @@ def _tagged(grid: Grid, publication: Publication) -> Grid:
     return replace(grid, metadata={**grid.metadata, **publication.tags})
 
 
-def _folded(bundle: Bundle, name: str, folds: tuple[Format, ...]) -> list[Product]:
-    if not (folds and isinstance(bundle.model, HorizontalModel) and bundle.grid):
+def _folded(bundle: Bundle, name: str, folds: tuple[str, ...]) -> list[Product]:
+    if not (folds and isinstance(bundle.model, GriddedModel) and bundle.grid):
         return []
     return products(bundle.model, bundle.grid, name, ExportSettings(format=folds), main=False)
 

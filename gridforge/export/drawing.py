@@ -5,17 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
 from gridforge.export.executors import workers
 from gridforge.export.layout import TOLERABLE_LOSS, Layout, chosen_spacing, given_spacing, node_budget
 from gridforge.export.nesting import RATIOS, subgrids
 from gridforge.export.probes import Probes
+from gridforge.export.products import further_formats
 from gridforge.export.render import Renderer
 from gridforge.grid import Grid, Lattice, interpolate
-from gridforge.models.heights import VerticalModel
 from gridforge.models.model import GriddedModel
 from gridforge.models.result import Fit
-from gridforge.settings.values import ExportSettings, Format
+from gridforge.settings.values import ExportSettings
 
 _NOTICEABLE_LOSS = 0.1
 
@@ -32,20 +32,19 @@ class Drawing:
 
 def draw(fit: Fit, model: GriddedModel, settings: ExportSettings, scratch: Path) -> Drawing:
     assert fit.bounds is not None
-    base = model.base if isinstance(model, VerticalModel) else None
+    base = model.base_grid
     probes = Probes.of(fit, model, fit.bounds)
     given = fit.settings.bounds is not None
     if settings.spacing is not None:
         layout = given_spacing(fit.bounds, settings.spacing, base, bounds_given=given)
     else:
-        # GTX holds one lattice, and must give the same heights as the GeoTIFF.
-        may_nest = settings.subgrids and Format.GTX not in settings.format
+        # Every format must give the same results, so one that holds a single lattice sets the layout for all.
+        may_nest = settings.subgrids and all(each.holds_subgrids for each in further_formats(settings))
         layout = chosen_spacing(model, probes, fit.bounds, base, bounds_given=given, may_nest=may_nest)
     extra_sigma = 0.0 if layout.nest else _coarseness(model, probes.take(slice(600)), layout.lattice)
-    portable = replace(model, base=None) if isinstance(model, VerticalModel) else model
     nodes = layout.lattice.nodes + layout.nest * 50 * len(model.field.sites)
     with workers(settings.scheduler, nodes) as pool:
-        renderer = Renderer(pool, portable, scratch, extra_sigma)
+        renderer = Renderer(pool, model.without_base(), scratch, extra_sigma)
         main = renderer.draw([layout.lattice])[0]
         grid = Grid(model.grid_kind, model.bands, (main,), model.source.geographic, *model.grid_crss)
         if layout.nest:

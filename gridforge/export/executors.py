@@ -5,8 +5,8 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from gridforge._support.parallel import core_count, local_executor
 from gridforge.export.cluster import connected
-from gridforge.parallel import core_count, local_executor
 
 __all__ = ["Workers", "connected", "workers"]
 

@@ -7,11 +7,11 @@ from functools import cache
 
 import numpy as np
 
+from gridforge._support.limits import MAX_GRID_NODES
 from gridforge.errors import InputError
 from gridforge.export.probes import Probes
+from gridforge.geodesy.area import Bounds
 from gridforge.grid import Grid, Lattice
-from gridforge.limits import MAX_GRID_NODES
-from gridforge.models.area import Bounds
 from gridforge.models.model import GriddedModel
 
 NEGLIGIBLE_LOSS = 0.05**2

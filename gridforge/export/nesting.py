@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
 from gridforge.export.layout import TOLERABLE_LOSS
 from gridforge.export.probes import Probes
 from gridforge.grid import Lattice

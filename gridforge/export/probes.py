@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from gridforge.arrays import Floats, Indices
+from gridforge._support.arrays import Floats, Indices
 from gridforge.collocation.neighbours import nearest
 from gridforge.collocation.sites import shuffled
+from gridforge.geodesy import area
 from gridforge.grid import Lattice
-from gridforge.models import area
 from gridforge.models.model import GriddedModel
 from gridforge.models.result import Fit
 
@@ -34,10 +34,10 @@ class Probes:
         """Each lies as far from a mark as that mark's nearest neighbour does, in a random direction."""
         in_fit = fit.residuals.in_fit
         positions = model.positions(fit.coordinates[in_fit])
-        misses = fit.residuals.one_out.take(in_fit)
-        typical = max(float(np.median(misses.size)), _FINEST_ERROR)
+        cv_residuals = fit.residuals.one_out.take(in_fit)
+        typical = max(float(np.median(cv_residuals.size)), _FINEST_ERROR)
         # Sigmas are widened to hold the long tail; here the usual miss is what counts.
-        expected = np.linalg.norm(misses.sigma, axis=1)
+        expected = np.linalg.norm(cv_residuals.sigma, axis=1)
         error = np.maximum(expected * typical / np.median(expected), typical)
         marks = np.resize(shuffled(positions), int(np.clip(len(positions), _FEWEST, _MOST)))
         gap = nearest(positions, positions[marks], 2)[0][:, 1]

@@ -10,7 +10,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
+from gridforge._support.parallel import in_order, serial_blas
+from gridforge._support.progress import track
 from gridforge.collocation.lattice import field_on_lattice
 from gridforge.collocation.uncertainty import sigma_on_lattice
 from gridforge.errors import InputError
@@ -19,8 +21,6 @@ from gridforge.export.rims import Rims
 from gridforge.export.scratch import StoredValues
 from gridforge.grid import Lattice, Subgrid
 from gridforge.models.model import GriddedModel
-from gridforge.parallel import in_order, serial_blas
-from gridforge.progress import track
 
 _TILE = 260
 # Digits below 0.015 mm, and below 0.4% of a sigma, are noise that would only spoil the compression.

@@ -5,18 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from gridforge.arrays import Floats, Indices, Mask
+from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge.grid import Grid, Lattice, Subgrid, interpolate
-from gridforge.models.datum import HorizontalModel
-from gridforge.models.model import GriddedModel, Model
+from gridforge.models.model import GriddedModel
 
 _CELL_REACH = 0.98
 """In cells: how far from a node its value still counts."""
 
 
-def tied_width(model: Model, grid: Grid, lon: Floats, lat: Floats) -> Floats:
-    """Degrees of longitude and latitude from a subgrid's rim within which nodes may be tied, judged at these points."""
-    if not isinstance(model, HorizontalModel):
+def tied_width(model: GriddedModel, grid: Grid, lon: Floats, lat: Floats) -> Floats:
+    """Degrees of longitude and latitude from a subgrid's rim within which nodes may be tied, going by these points."""
+    if not model.folds:
         return np.zeros(2)
     offsets = interpolate(grid, lon, lat)[:2].T
     return np.asarray(1.1 * np.abs(np.vstack([offsets, model.folded(lon, lat, offsets)])).max(axis=0)[::-1] / 3600)
@@ -46,7 +45,7 @@ class Rims:
 
     def _shifts(self, tile: NDArray[np.float32], lon: Floats, lat: Floats) -> list[Floats]:
         """Degrees north and east by which the tile's points move, in the plain grid and in a folded one."""
-        if not isinstance(self._model, HorizontalModel):
+        if not self._model.folds:
             return []
         offsets = np.median(tile[::8, ::8, :2], axis=(0, 1)).astype(float)
         folded = self._model.folded(lon.mean(keepdims=True), lat.mean(keepdims=True), offsets[None])[0]

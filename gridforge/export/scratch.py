@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
 from gridforge.grid import Subgrid
 
 

@@ -6,17 +6,16 @@ from typing import Any, Self
 import numpy as np
 from pyproj import Transformer
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
 from gridforge.collocation.sites import shuffled
 from gridforge.collocation.thinning import compact_blocks
-from gridforge.crs import CrsKind, System, apply_transformer
 from gridforge.errors import CheckError
 from gridforge.export.drawing import Drawing
 from gridforge.export.rims import tied_width
-from gridforge.models import area
-from gridforge.models.datum import DatumModel
-from gridforge.models.ellipsoid import Ellipsoid
-from gridforge.models.model import Model
+from gridforge.geodesy import area
+from gridforge.geodesy.crs import CrsKind, System, apply_transformer
+from gridforge.geodesy.ellipsoid import Ellipsoid
+from gridforge.models.model import GriddedModel, Model
 from gridforge.models.result import Fit
 
 AGREEMENT = 0.0005
@@ -72,6 +71,7 @@ def references(fit: Fit, drawing: Drawing | None) -> dict[str, Reference]:
             model, model.source.from_geodetic(np.column_stack([lon, lat, np.resize(_HEIGHTS, len(lon))]))
         )
 
+    assert isinstance(model, GriddedModel)
     random = np.random.default_rng(0)
     lattices = [subgrid.lattice for subgrid in drawing.grid.subgrids]
     owners = np.append(np.zeros(_SAMPLE // 2, dtype=int), random.integers(len(lattices), size=_SAMPLE // 2))
@@ -125,7 +125,7 @@ def check_pipeline(
         )
         allowances.append(_own_closure(model.source, reference.source) + _own_closure(model.target, reference.target))
     closure, warnings = np.concatenate(closures), []
-    matrix = matrix_closure(model)
+    matrix = model.inverse_error
     open_ = closure > _ROUND_TRIP + matrix + 2 * np.concatenate(allowances)
     if open_.mean() > 0.01:
         raise CheckError(
@@ -144,14 +144,6 @@ def check_pipeline(
             f"{report['round_trip']['max_m'] * 1000:.1f} mm. --matrix exact closes."
         )
     return report, warnings
-
-
-def matrix_closure(model: Model) -> float:
-    """Metres by which PROJ's inverse of a small-angle rotation can miss."""
-    if not isinstance(model, DatumModel):
-        return 0.0
-    rotation = model.helmert.linear / (1 + model.helmert.values[6] / 1e6)
-    return float(np.linalg.norm(rotation.T @ rotation - np.eye(3), 2)) * 1.01 * model.ellipsoid.a
 
 
 def _own_closure(system: System, coordinates: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Whether a grid lies where its own CRSs are used."""
 
-from gridforge.crs import crs_label
+from gridforge.geodesy.crs import crs_label
 from gridforge.grid.cropping import Window, bounds_text
 from gridforge.grid.value import Grid
 

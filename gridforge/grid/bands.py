@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
 from gridforge.grid.value import Band, Grid, GridKind
 
 ARC_SECOND = "arc-second"

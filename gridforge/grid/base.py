@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
+from gridforge._support.wording import quoted
 from gridforge.errors import InputError
 from gridforge.grid.bands import METRE, names_other_content, standard_unit
 from gridforge.grid.cropping import Window
@@ -14,7 +15,6 @@ from gridforge.grid.reading import loaded, open_geoid_file, require_heights
 from gridforge.grid.units import metres_in, rescaled
 from gridforge.grid.value import Grid
 from gridforge.grid.vetting import Vetted, vet, vet_file
-from gridforge.wording import quoted
 
 _FLAG = "--geoid-unit"
 _GROSS_METRES = 1.0

@@ -8,8 +8,8 @@ from typing import Any
 
 from pyproj import CRS
 
-from gridforge.crs import System, crs_label, parse_crs, unbound
 from gridforge.errors import InputError
+from gridforge.geodesy.crs import System, crs_label, parse_crs, unbound
 from gridforge.grid.bands import ACCURACY_NAMES, ARC_SECOND, KIND_WORDS, METRE, UNKNOWN_UNIT, standard_unit
 from gridforge.grid.cropping import Window, repeats_meridian, without_repeated_meridian
 from gridforge.grid.formats.common import GridFile, GridFormat

@@ -8,14 +8,14 @@ from dataclasses import asdict, dataclass
 import numpy as np
 from pyproj import CRS
 
-from gridforge.crs import crs_label
+from gridforge._support.progress import track
+from gridforge.geodesy.crs import crs_label
 from gridforge.grid.bands import KIND_WORDS
 from gridforge.grid.cropping import bounds_text
 from gridforge.grid.nodes import strips
 from gridforge.grid.reading import open_grid
 from gridforge.grid.value import Grid, GridKind, Lattice
 from gridforge.grid.vetting import vet_file
-from gridforge.progress import track
 
 _SUBGRIDS_SHOWN = 20
 _FORMULAS = {

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridforge.arrays import Floats, Indices
+from gridforge._support.arrays import Floats, Indices
 from gridforge.grid.bands import metres_per_unit, value_bands
 from gridforge.grid.interpolation import interpolate_in, locate
 from gridforge.grid.value import Grid, Lattice

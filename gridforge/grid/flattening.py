@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
+from gridforge._support.limits import MAX_GRID_NODES
 from gridforge.errors import InputError
 from gridforge.grid.edges import edge_steps
 from gridforge.grid.nodes import LazyValues, strips
 from gridforge.grid.value import Grid, Lattice, NodeValues, Subgrid
-from gridforge.limits import MAX_GRID_NODES
 
 _NEGLIGIBLE_METRES = 1e-4
 

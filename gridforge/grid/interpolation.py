@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gridforge.arrays import Floats, Indices
+from gridforge._support.arrays import Floats, Indices
 from gridforge.grid.nodes import Part, columns_round_globe
 from gridforge.grid.value import Grid, GridKind, Lattice, NodeValues, Subgrid
 

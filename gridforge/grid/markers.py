@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from gridforge.arrays import Indices, Mask
+from gridforge._support.arrays import Indices, Mask
 from gridforge.grid.bands import METRES_PER_ARC_SECOND, value_bands
 from gridforge.grid.nodes import Amended, strips
 from gridforge.grid.value import Grid, GridKind

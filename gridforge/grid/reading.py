@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gridforge.crs import System
 from gridforge.errors import InputError
+from gridforge.geodesy.crs import System
 from gridforge.grid.bands import KIND_WORDS, value_bands
 from gridforge.grid.cropping import Window
 from gridforge.grid.formats import byn, geotiff, gravsoft, gtx, isg, ngs, ntv2, ntv2_text, text, tiff

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gridforge.arrays import Mask
+from gridforge._support.arrays import Mask
+from gridforge._support.progress import track
+from gridforge._support.wording import counted, listed
 from gridforge.grid import spikes
 from gridforge.grid.bands import METRES_PER_ARC_SECOND, length_text, metres_per_unit, value_bands
 from gridforge.grid.interpolation import interpolate_in, locate
 from gridforge.grid.markers import Markers
 from gridforge.grid.nodes import Amended, strips
 from gridforge.grid.value import Grid, GridKind, Subgrid
-from gridforge.progress import track
-from gridforge.wording import counted, listed
 
 _FAR_METRES = 10_000
 

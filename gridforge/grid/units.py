@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
+from gridforge._support.wording import quoted
 from gridforge.errors import InputError
 from gridforge.grid.bands import KIND_WORDS, METRE, standard_unit
 from gridforge.grid.formats.common import GridFile
 from gridforge.grid.formats.raw import RawValues
 from gridforge.grid.nodes import Amended
 from gridforge.grid.value import Grid, NodeValues
-from gridforge.wording import quoted
 
 
 def metres_in(unit: str) -> float:

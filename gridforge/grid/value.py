@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pyproj import CRS
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
 
 
 class GridKind(StrEnum):

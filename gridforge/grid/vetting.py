@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridforge._support.wording import counted
 from gridforge.errors import InputError
 from gridforge.grid.areas import area_findings
 from gridforge.grid.cropping import Window, crop
@@ -14,7 +15,6 @@ from gridforge.grid.markers import find_markers, without_markers
 from gridforge.grid.nodes import strips
 from gridforge.grid.scanning import Spike, scan_nodes
 from gridforge.grid.value import Grid
-from gridforge.wording import counted
 
 _CONTEXT_CELLS = 300
 """Markers are sought this far round a window, which may itself lie wholly at sea."""

@@ -1,19 +1,32 @@
 """What every fitted model can do, and what the models that are drawn on a grid can do besides."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pyproj import CRS
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
 from gridforge.collocation import Field
 from gridforge.collocation.uncertainty import sigma_at
-from gridforge.crs import System
-from gridforge.grid.value import Band, GridKind
-from gridforge.models.ellipsoid import Ellipsoid
+from gridforge.geodesy.crs import System
+from gridforge.geodesy.ellipsoid import Ellipsoid
+from gridforge.grid import Band, Grid, GridKind, interpolate
+
+
+class Heights(Enum):
+    """What a model does with heights."""
+
+    CARRIED = auto()
+    """It moves positions, and heights pass through."""
+    JOINT = auto()
+    """It moves positions and heights together, in three dimensions."""
+    ALONE = auto()
+    """It changes heights, and positions pass through."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +37,13 @@ class Model(ABC):
     target: System
     field: Field
 
-    @property
-    @abstractmethod
-    def kind(self) -> str:
-        """`horizontal`, `geocentric`, `plane` or `vertical`."""
+    kind: ClassVar[str]
+    """The name under which bundles record it."""
+    heights: ClassVar[Heights] = Heights.CARRIED
+    folds: ClassVar[bool] = False
+    """Whether one grid of horizontal offsets can hold all of it."""
+    sigma_bands: ClassVar[Mapping[str, int]] = {}
+    """For each of `sigma_names`, the band of its grid that holds it."""
 
     @property
     @abstractmethod
@@ -55,6 +71,21 @@ class Model(ABC):
     def to_dict(self) -> dict[str, Any]:
         """Everything but the CRSs and the field."""
 
+    @classmethod
+    @abstractmethod
+    def from_dict(cls, source: System, target: System, field: Field, saved: dict[str, Any]) -> Self:
+        """The inverse of `to_dict`."""
+
+    @property
+    def lacks(self) -> str | None:
+        """What it needs for `apply` and has not got, as when it is read from a bundle that has no base geoid."""
+        return None
+
+    @property
+    def inverse_error(self) -> float:
+        """Metres by which PROJ's inverse of its steps can be out, by their nature."""
+        return 0.0
+
     @property
     def sigma_names(self) -> tuple[str, ...]:
         return self.components
@@ -80,6 +111,14 @@ class Model(ABC):
 @dataclass(frozen=True, eq=False)
 class GriddedModel(Model):
     """Its grid is laid out in the source's geodetic coordinates."""
+
+    needs_grid: ClassVar[bool] = False
+    """Whether its trend is in the grid too, so that it has one even with no collocation."""
+
+    @property
+    @abstractmethod
+    def grid_description(self) -> str:
+        """What its grid is, for the file's own tag."""
 
     @property
     @abstractmethod
@@ -108,6 +147,26 @@ class GriddedModel(Model):
     def grid_crss(self) -> tuple[CRS | None, CRS | None]:
         """The source and target CRS tags of its grid."""
         return None, None
+
+    @property
+    def base_grid(self) -> Grid | None:
+        """The grid that it stands on, which is added to its own first band."""
+        return None
+
+    def base_at(self, lon: Floats, lat: Floats) -> Floats:
+        return np.zeros(len(lon)) if self.base_grid is None else interpolate(self.base_grid, lon, lat)[0]
+
+    def without_base(self) -> Self:
+        """Enough to draw the grid, and small enough to send to a worker."""
+        return self
+
+    def folded(self, lon: Floats, lat: Floats, offsets: Floats) -> Floats:
+        """If it `folds`: all of it as (n, 2) latitude and longitude offsets, from those of its own grid."""
+        raise NotImplementedError
+
+    def whole_steps(self, grid: str) -> list[str]:
+        """PROJ steps from source to target through a grid in a format that stands alone."""
+        return self.steps(grid)
 
 
 def height_steps(system: System) -> list[str]:

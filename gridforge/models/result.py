@@ -8,17 +8,17 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gridforge.arrays import Floats, Mask
+from gridforge._support.arrays import Floats, Mask
+from gridforge._support.toml_tables import nearest_word
 from gridforge.collocation import Collocation, Trend
 from gridforge.collocation.dense import DenseSolution, Whitener
-from gridforge.collocation.fit import Misses, misses_at
-from gridforge.collocation.weighing import without_signal
+from gridforge.collocation.fit import PredictionResiduals, prediction_residuals
+from gridforge.collocation.stochastic_model import without_signal
 from gridforge.errors import InputError
-from gridforge.models.area import Bounds
+from gridforge.geodesy.area import Bounds
 from gridforge.models.model import Model
 from gridforge.points.sets import Marks
 from gridforge.settings import FitSettings
-from gridforge.toml_tables import nearest
 
 FEWEST_MARKS = 3
 ONE_LINE_WARNING = "The marks lie on one line. The model is tested only along it; add marks to either side."
@@ -47,8 +47,8 @@ def first_roles(marks: Marks, settings: FitSettings) -> NDArray[np.int8]:
         # An entry is a list of ids between commas, unless it is itself an id.
         named = {part.strip() for entry in entries for part in ([entry] if entry in known else entry.split(","))}
         for name in sorted(named - known - {""}):
-            hint = nearest(name, known) if len(known) < 5000 else ""
-            hint = hint if hint.startswith("Did") else "Check the id, and its case."
+            close = nearest_word(name, known) if len(known) < 5000 else None
+            hint = f"Did you mean {close!r}?" if close else "Check the id, and its case."
             raise InputError(f"--{option} names {name!r}, which is not a mark in {marks.origin}. {hint}")
         if named:
             roles[[name in named for name in marks.ids]] = role
@@ -90,8 +90,8 @@ class Residuals:
     fitted: Floats
     """What the whole model leaves: the noise."""
     fitted_sigma: Floats
-    one_out: Misses
-    blocks_out: Misses
+    one_out: PredictionResiduals
+    blocks_out: PredictionResiduals
     trend_alone: Floats
     """Leave-one-out misses of the same trend fitted with no collocation."""
     weight: Floats
@@ -102,35 +102,45 @@ class Residuals:
         cls, roles: NDArray[np.int8], positions: Floats, trend: Trend, variances: Floats | None, fit: Collocation
     ) -> Self:
         """`roles` are those before the fit, which was made to the marks that they call used."""
-        weighed, weighing = roles == Role.USED, fit.weighing
-        aside = ~weighed & (roles != Role.OFF_GEOID)
+        in_model, stochastic_model = roles == Role.USED, fit.stochastic_model
+        aside = ~in_model & (roles != Role.OFF_GEOID)
         equations = trend.take(aside).linearise(fit.parameters)
-        unseen = misses_at(fit.field, positions[aside], equations)
+        unseen = prediction_residuals(fit.field, positions[aside], equations)
 
-        def everywhere(of_weighed: Floats, of_aside: Floats | float) -> Floats:
-            result = np.full((len(roles), of_weighed.shape[1]), np.nan)
-            result[weighed], result[aside] = of_weighed, of_aside
+        def everywhere(of_fitted: Floats, of_aside: Floats | float) -> Floats:
+            result = np.full((len(roles), of_fitted.shape[1]), np.nan)
+            result[in_model], result[aside] = of_fitted, of_aside
             return result
 
-        def misses(own: Misses) -> Misses:
-            return Misses(everywhere(own.residual, unseen.residual), everywhere(own.sigma, unseen.sigma))
+        def cv_residuals(own: PredictionResiduals) -> PredictionResiduals:
+            return PredictionResiduals(everywhere(own.residual, unseen.residual), everywhere(own.sigma, unseen.sigma))
 
-        plain = without_signal(weighing, trend.take(weighed), None if variances is None else variances[weighed])
-        alone = DenseSolution(Whitener(plain.sites.take(plain.used)), trend.take(weighed).take(plain.used), plain.start)
+        plain = without_signal(
+            stochastic_model, trend.take(in_model), None if variances is None else variances[in_model]
+        )
+        alone = DenseSolution(
+            Whitener(plain.sites.take(plain.used)), trend.take(in_model).take(plain.used), plain.start
+        )
         trend_alone = fit.trend_residual.copy()
         trend_alone[plain.used] = alone.leave_one_out().residual
         roles = roles.copy()
-        roles[weighed] = np.where(weighing.flagged, np.where(weighing.used, Role.OUTLIER_KEPT, Role.BLUNDER), Role.USED)
+        roles[in_model] = np.where(
+            stochastic_model.flagged, np.where(stochastic_model.used, Role.OUTLIER_KEPT, Role.BLUNDER), Role.USED
+        )
         expected = np.maximum(fit.one_out.sigma[:, 0] ** 2, 1e-12)
         weight = np.zeros(len(roles))
-        weight[weighed] = weighing.used * expected / (expected + (weighing.sites.noise - weighing.ordinary_noise)[:, 0])
+        weight[in_model] = (
+            stochastic_model.used
+            * expected
+            / (expected + (stochastic_model.sites.noise - stochastic_model.ordinary_noise)[:, 0])
+        )
         return cls(
             roles,
             everywhere(fit.trend_residual, equations.misfit),
             everywhere(fit.noise, unseen.residual),
             everywhere(fit.noise_sigma, np.nan),
-            misses(fit.one_out),
-            misses(fit.blocks_out),
+            cv_residuals(fit.one_out),
+            cv_residuals(fit.blocks_out),
             everywhere(trend_alone, np.nan),
             weight,
         )
@@ -163,8 +173,8 @@ class Fit:
     @property
     def optimism(self) -> float:
         """How much larger misses are at marks that the weighing did not see either; at least 1."""
-        rehearsal = self.collocation.weighing.rehearsal
-        return 1.0 if rehearsal is None else max(rehearsal.optimism, 1.0)
+        k_fold = self.collocation.stochastic_model.k_fold
+        return 1.0 if k_fold is None else max(k_fold.optimism, 1.0)
 
     @property
     def accuracy(self) -> float:

@@ -8,9 +8,11 @@ from itertools import compress
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from gridforge.arrays import Mask
-from gridforge.crs import System
+from gridforge._support.arrays import Mask
+from gridforge._support.wording import counted, listed
+from gridforge._support.wording import marks as named
 from gridforge.errors import InputError
+from gridforge.geodesy.crs import System
 from gridforge.network import kinds, statistics
 from gridforge.network.checks import check_network
 from gridforge.network.datum import Definition, define_datum
@@ -27,8 +29,6 @@ from gridforge.network.rows import Rows
 from gridforge.network.settings import Datum, Settings
 from gridforge.network.values import Item, Network, Station, members
 from gridforge.network.weights import weigh
-from gridforge.network.wording import marks as named
-from gridforge.wording import counted, listed
 
 _WEAKEST_HEIGHT = 1.0
 """Metres. A height that slope distances alone give less well than this is not estimated."""

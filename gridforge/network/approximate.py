@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from gridforge.arrays import Floats, Indices
+from gridforge._support.arrays import Floats, Indices
 from gridforge.network import kinds
 from gridforge.network.geometry import Earth, local_axes
 from gridforge.network.kinds import Kind

@@ -4,16 +4,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gridforge.crs import System
+from gridforge._support.wording import counted
 from gridforge.errors import InputError
+from gridforge.geodesy.crs import System
 from gridforge.network import kinds
 from gridforge.network.kinds import Kind
 from gridforge.network.settings import Datum, Settings
 from gridforge.network.values import Item, Network, Observation, members
-from gridforge.points.area_checks import Placed, misplaced_for, stray_marks
-from gridforge.points.findings import warnings_from
+from gridforge.points.checks.areas import Placed, misplaced_for, stray_marks
+from gridforge.points.checks.findings import warnings_from
 from gridforge.points.sets import Marks
-from gridforge.wording import counted
 
 _SAME_READING = 0.1
 """Degrees within which two readings to one target can belong to one set."""

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 from scipy.sparse.linalg import splu
 
-from gridforge.arrays import Floats, Indices
+from gridforge._support.arrays import Floats, Indices
 
 _SMALL_FRONT = 20
 """Fronts of up to this many nodes are merged: their zeros cost less than another round of calls."""

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from gridforge.arrays import Floats, Indices, Mask
+from gridforge._support.arrays import Floats, Indices, Mask
+from gridforge._support.wording import listed, marks
 from gridforge.errors import InputError
 from gridforge.network import kinds
 from gridforge.network.equations import linearise
@@ -20,8 +21,6 @@ from gridforge.network.marks import Marks
 from gridforge.network.normals import Unknowns, mark_graph
 from gridforge.network.rows import Rows
 from gridforge.network.settings import Datum
-from gridforge.network.wording import marks
-from gridforge.wording import listed
 
 _MOTIONS = {"position": 2, "height": 3, "orientation": 4, "scale": 6, "tilt": 8}
 """How many of the columns of `_motions` it takes to reach each property."""

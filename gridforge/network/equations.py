@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from gridforge.arrays import Floats, Indices
+from gridforge._support.arrays import Floats, Indices
 from gridforge.errors import InputError
 from gridforge.network import kinds
 from gridforge.network.geometry import ARC_SECONDS, Geometry, astronomic, rotated, rotated_back

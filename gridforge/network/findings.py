@@ -4,11 +4,10 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
-from gridforge.crs import crs_label
+from gridforge._support.wording import counted, marks
+from gridforge.geodesy.crs import crs_label
 from gridforge.network.result import AdjustedObservation, Adjustment
 from gridforge.network.values import Network, members
-from gridforge.network.wording import marks
-from gridforge.wording import counted
 
 _WEAK = 10.0
 """Metres. A mark with a larger sigma is hardly determined."""

@@ -12,17 +12,16 @@ from pyproj import Transformer
 from pyproj.exceptions import ProjError
 from pyproj.transformer import AreaOfInterest, TransformerGroup
 
-from gridforge.arrays import Floats
-from gridforge.crs import System
+from gridforge._support.arrays import Floats
+from gridforge._support.wording import counted, marks
 from gridforge.errors import InputError
+from gridforge.geodesy.crs import System
+from gridforge.geodesy.places import EARTH_RADIUS, Area
+from gridforge.geodesy.plates import FASTEST_TURN, Plates, ask_for_plates, plate_motion
+from gridforge.geodesy.realisations import datum_name, frame_system, geocentric, is_dynamic, is_ensemble, realised
 from gridforge.network.geometry import ARC_SECONDS, Earth
 from gridforge.network.kinds import ANGULAR, GEOCENTRIC, Kind
-from gridforge.network.plates import FASTEST_TURN, Plates, ask_for_plates, plate_motion
-from gridforge.network.realisations import datum_name, frame_system, geocentric, is_dynamic, is_ensemble, realised
 from gridforge.network.values import Cluster, Item, Network, Observation, Station, members
-from gridforge.network.wording import marks
-from gridforge.points.places import EARTH_RADIUS, Area
-from gridforge.wording import counted
 
 _NEGLIGIBLE = 5e-4
 _FINE = 0.05

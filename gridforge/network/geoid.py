@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
+from gridforge._support.wording import marks
 from gridforge.errors import InputError
 from gridforge.grid import interpolate
 from gridforge.grid.base import read_base, require_no_spike
@@ -14,7 +15,6 @@ from gridforge.grid.units import metres_in
 from gridforge.grid.value import Grid, GridKind
 from gridforge.network.formats.dna import read_geoid_list
 from gridforge.network.settings import Settings
-from gridforge.network.wording import marks
 
 _LARGEST_SEPARATION = 999.0
 _DEFLECTIONS = ("deflection_north", "deflection_east")

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from pyproj import Geod, Transformer
 
-from gridforge.arrays import Floats
-from gridforge.crs import DEGREES_TO_RADIANS, CrsKind, System, apply_transformer, pipeline_text
+from gridforge._support.arrays import Floats
 from gridforge.errors import InputError
+from gridforge.geodesy.crs import DEGREES_TO_RADIANS, CrsKind, System, apply_transformer, pipeline_text
 
 ARC_SECONDS = 180 * 3600 / np.pi
 """In one radian."""

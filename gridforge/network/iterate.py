@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from gridforge.arrays import Floats, Mask
+from gridforge._support.arrays import Floats, Mask
+from gridforge._support.progress import log
 from gridforge.errors import CheckError
 from gridforge.network import kinds
 from gridforge.network.datum import Definition
@@ -17,7 +18,6 @@ from gridforge.network.normals import Normals
 from gridforge.network.rows import Rows
 from gridforge.network.settings import Settings
 from gridforge.network.weights import Weights, weigh
-from gridforge.progress import log
 
 _CONVERGED = 1e-5
 """Metres: the largest correction of the last iteration."""

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from gridforge.arrays import Indices, Mask
+from gridforge._support.arrays import Indices, Mask
+from gridforge._support.wording import marks
 from gridforge.errors import InputError
 from gridforge.network import kinds
 from gridforge.network.approximate import derive_heights, derive_positions
@@ -15,7 +16,6 @@ from gridforge.network.geometry import Earth, Geometry
 from gridforge.network.kinds import Kind
 from gridforge.network.rows import Rows
 from gridforge.network.values import Observation, Station
-from gridforge.network.wording import marks
 
 
 @dataclass(frozen=True, eq=False)

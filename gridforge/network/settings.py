@@ -1,16 +1,27 @@
-"""How a network is adjusted. Flags and recipes both become these settings."""
+"""The options of an adjustment. Importing this loads no numerical library."""
 
+import datetime
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+from gridforge._support import options, parsing
+from gridforge._support.options import Flag, option
+from gridforge._support.parsing import listed, many, number, switch, text
 from gridforge.errors import InputError
-from gridforge.grid.value import Grid
+from gridforge.geodesy.epochs import decimal_year
+from gridforge.settings import quantities
+from gridforge.tables.options import TRUST_COORDINATES
 
-_GEOID_UNITS = ("m", "cm", "mm", "ft", "us-ft")
+if TYPE_CHECKING:
+    from gridforge.grid import Grid
 
 
 class Datum(StrEnum):
+    """What holds a network in place."""
+
     CONSTRAINED = "constrained"
     """Every fixed mark, weighted mark and observed position counts."""
     MINIMUM = "minimum"
@@ -19,42 +30,92 @@ class Datum(StrEnum):
     """No mark is held; on average the marks stay at their given coordinates."""
 
 
+@parsing.value("float | FilePath | Grid", "GRID|METRES")
+def _geoid(given: Any) -> Any:
+    try:
+        return number.parse(given)
+    except ValueError:
+        return quantities.grid.parse(given)
+
+
+@parsing.value("str | Sequence[str]", "[ID=]PLATE", repeats=True)
+def _plates(given: Any) -> str:
+    return ",".join(map(text.parse, listed(given)))
+
+
+@parsing.value("float | str", "YEAR")
+def _epoch(given: Any) -> float:
+    year = decimal_year(str(given)) if isinstance(given, str | int | float | datetime.date) else None
+    if year is None:
+        raise ValueError("That is not an epoch. Write 2020.5, 2020-07-02 or 02.07.2020.")
+    return year
+
+
+@parsing.value("Mapping[str, Mapping[str, float | str]]", "TABLE")
+def _defaults(given: Any) -> Mapping[str, Any]:
+    from gridforge.network.formats.observation_table import check_defaults
+
+    if not isinstance(given, Mapping):
+        raise ValueError("Give a table.")
+    check_defaults(given, "In it")
+    return given
+
+
+@parsing.value("str | Sequence[str]", "A,B,...")
+def _headings(given: Any) -> tuple[str, ...]:
+    return tuple(name.strip() for item in listed(given) for name in text.parse(item).split(","))
+
+
 @dataclass(frozen=True, kw_only=True)
-class Settings:
-    geoid: float | str | Path | Grid | None = None
-    """Separation N = h - H: a constant in metres, a grid or its path, or a DNA .geo file."""
-    geoid_unit: str | None = None
-    """The unit of the geoid's values, where its file does not say or says wrongly: m, cm, mm, ft or us-ft."""
-    deflections: bool = True
-    """Apply the geoid's deflections of the vertical, where it has them."""
-    reverse_zenith_deflections: bool = False
-    """Correct zenith angles with the wrong sign, as DynAdjust 1.0 did. Only for reproducing its results."""
-    datum: Datum = Datum.CONSTRAINED
-    fix: tuple[str, ...] = ()
-    """Marks to hold in place of those that the files fix: `ID`, or `ID:en` for some components."""
-    transform: bool = True
-    """Transform what is given in another frame or epoch. False takes it as it stands."""
-    plate: str | None = None
-    """The tectonic plate of marks that lie in no plate's stable interior: `AUST`, or by mark as `A=AUST,B=PCFC`."""
-    refraction: float = 0.0
-    """Coefficient of refraction for zenith and vertical angles."""
-    scale_sigmas: bool = False
-    """Scale the marks' covariances by the variance factor."""
-    confidence: float = 0.95
-    """Of the two-sided chi-square test."""
-    outlier_limit: float = 3.29
-    """Standardised residuals beyond this are flagged. One good observation in 1,000 exceeds 3.29."""
-    max_iterations: int = 25
-    trust_coordinates: bool = False
-    """Warn of stations built in memory that look misplaced, where they would be refused."""
+class NetworkFiles(options.Settings):
+    """What a network is read from, and where its results go."""
+
+    files: tuple[Path, ...] = option(many(parsing.path, listed), "Its stations and observations.", (), flags=())
+    out: Path | None = option(parsing.path.named("FOLDER"), "The folder to write.")
+    crs: Any = option(parsing.crs, "The CRS of the tables' coordinates, and of the results.")
+    epoch: float | None = option(_epoch, "The epoch of the coordinates, in a dynamic frame.")
+    name: str | None = option(text.named("NAME"), "The network's name in the report.")
+    defaults: Mapping[str, Any] = option(_defaults, "Values for blank cells, by type of observation.", {}, flags=())
+    station_columns: tuple[str, ...] = option(_headings, "The columns of a station table with no header.", ())
+    observation_columns: tuple[str, ...] = option(_headings, "The same for observations. `-` skips a column.", ())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(options.Settings):
+    """How a network is adjusted."""
+
+    geoid: "float | str | Path | Grid | None" = option(
+        _geoid, "The separation N = h - H: a constant in metres, a grid, or a DNA .geo file."
+    )
+    geoid_unit: str | None = quantities.GEOID_UNIT.field()
+    deflections: bool = option(switch, "Apply the geoid's deflections of the vertical, where it has them.", True)
+    reverse_zenith_deflections: bool = option(
+        switch, "Repeat DynAdjust 1.0's sign error in zenith angles, to reproduce its results.", False
+    )
+    datum: Datum = option(
+        parsing.choice(Datum),
+        "What holds the network in place.",
+        "constrained",
+        flags=(
+            Flag("--minimum-constraint", "Hold only as many coordinates as the datum needs.", sets="minimum"),
+            Flag("--free", "Hold no mark: a free network, by inner constraints.", sets="free"),
+        ),
+    )
+    fix: tuple[str, ...] = option(
+        many(text.named("ID[:enh]"), listed), "Marks to hold, in place of those that the files fix.", ()
+    )
+    transform: bool = option(switch, "Transform what is given in another reference frame or epoch.", True)
+    plate: str | None = option(_plates, "The tectonic plate of marks near a boundary, such as AUST or A=PCFC.")
+    refraction: float = option(number.named("K"), "The coefficient of refraction for zenith and vertical angles.", 0.0)
+    scale_sigmas: bool = option(switch, "Scale the marks' sigmas and ellipses by the variance factor.", False)
+    confidence: float = option(number.named("P"), "The confidence of the two-sided chi-square test.", 0.95)
+    # One good observation in 1,000 exceeds 3.29.
+    outlier_limit: float = option(number.named("W"), "Flag standardised residuals beyond this.", 3.29)
+    max_iterations: int = option(parsing.whole_number, "The most iterations to try.", 25)
+    trust_coordinates: bool = TRUST_COORDINATES.field()
 
     def __post_init__(self) -> None:
-        if self.datum not in tuple(Datum):
-            raise InputError(f"The datum is {self.datum!r}. Use one of: {', '.join(Datum)}.")
-        object.__setattr__(self, "datum", Datum(self.datum))
-        object.__setattr__(self, "fix", (self.fix,) if isinstance(self.fix, str) else tuple(self.fix))
-        if self.geoid_unit not in (None, *_GEOID_UNITS):
-            raise InputError(f"The geoid's unit is {self.geoid_unit!r}. Use one of: {', '.join(_GEOID_UNITS)}.")
+        self._parse_in_place()
         if self.geoid_unit is not None and self.geoid is None:
             raise InputError("--geoid-unit is given, but no geoid. Give --geoid too, or leave the unit out.")
         if not 0.5 <= self.confidence < 1:

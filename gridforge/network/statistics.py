@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import chdtri
 
-from gridforge.arrays import Floats, Indices, Mask
-from gridforge.crs import CrsKind, System
+from gridforge._support.arrays import Floats, Indices, Mask
+from gridforge.geodesy.crs import CrsKind, System
 from gridforge.network import kinds
 from gridforge.network.datum import Definition
 from gridforge.network.geometry import rotated

@@ -9,13 +9,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
 from gridforge.errors import InputError
+from gridforge.geodesy.epochs import YEARS
 from gridforge.network.kinds import ABSOLUTE, BASELINE, DISTANCES, GEOCENTRIC, LATITUDES, Kind
 
 HELD_SIGMA = 1e-5
 """Metres. Holds a coordinate along an axis other than east, north or up, by observing it."""
-YEARS = (1800, 2200)
 """Between which an epoch lies."""
 _LARGEST_NUMBER = 1e9
 _SMALLEST_SIGMA = 1e-9

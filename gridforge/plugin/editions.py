@@ -9,10 +9,10 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from gridforge.bundle import Bundle
+from gridforge.clients.auxiliary import StandIn
 from gridforge.plugin.databases import counterparts, is_everywhere, moved_bases
 from gridforge.plugin.offers import overlap
 from gridforge.plugin.pairs import Pair, served_bounds
-from gridforge.proj.auxiliary import StandIn
 from gridforge.proj.codes import (
     GEOCENTRIC,
     GEOGRAPHIC_2D,

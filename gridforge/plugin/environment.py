@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
+from gridforge._support.shells import Shell, default_shell
 from gridforge.errors import InputError
 from gridforge.plugin.registry import Registry
-from gridforge.shells import Shell, default_shell
 
 VARIABLE = "PROJ_AUX_DB"
 

@@ -11,12 +11,15 @@ from pathlib import Path
 
 import numpy as np
 
+from gridforge._support.output import replacing_file, sha256
+from gridforge._support.wording import listed
 from gridforge.bundle import Bundle, open_bundle
 from gridforge.bundle.manifest import FILE_NAME, blaming, damaged, is_plain_name
+from gridforge.clients.auxiliary import Row
+from gridforge.clients.route import raster_fault, require_true
 from gridforge.errors import CheckError, InputError
 from gridforge.grid import Grid, Lattice, Subgrid, write_grid
 from gridforge.models.model import GriddedModel
-from gridforge.output import replacing_file, sha256
 from gridforge.plugin.editions import stand_ins, twin_pairs
 from gridforge.plugin.environment import other_databases, require_usable_variable
 from gridforge.plugin.kept_routes import hidden_routes
@@ -25,9 +28,6 @@ from gridforge.plugin.pairs import Pair, own_row, pairs_of
 from gridforge.plugin.registry import TRIAL_PREFIX, Installed, Registry, grid_name
 from gridforge.plugin.trial import Answer, Question, ask, neighbouring_questions, questions_for
 from gridforge.plugin.verdict import Verdict, better_offers, operation_name, with_accuracy
-from gridforge.proj.auxiliary import Row
-from gridforge.proj.route import raster_fault, require_true
-from gridforge.wording import listed
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gridforge.crs import inverted, pipeline_text
+from gridforge.clients.auxiliary import Method, Row
+from gridforge.geodesy.crs import inverted, pipeline_text
 from gridforge.plugin.offers import Offer
 from gridforge.plugin.pairs import Pair
 from gridforge.plugin.trial import Answer
-from gridforge.proj.auxiliary import Method, Row
 from gridforge.proj.pipeline import AXIS_SWAP, split_steps
 
 

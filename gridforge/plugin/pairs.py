@@ -12,12 +12,12 @@ import numpy as np
 from pyproj import CRS
 
 from gridforge.bundle import Bundle
-from gridforge.crs import CrsKind, System, crs_label, inverted, own_code, pipeline_text
+from gridforge.clients.auxiliary import Method, Row
 from gridforge.errors import InputError
-from gridforge.models.datum import DatumModel, GeocentricModel
-from gridforge.models.ellipsoid import wrapped
-from gridforge.models.heights import VerticalModel
-from gridforge.proj.auxiliary import Method, Row
+from gridforge.geodesy.crs import CrsKind, System, crs_label, inverted, own_code, pipeline_text
+from gridforge.geodesy.longitudes import wrapped
+from gridforge.models.datum.model import DatumModel, GeocentricModel
+from gridforge.models.height.model import VerticalModel
 from gridforge.proj.codes import GEOCENTRIC, GEOGRAPHIC_2D, GEOGRAPHIC_3D, geodetic_code, is_registered, vertical_code
 from gridforge.proj.operation import extent
 from gridforge.proj.pipeline import in_crs_axis_order

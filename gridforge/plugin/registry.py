@@ -11,12 +11,12 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
+from gridforge._support.output import replacing_file
+from gridforge._support.progress import log
+from gridforge._support.wording import listed
+from gridforge.clients.auxiliary import Method, Row, StandIn, write_operations
 from gridforge.errors import InputError
-from gridforge.output import replacing_file
-from gridforge.progress import log
-from gridforge.proj.auxiliary import Method, Row, StandIn, write_operations
 from gridforge.proj.grid_paths import is_nameable, path_argument, with_grid_argument
-from gridforge.wording import listed
 
 FORMAT_VERSION = 1
 TRIAL_PREFIX = ".trial-"

@@ -13,19 +13,19 @@ from typing import Any, Self
 import numpy as np
 from pyproj import CRS
 
-from gridforge.arrays import Floats, Mask
+from gridforge._support.arrays import Floats, Mask
 from gridforge.bundle import Bundle
-from gridforge.crs import CrsKind, System
+from gridforge.clients.route import TOLERANCE, in_own_order, own_closure
 from gridforge.errors import CheckError
 from gridforge.export.selfcheck import metres_between
-from gridforge.models import area
-from gridforge.models.ellipsoid import wrapped
+from gridforge.geodesy import area
+from gridforge.geodesy.crs import CrsKind, System
+from gridforge.geodesy.longitudes import wrapped
 from gridforge.plugin.editions import renamed
 from gridforge.plugin.environment import VARIABLE
 from gridforge.plugin.offers import Offer
 from gridforge.plugin.pairs import Pair, has_ellipsoidal_heights, served_bounds
 from gridforge.proj.codes import short_text
-from gridforge.proj.route import TOLERANCE, in_own_order, own_closure
 
 _INSIDE_POINTS = 60
 _OUTSIDE_MARGINS = (0.05, 1.0, 5.0)

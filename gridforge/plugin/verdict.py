@@ -9,13 +9,13 @@ from itertools import chain
 
 import numpy as np
 
-from gridforge.arrays import Floats, Mask
-from gridforge.crs import System
+from gridforge._support.arrays import Floats, Mask
+from gridforge._support.wording import listed
+from gridforge.clients.route import RETURN_TOLERANCE, TOLERANCE, gaps
 from gridforge.errors import CheckError
+from gridforge.geodesy.crs import System
 from gridforge.plugin.offers import Offer, overlap
 from gridforge.plugin.trial import Answer, Moved, Question
-from gridforge.proj.route import RETURN_TOLERANCE, TOLERANCE, gaps
-from gridforge.wording import listed
 
 _MARK = " (gridforge"
 _LOST_SHIFT = 10.0

@@ -1,4 +1,4 @@
-"""Whether a column headed X is the easting or the northing, judged by the evidence.
+"""Whether a column headed X is the easting or the northing, decided by the evidence.
 
 GIS programs write x for the easting. In much of the world's surveying, X is the northing.
 """
@@ -11,16 +11,16 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from gridforge.arrays import Floats, Indices
-from gridforge.crs import CrsKind, System
-from gridforge.points.area_checks import FAR, INSIDE, NEAR, Placed
-from gridforge.points.findings import sample_of
-from gridforge.points.gap_checks import WIDE_GAP
+from gridforge._support.arrays import Floats, Indices
+from gridforge.geodesy.crs import CrsKind, System
+from gridforge.geodesy.places import Area, apart, locate, typical
+from gridforge.points.checks.areas import FAR, INSIDE, NEAR, Placed
+from gridforge.points.checks.figures import is_mirrored
+from gridforge.points.checks.findings import sample_of
+from gridforge.points.checks.gaps import WIDE_GAP
+from gridforge.points.checks.known_shift import PublishedShift
 from gridforge.points.headings import Heading, Side
-from gridforge.points.known_shift import PublishedShift
-from gridforge.points.places import Area, apart, locate, typical
 from gridforge.points.point_file import PointFile
-from gridforge.points.shape_checks import is_mirrored
 
 Reading: TypeAlias = tuple[bool, ...]
 """For each pair of columns, whether the two are exchanged."""
@@ -66,7 +66,7 @@ class ColumnPair:
 
     @property
     def is_open(self) -> bool:
-        """Whether the headings leave room for doubt. East and north do where the CRS's first axis points south."""
+        """Whether the headings are ambiguous. East and north do where the CRS's first axis points south."""
         return len(self.headings) == 2 and (self.headings[0].quantity == "x" or self.system.north_first)
 
     @property
@@ -84,7 +84,7 @@ class ColumnPair:
 
 
 def in_xy_order(pairs: Sequence[ColumnPair]) -> list[Floats]:
-    """Each pair's values in x/y order. The choice goes into its file's notes, and any doubt into its warnings."""
+    """Each pair's values in x/y order. The choice goes into its file's notes, and any ambiguity into its warnings."""
     choices = [_choices(pair) for pair in pairs]
     evidence = _Evidence.of(pairs)
     readings, reasons = evidence.narrowed(list(product(*choices)))
@@ -97,7 +97,7 @@ def in_xy_order(pairs: Sequence[ColumnPair]) -> list[Floats]:
             otherwise = "as for the marks of the fit" if pair.usual_x_axis else "by default"
             reason = "as --x-axis says" if len(choices[index]) == 1 else reasons.get(index, otherwise)
             undecided = len({reading[index] for reading in readings}) > 1
-            _record(pair, exchanged, reason, in_doubt=undecided and evidence.leaves_doubt(index))
+            _record(pair, exchanged, reason, ambiguous=undecided and evidence.is_ambiguous(index))
     return [
         pair.file.position(pair.headings[::-1], pair.system, pair.prefix) if exchanged else pair.values
         for pair, exchanged in zip(pairs, chosen, strict=True)
@@ -111,7 +111,7 @@ def _choices(pair: ColumnPair) -> tuple[bool, ...]:
     return (pair.exchanges_for(x_axis),) if x_axis else (False, True)
 
 
-def _record(pair: ColumnPair, exchanged: bool, reason: str, *, in_doubt: bool) -> None:
+def _record(pair: ColumnPair, exchanged: bool, reason: str, *, ambiguous: bool) -> None:
     file, x_axis = pair.file, pair.x_axis(exchanged=exchanged)
     first, second = (file.table.label(heading.column) for heading in pair.headings)
     names = pair.system.axis_words[::-1] if exchanged else pair.system.axis_words
@@ -119,7 +119,7 @@ def _record(pair: ColumnPair, exchanged: bool, reason: str, *, in_doubt: bool) -
     file.remark(f"{choice}, {reason}")
     file.take_x_as(pair.side, x_axis)
     other = "east" if x_axis == "north" else "north"
-    if in_doubt and not file.is_from_gis:
+    if ambiguous and not file.is_from_gis:
         file.warnings.append(
             f"{file.table.origin}: {choice}, but the other order is as likely in {pair.system.label}. "
             f"Settle it with --x-axis {x_axis}, or with --x-axis {other} if {first} is the {names[1]}."
@@ -151,12 +151,12 @@ class _Evidence:
             readings = test(readings) or readings
             for index in range(len(self.pairs)):
                 if len({reading[index] for reading in readings}) == 1:
-                    reasons.setdefault(index, f"to judge by {reason}")
+                    reasons.setdefault(index, f"going by {reason}")
             if len(readings) == 1:
                 break
         return readings, reasons
 
-    def leaves_doubt(self, index: int) -> bool:
+    def is_ambiguous(self, index: int) -> bool:
         """Whether anything speaks for exchanging a pair that was not settled."""
         if index not in self._outside:
             return self.pairs[index].expects_exchange

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Self
 
-from gridforge.crs import CrsKind, System
+from gridforge._support.wording import counted, listed, quoted
 from gridforge.errors import InputError
-from gridforge.points.angle_columns import angle_parts
+from gridforge.geodesy.crs import CrsKind, System
 from gridforge.points.headings import OWN_NAMES, Heading, Rank, Side, own_heading, read_header, read_heading
-from gridforge.points.numerals import is_value, readings
-from gridforge.points.table import Table
-from gridforge.wording import counted, listed, quoted
+from gridforge.tables.angle_columns import angle_parts
+from gridforge.tables.numerals import is_value, readings
+from gridforge.tables.table import Table
 
 LOCAL_TAGS = frozenset(["local", "site", "mine", "plant", "project"])
 """Headings such as `Local E` belong to the side that is a site grid, or else to the source."""

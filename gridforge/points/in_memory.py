@@ -4,15 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridforge.arrays import Floats
-from gridforge.crs import CrsKind, System
+from gridforge._support.arrays import Floats
+from gridforge._support.limits import MAX_MARKS
 from gridforge.errors import InputError
-from gridforge.limits import MAX_MARKS
+from gridforge.geodesy.crs import CrsKind, System
 from gridforge.points.sets import CommonPoints, HeightPoints, Marks
+from gridforge.tables.options import ReadOptions
 
 
-def vetted_common_points(points: CommonPoints, source: System, target: System) -> CommonPoints:
-    _require_ids(points)
+def vetted_common_points(points: CommonPoints, source: System, target: System, options: ReadOptions) -> CommonPoints:
+    _require_usable(points, options)
     for name, system, values in (("source", source, points.source), ("target", target, points.target)):
         needed = 3 if system.kind is CrsKind.GEOCENTRIC else 2
         if values.shape[1] < needed:
@@ -24,15 +25,18 @@ def vetted_common_points(points: CommonPoints, source: System, target: System) -
     return replace(points, sigma=sigma, warnings=(*points.warnings, *warnings))
 
 
-def vetted_height_points(points: HeightPoints) -> HeightPoints:
-    _require_ids(points)
+def vetted_height_points(points: HeightPoints, options: ReadOptions) -> HeightPoints:
+    _require_usable(points, options)
     values = np.column_stack([points.position, points.source_height, points.target_height])
     points.require_values(np.isnan(values), ["position x", "position y", "source_height", "target_height"])
     sigma, warnings = _sigmas(points, None if points.sigma is None else points.sigma[:, None])
     return replace(points, sigma=None if sigma is None else sigma[:, 0], warnings=(*points.warnings, *warnings))
 
 
-def _require_ids(points: Marks) -> None:
+def _require_usable(points: Marks, options: ReadOptions) -> None:
+    plain = ReadOptions(trust_coordinates=options.trust_coordinates)
+    if idle := [name for name in options.options() if getattr(options, name) != getattr(plain, name)]:
+        raise InputError(f"{idle[0]} says how to read a table, and these marks are in memory. Drop it.")
     if not 0 < len(points) <= MAX_MARKS:
         raise InputError(f"{points.origin} holds {len(points):,} marks. Give from 1 to {MAX_MARKS:,}.")
     points.require_distinct_ids()

@@ -1,20 +1,20 @@
 """Two files, one for each side, joined on id."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from gridforge.arrays import Indices
-from gridforge.crs import System
+from gridforge._support.arrays import Indices
+from gridforge._support.wording import counted, listed, quoted
 from gridforge.errors import InputError
+from gridforge.geodesy.crs import System
 from gridforge.points.columns import Columns, find_column, opposite
+from gridforge.points.frames import TableLike, as_table
 from gridforge.points.headings import SIDES, Side
-from gridforge.points.options import ReadOptions
 from gridforge.points.point_file import PointFile
-from gridforge.points.table import Table, read_table
-from gridforge.wording import counted, listed, quoted
+from gridforge.tables.options import ReadOptions
+from gridforge.tables.table import Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +28,11 @@ class Join:
 
 
 def open_pair(
-    paths: tuple[str | os.PathLike[str], str | os.PathLike[str]], options: ReadOptions, systems: Mapping[Side, System]
+    paths: tuple[TableLike, TableLike], options: ReadOptions, systems: Mapping[Side, System]
 ) -> tuple[PointFile, PointFile]:
     """The source and target files. A column given as `source_lon` is sought in the first; one as `lon`, in both."""
-    tables = {side: read_table(path, options) for side, path in zip(SIDES, paths, strict=True)}
+    own = {side: {side: systems[side]} if side in systems else {} for side in SIDES}
+    tables = {side: as_table(path, options, own[side]) for side, path in zip(SIDES, paths, strict=True)}
     source, target = (
         PointFile(Columns.of(tables[side], _given_for(side, tables, options), systems), options) for side in SIDES
     )

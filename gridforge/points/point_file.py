@@ -1,6 +1,5 @@
 """The values in a point file's columns, and a record of how they were understood."""
 
-import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,19 +8,19 @@ from itertools import compress
 
 import numpy as np
 
-from gridforge.arrays import Floats, Indices, Mask
-from gridforge.crs import CrsKind, System
+from gridforge._support.arrays import Floats, Indices, Mask
+from gridforge._support.wording import counted, listed, row_list
 from gridforge.errors import InputError
-from gridforge.points.angle_columns import angle_parts, looks_packed, read_angles
-from gridforge.points.angles import Axis
+from gridforge.geodesy.crs import CrsKind, System
+from gridforge.geodesy.units import PACKED, Unit, same_length
+from gridforge.points.checks.findings import TRUST_HINT
 from gridforge.points.columns import Columns
-from gridforge.points.findings import TRUST_HINT
+from gridforge.points.frames import TableLike, as_table
 from gridforge.points.headings import Heading, Rank, Side, unit_of
-from gridforge.points.options import ReadOptions
 from gridforge.points.sets import Marks
-from gridforge.points.table import read_table
-from gridforge.points.units import PACKED, Unit, same_length
-from gridforge.wording import counted, listed, row_list
+from gridforge.tables.angle_columns import angle_parts, looks_packed, read_angles
+from gridforge.tables.angles import Axis
+from gridforge.tables.options import ReadOptions
 
 _MOST_COLUMNS_NAMED = 60
 _SUMMARY_ROW = re.compile(r"(?:grand |sub)?totals?:?|average:?|mean:?", re.IGNORECASE)
@@ -219,6 +218,6 @@ def idle_options(files: Sequence[PointFile]) -> list[str]:
     return [f"{files[0].table.origin}: {listed(idle)} played no part."] if idle else []
 
 
-def open_point_file(path: str | os.PathLike[str], options: ReadOptions, systems: Mapping[Side, System]) -> PointFile:
-    table = read_table(path, options)
+def open_point_file(given: TableLike, options: ReadOptions, systems: Mapping[Side, System]) -> PointFile:
+    table = as_table(given, options, systems)
     return PointFile(Columns.of(table, options.columns, systems), options)

@@ -1,28 +1,26 @@
 """Point files read into marks."""
 
-import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from gridforge.arrays import Floats, Indices
-from gridforge.crs import CrsKind, System
+from gridforge._support.arrays import Floats, Indices
+from gridforge._support.wording import listed, row_list
 from gridforge.errors import InputError
+from gridforge.geodesy.crs import CrsKind, System
+from gridforge.geodesy.units import same_length
 from gridforge.points.axes import ColumnPair, Region, in_xy_order
 from gridforge.points.columns import LOCAL_TAGS, opposite
+from gridforge.points.frames import TableLike
 from gridforge.points.headings import SIDES, Heading, Rank, Side
 from gridforge.points.join import Join, join_on_id, open_pair
-from gridforge.points.options import DEFAULT_OPTIONS, ReadOptions
 from gridforge.points.point_file import PointFile, idle_options, open_point_file
 from gridforge.points.sets import CommonPoints, HeightPoints, Positions
 from gridforge.points.sigmas import height_sigmas, in_quadrature, position_sigmas
-from gridforge.points.units import same_length
-from gridforge.wording import listed, row_list
-
-FilePath: TypeAlias = str | os.PathLike[str]
+from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
 
 
 @dataclass(frozen=True)
@@ -39,11 +37,11 @@ class Expectation:
 
 
 def read_common_points(
-    path: FilePath,
+    path: TableLike,
     source: System,
     target: System,
     options: ReadOptions = DEFAULT_OPTIONS,
-    target_path: FilePath | None = None,
+    target_path: TableLike | None = None,
     *,
     heights: bool = True,
 ) -> CommonPoints:
@@ -113,7 +111,7 @@ def _warn_of_local_as_source(file: PointFile, heading: Heading, systems: dict[Si
 
 
 def read_height_points(
-    path: FilePath, source: System, options: ReadOptions = DEFAULT_OPTIONS, target_path: FilePath | None = None
+    path: TableLike, source: System, options: ReadOptions = DEFAULT_OPTIONS, target_path: TableLike | None = None
 ) -> HeightPoints:
     """Marks with a position and two heights, from one file, or from two that are joined on id.
 
@@ -146,7 +144,7 @@ def read_height_points(
 
 
 def read_positions(
-    path: FilePath,
+    path: TableLike,
     system: System,
     options: ReadOptions = DEFAULT_OPTIONS,
     side: Side = "source",

@@ -7,9 +7,10 @@ from itertools import compress
 
 import numpy as np
 
-from gridforge.arrays import Floats, Indices, Mask, as_numbers
+from gridforge._support import wording
+from gridforge._support.arrays import Floats, Indices, Mask, as_numbers
+from gridforge._support.wording import listed, quoted, row_list
 from gridforge.errors import InputError
-from gridforge.wording import listed, quoted, row_list
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,6 +53,11 @@ class Marks:
     def __len__(self) -> int:
         return len(self.ids)
 
+    @property
+    def source_positions(self) -> Floats:
+        """Where the marks are in the source CRS."""
+        raise NotImplementedError
+
     def place(self, index: int) -> str:
         """Where a mark came from, to open a message with."""
         row = "" if self.rows is None else f", row {self.rows[index]}"
@@ -60,7 +66,7 @@ class Marks:
     def where(self, marks: Indices) -> str:
         """The rows of some marks, or their ids if they came from no file."""
         if self.rows is None:
-            return f"{'mark' if len(marks) == 1 else 'marks'} {listed([self.ids[index] for index in marks])}"
+            return wording.marks([self.ids[index] for index in marks])
         return row_list(self.rows[marks])
 
     def require_distinct_ids(self) -> None:
@@ -129,6 +135,10 @@ class CommonPoints(Marks):
             full = [*columns, np.full(len(self), np.nan)][:3] if len(columns) > 1 else [*columns] * 3
             object.__setattr__(self, "sigma", np.column_stack(full))
 
+    @property
+    def source_positions(self) -> Floats:
+        return np.nan_to_num(self.source)
+
     def variances(self, components: int) -> Floats | None:
         """The first few columns of `sigma`, squared. A component that is not given takes the largest that is."""
         if self.sigma is None or np.isnan(self.sigma[:, :components]).all():
@@ -158,6 +168,10 @@ class HeightPoints(Marks):
         self._hold("target_height", 0)
         if self.sigma is not None:
             self._hold("sigma", 0)
+
+    @property
+    def source_positions(self) -> Floats:
+        return self.position
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

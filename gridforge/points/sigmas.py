@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
 from gridforge.errors import InputError
 from gridforge.points.headings import Heading, Rank
 from gridforge.points.point_file import PointFile

@@ -10,7 +10,7 @@ from pyproj import CRS
 from pyproj.datadir import get_data_dir
 from pyproj.exceptions import CRSError
 
-from gridforge.crs import crs_text, metres_per_height_unit, own_code
+from gridforge.geodesy.crs import crs_text, metres_per_height_unit, own_code
 
 GEOGRAPHIC_2D, GEOGRAPHIC_3D, GEOCENTRIC = "geographic 2D", "geographic 3D", "geocentric"
 

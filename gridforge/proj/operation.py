@@ -4,7 +4,7 @@ from typing import Any
 
 from pyproj.crs.coordinate_operation import CoordinateOperation  # type: ignore[attr-defined]
 
-from gridforge.crs import System, unbound
+from gridforge.geodesy.crs import System, unbound
 from gridforge.proj.pipeline import in_crs_axis_order
 
 

@@ -10,11 +10,16 @@ from pathlib import Path
 from pyproj import Transformer
 from pyproj.exceptions import ProjError
 
-from gridforge.crs import System, inverted, pipeline_text
 from gridforge.errors import InputError
+from gridforge.geodesy.crs import System, inverted, pipeline_text
 from gridforge.proj.grid_paths import path_argument, with_grid_argument
 
 AXIS_SWAP = "+proj=axisswap +order=2,1"
+
+
+def decimal(value: float, places: int = 10) -> str:
+    """A number for a PROJ string, which would read numpy's own text for it as zero."""
+    return f"{round(float(value), places) + 0.0:.15g}".replace("e+", "e")
 
 
 def split_steps(pipeline: str) -> list[str]:

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
+from gridforge._support.wording import counted, listed
 from gridforge.collocation.covariance import ANOMALY, ROUGH
+from gridforge.collocation.distributions import chi_square
 from gridforge.collocation.empirical import DistanceClasses
-from gridforge.collocation.fit import Misses
-from gridforge.collocation.laws import chi_square
-from gridforge.models import area
+from gridforge.collocation.fit import PredictionResiduals
+from gridforge.geodesy import area
 from gridforge.models.result import Fit, Role
 from gridforge.report.summary import distance
-from gridforge.wording import counted, listed
 
 _MOST_FLAGGED_LISTED = 500
 _FEW_MARKS = 10
@@ -90,29 +90,29 @@ def _sizes(residual: Floats) -> dict[str, Any]:
     }
 
 
-def _statistics(misses: Misses) -> dict[str, Any]:
-    return _sizes(misses.residual) | {"inside_95": misses.inside()}
+def _statistics(cv_residuals: PredictionResiduals) -> dict[str, Any]:
+    return _sizes(cv_residuals.residual) | {"inside_95": cv_residuals.inside()}
 
 
-def _shares_inside(misses: Misses) -> list[float]:
-    square = misses.standardised**2
-    return [float(np.mean(square <= chi_square(level, misses.residual.shape[1]))) for level in _LEVELS]
+def _shares_inside(cv_residuals: PredictionResiduals) -> list[float]:
+    square = cv_residuals.standardised**2
+    return [float(np.mean(square <= chi_square(level, cv_residuals.residual.shape[1]))) for level in _LEVELS]
 
 
 def _covariance(fit: Fit) -> dict[str, Any]:
-    weighing = fit.collocation.weighing
-    sites, used = weighing.sites, weighing.used
+    stochastic_model = fit.collocation.stochastic_model
+    sites, used = stochastic_model.sites, stochastic_model.used
     classes = DistanceClasses.of(sites.positions[used], fit.collocation.trend_residual[used], fit.settings.class_width)
     return {
-        "source": weighing.source,
+        "source": stochastic_model.source,
         "components": [
             {"component": name} | covariance.to_dict()
             for name, covariance in zip(fit.model.components, sites.covariances, strict=True)
         ],
         "rough_amplitude_range": [float(sites.amplitude[:, ROUGH].min()), float(sites.amplitude[:, ROUGH].max())],
-        "islands": 0 if weighing.islands is None else len(weighing.islands.offsets),
+        "islands": 0 if stochastic_model.islands is None else len(stochastic_model.islands.offsets),
         "marks_in_anomalies": int(np.sum(sites.amplitude[:, ANOMALY] > 0)),
-        "marks_in_contradicted_zones": int(np.sum(weighing.local_noise > 0)),
+        "marks_in_contradicted_zones": int(np.sum(stochastic_model.local_noise > 0)),
         "empirical": {
             "class_width_m": classes.width,
             "marks": classes.marks,

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from gridforge.csv_table import Column, coordinate_columns, write_table
 from gridforge.models.result import Fit, Role
+from gridforge.tables.writing import Column, coordinate_columns, write_table
 
 
 def write_residuals(fit: Fit, path: Path) -> None:

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any
 
-from gridforge.wording import counted
+from gridforge._support.wording import counted
 
 _LABEL_WIDTH = 13
 

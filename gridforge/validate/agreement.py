@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from gridforge.arrays import Floats, Mask
+from gridforge._support.arrays import Floats, Mask
+from gridforge._support.wording import counted
 from gridforge.bundle import Bundle
-from gridforge.crs import CrsKind, System
-from gridforge.export.selfcheck import AGREEMENT, matrix_closure, metres_between
+from gridforge.export.selfcheck import AGREEMENT, metres_between
+from gridforge.geodesy.crs import CrsKind, System
+from gridforge.grid.bands import length_text
 from gridforge.grid.interpolation import interpolate, locate
 from gridforge.grid.value import Grid, GridKind
-from gridforge.models.heights import VerticalModel
+from gridforge.models.height.model import VerticalModel
 from gridforge.validate.bundle_slips import form_slips
-from gridforge.validate.checks import Check, Status, length_text
+from gridforge.validate.checks import Check, Status
 from gridforge.validate.forms import Form, from_common, to_common
 from gridforge.validate.points import CheckPoints, diagnosis
 from gridforge.validate.stock import cell_sizes
-from gridforge.wording import counted
 
 _INVERSE_METRES = 0.002
 _STEEP_SHARE = 0.03
@@ -65,7 +66,7 @@ def inverse_allowance(bundle: Bundle) -> Floats:
         return metres_between(system, coordinates, from_common(system, to_common(system, coordinates)))
 
     sides = (bundle.source, bundle.reference.source), (bundle.target, bundle.reference.target)
-    return _INVERSE_METRES + matrix_closure(bundle.model) + 2 * (own_closure(*sides[0]) + own_closure(*sides[1]))
+    return _INVERSE_METRES + bundle.model.inverse_error + 2 * (own_closure(*sides[0]) + own_closure(*sides[1]))
 
 
 def common_points(bundle: Bundle, ids: tuple[str, ...], source: Floats, target: Floats) -> CheckPoints:

@@ -9,19 +9,20 @@ from pyproj import CRS
 from scipy import special
 from scipy.spatial import KDTree
 
-from gridforge.arrays import Floats, Mask
+from gridforge._support.arrays import Floats, Mask
+from gridforge._support.wording import counted
 from gridforge.bundle import Bundle
-from gridforge.crs import System
 from gridforge.errors import InputError
-from gridforge.models.heights import height_systems
+from gridforge.geodesy.crs import System
+from gridforge.grid.bands import length_text
+from gridforge.models.height.model import height_systems
 from gridforge.points import CommonPoints, ReadOptions, read_common_points, read_height_points
 from gridforge.validate.agreement import common_points
 from gridforge.validate.bundle_slips import form_slips
-from gridforge.validate.checks import Check, length_text
+from gridforge.validate.checks import Check
 from gridforge.validate.forms import Form, from_common, to_common
 from gridforge.validate.grid_points import in_metres, remembering
 from gridforge.validate.points import CheckPoints, Gate, accuracy_check, check_points
-from gridforge.wording import counted
 
 _SAME_MARK_METRES = 0.001
 _CHANCE = 0.001

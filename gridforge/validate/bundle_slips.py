@@ -4,8 +4,8 @@ import re
 from dataclasses import replace
 from functools import partial
 
-from gridforge.arrays import Floats
-from gridforge.crs import CrsKind
+from gridforge._support.arrays import Floats
+from gridforge.geodesy.crs import CrsKind
 from gridforge.grid.value import GridKind
 from gridforge.validate import slips
 from gridforge.validate.forms import Form, from_common, to_common

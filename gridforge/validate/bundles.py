@@ -16,7 +16,7 @@ from gridforge.errors import InputError
 from gridforge.grid.formats.common import GridFile, GridFormat
 from gridforge.grid.reading import open_grid
 from gridforge.grid.value import GridKind
-from gridforge.points.options import DEFAULT_OPTIONS, ReadOptions
+from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
 from gridforge.validate.agreement import check_agreement, check_corrector
 from gridforge.validate.bundle_points import BundlePoints, check_bundle_points, read_bundle_points
 from gridforge.validate.checks import Check, Status, Validation

@@ -11,14 +11,14 @@ from pyproj import CRS, Transformer
 from pyproj.crs.coordinate_operation import CoordinateOperation  # type: ignore[attr-defined]
 from pyproj.exceptions import ProjError
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
 from gridforge.bundle import Bundle
 from gridforge.bundle.manifest import FILE_NAME, damaged, read_text
 from gridforge.bundle.ordering import nearby_together
 from gridforge.bundle.vetting import plain_pipeline
-from gridforge.crs import CrsKind, System, apply_transformer, pipeline_text, unbound
+from gridforge.geodesy.crs import CrsKind, System, apply_transformer, pipeline_text, unbound
 from gridforge.grid.formats.common import GridFile
-from gridforge.models.datum import HorizontalModel
+from gridforge.models.model import GriddedModel
 from gridforge.proj.pipeline import grid_argument
 from gridforge.validate.stock import StockGrid, path_for_proj
 
@@ -105,7 +105,8 @@ def opened_form(bundle: Bundle, role: str, grid: GridFile | None) -> Iterator[Fo
 def whole_grid_pipeline(bundle: Bundle, file: str) -> str:
     """From source to target through a grid that has one of the roles in WHOLE_GRIDS."""
     model = bundle.model
-    return pipeline_text(model.folded_steps(file) if isinstance(model, HorizontalModel) else model.steps(file))
+    assert isinstance(model, GriddedModel)
+    return pipeline_text(model.whole_steps(file))
 
 
 @contextmanager

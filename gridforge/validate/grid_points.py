@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from pyproj import CRS
 
-from gridforge.arrays import Floats
-from gridforge.crs import System, metres_per_height_unit, parse_crs, unbound
+from gridforge._support.arrays import Floats
 from gridforge.errors import InputError
+from gridforge.geodesy.crs import System, metres_per_height_unit, parse_crs, unbound
 from gridforge.grid.interpolation import locate
 from gridforge.grid.value import Grid, GridKind
 from gridforge.points import HeightPoints, ReadOptions, read_common_points, read_height_points

@@ -4,8 +4,8 @@ import os
 from dataclasses import replace
 from typing import Any
 
-from gridforge.crs import System
 from gridforge.errors import InputError
+from gridforge.geodesy.crs import System
 from gridforge.grid.areas import area_findings
 from gridforge.grid.bands import KIND_WORDS
 from gridforge.grid.formats import gtx
@@ -13,7 +13,7 @@ from gridforge.grid.formats.common import DamagedGridError, GridFile, GridFormat
 from gridforge.grid.reading import open_from
 from gridforge.grid.value import GridKind
 from gridforge.grid.vetting import dropped_nodes
-from gridforge.points.options import DEFAULT_OPTIONS, ReadOptions
+from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
 from gridforge.validate.checks import Check, Status, Validation
 from gridforge.validate.grid_points import GridPoints, check_grid_points, read_grid_points
 from gridforge.validate.nodes import check_nodes

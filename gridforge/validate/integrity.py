@@ -2,16 +2,17 @@
 
 import numpy as np
 
+from gridforge._support.output import sha256
+from gridforge._support.wording import counted, listed
 from gridforge.bundle import Bundle
 from gridforge.bundle.checksums import LIST_NAME, Match, compare, parse_list
 from gridforge.bundle.manifest import FILE_NAME, DamagedBundleError, blaming, file_in, read_text
-from gridforge.crs import CrsKind
 from gridforge.export.selfcheck import AGREEMENT, metres_between
-from gridforge.models import area
-from gridforge.models.heights import VerticalModel
-from gridforge.output import sha256
-from gridforge.validate.checks import Check, length_text
-from gridforge.wording import counted, listed
+from gridforge.geodesy import area
+from gridforge.geodesy.crs import CrsKind
+from gridforge.grid.bands import length_text
+from gridforge.models.height.model import VerticalModel
+from gridforge.validate.checks import Check
 
 _MODEL_POINTS = 200
 

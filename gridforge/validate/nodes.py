@@ -2,12 +2,12 @@
 
 import math
 
+from gridforge._support.wording import counted
 from gridforge.grid.markers import find_markers
 from gridforge.grid.scanning import Scan, scan_nodes
 from gridforge.grid.value import Grid, GridKind
 from gridforge.grid.vetting import Dropped
 from gridforge.validate.checks import Check
-from gridforge.wording import counted
 
 
 def check_nodes(

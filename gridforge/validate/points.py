@@ -9,10 +9,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from pyproj import Geod
 
-from gridforge.arrays import Floats, Indices
+from gridforge._support.arrays import Floats, Indices
+from gridforge._support.wording import counted
 from gridforge.errors import InputError
-from gridforge.validate.checks import Check, Status, length_text
-from gridforge.wording import counted
+from gridforge.grid.bands import length_text
+from gridforge.validate.checks import Check, Status
 
 Transform: TypeAlias = Callable[[Floats], Floats]
 """Takes (n, 3) x, y and height to (n, 3); not finite where it gives no result."""

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
 from gridforge.grid.bands import METRES_PER_ARC_SECOND
 from gridforge.validate.points import Candidate, Transform
 

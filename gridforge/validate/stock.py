@@ -14,18 +14,18 @@ import pyproj
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
-from gridforge.arrays import Floats, Indices
+from gridforge._support.arrays import Floats, Indices
+from gridforge._support.wording import counted
 from gridforge.bundle.ordering import nearby_together
-from gridforge.crs import DEGREES_TO_RADIANS, RADIANS_TO_DEGREES, apply_transformer, pipeline_text
-from gridforge.grid.bands import metres_per_unit, value_bands
+from gridforge.geodesy.crs import DEGREES_TO_RADIANS, RADIANS_TO_DEGREES, apply_transformer, pipeline_text
+from gridforge.grid.bands import length_text, metres_per_unit, value_bands
 from gridforge.grid.cropping import repeats_meridian, without_repeated_meridian
 from gridforge.grid.formats.common import GridFile, GridFormat
 from gridforge.grid.interpolation import interpolate, interpolate_in, locate
 from gridforge.grid.units import metres_in
 from gridforge.grid.value import Grid, GridKind
 from gridforge.grid.writing import write_grid
-from gridforge.validate.checks import Check, Status, length_text
-from gridforge.wording import counted
+from gridforge.validate.checks import Check, Status
 
 _GRS80 = "+ellps=GRS80"
 _PATCHES, _PATCH_POINTS = 100, 10

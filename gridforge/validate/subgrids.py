@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gridforge.arrays import Floats, Indices
-from gridforge.grid.bands import metres_per_unit, value_bands
+from gridforge._support.arrays import Floats, Indices
+from gridforge._support.wording import counted
+from gridforge.grid.bands import length_text, metres_per_unit, value_bands
 from gridforge.grid.edges import EdgeSteps, edge_gaps, edge_steps
 from gridforge.grid.interpolation import interpolate_in, locate
 from gridforge.grid.nodes import strips
 from gridforge.grid.value import Grid
-from gridforge.validate.checks import Check, length_text
-from gridforge.wording import counted
+from gridforge.validate.checks import Check
 
 _NOTICED_METRES = 0.001
 _ALLOWED_METRES = 0.005

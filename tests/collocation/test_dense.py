@@ -40,10 +40,10 @@ def textbook_prediction(sites, trend, left_out):
     cofactor = np.linalg.inv(design[~out].T @ inverse @ design[~out])
     parameters = cofactor @ design[~out].T @ inverse @ values[~out]
     kriging = signal[out][:, ~out] @ inverse
-    miss = values[out] - design[out] @ parameters - kriging @ (values[~out] - design[~out] @ parameters)
+    discrepancy = values[out] - design[out] @ parameters - kriging @ (values[~out] - design[~out] @ parameters)
     loose = design[out] - kriging @ design[~out]
     variance = signal[out][:, out] - kriging @ signal[~out][:, out] + loose @ cofactor @ loose.T
-    return miss.reshape(-1, components), np.diag(variance).reshape(-1, components)
+    return discrepancy.reshape(-1, components), np.diag(variance).reshape(-1, components)
 
 
 def test_trend_signal_and_noise_and_their_precision():
@@ -66,8 +66,8 @@ def test_closed_form_leave_one_out_equals_brute_force(seed, components, signal):
     sites, trend = problem(seed, 12, components, signal)
     closed = DenseSolution(Whitener(sites), trend).leave_one_out()
     for mark in range(12):
-        miss, variance = textbook_prediction(sites, trend, [mark])
-        assert closed.residual[mark] == pytest.approx(miss[0], abs=1e-8)
+        discrepancy, variance = textbook_prediction(sites, trend, [mark])
+        assert closed.residual[mark] == pytest.approx(discrepancy[0], abs=1e-8)
         assert closed.variance[mark] == pytest.approx(variance[0], abs=1e-8)
 
 
@@ -77,8 +77,8 @@ def test_closed_form_blocks_equal_brute_force(signal):
     labels = np.arange(25) % 4
     closed = DenseSolution(Whitener(sites), trend).leave_blocks_out(labels)
     for block in range(4):
-        miss, variance = textbook_prediction(sites, trend, np.flatnonzero(labels == block))
-        assert closed.residual[labels == block] == pytest.approx(miss)
+        discrepancy, variance = textbook_prediction(sites, trend, np.flatnonzero(labels == block))
+        assert closed.residual[labels == block] == pytest.approx(discrepancy)
         assert closed.variance[labels == block] == pytest.approx(variance)
 
 
@@ -87,8 +87,8 @@ def test_prediction_at_new_points():
     known, new = np.arange(20), np.arange(20, 25)
     solution = DenseSolution(Whitener(sites.take(known)), trend.take(known))
     signal, variance = solution.predict(sites.positions[new], sites.amplitude[new], trend.design[new])
-    miss, expected = textbook_prediction(sites, trend, new)
-    assert trend.values[new] - trend.design[new] @ solution.trend.parameters - signal == pytest.approx(miss)
+    discrepancy, expected = textbook_prediction(sites, trend, new)
+    assert trend.values[new] - trend.design[new] @ solution.trend.parameters - signal == pytest.approx(discrepancy)
     assert variance == pytest.approx(expected)
 
 

@@ -5,8 +5,8 @@ from scipy.spatial.distance import cdist
 from scipy.stats import multivariate_normal
 from synthetic import on_ellipsoid, random_field, scatter
 
-from gridforge.collocation import Covariance, Kernel, LinearTrend, Method, Term, collocate, weigh
-from gridforge.collocation.fit import misses_at
+from gridforge.collocation import Covariance, Kernel, LinearTrend, Method, Term, collocate, estimate_stochastic_model
+from gridforge.collocation.fit import prediction_residuals
 from gridforge.collocation.likelihood import Evidence, nearest_neighbour, restricted
 
 
@@ -18,11 +18,11 @@ def level(values):
 
 def fitted(positions, values, variances=None, **method):
     trend = level(values)
-    return collocate(trend, weigh(positions, trend, variances, Method(**method)))
+    return collocate(trend, estimate_stochastic_model(positions, trend, variances, Method(**method)))
 
 
-def misses(fit, positions, values):
-    return misses_at(fit.field, positions, level(values).linearise(fit.parameters))
+def cv_residuals(fit, positions, values):
+    return prediction_residuals(fit.field, positions, level(values).linearise(fit.parameters))
 
 
 def covariance_from(logs):
@@ -66,11 +66,11 @@ def test_a_known_covariance_is_recovered_and_sigmas_hold(count):
     positions = on_ellipsoid(*scatter(count + 1500))
     values = random_field(0.3, 30e3, 2)(positions) + np.random.default_rng(1).normal(0, 0.04, (len(positions), 2))
     fit = fitted(positions[:count], values[:count])
-    covariance = fit.weighing.sites.covariances[0]
+    covariance = fit.stochastic_model.sites.covariances[0]
     assert covariance.signal(np.zeros(1))[0] ** 0.5 == pytest.approx(0.3, rel=0.25)
     assert covariance.signal(np.array([50e3]))[0] / covariance.signal(np.zeros(1))[0] == pytest.approx(0.5, abs=0.15)
-    assert not fit.weighing.flagged.any()
-    unseen = misses(fit, positions[count:], values[count:])
+    assert not fit.stochastic_model.flagged.any()
+    unseen = cv_residuals(fit, positions[count:], values[count:])
     assert 0.92 < unseen.inside() < 0.98
     assert np.mean(fit.one_out.size**2) ** 0.5 == pytest.approx(np.mean(unseen.size**2) ** 0.5, rel=0.12)
 
@@ -80,7 +80,7 @@ def test_two_scales_are_found_where_there_are_two():
     near = np.random.default_rng(2).normal(0, 0.02, (2, 60, 6))
     positions = on_ellipsoid((lon[:, None] + near[0]).ravel(), (lat[:, None] + near[1]).ravel())
     values = random_field(1, 100e3, 2)(positions) + random_field(0.1, 2e3, 2, seed=5, smoothness=0.5)(positions)
-    terms = fitted(positions, values).weighing.sites.covariances[0].terms
+    terms = fitted(positions, values).stochastic_model.sites.covariances[0].terms
     short, long = sorted(term.half_length for term in terms)
     assert short < 5e3
     assert long > 60e3
@@ -92,9 +92,9 @@ def test_ten_marks_give_a_sensible_model_and_honest_sigmas():
         positions = on_ellipsoid(*scatter(110, seed=seed))
         values = random_field(0.3, 120e3, 2, seed)(positions) + np.random.default_rng(seed).normal(0, 0.02, (110, 2))
         fit = fitted(positions[:10], values[:10])
-        unseen = misses(fit, positions[10:], values[10:])
-        assert len(fit.weighing.sites.covariances[0].terms) <= 1
-        assert not fit.weighing.flagged.any()
+        unseen = cv_residuals(fit, positions[10:], values[10:])
+        assert len(fit.stochastic_model.sites.covariances[0].terms) <= 1
+        assert not fit.stochastic_model.flagged.any()
         inside.append(unseen.inside())
         gain.append(np.sum(unseen.size**2) / np.sum((values[10:] - values[:10].mean(axis=0)) ** 2))
     assert 0.88 < np.mean(inside) < 0.99
@@ -110,7 +110,7 @@ def test_sigma_follows_local_roughness_and_density():
 
     def sigma(box):
         points = on_ellipsoid(*scatter(50, box))
-        return np.median(misses(fit, points, np.zeros((50, 1))).sigma)
+        return np.median(cv_residuals(fit, points, np.zeros((50, 1))).sigma)
 
     calm, rough, sparse = (
         sigma((10.2, 48.2, 11.4, 49.7)),
@@ -135,17 +135,17 @@ class TestScreening:
         values[: len(sizes), 0] += sizes
         positions = on_ellipsoid(lon, lat)
         fit, reference = fitted(positions, values), fitted(positions[len(sizes) :], clean[len(sizes) :])
-        assert np.flatnonzero(fit.weighing.flagged).tolist() == list(range(len(sizes)))
+        assert np.flatnonzero(fit.stochastic_model.flagged).tolist() == list(range(len(sizes)))
         points = on_ellipsoid(*scatter(300, seed=9))
-        error, best = (np.mean(misses(f, points, self.field(points)).size ** 2) ** 0.5 for f in (fit, reference))
+        error, best = (np.mean(cv_residuals(f, points, self.field(points)).size ** 2) ** 0.5 for f in (fit, reference))
         assert error < 1.15 * best
 
     def test_kept_outliers_are_flagged_and_shape_the_model(self):
         lon, lat, values = self.marks(120)
         values[0] += 3
         fit = fitted(on_ellipsoid(lon, lat), values, keep_outliers=True)
-        assert np.flatnonzero(fit.weighing.flagged).tolist() == [0]
-        assert fit.weighing.used.all()
+        assert np.flatnonzero(fit.stochastic_model.flagged).tolist() == [0]
+        assert fit.stochastic_model.used.all()
         assert np.abs(fit.noise[0]).max() < 1.5
 
     @pytest.mark.parametrize(("members", "spread"), [(4, 0.02), (8, 0.003), (8, 0.02), (20, 0.05)])
@@ -157,9 +157,9 @@ class TestScreening:
         values = self.field(positions) + np.random.default_rng(4).normal(0, 0.01, (len(positions), 2))
         values[:members] += [0.8, -0.6]
         fit = fitted(positions, values)
-        assert not fit.weighing.flagged.any()
+        assert not fit.stochastic_model.flagged.any()
         centre = positions[:members].mean(axis=0, keepdims=True)
-        assert misses(fit, centre, self.field(centre) + np.array([0.8, -0.6])).size[0] < 0.2
+        assert cv_residuals(fit, centre, self.field(centre) + np.array([0.8, -0.6])).size[0] < 0.2
 
     def test_the_surface_passes_between_two_networks_that_contradict_each_other(self):
         lon, lat, _ = self.marks(600)
@@ -170,10 +170,10 @@ class TestScreening:
         values = self.field(positions) + np.where(lat > 49.5, 1, -1)[:, None]
         fit = fitted(positions, values)
         on_border = on_ellipsoid(border[20:-20] + 0.01, np.full(110, 49.5))
-        found = misses(fit, on_border, self.field(on_border))
+        found = cv_residuals(fit, on_border, self.field(on_border))
         assert np.median(found.size) < 0.5
         assert np.median(found.sigma) > 0.5
-        assert fit.weighing.flagged.mean() < 0.05
+        assert fit.stochastic_model.flagged.mean() < 0.05
 
 
 def test_the_order_of_the_rows_does_not_matter():
@@ -189,7 +189,7 @@ def test_a_mark_with_a_large_sigma_counts_for_less():
     values[0] += 1
     variances[0] = 4
     fit = fitted(positions, values, variances)
-    assert not fit.weighing.flagged[0]
+    assert not fit.stochastic_model.flagged[0]
     assert fit.noise[0, 0] == pytest.approx(1, abs=0.1)
 
 
@@ -211,10 +211,10 @@ class TestIslands:
         offsets = [[0, 0], [60, -20], [-35, 40], [80, 80]]
         fit = fitted(*self.marks(offsets, 0))
         assert len(fit.field.islands.offsets) == 4
-        assert not fit.weighing.flagged.any()
-        assert misses(fit, *self.marks(offsets, 1)).size.max() < 0.2
+        assert not fit.stochastic_model.flagged.any()
+        assert cv_residuals(fit, *self.marks(offsets, 1)).size.max() < 0.2
         at_sea = on_ellipsoid(np.array([10.55, 10.56]), np.array([20.0, 20.0]))
-        assert misses(fit, at_sea, np.zeros((2, 2))).sigma.min() > 5
+        assert cv_residuals(fit, at_sea, np.zeros((2, 2))).sigma.min() > 5
 
     def test_towns_in_a_smooth_field_are_not_islands(self):
         positions, values = self.marks(np.zeros((4, 2)), 0)

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from synthetic import on_ellipsoid, random_field
 
-from gridforge.collocation import Covariance, Kernel, LinearTrend, Term, Weighing, collocate
+from gridforge.collocation import Covariance, Kernel, LinearTrend, StochasticModel, Term, collocate
 from gridforge.collocation.dense import DenseSolution, Whitener
 from gridforge.collocation.lattice import field_on_lattice
 from gridforge.collocation.patch import AMPLITUDE
 from gridforge.collocation.sites import Sites
 from gridforge.collocation.uncertainty import sigma_at, sigma_on_lattice
-from gridforge.models.ellipsoid import Ellipsoid
+from gridforge.geodesy.ellipsoid import Ellipsoid
 
 ELLIPSOID = Ellipsoid(6378137.0, 1 / 298.257222101)
 COVARIANCES = {
@@ -40,9 +40,11 @@ def fits(request):
     anomaly = 0.5 * (np.hypot(lon - lon[0], lat - lat[0]) < 0.2) * (covariance.anomaly_length is not None)
     noise, ones, everyone = np.full((count, 1), covariance.noise_variance), np.ones(count), np.ones(count, bool)
     sites = Sites(positions, (covariance,), noise, np.column_stack([1 + 0.5 * np.sin(lon), anomaly]))
-    weighing = Weighing(sites, "given", np.zeros(3), noise, ~everyone, everyone, ones, ones, 0 * ones, calibrate=False)
+    stochastic_model = StochasticModel(
+        sites, "given", np.zeros(3), noise, ~everyone, everyone, ones, ones, 0 * ones, calibrate=False
+    )
     trend = LinearTrend(values + anomaly[:, None], design_at(positions))
-    return trend, collocate(trend, weighing), collocate(trend, weighing, exact_up_to=0)
+    return trend, collocate(trend, stochastic_model), collocate(trend, stochastic_model, exact_up_to=0)
 
 
 def lattice(step, west=9.0, south=44.0, size=200):

@@ -7,8 +7,8 @@ from support import PIPELINES
 from synthetic import metres_apart, read_columns, stock
 
 import gridforge
+from gridforge._support.toml_tables import load_toml
 from gridforge.collocation.empirical import DistanceClasses
-from gridforge.toml_tables import load_toml
 
 
 def table(text, columns=3):

@@ -8,8 +8,8 @@ from pyproj import Transformer
 from synthetic import NEW, OLD, datum_points, metres_apart, moved, scatter, stock, write_points
 
 import gridforge
-from gridforge.models.helmert import Helmert
-from gridforge.settings.values import Convention, Matrix
+from gridforge.models.datum.helmert import Helmert
+from gridforge.models.datum.settings import Convention, Matrix
 
 NAMES = ("x", "y", "z", "rx", "ry", "rz", "s")
 

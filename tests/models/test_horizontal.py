@@ -169,8 +169,8 @@ def test_every_mark_keeps_its_row_and_its_reason(tmp_path):
         [4, -3, 0], abs=0.1
     )
     lon, lat, *observed = read_columns(path, "source_lon", "source_lat", "target_lon", "target_lat")
-    miss = metres_apart(*stock(bundle.path).transform(lon, lat), *observed)
-    assert bundle.report["check_marks"]["rms_m"] == pytest.approx(miss[3], abs=0.002)
+    discrepancy = metres_apart(*stock(bundle.path).transform(lon, lat), *observed)
+    assert bundle.report["check_marks"]["rms_m"] == pytest.approx(discrepancy[3], abs=0.002)
     assert any("M5" in warning for warning in bundle.report["warnings"])
     assert f"OPERATIONACCURACY[{bundle.report['accuracy_m']:g}]" in (bundle.path / "b.wkt").read_text()
     assert bundle.report["accuracy_m"] >= bundle.report["cross_validation"]["leave_one_out"]["rms_m"]

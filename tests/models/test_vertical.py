@@ -12,7 +12,7 @@ from synthetic import GRS80, on_ellipsoid, random_field, read_columns, read_rows
 
 import gridforge
 from gridforge import InputError
-from gridforge.models.baselines import relative_test
+from gridforge.models.height.baselines import relative_test
 
 BOX = (10, 48, 13, 50)
 SOURCE, TARGET = "EPSG:4937", "EPSG:5783"
@@ -243,12 +243,12 @@ def test_the_sweep_is_exact_leave_one_out_and_its_best_length_is_used(tmp_path):
     for row in sweep["lengths"]:
         matrix = sweep["signal_sigma_m"] ** 2 * 0.5 ** ((distance / row["half_length_m"]) ** 2) + 1e-4 * np.eye(60)
         bordered = np.block([[matrix, np.ones((60, 1))], [np.ones((1, 60)), np.zeros((1, 1))]])
-        misses = []
+        cv_residuals = []
         for mark in range(60):
             others = np.arange(61) != mark
             weights = np.linalg.solve(bordered[others][:, others], bordered[others, mark])[:-1]
-            misses.append((start - end)[mark] - weights @ (start - end)[others[:-1]])
-        assert row["leave_one_out_rms_m"] == pytest.approx(rms(misses), rel=1e-6)
+            cv_residuals.append((start - end)[mark] - weights @ (start - end)[others[:-1]])
+        assert row["leave_one_out_rms_m"] == pytest.approx(rms(cv_residuals), rel=1e-6)
     fit = gridforge.fit_vertical(path, SOURCE, TARGET, sweep="10km,50km,300km", **options)
     assert fit.model.field.sites.covariances[0].terms[0].half_length == pytest.approx(50e3)
     assert fit.accuracy == pytest.approx(sweep["lengths"][1]["leave_one_out_rms_m"])

@@ -58,7 +58,7 @@ def test_one_workbook_holds_both_tables(tmp_path):
 def test_tables_with_no_header(write):
     (station_names, stations), (names, observations) = (text.split("\n", 1) for text in (STATIONS, OBSERVATIONS))
     files = write("s.csv", stations), write("o.csv", observations)
-    with pytest.raises(InputError, match="--station-columns"):
+    with pytest.raises(InputError, match="station_columns="):
         harvey(*files)
     assert_is_harvey(harvey(*files, station_columns=station_names.split(","), observation_columns=names.split(",")))
 

@@ -10,6 +10,7 @@ from plugin.kit import datum_bundle, height_bundle, needs, numbers, placed, run,
 from pyproj import CRS
 
 from gridforge import CheckError, open_bundle, plugin
+from gridforge.clients.auxiliary import Method
 from gridforge.plugin import installing
 from gridforge.plugin.databases import moved_bases
 from gridforge.plugin.editions import stand_ins, twin_pairs
@@ -17,7 +18,6 @@ from gridforge.plugin.pairs import Pair, pairs_of
 from gridforge.plugin.registry import Registry
 from gridforge.plugin.trial import Answer, Moved, Question
 from gridforge.plugin.verdict import Verdict
-from gridforge.proj.auxiliary import Method
 
 FINLAND = (24, 61, 27, 63)
 HERE = (25.07, 62.19)

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 from gridforge import CheckError, InputError, open_bundle
 from gridforge.cli.app import app
-from gridforge.proj.forms import pipeline_form, pipeline_forms
+from gridforge.clients.forms import pipeline_form, pipeline_forms
 
 HERE = (145.2, -36.4, 0.0)
 

@@ -12,10 +12,11 @@ from hypothesis import strategies as st
 from plugin.kit import placed, stock, through_python
 from pyproj import Transformer
 
+from gridforge.clients.auxiliary import write_operations
+from gridforge.plugin.offers import overlap
 from gridforge.plugin.pairs import own_row, pairs_of
 from gridforge.plugin.registry import Installed, Registry
-from gridforge.plugin.verdict import operation_name, overlap, uses
-from gridforge.proj.auxiliary import write_operations
+from gridforge.plugin.verdict import operation_name, uses
 
 POINTS = {
     "kkj": ("EPSG:2393", "EPSG:3067", (25.5, 62.5)),

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from plugin.kit import needs, run
 
 from gridforge import InputError
+from gridforge._support.shells import Shell
+from gridforge.clients.forms import pipeline_form
 from gridforge.proj.codes import own_database, read_only_uri
-from gridforge.proj.forms import pipeline_form
-from gridforge.shells import Shell
 
 
 def through_a_western_pipe(*arguments, **variables):

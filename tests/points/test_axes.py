@@ -14,7 +14,7 @@ from synthetic import scatter, stock, write_points
 
 import gridforge
 from gridforge import InputError
-from gridforge.crs import System
+from gridforge.geodesy.crs import System
 from gridforge.points import ReadOptions, check_common_points, read_common_points, read_height_points
 
 CASES = Path(__file__).parent / "cases"
@@ -32,9 +32,7 @@ def read(path, source, target, **options):
 def test_japanese_x_is_the_northing(tmp_path):
     bundle = gridforge.horizontal(CASES / "japan.csv", TOKYO, JGD2011, tmp_path / "b", collocation=False)
     assert stock(bundle.path).transform(-18000, -22000) == pytest.approx((-18293.118, -21644.300), abs=0.03)
-    assert "X_old is read as the northing and Y_old as the easting, to judge by the shift" in str(
-        bundle.report["input"]
-    )
+    assert "X_old is read as the northing and Y_old as the easting, going by the shift" in str(bundle.report["input"])
     assert not any("--x-axis" in warning for warning in bundle.report["warnings"])
 
     # Both readings of this point lie in the area, so it is read as the marks were.

@@ -5,8 +5,8 @@ import pytest
 from pyproj import CRS, Transformer
 from support import DATA, needs_data
 
-from gridforge.crs import System
 from gridforge.errors import InputError
+from gridforge.geodesy.crs import System
 from gridforge.points import (
     CommonPoints,
     HeightPoints,

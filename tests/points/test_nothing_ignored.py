@@ -11,7 +11,7 @@ from synthetic import read_columns, stock, write_points
 
 import gridforge
 from gridforge import InputError
-from gridforge.crs import System
+from gridforge.geodesy.crs import System
 from gridforge.points import ReadOptions, read_common_points, read_height_points, read_positions
 
 CASES = Path(__file__).parent / "cases"

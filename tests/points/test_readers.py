@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from pyproj import CRS
 
-from gridforge.crs import System
 from gridforge.errors import InputError
+from gridforge.geodesy.crs import System
 from gridforge.points import ReadOptions, read_common_points, read_height_points, read_positions
 
 NAD27, NAD83, UTM, ECEF, FEET, PARIS, N60, LOCAL = map(

@@ -12,9 +12,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridforge import limits
+from gridforge._support import limits
+from gridforge._support.output import spreadsheet_text
 from gridforge.errors import InputError
-from gridforge.output import spreadsheet_text
 from gridforge.points import ReadOptions, read_table
 
 HEADER = ("id", "east", "north")

@@ -14,7 +14,7 @@ from report.pages import columns, degrees_at, figure, metres_in_label_after, num
 from support import PIPELINES
 
 import gridforge
-from gridforge.collocation.fit import Misses
+from gridforge.collocation.fit import PredictionResiduals
 from gridforge.grid import Lattice, Subgrid
 from gridforge.models.result import Residuals, Role
 from gridforge.network import Job
@@ -159,12 +159,12 @@ def test_180_000_marks_and_a_huge_grid_make_a_small_file(tmp_path):
     count, random = 180_000, np.random.default_rng(0)
     noise = random.standard_t(3, (count, 2))
     roles = np.where(random.random(count) < 0.03, Role.BLUNDER, Role.USED).astype(np.int8)
-    misses = Misses(noise, np.ones_like(noise))
+    cv_residuals = PredictionResiduals(noise, np.ones_like(noise))
     fit = replace(
         fit,
         marks=replace(fit.marks, ids=tuple(map(str, range(count)))),
         coordinates=random.uniform([140, -40, 0], [151, -33, 0], (count, 3)),
-        residuals=Residuals(roles, noise, noise, noise, misses, misses, noise, np.ones(count)),
+        residuals=Residuals(roles, noise, noise, noise, cv_residuals, cv_residuals, noise, np.ones(count)),
     )
     huge = Subgrid("main", Lattice(140, -40, 0.0005, 0.0005, 22_001, 14_001), Ramp())
     grid = replace(gridforge.read_grid(bundle.grid_file()), subgrids=(huge,))

@@ -8,7 +8,7 @@ from pyproj import CRS, Transformer
 from support import ROOT
 
 import gridforge
-from gridforge.output import sha256
+from gridforge._support.output import sha256
 
 VICTORIA = 143, -38, 147, -36
 HELMERT = 120, 45, -140, 0.8, -1.1, 2.4, 1.5

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from gridforge.cli.console import printable, warn
+from gridforge.cli.flags import option, switch
 from gridforge.cli.grid_options import KindOption, UnitOption, grid_kind
-from gridforge.cli.options import option, switch
 
 GridArgument = Annotated[
     Path, typer.Argument(metavar="GRID", help="A GeoTIFF, NTv2 (.gsb, .gsa), GTX, ISG, BYN, NGS .bin or GRAVSOFT file.")

@@ -5,9 +5,8 @@ from typing import Annotated
 
 import typer
 
-from gridforge.cli import options as shared
 from gridforge.cli.console import printable, warn
-from gridforge.cli.options import library_options, option, switch
+from gridforge.cli.flags import BundleArgument, option, switch
 
 
 def register(app: typer.Typer) -> None:
@@ -15,7 +14,7 @@ def register(app: typer.Typer) -> None:
 
 
 def package(
-    bundle: shared.BundleArgument,
+    bundle: BundleArgument,
     out: Annotated[Path | None, option("--out", "ZIP", "The file to write. Default: NAME.zip beside BUNDLE.")] = None,
     agency: Annotated[
         str | None, option("--agency", "CC_NAME", "Country and agency, such as au_icsm. It opens the grids' names.")
@@ -38,9 +37,17 @@ def package(
     Example:
       gridforge package victoria --agency au_vic --licence CC-BY-4.0 --date 2025-07-01
     """
-    options = library_options(locals(), "no_fold")
     from gridforge import distribution
 
-    written = distribution.package(**options, fold=not no_fold)
+    written = distribution.package(
+        bundle,
+        out,
+        agency=agency,
+        licence=licence,
+        copyright=copyright,
+        area_of_use=area_of_use,
+        date=date,
+        fold=not no_fold,
+    )
     warn(written.warnings)
     print(printable("\n  ".join([f"Wrote {written.path}", *written.files]) + f"\nSHA-256 {written.sha256}"))

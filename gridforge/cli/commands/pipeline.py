@@ -5,9 +5,10 @@ from typing import Annotated
 
 import typer
 
+from gridforge._support.options import option
+from gridforge._support.shells import output_is_unicode, print_exactly
 from gridforge.cli.console import printable, warn
-from gridforge.cli.options import BundleArgument, option, switch
-from gridforge.shells import output_is_unicode, print_exactly
+from gridforge.cli.flags import BundleArgument, switch
 
 
 def register(app: typer.Typer) -> None:
@@ -51,7 +52,7 @@ def pipeline(
       gdalwarp -s_srs EPSG:4326 -t_srs EPSG:4202 \\
         -ct "$(gridforge pipeline victoria --for gdal)" in.tif out.tif
     """
-    from gridforge.proj.forms import pipeline_form
+    from gridforge.clients.forms import pipeline_form
 
     printed = pipeline_form(bundle, form.lower().removeprefix("+"), inverse=inverse, shell=shell)
     print_exactly(printable(printed.text))

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gridforge._support.options import option
+from gridforge._support.shells import print_exactly
 from gridforge.cli.console import printable, warn
-from gridforge.cli.options import BundleArgument, option, switch
-from gridforge.shells import print_exactly
+from gridforge.cli.flags import BundleArgument, switch
 
 if TYPE_CHECKING:
     from gridforge.plugin import Installed

@@ -2,33 +2,27 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import gridforge
-from gridforge.cli import options as shared
 from gridforge.cli.console import note, warn
-from gridforge.cli.options import library_options, option, switch
+from gridforge.cli.flags import BundleArgument, option, switch, with_flags
+from gridforge.tables.options import ReadOptions
 
 
 def register(app: typer.Typer) -> None:
     app.command()(transform)
 
 
+@with_flags(ReadOptions.options())
 def transform(
-    bundle: shared.BundleArgument,
+    bundle: BundleArgument,
     points: Annotated[Path, typer.Argument(metavar="POINTS", help="id, lon, lat, height; or any point file.")],
     inverse: Annotated[bool, switch("--inverse", "From the target CRS back to the source.")] = False,
     out: Annotated[Path | None, option("--out", "FILE", "Write the CSV here, not to standard output.")] = None,
-    column: shared.Column = None,
-    columns: shared.Columns = None,
-    packed_angles: shared.PackedAngles = False,
-    west_positive: shared.WestPositive = False,
-    x_axis: shared.XAxis = None,
-    decimal: shared.Decimal = None,
-    encoding: shared.Encoding = None,
-    sheet: shared.Sheet = None,
+    **options: Any,
 ) -> None:
     """Transform points, and give each one's sigma.
 
@@ -38,8 +32,7 @@ def transform(
     Example:
       gridforge transform victoria pipelines/victoria-check.csv --out agd66.csv
     """
-    options = library_options(locals(), "out")
-    transformed = gridforge.transform(**options)
+    transformed = gridforge.transform(bundle, points, inverse=inverse, **options)
     transformed.write_csv(out or sys.stdout)
     note(transformed.notes)
     warn(transformed.warnings)

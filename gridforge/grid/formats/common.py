@@ -8,10 +8,10 @@ from pathlib import Path
 
 from pyproj import CRS
 
+from gridforge._support.limits import MAX_GRID_NODES
 from gridforge.errors import InputError
 from gridforge.grid.bands import METRES_PER_ARC_SECOND, length_text, value_bands
 from gridforge.grid.value import Grid, GridKind, Lattice, NodeValues, Subgrid
-from gridforge.limits import MAX_GRID_NODES
 
 MAX_SUBGRIDS = 50_000
 MAX_BANDS = 64

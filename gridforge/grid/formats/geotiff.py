@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
+from gridforge._support.wording import quoted
 from gridforge.errors import InputError
 from gridforge.grid.bands import (
     ARC_SECONDS_PER_YEAR,
@@ -35,7 +36,6 @@ from gridforge.grid.formats.tiff import TEXT_TAGS, Tag, read_directories, requir
 from gridforge.grid.formats.tiff_blocks import read_box
 from gridforge.grid.nodes import LazyValues, mirrored
 from gridforge.grid.value import Band, Grid, GridKind, Subgrid
-from gridforge.wording import quoted
 
 _STRUCTURAL_ITEMS = ("TYPE", "AREA_OR_POINT", "grid_name", "parent_grid_name", "number_of_nested_grids")
 _HEIGHT_NAMES = ("geoid_undulation", "vertical_offset", HYDROID_NAME)

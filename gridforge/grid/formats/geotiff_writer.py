@@ -11,14 +11,14 @@ from xml.sax.saxutils import escape
 import numpy as np
 from pyproj import CRS
 
-from gridforge.crs import unbound
+from gridforge._support.output import fixed_build_time, replacing_file
+from gridforge.geodesy.crs import unbound
 from gridforge.grid.bands import value_bands
 from gridforge.grid.formats import gdal
 from gridforge.grid.formats.common import crs_on_ellipsoid, require_writable, unique_names
 from gridforge.grid.formats.tiff import TEXT_TAGS, Tag
 from gridforge.grid.formats.tiff_writer import Fields, Image, text_field, write_tiff
 from gridforge.grid.value import Grid, Lattice
-from gridforge.output import fixed_build_time, replacing_file
 
 _POSITIVE_VALUES = {"longitude_offset": "east", "easting_offset": "east", "northing_offset": "north"}
 _PROJ_CACHED_BLOCKS = 12

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from gridforge._support.output import replacing_file
+from gridforge._support.progress import track
 from gridforge.errors import InputError
 from gridforge.grid.bands import KIND_WORDS
 from gridforge.grid.flattening import flatten
@@ -21,8 +23,6 @@ from gridforge.grid.formats.common import (
 from gridforge.grid.formats.raw import RawValues, read_header
 from gridforge.grid.nodes import strips
 from gridforge.grid.value import Grid, GridKind, Lattice
-from gridforge.output import replacing_file
-from gridforge.progress import track
 
 NODATA = np.float32(-88.8888)
 _LARGEST = 1000.0

@@ -9,6 +9,7 @@ from pathlib import Path
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
+from gridforge._support.wording import quoted
 from gridforge.errors import InputError
 from gridforge.grid.bands import METRE, names_other_content, standard_unit
 from gridforge.grid.formats import text
@@ -23,7 +24,6 @@ from gridforge.grid.formats.common import (
     truncated,
 )
 from gridforge.grid.value import Lattice
-from gridforge.wording import quoted
 
 _DMS = re.compile(r"""([-+]?)(\d+)[^\d.,]+(\d+)[^\d.,]+(\d+(?:\.\d*)?)\D*""")
 _HEIGHTS = re.compile("geoid|undulation|height.anomal|hybrid", re.IGNORECASE)

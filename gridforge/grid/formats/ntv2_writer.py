@@ -11,14 +11,14 @@ from typing import BinaryIO
 import numpy as np
 from pyproj import CRS
 
+from gridforge._support.output import fixed_build_time, replacing_file
+from gridforge._support.progress import track
 from gridforge.errors import InputError
 from gridforge.grid.bands import ACCURACY_NAMES, ARC_SECONDS_PER_YEAR, KIND_WORDS, UNKNOWN_UNIT
 from gridforge.grid.formats.common import require_writable, unique_names
 from gridforge.grid.formats.ntv2 import FILE_RECORDS, SUBGRID_RECORDS, Header
 from gridforge.grid.nodes import strips
 from gridforge.grid.value import Grid, Lattice, Subgrid
-from gridforge.output import fixed_build_time, replacing_file
-from gridforge.progress import track
 
 _NO_ACCURACY = -1.0
 _GRS80 = 6378137.0, 6356752.314140356

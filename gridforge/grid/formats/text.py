@@ -12,7 +12,7 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
 from gridforge.errors import InputError
 from gridforge.grid.formats.common import DamagedGridError, damaged, require_node_limit, truncated
 

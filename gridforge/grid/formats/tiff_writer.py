@@ -15,9 +15,9 @@ from typing import Any, BinaryIO, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from gridforge._support.progress import track
 from gridforge.grid.formats.tiff import DEFLATE, FIELD_TYPES, Tag
 from gridforge.grid.value import NodeValues
-from gridforge.progress import track
 
 Fields: TypeAlias = Mapping[int, NDArray[Any]]
 

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 
+from gridforge._support.wording import listed, quoted
 from gridforge.errors import InputError
-from gridforge.points.angles import parse_angle, plain_characters
+from gridforge.geodesy.units import DEGREES, METRES, PACKED, Unit, unit_named
 from gridforge.points.headings import unit_of
-from gridforge.points.numerals import certain_marks, parse_number, readings, refuse_error_cell, split_unit
-from gridforge.points.table import Table
-from gridforge.points.units import DEGREES, METRES, PACKED, Unit, unit_named
-from gridforge.wording import listed, quoted
+from gridforge.tables.angles import parse_angle, plain_characters
+from gridforge.tables.numerals import certain_marks, parse_number, readings, refuse_error_cell, split_unit
+from gridforge.tables.table import Table
 
 PAIRS = ("xy", "xz", "yz")
 COVARIANCES = tuple(f"cov_{a}{b}" for a in "xyz" for b in "xyz")

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
+from gridforge._support.wording import quoted
 from gridforge.errors import InputError
 from gridforge.network import kinds
 from gridforge.network.formats import dynadjust
 from gridforge.network.formats.dynadjust import Contents, Vector, count, decimal_year, number, packed_angle
-from gridforge.points.decoding import decode, read_bytes
-from gridforge.wording import quoted
+from gridforge.tables.decoding import decode, read_bytes
 
 HEADER = re.compile(r"^[ \t]*!#=DNA\s+(\S+)[ \t]+(\w+)(.*)$", re.MULTILINE | re.IGNORECASE)
 _HEADER_REST = re.compile(r"\s*[\d.]*\s*(.*?)\s*(\d\d?\.\d\d?\.\d{4})?\s*(?:(?<=\s)(\d+))?\s*")

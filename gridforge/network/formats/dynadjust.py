@@ -1,10 +1,8 @@
 """What DynAdjust's records mean. DNA and DynaML spell the same records, so both readers end here."""
 
-import calendar
 import math
 import re
 from dataclasses import dataclass, field
-from datetime import date
 from functools import cache
 from itertools import compress
 
@@ -12,16 +10,17 @@ import numpy as np
 from pyproj.crs import ProjectedCRS
 from pyproj.crs.coordinate_operation import UTMConversion
 
-from gridforge.arrays import Floats
-from gridforge.crs import System
+from gridforge._support.arrays import Floats
+from gridforge._support.wording import quoted
 from gridforge.errors import InputError
+from gridforge.geodesy import epochs
+from gridforge.geodesy.crs import System
+from gridforge.geodesy.realisations import frame_system
 from gridforge.network import kinds
 from gridforge.network.geometry import ARC_SECONDS, Earth
 from gridforge.network.kinds import Kind
-from gridforge.network.realisations import frame_system
-from gridforge.network.values import HELD_SIGMA, YEARS, Cluster, Item, Observation, Station
-from gridforge.points.angles import parse_angle
-from gridforge.wording import quoted
+from gridforge.network.values import HELD_SIGMA, Cluster, Item, Observation, Station
+from gridforge.tables.angles import parse_angle
 
 SCALARS = {
     "A": Kind.ANGLE,
@@ -213,19 +212,9 @@ def packed_angle(text: str, place: str) -> float:
 
 
 def decimal_year(text: str, place: str) -> float:
-    """From 2020.5, 02.07.2020 (day first) or 2020-07-02. A date stands for its noon."""
-    try:
-        if match := re.fullmatch(r"(\d\d?)\.(\d\d?)\.(\d{4})", text):
-            day = date(int(match[3]), int(match[2]), int(match[1]))
-        elif match := re.fullmatch(r"(\d{4})[-/](\d\d?)[-/](\d\d?)(?:[T ]00:00.*)?", text):
-            day = date(int(match[1]), int(match[2]), int(match[3]))
-        elif YEARS[0] < (year := float(text.replace(",", "."))) < YEARS[1]:
-            return year
-        else:
-            raise ValueError(text)
-    except ValueError:
-        raise InputError(f"{place}: {quoted(text)} is not an epoch. Write 2020.5, 2020-07-02 or 02.07.2020.") from None
-    return day.year + (day.timetuple().tm_yday - 0.5) / (365 + calendar.isleap(day.year))
+    if (year := epochs.decimal_year(text)) is None:
+        raise InputError(f"{place}: {quoted(text)} is not an epoch. Write 2020.5, 2020-07-02 or 02.07.2020.")
+    return year
 
 
 def _zone(text: str, place: str) -> tuple[int, str]:

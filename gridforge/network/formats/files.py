@@ -1,14 +1,16 @@
 """A network from its files, each recognised by what it holds."""
 
 import io
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeGuard
 
-from gridforge.crs import System
+from gridforge._support.output import FilePath
+from gridforge._support.wording import counted, listed
 from gridforge.errors import InputError
+from gridforge.geodesy.crs import System
+from gridforge.geodesy.realisations import frame_system, is_dynamic, realised
 from gridforge.network.formats import dna
 from gridforge.network.formats.dynadjust import BASELINE_ROUTES, Contents
 from gridforge.network.formats.dynaml import declared_encoding, read_dynaml
@@ -23,15 +25,12 @@ from gridforge.network.formats.part import Part
 from gridforge.network.formats.station_table import read_stations
 from gridforge.network.geometry import plan_system
 from gridforge.network.kinds import Kind
-from gridforge.network.realisations import frame_system, is_dynamic, realised
 from gridforge.network.values import Item, Network, Observation
-from gridforge.points.decoding import decode, read_bytes
-from gridforge.points.options import DEFAULT_OPTIONS, ReadOptions
-from gridforge.points.table import Table, read_table
-from gridforge.points.workbook import is_workbook
-from gridforge.wording import counted, listed
+from gridforge.tables.decoding import decode, read_bytes
+from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
+from gridforge.tables.table import Table, read_table
+from gridforge.tables.workbook import is_workbook
 
-FilePath = str | os.PathLike[str]
 _SHEETS = ("stations", "observations")
 
 

@@ -8,7 +8,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
+from gridforge._support.toml_tables import reject_unknown
+from gridforge._support.wording import counted, listed, quoted, row_list
 from gridforge.errors import InputError
 from gridforge.network import kinds
 from gridforge.network.checks import require_one_zero
@@ -17,12 +19,10 @@ from gridforge.network.formats.dynadjust import decimal_year
 from gridforge.network.formats.part import Part
 from gridforge.network.kinds import Kind
 from gridforge.network.values import Cluster, Item, Observation
-from gridforge.points.angle_columns import looks_packed
-from gridforge.points.numerals import is_missing, readings, split_unit
-from gridforge.points.options import ReadOptions
-from gridforge.points.table import Table
-from gridforge.toml_tables import reject_unknown
-from gridforge.wording import counted, listed, quoted, row_list
+from gridforge.tables.angle_columns import looks_packed
+from gridforge.tables.numerals import is_missing, readings, split_unit
+from gridforge.tables.options import ReadOptions
+from gridforge.tables.table import Table
 
 Defaults: TypeAlias = Mapping[str, Mapping[str, str | float]]
 """For each type of observation, values for the cells that its rows leave blank."""

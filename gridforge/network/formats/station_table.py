@@ -8,25 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from gridforge.arrays import Floats, Indices, Mask
-from gridforge.crs import CrsKind, System
+from gridforge._support.arrays import Floats, Indices, Mask
+from gridforge._support.wording import quoted, row_list
 from gridforge.errors import InputError
+from gridforge.geodesy.crs import CrsKind, System
 from gridforge.network.formats.part import Part
 from gridforge.network.geometry import plan_system
 from gridforge.network.kinds import Kind
 from gridforge.network.values import HELD_SIGMA, Observation, Station
-from gridforge.points.angles import plain_characters
-from gridforge.points.area_checks import Placed, misplaced_set, stray_marks
 from gridforge.points.axes import ColumnPair, in_xy_order
+from gridforge.points.checks.areas import Placed, misplaced_set, stray_marks
+from gridforge.points.checks.findings import warnings_from
 from gridforge.points.columns import Columns
-from gridforge.points.findings import warnings_from
 from gridforge.points.headings import Heading
-from gridforge.points.numerals import is_missing
-from gridforge.points.options import ReadOptions
 from gridforge.points.point_file import PointFile
 from gridforge.points.sets import Marks
-from gridforge.points.table import Table
-from gridforge.wording import quoted, row_list
+from gridforge.tables.angles import plain_characters
+from gridforge.tables.numerals import is_missing
+from gridforge.tables.options import ReadOptions
+from gridforge.tables.table import Table
 
 _FIX_HEADING = re.compile(r"fix|fixed|fixity|hold|held|constraints?|control", re.IGNORECASE)
 _DESCRIPTION_HEADING = re.compile(r"description|desc|remarks?|notes?|comments?", re.IGNORECASE)

@@ -11,7 +11,7 @@ import numpy as np
 from markupsafe import Markup
 from numpy.typing import NDArray
 
-from gridforge.arrays import Floats, Mask
+from gridforge._support.arrays import Floats, Mask
 from gridforge.report.html import svg
 from gridforge.report.html.frame import Span, decimals, length_unit, plain, round_up
 

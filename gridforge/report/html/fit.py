@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
 from gridforge.grid import Grid
 from gridforge.models.result import Fit, Role
 from gridforge.report.html import fit_charts
@@ -64,14 +64,14 @@ def _bounds_text(west: float, south: float, east: float, north: float) -> str:
 
 def _every_mark(fit: Fit) -> list[dict[str, Any]]:
     residuals = fit.residuals
-    misses = residuals.one_out
+    cv_residuals = residuals.one_out
     return [
         {
             "id": name,
             "status": Role(residuals.roles[index]).name.lower(),
             "fitted": residuals.fitted[index],
-            "missed": misses.residual[index],
-            "sigmas": misses.standardised[index],
+            "missed": cv_residuals.residual[index],
+            "sigmas": cv_residuals.standardised[index],
         }
         for index, name in enumerate(fit.marks.ids)
     ]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
 from gridforge.collocation.covariance import Covariance
 from gridforge.report.html import svg
 from gridforge.report.html.frame import Figure, chart, chart_frame, curve_symbol, length_unit

@@ -6,15 +6,15 @@ from typing import Self
 import numpy as np
 from markupsafe import Markup
 
-from gridforge.arrays import Floats, Indices, Mask
-from gridforge.crs import CrsKind
-from gridforge.models import area
+from gridforge._support.arrays import Floats, Indices, Mask
+from gridforge._support.wording import counted
+from gridforge.geodesy import area
+from gridforge.geodesy.crs import CrsKind
 from gridforge.models.result import Fit, Role
 from gridforge.report.html import maps, svg
 from gridforge.report.html.colours import Classes
 from gridforge.report.html.frame import Figure, length, round_down
 from gridforge.report.html.maps import Extent, Map
-from gridforge.wording import counted
 
 _MOST_LABELLED = 60
 _MOST_ARROWS = 700
@@ -55,17 +55,19 @@ class MarkMap:
         residuals = self.fit.residuals
         left, missed = self._east_north_up(residuals.trend), self._east_north_up(residuals.one_out.residual)
         trend = "What the trend leaves", "Observed minus the model's trend: signal plus noise."
-        misses = "Leave-one-out misses", "Observed minus what the other marks predict."
+        cv_residuals = "Leave-one-out misses", "Observed minus what the other marks predict."
         if self.fit.model.kind == "vertical":
-            return [self._dots(*trend, left[:, 0]), self._dots(*misses, missed[:, 0], flags=True)]
+            return [self._dots(*trend, left[:, 0]), self._dots(*cv_residuals, missed[:, 0], flags=True)]
         figures = [self._arrows(*trend, left[:, :2])]
         if len(self.shown) <= _MOST_ARROWS:
-            figures.append(self._arrows(*misses, missed[:, :2], flags=True))
+            figures.append(self._arrows(*cv_residuals, missed[:, :2], flags=True))
         else:
             size = np.linalg.norm(missed[:, :2], axis=1)
-            figures.append(self._dots(misses[0], f"{misses[1]} Colour is the length.", size, flags=True, sizes=True))
+            figures.append(
+                self._dots(cv_residuals[0], f"{cv_residuals[1]} Colour is the length.", size, flags=True, sizes=True)
+            )
         if self.fit.model.kind == "geocentric":
-            figures.append(self._dots(f"{misses[0]} in height", misses[1], missed[:, 2], flags=True))
+            figures.append(self._dots(f"{cv_residuals[0]} in height", cv_residuals[1], missed[:, 2], flags=True))
         return figures
 
     def _east_north_up(self, residual: Floats) -> Floats:

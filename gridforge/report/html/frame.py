@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from markupsafe import Markup
 
-from gridforge.arrays import Floats, Mask
+from gridforge._support.arrays import Floats, Mask
 from gridforge.report.html import svg
 
 Span: TypeAlias = tuple[float, float]

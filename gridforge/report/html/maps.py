@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from markupsafe import Markup
 
-from gridforge.arrays import Floats, Indices, Mask
+from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge.report.html import svg
 from gridforge.report.html.colours import Classes
 from gridforge.report.html.frame import LEFT, LETTER, NARROW, RIGHT, WIDE, Frame, Span, length, plain, round_down, ticks

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
 from gridforge.network.kinds import ANGULAR
 from gridforge.network.result import AdjustedObservation, AdjustedStation, Adjustment
 from gridforge.report.html import svg

@@ -10,8 +10,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from gridforge.arrays import Floats, Indices, Mask
-from gridforge.models import area
+from gridforge._support.arrays import Floats, Indices, Mask
+from gridforge.geodesy import area
 from gridforge.network.kinds import BASELINE, Kind
 from gridforge.network.result import Adjustment
 from gridforge.report.html import maps, svg

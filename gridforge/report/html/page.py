@@ -10,9 +10,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from gridforge import __version__
-from gridforge.output import sha256
+from gridforge._support.output import sha256
+from gridforge._support.wording import counted, listed
 from gridforge.report import summary
-from gridforge.wording import counted, listed
 
 FILE_NAME = "report.html"
 

@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 from pyproj import CRS
 
-from gridforge.arrays import Floats
-from gridforge.crs import CrsKind, System, apply_transformer, crs_text
+from gridforge._support.arrays import Floats
+from gridforge.geodesy.crs import CrsKind, System, apply_transformer, crs_text
 from gridforge.models.model import Model
 from gridforge.proj.codes import short_text
 from gridforge.proj.pipeline import in_crs_axis_order, opened

@@ -8,9 +8,9 @@ from markupsafe import Markup
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from gridforge.arrays import Floats, Mask
+from gridforge._support.arrays import Floats, Mask
 from gridforge.grid import Grid, Lattice, Subgrid, interpolate
-from gridforge.models.heights import VerticalModel
+from gridforge.models.height.model import VerticalModel
 from gridforge.models.model import GriddedModel
 from gridforge.report.html import maps, svg
 from gridforge.report.html.colours import Classes

@@ -6,7 +6,7 @@ Many shapes of one style make one path, which keeps the file small and quick to 
 import numpy as np
 from markupsafe import Markup, escape
 
-from gridforge.arrays import Floats
+from gridforge._support.arrays import Floats
 
 NOTHING = Markup()
 

@@ -1,0 +1,24 @@
+"""Released names that have since moved or changed. Each is kept here, and nowhere else."""
+
+MOVED = {
+    "gridforge.collocation.Weighing": "gridforge.collocation.stochastic_model:StochasticModel",
+    "gridforge.collocation.weigh": "gridforge.collocation.stochastic_model:estimate_stochastic_model",
+    "gridforge.crs.System": "gridforge.geodesy.crs:System",
+    "gridforge.network.Job": "gridforge.jobs.network_job:NetworkJob",
+    "gridforge.network.build_recipe": "gridforge.jobs.building:build_network",
+    "gridforge.network.write_adjustment": "gridforge.jobs.adjustment_folder:write_adjustment",
+    "gridforge.points.Table": "gridforge.tables.table:Table",
+    "gridforge.points.parse_angle": "gridforge.tables.angles:parse_angle",
+    "gridforge.points.read_table": "gridforge.tables.table:read_table",
+    "gridforge.settings.Form": "gridforge.models.datum.settings:Form",
+    "gridforge.settings.HorizontalSettings": "gridforge.models.datum.settings:HorizontalSettings",
+    "gridforge.settings.VerticalSettings": "gridforge.models.height.settings:VerticalSettings",
+}
+"""Where a name was, and its module and name today. `_support.lazy` looks here for what a package lacks."""
+
+RENAMED = {
+    "Collocation": {"weighing": "stochastic_model"},
+    "StochasticModel": {"rehearsal": "k_fold", "draped": "local_factors"},
+    "collocate": {"weighing": "stochastic_model"},
+}
+"""For a function or class, its released arguments and attributes with their names today. See `with_released_names`."""

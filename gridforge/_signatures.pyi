@@ -1,0 +1,717 @@
+# Written by tools/write_signatures.py from the options' declarations. Do not edit it.
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from gridforge._support.output import FilePath
+from gridforge.bundle import Bundle
+from gridforge.collocation import Covariance
+from gridforge.geodesy.crs import CrsLike
+from gridforge.grid import Grid
+from gridforge.jobs.fits import Points
+from gridforge.jobs.transforming import TransformedPoints
+from gridforge.models.result import Fit
+from gridforge.points.frames import TableLike
+
+def fit_horizontal(
+    points: Points,
+    source: CrsLike,
+    target: CrsLike,
+    *,
+    bounds: Sequence[float] | str | None = None,
+    collocation: bool = True,
+    covariance: str | Covariance | Sequence[str | Covariance] = "reml",
+    kernel: str | Sequence[str] | None = None,
+    class_width: str | None = None,
+    keep_all: bool = False,
+    exclude: str | Sequence[str] = (),
+    check: str | Sequence[str] = (),
+    trust_coordinates: bool = False,
+    helmert: int | None = None,
+    form: str | None = None,
+    convention: str | None = None,
+    matrix: str | None = None,
+    origin: Sequence[float] | str | None = None,
+    pivot: Sequence[float] | str | None = None,
+    fixed: Sequence[float] | Mapping[str, float] | str | None = None,
+    target_points: FilePath | Sequence[FilePath] = (),
+    columns: Mapping[str, str | int] | Sequence[str] | str | None = None,
+    packed_angles: bool = False,
+    west_positive: bool = False,
+    x_axis: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Fit:
+    """Fit a datum transformation, and write nothing.
+
+    Parameters
+    ----------
+    points, source, target
+        As for `horizontal`.
+    bounds
+        West, south, east and north, in degrees. Default: the marks and a margin.
+    collocation
+        Model what the trend leaves. Without it, the trend stands alone.
+    covariance
+        How it is found: reml, empirical, or given as 'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A
+        given one may repeat, once for each component. Default: reml.
+    kernel
+        gaussian, exponential, markov, or a sum such as markov+exponential. Default: chosen.
+    class_width
+        The width of the empirical distance classes, such as 25km. Default: from the marks' extent.
+    keep_all
+        Flag outliers, but keep their weight.
+    exclude
+        Ids of marks to leave out.
+    check
+        Ids of marks to hold out, and to score the model on.
+    trust_coordinates
+        Only warn of coordinates that look like a slip.
+    helmert
+        The number of parameters. Default: 6, or 7 in the geocentric form.
+    form
+        Leave heights out, or fit in three dimensions. Default: horizontal, unless a side is geocentric. One of
+        horizontal, geocentric.
+    convention
+        The sense of the rotations. Default: position_vector; fixed rotations must name theirs. One of
+        position_vector, coordinate_frame.
+    matrix
+        The rotation matrix. Default: exact, or small_angle with `fixed`. One of exact, small_angle.
+    origin
+        The longitude and latitude of the datum's origin, in degrees, for helmert=4.
+    pivot
+        Use the Molodensky-Badekas form, about the marks' centroid or this X, Y and Z in metres.
+    fixed
+        Hold published parameters: x, y, z in metres, then any rx, ry, rz in arc-seconds and s in ppm.
+    target_points
+        The target side, joined on id. Once for each point file; - for none.
+    columns
+        Which column holds what: each of our names with its heading or number, or our names in the table's order.
+    packed_angles
+        Plain numbers in angle columns are DDD.MMSS.
+    west_positive
+        Longitudes with no hemisphere letter count westward.
+    x_axis
+        What columns headed X hold. Default: the evidence decides. One of east, north.
+    decimal
+        The decimal mark. Default: detected. One of point, comma.
+    encoding
+        The file's encoding, such as cp1252. Default: detected.
+    sheet
+        A workbook's sheet, by name or number. Default: the first table.
+
+    Returns
+    -------
+    Fit
+        The model, its accuracy and the residuals. `write_bundle` exports it.
+
+    Examples
+    --------
+    >>> import gridforge
+    >>> fit = gridforge.fit_horizontal("pipelines/victoria.csv", 4326, 4202, helmert=3, collocation=False)
+    >>> [row["name"] for row in fit.details["trend"]["parameters"]]
+    ['x', 'y', 'z']
+    """
+
+def fit_vertical(
+    points: Points,
+    source: CrsLike,
+    target: CrsLike,
+    *,
+    bounds: Sequence[float] | str | None = None,
+    collocation: bool = True,
+    covariance: str | Covariance | Sequence[str | Covariance] = "reml",
+    kernel: str | Sequence[str] | None = None,
+    class_width: str | None = None,
+    keep_all: bool = False,
+    exclude: str | Sequence[str] = (),
+    check: str | Sequence[str] = (),
+    trust_coordinates: bool = False,
+    geoid: FilePath | Grid | None = None,
+    geoid_unit: str | None = None,
+    surface: str | None = None,
+    three_sigma: bool = False,
+    sweep: str | Sequence[str] = (),
+    baselines: bool | None = None,
+    baseline_tolerance: str = "12mm",
+    baseline_length: str = "100km",
+    target_points: FilePath | Sequence[FilePath] = (),
+    extra_sigma: float | str | Sequence[float | str] = (),
+    source_height_unit: str | None = None,
+    target_height_unit: str | None = None,
+    columns: Mapping[str, str | int] | Sequence[str] | str | None = None,
+    packed_angles: bool = False,
+    west_positive: bool = False,
+    x_axis: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Fit:
+    """Fit a hybrid geoid or a height offset, and write nothing.
+
+    Parameters
+    ----------
+    points, source, target
+        As for `vertical`.
+    bounds
+        West, south, east and north, in degrees. Default: the marks and a margin.
+    collocation
+        Model what the trend leaves. Without it, the trend stands alone.
+    covariance
+        How it is found: reml, empirical, or given as 'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A
+        given one may repeat, once for each component. Default: reml.
+    kernel
+        gaussian, exponential, markov, or a sum such as markov+exponential. Default: chosen.
+    class_width
+        The width of the empirical distance classes, such as 25km. Default: from the marks' extent.
+    keep_all
+        Flag outliers, but keep their weight.
+    exclude
+        Ids of marks to leave out.
+    check
+        Ids of marks to hold out, and to score the model on.
+    trust_coordinates
+        Only warn of coordinates that look like a slip.
+    geoid
+        The base geoid. Without one, h - H itself is fitted.
+    geoid_unit
+        The unit of the geoid's values. Default: what its file says, or else metres. One of m, cm, mm, ft, us-ft.
+    surface
+        The corrector surface. Default: chosen by cross-validation. One of none, bias, plane, similarity4,
+        similarity5, poly2, similarity8, poly3, poly4.
+    three_sigma
+        First leave out offsets over three standard deviations from the mean.
+    sweep
+        Use the best of these half-value lengths, such as 25km,50km,75km.
+    baselines
+        Run the relative test. Default: for up to 20,000 marks.
+    baseline_tolerance
+        The k of the relative test's k * sqrt(km). Default: 12mm.
+    baseline_length
+        The longest baseline that counts as short. Default: 100km.
+    target_points
+        The target side, joined on id. Once for each point file; - for none.
+    extra_sigma
+        Metres added to each sigma in quadrature. Once for each point file.
+    source_height_unit
+        The unit of the marks' source heights. Default: the CRS's. One of m, ft, us-ft.
+    target_height_unit
+        The unit of the marks' target heights. Default: the CRS's. One of m, ft, us-ft.
+    columns
+        Which column holds what: each of our names with its heading or number, or our names in the table's order.
+    packed_angles
+        Plain numbers in angle columns are DDD.MMSS.
+    west_positive
+        Longitudes with no hemisphere letter count westward.
+    x_axis
+        What columns headed X hold. Default: the evidence decides. One of east, north.
+    decimal
+        The decimal mark. Default: detected. One of point, comma.
+    encoding
+        The file's encoding, such as cp1252. Default: detected.
+    sheet
+        A workbook's sheet, by name or number. Default: the first table.
+
+    Returns
+    -------
+    Fit
+        The model, its accuracy and the residuals. `write_bundle` exports it.
+
+    Examples
+    --------
+    >>> import gridforge
+    >>> fit = gridforge.fit_vertical("pipelines/victoria-heights.csv", 4979, 5711, geoid="grids/egm96-victoria.tif")
+    >>> len(fit.marks), fit.accuracy < 1
+    (16, True)
+    """
+
+def horizontal(
+    points: Points,
+    source: CrsLike,
+    target: CrsLike,
+    out: FilePath,
+    *,
+    bounds: Sequence[float] | str | None = None,
+    collocation: bool = True,
+    covariance: str | Covariance | Sequence[str | Covariance] = "reml",
+    kernel: str | Sequence[str] | None = None,
+    class_width: str | None = None,
+    keep_all: bool = False,
+    exclude: str | Sequence[str] = (),
+    check: str | Sequence[str] = (),
+    trust_coordinates: bool = False,
+    helmert: int | None = None,
+    form: str | None = None,
+    convention: str | None = None,
+    matrix: str | None = None,
+    origin: Sequence[float] | str | None = None,
+    pivot: Sequence[float] | str | None = None,
+    fixed: Sequence[float] | Mapping[str, float] | str | None = None,
+    name: str | None = None,
+    spacing: str | None = None,
+    format: str | Sequence[str] = (),
+    subgrids: bool = True,
+    area_of_use: str | None = None,
+    copyright: str | None = None,
+    scheduler: str | None = None,
+    target_points: FilePath | Sequence[FilePath] = (),
+    columns: Mapping[str, str | int] | Sequence[str] | str | None = None,
+    packed_angles: bool = False,
+    west_positive: bool = False,
+    x_axis: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Bundle:
+    """Fit a datum transformation, export it and check the export, as `gridforge horizontal` does.
+
+    Parameters
+    ----------
+    points
+        The common points: a file, a pandas or geopandas frame, or `CommonPoints`. Two files or frames are the source
+        side and the target side, and are joined on id. Coordinates are in each CRS's own units.
+    source, target
+        The CRSs: anything that pyproj takes, or "local" for a site grid in metres.
+    out
+        The folder to write. An earlier bundle there is replaced only once the new one is whole.
+    bounds
+        West, south, east and north, in degrees. Default: the marks and a margin.
+    collocation
+        Model what the trend leaves. Without it, the trend stands alone.
+    covariance
+        How it is found: reml, empirical, or given as 'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A
+        given one may repeat, once for each component. Default: reml.
+    kernel
+        gaussian, exponential, markov, or a sum such as markov+exponential. Default: chosen.
+    class_width
+        The width of the empirical distance classes, such as 25km. Default: from the marks' extent.
+    keep_all
+        Flag outliers, but keep their weight.
+    exclude
+        Ids of marks to leave out.
+    check
+        Ids of marks to hold out, and to score the model on.
+    trust_coordinates
+        Only warn of coordinates that look like a slip.
+    helmert
+        The number of parameters. Default: 6, or 7 in the geocentric form.
+    form
+        Leave heights out, or fit in three dimensions. Default: horizontal, unless a side is geocentric. One of
+        horizontal, geocentric.
+    convention
+        The sense of the rotations. Default: position_vector; fixed rotations must name theirs. One of
+        position_vector, coordinate_frame.
+    matrix
+        The rotation matrix. Default: exact, or small_angle with `fixed`. One of exact, small_angle.
+    origin
+        The longitude and latitude of the datum's origin, in degrees, for helmert=4.
+    pivot
+        Use the Molodensky-Badekas form, about the marks' centroid or this X, Y and Z in metres.
+    fixed
+        Hold published parameters: x, y, z in metres, then any rx, ry, rz in arc-seconds and s in ppm.
+    name
+        The name of the grid and the operation. Default: the folder's.
+    spacing
+        Between nodes, such as 1min, 30sec or 0.05deg. Default: chosen to suit the model.
+    format
+        Grids to write beside the GeoTIFF: ntv2 or folded for a datum, and gtx for heights. One of geotiff, ntv2,
+        folded, gtx.
+    subgrids
+        Allow finer subgrids where marks are dense.
+    area_of_use
+        The area's name, for the metadata. Default: its bounds.
+    copyright
+        The owner and licence, for the metadata.
+    scheduler
+        A Dask cluster to draw the grid on. Default: this machine's cores.
+    target_points
+        The target side, joined on id. Once for each point file; - for none.
+    columns
+        Which column holds what: each of our names with its heading or number, or our names in the table's order.
+    packed_angles
+        Plain numbers in angle columns are DDD.MMSS.
+    west_positive
+        Longitudes with no hemisphere letter count westward.
+    x_axis
+        What columns headed X hold. Default: the evidence decides. One of east, north.
+    decimal
+        The decimal mark. Default: detected. One of point, comma.
+    encoding
+        The file's encoding, such as cp1252. Default: detected.
+    sheet
+        A workbook's sheet, by name or number. Default: the first table.
+
+    Returns
+    -------
+    Bundle
+        The bundle that was written. Its `report` holds the accuracy and any warnings.
+
+    Raises
+    ------
+    InputError
+        If the marks or an option cannot be used.
+    CheckError
+        If the export, run through pyproj, does not match the model.
+
+    Examples
+    --------
+    >>> import gridforge
+    >>> bundle = gridforge.horizontal("pipelines/victoria.csv", "EPSG:4326", "EPSG:4202", "victoria", format="ntv2")
+    >>> bundle.transform([[145.0, -37.0]]).coordinates[0, :2].round(4).tolist()
+    [144.9987, -37.0015]
+    """
+
+def sweep(
+    points: Points,
+    source: CrsLike,
+    target: CrsLike,
+    lengths: str | Sequence[str],
+    *,
+    geoid: FilePath | Grid | None = None,
+    geoid_unit: str | None = None,
+    surface: str | None = None,
+    kernel: str | Sequence[str] | None = None,
+    keep_all: bool = False,
+    three_sigma: bool = False,
+    exclude: str | Sequence[str] = (),
+    target_points: FilePath | Sequence[FilePath] = (),
+    extra_sigma: float | str | Sequence[float | str] = (),
+    source_height_unit: str | None = None,
+    target_height_unit: str | None = None,
+    columns: Mapping[str, str | int] | Sequence[str] | str | None = None,
+    packed_angles: bool = False,
+    west_positive: bool = False,
+    x_axis: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    trust_coordinates: bool = False,
+) -> dict[str, Any]:
+    """Compare correlation lengths for a vertical fit, with no grid, as `gridforge sweep` does.
+
+    Parameters
+    ----------
+    points, source, target
+        As for `vertical`.
+    lengths
+        Half-value lengths, each with its unit, such as "25km".
+    geoid
+        The base geoid. Without one, h - H itself is fitted.
+    geoid_unit
+        The unit of the geoid's values. Default: what its file says, or else metres. One of m, cm, mm, ft, us-ft.
+    surface
+        The corrector surface. Default: chosen by cross-validation. One of none, bias, plane, similarity4,
+        similarity5, poly2, similarity8, poly3, poly4.
+    kernel
+        gaussian, exponential, markov, or a sum such as markov+exponential. Default: chosen.
+    keep_all
+        Flag outliers, but keep their weight.
+    three_sigma
+        First leave out offsets over three standard deviations from the mean.
+    exclude
+        Ids of marks to leave out.
+    target_points
+        The target side, joined on id. Once for each point file; - for none.
+    extra_sigma
+        Metres added to each sigma in quadrature. Once for each point file.
+    source_height_unit
+        The unit of the marks' source heights. Default: the CRS's. One of m, ft, us-ft.
+    target_height_unit
+        The unit of the marks' target heights. Default: the CRS's. One of m, ft, us-ft.
+    columns
+        Which column holds what: each of our names with its heading or number, or our names in the table's order.
+    packed_angles
+        Plain numbers in angle columns are DDD.MMSS.
+    west_positive
+        Longitudes with no hemisphere letter count westward.
+    x_axis
+        What columns headed X hold. Default: the evidence decides. One of east, north.
+    decimal
+        The decimal mark. Default: detected. One of point, comma.
+    encoding
+        The file's encoding, such as cp1252. Default: detected.
+    sheet
+        A workbook's sheet, by name or number. Default: the first table.
+    trust_coordinates
+        Only warn of coordinates that look like a slip.
+
+    Returns
+    -------
+    dict
+        The report's `sweep` section, with the leave-one-out RMS in metres for each length, and `notes` and `warnings`.
+
+    Examples
+    --------
+    >>> import gridforge
+    >>> result = gridforge.sweep("pipelines/victoria-heights.csv", 4979, 5711, ["50km", "200km"])
+    >>> [row["half_length_m"] for row in result["lengths"]]
+    [50000.0, 200000.0]
+    """
+
+def transform(
+    bundle: Bundle | FilePath,
+    points: TableLike,
+    *,
+    inverse: bool = False,
+    columns: Mapping[str, str | int] | Sequence[str] | str | None = None,
+    packed_angles: bool = False,
+    west_positive: bool = False,
+    x_axis: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    trust_coordinates: bool = False,
+) -> TransformedPoints:
+    """Send a table of points through a bundle, as `gridforge transform` does. For arrays, use `Bundle.transform`.
+
+    Parameters
+    ----------
+    bundle
+        A bundle, or its folder or zip.
+    points
+        A file, or a pandas or geopandas frame: `id, lon, lat, height`, or one side of any table of marks.
+    inverse
+        Go from the target CRS back to the source.
+    columns
+        Which column holds what: each of our names with its heading or number, or our names in the table's order.
+    packed_angles
+        Plain numbers in angle columns are DDD.MMSS.
+    west_positive
+        Longitudes with no hemisphere letter count westward.
+    x_axis
+        What columns headed X hold. Default: the evidence decides. One of east, north.
+    decimal
+        The decimal mark. Default: detected. One of point, comma.
+    encoding
+        The file's encoding, such as cp1252. Default: detected.
+    sheet
+        A workbook's sheet, by name or number. Default: the first table.
+    trust_coordinates
+        Only warn of coordinates that look like a slip.
+
+    Returns
+    -------
+    TransformedPoints
+        With the `result`, `notes` on how the table was read, `warnings`, and `write_csv`.
+
+    Examples
+    --------
+    >>> import gridforge
+    >>> bundle = gridforge.horizontal("pipelines/victoria.csv", 4326, 4202, "helmert", collocation=False)
+    >>> moved = gridforge.transform(bundle, "pipelines/victoria-check.csv")
+    >>> moved.result.coordinates.shape
+    (11, 3)
+    >>> moved.write_csv("agd66.csv")
+    """
+
+def vertical(
+    points: Points,
+    source: CrsLike,
+    target: CrsLike,
+    out: FilePath,
+    *,
+    bounds: Sequence[float] | str | None = None,
+    collocation: bool = True,
+    covariance: str | Covariance | Sequence[str | Covariance] = "reml",
+    kernel: str | Sequence[str] | None = None,
+    class_width: str | None = None,
+    keep_all: bool = False,
+    exclude: str | Sequence[str] = (),
+    check: str | Sequence[str] = (),
+    trust_coordinates: bool = False,
+    geoid: FilePath | Grid | None = None,
+    geoid_unit: str | None = None,
+    surface: str | None = None,
+    three_sigma: bool = False,
+    sweep: str | Sequence[str] = (),
+    baselines: bool | None = None,
+    baseline_tolerance: str = "12mm",
+    baseline_length: str = "100km",
+    name: str | None = None,
+    spacing: str | None = None,
+    format: str | Sequence[str] = (),
+    subgrids: bool = True,
+    corrector: bool = False,
+    deflections: bool = False,
+    area_of_use: str | None = None,
+    copyright: str | None = None,
+    scheduler: str | None = None,
+    target_points: FilePath | Sequence[FilePath] = (),
+    extra_sigma: float | str | Sequence[float | str] = (),
+    source_height_unit: str | None = None,
+    target_height_unit: str | None = None,
+    columns: Mapping[str, str | int] | Sequence[str] | str | None = None,
+    packed_angles: bool = False,
+    west_positive: bool = False,
+    x_axis: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Bundle:
+    """Fit a hybrid geoid or a height offset, export it and check the export, as `gridforge vertical` does.
+
+    Parameters
+    ----------
+    points
+        Marks with a position and both heights: a file, a pandas or geopandas frame, several of those, or
+        `HeightPoints`. Positions are in the source CRS, and heights in each CRS's own unit.
+    source
+        A geographic or projected CRS, for ellipsoidal heights, or a compound CRS, for heights in its vertical CRS.
+    target
+        The vertical CRS of the target heights, or "local" for a site's own datum.
+    out
+        The folder to write. An earlier bundle there is replaced only once the new one is whole.
+    bounds
+        West, south, east and north, in degrees. Default: the marks and a margin.
+    collocation
+        Model what the trend leaves. Without it, the trend stands alone.
+    covariance
+        How it is found: reml, empirical, or given as 'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A
+        given one may repeat, once for each component. Default: reml.
+    kernel
+        gaussian, exponential, markov, or a sum such as markov+exponential. Default: chosen.
+    class_width
+        The width of the empirical distance classes, such as 25km. Default: from the marks' extent.
+    keep_all
+        Flag outliers, but keep their weight.
+    exclude
+        Ids of marks to leave out.
+    check
+        Ids of marks to hold out, and to score the model on.
+    trust_coordinates
+        Only warn of coordinates that look like a slip.
+    geoid
+        The base geoid. Without one, h - H itself is fitted.
+    geoid_unit
+        The unit of the geoid's values. Default: what its file says, or else metres. One of m, cm, mm, ft, us-ft.
+    surface
+        The corrector surface. Default: chosen by cross-validation. One of none, bias, plane, similarity4,
+        similarity5, poly2, similarity8, poly3, poly4.
+    three_sigma
+        First leave out offsets over three standard deviations from the mean.
+    sweep
+        Use the best of these half-value lengths, such as 25km,50km,75km.
+    baselines
+        Run the relative test. Default: for up to 20,000 marks.
+    baseline_tolerance
+        The k of the relative test's k * sqrt(km). Default: 12mm.
+    baseline_length
+        The longest baseline that counts as short. Default: 100km.
+    name
+        The name of the grid and the operation. Default: the folder's.
+    spacing
+        Between nodes, such as 1min, 30sec or 0.05deg. Default: chosen to suit the model.
+    format
+        Grids to write beside the GeoTIFF: ntv2 or folded for a datum, and gtx for heights. One of geotiff, ntv2,
+        folded, gtx.
+    subgrids
+        Allow finer subgrids where marks are dense.
+    corrector
+        Also write the corrector surface alone.
+    deflections
+        Also write the base geoid's deflections of the vertical.
+    area_of_use
+        The area's name, for the metadata. Default: its bounds.
+    copyright
+        The owner and licence, for the metadata.
+    scheduler
+        A Dask cluster to draw the grid on. Default: this machine's cores.
+    target_points
+        The target side, joined on id. Once for each point file; - for none.
+    extra_sigma
+        Metres added to each sigma in quadrature. Once for each point file.
+    source_height_unit
+        The unit of the marks' source heights. Default: the CRS's. One of m, ft, us-ft.
+    target_height_unit
+        The unit of the marks' target heights. Default: the CRS's. One of m, ft, us-ft.
+    columns
+        Which column holds what: each of our names with its heading or number, or our names in the table's order.
+    packed_angles
+        Plain numbers in angle columns are DDD.MMSS.
+    west_positive
+        Longitudes with no hemisphere letter count westward.
+    x_axis
+        What columns headed X hold. Default: the evidence decides. One of east, north.
+    decimal
+        The decimal mark. Default: detected. One of point, comma.
+    encoding
+        The file's encoding, such as cp1252. Default: detected.
+    sheet
+        A workbook's sheet, by name or number. Default: the first table.
+
+    Returns
+    -------
+    Bundle
+        The bundle that was written. Its `report` holds the accuracy and any warnings.
+
+    Raises
+    ------
+    InputError
+        If the marks, the geoid or an option cannot be used.
+    CheckError
+        If the export, run through pyproj, does not match the model.
+
+    Examples
+    --------
+    >>> import gridforge
+    >>> base = gridforge.read_geoid("grids/egm96-victoria.tif")
+    >>> bundle = gridforge.vertical("pipelines/victoria-heights.csv", "EPSG:4979", "EPSG:5711", "heights", geoid=base)
+    >>> round(bundle.transform([[145.0, -37.0, 100.0]]).coordinates[0, 2])
+    92
+    """
+
+def write_bundle(
+    fit: Fit,
+    out: FilePath,
+    *,
+    name: str | None = None,
+    spacing: str | None = None,
+    format: str | Sequence[str] = (),
+    subgrids: bool = True,
+    corrector: bool = False,
+    deflections: bool = False,
+    area_of_use: str | None = None,
+    copyright: str | None = None,
+    scheduler: str | None = None,
+) -> Bundle:
+    """Export a fit, and check the export.
+
+    Parameters
+    ----------
+    fit
+        What `fit_horizontal` or `fit_vertical` gave.
+    out
+        The folder to write. An earlier bundle there is replaced only once the new one is whole.
+    name
+        The name of the grid and the operation. Default: the folder's.
+    spacing
+        Between nodes, such as 1min, 30sec or 0.05deg. Default: chosen to suit the model.
+    format
+        Grids to write beside the GeoTIFF: ntv2 or folded for a datum, and gtx for heights. One of geotiff, ntv2,
+        folded, gtx.
+    subgrids
+        Allow finer subgrids where marks are dense.
+    corrector
+        Also write the corrector surface alone.
+    deflections
+        Also write the base geoid's deflections of the vertical.
+    area_of_use
+        The area's name, for the metadata. Default: its bounds.
+    copyright
+        The owner and licence, for the metadata.
+    scheduler
+        A Dask cluster to draw the grid on. Default: this machine's cores.
+
+    Returns
+    -------
+    Bundle
+        The bundle that was written.
+
+    Examples
+    --------
+    >>> import gridforge
+    >>> fit = gridforge.fit_horizontal("pipelines/victoria.csv", 4326, 4202, collocation=False)
+    >>> "+proj=helmert" in gridforge.write_bundle(fit, "helmert").pipeline
+    True
+    """

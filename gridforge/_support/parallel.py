@@ -1,0 +1,170 @@
+"""Spreading independent pieces of work over every core."""
+
+import multiprocessing
+import os
+import pickle
+import signal
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
+from weakref import WeakSet
+
+from gridforge._support.progress import track
+from gridforge.errors import GridforgeError
+
+T = TypeVar("T")
+R = TypeVar("R")
+P = ParamSpec("P")
+
+_ONE_THREAD = dict.fromkeys(
+    ["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
+)
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Small matrices run faster on one BLAS thread, and leave the other cores to other pieces of work."""
+    with _blas().limit(limits=1):
+        yield
+
+
+@contextmanager
+def local_executor(*, processes: bool = False) -> Iterator[Executor]:
+    """One worker for each core.
+
+    Threads suit large array operations, during which numpy lets go of the interpreter's lock. Processes take
+    about a second to start, and suit long runs of small operations or of LAPACK calls, which keep it.
+    """
+    with serial_blas():
+        executor: Executor = ThreadPoolExecutor(core_count())
+        if processes and core_count() > 1 and _can_start_workers():
+            # Some containers have no semaphores, and threads serve there.
+            with suppress(OSError, NotImplementedError):
+                executor = _Processes(core_count())
+        try:
+            yield executor
+        except BrokenExecutor:
+            raise GridforgeError(
+                "A worker process stopped, perhaps for lack of memory. Free some and try again."
+            ) from None
+        finally:
+            executor.shutdown(cancel_futures=True)
+
+
+def _can_start_workers() -> bool:
+    """Inside a program such as QGIS, sys.executable is not an interpreter. A pool's worker may have no children."""
+    interpreter = Path(sys.executable or "").name.lower().startswith("python")
+    return interpreter and None not in (sys.stdout, sys.stderr) and not multiprocessing.current_process().daemon
+
+
+class _Processes(Executor):
+    """loky's pool, which neither forks beside BLAS threads nor runs the user's script again in each worker."""
+
+    def __init__(self, count: int) -> None:
+        from loky import ProcessPoolExecutor
+
+        self._lifeline = multiprocessing.Pipe(duplex=False)
+        self._futures: WeakSet[Future[Any]] = WeakSet()
+        # A file in the working folder must not stand in for one of Python's own modules.
+        paths = {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+        with _signals_held():
+            if os.name == "posix":
+                # loky would start this with its first worker, and that lets the signals through again.
+                from multiprocessing import resource_tracker
+
+                resource_tracker.ensure_running()
+        with _signals_held():
+            self._pool = ProcessPoolExecutor(
+                count, initializer=_follow_parent, initargs=self._lifeline[:1], env=_ONE_THREAD | paths
+            )
+
+    def submit(self, fn: Callable[P, R], /, *args: P.args, **kwargs: P.kwargs) -> Future[R]:
+        # Pickled here, since an argument such as a CRS may be tied to the caller's thread.
+        job = pickle.dumps((fn, args, kwargs), pickle.HIGHEST_PROTOCOL)
+        with _signals_held():
+            future: Future[R] = self._pool.submit(_run, job)
+            self._futures.add(future)
+        return future
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        for future in list(self._futures) if cancel_futures else []:
+            future.cancel()
+        self._pool.shutdown()
+        for end in self._lifeline:
+            end.close()
+
+
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """Processes that start meanwhile never get these signals, so Ctrl-C or a hangup reaches only their parent."""
+    with ExitStack() as stack:
+        if sys.platform != "win32":
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM, signal.SIGHUP})
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+        yield
+
+
+def _follow_parent(lifeline: Any) -> None:
+    """Make a worker end with its parent, whose end of the pipe closes however it dies."""
+
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _run(job: bytes) -> Any:
+    function, args, kwargs = pickle.loads(job)
+    return function(*args, **kwargs)
+
+
+def in_order(
+    executor: Executor, function: Callable[..., R], jobs: Iterable[tuple[Any, ...]], ahead: int
+) -> Iterator[R]:
+    """`function(*job)` for each job in turn, with at most `ahead` results waiting in memory."""
+    pending: deque[Future[R]] = deque()
+    try:
+        for job in jobs:
+            pending.append(executor.submit(function, *job))
+            if len(pending) > ahead:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def parallel_map(function: Callable[[T], R], items: Sequence[T], label: str) -> Iterator[R]:
+    """`function` of each item, in order, on every core, with progress under `label`."""
+    if len(items) <= 1:
+        yield from map(function, items)
+        return
+    with local_executor() as executor:
+        results = in_order(executor, function, ((item,) for item in items), 4 * core_count())
+        yield from track(results, len(items), label)
+
+
+def slices(count: int, size: int) -> list[slice]:
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]

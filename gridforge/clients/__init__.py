@@ -1,0 +1,1 @@
+"""A bundle as each program wants it."""

@@ -1,0 +1,218 @@
+"""A transformation attached to a CRS: a bound CRS, or a PROJ string with +towgs84, +nadgrids or +geoidgrids.
+
+Each function describes the source of its route, and raises Unsuited where the form cannot hold the model.
+"""
+
+import re
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pyproj import CRS, Transformer
+from pyproj.exceptions import CRSError, ProjError
+
+from gridforge._support.arrays import Floats
+from gridforge.clients.route import TOLERANCE, Route, gaps
+from gridforge.clients.towgs84 import SmallAngle
+from gridforge.errors import InputError
+from gridforge.geodesy.crs import CrsKind, System, apply_transformer, pipeline_text
+from gridforge.models.datum.model import DatumModel
+from gridforge.models.datum.settings import Matrix
+from gridforge.models.height.model import VerticalModel
+from gridforge.proj.codes import is_on_wgs84
+from gridforge.proj.grid_paths import path_argument
+from gridforge.proj.pipeline import in_crs_axis_order
+
+_DATUM_WORDS = re.compile(r"\+(datum|ellps|a|b|f|rf|R|towgs84|nadgrids|geoidgrids|geoid_crs|no_defs|type)(=|$)")
+
+
+class Unsuited(InputError):
+    """A form cannot hold a model. The message gives the cause, and the forms that do are added to it."""
+
+
+def from_side_to_describe(route: Route, *, equivalents: bool) -> Route:
+    """The route turned to start from the side that needs describing: not WGS 84, and not ellipsoidal heights.
+
+    With `equivalents`, a datum that PROJ takes for WGS 84 counts as that, unless the way was asked for.
+    """
+    if route.bundle.manifest.kind == "vertical":
+        return route.reversed() if route.source.vertical is None else route
+    if is_on_wgs84(route.source.horizontal):
+        return route.reversed()
+    if equivalents and not route.inverse and not leads_to_wgs84(route) and leads_to_wgs84(route.reversed()):
+        return route.reversed()
+    return route
+
+
+def leads_to_wgs84(route: Route) -> bool:
+    """Whether the route's target has WGS 84's ellipsoid, and PROJ moves no point of the area between the two."""
+    target, reference = route.target, route.bundle.reference
+    if target.kind is CrsKind.LOCAL or abs(target.geod.a - 6378137) + abs(target.geod.b - 6356752.3142) > TOLERANCE:
+        return False
+    points = target.to_geodetic(reference.source if route.inverse else reference.target)
+    try:
+        moved = apply_transformer(Transformer.from_crs(4326, target.geographic, always_xy=True), points)
+    except ProjError:
+        return False
+    return bool(gaps(System(target.geographic), moved, points, heights=False).max() <= TOLERANCE)
+
+
+def not_wgs84(route: Route) -> str:
+    return f"It leads to WGS 84, which PROJ does not take for {route.target.label}."
+
+
+def bound_crs(route: Route) -> str:
+    """WKT2. It carries no code, or GDAL would look that up and ignore the binding."""
+    model = route.bundle.model
+    source, name = route.source, route.bundle.name
+    plan = source.horizontal.to_json_dict()
+    heights = None if source.vertical is None else source.vertical.to_json_dict()
+    if isinstance(model, DatumModel):
+        plan = _bound(plan, name, *_datum_binding(route, model))
+    else:
+        _require_geoid(route, "A bound CRS")
+        assert heights is not None
+        file = {"name": "Geoid (height correction) model file", "id": {"authority": "EPSG", "code": 8666}}
+        parameters = [file | {"value": route.grid_path()}]
+        hub = route.target.geographic.to_3d()
+        heights = _bound(heights, name, hub, "GravityRelatedHeight to Geographic3D", parameters)
+    whole = {"type": "CompoundCRS", "name": f"{source.crs.name} ({name})", "components": [plan, heights]}
+    return str(CRS.from_json_dict(plan if heights is None else whole).to_wkt("WKT2_2019"))
+
+
+def _bound(crs: dict[str, Any], name: str, hub: CRS, method: str, parameters: list[Any]) -> dict[str, Any]:
+    return {
+        "type": "BoundCRS",
+        "source_crs": _without_codes(crs) | {"name": f"{crs['name']} ({name})"},
+        "target_crs": hub.to_json_dict(),
+        "transformation": {"name": name, "method": {"name": method}, "parameters": parameters},
+    }
+
+
+def _without_codes(crs: dict[str, Any]) -> dict[str, Any]:
+    kept = {key: value for key, value in crs.items() if key not in ("id", "ids")}
+    return kept | ({"base_crs": _without_codes(kept["base_crs"])} if "base_crs" in kept else {})
+
+
+def _datum_binding(route: Route, model: DatumModel) -> tuple[CRS, str, list[Any]]:
+    start, hub = (System(side.horizontal.geodetic_crs or side.geographic) for side in (route.source, route.target))
+    if start.prime_meridian != 0:
+        # PROJ first brings such a CRS to Greenwich, in the same axes and units, and binds that.
+        twin = _without_codes(start.crs.to_json_dict())
+        start = System(CRS.from_json_dict(twin | {"datum": start.geographic.to_json_dict()["datum"]}))
+    source, target = (hub, start) if route.inverse else (start, hub)
+    steps = replace(model, source=source, target=target).steps(route.bundle.manifest.grids.get("grid"))
+    pipeline = route.placed(in_crs_axis_order(route.directed(pipeline_text(steps)), start, hub))
+    return hub.crs, f"PROJ-based operation method: {pipeline}", []
+
+
+@dataclass(frozen=True)
+class Towgs84:
+    text: str
+    forward: float
+    """The most by which PROJ's positions miss the model's with it, from the bundle's source to its target."""
+    back: float
+    refitted: bool
+
+
+def towgs84(route: Route) -> Towgs84:
+    """The small-angle parameters that best match the Helmert over the area, tried through PROJ."""
+    model, bundle = _datum_model(route, "+towgs84"), route.bundle
+    # A horizontal model is its Helmert at height 0.
+    level = [1, 1, model.kind == "geocentric"]
+    start = model.source.to_geodetic(bundle.reference.source) * level
+    points = model.ellipsoid.geocentric(start)
+    end = model.change_system(start) * level
+    nearest = SmallAngle.nearest(model.helmert, points)
+    misfit = float(np.linalg.norm(nearest.apply(points) - model.helmert.apply(points), axis=1).max())
+    side, hub = System(route.source.horizontal), System(route.target.horizontal)
+    if side.kind is CrsKind.GEOCENTRIC:
+        # PROJ ignores +towgs84 in a geocentric string.
+        side = System(side.geographic)
+    text = _proj_string(side, f"{side.ellipsoid} +towgs84={nearest.undone_by_proj() if route.inverse else nearest}")
+    # A PROJ string has its angles in degrees, whatever the CRS's unit.
+    described = System(CRS(text)) if side.kind is CrsKind.GEOGRAPHIC else side
+    source, target = (hub, described) if route.inverse else (described, hub)
+    try:
+        transformer = Transformer.from_crs(CRS(text), hub.crs, always_xy=True)
+    except ProjError:
+        raise Unsuited(f"PROJ finds no way from a +towgs84 string to {hub.label}.") from None
+
+    def miss(origin: System, given: Floats, goal: System, wanted: Floats, inverse: bool) -> float:
+        moved = goal.to_geodetic(apply_transformer(transformer, origin.from_geodetic(given), inverse=inverse))
+        return float(gaps(System(goal.geographic), moved, wanted, heights=False).max())
+
+    forward = miss(source, start, target, end, route.inverse)
+    if not forward <= misfit + TOLERANCE:
+        cause = f"A PROJ string cannot describe {side.label}." if leads_to_wgs84(route) else not_wgs84(route)
+        found = f"is up to {forward:.4f} m from the model" if np.isfinite(forward) else "gives no result"
+        raise Unsuited(f"Through PROJ, the towgs84 form of {bundle.name} {found}. {cause}")
+    if "grid" in bundle.manifest.grids:
+        raise Unsuited(
+            "+towgs84 holds a Helmert and no grid, so it would leave out this model's distortion. "
+            "For the Helmert alone, fit again with --no-collocation."
+        )
+    back = miss(target, end, source, start, not route.inverse)
+    return Towgs84(
+        text, forward, back, refitted=model.helmert.matrix is Matrix.EXACT and any(model.helmert.values[3:6])
+    )
+
+
+def nadgrids(route: Route) -> str:
+    _datum_model(route, "+nadgrids")
+    grids = route.bundle.manifest.grids
+    if route.bundle.manifest.kind == "geocentric":
+        raise Unsuited("+nadgrids holds horizontal offsets, and this model is geocentric.")
+    role = next((role for role in ("ntv2", "folded") if role in grids), None)
+    if (route.inverse or role is None) and not leads_to_wgs84(route):
+        raise Unsuited(f"+nadgrids cannot hold this model. {not_wgs84(route)}")
+    if route.inverse:
+        raise Unsuited(
+            f"+nadgrids needs a grid that leads to WGS 84, and this one leads to {route.source.label}. "
+            "For such a grid, fit again with source and target exchanged, and with --format ntv2."
+        )
+    if role is None:
+        raise Unsuited(
+            "+nadgrids applies one grid and no Helmert, so it needs the Helmert folded in. "
+            "For such a grid, build again with --format ntv2."
+        )
+    route.bundle.grid_file(role)
+    return _proj_string(route.source, f"{route.source.ellipsoid} +nadgrids={path_argument(route.grid_path(role))}")
+
+
+def geoidgrids(route: Route) -> str:
+    _require_geoid(route, "+geoidgrids")
+    source = route.source
+    datum = "+datum=WGS84" if is_on_wgs84(source.horizontal) else source.ellipsoid
+    return _proj_string(source, f"{datum} +geoidgrids={path_argument(route.grid_path())}")
+
+
+def _datum_model(route: Route, form: str) -> DatumModel:
+    model = route.bundle.model
+    if not isinstance(model, DatumModel):
+        raise Unsuited(f"{form} changes the horizontal datum, and this is a {model.kind} model.")
+    return model
+
+
+def _require_geoid(route: Route, form: str) -> None:
+    model = route.bundle.model
+    if not isinstance(model, VerticalModel):
+        raise Unsuited(f"{form} cannot hold a {model.kind} model.")
+    if not model.is_geoid:
+        raise Unsuited(f"{form} ties heights to the ellipsoid, and this model joins two height systems.")
+    if model.height_factor:
+        raise Unsuited(f"{form} applies the grid alone, and this model also has a term in height.")
+
+
+def _proj_string(system: System, datum: str) -> str:
+    """The CRS with `datum` in place of what it says of its own."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        try:
+            words = (system.crs.to_proj4() or "").split()
+        except CRSError:
+            words = []
+    if not words:
+        raise Unsuited(f"{system.label} cannot be written as a PROJ string.")
+    return " ".join([*(word for word in words if not _DATUM_WORDS.match(word)), datum, "+no_defs", "+type=crs"])

@@ -1,0 +1,304 @@
+"""A bundle's transformation as text for other programs. No form is given until PROJ has matched it to the model."""
+
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from typing import Any
+
+from pyproj import CRS, Transformer
+from pyproj.exceptions import ProjError
+
+from gridforge._support.shells import Shell
+from gridforge._support.wording import listed
+from gridforge.bundle import Bundle, open_bundle
+from gridforge.bundle.manifest import blaming
+from gridforge.clients import attached
+from gridforge.clients.route import RETURN_TOLERANCE, Agreement, Route, agreement, raster_fault, require_true
+from gridforge.errors import InputError
+from gridforge.geodesy.crs import CrsKind, own_code
+from gridforge.proj.codes import is_on_wgs84, short_text
+from gridforge.proj.grid_paths import is_nameable
+from gridforge.proj.operation import operation_json, operation_wkt
+
+
+class ProjForm(StrEnum):
+    PROJ = "proj"
+    GDAL = "gdal"
+    GDALWARP = "gdalwarp"
+    OGR2OGR = "ogr2ogr"
+    CCT = "cct"
+    QGIS = "qgis"
+    WKT = "wkt"
+    PROJJSON = "projjson"
+    BOUND = "bound"
+    TOWGS84 = "towgs84"
+    NADGRIDS = "nadgrids"
+    GEOIDGRIDS = "geoidgrids"
+
+
+@dataclass(frozen=True)
+class FormText:
+    text: str
+    note: str
+    """How to use it, and what it takes for granted."""
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def pipeline_form(
+    bundle: Bundle | str | os.PathLike[str],
+    form: str = "proj",
+    *,
+    inverse: bool = False,
+    folder: str | None = None,
+    shell: str | None = None,
+) -> FormText:
+    """What `gridforge pipeline` prints. Raises InputError, with the remedy, if the form is not true to the model.
+
+    Parameters
+    ----------
+    bundle
+        A bundle, or the path of its folder or zip.
+    form
+        One of `ProjForm`.
+    inverse
+        Whether it runs from the target CRS to the source.
+    folder
+        Written in place of the bundle's own, for text to be used elsewhere; "" leaves bare file names.
+    shell
+        `sh`, `fish`, `powershell` or `cmd`, for the forms that are commands. By default `sh`, or `powershell` on
+        Windows.
+
+    Returns
+    -------
+    FormText
+        The text, and a note on its use.
+    """
+    if not isinstance(bundle, Bundle):
+        with open_bundle(bundle) as opened:
+            return pipeline_form(opened, form, inverse=inverse, folder=folder, shell=shell)
+    if form not in set(ProjForm):
+        raise InputError(f"There is no form {form!r}. Choose from {listed(list(ProjForm), most=len(ProjForm))}.")
+    require_true(bundle)
+    with _readable_folder(bundle) as readable:
+        shown = replace(_route(bundle, folder, inverse), shell=Shell.named(shell).family)
+        try:
+            return _proven(ProjForm(form), shown, readable)
+        except attached.Unsuited as error:
+            holding = _true_forms([other for other in _ATTACHED if other != form], shown, readable)
+            others = " or ".join(f"--for {other}" for other in (*reversed(holding), ProjForm.PROJ))
+            raise InputError(f"{error} This model can be had with {others}.") from None
+
+
+def pipeline_forms(bundle: Bundle, *, folder: str | None = None) -> dict[ProjForm, FormText]:
+    """Every form that is true to this bundle's model."""
+    require_true(bundle)
+    with _readable_folder(bundle) as readable:
+        return _true_forms(list(ProjForm), _route(bundle, folder, inverse=False), readable)
+
+
+def _true_forms(forms: list[ProjForm], shown: Route, readable: str) -> dict[ProjForm, FormText]:
+    found = {}
+    for form in forms:
+        with suppress(InputError):
+            found[form] = _proven(form, shown, readable)
+    return found
+
+
+def _route(bundle: Bundle, folder: str | None, inverse: bool) -> Route:
+    if folder is None and bundle.archive is not None and bundle.manifest.grids:
+        raise InputError(
+            f"{bundle.archive} is a zip, and PROJ needs its grid as a file. Unpack it, and give the folder."
+        )
+    return Route(bundle, bundle.path.as_posix() if folder is None else folder, inverse)
+
+
+def _proven(form: ProjForm, shown: Route, readable: str) -> FormText:
+    with blaming(shown.bundle.path / "model.json"):
+        if form is ProjForm.TOWGS84:
+            return _towgs84_form(shown)
+        return (_attached_form if form in _ATTACHED else _operation_form)(form, shown, readable)
+
+
+@contextmanager
+def _readable_folder(bundle: Bundle) -> Iterator[str]:
+    """The bundle's folder, or a copy of its grids if PROJ cannot name that."""
+    if is_nameable(bundle.path.as_posix()):
+        yield bundle.path.as_posix()
+        return
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        for name in bundle.manifest.grids.values():
+            shutil.copyfile(bundle.file(name), f"{folder}/{name}")
+        yield folder.replace(os.sep, "/")
+
+
+def _command(route: Route, *words: str) -> str:
+    return Shell.named(route.shell).command(words)
+
+
+def _gdal_command(program: str, route: Route) -> str:
+    source, target = (short_text(side.crs) for side in (route.source, route.target))
+    return _command(route, program, "-s_srs", source, "-t_srs", target, "-ct", route.own_order_pipeline)
+
+
+def _cct_command(route: Route) -> str:
+    # cct takes a word for each parameter, and quotes a path with spaces itself.
+    words = route.directed(route.bundle.bare_pipeline).split()
+    words = [f"+grids={route.grid_path()}" if word.startswith("+grids=") else word for word in words]
+    return _command(route, "cct", "-d", "10" if route.target.kind is CrsKind.GEOGRAPHIC else "4", *words)
+
+
+def _qgis_script(route: Route) -> str:
+    heights = route.bundle.manifest.kind == "vertical"
+    # A layer's CRS is flat unless heights are at stake, and QGIS takes no pair of codes.
+    sides = [side.crs if heights else side.horizontal for side in (route.source, route.target)]
+    source, target = (own_code(crs) or f"WKT:{crs.to_wkt()}" for crs in sides)
+    return "\n".join(
+        [
+            "from qgis.core import QgsCoordinateReferenceSystem, QgsProject",
+            f"source = QgsCoordinateReferenceSystem({source!r})",
+            f"target = QgsCoordinateReferenceSystem({target!r})",
+            f"pipeline = {route.pipeline!r}",
+            "assert source != target, 'This QGIS takes the two CRSs for one, and would not transform between them.'",
+            "context = QgsProject.instance().transformContext()",
+            "context.addCoordinateOperation(source, target, pipeline, False)",
+            "QgsProject.instance().setTransformContext(context)",
+        ]
+    )
+
+
+def _operation(route: Route) -> dict[str, Any]:
+    manifest = route.bundle.manifest
+    remarks = f"The inverse of: {manifest.formula}" if route.inverse else manifest.formula
+    about = manifest.accuracy_m, manifest.bounds, manifest.area_of_use, remarks
+    operation = operation_json(route.name, route.bundle.bare_pipeline, route.source, route.target, *about)
+    return operation | {"method": {"name": f"PROJ-based operation method: {route.own_order_pipeline}"}}
+
+
+def _wkt(route: Route) -> str:
+    return operation_wkt(_operation(route))
+
+
+def _projjson(route: Route) -> str:
+    return json.dumps(_operation(route), indent=2)
+
+
+def _xy_pipeline(route: Route) -> str:
+    return route.pipeline
+
+
+def _own_pipeline(route: Route) -> str:
+    return route.own_order_pipeline
+
+
+@dataclass(frozen=True)
+class _Operation:
+    text: Callable[[Route], str]
+    core: Callable[[Route], str]
+    """The part of the text that PROJ is given."""
+    note: str
+
+
+_OWN_ORDER = "Coordinates are in each CRS's own axis order."
+_OPERATIONS = {
+    ProjForm.PROJ: _Operation(_xy_pipeline, _xy_pipeline, ""),
+    ProjForm.GDAL: _Operation(
+        _own_pipeline, _own_pipeline, "For GDAL's -ct where it knows both CRSs. GDAL sees to the axis order."
+    ),
+    ProjForm.GDALWARP: _Operation(
+        lambda route: _gdal_command("gdalwarp", route), _own_pipeline, "Add the input file, then the output file."
+    ),
+    ProjForm.OGR2OGR: _Operation(
+        lambda route: _gdal_command("ogr2ogr", route), _own_pipeline, "Add the output file, then the input file."
+    ),
+    ProjForm.CCT: _Operation(
+        _cct_command, _xy_pipeline, "cct reads lines of x, y and height: longitude or easting comes first."
+    ),
+    ProjForm.QGIS: _Operation(
+        _qgis_script, _xy_pipeline, "Paste it into QGIS's Python console and save the project. It serves this CRS pair."
+    ),
+    ProjForm.WKT: _Operation(_wkt, _wkt, _OWN_ORDER),
+    ProjForm.PROJJSON: _Operation(_projjson, _projjson, _OWN_ORDER),
+}
+_ATTACHED: dict[ProjForm, Callable[[Route], str]] = {
+    ProjForm.BOUND: attached.bound_crs,
+    ProjForm.TOWGS84: lambda route: attached.towgs84(route).text,
+    ProjForm.NADGRIDS: attached.nadgrids,
+    ProjForm.GEOIDGRIDS: attached.geoidgrids,
+}
+
+
+def _operation_form(form: ProjForm, shown: Route, readable: str) -> FormText:
+    operation, route = _OPERATIONS[form], replace(shown, folder=readable)
+    fault = raster_fault(route.bundle) if form in (ProjForm.GDALWARP, ProjForm.GDAL) else None
+    if fault and form is ProjForm.GDALWARP:
+        raise InputError(f"{fault} Transform points instead (--for ogr2ogr), or fit in metres with no term in height.")
+    text = operation.text(shown)
+    own_order = operation.core is not _xy_pipeline
+    found = _tried(lambda: agreement(route, Transformer.from_pipeline(operation.core(route)), own_order=own_order))
+    if not found.holds():
+        raise InputError(f"Through PROJ, the {form} form of {route.name} {found}. Use the bundle's pipeline.proj.")
+    return FormText(text, f"{operation.note} {fault}" if fault else operation.note)
+
+
+def _attached_form(form: ProjForm, shown: Route, readable: str) -> FormText:
+    shown = attached.from_side_to_describe(shown, equivalents=form is ProjForm.NADGRIDS)
+    route, manifest = replace(shown, folder=readable), shown.bundle.manifest
+    text = _ATTACHED[form](shown)
+
+    def attempt() -> Agreement:
+        transformer = Transformer.from_crs(CRS(_ATTACHED[form](route)), route.target.crs, always_xy=True)
+        return agreement(route, transformer, heights=manifest.kind == "vertical")
+
+    found = _tried(attempt)
+    through_wgs84 = form is ProjForm.NADGRIDS
+    if not found.holds():
+        cause = f" {attached.not_wgs84(route)}" if through_wgs84 and not attached.leads_to_wgs84(route) else ""
+        raise attached.Unsuited(f"Through PROJ, the {form} form of {manifest.name} {found}.{cause}")
+    notes = _use_notes(route, through_wgs84=through_wgs84)
+    notes += [f"From {route.bundle.target.label} it is up to {found.back:.3f} m off."] * (found.back > RETURN_TOLERANCE)
+    return FormText(text, " ".join(notes))
+
+
+def _towgs84_form(shown: Route) -> FormText:
+    route = attached.from_side_to_describe(shown, equivalents=True)
+    found, bundle = attached.towgs84(route), route.bundle
+    accuracy = bundle.manifest.accuracy_m
+    use = _use_notes(route, through_wgs84=True)
+    if route.source.kind is CrsKind.GEOCENTRIC:
+        use[0] = (
+            "PROJ ignores +towgs84 on geocentric coordinates, so this is the CRS of longitudes and latitudes on the "
+            "same datum. For X, Y and Z, use --for proj."
+        )
+    in_other_angles = route.source.kind is CrsKind.GEOGRAPHIC and route.source.unit != 1
+    notes = [
+        *use,
+        *["Its angles are in degrees, unlike those of that CRS."] * in_other_angles,
+        *["It matches the model at height 0, so leave heights out."] * (bundle.manifest.kind == "horizontal"),
+        *["The parameters are refitted for the small-angle matrix that +towgs84 uses."] * found.refitted,
+        f"Over the area its positions are within {max(found.forward, 0.0001):.4f} m of the model's, and from "
+        f"{bundle.target.label} within {max(found.back, 0.0001):.4f} m.",
+        *[f"That is more than the model's accuracy of {accuracy:g} m, which --for proj keeps."]
+        * (max(found.forward, found.back) > max(accuracy, RETURN_TOLERANCE)),
+    ]
+    return FormText(found.text, " ".join(notes))
+
+
+def _use_notes(route: Route, *, through_wgs84: bool) -> list[str]:
+    notes = [f"Use it as the CRS of data in {route.source.label}."]
+    if through_wgs84 and not is_on_wgs84(route.target.horizontal):
+        notes.append(f"It holds while PROJ takes WGS 84 for {route.target.label}, as it does here.")
+    return notes
+
+
+def _tried(attempt: Callable[[], Agreement]) -> Agreement:
+    try:
+        return attempt()
+    except ProjError:
+        return Agreement(*[float("inf")] * 3)

@@ -1,0 +1,148 @@
+"""A bundle's transformation in one direction, and how near a form of it comes to the model."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from pyproj import Transformer
+
+from gridforge._support.arrays import Floats
+from gridforge.bundle import Bundle
+from gridforge.errors import CheckError
+from gridforge.export.selfcheck import metres_between
+from gridforge.geodesy.crs import CrsKind, System, apply_transformer
+from gridforge.models.height.model import VerticalModel
+from gridforge.proj.grid_paths import nameable, path_argument, with_grid_argument
+from gridforge.proj.pipeline import in_crs_axis_order, inverse_pipeline, opened
+
+TOLERANCE = 0.001
+"""Metres by which a form may depart from the model."""
+RETURN_TOLERANCE = 0.002
+"""Metres by which its inverse may miss, beyond what the bundle's own pipeline does."""
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    bundle: Bundle
+    folder: str
+    """Where the text says that the grids are; empty for bare names."""
+    inverse: bool = False
+    """From the bundle's target to its source."""
+    shell: str | None = None
+    """The one for which commands are quoted; None for this system's usual one."""
+
+    @property
+    def source(self) -> System:
+        return self.bundle.target if self.inverse else self.bundle.source
+
+    @property
+    def target(self) -> System:
+        return self.bundle.source if self.inverse else self.bundle.target
+
+    @property
+    def name(self) -> str:
+        return f"Inverse of {self.bundle.name}" if self.inverse else self.bundle.name
+
+    @property
+    def pipeline(self) -> str:
+        """In x/y order."""
+        return self.placed(self.directed(self.bundle.bare_pipeline))
+
+    @property
+    def own_order_pipeline(self) -> str:
+        """In each CRS's own axis order."""
+        return self.placed(in_crs_axis_order(self.directed(self.bundle.bare_pipeline), self.source, self.target))
+
+    def reversed(self) -> Self:
+        return replace(self, inverse=not self.inverse)
+
+    def directed(self, pipeline: str) -> str:
+        """A pipeline from the bundle's source to its target, made to run this route's way."""
+        return inverse_pipeline(pipeline) if self.inverse else pipeline
+
+    def grid_path(self, role: str = "grid") -> str:
+        name = self.bundle.manifest.grids[role]
+        return nameable(f"{self.folder.rstrip('/')}/{name}" if self.folder else name)
+
+    def placed(self, pipeline: str) -> str:
+        """A pipeline with the grid's path in place of its bare name."""
+        name = self.bundle.manifest.grids.get("grid")
+        return pipeline if name is None else with_grid_argument(pipeline, name, path_argument(self.grid_path()))
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """The worst distances from the model, in metres; inf where PROJ gives no result."""
+
+    forward: float
+    """From the bundle's source to its target."""
+    back: float
+    back_excess: float
+    """The part of `back` that the bundle's own pipeline does not explain."""
+
+    def holds(self) -> bool:
+        return self.forward <= TOLERANCE and self.back_excess <= RETURN_TOLERANCE
+
+    def __str__(self) -> str:
+        worst = self.forward if self.forward > TOLERANCE else self.back
+        return "gives no result" if np.isinf(worst) else f"is up to {worst:.4f} m from the model"
+
+
+def agreement(route: Route, transformer: Transformer, *, own_order: bool = False, heights: bool = True) -> Agreement:
+    """Try a transformer that runs the route's way at the bundle's reference points, there and back.
+
+    Without `heights` only positions are compared.
+    """
+    bundle = route.bundle
+    source, target = bundle.reference.source, bundle.reference.target
+
+    def miss(start: System, points: Floats, end: System, expected: Floats, inverse: bool) -> Floats:
+        moved = apply_transformer(transformer, in_own_order(start, points) if own_order else points, inverse=inverse)
+        return gaps(end, in_own_order(end, moved) if own_order else moved, expected, heights=heights)
+
+    forward = miss(bundle.source, source, bundle.target, target, route.inverse)
+    back = miss(bundle.target, target, bundle.source, source, not route.inverse)
+    closure = own_closure(bundle)
+    closes = np.isfinite(closure)
+    excess = back[closes] - 2 * closure[closes]
+    return Agreement(float(forward.max()), float(back[closes].max(initial=0)), float(excess.max(initial=0)))
+
+
+def own_closure(bundle: Bundle) -> Floats:
+    """Metres by which the inverse of the bundle's own pipeline misses each reference point."""
+    with opened(bundle.bare_pipeline, bundle.grid_file()) as transformer:
+        back = apply_transformer(transformer, bundle.reference.target, inverse=True)
+    return metres_between(bundle.source, back, bundle.reference.source)
+
+
+def require_true(bundle: Bundle) -> None:
+    """Raise CheckError unless the bundle's own pipeline gives what its model says."""
+    bundle.grid  # noqa: B018 (gridforge's reader names any damage, so it goes before PROJ's)
+    with opened(bundle.bare_pipeline, bundle.grid_file()) as transformer:
+        found = agreement(Route(bundle, ""), transformer)
+    if not found.holds():
+        raise CheckError(f"Through PROJ, the pipeline of {bundle.name} {found}. Copy or build the bundle again.")
+
+
+def raster_fault(bundle: Bundle) -> str | None:
+    """Why gdalwarp would give an elevation model wrong heights. It adds the shift that it finds at height 0."""
+    model = bundle.model
+    if not isinstance(model, VerticalModel):
+        return None
+    if model.source.height_unit != model.target.height_unit:
+        return (
+            "gdalwarp gets an elevation model's heights wrong where their unit or direction changes, as it does here."
+        )
+    return "gdalwarp leaves this model's term in height out of an elevation model." if model.height_factor else None
+
+
+def in_own_order(system: System, coordinates: Floats) -> Floats:
+    """From x/y order to the CRS's own, or back."""
+    return coordinates[:, [1, 0, 2]] if system.swaps_axes else coordinates
+
+
+def gaps(system: System, found: Floats, expected: Floats, *, heights: bool) -> Floats:
+    """Metres between rows of coordinates; without `heights`, between their positions only."""
+    if not heights and system.kind is not CrsKind.GEOCENTRIC:
+        found = np.column_stack([found[:, :2], expected[:, 2]])
+    return metres_between(system, found, expected)

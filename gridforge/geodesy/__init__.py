@@ -1,0 +1,1 @@
+"""CRSs, the ellipsoid, units, longitudes, areas, reference frames and plates."""

@@ -1,0 +1,73 @@
+"""The local geometry of an ellipsoid's surface, for design matrices and distances. Angles are degrees."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from pyproj import Transformer
+
+from gridforge._support.arrays import Floats
+from gridforge.geodesy.crs import System, apply_transformer
+from gridforge.geodesy.longitudes import wrapped
+
+
+@dataclass(frozen=True)
+class Ellipsoid:
+    a: float
+    f: float
+
+    @classmethod
+    def of(cls, system: System) -> Self:
+        return cls(system.geod.a, system.geod.f)
+
+    @property
+    def e2(self) -> float:
+        return self.f * (2 - self.f)
+
+    def geocentric(self, geodetic: Floats, *, inverse: bool = False) -> Floats:
+        """(n, 3) longitude, latitude and height to X, Y, Z, or back."""
+        cart = Transformer.from_pipeline(f"+proj=cart +a={self.a!r} +es={self.e2!r}")
+        return apply_transformer(cart, geodetic, inverse=inverse)
+
+    def surface(self, lon: Floats, lat: Floats) -> Floats:
+        """X, Y, Z at height zero. A row of longitudes and a column of latitudes give a whole lattice at once."""
+        lam, phi = np.radians(lon), np.radians(lat)
+        normal = self.a / np.sqrt(1 - self.e2 * np.sin(phi) ** 2)
+        ring = normal * np.cos(phi)
+        x = ring * np.cos(lam)
+        points = np.empty((*x.shape, 3))
+        points[..., 0], points[..., 1], points[..., 2] = x, ring * np.sin(lam), normal * (1 - self.e2) * np.sin(phi)
+        return points
+
+    def angles(self, points: Floats) -> tuple[Floats, Floats]:
+        """Longitude and latitude of points on the surface."""
+        x, y, z = points[..., 0], points[..., 1], points[..., 2]
+        return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, (1 - self.e2) * np.hypot(x, y)))
+
+    def metres_per_degree(self, lat: Floats) -> tuple[Floats, Floats]:
+        """Eastward and northward."""
+        w2 = 1 - self.e2 * np.sin(np.radians(lat)) ** 2
+        normal = np.radians(self.a) / np.sqrt(w2)
+        return normal * np.cos(np.radians(lat)), normal * (1 - self.e2) / w2
+
+    def offset(self, start: Floats, end: Floats) -> Floats:
+        """East and north metres of a small step between rows of longitude and latitude."""
+        east, north = self.metres_per_degree(start[:, 1])
+        return np.column_stack([wrapped(end[:, 0] - start[:, 0]) * east, (end[:, 1] - start[:, 1]) * north])
+
+    def local_axes(self, points: Floats) -> Floats:
+        """(n, 3, 3): the east, north and up unit vectors, as rows, at points on the surface."""
+        up = points / [1, 1, 1 - self.e2]
+        up /= np.sqrt(np.einsum("ij,ij->i", up, up))[:, None]
+        ring = np.maximum(np.hypot(up[:, 0], up[:, 1]), 1e-15)
+        cos, sin = up[:, 0] / ring, up[:, 1] / ring
+        rows = [-sin, cos, np.zeros(len(up)), -up[:, 2] * cos, -up[:, 2] * sin, ring, *up.T]
+        return np.stack(rows, axis=1).reshape(-1, 3, 3)
+
+    def pierce(self, points: Floats, directions: Floats) -> Floats:
+        """Where lines that run outward through `points` leave the surface, or pass nearest to it."""
+        squash = np.array([1, 1, 1 / (1 - self.f)]) / self.a
+        p, d = points * squash, directions * squash
+        square, half, rest = np.sum(d * d, axis=1), np.sum(p * d, axis=1), np.sum(p * p, axis=1) - 1
+        along = (np.sqrt(np.maximum(half**2 - square * rest, 0)) - half) / square
+        return np.asarray(points + along[:, None] * directions)

@@ -1,0 +1,20 @@
+"""Bringing longitudes into one turn of the globe. Angles are degrees."""
+
+from typing import TypeVar
+
+import numpy as np
+
+from gridforge._support.arrays import Floats
+
+Degrees = TypeVar("Degrees", float, Floats)
+
+
+def turns_to(lon: Degrees, centre: float | Floats = 0.0) -> Degrees:
+    """The multiple of 360 that brings a longitude within half a turn of `centre`."""
+    turns: Degrees = 360 * np.round((centre - lon) / 360)
+    return turns
+
+
+def wrapped(lon: Degrees, centre: float | Floats = 0.0) -> Degrees:
+    """Within half a turn of `centre`. What is there already, either limit included, stays as it is to the last bit."""
+    return lon + turns_to(lon, centre)

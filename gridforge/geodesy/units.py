@@ -1,0 +1,54 @@
+"""Units as headings and cells spell them."""
+
+import math
+import re
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Unit:
+    name: str
+    size: float
+    """In metres, or in degrees for an angle."""
+    is_angle: bool = False
+
+
+METRES = Unit("metres", 1.0)
+FEET = Unit("feet", 0.3048)
+US_FEET = Unit("US survey feet", 1200 / 3937)
+DEGREES = Unit("degrees", 1.0, is_angle=True)
+PACKED = Unit("packed DDD.MMSS", 1.0, is_angle=True)
+ARC_SECOND = math.pi / 648_000
+"""In radians."""
+
+_SPELLINGS = {
+    METRES: "m metre metres meter meters mètre mètres metro metros м 米",
+    Unit("millimetres", 0.001): "mm millimetres millimeters мм 毫米",
+    Unit("centimetres", 0.01): "cm centimetres centimeters см 厘米",
+    Unit("kilometres", 1000.0): "km kilometres kilometers",
+    FEET: "ft feet foot ift intft intlft",
+    US_FEET: "usft ftus sft usfeet usfoot ussurveyfeet ussurveyfoot",
+    DEGREES: "град 度 degrés grados graus "
+    "° º deg degs degree degrees dd dec decimal decdeg decimaldegrees dms ddm degminsec ddmmss °'\"",
+    PACKED: "hp packed dd.mmss ddd.mmss d.mmss d.ms",
+    Unit("grads", 0.9, is_angle=True): "gon gons grad grads gr",
+    Unit("radians", math.degrees(1), is_angle=True): "rad radian radians",
+    Unit("arc-minutes", 1 / 60, is_angle=True): "arcmin arcminutes",
+    Unit("arc-seconds", 1 / 3600, is_angle=True): 'arcsec arcseconds "',
+}
+_UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+LENGTH_UNITS = {name: _UNITS[name.replace("-", "")].size for name in ("m", "cm", "mm", "ft", "us-ft")}
+"""Metres in each unit that an option may name."""
+
+
+def unit_named(text: str) -> Unit | None:
+    """The unit that `text` spells, with or without brackets."""
+    word = re.sub(r"[\s()\[\]_-]", "", text.lower())
+    if re.fullmatch(r"d+\.mmss[s.]*", word):
+        return PACKED
+    return _UNITS.get(word) or _UNITS.get(word.replace(".", ""))
+
+
+def same_length(one: float, other: float) -> bool:
+    """Whether two units of length go by one name: a heading's `ft` stands for any country's foot."""
+    return math.isclose(abs(one), abs(other), rel_tol=1e-3)

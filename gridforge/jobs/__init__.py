@@ -1,0 +1,1 @@
+"""Whole jobs: files and options in, and a bundle or an adjustment out."""

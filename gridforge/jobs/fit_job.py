@@ -1,0 +1,89 @@
+"""The job of any kind of fit: from marks to a `Fit`, and on to a bundle."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from gridforge._support.output import sha256
+from gridforge._support.progress import log
+from gridforge.bundle import Bundle, writing
+from gridforge.errors import InputError
+from gridforge.export.cluster import connected
+from gridforge.export.layout import covering, require_size
+from gridforge.export.products import require_possible
+from gridforge.geodesy import area
+from gridforge.geodesy.crs import CrsKind
+from gridforge.jobs.job import Job
+from gridforge.models.kinds import FittedKind, Request, commands
+from gridforge.models.result import Fit
+from gridforge.points import Marks
+from gridforge.settings import ExportSettings
+
+_MANY_MARKS = 5000
+"""From here on, a fit takes long enough to be announced, and to be spared if its grid cannot be made."""
+
+
+@dataclass(frozen=True, eq=False)
+class FitJob(Job):
+    kind: FittedKind
+    request: Request
+    export: ExportSettings
+    out: Path | None
+
+    @classmethod
+    def _from_settings(cls, command: str, *groups: Any) -> Self:
+        given, settings, export, files, reading = groups
+        kind = commands()[command]
+        request = Request(given.points, *kind.systems(given.source, given.target), settings, reading, files)
+        return cls(kind, request, export, given.out)
+
+    @property
+    def paths(self) -> list[Path]:
+        """The files that it reads."""
+        request = self.request
+        points = [path for path in request.points if isinstance(path, Path)]
+        return [*points, *request.files.target_points, *request.settings.files]
+
+    @cached_property
+    def marks(self) -> Marks:
+        """With files named without their folders, since what is said of the marks goes into published bundles."""
+
+        def short(text: str) -> str:
+            for path in self.paths:
+                text = text.replace(str(path), path.name)
+            return text
+
+        marks = self.kind.marks(self.request)
+        notes, warnings = (tuple(map(short, texts)) for texts in (marks.notes, marks.warnings))
+        return replace(marks, origin=short(marks.origin), notes=notes, warnings=warnings)
+
+    def fit(self) -> Fit:
+        if len(self.marks) > _MANY_MARKS:
+            log.info("Fitting %s marks", f"{len(self.marks):,}")
+        return self.kind.fit(self.marks, self.request)
+
+    def run(self) -> Bundle:
+        if self.out is None:
+            raise InputError("There is nowhere to write the bundle. Give --out FOLDER.")
+        writing.require_writable(self.out, self.export, self.paths)
+        self._refuse_impossible_export()
+        fit = self.fit()
+        hashes: dict[str, str] = {}
+        for number, path in enumerate(filter(Path.is_file, self.paths), start=1):
+            hashes[f"{path.name} ({number})" if path.name in hashes else path.name] = sha256(path)
+        recorded = self.request.reading.to_dict() | self.request.files.to_dict()
+        return writing.write_bundle(fit, self.out, self.export, hashes, recorded)
+
+    def _refuse_impossible_export(self) -> None:
+        """What would otherwise fail only after a long fit."""
+        source, settings, export = self.request.source, self.request.settings, self.export
+        require_possible(export, self.kind.model_for(self.request), has_base=settings.has_base)
+        if export.scheduler is not None:
+            with connected(export.scheduler):
+                pass
+        if export.spacing is not None and source.kind is not CrsKind.LOCAL:
+            lon, lat, _ = source.to_geodetic(self.marks.source_positions).T
+            # Marks that are strewn about by a slip in the file get the message for that slip instead.
+            if settings.bounds is not None or (len(lon) > _MANY_MARKS and (abs(lat) <= 90).all()):
+                require_size(covering(settings.bounds or area.around(lon, lat), export.spacing, export.spacing, (0, 0)))

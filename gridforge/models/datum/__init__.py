@@ -1,0 +1,58 @@
+"""Datum transformations: a Helmert transformation, and the distortion that it leaves."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from gridforge.models.datum.settings import Form, HorizontalSettings
+from gridforge.models.kinds import FittedKind, Request
+
+if TYPE_CHECKING:
+    from gridforge.geodesy.crs import System
+    from gridforge.models.model import Model
+    from gridforge.models.result import Fit
+    from gridforge.points import CommonPoints
+
+
+class Datum(FittedKind):
+    """Fit a datum transformation to common points.
+
+    POINTS is one file with both sides, or a source file and a target file that are joined on id. Either CRS may be
+    `local`, a site grid in metres. With no other flag it chooses the model, covariance, bounds and spacing, and says
+    what it chose.
+
+    \b
+    Example:
+      gridforge horizontal pipelines/victoria.csv --source EPSG:4326 --target EPSG:4202 --out victoria
+    """
+
+    command = "horizontal"
+    settings = HorizontalSettings
+
+    def models(self) -> tuple[type[Model], ...]:
+        from gridforge.models.datum.model import GeocentricModel, HorizontalModel
+
+        return HorizontalModel, GeocentricModel
+
+    def systems(self, source: Any, target: Any) -> tuple[System, System]:
+        from gridforge.geodesy.crs import System, offering_local
+
+        with offering_local("a site grid with no datum"):
+            return System.from_user_input(source, "source CRS"), System.from_user_input(target, "target CRS")
+
+    def model_for(self, request: Request) -> type[Model]:
+        return self.models()[request.settings.form is Form.GEOCENTRIC]
+
+    def marks(self, request: Request) -> CommonPoints:
+        from gridforge.models.datum.marks import common_points
+
+        return common_points(request)
+
+    def fit(self, marks: CommonPoints, request: Request) -> Fit:
+        from gridforge.models.datum.fitting import fit_common_points
+        from gridforge.models.datum.marks import with_heights_accounted_for
+
+        return with_heights_accounted_for(fit_common_points(marks, request.source, request.target, request.settings))
+
+
+KIND = Datum()

@@ -1,0 +1,199 @@
+"""Fitting a datum transformation to common points."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gridforge._support.arrays import Floats, Mask
+from gridforge.collocation import Collocation, UndeterminedError, collocate, estimate_stochastic_model
+from gridforge.collocation.trend import robust_trend, solve_whitened, stacked
+from gridforge.errors import CheckError, InputError
+from gridforge.geodesy import area
+from gridforge.geodesy.crs import CrsKind, System, three_columns
+from gridforge.geodesy.ellipsoid import Ellipsoid
+from gridforge.models.datum.exchanged_ids import describe_rings, exchanged_rings
+from gridforge.models.datum.fixed_slips import fixed_slip
+from gridforge.models.datum.helmert import Helmert
+from gridforge.models.datum.helmert_trend import SEPARATION_SIGMA, TILT_SIGMA, Family, HelmertTrend
+from gridforge.models.datum.model import GeocentricModel, HorizontalModel
+from gridforge.models.datum.settings import Convention, Form, HorizontalSettings, Matrix
+from gridforge.models.result import (
+    ONE_LINE_WARNING,
+    Fit,
+    Residuals,
+    Role,
+    first_roles,
+    on_one_line,
+    parameter_table,
+    require_marks,
+)
+from gridforge.models.site.fitting import fit_plane
+from gridforge.points import CommonPoints, check_common_points
+
+_LOOSE_SCALE_PPM = 10.0
+_MISPLACED_METRES = 1000.0
+
+
+def fit_common_points(points: CommonPoints, source: System, target: System, settings: HorizontalSettings) -> Fit:
+    """A Helmert transformation and the distortion that it leaves, or a plane similarity if a side is a site grid."""
+    roles = first_roles(points, settings)
+    warnings = [*points.warnings, *check_common_points(points, source, target, settings.trust_coordinates)]
+    rings = [ring for ring in exchanged_rings(points, source, target) if (roles[ring] != Role.EXCLUDED).any()]
+    exchanged = [describe_rings(points, rings)] if rings else []
+    fit_of = fit_plane if CrsKind.LOCAL in (source.kind, target.kind) else _fit_datum
+    try:
+        fit = fit_of(points, source, target, settings, [*exchanged, *warnings])
+    except (InputError, CheckError):
+        if exchanged:
+            raise InputError(exchanged[0]) from None
+        raise
+    # Among enough marks, the fit gives exchanged ones no weight, and the warning will do.
+    if not settings.trust_coordinates and any(fit.residuals.in_fit[ring].any() for ring in rings):
+        raise InputError(exchanged[0])
+    return fit
+
+
+def _fit_datum(
+    points: CommonPoints, source: System, target: System, settings: HorizontalSettings, warnings: list[str]
+) -> Fit:
+    roles = first_roles(points, settings)
+    form = _form(points, source, target, settings)
+    ellipsoids = Ellipsoid.of(source), Ellipsoid.of(target)
+    geodetic = [
+        system.to_geodetic(np.nan_to_num(side)) for system, side in ((source, points.source), (target, points.target))
+    ]
+    heights = [1, 1, form is Form.GEOCENTRIC]
+    start, end = (ellipsoid.geocentric(side * heights) for ellipsoid, side in zip(ellipsoids, geodetic, strict=True))
+    positions = ellipsoids[0].surface(*geodetic[0].T[:2])
+    fitted = roles == Role.USED
+    require_marks(points, fitted, positions)
+    if line := on_one_line(positions[fitted]):
+        warnings.append(ONE_LINE_WARNING)
+
+    def trend_of(family: Family) -> HelmertTrend:
+        return replace(
+            HelmertTrend.between(family, form, ellipsoids, start[fitted], end[fitted]), source=start, target=end
+        )
+
+    family = _family(settings, form, ellipsoids[0], start[fitted], line=line)
+    if slip := fixed_slip(trend_of(family).take(fitted)) if settings.fixed else None:
+        warnings.insert(0, slip)
+    variances = _variances(points, form, ellipsoids[0].local_axes(positions))
+    method = settings.method(3 if form is Form.GEOCENTRIC else 2, per_component=form is Form.GEOCENTRIC)
+    try:
+        trend, remarks = _held_where_loose(trend_of(family), fitted)
+        own = trend.take(fitted)
+        collocation = collocate(
+            own,
+            estimate_stochastic_model(positions[fitted], own, None if variances is None else variances[fitted], method),
+        )
+    except UndeterminedError as error:
+        raise InputError(f"{points.origin}: {slip or error}") from None
+    residuals = Residuals.of(roles, positions, trend, variances, collocation)
+    placed = residuals.in_fit | (residuals.one_out.size < _MISPLACED_METRES)
+    bounds = settings.bounds or area.around(*geodetic[0][placed].T[:2])
+    if form is Form.HORIZONTAL and settings.collocation and max(-bounds[1], bounds[3]) > 89.5:
+        raise InputError(
+            "The area reaches a pole, where east and north offsets fail. Give --bounds that stop short of "
+            "latitude 89.5, or --no-collocation, or --form geocentric if the marks have ellipsoidal heights."
+        )
+    helmert, sensitivity = (
+        trend.family.helmert(collocation.parameters),
+        trend.family.sensitivity(collocation.parameters),
+    )
+    model = (HorizontalModel if form is Form.HORIZONTAL else GeocentricModel)(
+        source, target, collocation.field, helmert, sensitivity, bounds
+    )
+    coordinates = np.nan_to_num(three_columns(points.source))
+    details = {"trend": _trend_report(trend.family, helmert, collocation, remarks) | ({"slip": slip} if slip else {})}
+    return Fit(model, settings, points, coordinates, bounds, collocation, residuals, details, tuple(warnings))
+
+
+def _form(points: CommonPoints, source: System, target: System, settings: HorizontalSettings) -> Form:
+    missing = [side.shape[1] < 3 or bool(np.isnan(side).any()) for side in (points.source, points.target)]
+    compound = source.vertical is not None or target.vertical is not None
+    if settings.form is None:
+        # X, Y, Z come out right only if the height is transformed too.
+        in_space = CrsKind.GEOCENTRIC in (source.kind, target.kind) and not any(missing) and not compound
+        return Form.GEOCENTRIC if in_space else Form.HORIZONTAL
+    if settings.form is Form.GEOCENTRIC and compound:
+        raise InputError(
+            "The geocentric form needs ellipsoidal heights, which a compound CRS lacks. Give a 2D or 3D CRS."
+        )
+    if settings.form is Form.GEOCENTRIC and any(missing):
+        side = points.source if missing[0] else points.target
+        place = points.origin if side.shape[1] < 3 else points.place(int(np.isnan(side[:, 2]).argmax()))
+        column = "source_height" if missing[0] else "target_height"
+        raise InputError(f"{place}: the geocentric form needs {column}. Add it, or use the default form.")
+    return settings.form
+
+
+def _family(settings: HorizontalSettings, form: Form, ellipsoid: Ellipsoid, source: Floats, *, line: bool) -> Family:
+    pivot = tuple(source.mean(axis=0).round(3).tolist()) if settings.pivot == () else settings.pivot
+    matrix = settings.matrix or (Matrix.SMALL_ANGLE if settings.fixed else Matrix.EXACT)
+    base = Helmert(settings.fixed or (0.0,) * 7, settings.convention or Convention.POSITION_VECTOR, matrix, pivot)
+    if settings.fixed:
+        return Family(0, base)
+    if settings.origin is not None:
+        return Family(4, base, ellipsoid.local_axes(ellipsoid.surface(*np.array([settings.origin]).T))[0, 2])
+    if form is Form.HORIZONTAL:
+        return Family(settings.helmert or 6, base)
+    if line and (settings.helmert or 3) > 3:
+        raise InputError(
+            "The marks lie on one line, so the rotation about it is unknown. Add marks off the line, or "
+            "use --helmert 3."
+        )
+    return Family(settings.helmert or (3 if line or len(source) < 4 else 7), base)
+
+
+def _held_where_loose(trend: HelmertTrend, fitted: Mask) -> tuple[HelmertTrend, list[str]]:
+    """Without heights, a small area cannot tell a tilt from a shift, nor a scale from a vertical shift."""
+    count = int(fitted.sum())
+    if trend.form is Form.GEOCENTRIC or trend.family.count < 6:
+        return trend, []
+    held = replace(trend, hold_tilt=True, hold_separation=trend.family.count == 7)
+    equations = robust_trend(held.take(fitted), count).equations
+
+    def sigmas(constraints: Floats) -> Floats:
+        # Leaving a mark out must not make the parameters loose either, so a handful of marks never fix them.
+        with suppress(UndeterminedError):
+            if count >= 6:
+                step = solve_whitened(stacked(equations), constraints[:0])[0]
+                # Distortion is correlated, so many marks fix the parameters little better than a score would.
+                variance = np.mean((equations.misfit - equations.design @ step) ** 2) * max(count / 20, 1)
+                root = solve_whitened(stacked(equations) / max(variance**0.5, 1e-4), constraints)[1]
+                return np.asarray(np.linalg.norm(root, axis=1))
+        return np.full(7, np.inf)
+
+    loose_scale = held.hold_separation and bool(sigmas(equations.constraints[:0])[6] > _LOOSE_SCALE_PPM)
+    loose_tilt = bool(sigmas(equations.constraints[2 : 2 + loose_scale])[3:6].max() > TILT_SIGMA)
+    trend = replace(trend, hold_tilt=loose_tilt, hold_separation=loose_scale)
+    remarks = {
+        f"Positions alone hardly fix the two tilts, so each is held within about {TILT_SIGMA:g} "
+        "arc-seconds.": trend.hold_tilt,
+        "Positions alone hardly tell the scale from a vertical shift, so the two ellipsoids are held within about "
+        f"{SEPARATION_SIGMA:g} m of each other.": trend.hold_separation,
+    }
+    return trend, [remark for remark, applies in remarks.items() if applies]
+
+
+def _variances(points: CommonPoints, form: Form, axes: Floats) -> Floats | None:
+    variances = points.variances(3 if form is Form.GEOCENTRIC else 2)
+    if variances is None or form is Form.HORIZONTAL:
+        return variances
+    # Each axis is solved by itself, so the correlation that turning the sigmas brings is left out.
+    return np.asarray(np.einsum("nlx,nl->nx", axes**2, variances))
+
+
+def _trend_report(family: Family, helmert: Helmert, collocation: Collocation, remarks: list[str]) -> dict[str, Any]:
+    form = "Helmert" if helmert.pivot is None else "Molodensky-Badekas"
+    return {
+        "name": f"{family.count}-parameter {form}" if family.count else f"fixed {form}",
+        "convention": helmert.convention.value,
+        "matrix": helmert.matrix.value,
+        "helmert": helmert.to_dict(),
+        **parameter_table(family.labels, collocation.parameters, collocation.parameter_covariance),
+        "remarks": remarks,
+    }

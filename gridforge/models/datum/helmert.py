@@ -1,0 +1,92 @@
+"""The Helmert transformation, exactly as PROJ's `helmert` and `molobadekas` apply it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from gridforge._support.arrays import Floats
+from gridforge.geodesy.units import ARC_SECOND
+from gridforge.models.datum.settings import Convention, Matrix
+from gridforge.proj.pipeline import decimal
+
+NAMES = ("x", "y", "z", "rx", "ry", "rz", "s")
+UNITS = ("metre",) * 3 + ("arc-second",) * 3 + ("ppm",)
+
+
+@dataclass(frozen=True)
+class Helmert:
+    """X' = T + P + (1 + s / 1e6) R (X - P), where the pivot P is zero unless this is the Molodensky-Badekas form.
+
+    In the position-vector convention R = Rx(rx) Ry(ry) Rz(rz), or its first-order part if the matrix is
+    small-angle. The coordinate-frame convention uses the transpose.
+
+    >>> turn = Helmert((0, 0, 0, 0, 0, 90 * 3600, 0), Convention.POSITION_VECTOR)
+    >>> turn.apply(np.array([[1.0, 0.0, 0.0]])).round(9).tolist()
+    [[0.0, 1.0, 0.0]]
+    """
+
+    values: tuple[float, ...]
+    """x, y, z in metres, rx, ry, rz in arc-seconds, s in ppm."""
+    convention: Convention
+    matrix: Matrix = Matrix.EXACT
+    pivot: tuple[float, ...] | None = None
+
+    @cached_property
+    def linear(self) -> Floats:
+        """(1 + s / 1e6) R."""
+        x, y, z = np.array(self.values[3:6]) * ARC_SECOND
+        rotation = np.array([[1, -z, y], [z, 1, -x], [-y, x, 1]])
+        if self.matrix is Matrix.EXACT:
+            rotation = Rotation.from_euler("XYZ", [x, y, z]).as_matrix()
+        if self.convention is Convention.COORDINATE_FRAME:
+            rotation = rotation.T
+        return np.asarray((1 + self.values[6] / 1e6) * rotation)
+
+    @cached_property
+    def shift(self) -> Floats:
+        """The translation of the same transformation with no pivot."""
+        pivot = np.array(self.pivot or (0.0, 0.0, 0.0))
+        return np.asarray(self.values[:3] + (pivot - self.linear @ pivot))
+
+    def apply(self, points: Floats) -> Floats:
+        return points @ self.linear.T + self.shift
+
+    def undo(self, points: Floats) -> Floats:
+        return (points - self.shift) @ np.linalg.inv(self.linear).T
+
+    @property
+    def step(self) -> str:
+        """As a PROJ step. Ten decimals keep every parameter to well under a micrometre."""
+        shown = [*zip(NAMES, self.values, strict=True), *zip(("px", "py", "pz"), self.pivot or (), strict=False)]
+        rotates = any(self.values[3:6]) or self.pivot is not None
+        wanted = [(name, value) for name, value in shown if value or name[-1] in "xyz" * (rotates or len(name) == 1)]
+        words = [f"+proj={'helmert' if self.pivot is None else 'molobadekas'}"]
+        words += [f"+{name}={decimal(value)}" for name, value in wanted]
+        if rotates:
+            words += [f"+convention={self.convention}", *(["+exact"] if self.matrix is Matrix.EXACT else [])]
+        return " ".join(words)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            **dict(zip(NAMES, self.values, strict=True)),
+            "convention": self.convention.value,
+            "matrix": self.matrix.value,
+            "pivot": None if self.pivot is None else list(self.pivot),
+        }
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        pivot = None if data["pivot"] is None else tuple(map(float, data["pivot"]))
+        return cls(
+            tuple(float(data[name]) for name in NAMES), Convention(data["convention"]), Matrix(data["matrix"]), pivot
+        )
+
+
+def angles_of(rotation: Floats, convention: Convention) -> Floats:
+    """The arc-seconds rx, ry, rz whose exact matrix turns vectors as `rotation` does."""
+    own = rotation.T if convention is Convention.COORDINATE_FRAME else rotation
+    angles = np.arctan2(-own[1, 2], own[2, 2]), np.arcsin(np.clip(own[0, 2], -1, 1)), np.arctan2(-own[0, 1], own[0, 0])
+    return np.asarray(np.array(angles) / ARC_SECOND)

@@ -1,0 +1,64 @@
+"""The marks of a datum transformation, and what becomes of their heights."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridforge.errors import InputError
+from gridforge.geodesy.crs import CrsKind
+from gridforge.models.datum.settings import Form, HorizontalSettings
+from gridforge.models.kinds import Request
+from gridforge.models.model import Heights
+from gridforge.models.result import Fit
+from gridforge.points import CommonPoints, Marks, read_common_points
+from gridforge.points.in_memory import vetted_common_points
+
+_SAME_HEIGHT = 0.001
+"""Metres: the last digit that survey files usually give."""
+
+
+def common_points(request: Request) -> CommonPoints:
+    """Marks in memory, one table with both sides, or a source table and a target table that are joined on id."""
+    files, source, target, form = request.files, request.source, request.target, request.settings.form
+    if files.extra_sigma or files.source_height_unit or files.target_height_unit:
+        raise InputError("Extra sigmas and height units belong to vertical fits. Drop them.")
+    tables = [*request.points, *files.target_points]
+    if len(tables) == 1 and isinstance(tables[0], CommonPoints):
+        return vetted_common_points(tables[0], source, target, request.reading)
+    if any(isinstance(table, Marks) for table in tables):
+        raise InputError("A horizontal fit takes files, data frames, or one set of CommonPoints by itself.")
+    if not 1 <= len(tables) <= 2:
+        raise InputError("Give one file of common points, or a source file and a target file.")
+    in_space = form is Form.GEOCENTRIC or (form is None and CrsKind.GEOCENTRIC in (source.kind, target.kind))
+    return read_common_points(tables[0], source, target, request.reading, *tables[1:], heights=in_space)
+
+
+def with_heights_accounted_for(fit: Fit) -> Fit:
+    """The fit, with a warning if it leaves heights alone while the marks show that they differ between the sides."""
+    points, source, target = fit.marks, fit.model.source, fit.model.target
+    assert isinstance(points, CommonPoints)
+    assert isinstance(fit.settings, HorizontalSettings)
+    if (
+        fit.model.heights is Heights.JOINT
+        or fit.settings.form
+        or min(points.source.shape[1], points.target.shape[1]) < 3
+    ):
+        return fit
+    start, end = (
+        side[:, 2] * system.height_unit if system.kind is not CrsKind.GEOCENTRIC else system.to_geodetic(side)[:, 2]
+        for system, side in ((source, points.source), (target, points.target))
+    )
+    change = (end - start)[np.isfinite(end - start)]
+    if not len(change) or np.median(np.abs(change)) < _SAME_HEIGHT:
+        return fit
+    if source.kind is CrsKind.LOCAL:
+        remedy = "Add that difference to the results yourself"
+    elif target.kind is CrsKind.LOCAL or source.vertical is not None or target.vertical is not None:
+        remedy = "Fit them with `gridforge vertical`"
+    else:
+        remedy = "Fit them too with --form geocentric, or confirm this with --form horizontal"
+    warning = (
+        f"{points.origin}: the heights are not used, though the target's differ from the source's by about "
+        f"{np.median(change):+.3f} m. The transformation leaves heights as they are. {remedy}."
+    )
+    return replace(fit, warnings=(*fit.warnings, warning))

@@ -1,0 +1,200 @@
+"""A datum transformation: the distortion is taken out of the source coordinates, then a Helmert changes system.
+
+With the distortion first, its grid is laid out in source coordinates, just as an NTv2 file is. So folding
+the Helmert into the nodes gives a grid that agrees with the two-step pipeline between the nodes too.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from pyproj import CRS
+
+from gridforge._support.arrays import Floats
+from gridforge.collocation import Field
+from gridforge.geodesy.crs import CrsKind, System, inverted
+from gridforge.geodesy.ellipsoid import Ellipsoid
+from gridforge.geodesy.longitudes import wrapped
+from gridforge.grid.value import Band, GridKind
+from gridforge.models.datum.helmert import Helmert
+from gridforge.models.datum.helmert_trend import helmert_design
+from gridforge.models.model import GriddedModel, Heights, height_steps
+from gridforge.proj.pipeline import decimal
+
+_CLOSURE = 0.001
+"""Metres by which the inverse may miss before the pipeline refines it."""
+
+
+@dataclass(frozen=True, eq=False)
+class DatumModel(GriddedModel):
+    helmert: Helmert
+    sensitivity: Floats
+    """See `Family.sensitivity`."""
+    bounds: tuple[float, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "helmert": self.helmert.to_dict(),
+            "sensitivity": self.sensitivity.tolist(),
+            "bounds": list(self.bounds),
+        }
+
+    @classmethod
+    def from_dict(cls, source: System, target: System, field: Field, saved: dict[str, Any]) -> Self:
+        sensitivity = np.array(saved["sensitivity"], float).reshape(4, 3 * len(field.root))
+        return cls(source, target, field, Helmert.from_dict(saved["helmert"]), sensitivity, tuple(saved["bounds"]))
+
+    @property
+    def grid_description(self) -> str:
+        return (
+            f"Distortion of {self.source.label}, to be taken out before the Helmert step to {self.target.label}. "
+            f"This grid alone is not the transformation: {self.formula}."
+        )
+
+    @property
+    def inverse_error(self) -> float:
+        """PROJ inverts a small-angle rotation by transposing it."""
+        rotation = self.helmert.linear / (1 + self.helmert.values[6] / 1e6)
+        return float(np.linalg.norm(rotation.T @ rotation - np.eye(3), 2)) * 1.01 * self.ellipsoid.a
+
+    @cached_property
+    def target_ellipsoid(self) -> Ellipsoid:
+        return Ellipsoid.of(self.target)
+
+    def change_system(self, geodetic: Floats) -> Floats:
+        """The Helmert alone, between (n, 3) geodetic coordinates."""
+        return self.target_ellipsoid.geocentric(self.helmert.apply(self.ellipsoid.geocentric(geodetic)), inverse=True)
+
+    @property
+    def _helmert_steps(self) -> list[str]:
+        return [f"+proj=cart {self.source.ellipsoid}", self.helmert.step, f"+inv +proj=cart {self.target.ellipsoid}"]
+
+    def _between_sides(self, steps: list[str], *, heights: bool) -> list[str]:
+        def to_radians(system: System) -> list[str]:
+            return [
+                *system.steps_to_radians,
+                *(height_steps(system) if heights and system.kind is not CrsKind.GEOCENTRIC else []),
+            ]
+
+        return [*to_radians(self.source), *steps, *inverted(to_radians(self.target))]
+
+
+@dataclass(frozen=True, eq=False)
+class HorizontalModel(DatumModel):
+    """Featherstone and Vanicek's form: everything happens on the ellipsoid, and heights pass through."""
+
+    kind = "horizontal"
+    folds = True
+    sigma_bands: ClassVar = {"east": 3, "north": 2}
+    components = ("east", "north")
+    formula = "target = Helmert(source + grid), at height 0; offsets are positive north and east; heights pass through"
+    grid_kind = GridKind.HORIZONTAL
+    bands = (
+        Band("latitude_offset", "arc-second"),
+        Band("longitude_offset", "arc-second"),
+        Band("latitude_offset_accuracy", "metre"),
+        Band("longitude_offset_accuracy", "metre"),
+    )
+
+    @property
+    def grid_crss(self) -> tuple[CRS | None, CRS | None]:
+        # The grid alone does not leave the source datum, and must not be taken for the whole transformation.
+        return None, self.source.geographic
+
+    def design_at(self, points: Floats) -> Floats:
+        return helmert_design(self.sensitivity, points, self.ellipsoid.local_axes(points)[:, :2])
+
+    def band_metres(self, lat: Floats) -> Floats:
+        return np.asarray(np.stack(self.ellipsoid.metres_per_degree(lat)[::-1], axis=-1) / 3600)
+
+    def band_values(self, lon: Floats, lat: Floats, signal: Floats) -> Floats:
+        return np.asarray(signal[..., ::-1] / self.band_metres(lat))
+
+    def band_sigmas(self, points: Floats, sigma: Floats) -> Floats:
+        return sigma[..., ::-1]
+
+    def folded(self, lon: Floats, lat: Floats, offsets: Floats) -> Floats:
+        """The whole transformation as (n, 2) latitude and longitude offsets, from the distortion's."""
+        start = np.column_stack([lon + offsets[:, 1] / 3600, lat + offsets[:, 0] / 3600, np.zeros(len(lon))])
+        end = self.change_system(start)
+        return 3600 * np.column_stack([end[:, 1] - lat, wrapped(end[:, 0] - lon)])
+
+    def apply(self, coordinates: Floats) -> Floats:
+        lon, lat, height = self.source.to_geodetic(coordinates).T
+        north, east = self.folded(lon, lat, self.values_at(lon, lat)).T / 3600
+        if not self._has_geocentric_side:
+            height = height / self.source.height_unit * self.target.height_unit
+        return self.target.from_geodetic(np.column_stack([lon + east, lat + north, height]))
+
+    @property
+    def _has_geocentric_side(self) -> bool:
+        return CrsKind.GEOCENTRIC in (self.source.kind, self.target.kind)
+
+    def steps(self, grid: str | None) -> list[str]:
+        # Going forward, the second `set` is overwritten. Going back, it starts the point at the height
+        # where the source ellipsoid lies, which is what closes the round trip.
+        height, closure = self._source_ellipsoid_height
+        settle = [f"+proj=set +v_3={decimal(height, 3)}"]
+        if closure > _CLOSURE:
+            # That height varies too much here, so the inverse finds it by a trial run.
+            mirror = f"+proj=affine +zoff={decimal(height, 3)} +s33=-1"
+            trial = ["+proj=push +v_1 +v_2", mirror, *self._helmert_steps, *settle, "+proj=pop +v_1 +v_2"]
+            settle = [f"{step} +omit_fwd" for step in trial]
+        flat = ["+proj=push +v_3", "+proj=set +v_3=0", *self._helmert_steps, *settle, "+proj=pop +v_3"]
+        distortion = [] if grid is None else [f"+proj=hgridshift +grids={grid}"]
+        return self._between_sides([*distortion, *flat], heights=self._has_geocentric_side)
+
+    def whole_steps(self, grid: str) -> list[str]:
+        """The same transformation through a grid that has the Helmert folded in."""
+        return self._between_sides([f"+proj=hgridshift +grids={grid}"], heights=self._has_geocentric_side)
+
+    @cached_property
+    def _source_ellipsoid_height(self) -> tuple[float, float]:
+        """Its middle height above the target ellipsoid, and by how much an inverse from that height can miss."""
+        west, south, east, north = self.bounds
+        lon, lat = (axis.ravel() for axis in np.meshgrid(np.linspace(west, east, 5), np.linspace(south, north, 5)))
+        start = np.column_stack([lon, lat, np.zeros(len(lon))])
+        end = self.change_system(start)
+        end[:, 2] = middle = round(float(end[:, 2].max() + end[:, 2].min()) / 2, 3)
+        back = self.ellipsoid.geocentric(self.helmert.undo(self.target_ellipsoid.geocentric(end)), inverse=True)
+        return middle, float(np.linalg.norm(self.ellipsoid.offset(start, back), axis=1).max())
+
+
+@dataclass(frozen=True, eq=False)
+class GeocentricModel(DatumModel):
+    """Deakin's form: in three dimensions, with a signal on each geocentric axis."""
+
+    kind = "geocentric"
+    heights = Heights.JOINT
+    sigma_bands: ClassVar = {"east": 3, "north": 4, "height": 5}
+    components = ("x", "y", "z")
+    sigma_names = ("east", "north", "height")
+    formula = "target XYZ = Helmert(source XYZ + grid), with the grid read at the source longitude and latitude"
+    grid_kind = GridKind.GEOCENTRIC
+    bands = (
+        *(Band(f"{axis}_translation", "metre") for axis in "xyz"),
+        *(Band(f"{axis}_uncertainty", "metre") for axis in sigma_names),
+    )
+
+    @property
+    def grid_crss(self) -> tuple[CRS | None, CRS | None]:
+        return self.source.geocentric, self.source.geocentric
+
+    def design_at(self, points: Floats) -> Floats:
+        return helmert_design(self.sensitivity, points, None)
+
+    def local_sigma(self, points: Floats, sigma: Floats) -> Floats:
+        axes = self.ellipsoid.local_axes(points.reshape(-1, 3))
+        return np.sqrt(axes**2 @ sigma.reshape(-1, 3, 1) ** 2).reshape(sigma.shape)
+
+    def apply(self, coordinates: Floats) -> Floats:
+        geodetic = self.source.to_geodetic(coordinates)
+        moved = self.helmert.apply(self.ellipsoid.geocentric(geodetic) + self.values_at(geodetic[:, 0], geodetic[:, 1]))
+        return self.target.from_geodetic(self.target_ellipsoid.geocentric(moved, inverse=True))
+
+    def steps(self, grid: str | None) -> list[str]:
+        steps = self._helmert_steps
+        if grid is not None:
+            steps.insert(1, f"+proj=xyzgridshift +grids={grid} +grid_ref=input_crs {self.source.ellipsoid}")
+        return self._between_sides(steps, heights=True)

@@ -1,0 +1,53 @@
+"""Height transformations: hybrid geoids, and offsets between height systems."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from gridforge.models.height.settings import VerticalSettings
+from gridforge.models.kinds import FittedKind, Request
+
+if TYPE_CHECKING:
+    from gridforge.geodesy.crs import System
+    from gridforge.models.model import Model
+    from gridforge.models.result import Fit
+    from gridforge.points import HeightPoints
+
+
+class Height(FittedKind):
+    """Fit a hybrid geoid, or one height system to another.
+
+    POINTS are one or more files of marks with both heights. A geographic or projected --source has ellipsoidal heights,
+    and a compound one has those of its vertical CRS. --target is a vertical CRS, or `local` for a site's own datum.
+
+    \b
+    Example:
+      gridforge vertical pipelines/victoria-heights.csv --source EPSG:4979 --target EPSG:5711 \\
+        --geoid grids/egm96-victoria.tif --out heights
+    """
+
+    command = "vertical"
+    settings = VerticalSettings
+
+    def models(self) -> tuple[type[Model], ...]:
+        from gridforge.models.height.model import VerticalModel
+
+        return (VerticalModel,)
+
+    def systems(self, source: Any, target: Any) -> tuple[System, System]:
+        from gridforge.models.height.model import height_systems
+
+        return height_systems(source, target)
+
+    def marks(self, request: Request) -> HeightPoints:
+        from gridforge.models.height.marks import height_points
+
+        return height_points(request)
+
+    def fit(self, marks: HeightPoints, request: Request) -> Fit:
+        from gridforge.models.height.fitting import fit_height_points
+
+        return fit_height_points(marks, request.source, request.target, request.settings)
+
+
+KIND = Height()

@@ -1,0 +1,74 @@
+"""AUSGeoid09's relative test: height differences over every baseline, against k * sqrt(km)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from gridforge._support.arrays import Floats
+from gridforge._support.parallel import parallel_map, slices
+
+_EARTH_RADIUS = 6_371_000.0
+_ROWS, _COLUMNS = 128, 512
+
+
+def relative_test(positions: Floats, errors: Mapping[str, Floats], tolerance: float, short: float) -> dict[str, Any]:
+    """Statistics of error[i] - error[j] over all pairs i < j, and over those less than `short` metres apart.
+
+    `errors` has each model's error at the marks, and `tolerance` is k in metres. Memory does not grow with
+    the number of pairs.
+    """
+    count = len(positions)
+
+    def strip(rows: slice) -> Floats:
+        totals = np.tile(_NOTHING, (len(errors), 2, 1))
+        for start in range(rows.start, count, _COLUMNS):
+            columns = slice(start, min(start + _COLUMNS, count))
+            chord = cdist(positions[rows], positions[columns])
+            length = 2 * _EARTH_RADIUS * np.arcsin(np.minimum(chord / (2 * _EARTH_RADIUS), 1))
+            later = np.triu(np.ones(length.shape, dtype=bool), 1) if start == rows.start else slice(None)
+            length = length[later].ravel()
+            allowed, is_short = tolerance**2 / 1000 * length, np.flatnonzero(length < short)
+            for model, error in enumerate(errors.values()):
+                difference = np.subtract.outer(error[rows], error[columns])[later].ravel()
+                parts = _tally(difference, allowed), _tally(difference[is_short], allowed[is_short])
+                totals[model] = _combined(np.array([totals[model], parts]))
+        return totals
+
+    totals = _combined(np.array(list(parallel_map(strip, slices(count, _ROWS), "Testing baselines"))))
+    result: dict[str, Any] = {"tolerance_m_per_root_km": tolerance, "short_length_m": short, "marks": count}
+    for name, (whole, near) in zip(errors, totals, strict=True):
+        result[name] = {"all": _statistics(whole), "short": _statistics(near)}
+    return result
+
+
+# A tally is count, sum, sum of squares, count over the tolerance, largest, and minus the smallest.
+_NOTHING = np.array([0, 0, 0, 0, -np.inf, -np.inf])
+
+
+def _tally(difference: Floats, allowed_square: Floats) -> Floats:
+    if not len(difference):
+        return _NOTHING
+    square = difference * difference
+    over = np.count_nonzero(square > allowed_square)
+    return np.array([len(difference), difference.sum(), square.sum(), over, difference.max(), -difference.min()])
+
+
+def _combined(tallies: Floats) -> Floats:
+    return np.concatenate([tallies[..., :4].sum(axis=0), tallies[..., 4:].max(axis=0)], axis=-1)
+
+
+def _statistics(tally: Floats) -> dict[str, Any]:
+    count, total, squares, over, largest, least = tally.tolist()
+    if not count:
+        return {"baselines": 0}
+    return {
+        "baselines": int(count),
+        "max_m": largest,
+        "min_m": -least,
+        "mean_m": total / count,
+        "rms_m": (squares / count) ** 0.5,
+        "over_tolerance": int(over),
+        "share_over_tolerance": over / count,
+    }

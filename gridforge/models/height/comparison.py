@@ -1,0 +1,107 @@
+"""Comparing corrector surfaces, each alone and with collocation, and picking the default."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gridforge._support.arrays import Floats
+from gridforge.collocation import LinearTrend, StochasticModel
+from gridforge.collocation.dense import DenseSolution, Whitener
+from gridforge.collocation.sites import shuffled
+from gridforge.geodesy import area
+from gridforge.geodesy.ellipsoid import Ellipsoid
+from gridforge.models.height.corrector import Corrector
+from gridforge.models.height.settings import Surface
+
+_MOST_MARKS = 2000
+_WILD_LEVERAGE = 3.0
+_WORTH_A_PARAMETER = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    surface: Surface
+    parameters: int
+    collocation: bool
+    residual: Floats
+    one_out: Floats
+    wild: bool
+
+    @property
+    def rms(self) -> float:
+        return float(np.sqrt(np.mean(self.one_out**2)))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "surface": self.surface.value,
+            "parameters": self.parameters,
+            "collocation": self.collocation,
+            "marks": len(self.residual),
+            "min_m": float(self.residual.min()),
+            "max_m": float(self.residual.max()),
+            "mean_m": float(self.residual.mean()),
+            "std_m": float(self.residual.std(ddof=1)),
+            "cross_validated_rms_m": self.rms,
+            "wild": self.wild,
+        }
+
+
+def compare(
+    ellipsoid: Ellipsoid,
+    geodetic: Floats,
+    offsets: Floats,
+    bounds: area.Bounds,
+    stochastic_models: list[StochasticModel],
+) -> list[Trial]:
+    """Every surface that the marks can test, under each weighing. A large set is compared on a seeded sample."""
+    used = np.flatnonzero(stochastic_models[0].used)
+    sample = used[np.sort(shuffled(stochastic_models[0].sites.positions[used])[:_MOST_MARKS])]
+    geodetic, offsets = geodetic[sample], offsets[sample]
+    lon, lat = area.sample(bounds, 21)
+    trials = []
+    for position, stochastic_model in enumerate(stochastic_models):
+        whitener = Whitener(stochastic_model.sites.take(sample))
+        for surface in Surface:
+            corrector = Corrector.at(surface, ellipsoid, geodetic)
+            if len(sample) < corrector.size + 2:
+                continue
+            design, beyond = corrector.design(*geodetic.T), corrector.design(lon, lat, corrector.centre[2])
+            solution = DenseSolution(
+                whitener, LinearTrend(offsets[:, None] - stochastic_model.island_offsets[sample], design[:, None])
+            )
+            wild = _runs_wild(corrector, beyond, solution.trend.parameters, offsets)
+            # A polynomial in longitude does not meet itself round the globe.
+            wild |= corrector.is_polynomial and corrector.size > 1 and bounds[2] - bounds[0] > 300
+            cv_residuals = solution.leave_one_out().residual[:, 0]
+            trials.append(Trial(surface, corrector.size, position > 0, solution.noise[:, 0], cv_residuals, wild))
+    # A surface that runs wild alone is not made safe by collocation, which fades away from the marks.
+    wild_alone = {trial.surface for trial in trials if trial.wild and not trial.collocation}
+    return [replace(trial, wild=trial.wild or trial.surface in wild_alone) for trial in trials]
+
+
+def _runs_wild(corrector: Corrector, beyond: Floats, parameters: Floats, offsets: Floats) -> bool:
+    """Whether, somewhere in the area, the marks hardly hold the surface, or it curves far out of their range."""
+    if corrector.size <= 1:
+        return False
+    # The columns are orthonormal at the marks, so this is the surface's error over that of one mark.
+    leverage = np.sqrt(np.sum(beyond**2, axis=1).max() / len(offsets))
+    values, span = beyond @ parameters, np.ptp(offsets)
+    overshoot = max(values.max() - offsets.max(), offsets.min() - values.min())
+    curved = corrector.surface is not Surface.PLANE
+    return bool(leverage > _WILD_LEVERAGE or beyond.shape[1] < min(corrector.size, 3) or (curved and overshoot > span))
+
+
+def pick(trials: list[Trial], *, collocation: bool) -> Surface:
+    """The simplest tame surface that the best one does not beat by more than chance."""
+    special = (Surface.NONE, Surface.SIMILARITY8)
+    tame = [t for t in trials if t.collocation == collocation and not t.wild and t.surface not in special]
+    best = min(tame, key=lambda trial: trial.rms)
+
+    def holds_its_own(trial: Trial) -> bool:
+        loss = trial.one_out**2 - best.one_out**2
+        return bool(
+            loss.mean() <= loss.std() / np.sqrt(len(loss)) or trial.rms <= best.rms * (1 + _WORTH_A_PARAMETER) + 1e-5
+        )
+
+    return min(filter(holds_its_own, tame), key=lambda trial: trial.parameters).surface

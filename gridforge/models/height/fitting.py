@@ -1,0 +1,109 @@
+"""Fitting a hybrid geoid, or the offset between two height systems."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gridforge._support.wording import listed
+from gridforge.collocation import collocate
+from gridforge.collocation.stochastic_model import without_signal
+from gridforge.collocation.sweep import Sweep
+from gridforge.errors import InputError
+from gridforge.geodesy.crs import System
+from gridforge.models.height.baselines import relative_test
+from gridforge.models.height.comparison import Trial, compare, pick
+from gridforge.models.height.model import VerticalModel
+from gridforge.models.height.offsets import Offsets, sweep_kernel
+from gridforge.models.height.settings import Surface, VerticalSettings
+from gridforge.models.result import (
+    Fit,
+    Residuals,
+    parameter_table,
+)
+from gridforge.points import HeightPoints
+
+_BASELINES_BY_DEFAULT = 20_000
+
+
+def fit_height_points(points: HeightPoints, source: System, target: System, settings: VerticalSettings) -> Fit:
+    """`source` and `target` are as `height_systems` gives them."""
+    offsets = Offsets.of(points, source, target, settings)
+    fitted, warnings = offsets.fitted, list(offsets.warnings)
+    plain, stochastic_model, swept = offsets.stochastic_models(settings)
+    stochastic_models = [plain, stochastic_model] if settings.collocation else [plain]
+    trials = compare(
+        offsets.ellipsoid, offsets.geodetic[fitted], offsets.values[fitted], offsets.bounds, stochastic_models
+    )
+    surface = settings.surface or pick(trials, collocation=settings.collocation)
+    corrector, trend = offsets.trend(surface)
+    own = trend.take(fitted)
+    stochastic_model = replace(stochastic_model, start=own.start)
+    if not stochastic_model.sites.has_signal and stochastic_model.source == plain.source:
+        stochastic_model = without_signal(stochastic_model, own, offsets.fitted_variances)
+    collocation = collocate(own, stochastic_model)
+    residuals = Residuals.of(offsets.roles, offsets.positions, trend, offsets.variances, collocation)
+    base_name = settings.geoid_name
+    model = VerticalModel(source, target, collocation.field, corrector, collocation.parameters, offsets.base, base_name)
+    warnings += _surface_warnings(model, trials)
+    labels, matrix = corrector.published
+    table = parameter_table(
+        labels, matrix @ collocation.parameters, matrix @ collocation.parameter_covariance @ matrix.T
+    )
+    difference = "h - H" if model.is_geoid else "target height - source height"
+    details: dict[str, Any] = {
+        "trend": {"name": surface.value, "formula": corrector.formula, **table, "remarks": []},
+        "base_geoid": base_name,
+        "offset": difference + ("" if base_name is None else " - N of the base"),
+        "comparison": [
+            t.to_dict() | {"chosen": (t.surface, t.collocation) == (surface, settings.collocation)} for t in trials
+        ],
+    }
+    if swept is not None:
+        details["sweep"] = _sweep_report(swept, settings)
+    if settings.baselines or (settings.baselines is None and len(points) <= _BASELINES_BY_DEFAULT):
+        tested = residuals.in_fit
+        errors = {"model": residuals.one_out.residual[tested, 0], "unfitted": offsets.values[tested]}
+        details["baselines"] = relative_test(
+            offsets.positions[tested], errors, settings.baseline_tolerance, settings.baseline_length
+        )
+    coordinates = np.column_stack([points.position, points.source_height])
+    return Fit(model, settings, points, coordinates, offsets.bounds, collocation, residuals, details, tuple(warnings))
+
+
+def sweep_height_points(
+    points: HeightPoints, source: System, target: System, settings: VerticalSettings
+) -> dict[str, Any]:
+    """The report's `sweep` section and the warnings, with no model fitted."""
+    if not settings.sweep:
+        raise InputError("There are no lengths to sweep. Give some, such as 25km,50km,75km.")
+    offsets = Offsets.of(points, source, target, settings)
+    swept = offsets.stochastic_models(settings)[2]
+    assert swept is not None
+    left_out = [points.ids[index] for index in np.flatnonzero(offsets.fitted)[~swept.best.used]]
+    blunders = [f"{len(left_out)} blunder(s) are left out: {listed(left_out)}."] if left_out else []
+    return _sweep_report(swept, settings) | {"warnings": [*offsets.warnings, *blunders]}
+
+
+def _sweep_report(swept: Sweep, settings: VerticalSettings) -> dict[str, Any]:
+    rows = zip(settings.sweep, swept.rms, strict=True)
+    return {
+        "kernel": sweep_kernel(settings).value,
+        "signal_sigma_m": swept.best.sites.covariances[0].terms[0].variance ** 0.5,
+        "marks": int(swept.best.used.sum()),
+        "exact": swept.exact,
+        "lengths": [{"half_length_m": length, "leave_one_out_rms_m": rms} for length, rms in rows],
+        "best_half_length_m": settings.sweep[int(np.argmin(swept.rms))],
+    }
+
+
+def _surface_warnings(model: VerticalModel, trials: list[Trial]) -> list[str]:
+    surface, warnings = model.corrector.surface, []
+    if surface is Surface.SIMILARITY8:
+        warnings.append(
+            f"The 8-parameter surface has a height term of {model.height_factor * 1e6:+.1f} mm per km, which no grid "
+            "can hold. The grid alone is not the full model: use the pipeline."
+        )
+    if any(trial.wild and trial.surface is surface for trial in trials):
+        warnings.append(f"The {surface} surface runs wild beyond the marks. Use a simpler one, or tighter --bounds.")
+    return warnings

@@ -1,0 +1,85 @@
+"""The plane 4-parameter similarity, for a site grid that has no datum."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from pyproj import Transformer
+
+from gridforge._support.arrays import Floats
+from gridforge.collocation import Field
+from gridforge.geodesy.crs import System, apply_transformer, inverted, pipeline_text
+from gridforge.geodesy.units import ARC_SECOND
+from gridforge.models.model import Model
+from gridforge.proj.pipeline import decimal
+
+PARAMETERS = [("x", "metre"), ("y", "metre"), ("theta", "arc-second"), ("s", "factor")]
+
+
+@dataclass(frozen=True, eq=False)
+class PlaneModel(Model):
+    """Between two planes in metres. A geographic side is first projected about the marks."""
+
+    values: tuple[float, ...]
+    """x, y, theta and s of PROJ's 2D Helmert."""
+    centre: tuple[float, ...]
+    """On the source plane; the design is reckoned from here."""
+    projection_origin: tuple[float, ...] | None
+    oriented: bool = True
+    """Whether axes that point south or west are first turned east and north. Early bundles took them as they stood."""
+
+    kind = "plane"
+    components = ("east", "north")
+    formula = (
+        "east' = x + s (east cos theta + north sin theta), north' = y + s (north cos theta - east sin theta): "
+        "positive theta turns points clockwise; heights pass through"
+    )
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in ("values", "centre", "projection_origin", "oriented")}
+
+    @classmethod
+    def from_dict(cls, source: System, target: System, field: Field, saved: dict[str, Any]) -> Self:
+        origin = saved["projection_origin"] and tuple(saved["projection_origin"])
+        values, centre = tuple(saved["values"]), tuple(saved["centre"])
+        return cls(source, target, field, values, centre, origin, saved.get("oriented") is True)
+
+    def _to_plane(self, system: System) -> list[str]:
+        return to_plane(system, self.projection_origin, oriented=self.oriented)
+
+    def positions(self, coordinates: Floats) -> Floats:
+        return through(self._to_plane(self.source), coordinates) * [1, 1, 0]
+
+    def design_at(self, points: Floats) -> Floats:
+        return similarity_design(points[:, :2] - self.centre)
+
+    def apply(self, coordinates: Floats) -> Floats:
+        x, y, theta, scale = self.values
+        points = through(self._to_plane(self.source), coordinates)
+        moved = complex(x, y) + scale * np.exp(-1j * theta * ARC_SECOND) * (points[:, 0] + 1j * points[:, 1])
+        return through(inverted(self._to_plane(self.target)), np.column_stack([moved.real, moved.imag, points[:, 2]]))
+
+    def steps(self, grid: str | None) -> list[str]:
+        words = " ".join(
+            f"+{name}={decimal(value, 14)}" for (name, _), value in zip(PARAMETERS, self.values, strict=True)
+        )
+        return [*self._to_plane(self.source), f"+proj=helmert {words}", *inverted(self._to_plane(self.target))]
+
+
+def to_plane(system: System, origin: tuple[float, ...] | None, *, oriented: bool = True) -> list[str]:
+    if system.is_plane or origin is None:
+        to_metres = [] if system.unit == 1 else [f"+proj=unitconvert +xy_in={system.unit!r} +xy_out=m"]
+        return to_metres + system.steps_to_east_north * oriented
+    lon, lat = map(decimal, origin)
+    return [*system.steps_to_radians, f"+proj=tmerc +lon_0={lon} +lat_0={lat} {system.ellipsoid}"]
+
+
+def through(steps: list[str], coordinates: Floats) -> Floats:
+    return apply_transformer(Transformer.from_pipeline(pipeline_text(steps)), coordinates)
+
+
+def similarity_design(offsets: Floats) -> Floats:
+    """For the parameters (where the centre lands east, north, s cos theta, s sin theta)."""
+    east, north = offsets.T
+    one, zero = np.ones(len(east)), np.zeros(len(east))
+    return np.stack([np.column_stack([one, zero, east, north]), np.column_stack([zero, one, north, -east])], axis=1)

@@ -1,0 +1,1 @@
+"""The classic slips in marks, caught before they are fitted."""

@@ -1,0 +1,174 @@
+"""Whether one side's marks lie where its CRS can put them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridforge._support.arrays import Floats, Indices
+from gridforge.geodesy.crs import CrsKind, System
+from gridforge.geodesy.places import (
+    Area,
+    apart,
+    describe_distance,
+    describe_place,
+    locate,
+    middle,
+    typical,
+    zone_parameters,
+)
+from gridforge.points.checks.findings import Certainty, Finding, about_marks, sample_of
+from gridforge.points.checks.slips import Slip, slips_in
+from gridforge.points.sets import Marks
+
+# Metres outside a CRS's area of use.
+INSIDE = 50e3
+NEAR = 300e3
+_NEAR_A_ZONE = 1000e3
+"""Countries stretch one transverse Mercator zone over all their land."""
+FAR = 1500e3
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """One side's positions with their CRS."""
+
+    name: str
+    """`source`, `target`, or nothing in a file with one position."""
+    system: System
+    coordinates: Floats
+
+    @cached_property
+    def sample(self) -> Floats:
+        return self.coordinates[sample_of(len(self.coordinates))]
+
+    @cached_property
+    def sample_places(self) -> Floats:
+        return locate(self.sample, self.system)
+
+    @cached_property
+    def places(self) -> Floats:
+        return locate(self.coordinates, self.system)
+
+    @cached_property
+    def area(self) -> Area:
+        return Area.of(self.system.horizontal)
+
+    def undone(self, slip: Slip, marks: Indices | None = None) -> Floats:
+        """Where the sample, or these marks, would lie without the slip."""
+        return locate(slip.undo(self.sample if marks is None else self.coordinates[marks]), self.system)
+
+    def values(self, mark: int) -> str:
+        named = zip(self.system.column_names, self.coordinates[mark], strict=False)
+        return ", ".join(f"{self.name} {name} {value:.10g}".strip() for name, value in named)
+
+    def usability(self) -> Certainty:
+        """How firmly to refuse a slip that is certain."""
+        return Certainty.UNUSABLE if np.isnan(self.sample_places).any() else Certainty.CERTAIN
+
+
+def misplaced_set(points: Marks, sides: list[Placed], areas: list[Area]) -> Finding | None:
+    """The first side whose marks lie outside its area as a whole."""
+    for side, area in zip(sides, areas, strict=True):
+        distance = _distance_outside(side, area, side.sample_places)
+        if distance <= (_NEAR_A_ZONE if zone_parameters(side.system) and area == side.area else NEAR):
+            continue
+        where = _where(side, area, distance)
+        if slip := _slip_into(side, area):
+            alike = any(_shares(other, side, slip) for other in sides if other is not side)
+            cause = slip.of("both" if alike else side.name)
+            return Finding(f"{points.origin}: {cause}. As they stand, {where}. {slip.cure}", side.usability())
+        advice = "Check the CRS and its zone, the units, and which column is which."
+        return Finding(f"{points.origin}: {where}. {advice}", side.usability() if distance > FAR else Certainty.LIKELY)
+    return None
+
+
+def misplaced_for(points: Marks, side: Placed, area: Area) -> Finding | None:
+    """Marks outside the area of another CRS that they should be in. Without a slip to explain it, only a warning."""
+    distance = typical(area.outside(side.sample_places))
+    if distance <= NEAR:
+        return None
+    where = _where(side, area, distance)
+    if slip := _slip_into(side, area):
+        return Finding(f"{points.origin}: {slip.of(side.name)}. As they stand, {where}. {slip.cure}", Certainty.CERTAIN)
+    return Finding(f"{points.origin}: {where}. Check both CRSs.", Certainty.LIKELY)
+
+
+def other_zone_number(points: Marks, side: Placed) -> Finding | None:
+    """In Gauss-Krueger zones, the millions of an easting are the zone's number."""
+    zone, rest = divmod(zone_parameters(side.system).get("False easting", 0.0), 1e6)
+    found = np.unique(side.sample[:, 0] // 1e6)
+    if not (zone and rest == 500_000) or len(found) > 1 or found[0] == zone:
+        return None
+    return Finding(
+        f"{points.origin}: the {side.name + ' ' * bool(side.name)}eastings carry the zone number {found[0]:.0f}, but "
+        f"those of {side.system.label} begin with {zone:.0f}. Give the CRS of the right zone.",
+        side.usability(),
+    )
+
+
+def stray_marks(points: Marks, side: Placed) -> Iterator[Finding]:
+    """Single marks that lie nowhere, or far from both the other marks and the area of the datum."""
+    centre = middle(side.sample_places)
+    spread = typical(apart(side.sample_places, centre))
+    distance = apart(side.places, centre)
+    stray = np.flatnonzero((distance > max(NEAR, 6 * spread)) | np.isinf(distance))
+    if not len(stray):
+        return
+    outside = Area.of_datum(side.system).outside(side.places[stray])
+    for slip in slips_in(side.system):
+        joins = apart(side.undone(slip, stray), centre) < 3 * spread + 10e3
+        suspect = joins & slip.shows_in_area & ((outside > NEAR) | (distance[stray] > FAR))
+        if suspect.any():
+            text = f"{slip.of(side.name)} ({side.values(stray[suspect][0])}). Correct the row."
+            yield about_marks(points, stray[suspect], text, _certainty(outside[suspect].max(), NEAR))
+            stray, outside = stray[~suspect], outside[~suspect]
+            if not len(stray):
+                return
+    if (lost := outside > FAR).any():
+        first, worst = stray[lost][0], outside[lost].max()
+        nowhere = np.isinf(distance[first])
+        where = (
+            "is no place" if nowhere else f"lies {describe_distance(distance[first])} from the other marks, far outside"
+        )
+        text = f"{side.values(first)} {where} {'in ' * bool(nowhere)}{side.system.label}. Correct the row or remove it."
+        yield about_marks(points, stray[lost], text, _certainty(worst, FAR))
+
+
+def _certainty(outside: float, limit: float) -> Certainty:
+    if np.isinf(outside):
+        return Certainty.UNUSABLE
+    return Certainty.CERTAIN if outside > limit else Certainty.LIKELY
+
+
+def _distance_outside(side: Placed, area: Area, places: Floats) -> float:
+    # A stretched projection has only some of its marks in its area.
+    stretches = side.system.kind is CrsKind.PROJECTED and typical(np.isnan(places[:, 0]).astype(float)) == 0
+    return typical(area.outside(places), 0.1 if stretches else 0.5)
+
+
+def _slip_into(side: Placed, area: Area) -> Slip | None:
+    """The first slip whose undoing puts the marks in the area, and in that of their datum."""
+    datum = Area.of_datum(side.system)
+    for slip in slips_in(side.system):
+        places = side.undone(slip)
+        inside = max(_distance_outside(side, area, places), typical(datum.outside(places), 0.8)) <= INSIDE
+        if inside and slip.shows_in_area:
+            return slip
+    return None
+
+
+def _shares(other: Placed, side: Placed, slip: Slip) -> bool:
+    """Whether undoing the same slip on the other side takes its marks to the same place."""
+    same = [own for own in slips_in(other.system) if own.cause == slip.cause]
+    return bool(same) and typical(apart(other.undone(same[0]), side.undone(slip))) < INSIDE
+
+
+def _where(side: Placed, area: Area, distance: float) -> str:
+    marks = " ".join(f"the {side.name} coordinates".split())
+    if np.isinf(distance):
+        first = int(sample_of(len(side.coordinates))[np.isnan(side.sample_places[:, 0]).argmax()])
+        return f"{marks} are far outside what {side.system.label} can hold ({side.values(first)})"
+    place = describe_place(middle(side.sample_places))
+    return f"{marks} lie near {place}, {describe_distance(distance)} outside {area}"

@@ -1,0 +1,186 @@
+"""Catching the classic slips in height marks before they are fitted."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib.resources import files
+
+import numpy as np
+from pyproj import CRS
+
+from gridforge._support.arrays import Floats
+from gridforge.geodesy.crs import CrsKind, System, crs_label, metres_per_height_unit, unbound
+from gridforge.geodesy.places import Area, on_sphere, typical
+from gridforge.geodesy.units import FEET, same_length
+from gridforge.points.checks.areas import Placed, misplaced_for, misplaced_set, other_zone_number, stray_marks
+from gridforge.points.checks.findings import Certainty, Finding, about_marks, sample_of, warnings_from
+from gridforge.points.checks.lone_slips import lone_slips
+from gridforge.points.sets import HeightPoints
+
+# Metres of misfit that height datums and geoid models can honestly leave.
+_USUAL_MISFIT = 1.5
+_LARGE_MISFIT = 4.0
+_COARSE_STEP = 3.0
+_EXCHANGE_CURE = "Exchange the two headings, or name the columns with --column NAME=HEADER."
+
+
+@dataclass(frozen=True, eq=False)
+class _Slip:
+    cause: str
+    cure: str
+    difference: Floats
+    """Source minus target height in metres, with the slip undone."""
+    changes_slope: bool = False
+    """Whether the slip makes that difference follow the terrain, so that it shows without a geoid."""
+
+
+def check_height_points(
+    points: HeightPoints, source: System, target_crs: CRS, separation: Floats | None, trust: bool = False
+) -> tuple[str, ...]:
+    """Raise InputError, with the cure, for a slip that is certain; return warnings for those that are likely.
+
+    `separation` is the base geoid's N in metres at each mark, NaN off the geoid, or None with no geoid.
+    With `trust`, a certain slip is a warning too, unless the coordinates name no place at all.
+    """
+    if not len(points):
+        return ()
+    return warnings_from(_findings(points, source, unbound(target_crs), separation), trust)
+
+
+def _findings(points: HeightPoints, source: System, target: CRS, separation: Floats | None) -> Iterator[Finding]:
+    side = Placed("", source, points.position[:, :2])
+    on_earth = source.kind is not CrsKind.LOCAL
+    if on_earth:
+        misplaced = misplaced_set(points, [side], [side.area]) or other_zone_number(points, side)
+        misplaced = misplaced or misplaced_for(points, side, Area.of(target))
+        yield from [misplaced] if misplaced else []
+        yield from stray_marks(points, side)
+    units = source.height_unit, metres_per_height_unit(target)
+    if stated := list(_stated_units(points, units, (source.label, crs_label(target)))):
+        yield from stated
+        return
+    start, end = points.source_height * units[0], points.target_height * units[1]
+    is_ellipsoidal = source.vertical is None
+    slips = _slips(points, units, is_ellipsoidal)
+    geoid = separation if is_ellipsoidal and separation is not None and np.isfinite(separation).any() else None
+    whole = _against_geoid(points, start - end, slips, geoid) if geoid is not None else None
+    whole = whole or _against_terrain(points, start - end, slips)
+    if whole is None and geoid is None and is_ellipsoidal and on_earth:
+        whole = _against_world_geoid(points, start - end, side)
+    if whole:
+        yield whole
+        return
+    base = np.zeros(len(points)) if geoid is None else geoid
+    positions = on_sphere(side.places) if on_earth else side.coordinates
+    undone = {slip.cause: (slip.difference - base)[:, None] for slip in slips}
+    for cause, marks in lone_slips(positions, (start - end - base)[:, None], undone, _LARGE_MISFIT).items():
+        values = f"{points.source_height[marks[0]]:.10g} and {points.target_height[marks[0]]:.10g}"
+        yield about_marks(
+            points, marks, f"{cause} ({values}), to judge by its neighbours. Correct the row.", Certainty.CERTAIN
+        )
+
+
+def _stated_units(points: HeightPoints, units: tuple[float, float], labels: tuple[str, str]) -> Iterator[Finding]:
+    for name, stated, unit, label in zip(("source", "target"), points.stated_units, units, labels, strict=True):
+        if stated is not None and not same_length(stated, unit):
+            yield Finding(
+                f"{points.origin}: the file gives its {name} heights in {_unit_name(stated)}, but {label} has them in "
+                f"{_unit_name(unit)}. Give a CRS with heights in {_unit_name(stated)}, or have the column "
+                f"converted with --{name}-height-unit.",
+                Certainty.CERTAIN,
+            )
+
+
+def _unit_name(metres: float) -> str:
+    return (
+        "metres"
+        if same_length(metres, 1)
+        else "feet"
+        if same_length(metres, FEET.size)
+        else f"units of {abs(metres):g} m"
+    )
+
+
+def _slips(points: HeightPoints, units: tuple[float, float], is_ellipsoidal: bool) -> list[_Slip]:
+    start, end = points.source_height * units[0], points.target_height * units[1]
+    # The factor that puts right a height given in the other of feet and metres.
+    start_factor, end_factor = (FEET.size if same_length(unit, 1) else 1 / abs(unit) for unit in units)
+    start_unit, end_unit = ("feet, not metres" if same_length(unit, 1) else "metres, not feet" for unit in units)
+    convert = "Convert the heights, or give a CRS with heights in that unit."
+    exchanged = points.target_height * units[0] - points.source_height * units[1]
+    names = "h and H (source and target height)" if is_ellipsoidal else "source and target height"
+    slips = [
+        _Slip(f"{names} are exchanged", _EXCHANGE_CURE, exchanged, changes_slope=units[0] != units[1]),
+        _Slip(f"the source height is in {start_unit}", convert, start * start_factor - end, changes_slope=True),
+        _Slip(f"the target height is in {end_unit}", convert, start - end * end_factor, changes_slope=True),
+        _Slip("heights and depths are mixed", "Change one column's sign, or its CRS.", start + end, changes_slope=True),
+    ]
+    if start_unit == end_unit:
+        slips.append(_Slip(f"both heights are in {start_unit}", convert, start * start_factor - end * end_factor))
+    return slips
+
+
+def _size(misfits: Floats) -> float:
+    return typical(np.abs(misfits[np.isfinite(misfits)])) if np.isfinite(misfits).any() else np.nan
+
+
+def _scatter(misfits: Floats) -> float:
+    finite = misfits[np.isfinite(misfits)]
+    return typical(np.abs(finite - np.median(finite)), 0.75) if len(finite) else np.nan
+
+
+def _against_geoid(points: HeightPoints, difference: Floats, slips: list[_Slip], geoid: Floats) -> Finding | None:
+    """With a geoid, h - H - N is a metre or so; a slip that brings it down to that is the cause."""
+    before = _size(difference - geoid)
+    slip = min(slips, key=lambda slip: _size(slip.difference - geoid))
+    after = _size(slip.difference - geoid)
+    # An honest offset between datums leaves less scatter than any of these changes would.
+    scatters = _scatter(slip.difference - geoid) > 1.5 * _scatter(difference - geoid) + 0.01
+    if not (before > _USUAL_MISFIT and after < min(before / 3, 2 * _USUAL_MISFIT)) or scatters:
+        return None
+    return Finding(
+        f"{points.origin}: {slip.cause}. As they stand, h - H misses the geoid by {before:,.2f} m; "
+        f"put right, by {after:.2f} m. {slip.cure}",
+        Certainty.CERTAIN if before > _LARGE_MISFIT and after < before / 5 else Certainty.LIKELY,
+    )
+
+
+def _against_terrain(points: HeightPoints, difference: Floats, slips: list[_Slip]) -> Finding | None:
+    """The difference between two height systems hardly follows the terrain, unless their units differ."""
+    before = _scatter(difference)
+    slip = min((slip for slip in slips if slip.changes_slope), key=lambda slip: _scatter(slip.difference))
+    after = _scatter(slip.difference)
+    if len(points) < 4 or not (before > _USUAL_MISFIT and after < before / 5):
+        return None
+    return Finding(
+        f"{points.origin}: {slip.cause}. As they stand, the differences between the two heights scatter by "
+        f"{before:,.2f} m; put right, by {after:.2f} m. {slip.cure}",
+        Certainty.CERTAIN if after < before / 10 else Certainty.LIKELY,
+    )
+
+
+def _against_world_geoid(points: HeightPoints, difference: Floats, side: Placed) -> Finding | None:
+    """With no geoid given, a coarse one still tells the sign and rough size of h - H, though not for certain."""
+    observed, expected = difference[sample_of(len(points))], _world_geoid(side.sample_places)
+    size = _size(expected)
+    for cause, cure, cured, least in (
+        ("h and H (source and target height) may be exchanged", _EXCHANGE_CURE, -observed, _LARGE_MISFIT),
+        ("both heights may be in feet", "Convert them to metres.", observed * FEET.size, 2 * _LARGE_MISFIT),
+    ):
+        if size > least and _size(cured - expected) < min(size / 2, 3.0):
+            return Finding(
+                f"{points.origin}: {cause}. Source minus target height is about {np.nanmedian(observed):.1f} m, where "
+                f"the geoid is about {np.nanmedian(expected):.0f} m above the ellipsoid. {cure}",
+                Certainty.LIKELY,
+            )
+    return None
+
+
+def _world_geoid(places: Floats) -> Floats:
+    """EGM96's N in metres, good to a few metres."""
+    grid = np.loadtxt((files("gridforge.points.checks") / "egm96_coarse.txt").read_text(encoding="ascii").splitlines())
+    lon, lat = np.nan_to_num(places).T
+    column, across = np.divmod((lon + 180) / _COARSE_STEP, 1)
+    row, down = np.divmod(np.clip((90 - lat) / _COARSE_STEP, 0, len(grid) - 1.000001), 1)
+    west, east, top = column.astype(int) % grid.shape[1], (column.astype(int) + 1) % grid.shape[1], row.astype(int)
+    north, south = (grid[at, west] * (1 - across) + grid[at, east] * across for at in (top, top + 1))
+    return np.where(np.isnan(places[:, 0]), np.nan, north * (1 - down) + south * down)

@@ -1,0 +1,77 @@
+"""Options that are lengths, angles or areas."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from gridforge._support import parsing
+from gridforge._support.options import Option
+from gridforge._support.parsing import value
+from gridforge.geodesy.units import LENGTH_UNITS, unit_named
+
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d\s]*)\s*")
+# After a number these are plain. As the last word of a heading they would not be.
+_SHORT_ANGLES = {"d": "deg", "min": "arcmin", "'": "arcmin", "sec": "arcsec", "s": "arcsec"}
+_CORNERS = parsing.numbers("W S E N", "west, south, east and north, in degrees")
+
+
+def _quantity(given: Any, example: str, *, is_angle: bool = False, bare: str = "") -> float:
+    match = _QUANTITY.fullmatch(str(given))
+    word = (match[2].lower() or bare) if match else ""
+    unit = unit_named(_SHORT_ANGLES.get(word, word))
+    if match is None or unit is None or unit.is_angle != is_angle or not 0 <= float(match[1]) < 1e12:
+        raise ValueError(f"Give a positive number and its unit, such as {example}.")
+    return float(match[1]) * unit.size
+
+
+def _above_zero(size: float) -> float:
+    if size < 1e-9:
+        raise ValueError("Give a size above zero.")
+    return size
+
+
+@value("str", "LENGTH")
+def length(given: Any) -> float:
+    """Metres. The unit is required, since both metres and kilometres are likely."""
+    return _above_zero(_quantity(given, "75km, 500m or 12mm"))
+
+
+@value("float | str", "METRES")
+def sigma(given: Any) -> float:
+    return _quantity(given, "0.033m or 12mm", bare="m")
+
+
+@value("str", "ANGLE")
+def angle(given: Any) -> float:
+    """Degrees."""
+    return _above_zero(_quantity(given, "1min, 30sec or 0.05deg", is_angle=True))
+
+
+def unit_in(names: Iterable[str]) -> parsing.Value:
+    """One of these units of length, as the metres in it."""
+    return parsing.one_of({name: LENGTH_UNITS[name] for name in names})
+
+
+@value(_CORNERS.accepts, _CORNERS.metavar)
+def bounds(given: Any) -> tuple[float, ...]:
+    """West in -180..180 and east beyond it, so past 180 across the antimeridian."""
+    west, south, east, north = _CORNERS.parse(given)
+    if not (-90 <= south < north <= 90 and max(abs(west), abs(east)) <= 360 and west != east):
+        raise ValueError("Give west, south, east and north in degrees, with south below north.")
+    if east < west and (east - west) % 360 > 180:
+        raise ValueError("West lies east of east. Exchange them; across the antimeridian write 178 S -178 N.")
+    turns = 360 * math.floor((west + 180) / 360)
+    return west - turns, south, (east if east > west else east + 360) - turns, north
+
+
+@value("FilePath | Grid", "GRID")
+def grid(given: Any) -> Any:
+    """A grid's file, or a grid in memory."""
+    return given if hasattr(given, "subgrids") else parsing.path.parse(given)
+
+
+GEOID_UNIT = Option(
+    parsing.one_of({name: name for name in LENGTH_UNITS}),
+    "The unit of the geoid's values. Default: what its file says, or else metres.",
+)

@@ -1,0 +1,1 @@
+"""Tables as people save them, read into cells, numbers and angles; and tables written as CSV."""

@@ -1,0 +1,76 @@
+"""What a user can say about a file that the file does not say itself."""
+
+import codecs
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from gridforge._support import parsing
+from gridforge._support.options import Flag, Option, Settings, option
+from gridforge._support.parsing import one_of, switch, text
+
+TRUST_COORDINATES = Option(switch, "Only warn of coordinates that look like a slip.", False)
+
+
+@parsing.value("Mapping[str, str | int] | Sequence[str] | str", "A,B,...", repeats=True)
+def _columns(given: Any) -> dict[str, str]:
+    """A table of name = heading; or items that are each NAME=HEADING, or names in the file's order."""
+    if isinstance(given, Mapping):
+        return {str(name): text.parse(heading) for name, heading in given.items()}
+    items = [text.parse(item) for item in parsing.listed(given)]
+    in_order = [name.strip() for item in items if "=" not in item for name in item.split(",")]
+    if len(set(in_order) - {"-", ""}) != sum(name not in ("-", "") for name in in_order):
+        raise ValueError("Name each column once.")
+    numbered = {name: str(number) for number, name in enumerate(in_order, start=1) if name not in ("-", "")}
+    return numbered | {
+        name.strip(): heading for name, _, heading in (item.partition("=") for item in items if "=" in item)
+    }
+
+
+def _require_pair(given: str) -> None:
+    if "=" not in given:
+        raise ValueError("It takes NAME=HEADER, as in --column source_lon=X_OLD.")
+
+
+@parsing.value("str", "NAME")
+def _encoding(given: Any) -> str:
+    try:
+        "a".encode(codecs.lookup(text.parse(given)).name)
+    except (LookupError, ValueError):
+        raise ValueError("That is not a text encoding. Give one such as utf-8, cp1252 or cp932.") from None
+    return str(given)
+
+
+_DECIMAL = one_of({"point": ".", "comma": ",", "dot": ".", ".": ".", ",": ","}).named("point|comma")
+_X_AXIS = one_of(
+    {word + ending: axis for axis, words in (("east", "east west"), ("north", "north south"))
+     for word in words.split() for ending in ("", "ing")}
+).named("east|north")  # fmt: skip
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions(Settings):
+    """How to read a table. The defaults detect everything that can be detected."""
+
+    columns: Mapping[str, str] = option(
+        _columns,
+        "Which column holds what: each of our names with its heading or number, or our names in the table's order.",
+        {},
+        flags=(
+            Flag("--column", "Say which column holds NAME. May repeat.", "NAME=HEADER", check=_require_pair),
+            Flag("--columns", "Name the columns in order, for a file with no header. `-` skips one.", "A,B,..."),
+        ),
+    )
+    packed_angles: bool = option(switch, "Plain numbers in angle columns are DDD.MMSS.", False)
+    west_positive: bool = option(switch, "Longitudes with no hemisphere letter count westward.", False)
+    x_axis: str | None = option(_X_AXIS, "What columns headed X hold. Default: the evidence decides.")
+    decimal: str | None = option(_DECIMAL, "The decimal mark. Default: detected.")
+    encoding: str | None = option(_encoding, "The file's encoding, such as cp1252. Default: detected.")
+    sheet: str | None = option(text.named("NAME"), "A workbook's sheet, by name or number. Default: the first table.")
+    trust_coordinates: bool = TRUST_COORDINATES.field()
+
+    def __post_init__(self) -> None:
+        self._parse_in_place()
+
+
+DEFAULT_OPTIONS = ReadOptions()
