@@ -5,10 +5,9 @@ from typing import Annotated
 
 import typer
 
-from gridforge._support.options import option
 from gridforge._support.shells import output_is_unicode, print_exactly
 from gridforge.cli.console import printable, warn
-from gridforge.cli.flags import BundleArgument, switch
+from gridforge.cli.flags import BundleArgument, option, switch
 
 
 def register(app: typer.Typer) -> None:

@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridforge._support.options import option
 from gridforge._support.shells import print_exactly
 from gridforge.cli.console import printable, warn
-from gridforge.cli.flags import BundleArgument, switch
+from gridforge.cli.flags import BundleArgument, option, switch
 
 if TYPE_CHECKING:
     from gridforge.plugin import Installed
