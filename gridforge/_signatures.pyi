@@ -1,8 +1,8 @@
 # Written by tools/write_signatures.py from the options' declarations. Do not edit it.
+# ruff: noqa: I001
 
-from collections.abc import Mapping, Sequence
-from typing import Any
-
+from collections.abc import Mapping
+from collections.abc import Sequence
 from gridforge._support.output import FilePath
 from gridforge.bundle import Bundle
 from gridforge.collocation import Covariance
@@ -10,6 +10,7 @@ from gridforge.geodesy.crs import CrsLike
 from gridforge.grid import Grid
 from gridforge.jobs.fits import Points
 from gridforge.jobs.transforming import TransformedPoints
+from gridforge.models.height.sections import SweepReport
 from gridforge.models.result import Fit
 from gridforge.points.frames import TableLike
 
@@ -387,7 +388,7 @@ def sweep(
     encoding: str | None = None,
     sheet: str | None = None,
     trust_coordinates: bool = False,
-) -> dict[str, Any]:
+) -> SweepReport:
     """Compare correlation lengths for a vertical fit, with no grid, as `gridforge sweep` does.
 
     Parameters
@@ -438,7 +439,7 @@ def sweep(
 
     Returns
     -------
-    dict
+    SweepReport
         The report's `sweep` section, with the leave-one-out RMS in metres for each length, and `notes` and `warnings`.
 
     Examples

@@ -85,7 +85,7 @@ def test_the_manual_names_every_page_command_flag_and_public_name():
     ] == []
 
 
-@pytest.mark.parametrize("module", ["gridforge.collocation.covariance", "gridforge.models.datum.helmert"])
+@pytest.mark.parametrize("module", ["gridforge.collocation.covariance", "gridforge.proj.helmert"])
 def test_examples_in_docstrings(module):
     result = doctest.testmod(importlib.import_module(module))
     assert result.attempted > 0

@@ -3,7 +3,9 @@
 Run it after a change to an option: python tools/write_signatures.py
 """
 
+import ast
 import inspect
+import re
 import textwrap
 from pathlib import Path
 
@@ -12,19 +14,7 @@ import gridforge
 STUB = Path(gridforge.__file__).with_name("_signatures.pyi")
 HEAD = """\
 # Written by tools/write_signatures.py from the options' declarations. Do not edit it.
-
-from collections.abc import Mapping, Sequence
-from typing import Any
-
-from gridforge._support.output import FilePath
-from gridforge.bundle import Bundle
-from gridforge.collocation import Covariance
-from gridforge.geodesy.crs import CrsLike
-from gridforge.grid import Grid
-from gridforge.jobs.fits import Points
-from gridforge.jobs.transforming import TransformedPoints
-from gridforge.models.result import Fit
-from gridforge.points.frames import TableLike
+# ruff: noqa: I001
 """
 
 
@@ -39,9 +29,25 @@ def definition(function) -> str:
     return f"def {function.__name__}(\n{parameters}) -> {signature.return_annotation}:\n{doc}\n"
 
 
+def imports(functions) -> str:
+    """Each name in the annotations, from where the function's own module imports it."""
+    homes = {"Any": "typing", "Mapping": "collections.abc", "Sequence": "collections.abc"}
+    for module in dict.fromkeys(inspect.getmodule(function) for function in functions):
+        for node in ast.walk(ast.parse(inspect.getsource(module))):
+            if isinstance(node, ast.ImportFrom):
+                homes |= {alias.name: node.module for alias in node.names}
+            elif isinstance(node, ast.ClassDef):
+                homes[node.name] = module.__name__
+            elif isinstance(node, ast.AnnAssign) and node.col_offset == 0:
+                homes[node.target.id] = module.__name__
+    used = {word for function in functions for word in re.findall(r"\b[A-Z]\w+", str(inspect.signature(function)))}
+    return "".join(sorted(f"from {homes[name]} import {name}\n" for name in used & homes.keys()))
+
+
 def stub() -> str:
     public = (getattr(gridforge, name) for name in gridforge.__all__)
-    return "\n".join([HEAD, *(definition(f) for f in public if inspect.isfunction(f) and hasattr(f, "__signature__"))])
+    functions = [each for each in public if inspect.isfunction(each) and hasattr(each, "__signature__")]
+    return "\n".join([HEAD, imports(functions), *map(definition, functions)])
 
 
 if __name__ == "__main__":

@@ -30,3 +30,17 @@ def marks(ids: Sequence[str], only: Iterable[object] | None = None) -> str:
     """`mark A`, or `marks A, B and C`: all of them, or `only` those for which this is true."""
     ids = ids if only is None else list(compress(ids, only))
     return f"mark{'' if len(ids) == 1 else 's'} {listed(ids)}"
+
+
+def metres(value: float) -> str:
+    """To about three figures, and never finer than 0.1 mm."""
+    return f"{value:.{2 if abs(value) >= 1 else 3 if abs(value) >= 0.1 else 4}f} m"
+
+
+def distance(value: float) -> str:
+    return f"{value:.3g} m" if value < 999.5 else f"{float(f'{value / 1000:.3g}'):g} km"
+
+
+def angle(degrees: float) -> str:
+    seconds = degrees * 3600
+    return f"{seconds / 60:.6g} min" if seconds >= 60 else f"{seconds:.6g} sec"

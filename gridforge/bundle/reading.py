@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +29,7 @@ from gridforge.grid.reading import loaded, open_grid
 from gridforge.models.kinds import model_classes
 from gridforge.models.model import Heights, Model
 from gridforge.proj.pipeline import opened, with_grid_path
+from gridforge.report.schema import Report
 from gridforge.report.summary import summary
 
 
@@ -83,8 +84,9 @@ class Bundle:
         return System.from_user_input(self.manifest.target, "target CRS")
 
     @cached_property
-    def report(self) -> dict[str, Any]:
-        return read_json(self.file("report.json"))
+    def report(self) -> Report:
+        """report.json: the parameters, covariance, cross-validation and checks."""
+        return cast(Report, read_json(self.file("report.json")))
 
     @property
     def warnings(self) -> list[str]:

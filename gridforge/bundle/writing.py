@@ -17,16 +17,17 @@ from gridforge.bundle.reading import Bundle, open_bundle
 from gridforge.errors import CheckError, InputError
 from gridforge.export.drawing import Drawing, draw
 from gridforge.export.products import Product, further_formats, products, require_possible
-from gridforge.export.selfcheck import Reference, check_pipeline, references
+from gridforge.export.selfcheck import Reference, SelfCheck, check_pipeline, references
 from gridforge.geodesy.crs import crs_text, pipeline_text
-from gridforge.models.datum.misfit import gross_misfit
+from gridforge.models.misfit import gross_misfit
 from gridforge.models.model import GriddedModel
 from gridforge.models.result import Fit
-from gridforge.proj.operation import extent, operation_json, operation_wkt
+from gridforge.proj.operation import area_text, operation_json, operation_wkt
 from gridforge.proj.pipeline import opened
 from gridforge.report.content import fit_report, fit_warnings
 from gridforge.report.html.fit import write_fit_report
 from gridforge.report.residual_table import write_residuals
+from gridforge.report.schema import GridSection, Report
 from gridforge.settings.values import ExportSettings
 
 _LARGE_GRID = 2_000_000
@@ -64,7 +65,7 @@ def write_bundle(
     with replacing_folder(out, FILE_NAME, earlier_files(out)) as folder:
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
             try:
-                build.write(folder, Path(scratch))
+                report = build.write(folder, Path(scratch))
             except CheckError:
                 if cause := gross_misfit(fit):
                     raise InputError(f"Nothing was written. {cause}") from None
@@ -75,7 +76,7 @@ def write_bundle(
             **fit.settings.to_dict(),
             **replace(settings, scheduler=None).to_dict(),
         }
-        build.manifest(folder, recorded, inputs).write(folder)
+        build.manifest(folder, report, recorded, inputs).write(folder)
     return open_bundle(out)
 
 
@@ -88,7 +89,6 @@ class _Build:
     fit: Fit
     settings: ExportSettings
     name: str
-    report: dict[str, Any] = field(default_factory=dict)
     grids: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
@@ -101,53 +101,50 @@ class _Build:
     def needs_drawing(self) -> bool:
         return self.uses_grid or bool(further_formats(self.settings))
 
-    def write(self, folder: Path, scratch: Path) -> None:
+    def write(self, folder: Path, scratch: Path) -> Report:
         fit, model = self.fit, self.fit.model
-        self.report = {
-            "format_version": FORMAT_VERSION,
-            "gridforge_version": __version__,
-            "name": self.name,
-            **fit_report(fit),
-        }
-        self.warnings = [*fit_warnings(fit, self.report), *filter(None, [gross_misfit(fit)])]
+        sections = fit_report(fit)
+        self.warnings = [*fit_warnings(fit, sections), *filter(None, [gross_misfit(fit)])]
         drawing = None
         if isinstance(model, GriddedModel) and self.needs_drawing:
             drawing = draw(fit, model, self.settings, scratch)
         points = references(fit, drawing)
         bounds = fit.bounds if drawing is None else drawing.layout.lattice.bounds
-        self.report |= {
-            "accuracy_m": _rounded_up(math.hypot(fit.accuracy, self._interpolation_error(drawing))),
-            "bounds": bounds and list(bounds),
-            "area_of_use": self.settings.area_of_use or _area_text(bounds),
-            "grid": drawing and _grid_report(drawing),
-        }
+        accuracy = _rounded_up(math.hypot(fit.accuracy, self._interpolation_error(drawing)))
+        area_of_use, format_checks = self.settings.area_of_use or area_text(bounds), {}
         if drawing is not None and isinstance(model, GriddedModel):
             self.warnings += drawing.layout.warnings
-            tagged = replace(drawing.grid, metadata=self._tags())
-            self._write_grids(
-                model, folder, products(model, tagged, self.name, self.settings, main=self.uses_grid), points
-            )
+            tagged = replace(drawing.grid, metadata=self._tags(area_of_use, accuracy))
+            made = products(model, tagged, self.name, self.settings, main=self.uses_grid)
+            format_checks = self._write_grids(model, folder, made, points)
         pipeline = pipeline_text(model.steps(self.grids.get("grid")))
-        self.report["self_check"] = self._checked(
-            pipeline, folder / self.grids["grid"] if self.uses_grid else None, points, "the pipeline"
-        )
-        self.report |= {"pipeline": pipeline, "files": self.grids, "warnings": list(dict.fromkeys(self.warnings))}
+        grid_file = folder / self.grids["grid"] if self.uses_grid else None
+        self_check = self._checked(pipeline, grid_file, points, "the pipeline")
+        report: Report = {
+            "format_version": FORMAT_VERSION,
+            "gridforge_version": __version__,
+            "name": self.name,
+            **sections,
+            "accuracy_m": accuracy,
+            "bounds": None if bounds is None else list(bounds),
+            "area_of_use": area_of_use,
+            "grid": None if drawing is None else _grid_report(drawing),
+            "self_check": self_check,
+            "self_check_of_formats": format_checks,
+            "pipeline": pipeline,
+            "files": self.grids,
+            "warnings": list(dict.fromkeys(self.warnings)),
+        }
         (folder / "pipeline.proj").write_text(pipeline + "\n", encoding="utf-8", newline="\n")
         operation = operation_json(
-            self.name,
-            pipeline,
-            model.source,
-            model.target,
-            self.report["accuracy_m"],
-            bounds,
-            self.report["area_of_use"],
-            model.formula,
+            self.name, pipeline, model.source, model.target, accuracy, bounds, area_of_use, model.formula
         )
         (folder / f"{self.name}.wkt").write_text(operation_wkt(operation) + "\n", encoding="utf-8", newline="\n")
         write_model(folder, model, points["nodes"])
         write_residuals(fit, folder / "residuals.csv")
-        write_json(folder / "report.json", self.report)
-        write_fit_report(folder, fit, self.report, drawing.grid if drawing else None, points["nodes"].source)
+        write_json(folder / "report.json", report)
+        write_fit_report(folder, fit, report, drawing.grid if drawing else None, points["nodes"].source)
+        return report
 
     def _interpolation_error(self, drawing: Drawing | None) -> float:
         if drawing is None or not self.uses_grid:
@@ -165,17 +162,18 @@ class _Build:
             )
         return error
 
-    def _tags(self) -> dict[str, str]:
+    def _tags(self, area_of_use: str, accuracy: float) -> dict[str, str]:
         tags = {
-            "area_of_use": self.report["area_of_use"],
-            "accuracy": f"{self.report['accuracy_m']:g}",
+            "area_of_use": area_of_use,
+            "accuracy": f"{accuracy:g}",
             "accuracy_method": "metres, cross-validated RMS",
         }
         return tags | ({"TIFFTAG_COPYRIGHT": self.settings.copyright} if self.settings.copyright else {})
 
     def _write_grids(
         self, model: GriddedModel, folder: Path, made: list[Product], points: dict[str, Reference]
-    ) -> None:
+    ) -> dict[str, SelfCheck]:
+        checks = {}
         for product in made:
             if product.grid.nodes > _LARGE_GRID:
                 log.info("Writing %s", product.file)
@@ -183,24 +181,26 @@ class _Build:
             self.grids[product.role] = product.file
             if product.format.stands_alone:
                 steps = model.whole_steps(product.file)
-                checks = self.report.setdefault("self_check_of_formats", {})
                 checks[product.role] = self._checked(pipeline_text(steps), folder / product.file, points, product.file)
+        return checks
 
-    def _checked(self, pipeline: str, grid: Path | None, points: dict[str, Reference], label: str) -> dict[str, Any]:
+    def _checked(self, pipeline: str, grid: Path | None, points: dict[str, Reference], label: str) -> SelfCheck:
         with opened(pipeline, grid) as transformer:
             differences, warnings = check_pipeline(self.fit.model, transformer, points, label)
         self.warnings += warnings
         return differences
 
-    def manifest(self, folder: Path, settings: Mapping[str, Any], inputs: Mapping[str, str]) -> Manifest:
-        model, report = self.fit.model, self.report
+    def manifest(
+        self, folder: Path, report: Report, settings: Mapping[str, Any], inputs: Mapping[str, str]
+    ) -> Manifest:
+        model = self.fit.model
         return Manifest(
             gridforge_version=__version__,
             name=self.name,
             kind=model.kind,
             source=crs_text(model.source.crs),
             target=crs_text(model.target.crs),
-            bounds=report["bounds"] and tuple(report["bounds"]),
+            bounds=None if report["bounds"] is None else tuple(report["bounds"]),
             area_of_use=report["area_of_use"],
             accuracy_m=report["accuracy_m"],
             formula=model.formula,
@@ -217,14 +217,7 @@ def _rounded_up(accuracy: float) -> float:
     return max(round(math.ceil(accuracy * 10.0**places - 1e-9) / 10.0**places, places), _SMALLEST_ACCURACY)
 
 
-def _area_text(bounds: tuple[float, ...] | None) -> str:
-    if bounds is None:
-        return "The site"
-    west, south, east, north = extent(bounds)
-    return f"Longitudes {west:.6g} to {east:.6g}, latitudes {south:.6g} to {north:.6g}"
-
-
-def _grid_report(drawing: Drawing) -> dict[str, Any]:
+def _grid_report(drawing: Drawing) -> GridSection:
     lattice, grid = drawing.layout.lattice, drawing.grid
     return {
         "bounds": list(lattice.bounds),

@@ -3,6 +3,7 @@
 Each function describes the source of its route, and raises Unsuited where the form cannot hold the model.
 """
 
+import math
 import re
 import warnings
 from dataclasses import dataclass, replace
@@ -17,12 +18,13 @@ from gridforge.clients.route import TOLERANCE, Route, gaps
 from gridforge.clients.towgs84 import SmallAngle
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer, pipeline_text
-from gridforge.models.datum.model import DatumModel
-from gridforge.models.datum.settings import Matrix
-from gridforge.models.height.model import VerticalModel
+from gridforge.geodesy.ellipsoid import GRS80_AXES
+from gridforge.models.model import Heights
 from gridforge.proj.codes import is_on_wgs84
 from gridforge.proj.grid_paths import path_argument
+from gridforge.proj.helmert import DatumChange
 from gridforge.proj.pipeline import in_crs_axis_order
+from gridforge.proj.rotations import Matrix
 
 _DATUM_WORDS = re.compile(r"\+(datum|ellps|a|b|f|rf|R|towgs84|nadgrids|geoidgrids|geoid_crs|no_defs|type)(=|$)")
 
@@ -36,7 +38,7 @@ def from_side_to_describe(route: Route, *, equivalents: bool) -> Route:
 
     With `equivalents`, a datum that PROJ takes for WGS 84 counts as that, unless the way was asked for.
     """
-    if route.bundle.manifest.kind == "vertical":
+    if route.bundle.model.heights is Heights.ALONE:
         return route.reversed() if route.source.vertical is None else route
     if is_on_wgs84(route.source.horizontal):
         return route.reversed()
@@ -48,7 +50,7 @@ def from_side_to_describe(route: Route, *, equivalents: bool) -> Route:
 def leads_to_wgs84(route: Route) -> bool:
     """Whether the route's target has WGS 84's ellipsoid, and PROJ moves no point of the area between the two."""
     target, reference = route.target, route.bundle.reference
-    if target.kind is CrsKind.LOCAL or abs(target.geod.a - 6378137) + abs(target.geod.b - 6356752.3142) > TOLERANCE:
+    if target.kind is CrsKind.LOCAL or math.dist((target.geod.a, target.geod.b), GRS80_AXES) > TOLERANCE:
         return False
     points = target.to_geodetic(reference.source if route.inverse else reference.target)
     try:
@@ -68,8 +70,8 @@ def bound_crs(route: Route) -> str:
     source, name = route.source, route.bundle.name
     plan = source.horizontal.to_json_dict()
     heights = None if source.vertical is None else source.vertical.to_json_dict()
-    if isinstance(model, DatumModel):
-        plan = _bound(plan, name, *_datum_binding(route, model))
+    if model.datum_change is not None:
+        plan = _bound(plan, name, *_datum_binding(route))
     else:
         _require_geoid(route, "A bound CRS")
         assert heights is not None
@@ -95,14 +97,14 @@ def _without_codes(crs: dict[str, Any]) -> dict[str, Any]:
     return kept | ({"base_crs": _without_codes(kept["base_crs"])} if "base_crs" in kept else {})
 
 
-def _datum_binding(route: Route, model: DatumModel) -> tuple[CRS, str, list[Any]]:
+def _datum_binding(route: Route) -> tuple[CRS, str, list[Any]]:
     start, hub = (System(side.horizontal.geodetic_crs or side.geographic) for side in (route.source, route.target))
     if start.prime_meridian != 0:
         # PROJ first brings such a CRS to Greenwich, in the same axes and units, and binds that.
         twin = _without_codes(start.crs.to_json_dict())
         start = System(CRS.from_json_dict(twin | {"datum": start.geographic.to_json_dict()["datum"]}))
     source, target = (hub, start) if route.inverse else (start, hub)
-    steps = replace(model, source=source, target=target).steps(route.bundle.manifest.grids.get("grid"))
+    steps = replace(route.bundle.model, source=source, target=target).steps(route.bundle.manifest.grids.get("grid"))
     pipeline = route.placed(in_crs_axis_order(route.directed(pipeline_text(steps)), start, hub))
     return hub.crs, f"PROJ-based operation method: {pipeline}", []
 
@@ -118,14 +120,14 @@ class Towgs84:
 
 def towgs84(route: Route) -> Towgs84:
     """The small-angle parameters that best match the Helmert over the area, tried through PROJ."""
-    model, bundle = _datum_model(route, "+towgs84"), route.bundle
+    change, bundle = _datum_change(route, "+towgs84"), route.bundle
     # A horizontal model is its Helmert at height 0.
-    level = [1, 1, model.kind == "geocentric"]
-    start = model.source.to_geodetic(bundle.reference.source) * level
-    points = model.ellipsoid.geocentric(start)
-    end = model.change_system(start) * level
-    nearest = SmallAngle.nearest(model.helmert, points)
-    misfit = float(np.linalg.norm(nearest.apply(points) - model.helmert.apply(points), axis=1).max())
+    level = [1, 1, bundle.model.heights is Heights.JOINT]
+    start = bundle.source.to_geodetic(bundle.reference.source) * level
+    points = change.source.geocentric(start)
+    end = change.apply(start) * level
+    nearest = SmallAngle.nearest(change.helmert, points)
+    misfit = float(np.linalg.norm(nearest.apply(points) - change.helmert.apply(points), axis=1).max())
     side, hub = System(route.source.horizontal), System(route.target.horizontal)
     if side.kind is CrsKind.GEOCENTRIC:
         # PROJ ignores +towgs84 in a geocentric string.
@@ -155,15 +157,15 @@ def towgs84(route: Route) -> Towgs84:
         )
     back = miss(target, end, source, start, not route.inverse)
     return Towgs84(
-        text, forward, back, refitted=model.helmert.matrix is Matrix.EXACT and any(model.helmert.values[3:6])
+        text, forward, back, refitted=change.helmert.matrix is Matrix.EXACT and any(change.helmert.values[3:6])
     )
 
 
 def nadgrids(route: Route) -> str:
-    _datum_model(route, "+nadgrids")
+    _datum_change(route, "+nadgrids")
     grids = route.bundle.manifest.grids
-    if route.bundle.manifest.kind == "geocentric":
-        raise Unsuited("+nadgrids holds horizontal offsets, and this model is geocentric.")
+    if not route.bundle.model.folds:
+        raise Unsuited(f"+nadgrids holds horizontal offsets, and this model is {route.bundle.model.kind}.")
     role = next((role for role in ("ntv2", "folded") if role in grids), None)
     if (route.inverse or role is None) and not leads_to_wgs84(route):
         raise Unsuited(f"+nadgrids cannot hold this model. {not_wgs84(route)}")
@@ -188,21 +190,16 @@ def geoidgrids(route: Route) -> str:
     return _proj_string(source, f"{datum} +geoidgrids={path_argument(route.grid_path())}")
 
 
-def _datum_model(route: Route, form: str) -> DatumModel:
+def _datum_change(route: Route, form: str) -> DatumChange:
     model = route.bundle.model
-    if not isinstance(model, DatumModel):
+    if model.datum_change is None:
         raise Unsuited(f"{form} changes the horizontal datum, and this is a {model.kind} model.")
-    return model
+    return model.datum_change
 
 
 def _require_geoid(route: Route, form: str) -> None:
-    model = route.bundle.model
-    if not isinstance(model, VerticalModel):
-        raise Unsuited(f"{form} cannot hold a {model.kind} model.")
-    if not model.is_geoid:
-        raise Unsuited(f"{form} ties heights to the ellipsoid, and this model joins two height systems.")
-    if model.height_factor:
-        raise Unsuited(f"{form} applies the grid alone, and this model also has a term in height.")
+    if cause := route.bundle.model.not_a_geoid:
+        raise Unsuited(f"{form} {cause}.")
 
 
 def _proj_string(system: System, datum: str) -> str:

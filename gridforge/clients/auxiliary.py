@@ -9,20 +9,15 @@ import hashlib
 import sqlite3
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import StrEnum
 from functools import partial
 from typing import Any, Self
+
+from gridforge.proj.registration import Method
 
 AUTHORITY = "PROJ"
 """Between EPSG's CRSs, PROJ consults no private authority."""
 
 _ANY_SCOPE = ("EPSG", 1024)
-
-
-class Method(StrEnum):
-    PIPELINE = "pipeline"
-    GEOID = "geoid"
-    HEIGHT_OFFSET = "height offset"
 
 
 _EPSG_METHODS = {

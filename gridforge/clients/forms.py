@@ -18,9 +18,10 @@ from gridforge._support.wording import listed
 from gridforge.bundle import Bundle, open_bundle
 from gridforge.bundle.manifest import blaming
 from gridforge.clients import attached
-from gridforge.clients.route import RETURN_TOLERANCE, Agreement, Route, agreement, raster_fault, require_true
+from gridforge.clients.route import RETURN_TOLERANCE, Agreement, Route, agreement, require_true
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, own_code
+from gridforge.models.model import Heights
 from gridforge.proj.codes import is_on_wgs84, short_text
 from gridforge.proj.grid_paths import is_nameable
 from gridforge.proj.operation import operation_json, operation_wkt
@@ -155,7 +156,7 @@ def _cct_command(route: Route) -> str:
 
 
 def _qgis_script(route: Route) -> str:
-    heights = route.bundle.manifest.kind == "vertical"
+    heights = route.bundle.model.heights is Heights.ALONE
     # A layer's CRS is flat unless heights are at stake, and QGIS takes no pair of codes.
     sides = [side.crs if heights else side.horizontal for side in (route.source, route.target)]
     source, target = (own_code(crs) or f"WKT:{crs.to_wkt()}" for crs in sides)
@@ -236,7 +237,7 @@ _ATTACHED: dict[ProjForm, Callable[[Route], str]] = {
 
 def _operation_form(form: ProjForm, shown: Route, readable: str) -> FormText:
     operation, route = _OPERATIONS[form], replace(shown, folder=readable)
-    fault = raster_fault(route.bundle) if form in (ProjForm.GDALWARP, ProjForm.GDAL) else None
+    fault = route.bundle.model.raster_fault if form in (ProjForm.GDALWARP, ProjForm.GDAL) else None
     if fault and form is ProjForm.GDALWARP:
         raise InputError(f"{fault} Transform points instead (--for ogr2ogr), or fit in metres with no term in height.")
     text = operation.text(shown)
@@ -254,7 +255,7 @@ def _attached_form(form: ProjForm, shown: Route, readable: str) -> FormText:
 
     def attempt() -> Agreement:
         transformer = Transformer.from_crs(CRS(_ATTACHED[form](route)), route.target.crs, always_xy=True)
-        return agreement(route, transformer, heights=manifest.kind == "vertical")
+        return agreement(route, transformer, heights=route.bundle.model.heights is Heights.ALONE)
 
     found = _tried(attempt)
     through_wgs84 = form is ProjForm.NADGRIDS
@@ -280,7 +281,7 @@ def _towgs84_form(shown: Route) -> FormText:
     notes = [
         *use,
         *["Its angles are in degrees, unlike those of that CRS."] * in_other_angles,
-        *["It matches the model at height 0, so leave heights out."] * (bundle.manifest.kind == "horizontal"),
+        *["It matches the model at height 0, so leave heights out."] * (bundle.model.heights is Heights.CARRIED),
         *["The parameters are refitted for the small-angle matrix that +towgs84 uses."] * found.refitted,
         f"Over the area its positions are within {max(found.forward, 0.0001):.4f} m of the model's, and from "
         f"{bundle.target.label} within {max(found.back, 0.0001):.4f} m.",

@@ -11,7 +11,6 @@ from gridforge.bundle import Bundle
 from gridforge.errors import CheckError
 from gridforge.export.selfcheck import metres_between
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer
-from gridforge.models.height.model import VerticalModel
 from gridforge.proj.grid_paths import nameable, path_argument, with_grid_argument
 from gridforge.proj.pipeline import in_crs_axis_order, inverse_pipeline, opened
 
@@ -122,18 +121,6 @@ def require_true(bundle: Bundle) -> None:
         found = agreement(Route(bundle, ""), transformer)
     if not found.holds():
         raise CheckError(f"Through PROJ, the pipeline of {bundle.name} {found}. Copy or build the bundle again.")
-
-
-def raster_fault(bundle: Bundle) -> str | None:
-    """Why gdalwarp would give an elevation model wrong heights. It adds the shift that it finds at height 0."""
-    model = bundle.model
-    if not isinstance(model, VerticalModel):
-        return None
-    if model.source.height_unit != model.target.height_unit:
-        return (
-            "gdalwarp gets an elevation model's heights wrong where their unit or direction changes, as it does here."
-        )
-    return "gdalwarp leaves this model's term in height out of an elevation model." if model.height_factor else None
 
 
 def in_own_order(system: System, coordinates: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridforge._support.arrays import Floats
 from gridforge.geodesy.units import ARC_SECOND
-from gridforge.models.datum.helmert import Helmert
+from gridforge.proj.helmert import Helmert
 from gridforge.proj.pipeline import decimal
 
 

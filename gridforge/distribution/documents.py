@@ -11,14 +11,15 @@ from pyproj import CRS
 from gridforge._support.arrays import Floats
 from gridforge.bundle import Bundle
 from gridforge.bundle.manifest import damaged
-from gridforge.distribution.epsg import entry_for, epsg_extent
 from gridforge.distribution.examples import Examples, coordinate_text
 from gridforge.distribution.gie import gie_text
 from gridforge.distribution.publication import Publication, one_line
 from gridforge.geodesy.crs import CrsKind, System, crs_label, unbound
 from gridforge.grid.bands import length_text
+from gridforge.models.model import GriddedModel, Heights
+from gridforge.proj.epsg import epsg_extent
 from gridforge.validate import Validation
-from gridforge.validate.forms import WHOLE_GRIDS
+from gridforge.validate.forms import whole_grids
 
 _WIDTH = 100
 
@@ -30,7 +31,7 @@ def document_names(name: str) -> tuple[str, str, str]:
 def documents(bundle: Bundle, publication: Publication, validation: Validation) -> dict[str, str]:
     """Each document's text, by its file name. `validation` is that of this bundle."""
     manifest = bundle.manifest
-    forms = [Examples.of(bundle, role) for role in ("pipeline", *WHOLE_GRIDS) if role in ("pipeline", *manifest.grids)]
+    forms = [Examples.of(bundle, role) for role in ("pipeline", *whole_grids(bundle))]
     middle = forms[0].from_model // 2
     facts = {
         "name": bundle.name,
@@ -44,7 +45,10 @@ def documents(bundle: Bundle, publication: Publication, validation: Validation) 
         "example_source": forms[0].source[middle],
         "example_target": forms[0].target[middle],
         "fold_gap": _fold_gap(bundle, validation),
-        "entry": entry_for(bundle),
+        "entry": bundle.model.epsg_entry(manifest.grids, bundle.reference.source),
+        "changes_heights": bundle.model.heights is not Heights.CARRIED,
+        "grid_is_whole": isinstance(bundle.model, GriddedModel) and bundle.model.needs_grid,
+        "has_site": CrsKind.LOCAL in (bundle.source.kind, bundle.target.kind),
     }
     templates = _templates()
     try:
@@ -82,7 +86,7 @@ def _row(label: str, *parts: Any, column: int = 22) -> str:
 def _fold_gap(bundle: Bundle, validation: Validation) -> float:
     """Metres between the nodes, from the folded grids to the pipeline; rounded up to a millimetre."""
     gaps = [check.details.get("between_nodes_max", 0) for check in validation.checks]
-    return float(np.ceil(1000 * max(gaps))) / 1000 if bundle.manifest.kind == "horizontal" else 0
+    return float(np.ceil(1000 * max(gaps))) / 1000 if bundle.model.folds else 0
 
 
 def _code(crs: CRS) -> str | None:

@@ -52,7 +52,7 @@ def stage(bundle: Bundle, folder: Path, publication: Publication, folds: tuple[s
     (folder / "pipeline.proj").write_bytes(f"{pipeline}\n".encode())
     (folder / f"{name}.wkt").write_bytes(f"{operation_wkt(operation)}\n".encode())
     changes = {"name": name, "area_of_use": area, "pipeline": pipeline, "files": grids}
-    write_json(folder / "report.json", bundle.report | changes)
+    write_json(folder / "report.json", {**bundle.report, **changes})
     for other in manifest.files.keys() - {*renamed, *document_names(bundle.name), "pipeline.proj", "report.json"}:
         _copy(bundle.file(other), folder / other, renamed)
     staged = replace(manifest, name=name, area_of_use=area, grids=grids, files=checksums_in(folder), publication=None)

@@ -11,6 +11,7 @@ from gridforge._support.limits import MAX_GRID_NODES
 from gridforge.errors import InputError
 from gridforge.export.probes import Probes
 from gridforge.geodesy.area import Bounds
+from gridforge.geodesy.longitudes import wrapped
 from gridforge.grid import Grid, Lattice
 from gridforge.models.model import GriddedModel
 
@@ -126,7 +127,7 @@ def _round_ladder(bounds: Bounds, *, bounds_given: bool) -> list[Lattice]:
 
 def _subdivisions(bounds: Bounds, base: Grid) -> list[Lattice]:
     finest = _finest(base)
-    anchor = finest.west + 360 * round((bounds[0] - finest.west) / 360), finest.south
+    anchor = float(wrapped(finest.west, bounds[0])), finest.south
     whole_cells = covering(bounds, finest.dx, finest.dy, anchor).bounds
     return [covering(whole_cells, finest.dx / parts, finest.dy / parts, anchor) for parts in _SUBDIVISIONS]
 

@@ -1,7 +1,7 @@
 """Running a bundle's own pipeline through pyproj, and comparing the result with the model."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self, TypeAlias, TypedDict
 
 import numpy as np
 from pyproj import Transformer
@@ -23,6 +23,16 @@ AGREEMENT = 0.0005
 _ROUND_TRIP = 0.002
 _SAMPLE = 1000
 _HEIGHTS = (0.0, 750.0, 2500.0)
+
+
+class Differences(TypedDict):
+    points: int
+    rms_m: float
+    max_m: float
+
+
+SelfCheck: TypeAlias = dict[str, Differences]
+"""By where they were measured: `nodes`, `marks`, `between_nodes` and `round_trip`."""
 
 
 def metres_between(system: System, first: Floats, second: Floats) -> Floats:
@@ -102,9 +112,9 @@ def _inner(random: np.random.Generator, axis: Floats) -> float:
 
 def check_pipeline(
     model: Model, transformer: Transformer, points: dict[str, Reference], label: str
-) -> tuple[dict[str, Any], list[str]]:
+) -> tuple[SelfCheck, list[str]]:
     """The differences, for the report, and warnings. Raises CheckError if PROJ does not give what the model says."""
-    report: dict[str, Any] = {}
+    report: SelfCheck = {}
     closures, allowances = [], []
     for place, reference in points.items():
         if not len(reference.source):
@@ -129,7 +139,7 @@ def check_pipeline(
     open_ = closure > _ROUND_TRIP + matrix + 2 * np.concatenate(allowances)
     if open_.mean() > 0.01:
         raise CheckError(
-            f"Self-check failed: through PROJ, {label} and its inverse miss by {closure.max():.4f} m. "
+            f"Self-check failed: through PROJ, {label} and its inverse fail to close by {closure.max():.4f} m. "
             "Nothing was written."
         )
     if open_.any():
@@ -140,7 +150,7 @@ def check_pipeline(
     report["round_trip"] = _summary(closure[np.isfinite(closure)])
     if matrix > _ROUND_TRIP and report["round_trip"]["max_m"] > _ROUND_TRIP:
         warnings.append(
-            f"PROJ inverts a small-angle matrix by transposing it, so a round trip misses by up to "
+            f"PROJ inverts a small-angle matrix by transposing it, so a round trip is out by up to "
             f"{report['round_trip']['max_m'] * 1000:.1f} mm. --matrix exact closes."
         )
     return report, warnings
@@ -153,5 +163,5 @@ def _own_closure(system: System, coordinates: Floats) -> Floats:
     return metres_between(system, coordinates, system.from_geodetic(system.to_geodetic(coordinates)))
 
 
-def _summary(metres: Floats) -> dict[str, float]:
+def _summary(metres: Floats) -> Differences:
     return {"points": len(metres), "rms_m": float(np.sqrt(np.mean(metres**2))), "max_m": float(metres.max())}

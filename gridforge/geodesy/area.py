@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from gridforge._support.arrays import Floats, Mask
 from gridforge.geodesy.ellipsoid import Ellipsoid
+from gridforge.geodesy.longitudes import wrapped
 
 Bounds: TypeAlias = tuple[float, float, float, float]
 
@@ -34,7 +35,7 @@ def around(lon: Floats, lat: Floats) -> Bounds:
 
 def eastward(lon: Floats, bounds: Bounds) -> Floats:
     """Longitudes in the same turn as the bounds."""
-    return np.asarray(lon + 360 * np.round(((bounds[0] + bounds[2]) / 2 - lon) / 360))
+    return wrapped(lon, (bounds[0] + bounds[2]) / 2)
 
 
 def contains(bounds: Bounds, lon: Floats, lat: Floats) -> Mask:

@@ -10,6 +10,9 @@ from gridforge._support.arrays import Floats
 from gridforge.geodesy.crs import System, apply_transformer
 from gridforge.geodesy.longitudes import wrapped
 
+GRS80_AXES = 6378137.0, 6356752.314140356
+"""Semi-major and semi-minor, in metres. WGS 84's differ by 0.1 mm."""
+
 
 @dataclass(frozen=True)
 class Ellipsoid:

@@ -23,8 +23,9 @@ ARC_SECOND = math.pi / 648_000
 
 _SPELLINGS = {
     METRES: "m metre metres meter meters mètre mètres metro metros м 米",
-    Unit("millimetres", 0.001): "mm millimetres millimeters мм 毫米",
-    Unit("centimetres", 0.01): "cm centimetres centimeters см 厘米",
+    Unit("millimetres", 0.001): "mm millimetre millimetres millimeter millimeters мм 毫米",
+    Unit("centimetres", 0.01): "cm centimetre centimetres centimeter centimeters см 厘米",
+    Unit("decimetres", 0.1): "decimetre decimetres decimeter decimeters",
     Unit("kilometres", 1000.0): "km kilometres kilometers",
     FEET: "ft feet foot ift intft intlft",
     US_FEET: "usft ftus sft usfeet usfoot ussurveyfeet ussurveyfoot",
@@ -34,7 +35,7 @@ _SPELLINGS = {
     Unit("grads", 0.9, is_angle=True): "gon gons grad grads gr",
     Unit("radians", math.degrees(1), is_angle=True): "rad radian radians",
     Unit("arc-minutes", 1 / 60, is_angle=True): "arcmin arcminutes",
-    Unit("arc-seconds", 1 / 3600, is_angle=True): 'arcsec arcseconds "',
+    Unit("arc-seconds", 1 / 3600, is_angle=True): 'arcsec arcsecond arcseconds "',
 }
 _UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 LENGTH_UNITS = {name: _UNITS[name.replace("-", "")].size for name in ("m", "cm", "mm", "ft", "us-ft")}
@@ -47,6 +48,12 @@ def unit_named(text: str) -> Unit | None:
     if re.fullmatch(r"d+\.mmss[s.]*", word):
         return PACKED
     return _UNITS.get(word) or _UNITS.get(word.replace(".", ""))
+
+
+def unit_of_values(text: str) -> Unit | None:
+    """As `unit_named`, with the spellings that in a table's heading would mean a part of an angle."""
+    word = text.strip().lower()
+    return unit_named({"dm": "decimetre", "second": "arcsec", "seconds": "arcsec"}.get(word, word))
 
 
 def same_length(one: float, other: float) -> bool:

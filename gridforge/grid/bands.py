@@ -1,11 +1,11 @@
 """The band names and units of PROJ's GeoTIFF profile."""
 
-import math
 import re
 
 import numpy as np
 
 from gridforge._support.arrays import Floats
+from gridforge.geodesy.units import PACKED, unit_of_values
 from gridforge.grid.value import Band, Grid, GridKind
 
 ARC_SECOND = "arc-second"
@@ -31,22 +31,6 @@ _VALUE_BANDS = {
 ACCURACY_NAMES = ("latitude_offset_accuracy", "longitude_offset_accuracy")
 HYDROID_NAME = "hydroid_height"
 """The profile's name for the value band of a chart datum, which PROJ applies as it does a geoid."""
-
-_UNITS = {
-    spelling: meaning
-    for spellings, meaning in {
-        "arc-second|arc-seconds|arcsecond|arcseconds|arcsec|arc-sec|second|seconds": (ARC_SECOND, 1.0),
-        "degree|degrees|deg": (ARC_SECOND, 3600.0),
-        "radian|radians|rad": (ARC_SECOND, math.degrees(3600.0)),
-        "metre|metres|meter|meters|m": (METRE, 1.0),
-        "decimetre|decimetres|decimeter|decimeters|dm": (METRE, 0.1),
-        "centimetre|centimetres|centimeter|centimeters|cm": (METRE, 0.01),
-        "millimetre|millimetres|millimeter|millimeters|mm": (METRE, 0.001),
-        "foot|feet|ft": (METRE, 0.3048),
-        "us-survey-foot|us-survey-feet|us-ft|ftus": (METRE, 1200 / 3937),
-    }.items()
-    for spelling in spellings.split("|")
-}
 
 _NO_HEIGHTS = re.compile(
     r"error|uncertaint|accuracy|sigma|\bstd|deviation|variance|velocit|\brates?\b|deflection|disturbance|bouguer"
@@ -77,7 +61,10 @@ def names_other_content(label: str) -> bool:
 
 def standard_unit(spelling: str) -> tuple[str, float]:
     """The unit in which a Grid holds such values, and how many of it make one of `spelling`."""
-    return _UNITS.get(spelling.strip().lower().replace(" ", "-").replace("_", "-"), (spelling, 1.0))
+    unit = unit_of_values(spelling)
+    if unit is None or unit is PACKED:
+        return spelling, 1.0
+    return (ARC_SECOND, unit.size * 3600) if unit.is_angle else (METRE, unit.size)
 
 
 def length_text(metres: float) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from gridforge._support.arrays import Floats
 from gridforge._support.wording import quoted
 from gridforge.errors import InputError
+from gridforge.geodesy.longitudes import wrapped
 from gridforge.grid.bands import METRE, names_other_content, standard_unit
 from gridforge.grid.cropping import Window
 from gridforge.grid.formats.common import not_heights, require_writable
@@ -38,7 +39,7 @@ def require_no_spike(base: Vetted, label: str, near: Floats | None = None) -> No
     """Refuse a gross spike: anywhere, or within a cell of the longitudes and latitudes in the columns of `near`."""
     cell = np.max([(each.lattice.dx, each.lattice.dy) for each in base.grid.subgrids], axis=0)
     for spike in (spike for spike in base.spikes if abs(spike.size) >= _GROSS_METRES):
-        if near is None or (np.abs((near[:, :2] - (spike.x, spike.y) + 180) % 360 - 180) < cell).all(axis=1).any():
+        if near is None or (np.abs(wrapped(near[:, :2] - (spike.x, spike.y))) < cell).all(axis=1).any():
             raise InputError(f"{label}: {spike.text} Correct that node or make it nodata, or give another geoid.")
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from gridforge.errors import InputError
+from gridforge.geodesy.longitudes import turns_to
 from gridforge.grid.nodes import Part, columns_round_globe
 from gridforge.grid.value import Grid, Lattice, Subgrid
 
@@ -68,7 +69,7 @@ def _crop_subgrid(subgrid: Subgrid, window: Window, geographic: bool) -> Subgrid
     period = columns_round_globe(lattice) if geographic else None
     origin = lattice.west
     if geographic:
-        origin += 360 * round((west + east - lattice.west - lattice.east) / 720)
+        origin += float(turns_to((lattice.west + lattice.east) / 2, (west + east) / 2))
     rows = _nodes_over((south - lattice.south) / lattice.dy, (north - lattice.south) / lattice.dy, lattice.rows)
     first, last = (west - origin) / lattice.dx, (east - origin) / lattice.dx
     if period:

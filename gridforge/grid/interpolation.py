@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gridforge._support.arrays import Floats, Indices
+from gridforge.geodesy.longitudes import wrapped
 from gridforge.grid.nodes import Part, columns_round_globe
 from gridforge.grid.value import Grid, GridKind, Lattice, NodeValues, Subgrid
 
@@ -111,7 +112,7 @@ def _positions(
     period = columns_round_globe(lattice) if wraps else None
     middle = lattice.west + 180 if period else (lattice.west + lattice.east) / 2
     if geographic:
-        x = x - 360 * np.round((x - middle) / 360)
+        x = wrapped(x, middle)
     column = (x - lattice.west) / lattice.dx
     if period == lattice.columns and column.max() > period - 1:
         values = Part(values, range(lattice.rows), range(period + 1), period)

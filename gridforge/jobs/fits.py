@@ -16,6 +16,7 @@ from gridforge.jobs.commands import FitFiles, commands, sweep_options
 from gridforge.jobs.fit_job import FitJob
 from gridforge.jobs.keywords import with_keywords
 from gridforge.models.height.fitting import sweep_height_points
+from gridforge.models.height.sections import SweepReport
 from gridforge.models.result import Fit
 from gridforge.points import HeightPoints, Marks
 from gridforge.points.frames import TableLike
@@ -186,7 +187,7 @@ def write_bundle(fit: Fit, out: FilePath, **options: Any) -> Bundle:
 @with_keywords(sweep_options())
 def sweep(
     points: Points, source: CrsLike, target: CrsLike, lengths: str | Sequence[str], **options: Any
-) -> dict[str, Any]:
+) -> SweepReport:
     """Compare correlation lengths for a vertical fit, with no grid, as `gridforge sweep` does.
 
     Parameters
@@ -199,7 +200,7 @@ def sweep(
 
     Returns
     -------
-    dict
+    SweepReport
         The report's `sweep` section, with the leave-one-out RMS in metres for each length, and `notes` and `warnings`.
 
     Examples
@@ -212,7 +213,7 @@ def sweep(
     job = _job("vertical", points, source, target, {**_without_export(options), "sweep": lengths})
     marks, request = job.marks, job.request
     assert isinstance(marks, HeightPoints)
-    return sweep_height_points(marks, request.source, request.target, request.settings) | {"notes": list(marks.notes)}
+    return sweep_height_points(marks, request.source, request.target, request.settings)
 
 
 def _job(

@@ -49,9 +49,9 @@ class FittedKind(Kind):
     command: ClassVar[str]
     settings: ClassVar[type[FitSettings]]
 
-    @abstractmethod
     def systems(self, source: Any, target: Any) -> tuple[System, System]:
         """The two sides, from the CRSs as a user gives them."""
+        return self.models()[0].systems(source, target)
 
     def model_for(self, request: Request) -> type[Model]:
         """The class that the fit will give, as far as that is known before the marks are read."""

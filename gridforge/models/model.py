@@ -13,9 +13,14 @@ from pyproj import CRS
 from gridforge._support.arrays import Floats
 from gridforge.collocation import Field
 from gridforge.collocation.uncertainty import sigma_at
-from gridforge.geodesy.crs import System
+from gridforge.errors import InputError
+from gridforge.geodesy.crs import System, offering_local
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.grid import Band, Grid, GridKind, interpolate
+from gridforge.models.details import Details, trend_lines
+from gridforge.proj.epsg import Entry
+from gridforge.proj.helmert import DatumChange
+from gridforge.proj.registration import Method, Pair
 
 
 class Heights(Enum):
@@ -31,7 +36,11 @@ class Heights(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Model(ABC):
-    """Coordinates are (n, 3), in x/y order and each CRS's own units."""
+    """A fitted transformation, which says for itself all that the layers above need to know of it.
+
+    Coordinates are (n, 3), in x/y order and each CRS's own units. Only the abstract members must be written for a new
+    kind of model. A `report.html` in the folder of its module, if there is one, extends the report's `fit.html`.
+    """
 
     source: System
     target: System
@@ -39,6 +48,7 @@ class Model(ABC):
 
     kind: ClassVar[str]
     """The name under which bundles record it."""
+    title: ClassVar[str] = "Transformation"
     heights: ClassVar[Heights] = Heights.CARRIED
     folds: ClassVar[bool] = False
     """Whether one grid of horizontal offsets can hold all of it."""
@@ -76,6 +86,12 @@ class Model(ABC):
     def from_dict(cls, source: System, target: System, field: Field, saved: dict[str, Any]) -> Self:
         """The inverse of `to_dict`."""
 
+    @classmethod
+    def systems(cls, source: Any, target: Any) -> tuple[System, System]:
+        """The two sides, from the CRSs as a user gives them."""
+        with offering_local("a site grid with no datum"):
+            return System.from_user_input(source, "source CRS"), System.from_user_input(target, "target CRS")
+
     @property
     def lacks(self) -> str | None:
         """What it needs for `apply` and has not got, as when it is read from a bundle that has no base geoid."""
@@ -106,6 +122,53 @@ class Model(ABC):
     def local_sigma(self, points: Floats, sigma: Floats) -> Floats:
         """From the field's components to `sigma_names`."""
         return sigma
+
+    # How it is reported.
+
+    @classmethod
+    def summary_lines(cls, details: Details) -> dict[str, list[str]]:
+        """Its own part of the summary, by label, from the report. `Trend` is always there."""
+        return {"Trend": trend_lines(details["trend"])}
+
+    def east_north_up(self, lon: Floats, lat: Floats, values: Floats) -> Floats:
+        """Values of the field's components, turned to east, north and any up."""
+        return values
+
+    def on_map(self, coordinates: Floats) -> tuple[Floats, System]:
+        """Source coordinates, in a system whose east and north are those of the residuals."""
+        return coordinates, self.source
+
+    # What other programs can make of it.
+
+    @property
+    def datum_change(self) -> DatumChange | None:
+        """Its Helmert, if it is one between two datums, before or without a grid."""
+        return None
+
+    @property
+    def not_a_geoid(self) -> str | None:
+        """Why its grid alone cannot tie heights to the ellipsoid, to follow a form's name; None if it can."""
+        return f"cannot hold a {self.kind} model"
+
+    @property
+    def raster_fault(self) -> str | None:
+        """Why gdalwarp would give an elevation model wrong heights. It adds the shift that it finds at height 0."""
+        return None
+
+    def registered_pairs(self) -> list[Pair]:
+        """The coded CRSs under which PROJ is to look it up: the main pair first, and projected ones last."""
+        raise InputError(
+            f"A {self.title.lower()} has no pair of datums by which PROJ could look it up. "
+            "Give programs its pipeline instead: see `gridforge pipeline --help`."
+        )
+
+    def registered_operation(self, pair: Pair, grid: str) -> tuple[Method, str]:
+        """The method and its definition for one of `registered_pairs`, with the grid by this bare name."""
+        raise NotImplementedError
+
+    def epsg_entry(self, grids: Mapping[str, str], coordinates: Floats) -> Entry:
+        """As the EPSG Dataset would list it, given the bundle's grids by role, and source coordinates in its area."""
+        return Entry(self.source.crs, self.target.crs, None, "None in the Dataset; see pipeline.proj", ())
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +202,14 @@ class GriddedModel(Model):
     def band_metres(self, lat: Floats) -> Floats:
         """Metres in one unit of each value band."""
         return np.ones((*lat.shape, len(self.components)))
+
+    def surfaces(self, lon: Floats, lat: Floats, values: Floats) -> list[tuple[str, str, Floats]]:
+        """The report's maps of its value bands, given along the last axis: each one's title, caption and metres."""
+        metres = values * self.band_metres(lat)
+        return [
+            (band.name, "The grid's values.", metres[..., k])
+            for k, band in enumerate(self.bands[: len(self.components)])
+        ]
 
     def values_at(self, lon: Floats, lat: Floats) -> Floats:
         return self.band_values(lon, lat, self.field.signal(self.ellipsoid.surface(lon, lat)))

@@ -1,9 +1,8 @@
 """A finished fit: the model, and how it does at each mark."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +15,7 @@ from gridforge.collocation.fit import PredictionResiduals, prediction_residuals
 from gridforge.collocation.stochastic_model import without_signal
 from gridforge.errors import InputError
 from gridforge.geodesy.area import Bounds
+from gridforge.models.details import Details
 from gridforge.models.model import Model
 from gridforge.points.sets import Marks
 from gridforge.settings import FitSettings
@@ -166,7 +166,7 @@ class Fit:
     """None for a site grid, which has no place on the Earth."""
     collocation: Collocation
     residuals: Residuals
-    details: Mapping[str, Any]
+    details: Details
     """Sections of the report that only this kind of fit has. `trend` is always there."""
     warnings: tuple[str, ...]
 
@@ -180,15 +180,3 @@ class Fit:
     def accuracy(self) -> float:
         """The cross-validated RMS miss, in metres, over the marks that shaped the model."""
         return self.optimism * float(np.sqrt(np.mean(self.residuals.one_out.size[self.residuals.in_fit] ** 2)))
-
-
-def parameter_table(labels: Sequence[tuple[str, str]], values: Floats, covariance: Floats) -> dict[str, Any]:
-    """Parameters with their standard errors and correlations, for the report."""
-    sigma = np.sqrt(np.diag(covariance))
-    rows = zip(labels, values.tolist(), sigma.tolist(), strict=True)
-    return {
-        "parameters": [
-            {"name": name, "value": value, "sigma": error, "unit": unit} for (name, unit), value, error in rows
-        ],
-        "correlations": np.clip(covariance / np.maximum(np.outer(sigma, sigma), 1e-300), -1, 1).round(6).tolist(),
-    }

@@ -12,7 +12,7 @@ from gridforge.bundle import Bundle
 from gridforge.clients.auxiliary import StandIn
 from gridforge.plugin.databases import counterparts, is_everywhere, moved_bases
 from gridforge.plugin.offers import overlap
-from gridforge.plugin.pairs import Pair, served_bounds
+from gridforge.plugin.pairs import served_bounds
 from gridforge.proj.codes import (
     GEOCENTRIC,
     GEOGRAPHIC_2D,
@@ -22,6 +22,7 @@ from gridforge.proj.codes import (
     select,
 )
 from gridforge.proj.operation import extent
+from gridforge.proj.registration import Pair
 
 _FIRST_RECENT_CODE = 10_000
 """Every geodetic and vertical CRS that PROJ 9.8 has and 9.1 lacks has a higher EPSG code than this."""

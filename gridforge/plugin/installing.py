@@ -16,18 +16,19 @@ from gridforge._support.wording import listed
 from gridforge.bundle import Bundle, open_bundle
 from gridforge.bundle.manifest import FILE_NAME, blaming, damaged, is_plain_name
 from gridforge.clients.auxiliary import Row
-from gridforge.clients.route import raster_fault, require_true
+from gridforge.clients.route import require_true
 from gridforge.errors import CheckError, InputError
 from gridforge.grid import Grid, Lattice, Subgrid, write_grid
-from gridforge.models.model import GriddedModel
+from gridforge.models.model import GriddedModel, Heights
 from gridforge.plugin.editions import stand_ins, twin_pairs
 from gridforge.plugin.environment import other_databases, require_usable_variable
 from gridforge.plugin.kept_routes import hidden_routes
 from gridforge.plugin.offers import overlap
-from gridforge.plugin.pairs import Pair, own_row, pairs_of
+from gridforge.plugin.pairs import own_row
 from gridforge.plugin.registry import TRIAL_PREFIX, Installed, Registry, grid_name
 from gridforge.plugin.trial import Answer, Question, ask, neighbouring_questions, questions_for
 from gridforge.plugin.verdict import Verdict, better_offers, operation_name, with_accuracy
+from gridforge.proj.registration import Pair
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def install(
     if not isinstance(bundle, Bundle):
         with open_bundle(bundle) as opened:
             return install(opened, name=name, prefer=prefer, keep_rivals=keep_rivals)
-    pairs = pairs_of(bundle)
+    pairs = bundle.model.registered_pairs()
     if bundle.manifest.bounds is None or bundle.manifest.kind != bundle.model.kind:
         raise damaged(bundle.path / FILE_NAME, "its bounds or kind are not the model's")
     require_true(bundle)
@@ -111,8 +112,8 @@ class _Install:
         points = round(verdicts[0].share * questions[0].inside.sum())
         worst = max(verdict.worst for verdict in verdicts)
         warnings = _warnings(entry, [*verdicts[: listed_pairs - len(twins)], verdicts[-1], *twins], others)
-        warnings += filter(None, [raster_fault(self.bundle)])
-        if entry.kind == "geocentric" and not any(pair.is_spatial for pair in self.pairs):
+        warnings += filter(None, [self.bundle.model.raster_fault])
+        if self.bundle.model.heights is Heights.JOINT and not any(pair.is_spatial for pair in self.pairs):
             warnings.append(
                 "One of these datums has no 3D CRS, so PROJ will move positions and leave heights as they are. "
                 "For the model's heights, use its pipeline."

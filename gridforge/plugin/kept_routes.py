@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gridforge.clients.auxiliary import Method, Row
+from gridforge.clients.auxiliary import Row
 from gridforge.geodesy.crs import inverted, pipeline_text
 from gridforge.plugin.offers import Offer
-from gridforge.plugin.pairs import Pair
 from gridforge.plugin.trial import Answer
 from gridforge.proj.pipeline import AXIS_SWAP, split_steps
+from gridforge.proj.registration import Method, Pair
 
 
 def hidden_routes(pairs: Sequence[Pair], before: Sequence[Answer], after: Sequence[Answer]) -> list[Row]:

@@ -14,9 +14,10 @@ from typing import Any, Self
 from gridforge._support.output import replacing_file
 from gridforge._support.progress import log
 from gridforge._support.wording import listed
-from gridforge.clients.auxiliary import Method, Row, StandIn, write_operations
+from gridforge.clients.auxiliary import Row, StandIn, write_operations
 from gridforge.errors import InputError
 from gridforge.proj.grid_paths import is_nameable, path_argument, with_grid_argument
+from gridforge.proj.registration import Method
 
 FORMAT_VERSION = 1
 TRIAL_PREFIX = ".trial-"

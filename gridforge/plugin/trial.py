@@ -21,11 +21,13 @@ from gridforge.export.selfcheck import metres_between
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.longitudes import wrapped
+from gridforge.models.model import Heights
 from gridforge.plugin.editions import renamed
 from gridforge.plugin.environment import VARIABLE
 from gridforge.plugin.offers import Offer
-from gridforge.plugin.pairs import Pair, has_ellipsoidal_heights, served_bounds
+from gridforge.plugin.pairs import served_bounds
 from gridforge.proj.codes import short_text
+from gridforge.proj.registration import Pair, has_ellipsoidal_heights
 
 _INSIDE_POINTS = 60
 _OUTSIDE_MARGINS = (0.05, 1.0, 5.0)
@@ -147,7 +149,7 @@ def questions_for(bundle: Bundle, pairs: Sequence[Pair]) -> list[Question]:
     own = bundle.source, bundle.target
     if not any(all(a.crs == b.crs for a, b in zip(own, pair, strict=True)) for pair in sides):
         sides.append(own)
-    vertical, spatial = bundle.manifest.kind == "vertical", any(pair.is_spatial for pair in pairs)
+    vertical, spatial = bundle.model.heights is Heights.ALONE, any(pair.is_spatial for pair in pairs)
     questions = [
         Question.of(bundle, *pair, heights=vertical or (spatial and all(map(has_ellipsoidal_heights, pair))))
         for pair in sides
@@ -162,7 +164,7 @@ def neighbouring_questions(bundle: Bundle, pair: Pair) -> list[Question]:
     found = []
     for side in (pair.source, pair.target):
         ends = "EPSG:4326", short_text(side.crs)
-        if bundle.manifest.kind == "vertical":
+        if bundle.model.heights is Heights.ALONE:
             height = ends[1].partition("+")[2]
             ends = "EPSG:4979", f"EPSG:4326+{height}" if height else "EPSG:4979"
         if ends[0] != ends[1] and {*ends} != {short_text(pair.source.crs), short_text(pair.target.crs)}:

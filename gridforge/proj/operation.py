@@ -1,5 +1,6 @@
 """A pipeline as a coordinate operation in PROJJSON and WKT2."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from pyproj.crs.coordinate_operation import CoordinateOperation  # type: ignore[attr-defined]
@@ -46,3 +47,11 @@ def extent(bounds: tuple[float, ...]) -> tuple[float, float, float, float]:
 
 def operation_wkt(operation: dict[str, Any]) -> str:
     return str(CoordinateOperation.from_json_dict(operation).to_wkt("WKT2_2019", pretty=True))
+
+
+def area_text(bounds: Sequence[float] | None) -> str:
+    """The name of an area that the user has not named."""
+    if bounds is None:
+        return "The site"
+    west, south, east, north = extent(tuple(bounds))
+    return f"Longitudes {west:.6g} to {east:.6g}, latitudes {south:.6g} to {north:.6g}"

@@ -1,25 +1,26 @@
 """The sections of report.json that describe a fit."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from gridforge._support.arrays import Floats
-from gridforge._support.wording import counted, listed
+from gridforge._support.wording import counted, distance, listed
 from gridforge.collocation.covariance import ANOMALY, ROUGH
 from gridforge.collocation.distributions import chi_square
 from gridforge.collocation.empirical import DistanceClasses
 from gridforge.collocation.fit import PredictionResiduals
 from gridforge.geodesy import area
+from gridforge.models.model import GriddedModel
 from gridforge.models.result import Fit, Role
-from gridforge.report.summary import distance
+from gridforge.report import schema
 
 _MOST_FLAGGED_LISTED = 500
 _FEW_MARKS = 10
 _LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.68, 0.8, 0.9, 0.95, 0.99)
 
 
-def fit_report(fit: Fit) -> dict[str, Any]:
+def fit_report(fit: Fit) -> schema.FitSections:
     model, residuals = fit.model, fit.residuals
     in_fit, checks = residuals.in_fit, residuals.roles == Role.CHECK
     counts = np.bincount(residuals.roles, minlength=len(Role))
@@ -42,7 +43,7 @@ def fit_report(fit: Fit) -> dict[str, Any]:
         "cross_validation": {
             "leave_one_out": _statistics(residuals.one_out.take(in_fit)),
             "leave_one_out_with_flagged": _statistics(residuals.one_out.take(in_fit | residuals.flagged)),
-            "blocked": _statistics(residuals.blocks_out.take(in_fit)) | {"blocks": fit.collocation.blocks},
+            "blocked": {**_statistics(residuals.blocks_out.take(in_fit)), "blocks": fit.collocation.blocks},
             "trend_alone": _sizes(residuals.trend_alone[in_fit]),
             "optimism": fit.optimism,
             "sigma_factor": model.field.sigma_factor,
@@ -58,7 +59,7 @@ def fit_report(fit: Fit) -> dict[str, Any]:
     }
 
 
-def fit_warnings(fit: Fit, report: dict[str, Any]) -> list[str]:
+def fit_warnings(fit: Fit, report: schema.FitSections) -> list[str]:
     warnings = list(fit.warnings)
     if flagged := report["marks"]["flagged"]:
         fate = "kept in the fit" if report["marks"]["outlier_kept"] else "given no weight"
@@ -78,7 +79,7 @@ def fit_warnings(fit: Fit, report: dict[str, Any]) -> list[str]:
     return warnings
 
 
-def _sizes(residual: Floats) -> dict[str, Any]:
+def _sizes(residual: Floats) -> schema.Sizes:
     size = np.linalg.norm(residual, axis=1)
     return {
         "marks": len(size),
@@ -90,8 +91,8 @@ def _sizes(residual: Floats) -> dict[str, Any]:
     }
 
 
-def _statistics(cv_residuals: PredictionResiduals) -> dict[str, Any]:
-    return _sizes(cv_residuals.residual) | {"inside_95": cv_residuals.inside()}
+def _statistics(cv_residuals: PredictionResiduals) -> schema.Statistics:
+    return {**_sizes(cv_residuals.residual), "inside_95": cv_residuals.inside()}
 
 
 def _shares_inside(cv_residuals: PredictionResiduals) -> list[float]:
@@ -99,14 +100,14 @@ def _shares_inside(cv_residuals: PredictionResiduals) -> list[float]:
     return [float(np.mean(square <= chi_square(level, cv_residuals.residual.shape[1]))) for level in _LEVELS]
 
 
-def _covariance(fit: Fit) -> dict[str, Any]:
+def _covariance(fit: Fit) -> schema.CovarianceSection:
     stochastic_model = fit.collocation.stochastic_model
     sites, used = stochastic_model.sites, stochastic_model.used
     classes = DistanceClasses.of(sites.positions[used], fit.collocation.trend_residual[used], fit.settings.class_width)
     return {
         "source": stochastic_model.source,
         "components": [
-            {"component": name} | covariance.to_dict()
+            cast(schema.ComponentCovariance, {"component": name} | covariance.to_dict())
             for name, covariance in zip(fit.model.components, sites.covariances, strict=True)
         ],
         "rough_amplitude_range": [float(sites.amplitude[:, ROUGH].min()), float(sites.amplitude[:, ROUGH].max())],
@@ -124,7 +125,7 @@ def _covariance(fit: Fit) -> dict[str, Any]:
     }
 
 
-def _flagged(fit: Fit) -> list[dict[str, Any]]:
+def _flagged(fit: Fit) -> list[schema.FlaggedMark]:
     """The worst first."""
     residuals = fit.residuals
     flagged = np.flatnonzero(residuals.flagged)
@@ -141,8 +142,8 @@ def _flagged(fit: Fit) -> list[dict[str, Any]]:
     ]
 
 
-def _extrapolation(fit: Fit) -> dict[str, float] | None:
-    if fit.bounds is None or fit.model.kind == "plane":
+def _extrapolation(fit: Fit) -> schema.Extrapolation | None:
+    if fit.bounds is None or not isinstance(fit.model, GriddedModel):
         return None
     reach, share = area.extrapolation(fit.bounds, fit.model.ellipsoid, fit.model.field.sites.positions)
     return {"reach_m": reach, "share_of_area": share}

@@ -2,28 +2,16 @@
 
 import textwrap
 from collections.abc import Iterator
-from typing import Any
 
-from gridforge._support.wording import counted
+from gridforge._support.wording import angle, counted, distance, metres
+from gridforge.export.selfcheck import SelfCheck
+from gridforge.models.kinds import model_classes
+from gridforge.report.schema import ComponentCovariance, GridSection, Report
 
 _LABEL_WIDTH = 13
 
 
-def metres(value: float) -> str:
-    """To about three figures, and never finer than 0.1 mm."""
-    return f"{value:.{2 if abs(value) >= 1 else 3 if abs(value) >= 0.1 else 4}f} m"
-
-
-def distance(value: float) -> str:
-    return f"{value:.3g} m" if value < 999.5 else f"{float(f'{value / 1000:.3g}'):g} km"
-
-
-def angle(degrees: float) -> str:
-    seconds = degrees * 3600
-    return f"{seconds / 60:.6g} min" if seconds >= 60 else f"{seconds:.6g} sec"
-
-
-def covariance_text(component: dict[str, Any]) -> str:
+def covariance_text(component: ComponentCovariance) -> str:
     terms = [
         f"{t['kernel']} {metres(t['sigma_m'])}, half-value length {distance(t['half_length_m'])}"
         for t in component["terms"]
@@ -31,7 +19,7 @@ def covariance_text(component: dict[str, Any]) -> str:
     return "; ".join([*terms, f"noise {metres(component['noise_sigma_m'])}"])
 
 
-def summary(report: dict[str, Any]) -> str:
+def summary(report: Report) -> str:
     lines = [f"{report['source']} -> {report['target']}"]
     for label, text in _sections(report):
         indent = " " * _LABEL_WIDTH
@@ -41,16 +29,16 @@ def summary(report: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _sections(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def _sections(report: Report) -> Iterator[tuple[str, str]]:
+    own = model_classes()[report["kind"]].summary_lines(report)
     parts = {
         "Input": report["input"]["notes"],
         "Marks": [_marks(report["marks"])],
         "Model": [report["formula"]],
-        "Trend": list(_trend(report)),
+        "Trend": own.pop("Trend"),
         "Covariance": list(_covariance(report)),
-        "Sweep": sweep_lines(report["sweep"]) if "sweep" in report else [],
         "Accuracy": list(_accuracy(report)),
-        "Baselines": list(_baselines(report.get("baselines"))),
+        **own,
         "Grid": list(_grid(report["grid"])),
         "Self-check": [_self_check(report["self_check"])],
     }
@@ -64,48 +52,19 @@ def _marks(marks: dict[str, int]) -> str:
     return ", ".join([f"{marks['total']:,} read", f"{marks['used'] + marks['outlier_kept']:,} used", *parts])
 
 
-def _trend(report: dict[str, Any]) -> Iterator[str]:
-    trend = report["trend"]
-    if report["kind"] == "vertical":
-        yield f"{trend['name']} surface, fitted to {report['offset']}"
-        for row in report["comparison"]:
-            if row["chosen"] or (row["surface"] == "none" and not row["collocation"]):
-                title = "after" if row["chosen"] else "before"
-                yield f"{title}: " + ", ".join(
-                    f"{key} {metres(row[key + '_m'])}" for key in ("min", "max", "mean", "std")
-                )
-        return
-    matrix = f" convention, {trend['matrix'].replace('_', '-')} matrix" if "matrix" in trend else ""
-    yield f"{trend['name']}, {trend['convention'].replace('_', '-')}{matrix}"
-    for row in trend["parameters"]:
-        places = {"metre": 4, "factor": 9}.get(row["unit"], 5)
-        yield f"{row['name']:<3}{row['value']:16.{places}f} +- {row['sigma']:.{places}f} {row['unit']}"
-    yield from trend["remarks"]
-
-
-def _covariance(report: dict[str, Any]) -> Iterator[str]:
+def _covariance(report: Report) -> Iterator[str]:
     covariance = report["covariance"]
     texts = {component["component"]: covariance_text(component) for component in covariance["components"]}
     yield f"{covariance['source']}; solver: {report['solver']}"
     if len(set(texts.values())) > 1:
         yield from (f"{name}: {text}" for name, text in texts.items())
-    elif not covariance["source"].startswith("none"):
+    elif covariance["components"][0]["terms"]:
         yield next(iter(texts.values()))
     if covariance["islands"]:
         yield f"{covariance['islands']} islands differ by steps, so each has an offset of its own"
 
 
-def sweep_lines(sweep: dict[str, Any]) -> list[str]:
-    title = f"{sweep['kernel']} signal of {metres(sweep['signal_sigma_m'])}; half-value length, leave-one-out RMS:"
-    rows = [
-        f"{distance(row['half_length_m']):>8}  {row['leave_one_out_rms_m']:.4f} m"
-        + "  best" * (row["half_length_m"] == sweep["best_half_length_m"])
-        for row in sweep["lengths"]
-    ]
-    return [title, *rows]
-
-
-def _accuracy(report: dict[str, Any]) -> Iterator[str]:
+def _accuracy(report: Report) -> Iterator[str]:
     validation = report["cross_validation"]
     yield (
         f"{metres(report['accuracy_m'])} RMS, cross-validated; the trend alone gives "
@@ -125,20 +84,7 @@ def _accuracy(report: dict[str, Any]) -> Iterator[str]:
             )
 
 
-def _baselines(test: dict[str, Any] | None) -> Iterator[str]:
-    if test is None:
-        return
-    for key, title in (("all", "all"), ("short", f"under {distance(test['short_length_m'])}")):
-        model, unfitted = test["model"][key], test["unfitted"][key]
-        if model["baselines"]:
-            yield (
-                f"{title}: {model['share_over_tolerance']:.1%} of {model['baselines']:,} exceed "
-                f"{test['tolerance_m_per_root_km'] * 1000:g} mm * sqrt(km); unfitted, "
-                f"{unfitted['share_over_tolerance']:.1%}"
-            )
-
-
-def _grid(grid: dict[str, Any] | None) -> Iterator[str]:
+def _grid(grid: GridSection | None) -> Iterator[str]:
     if grid is None:
         yield "none"
         return
@@ -156,14 +102,14 @@ def _grid(grid: dict[str, Any] | None) -> Iterator[str]:
         )
 
 
-def _self_check(check: dict[str, Any]) -> str:
-    def millimetres(place: str, statistic: str) -> str:
-        return f"{check[place][statistic] * 1000:.2f} mm"
+def _self_check(check: SelfCheck) -> str:
+    def millimetres(length: float) -> str:
+        return f"{length * 1000:.2f} mm"
 
-    parts = [f"within {millimetres('nodes', 'max_m')} of the model" + " at nodes" * ("between_nodes" in check)]
+    parts = [f"within {millimetres(check['nodes']['max_m'])} of the model" + " at nodes" * ("between_nodes" in check)]
     parts += [
-        f"{millimetres(p, 'rms_m')} RMS {words}"
-        for p, words in (("marks", "at marks"), ("between_nodes", "between nodes"))
-        if p in check
+        f"{millimetres(check[place]['rms_m'])} RMS {words}"
+        for place, words in (("marks", "at marks"), ("between_nodes", "between nodes"))
+        if place in check
     ]
-    return "pyproj is " + ", ".join(parts) + f"; round trip {millimetres('round_trip', 'max_m')}"
+    return "pyproj is " + ", ".join(parts) + f"; round trip {millimetres(check['round_trip']['max_m'])}"

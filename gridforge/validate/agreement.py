@@ -10,7 +10,7 @@ from gridforge.geodesy.crs import CrsKind, System
 from gridforge.grid.bands import length_text
 from gridforge.grid.interpolation import interpolate, locate
 from gridforge.grid.value import Grid, GridKind
-from gridforge.models.height.model import VerticalModel
+from gridforge.models.model import GriddedModel, Heights
 from gridforge.validate.bundle_slips import form_slips
 from gridforge.validate.checks import Check, Status
 from gridforge.validate.forms import Form, from_common, to_common
@@ -28,13 +28,13 @@ def check_agreement(bundle: Bundle, form: Form, pipeline: Form | None = None) ->
     forward = metres_between(bundle.target, form.apply(reference.source), reference.target)
     details = {"points": len(forward), "forward_max": _largest(forward)}
     if (wrong := forward > AGREEMENT).any():
-        lines, cause = [f"Through PROJ it {_misses(forward, wrong, reference.source)}."], _likely_cause(bundle, form)
+        lines, cause = [f"Through PROJ it {_departure(forward, wrong, reference.source)}."], _likely_cause(bundle, form)
         lines += [f"Likely cause: {cause}."] * bool(cause)
         return Check(name, Status.FAIL, "\n".join(lines), {**details, "cause": cause})
     back = metres_between(bundle.source, form.apply(reference.target, inverse=True), reference.source)
     back[_carried_off(bundle, form)] = 0
     unclosed = back > inverse_allowance(bundle)
-    findings = [f"Its inverse {_misses(back, unclosed, reference.target)}."] if unclosed.any() else []
+    findings = [f"Its inverse {_departure(back, unclosed, reference.target)}."] if unclosed.any() else []
     faults, warnings = (findings, []) if unclosed.mean() > _STEEP_SHARE else ([], findings)
     details["inverse_max"] = _largest(back)
     text = (
@@ -50,17 +50,17 @@ def check_agreement(bundle: Bundle, form: Form, pipeline: Form | None = None) ->
 
 def check_corrector(bundle: Bundle, grid: Grid) -> Check:
     name, model = f"agreement ({bundle.manifest.grids['corrector']})", bundle.model
-    if not isinstance(model, VerticalModel):
+    if not isinstance(model, GriddedModel) or model.heights is not Heights.ALONE:
         return Check(name, Status.FAIL, "Only a vertical model has a corrector surface.")
     lon, lat, _ = bundle.source.to_geodetic(bundle.reference.source).T
     gaps = np.nan_to_num(np.abs(interpolate(grid, lon, lat)[0] - model.values_at(lon, lat)[:, 0]), nan=np.inf)
-    faults = [f"It {_misses(gaps, gaps > AGREEMENT, bundle.reference.source)}."] if gaps.max() > AGREEMENT else []
+    faults = [f"It {_departure(gaps, gaps > AGREEMENT, bundle.reference.source)}."] if gaps.max() > AGREEMENT else []
     text = f"Within {length_text(_largest(gaps))} of the model's corrector surface, at {counted(len(gaps), 'point')}."
     return Check.from_findings(name, text, faults, points=len(gaps), forward_max=_largest(gaps))
 
 
 def inverse_allowance(bundle: Bundle) -> Floats:
-    """Metres by which PROJ's inverse may miss each test point."""
+    """Metres by which PROJ's inverse may be out at each test point."""
 
     def own_closure(system: System, coordinates: Floats) -> Floats:
         return metres_between(system, coordinates, from_common(system, to_common(system, coordinates)))
@@ -72,14 +72,14 @@ def inverse_allowance(bundle: Bundle) -> Floats:
 def common_points(bundle: Bundle, ids: tuple[str, ...], source: Floats, target: Floats) -> CheckPoints:
     """Marks that are in the coordinates of `to_common`, to be scored as this kind of bundle is."""
     geod = None if bundle.target.kind is CrsKind.LOCAL else bundle.target.geod
-    return CheckPoints(ids, source, target, geod, vertical=bundle.manifest.kind == "vertical")
+    return CheckPoints(ids, source, target, geod, vertical=bundle.model_class.heights is Heights.ALONE)
 
 
 def _largest(metres: Floats) -> float:
     return float(metres[np.isfinite(metres)].max(initial=0))
 
 
-def _misses(metres: Floats, wrong: Mask, places: Floats) -> str:
+def _departure(metres: Floats, wrong: Mask, places: Floats) -> str:
     worst = int(np.where(wrong, metres, -1).argmax())
     result = "gives no result" if np.isinf(metres[worst]) else f"is up to {length_text(metres[worst])} from the model"
     x, y, _ = places[worst]
@@ -91,7 +91,7 @@ def _likely_cause(bundle: Bundle, form: Form) -> str | None:
     points = common_points(
         bundle, (), to_common(bundle.source, reference.source), to_common(bundle.target, reference.target)
     )
-    found = diagnosis(points, points.errors(form), form_slips(form, bundle.manifest.kind, blame_grid=True))
+    found = diagnosis(points, points.errors(form), form_slips(form, blame_grid=True))
     # The model's results have no noise, so the true cause leaves next to nothing.
     explains = found.status is Status.FAIL and found.details.get("after", 0) <= found.details.get("before", 0) / 4
     return str(found.details["cause"]) if explains else None

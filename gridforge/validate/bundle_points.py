@@ -15,7 +15,7 @@ from gridforge.bundle import Bundle
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
 from gridforge.grid.bands import length_text
-from gridforge.models.height.model import height_systems
+from gridforge.models.model import Heights
 from gridforge.points import CommonPoints, ReadOptions, read_common_points, read_height_points
 from gridforge.validate.agreement import common_points
 from gridforge.validate.bundle_slips import form_slips
@@ -40,12 +40,8 @@ def read_bundle_points(
     bundle: Bundle, path: str | os.PathLike[str], source: Any, target: Any, options: ReadOptions
 ) -> BundlePoints:
     """`source` and `target` are the marks' CRSs, where they are not the bundle's own."""
-    vertical = bundle.manifest.kind == "vertical"
-    if vertical:
-        start, end = height_systems(source or bundle.source, target or bundle.target)
-    else:
-        start = System.from_user_input(source or bundle.source, "source CRS")
-        end = System.from_user_input(target or bundle.target, "target CRS")
+    vertical = bundle.model_class.heights is Heights.ALONE
+    start, end = bundle.model_class.systems(source or bundle.source, target or bundle.target)
     for flag, given, system, own in (("source", source, start, bundle.source), ("target", target, end, bundle.target)):
         if given is not None and _datums(system, vertical) != _datums(own, vertical):
             raise InputError(f"--{flag} {system.label} is not on the datum of the bundle's {own.label}. Leave it out.")
@@ -53,12 +49,14 @@ def read_bundle_points(
     if vertical:
         levels = read_height_points(path, start, options)
         return BundlePoints(
-            in_metres(levels, start, [start.height_unit, end.height_unit]), None, (note, *levels.warnings)
+            in_metres(levels, start, [start.height_unit, end.height_unit]),
+            None,
+            (note, *levels.notes, *levels.warnings),
         )
     marks = read_common_points(path, start, end, options)
     sides = to_common(start, _filled(marks.source)), to_common(end, _filled(marks.target))
-    heights = _have_heights(marks) if bundle.manifest.kind == "geocentric" else None
-    return BundlePoints(common_points(bundle, marks.ids, *sides), heights, (note, *marks.warnings))
+    heights = _have_heights(marks) if bundle.model_class.heights is Heights.JOINT else None
+    return BundlePoints(common_points(bundle, marks.ids, *sides), heights, (note, *marks.notes, *marks.warnings))
 
 
 def _datums(system: System, vertical: bool) -> list[str | None]:
@@ -80,7 +78,7 @@ def check_bundle_points(
     bundle: Bundle, form: Form, marks: BundlePoints, gate: Gate | None, *, blame_grid: bool
 ) -> list[Check]:
     points, transform = marks.points, remembering(form)
-    candidates = form_slips(form, bundle.manifest.kind, blame_grid=blame_grid)
+    candidates = form_slips(form, blame_grid=blame_grid)
     *checks, diagnosis = check_points(points, transform, candidates, gate)
     errors = points.errors(transform)
     covered = np.isfinite(errors).all(axis=1)

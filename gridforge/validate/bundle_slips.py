@@ -6,7 +6,7 @@ from functools import partial
 
 from gridforge._support.arrays import Floats
 from gridforge.geodesy.crs import CrsKind
-from gridforge.grid.value import GridKind
+from gridforge.geodesy.units import FEET
 from gridforge.validate import slips
 from gridforge.validate.forms import Form, from_common, to_common
 from gridforge.validate.grid_points import grid_slips, remembering
@@ -22,14 +22,14 @@ _HELMERT_STEP = r"\+proj=(helmert|molobadekas)\b.*?(?= \+step|$)"
 _GRID_STEP = r" \+step \+proj=(hgridshift|xyzgridshift) .*?(?= \+step|$)"
 
 
-def form_slips(form: Form, kind: str, *, blame_grid: bool) -> list[Candidate]:
+def form_slips(form: Form, *, blame_grid: bool) -> list[Candidate]:
     """With `blame_grid` false, a distortion grid is known to hold the model, and no slip is sought in it."""
-    if kind == "plane":
+    if " +theta=" in form.pipeline:
         turned = Candidate("the other rotation convention: the sign of theta is flipped", _negated(form, "theta"))
         return [turned, *_column_slips(form)]
     if form.stock is not None and not re.search(_HELMERT_STEP, form.pipeline):
         return grid_slips(form.stock.grid, form)
-    whole = slips.horizontal_slips(remembering(form))
+    whole = [slips.no_shift(transform := remembering(form)), *slips.horizontal_slips(transform)]
     return [*_helmert_slips(form), *(_distortion_slips(form) if blame_grid else ()), *_column_slips(form), *whole]
 
 
@@ -60,10 +60,7 @@ def _distortion_slips(form: Form) -> list[Candidate]:
     def then_helmert(first: Transform) -> Transform:
         return lambda points: helmert(first(points))
 
-    # The first says that no shift is needed at all, which is not true of a part of one.
-    found = grid_slips(grid, form.stock)[1:]
-    if grid.kind is GridKind.GEOCENTRIC:
-        found = [candidate for candidate in found if not re.search("longitude|latitude|arc-seconds", candidate.cause)]
+    found = grid_slips(grid, form.stock, is_part=True)
     return [replace(each, cause=f"in the grid, {each.cause}", transform=then_helmert(each.transform)) for each in found]
 
 
@@ -86,6 +83,6 @@ def _column_slips(form: Form) -> list[Candidate]:
         return candidates
     return [
         *candidates,
-        reading("wrong units: the marks' source is in feet", lambda given: form.apply(given * slips.FOOT)),
-        reading("wrong units: the marks' source is in metres", lambda given: form.apply(given / slips.FOOT)),
+        reading("wrong units: the marks' source is in feet", lambda given: form.apply(given * FEET.size)),
+        reading("wrong units: the marks' source is in metres", lambda given: form.apply(given / FEET.size)),
     ]

@@ -13,21 +13,18 @@ from gridforge.bundle import Bundle, open_bundle
 from gridforge.bundle.archive import is_archive
 from gridforge.bundle.manifest import FILE_NAME, DamagedBundleError, blaming
 from gridforge.errors import InputError
+from gridforge.export.formats import formats
 from gridforge.grid.formats.common import GridFile, GridFormat
 from gridforge.grid.reading import open_grid
-from gridforge.grid.value import GridKind
+from gridforge.models.model import GriddedModel
 from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
 from gridforge.validate.agreement import check_agreement, check_corrector
 from gridforge.validate.bundle_points import BundlePoints, check_bundle_points, read_bundle_points
 from gridforge.validate.checks import Check, Status, Validation
-from gridforge.validate.forms import WHOLE_GRIDS, opened_form
+from gridforge.validate.forms import opened_form, whole_grids
 from gridforge.validate.grids import check_grid_file, unreadable
 from gridforge.validate.integrity import check_checksums, check_model
 from gridforge.validate.points import Gate, Statistic, gate_for
-
-_FORMATS = {"gtx": GridFormat.GTX, "ntv2": GridFormat.NTV2}
-_KINDS = {"horizontal": GridKind.HORIZONTAL, "geocentric": GridKind.GEOCENTRIC}
-_MISSING_TAGS = "PROJ-data also asks for the tags"
 
 
 def is_bundle(path: str | os.PathLike[str]) -> bool:
@@ -99,17 +96,20 @@ def _attempt(name: str, bundle: Bundle, run: Callable[[], list[Check]]) -> list[
 
 def _grid_checks(bundle: Bundle, role: str) -> tuple[GridFile | None, list[Check]]:
     """The file, if it is fit to be given to PROJ, and its checks."""
-    heights = GridKind.GEOID if bundle.source.vertical is None else GridKind.VERTICAL
-    kind = GridKind.DEFLECTION if role == "deflections" else _KINDS.get(bundle.manifest.kind, heights)
+    export = formats().get(role)
+    if export is None or export.file_format is None:
+        return None, []
     try:
+        if not isinstance(bundle.model, GriddedModel):
+            raise InputError("This bundle's model has no grid.")
+        kind = export.grid_kind(bundle.model)
         file = open_grid(bundle.file(bundle.manifest.grids[role]))
         if file.format is GridFormat.GTX and kind.is_vertical:
             file = open_grid(file.path, kind=kind)
-        if (file.format, file.grid.kind) != (expected := (_FORMATS.get(role, GridFormat.GEOTIFF), kind)):
-            raise InputError("This bundle needs a {} file of the type {} here.".format(*expected))
+        if (file.format, file.grid.kind) != (export.file_format, kind):
+            raise InputError(f"This bundle needs a {export.file_format} file of the type {kind} here.")
         # `gridforge package` adds these tags, and itself says which it lacks.
-        remarks = tuple(remark for remark in file.remarks if not remark.startswith(_MISSING_TAGS))
-        return file, check_grid_file(replace(file, remarks=remarks))
+        return file, check_grid_file(replace(file, missing_tags=()))
     except InputError as error:
         return None, [unreadable(error)]
 
@@ -127,7 +127,7 @@ def _form_checks(
             with opened_form(bundle, role, grids.get("grid" if role == "wkt" else role)) as form:
                 return [check_agreement(bundle, form, pipeline if agrees and role != "wkt" else None)]
 
-        for role in ("wkt", *(role for role in grids if role in (*WHOLE_GRIDS, "corrector"))):
+        for role in ("wkt", *(role for role in grids if role in (*whole_grids(bundle), "corrector"))):
             name = f"agreement ({bundle.manifest.grids.get(role, f'{bundle.name}.wkt')})"
             checks += _attempt(name, bundle, partial(other, role))
         if marks is not None:

@@ -16,14 +16,12 @@ from gridforge.bundle import Bundle
 from gridforge.bundle.manifest import FILE_NAME, damaged, read_text
 from gridforge.bundle.ordering import nearby_together
 from gridforge.bundle.vetting import plain_pipeline
+from gridforge.export.formats import formats
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer, pipeline_text, unbound
 from gridforge.grid.formats.common import GridFile
 from gridforge.models.model import GriddedModel
 from gridforge.proj.pipeline import grid_argument
 from gridforge.validate.stock import StockGrid, path_for_proj
-
-WHOLE_GRIDS = ("gtx", "ntv2", "folded")
-"""The roles of grids that stand in for the whole pipeline."""
 
 _METHOD_NAME = "PROJ-based operation method: "
 _METHOD = re.compile(rf'(?<=METHOD\["{_METHOD_NAME})[^"]*(?="\])')
@@ -85,7 +83,7 @@ def from_common(system: System, points: Floats) -> Floats:
 
 @contextmanager
 def opened_form(bundle: Bundle, role: str, grid: GridFile | None) -> Iterator[Form]:
-    """`role` is `pipeline`, `wkt` or one of WHOLE_GRIDS, and `grid` is the file that this form reads."""
+    """`role` is `pipeline`, `wkt` or one of `whole_grids`, and `grid` is the file that this form reads."""
     file, wkt = "pipeline.proj", None
     if role == "pipeline":
         pipeline = bundle.bare_pipeline
@@ -102,8 +100,13 @@ def opened_form(bundle: Bundle, role: str, grid: GridFile | None) -> Iterator[Fo
         yield form
 
 
+def whole_grids(bundle: Bundle) -> list[str]:
+    """The roles of its grids that stand in for the whole pipeline."""
+    return [role for role, each in formats().items() if each.stands_alone and role in bundle.manifest.grids]
+
+
 def whole_grid_pipeline(bundle: Bundle, file: str) -> str:
-    """From source to target through a grid that has one of the roles in WHOLE_GRIDS."""
+    """From source to target through one of `whole_grids`."""
     model = bundle.model
     assert isinstance(model, GriddedModel)
     return pipeline_text(model.whole_steps(file))

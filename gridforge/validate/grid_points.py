@@ -50,7 +50,7 @@ def read_grid_points(
     note = f"Check points: {marks.origin}, from {start.label} to {end.label}."
     if not (source or target or grid.crs):
         note = f"Check points: {marks.origin}, in plain longitude and latitude."
-    return GridPoints(points, start, end, (note, *marks.warnings))
+    return GridPoints(points, start, end, (note, *marks.notes, *marks.warnings))
 
 
 def check_grid_points(stock: StockGrid, marks: GridPoints, gate: Gate | None) -> list[Check]:
@@ -70,13 +70,16 @@ def check_grid_points(stock: StockGrid, marks: GridPoints, gate: Gate | None) ->
     return check_points(points, transform, grid_slips(grid, transform), gate)
 
 
-def grid_slips(grid: Grid, transform: Transform) -> list[Candidate]:
-    """Every slip that could be in this grid, which `transform` applies."""
+def grid_slips(grid: Grid, transform: Transform, *, is_part: bool = False) -> list[Candidate]:
+    """Every slip that could be in this grid, which `transform` applies. `is_part` says that a Helmert follows it."""
     transform = remembering(transform)
+    candidates = [] if is_part else [slips.no_shift(transform)]
     if grid.kind.is_vertical:
-        candidates = slips.vertical_slips(transform)
+        candidates += slips.vertical_slips(transform)
+    elif is_part and grid.kind is GridKind.GEOCENTRIC:
+        candidates += slips.translation_slips(transform)
     else:
-        candidates = slips.horizontal_slips(transform, geographic=grid.is_geographic)
+        candidates += slips.horizontal_slips(transform, geographic=grid.is_geographic)
     candidates += slips.registration_slips(transform, lambda at: cell_sizes(grid, locate(grid, at[:, 0], at[:, 1])))
     return candidates + slips.mirror_slips(transform, grid.subgrids[0].lattice.bounds)
 
@@ -125,7 +128,7 @@ def _height_points(
     units = [metres_per_height_unit(side) if side else 1.0 for side in sides]
     formula = "source - grid" if grid.kind is GridKind.GEOID else "source + grid"
     note = f"Check points: {marks.origin}, with target height = {formula}."
-    return GridPoints(in_metres(marks, source, units), source, source, (note, *marks.warnings))
+    return GridPoints(in_metres(marks, source, units), source, source, (note, *marks.notes, *marks.warnings))
 
 
 def in_metres(marks: HeightPoints, source: System, units: list[float]) -> CheckPoints:

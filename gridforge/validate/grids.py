@@ -83,8 +83,9 @@ def unreadable(error: InputError) -> Check:
 
 def _format(file: GridFile) -> Check:
     rules = "PROJ's GeoTIFF profile" if file.format is GridFormat.GEOTIFF else f"the {file.format} layout"
+    tags = [f"PROJ-data also asks for the tags {', '.join(file.missing_tags)}."] * bool(file.missing_tags)
     return Check.from_findings(
-        "format", f"The file is whole, and follows {rules}.", file.faults, (*file.warnings, *file.remarks)
+        "format", f"The file is whole, and follows {rules}.", file.faults, (*file.warnings, *file.remarks, *tags)
     )
 
 

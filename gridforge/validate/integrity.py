@@ -11,7 +11,6 @@ from gridforge.export.selfcheck import AGREEMENT, metres_between
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind
 from gridforge.grid.bands import length_text
-from gridforge.models.height.model import VerticalModel
 from gridforge.validate.checks import Check
 
 _MODEL_POINTS = 200
@@ -52,10 +51,9 @@ def check_model(bundle: Bundle) -> Check:
     model, reference = bundle.model, bundle.reference
     with blaming(bundle.path / "model.npz"):
         faults = _manifest_faults(bundle)
-        if isinstance(model, VerticalModel) and model.base_name is not None:
-            text = (
-                f"Its base geoid is not in the bundle, so {counted(len(reference.source), 'stored result')} stand in."
-            )
+        if model.lacks:
+            stored = counted(len(reference.source), "stored result")
+            text = f"Its {model.lacks} is not in the bundle, so {stored} stand in."
             return Check.from_findings("model", text, faults)
         some = slice(None, None, max(len(reference.source) // _MODEL_POINTS, 1))
         gaps = metres_between(bundle.target, model.apply(reference.source[some]), reference.target[some])

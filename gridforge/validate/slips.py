@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridforge._support.arrays import Floats
+from gridforge.geodesy.longitudes import wrapped
+from gridforge.geodesy.units import LENGTH_UNITS
 from gridforge.grid.bands import METRES_PER_ARC_SECOND
 from gridforge.validate.points import Candidate, Transform
 
-FOOT = 0.3048
-_LENGTH_UNITS = {"feet": FOOT, "centimetres": 0.01, "millimetres": 0.001}
+_REVERSED = "the sign of both shifts is flipped, or source and target are exchanged"
+_LENGTH_UNITS = {"feet": LENGTH_UNITS["ft"], "centimetres": LENGTH_UNITS["cm"], "millimetres": LENGTH_UNITS["mm"]}
 _ANGLE_UNITS = {"degrees": 3600.0, "radians": math.degrees(3600.0), "arc-minutes": 60.0, "milliarc-seconds": 0.001}
 _DIRECTIONS = {
     "north-east": (1, 1), "north-west": (-1, 1), "south-east": (1, -1), "south-west": (-1, -1),
@@ -27,7 +29,7 @@ def horizontal_slips(transform: Transform, *, geographic: bool = True) -> list[C
     x, y = ("longitude", "latitude") if geographic else ("easting", "northing")
     swapped = f"the {y} and {x} bands are swapped"
     matrices = {
-        "the sign of both shifts is flipped, or source and target are exchanged": [[-1, 0], [0, -1]],
+        _REVERSED: [[-1, 0], [0, -1]],
         f"the sign of the {x} shift is flipped (positive west for positive east)": [[-1, 0], [0, 1]],
         f"the sign of the {y} shift is flipped": [[1, 0], [0, -1]],
         swapped: [[0, 1], [1, 0]],
@@ -41,7 +43,12 @@ def horizontal_slips(transform: Transform, *, geographic: bool = True) -> list[C
     if geographic:
         cause = "wrong units: the shifts are in metres, and are read as arc-seconds"
         candidates.append(Candidate(cause, _reshifted(transform, _metres_as_seconds)))
-    return [_no_shift(transform), *candidates, *_misplacements(transform, geographic)]
+    return [*candidates, *_misplacements(transform, geographic)]
+
+
+def translation_slips(transform: Transform) -> list[Candidate]:
+    """For geocentric translations, whose bands are neither angles nor tied to longitude and latitude."""
+    return [Candidate(_REVERSED, _mixed(transform, -np.eye(2))), *_misplacements(transform, False)]
 
 
 def vertical_slips(transform: Transform) -> list[Candidate]:
@@ -49,7 +56,7 @@ def vertical_slips(transform: Transform) -> list[Candidate]:
     scales = [("the sign is flipped (N is h - H; an offset is target - source), or the heights are exchanged", -1.0)]
     scales += _units("metres", _LENGTH_UNITS)
     candidates = [Candidate(cause, _reshifted(transform, _scaling(scale))) for cause, scale in scales]
-    return [_no_shift(transform), *candidates, *_misplacements(transform, True)]
+    return [*candidates, *_misplacements(transform, True)]
 
 
 def registration_slips(transform: Transform, cell_size: Callable[[Floats], Floats]) -> list[Candidate]:
@@ -89,7 +96,7 @@ def _units(right: str, others: dict[str, float]) -> Iterator[tuple[str, float]]:
         yield f"wrong units: the values are in {right}, and are read as {name}", 1 / size
 
 
-def _no_shift(transform: Transform) -> Candidate:
+def no_shift(transform: Transform) -> Candidate:
     cause = "the points need no shift at all: the grid is for other systems, or its units make it far too large"
     return Candidate(cause, _reshifted(transform, _scaling(0)))
 
@@ -108,7 +115,7 @@ def _shifts(transform: Transform, points: Floats) -> Floats:
     shifts = transform(points) - points
     # PROJ may return a longitude in another turn.
     turned = (np.abs(np.abs(shifts[:, 0]) - 360) < 30) & (np.abs(points[:, :2]) <= 360).all(axis=1)
-    shifts[turned, 0] -= 360 * np.sign(shifts[turned, 0])
+    shifts[turned, 0] = wrapped(shifts[turned, 0])
     return shifts
 
 

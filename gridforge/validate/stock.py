@@ -18,6 +18,7 @@ from gridforge._support.arrays import Floats, Indices
 from gridforge._support.wording import counted
 from gridforge.bundle.ordering import nearby_together
 from gridforge.geodesy.crs import DEGREES_TO_RADIANS, RADIANS_TO_DEGREES, apply_transformer, pipeline_text
+from gridforge.geodesy.longitudes import wrapped
 from gridforge.grid.bands import length_text, metres_per_unit, value_bands
 from gridforge.grid.cropping import repeats_meridian, without_repeated_meridian
 from gridforge.grid.formats.common import GridFile, GridFormat
@@ -165,7 +166,7 @@ def _sample(grid: Grid) -> Floats:
     place = spread * (cells - size) + (0.001 + 0.998 * jitter) * size
     x, y = west + place[:, 0] * dx, south + place[:, 1] * dy
     if grid.is_geographic:
-        x, y = (x + 180) % 360 - 180, np.clip(y, -89.9, 89.9)
+        x, y = wrapped(x), np.clip(y, -89.9, 89.9)
     return np.column_stack([x, y, np.zeros(len(x))])
 
 
@@ -178,9 +179,7 @@ def _as_bands(stock: StockGrid, points: Floats, moved: Floats) -> Floats:
         return (_geocentric(moved) - _geocentric(points)).T
     if not grid.is_geographic:
         return shifts[:2]
-    return np.stack([shifts[1] * 3600, ((shifts[0] + 180) % 360 - 180) * 3600, shifts[2]])[
-        : len(value_bands(grid.kind))
-    ]
+    return np.stack([shifts[1] * 3600, wrapped(shifts[0]) * 3600, shifts[2]])[: len(value_bands(grid.kind))]
 
 
 def _geocentric(points: Floats) -> Floats:

@@ -17,8 +17,8 @@ from validate import bundles as b
 
 import gridforge
 from gridforge.distribution import package
-from gridforge.distribution.epsg import entry_for, epsg_extent
 from gridforge.errors import CheckError, InputError
+from gridforge.proj.epsg import epsg_extent
 from gridforge.validate import Status, validate_bundle
 
 TERMS = {"agency": "au_vic", "licence": "CC-BY-4.0", "copyright": "© Département <A&B>", "date": "2025-07-01"}
@@ -154,7 +154,8 @@ def as_operation(entry, folder):
 @pytest.mark.parametrize(("kind", "code"), [("shift", 9615), ("helmert", 9607), ("site", 9621)])
 def test_the_epsg_entry_gives_the_marks_through_projs_own_method(unpacked, tmp_path_factory, kind, code):
     folder, (source, target) = unpacked(kind), marks_of(kind, tmp_path_factory)
-    entry = entry_for(gridforge.open_bundle(folder))
+    bundle = gridforge.open_bundle(folder)
+    entry = bundle.model.epsg_entry(bundle.manifest.grids, bundle.reference.source)
     order, metres = ([0, 1], 1) if kind == "site" else ([1, 0], 111_000)
     misses = (np.array(as_operation(entry, folder).transform(*source[order])) - target[order]) * metres
     assert entry.method_code == code and not entry.lacks and np.sqrt(np.mean(misses**2)) < 0.03

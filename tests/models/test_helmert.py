@@ -8,8 +8,8 @@ from pyproj import Transformer
 from synthetic import NEW, OLD, datum_points, metres_apart, moved, scatter, stock, write_points
 
 import gridforge
-from gridforge.models.datum.helmert import Helmert
-from gridforge.models.datum.settings import Convention, Matrix
+from gridforge.proj.helmert import Helmert
+from gridforge.proj.rotations import Convention, Matrix
 
 NAMES = ("x", "y", "z", "rx", "ry", "rz", "s")
 

@@ -14,10 +14,10 @@ from gridforge.clients.auxiliary import Method
 from gridforge.plugin import installing
 from gridforge.plugin.databases import moved_bases
 from gridforge.plugin.editions import stand_ins, twin_pairs
-from gridforge.plugin.pairs import Pair, pairs_of
 from gridforge.plugin.registry import Registry
 from gridforge.plugin.trial import Answer, Moved, Question
 from gridforge.plugin.verdict import Verdict
+from gridforge.proj.registration import Pair
 
 FINLAND = (24, 61, 27, 63)
 HERE = (25.07, 62.19)
@@ -36,7 +36,7 @@ def finland(tmp_path_factory):
         patch.delenv("PROJ_AUX_DB", raising=False)
         installing.install(shift)
         # The geoid's rows are written without the trial, which is slow.
-        registry, pairs = Registry.of_user(), pairs_of(geoid)
+        registry, pairs = Registry.of_user(), geoid.model.registered_pairs()
         adding = installing._Install(geoid, "geoid", [*pairs, *twin_pairs(geoid, pairs)], registry, root)
         registry.write([*registry.read(), adding._entry(adding._place_grid(), geoid.manifest.accuracy_m)])
         return shift, geoid, registry.database
@@ -104,7 +104,7 @@ def test_a_twin_that_pyproj_lacks_is_judged_by_the_programs_that_have_it(bundles
 
 
 def test_twins_are_registered_only_where_the_crss_moved(bundles):
-    assert twin_pairs(bundles("paris"), pairs_of(bundles("paris"))) == []
+    assert twin_pairs(bundles("paris")(bundles("paris"))) == []
 
 
 def test_an_install_that_breaks_a_route_changes_nothing(bundles, monkeypatch):

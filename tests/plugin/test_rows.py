@@ -14,7 +14,7 @@ from pyproj import Transformer
 
 from gridforge.clients.auxiliary import write_operations
 from gridforge.plugin.offers import overlap
-from gridforge.plugin.pairs import own_row, pairs_of
+from gridforge.plugin.pairs import own_row
 from gridforge.plugin.registry import Installed, Registry
 from gridforge.plugin.verdict import operation_name, uses
 
@@ -38,7 +38,10 @@ def results(bundles, tmp_path_factory):
     for name, (source, target, place) in POINTS.items():
         bundle = bundles(name)
         shutil.copy(bundle.grid_file(), registry.grids)
-        rows = tuple(own_row(bundle, pair, f"{name}.tif", operation_name(name), 0.001) for pair in pairs_of(bundle))
+        rows = tuple(
+            own_row(bundle, pair, f"{name}.tif", operation_name(name), 0.001)
+            for pair in bundle.model.registered_pairs()
+        )
         about = dict.fromkeys(("name", "kind", "source", "target", "area_of_use", "origin"), name)
         entries.append(Installed(**about, accuracy_m=0.001, stated_accuracy_m=0.001, grid=f"{name}.tif", rows=rows))
         start = (*placed(source, *place), 500.0)
@@ -71,7 +74,7 @@ def test_an_area_is_text_and_cannot_make_proj_pass_the_row_over(bundles):
     text = "O'Neil\"); DROP TABLE usage; - offshore"
     bundle = replace(bundle, manifest=replace(bundle.manifest, area_of_use=text))
     with closing(sqlite3.connect(":memory:")) as database:
-        write_operations(database, [own_row(bundle, pairs_of(bundle)[0], "agd.tif", "agd", 0.1)])
+        write_operations(database, [own_row(bundle, bundle.model.registered_pairs()[0], "agd.tif", "agd", 0.1)])
         stored = database.execute("SELECT extent.name FROM extent JOIN usage ON extent_code = extent.code").fetchall()
     assert stored == [("O'Neil\"); DROP TABLE usage; offshore",)]
 

@@ -14,8 +14,8 @@ from gridforge import InputError
 from gridforge.clients.forms import pipeline_form
 from gridforge.clients.towgs84 import SmallAngle
 from gridforge.geodesy.crs import System
-from gridforge.models.datum.helmert import Helmert
-from gridforge.models.datum.settings import Convention, Matrix
+from gridforge.proj.helmert import Helmert
+from gridforge.proj.rotations import Convention, Matrix
 
 TRUTH = (577.3, 90.1, 463.9, 15.1, -11.5, 5.3, 2.4)
 BESSEL = "+proj=geocent +ellps=bessel"

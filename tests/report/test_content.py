@@ -11,7 +11,7 @@ from report.pages import ODD_IDS, part, words
 from support import PIPELINES, run_gridforge
 
 import gridforge
-from gridforge.report.summary import metres
+from gridforge._support.wording import metres
 
 
 def report_of(folder):

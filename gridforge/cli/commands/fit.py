@@ -52,7 +52,7 @@ def sweep(
       gridforge sweep pipelines/victoria-heights.csv --source EPSG:4979 --target EPSG:5711 \\
         --geoid grids/egm96-victoria.tif --lengths 25km,50km,100km,200km
     """
-    from gridforge.report.summary import sweep_lines
+    from gridforge.models.height.sections import sweep_lines
 
     result = gridforge.sweep(points, lengths=lengths, **options)
     note(result["notes"])

@@ -60,6 +60,8 @@ class GridFile:
     """The unit of the stored heights, where the user named it."""
     crashes_proj: bool = False
     """Whether handing this very file to PROJ may end the process."""
+    missing_tags: tuple[str, ...] = ()
+    """Descriptive tags that PROJ-data asks for."""
 
 
 def geoid_file(path: Path, format: GridFormat, lattice: Lattice, values: NodeValues, storage: str) -> GridFile:

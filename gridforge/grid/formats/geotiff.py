@@ -121,6 +121,7 @@ def read(path: Path, kind: GridKind | None = None) -> GridFile:
         faults,
         remarks,
         warnings=tuple(warnings),
+        missing_tags=geotiff_profile.missing_tags(grid),
         stated_factor=standard_unit(pages[0].item("UNITTYPE", sample))[1],
     )
 

@@ -28,6 +28,15 @@ def findings(grid: Grid, pages: Sequence[Page]) -> tuple[tuple[str, ...], tuple[
     return tuple(dict.fromkeys(faults)), tuple(dict.fromkeys(remarks))
 
 
+def missing_tags(grid: Grid) -> tuple[str, ...]:
+    """Those that PROJ-data asks for, and that PROJ can do without."""
+    missing = [tag for tag in _DESCRIPTIVE_TAGS if tag not in grid.metadata]
+    has_target = grid.target_crs is not None or "target_crs_epsg_code" in grid.metadata
+    if not has_target and grid.kind not in (GridKind.DEFLECTION, GridKind.VELOCITY):
+        missing.append("target_crs_epsg_code")
+    return tuple(missing)
+
+
 def _compression(page: Page) -> str:
     code = page.directory.integer(Tag.COMPRESSION, UNCOMPRESSED)
     return (_COMPRESSIONS | _OTHER_COMPRESSIONS).get(code, f"type {code}")
@@ -79,12 +88,6 @@ def _tag_remarks(grid: Grid, page: Page) -> Iterator[str]:
         yield "Longitude offsets are positive west: PROJ's hgridshift honours that, and its gridshift does not."
     if page.is_pixel_area:
         yield "The file is tagged PixelIsArea, so PROJ puts each node half a cell inside the stated corner."
-    missing = [tag for tag in _DESCRIPTIVE_TAGS if tag not in grid.metadata]
-    has_target = grid.target_crs is not None or "target_crs_epsg_code" in grid.metadata
-    if not has_target and grid.kind not in (GridKind.DEFLECTION, GridKind.VELOCITY):
-        missing.append("target_crs_epsg_code")
-    if missing:
-        yield f"PROJ-data also asks for the tags {', '.join(missing)}."
     stamp = grid.metadata.get("TIFFTAG_DATETIME")
     if stamp and not re.fullmatch(r"\d{4}:\d\d:\d\d \d\d:\d\d:\d\d", stamp):
         yield f"TIFFTAG_DATETIME is {stamp!r}, not YYYY:MM:DD HH:MM:SS."

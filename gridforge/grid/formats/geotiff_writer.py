@@ -13,6 +13,8 @@ from pyproj import CRS
 
 from gridforge._support.output import fixed_build_time, replacing_file
 from gridforge.geodesy.crs import unbound
+from gridforge.geodesy.ellipsoid import GRS80_AXES
+from gridforge.geodesy.longitudes import wrapped
 from gridforge.grid.bands import value_bands
 from gridforge.grid.formats import gdal
 from gridforge.grid.formats.common import crs_on_ellipsoid, require_writable, unique_names
@@ -36,7 +38,7 @@ def write_geotiff(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
     notes = []
     if grid.crs is None:
         notes.append("The grid names no CRS, so the GeoTIFF says longitude and latitude on an unknown datum.")
-    crs = crs_on_ellipsoid("unknown", 6378137.0, 6356752.314140356) if grid.crs is None else unbound(grid.crs)
+    crs = crs_on_ellipsoid("unknown", *GRS80_AXES) if grid.crs is None else unbound(grid.crs)
     geo_keys = gdal.geo_key_fields(crs)
     images, tile = [], _tile_side(grid)
     for layer in (grid, *grid.companions):
@@ -125,9 +127,7 @@ def _placements(grid: Grid) -> tuple[list[_Placement], list[str]]:
         lattice = subgrid.lattice
         if parent >= 0 and grid.is_geographic:
             outer = placements[parent].east
-            lattice = replace(
-                lattice, west=lattice.west + 360 * round((outer.start + outer.end - 2 * lattice.west) / 720)
-            )
+            lattice = replace(lattice, west=float(wrapped(lattice.west, (outer.start + outer.end) / 2)))
         placements.append(_Placement.of(lattice, placements[parent] if parent >= 0 else None))
         if parent >= 0 and not placements[parent].holds(placements[-1]):
             strays.append(subgrid.name)

@@ -14,6 +14,7 @@ from pyproj import CRS
 from gridforge._support.output import fixed_build_time, replacing_file
 from gridforge._support.progress import track
 from gridforge.errors import InputError
+from gridforge.geodesy.ellipsoid import GRS80_AXES
 from gridforge.grid.bands import ACCURACY_NAMES, ARC_SECONDS_PER_YEAR, KIND_WORDS, UNKNOWN_UNIT
 from gridforge.grid.formats.common import require_writable, unique_names
 from gridforge.grid.formats.ntv2 import FILE_RECORDS, SUBGRID_RECORDS, Header
@@ -21,7 +22,6 @@ from gridforge.grid.nodes import strips
 from gridforge.grid.value import Grid, Lattice, Subgrid
 
 _NO_ACCURACY = -1.0
-_GRS80 = 6378137.0, 6356752.314140356
 
 
 def write_ntv2(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
@@ -70,7 +70,7 @@ def _overview(grid: Grid) -> Header:
     for side, crs in (("F", grid.crs), ("T", grid.target_crs)):
         header[f"SYSTEM_{side}"] = grid.metadata.get(f"ntv2_system_{side.lower()}") or _short_name(crs)
         ellipsoid = crs.ellipsoid if crs else None
-        axes = (ellipsoid.semi_major_metre, ellipsoid.semi_minor_metre) if ellipsoid else _GRS80
+        axes = (ellipsoid.semi_major_metre, ellipsoid.semi_minor_metre) if ellipsoid else GRS80_AXES
         header[f"MAJOR_{side}"], header[f"MINOR_{side}"] = axes
     return header
 

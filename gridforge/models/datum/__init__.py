@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gridforge.models.datum.settings import Form, HorizontalSettings
 from gridforge.models.kinds import FittedKind, Request
 
 if TYPE_CHECKING:
-    from gridforge.geodesy.crs import System
     from gridforge.models.model import Model
     from gridforge.models.result import Fit
     from gridforge.points import CommonPoints
@@ -33,12 +32,6 @@ class Datum(FittedKind):
         from gridforge.models.datum.model import GeocentricModel, HorizontalModel
 
         return HorizontalModel, GeocentricModel
-
-    def systems(self, source: Any, target: Any) -> tuple[System, System]:
-        from gridforge.geodesy.crs import System, offering_local
-
-        with offering_local("a site grid with no datum"):
-            return System.from_user_input(source, "source CRS"), System.from_user_input(target, "target CRS")
 
     def model_for(self, request: Request) -> type[Model]:
         return self.models()[request.settings.form is Form.GEOCENTRIC]

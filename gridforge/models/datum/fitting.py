@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -15,22 +14,15 @@ from gridforge.geodesy.crs import CrsKind, System, three_columns
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.models.datum.exchanged_ids import describe_rings, exchanged_rings
 from gridforge.models.datum.fixed_slips import fixed_slip
-from gridforge.models.datum.helmert import Helmert
 from gridforge.models.datum.helmert_trend import SEPARATION_SIGMA, TILT_SIGMA, Family, HelmertTrend
 from gridforge.models.datum.model import GeocentricModel, HorizontalModel
-from gridforge.models.datum.settings import Convention, Form, HorizontalSettings, Matrix
-from gridforge.models.result import (
-    ONE_LINE_WARNING,
-    Fit,
-    Residuals,
-    Role,
-    first_roles,
-    on_one_line,
-    parameter_table,
-    require_marks,
-)
+from gridforge.models.datum.settings import Form, HorizontalSettings
+from gridforge.models.details import Details, TrendSection, trend_section
+from gridforge.models.result import ONE_LINE_WARNING, Fit, Residuals, Role, first_roles, on_one_line, require_marks
 from gridforge.models.site.fitting import fit_plane
 from gridforge.points import CommonPoints, check_common_points
+from gridforge.proj.helmert import Helmert
+from gridforge.proj.rotations import Convention, Matrix
 
 _LOOSE_SCALE_PPM = 10.0
 _MISPLACED_METRES = 1000.0
@@ -107,7 +99,9 @@ def _fit_datum(
         source, target, collocation.field, helmert, sensitivity, bounds
     )
     coordinates = np.nan_to_num(three_columns(points.source))
-    details = {"trend": _trend_report(trend.family, helmert, collocation, remarks) | ({"slip": slip} if slip else {})}
+    details = Details(trend=_trend_report(trend.family, helmert, collocation, remarks))
+    if slip:
+        details["trend"]["slip"] = slip
     return Fit(model, settings, points, coordinates, bounds, collocation, residuals, details, tuple(warnings))
 
 
@@ -187,13 +181,13 @@ def _variances(points: CommonPoints, form: Form, axes: Floats) -> Floats | None:
     return np.asarray(np.einsum("nlx,nl->nx", axes**2, variances))
 
 
-def _trend_report(family: Family, helmert: Helmert, collocation: Collocation, remarks: list[str]) -> dict[str, Any]:
+def _trend_report(family: Family, helmert: Helmert, collocation: Collocation, remarks: list[str]) -> TrendSection:
     form = "Helmert" if helmert.pivot is None else "Molodensky-Badekas"
+    name = f"{family.count}-parameter {form}" if family.count else f"fixed {form}"
     return {
-        "name": f"{family.count}-parameter {form}" if family.count else f"fixed {form}",
+        **trend_section(name, family.labels, collocation.parameters, collocation.parameter_covariance),
         "convention": helmert.convention.value,
         "matrix": helmert.matrix.value,
         "helmert": helmert.to_dict(),
-        **parameter_table(family.labels, collocation.parameters, collocation.parameter_covariance),
         "remarks": remarks,
     }

@@ -9,11 +9,11 @@ import numpy as np
 
 from gridforge._support.wording import listed
 from gridforge.geodesy.units import ARC_SECOND, FEET
-from gridforge.models.datum.helmert import Helmert
 from gridforge.models.datum.helmert_trend import HelmertTrend
-from gridforge.models.datum.settings import Convention
 from gridforge.points.checks.findings import sample_of
+from gridforge.proj.helmert import Helmert
 from gridforge.proj.pipeline import decimal
+from gridforge.proj.rotations import Convention
 
 _GAIN = 5.0
 """Each slip must cut the misfit this many times, since among many readings one fits a little better by luck."""

@@ -14,8 +14,9 @@ from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge.collocation import Linearised
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.units import ARC_SECOND
-from gridforge.models.datum.helmert import NAMES, UNITS, Helmert, angles_of
-from gridforge.models.datum.settings import Convention, Form, Matrix
+from gridforge.models.datum.settings import Form
+from gridforge.proj.helmert import NAMES, UNITS, Helmert, angles_of
+from gridforge.proj.rotations import Convention, Matrix
 
 TILT_SIGMA = 10.0
 """Arc-seconds: how far the axes of two datums are expected to be out of parallel."""

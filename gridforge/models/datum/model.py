@@ -4,7 +4,8 @@ With the distortion first, its grid is laid out in source coordinates, just as a
 the Helmert into the nodes gives a grid that agrees with the two-step pipeline between the nodes too.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -13,17 +14,21 @@ from pyproj import CRS
 
 from gridforge._support.arrays import Floats
 from gridforge.collocation import Field
-from gridforge.geodesy.crs import CrsKind, System, inverted
+from gridforge.geodesy.crs import CrsKind, System, inverted, pipeline_text
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.longitudes import wrapped
 from gridforge.grid.value import Band, GridKind
-from gridforge.models.datum.helmert import Helmert
+from gridforge.models.datum.epsg import datum_entry
 from gridforge.models.datum.helmert_trend import helmert_design
+from gridforge.models.datum.registration import datum_pairs
 from gridforge.models.model import GriddedModel, Heights, height_steps
-from gridforge.proj.pipeline import decimal
+from gridforge.proj.epsg import Entry
+from gridforge.proj.helmert import DatumChange, Helmert
+from gridforge.proj.pipeline import decimal, in_crs_axis_order
+from gridforge.proj.registration import Method, Pair, has_ellipsoidal_heights
 
 _CLOSURE = 0.001
-"""Metres by which the inverse may miss before the pipeline refines it."""
+"""Metres by which the inverse may fail to close before the pipeline refines it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,8 @@ class DatumModel(GriddedModel):
     sensitivity: Floats
     """See `Family.sensitivity`."""
     bounds: tuple[float, ...]
+
+    title = "Datum transformation"
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -62,9 +69,33 @@ class DatumModel(GriddedModel):
     def target_ellipsoid(self) -> Ellipsoid:
         return Ellipsoid.of(self.target)
 
+    @property
+    def datum_change(self) -> DatumChange:
+        return DatumChange(self.helmert, self.ellipsoid, self.target_ellipsoid)
+
     def change_system(self, geodetic: Floats) -> Floats:
         """The Helmert alone, between (n, 3) geodetic coordinates."""
-        return self.target_ellipsoid.geocentric(self.helmert.apply(self.ellipsoid.geocentric(geodetic)), inverse=True)
+        return self.datum_change.apply(geodetic)
+
+    def registered_pairs(self) -> list[Pair]:
+        return datum_pairs(self.source, self.target, in_3d=self.heights is Heights.JOINT)
+
+    def registered_operation(self, pair: Pair, grid: str) -> tuple[Method, str]:
+        steps = replace(self, source=pair.source, target=pair.target).steps(grid)
+        if self.heights is Heights.JOINT and not any(map(has_ellipsoidal_heights, (pair.source, pair.target))):
+            # Between 2D CRSs the third coordinate may be a levelled height, which a change of datum leaves alone.
+            steps = ["+proj=push +v_3", *steps, "+proj=pop +v_3"]
+        return Method.PIPELINE, in_crs_axis_order(pipeline_text(steps), pair.source, pair.target)
+
+    def epsg_entry(self, grids: Mapping[str, str], coordinates: Floats) -> Entry:
+        points = self.positions(coordinates)
+        return datum_entry(self.helmert, self.source, self.target, grids, points, in_3d=self.heights is Heights.JOINT)
+
+    def _distortions(self, local: Floats) -> list[tuple[str, str, Floats]]:
+        return [
+            (f"Distortion, {way}", f"What the grid adds {way}ward, before the Helmert step.", local[..., k])
+            for k, way in enumerate(("east", "north", "up")[: local.shape[-1]])
+        ]
 
     @property
     def _helmert_steps(self) -> list[str]:
@@ -114,6 +145,9 @@ class HorizontalModel(DatumModel):
     def band_sigmas(self, points: Floats, sigma: Floats) -> Floats:
         return sigma[..., ::-1]
 
+    def surfaces(self, lon: Floats, lat: Floats, values: Floats) -> list[tuple[str, str, Floats]]:
+        return self._distortions((values * self.band_metres(lat))[..., ::-1])
+
     def folded(self, lon: Floats, lat: Floats, offsets: Floats) -> Floats:
         """The whole transformation as (n, 2) latitude and longitude offsets, from the distortion's."""
         start = np.column_stack([lon + offsets[:, 1] / 3600, lat + offsets[:, 0] / 3600, np.zeros(len(lon))])
@@ -151,7 +185,7 @@ class HorizontalModel(DatumModel):
 
     @cached_property
     def _source_ellipsoid_height(self) -> tuple[float, float]:
-        """Its middle height above the target ellipsoid, and by how much an inverse from that height can miss."""
+        """Its middle height above the target ellipsoid, and by how much an inverse from that height can be out."""
         west, south, east, north = self.bounds
         lon, lat = (axis.ravel() for axis in np.meshgrid(np.linspace(west, east, 5), np.linspace(south, north, 5)))
         start = np.column_stack([lon, lat, np.zeros(len(lon))])
@@ -183,6 +217,13 @@ class GeocentricModel(DatumModel):
 
     def design_at(self, points: Floats) -> Floats:
         return helmert_design(self.sensitivity, points, None)
+
+    def east_north_up(self, lon: Floats, lat: Floats, values: Floats) -> Floats:
+        axes = self.ellipsoid.local_axes(self.ellipsoid.surface(lon.ravel(), lat.ravel()))
+        return np.asarray(np.einsum("nij,nj->ni", axes, values.reshape(-1, 3)).reshape(values.shape))
+
+    def surfaces(self, lon: Floats, lat: Floats, values: Floats) -> list[tuple[str, str, Floats]]:
+        return self._distortions(self.east_north_up(lon, lat, values))
 
     def local_sigma(self, points: Floats, sigma: Floats) -> Floats:
         axes = self.ellipsoid.local_axes(points.reshape(-1, 3))

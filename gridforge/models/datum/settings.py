@@ -10,6 +10,7 @@ from gridforge._support.options import option
 from gridforge._support.parsing import choice
 from gridforge._support.toml_tables import nearest
 from gridforge.errors import InputError
+from gridforge.proj.rotations import Convention, Matrix
 from gridforge.settings import FitSettings
 
 _HELMERT_NAMES = ("x", "y", "z", "rx", "ry", "rz", "s")
@@ -22,16 +23,6 @@ class Form(StrEnum):
     """Featherstone and Vanicek's: heights play no part, and pass through."""
     GEOCENTRIC = "geocentric"
     """Deakin's: in three dimensions, with a signal on each geocentric axis."""
-
-
-class Convention(StrEnum):
-    POSITION_VECTOR = "position_vector"
-    COORDINATE_FRAME = "coordinate_frame"
-
-
-class Matrix(StrEnum):
-    EXACT = "exact"
-    SMALL_ANGLE = "small_angle"
 
 
 @parsing.value("int", "3|4|6|7")

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gridforge.models.height.settings import VerticalSettings
 from gridforge.models.kinds import FittedKind, Request
 
 if TYPE_CHECKING:
-    from gridforge.geodesy.crs import System
     from gridforge.models.model import Model
     from gridforge.models.result import Fit
     from gridforge.points import HeightPoints
@@ -33,11 +32,6 @@ class Height(FittedKind):
         from gridforge.models.height.model import VerticalModel
 
         return (VerticalModel,)
-
-    def systems(self, source: Any, target: Any) -> tuple[System, System]:
-        from gridforge.models.height.model import height_systems
-
-        return height_systems(source, target)
 
     def marks(self, request: Request) -> HeightPoints:
         from gridforge.models.height.marks import height_points

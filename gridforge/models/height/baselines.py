@@ -1,46 +1,46 @@
 """AUSGeoid09's relative test: height differences over every baseline, against k * sqrt(km)."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from gridforge._support.arrays import Floats
 from gridforge._support.parallel import parallel_map, slices
+from gridforge.geodesy.places import EARTH_RADIUS
+from gridforge.models.height.sections import BaselineErrors, BaselineSection, BaselineStatistics
 
-_EARTH_RADIUS = 6_371_000.0
 _ROWS, _COLUMNS = 128, 512
 
 
-def relative_test(positions: Floats, errors: Mapping[str, Floats], tolerance: float, short: float) -> dict[str, Any]:
+def relative_test(
+    positions: Floats, model: Floats, unfitted: Floats, tolerance: float, short: float
+) -> BaselineSection:
     """Statistics of error[i] - error[j] over all pairs i < j, and over those less than `short` metres apart.
 
-    `errors` has each model's error at the marks, and `tolerance` is k in metres. Memory does not grow with
-    the number of pairs.
+    `model` and `unfitted` are the errors at the marks after the fit and before it, and `tolerance` is k in metres.
+    Memory does not grow with the number of pairs.
     """
-    count = len(positions)
+    count, errors = len(positions), (model, unfitted)
 
     def strip(rows: slice) -> Floats:
         totals = np.tile(_NOTHING, (len(errors), 2, 1))
         for start in range(rows.start, count, _COLUMNS):
             columns = slice(start, min(start + _COLUMNS, count))
             chord = cdist(positions[rows], positions[columns])
-            length = 2 * _EARTH_RADIUS * np.arcsin(np.minimum(chord / (2 * _EARTH_RADIUS), 1))
+            length = 2 * EARTH_RADIUS * np.arcsin(np.minimum(chord / (2 * EARTH_RADIUS), 1))
             later = np.triu(np.ones(length.shape, dtype=bool), 1) if start == rows.start else slice(None)
             length = length[later].ravel()
             allowed, is_short = tolerance**2 / 1000 * length, np.flatnonzero(length < short)
-            for model, error in enumerate(errors.values()):
+            for which, error in enumerate(errors):
                 difference = np.subtract.outer(error[rows], error[columns])[later].ravel()
                 parts = _tally(difference, allowed), _tally(difference[is_short], allowed[is_short])
-                totals[model] = _combined(np.array([totals[model], parts]))
+                totals[which] = _combined(np.array([totals[which], parts]))
         return totals
 
     totals = _combined(np.array(list(parallel_map(strip, slices(count, _ROWS), "Testing baselines"))))
-    result: dict[str, Any] = {"tolerance_m_per_root_km": tolerance, "short_length_m": short, "marks": count}
-    for name, (whole, near) in zip(errors, totals, strict=True):
-        result[name] = {"all": _statistics(whole), "short": _statistics(near)}
-    return result
+    after, before = (BaselineErrors(all=_statistics(whole), short=_statistics(near)) for whole, near in totals)
+    return BaselineSection(
+        tolerance_m_per_root_km=tolerance, short_length_m=short, marks=count, model=after, unfitted=before
+    )
 
 
 # A tally is count, sum, sum of squares, count over the tolerance, largest, and minus the smallest.
@@ -59,7 +59,7 @@ def _combined(tallies: Floats) -> Floats:
     return np.concatenate([tallies[..., :4].sum(axis=0), tallies[..., 4:].max(axis=0)], axis=-1)
 
 
-def _statistics(tally: Floats) -> dict[str, Any]:
+def _statistics(tally: Floats) -> BaselineStatistics:
     count, total, squares, over, largest, least = tally.tolist()
     if not count:
         return {"baselines": 0}

@@ -1,7 +1,6 @@
 """Comparing corrector surfaces, each alone and with collocation, and picking the default."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from gridforge.collocation.sites import shuffled
 from gridforge.geodesy import area
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.models.height.corrector import Corrector
+from gridforge.models.height.sections import TrialRow
 from gridforge.models.height.settings import Surface
 
 _MOST_MARKS = 2000
@@ -32,7 +32,7 @@ class Trial:
     def rms(self) -> float:
         return float(np.sqrt(np.mean(self.one_out**2)))
 
-    def to_dict(self) -> dict[str, Any]:
+    def row(self, *, chosen: bool) -> TrialRow:
         return {
             "surface": self.surface.value,
             "parameters": self.parameters,
@@ -44,6 +44,7 @@ class Trial:
             "std_m": float(self.residual.std(ddof=1)),
             "cross_validated_rms_m": self.rms,
             "wild": self.wild,
+            "chosen": chosen,
         }
 
 
@@ -54,7 +55,7 @@ def compare(
     bounds: area.Bounds,
     stochastic_models: list[StochasticModel],
 ) -> list[Trial]:
-    """Every surface that the marks can test, under each weighing. A large set is compared on a seeded sample."""
+    """Every surface that the marks can test, under each stochastic model. A large set gives a seeded sample."""
     used = np.flatnonzero(stochastic_models[0].used)
     sample = used[np.sort(shuffled(stochastic_models[0].sites.positions[used])[:_MOST_MARKS])]
     geodetic, offsets = geodetic[sample], offsets[sample]

@@ -1,7 +1,6 @@
 """Fitting a hybrid geoid, or the offset between two height systems."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,16 +10,14 @@ from gridforge.collocation.stochastic_model import without_signal
 from gridforge.collocation.sweep import Sweep
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
+from gridforge.models.details import trend_section
 from gridforge.models.height.baselines import relative_test
 from gridforge.models.height.comparison import Trial, compare, pick
 from gridforge.models.height.model import VerticalModel
 from gridforge.models.height.offsets import Offsets, sweep_kernel
+from gridforge.models.height.sections import HeightDetails, SweepReport, SweepSection
 from gridforge.models.height.settings import Surface, VerticalSettings
-from gridforge.models.result import (
-    Fit,
-    Residuals,
-    parameter_table,
-)
+from gridforge.models.result import Fit, Residuals
 from gridforge.points import HeightPoints
 
 _BASELINES_BY_DEFAULT = 20_000
@@ -39,7 +36,7 @@ def fit_height_points(points: HeightPoints, source: System, target: System, sett
     corrector, trend = offsets.trend(surface)
     own = trend.take(fitted)
     stochastic_model = replace(stochastic_model, start=own.start)
-    if not stochastic_model.sites.has_signal and stochastic_model.source == plain.source:
+    if not settings.collocation:
         stochastic_model = without_signal(stochastic_model, own, offsets.fitted_variances)
     collocation = collocate(own, stochastic_model)
     residuals = Residuals.of(offsets.roles, offsets.positions, trend, offsets.variances, collocation)
@@ -47,25 +44,22 @@ def fit_height_points(points: HeightPoints, source: System, target: System, sett
     model = VerticalModel(source, target, collocation.field, corrector, collocation.parameters, offsets.base, base_name)
     warnings += _surface_warnings(model, trials)
     labels, matrix = corrector.published
-    table = parameter_table(
-        labels, matrix @ collocation.parameters, matrix @ collocation.parameter_covariance @ matrix.T
-    )
+    covariance = matrix @ collocation.parameter_covariance @ matrix.T
+    table = trend_section(surface.value, labels, matrix @ collocation.parameters, covariance)
     difference = "h - H" if model.is_geoid else "target height - source height"
-    details: dict[str, Any] = {
-        "trend": {"name": surface.value, "formula": corrector.formula, **table, "remarks": []},
+    details: HeightDetails = {
+        "trend": {**table, "formula": corrector.formula},
         "base_geoid": base_name,
         "offset": difference + ("" if base_name is None else " - N of the base"),
-        "comparison": [
-            t.to_dict() | {"chosen": (t.surface, t.collocation) == (surface, settings.collocation)} for t in trials
-        ],
+        "comparison": [t.row(chosen=(t.surface, t.collocation) == (surface, settings.collocation)) for t in trials],
     }
     if swept is not None:
         details["sweep"] = _sweep_report(swept, settings)
     if settings.baselines or (settings.baselines is None and len(points) <= _BASELINES_BY_DEFAULT):
         tested = residuals.in_fit
-        errors = {"model": residuals.one_out.residual[tested, 0], "unfitted": offsets.values[tested]}
+        errors = residuals.one_out.residual[tested, 0], offsets.values[tested]
         details["baselines"] = relative_test(
-            offsets.positions[tested], errors, settings.baseline_tolerance, settings.baseline_length
+            offsets.positions[tested], *errors, settings.baseline_tolerance, settings.baseline_length
         )
     coordinates = np.column_stack([points.position, points.source_height])
     return Fit(model, settings, points, coordinates, offsets.bounds, collocation, residuals, details, tuple(warnings))
@@ -73,8 +67,8 @@ def fit_height_points(points: HeightPoints, source: System, target: System, sett
 
 def sweep_height_points(
     points: HeightPoints, source: System, target: System, settings: VerticalSettings
-) -> dict[str, Any]:
-    """The report's `sweep` section and the warnings, with no model fitted."""
+) -> SweepReport:
+    """The report's `sweep` section with the notes and warnings, with no model fitted."""
     if not settings.sweep:
         raise InputError("There are no lengths to sweep. Give some, such as 25km,50km,75km.")
     offsets = Offsets.of(points, source, target, settings)
@@ -82,10 +76,10 @@ def sweep_height_points(
     assert swept is not None
     left_out = [points.ids[index] for index in np.flatnonzero(offsets.fitted)[~swept.best.used]]
     blunders = [f"{len(left_out)} blunder(s) are left out: {listed(left_out)}."] if left_out else []
-    return _sweep_report(swept, settings) | {"warnings": [*offsets.warnings, *blunders]}
+    return {**_sweep_report(swept, settings), "warnings": [*offsets.warnings, *blunders], "notes": list(points.notes)}
 
 
-def _sweep_report(swept: Sweep, settings: VerticalSettings) -> dict[str, Any]:
+def _sweep_report(swept: Sweep, settings: VerticalSettings) -> SweepSection:
     rows = zip(settings.sweep, swept.rms, strict=True)
     return {
         "kernel": sweep_kernel(settings).value,

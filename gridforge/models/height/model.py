@@ -1,7 +1,8 @@
 """A height transformation: a base grid, a corrector surface and collocation, added up in one grid."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from pyproj import CRS
@@ -9,12 +10,17 @@ from pyproj import CRS
 from gridforge._support.arrays import Floats
 from gridforge.collocation import Field
 from gridforge.errors import InputError
-from gridforge.geodesy.crs import CrsKind, System, inverted, offering_local, parse_crs, unbound
+from gridforge.geodesy.crs import CrsKind, System, inverted, offering_local, parse_crs, pipeline_text, unbound
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.grid import Band, Grid, GridKind
+from gridforge.models.details import Details
 from gridforge.models.height.corrector import Corrector
+from gridforge.models.height.registration import height_pairs
+from gridforge.models.height.sections import HeightDetails, height_lines
 from gridforge.models.model import GriddedModel, Heights, height_steps
+from gridforge.proj.epsg import Entry, Parameter, greenwich_remarks
 from gridforge.proj.pipeline import decimal
+from gridforge.proj.registration import Method, Pair
 
 
 def height_systems(source: Any, target: Any) -> tuple[System, System]:
@@ -42,6 +48,7 @@ class VerticalModel(GriddedModel):
     base_name: str | None
 
     kind = "vertical"
+    title = "Height transformation"
     heights = Heights.ALONE
     needs_grid = True
     sigma_bands: ClassVar = {"height": 1}
@@ -54,6 +61,10 @@ class VerticalModel(GriddedModel):
     def from_dict(cls, source: System, target: System, field: Field, saved: dict[str, Any]) -> Self:
         corrector = Corrector.from_dict(Ellipsoid.of(source), saved["corrector"])
         return cls(source, target, field, corrector, np.array(saved["parameters"], float), None, saved["base"])
+
+    @classmethod
+    def systems(cls, source: Any, target: Any) -> tuple[System, System]:
+        return height_systems(source, target)
 
     @property
     def base_grid(self) -> Grid | None:
@@ -128,3 +139,52 @@ class VerticalModel(GriddedModel):
         to_radians = self.source.steps_to_radians
         shift = [*to_radians, f"+proj=vgridshift +grids={grid} +multiplier={self.sign}", *inverted(to_radians)]
         return [*height_steps(self.source), *scale, *shift, *inverted(height_steps(self.target))]
+
+    @classmethod
+    def summary_lines(cls, details: Details) -> dict[str, list[str]]:
+        return height_lines(cast(HeightDetails, details))
+
+    def surfaces(self, lon: Floats, lat: Floats, values: Floats) -> list[tuple[str, str, Floats]]:
+        if self.base_name is not None:
+            return [("Corrector surface", f"What the fit adds to {self.base_name}.", values[..., 0])]
+        return [("Geoid undulation" if self.is_geoid else "Height offset", "The grid's values.", values[..., 0])]
+
+    @property
+    def not_a_geoid(self) -> str | None:
+        if not self.is_geoid:
+            return "ties heights to the ellipsoid, and this model joins two height systems"
+        return "applies the grid alone, and this model also has a term in height" if self.height_factor else None
+
+    @property
+    def raster_fault(self) -> str | None:
+        if self.source.height_unit != self.target.height_unit:
+            return (
+                "gdalwarp gets an elevation model's heights wrong where their unit or direction changes, "
+                "as it does here."
+            )
+        return "gdalwarp leaves this model's term in height out of an elevation model." if self.height_factor else None
+
+    def registered_pairs(self) -> list[Pair]:
+        return height_pairs(self.source, self.target)
+
+    def registered_operation(self, pair: Pair, grid: str) -> tuple[Method, str]:
+        conversions = {*pair.unit_steps, *inverted(pair.unit_steps)}
+        steps = replace(self, source=pair.source, target=pair.target).steps(grid)
+        steps = [step for step in steps if step not in conversions]
+        if len(steps) == 1:
+            return Method.GEOID if self.is_geoid else Method.HEIGHT_OFFSET, grid
+        return Method.PIPELINE, pipeline_text(steps)
+
+    def epsg_entry(self, grids: Mapping[str, str], coordinates: Floats) -> Entry:
+        source, target, grid = self.source, self.target, grids["grid"]
+        assert target.vertical is not None
+        lacks = f"the term that depends on height: {self.formula}" if self.height_factor else ""
+        remarks = ["The grid's values are metres upward, and are interpolated bilinearly.", *greenwich_remarks(source)]
+        if source.vertical is not None:
+            start, code, method = source.vertical, 1129, "Vertical Offset by Grid Interpolation (gtg)"
+            file, interpolation = Parameter(8732, "Vertical offset file", grid), source.geographic
+        else:
+            code, surface = (1123, "GravityRelatedHeight") if target.height_unit > 0 else (1127, "Depth")
+            start, method = source.geographic.to_3d(), f"Geographic3D to {surface} (gtg)"
+            file, interpolation = Parameter(8666, "Geoid (height correction) model file", grid), None
+        return Entry(start, target.vertical, code, method, (file,), tuple(remarks), lacks, interpolation)

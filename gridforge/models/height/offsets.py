@@ -16,6 +16,7 @@ from gridforge.errors import InputError
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import System
 from gridforge.geodesy.ellipsoid import Ellipsoid
+from gridforge.geodesy.longitudes import turns_to
 from gridforge.grid import Grid, GridKind, interpolate
 from gridforge.grid.base import read_base, require_no_spike
 from gridforge.grid.units import metres_in
@@ -181,7 +182,7 @@ def _require_metres(label: str, separation: Floats, observed: Floats) -> None:
 
 def _within_base(bounds: area.Bounds, base: Grid, settings: VerticalSettings, warnings: list[str]) -> area.Bounds:
     west, south, east, north = base.bounds
-    turn = 360 * round((bounds[0] + bounds[2] - west - east) / 720)
+    turn = float(turns_to((west + east) / 2, (bounds[0] + bounds[2]) / 2))
     cut = max(bounds[0], west + turn), max(bounds[1], south), min(bounds[2], east + turn), min(bounds[3], north)
     if cut[0] >= cut[2] or cut[1] >= cut[3]:
         raise InputError(f"--bounds lie outside {_label(settings)}. Give bounds that the geoid covers.")

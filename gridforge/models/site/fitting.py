@@ -11,7 +11,8 @@ from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, System, three_columns
 from gridforge.geodesy.units import ARC_SECOND
 from gridforge.models.datum.settings import HorizontalSettings
-from gridforge.models.result import Fit, Residuals, Role, first_roles, parameter_table, require_marks
+from gridforge.models.details import TrendSection, trend_section
+from gridforge.models.result import Fit, Residuals, Role, first_roles, require_marks
 from gridforge.models.site.model import PARAMETERS, PlaneModel, similarity_design, through, to_plane
 from gridforge.points import CommonPoints
 
@@ -41,10 +42,10 @@ def fit_plane(
     )
     values, jacobian = _proj_parameters(collocation.parameters, centre)
     model = PlaneModel(source, target, collocation.field, tuple(values.tolist()), tuple(centre.tolist()), origin)
-    report = {
-        "name": "plane 4-parameter similarity",
+    covariance = jacobian @ collocation.parameter_covariance @ jacobian.T
+    report: TrendSection = {
+        **trend_section("plane 4-parameter similarity", PARAMETERS, values, covariance),
         "convention": "positive theta turns points clockwise",
-        **parameter_table(PARAMETERS, values, jacobian @ collocation.parameter_covariance @ jacobian.T),
         "remarks": ["A site grid has no datum on which to lay a grid, so the similarity stands alone."],
     }
     residuals = Residuals.of(roles, positions, trend, variances, collocation)

@@ -1,5 +1,6 @@
 """The plane 4-parameter similarity, for a site grid that has no datum."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -8,12 +9,19 @@ from pyproj import Transformer
 
 from gridforge._support.arrays import Floats
 from gridforge.collocation import Field
-from gridforge.geodesy.crs import System, apply_transformer, inverted, pipeline_text
+from gridforge.geodesy.crs import CrsKind, System, apply_transformer, inverted, pipeline_text
 from gridforge.geodesy.units import ARC_SECOND
 from gridforge.models.model import Model
+from gridforge.proj.epsg import Entry, Parameter
 from gridforge.proj.pipeline import decimal
 
 PARAMETERS = [("x", "metre"), ("y", "metre"), ("theta", "arc-second"), ("s", "factor")]
+_SIMILARITY_PARAMETERS = (
+    (8621, "Ordinate 1 of evaluation point in target CRS", "metre"),
+    (8622, "Ordinate 2 of evaluation point in target CRS", "metre"),
+    (8614, "Rotation angle of source CRS axes", "arc-second"),
+    (1061, "Scale factor for source CRS axes", "unity"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +37,7 @@ class PlaneModel(Model):
     """Whether axes that point south or west are first turned east and north. Early bundles took them as they stood."""
 
     kind = "plane"
+    title = "Site transformation"
     components = ("east", "north")
     formula = (
         "east' = x + s (east cos theta + north sin theta), north' = y + s (north cos theta - east sin theta): "
@@ -64,6 +73,21 @@ class PlaneModel(Model):
             f"+{name}={decimal(value, 14)}" for (name, _), value in zip(PARAMETERS, self.values, strict=True)
         )
         return [*self._to_plane(self.source), f"+proj=helmert {words}", *inverted(self._to_plane(self.target))]
+
+    def on_map(self, coordinates: Floats) -> tuple[Floats, System]:
+        # A site grid may be turned any way, and the residuals lie in the target's plane.
+        return self.apply(coordinates), self.target
+
+    def epsg_entry(self, grids: Mapping[str, str], coordinates: Floats) -> Entry:
+        parameters = tuple(
+            Parameter(code, name, decimal(value, 14), unit)
+            for (code, name, unit), value in zip(_SIMILARITY_PARAMETERS, self.values, strict=True)
+        )
+        sides = self.source, self.target
+        in_metres = all(side.kind in (CrsKind.LOCAL, CrsKind.PROJECTED) and side.unit == 1 for side in sides)
+        lacks = "" if in_metres else "the steps in pipeline.proj that bring each side to a plane in metres"
+        remarks = ("The first ordinate is east, and the second north.",)
+        return Entry(self.source.crs, self.target.crs, 9621, "Similarity transformation", parameters, remarks, lacks)
 
 
 def to_plane(system: System, origin: tuple[float, ...] | None, *, oriented: bool = True) -> list[str]:

@@ -33,6 +33,7 @@ class _Reading:
     cure: str
     source: Floats
     target: Floats
+    on_both_sides: bool = False
 
 
 def explain_gap(points: Marks, source: Placed, target: Placed, gap: float) -> Finding | None:
@@ -48,7 +49,9 @@ def explain_gap(points: Marks, source: Placed, target: Placed, gap: float) -> Fi
             # Changing either side may close the gap. The datums' areas often tell which is wrong.
             best, *others = [r for r in closing if outside(r) <= min(map(outside, closing)) + 100e3]
             otherwise = (
-                f" (or else {others[0].cause})" if others and " both " not in others[0].cause + best.cause else ""
+                f" (or else {others[0].cause})"
+                if others and not (others[0].on_both_sides or best.on_both_sides)
+                else ""
             )
             evidence = (
                 f"the two sides lie {describe_distance(gap)} apart" if np.isfinite(gap) else _nowhere(source, target)
@@ -106,7 +109,8 @@ def _simple_readings(source: Placed, target: Placed) -> Iterator[_Reading]:
     in_target = {slip.cause: slip for slip in slips_in(target.system)}
     for slip in slips_in(source.system):
         if slip.cause in in_target and slip.shows_in_area:
-            yield _Reading(slip.of("both"), slip.cure, source.undone(slip), target.undone(in_target[slip.cause]))
+            undone = source.undone(slip), target.undone(in_target[slip.cause])
+            yield _Reading(slip.of("both"), slip.cure, *undone, on_both_sides=True)
 
 
 def _projected_sides(source: Placed, target: Placed) -> list[tuple[Placed, Placed]]:

@@ -1,36 +1,42 @@
 """report.html for a fitted transformation."""
 
-from collections.abc import Mapping
+import inspect
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from gridforge._support.arrays import Floats
 from gridforge.grid import Grid
 from gridforge.models.result import Fit, Role
+from gridforge.proj.operation import area_text
 from gridforge.report.html import fit_charts
 from gridforge.report.html.fit_maps import MarkMap
 from gridforge.report.html.maps import latitude, longitude
 from gridforge.report.html.page import checksums, write_page
 from gridforge.report.html.snippets import Snippets
 from gridforge.report.html.surface_maps import surface_figures
+from gridforge.report.schema import Report
 
 _MOST_MARKS_LISTED = 60
 
 
-def write_fit_report(folder: Path, fit: Fit, report: Mapping[str, Any], drawn: Grid | None, inside: Floats) -> None:
+def write_fit_report(folder: Path, fit: Fit, report: Report, drawn: Grid | None, inside: Floats) -> None:
     """Write report.html into a bundle that holds its other files already.
 
     `report` is report.json, `drawn` the grid less any base, and `inside` source coordinates that the pipeline serves.
     """
     grid_file = report["files"].get("grid")
     marks = MarkMap.of(fit)
-    reach = report["extrapolation"] and report["extrapolation"]["reach_m"]
+    reach = report["extrapolation"]["reach_m"] if report["extrapolation"] else None
     surfaces, uncertainty = surface_figures(marks, drawn if grid_file else None, reach)
+    own_page = Path(inspect.getfile(type(fit.model))).with_name("report.html")
     write_page(
         folder,
-        "fit.html",
+        own_page if own_page.is_file() else "fit.html",
+        title=fit.model.title,
+        area_is_named=report["area_of_use"] != area_text(report["bounds"]),
+        is_likelihood_fit=fit.settings.covariance == "reml",
         report=report,
         name=report["name"],
         warnings=report["warnings"],
@@ -44,13 +50,13 @@ def write_fit_report(folder: Path, fit: Fit, report: Mapping[str, Any], drawn: G
         uncertainty_map=uncertainty,
         covariance_chart=fit_charts.covariance(report["covariance"]),
         calibration_chart=fit_charts.calibration(report["cross_validation"]["calibration"]),
-        sweep_chart=fit_charts.sweep(report["sweep"]) if "sweep" in report else None,
+        charts=fit_charts,
         every_mark=_every_mark(fit) if len(fit.marks) <= _MOST_MARKS_LISTED else [],
         set_aside={
             role.name.lower(): [fit.marks.ids[index] for index in np.flatnonzero(fit.residuals.roles == role)]
             for role in (Role.CHECK, Role.EXCLUDED, Role.OFF_GEOID)
         },
-        usage=Snippets.of(fit.model, report["pipeline"], grid_file and folder / grid_file, inside),
+        usage=Snippets.of(fit.model, report["pipeline"], folder / grid_file if grid_file else None, inside),
         checksums=checksums(folder, ["pipeline.proj", *report["files"].values()]),
     )
 
@@ -62,16 +68,16 @@ def _bounds_text(west: float, south: float, east: float, north: float) -> str:
     return f"{up} at all longitudes" if east - west >= 360 else f"{across}, {up}"
 
 
-def _every_mark(fit: Fit) -> list[dict[str, Any]]:
+class _MarkRow(NamedTuple):
+    id: str
+    status: str
+    fitted: Floats
+    unseen: Floats
+    sigmas: float
+
+
+def _every_mark(fit: Fit) -> list[_MarkRow]:
     residuals = fit.residuals
-    cv_residuals = residuals.one_out
-    return [
-        {
-            "id": name,
-            "status": Role(residuals.roles[index]).name.lower(),
-            "fitted": residuals.fitted[index],
-            "missed": cv_residuals.residual[index],
-            "sigmas": cv_residuals.standardised[index],
-        }
-        for index, name in enumerate(fit.marks.ids)
-    ]
+    statuses = [Role(role).name.lower() for role in residuals.roles]
+    columns = fit.marks.ids, statuses, residuals.fitted, residuals.one_out.residual, residuals.one_out.standardised
+    return list(map(_MarkRow, *columns))

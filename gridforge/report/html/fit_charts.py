@@ -1,7 +1,6 @@
 """The charts of a fit: its covariance, its calibration and its sweep of lengths."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 from markupsafe import Markup
@@ -10,14 +9,14 @@ from gridforge._support.arrays import Floats
 from gridforge.collocation.covariance import Covariance
 from gridforge.report.html import svg
 from gridforge.report.html.frame import Figure, chart, chart_frame, curve_symbol, length_unit
+from gridforge.report.schema import Calibration, CovarianceSection
 
 _SHOWN_SHARE_OF_PAIRS = 0.9
 _SMALLEST_SHOWN = 1e-6
 """Square metres: the axis reaches at least this, so that rounding is not blown up to look like signal."""
 
 
-def covariance(report: Mapping[str, Any]) -> Figure:
-    """`report` is the `covariance` section of report.json."""
+def covariance(report: CovarianceSection) -> Figure:
     classes, components = report["empirical"], report["components"]
     pairs = np.array(classes["products"])
     count = int(np.searchsorted(np.cumsum(pairs), _SHOWN_SHARE_OF_PAIRS * pairs.sum())) + 1
@@ -26,7 +25,7 @@ def covariance(report: Mapping[str, Any]) -> Figure:
     empirical = np.vstack([classes["variance_m2"], np.array(classes["covariance_m2"])[shown]])
     diameters = np.append(6, 2.5 + 3.5 * np.sqrt(pairs[shown] / pairs.max()))
     along = np.linspace(0, 1, 120) ** 2 * count * classes["class_width_m"]
-    fitted = np.column_stack([Covariance.from_dict(component).signal(along) for component in components])
+    fitted = np.column_stack([Covariance.from_dict(dict(component)).signal(along) for component in components])
 
     low, high = min(empirical.min(), 0), max(empirical.max(), fitted.max(), _SMALLEST_SHOWN)
     (x_unit, x_symbol), (y_unit, y_symbol) = length_unit(along[-1] / 2), length_unit(high**0.5)
@@ -56,10 +55,11 @@ def covariance(report: Mapping[str, Any]) -> Figure:
     )
 
 
-def calibration(report: Mapping[str, Any]) -> Figure:
-    """`report` is the `calibration` section of the cross-validation."""
+def calibration(report: Calibration) -> Figure:
     frame, stated = chart_frame((0, 100), (0, 100)), 100 * np.array(report["probability"])
-    one_out, blocked = (frame.place(stated, 100 * np.array(report[key])) for key in ("leave_one_out", "blocked"))
+    one_out, blocked = (
+        frame.place(stated, 100 * np.array(shares)) for shares in (report["leave_one_out"], report["blocked"])
+    )
     diagonal = svg.line(0, frame.height, frame.width, 0, "guide")
     layers = diagonal, _joined(blocked, "series1 dashed"), _joined(one_out, "series0")
     return Figure(
@@ -71,9 +71,8 @@ def calibration(report: Mapping[str, Any]) -> Figure:
     )
 
 
-def sweep(report: Mapping[str, Any]) -> Figure:
-    """`report` is the `sweep` section."""
-    lengths, rms = np.array(sorted((row["half_length_m"], row["leave_one_out_rms_m"]) for row in report["lengths"])).T
+def sweep(half_lengths: Iterable[float], leave_one_out_rms: Iterable[float]) -> Figure:
+    lengths, rms = np.array(sorted(zip(half_lengths, leave_one_out_rms, strict=True))).T
     (x_unit, x_symbol), (y_unit, y_symbol) = length_unit(lengths.max()), length_unit(rms.max())
     margin = max(0.12 * np.ptp(rms), 0.01 * rms.max(), 1e-5)
     frame = chart_frame(

@@ -1,4 +1,4 @@
-"""Maps of a fit's marks: what the trend leaves, and what cross-validation misses."""
+"""Maps of a fit's marks: what the trend leaves, and their prediction residuals."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -10,6 +10,7 @@ from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge._support.wording import counted
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind
+from gridforge.models.model import GriddedModel
 from gridforge.models.result import Fit, Role
 from gridforge.report.html import maps, svg
 from gridforge.report.html.colours import Classes
@@ -52,30 +53,22 @@ class MarkMap:
         return np.flatnonzero(self.fit.residuals.in_fit)
 
     def figures(self) -> list[Figure]:
-        residuals = self.fit.residuals
-        left, missed = self._east_north_up(residuals.trend), self._east_north_up(residuals.one_out.residual)
+        model, residuals = self.fit.model, self.fit.residuals
+        lon, lat = self.coordinates.T
+        left, unseen = (model.east_north_up(lon, lat, each) for each in (residuals.trend, residuals.one_out.residual))
         trend = "What the trend leaves", "Observed minus the model's trend: signal plus noise."
-        cv_residuals = "Leave-one-out misses", "Observed minus what the other marks predict."
-        if self.fit.model.kind == "vertical":
-            return [self._dots(*trend, left[:, 0]), self._dots(*cv_residuals, missed[:, 0], flags=True)]
+        title, caption = "Leave-one-out residuals", "Observed minus what the other marks predict."
+        if left.shape[1] == 1:
+            return [self._dots(*trend, left[:, 0]), self._dots(title, caption, unseen[:, 0], flags=True)]
         figures = [self._arrows(*trend, left[:, :2])]
         if len(self.shown) <= _MOST_ARROWS:
-            figures.append(self._arrows(*cv_residuals, missed[:, :2], flags=True))
+            figures.append(self._arrows(title, caption, unseen[:, :2], flags=True))
         else:
-            size = np.linalg.norm(missed[:, :2], axis=1)
-            figures.append(
-                self._dots(cv_residuals[0], f"{cv_residuals[1]} Colour is the length.", size, flags=True, sizes=True)
-            )
-        if self.fit.model.kind == "geocentric":
-            figures.append(self._dots(f"{cv_residuals[0]} in height", cv_residuals[1], missed[:, 2], flags=True))
+            size = np.linalg.norm(unseen[:, :2], axis=1)
+            figures.append(self._dots(title, f"{caption} Colour is the length.", size, flags=True, sizes=True))
+        if left.shape[1] == 3:
+            figures.append(self._dots(f"{title} in height", caption, unseen[:, 2], flags=True))
         return figures
-
-    def _east_north_up(self, residual: Floats) -> Floats:
-        model = self.fit.model
-        if model.kind != "geocentric":
-            return residual
-        axes = model.ellipsoid.local_axes(model.ellipsoid.surface(*self.coordinates.T))
-        return np.asarray(np.einsum("nij,nj->ni", axes, residual))
 
     def _arrows(self, title: str, caption: str, vectors: Floats, *, flags: bool = False) -> Figure:
         drawn = shown = self.shown
@@ -154,13 +147,9 @@ def _coordinates(fit: Fit) -> tuple[Floats, Extent]:
     # A flagged mark may be misplaced by any distance.
     model, framed = fit.model, fit.residuals.in_fit
     framed = framed | (fit.residuals.one_out.size < _MISPLACED_METRES)
-    if model.kind == "plane":
-        # A site grid may be turned any way, and the residuals lie in the target's plane.
-        points, system = model.apply(fit.coordinates), model.target
-        if system.kind in (CrsKind.LOCAL, CrsKind.PROJECTED):
-            return points[:, :2], Extent.around(points[framed], system.unit)
-    else:
-        points, system = fit.coordinates, model.source
+    points, system = model.on_map(fit.coordinates)
+    if not isinstance(model, GriddedModel) and system.kind in (CrsKind.LOCAL, CrsKind.PROJECTED):
+        return points[:, :2], Extent.around(points[framed], system.unit)
     lon, lat, _ = system.to_geodetic(points).T
     degrees = np.column_stack([area.eastward(lon, area.around(lon[framed], lat[framed])), lat])
     return degrees, Extent.around(degrees[framed])

@@ -9,6 +9,7 @@ import numpy as np
 from markupsafe import Markup
 
 from gridforge._support.arrays import Floats, Indices, Mask
+from gridforge.geodesy.longitudes import wrapped
 from gridforge.report.html import svg
 from gridforge.report.html.colours import Classes
 from gridforge.report.html.frame import LEFT, LETTER, NARROW, RIGHT, WIDE, Frame, Span, length, plain, round_down, ticks
@@ -88,7 +89,7 @@ class Map:
         """(n, 2) coordinates to pixels. Longitudes may be in any turn."""
         x, y = points[:, 0], points[:, 1]
         if self.extent.unit is None:
-            x = x + 360 * np.round((sum(self.extent.x) / 2 - x) / 360)
+            x = wrapped(x, sum(self.extent.x) / 2)
         return self.frame.place(x, y)
 
     def lattice(self, pixels_apart: float) -> tuple[Floats, Floats]:
@@ -167,7 +168,7 @@ def _moved(content: Markup, x: float, y: float) -> Markup:
 
 
 def longitude(degrees: float, places: int) -> str:
-    degrees = round((degrees + 180) % 360 - 180, places)
+    degrees = round(wrapped(degrees), places)
     return f"{abs(degrees):.{places}f}°{'' if degrees % 180 == 0 else 'E' if degrees > 0 else 'W'}"
 
 

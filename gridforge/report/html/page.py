@@ -11,16 +11,17 @@ from markupsafe import Markup
 
 from gridforge import __version__
 from gridforge._support.output import sha256
-from gridforge._support.wording import counted, listed
-from gridforge.report import summary
+from gridforge._support.wording import angle, counted, distance, listed, metres
 
 FILE_NAME = "report.html"
 
 _NOTE_ON_A_FILE = re.compile(r"(?P<folder>.*[/\\])(?P<name>[^/\\,]+)")
 
 
-def write_page(folder: Path, template: str, **content: Any) -> None:
-    page = _environment().get_template(template).render(content)
+def write_page(folder: Path, template: str | Path, **content: Any) -> None:
+    """`template` is the name of one here, or a file elsewhere that extends one."""
+    find = _environment().from_string if isinstance(template, Path) else _environment().get_template
+    page = find(template.read_text(encoding="utf-8") if isinstance(template, Path) else template).render(content)
     (folder / FILE_NAME).write_text(page, encoding="utf-8", errors="replace", newline="\n")
 
 
@@ -73,9 +74,9 @@ def _environment() -> Environment:
     )
     environment.globals["version"] = __version__
     environment.filters.update(
-        angle=summary.angle,
-        distance=summary.distance,
-        metres=summary.metres,
+        angle=angle,
+        distance=distance,
+        metres=metres,
         counted=counted,
         listed=listed,
         fixed=fixed,

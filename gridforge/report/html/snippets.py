@@ -11,7 +11,7 @@ from pyproj import CRS
 
 from gridforge._support.arrays import Floats
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer, crs_text
-from gridforge.models.model import Model
+from gridforge.models.model import Heights, Model
 from gridforge.proj.codes import short_text
 from gridforge.proj.pipeline import in_crs_axis_order, opened
 
@@ -54,8 +54,8 @@ class Snippets:
             source_axes=", ".join(source.column_names),
             target_axes=", ".join(target.column_names),
             gdal_options=" ".join(f"{option} {_shell_word(value)}" for option, value in words.items()),
-            warps_rasters=model.kind != "vertical" and CrsKind.GEOCENTRIC not in kinds,
-            in_qgis_project=model.kind != "vertical"
+            warps_rasters=model.heights is not Heights.ALONE and CrsKind.GEOCENTRIC not in kinds,
+            in_qgis_project=model.heights is not Heights.ALONE
             and kinds <= {CrsKind.GEOGRAPHIC, CrsKind.PROJECTED}
             and not source.horizontal.to_2d().equals(target.horizontal.to_2d(), ignore_axis_order=True),
             qgis_source=_qgis_crs(source.horizontal),

@@ -9,15 +9,14 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from gridforge._support.arrays import Floats, Mask
+from gridforge._support.wording import distance, metres
 from gridforge.grid import Grid, Lattice, Subgrid, interpolate
-from gridforge.models.height.model import VerticalModel
 from gridforge.models.model import GriddedModel
 from gridforge.report.html import maps, svg
 from gridforge.report.html.colours import Classes
 from gridforge.report.html.fit_maps import MarkMap
 from gridforge.report.html.frame import Figure
 from gridforge.report.html.maps import Extent, Map
-from gridforge.report.summary import distance, metres
 
 _PIXELS_APART = 1.5
 _FINER = 3
@@ -86,7 +85,7 @@ def surface_figures(marks: MarkMap, grid: Grid | None, reach: float | None) -> t
     if count > 1 and not whole.map.narrow and extent.aspect < _WIDEST_PAIRED:
         sheet = _Sheet.of(Map.of(extent, narrow=True), marks, reach)
         values = _sampled(grid, sheet.map)
-    surfaces = _surfaces(model, sheet.map, values[..., :count])
+    surfaces = model.surfaces(*sheet.map.lattice(_PIXELS_APART), values[..., :count])
     classes = Classes.even(np.array([surface[2] for surface in surfaces]))
     figures = [sheet.figure(*surface, classes) for surface in surfaces if np.ptp(surface[2]) > _FLAT]
     return figures, _uncertainty(whole, bands[..., count:])
@@ -120,25 +119,6 @@ def _sigma_of_trend(model: GriddedModel, sheet: Map) -> Floats:
     variance = np.sum((model.design_at(points) @ model.field.root) ** 2, axis=2)
     sigma = model.field.sigma(variance, model.field.evaluate(points))
     return model.local_sigma(points, sigma).reshape(*lon.shape, -1)
-
-
-def _surfaces(model: GriddedModel, sheet: Map, values: Floats) -> list[tuple[str, str, Floats]]:
-    """Each map's title, caption and metres."""
-    if isinstance(model, VerticalModel):
-        if model.base_name is not None:
-            return [("Corrector surface", f"What the fit adds to {model.base_name}.", values[..., 0])]
-        title = "Geoid undulation" if model.is_geoid else "Height offset"
-        return [(title, "The grid's values.", values[..., 0])]
-    lon, lat = sheet.lattice(_PIXELS_APART)
-    if model.kind == "geocentric":
-        axes = model.ellipsoid.local_axes(model.ellipsoid.surface(lon.ravel(), lat.ravel()))
-        local = np.einsum("nij,nj->ni", axes, values.reshape(-1, 3)).reshape(values.shape)
-    else:
-        local = (values * model.band_metres(lat))[..., ::-1]
-    return [
-        (f"Distortion, {way}", f"What the grid adds {way}ward, before the Helmert step.", local[..., k])
-        for k, way in enumerate(("east", "north", "up")[: local.shape[-1]])
-    ]
 
 
 def _uncertainty(sheet: _Sheet, sigmas: Floats) -> Figure:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridforge._support.wording import listed
+from gridforge.models.model import Heights
 from gridforge.models.result import Fit
 
 _STRAIN = 1e-3
@@ -25,8 +26,8 @@ def gross_misfit(fit: Fit) -> str | None:
         The cause and the remedy; None for an ordinary misfit.
     """
     if slip := fit.details["trend"].get("slip"):
-        return str(slip)
-    if fit.model.kind == "vertical":
+        return slip
+    if fit.model.heights is Heights.ALONE:
         return None
     marks = np.flatnonzero(fit.residuals.in_fit)
     positions, left = fit.model.positions(fit.coordinates[marks]), fit.residuals.trend[marks]

@@ -8,9 +8,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from gridforge._support.arrays import Floats
+from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.units import ARC_SECOND
-from gridforge.models.datum.settings import Convention, Matrix
 from gridforge.proj.pipeline import decimal
+from gridforge.proj.rotations import Convention, Matrix
 
 NAMES = ("x", "y", "z", "rx", "ry", "rz", "s")
 UNITS = ("metre",) * 3 + ("arc-second",) * 3 + ("ppm",)
@@ -83,6 +84,19 @@ class Helmert:
         return cls(
             tuple(float(data[name]) for name in NAMES), Convention(data["convention"]), Matrix(data["matrix"]), pivot
         )
+
+
+@dataclass(frozen=True, eq=False)
+class DatumChange:
+    """A Helmert between two ellipsoids."""
+
+    helmert: Helmert
+    source: Ellipsoid
+    target: Ellipsoid
+
+    def apply(self, geodetic: Floats) -> Floats:
+        """Between (n, 3) geodetic coordinates."""
+        return self.target.geocentric(self.helmert.apply(self.source.geocentric(geodetic)), inverse=True)
 
 
 def angles_of(rotation: Floats, convention: Convention) -> Floats:

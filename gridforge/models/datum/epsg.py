@@ -1,0 +1,61 @@
+"""A datum transformation in the terms of the EPSG Dataset."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from gridforge._support.arrays import Floats
+from gridforge.geodesy.crs import System
+from gridforge.grid.bands import length_text
+from gridforge.proj.epsg import Entry, Parameter, greenwich_remarks
+from gridforge.proj.helmert import Helmert
+from gridforge.proj.pipeline import decimal
+from gridforge.proj.rotations import Convention, Matrix
+
+_HELMERT_PARAMETERS = (
+    *((8605 + n, f"{axis}-axis translation", "metre") for n, axis in enumerate("XYZ")),
+    *((8608 + n, f"{axis}-axis rotation", "arc-second") for n, axis in enumerate("XYZ")),
+    (8611, "Scale difference", "parts per million"),
+    *((code, f"Ordinate {n} of evaluation point", "metre") for n, code in enumerate((8617, 8618, 8667), start=1)),
+)
+_HELMERT_METHODS = {
+    # In the geog2D domain, then the geocentric.
+    "Geocentric translations ({} domain)": (9603, 1031),
+    "Position Vector transformation ({} domain)": (9606, 1033),
+    "Coordinate Frame rotation ({} domain)": (9607, 1032),
+    "Molodensky-Badekas (PV {} domain)": (1063, 1061),
+    "Molodensky-Badekas (CF {} domain)": (9636, 1034),
+}
+
+
+def datum_entry(
+    helmert: Helmert, source: System, target: System, grids: Mapping[str, str], points: Floats, *, in_3d: bool
+) -> Entry:
+    """`points` are geocentric positions across the area."""
+    if "ntv2" in grids and "grid" in grids:
+        file = Parameter(8656, "Latitude and longitude difference file", grids["ntv2"])
+        remarks = ["The grid holds the whole transformation. Its accuracy fields are in metres."]
+        remarks += greenwich_remarks(source, target)
+        return Entry(source.geographic, target.geographic, 9615, "NTv2", (file,), tuple(remarks))
+    values = (*helmert.values, *(helmert.pivot or ()))
+    if helmert.pivot is None and not any(helmert.values[3:]):
+        values, position = values[:3], 0
+    else:
+        position = 1 + (helmert.convention is Convention.COORDINATE_FRAME) + 2 * (helmert.pivot is not None)
+    method, codes = list(_HELMERT_METHODS.items())[position]
+    parameters = tuple(
+        Parameter(code, name, decimal(value), unit)
+        for (code, name, unit), value in zip(_HELMERT_PARAMETERS, values, strict=False)
+    )
+    remarks = greenwich_remarks(source, target)
+    gaps = replace(helmert, matrix=Matrix.SMALL_ANGLE).apply(points) - helmert.apply(points)
+    if (gap := float(np.linalg.norm(gaps, axis=1).max())) >= 0.0005:
+        remarks.append(
+            f"The fit used the full rotation matrix. With this method's small-angle one, results differ by up to "
+            f"{length_text(gap)}. A fit with --matrix small_angle matches the method."
+        )
+    sides = [side.geocentric if in_3d else side.geographic for side in (source, target)]
+    method = method.format("geocentric" if in_3d else "geog2D")
+    lacks = f"the grid {grids['grid']}, which is applied before the Helmert" if "grid" in grids else ""
+    return Entry(sides[0], sides[1], codes[in_3d], method, parameters, tuple(remarks), lacks)

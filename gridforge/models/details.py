@@ -1,0 +1,58 @@
+"""The sections of a report that a kind of fit writes for itself. A kind adds to them by subclassing `Details`."""
+
+from collections.abc import Sequence
+from typing import NotRequired, TypedDict
+
+import numpy as np
+
+from gridforge._support.arrays import Floats
+
+
+class ParameterRow(TypedDict):
+    name: str
+    value: float
+    sigma: float
+    unit: str
+
+
+class TrendSection(TypedDict):
+    name: str
+    parameters: list[ParameterRow]
+    correlations: list[list[float]]
+    remarks: list[str]
+    formula: NotRequired[str]
+    convention: NotRequired[str]
+    matrix: NotRequired[str]
+    helmert: NotRequired[dict[str, float | str | list[float] | None]]
+    slip: NotRequired[str]
+    """What is likely to be wrong with parameters that the user fixed."""
+
+
+class Details(TypedDict):
+    trend: TrendSection
+
+
+def trend_section(name: str, labels: Sequence[tuple[str, str]], values: Floats, covariance: Floats) -> TrendSection:
+    """Parameters with their standard errors and correlations. `labels` has each one's name and unit."""
+    sigma = np.sqrt(np.diag(covariance))
+    rows = zip(labels, values.tolist(), sigma.tolist(), strict=True)
+    return {
+        "name": name,
+        "remarks": [],
+        "parameters": [
+            {"name": key, "value": value, "sigma": error, "unit": unit} for (key, unit), value, error in rows
+        ],
+        "correlations": np.clip(covariance / np.maximum(np.outer(sigma, sigma), 1e-300), -1, 1).round(6).tolist(),
+    }
+
+
+def trend_lines(trend: TrendSection) -> list[str]:
+    """A trend's name and parameters, for the summary."""
+    matrix = f" convention, {trend['matrix'].replace('_', '-')} matrix" if "matrix" in trend else ""
+    convention = f", {trend['convention'].replace('_', '-')}" if "convention" in trend else ""
+    lines = [f"{trend['name']}{convention}{matrix}"]
+    width = max([3, *(len(row["name"]) for row in trend["parameters"])])
+    for row in trend["parameters"]:
+        places = {"metre": 4, "factor": 9}.get(row["unit"], 5)
+        lines.append(f"{row['name']:<{width}}{row['value']:16.{places}f} +- {row['sigma']:.{places}f} {row['unit']}")
+    return [*lines, *trend["remarks"]]

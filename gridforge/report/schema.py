@@ -1,0 +1,143 @@
+"""The shape of a fit's report.json. Its kind adds sections of its own, through `Details`. Lengths are metres."""
+
+from typing import TypedDict
+
+from gridforge.export.selfcheck import SelfCheck
+from gridforge.models.details import Details
+
+
+class Input(TypedDict):
+    files: str
+    notes: list[str]
+    unpartnered: list[str]
+
+
+class Sizes(TypedDict):
+    """Of the lengths of prediction residuals."""
+
+    marks: int
+    median_m: float
+    rms_m: float
+    p95_m: float
+    max_m: float
+    rms_by_component_m: list[float]
+
+
+class Statistics(Sizes):
+    inside_95: float
+
+
+class BlockStatistics(Statistics):
+    blocks: int
+
+
+class Calibration(TypedDict):
+    """For each probability, the share of marks inside the bound that their sigmas give for it."""
+
+    probability: list[float]
+    leave_one_out: list[float]
+    blocked: list[float]
+
+
+class CrossValidation(TypedDict):
+    leave_one_out: Statistics
+    leave_one_out_with_flagged: Statistics
+    blocked: BlockStatistics
+    trend_alone: Sizes
+    optimism: float
+    sigma_factor: float
+    calibration: Calibration
+
+
+class CovarianceTerm(TypedDict):
+    kernel: str
+    sigma_m: float
+    half_length_m: float
+
+
+class ComponentCovariance(TypedDict):
+    component: str
+    terms: list[CovarianceTerm]
+    noise_sigma_m: float
+
+
+class EmpiricalCovariance(TypedDict):
+    class_width_m: float
+    marks: int
+    variance_m2: list[float]
+    distance_m: list[float]
+    products: list[int]
+    covariance_m2: list[list[float]]
+
+
+class CovarianceSection(TypedDict):
+    source: str
+    components: list[ComponentCovariance]
+    rough_amplitude_range: list[float]
+    islands: int
+    marks_in_anomalies: int
+    marks_in_contradicted_zones: int
+    empirical: EmpiricalCovariance
+
+
+class FlaggedMark(TypedDict):
+    id: str
+    status: str
+    miss_m: float
+    """The length of its prediction residual."""
+    miss_in_sigmas: float
+    residual_m: list[float]
+
+
+class Extrapolation(TypedDict):
+    reach_m: float
+    share_of_area: float
+
+
+class FitSections(Details):
+    """All that is known before the export."""
+
+    kind: str
+    source: str
+    target: str
+    formula: str
+    components: list[str]
+    input: Input
+    marks: dict[str, int]
+    """`total`, `flagged`, and the number in each `Role`."""
+    covariance: CovarianceSection
+    solver: str
+    cross_validation: CrossValidation
+    check_marks: Statistics | None
+    flagged: list[FlaggedMark]
+    extrapolation: Extrapolation | None
+
+
+class GridSection(TypedDict):
+    bounds: list[float]
+    columns: int
+    rows: int
+    spacing_deg: list[float]
+    spacing_reason: str
+    subgrids: int
+    finest_spacing_deg: float
+    nodes: int
+    interpolation_rms_m: float
+
+
+class Report(FitSections):
+    """A bundle's report.json, as a dictionary. The manual's page on the bundle explains each key."""
+
+    format_version: int
+    gridforge_version: str
+    name: str
+    accuracy_m: float
+    bounds: list[float] | None
+    area_of_use: str
+    grid: GridSection | None
+    self_check: SelfCheck
+    self_check_of_formats: dict[str, SelfCheck]
+    """By role, for each grid that stands alone. Earlier bundles leave it out where there is none."""
+    pipeline: str
+    files: dict[str, str]
+    warnings: list[str]

@@ -1,0 +1,133 @@
+"""A kind of model is one registration, and an export format one module. A toy of each proves it."""
+
+import zipfile
+from dataclasses import dataclass
+
+import numpy as np
+import pyproj
+import pytest
+import typer
+from support import PIPELINES
+from typer.testing import CliRunner
+
+import gridforge
+from gridforge._support import parsing
+from gridforge._support.options import option
+from gridforge.cli.commands import fit as fit_commands
+from gridforge.collocation import LinearTrend, collocate, estimate_stochastic_model
+from gridforge.export import formats
+from gridforge.export.format import ExportFormat
+from gridforge.geodesy import area
+from gridforge.geodesy.crs import three_columns
+from gridforge.models import kinds
+from gridforge.models.details import trend_section
+from gridforge.models.model import Model
+from gridforge.models.result import Fit, Residuals, first_roles
+from gridforge.points import read_common_points
+from gridforge.settings import FitSettings
+
+
+def design(count):
+    return np.tile(np.eye(2), (count, 1, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class BlockShift(Model):
+    shift: tuple
+
+    kind, components, formula = "block", ("east", "north"), "target = source + shift"
+
+    def apply(self, coordinates):
+        return coordinates + np.append(self.shift, 0)
+
+    def steps(self, grid):
+        return ["+proj=affine +xoff={} +yoff={}".format(*self.shift)]
+
+    def design_at(self, points):
+        return design(len(points))
+
+    def to_dict(self):
+        return {"shift": self.shift}
+
+    @classmethod
+    def from_dict(cls, source, target, field, saved):
+        return cls(source, target, field, tuple(saved["shift"]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlockSettings(FitSettings):
+    places: float = option(parsing.number, "The decimals to which the shift is rounded.", 3)
+
+
+class Block(kinds.FittedKind):
+    """Fit a block shift between two projected CRSs."""
+
+    command, settings = "block", BlockSettings
+
+    def models(self):
+        return (BlockShift,)
+
+    def marks(self, request):
+        return read_common_points(request.points[0], request.source, request.target, request.reading)
+
+    def fit(self, marks, request):
+        source, settings, start = request.source, request.settings, np.nan_to_num(three_columns(marks.source))
+        positions = BlockShift(source, request.target, None, ()).positions(start)
+        trend = LinearTrend((marks.target - marks.source)[:, :2], design(len(marks)))
+        found = collocate(trend, estimate_stochastic_model(positions, trend, None, settings.method(2)))
+        shift = found.parameters.round(int(settings.places))
+        model = BlockShift(source, request.target, found.field, tuple(shift.tolist()))
+        residuals = Residuals.of(first_roles(marks, settings), positions, trend, None, found)
+        labels = [("east", "metre"), ("north", "metre")]
+        details = {"trend": trend_section("block shift", labels, shift, found.parameter_covariance)}
+        bounds = area.around(*source.to_geodetic(start).T[:2])
+        return Fit(model, settings, marks, start, bounds, found, residuals, details, ())
+
+
+def test_a_new_kind_gets_a_command_a_recipe_and_all_that_serves_a_bundle(tmp_path, monkeypatch):
+    monkeypatch.setattr(kinds, "_registered", [])
+    monkeypatch.chdir(tmp_path)
+    kinds.register(Block())
+    random = np.random.default_rng(0)
+    source = random.uniform([300_000, 5_800_000], [320_000, 5_820_000], (8, 2))
+    target = source + np.array([112.1, 184.3]) + random.normal(0, 0.005, (8, 2))
+    header = "id,source_east,source_north,target_east,target_north"
+    np.savetxt("marks.csv", np.column_stack([range(8), source, target]), "%.4f", ",", header=header, comments="")
+
+    app = typer.Typer()
+    fit_commands.register(app)
+    words = "block marks.csv --source EPSG:20255 --target EPSG:28355 --no-collocation --places 1 --out flags"
+    assert "block shift" in CliRunner().invoke(app, words.split(), catch_exceptions=False).stdout
+    recipe = "command='block'\npoints='marks.csv'\nsource=20255\ntarget=28355\ncollocation=false\nplaces=1"
+    (tmp_path / "block.toml").write_text(recipe)
+    bundle = gridforge.build("block.toml")
+
+    assert bundle.pipeline == gridforge.open_bundle("flags").pipeline
+    moved = pyproj.Transformer.from_pipeline(bundle.pipeline).transform(310_000, 5_810_000)
+    assert moved == pytest.approx((310_112.1, 5_810_184.3), abs=1e-6)
+    assert "block shift" in (bundle.path / "report.html").read_text(encoding="utf-8")
+    assert gridforge.transform(bundle, "marks.csv").result.coordinates[:, :2] == pytest.approx(target, abs=0.02)
+    assert gridforge.validate_bundle(bundle, points="marks.csv", tolerance=0.02).passed
+    assert {"proj", "gdal", "wkt"} <= set(gridforge.pipeline_forms(bundle))
+    assert "block.gie" in zipfile.ZipFile(gridforge.package(bundle, "block.zip").path).namelist()
+    with pytest.raises(gridforge.InputError, match="Give programs its pipeline"):
+        gridforge.install(bundle)
+
+
+class Array(ExportFormat):
+    role, ending, file_format = "array", ".npy", None
+
+    def grid(self, model, drawn):
+        return drawn
+
+    def write(self, grid, path):
+        np.save(path, grid.subgrids[0].values[:])
+
+
+def test_a_new_export_format_is_written_and_checksummed(tmp_path, monkeypatch):
+    monkeypatch.setattr(formats, "_registered", [])
+    formats.register(Array())
+    marks = PIPELINES / "victoria.csv"
+    bundle = gridforge.horizontal(marks, 4326, 4202, tmp_path / "b", format="array", spacing="15min")
+    np.testing.assert_allclose(np.load(bundle.grid_file("array")), bundle.grid.subgrids[0].values[:], atol=1e-6)
+    assert gridforge.validate_bundle(bundle).passed
