@@ -30,6 +30,7 @@ class Snippets:
     source_axes: str
     target_axes: str
     gdal_options: str
+    needs_heights: bool
     warps_rasters: bool
     in_qgis_project: bool
     """Whether a QGIS project can hold the operation. It skips one between equal CRSs, and ignores heights."""
@@ -54,6 +55,7 @@ class Snippets:
             source_axes=", ".join(source.column_names),
             target_axes=", ".join(target.column_names),
             gdal_options=" ".join(f"{option} {_shell_word(value)}" for option, value in words.items()),
+            needs_heights=model.heights is Heights.ALONE,
             warps_rasters=model.heights is not Heights.ALONE and CrsKind.GEOCENTRIC not in kinds,
             in_qgis_project=model.heights is not Heights.ALONE
             and kinds <= {CrsKind.GEOGRAPHIC, CrsKind.PROJECTED}
