@@ -35,6 +35,8 @@ from gridforge.report.summary import summary
 
 @dataclass(frozen=True, eq=False)
 class Transformed:
+    """Points that went through a bundle."""
+
     coordinates: Floats
     """(n, 3) in x/y order and the CRS's own units; NaN for a point outside the grid."""
     sigma: dict[str, Floats]
@@ -44,12 +46,24 @@ class Transformed:
 
     @property
     def outside(self) -> Mask:
+        """For each point, whether it got no result."""
         return np.isnan(self.coordinates[:, 0])
 
 
 @dataclass(frozen=True, eq=False)
 class Bundle:
-    """Each file is compared with its checksum when it is first used."""
+    """A fitted transformation as it stands on disk: its pipeline, grids, model and report.
+
+    `open_bundle` and the fits give one. Each file is compared with its checksum when it is first used. A notebook shows
+    its summary.
+
+    Examples
+    --------
+    >>> import gridforge
+    >>> bundle = gridforge.horizontal("pipelines/victoria.csv", 4326, 4202, "helmert", collocation=False)
+    >>> bundle.target.label, bundle.report["marks"]["used"]
+    ('AGD66 (EPSG:4202)', 16)
+    """
 
     path: Path
     """The folder of its files. For a zip that is a temporary one, until `close` or the end of the process."""
@@ -73,14 +87,17 @@ class Bundle:
 
     @property
     def name(self) -> str:
+        """The name of its grid and its operation."""
         return self.manifest.name
 
     @cached_property
     def source(self) -> System:
+        """The CRS that it leads from."""
         return System.from_user_input(self.manifest.source, "source CRS")
 
     @cached_property
     def target(self) -> System:
+        """The CRS that it leads to."""
         return System.from_user_input(self.manifest.target, "target CRS")
 
     @cached_property
@@ -125,6 +142,7 @@ class Bundle:
             return read_reference(self.file("model.npz").parent)
 
     def file(self, name: str) -> Path:
+        """The path of one of its files. Raises InputError if that has changed since the build."""
         path = file_in(self.path, name)
         if self.verify and name != FILE_NAME and name not in self._verified:
             if compare(path, self.manifest.files.get(name, "")) is Match.NONE:
@@ -157,6 +175,7 @@ class Bundle:
         return None if path is None else loaded(open_grid(path).grid)
 
     def transformer(self) -> Transformer:
+        """A stock pyproj transformer for its pipeline, in x/y order."""
         return Transformer.from_pipeline(self.pipeline)
 
     def coverage(self, *, inverse: bool = False) -> Coverage:
@@ -170,9 +189,22 @@ class Bundle:
     def transform(
         self, coordinates: ArrayLike, *, inverse: bool = False, ids: Sequence[str] | None = None
     ) -> Transformed:
-        """(n, 2) or (n, 3) coordinates in x/y order, through the exported pipeline. A missing height counts as 0.
+        """Apply the exported pipeline, as stock PROJ does.
 
-        `ids` name the points in warnings; by default they are numbered from 0.
+        Parameters
+        ----------
+        coordinates
+            Rows of x, y and optionally a height, in the CRS's own units: longitude or easting comes first. A missing
+            height counts as 0.
+        inverse
+            Whether they go from the target CRS to the source.
+        ids
+            The points' names, for warnings. By default they are numbered from 0.
+
+        Returns
+        -------
+        Transformed
+            The new coordinates, with their sigmas.
         """
         given = np.atleast_2d(as_numbers(coordinates, "coordinates"))
         if given.ndim != 2 or given.shape[1] not in (2, 3):
@@ -221,7 +253,30 @@ class Bundle:
 
 
 def open_bundle(path: str | os.PathLike[str]) -> Bundle:
-    """Open a bundle's folder, or a zip of one such as `gridforge package` writes."""
+    """Open a bundle's folder, or a zip of one such as `gridforge package` writes.
+
+    Parameters
+    ----------
+    path
+        The folder or the zip.
+
+    Returns
+    -------
+    Bundle
+        Use it in a `with` statement, or close it, to remove what was unpacked from a zip.
+
+    Raises
+    ------
+    InputError
+        If it is no bundle, is damaged, or is of a later format.
+
+    Examples
+    --------
+    >>> import gridforge
+    >>> bundle = gridforge.horizontal("pipelines/victoria.csv", 4326, 4202, "helmert", collocation=False)
+    >>> gridforge.open_bundle("helmert").name
+    'helmert'
+    """
     given = Path(path)
     if not is_archive(given):
         return Bundle(given.resolve(), Manifest.read(given))

@@ -51,6 +51,7 @@ def _unwind(*_: object) -> None:
 
 @spelled(FLAGS)
 def main() -> None:
+    """Run the `gridforge` command on the process's arguments, and exit with its status."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

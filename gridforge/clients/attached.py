@@ -113,7 +113,7 @@ def _datum_binding(route: Route) -> tuple[CRS, str, list[Any]]:
 class Towgs84:
     text: str
     forward: float
-    """The most by which PROJ's positions miss the model's with it, from the bundle's source to its target."""
+    """The most by which PROJ's positions differ from the model's with it, from the bundle's source to its target."""
     back: float
     refitted: bool
 
@@ -141,11 +141,11 @@ def towgs84(route: Route) -> Towgs84:
     except ProjError:
         raise Unsuited(f"PROJ finds no way from a +towgs84 string to {hub.label}.") from None
 
-    def miss(origin: System, given: Floats, goal: System, wanted: Floats, inverse: bool) -> float:
+    def departure(origin: System, given: Floats, goal: System, wanted: Floats, inverse: bool) -> float:
         moved = goal.to_geodetic(apply_transformer(transformer, origin.from_geodetic(given), inverse=inverse))
         return float(gaps(System(goal.geographic), moved, wanted, heights=False).max())
 
-    forward = miss(source, start, target, end, route.inverse)
+    forward = departure(source, start, target, end, route.inverse)
     if not forward <= misfit + TOLERANCE:
         cause = f"A PROJ string cannot describe {side.label}." if leads_to_wgs84(route) else not_wgs84(route)
         found = f"is up to {forward:.4f} m from the model" if np.isfinite(forward) else "gives no result"
@@ -155,7 +155,7 @@ def towgs84(route: Route) -> Towgs84:
             "+towgs84 holds a Helmert and no grid, so it would leave out this model's distortion. "
             "For the Helmert alone, fit again with --no-collocation."
         )
-    back = miss(target, end, source, start, not route.inverse)
+    back = departure(target, end, source, start, not route.inverse)
     return Towgs84(
         text, forward, back, refitted=change.helmert.matrix is Matrix.EXACT and any(change.helmert.values[3:6])
     )

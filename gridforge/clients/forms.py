@@ -98,7 +98,20 @@ def pipeline_form(
 
 
 def pipeline_forms(bundle: Bundle, *, folder: str | None = None) -> dict[ProjForm, FormText]:
-    """Every form that is true to this bundle's model."""
+    """Every form that is true to this bundle's model.
+
+    Parameters
+    ----------
+    bundle
+        The bundle.
+    folder
+        As for `pipeline_form`.
+
+    Returns
+    -------
+    dict
+        Each `FormText`, by its `ProjForm`.
+    """
     require_true(bundle)
     with _readable_folder(bundle) as readable:
         return _true_forms(list(ProjForm), _route(bundle, folder, inverse=False), readable)

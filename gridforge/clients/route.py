@@ -17,7 +17,7 @@ from gridforge.proj.pipeline import in_crs_axis_order, inverse_pipeline, opened
 TOLERANCE = 0.001
 """Metres by which a form may depart from the model."""
 RETURN_TOLERANCE = 0.002
-"""Metres by which its inverse may miss, beyond what the bundle's own pipeline does."""
+"""Metres by which its inverse may be out, beyond what the bundle's own pipeline does."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,12 +95,12 @@ def agreement(route: Route, transformer: Transformer, *, own_order: bool = False
     bundle = route.bundle
     source, target = bundle.reference.source, bundle.reference.target
 
-    def miss(start: System, points: Floats, end: System, expected: Floats, inverse: bool) -> Floats:
+    def departure(start: System, points: Floats, end: System, expected: Floats, inverse: bool) -> Floats:
         moved = apply_transformer(transformer, in_own_order(start, points) if own_order else points, inverse=inverse)
         return gaps(end, in_own_order(end, moved) if own_order else moved, expected, heights=heights)
 
-    forward = miss(bundle.source, source, bundle.target, target, route.inverse)
-    back = miss(bundle.target, target, bundle.source, source, not route.inverse)
+    forward = departure(bundle.source, source, bundle.target, target, route.inverse)
+    back = departure(bundle.target, target, bundle.source, source, not route.inverse)
     closure = own_closure(bundle)
     closes = np.isfinite(closure)
     excess = back[closes] - 2 * closure[closes]
@@ -108,7 +108,7 @@ def agreement(route: Route, transformer: Transformer, *, own_order: bool = False
 
 
 def own_closure(bundle: Bundle) -> Floats:
-    """Metres by which the inverse of the bundle's own pipeline misses each reference point."""
+    """Metres by which the inverse of the bundle's own pipeline is out at each reference point."""
     with opened(bundle.bare_pipeline, bundle.grid_file()) as transformer:
         back = apply_transformer(transformer, bundle.reference.target, inverse=True)
     return metres_between(bundle.source, back, bundle.reference.source)

@@ -45,20 +45,20 @@ class Examples:
             if form.stock is not None:
                 centres = cell_centres(bundle, form.stock.grid)[1::2]
                 parts.append(_spread(form, centres, form.apply(centres), _BETWEEN_NODES, allowance))
-        source, target, misses = map(np.concatenate, zip(*parts, strict=True))
+        source, target, gaps = map(np.concatenate, zip(*parts, strict=True))
         if not len(source):
             raise CheckError(f"No test point returns through {form.file}. Build the bundle with wider --bounds.")
-        tolerance = math.ceil(1000 * (misses.max() + _SPARE_METRES)) / 1000
+        tolerance = math.ceil(1000 * (gaps.max() + _SPARE_METRES)) / 1000
         return cls(form.file, form.pipeline, source, target, len(parts[0][0]), tolerance)
 
 
 def _spread(form: Form, source: Floats, target: Floats, count: int, allowance: float) -> tuple[Floats, Floats, Floats]:
-    """A few points from all along the list, of those that the inverse brings back; and by how much it misses."""
-    misses = metres_between(form.source, form.apply(target, inverse=True), source)
-    sound = np.flatnonzero(misses <= allowance)
+    """A few points from all along the list, of those that the inverse brings back; and how far from its start each returns."""
+    gaps = metres_between(form.source, form.apply(target, inverse=True), source)
+    sound = np.flatnonzero(gaps <= allowance)
     shares = min(count, len(sound))
     chosen = sound[(2 * np.arange(shares) + 1) * len(sound) // (2 * shares or 1)]
-    return source[chosen], target[chosen], misses[chosen]
+    return source[chosen], target[chosen], gaps[chosen]
 
 
 def coordinate_text(system: System, point: Floats) -> str:

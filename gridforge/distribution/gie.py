@@ -35,7 +35,7 @@ def _tests(source: System, target: System, examples: Examples) -> Iterator[str]:
 
 
 def _from_radians(system: System, steps: list[str]) -> list[str]:
-    """Given degrees, gie compares a miss in degrees with the tolerance in metres, and so passes one of 100 m."""
+    """Given degrees, gie compares an error in degrees with the tolerance in metres, and so passes one of 100 m."""
     if system.kind is not CrsKind.GEOGRAPHIC:
         return steps
     first = next(number for number, step in enumerate(steps) if "+proj=unitconvert" in step)

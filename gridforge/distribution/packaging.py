@@ -29,6 +29,8 @@ _UNIX = 3
 
 @dataclass(frozen=True)
 class Package:
+    """A zip that `package` wrote."""
+
     path: Path
     name: str
     """That of the bundle inside: with an agency, AGENCY_NAME."""
@@ -49,10 +51,45 @@ def package(
     date: datetime.date | str | None = None,
     fold: bool = True,
 ) -> Package:
-    """What `gridforge package` does. By default the zip goes beside the bundle.
+    """Make a zip that an agency can publish, as `gridforge package` does.
 
-    With `fold`, a horizontal bundle gains an NTv2 file and a GeoTIFF that have the Helmert folded in.
-    Raises CheckError, and writes nothing, if the bundle does not validate.
+    It holds the bundle, a README, test points for PROJ's `gie`, checksums, and the figures for an EPSG submission.
+
+    Parameters
+    ----------
+    bundle
+        A bundle, or the path of its folder or zip.
+    out
+        The zip to write. By default it goes beside the bundle.
+    agency
+        The publisher's code in PROJ-data, such as au_icsm. It leads the files' names.
+    licence
+        The terms of use, such as CC-BY-4.0.
+    copyright
+        The owner.
+    area_of_use
+        The area's name, in place of the bundle's.
+    date
+        The date of publication, as YYYY-MM-DD. With none, no date is written.
+    fold
+        Whether a horizontal bundle gains an NTv2 file and a GeoTIFF that have the Helmert folded in.
+
+    Returns
+    -------
+    Package
+        The zip's path and contents, and what it still lacks for PROJ-data.
+
+    Raises
+    ------
+    CheckError
+        If the bundle does not validate. Nothing is written then.
+
+    Examples
+    --------
+    >>> import gridforge
+    >>> bundle = gridforge.horizontal("pipelines/victoria.csv", 4326, 4202, "helmert", collocation=False)
+    >>> "README.txt" in gridforge.package(bundle, "helmert.zip", licence="CC-BY-4.0").files
+    True
     """
     given = {"agency": agency, "licence": licence, "copyright": copyright, "area_of_use": area_of_use, "date": date}
     if isinstance(bundle, Bundle):

@@ -27,7 +27,7 @@ class Probes:
     lon: Floats
     lat: Floats
     model_error: Floats
-    """Metres: the size of miss to expect of the model itself there."""
+    """Metres: the prediction residual to expect of the model itself there."""
 
     @classmethod
     def of(cls, fit: Fit, model: GriddedModel, bounds: area.Bounds) -> Self:
@@ -36,7 +36,7 @@ class Probes:
         positions = model.positions(fit.coordinates[in_fit])
         cv_residuals = fit.residuals.one_out.take(in_fit)
         typical = max(float(np.median(cv_residuals.size)), _FINEST_ERROR)
-        # Sigmas are widened to hold the long tail; here the usual miss is what counts.
+        # Sigmas are widened to hold the long tail; here the usual residual is what counts.
         expected = np.linalg.norm(cv_residuals.sigma, axis=1)
         error = np.maximum(expected * typical / np.median(expected), typical)
         marks = np.resize(shuffled(positions), int(np.clip(len(positions), _FEWEST, _MOST)))

@@ -33,7 +33,7 @@ def frame_system(name: str, place: str) -> System:
 def _frame_system(name: str) -> System:
     spelled = re.sub(r"(?i)^([IE]TRF) ?19(\d\d)$", r"\1\2", name.strip())
     system = System.from_user_input(f"EPSG:{spelled}" if spelled.isdigit() else spelled)
-    # PROJ also matches names loosely, and a near miss is another datum.
+    # PROJ also matches names loosely, and a near match is another datum.
     by_name = not (spelled.isdigit() or re.search(r"[:\[=]", spelled))
     if system.horizontal.geodetic_crs is None or (by_name and _letters(spelled) != _letters(system.crs.name)):
         raise InputError(name)

@@ -14,9 +14,26 @@ Window: TypeAlias = tuple[float, float, float, float]
 
 
 def crop(grid: Grid, window: Window, label: str = "The grid") -> Grid:
-    """Keep the cells that touch `window` and one more all round, with longitudes in the window's own turn.
+    """Keep the cells that touch a window, and one more all round. No value is read or changed.
 
-    No value is read or changed. Raises InputError if nothing is left.
+    Parameters
+    ----------
+    grid
+        The grid.
+    window
+        West, south, east and north, in the grid's CRS.
+    label
+        What a message calls the grid.
+
+    Returns
+    -------
+    Grid
+        With longitudes in the window's own turn.
+
+    Raises
+    ------
+    InputError
+        If nothing is left.
     """
     west, south, east, north = map(float, window)
     geographic = grid.is_geographic

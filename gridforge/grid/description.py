@@ -73,9 +73,11 @@ class Description:
     notes: tuple[str, ...]
 
     def to_json(self) -> str:
+        """As `gridforge inspect --json` prints it."""
         return json.dumps(asdict(self), indent=2)
 
     def to_text(self) -> str:
+        """As `gridforge inspect` prints it."""
         assumed = " (assumed)" if self.kind.is_vertical and not self.kind_is_stated else ""
         entries = {
             "File": self.path,

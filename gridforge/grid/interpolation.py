@@ -19,10 +19,29 @@ _POINTS_AT_ONCE = 1 << 16
 
 
 def interpolate(grid: Grid, x: ArrayLike, y: ArrayLike) -> Floats:
-    """Every band at the points (x, y), as an array of shape (bands, n); NaN outside the grid.
+    """Every band of a grid at some points, by bilinear interpolation as in PROJ.
 
-    Points are in the grid's CRS. Longitudes may be in any turn of 360 degrees. In a vertical grid, nodes with no
-    data are left out and the others reweighted; in a grid that moves points, they make the result NaN.
+    In a vertical grid, nodes with no data are left out and the others reweighted; in a grid that moves points, they
+    make the result NaN.
+
+    Parameters
+    ----------
+    grid
+        The grid. Where subgrids overlap, the finest serves.
+    x, y
+        The points, in the grid's CRS. Longitudes are degrees, in any turn of 360.
+
+    Returns
+    -------
+    numpy.ndarray
+        Of shape (bands, n), in the bands' units; NaN outside the grid.
+
+    Examples
+    --------
+    >>> import gridforge
+    >>> geoid = gridforge.read_grid("grids/egm96-victoria.tif")
+    >>> gridforge.interpolate(geoid, 145.0, -37.0).round(1).tolist()
+    [[7.6]]
     """
     xs, ys = (np.ravel(axis) for axis in np.broadcast_arrays(np.asarray(x, dtype=float), np.asarray(y, dtype=float)))
     return interpolate_in(grid, locate(grid, xs, ys), xs, ys)

@@ -77,7 +77,7 @@ def _in_layer(values: NDArray[Any], metre: float, is_height: bool) -> set[float]
 
     mostly = (2 * tally(cliffs) > tally(borders)) & ((nodes > 1) | (tally(cliffs & (jumps > _ALONE * metre)) > 0))
     if len(others := candidates[mostly & (candidates != 0)]):
-        # Level ground at zero may be a cliff only to these, so it is judged without them.
+        # Level ground at zero may be a cliff only to these, so it is tested without them.
         values[np.isin(values, others)] = np.nan
         return found | set(others.tolist()) | _in_layer(values, metre, is_height)
     # Where heights pass through zero, its true nodes may outnumber those that mark a gap.
@@ -114,7 +114,7 @@ def _around(values: NDArray[Any], rows: Indices, columns: Indices) -> NDArray[An
 def _cliffs(
     values: NDArray[Any], nodes: Mask, step: float, metre: float, is_height: bool
 ) -> tuple[Mask, Mask, NDArray[Any]]:
-    """For the four sides of each node: whether it is a cliff, whether it can be judged, and the jump there."""
+    """For the four sides of each node: whether it is a cliff, whether it can be tested, and the jump there."""
     own = values[nodes]
     near, far = _around(values, *np.nonzero(nodes))
     jumps, slopes = np.abs(near - own), np.abs(far - near)

@@ -77,8 +77,8 @@ def open_geoid_file(path: str | os.PathLike[str], unit: str | None) -> GridFile:
     is_ntv2 = file.format in (GridFormat.NTV2, GridFormat.NTV2_TEXT)
     if is_ntv2 and not file.grid.kind.is_vertical and ntv2.may_be_geoid(file.grid):
         file = open_grid(path, kind=GridKind.GEOID)
-        doubt = "Nothing in this NTv2 file says that it is a geoid. Check that it does not hold horizontal shifts."
-        file = replace(file, warnings=(*file.warnings, doubt))
+        warning = "Nothing in this NTv2 file says that it is a geoid. Check that it does not hold horizontal shifts."
+        file = replace(file, warnings=(*file.warnings, warning))
     require_heights(file.grid, str(path))
     return file if unit is None else in_unit(file, unit)
 

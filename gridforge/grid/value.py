@@ -58,14 +58,17 @@ class Lattice:
 
     @property
     def east(self) -> float:
+        """The x of the last column of nodes."""
         return self.west + self.dx * (self.columns - 1)
 
     @property
     def north(self) -> float:
+        """The y of the last row of nodes."""
         return self.south + self.dy * (self.rows - 1)
 
     @property
     def nodes(self) -> int:
+        """The number of nodes."""
         return self.columns * self.rows
 
     @property
@@ -75,10 +78,12 @@ class Lattice:
 
     @property
     def xs(self) -> Floats:
+        """The x of each column, from the west."""
         return self.west + self.dx * np.arange(self.columns, dtype=float)
 
     @property
     def ys(self) -> Floats:
+        """The y of each row, from the south."""
         return self.south + self.dy * np.arange(self.rows, dtype=float)
 
 
@@ -124,6 +129,7 @@ class Grid:
 
     @property
     def nodes(self) -> int:
+        """The number of nodes in all its subgrids."""
         return sum(subgrid.lattice.nodes for subgrid in self.subgrids)
 
     @property

@@ -76,11 +76,11 @@ def vet(grid: Grid, window: Window | None, label: str, *, flag: str = "--unit", 
     part = grid if window is None else crop(grid, window, label)
     markers = find_markers(grid if window is None else crop(grid, _widened(grid, window)))
     scan = scan_nodes(part, markers)
-    wrong_unit, doubts = scan.size_findings(rescaled, flag)
+    wrong_unit, of_size = scan.size_findings(rescaled, flag)
     spikes = tuple(spike for spike in scan.spikes if spike.is_certain)
     beside = ", and a cell that touches one is interpolated from its other nodes" * grid.kind.is_vertical
     warnings = [f"{scan.marker_text} These are taken as gaps{beside}."] if scan.marked.number else []
-    warnings += [*wrong_unit, *doubts, *(spike.text for spike in spikes[:_SPIKES_SHOWN])]
+    warnings += [*wrong_unit, *of_size, *(spike.text for spike in spikes[:_SPIKES_SHOWN])]
     if len(spikes) > _SPIKES_SHOWN:
         warnings.append(f"There are {len(spikes):,} spikes in all.")
     warnings += [finding for findings in area_findings(grid) for finding in findings]

@@ -14,9 +14,24 @@ _WRITERS = {".tif": write_geotiff, ".tiff": write_geotiff, ".gtx": write_gtx, ".
 
 
 def write_grid(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
-    """Write a .tif, .gtx or .gsb file, and return sentences on what that format could not hold.
+    """Write a grid in the format that the file's extension names.
 
-    Raises InputError if the format cannot hold this kind of grid. A failure leaves an earlier file as it was.
+    Parameters
+    ----------
+    grid
+        The grid.
+    path
+        The file to write. A failure leaves an earlier one as it was.
+
+    Returns
+    -------
+    tuple of str
+        Sentences on anything that the format could not hold.
+
+    Raises
+    ------
+    InputError
+        If the format cannot hold this kind of grid.
     """
     return writer_for(Path(path))(grid, Path(path))
 

@@ -93,7 +93,7 @@ class Residuals:
     one_out: PredictionResiduals
     blocks_out: PredictionResiduals
     trend_alone: Floats
-    """Leave-one-out misses of the same trend fitted with no collocation."""
+    """Leave-one-out residuals of the same trend fitted with no collocation."""
     weight: Floats
     """(n,): 1 for a mark with its ordinary weight, down to 0."""
 
@@ -157,6 +157,8 @@ class Residuals:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """A fitted model with its residuals, before any export. `write_bundle` exports it."""
+
     model: Model
     settings: FitSettings
     marks: Marks
@@ -172,11 +174,11 @@ class Fit:
 
     @property
     def optimism(self) -> float:
-        """How much larger misses are at marks that the weighing did not see either; at least 1."""
+        """How much larger the residuals of k-fold cross-validation are than those of leave-one-out; at least 1."""
         k_fold = self.collocation.stochastic_model.k_fold
         return 1.0 if k_fold is None else max(k_fold.optimism, 1.0)
 
     @property
     def accuracy(self) -> float:
-        """The cross-validated RMS miss, in metres, over the marks that shaped the model."""
+        """The RMS prediction residual, in metres, over the marks that shaped the model."""
         return self.optimism * float(np.sqrt(np.mean(self.residuals.one_out.size[self.residuals.in_fit] ** 2)))

@@ -43,7 +43,13 @@ def require_usable_variable() -> None:
 
 
 def environment() -> dict[str, str]:
-    """The variables under which a program uses what is installed, now or later. The user's databases are kept."""
+    """The variables under which a program uses what is installed, now or later. The user's databases are kept.
+
+    Returns
+    -------
+    dict
+        Each variable's value, by its name.
+    """
     registry = Registry.of_user()
     registry.prepare()
     return {VARIABLE: os.pathsep.join([*other_databases(registry), str(registry.database)])}

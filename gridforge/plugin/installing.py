@@ -50,9 +50,29 @@ def install(
 ) -> Installation:
     """Register a bundle with PROJ, and prove in a fresh process that it is picked and gives the model's numbers.
 
-    If operations with a better stated accuracy would win over most of the area, this raises CheckError. Then
-    `prefer` tells PROJ an accuracy that beats theirs, and `keep_rivals` installs the bundle behind them. It also
-    raises CheckError, and changes nothing, if a route that worked in pyproj, rasterio or cs2cs would break.
+    Parameters
+    ----------
+    bundle
+        A bundle, or the path of its folder or zip.
+    name
+        The name under which it is listed. By default the bundle's.
+    prefer
+        Tell PROJ an accuracy that beats that of any rival operation, so that it picks this one.
+    keep_rivals
+        Install it even where PROJ will go on picking another operation.
+
+    Returns
+    -------
+    Installation
+        The entry, and how near PROJ came to the model.
+
+    Raises
+    ------
+    CheckError
+        If operations with a better stated accuracy would win over most of the area, or if a route that worked in
+        pyproj, rasterio or cs2cs would break. Nothing is changed then.
+    InputError
+        If PROJ has no codes by which to look it up.
     """
     if prefer and keep_rivals:
         raise InputError("--prefer puts the bundle before its rivals, and --keep-rivals behind them. Give one.")

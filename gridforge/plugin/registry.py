@@ -28,6 +28,8 @@ _LOCK_SECONDS = 600
 
 @dataclass(frozen=True, kw_only=True)
 class Installed:
+    """An entry in the install registry."""
+
     name: str
     kind: str
     source: str
@@ -55,6 +57,7 @@ class Installed:
 
     @classmethod
     def from_dict(cls, data: dict[str, Any], stand_ins: Sequence[dict[str, Any]] = ()) -> Self:
+        """From its form in the registry's file."""
         rows: dict[str, Any] = {key: tuple(map(Row.from_dict, data[key])) for key in ("rows", "kept_rows")}
         return cls(**(data | rows), stand_ins=tuple(StandIn(**each) for each in stand_ins))
 
@@ -203,12 +206,34 @@ def grid_name(name: str, digest: str) -> str:
 
 
 def installed() -> tuple[Installed, ...]:
-    """The installed transformations, oldest first."""
+    """List the installed transformations.
+
+    Returns
+    -------
+    tuple of Installed
+        Oldest first.
+    """
     return Registry.of_user().read()
 
 
 def uninstall(name: str) -> Installed:
-    """Remove a transformation and its grid. The database stays, since PROJ_AUX_DB may still name it."""
+    """Remove a transformation and its grid. The database stays, since PROJ_AUX_DB may still name it.
+
+    Parameters
+    ----------
+    name
+        As `installed` lists it.
+
+    Returns
+    -------
+    Installed
+        The entry that was removed.
+
+    Raises
+    ------
+    InputError
+        If nothing is installed under that name.
+    """
     registry = Registry.of_user()
     _named(registry.read(), name)
     with registry.locked():

@@ -64,7 +64,7 @@ class Question:
     """Inside the area, where the model sends `start`. Outside it, the same places in the target CRS."""
     inside: Mask
     closure: Floats
-    """Metres by which the bundle's own inverse misses."""
+    """Metres by which the bundle's own inverse fails to close."""
     heights: bool
     """Whether the model has a say in heights between these CRSs."""
     twins: tuple[tuple[str, str], ...] = ()

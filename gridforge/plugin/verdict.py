@@ -1,4 +1,4 @@
-"""Judging what PROJ did with a bundle registered, against the model and against what it did before."""
+"""Checking what PROJ did with a bundle registered, against the model and against what it did before."""
 
 import re
 from collections import Counter
@@ -115,7 +115,7 @@ class Verdict:
 
     def warnings(self) -> list[str]:
         question, found = self.question, []
-        # A twin may be known only to another PROJ, which is then judged at every point inside.
+        # A twin may be known only to another PROJ, which is then checked at every point inside.
         known = np.isfinite(self.before.forward.points).any() or not question.twins
         served = self._ours(self.after.forward) if known else question.inside
         if known and self.rivals:

@@ -38,7 +38,7 @@ class Columns:
     table: Table
     headings: tuple[Heading, ...]
     on_plane: bool = True
-    """Whether x and y may be an easting and a northing, to judge by the CRSs."""
+    """Whether x and y may be an easting and a northing, going by the CRSs."""
 
     @classmethod
     def of(cls, table: Table, given: Mapping[str, str], systems: Mapping[Side, System]) -> Self:

@@ -64,7 +64,7 @@ def join_on_id(source: PointFile, target: PointFile) -> Join:
     paired = np.flatnonzero(partners >= 0)
     alone_in_source = [source.ids[index] for index in np.flatnonzero(partners < 0)]
     alone_in_target = [target.ids[index] for index in np.setdiff1d(np.arange(len(target.ids)), partners)]
-    hint = _near_miss(alone_in_source, alone_in_target)
+    hint = _near_match(alone_in_source, alone_in_target)
     if not len(paired):
         raise InputError(
             f"{source.table.origin} and {target.table.origin} have no id in common: the first has "
@@ -80,7 +80,7 @@ def join_on_id(source: PointFile, target: PointFile) -> Join:
     return Join(paired, partners[paired], (*alone_in_source, *alone_in_target), (*warnings, *filter(None, [hint])))
 
 
-def _near_miss(ours: list[str], theirs: list[str]) -> str:
+def _near_match(ours: list[str], theirs: list[str]) -> str:
     def loosely(name: str) -> str:
         return "".join(name.casefold().split()).lstrip("0")
 

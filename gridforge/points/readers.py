@@ -45,9 +45,30 @@ def read_common_points(
     *,
     heights: bool = True,
 ) -> CommonPoints:
-    """Marks with positions in both systems, from one file, or from two that are joined on id.
+    """Read marks with positions in both systems.
 
-    Without `heights`, any heights are still read, but the notes list them as not used.
+    Parameters
+    ----------
+    path
+        A file or a data frame, with both sides or with the source side.
+    source, target
+        The two CRSs.
+    options
+        How to read it.
+    target_path
+        The target side, if it is apart. The two are joined on id.
+    heights
+        If false, any heights are still read, but the notes list them as not used.
+
+    Returns
+    -------
+    CommonPoints
+        In x/y order and each CRS's own units.
+
+    Raises
+    ------
+    InputError
+        It names the file, row, cause and remedy.
     """
     systems: dict[Side, System] = {"source": source, "target": target}
     idle = (
@@ -113,9 +134,28 @@ def _warn_of_local_as_source(file: PointFile, heading: Heading, systems: dict[Si
 def read_height_points(
     path: TableLike, source: System, options: ReadOptions = DEFAULT_OPTIONS, target_path: TableLike | None = None
 ) -> HeightPoints:
-    """Marks with a position and two heights, from one file, or from two that are joined on id.
+    """Read marks with a position and two heights.
 
-    Heights stay in the file's units. A second file needs only ids and heights.
+    Parameters
+    ----------
+    path
+        A file or a data frame.
+    source
+        The CRS of the positions.
+    options
+        How to read it.
+    target_path
+        Ids and target heights, if they are apart. The two are joined on id.
+
+    Returns
+    -------
+    HeightPoints
+        Heights stay in the file's units.
+
+    Raises
+    ------
+    InputError
+        It names the file, row, cause and remedy.
     """
     if source.kind is CrsKind.GEOCENTRIC:
         raise InputError(f"{source.label} is geocentric and has no heights. Give a geographic or compound source CRS.")
@@ -151,9 +191,30 @@ def read_positions(
     *,
     expected: Expectation | None = None,
 ) -> Positions:
-    """Points to transform: one side of any point file, or plain `id, lon, lat, height`.
+    """Read points to transform: one side of any point file, or plain `id, lon, lat, height`.
 
-    Ids may be absent or repeated. A row with no coordinates is kept, as NaN, with a warning.
+    Parameters
+    ----------
+    path
+        A file or a data frame. Ids may be absent or repeated.
+    system
+        The points' CRS.
+    options
+        How to read it.
+    side
+        Which side to take of a file that has two.
+    expected
+        Where the points should lie, which helps to tell what X and Y mean.
+
+    Returns
+    -------
+    Positions
+        A row with no coordinates is kept, as NaN, with a warning.
+
+    Raises
+    ------
+    InputError
+        It names the file, row, cause and remedy.
     """
     expected = expected or Expectation()
     file = open_point_file(path, options, {side: system} | ({opposite(side): expected.other} if expected.other else {}))

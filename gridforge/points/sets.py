@@ -137,6 +137,7 @@ class CommonPoints(Marks):
 
     @property
     def source_positions(self) -> Floats:
+        """The source coordinates."""
         return np.nan_to_num(self.source)
 
     def variances(self, components: int) -> Floats | None:
@@ -171,6 +172,7 @@ class HeightPoints(Marks):
 
     @property
     def source_positions(self) -> Floats:
+        """The marks' positions in the source CRS."""
         return self.position
 
 

@@ -43,15 +43,36 @@ def plain_characters(text: str) -> str:
 def parse_angle(
     text: str, *, axis: Axis | None = None, packed: bool = False, unit: float = 1.0, west_positive: bool = False
 ) -> float:
-    """An angle in degrees, north and east positive.
+    """Read an angle as people write it.
 
-    Takes decimal degrees; degrees, minutes and seconds with symbols, spaces, colons or hyphens; a hemisphere
-    letter before or after; and NGS's N365943.10100. A comma is a decimal mark.
+    It takes decimal degrees; degrees, minutes and seconds with symbols, spaces, colons or hyphens; a hemisphere letter
+    before or after; and NGS's N365943.10100. A comma is a decimal mark.
 
-    `axis` refuses the other axis's hemisphere letters. A plain number is DDD.MMSS if `packed`, and otherwise
-    counts in `unit` degrees (0.9 for grads). `west_positive` negates an angle that has no letter.
-    The InputError names the text, the cause and the remedy; the caller adds the place.
+    Parameters
+    ----------
+    text
+        The angle.
+    axis
+        If given, the other axis's hemisphere letters are refused.
+    packed
+        Whether a plain number is DDD.MMSS.
+    unit
+        Otherwise, the degrees in which a plain number counts: 0.9 for grads.
+    west_positive
+        Negate an angle that has no letter.
 
+    Returns
+    -------
+    float
+        Degrees, north and east positive.
+
+    Raises
+    ------
+    InputError
+        It names the text, the cause and the remedy; the caller adds the place.
+
+    Examples
+    --------
     >>> parse_angle("-0 30 00"), parse_angle("W1053000.0"), parse_angle("12.3000", packed=True)
     (-0.5, -105.5, 12.5)
     """

@@ -23,7 +23,7 @@ class Layout:
 
 
 def find_layout(head: list[Row], *, needs_header: bool) -> Layout:
-    """Judge the layout from a table's first rows. Unless it `needs_header`, a row too short for one is a title."""
+    """Find the layout from a table's first rows. Unless it `needs_header`, a row too short for one is a title."""
     plain = [index for index, (_, cells, is_comment) in enumerate(head) if not is_comment and not is_rule(cells)]
     body = plain[first_data_row([head[index][1] for index in plain]) :]
     data = [head[index][1] for index in body[:30]]

@@ -12,7 +12,7 @@ Row: TypeAlias = tuple[int, list[str], bool]
 """The row's number counted from 1, its cells, and whether it is a comment."""
 
 SAMPLE_ROWS = 120
-"""Rows from which a file's layout is judged."""
+"""Rows from which a file's layout is found."""
 COMMENT_MARKERS = ("#", "//", "%", "!", "```")
 _RULE = re.compile(r"[\s=_+|:*~-]*")
 

@@ -66,6 +66,7 @@ class Table:
 
     @property
     def width(self) -> int:
+        """The number of columns."""
         return len(self._columns)
 
     def label(self, column: int) -> str:
@@ -194,11 +195,26 @@ def _signed(cell: str) -> str:
 
 
 def read_table(path: str | os.PathLike[str], options: ReadOptions = DEFAULT_OPTIONS) -> Table:
-    """Read separated or aligned text, gzipped or not, or a sheet of an xlsx workbook.
+    """Read separated or aligned text, gzipped or not, or a sheet of a workbook.
 
     Titles, comments, blank rows and a row of units are set aside. Short rows are filled with blanks.
-    Of `options`, this uses `encoding`, `sheet`, `decimal`, and whether `columns` go by number.
-    The table may have no rows.
+
+    Parameters
+    ----------
+    path
+        The file.
+    options
+        Of these it uses `encoding`, `sheet`, `decimal`, and whether `columns` go by number.
+
+    Returns
+    -------
+    Table
+        It may have no rows.
+
+    Raises
+    ------
+    InputError
+        It names the file, row, cause and remedy.
     """
     origin = str(path)
     source, warnings = _open(Path(path), origin, options)
@@ -255,7 +271,7 @@ def _open(path: Path, origin: str, options: ReadOptions) -> tuple[RowSource, lis
 
 
 def _head(rows: Iterator[Row]) -> list[Row]:
-    """The first rows: enough to judge the layout, however long the comments above them."""
+    """The first rows: enough to find the layout, however long the comments above them."""
     head, plain = [], 0
     for row in rows:
         head.append(row)

@@ -29,7 +29,7 @@ def form_slips(form: Form, *, blame_grid: bool) -> list[Candidate]:
         return [turned, *_column_slips(form)]
     if form.stock is not None and not re.search(_HELMERT_STEP, form.pipeline):
         return grid_slips(form.stock.grid, form)
-    whole = [slips.no_shift(transform := remembering(form)), *slips.horizontal_slips(transform)]
+    whole = slips.horizontal_slips(remembering(form))
     return [*_helmert_slips(form), *(_distortion_slips(form) if blame_grid else ()), *_column_slips(form), *whole]
 
 

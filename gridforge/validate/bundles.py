@@ -28,7 +28,18 @@ from gridforge.validate.points import Gate, Statistic, gate_for
 
 
 def is_bundle(path: str | os.PathLike[str]) -> bool:
-    """Whether a path is meant as a bundle (a folder or a zip), and not as a grid."""
+    """Whether a path is meant as a bundle (a folder or a zip), and not as a grid.
+
+    Parameters
+    ----------
+    path
+        Any path.
+
+    Returns
+    -------
+    bool
+        True for a folder or a zip.
+    """
     return Path(path).is_dir() or is_archive(Path(path))
 
 
@@ -44,9 +55,37 @@ def validate_bundle(
 ) -> Validation:
     """Check a bundle's files, and that stock PROJ gets the model's results from each form of it.
 
-    With `points`, also score it at those marks, whose CRSs are the bundle's unless `source` and `target` give others
-    on the same datums; `tolerance` limits their `statistic`, in metres. A damaged bundle gives a failed result.
-    What is no bundle, a zip that cannot be unpacked safely, or bad check points raise InputError.
+    Parameters
+    ----------
+    bundle
+        A bundle, or the path of its folder or zip.
+    points
+        A file of check marks, at which it is also scored.
+    source, target
+        The check marks' CRSs, if they are not the bundle's. They must be on the same datums.
+    tolerance
+        The largest acceptable error at the check marks, in metres.
+    statistic
+        Which statistic of the errors the tolerance limits.
+    options
+        How to read the check marks.
+
+    Returns
+    -------
+    Validation
+        Each check's outcome. A damaged bundle gives a failed result, and raises nothing.
+
+    Raises
+    ------
+    InputError
+        If it is no bundle, is a zip that cannot be unpacked safely, or the check marks cannot be read.
+
+    Examples
+    --------
+    >>> import gridforge
+    >>> bundle = gridforge.horizontal("pipelines/victoria.csv", 4326, 4202, "helmert", collocation=False)
+    >>> gridforge.validate_bundle(bundle).passed
+    True
     """
     gate = gate_for(points, source, target, tolerance, statistic)
 

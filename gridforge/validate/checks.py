@@ -12,6 +12,8 @@ _FINDINGS_SHOWN = 8
 
 
 class Status(StrEnum):
+    """How a check ended."""
+
     PASS = "pass"
     WARNING = "warning"
     """Worth knowing, and no reason to reject."""
@@ -20,6 +22,8 @@ class Status(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Check:
+    """The outcome of one named check."""
+
     name: str
     status: Status
     message: str
@@ -41,6 +45,8 @@ class Check:
 
 @dataclass(frozen=True, eq=False)
 class Validation:
+    """The outcome of validating a bundle or a grid. Index it by a check's name."""
+
     subject: str
     """What was checked."""
     checks: tuple[Check, ...]
@@ -60,6 +66,7 @@ class Validation:
         return {check.name: check for check in self.checks}[name]
 
     def to_dict(self) -> dict[str, Any]:
+        """As plain lists and dictionaries."""
         checks = [
             {"name": each.name, "status": each.status.value, "message": each.message, "details": dict(each.details)}
             for each in self.checks
@@ -67,9 +74,11 @@ class Validation:
         return {"subject": self.subject, "passed": self.passed, "checks": checks, "notes": list(self.notes)}
 
     def to_json(self) -> str:
+        """As `gridforge validate --json` prints it."""
         return json.dumps(self.to_dict(), indent=2, allow_nan=False)
 
     def to_text(self) -> str:
+        """As `gridforge validate` prints it."""
         width = max((len(check.name) for check in self.checks), default=0)
         lines = [self.subject, *self.notes, ""]
         for check in self.checks:

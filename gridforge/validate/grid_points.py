@@ -73,13 +73,13 @@ def check_grid_points(stock: StockGrid, marks: GridPoints, gate: Gate | None) ->
 def grid_slips(grid: Grid, transform: Transform, *, is_part: bool = False) -> list[Candidate]:
     """Every slip that could be in this grid, which `transform` applies. `is_part` says that a Helmert follows it."""
     transform = remembering(transform)
-    candidates = [] if is_part else [slips.no_shift(transform)]
     if grid.kind.is_vertical:
-        candidates += slips.vertical_slips(transform)
+        candidates = slips.vertical_slips(transform)
     elif is_part and grid.kind is GridKind.GEOCENTRIC:
-        candidates += slips.translation_slips(transform)
+        candidates = slips.translation_slips(transform)
     else:
-        candidates += slips.horizontal_slips(transform, geographic=grid.is_geographic)
+        # The first says that no shift is needed at all, which is not true of a part of one.
+        candidates = slips.horizontal_slips(transform, geographic=grid.is_geographic)[is_part:]
     candidates += slips.registration_slips(transform, lambda at: cell_sizes(grid, locate(grid, at[:, 0], at[:, 1])))
     return candidates + slips.mirror_slips(transform, grid.subgrids[0].lattice.bounds)
 

@@ -63,7 +63,7 @@ def validate_grid(
         checks = check_grid_file(file, marks, gate)
     except DamagedGridError as error:
         return Validation(str(path), (unreadable(error),))
-    # Not among a bundle's checks: its fit has judged the place of the marks themselves.
+    # Not among a bundle's checks: its fit has checked the place of the marks themselves.
     if any(findings := area_findings(file.grid)):
         checks.append(Check.from_findings("area", "", *findings))
     subject = f"{path}: {file.format} grid of {KIND_WORDS[file.grid.kind]}"

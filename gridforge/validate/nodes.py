@@ -52,7 +52,7 @@ def _nodata(scan: Scan, stored_nan: int, dropped: Dropped | None) -> Check:
 
 def _size(scan: Scan, rescaled: bool) -> Check:
     if math.isnan(scan.lowest):
-        return Check.from_findings("size", "There are no values to judge.")
+        return Check.from_findings("size", "There are no values to check.")
     findings = scan.size_findings(rescaled)
     return Check.from_findings("size", f"{scan.span_text}.", *findings, lowest=scan.lowest, highest=scan.highest)
 

@@ -23,6 +23,8 @@ _ROUNDING_METRES = 1e-4
 
 
 class Statistic(StrEnum):
+    """Which statistic of the errors at check marks a tolerance limits."""
+
     RMS = "rms"
     P95 = "p95"
     MAX = "max"
@@ -87,7 +89,24 @@ class Candidate:
 def check_points(
     points: CheckPoints, transform: Transform, candidates: Sequence[Candidate] = (), gate: Gate | None = None
 ) -> list[Check]:
-    """The checks `coverage`, `accuracy` (if any point is covered) and `diagnosis`."""
+    """Score any transformation at check marks, and seek the slip that would explain a bad score.
+
+    Parameters
+    ----------
+    points
+        The marks.
+    transform
+        A function from (n, 3) source coordinates to target ones; not finite where it gives no result.
+    candidates
+        The slips to try.
+    gate
+        The largest acceptable error, if there is one.
+
+    Returns
+    -------
+    list of Check
+        `coverage`, `accuracy` (if any point is covered) and `diagnosis`.
+    """
     errors = points.errors(transform)
     covered = np.isfinite(errors.sum(axis=1))
     outside = [points.ids[index] for index in np.flatnonzero(~covered).tolist()]
@@ -152,7 +171,7 @@ class _Trial(NamedTuple):
 def diagnosis(points: CheckPoints, errors: Floats, candidates: Sequence[Candidate]) -> Check:
     """Name the candidate that does far better than the transformation which left these `errors`."""
     covered = np.flatnonzero(np.isfinite(errors).all(axis=1))
-    if len(covered) < len(errors) / 2 and (cause := _cause_of_misses(points, candidates)):
+    if len(covered) < len(errors) / 2 and (cause := _cause_of_no_result(points, candidates)):
         message = f"Likely cause: {cause}. With that put right, the points get a result."
         return Check("diagnosis", Status.FAIL, message, {"cause": cause})
     chosen = _thinned(covered)
@@ -175,7 +194,7 @@ def diagnosis(points: CheckPoints, errors: Floats, candidates: Sequence[Candidat
     return Check("diagnosis", status, message, {"cause": best.cause, "before": best.before, "after": best.after})
 
 
-def _cause_of_misses(points: CheckPoints, candidates: Sequence[Candidate]) -> str | None:
+def _cause_of_no_result(points: CheckPoints, candidates: Sequence[Candidate]) -> str | None:
     chosen = _thinned(np.arange(len(points.source)))
     for candidate in candidates:
         if candidate.relocates and np.isfinite(points.errors(candidate.transform, chosen)).all(axis=1).mean() > 0.9:

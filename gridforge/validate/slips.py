@@ -25,7 +25,20 @@ _DIRECTIONS = {
 
 
 def horizontal_slips(transform: Transform, *, geographic: bool = True) -> list[Candidate]:
-    """Signs, swapped bands and units, for a transform within degrees (or, if not `geographic`, within metres)."""
+    """The slips of sign, band order and unit that a horizontal transformation could hold.
+
+    Parameters
+    ----------
+    transform
+        A function of (n, 3) points.
+    geographic
+        Whether those are in degrees, and not in metres.
+
+    Returns
+    -------
+    list of Candidate
+        Each slip, with the transformation that undoes it.
+    """
     x, y = ("longitude", "latitude") if geographic else ("easting", "northing")
     swapped = f"the {y} and {x} bands are swapped"
     matrices = {
@@ -43,7 +56,7 @@ def horizontal_slips(transform: Transform, *, geographic: bool = True) -> list[C
     if geographic:
         cause = "wrong units: the shifts are in metres, and are read as arc-seconds"
         candidates.append(Candidate(cause, _reshifted(transform, _metres_as_seconds)))
-    return [*candidates, *_misplacements(transform, geographic)]
+    return [_no_shift(transform), *candidates, *_misplacements(transform, geographic)]
 
 
 def translation_slips(transform: Transform) -> list[Candidate]:
@@ -52,15 +65,39 @@ def translation_slips(transform: Transform) -> list[Candidate]:
 
 
 def vertical_slips(transform: Transform) -> list[Candidate]:
-    """Sign and units, for a transform that changes only heights."""
+    """The slips of sign and unit that a height transformation could hold.
+
+    Parameters
+    ----------
+    transform
+        A function of (n, 3) points, which changes only heights.
+
+    Returns
+    -------
+    list of Candidate
+        Each slip, with the transformation that undoes it.
+    """
     scales = [("the sign is flipped (N is h - H; an offset is target - source), or the heights are exchanged", -1.0)]
     scales += _units("metres", _LENGTH_UNITS)
     candidates = [Candidate(cause, _reshifted(transform, _scaling(scale))) for cause, scale in scales]
-    return [*candidates, *_misplacements(transform, True)]
+    return [_no_shift(transform), *candidates, *_misplacements(transform, True)]
 
 
 def registration_slips(transform: Transform, cell_size: Callable[[Floats], Floats]) -> list[Candidate]:
-    """Nodes put half a cell, or a whole one, from where they belong. `cell_size` gives (n, 2) dx and dy at points."""
+    """Nodes put half a cell, or a whole one, from where they belong.
+
+    Parameters
+    ----------
+    transform
+        A function of (n, 3) points.
+    cell_size
+        A function that gives the grid's (n, 2) dx and dy at points.
+
+    Returns
+    -------
+    list of Candidate
+        Each slip, with the transformation that undoes it.
+    """
 
     def displaced(cells: Floats) -> Transform:
         return _looked_up_at(transform, lambda points: points[:, :2] + cell_size(points) * cells)
@@ -96,7 +133,7 @@ def _units(right: str, others: dict[str, float]) -> Iterator[tuple[str, float]]:
         yield f"wrong units: the values are in {right}, and are read as {name}", 1 / size
 
 
-def no_shift(transform: Transform) -> Candidate:
+def _no_shift(transform: Transform) -> Candidate:
     cause = "the points need no shift at all: the grid is for other systems, or its units make it far too large"
     return Candidate(cause, _reshifted(transform, _scaling(0)))
 

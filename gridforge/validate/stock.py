@@ -140,9 +140,9 @@ def check_with_proj(stock: StockGrid, own_file: bool) -> list[Check]:
     with np.errstate(invalid="ignore", over="ignore"):
         expected = interpolate_in(grid, locate(grid, x, y), x, y, len(value_bands(grid.kind))) * scales
         valid = np.isfinite(expected).all(axis=0)
-        misses = np.linalg.norm(_as_bands(stock, points, moved) * scales - expected, axis=0)
+        gaps = np.linalg.norm(_as_bands(stock, points, moved) * scales - expected, axis=0)
         # PROJ rounds each node to float32.
-        wrong = valid & ~(misses <= 1e-4 + 2e-7 * np.nanmax(np.abs(expected[:, valid]), initial=0) * grid.is_geographic)
+        wrong = valid & ~(gaps <= 1e-4 + 2e-7 * np.nanmax(np.abs(expected[:, valid]), initial=0) * grid.is_geographic)
     faults = []
     if wrong.any():
         place = "{:.7g} {:.7g}".format(*points[wrong.argmax()])
@@ -198,9 +198,9 @@ def _round_trip(stock: StockGrid, points: Floats, moved: Floats) -> Check:
         return Check("round trip", Status.WARNING, "The shifts carry every point off the grid, so none can return.")
     start, back = points[stays], stock(moved[stays], inverse=True)
     with np.errstate(invalid="ignore"):
-        misses = np.linalg.norm(_as_bands(stock, start, back) * metres_per_unit(grid, start[:, 1]), axis=0)
-    lost, worst = int(np.isnan(misses).sum()), float(np.nanmax(misses, initial=0))
-    x, y, _ = start[np.nan_to_num(misses).argmax()]
+        gaps = np.linalg.norm(_as_bands(stock, start, back) * metres_per_unit(grid, start[:, 1]), axis=0)
+    lost, worst = int(np.isnan(gaps).sum()), float(np.nanmax(gaps, initial=0))
+    x, y, _ = start[np.nan_to_num(gaps).argmax()]
     closure = f"Forward then inverse closes to {length_text(worst)}"
     faults = [f"PROJ's inverse finds no answer at {counted(lost, 'point')}."] * bool(lost)
     faults += [f"{closure} only, at {x:.7g} {y:.7g}."] * (worst > 0.01)

@@ -53,7 +53,7 @@ class GridFile:
     remarks: tuple[str, ...] = ()
     """Departures that do not change PROJ's results."""
     warnings: tuple[str, ...] = ()
-    """Doubts about the reading itself, such as nodes placed elsewhere than the header says."""
+    """Concerns about the reading itself, such as nodes placed elsewhere than the header says."""
     stated_factor: float = 1.0
     """The metres or arc-seconds in the unit that the file declares."""
     given_unit: str | None = None

@@ -29,9 +29,21 @@ _ROUNDING = 1e-7
 
 
 def write_geotiff(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
-    """Write a cloud-optimised float32 GeoTIFF, and return sentences on anything that it could not hold.
+    """Write a cloud-optimised float32 GeoTIFF in PROJ's profile.
 
     The same grid gives the same bytes. The date comes from the grid's metadata or SOURCE_DATE_EPOCH, or is left out.
+
+    Parameters
+    ----------
+    grid
+        A grid of any kind.
+    path
+        The file to write. A failure leaves an earlier one as it was.
+
+    Returns
+    -------
+    tuple of str
+        Sentences on anything that the format could not hold.
     """
     path = Path(path)
     require_writable(grid, path)

@@ -58,9 +58,24 @@ def count_nan(file: GridFile) -> int:
 
 
 def write_gtx(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
-    """Write a vertical grid's first band, and return sentences on what GTX could not hold.
+    """Write a vertical grid's first band as GTX.
 
-    Subgrids are flattened to the finest spacing. Raises InputError if they share no lattice within the node limit.
+    Parameters
+    ----------
+    grid
+        Its subgrids are flattened to the finest spacing.
+    path
+        The file to write. A failure leaves an earlier one as it was.
+
+    Returns
+    -------
+    tuple of str
+        Sentences on anything that the format could not hold.
+
+    Raises
+    ------
+    InputError
+        If the subgrids share no lattice within the node limit.
     """
     path = Path(path)
     if not (grid.kind.is_vertical and grid.is_geographic):

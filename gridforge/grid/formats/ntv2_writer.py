@@ -25,7 +25,20 @@ _NO_ACCURACY = -1.0
 
 
 def write_ntv2(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
-    """Write horizontal offsets with their accuracies, and return sentences on what NTv2 could not hold."""
+    """Write horizontal offsets with their accuracies as NTv2.
+
+    Parameters
+    ----------
+    grid
+        A grid of latitude and longitude offsets.
+    path
+        The file to write. A failure leaves an earlier one as it was.
+
+    Returns
+    -------
+    tuple of str
+        Sentences on anything that the format could not hold.
+    """
     path = Path(path)
     if not (grid.kind.is_horizontal and grid.is_geographic):
         raise InputError(

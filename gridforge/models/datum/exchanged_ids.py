@@ -15,7 +15,7 @@ from gridforge.points.checks.findings import sample_of
 
 _BETTER = 10.0
 """How many times closer a mark must come to another's target than to its own. Closing a ring rules out luck."""
-_LEAST_MISS = 0.05
+_LEAST_RESIDUAL = 0.05
 _PAIRED_MARKS = 12
 
 
@@ -48,7 +48,7 @@ def exchanged_rings(points: CommonPoints, source: System, target: System) -> lis
     )
     landed = start @ guesses[best][0] + guesses[best][1]
     own = np.linalg.norm(landed - end, axis=1)
-    suspects = np.flatnonzero(own > max(_BETTER * cv_residuals[best], _LEAST_MISS))
+    suspects = np.flatnonzero(own > max(_BETTER * cv_residuals[best], _LEAST_RESIDUAL))
     other, partners = map(np.asarray, tree.query(landed[suspects]))
     closer = _BETTER * other < own[suspects]
     return list(_rings(dict(zip(suspects[closer].tolist(), partners[closer].tolist(), strict=True))))

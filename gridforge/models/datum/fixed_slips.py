@@ -57,7 +57,7 @@ def fixed_slip(trend: HelmertTrend) -> str | None:
         return None
     convention = f" --convention {helmert.convention}" * any(helmert.values[3:6])
     return (
-        f"The fixed parameters miss the marks by {tried[0][0]:,.3f} m, but by {after:,.3f} m if {listed(causes)}. "
+        f"The fixed parameters misfit the marks by {tried[0][0]:,.3f} m, but by {after:,.3f} m if {listed(causes)}. "
         f"Check their source, and if so give --fixed={','.join(map(decimal, helmert.values))}{convention}"
     )
 

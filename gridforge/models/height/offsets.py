@@ -1,4 +1,4 @@
-"""The height offsets at the marks, once the base geoid is taken off, and their weighing."""
+"""The height offsets at the marks, once the base geoid is taken off, and their stochastic model."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -58,19 +58,19 @@ class Offsets:
         geodetic = source.to_geodetic(np.column_stack([points.position, points.source_height]))
         difference = geodetic[:, 2] - points.target_height * target.height_unit
         observed = difference if source.vertical is None else -difference
-        base, separation, doubts = None, np.zeros(len(points)), list[str]()
+        base, separation, of_base = None, np.zeros(len(points)), list[str]()
         try:
             if settings.geoid is not None and (np.abs(geodetic[:, 1]) <= 90).all():
                 vetted = _read_base(settings, source, geodetic)
                 separation = interpolate(vetted.grid, geodetic[:, 0], geodetic[:, 1])[0]
                 if settings.geoid_unit is None:
                     _require_metres(_label(settings), separation, observed)
-                base, doubts = vetted.grid, list(vetted.warnings)
+                base, of_base = vetted.grid, list(vetted.warnings)
         finally:
-            # A slip in the coordinates explains a geoid that misses the marks, so it is reported first.
+            # A slip in the coordinates explains a geoid that misfits the marks, so it is reported first.
             known = None if base is None or source.vertical is not None else separation
             slips = check_height_points(points, source, target.vertical, known, settings.trust_coordinates)
-        warnings = [*points.warnings, *slips, *doubts]
+        warnings = [*points.warnings, *slips, *of_base]
         values = observed - separation
         if (off := np.isnan(values)).any():
             roles[off] = Role.OFF_GEOID
@@ -79,7 +79,7 @@ class Offsets:
                 f"{off.sum()} mark(s) lie outside the geoid, or where it has no data, and are left out: {names}."
             )
             if (roles == Role.USED).sum() < 3:
-                causes = " ".join([warnings[-1], *doubts])
+                causes = " ".join([warnings[-1], *of_base])
                 raise InputError(f"{points.origin}: {causes} Give a geoid that covers the marks.")
         positions = ellipsoid.surface(geodetic[:, 0], geodetic[:, 1])
         require_marks(points, roles == Role.USED, positions)
@@ -116,7 +116,7 @@ class Offsets:
         return self.trend(settings.surface or (Surface.PLANE if spread else Surface.BIAS))[1].take(self.fitted)
 
     def stochastic_models(self, settings: VerticalSettings) -> tuple[StochasticModel, StochasticModel, Sweep | None]:
-        """The weighing for the trend alone, the one for the model, and the sweep that gave the latter, if any."""
+        """The stochastic model of the trend alone, that of the whole, and any sweep that gave the latter."""
         trend, variances = self.first_trend(settings), self.fitted_variances
         method = settings.method(1)
         if settings.sweep:
@@ -161,7 +161,7 @@ def _read_base(settings: VerticalSettings, source: System, geodetic: Floats) -> 
 
 
 def _require_metres(label: str, separation: Floats, observed: Floats) -> None:
-    """Refuse a base that misses the marks as it stands, and fits them in level and in shape in another unit."""
+    """Refuse a base that misfits the marks as it stands, and fits them in level and in shape in another unit."""
     known = np.isfinite(separation + observed)
     if not known.any():
         return

@@ -50,6 +50,7 @@ class VerticalSettings(FitSettings):
 
     @property
     def has_base(self) -> bool:
+        """Whether a base geoid is given."""
         return self.geoid is not None
 
     @property
@@ -60,4 +61,5 @@ class VerticalSettings(FitSettings):
         return self.geoid.name if isinstance(self.geoid, Path) else "a grid in memory"
 
     def to_dict(self) -> dict[str, Any]:
+        """For the manifest, with the geoid by its bare name."""
         return super().to_dict() | {"geoid": self.geoid_name}

@@ -48,5 +48,5 @@ def about_marks(points: Marks, marks: Indices, text: str, certainty: Certainty) 
 
 
 def sample_of(count: int, most: int = _SAMPLE) -> Indices:
-    """Evenly spread marks, enough to judge a whole set by."""
+    """Evenly spread marks, enough to stand for a whole set."""
     return np.linspace(0, count - 1, min(count, most)).astype(np.intp)

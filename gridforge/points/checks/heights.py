@@ -36,10 +36,30 @@ class _Slip:
 def check_height_points(
     points: HeightPoints, source: System, target_crs: CRS, separation: Floats | None, trust: bool = False
 ) -> tuple[str, ...]:
-    """Raise InputError, with the cure, for a slip that is certain; return warnings for those that are likely.
+    """Look for slips in a whole file of heights, such as exchanged columns or a wrong unit.
 
-    `separation` is the base geoid's N in metres at each mark, NaN off the geoid, or None with no geoid.
-    With `trust`, a certain slip is a warning too, unless the coordinates name no place at all.
+    Parameters
+    ----------
+    points
+        The marks.
+    source
+        The CRS of their positions and source heights.
+    target_crs
+        The CRS of their target heights.
+    separation
+        The base geoid's N in metres at each mark, NaN off the geoid; or None with no geoid.
+    trust
+        Make a certain slip a warning too, unless the coordinates name no place at all.
+
+    Returns
+    -------
+    tuple of str
+        Warnings of slips that are likely.
+
+    Raises
+    ------
+    InputError
+        With the cure, for a slip that is certain.
     """
     if not len(points):
         return ()
@@ -75,7 +95,7 @@ def _findings(points: HeightPoints, source: System, target: CRS, separation: Flo
     for cause, marks in lone_slips(positions, (start - end - base)[:, None], undone, _LARGE_MISFIT).items():
         values = f"{points.source_height[marks[0]]:.10g} and {points.target_height[marks[0]]:.10g}"
         yield about_marks(
-            points, marks, f"{cause} ({values}), to judge by its neighbours. Correct the row.", Certainty.CERTAIN
+            points, marks, f"{cause} ({values}), going by its neighbours. Correct the row.", Certainty.CERTAIN
         )
 
 
@@ -138,7 +158,7 @@ def _against_geoid(points: HeightPoints, difference: Floats, slips: list[_Slip],
     if not (before > _USUAL_MISFIT and after < min(before / 3, 2 * _USUAL_MISFIT)) or scatters:
         return None
     return Finding(
-        f"{points.origin}: {slip.cause}. As they stand, h - H misses the geoid by {before:,.2f} m; "
+        f"{points.origin}: {slip.cause}. As they stand, h - H differs from the geoid by {before:,.2f} m; "
         f"put right, by {after:.2f} m. {slip.cure}",
         Certainty.CERTAIN if before > _LARGE_MISFIT and after < before / 5 else Certainty.LIKELY,
     )

@@ -32,10 +32,10 @@ def lone_slips(positions: Floats, values: Floats, undone: Mapping[str, Floats], 
         others = sample[sample != mark]
         nearest = others[np.argsort(np.linalg.norm(positions[others] - positions[mark], axis=1))[:_NEIGHBOURS]]
         expected = np.median(values[nearest], axis=0)
-        miss = np.linalg.norm(values[mark] - expected)
+        residual = np.linalg.norm(values[mark] - expected)
         scatter = np.median(np.linalg.norm(values[nearest] - expected, axis=1))
-        if miss > max(least, 10 * scatter):
-            tolerance = min(0.03 * miss, 6 * scatter + 0.05)
+        if residual > max(least, 10 * scatter):
+            tolerance = min(0.03 * residual, 6 * scatter + 0.05)
             cause = next((c for c, cured in undone.items() if np.linalg.norm(cured[mark] - expected) < tolerance), None)
             blunders += cause is None
             if cause:

@@ -18,10 +18,29 @@ _LEAST_ROW_EXCHANGE = 20.0
 
 
 def check_common_points(points: CommonPoints, source: System, target: System, trust: bool = False) -> tuple[str, ...]:
-    """Raise InputError, with the cure, for a slip that is certain; return warnings for those that are likely.
+    """Look for slips in a whole file of common points, such as swapped axes or a wrong CRS.
 
-    A slip is certain when the coordinates make no sense as they stand and do once it is undone. With `trust`,
-    it is a warning too, unless the coordinates name no place at all. Plain blunders are left to the fit.
+    A slip is certain when the coordinates make no sense as they stand and do once it is undone. Plain blunders are left
+    to the fit.
+
+    Parameters
+    ----------
+    points
+        The marks.
+    source, target
+        Their CRSs.
+    trust
+        Make a certain slip a warning too, unless the coordinates name no place at all.
+
+    Returns
+    -------
+    tuple of str
+        Warnings of slips that are likely.
+
+    Raises
+    ------
+    InputError
+        With the cure, for a slip that is certain.
     """
     if not len(points):
         return ()
