@@ -2,6 +2,7 @@ import os
 
 import pytest
 from hypothesis import settings
+from support import NO_DATA
 
 if "PYTEST_XDIST_WORKER" in os.environ:
     # The test processes already fill the cores, and BLAS threads would only fight over them.
@@ -9,6 +10,31 @@ if "PYTEST_XDIST_WORKER" in os.environ:
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="Fail a test that skips for want of a program or library.")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    return without_skip(report, item)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    report = yield
+    return without_skip(report, collector)
+
+
+def without_skip(report, node):
+    """Where every program has been installed, a skip would hide that one is broken."""
+    if report.skipped and node.config.getoption("--no-skips") and not node.get_closest_marker("may_skip"):
+        reason = str(report.longrepr[-1])
+        if not reason.endswith(NO_DATA):
+            report.outcome, report.longrepr = "failed", f"{reason}, which --no-skips forbids."
+    return report
 
 
 @pytest.fixture(autouse=True)

@@ -11,7 +11,8 @@ ROOT = Path(__file__).resolve().parent.parent
 PIPELINES = ROOT / "pipelines"
 DATA = ROOT.parent / "shared" / "data"
 
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the agencies' data (../shared/data) are not present")
+NO_DATA = "the agencies' data (../shared/data) are not present"
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason=NO_DATA)
 
 
 def run_gridforge(*arguments, cwd=None, env=None):

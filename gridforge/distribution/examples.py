@@ -53,7 +53,7 @@ class Examples:
 
 
 def _spread(form: Form, source: Floats, target: Floats, count: int, allowance: float) -> tuple[Floats, Floats, Floats]:
-    """A few points from all along the list, of those that the inverse brings back; and how far from its start each returns."""
+    """A few points from all along the list, of those that the inverse brings back; and each one's closure."""
     gaps = metres_between(form.source, form.apply(target, inverse=True), source)
     sound = np.flatnonzero(gaps <= allowance)
     shares = min(count, len(sound))

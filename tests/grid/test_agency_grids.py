@@ -60,6 +60,7 @@ def test_horizontal_fixtures_read_as_in_proj(path):
 
 
 @files("other/*.byn", "other/*.bin", "format-fixtures/gdal/test.isg", "format-fixtures/isg/example.2.isg")
+@pytest.mark.may_skip
 def test_other_geoids_read_as_in_gdal(path):
     try:
         dataset = rasterio.open(path)

@@ -20,6 +20,7 @@ from gridforge.plugin.verdict import Verdict
 from gridforge.proj.registration import Pair
 
 FINLAND = (24, 61, 27, 63)
+pytestmark = pytest.mark.may_skip
 HERE = (25.07, 62.19)
 
 

@@ -136,6 +136,7 @@ def test_gdalwarp_takes_the_same_options(built, tmp_path):
         assert (raster.bounds.left + 1e-3, raster.bounds.top - 1e-3) == pytest.approx(copy.stated[:2], abs=1e-7)
 
 
+@pytest.mark.may_skip
 def test_qgis_lines(outputs, tmp_path):
     probe = [SYSTEM_PYTHON, "-c", "import importlib.util as u, sys; sys.exit(not u.find_spec('qgis'))"]
     if not shutil.which(SYSTEM_PYTHON) or subprocess.run(probe, check=False).returncode:

@@ -134,6 +134,7 @@ def test_repeated_ntv2_names_are_kept_from_proj(tmp_path):
     assert result.passed and "share a name" in result["format"].message and "made from" in result["proj"].message
 
 
+@pytest.mark.may_skip
 def test_a_globe_that_repeats_its_first_meridian(tmp_path):
     lattice = Lattice(0, -90, 10, 10, 37, 19)
     values = s.sampled(lambda lon, lat: np.stack([50 * np.sin(np.radians(lon))]), lattice)

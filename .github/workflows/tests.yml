@@ -1,0 +1,35 @@
+name: tests
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+
+permissions:
+  contents: read
+
+jobs:
+  checks:
+    name: lint, types, layers, manual, and tests with no skips
+    runs-on: ubuntu-latest
+    container: python:3.11-bookworm
+    steps:
+      - uses: actions/checkout@v4
+      - run: .ci/run
+
+  tests:
+    name: ${{ matrix.system }}, ${{ matrix.dependencies.name }} dependencies
+    runs-on: ${{ matrix.system }}
+    strategy:
+      fail-fast: false
+      matrix:
+        system: [ubuntu-latest, macos-latest, windows-latest]
+        dependencies:
+          - {name: oldest, python: "3.11", resolution: lowest-direct}
+          - {name: newest, python: "3.13", resolution: highest}
+    steps:
+      - uses: actions/checkout@v4
+      - uses: astral-sh/setup-uv@v5
+      - run: uv venv --python ${{ matrix.dependencies.python }}
+      - run: uv pip install --resolution ${{ matrix.dependencies.resolution }} -e ".[test]"
+      - run: uv run --no-sync pytest -n auto

@@ -1,0 +1,50 @@
+"""MkDocs hooks. They make the home page and navigation from README.md, and the API reference from `__all__`."""
+
+import importlib
+import inspect
+import re
+from pathlib import Path
+
+from mkdocs.structure.files import File
+
+ROOT = Path(__file__).resolve().parent.parent
+PACKAGES = ("", ".collocation", ".grid", ".network", ".plugin", ".points", ".settings", ".validate")
+
+
+def from_root(name: str) -> str:
+    """A page at the top of the repository, with its links made good for the site."""
+    text = (ROOT / name).read_text(encoding="utf-8")
+    return text.replace("](docs/", "](").replace("](CONTRIBUTING.md", "](contributing.md")
+
+
+def on_config(config):
+    config.nav = [{"Home": "index.md"}]
+    table = from_root("README.md").partition("## Manual")[2]
+    for links, topic in re.findall(r"^\| (\[.*\)) \| (.*) \|$", table, re.MULTILINE):
+        pages = [{title[0].upper() + title[1:]: page} for title, page in re.findall(r"\[(.*?)\]\((.*?)\)", links)]
+        config.nav.append({topic[0].upper() + topic[1:]: pages})
+    config.nav.append({"API reference": [{f"gridforge{name}": f"api/gridforge{name}.md"} for name in PACKAGES]})
+
+
+def on_files(files, config):
+    pages = {"index.md": from_root("README.md"), "contributing.md": from_root("CONTRIBUTING.md")}
+    seen = set()
+    for name in (f"gridforge{name}" for name in PACKAGES):
+        package = importlib.import_module(name)
+        lines = [f"# {name}", inspect.getdoc(package).partition("\n")[0]]
+        for public in package.__all__:
+            value = getattr(package, public)
+            if (inspect.isclass(value) or inspect.isfunction(value)) and value not in seen:
+                seen.add(value)
+                lines.append(entry(name, public, value))
+        pages[f"api/{name}.md"] = "\n\n".join(lines)
+    for path, content in pages.items():
+        files.append(File.generated(config, path, content=content))
+
+
+def entry(package: str, name: str, value) -> str:
+    # Keywords that come from options' declarations are written out in the stub.
+    module = (
+        "gridforge._signatures" if "__signature__" in vars(value) and inspect.isfunction(value) else value.__module__
+    )
+    return f"::: {module}.{value.__name__}\n    options:\n      heading: {package}.{name}\n      toc_label: {name}"
