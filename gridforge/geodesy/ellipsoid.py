@@ -47,11 +47,16 @@ class Ellipsoid:
         x, y, z = points[..., 0], points[..., 1], points[..., 2]
         return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, (1 - self.e2) * np.hypot(x, y)))
 
+    def radii(self, lat: Floats) -> tuple[Floats, Floats]:
+        """The radii of curvature in the prime vertical and in the meridian."""
+        w2 = 1 - self.e2 * np.sin(np.radians(lat)) ** 2
+        normal = self.a / np.sqrt(w2)
+        return normal, normal * (1 - self.e2) / w2
+
     def metres_per_degree(self, lat: Floats) -> tuple[Floats, Floats]:
         """Eastward and northward."""
-        w2 = 1 - self.e2 * np.sin(np.radians(lat)) ** 2
-        normal = np.radians(self.a) / np.sqrt(w2)
-        return normal * np.cos(np.radians(lat)), normal * (1 - self.e2) / w2
+        normal, meridian = np.radians(self.radii(lat))
+        return normal * np.cos(np.radians(lat)), meridian
 
     def offset(self, start: Floats, end: Floats) -> Floats:
         """East and north metres of a small step between rows of longitude and latitude."""
@@ -62,7 +67,7 @@ class Ellipsoid:
         """(n, 3, 3): the east, north and up unit vectors, as rows, at points on the surface."""
         up = points / [1, 1, 1 - self.e2]
         up /= np.sqrt(np.einsum("ij,ij->i", up, up))[:, None]
-        ring = np.maximum(np.hypot(up[:, 0], up[:, 1]), 1e-15)
+        ring = np.maximum(np.hypot(up[:, 0], up[:, 1]), 1e-30)
         cos, sin = up[:, 0] / ring, up[:, 1] / ring
         rows = [-sin, cos, np.zeros(len(up)), -up[:, 2] * cos, -up[:, 2] * sin, ring, *up.T]
         return np.stack(rows, axis=1).reshape(-1, 3, 3)

@@ -18,6 +18,9 @@ FEET = Unit("feet", 0.3048)
 US_FEET = Unit("US survey feet", 1200 / 3937)
 DEGREES = Unit("degrees", 1.0, is_angle=True)
 PACKED = Unit("packed DDD.MMSS", 1.0, is_angle=True)
+ARC_SECONDS = Unit("arc-seconds", 1 / 3600, is_angle=True)
+GRADS = Unit("grads", 0.9, is_angle=True)
+CENTESIMAL_SECONDS = Unit("centesimal seconds", 0.9e-4, is_angle=True)
 ARC_SECOND = math.pi / 648_000
 """In radians."""
 
@@ -32,10 +35,12 @@ _SPELLINGS = {
     DEGREES: "град 度 degrés grados graus "
     "° º deg degs degree degrees dd dec decimal decdeg decimaldegrees dms ddm degminsec ddmmss °'\"",
     PACKED: "hp packed dd.mmss ddd.mmss d.mmss d.ms",
-    Unit("grads", 0.9, is_angle=True): "gon gons grad grads gr",
+    GRADS: "gon gons grad grads gr",
+    Unit("milligons", 0.9e-3, is_angle=True): "mgon milligon milligons",
+    CENTESIMAL_SECONDS: "cc dmgon",
     Unit("radians", math.degrees(1), is_angle=True): "rad radian radians",
     Unit("arc-minutes", 1 / 60, is_angle=True): "arcmin arcminutes",
-    Unit("arc-seconds", 1 / 3600, is_angle=True): 'arcsec arcsecond arcseconds "',
+    ARC_SECONDS: 'arcsec arcsecond arcseconds "',
 }
 _UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 LENGTH_UNITS = {name: _UNITS[name.replace("-", "")].size for name in ("m", "cm", "mm", "ft", "us-ft")}
