@@ -20,13 +20,13 @@ from gridforge.network.equations import linearise
 from gridforge.network.findings import findings
 from gridforge.network.frames import Frames
 from gridforge.network.geoid import Geoid, open_geoid
-from gridforge.network.geometry import Earth, plan_system
 from gridforge.network.iterate import iterate
 from gridforge.network.kinds import Kind
 from gridforge.network.marks import Marks, by_id, refixed
 from gridforge.network.result import Adjustment
 from gridforge.network.rows import Rows
 from gridforge.network.settings import Datum, Settings
+from gridforge.network.space import Space, plan_system
 from gridforge.network.values import Item, Network, Station, members
 from gridforge.network.weights import weigh
 
@@ -100,22 +100,22 @@ def _adjust(network: Network, settings: Settings) -> Adjustment:
     return replace(result, warnings=(*warnings, *findings(result, network)))
 
 
-def _earth(network: Network) -> Earth:
+def _space(network: Network) -> Space:
     if network.crs is None:
         in_plan = any(o.kind not in kinds.HEIGHT_ONLY for item in network.observations for o in members(item))
         if in_plan or any(station.lon is not None for station in network.stations):
             raise InputError("The network has no CRS. Name the one that its coordinates are in, as in --crs EPSG:7855.")
-        return Earth(System.from_user_input("EPSG:4326"))
-    return Earth(plan_system(network.crs))
+        return Space(System.from_user_input("EPSG:4326"))
+    return Space(plan_system(network.crs))
 
 
 def _prepare(
     network: Network, settings: Settings, geoid: Geoid, notes: list[str], warnings: list[str]
 ) -> tuple[Marks, Rows]:
     """Choose what takes part, bring it into the network's frame, and find starting coordinates."""
-    earth = _earth(network)
-    warnings += check_network(network, earth.system, settings)
-    frames = Frames.of(network, earth, settings.plate)
+    space = _space(network)
+    warnings += check_network(network, space.system, settings)
+    frames = Frames.of(network, space, settings.plate)
     items = frames.positions(network.observations) if settings.transform else list(network.observations)
     kept = _taking_part(items, settings.datum, notes)
     observed = dict.fromkeys(mark for item in kept for o in members(item) for mark in o.marks)
@@ -130,7 +130,7 @@ def _prepare(
     if settings.transform:
         stations = frames.stations(stations)
         kept = frames.holds(kept, stations)
-    marks = Marks.of(stations, [o for item in items for o in members(item) if o.at in observed], earth, geoid)
+    marks = Marks.of(stations, [o for item in items for o in members(item) if o.at in observed], space, geoid)
     if settings.transform:
         kept = frames.baselines(kept, dict(zip(marks.ids, marks.start.xyz, strict=True)))
     notes += frames.notes() if settings.transform else ["Everything was taken as it stands, whatever its frame."]

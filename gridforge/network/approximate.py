@@ -1,5 +1,6 @@
 """Starting coordinates: those given, and the rest derived from the observations."""
 
+import cmath
 import math
 from collections import defaultdict
 from collections.abc import Iterator
@@ -9,29 +10,28 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from gridforge._support.arrays import Floats, Indices
+from gridforge.geodesy.places import EARTH_RADIUS
 from gridforge.network import kinds
-from gridforge.network.geometry import Earth, local_axes
 from gridforge.network.kinds import Kind
 from gridforge.network.plane import NORTH, Sketch, locate
 from gridforge.network.rows import Rows
+from gridforge.network.space import Space
 
-_RADIUS = 6_371_000.0
 
-
-def derive_positions(ids: list[str], given: Floats, rows: Rows, earth: Earth) -> Floats:
+def derive_positions(ids: list[str], given: Floats, rows: Rows, space: Space) -> Floats:
     """(n, 2) longitudes and latitudes from (n, 3) given ones with heights; NaN where nothing places a mark."""
     geodetic = given.copy()
-    _take_observed_positions(geodetic, rows, earth)
-    _follow_baselines(geodetic, rows, earth)
+    _take_observed_positions(geodetic, rows, space)
+    _follow_baselines(geodetic, rows, space)
     placed = np.isfinite(geodetic[:, 0])
     if placed.any() and not placed[rows.touch(~rows.are(kinds.HEIGHT_ONLY), len(ids))].all():
-        centre = earth.centre(geodetic[placed])
-        azimuth, length = earth.geodesics(centre, geodetic[placed])
+        centre = space.centre(geodetic[placed])
+        azimuth, length = space.geodesics(centre, geodetic[placed])
         known = dict(zip(np.array(ids)[placed].tolist(), (length * np.exp(1j * azimuth)).tolist(), strict=True))
-        points = locate(_sketch(rows, given[:, 2], centre), known)
+        points = locate(_sketch(rows, given[:, 2], space.axes(centre[None])[0]), known)
         for index in np.flatnonzero(~placed):
             if (point := points.get(ids[index])) is not None:
-                geodetic[index, :2] = earth.geod.fwd(centre[0], centre[1], np.angle(point, deg=True), abs(point))[:2]
+                geodetic[index, :2] = space.reached(centre, cmath.phase(point), abs(point))
     return geodetic[:, :2]
 
 
@@ -42,19 +42,19 @@ def _observed(rows: Rows, mark_count: int, *family: Kind) -> Floats:
     return values
 
 
-def _observed_geodetic(rows: Rows, count: int, earth: Earth) -> Floats:
+def _observed_geodetic(rows: Rows, count: int, space: Space) -> Floats:
     xyz = np.column_stack([_observed(rows, count, kind) for kind in kinds.GEOCENTRIC])
     whole = np.isfinite(xyz.sum(axis=1))
     if whole.any():
-        xyz[whole] = earth.from_xyz(xyz[whole])
+        xyz[whole] = space.from_xyz(xyz[whole])
     return np.where(whole[:, None], xyz, np.nan)
 
 
-def _take_observed_positions(geodetic: Floats, rows: Rows, earth: Earth) -> None:
+def _take_observed_positions(geodetic: Floats, rows: Rows, space: Space) -> None:
     count = len(geodetic)
     plan = np.column_stack([_observed(rows, count, kind) for kind in kinds.PLAN])
     angles = np.column_stack([_observed(rows, count, *family) for family in (kinds.LONGITUDES, kinds.LATITUDES)])
-    for found in (_observed_geodetic(rows, count, earth), earth.system.to_geodetic(plan), angles):
+    for found in (_observed_geodetic(rows, count, space), space.system.to_geodetic(plan), angles):
         new = np.isnan(geodetic[:, 0]) & np.isfinite(found[:, :2]).all(axis=1)
         geodetic[new, :2] = found[new, :2]
 
@@ -64,15 +64,15 @@ def _vectors(rows: Rows) -> tuple[Indices, Indices, Floats]:
     return rows.ends[first, 0], rows.ends[first, 1], rows.value[first[:, None] + np.arange(3)]
 
 
-def _follow_baselines(geodetic: Floats, rows: Rows, earth: Earth) -> None:
+def _follow_baselines(geodetic: Floats, rows: Rows, space: Space) -> None:
     at, to, vectors = _vectors(rows)
     placed = np.isfinite(geodetic[:, 0])
     if placed.all() or not len(at):
         return
-    xyz = np.where(placed[:, None], earth.to_xyz(np.nan_to_num(geodetic)), np.nan)
+    xyz = np.where(placed[:, None], space.to_xyz(np.nan_to_num(geodetic)), np.nan)
     _spread(xyz, at, to, vectors)
     if (new := ~placed & np.isfinite(xyz[:, 0])).any():
-        geodetic[new, :2] = earth.from_xyz(xyz[new])[:, :2]
+        geodetic[new, :2] = space.from_xyz(xyz[new])[:, :2]
 
 
 def _spread(values: Floats, start: Indices, end: Indices, differences: Floats) -> None:
@@ -93,7 +93,7 @@ def _zeniths(rows: Rows) -> tuple[Indices, Floats]:
     return chosen, np.radians(np.where(rows.are([Kind.ZENITH])[chosen], rows.value[chosen], 90 - rows.value[chosen]))
 
 
-def _sketch(rows: Rows, heights: Floats, centre: Floats) -> Sketch:
+def _sketch(rows: Rows, heights: Floats, axes: Floats) -> Sketch:
     sketch = Sketch()
     sets: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
     for o in rows.observations:
@@ -105,7 +105,7 @@ def _sketch(rows: Rows, heights: Floats, centre: Floats) -> Sketch:
         sketch.add_readings(at, readings)
     for row, length in _level_lengths(rows, heights):
         sketch.add_length(rows.observations[row].at, str(rows.observations[row].to), length)
-    local = _vectors(rows)[2] @ local_axes(centre[:1], centre[1:2])[0].T
+    local = _vectors(rows)[2] @ axes.T
     for row, (east, north, _) in zip(rows.where(Kind.DX), local, strict=True):
         at, to = rows.observations[row].at, str(rows.observations[row].to)
         sketch.add_length(at, to, math.hypot(east, north))
@@ -127,18 +127,18 @@ def _level_lengths(rows: Rows, heights: Floats) -> Iterator[tuple[int, float]]:
         yield row, length
 
 
-def derive_heights(geodetic: Floats, separation: Floats, rows: Rows, earth: Earth) -> tuple[Floats, Floats]:
+def derive_heights(geodetic: Floats, separation: Floats, rows: Rows, space: Space) -> tuple[Floats, Floats]:
     """Ellipsoidal heights: NaN where none is given or follows, and again with a neighbour's in place of those."""
     count, heights = len(geodetic), geodetic[:, 2:].copy()
     for found in (
         _observed(rows, count, Kind.HEIGHT),
         _observed(rows, count, Kind.ORTHOMETRIC_HEIGHT) + separation,
-        _observed_geodetic(rows, count, earth)[:, 2],
+        _observed_geodetic(rows, count, space)[:, 2],
     ):
         heights[:, 0] = np.where(np.isnan(heights[:, 0]), found, heights[:, 0])
     if np.isfinite(heights).all():
         return heights[:, 0], heights[:, 0]
-    start, end, rise = _rises(geodetic * [1, 1, 0], separation, rows, earth)
+    start, end, rise = _rises(geodetic * [1, 1, 0], separation, rows, space)
     _spread(heights, start, end, rise)
     derived = heights[:, 0].copy()
     nearby, lines = heights.copy(), rows.ends[rows.ends[:, 1] >= 0]
@@ -152,17 +152,17 @@ def derive_heights(geodetic: Floats, separation: Floats, rows: Rows, earth: Eart
     return derived, heights[:, 0]
 
 
-def _rises(surface: Floats, separation: Floats, rows: Rows, earth: Earth) -> tuple[Indices, Indices, Floats]:
+def _rises(surface: Floats, separation: Floats, rows: Rows, space: Space) -> tuple[Indices, Indices, Floats]:
     """Differences of ellipsoidal height from vertical angles, baselines and levelling; the last is preferred."""
     surface = np.nan_to_num(surface)
-    xyz = earth.to_xyz(surface)
+    xyz = space.to_xyz(surface)
     sighted, zenith = _zeniths(rows)
     span = np.linalg.norm(xyz[rows.ends[sighted, 1]] - xyz[rows.ends[sighted, 0]], axis=1)
-    by_angle = span / np.tan(np.clip(zenith, 1e-3, np.pi - 1e-3)) + span**2 / (2 * _RADIUS)
+    by_angle = span / np.tan(np.clip(zenith, 1e-3, np.pi - 1e-3)) + span**2 / (2 * EARTH_RADIUS)
     by_angle += rows.setup_heights[sighted] @ [1, -1]
 
     at, to, vectors = _vectors(rows)
-    up = local_axes(surface[:, 0], surface[:, 1])[:, 2]
+    up = space.axes(surface)[:, 2]
     by_vector = ((vectors - xyz[to] + xyz[at]) * (up[at] + up[to])).sum(axis=1) / (1 + (up[at] * up[to]).sum(axis=1))
 
     levelled = rows.where(Kind.LEVEL)

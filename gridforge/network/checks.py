@@ -7,6 +7,7 @@ import numpy as np
 from gridforge._support.wording import counted
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
+from gridforge.geodesy.longitudes import wrapped
 from gridforge.network import kinds
 from gridforge.network.kinds import Kind
 from gridforge.network.settings import Datum, Settings
@@ -54,8 +55,8 @@ def require_one_zero(items: Sequence[Item]) -> None:
     seen: dict[tuple[str, ...], Observation] = {}
     for o in (item for item in items if isinstance(item, Observation) and item.kind is Kind.DIRECTION):
         first = seen.setdefault((o.set, *o.marks), o)
-        if (gap := abs((o.value - first.value + 180) % 360 - 180)) > _SAME_READING:
-            other = f"the one in {first.place.rpartition(', ')[2]}" if first.place else "an earlier one"
+        if (gap := abs(wrapped(o.value - first.value))) > _SAME_READING:
+            other = f"the one in {first.place}" if first.place else "an earlier one"
             raise InputError(
                 f"{o.label} differs by {gap:.2f} degrees from {other}. Reduce face-right readings to face left. "
                 "If the circle was moved between them, name each round in the column `set`."

@@ -16,7 +16,7 @@ from gridforge._support.wording import listed, marks
 from gridforge.errors import InputError
 from gridforge.network import kinds
 from gridforge.network.equations import linearise
-from gridforge.network.geometry import Geometry, local_axes
+from gridforge.network.geometry import Geometry
 from gridforge.network.marks import Marks
 from gridforge.network.normals import Unknowns, mark_graph
 from gridforge.network.rows import Rows
@@ -98,8 +98,8 @@ def _connected_parts(rows: Rows, mark_count: int) -> list[Indices]:
 
 def _motions(geometry: Geometry, part: Indices, carried: Mask) -> Floats:
     """(marks, 3, 8): each mark's east, north and up when the part shifts, turns, stretches or tilts as a whole."""
-    centre = geometry.earth.centre(geometry.geodetic[part])
-    frame = local_axes(centre[:1], centre[1:2])[0] if geometry.turn.any() else geometry.axes[0]
+    centre = geometry.space.centre(geometry.geodetic[part])
+    frame = geometry.space.axes(centre[None])[0] if geometry.turn.any() else geometry.axes[0]
     offset = (geometry.xyz[part] - geometry.xyz[part].mean(axis=0)) @ frame.T
     offset /= max(np.abs(offset).max(), 1.0)
     east, north, up = np.eye(3)

@@ -11,8 +11,10 @@ from scipy import sparse
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge.errors import InputError
+from gridforge.geodesy.longitudes import turns_to
+from gridforge.geodesy.units import ARC_SECOND
 from gridforge.network import kinds
-from gridforge.network.geometry import ARC_SECONDS, Geometry, astronomic, rotated, rotated_back
+from gridforge.network.geometry import Geometry, astronomic, rotated, rotated_back
 from gridforge.network.kinds import Kind
 from gridforge.network.rows import Rows
 from gridforge.network.settings import Settings
@@ -36,7 +38,7 @@ class Equations:
         """Observed minus computed, in metres or arc-seconds. Orientations are in degrees."""
         difference = rows.value - self.computed + np.append(orientation, 0.0)[rows.direction_set]
         circular = self.period > 0
-        difference[circular] -= self.period[circular] * np.round(difference[circular] / self.period[circular])
+        difference[circular] = _within_half_a_turn(difference[circular], self.period[circular])
         return np.asarray(difference * self.scale)
 
     def orientations(self, rows: Rows) -> Floats:
@@ -57,6 +59,11 @@ class Equations:
             np.concatenate([columns.ravel(), 3 * mark_count + rows.direction_set[directions]]),
         )
         return sparse.csr_array((entries, places), shape=(len(rows), 3 * mark_count + rows.set_count))
+
+
+def _within_half_a_turn(angles: Floats, period: float | Floats) -> Floats:
+    """For angles in any unit, of which `period` make a circle."""
+    return np.asarray(angles + turns_to(angles * (360 / period)) * (period / 360))
 
 
 def linearise(rows: Rows, geometry: Geometry, settings: Settings | None = None) -> Equations:
@@ -80,7 +87,7 @@ def linearise(rows: Rows, geometry: Geometry, settings: Settings | None = None) 
 def _refract(equations: Equations, rows: Rows, geometry: Geometry, coefficient: float) -> None:
     chosen = rows.where(*kinds.VERTICAL_ANGLES)
     length = np.linalg.norm(_sight(rows, chosen, geometry, TO), axis=1)
-    radius = np.sqrt(np.multiply(*geometry.earth.radii(geometry.geodetic[rows.ends[chosen, AT], 1])))
+    radius = np.sqrt(np.multiply(*geometry.space.radii(geometry.geodetic[rows.ends[chosen, AT]])))
     upward = np.where(rows.are([Kind.ZENITH])[chosen], -1.0, 1.0)
     equations.computed[chosen] += upward * np.degrees(coefficient * length / (2 * radius))
 
@@ -119,12 +126,12 @@ def _slope_distances(equations: Equations, rows: Rows, chosen: Indices, geometry
 
 
 def _reduced_distances(equations: Equations, rows: Rows, chosen: Indices, geometry: Geometry) -> None:
-    earth, (at, to) = geometry.earth, rows.ends[chosen, :2].T
+    space, (at, to) = geometry.space, rows.ends[chosen, :2].T
     start, finish = (geometry.geodetic[marks] * [1, 1, 0] for marks in (at, to))
-    azimuth, arc = earth.geodesics(start, finish)
-    prime, meridian = earth.radii((start[:, 1] + finish[:, 1]) / 2)
+    azimuth, arc = space.geodesics(start, finish)
+    prime, meridian = space.radii((start + finish) / 2)
     curvature = np.cos(azimuth) ** 2 / meridian + np.sin(azimuth) ** 2 / prime
-    chord = np.linalg.norm(earth.to_xyz(finish) - earth.to_xyz(start), axis=1)
+    chord = np.linalg.norm(space.to_xyz(finish) - space.to_xyz(start), axis=1)
     at_sea_level = arc * (1 + curvature * (geometry.geoid[at, 0] + geometry.geoid[to, 0]) / 2)
     equations.computed[chosen] = np.choose(
         rows.position_in(kinds.REDUCED_DISTANCES, chosen), [arc, chord, at_sea_level]
@@ -151,7 +158,7 @@ def _add_angle(
     else:
         angle = np.arctan2(east, north)
         gradient = np.column_stack([north, -east, np.zeros_like(up)]) / level[:, None] ** 2
-    gradient *= ARC_SECONDS * sign[:, None]
+    gradient *= sign[:, None] / ARC_SECOND
     geocentric = rotated_back(frame, gradient)
     from_turning = rotated_back(geometry.turn[at], np.cross(gradient, local))
     equations.computed[chosen] += sign * np.degrees(angle)
@@ -201,24 +208,24 @@ def _longitudes_and_latitudes(equations: Equations, rows: Rows, chosen: Indices,
     at, which = rows.ends[chosen, AT], rows.position_in((*kinds.LONGITUDES, *kinds.LATITUDES), chosen)
     lon, lat, height = geometry.geodetic[at].T
     plumb_lon, plumb_lat = astronomic(geometry.geodetic[at], geometry.geoid[at])
-    prime, meridian = geometry.earth.radii(lat)
+    prime, meridian = geometry.space.radii(geometry.geodetic[at])
     radius = np.where(which < 2, (prime + height) * np.cos(np.radians(lat)), meridian + height)
     equations.computed[chosen] = np.choose(which, [lon, plumb_lon, lat, plumb_lat])
-    equations.slopes[chosen, AT, which // 2] = ARC_SECONDS / radius
+    equations.slopes[chosen, AT, which // 2] = 1 / (ARC_SECOND * radius)
 
 
 def _plan_coordinates(equations: Equations, rows: Rows, chosen: Indices, geometry: Geometry) -> None:
-    earth, at = geometry.earth, rows.ends[chosen, AT]
+    space, at = geometry.space, rows.ends[chosen, AT]
     pick = np.arange(len(chosen)), rows.position_in(kinds.PLAN, chosen)
-    period = 360 / earth.system.unit if earth.system.horizontal.is_geographic else 0.0
-    here = earth.system.from_geodetic(geometry.geodetic[at])[pick]
-    start = earth.to_xyz(geometry.geodetic[at])
+    period = 360 / space.system.unit if space.system.horizontal.is_geographic else 0.0
+    here = space.system.from_geodetic(geometry.geodetic[at])[pick]
+    start = space.to_xyz(geometry.geodetic[at])
     steps = [
-        earth.system.from_geodetic(earth.from_xyz(start + geometry.axes[at, axis]))[pick] - here for axis in (0, 1)
+        space.system.from_geodetic(space.from_xyz(start + geometry.axes[at, axis]))[pick] - here for axis in (0, 1)
     ]
     gradient = np.column_stack(steps)
     if period:
-        gradient -= period * np.round(gradient / period)
+        gradient = _within_half_a_turn(gradient, period)
     size = np.linalg.norm(gradient, axis=1)
     equations.computed[chosen] = here
     equations.scale[chosen] = 1 / size

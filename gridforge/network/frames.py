@@ -19,8 +19,9 @@ from gridforge.geodesy.crs import System
 from gridforge.geodesy.places import EARTH_RADIUS, Area
 from gridforge.geodesy.plates import FASTEST_TURN, Plates, ask_for_plates, plate_motion
 from gridforge.geodesy.realisations import datum_name, frame_system, geocentric, is_dynamic, is_ensemble, realised
-from gridforge.network.geometry import ARC_SECONDS, Earth
+from gridforge.geodesy.units import ARC_SECOND
 from gridforge.network.kinds import ANGULAR, GEOCENTRIC, Kind
+from gridforge.network.space import Space
 from gridforge.network.values import Cluster, Item, Network, Observation, Station, members
 
 _NEGLIGIBLE = 5e-4
@@ -63,19 +64,19 @@ class _Batch:
 class Frames:
     """Transforms into one frame and epoch, and keeps count of what it did."""
 
-    earth: Earth
+    space: Space
     epoch: float | None
     plates: Plates
     baseline_routes: Mapping[tuple[str, str], str]
     _operations: dict[tuple[str, str], Transformer | None] = field(default_factory=dict)
     _done: dict[tuple[str, str], int] = field(default_factory=lambda: defaultdict(int))
-    _doubts: dict[str, str] = field(default_factory=dict)
+    _warnings: dict[str, str] = field(default_factory=dict)
     """Each warning, and the first place that gave rise to it."""
     _uncarried: list[tuple[float, float]] = field(default_factory=list)
     """The epoch and the longest lever of each batch that had no epoch to be carried to."""
 
     @classmethod
-    def of(cls, network: Network, earth: Earth, plate: str | None) -> "Frames":
+    def of(cls, network: Network, space: Space, plate: str | None) -> "Frames":
         """For a network on this ellipsoid, with the setting `plate`."""
         flat = [o for item in network.observations for o in members(item)] if plate else []
         places = [(s.lon, s.lat) for s in network.stations if s.lon is not None]
@@ -83,19 +84,19 @@ class Frames:
             if isinstance(item, Cluster) and not item.is_baseline:
                 values = np.reshape([o.value for o in item.observations], (-1, 3))
                 in_space = item.observations[0].kind is Kind.X
-                places += (earth.from_xyz(values)[:, :2] if in_space else values[:, [1, 0]]).tolist()
+                places += (space.from_xyz(values)[:, :2] if in_space else values[:, [1, 0]]).tolist()
         ids = [*(s.id for s in network.stations), *(mark for o in flat for mark in o.marks)]
         plates = Plates.of(plate, ids, np.array(places, dtype=float).reshape(-1, 2))
-        return cls(earth, network.epoch, plates, network.baseline_routes)
+        return cls(space, network.epoch, plates, network.baseline_routes)
 
     def notes(self) -> list[str]:
         return [f"{counted(number, noun).capitalize()}: {how}." for (noun, how), number in self._done.items()]
 
     def warnings(self) -> Iterator[str]:
         """Where the result may be worse than its sigmas say, and the settings that did nothing."""
-        yield from (f"{place}: {doubt}" for doubt, place in self._doubts.items())
+        yield from (f"{place}: {warning}" for warning, place in self._warnings.items())
         yield from self.plates.warnings()
-        system = self.earth.system
+        system = self.space.system
         if self.epoch is not None and not (is_dynamic(system) or is_ensemble(system)):
             yield f"--epoch was not used, as coordinates in {system.geographic.name} do not change with time."
         if self._uncarried:
@@ -113,10 +114,10 @@ class Frames:
             own = [stations[i] for i in group]
             place = own[0].place or f"Mark {own[0].id}"
             given = np.array([(s.lon, s.lat, s.height or 0.0) for s in own])
-            xyz = Earth(self._named(frame, place)).to_xyz(given)
+            xyz = Space(self._named(frame, place)).to_xyz(given)
             sigma = np.array([_STATION_SIGMA if s.fix else np.inf for s in own])
             if (moved := self._move(_Batch("mark", frame, epoch, place, [s.id for s in own], xyz, sigma))) is not xyz:
-                for i, (lon, lat, height) in zip(group, self.earth.from_xyz(moved).tolist(), strict=True):
+                for i, (lon, lat, height) in zip(group, self.space.from_xyz(moved).tolist(), strict=True):
                     keep = stations[i].orthometric or stations[i].height is None
                     result[i] = replace(stations[i], lon=lon, lat=lat, height=stations[i].height if keep else height)
         return result
@@ -126,7 +127,7 @@ class Frames:
         moved = {(s.id, s.place): s for s in stations if s.place and s.frame}
 
         def held(o: Observation, s: Station) -> Observation:
-            xyz = self.earth.to_xyz(np.array([[s.lon, s.lat, s.height]], dtype=float))[0]
+            xyz = self.space.to_xyz(np.array([[s.lon, s.lat, s.height]], dtype=float))[0]
             return replace(o, value=float(xyz[GEOCENTRIC.index(o.kind)]))
 
         return [
@@ -165,7 +166,7 @@ class Frames:
             start = np.array([starts[mark] for mark in ids])
             xyz, ids = np.vstack([start, start + values]), [*ids, *(str(o.to) for o in flat[::3])]
         elif flat[0].kind is Kind.LATITUDE:
-            xyz = Earth(self._named(first.frame, place)).to_xyz(values[:, [1, 0, 2]])
+            xyz = Space(self._named(first.frame, place)).to_xyz(values[:, [1, 0, 2]])
         noun = "baseline" if first.is_baseline else "position"
         moved = self._move(_Batch(noun, first.frame, first.epoch, place, ids, xyz, _sigmas(clusters, flat)))
         if moved is xyz:
@@ -173,16 +174,16 @@ class Frames:
         if first.is_baseline:
             return moved[len(values) :] - moved[: len(values)]
         if flat[0].kind is Kind.LATITUDE:
-            moved = self.earth.from_xyz(moved)[:, [1, 0, 2]]
+            moved = self.space.from_xyz(moved)[:, [1, 0, 2]]
             moved[:, 2] = np.where([o.kind is Kind.HEIGHT for o in flat[2::3]], moved[:, 2], values[:, 2])
         return moved
 
     def _named(self, frame: str | None, place: str) -> System:
-        return self.earth.system if frame is None else frame_system(frame, place)
+        return self.space.system if frame is None else frame_system(frame, place)
 
     def _move(self, batch: _Batch) -> Floats:
         """The batch's points in the network's frame and epoch: the same array if there is nothing to do."""
-        named, own = self._named(batch.frame, batch.place), self.earth.system
+        named, own = self._named(batch.frame, batch.place), self.space.system
         source, target = realised(named, batch.epoch), realised(own, self.epoch or batch.epoch)
         if batch.frame is None or (datum_name(named) == datum_name(own) and not is_dynamic(source)):
             source = target
@@ -216,11 +217,10 @@ class Frames:
                     f"{batch.noun} has no epoch. Give it one in its file; {_AS_THEY_STAND}."
                 )
             points = _apply(operation, points, time or 0.0, batch.place)
-        steps = [step for o in operations for step in o.description.split(" + ")]
-        name = " + ".join(step for step in steps if "Conversion" not in step and not step.startswith("Null "))
+        name = " + ".join(step for operation in operations for step in _datum_changes(operation))
         self._done[batch.noun, f"transformed by {name}"] += len(batch.sigma)
-        for doubt in self._shortcomings(batch, operations, source, target):
-            self._doubts.setdefault(f"{name} {doubt}", batch.place)
+        for warning in self._shortcomings(batch, operations, source, target):
+            self._warnings.setdefault(f"{name} {warning}", batch.place)
         return points
 
     def _shortcomings(
@@ -241,7 +241,7 @@ class Frames:
             and tolerated < 1  # Plates have moved by about a metre since most datums were fixed to them.
         ):
             yield f"holds at one date only, and leaves out the ground's motion since, of centimetres a year: {cure}"
-        places = self.earth.from_xyz(batch.xyz)[:, :2]
+        places = self.space.from_xyz(batch.xyz)[:, :2]
         for area in filter(None, (o.area_of_use for o in operations)):
             if (beyond := Area(*area.bounds).outside(places) > _BEYOND_AREA).any():
                 outside = list(dict.fromkeys(compress(batch.ids, beyond)))
@@ -258,7 +258,7 @@ class Frames:
     def _best(self, source: System, target: System, batch: _Batch) -> Transformer | None:
         name = datum_name(source), datum_name(target)
         if name not in self._operations:
-            found = _operations_at(source, target, self.earth.centre(self.earth.from_xyz(batch.xyz)))
+            found = _operations_at(source, target, self.space.centre(self.space.from_xyz(batch.xyz)))
             self._operations[name] = min(found, key=_accuracy, default=None)
         return self._operations[name]
 
@@ -266,7 +266,7 @@ class Frames:
         """Each point moved with its own plate, so that a baseline between two plates changes its length."""
         if not years:
             return points
-        plates = np.array(self.plates.carrying(batch.ids, self.earth.from_xyz(points)[:, :2]))
+        plates = np.array(self.plates.carrying(batch.ids, self.space.from_xyz(points)[:, :2]))
         ends = len(points) // len(batch.sigma)
         unknown = np.tile((plates == "").reshape(ends, -1).any(axis=0), ends)
         matters = np.tile(abs(years) * FASTEST_TURN * batch.lever >= _NEGLIGIBLE, ends)
@@ -289,8 +289,17 @@ def _sigmas(clusters: list[Cluster], flat: list[Observation]) -> Floats:
     variance = np.concatenate([np.abs(cluster.covariance.diagonal()) for cluster in clusters])
     lengths = np.linalg.norm(np.reshape([o.value for o in flat], (-1, 3)), axis=1).repeat(3) * clusters[0].is_baseline
     own = np.array([o.sigma + o.ppm * 1e-6 * length for o, length in zip(flat, lengths, strict=True)])
-    metres = np.array([EARTH_RADIUS / ARC_SECONDS if o.kind in ANGULAR else 1.0 for o in flat])
+    metres = np.array([EARTH_RADIUS * ARC_SECOND if o.kind in ANGULAR else 1.0 for o in flat])
     return np.asarray((np.sqrt(variance + own**2) * metres).reshape(-1, 3).min(axis=1))
+
+
+def _datum_changes(operation: Transformer) -> Iterator[str]:
+    """The names of its steps, without the conversions and the empty, unregistered offsets that PROJ joins them by."""
+    whole = operation.to_json_dict()
+    for step in whole.get("steps", [whole]):
+        has_effect = any(parameter["value"] for parameter in step.get("parameters", ()))
+        if step["type"] != "Conversion" and (has_effect or "id" in step or "ids" in step):
+            yield step["name"]
 
 
 def _accuracy(operation: Transformer) -> float:

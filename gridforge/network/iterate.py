@@ -71,14 +71,14 @@ def iterate(marks: Marks, rows: Rows, definition: Definition, geoid: Geoid, sett
 
 def _moved(geometry: Geometry, step: Floats, estimated: Mask, marks: Marks, geoid: Geoid) -> Geometry:
     start = marks.start
-    geodetic = geometry.earth.from_xyz(geometry.xyz + rotated_back(geometry.axes, step))
+    geodetic = geometry.space.from_xyz(geometry.xyz + rotated_back(geometry.axes, step))
     geodetic = np.where(estimated, geodetic, start.geodetic)
     at_marks = geoid.at(marks.ids, geodetic)
     # A mark may stray off the grid on its way to a place on it.
     at_marks = np.where(np.isfinite(at_marks), at_marks, geometry.geoid)
     on_geoid = ~estimated[:, 2] & np.array([station.orthometric for station in marks.stations])
     geodetic[:, 2] += on_geoid * (at_marks[:, 0] - start.geoid[:, 0])
-    return Geometry.of(geometry.earth, geodetic, at_marks)
+    return Geometry.of(geometry.space, geodetic, at_marks)
 
 
 def _failure(cause: str, rows: Rows, misclosure: Floats, weights: Weights) -> CheckError:

@@ -12,9 +12,10 @@ from gridforge.errors import InputError
 from gridforge.network import kinds
 from gridforge.network.approximate import derive_heights, derive_positions
 from gridforge.network.geoid import Geoid
-from gridforge.network.geometry import Earth, Geometry
+from gridforge.network.geometry import Geometry
 from gridforge.network.kinds import Kind
 from gridforge.network.rows import Rows
+from gridforge.network.space import Space
 from gridforge.network.values import Observation, Station
 
 
@@ -40,26 +41,26 @@ class Marks:
 
     @classmethod
     def of(
-        cls, stations: Sequence[Station], observations: Sequence[Observation], earth: Earth, geoid: Geoid
+        cls, stations: Sequence[Station], observations: Sequence[Observation], space: Space, geoid: Geoid
     ) -> "Marks":
         ids = [station.id for station in stations]
         rows = Rows.of(observations, {mark: index for index, mark in enumerate(ids)})
         geodetic = np.array([(station.lon, station.lat, station.height) for station in stations], dtype=float)
         given = np.isfinite(geodetic)
-        geodetic[:, :2] = derive_positions(ids, geodetic, rows, earth)
+        geodetic[:, :2] = derive_positions(ids, geodetic, rows, space)
         placed = np.isfinite(geodetic[:, 0])
         _require_positions(ids, placed, rows)
 
         at_marks = geoid.require(ids, geodetic)
         geodetic[:, 2] += at_marks[:, 0] * [station.orthometric for station in stations]
-        derived, geodetic[:, 2] = derive_heights(geodetic, at_marks[:, 0], rows, earth)
-        geodetic[~placed, :2] = earth.centre(geodetic[placed])[:2] if placed.any() else 0.0
+        derived, geodetic[:, 2] = derive_heights(geodetic, at_marks[:, 0], rows, space)
+        geodetic[~placed, :2] = space.centre(geodetic[placed])[:2] if placed.any() else 0.0
 
         fixed = np.array([[letter in station.fix for letter in "enh"] for station in stations])
         observed = [(Kind.EAST, *kinds.LONGITUDES), (Kind.NORTH, *kinds.LATITUDES), kinds.HEIGHTS]
         control = np.column_stack([rows.touch(rows.are((*one, *kinds.GEOCENTRIC)), len(ids)) for one in observed])
         known = np.column_stack([placed, placed, np.isfinite(derived)])
-        return cls(tuple(stations), Geometry.of(earth, geodetic, at_marks), given, known, fixed, fixed | control)
+        return cls(tuple(stations), Geometry.of(space, geodetic, at_marks), given, known, fixed, fixed | control)
 
 
 def _require_positions(ids: list[str], placed: Mask, rows: Rows) -> None:

@@ -119,7 +119,7 @@ def adjusted_stations(
     for names, values in {
         ("lon", "lat", "height"): geodetic,
         ("x", "y", "z"): np.where(known.all(axis=1, keepdims=True), geometry.xyz, np.nan),
-        ("east", "north"): _grid_coordinates(geometry.earth.system, geometry.geodetic, known[:, :2]),
+        ("east", "north"): _grid_coordinates(geometry.space.system, geometry.geodetic, known[:, :2]),
         ("geoid_separation", "orthometric_height"): np.column_stack([separation, geodetic[:, 2] - separation]),
         ("shift_east", "shift_north", "shift_height"): np.where(marks.given, shift, np.nan),
     }.items():

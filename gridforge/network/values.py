@@ -16,7 +16,6 @@ from gridforge.network.kinds import ABSOLUTE, BASELINE, DISTANCES, GEOCENTRIC, L
 
 HELD_SIGMA = 1e-5
 """Metres. Holds a coordinate along an axis other than east, north or up, by observing it."""
-"""Between which an epoch lies."""
 _LARGEST_NUMBER = 1e9
 _SMALLEST_SIGMA = 1e-9
 _SIZES = ("sigma", "ppm", "instrument_centring", "target_centring")

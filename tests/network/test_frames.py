@@ -41,7 +41,7 @@ def test_plate_motion_carries_a_baseline_to_the_networks_epoch(survey):
 def test_the_plate_is_asked_for_near_a_boundary_when_it_matters(survey):
     survey.places = {"A": (139, 35, 0), "B": (140, 36, 0)}
     network = survey.network(survey.baselines("AB", epoch=2005), {"A": "enh"}, crs="ITRF2014", epoch=2020)
-    with pytest.raises(InputError, match="--plate"):
+    with pytest.raises(InputError, match=r"plate=.A=PLATE"):
         adjust(network)
     assert survey.worst_error(adjust(replace(network, epoch=2005.01))) < 1e-6
 
@@ -145,12 +145,12 @@ def test_each_mark_moves_with_its_own_plate(plate):
 def test_the_advice_for_a_mark_near_a_boundary_works():
     marks = [observed(VICTORIA, "ITRF2014", 2010), observed(TOKYO, "ITRF2014", 2010, mark="T")]
     network = Network([], marks, "EPSG:7912", 2020)
-    with pytest.raises(InputError, match="--plate T=PLATE"):
+    with pytest.raises(InputError, match=r"plate=.T=PLATE"):
         adjust(network)
     result = adjust(network, Settings(plate="T=eura"))
     assert xyz_of(result, "T") == pytest.approx(carried(TOKYO, "EURA"), abs=1e-3)
     assert xyz_of(result) == pytest.approx(carried(VICTORIA, "AUST"), abs=1e-3)
-    assert not said(result, "--plate")
+    assert not said(result, "plate=.A=PLATE")
     assert said(adjust(network, Settings(plate="AUST")), "carry mark T, outside its stable interior")
 
 

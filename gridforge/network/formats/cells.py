@@ -7,7 +7,7 @@ from difflib import get_close_matches
 
 from gridforge._support.wording import listed, quoted
 from gridforge.errors import InputError
-from gridforge.geodesy.units import DEGREES, METRES, PACKED, Unit, unit_named
+from gridforge.geodesy.units import ARC_SECONDS, DEGREES, METRES, PACKED, Unit, unit_named
 from gridforge.points.headings import unit_of
 from gridforge.tables.angles import parse_angle, plain_characters
 from gridforge.tables.numerals import certain_marks, parse_number, readings, refuse_error_cell, split_unit
@@ -42,7 +42,6 @@ _SPELLINGS = {
     "use": "enable enabled",
 }
 _REMARKS = re.compile(r"|id|no|remarks?|notes?|comments?|description|date|time")
-_ARC_SECONDS = Unit("arc-seconds", 1 / 3600, is_angle=True)
 _SECONDS_SIGN = re.compile(r"""(?<=[\d. ])(?:"|''|sec|s)$""")
 _PPM = re.compile(r"(?:(.+?) ?\+ ?)?([\d.,]+) ?ppm", re.IGNORECASE)
 
@@ -150,7 +149,7 @@ class Cell:
 
     def sigma(self, angular: bool) -> tuple[float, float]:
         """The constant part and the parts per million, from `0.002` or `2 mm + 1 ppm`."""
-        usual = _ARC_SECONDS if angular else METRES
+        usual = ARC_SECONDS if angular else METRES
         if not (match := _PPM.fullmatch(plain_characters(self.text))):
             return self.size(usual), 0.0
         return Cell(match[1] or "0", self.unit, self.decimal, self.place).size(usual), self._parsed(match[2])

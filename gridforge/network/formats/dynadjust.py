@@ -15,9 +15,10 @@ from gridforge._support.wording import quoted
 from gridforge.errors import InputError
 from gridforge.geodesy import epochs
 from gridforge.geodesy.crs import System
+from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.realisations import frame_system
+from gridforge.geodesy.units import ARC_SECOND
 from gridforge.network import kinds
-from gridforge.network.geometry import ARC_SECONDS, Earth
 from gridforge.network.kinds import Kind
 from gridforge.network.values import HELD_SIGMA, Cluster, Item, Observation, Station
 from gridforge.tables.angles import parse_angle
@@ -114,7 +115,8 @@ class Contents:
         if form.startswith("LL"):
             return packed_angle(texts[1], place), packed_angle(texts[0], place), height
         given = np.array([[number(text, "coordinate", place) for text in texts[:2]] + [height or 0.0]])
-        lon, lat, above = (_earth(datum).from_xyz(given) if form == "XYZ" else system.to_geodetic(given))[0].tolist()
+        geodetic = Ellipsoid.of(datum).geocentric(given, inverse=True) if form == "XYZ" else system.to_geodetic(given)
+        lon, lat, above = geodetic[0].tolist()
         return lon, lat, above if form == "XYZ" else height
 
     def add_scalar(
@@ -164,7 +166,7 @@ class Contents:
         )
         # DynAdjust reads a blank or zero scale as 1, and gives variances of angles in square radians.
         whole, north, east, up = (number(text or "1", "variance scale", place) or 1.0 for text in scales)
-        unit = np.array([ARC_SECONDS if o.kind in kinds.ANGULAR else 1.0 for o in observations])
+        unit = np.array([1 / ARC_SECOND if o.kind in kinds.ANGULAR else 1.0 for o in observations])
         covariance = whole * _joint_covariance(vectors) * np.outer(unit, unit)
         when = decimal_year(epoch, place) if epoch else self.epoch if frame in ("", self.frame) else None
         self.observations.append(Cluster(observations, covariance, frame or self.frame, when, (east, north, up)))
@@ -230,8 +232,3 @@ def _utm(datum: System, zone: int, hemisphere: str) -> System:
     name = f"{datum.geographic.name} / UTM zone {zone}{hemisphere}"
     crs = ProjectedCRS(UTMConversion(str(zone), hemisphere), name, geodetic_crs=datum.geographic)
     return System.from_user_input(crs.to_epsg() or crs.to_wkt())
-
-
-@cache
-def _earth(datum: System) -> Earth:
-    return Earth(datum)

@@ -23,8 +23,8 @@ from gridforge.network.formats.observation_table import (
 )
 from gridforge.network.formats.part import Part
 from gridforge.network.formats.station_table import read_stations
-from gridforge.network.geometry import plan_system
 from gridforge.network.kinds import Kind
+from gridforge.network.space import plan_system
 from gridforge.network.values import Item, Network, Observation
 from gridforge.tables.decoding import decode, read_bytes
 from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions

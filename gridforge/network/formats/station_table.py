@@ -13,8 +13,8 @@ from gridforge._support.wording import quoted, row_list
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.network.formats.part import Part
-from gridforge.network.geometry import plan_system
 from gridforge.network.kinds import Kind
+from gridforge.network.space import plan_system
 from gridforge.network.values import HELD_SIGMA, Observation, Station
 from gridforge.points.axes import ColumnPair, in_xy_order
 from gridforge.points.checks.areas import Placed, misplaced_set, stray_marks

@@ -41,7 +41,7 @@ def write_network_report(folder: Path, result: Adjustment, report: Mapping[str, 
         weakest_height=max((s for s in stations if s.sigma_height), key=_height_sigma, default=None),
         maps=network_figures(result),
         histogram=_histogram(standardised, result.settings.outlier_limit) if checked else None,
-        worst=result.outliers[:_WORST_LISTED] or heapq.nlargest(_LARGEST_LISTED, checked, key=_surprise),
+        worst=result.outliers[:_WORST_LISTED] or heapq.nlargest(_LARGEST_LISTED, checked, key=_absolute_standardised),
         stations=stations
         if len(stations) <= _MOST_MARKS_LISTED
         else heapq.nlargest(_WORST_LISTED, stations, key=lambda s: max(_position_sigma(s), _height_sigma(s))),
@@ -60,7 +60,7 @@ def _height_sigma(station: AdjustedStation) -> float:
     return station.sigma_height or 0.0
 
 
-def _surprise(observation: AdjustedObservation) -> float:
+def _absolute_standardised(observation: AdjustedObservation) -> float:
     return abs(observation.standardised_residual or 0.0)
 
 
