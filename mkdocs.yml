@@ -29,6 +29,8 @@ plugins:
             separate_signature: true
             show_root_heading: true
             show_signature_annotations: true
+            show_if_no_docstring: true
+            show_labels: false
             show_source: false
             line_length: 100
             members_order: source

@@ -32,7 +32,7 @@ def on_files(files, config):
     for name in (f"gridforge{name}" for name in PACKAGES):
         package = importlib.import_module(name)
         lines = [f"# {name}", inspect.getdoc(package).partition("\n")[0]]
-        for public in package.__all__:
+        for public in sorted(package.__all__, key=lambda each: each[0].isupper()):
             value = getattr(package, public)
             if (inspect.isclass(value) or inspect.isfunction(value)) and value not in seen:
                 seen.add(value)
