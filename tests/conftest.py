@@ -4,6 +4,8 @@ import pytest
 from hypothesis import settings
 from support import NO_DATA
 
+from gridforge.errors.spelling import FLAGS, spelled
+
 if "PYTEST_XDIST_WORKER" in os.environ:
     # The test processes already fill the cores, and BLAS threads would only fight over them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -35,6 +37,13 @@ def without_skip(report, node):
         if not reason.endswith(NO_DATA):
             report.outcome, report.longrepr = "failed", f"{reason}, which --no-skips forbids."
     return report
+
+
+@pytest.fixture
+def as_flags():
+    """Errors name options as the command line does, for tests that follow a message's advice."""
+    with spelled(FLAGS):
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -39,7 +39,8 @@ def test_the_summary_says_what_was_chosen_and_warnings_go_apart(built):
     ):
         assert words in result.stdout
     assert len(result.stdout.splitlines()) < 30
-    assert result.stderr.startswith("warning: The model extrapolates")
+    assert all(line.startswith("warning: ") for line in result.stderr.splitlines())
+    assert "warning: The model extrapolates" in result.stderr
     names = "manifest.json model.json model.npz pipeline.proj report.html report.json residuals.csv"
     assert sorted(path.name for path in folder.iterdir()) == [*names.split(), "victoria.tif", "victoria.wkt"]
     assert not any(str(PIPELINES).encode() in path.read_bytes() for path in folder.iterdir())
@@ -60,7 +61,9 @@ def test_a_copied_bundle_works_with_no_gridforge(built, tmp_path):
 
 def test_transform_forward_and_back(built, tmp_path):
     forward = run_gridforge("transform", built[0], CHECK)
-    assert (forward.returncode, forward.stderr) == (0, "")
+    assert forward.returncode == 0
+    assert "not used: target_lon and target_lat" in forward.stderr
+    assert "warning" not in forward.stderr
     assert forward.stdout.splitlines()[0] == "id,lon,lat,sigma_east,sigma_north"
     (tmp_path / "there.csv").write_text(forward.stdout)
     start = read_columns(CHECK, "source_lon", "source_lat")

@@ -19,7 +19,7 @@ two_cores = pytest.mark.skipif(core_count() < 2, reason="one core starts no work
 
 _UNGUARDED = """
 import os
-from gridforge.parallel import in_order, local_executor
+from gridforge._support.parallel import in_order, local_executor
 print("script runs")
 with local_executor(processes=True) as executor:
     print(list(in_order(executor, pow, [(2, k) for k in range(4)], 2)))
@@ -29,8 +29,8 @@ _BUSY = """
 import os, sys, time
 from pathlib import Path
 import gridforge.cli
-from gridforge.output import replacing_folder
-from gridforge.parallel import in_order, local_executor
+from gridforge._support.output import replacing_folder
+from gridforge._support.parallel import in_order, local_executor
 def work():
     try:
         with replacing_folder(Path("b"), "marker") as scratch, local_executor(processes=True) as executor:

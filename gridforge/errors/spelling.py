@@ -18,7 +18,11 @@ class Keyword:
     """A pattern for the plain words that it takes. Any other plain word after it belongs to the sentence."""
 
 
-KEYWORDS = {"--for": Keyword("form", choices=r"\w+"), "--kind": Keyword("kind", choices="geoid|vertical")}
+KEYWORDS = {
+    "--for": Keyword("form", choices=r"\w+"),
+    "--shell": Keyword("shell", choices="powershell"),
+    "--kind": Keyword("kind", choices="geoid|vertical"),
+}
 """What is known of each flag beyond its name. Every declared option enters itself."""
 
 _MENTION = re.compile(

@@ -258,6 +258,7 @@ def test_a_changed_manifest_shows_in_a_package(unpacked, tmp_path):
         ("site", {}, "is a folder"),
     ],
 )
+@pytest.mark.usefixtures("as_flags")
 def test_bad_options(tmp_path_factory, out, options, message):
     folder = b.copy_of("site", tmp_path_factory)
     folder.with_name("notes.txt").write_text("Mine.")

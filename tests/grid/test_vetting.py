@@ -106,6 +106,7 @@ def test_a_unit_can_be_given(tmp_path, name, unit, metres):
     np.testing.assert_allclose(nodes(read_geoid(path, unit=unit)), HEIGHTS + 20, atol=2e-4)
 
 
+@pytest.mark.usefixtures("as_flags")
 def test_a_given_unit_replaces_the_declared_one(tmp_path):
     path = s.gdal_tiff(tmp_path / "a.tif", HEIGHTS, units=["foot"])
     assert "taken as m" in convert(path, tmp_path / "b.tif", unit="m")[0]
@@ -116,6 +117,7 @@ def test_a_given_unit_replaces_the_declared_one(tmp_path):
         read_grid(s.gdal_tiff(tmp_path / "c.tif", s.sampled(s.offsets)), unit="mm")
 
 
+@pytest.mark.usefixtures("as_flags")
 def test_a_gtx_in_millimetres(tmp_path):
     values = 600.0 + 100 * np.add.outer(np.arange(9), np.arange(9))[None]
     path, out = (
@@ -220,6 +222,7 @@ def geoid_at(source, lon, **settings):
     return open_geoid(Settings(geoid=source, **settings)).require(["A"], np.array([[lon, -36.0, 0.0]]))[0, 0]
 
 
+@pytest.mark.usefixtures("as_flags")
 def test_an_adjustment_vets_a_file_and_a_grid_in_memory(tmp_path):
     truth = pytest.approx(s.undulation(145, -36)[0], abs=1e-5)
     for source in (in_memory(holding(9999)), s.gdal_tiff(tmp_path / "a.tif", holding(9999))):

@@ -37,6 +37,7 @@ def told(path, **options):
 
 
 @pytest.mark.parametrize("count", [3, 4, 6, 9, 40])
+@pytest.mark.usefixtures("as_flags")
 def test_exchanged_ids_are_named_at_any_number_of_marks(tmp_path, count):
     assert "exchanged" not in told(grid_marks(tmp_path / "m.csv", count), **AMG)
     message = told(grid_marks(tmp_path / "m.csv", count, (1, 2)), **AMG)
@@ -93,6 +94,7 @@ def austria(tmp_path):
         ([1, 1, 1, *[4.848137e-6] * 3, 1], "position_vector", "rotations are in radians"),
     ],
 )
+@pytest.mark.usefixtures("as_flags")
 def test_a_slip_in_fixed_parameters_is_named_with_flags_that_work(tmp_path, austria, factors, convention, cause):
     fixed = (PUBLISHED * factors).tolist()
     try:

@@ -229,6 +229,7 @@ class TestAwkwardMarks:
         bundle = gridforge.horizontal(path, NEW, "EPSG:4171", tmp_path / "b")
         assert metres_apart(*stock(bundle.path).transform(lon + 0.1, lat), lon + 0.1, lat).max() < 1e-4
 
+    @pytest.mark.usefixtures("as_flags")
     def test_a_grid_too_large_to_hold(self, tmp_path):
         with pytest.raises(InputError, match=r"too large.*coarser --spacing"):
             self.build(tmp_path, *scatter(10), spacing="0.01sec")

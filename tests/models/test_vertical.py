@@ -326,6 +326,7 @@ def test_levelled_junctions_as_a_second_point_file(tmp_path):
         (SOURCE, TARGET, {"geoid": ROOT / "grids" / "egm96-victoria.tif"}, "egm96-victoria.tif"),
     ],
 )
+@pytest.mark.usefixtures("as_flags")
 def test_what_cannot_work_is_refused(tmp_path, source, target, options, message):
     with pytest.raises(InputError, match=message):
         gridforge.vertical(
@@ -354,6 +355,7 @@ def test_undeclared_markers_in_the_base_are_gaps(tmp_path, marker):
 
 
 @pytest.mark.parametrize(("unit", "metres"), [("ft", 0.3048), ("cm", 0.01), ("mm", 0.001)])
+@pytest.mark.usefixtures("as_flags")
 def test_a_base_in_another_unit_is_refused_until_the_unit_is_given(tmp_path, unit, metres):
     base = write_gtx(tmp_path / "base.gtx", (sloping_base() - 30) / metres)
     path = marks(tmp_path / "p.csv", lambda lon, lat: slope(lon, lat) - 29.95, 20)

@@ -119,11 +119,13 @@ def test_a_crs_carries_the_geoid(bundles, form):
         ("agd", "esri", "Choose from proj, gdal"),
     ],
 )
+@pytest.mark.usefixtures("as_flags")
 def test_a_form_that_would_be_untrue_is_refused(bundles, name, form, message):
     with pytest.raises(InputError, match=message):
         pipeline_form(bundles(name), form)
 
 
+@pytest.mark.usefixtures("as_flags")
 def test_towgs84_is_refused_where_the_other_datum_is_not_wgs84(bundles):
     with pytest.raises(InputError, match=r"m from the model\. It leads to WGS 84.*--for bound"):
         pipeline_form(bundles("wide"), "towgs84", inverse=True)

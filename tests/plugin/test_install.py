@@ -176,6 +176,7 @@ def test_uninstall_restores_everything_and_leaves_the_variable_valid(own_home):
     assert tuple(found) == Transformer.from_crs(4202, 4326, always_xy=True).transform(*HERE)
 
 
+@pytest.mark.usefixtures("as_flags")
 def test_a_better_rival_is_named_and_prefer_beats_it_openly(bundles, own_home):
     bundle = bundles("rough")
     with changing_nothing(own_home), pytest.raises(CheckError, match=r"GDA94 to GDA2020 \(1\).*0\.01 m(?s:.*)--prefer"):
@@ -222,6 +223,7 @@ def test_a_changed_bundle_is_refused(bundles, own_home, tmp_path, name):
         ("rough", {"prefer": True, "keep_rivals": True}, "Give one"),
     ],
 )
+@pytest.mark.usefixtures("as_flags")
 def test_what_cannot_be_installed_is_explained(bundles, own_home, name, options, message):
     with changing_nothing(own_home), pytest.raises(InputError, match=message):
         install(bundles(name), **options)

@@ -96,6 +96,7 @@ def test_a_small_angle_helmert_keeps_its_parameters(values, convention):
 
 
 @pytest.mark.parametrize("name", ["helmert", "site", "geoid"])
+@pytest.mark.usefixtures("as_flags")
 def test_the_forms_that_a_refusal_names_are_given(bundles, name):
     advised = set()
     for form in ("towgs84", "nadgrids", "geoidgrids"):
@@ -115,6 +116,7 @@ def test_the_forms_that_a_refusal_names_are_given(bundles, name):
         ("nadgrids", (4283, 4202), "exchanged, and with --format ntv2", (4202, 4283), {"format": ["ntv2"]}),
     ],
 )
+@pytest.mark.usefixtures("as_flags")
 def test_fitting_again_as_advised_gives_the_form(tmp_path, form, sides, advice, then, options):
     with pytest.raises(InputError, match=advice):
         pipeline_form(datum_bundle(tmp_path / "a", *(f"EPSG:{code}" for code in sides)), form)

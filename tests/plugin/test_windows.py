@@ -54,6 +54,7 @@ def test_powershell_gets_any_text_as_it_stands(text):
             assert units.encode("utf-16", "surrogatepass").decode("utf-16") == text
 
 
+@pytest.mark.usefixtures("as_flags")
 def test_commands_for_powershell_and_cmd():
     words = ["cct", "-d", "+order=2,1", "C:/$x & y's"]
     assert Shell("powershell").command(words) == "cct -d '+order=2,1' 'C:/$x & y''s'"

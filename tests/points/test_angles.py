@@ -81,6 +81,7 @@ def test_values(text, options, degrees):
         ("", {}, "not an angle"),
     ],
 )
+@pytest.mark.usefixtures("as_flags")
 def test_refusals_name_the_cause(text, options, cause):
     with pytest.raises(InputError, match=cause):
         parse_angle(text, **options)

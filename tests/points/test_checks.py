@@ -153,6 +153,7 @@ def test_one_row_in_the_next_zone():
         check(start, in_row_7(end, marks(4202, 28354)[1]), 4202, 28355)
 
 
+@pytest.mark.usefixtures("as_flags")
 def test_an_exchange_shows_against_the_published_shift():
     start = scattered(VICTORIA)
     helmert = Transformer.from_pipeline(
@@ -244,6 +245,7 @@ def test_honest_heights_pass_in_silence(case):
         ({"position": in_row_7(PLACES, west(PLACES))}, "row 7.*west-positive"),
     ],
 )
+@pytest.mark.usefixtures("as_flags")
 def test_height_slips(case, message):
     with pytest.raises(InputError, match=message):
         check_heights(**case)

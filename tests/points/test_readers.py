@@ -126,11 +126,13 @@ def test_given_columns_override_the_header_or_stand_for_it(common):
         (with_columns("sigma_east", 0.1, 0.1), {}, "sigma_north"),
     ],
 )
+@pytest.mark.usefixtures("as_flags")
 def test_refusals_name_place_cause_and_remedy(common, text, options, message):
     with pytest.raises(InputError, match=message):
         common(text, **options)
 
 
+@pytest.mark.usefixtures("as_flags")
 def test_columns_that_suit_the_other_crs_suggest_an_exchange(common):
     with pytest.raises(InputError, match="exchange --source and --target"):
         common(f"id,source_lon,source_lat,target_east,target_north\n{ROWS}", UTM, NAD83)
@@ -179,6 +181,7 @@ def test_packed_looking_files_get_a_warning_and_others_none(file):
     assert not warnings([(35 + i / 10, 35 + j / 10) for i in range(6) for j in range(6)])
 
 
+@pytest.mark.usefixtures("as_flags")
 def test_a_stated_unit_must_be_that_of_the_crs(common):
     text = f"id,E1 (ft),N1 (ft),E2,N2\n{ROWS}"
     with pytest.raises(InputError, match=r"E1 \(ft\) is in feet.*--trust-coordinates"):
@@ -257,6 +260,7 @@ def test_heights_keep_their_stated_unit_and_their_sigmas_add(file):
     assert (points.target_height[0], points.stated_units, points.sigma[0]) == (90, (1, 0.3048), pytest.approx(0.05))
 
 
+@pytest.mark.usefixtures("as_flags")
 def test_heights_headed_by_their_datums(file):
     path = file("id,east,north,N2000,N60\nA,1.5,2.5,10.3,10\n")
     assert read_height_points(path, N60).source_height[0] == read_positions(path, N60).coordinates[0, 2] == 10

@@ -185,6 +185,7 @@ def test_what_only_python_would_read_is_refused(read, cell):
         read(f"id,x,y\nA,1.5,2.5\nB,{cell},4.5\n").numbers(1)
 
 
+@pytest.mark.usefixtures("as_flags")
 def test_an_ambiguous_separator_needs_the_option(read):
     text = "id\tx\ty\nA\t1,234\t5,678\nB\t2,345\t6,789\n"
     with pytest.raises(InputError, match=r"row 2.*1\.234 or 1234.*--decimal"):
@@ -247,6 +248,7 @@ def test_unreadable_files_name_the_cause(read, content, cause):
         read(content)
 
 
+@pytest.mark.usefixtures("as_flags")
 def test_missing_files_and_bad_options_are_input_errors(tmp_path):
     for path, cause in ((tmp_path / "absent.csv", "cannot read"), (tmp_path, "folder")):
         with pytest.raises(InputError, match=cause):
@@ -273,7 +275,7 @@ def test_limits_hold_for_packed_files_too(read, monkeypatch):
 
 
 def test_options_import_without_numpy():
-    code = "import sys; from gridforge.points import ReadOptions; print({'numpy', 'pyproj'} & set(sys.modules))"
+    code = "import sys; import gridforge.tables.options; print({'numpy', 'pyproj'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

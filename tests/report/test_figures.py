@@ -162,7 +162,7 @@ def test_180_000_marks_and_a_huge_grid_make_a_small_file(tmp_path):
     cv_residuals = PredictionResiduals(noise, np.ones_like(noise))
     fit = replace(
         fit,
-        marks=replace(fit.marks, ids=tuple(map(str, range(count)))),
+        marks=replace(fit.marks, ids=tuple(map(str, range(count))), source=noise, target=noise, rows=None),
         coordinates=random.uniform([140, -40, 0], [151, -33, 0], (count, 3)),
         residuals=Residuals(roles, noise, noise, noise, cv_residuals, cv_residuals, noise, np.ones(count)),
     )

@@ -249,6 +249,7 @@ def test_any_damage_fails_and_never_crashes(tmp_path_factory, kind, choice, plac
     assert not json.loads(result.to_json())["passed"]
 
 
+@pytest.mark.usefixtures("as_flags")
 def test_the_command(tmp_path):
     bundle = gridforge.build(PIPELINES / "victoria.toml", out=tmp_path / "é é").path
     check = "--points", PIPELINES / "victoria-check.csv"

@@ -1,7 +1,7 @@
 """Marks whose targets belong to one another, as when two ids are exchanged in one system."""
 
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -41,14 +41,12 @@ def exchanged_rings(points: CommonPoints, source: System, target: System) -> lis
     if not guesses:
         return []
     trials = [tree.query(start[sample] @ matrix + shift) for matrix, shift in guesses]
-    cv_residuals = np.array([np.quantile(discrepancy, 0.75) for discrepancy, _ in trials])
+    misfits = np.array([np.quantile(discrepancy, 0.75) for discrepancy, _ in trials])
     # A regular figure fits itself in several ways; of those, the one that keeps most ids is meant.
-    best = max(
-        np.flatnonzero(cv_residuals <= 3 * cv_residuals.min() + 1e-3), key=lambda k: np.sum(trials[k][1] == sample)
-    )
+    best = max(np.flatnonzero(misfits <= 3 * misfits.min() + 1e-3), key=lambda k: np.sum(trials[k][1] == sample))
     landed = start @ guesses[best][0] + guesses[best][1]
     own = np.linalg.norm(landed - end, axis=1)
-    suspects = np.flatnonzero(own > max(_BETTER * cv_residuals[best], _LEAST_RESIDUAL))
+    suspects = np.flatnonzero(own > max(_BETTER * misfits[best], _LEAST_RESIDUAL))
     other, partners = map(np.asarray, tree.query(landed[suspects]))
     closer = _BETTER * other < own[suspects]
     return list(_rings(dict(zip(suspects[closer].tolist(), partners[closer].tolist(), strict=True))))
@@ -95,12 +93,15 @@ def _shifts(start: Floats, end: Floats) -> Iterator[tuple[Floats, Floats]]:
 
 
 def _similarities(start: Floats, end: Floats) -> Iterator[tuple[Floats, Floats]]:
-    """Those that take two of the marks to their targets."""
-    for one, other in combinations(sample_of(len(start), _PAIRED_MARKS), 2):
-        line, image = (complex(*(side[other] - side[one])) for side in (start, end))
+    """Those that take two of the marks to their targets, in either handedness.
+
+    In a mirror, a nearly symmetric figure would otherwise look like one with exchanged ids.
+    """
+    for (one, other), mirror in product(combinations(sample_of(len(start), _PAIRED_MARKS), 2), ([1, 1], [1, -1])):
+        line, image = complex(*(start[other] - start[one]) * mirror), complex(*(end[other] - end[one]))
         if line and image:
             factor = image / line
-            matrix = np.array([[factor.real, factor.imag], [-factor.imag, factor.real]])
+            matrix = np.diag(mirror) @ np.array([[factor.real, factor.imag], [-factor.imag, factor.real]])
             yield matrix, end[one] - start[one] @ matrix
 
 
