@@ -1,4 +1,4 @@
-"""A kind of model is one registration, and an export format one module. A toy of each proves it."""
+"""A kind of model is one registration, an export format one module, and a kernel one entry. Toys prove it."""
 
 import zipfile
 from dataclasses import dataclass
@@ -11,10 +11,12 @@ from support import PIPELINES
 from typer.testing import CliRunner
 
 import gridforge
+import gridforge.collocation.covariance
 from gridforge._support import parsing
 from gridforge._support.options import option
 from gridforge.cli.commands import fit as fit_commands
-from gridforge.collocation import LinearTrend, collocate, estimate_stochastic_model
+from gridforge.collocation import Kernel, LinearTrend, collocate, estimate_stochastic_model
+from gridforge.collocation.kernels import KernelTable
 from gridforge.export import formats
 from gridforge.export.format import ExportFormat
 from gridforge.geodesy import area
@@ -131,3 +133,22 @@ def test_a_new_export_format_is_written_and_checksummed(tmp_path, monkeypatch):
     bundle = gridforge.horizontal(marks, 4326, 4202, tmp_path / "b", format="array", spacing="15min")
     np.testing.assert_allclose(np.load(bundle.grid_file("array")), bundle.grid.subgrids[0].values[:], atol=1e-6)
     assert gridforge.validate_bundle(bundle).passed
+
+
+class ToyKernels(KernelTable):
+    """The package's table, with one more entry."""
+
+    EXPONENTIAL, MARKOV = (
+        (kernel.value, kernel.correlation, kernel.stretch, kernel.half_value, kernel.penalty)
+        for kernel in (Kernel.EXPONENTIAL, Kernel.MARKOV)
+    )
+    CAUCHY = "cauchy", lambda r: 1 / (1 + r * r), lambda r: 2 * r * r / (1 + r * r), 1.0, 2.0
+
+
+def test_a_new_kernel_is_estimated_drawn_and_saved(tmp_path, monkeypatch):
+    for module in (gridforge.collocation, gridforge.collocation.covariance):
+        monkeypatch.setattr(module, "Kernel", ToyKernels)
+    gridforge.horizontal(PIPELINES / "victoria.csv", 4326, 4202, tmp_path / "b", spacing="15min", kernel="cauchy")
+    (term,) = gridforge.open_bundle(tmp_path / "b").model.field.sites.covariances[0].terms
+    assert term.kernel is ToyKernels.CAUCHY
+    assert term(np.array([3 * term.half_length])) == pytest.approx(term.variance / 10)

@@ -19,10 +19,6 @@ FEWEST_FOR_SIGNAL = 8
 FEWEST_FOR_TWO_SCALES = 30
 TWO_SCALES = (Kernel.MARKOV, Kernel.EXPONENTIAL)
 
-# A term's two parameters must earn their place, as in Akaike's criterion. A Gaussian must win clearly,
-# since it overshoots wherever the field is less smooth than it assumes.
-_PRICE = {Kernel.MARKOV: 2.0, Kernel.EXPONENTIAL: 2.5, Kernel.GAUSSIAN: 5.0}
-
 
 @dataclass(frozen=True)
 class Scales:
@@ -125,7 +121,7 @@ def best_covariance(
             )
             start = Covariance(tuple(terms), like.noise_variance)
         covariance, value = maximise(likelihood, choice, scales, start, min(scores.values(), default=np.inf))
-        scores[covariance] = value + sum(_PRICE[kernel] for kernel in choice)
+        scores[covariance] = value + sum(kernel.penalty for kernel in choice)
         return covariance
 
     with serial_blas():

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, Self
 
 import numpy as np
 
@@ -29,35 +29,30 @@ def _markov(r: Floats) -> Floats:
     return result
 
 
-class _Shape(NamedTuple):
+class KernelTable(StrEnum):
+    """A table of kernels. Each entry says all that the rest of the package needs to know of its kernel."""
+
     correlation: Callable[[Floats], Floats]
     stretch: Callable[[Floats], Floats]
+    """The derivative of log correlation by log scale length."""
     half_value: float
+    """The r at which the correlation is one half."""
+    penalty: float
+    """Taken off the log-likelihood when kernels compete. Akaike's criterion asks 2 for a term's two parameters."""
+
+    def __new__(cls, name: str, *entry: Any) -> Self:
+        kernel = str.__new__(cls, name)
+        kernel._value_ = name
+        kernel.correlation, kernel.stretch, kernel.half_value, kernel.penalty = entry
+        return kernel
 
 
-class Kernel(StrEnum):
-    GAUSSIAN = "gaussian"
-    """exp(-r**2)"""
-    EXPONENTIAL = "exponential"
+class Kernel(KernelTable):
+    """The shape of a covariance function. Each entry is: name, correlation, stretch, half value and penalty."""
+
+    GAUSSIAN = "gaussian", _gaussian, lambda r: 2 * r * r, math.sqrt(math.log(2)), 5.0
+    """exp(-r**2). It must win clearly, since it overshoots wherever the field is less smooth than it assumes."""
+    EXPONENTIAL = "exponential", _decay, lambda r: r, math.log(2), 2.5
     """exp(-r)"""
-    MARKOV = "markov"
+    MARKOV = "markov", _markov, lambda r: r * r / (1 + r), 1.6783469900166605, 2.0
     """(1 + r) exp(-r): second-order Markov, also known as Matern 3/2."""
-
-    def correlation(self, r: Floats) -> Floats:
-        return _SHAPES[self].correlation(r)
-
-    def stretch(self, r: Floats) -> Floats:
-        """The derivative of log correlation by log scale length."""
-        return _SHAPES[self].stretch(r)
-
-    @property
-    def half_value(self) -> float:
-        """The r at which the correlation is one half."""
-        return _SHAPES[self].half_value
-
-
-_SHAPES = {
-    Kernel.GAUSSIAN: _Shape(_gaussian, lambda r: 2 * r * r, math.sqrt(math.log(2))),
-    Kernel.EXPONENTIAL: _Shape(_decay, lambda r: r, math.log(2)),
-    Kernel.MARKOV: _Shape(_markov, lambda r: r * r / (1 + r), 1.6783469900166605),
-}
