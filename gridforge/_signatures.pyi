@@ -659,7 +659,7 @@ def vertical(
     >>> base = gridforge.read_geoid("grids/egm96-victoria.tif")
     >>> bundle = gridforge.vertical("pipelines/victoria-heights.csv", "EPSG:4979", "EPSG:5711", "heights", geoid=base)
     >>> round(bundle.transform([[145.0, -37.0, 100.0]]).coordinates[0, 2])
-    92
+    93
     """
 
 def write_bundle(

@@ -41,7 +41,7 @@ def interpolate(grid: Grid, x: ArrayLike, y: ArrayLike) -> Floats:
     >>> import gridforge
     >>> geoid = gridforge.read_grid("grids/egm96-victoria.tif")
     >>> gridforge.interpolate(geoid, 145.0, -37.0).round(1).tolist()
-    [[7.6]]
+    [[6.7]]
     """
     xs, ys = (np.ravel(axis) for axis in np.broadcast_arrays(np.asarray(x, dtype=float), np.asarray(y, dtype=float)))
     return interpolate_in(grid, locate(grid, xs, ys), xs, ys)

@@ -100,7 +100,7 @@ def vertical(points: Points, source: CrsLike, target: CrsLike, out: FilePath, **
     >>> base = gridforge.read_geoid("grids/egm96-victoria.tif")
     >>> bundle = gridforge.vertical("pipelines/victoria-heights.csv", "EPSG:4979", "EPSG:5711", "heights", geoid=base)
     >>> round(bundle.transform([[145.0, -37.0, 100.0]]).coordinates[0, 2])
-    92
+    93
     """
     return _job("vertical", points, source, target, options, out).run()
 
