@@ -35,10 +35,29 @@ _WEAKEST_HEIGHT = 1.0
 
 
 def adjust(network: Network, settings: Settings | None = None) -> Adjustment:
-    """Iterated least squares in three dimensions on the ellipsoid.
+    """Adjust a network by iterated least squares, in three dimensions.
 
-    Raises InputError for a datum defect or an undetermined mark, and CheckError if it does not converge.
+    Parameters
+    ----------
+    network
+        The marks and observations, from `read_network` or built in memory.
+    settings
+        The geoid, the datum and the tests. The default holds the fixed marks and uses no geoid.
 
+    Returns
+    -------
+    Adjustment
+        Coordinates, precisions and residuals. `write_adjustment` writes them to a folder.
+
+    Raises
+    ------
+    InputError
+        For a datum defect, or a mark that the observations do not determine.
+    CheckError
+        If the iteration does not converge.
+
+    Examples
+    --------
     >>> from gridforge.network import Kind, Network, Observation, Station
     >>> levels = [Observation(Kind.LEVEL, "A", "B", rise, sigma=0.002) for rise in (1.502, 1.498)]
     >>> result = adjust(Network([Station("A", height=10.0, orthometric=True, fix="h")], levels))
@@ -96,6 +115,7 @@ def _adjust(network: Network, settings: Settings) -> Adjustment:
         notes=(*notes, *_notes_on_marks(marks, definition, settings.datum)),
         warnings=(),
         inputs=network.files,
+        origins=network.origins,
     )
     return replace(result, warnings=(*warnings, *findings(result, network)))
 

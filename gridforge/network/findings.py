@@ -15,6 +15,18 @@ _SHOWN_OUTLIERS = 5
 
 
 def verdict(result: Adjustment) -> str:
+    """Say what the chi-square test found.
+
+    Parameters
+    ----------
+    result
+        What `adjust` gave.
+
+    Returns
+    -------
+    str
+        One sentence, with the variance factor and its limits.
+    """
     if result.test is None or result.variance_factor is None:
         return "There are no spare observations, so nothing checks the result and it has no variance factor."
     test = result.test
@@ -67,7 +79,18 @@ def _described(o: AdjustedObservation) -> str:
 
 
 def summary(result: Adjustment) -> list[str]:
-    """The lines that the command prints."""
+    """Describe an adjustment as `gridforge adjust` prints it.
+
+    Parameters
+    ----------
+    result
+        What `adjust` gave.
+
+    Returns
+    -------
+    list of str
+        The lines, which end with the verdict. The warnings are not among them.
+    """
     kinds = Counter(str(observation.type) for observation in result.observations)
     geoid = result.geoid + (", with deflections of the vertical" if result.deflections_applied else "")
     lines = [

@@ -48,6 +48,8 @@ class AdjustedStation:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class AdjustedObservation:
+    """One observed number with its residual and its test: a row of observations.csv."""
+
     type: Kind
     at: str
     to: str | None
@@ -75,6 +77,8 @@ class AdjustedObservation:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Orientation:
+    """The adjusted orientation of one set of directions."""
+
     at: str
     set: str
     azimuth: float
@@ -95,11 +99,14 @@ class ChiSquareTest:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Adjustment:
+    """An adjusted network: its coordinates, residuals, precisions and tests. `adjust` makes it."""
+
     name: str
     crs: CRS | None
     epoch: float | None
     settings: Settings
     geoid: str
+    """The geoid that was used, in words."""
     deflections_applied: bool
     stations: tuple[AdjustedStation, ...]
     observations: tuple[AdjustedObservation, ...]
@@ -109,6 +116,7 @@ class Adjustment:
     """What the observations left for a free or minimum-constraint datum to settle."""
     degrees_of_freedom: int
     chi_square: float
+    """The weighted sum of the squared residuals."""
     variance_factor: float | None
     """None with no degrees of freedom."""
     test: ChiSquareTest | None
@@ -119,11 +127,25 @@ class Adjustment:
     warnings: tuple[str, ...]
     inputs: tuple[Path, ...] = ()
     """The files that the network was read from."""
+    origins: tuple[Path, ...] = ()
+    """The same as its notes and warnings spell them."""
 
     def __repr__(self) -> str:
         return f"<Adjustment of {self.name}: {len(self.stations)} marks, variance factor {self.variance_factor}>"
 
     def station(self, mark: str) -> AdjustedStation:
+        """Find one mark's results.
+
+        Parameters
+        ----------
+        mark
+            Its id.
+
+        Returns
+        -------
+        AdjustedStation
+            Its coordinates and their precision.
+        """
         return self._by_id[mark]
 
     @cached_property

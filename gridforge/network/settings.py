@@ -82,7 +82,13 @@ class NetworkFiles(options.Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(options.Settings):
-    """How a network is adjusted."""
+    """How a network is adjusted. Each field is an option of `gridforge adjust`, and takes what a recipe would.
+
+    Examples
+    --------
+    >>> Settings(datum="free", geoid="22.86").geoid
+    22.86
+    """
 
     geoid: "float | str | Path | Grid | None" = option(
         _geoid, "The separation N = h - H: a constant in metres, a grid, or a DNA .geo file."
@@ -113,6 +119,11 @@ class Settings(options.Settings):
     outlier_limit: float = option(number.named("W"), "Flag standardised residuals beyond this.", 3.29)
     max_iterations: int = option(parsing.whole_number, "The most iterations to try.", 25)
     trust_coordinates: bool = TRUST_COORDINATES.field()
+
+    @property
+    def geoid_file(self) -> Path | None:
+        """The geoid, if it is given as a file."""
+        return Path(self.geoid) if isinstance(self.geoid, str | Path) else None
 
     def __post_init__(self) -> None:
         self._parse_in_place()

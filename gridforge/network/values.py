@@ -23,20 +23,32 @@ _SIZES = ("sigma", "ppm", "instrument_centring", "target_centring")
 
 @dataclass(frozen=True, slots=True)
 class Station:
-    """A mark. Degrees east of Greenwich and north, and metres; None is to be derived from the observations."""
+    """A mark, with whatever is known of its coordinates. Those that are None are derived from the observations.
+
+    Examples
+    --------
+    >>> Station("A", 145.0, -37.0, 100.0, fix="enh").fix
+    'enh'
+    """
 
     id: str
+    """The name by which the observations know it. Case counts."""
     lon: float | None = None
+    """Degrees east of Greenwich."""
     lat: float | None = None
+    """Degrees north."""
     height: float | None = None
+    """Metres."""
     orthometric: bool = False
     """Whether `height` is above the geoid rather than the ellipsoid."""
     fix: str = ""
     """The components held: any of `e`, `n` and `h`."""
     description: str = ""
+    """Copied to the results."""
     frame: str | None = None
     """The reference frame of these coordinates, where it may not be the network's."""
     epoch: float | None = None
+    """Their decimal year."""
     place: str = ""
     """File and row, for messages."""
 
@@ -66,26 +78,42 @@ class Station:
 
 @dataclass(frozen=True, slots=True)
 class Observation:
-    """One observed number; see `Kind` for units.
+    """One observed number.
 
-    Its variance is (sigma + ppm x length)^2 plus the effect of the two centring errors (metres).
+    Its variance is (sigma + ppm x length)^2 plus the effect of the two centring errors.
+
+    Examples
+    --------
+    >>> Observation(Kind.DISTANCE, "A", "B", 547.222, sigma=0.002, ppm=1).name
+    'distance from A to B'
     """
 
     kind: Kind
+    """What was observed."""
     at: str
+    """The mark under the instrument, or the only mark."""
     to: str | None
+    """The target; None for an observation of one mark."""
     value: float
+    """Metres, or degrees for an angle."""
     sigma: float = 0.0
+    """The constant part of its standard deviation: metres, or arc-seconds for an angle."""
     ppm: float = 0.0
+    """The part that grows with the length of the line, in millimetres a kilometre."""
     instrument_centring: float = 0.0
+    """The horizontal standard deviation of the instrument's setup, in metres."""
     target_centring: float = 0.0
+    """The same for the target."""
     instrument_height: float = 0.0
+    """Metres above its mark."""
     target_height: float = 0.0
+    """Metres above its mark."""
     backsight: str | None = None
     """Where an angle starts."""
     set: str = ""
     """Directions at one mark with the same `set` share an orientation."""
     place: str = ""
+    """File and row, for messages."""
 
     def __post_init__(self) -> None:
         if self.kind not in _KINDS:
@@ -189,14 +217,58 @@ def baselines(
     frame: str | None = None,
     epoch: float | None = None,
 ) -> Cluster:
-    """One GNSS baseline or a cluster: (n, 3) geocentric vectors in metres and their (3n, 3n) covariance."""
+    """Make one GNSS baseline, or a cluster of correlated ones.
+
+    Parameters
+    ----------
+    ends
+        The ids of each baseline's first and second mark.
+    vectors
+        (n, 3) geocentric differences, second mark minus first, in metres.
+    covariance
+        Their (3n, 3n) covariance in square metres.
+    frame
+        Their reference frame, such as "ITRF2014". The default is the network's.
+    epoch
+        Their decimal year.
+
+    Returns
+    -------
+    Cluster
+        One item for `Network.observations`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> baselines([("A", "B")], [[11.369, 550.763, 375.141]], 25e-6 * np.eye(3)).label
+    'The baseline from A to B'
+    """
     return _cluster(BASELINE, ends, vectors, covariance, frame, epoch)
 
 
 def positions(
     marks: Sequence[str], xyz: ArrayLike, covariance: ArrayLike, *, frame: str | None = None, epoch: float | None = None
 ) -> Cluster:
-    """Observed (n, 3) geocentric positions in metres and their (3n, 3n) covariance."""
+    """Make one observed position, or a cluster of correlated ones.
+
+    Parameters
+    ----------
+    marks
+        Their ids.
+    xyz
+        (n, 3) geocentric coordinates in metres.
+    covariance
+        Their (3n, 3n) covariance in square metres.
+    frame
+        Their reference frame, such as "ITRF2014". The default is the network's.
+    epoch
+        Their decimal year.
+
+    Returns
+    -------
+    Cluster
+        One item for `Network.observations`.
+    """
     return _cluster(GEOCENTRIC, [(mark, None) for mark in marks], xyz, covariance, frame, epoch)
 
 
@@ -227,7 +299,9 @@ class Network:
     """What is to be adjusted. A mark that only the observations name is free, and its coordinates are derived."""
 
     stations: Sequence[Station]
+    """The marks of which something is known."""
     observations: Sequence[Item]
+    """Single observations and clusters, in any mix."""
     crs: Any = None
     """Anything that pyproj takes. Only a levelling network with no positions can do without."""
     epoch: float | None = None
@@ -235,11 +309,15 @@ class Network:
     baseline_routes: Mapping[tuple[str, str], str] = field(default_factory=dict)
     """For a pair of frames, one to take baselines through in place of PROJ's own choice."""
     name: str = "network"
+    """For the report."""
     notes: tuple[str, ...] = ()
     """How the files were understood."""
     warnings: tuple[str, ...] = ()
+    """What was amiss in them."""
     files: tuple[Path, ...] = ()
     """Those that it was read from, which its results may not replace."""
+    origins: tuple[Path, ...] = ()
+    """The same as its notes and messages spell them."""
 
     def __post_init__(self) -> None:
         if fault := _fault_in_epoch(self.epoch):

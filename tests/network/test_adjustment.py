@@ -1,4 +1,3 @@
-import doctest
 import math
 from dataclasses import replace
 
@@ -8,7 +7,7 @@ from pyproj import Geod, Transformer
 
 from gridforge.errors import CheckError, InputError
 from gridforge.grid import Band, Grid, GridKind, Lattice, Subgrid
-from gridforge.network import Cluster, Kind, Network, Observation, Settings, Station, adjust, adjustment, positions
+from gridforge.network import Cluster, Kind, Network, Observation, Settings, Station, adjust, positions
 
 GEOD = Geod(ellps="GRS80")
 
@@ -25,11 +24,6 @@ def disturbed(items, errors):
         replace(item, observations=tuple(map(moved, item.observations))) if isinstance(item, Cluster) else moved(item)
         for item in items
     ]
-
-
-def test_docstring_example():
-    outcome = doctest.testmod(adjustment)
-    assert outcome.attempted and not outcome.failed
 
 
 @pytest.mark.parametrize(("east", "north"), [(0, 0), (34.99, 0), (-220, 110), (0, -52.9)])

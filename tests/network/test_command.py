@@ -48,6 +48,19 @@ def test_the_command_writes_its_folder(tmp_path):
     assert report["datum"]["held"] == {"1": "enh", "2": "enh"}
 
 
+def test_the_report_is_the_same_from_any_folder(recipe, tmp_path, monkeypatch):
+    stations = tmp_path / "middle-harbour-stations.csv"
+    stations.write_text(stations.read_text() + "\nnot a mark\n")
+    invoke(recipe, "--out", tmp_path / "far")
+    monkeypatch.chdir(tmp_path)
+    invoke(recipe.name, "--out", "near")
+    for name in ("report.json", "report.html", "observations.csv"):
+        assert (tmp_path / "far" / name).read_bytes() == (tmp_path / "near" / name).read_bytes()
+    report = json.loads((tmp_path / "far" / "report.json").read_bytes())
+    assert report["created"] is None
+    assert report["warnings"][0].startswith(f"{stations.name}, row")
+
+
 def test_flags_override_the_recipe(tmp_path):
     invoke(RECIPE, "--out", tmp_path, "--free", "--geoid", "-5", "--outlier-limit", "2")
     report = json.loads((tmp_path / "report.json").read_text(encoding="utf-8"))

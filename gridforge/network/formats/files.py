@@ -44,11 +44,40 @@ def read_network(
     station_columns: Sequence[str] = (),
     observation_columns: Sequence[str] = (),
 ) -> Network:
-    """Read tables of stations and of observations, DNA files and DynaML files, in any mix and order.
+    """Read a network from its files, each recognised by what it holds.
 
-    `crs` is that of the tables' coordinates and of the results; DynAdjust's station files give their own.
-    `defaults` fill blank cells by type, as in `{"distance": {"sigma": "2 mm + 1 ppm"}}`.
-    `station_columns` and `observation_columns` name the columns of tables that have no header.
+    Parameters
+    ----------
+    *files
+        Tables of stations and of observations, and DNA and DynaML files, in any mix and order.
+    crs
+        That of the tables' coordinates and of the results. DynAdjust's station files give their own.
+    epoch
+        The decimal year of the coordinates, in a dynamic frame.
+    name
+        For the report. The default is the first file's.
+    options
+        How to read the tables, where they do not say themselves.
+    defaults
+        Values for blank cells by type, as in `{"distance": {"sigma": "2 mm + 1 ppm"}}`.
+    station_columns, observation_columns
+        The columns, in order, of tables that have no header.
+
+    Returns
+    -------
+    Network
+        What `adjust` takes. Its `notes` say how the files were understood.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read. The message names the row.
+
+    Examples
+    --------
+    >>> files = "pipelines/middle-harbour-stations.csv", "pipelines/middle-harbour-observations.csv"
+    >>> len(read_network(*files, crs="EPSG:28356").stations)
+    6
     """
     paths = [Path(file) for file in files]
     if not paths or len({path.resolve() for path in paths}) < len(paths):
@@ -86,6 +115,7 @@ def read_network(
             *([f"{listed(idle)} played no part, having nothing in these files to apply to."] if idle else []),
         ),
         files=tuple(path.resolve() for path in paths),
+        origins=tuple(paths),
     )
 
 

@@ -1,21 +1,20 @@
 """report.html for a network adjustment."""
 
 import heapq
-from collections.abc import Mapping
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
 from gridforge._support.arrays import Floats
 from gridforge.network.kinds import ANGULAR
+from gridforge.network.report import Report
 from gridforge.network.result import AdjustedObservation, AdjustedStation, Adjustment
 from gridforge.report.html import svg
 from gridforge.report.html.frame import Figure, chart, chart_frame, curve_symbol
 from gridforge.report.html.network_maps import network_figures
-from gridforge.report.html.page import checksums, folder_remover, write_page
+from gridforge.report.html.page import checksums, write_page
 
 _MOST_MARKS_LISTED = 200
 _MOST_OBSERVATIONS_LISTED = 100
@@ -23,9 +22,8 @@ _WORST_LISTED = 50
 _LARGEST_LISTED = 10
 
 
-def write_network_report(folder: Path, result: Adjustment, report: Mapping[str, Any]) -> None:
+def write_network_report(folder: Path, result: Adjustment, report: Report) -> None:
     """Write report.html beside stations.csv. `report` is report.json."""
-    bare = folder_remover(result.notes)
     checked = [o for o in result.observations if o.standardised_residual is not None]
     standardised = np.array([o.standardised_residual for o in checked])
     stations, observations = result.stations, result.observations
@@ -35,8 +33,8 @@ def write_network_report(folder: Path, result: Adjustment, report: Mapping[str, 
         report=report,
         result=result,
         name=result.name,
-        warnings=[bare(warning) for warning in result.warnings if warning != report["verdict"]],
-        notes=[bare(note) for note in result.notes],
+        warnings=[warning for warning in report["warnings"] if warning != report["verdict"]],
+        notes=report["notes"],
         weakest_position=max((s for s in stations if s.ellipse_major), key=_position_sigma, default=None),
         weakest_height=max((s for s in stations if s.sigma_height), key=_height_sigma, default=None),
         maps=network_figures(result),
@@ -47,7 +45,6 @@ def write_network_report(folder: Path, result: Adjustment, report: Mapping[str, 
         else heapq.nlargest(_WORST_LISTED, stations, key=lambda s: max(_position_sigma(s), _height_sigma(s))),
         observations=observations if len(observations) <= _MOST_OBSERVATIONS_LISTED else (),
         observed=_observed,
-        bare=bare,
         checksums=checksums(folder, ["stations.csv"]),
     )
 

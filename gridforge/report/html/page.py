@@ -1,7 +1,6 @@
 """Filling a template. Everything put into one is escaped, unless it is Markup."""
 
-import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,8 +14,6 @@ from gridforge._support.wording import angle, counted, distance, listed, metres
 
 FILE_NAME = "report.html"
 
-_NOTE_ON_A_FILE = re.compile(r"(?P<folder>.*[/\\])(?P<name>[^/\\,]+)")
-
 
 def write_page(folder: Path, template: str | Path, **content: Any) -> None:
     """`template` is the name of one here, or a file elsewhere that extends one."""
@@ -28,29 +25,6 @@ def write_page(folder: Path, template: str | Path, **content: Any) -> None:
 def checksums(folder: Path, names: Iterable[str]) -> dict[str, str]:
     """SHA-256 by file name, which ties a signed report to the files that it describes."""
     return {name: sha256(folder / name) for name in names}
-
-
-def folder_remover(notes: Iterable[str]) -> Callable[[str], str]:
-    """A function that leaves the input files their bare names, since a published report should not show folders.
-
-    The readers open a note on a file with its path and a colon.
-    """
-    matches = (_NOTE_ON_A_FILE.match(note.partition(": ")[0]) for note in notes)
-    names = {match[0]: match["name"] for match in matches if match and _is_folder(match["folder"])}
-
-    def remove(text: str) -> str:
-        for path in sorted(names, key=len, reverse=True):
-            text = text.replace(path, names[path])
-        return text
-
-    return remove
-
-
-def _is_folder(text: str) -> bool:
-    try:
-        return Path(text).is_dir()
-    except OSError:
-        return False
 
 
 def fixed(value: float | None, places: int, factor: float = 1.0) -> str:
