@@ -455,6 +455,7 @@ def transform(
     points: TableLike,
     *,
     inverse: bool = False,
+    epoch: float | str | None = None,
     columns: Mapping[str, str | int] | Sequence[str] | str | None = None,
     packed_angles: bool = False,
     west_positive: bool = False,
@@ -474,6 +475,8 @@ def transform(
         A file, or a pandas or geopandas frame: `id, lon, lat, height`, or one side of any table of marks.
     inverse
         Go from the target CRS back to the source.
+    epoch
+        The points' epoch in the source CRS, as a decimal year or a date, where no column gives it.
     columns
         Which column holds what: each of our names with its heading or number, or our names in the table's order.
     packed_angles

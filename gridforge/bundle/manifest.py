@@ -11,12 +11,14 @@ from pathlib import Path
 from typing import Any, Self
 
 from gridforge.errors import InputError
+from gridforge.geodesy.epochs import YEARS
 from gridforge.models.kinds import model_classes
 
 FORMAT_VERSION = 1
 FILE_NAME = "manifest.json"
 LARGEST_TEXT = 50_000_000
 
+_OPTIONAL = ("publication", "source_epoch", "target_epoch")
 _PLAIN_NAME = re.compile(r"\w[\w.-]{0,150}")
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\w|lpt\w)(\..*)?", re.IGNORECASE)
 # A PROJ string could name a file.
@@ -108,11 +110,12 @@ class Manifest:
     """File name to SHA-256, for every file but this one."""
     publication: Mapping[str, str] | None = None
     """In a package: the agency, licence, copyright and date, as far as they were given."""
+    source_epoch: float | None = None
+    """The decimal year at which all coordinates on that side hold, if there is one."""
+    target_epoch: float | None = None
 
     def write(self, folder: Path) -> None:
-        data = asdict(self)
-        if self.publication is None:
-            del data["publication"]
+        data = {key: value for key, value in asdict(self).items() if value is not None or key not in _OPTIONAL}
         write_json(folder / FILE_NAME, data)
 
     @classmethod
@@ -128,7 +131,7 @@ class Manifest:
                 else "there is no such folder"
             )
             raise InputError(f"{folder} is not a bundle: {cause}. Give the folder that a build wrote, or its zip.")
-        data: dict[str, Any] = {"publication": None} | read_json(file_in(folder, FILE_NAME))
+        data: dict[str, Any] = dict.fromkeys(_OPTIONAL) | read_json(file_in(folder, FILE_NAME))
         if data.get("format_version") != FORMAT_VERSION:
             raise InputError(
                 f"{path} has format version {data.get('format_version')!r:.20}, and this gridforge reads version "
@@ -156,6 +159,8 @@ class Manifest:
         publication = {} if self.publication is None else self.publication
         if not all(isinstance(text, str) for text in (*texts, *publication.values(), *self.settings.keys())):
             return "an entry has the wrong type"
+        if not all(epoch is None or YEARS[0] < epoch < YEARS[1] for epoch in (self.source_epoch, self.target_epoch)):
+            return "an epoch is not a year"
         if not all(map(_CODE_OR_WKT.fullmatch, (self.source, self.target))):
             return "a CRS is neither a code nor WKT"
         if self.kind not in model_classes():

@@ -24,7 +24,8 @@ def write_model(folder: Path, model: Model, reference: Reference) -> None:
         folder / "model.json",
         {"format_version": FORMAT_VERSION, "kind": model.kind, "covariances": covariances} | model.to_dict(),
     )
-    arrays = model.field.to_arrays() | {"reference_source": reference.source, "reference_target": reference.target}
+    arrays = model.field.to_arrays() | {f"model_{name}": array for name, array in model.to_arrays().items()}
+    arrays |= {"reference_source": reference.source, "reference_target": reference.target}
     np.savez(folder / "model.npz", **arrays)  # type: ignore[arg-type]
 
 
@@ -45,10 +46,10 @@ def _damaged(folder: Path) -> InputError:
 def read_reference(folder: Path) -> Reference:
     try:
         arrays = _arrays(folder, "reference_")
-        source, target = (arrays[f"reference_{side}"].astype(float).reshape(-1, 3) for side in ("source", "target"))
+        source, target = (arrays[f"reference_{side}"].astype(float) for side in ("source", "target"))
     except _DAMAGE:
         raise _damaged(folder) from None
-    if len(source) != len(target) or not len(source):
+    if source.shape != target.shape or source.shape[1:] not in ((3,), (4,)) or not len(source):
         raise _damaged(folder)
     return Reference(source, target)
 
@@ -57,6 +58,7 @@ def read_model(folder: Path, source: System, target: System) -> Model:
     data = read_json(folder / "model.json")
     try:
         field = Field.from_arrays(tuple(map(Covariance.from_dict, data["covariances"])), _arrays(folder))
-        return model_classes()[data["kind"]].from_dict(source, target, field, data)
+        own = {name.removeprefix("model_"): array for name, array in _arrays(folder, "model_").items()}
+        return model_classes()[data["kind"]].from_dict(source, target, field, data | {"arrays": own})
     except _DAMAGE:
         raise _damaged(folder) from None

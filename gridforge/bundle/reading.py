@@ -3,7 +3,7 @@
 import html
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Self, cast
@@ -16,6 +16,7 @@ from gridforge._support.arrays import Floats, Indices, Mask, as_numbers
 from gridforge.bundle.archive import discard, is_archive, unpack
 from gridforge.bundle.checksums import Match, compare
 from gridforge.bundle.coverage import Coverage
+from gridforge.bundle.epochs import epochs_for, idle_epochs
 from gridforge.bundle.manifest import FILE_NAME, Manifest, blaming, damaged, file_in, read_json, read_text
 from gridforge.bundle.model_file import read_model, read_reference
 from gridforge.bundle.ordering import nearby_together, order_matters
@@ -93,12 +94,12 @@ class Bundle:
     @cached_property
     def source(self) -> System:
         """The CRS that it leads from."""
-        return System.from_user_input(self.manifest.source, "source CRS")
+        return replace(System.from_user_input(self.manifest.source, "source CRS"), epoch=self.manifest.source_epoch)
 
     @cached_property
     def target(self) -> System:
         """The CRS that it leads to."""
-        return System.from_user_input(self.manifest.target, "target CRS")
+        return replace(System.from_user_input(self.manifest.target, "target CRS"), epoch=self.manifest.target_epoch)
 
     @cached_property
     def report(self) -> Report:
@@ -127,6 +128,16 @@ class Bundle:
     def model_class(self) -> type[Model]:
         """The class of its model, which says what sort of transformation it is with no need to load that."""
         return model_classes()[self.manifest.kind]
+
+    @property
+    def heights(self) -> Heights:
+        """What it does with heights."""
+        return self.model_class.heights
+
+    @property
+    def needs_epoch(self) -> bool:
+        """Whether its result depends on each point's epoch."""
+        return self.model_class.needs_epoch
 
     @cached_property
     def model(self) -> Model:
@@ -187,7 +198,12 @@ class Bundle:
         return Coverage.of_bounds(system, (west, south, east, north))
 
     def transform(
-        self, coordinates: ArrayLike, *, inverse: bool = False, ids: Sequence[str] | None = None
+        self,
+        coordinates: ArrayLike,
+        *,
+        inverse: bool = False,
+        ids: Sequence[str] | None = None,
+        epoch: ArrayLike | None = None,
     ) -> Transformed:
         """Apply the exported pipeline, as stock PROJ does.
 
@@ -200,11 +216,19 @@ class Bundle:
             Whether they go from the target CRS to the source.
         ids
             The points' names, for warnings. By default they are numbered from 0.
+        epoch
+            A decimal year for all the points, or one for each, if the bundle `needs_epoch`. It is that of the
+            coordinates in the source CRS, whichever way they go.
 
         Returns
         -------
         Transformed
             The new coordinates, with their sigmas.
+
+        Raises
+        ------
+        InputError
+            If the bundle needs an epoch, and a point has none.
         """
         given = np.atleast_2d(as_numbers(coordinates, "coordinates"))
         if given.ndim != 2 or given.shape[1] not in (2, 3):
@@ -212,8 +236,15 @@ class Bundle:
         points = three_columns(given)
         no_height = np.isnan(points[:, 2])
         points[no_height, 2] = 0
+        names = range(len(points)) if ids is None else ids
+        warnings = []
+        if self.needs_epoch:
+            points = np.column_stack([points, epochs_for(self.name, points, epoch, names)])
+        elif epoch is not None:
+            warnings.append(idle_epochs(self.name, self.target if inverse else self.source, epoch))
         moved = self._through_proj(points, inverse)
-        good = np.isfinite(moved).all(axis=1) & ~(no_height & (self.model_class.heights is Heights.ALONE))
+        good = np.isfinite(moved).all(axis=1) & ~(no_height & (self.heights is Heights.ALONE))
+        moved[~np.isfinite(moved).all(axis=1)] = np.nan
         sigma = {}
         for name, values in self.sigma_at((moved if inverse else points)[good]).items():
             sigma[name] = np.full(len(points), np.nan)
@@ -221,13 +252,12 @@ class Bundle:
             # PROJ's inverse returns a first guess, unwarned, if the true source lies just outside the grid.
             moved[np.isnan(sigma[name])] = np.nan
         moved[no_height, 2] = np.nan
-        warnings = []
         if self.grid is None or not good.all():
             own = self.coverage(inverse=inverse)
             if self.grid is None:
-                warnings.append(own.extrapolation(points, range(len(points)) if ids is None else ids))
+                warnings.append(own.extrapolation(points, names))
             warnings.append(own.slip(points, self.coverage(inverse=not inverse)))
-        return Transformed(moved, sigma, tuple(filter(None, warnings)))
+        return Transformed(moved[:, :3], sigma, tuple(filter(None, warnings)))
 
     def _through_proj(self, points: Floats, inverse: bool) -> Floats:
         order: Indices | slice = slice(None)
@@ -239,7 +269,7 @@ class Bundle:
         return moved
 
     def sigma_at(self, source: Floats) -> dict[str, Floats]:
-        """`Transformed.sigma` at (n, 3) source coordinates."""
+        """`Transformed.sigma` at (n, 3) source coordinates, or (n, 4) if it `needs_epoch`."""
         if self.grid is None:
             with blaming(self.path / "model.npz"):
                 sigma = self.model.sigma(source) if len(source) else np.zeros((0, len(self.model.sigma_names)))
@@ -249,7 +279,10 @@ class Bundle:
         bands = interpolate(self.grid, lon, lat)
         if not wanted or len(bands) <= max(wanted.values()):
             raise damaged(self.path / self.manifest.grids["grid"], "it has no uncertainty bands")
-        return {name: bands[band] for name, band in wanted.items()}
+        sigma = bands[list(wanted.values())].T
+        if self.needs_epoch:
+            sigma = self.model.sigma_from_bands(source, sigma)
+        return dict(zip(wanted, sigma.T, strict=True))
 
 
 def open_bundle(path: str | os.PathLike[str]) -> Bundle:

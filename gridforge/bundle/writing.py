@@ -200,6 +200,8 @@ class _Build:
             kind=model.kind,
             source=crs_text(model.source.crs),
             target=crs_text(model.target.crs),
+            source_epoch=model.source.epoch,
+            target_epoch=model.target.epoch,
             bounds=None if report["bounds"] is None else tuple(report["bounds"]),
             area_of_use=report["area_of_use"],
             accuracy_m=report["accuracy_m"],

@@ -125,7 +125,7 @@ def require_true(bundle: Bundle) -> None:
 
 def in_own_order(system: System, coordinates: Floats) -> Floats:
     """From x/y order to the CRS's own, or back."""
-    return coordinates[:, [1, 0, 2]] if system.swaps_axes else coordinates
+    return coordinates[:, [1, 0, *range(2, coordinates.shape[1])]] if system.swaps_axes else coordinates
 
 
 def gaps(system: System, found: Floats, expected: Floats, *, heights: bool) -> Floats:

@@ -1,6 +1,7 @@
 """A CRS as gridforge needs it: its kind, its units, and PROJ's way between it and Greenwich degrees."""
 
 import math
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ from pyproj.exceptions import CRSError, ProjError
 
 from gridforge._support.arrays import Floats
 from gridforge.errors import InputError
+from gridforge.geodesy.epochs import HOW_TO_WRITE, decimal_year, epoch_text
 
 CrsLike: TypeAlias = str | int | CRS
 """A code, WKT or a PROJ string; a pyproj CRS; or the word `local`."""
@@ -57,6 +59,17 @@ def parse_crs(value: Any, role: str = "CRS", *, vertical: bool = False) -> CRS:
             f"PROJ does not know the {role} {str(value)[:120]!r}. Give a code such as "
             f"{'EPSG:5711' if vertical else 'EPSG:4326'}, WKT or a PROJ string."
         ) from None
+
+
+def split_epoch(value: Any, role: str = "CRS") -> tuple[Any, float | None]:
+    """A CRS as it was given, and any epoch that followed it after `@`."""
+    # In a PROJ string, @ marks an optional grid.
+    match = re.fullmatch(r"([^=]+?)\s*@\s*([^\]\"]*?)\s*", value) if isinstance(value, str) else None
+    if match is None:
+        return value, None
+    if (epoch := decimal_year(match[2])) is None:
+        raise InputError(f"The epoch of the {role} {value[:120]!r} cannot be read. {HOW_TO_WRITE}")
+    return match[1], epoch
 
 
 @contextmanager
@@ -101,12 +114,18 @@ class System:
     """
 
     crs: CRS
+    epoch: float | None = None
+    """The decimal year at which all its coordinates hold, if that is known."""
 
     @classmethod
-    def from_user_input(cls, value: Any, role: str = "CRS") -> Self:
+    def from_user_input(cls, value: Any, role: str = "CRS", *, dated: bool = False) -> Self:
+        """With `dated`, the CRS may be followed by an epoch, as in `EPSG:9000@2025.5`."""
         if isinstance(value, cls):
             return value
-        system = cls(parse_crs(value, role))
+        crs, epoch = split_epoch(value, role)
+        if epoch is not None and not dated:
+            raise InputError(f"The {role} {value!r} has an epoch, which has no use here. Give {crs} alone.")
+        system = cls(parse_crs(crs, role), epoch)
         plan = system.horizontal
         if not (plan.is_geographic or plan.is_projected or plan.is_geocentric or plan.is_engineering):
             raise InputError(
@@ -135,7 +154,7 @@ class System:
 
     @cached_property
     def label(self) -> str:
-        return crs_label(self.crs)
+        return crs_label(self.crs) + ("" if self.epoch is None else f" at {epoch_text(self.epoch)}")
 
     @property
     def is_plane(self) -> bool:
@@ -322,16 +341,21 @@ def crs_label(crs: CRS) -> str:
 
 
 def three_columns(coordinates: ArrayLike) -> Floats:
-    """A copy of (n, 2 or 3) coordinates as (n, 3), with zeros for a missing third column."""
-    given = np.atleast_2d(np.asarray(coordinates, dtype=float))
+    """A copy of coordinates as (n, 3), with zeros for a missing third column, and without any epochs."""
+    given = np.atleast_2d(np.asarray(coordinates, dtype=float))[:, :3]
     points = np.zeros((len(given), 3))
     points[:, : given.shape[1]] = given
     return points
 
 
+def with_epochs_of(given: Floats, points: Floats) -> Floats:
+    """(n, 3) `points`, followed by the column of epochs of `given` if that has one."""
+    return np.column_stack([points[:, :3], given[:, 3:]])
+
+
 def apply_transformer(transformer: Transformer, points: Floats, *, inverse: bool = False) -> Floats:
-    """Send (n, 3) points through a transformer."""
+    """Send (n, 3) points through a transformer, or (n, 4) with their epochs."""
     # pyproj takes a one-element array for a scalar, which numpy deprecates.
     columns = points[0].tolist() if len(points) == 1 else points.T
-    moved = transformer.transform(columns[0], columns[1], columns[2], direction="INVERSE" if inverse else "FORWARD")
+    moved = transformer.transform(*columns, direction="INVERSE" if inverse else "FORWARD")  # type: ignore[call-overload]
     return np.column_stack(moved)

@@ -6,6 +6,7 @@ from datetime import date
 
 YEARS = 1800, 2200
 """An epoch outside these is a slip."""
+HOW_TO_WRITE = "Give a decimal year such as 2025.5, or a date such as 2025-07-02."
 
 
 def decimal_year(text: str) -> float | None:
@@ -13,7 +14,7 @@ def decimal_year(text: str) -> float | None:
     try:
         if match := re.fullmatch(r"(\d\d?)\.(\d\d?)\.(\d{4})", text):
             day = date(int(match[3]), int(match[2]), int(match[1]))
-        elif match := re.fullmatch(r"(\d{4})[-/](\d\d?)[-/](\d\d?)(?:[T ]00:00.*)?", text):
+        elif match := re.fullmatch(r"(\d{4})[-/](\d\d?)[-/](\d\d?)(?:[T ]\d\d:\d\d.*)?", text):
             day = date(int(match[1]), int(match[2]), int(match[3]))
         else:
             year = float(text.replace(",", "."))
@@ -21,3 +22,8 @@ def decimal_year(text: str) -> float | None:
     except ValueError:
         return None
     return day.year + (day.timetuple().tm_yday - 0.5) / (365 + calendar.isleap(day.year))
+
+
+def epoch_text(epoch: float) -> str:
+    """As 2020.0 or 2025.497: to within a day."""
+    return str(round(float(epoch), 3))

@@ -15,13 +15,17 @@ from gridforge.bundle import Bundle, Transformed, open_bundle
 from gridforge.bundle.manifest import FILE_NAME
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
+from gridforge.geodesy.epochs import epoch_text
 from gridforge.jobs.keywords import with_keywords
 from gridforge.models.model import Heights
 from gridforge.points import Positions, ReadOptions, read_positions
 from gridforge.points.axes import Region
+from gridforge.points.epochs import epochs_of
+from gridforge.points.extras import EPOCH
 from gridforge.points.frames import DataFrame, TableLike
 from gridforge.points.headings import Side
 from gridforge.points.readers import Expectation
+from gridforge.settings.epochs import EpochSettings
 from gridforge.tables.writing import Column, coordinate_columns, write_table
 
 
@@ -39,9 +43,12 @@ class TransformedPoints:
     def notes(self) -> tuple[str, ...]:
         """How the file and its columns were understood, and what the result's columns hold if that is not plain."""
         names, words = self.system.column_names, self.system.axis_words
-        if self.system.directions == ("east", "north"):
-            return self.points.notes
-        return *self.points.notes, f"In the result, {names[0]} is the {words[0]} and {names[1]} the {words[1]}."
+        notes = list(self.points.notes)
+        if self.system.directions != ("east", "north"):
+            notes.append(f"In the result, {names[0]} is the {words[0]} and {names[1]} the {words[1]}.")
+        if self.system.epoch is not None:
+            notes.append(f"The result is at epoch {epoch_text(self.system.epoch)}.")
+        return tuple(notes)
 
     def write_csv(self, destination: FilePath | TextIO) -> None:
         columns = [
@@ -57,7 +64,7 @@ class TransformedPoints:
             write_table(stream, columns)
 
 
-@with_keywords(ReadOptions.options())
+@with_keywords(EpochSettings.options() | ReadOptions.options())
 def transform(
     bundle: Bundle | FilePath, points: TableLike, *, inverse: bool = False, **options: Any
 ) -> TransformedPoints:
@@ -90,7 +97,7 @@ def transform(
     bundle = bundle if isinstance(bundle, Bundle) else open_bundle(bundle)
     start, end = (bundle.target, bundle.source) if inverse else (bundle.source, bundle.target)
     side: Side = "target" if inverse else "source"
-    heights, coverage = bundle.model_class.heights, bundle.coverage(inverse=inverse)
+    heights, coverage = bundle.heights, bundle.coverage(inverse=inverse)
     needs_height = heights is Heights.JOINT or end.kind is CrsKind.GEOCENTRIC
     expected = Expectation(
         Region("the bundle's area", coverage.outside, inside=0, far=coverage.size),
@@ -98,7 +105,10 @@ def transform(
         None if heights is Heights.ALONE else end,
         carries_heights=heights is Heights.CARRIED and not needs_height,
     )
-    positions = read_positions(points, start, ReadOptions.from_options(options), side, expected=expected)
+    given = EpochSettings.from_options({"epoch": options.pop("epoch", None)}).epoch
+    extras = (EPOCH,) if bundle.needs_epoch or start.epoch is not None else ()
+    positions = read_positions(points, start, ReadOptions.from_options(options), side, expected=expected, extras=extras)
+    epoch = epochs_of(positions, given, needed=np.isfinite(positions.coordinates[:, 0]) & bundle.needs_epoch)
     coordinates, warnings = positions.coordinates, list(positions.warnings)
     if heights is Heights.ALONE and coordinates.shape[1] < 3:
         raise InputError(f"{positions.origin} has no heights to transform. Add a column named height.")
@@ -106,7 +116,7 @@ def transform(
         warnings.append("This transformation depends on height. Points with none are taken at height 0.")
         if end.kind is CrsKind.GEOCENTRIC:
             coordinates = np.column_stack([coordinates[:, :2], np.nan_to_num(coordinates[:, 2:]).sum(axis=1)])
-    result = bundle.transform(coordinates, inverse=inverse, ids=positions.ids)
+    result = bundle.transform(coordinates, inverse=inverse, ids=positions.ids, epoch=epoch)
     if result.outside.any():
         names = listed([positions.ids[index] for index in np.flatnonzero(result.outside)])
         cause = "outside the grid, or incomplete" if np.isnan(coordinates).any() else "outside the grid"

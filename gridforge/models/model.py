@@ -5,12 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pyproj import CRS
 
 from gridforge._support.arrays import Floats
+from gridforge._support.wording import metres
 from gridforge.collocation import Field
 from gridforge.collocation.uncertainty import sigma_at
 from gridforge.errors import InputError
@@ -34,12 +36,27 @@ class Heights(Enum):
     """It changes heights, and positions pass through."""
 
 
+class ResidualUnit(NamedTuple):
+    """The unit in which people read a model's residuals, which are held as metres."""
+
+    symbol: str = "m"
+    per_metre: float = 1.0
+
+    def text(self, size: float) -> str:
+        """A residual, given in metres, with its unit."""
+        if self.per_metre == 1:
+            return metres(size)
+        value = size * self.per_metre
+        return f"{value:z.{1 if abs(value) >= 10 else 2 if abs(value) >= 0.1 else 3}f} {self.symbol}"
+
+
 @dataclass(frozen=True, eq=False)
 class Model(ABC):
     """A fitted transformation, which says for itself all that the layers above need to know of it.
 
-    Coordinates are (n, 3), in x/y order and each CRS's own units. Only the abstract members must be written for a new
-    kind of model. A `report.html` in the folder of its module, if there is one, extends the report's `fit.html`.
+    Coordinates are (n, 3), in x/y order and each CRS's own units. If it `needs_epoch` they are (n, 4), and end with a
+    decimal year, which passes through as it does in PROJ. Only the abstract members must be written for a new kind of
+    model. A `report.html` in the folder of its module, if there is one, extends the report's `fit.html`.
     """
 
     source: System
@@ -54,6 +71,9 @@ class Model(ABC):
     """Whether one grid of horizontal offsets can hold all of it."""
     sigma_bands: ClassVar[Mapping[str, int]] = {}
     """For each of `sigma_names`, the band of its grid that holds it."""
+    needs_epoch: ClassVar[bool] = False
+    """Whether its result depends on each point's epoch."""
+    unit: ClassVar[ResidualUnit] = ResidualUnit()
 
     @property
     @abstractmethod
@@ -86,11 +106,26 @@ class Model(ABC):
     def from_dict(cls, source: System, target: System, field: Field, saved: dict[str, Any]) -> Self:
         """The inverse of `to_dict`."""
 
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        """Any arrays to save beside those of its field. `from_dict` finds them under the key `arrays`."""
+        return {}
+
     @classmethod
     def systems(cls, source: Any, target: Any) -> tuple[System, System]:
         """The two sides, from the CRSs as a user gives them."""
         with offering_local("a site grid with no datum"):
-            return System.from_user_input(source, "source CRS"), System.from_user_input(target, "target CRS")
+            start = System.from_user_input(source, "source CRS", dated=True)
+            return start, System.from_user_input(target, "target CRS", dated=True)
+
+    @property
+    def reference_epoch(self) -> float | None:
+        """If it `needs_epoch`, the decimal year from which it counts time."""
+        return None
+
+    @property
+    def epoch_warning(self) -> str | None:
+        """What other programs do if they are given no epoch; None if it needs none."""
+        return None
 
     @property
     def lacks(self) -> str | None:
@@ -122,6 +157,10 @@ class Model(ABC):
     def local_sigma(self, points: Floats, sigma: Floats) -> Floats:
         """From the field's components to `sigma_names`."""
         return sigma
+
+    def sigma_from_bands(self, coordinates: Floats, bands: Floats) -> Floats:
+        """If it `needs_epoch`: `sigma` at these coordinates, from the (n, names) values of its `sigma_bands` there."""
+        return bands
 
     # How it is reported.
 

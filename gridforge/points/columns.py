@@ -3,13 +3,14 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from typing import Self
 
 from gridforge._support.wording import counted, listed, quoted
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
+from gridforge.points.extras import Extra, find_extras
 from gridforge.points.headings import OWN_NAMES, Heading, Rank, Side, own_heading, read_header, read_heading
 from gridforge.tables.angle_columns import angle_parts
 from gridforge.tables.numerals import is_value, readings
@@ -39,9 +40,13 @@ class Columns:
     headings: tuple[Heading, ...]
     on_plane: bool = True
     """Whether x and y may be an easting and a northing, going by the CRSs."""
+    extras: Mapping[Extra, int] = field(default_factory=dict)
+    """The columns of what the job asked for beside the coordinates."""
 
     @classmethod
-    def of(cls, table: Table, given: Mapping[str, str], systems: Mapping[Side, System]) -> Self:
+    def of(
+        cls, table: Table, given: Mapping[str, str], systems: Mapping[Side, System], extras: tuple[Extra, ...] = ()
+    ) -> Self:
         """Read the header. `given` overrides it, and the names of `systems` place headings such as `lat_nad27`."""
         if not table.header and not given:
             raise InputError(
@@ -49,14 +54,15 @@ class Columns:
                 "Add one, or name them in order, "
                 "as in --columns id,source_lon,source_lat,target_lon,target_lat (`-` skips a column)."
             )
-        named = [
-            own_heading(_given_column(table, name, text), _own_name(name), Rank.GIVEN) for name, text in given.items()
-        ]
+        columns = {name: _given_column(table, name, text) for name, text in given.items()}
+        further = find_extras(table, extras, columns)
+        own = [name for name in columns if all(name != extra.name for extra in extras)]
+        named = [own_heading(columns[name], _own_name(name), Rank.GIVEN) for name in own]
         _refuse_reuse(table, named)
-        taken = {heading.column for heading in named}
+        taken = {*columns.values(), *further.values()}
         headings = named + _without_angle_parts(table, [h for h in read_header(table.header) if h.column not in taken])
         sided = tuple(replace(h, side=h.side or _side_by_tag(h, headings, systems)) for h in headings)
-        return cls(table, sided, not systems or any(system.is_plane for system in systems.values()))
+        return cls(table, sided, not systems or any(system.is_plane for system in systems.values()), further)
 
     def having(self, quantity: str) -> list[Heading]:
         return [heading for heading in self.headings if heading.quantity == quantity]
@@ -69,7 +75,7 @@ class Columns:
         if named := self.filled("id"):
             return min(named, key=lambda heading: (heading.rank, heading.column)).column
         first = self.table.first(0)
-        is_free = self.table.header and all(heading.column for heading in self.headings)
+        is_free = self.table.header and all(heading.column for heading in self.headings) and all(self.extras.values())
         if is_free and first and (first.isdigit() or not is_value(first)):
             names = self.table.text(0)
             return 0 if all(names) and len(set(names)) > 0.9 * len(names) else None

@@ -10,6 +10,7 @@ from gridforge._support.wording import counted, listed, quoted
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
 from gridforge.points.columns import Columns, find_column, opposite
+from gridforge.points.extras import Extra
 from gridforge.points.frames import TableLike, as_table
 from gridforge.points.headings import SIDES, Side
 from gridforge.points.point_file import PointFile
@@ -28,13 +29,18 @@ class Join:
 
 
 def open_pair(
-    paths: tuple[TableLike, TableLike], options: ReadOptions, systems: Mapping[Side, System]
+    paths: tuple[TableLike, TableLike],
+    options: ReadOptions,
+    systems: Mapping[Side, System],
+    extras: tuple[Extra, ...] = (),
 ) -> tuple[PointFile, PointFile]:
     """The source and target files. A column given as `source_lon` is sought in the first; one as `lon`, in both."""
     own = {side: {side: systems[side]} if side in systems else {} for side in SIDES}
     tables = {side: as_table(path, options, own[side]) for side, path in zip(SIDES, paths, strict=True)}
+    wanted = {side: tuple(extra for extra in extras if extra.side in (side, None)) for side in SIDES}
     source, target = (
-        PointFile(Columns.of(tables[side], _given_for(side, tables, options), systems), options) for side in SIDES
+        PointFile(Columns.of(tables[side], _given_for(side, tables, options), systems, wanted[side]), options)
+        for side in SIDES
     )
     return source, target
 

@@ -15,6 +15,7 @@ from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.units import PACKED, Unit, same_length
 from gridforge.points.checks.findings import TRUST_HINT
 from gridforge.points.columns import Columns
+from gridforge.points.extras import Extra, ExtraColumn
 from gridforge.points.frames import TableLike, as_table
 from gridforge.points.headings import Heading, Rank, Side, unit_of
 from gridforge.points.sets import Marks
@@ -138,6 +139,14 @@ class PointFile:
         self._roles[heading.column] = role
         return self.table.numbers(heading.column)[self._kept]
 
+    def extras(self, among: Indices | slice = slice(None)) -> dict[str, ExtraColumn]:
+        """The further columns that the job asked for, at some or all of the marks."""
+        self._roles |= {column: extra.name for extra, column in self.columns.extras.items()}
+        return {
+            extra.name: ExtraColumn(extra.read(self.table, column)[self._kept][among], self.table.label(column))
+            for extra, column in self.columns.extras.items()
+        }
+
     def unit(self, heading: Heading) -> Unit | None:
         """The unit that the file states for a column."""
         return self.table.cell_unit(heading.column) or unit_of(self.table.label(heading.column))
@@ -218,6 +227,8 @@ def idle_options(files: Sequence[PointFile]) -> list[str]:
     return [f"{files[0].table.origin}: {listed(idle)} played no part."] if idle else []
 
 
-def open_point_file(given: TableLike, options: ReadOptions, systems: Mapping[Side, System]) -> PointFile:
+def open_point_file(
+    given: TableLike, options: ReadOptions, systems: Mapping[Side, System], extras: tuple[Extra, ...] = ()
+) -> PointFile:
     table = as_table(given, options, systems)
-    return PointFile(Columns.of(table, options.columns, systems), options)
+    return PointFile(Columns.of(table, options.columns, systems, extras), options)

@@ -14,6 +14,7 @@ from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.units import same_length
 from gridforge.points.axes import ColumnPair, Region, in_xy_order
 from gridforge.points.columns import LOCAL_TAGS, opposite
+from gridforge.points.extras import Extra
 from gridforge.points.frames import TableLike
 from gridforge.points.headings import SIDES, Heading, Rank, Side
 from gridforge.points.join import Join, join_on_id, open_pair
@@ -44,6 +45,7 @@ def read_common_points(
     target_path: TableLike | None = None,
     *,
     heights: bool = True,
+    extras: tuple[Extra, ...] = (),
 ) -> CommonPoints:
     """Read marks with positions in both systems.
 
@@ -59,6 +61,8 @@ def read_common_points(
         The target side, if it is apart. The two are joined on id.
     heights
         If false, any heights are still read, but the notes list them as not used.
+    extras
+        Further columns to read, if the files have them.
 
     Returns
     -------
@@ -75,8 +79,8 @@ def read_common_points(
         () if heights else ("source_height", "target_height", *(f"{s}sigma_height" for s in ("", "source_", "target_")))
     )
     if target_path is not None:
-        return _joined_common_points(open_pair((path, target_path), options, systems), systems, idle)
-    file = open_point_file(path, options, systems)
+        return _joined_common_points(open_pair((path, target_path), options, systems, extras), systems, idle)
+    file = open_point_file(path, options, systems, extras)
     found = {side: _find_position(file, side, systems) for side in SIDES}
     file.require_distinct_ids()
     plans = _plans([_pair(file, side, systems[side], found[side], f"{side}_") for side in SIDES], [None, None])
@@ -190,6 +194,7 @@ def read_positions(
     side: Side = "source",
     *,
     expected: Expectation | None = None,
+    extras: tuple[Extra, ...] = (),
 ) -> Positions:
     """Read points to transform: one side of any point file, or plain `id, lon, lat, height`.
 
@@ -205,6 +210,8 @@ def read_positions(
         Which side to take of a file that has two.
     expected
         Where the points should lie, which helps to tell what X and Y mean.
+    extras
+        Further columns to read, if the file has them.
 
     Returns
     -------
@@ -217,7 +224,8 @@ def read_positions(
         It names the file, row, cause and remedy.
     """
     expected = expected or Expectation()
-    file = open_point_file(path, options, {side: system} | ({opposite(side): expected.other} if expected.other else {}))
+    systems = {side: system} | ({opposite(side): expected.other} if expected.other else {})
+    file = open_point_file(path, options, systems, extras)
     headings = file.columns.position(side, system)
     if headings is None and side == "target" and any(h.side == side for h in file.columns.filled("height")):
         # A file of heights has one position for both of them.
@@ -272,6 +280,7 @@ def _among(values: Floats | None, marks: Indices | None) -> Floats | None:
 
 def _record(file: PointFile) -> dict[str, Any]:
     return {
+        "extras": file.extras(),
         "ids": file.ids,
         "origin": file.table.origin,
         "rows": file.rows,
@@ -284,6 +293,7 @@ def _record(file: PointFile) -> dict[str, Any]:
 def _joint_record(files: tuple[PointFile, PointFile], join: Join) -> dict[str, Any]:
     source, target = files
     return {
+        "extras": target.extras(join.target) | source.extras(join.source),
         "ids": tuple(source.ids[index] for index in join.source),
         "origin": source.table.origin,
         "rows": source.rows[join.source],

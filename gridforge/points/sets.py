@@ -11,6 +11,7 @@ from gridforge._support import wording
 from gridforge._support.arrays import Floats, Indices, Mask, as_numbers
 from gridforge._support.wording import listed, quoted, row_list
 from gridforge.errors import InputError
+from gridforge.points.extras import ExtraColumn
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -29,6 +30,8 @@ class Marks:
     """Where two files were joined, the ids found in only one of them."""
     x_axes: Mapping[str, str] = field(default_factory=dict)
     """For each side that had columns headed X and Y, whether X was read as `east` or `north`."""
+    extras: Mapping[str, ExtraColumn] = field(default_factory=dict)
+    """By name, those of the further columns that the reader was asked for and found."""
 
     def __post_init__(self) -> None:
         if isinstance(self.ids, str) or not isinstance(self.ids, Iterable):

@@ -9,6 +9,7 @@ import typer
 import gridforge
 from gridforge.cli.console import note, warn
 from gridforge.cli.flags import BundleArgument, option, switch, with_flags
+from gridforge.settings.epochs import EpochSettings
 from gridforge.tables.options import ReadOptions
 
 
@@ -16,7 +17,7 @@ def register(app: typer.Typer) -> None:
     app.command()(transform)
 
 
-@with_flags(ReadOptions.options())
+@with_flags(EpochSettings.options() | ReadOptions.options())
 def transform(
     bundle: BundleArgument,
     points: Annotated[Path, typer.Argument(metavar="POINTS", help="id, lon, lat, height; or any point file.")],
@@ -26,7 +27,8 @@ def transform(
 ) -> None:
     """Transform points, and give each one's sigma.
 
-    A point outside the grid keeps its row with empty values, and the exit status is 1.
+    A point outside the grid keeps its row with empty values, and the exit status is 1. A bundle that depends on time
+    needs each point's epoch, from a column named epoch or from --epoch.
 
     \b
     Example:
