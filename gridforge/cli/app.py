@@ -1,7 +1,6 @@
 """The `gridforge` program: its commands, and how failures become messages and exit statuses."""
 
 import io
-import logging
 import os
 import signal
 import sys
@@ -11,6 +10,7 @@ import typer
 
 from gridforge import __version__
 from gridforge._support.output import fixed_build_time
+from gridforge._support.progress import show_progress
 from gridforge.cli.commands import adjust, fit, grids, package, pipeline, plugin, transform, validate
 from gridforge.cli.console import fail
 from gridforge.errors import GridforgeError
@@ -55,9 +55,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    log = logging.getLogger("gridforge")
-    log.addHandler(logging.StreamHandler())
-    log.setLevel(logging.INFO)
+    show_progress()
     for stop in _STOPS:
         # Under nohup a hangup is ignored, and stays so.
         if signal.getsignal(stop) is not signal.SIG_IGN:
