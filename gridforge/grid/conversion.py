@@ -9,7 +9,7 @@ from typing import Any
 from pyproj import CRS
 
 from gridforge.errors import InputError
-from gridforge.geodesy.crs import System, crs_label, parse_crs, unbound
+from gridforge.geodesy.crs import System, crs_label, own_code, parse_crs, unbound
 from gridforge.grid.bands import ACCURACY_NAMES, ARC_SECOND, KIND_WORDS, METRE, UNKNOWN_UNIT, standard_unit
 from gridforge.grid.cropping import Window, repeats_meridian, without_repeated_meridian
 from gridforge.grid.formats.common import GridFile, GridFormat
@@ -57,6 +57,8 @@ def convert(
     grid = file.grid if system is None else _with_source(file.grid, system)
     if target_crs is not None:
         grid = _with_target(grid, parse_crs(target_crs, "target CRS"))
+    if file.nodes_in_target:
+        grid = _laid_out_in_target(grid, system)
     if accuracy_unit is not None:
         grid = _with_accuracy_unit(grid, accuracy_unit)
     grid = replace(grid, metadata={**grid.metadata, **(metadata or {})})
@@ -81,7 +83,7 @@ def _unstated(file: GridFile, grid: Grid, has_crs: bool) -> Iterator[str]:
     if (
         file.format is not GridFormat.GEOTIFF
         and not has_crs
-        and not (file.format is GridFormat.BYN and grid.crs and grid.target_crs)
+        and not all(crs and own_code(crs) for crs in (grid.crs, grid.target_crs))
     ):
         yield "Give --source and --target to tag the GeoTIFF with the codes of its CRSs."
 
@@ -108,6 +110,21 @@ def _with_target(grid: Grid, crs: CRS) -> Grid:
         raise InputError(f"{crs_label(crs)} cannot be the target of {KIND_WORDS[grid.kind]}. Give {needed}.")
     target = System(fitting[0]).geographic if grid.is_geographic and fitting[0].is_projected else fitting[0]
     return replace(grid, target_crs=target, metadata=_without(grid.metadata, "target_crs_", "ntv2_system_t"))
+
+
+def _laid_out_in_target(grid: Grid, source: System | None) -> Grid:
+    """Geocentric translations whose nodes are on the target's datum, tagged as PROJ-data tags them."""
+    target = None if grid.target_crs is None else System(grid.target_crs)
+    return replace(
+        grid,
+        crs=target and target.geographic,
+        source_crs=grid.source_crs if source is None else _geocentric(source),
+        target_crs=target and _geocentric(target),
+    )
+
+
+def _geocentric(system: System) -> CRS:
+    return system.horizontal if system.horizontal.is_geocentric else system.geocentric
 
 
 def _without(metadata: Mapping[str, str], *prefixes: str) -> dict[str, str]:

@@ -90,6 +90,20 @@ class Amended(LazyValues):
         return values
 
 
+@dataclass(frozen=True, eq=False)
+class Stacked(LazyValues):
+    """Values of one band each, on the same lattice, as the bands of one grid."""
+
+    layers: tuple[NodeValues, ...]
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.layers), self.layers[0].shape[1], self.layers[0].shape[2]
+
+    def read(self, bands: slice, rows: slice, columns: slice) -> NDArray[Any]:
+        return np.concatenate([layer[:, rows, columns] for layer in self.layers[bands]])
+
+
 def mirrored(part: slice, size: int) -> slice:
     """The same run of an axis, counted from its other end."""
     return slice(size - part.stop, size - part.start)

@@ -1,7 +1,6 @@
 """Opening a grid file of any format."""
 
 import os
-import re
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -12,16 +11,14 @@ from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
 from gridforge.grid.bands import KIND_WORDS, value_bands
 from gridforge.grid.cropping import Window
-from gridforge.grid.formats import byn, geotiff, gravsoft, gtx, isg, ngs, ntv2, ntv2_text, text, tiff
+from gridforge.grid.formats import ntv2
 from gridforge.grid.formats.common import GridFile, GridFormat
+from gridforge.grid.recognition import open_by_content
 from gridforge.grid.units import in_unit
 from gridforge.grid.value import Grid, GridKind
 from gridforge.grid.vetting import Vetted, vet_file
 
 _IN_MEMORY_VALUES = 4_000_000
-_BY_EXTENSION = {".gtx": gtx.read, ".byn": byn.read, ".bin": ngs.read, ".gri": gravsoft.read}
-_COMMENTS = r"(?:\s*#[^\r\n]*[\r\n])*\s*"
-_ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"BZh", b"7z\xbc\xaf")
 
 
 class GridWarning(UserWarning):
@@ -31,7 +28,7 @@ class GridWarning(UserWarning):
 def read_grid(
     path: str | os.PathLike[str], *, window: Window | None = None, kind: GridKind | None = None, unit: str | None = None
 ) -> Grid:
-    """Read and vet a GeoTIFF, NTv2, GTX, ISG, BYN, NGS .bin or GRAVSOFT grid from a local file.
+    """Read and vet a grid from a local file, in any of the formats that the manual lists.
 
     Undeclared nodata markers become NaN. That, and each fault found, is reported as a `GridWarning`.
 
@@ -98,7 +95,7 @@ def open_grid(path: str | os.PathLike[str], *, kind: GridKind | None = None, uni
         found = "is a folder" if path.is_dir() else "is not a file on this computer"
         raise InputError(f"{path} {found}. Give the path of a grid file.")
     try:
-        file = _open_by_content(path, kind)
+        file = open_by_content(path, kind)
     except OSError as error:
         raise InputError(f"{path}: cannot read ({error.strerror or error}). Check the file.") from error
     file = file if kind is None else _as_kind(file, kind)
@@ -120,34 +117,6 @@ def _as_kind(file: GridFile, kind: GridKind) -> GridFile:
             raise InputError(f"{file.path} holds {KIND_WORDS[grid.kind]}, not {KIND_WORDS[kind]}. Leave out --kind.")
         grid = replace(grid, kind=kind, bands=(*value_bands(kind), *grid.bands[1:]))
     return replace(file, grid=grid, kind_is_stated=True)
-
-
-def _open_by_content(path: Path, kind: GridKind | None) -> GridFile:
-    with path.open("rb") as file:
-        start = file.read(1 << 16)
-    if not start:
-        raise InputError(f"{path} is empty. Fetch or export it again.")
-    if start.startswith(tiff.SIGNATURES):
-        return geotiff.read(path, kind)
-    if start.startswith(b"NUM_OREC") and b"\0" in start[8:12]:
-        return ntv2.read(path, kind)
-    words = start.decode(text.encoding_of(start), errors="replace")
-    if re.match(_COMMENTS + "NUM_OREC", words, re.IGNORECASE):
-        return ntv2_text.read(path, kind)
-    if "begin_of_head" in words.lower():
-        return isg.read(path)
-    if start.startswith(b"version https://git-lfs"):
-        raise InputError(f"{path} is a Git LFS pointer, not the grid itself. Run `git lfs pull`.")
-    if start.startswith(_ARCHIVES):
-        raise InputError(f"{path} is a compressed archive. Unpack it, and give the grid inside.")
-    if path.suffix.lower() in _BY_EXTENSION:
-        return _BY_EXTENSION[path.suffix.lower()](path)
-    if re.match(_COMMENTS + r"(?:[-+]?[\d.]+[ \t]+){5}[\d.]+[ \t]*[\r\n]", words):
-        return gravsoft.read(path)
-    raise InputError(
-        f"{path} is not a grid that gridforge reads. Give a GeoTIFF, NTv2 (.gsb, .gsa), GTX (.gtx), ISG, "
-        "BYN (.byn), NGS (.bin) or GRAVSOFT (.gri) file."
-    )
 
 
 def _announced(vetted: Vetted, path: str | os.PathLike[str]) -> Grid:

@@ -9,7 +9,7 @@ from gridforge._support.wording import counted
 from gridforge.errors import InputError
 from gridforge.grid.areas import area_findings
 from gridforge.grid.cropping import Window, crop
-from gridforge.grid.formats.common import GridFile
+from gridforge.grid.formats.common import GridFile, GridFormat
 from gridforge.grid.formats.raw import RawValues
 from gridforge.grid.markers import find_markers, without_markers
 from gridforge.grid.nodes import strips
@@ -19,6 +19,7 @@ from gridforge.grid.value import Grid
 _CONTEXT_CELLS = 300
 """Markers are sought this far round a window, which may itself lie wholly at sea."""
 _SPIKES_SHOWN = 3
+_ANY_HEIGHTS = (GridFormat.GTX, GridFormat.XYZ, GridFormat.ESRI, GridFormat.SURFER)
 
 
 class Dropped(NamedTuple):
@@ -45,6 +46,8 @@ class Vetted:
     spikes: tuple[Spike, ...] = ()
     wrong_unit: tuple[str, ...] = ()
     """Findings by which the values cannot be in the unit that they were read in."""
+    says_its_kind: bool = True
+    """False for a format that serves alike for geoids and for offsets between height systems."""
 
 
 def dropped_nodes(file: GridFile) -> Dropped | None:
@@ -68,7 +71,7 @@ def vet_file(file: GridFile, window: Window | None = None, *, flag: str = "--uni
         raise InputError(f"{file.path}: {dropped.text(flag)}")
     vetted = vet(file.grid, window, str(file.path), flag=flag, rescaled=file.stated_factor != 1)
     found = (*file.faults, *file.warnings, *([dropped.text(flag)] if dropped else []), *vetted.warnings)
-    return replace(vetted, warnings=found)
+    return replace(vetted, warnings=found, says_its_kind=file.format not in _ANY_HEIGHTS)
 
 
 def vet(grid: Grid, window: Window | None, label: str, *, flag: str = "--unit", rescaled: bool = False) -> Vetted:

@@ -5,12 +5,23 @@ from collections.abc import Callable
 from pathlib import Path
 
 from gridforge.errors import InputError
+from gridforge.grid.formats.byn import write_byn
 from gridforge.grid.formats.geotiff_writer import write_geotiff
 from gridforge.grid.formats.gtx import write_gtx
+from gridforge.grid.formats.isg_writer import write_isg
 from gridforge.grid.formats.ntv2_writer import write_ntv2
+from gridforge.grid.formats.xyz import write_xyz
 from gridforge.grid.value import Grid
 
-_WRITERS = {".tif": write_geotiff, ".tiff": write_geotiff, ".gtx": write_gtx, ".gsb": write_ntv2}
+_WRITERS = {
+    ".tif": write_geotiff,
+    ".tiff": write_geotiff,
+    ".gtx": write_gtx,
+    ".gsb": write_ntv2,
+    ".isg": write_isg,
+    ".byn": write_byn,
+    ".xyz": write_xyz,
+}
 
 
 def write_grid(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
@@ -38,5 +49,5 @@ def write_grid(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
 
 def writer_for(path: Path) -> Callable[[Grid, Path], tuple[str, ...]]:
     if path.suffix.lower() not in _WRITERS:
-        raise InputError(f"{path}: the extension chooses the format. Use .tif (GeoTIFF), .gtx or .gsb (NTv2).")
+        raise InputError(f"{path}: the extension chooses the format. Use .tif, .gtx, .gsb (NTv2), .isg, .byn or .xyz.")
     return _WRITERS[path.suffix.lower()]

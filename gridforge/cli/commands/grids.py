@@ -10,7 +10,7 @@ from gridforge.cli.flags import option, switch
 from gridforge.cli.grid_options import KindOption, UnitOption, grid_kind
 
 GridArgument = Annotated[
-    Path, typer.Argument(metavar="GRID", help="A GeoTIFF, NTv2 (.gsb, .gsa), GTX, ISG, BYN, NGS .bin or GRAVSOFT file.")
+    Path, typer.Argument(metavar="GRID", help="A GeoTIFF, NTv2, GTX, NADCON, ISG, BYN or other grid file.")
 ]
 
 
@@ -34,7 +34,9 @@ def inspect(
 
 def convert(
     grid: GridArgument,
-    out: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write: .tif, .gtx or .gsb.")],
+    out: Annotated[
+        Path, typer.Argument(metavar="OUT", help="The file to write: .tif, .gtx, .gsb, .isg, .byn or .xyz.")
+    ],
     kind: KindOption = None,
     unit: UnitOption = None,
     source: Annotated[str | None, option("--source", "CRS", "The CRS that the grid starts from.")] = None,

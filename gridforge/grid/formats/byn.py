@@ -1,12 +1,16 @@
 """Natural Resources Canada's BYN: scaled integers, north row first, after an 80-byte header."""
 
+import os
 import struct
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from pyproj import CRS
 
+from gridforge._support.output import replacing_file
 from gridforge.errors import InputError
+from gridforge.geodesy.longitudes import wrapped
 from gridforge.grid.formats.common import (
     GridFile,
     GridFormat,
@@ -18,7 +22,9 @@ from gridforge.grid.formats.common import (
     uneven_spans,
 )
 from gridforge.grid.formats.raw import RawValues, read_header
-from gridforge.grid.value import Lattice
+from gridforge.grid.formats.single_lattice import height_strips, single_lattice
+from gridforge.grid.nodes import columns_round_globe
+from gridforge.grid.value import Grid, Lattice
 
 _HEADER_BYTES = 80
 _OTHER_CONTENT = {
@@ -35,6 +41,9 @@ _VERTICAL_CRSS = {1: 5713, 2: 6647, 3: 5703}
 """CGVD28, CGVD2013 and NAVD88."""
 _FRAME_CRSS = {1: 4955}
 """NAD83(CSRS). The code 0 stands for any ITRF or WGS 84, and so names no CRS."""
+_PER_METRE = 10_000
+_MARKER = 9999
+_LONGEST_STEP = 2**15 - 1
 
 
 def read(path: Path) -> GridFile:
@@ -62,7 +71,7 @@ def read(path: Path) -> GridFile:
         lattice,
         scales=(1 / factor,),
         north_first=True,
-        nodata=32767 if width == 2 else 9999 * factor,
+        nodata=32767 if width == 2 else _MARKER * factor,
     )
     require_bytes(path, values.end, size)
     require_lattice(path, lattice)
@@ -77,3 +86,44 @@ def read(path: Path) -> GridFile:
         faults=values.surplus_faults(size),
         warnings=uneven_spans(lattice, (east - west) / degree, (north - south) / degree),
     )
+
+
+def write_byn(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
+    """Write a geoid as little-endian integers of 0.1 mm, and return sentences on what BYN could not hold."""
+    path = Path(path)
+    lacks = "description or copyright, and no CRS but those of Canada and NAVD88"
+    flat, notes = single_lattice(grid, path, "BYN", geoid_only=True, lacks=lacks)
+    limits, in_thousandths = _limits(flat.lattice, path)
+    heights, frame = _code(grid.target_crs, _VERTICAL_CRSS), _code(grid.crs, _FRAME_CRSS)
+    ellipsoid = int(bool(grid.crs and grid.crs.ellipsoid and grid.crs.ellipsoid.name == "WGS 84"))
+    is_global = columns_round_globe(flat.lattice) is not None
+    header = struct.pack("<4i4hdh", *limits, is_global, 1, _PER_METRE, 4)
+    header += struct.pack("<h4x6h", heights, 0, 0, frame, ellipsoid, 1, in_thousandths)
+    with replacing_file(path) as scratch, scratch.open("wb") as file:
+        file.write(header.ljust(_HEADER_BYTES, b"\0"))
+        for strip in height_strips(flat, "BYN", north_first=True):
+            if (np.abs(strip) >= _MARKER).any():
+                raise InputError(f"{path}: BYN takes {_MARKER} m for nodata, and the grid reaches that. Write a .tif.")
+            file.write(np.round(np.nan_to_num(strip, nan=_MARKER) * _PER_METRE).astype("<i4").tobytes())
+    scaled = "The limits are in thousandths of an arc-second, a form of BYN that GDAL misreads."
+    return (*notes, scaled) if in_thousandths else notes
+
+
+def _limits(lattice: Lattice, path: Path) -> tuple[list[int], bool]:
+    """South, north, west, east and the two steps as whole numbers, and whether of thousandths of an arc-second."""
+    west = float(wrapped(lattice.west))
+    angles = np.array([lattice.south, lattice.north, west, west + lattice.east - lattice.west, lattice.dy, lattice.dx])
+    for per_degree in (3600, 3_600_000):
+        whole = np.round(angles * per_degree)
+        if np.abs(whole / per_degree - angles).max() < 1e-8 and whole[4:].max() <= _LONGEST_STEP:
+            return whole.astype(int).tolist(), per_degree != 3600
+    raise InputError(
+        f"{path}: BYN places nodes at whole arc-seconds, and this grid's are {lattice.dx * 3600:.6g} by "
+        f"{lattice.dy * 3600:.6g} apart, from {west:.9g} {lattice.south:.9g}. Use another spacing or format."
+    )
+
+
+def _code(crs: CRS | None, codes: dict[int, int]) -> int:
+    """BYN's number for the CRS's datum; 0 if it has none."""
+    datum = crs.datum if crs else None
+    return next((code for code, epsg in codes.items() if datum is not None and datum == CRS(epsg).datum), 0)

@@ -26,6 +26,13 @@ class GridFormat(StrEnum):
     BYN = "BYN"
     NGS = "NGS binary"
     GRAVSOFT = "GRAVSOFT text"
+    NADCON = "NADCON"
+    NADCON5 = "NGS .b"
+    IGN = "IGN text"
+    XYZ = "XYZ text"
+    ESRI = "ESRI ASCII"
+    SURFER = "Surfer"
+    PGM = "GeographicLib PGM"
 
 
 class DamagedGridError(InputError):
@@ -62,6 +69,8 @@ class GridFile:
     """Whether handing this very file to PROJ may end the process."""
     missing_tags: tuple[str, ...] = ()
     """Descriptive tags that PROJ-data asks for."""
+    nodes_in_target: bool = False
+    """Whether the format lays its nodes out in the CRS that the grid leads to."""
 
 
 def geoid_file(path: Path, format: GridFormat, lattice: Lattice, values: NodeValues, storage: str) -> GridFile:
@@ -103,6 +112,15 @@ def require_bytes(path: Path, needed: int, size: int) -> None:
 def require_node_limit(path: Path | str, nodes: int) -> None:
     if nodes > MAX_GRID_NODES:
         raise InputError(f"{path} has {nodes:,} nodes, and the limit is {MAX_GRID_NODES:,}. Crop or thin it first.")
+
+
+def require_degrees(path: Path, bounds: Iterable[float]) -> None:
+    """For formats that serve maps in any CRS, and name none."""
+    if (largest := max(map(abs, bounds))) > 720:
+        raise InputError(
+            f"{path} has its nodes in a projected CRS, at coordinates up to {largest:,.0f}. Give a grid in longitude "
+            "and latitude, which `gdalwarp -t_srs` can make of it."
+        )
 
 
 def require_lattice(path: Path, lattice: Lattice, geographic: bool = True) -> None:

@@ -1,4 +1,4 @@
-"""What GDAL does for GeoTIFFs: decoding the rarer compressions, and turning CRSs into GeoTIFF keys and back."""
+"""What GDAL does for us: rarer TIFF compressions, CRSs as GeoTIFF keys, and binary rasters of other formats."""
 
 import io
 import threading
@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
-from gridforge.grid.formats.common import damaged
+from gridforge.grid.formats.common import damaged, require_bytes, require_degrees, require_lattice
 from gridforge.grid.formats.tiff import Directory, Tag, read_directories
 from gridforge.grid.formats.tiff_writer import Image, text_field, write_tiff
+from gridforge.grid.value import Lattice
 
 _ONE_AT_A_TIME = threading.Lock()
 """Python's warning filters are shared by all threads."""
@@ -34,7 +35,7 @@ def _quiet_gdal(path: Path) -> Iterator[None]:
             yield
     except (RasterioError, CPLE_BaseError, rasterio.errors.CRSError, UnicodeError) as error:
         reason = str(error.__cause__ or error).rpartition(f"{path.name}:")[2].strip(" .")
-        raise damaged(path, f"its TIFF data cannot be decoded ({reason})") from None
+        raise damaged(path, f"its data cannot be decoded ({reason})") from None
 
 
 def read_box(path: Path, offset: int, samples: list[int], rows: slice, columns: slice) -> NDArray[Any]:
@@ -46,6 +47,21 @@ def read_box(path: Path, offset: int, samples: list[int], rows: slice, columns: 
         window = (rows.start, rows.stop), (columns.start, columns.stop)
         box: NDArray[Any] = dataset.read([sample + 1 for sample in samples], window=window)
     return box
+
+
+def read_lattice(path: Path, driver: str) -> tuple[Lattice, NDArray[Any]]:
+    """The cells' centres of an uncompressed raster of floats in degrees, and its one band, south row first."""
+    import rasterio
+
+    with _ONE_AT_A_TIME, _quiet_gdal(path), rasterio.open(path.absolute(), driver=driver) as dataset:
+        dx, _, left, _, down, top = dataset.transform[:6]
+        lattice = Lattice(left + dx / 2, top + down * (dataset.height - 0.5), dx, -down, dataset.width, dataset.height)
+        require_bytes(path, 4 * lattice.nodes, path.stat().st_size)
+        require_degrees(path, lattice.bounds)
+        require_lattice(path, lattice)
+        values = dataset.read([1])[:, ::-1]
+        values[values == dataset.nodata] = np.nan
+    return lattice, values
 
 
 def read_crs(path: Path, directory: Directory) -> CRS | None:

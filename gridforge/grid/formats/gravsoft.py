@@ -10,7 +10,6 @@ from gridforge.grid.formats import text
 from gridforge.grid.formats.common import (
     GridFile,
     GridFormat,
-    damaged,
     geoid_file,
     moved_nodes,
     require_lattice,
@@ -33,8 +32,8 @@ def read(path: Path) -> GridFile:
         south, north, west, east, dy, dx = numbers[:6]
         if min(abs(south), abs(north)) > 360:
             raise InputError(f"{path} is a GRAVSOFT grid in UTM metres. Give one in latitude and longitude.")
-        south, dy, rows = _axis(path, "latitude", south, north, dy)
-        west, dx, columns = _axis(path, "longitude", west, east, dx)
+        south, dy, rows = text.axis(path, "latitude", south, north, dy)
+        west, dx, columns = text.axis(path, "longitude", west, east, dx)
         lattice = Lattice(west, south, dx, dy, columns, rows)
         values = text.allocate(path, lattice.nodes)
         require_lattice(path, lattice)
@@ -48,16 +47,3 @@ def read(path: Path) -> GridFile:
         if abs(step - printed) > text.last_place(printed) and abs(step - printed) * (count - 1) > 1e-5
     )
     return replace(geoid_file(path, GridFormat.GRAVSOFT, lattice, values, "text"), warnings=warnings)
-
-
-def _axis(path: Path, name: str, low: float, high: float, printed: float) -> tuple[float, float, int]:
-    """First node, step and count. The limits are trusted over the step, whose rounding adds up."""
-    if -720 <= low < high <= 720 and 1e-8 < printed <= 360:
-        cells = min(((high - low) / step for step in (printed, text.exact_step(printed))), key=_off_whole)
-        if round(cells) and _off_whole(cells) < 0.25:
-            return low, (high - low) / round(cells), round(cells) + 1
-    raise damaged(path, f"its header's {name}s, {low:g} to {high:g}, are not a whole number of steps of {printed:g}")
-
-
-def _off_whole(cells: float) -> float:
-    return abs(cells - round(cells))

@@ -8,21 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from gridforge._support.output import replacing_file
-from gridforge._support.progress import track
 from gridforge.errors import InputError
-from gridforge.grid.bands import KIND_WORDS
-from gridforge.grid.flattening import flatten
 from gridforge.grid.formats.common import (
     GridFile,
     GridFormat,
     geoid_file,
     require_bytes,
     require_lattice,
-    require_writable,
 )
 from gridforge.grid.formats.raw import RawValues, read_header
+from gridforge.grid.formats.single_lattice import height_strips, single_lattice
 from gridforge.grid.nodes import strips
-from gridforge.grid.value import Grid, GridKind, Lattice
+from gridforge.grid.value import Grid, Lattice
 
 NODATA = np.float32(-88.8888)
 _LARGEST = 1000.0
@@ -78,13 +75,7 @@ def write_gtx(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
         If the subgrids share no lattice within the node limit.
     """
     path = Path(path)
-    if not (grid.kind.is_vertical and grid.is_geographic):
-        raise InputError(
-            f"{path}: GTX holds only heights on a lattice in degrees, and this grid holds {KIND_WORDS[grid.kind]}"
-            f"{'' if grid.is_geographic else ' on a projected lattice'}. Write a .tif instead."
-        )
-    require_writable(grid, path)
-    flat, notes = flatten(grid, str(path))
+    flat, notes = single_lattice(grid, path, "GTX")
     lattice = flat.lattice
     # PROJ refuses a corner past these, even by a rounding error.
     west = lattice.west if abs(lattice.west) <= 360 else lattice.west % 360
@@ -92,24 +83,11 @@ def write_gtx(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
         raise InputError(f"{path}: GTX cannot start south of the pole, at {lattice.south:g}. Write a .tif instead.")
     with replacing_file(path) as scratch, scratch.open("wb") as file:
         file.write(_HEADER.pack(max(lattice.south, -90), west, lattice.dy, lattice.dx, lattice.rows, lattice.columns))
-        pieces = list(strips(lattice))
-        for rows in track(pieces, len(pieces), "Writing GTX"):
-            heights = np.array(flat.values[:1, rows], dtype=np.float32)
+        for strip in height_strips(flat, "GTX"):
+            heights = strip.astype(np.float32)
             if (np.abs(heights) > _LARGEST).any():
                 raise InputError(f"{path}: PROJ takes GTX values beyond {_LARGEST:g} m for nodata. Write a .tif.")
             heights[heights == NODATA] = np.nextafter(NODATA, np.float32(0))
             heights[np.isnan(heights)] = NODATA
             file.write(heights.astype(">f4").tobytes())
-    return (*notes, *_losses(grid))
-
-
-def _losses(grid: Grid) -> list[str]:
-    losses = []
-    if len(grid.bands) > 1:
-        losses.append(f"GTX holds one band, so these are left out: {', '.join(b.name for b in grid.bands[1:])}.")
-    losses += [f"GTX cannot hold the file's {KIND_WORDS[companion.kind]}." for companion in grid.companions]
-    if grid.crs is not None or grid.target_crs is not None or grid.metadata:
-        losses.append("GTX holds no CRS, description or copyright.")
-    if grid.kind is GridKind.VERTICAL:
-        losses.append("GTX cannot say that its values are added to heights: apply it with vgridshift +multiplier=1.")
-    return losses
+    return notes

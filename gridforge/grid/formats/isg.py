@@ -46,7 +46,7 @@ def read(path: Path) -> GridFile:
         unit, factor = standard_unit(spelling)
         if unit != METRE:
             raise damaged(path, f"its heights have the unit {spelling!r}, not meters or feet")
-        rows, columns = (_count(path, header, key) for key in ("nrows", "ncols"))
+        rows, columns = (text.count_in(path, key, _number(path, header, key)) for key in ("nrows", "ncols"))
         warnings: list[str] = []
         south, dy = _axis(path, header, "lat", rows, warnings)
         west, dx = _axis(path, header, "lon", columns, warnings)
@@ -96,13 +96,6 @@ def _number(path: Path, header: Mapping[str, str], key: str) -> float:
         return float(header[key].replace("\u2212", "-"))
     except ValueError:
         raise damaged(path, f"its header's {key!r} is {header[key]!r}, not a number with a decimal point") from None
-
-
-def _count(path: Path, header: Mapping[str, str], key: str) -> int:
-    count = _number(path, header, key)
-    if not (count.is_integer() and 2 <= count < 2**31):
-        raise damaged(path, f"its header's {key!r} is {header[key]!r}, not a count of two or more")
-    return int(count)
 
 
 def _axis(path: Path, header: Mapping[str, str], name: str, count: int, warnings: list[str]) -> tuple[float, float]:

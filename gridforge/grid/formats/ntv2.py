@@ -59,6 +59,7 @@ class Section:
     lattice: Lattice
     values: Callable[[tuple[float, ...], float | None], NodeValues]
     """Gives the first columns of its nodes, from a factor for each and a nodata marker."""
+    has_accuracies: bool = True
 
 
 def read(path: Path, kind: GridKind | None = None) -> GridFile:
@@ -69,19 +70,23 @@ def read(path: Path, kind: GridKind | None = None) -> GridFile:
         padded = start[12:20] != b"NUM_SREC"
         file.seek(0)
         overview = _records(file, path, FILE_RECORDS, order, padded)
-        sections = []
+        sections: list[Section] = []
+        width = 0
         for _ in range(subgrid_count(path, overview)):
             header = _records(file, path, SUBGRID_RECORDS, order, padded)
-            require_bytes(path, file.tell() + 16 * header["GS_COUNT"], size)
+            width = width or _values_a_node(file, header["GS_COUNT"], size)
+            require_bytes(path, file.tell() + 4 * width * header["GS_COUNT"], size)
             lattice = section_lattice(path, overview, header)
-            raw = RawValues(path.absolute(), file.tell(), order + "f4", lattice, stored_bands=4, east_first=True)
-            sections.append(Section(header, lattice, _rescaler(raw)))
+            raw = RawValues(path.absolute(), file.tell(), order + "f4", lattice, stored_bands=width, east_first=True)
+            sections.append(Section(header, lattice, _rescaler(raw), width == 4))
             file.seek(raw.end)
         ending = file.read(16)
     result = assemble(path, GridFormat.NTV2, overview, sections, kind)
     faults, remarks = list(result.faults), list(result.remarks)
     if not padded:
         faults.append("Its integers lack their four bytes of padding, an early Australian form that PROJ refuses.")
+    if width == 2:
+        faults.append("Its nodes lack the two accuracies, a form that PROJ misreads. `gridforge convert` adds them.")
     if ending.startswith(b"SUB_NAME"):
         faults.append(f"More subgrids follow the {len(sections)} that NUM_FILE declares, and PROJ ignores them.")
     elif not ending.startswith(b"END"):
@@ -94,6 +99,15 @@ def read(path: Path, kind: GridKind | None = None) -> GridFile:
         )
     storage = f"{'little' if order == '<' else 'big'}-endian float32"
     return replace(result, storage=storage, faults=tuple(faults), remarks=tuple(remarks), crashes_proj=repeated)
+
+
+def _values_a_node(file: BinaryIO, nodes: int, size: int) -> int:
+    """Four; or two, if what follows a subgrid stands where the nodes would end without their accuracies."""
+    start = file.tell()
+    file.seek(min(start + 8 * max(nodes, 0), size))
+    after = file.read(8)
+    file.seek(start)
+    return 2 if nodes > 0 and re.match(rb"SUB_NAME|END[ \0]*$", after) else 4
 
 
 def _rescaler(raw: RawValues) -> Callable[[tuple[float, ...], float | None], NodeValues]:
@@ -156,13 +170,14 @@ def assemble(
     """Make a grid of the sections. Without `kind`, the file's own signs decide whether it is a geoid."""
     require_node_limit(path, sum(section.lattice.nodes for section in sections))
     seconds = _seconds_per_unit(path, overview)
-    is_geoid = kind.is_vertical if kind else _is_geoid(overview, sections[0])
+    width = 4 if sections[0].has_accuracies else 2
+    is_geoid = width == 4 and (kind.is_vertical if kind else _is_geoid(overview, sections[0]))
     if is_geoid:
         bands = (*value_bands(GridKind.GEOID), *value_bands(GridKind.DEFLECTION))
         values = [section.values((1.0, 1.0, 1.0), _GEOID_NODATA) for section in sections]
     else:
-        bands = (*value_bands(GridKind.HORIZONTAL), *(Band(name, UNKNOWN_UNIT) for name in ACCURACY_NAMES))
-        values = [section.values((seconds, -seconds, 1.0, 1.0), None) for section in sections]
+        bands = (*value_bands(GridKind.HORIZONTAL), *(Band(name, UNKNOWN_UNIT) for name in ACCURACY_NAMES))[:width]
+        values = [section.values((seconds, -seconds, 1.0, 1.0)[:width], None) for section in sections]
     names = [_text(section.header["SUB_NAME"]) for section in sections]
     names = unique_names(names) if len(names) > 1 else names
     earlier: dict[str, str] = {}
@@ -210,7 +225,7 @@ def may_be_geoid(grid: Grid) -> bool:
     axes = [crs.ellipsoid.semi_major_metre for crs in (grid.crs, grid.target_crs) if crs and crs.ellipsoid]
     subgrid = grid.subgrids[0]
     middle = subgrid.values[:, subgrid.lattice.rows // 2]
-    return len(set(axes)) < 2 and not middle[3].any() and bool((np.abs(middle[0]) > 1).any())
+    return len(set(axes)) < 2 and len(middle) > 3 and not middle[3].any() and bool((np.abs(middle[0]) > 1).any())
 
 
 def _crs(overview: Header, side: str) -> CRS | None:

@@ -27,6 +27,10 @@ class RawValues(LazyValues):
     nodata: float | None = None
     largest: float | None = None
     """Stored numbers beyond this, of either sign, also mean no data."""
+    added: float = 0.0
+    """To each value, once it is scaled."""
+    row_margins: tuple[int, int] = (0, 0)
+    """Bytes before and after each row's nodes."""
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -35,7 +39,12 @@ class RawValues(LazyValues):
     @property
     def end(self) -> int:
         """The offset just past the last node."""
-        return self.offset + self.lattice.nodes * self.stored_bands * np.dtype(self.dtype).itemsize
+        return self.offset + self.lattice.rows * self._strides[0]
+
+    @property
+    def _strides(self) -> tuple[int, int, int]:
+        size = np.dtype(self.dtype).itemsize
+        return self.lattice.columns * self.stored_bands * size + sum(self.row_margins), self.stored_bands * size, size
 
     def surplus_faults(self, size: int) -> tuple[str, ...]:
         """A fault if the file holds a whole row or column more than its header says, since rows may then be skewed."""
@@ -48,7 +57,8 @@ class RawValues(LazyValues):
         layout = (self.lattice.rows, self.lattice.columns, self.stored_bands)
         rows = mirrored(rows, layout[0]) if self.north_first else rows
         columns = mirrored(columns, layout[1]) if self.east_first else columns
-        stored = np.memmap(self.path, self.dtype, "r", self.offset, layout)[rows, columns, bands]
+        content = np.memmap(self.path, np.uint8, "r", self.offset, self.end - self.offset)
+        stored = np.ndarray(layout, self.dtype, content, self.row_margins[0], self._strides)[rows, columns, bands]
         stored = stored[:: -1 if self.north_first else 1, :: -1 if self.east_first else 1]
         values = np.array(np.moveaxis(stored, 2, 0), dtype=np.float32 if stored.dtype.kind == "f" else float, order="C")
         with np.errstate(invalid="ignore", over="ignore"):
@@ -57,7 +67,7 @@ class RawValues(LazyValues):
             if self.largest is not None:
                 values[np.abs(values) > self.largest] = np.nan
             values *= np.array(self.scales[bands], dtype=values.dtype)[:, None, None]
-        return values
+        return values + self.added if self.added else values
 
 
 def read_header(path: Path, length: int) -> bytes:

@@ -126,3 +126,23 @@ def exact_start(printed: float, step: float, tolerance: float) -> float:
     """The nearest multiple of half a step, if that is within `tolerance` degrees."""
     nearest = round(2 * printed / step) * step / 2
     return nearest if 1e-12 < abs(nearest - printed) <= tolerance else printed
+
+
+def axis(path: Path, name: str, low: float, high: float, printed: float) -> tuple[float, float, int]:
+    """First node, step and count. The limits are trusted over the step, whose rounding adds up."""
+    if -720 <= low < high <= 720 and 1e-8 < printed <= 360:
+        cells = min(((high - low) / step for step in (printed, exact_step(printed))), key=_off_whole)
+        if round(cells) and _off_whole(cells) < 0.25:
+            return low, (high - low) / round(cells), round(cells) + 1
+    raise damaged(path, f"its header's {name}s, {low:g} to {high:g}, are not a whole number of steps of {printed:g}")
+
+
+def _off_whole(cells: float) -> float:
+    return abs(cells - round(cells))
+
+
+def count_in(path: Path, name: str, count: float) -> int:
+    """A header's number of rows or columns."""
+    if not (count.is_integer() and 2 <= count < 2**31):
+        raise damaged(path, f"its header's {name!r} is {count:g}, not a count of two or more")
+    return int(count)

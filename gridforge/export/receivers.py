@@ -1,0 +1,44 @@
+"""What the formats for receivers' software share. PROJ reads none of them, so each is read back and compared."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gridforge.errors import CheckError, InputError
+from gridforge.export.format import ExportFormat
+from gridforge.export.formats.geotiff import GeoTiff
+from gridforge.export.selfcheck import AGREEMENT
+from gridforge.grid import Grid, GridKind, interpolate
+from gridforge.grid.reading import open_grid
+from gridforge.models.model import GriddedModel, Heights, Model
+
+_SAMPLE = 1000
+
+
+class ReceiverFormat(ExportFormat):
+    holds_subgrids = False
+    geoid_only = True
+    """Whether its readers always subtract the values from heights."""
+
+    def refusal(self, model: type[Model], *, has_base: bool) -> str | None:
+        if model.heights is Heights.ALONE:
+            return None
+        return f"--format {self.role} holds heights only. {'Use --format ntv2' if model.folds else 'Drop --format'}."
+
+    def grid(self, model: GriddedModel, drawn: Grid) -> Grid:
+        if self.geoid_only and model.grid_kind is not GridKind.GEOID:
+            raise InputError(
+                f"--format {self.role} holds a geoid, and this model joins two height systems. Use --format gtx or xyz."
+            )
+        return GeoTiff().grid(model, drawn)
+
+    def write(self, grid: Grid, path: Path) -> None:
+        try:
+            super().write(grid, path)
+        except InputError as error:
+            raise InputError(str(error).replace(str(path), f"--format {self.role}")) from None
+        west, south, east, north = grid.bounds
+        lon, lat = np.random.default_rng(0).uniform([west, south], [east, north], (_SAMPLE, 2)).T
+        gaps = np.abs(interpolate(open_grid(path).grid, lon, lat)[0] - (heights := interpolate(grid, lon, lat)[0]))
+        if not (gaps[np.isfinite(heights)] <= AGREEMENT).all():
+            raise CheckError(f"Self-check failed: {path.name} does not read back as written. Nothing was written.")

@@ -1,0 +1,91 @@
+"""Telling a grid file's format, by its content where that can be done."""
+
+import re
+from pathlib import Path
+
+from gridforge.errors import InputError
+from gridforge.grid.formats import (
+    byn,
+    esri,
+    geotiff,
+    gravsoft,
+    gtx,
+    ign,
+    isg,
+    nadcon,
+    ngs,
+    ntv2,
+    ntv2_text,
+    pgm,
+    surfer,
+    text,
+    tiff,
+    xyz,
+)
+from gridforge.grid.formats.common import GridFile
+from gridforge.grid.value import GridKind
+
+_COMMENTS = r"(?:\s*#[^\r\n]*[\r\n])*\s*"
+_BY_FIRST_WORDS = (
+    (r"DSAA\s", surfer.read_text),
+    (r"GR3D\s", ign.read_gr3d),
+    (rf"(?:{esri.KEYS})[ \t]+[-+\d.]", esri.read),
+)
+_BY_EXTENSION = {
+    ".gtx": gtx.read,
+    ".byn": byn.read,
+    ".bin": ngs.read,
+    ".b": nadcon.read_b,
+    ".gri": gravsoft.read,
+    ".xyz": xyz.read,
+}
+_BY_FIRST_NUMBERS = (
+    (r"(?:[-+]?[\d.]+[ \t]+){5}[\d.]+[ \t]*[\r\n]", gravsoft.read),
+    (ign.FIRST_LINE, ign.read_mnt),
+    (xyz.FIRST_LINES, xyz.read),
+)
+"""Tried last, since bare numbers are weaker evidence than an extension."""
+_NOT_GRIDS = {
+    (b"version https://git-lfs",): "a Git LFS pointer, not the grid itself. Run `git lfs pull`.",
+    (b"PK\x03\x04", b"\x1f\x8b", b"BZh", b"7z\xbc\xaf"): "a compressed archive. Unpack it, and give the grid inside.",
+    (b"LASF",): "a point cloud, not a grid. Give a grid file.",
+    (
+        b"CDF",
+        b"\x89HDF",
+    ): "a netCDF or HDF file, which gridforge does not read. Make a GeoTIFF of it with gdal_translate.",
+}
+
+
+def open_by_content(path: Path, kind: GridKind | None) -> GridFile:
+    with path.open("rb") as file:
+        start = file.read(1 << 16)
+    if not start:
+        raise InputError(f"{path} is empty. Fetch or export it again.")
+    if start.startswith(tiff.SIGNATURES):
+        return geotiff.read(path, kind)
+    if start.startswith(b"NUM_OREC") and b"\0" in start[8:12]:
+        return ntv2.read(path, kind)
+    if start[56:].startswith(nadcon.PROGRAMS):
+        return nadcon.read_las_los(path)
+    if start[:4] in surfer.DRIVERS:
+        return surfer.read_binary(path, start[:4])
+    if pgm.SIGNATURE.match(start):
+        return pgm.read(path)
+    words = start.decode(text.encoding_of(start), errors="replace")
+    if "begin_of_head" in words.lower():
+        return isg.read(path)
+    words = re.sub(_COMMENTS, "", words, count=1)
+    if words[:8].upper() == "NUM_OREC":
+        return ntv2_text.read(path, kind)
+    for signatures, refusal in _NOT_GRIDS.items():
+        if start.startswith(signatures):
+            raise InputError(f"{path} is {refusal}")
+    readers = [read for pattern, read in _BY_FIRST_WORDS if re.match(pattern, words, re.IGNORECASE)]
+    readers += [read for ending, read in _BY_EXTENSION.items() if ending == path.suffix.lower()]
+    readers += [read for pattern, read in _BY_FIRST_NUMBERS if re.match(pattern, words[:2000])]
+    if readers:
+        return readers[0](path)
+    raise InputError(
+        f"{path} is not a grid that gridforge reads. Give a GeoTIFF, NTv2 (.gsb, .gsa), GTX (.gtx), ISG, BYN (.byn), "
+        "NGS (.bin, .b), NADCON (.las, .los), GRAVSOFT (.gri), IGN, XYZ, ESRI ASCII, Surfer or GeographicLib file."
+    )
