@@ -316,8 +316,8 @@ def horizontal(
     spacing
         Between nodes, such as 1min, 30sec or 0.05deg. Default: chosen to suit the model.
     format
-        Grids to write beside the GeoTIFF: ntv2 or folded for a datum, and gtx for heights. One of geotiff, ntv2,
-        folded, gtx.
+        Grids beside the GeoTIFF: ntv2 or folded for a datum; gtx, isg, byn or xyz for heights. One of geotiff, ntv2,
+        folded, gtx, isg, byn, xyz.
     subgrids
         Allow finer subgrids where marks are dense.
     area_of_use
@@ -607,8 +607,8 @@ def vertical(
     spacing
         Between nodes, such as 1min, 30sec or 0.05deg. Default: chosen to suit the model.
     format
-        Grids to write beside the GeoTIFF: ntv2 or folded for a datum, and gtx for heights. One of geotiff, ntv2,
-        folded, gtx.
+        Grids beside the GeoTIFF: ntv2 or folded for a datum; gtx, isg, byn or xyz for heights. One of geotiff, ntv2,
+        folded, gtx, isg, byn, xyz.
     subgrids
         Allow finer subgrids where marks are dense.
     corrector
@@ -692,8 +692,8 @@ def write_bundle(
     spacing
         Between nodes, such as 1min, 30sec or 0.05deg. Default: chosen to suit the model.
     format
-        Grids to write beside the GeoTIFF: ntv2 or folded for a datum, and gtx for heights. One of geotiff, ntv2,
-        folded, gtx.
+        Grids beside the GeoTIFF: ntv2 or folded for a datum; gtx, isg, byn or xyz for heights. One of geotiff, ntv2,
+        folded, gtx, isg, byn, xyz.
     subgrids
         Allow finer subgrids where marks are dense.
     corrector

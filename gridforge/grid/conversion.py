@@ -117,9 +117,9 @@ def _laid_out_in_target(grid: Grid, source: System | None) -> Grid:
     target = None if grid.target_crs is None else System(grid.target_crs)
     return replace(
         grid,
-        crs=target and target.geographic,
+        crs=target.geographic if target else None,
         source_crs=grid.source_crs if source is None else _geocentric(source),
-        target_crs=target and _geocentric(target),
+        target_crs=_geocentric(target) if target else None,
     )
 
 

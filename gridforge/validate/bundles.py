@@ -143,7 +143,7 @@ def _grid_checks(bundle: Bundle, role: str) -> tuple[GridFile | None, list[Check
             raise InputError("This bundle's model has no grid.")
         kind = export.grid_kind(bundle.model)
         file = open_grid(bundle.file(bundle.manifest.grids[role]))
-        if file.format is GridFormat.GTX and kind.is_vertical:
+        if file.format in (GridFormat.GTX, GridFormat.XYZ) and kind.is_vertical:
             file = open_grid(file.path, kind=kind)
         if (file.format, file.grid.kind) != (export.file_format, kind):
             raise InputError(f"This bundle needs a {export.file_format} file of the type {kind} here.")

@@ -88,8 +88,8 @@ def read_gr3d(path: Path) -> GridFile:
 
 
 def _lattice(path: Path, numbers: list[float]) -> Lattice:
-    west, dx, columns = text.axis(path, "longitude", *numbers[0:2], numbers[4])
-    south, dy, rows = text.axis(path, "latitude", *numbers[2:4], numbers[5])
+    west, dx, columns = text.axis(path, "longitude", numbers[0], numbers[1], numbers[4])
+    south, dy, rows = text.axis(path, "latitude", numbers[2], numbers[3], numbers[5])
     require_lattice(path, lattice := Lattice(west, south, dx, dy, columns, rows))
     return lattice
 

@@ -88,7 +88,7 @@ def _roles(path: Path, header: str, nodes: Floats) -> tuple[int, int, float, lis
     """The columns of the longitude and the latitude, the metres in a unit of the heights, and any warning."""
     names = re.findall(r"[^\s,;\"(\[]+(?: ?[(\[][^)\]]*[)\]])?", header.lower())
     found = [[k for k, name in enumerate(names) if pattern.match(name)] for pattern in _NAMES.values()]
-    beyond_poles = (np.abs(nodes[:, :2]) > 90).any(axis=0)
+    beyond_poles = np.abs(nodes[:, :2]).max(axis=0) > 90
     if len(names) != 3 or [len(each) for each in found] != [1, 1]:
         return (1, 0, 1.0, []) if beyond_poles[1] else (0, 1, 1.0, [] if beyond_poles[0] else [_AMBIGUOUS])
     (x,), (y,) = found

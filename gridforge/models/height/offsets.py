@@ -145,8 +145,7 @@ def _read_base(settings: VerticalSettings, source: System, geodetic: Floats) -> 
     if settings.bounds is not None:
         lon, lat = (np.append(own, rim) for own, rim in zip((lon, lat), area.sample(settings.bounds, 9), strict=True))
     vetted = read_base(settings.geoid, settings.geoid_unit, area.around(lon, lat))
-    base = vetted.grid
-    says_its_kind = not (isinstance(settings.geoid, Path) and settings.geoid.suffix.lower() == ".gtx")
+    base, says_its_kind = vetted.grid, vetted.says_its_kind
     if base.kind is GridKind.VERTICAL and source.vertical is None and says_its_kind:
         raise InputError(
             f"{_label(settings)} holds offsets between height systems, not a geoid. Give a compound --source."
