@@ -15,6 +15,8 @@ from gridforge.geodesy.epochs import YEARS
 from gridforge.models.kinds import model_classes
 
 FORMAT_VERSION = 1
+LATEST_VERSION = 2
+"""Version 2 may have no accuracy, or a triangulation. A bundle that needs neither is still written as version 1."""
 FILE_NAME = "manifest.json"
 LARGEST_TEXT = 50_000_000
 
@@ -99,7 +101,8 @@ class Manifest:
     bounds: tuple[float, ...] | None
     """West, south, east and north in degrees; east passes 180 across the antimeridian."""
     area_of_use: str
-    accuracy_m: float
+    accuracy_m: float | None
+    """None for an unchecked fit: one with no mark to spare."""
     formula: str
     grids: Mapping[str, str]
     """Role (grid, gtx, ntv2, folded, corrector, deflections) to file name."""
@@ -132,15 +135,16 @@ class Manifest:
             )
             raise InputError(f"{folder} is not a bundle: {cause}. Give the folder that a build wrote, or its zip.")
         data: dict[str, Any] = dict.fromkeys(_OPTIONAL) | read_json(file_in(folder, FILE_NAME))
-        if data.get("format_version") != FORMAT_VERSION:
+        if data.get("format_version") not in range(FORMAT_VERSION, LATEST_VERSION + 1):
             raise InputError(
-                f"{path} has format version {data.get('format_version')!r:.20}, and this gridforge reads version "
-                f"{FORMAT_VERSION}. Upgrade gridforge."
+                f"{path} has format version {data.get('format_version')!r:.20}, and this gridforge reads up to "
+                f"version {LATEST_VERSION}. Upgrade gridforge."
             )
         try:
             values = {field.name: data[field.name] for field in fields(cls)}
             bounds = None if data["bounds"] is None else tuple(map(float, data["bounds"]))
-            values.update(bounds=bounds, accuracy_m=float(data["accuracy_m"]))
+            unchecked = data["accuracy_m"] is None and data["format_version"] > FORMAT_VERSION
+            values.update(bounds=bounds, accuracy_m=None if unchecked else float(data["accuracy_m"]))
             manifest = cls(**values)
             fault = manifest._fault()
         except KeyError as error:
@@ -165,7 +169,8 @@ class Manifest:
             return "a CRS is neither a code nor WKT"
         if self.kind not in model_classes():
             return f"{self.kind!r:.40} is not a kind of model"
-        if not all(map(math.isfinite, (self.accuracy_m, *(self.bounds or ())))) or self.accuracy_m < 0:
+        accuracy = self.accuracy_m or 0
+        if not all(map(math.isfinite, (accuracy, *(self.bounds or ())))) or accuracy < 0:
             return "its accuracy or bounds are not usable numbers"
         if self.bounds is not None and not (
             len(self.bounds) == 4 and self.bounds[0] < self.bounds[2] and -90 <= self.bounds[1] < self.bounds[3] <= 90

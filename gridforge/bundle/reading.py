@@ -244,7 +244,7 @@ class Bundle:
             warnings.append(idle_epochs(self.name, self.target if inverse else self.source, epoch))
         moved = self._through_proj(points, inverse)
         good = np.isfinite(moved).all(axis=1) & ~(no_height & (self.heights is Heights.ALONE))
-        moved[~np.isfinite(moved).all(axis=1)] = np.nan
+        moved[~good] = np.nan
         sigma = {}
         for name, values in self.sigma_at((moved if inverse else points)[good]).items():
             sigma[name] = np.full(len(points), np.nan)
@@ -257,6 +257,8 @@ class Bundle:
             if self.grid is None:
                 warnings.append(own.extrapolation(points, names))
             warnings.append(own.slip(points, self.coverage(inverse=not inverse)))
+        if self.manifest.accuracy_m is None:
+            warnings.append(f"{self.name} is unchecked, since no mark was to spare. The results have no sigmas.")
         return Transformed(moved[:, :3], sigma, tuple(filter(None, warnings)))
 
     def _through_proj(self, points: Floats, inverse: bool) -> Floats:
@@ -270,6 +272,8 @@ class Bundle:
 
     def sigma_at(self, source: Floats) -> dict[str, Floats]:
         """`Transformed.sigma` at (n, 3) source coordinates, or (n, 4) if it `needs_epoch`."""
+        if self.manifest.accuracy_m is None:
+            return {}
         if self.grid is None:
             with blaming(self.path / "model.npz"):
                 sigma = self.model.sigma(source) if len(source) else np.zeros((0, len(self.model.sigma_names)))

@@ -11,7 +11,7 @@ from typing import Any
 from gridforge import __version__
 from gridforge._support.output import refuse_overwriting, replacing_folder, require_replaceable, sha256
 from gridforge._support.progress import log
-from gridforge.bundle.manifest import FILE_NAME, FORMAT_VERSION, Manifest, read_json, write_json
+from gridforge.bundle.manifest import FILE_NAME, FORMAT_VERSION, LATEST_VERSION, Manifest, read_json, write_json
 from gridforge.bundle.model_file import write_model
 from gridforge.bundle.reading import Bundle, open_bundle
 from gridforge.errors import CheckError, InputError
@@ -110,18 +110,19 @@ class _Build:
             drawing = draw(fit, model, self.settings, scratch)
         points = references(fit, drawing)
         bounds = fit.bounds if drawing is None else drawing.layout.lattice.bounds
-        accuracy = _rounded_up(math.hypot(fit.accuracy, self._interpolation_error(drawing)))
+        accuracy = _rounded_up(math.hypot(fit.accuracy, self._interpolation_error(drawing))) if fit.checked else None
         area_of_use, format_checks = self.settings.area_of_use or area_text(bounds), {}
         if drawing is not None and isinstance(model, GriddedModel):
             self.warnings += drawing.layout.warnings
             tagged = replace(drawing.grid, metadata=self._tags(area_of_use, accuracy))
             made = products(model, tagged, self.name, self.settings, main=self.uses_grid)
+            made = made if fit.checked else [product.without_sigmas(model) for product in made]
             format_checks = self._write_grids(model, folder, made, points)
         pipeline = pipeline_text(model.steps(self.grids.get("grid")))
         grid_file = folder / self.grids["grid"] if self.uses_grid else None
         self_check = self._checked(pipeline, grid_file, points, "the pipeline")
         report: Report = {
-            "format_version": FORMAT_VERSION,
+            "format_version": FORMAT_VERSION if fit.checked else LATEST_VERSION,
             "gridforge_version": __version__,
             "name": self.name,
             **sections,
@@ -162,12 +163,10 @@ class _Build:
             )
         return error
 
-    def _tags(self, area_of_use: str, accuracy: float) -> dict[str, str]:
-        tags = {
-            "area_of_use": area_of_use,
-            "accuracy": f"{accuracy:g}",
-            "accuracy_method": "metres, cross-validated RMS",
-        }
+    def _tags(self, area_of_use: str, accuracy: float | None) -> dict[str, str]:
+        tags = {"area_of_use": area_of_use, "accuracy_method": "unchecked: no mark was to spare"}
+        if accuracy is not None:
+            tags |= {"accuracy": f"{accuracy:g}", "accuracy_method": "metres, cross-validated RMS"}
         return tags | ({"TIFFTAG_COPYRIGHT": self.settings.copyright} if self.settings.copyright else {})
 
     def _write_grids(
@@ -195,6 +194,7 @@ class _Build:
     ) -> Manifest:
         model = self.fit.model
         return Manifest(
+            format_version=report["format_version"],
             gridforge_version=__version__,
             name=self.name,
             kind=model.kind,

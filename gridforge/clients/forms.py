@@ -283,7 +283,7 @@ def _attached_form(form: ProjForm, shown: Route, readable: str) -> FormText:
 def _towgs84_form(shown: Route) -> FormText:
     route = attached.from_side_to_describe(shown, equivalents=True)
     found, bundle = attached.towgs84(route), route.bundle
-    accuracy = bundle.manifest.accuracy_m
+    accuracy = bundle.manifest.accuracy_m or float("inf")
     use = _use_notes(route, through_wgs84=True)
     if route.source.kind is CrsKind.GEOCENTRIC:
         use[0] = (

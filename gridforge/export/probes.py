@@ -32,6 +32,8 @@ class Probes:
     @classmethod
     def of(cls, fit: Fit, model: GriddedModel, bounds: area.Bounds) -> Self:
         """Each lies as far from a mark as that mark's nearest neighbour does, in a random direction."""
+        if not fit.checked:
+            return cls.anywhere(bounds, _FINEST_ERROR)
         in_fit = fit.residuals.in_fit
         positions = model.positions(fit.coordinates[in_fit])
         cv_residuals = fit.residuals.one_out.take(in_fit)
@@ -49,9 +51,13 @@ class Probes:
         lat = lat + gap * np.cos(bearing) / north
         inside = np.flatnonzero(area.contains(bounds, lon, lat))
         if len(inside) < 100:
-            lon, lat = random.uniform(bounds[:2], bounds[2:], (500, 2)).T
-            return cls(lon, lat, np.full(500, typical))
+            return cls.anywhere(bounds, typical)
         return cls(lon, lat, error[marks]).take(inside)
+
+    @classmethod
+    def anywhere(cls, bounds: area.Bounds, model_error: float) -> Self:
+        lon, lat = np.random.default_rng(0).uniform(bounds[:2], bounds[2:], (500, 2)).T
+        return cls(lon, lat, np.full(500, model_error))
 
     def take(self, which: Indices | slice) -> Self:
         return replace(self, lon=self.lon[which], lat=self.lat[which], model_error=self.model_error[which])

@@ -1,6 +1,6 @@
 """The grid files of a bundle, from one drawing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gridforge._support.toml_tables import nearest
 from gridforge.errors import InputError
@@ -23,6 +23,14 @@ class Product:
     @property
     def role(self) -> str:
         return self.format.role
+
+    def without_sigmas(self, model: GriddedModel) -> "Product":
+        """For an unchecked fit, whose uncertainty is not known."""
+        grid, count = self.grid, len(model.components)
+        if grid.bands[count:] != model.bands[count:]:
+            return self
+        subgrids = tuple(replace(part, values=part.values[:count]) for part in grid.subgrids)
+        return replace(self, grid=replace(grid, bands=grid.bands[:count], subgrids=subgrids))
 
 
 def further_formats(settings: ExportSettings) -> list[ExportFormat]:

@@ -21,6 +21,8 @@ from gridforge.models.result import Fit
 AGREEMENT = 0.0005
 """Metres allowed between PROJ and the model where no interpolation stands between them."""
 _ROUND_TRIP = 0.002
+_RIM_SHARE = 0.2
+"""What a datum shift of 400 m takes off the smallest area, which is 4 km across."""
 _SAMPLE = 1000
 _HEIGHTS = (0.0, 750.0, 2500.0)
 
@@ -137,7 +139,9 @@ def check_pipeline(
     closure, warnings = np.concatenate(closures), []
     matrix = model.inverse_error
     open_ = closure > _ROUND_TRIP + matrix + 2 * np.concatenate(allowances)
-    if open_.mean() > 0.01:
+    # A shift carries points off the rim of a grid, whence PROJ brings nothing back. In a small area they are many.
+    lost = np.isinf(closure)
+    if (open_ & ~lost).mean() > 0.01 or lost.mean() > (_RIM_SHARE if model.folds else 0.01):
         raise CheckError(
             f"Self-check failed: through PROJ, {label} and its inverse fail to close by {closure.max():.4f} m. "
             "Nothing was written."

@@ -11,7 +11,8 @@ from gridforge._support.arrays import Floats
 class ParameterRow(TypedDict):
     name: str
     value: float
-    sigma: float
+    sigma: float | None
+    """None in the report of an unchecked fit."""
     unit: str
 
 
@@ -46,6 +47,11 @@ def trend_section(name: str, labels: Sequence[tuple[str, str]], values: Floats, 
     }
 
 
+def without_errors(trend: TrendSection) -> TrendSection:
+    """For an unchecked fit, whose marks say nothing of their own precision."""
+    return {**trend, "parameters": [{**row, "sigma": None} for row in trend["parameters"]]}
+
+
 def trend_lines(trend: TrendSection) -> list[str]:
     """A trend's name and parameters, for the summary."""
     matrix = f" convention, {trend['matrix'].replace('_', '-')} matrix" if "matrix" in trend else ""
@@ -54,5 +60,6 @@ def trend_lines(trend: TrendSection) -> list[str]:
     width = max([3, *(len(row["name"]) for row in trend["parameters"])])
     for row in trend["parameters"]:
         places = {"metre": 4, "factor": 9}.get(row["unit"], 5)
-        lines.append(f"{row['name']:<{width}}{row['value']:16.{places}f} +- {row['sigma']:.{places}f} {row['unit']}")
+        error = "" if row["sigma"] is None else f" +- {row['sigma']:.{places}f}"
+        lines.append(f"{row['name']:<{width}}{row['value']:16.{places}f}{error} {row['unit']}")
     return [*lines, *trend["remarks"]]

@@ -27,7 +27,7 @@ def gross_misfit(fit: Fit) -> str | None:
     """
     if slip := fit.details["trend"].get("slip"):
         return slip
-    if fit.model.heights is Heights.ALONE:
+    if fit.model.heights is Heights.ALONE or not fit.checked:
         return None
     marks = np.flatnonzero(fit.residuals.in_fit)
     positions, left = fit.model.positions(fit.coordinates[marks]), fit.residuals.trend[marks]

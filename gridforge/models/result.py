@@ -1,16 +1,17 @@
 """A finished fit: the model, and how it does at each mark."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridforge._support.arrays import Floats, Mask
 from gridforge._support.toml_tables import nearest_word
-from gridforge.collocation import Collocation, Trend
+from gridforge.collocation import Collocation, Method, StochasticModel, Trend, estimate_stochastic_model
 from gridforge.collocation.dense import DenseSolution, Whitener
+from gridforge.collocation.few_marks import FEWEST_FOR_COVARIANCE, is_least_control, is_redundant, uncorrelated
 from gridforge.collocation.fit import PredictionResiduals, prediction_residuals
 from gridforge.collocation.stochastic_model import without_signal
 from gridforge.errors import InputError
@@ -20,7 +21,8 @@ from gridforge.models.model import Model
 from gridforge.points.sets import Marks
 from gridforge.settings import FitSettings
 
-FEWEST_MARKS = 3
+S = TypeVar("S", bound=FitSettings)
+
 ONE_LINE_WARNING = "The marks lie on one line. The model is tested only along it; add marks to either side."
 
 
@@ -55,19 +57,36 @@ def first_roles(marks: Marks, settings: FitSettings) -> NDArray[np.int8]:
     return roles
 
 
-def require_marks(marks: Marks, fitted: Mask, positions: Floats, needed: int = FEWEST_MARKS) -> None:
+def require_marks(marks: Marks, fitted: Mask, positions: Floats, needed: int = 1) -> None:
+    """Refuse fewer marks than determine the model, and a few that are the same mark over again."""
     count = int(fitted.sum())
     if count < needed:
         raise InputError(
-            f"{marks.origin}: too few marks. {count} can be used, and at least {needed} are needed, so that each can "
-            "be checked against a fit to the others. Add marks"
-            + (", or choose a simpler trend." * (needed > FEWEST_MARKS) or ".")
+            f"{marks.origin}: too few marks. {count} can be used, and the model needs at least {needed}. Add marks"
+            + (", or choose a simpler trend." * (needed > 1) or ".")
         )
     places = len(np.unique(np.round(positions[fitted][:: max(1, count // 5000)], 2), axis=0))
-    if places < FEWEST_MARKS:
+    if places < min(count, FEWEST_FOR_COVARIANCE):
         raise InputError(
-            f"{marks.origin}: the {count} marks coincide in {places} place(s). Give marks at three places or more."
+            f"{marks.origin}: the {count} marks coincide in {places} place(s), and so cannot check one another. "
+            "Give marks at three places or more, or give each place once."
         )
+
+
+def within_control(settings: S, marks: Marks, trend: Trend) -> S:
+    """The settings, with no collocation if the marks of this trend are too few for any."""
+    if not is_least_control(trend):
+        return settings
+    if settings.covariance != "reml" or settings.kernel:
+        raise InputError(f"{marks.origin}: too few marks for a covariance. Add marks, or drop the covariance settings.")
+    return replace(settings, collocation=False)
+
+
+def stochastic_model_of(positions: Floats, trend: Trend, variances: Floats | None, method: Method) -> StochasticModel:
+    """As `estimate_stochastic_model`, for any number of marks that determines the trend."""
+    if is_least_control(trend):
+        return uncorrelated(positions, trend, variances)
+    return estimate_stochastic_model(positions, trend, variances, method)
 
 
 def on_one_line(positions: Floats) -> bool:
@@ -91,6 +110,7 @@ class Residuals:
     """What the whole model leaves: the noise."""
     fitted_sigma: Floats
     one_out: PredictionResiduals
+    """NaN at the marks of a fit that has none to spare."""
     blocks_out: PredictionResiduals
     trend_alone: Floats
     """Leave-one-out residuals of the same trend fitted with no collocation."""
@@ -106,6 +126,7 @@ class Residuals:
         aside = ~in_model & (roles != Role.OFF_GEOID)
         equations = trend.take(aside).linearise(fit.parameters)
         unseen = prediction_residuals(fit.field, positions[aside], equations)
+        unknown = 0.0 if is_redundant(trend.take(in_model)) else np.nan
 
         def everywhere(of_fitted: Floats, of_aside: Floats | float) -> Floats:
             result = np.full((len(roles), of_fitted.shape[1]), np.nan)
@@ -113,7 +134,8 @@ class Residuals:
             return result
 
         def cv_residuals(own: PredictionResiduals) -> PredictionResiduals:
-            return PredictionResiduals(everywhere(own.residual, unseen.residual), everywhere(own.sigma, unseen.sigma))
+            residual = everywhere(own.residual + unknown, unseen.residual)
+            return PredictionResiduals(residual, everywhere(own.sigma, unseen.sigma) + unknown)
 
         plain = without_signal(
             stochastic_model, trend.take(in_model), None if variances is None else variances[in_model]
@@ -138,10 +160,10 @@ class Residuals:
             roles,
             everywhere(fit.trend_residual, equations.misfit),
             everywhere(fit.noise, unseen.residual),
-            everywhere(fit.noise_sigma, np.nan),
+            everywhere(fit.noise_sigma + unknown, np.nan),
             cv_residuals(fit.one_out),
             cv_residuals(fit.blocks_out),
-            everywhere(trend_alone, np.nan),
+            everywhere(trend_alone + unknown, np.nan),
             weight,
         )
 
@@ -173,6 +195,11 @@ class Fit:
     warnings: tuple[str, ...]
 
     @property
+    def checked(self) -> bool:
+        """Whether each mark can be predicted from the others. If not, there is no accuracy."""
+        return bool(np.isfinite(self.residuals.one_out.residual[self.residuals.in_fit]).all())
+
+    @property
     def optimism(self) -> float:
         """How much larger the residuals of k-fold cross-validation are than those of leave-one-out; at least 1."""
         k_fold = self.collocation.stochastic_model.k_fold
@@ -180,5 +207,5 @@ class Fit:
 
     @property
     def accuracy(self) -> float:
-        """The RMS prediction residual, in metres, over the marks that shaped the model."""
+        """The RMS prediction residual, in metres, over the marks that shaped the model; NaN if unchecked."""
         return self.optimism * float(np.sqrt(np.mean(self.residuals.one_out.size[self.residuals.in_fit] ** 2)))

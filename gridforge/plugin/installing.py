@@ -85,17 +85,23 @@ def install(
     pairs = bundle.model.registered_pairs()
     if bundle.manifest.bounds is None or bundle.manifest.kind != bundle.model.kind:
         raise damaged(bundle.path / FILE_NAME, "its bounds or kind are not the model's")
+    if (accuracy := bundle.manifest.accuracy_m) is None:
+        raise InputError(
+            f"{bundle.name} is unchecked, and PROJ chooses operations by their accuracy. Fit again with a mark to "
+            "spare, or give programs the pipeline: see `gridforge pipeline --help`."
+        )
     require_true(bundle)
     pairs = sorted([*pairs, *twin_pairs(bundle, pairs)], key=lambda pair: pair.is_projected)
     registry = Registry.of_user()
     with registry.locked(), tempfile.TemporaryDirectory(prefix=TRIAL_PREFIX, dir=registry.home) as scratch:
-        return _Install(bundle, name or bundle.name, pairs, registry, Path(scratch)).run(prefer, keep_rivals)
+        return _Install(bundle, name or bundle.name, accuracy, pairs, registry, Path(scratch)).run(prefer, keep_rivals)
 
 
 @dataclass(frozen=True)
 class _Install:
     bundle: Bundle
     name: str
+    accuracy: float
     pairs: list[Pair]
     registry: Registry
     scratch: Path
@@ -108,7 +114,7 @@ class _Install:
             questions = questions_for(self.bundle, self.pairs)
             own = len(questions)
             questions += neighbouring_questions(self.bundle, self.pairs[0])
-            entry = self._entry(self._place_grid(), self.bundle.manifest.accuracy_m)
+            entry = self._entry(self._place_grid(), self.accuracy)
         listed_pairs = len(self._datum_pairs)
         before = ask(
             questions, other_databases(self.registry), offers=own if prefer else listed_pairs, other_offers=listed_pairs
@@ -194,13 +200,13 @@ class _Install:
 
     def _entry(self, grid: str, accuracy: float) -> Installed:
         bundle, manifest = self.bundle, self.bundle.manifest
-        title = operation_name(self.name, None if accuracy == manifest.accuracy_m else manifest.accuracy_m)
+        title = operation_name(self.name, None if accuracy == self.accuracy else self.accuracy)
         return Installed(
             name=self.name,
             kind=manifest.kind,
             source=bundle.source.label,
             target=bundle.target.label,
-            accuracy_m=manifest.accuracy_m,
+            accuracy_m=self.accuracy,
             stated_accuracy_m=accuracy,
             area_of_use=manifest.area_of_use,
             origin=str(bundle.archive or bundle.path),

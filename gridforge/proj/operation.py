@@ -14,7 +14,7 @@ def operation_json(
     pipeline: str,
     source: System,
     target: System,
-    accuracy: float,
+    accuracy: float | None,
     bounds: tuple[float, ...] | None,
     area_of_use: str,
     remarks: str,
@@ -27,8 +27,8 @@ def operation_json(
         "target_crs": unbound(target.crs).to_json_dict(),
         "method": {"name": f"PROJ-based operation method: {in_crs_axis_order(pipeline, source, target)}"},
         "parameters": [],
-        "accuracy": f"{accuracy:g}",
-        "remarks": remarks,
+        **({} if accuracy is None else {"accuracy": f"{accuracy:g}"}),
+        "remarks": remarks + ". Unchecked: no mark was to spare." * (accuracy is None),
     }
     if bounds is None:
         return operation

@@ -11,6 +11,7 @@ from gridforge.collocation.distributions import chi_square
 from gridforge.collocation.empirical import DistanceClasses
 from gridforge.collocation.fit import PredictionResiduals
 from gridforge.geodesy import area
+from gridforge.models.details import without_errors
 from gridforge.models.model import GriddedModel
 from gridforge.models.result import Fit, Role
 from gridforge.report import schema
@@ -22,7 +23,7 @@ _LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.68, 0.8, 0.9, 0.95, 0.99)
 
 def fit_report(fit: Fit) -> schema.FitSections:
     model, residuals = fit.model, fit.residuals
-    in_fit, checks = residuals.in_fit, residuals.roles == Role.CHECK
+    in_fit = residuals.in_fit
     counts = np.bincount(residuals.roles, minlength=len(Role))
     return {
         "kind": model.kind,
@@ -38,22 +39,11 @@ def fit_report(fit: Fit) -> schema.FitSections:
         "marks": {"total": len(in_fit), "flagged": int(residuals.flagged.sum())}
         | {role.name.lower(): int(counts[role]) for role in Role},
         **fit.details,
-        "covariance": _covariance(fit),
+        "trend": fit.details["trend"] if fit.checked else without_errors(fit.details["trend"]),
+        "covariance": _covariance(fit) if fit.checked and in_fit.sum() > 1 else None,
         "solver": fit.collocation.solver,
-        "cross_validation": {
-            "leave_one_out": _statistics(residuals.one_out.take(in_fit)),
-            "leave_one_out_with_flagged": _statistics(residuals.one_out.take(in_fit | residuals.flagged)),
-            "blocked": {**_statistics(residuals.blocks_out.take(in_fit)), "blocks": fit.collocation.blocks},
-            "trend_alone": _sizes(residuals.trend_alone[in_fit]),
-            "optimism": fit.optimism,
-            "sigma_factor": model.field.sigma_factor,
-            "calibration": {
-                "probability": list(_LEVELS),
-                "leave_one_out": _shares_inside(residuals.one_out.take(in_fit)),
-                "blocked": _shares_inside(residuals.blocks_out.take(in_fit)),
-            },
-        },
-        "check_marks": _statistics(residuals.one_out.take(checks)) if checks.any() else None,
+        "cross_validation": _cross_validation(fit) if fit.checked else None,
+        "check_marks": _check_marks(fit),
         "flagged": _flagged(fit),
         "extrapolation": _extrapolation(fit),
     }
@@ -65,8 +55,16 @@ def fit_warnings(fit: Fit, report: schema.FitSections) -> list[str]:
         fate = "kept in the fit" if report["marks"]["outlier_kept"] else "given no weight"
         worst = listed([mark["id"] for mark in report["flagged"][:5]])
         warnings.append(f"{counted(flagged, 'mark')} flagged and {fate} (see residuals.csv); worst: {worst}.")
-    if (count := int(fit.residuals.in_fit.sum())) < _FEW_MARKS:
-        warnings.append(f"With only {count} marks, the accuracy is itself uncertain and blunders may go unseen.")
+    count = int(fit.residuals.in_fit.sum())
+    if not fit.checked:
+        warnings.append(
+            "The transformation is unchecked: no mark is to spare, so a wrong coordinate would not show, and no "
+            "accuracy can be stated. Add a mark, or test it with `gridforge validate --points`."
+        )
+    elif count < _FEW_MARKS:
+        warnings.append(
+            f"With only {counted(count, 'mark')}, the accuracy is itself uncertain and blunders may go unseen."
+        )
     if (beyond := report["extrapolation"]) and beyond["share_of_area"] > 0.05:
         warnings.append(
             f"The model extrapolates over {beyond['share_of_area']:.0%} of the area, which lies more than "
@@ -77,6 +75,30 @@ def fit_warnings(fit: Fit, report: schema.FitSections) -> list[str]:
         if outside := int(np.sum(~area.contains(fit.bounds, lon, lat))):
             warnings.append(f"The bounds leave out {counted(outside, 'mark')}, which still shape the model.")
     return warnings
+
+
+def _cross_validation(fit: Fit) -> schema.CrossValidation:
+    residuals, in_fit = fit.residuals, fit.residuals.in_fit
+    return {
+        "leave_one_out": _statistics(residuals.one_out.take(in_fit)),
+        "leave_one_out_with_flagged": _statistics(residuals.one_out.take(in_fit | residuals.flagged)),
+        "blocked": {**_statistics(residuals.blocks_out.take(in_fit)), "blocks": fit.collocation.blocks},
+        "trend_alone": _sizes(residuals.trend_alone[in_fit]),
+        "optimism": fit.optimism,
+        "sigma_factor": fit.collocation.field.sigma_factor,
+        "calibration": {
+            "probability": list(_LEVELS),
+            "leave_one_out": _shares_inside(residuals.one_out.take(in_fit)),
+            "blocked": _shares_inside(residuals.blocks_out.take(in_fit)),
+        },
+    }
+
+
+def _check_marks(fit: Fit) -> schema.Statistics | schema.Sizes | None:
+    checks = fit.residuals.one_out.take(fit.residuals.roles == Role.CHECK)
+    if not len(checks.residual):
+        return None
+    return _statistics(checks) if fit.checked else _sizes(checks.residual)
 
 
 def _sizes(residual: Floats) -> schema.Sizes:
@@ -143,7 +165,12 @@ def _flagged(fit: Fit) -> list[schema.FlaggedMark]:
 
 
 def _extrapolation(fit: Fit) -> schema.Extrapolation | None:
-    if fit.bounds is None or not isinstance(fit.model, GriddedModel):
+    if (
+        fit.bounds is None
+        or not isinstance(fit.model, GriddedModel)
+        or not fit.checked
+        or fit.residuals.in_fit.sum() < 2
+    ):
         return None
     reach, share = area.extrapolation(fit.bounds, fit.model.ellipsoid, fit.model.field.sites.positions)
     return {"reach_m": reach, "share_of_area": share}

@@ -105,10 +105,11 @@ class FitSections(Details):
     input: Input
     marks: dict[str, int]
     """`total`, `flagged`, and the number in each `Role`."""
-    covariance: CovarianceSection
+    covariance: CovarianceSection | None
     solver: str
-    cross_validation: CrossValidation
-    check_marks: Statistics | None
+    cross_validation: CrossValidation | None
+    """None, as are `covariance` and the accuracy, for an unchecked fit: one with no mark to spare."""
+    check_marks: Statistics | Sizes | None
     flagged: list[FlaggedMark]
     extrapolation: Extrapolation | None
 
@@ -131,7 +132,7 @@ class Report(FitSections):
     format_version: int
     gridforge_version: str
     name: str
-    accuracy_m: float
+    accuracy_m: float | None
     bounds: list[float] | None
     area_of_use: str
     grid: GridSection | None

@@ -2,11 +2,12 @@
 
 import textwrap
 from collections.abc import Iterator
+from typing import cast
 
 from gridforge._support.wording import angle, counted, distance, metres
 from gridforge.export.selfcheck import SelfCheck
 from gridforge.models.kinds import model_classes
-from gridforge.report.schema import ComponentCovariance, GridSection, Report
+from gridforge.report.schema import ComponentCovariance, GridSection, Report, Statistics
 
 _LABEL_WIDTH = 13
 
@@ -53,7 +54,8 @@ def _marks(marks: dict[str, int]) -> str:
 
 
 def _covariance(report: Report) -> Iterator[str]:
-    covariance = report["covariance"]
+    if (covariance := report["covariance"]) is None:
+        return
     texts = {component["component"]: covariance_text(component) for component in covariance["components"]}
     yield f"{covariance['source']}; solver: {report['solver']}"
     if len(set(texts.values())) > 1:
@@ -65,16 +67,19 @@ def _covariance(report: Report) -> Iterator[str]:
 
 
 def _accuracy(report: Report) -> Iterator[str]:
-    validation = report["cross_validation"]
+    validation, accuracy, checks = report["cross_validation"], report["accuracy_m"], report["check_marks"]
+    if validation is None or accuracy is None:
+        yield "UNCHECKED: no mark is to spare, so none can be predicted from the others"
+        yield from [f"check marks: RMS {metres(checks['rms_m'])}"] if checks else []
+        return
     yield (
-        f"{metres(report['accuracy_m'])} RMS, cross-validated; the trend alone gives "
-        f"{metres(validation['trend_alone']['rms_m'])}"
+        f"{metres(accuracy)} RMS, cross-validated; the trend alone gives {metres(validation['trend_alone']['rms_m'])}"
     )
     rows = {
         "leave-one-out": validation["leave_one_out"],
         "with flagged marks": validation["leave_one_out_with_flagged"] if report["marks"]["blunder"] else None,
         "blocks left out": validation["blocked"],
-        "check marks": report["check_marks"],
+        "check marks": cast("Statistics | None", checks),
     }
     for title, row in rows.items():
         if row:

@@ -43,7 +43,7 @@ def check_agreement(bundle: Bundle, form: Form, pipeline: Form | None = None) ->
     )
     if pipeline is not None:
         gap = details["between_nodes_max"] = _between_nodes(bundle, form, pipeline)
-        if gap > max(_INVERSE_METRES, bundle.manifest.accuracy_m / 3):
+        if gap > max(_INVERSE_METRES, (bundle.manifest.accuracy_m or 0) / 3):
             warnings.append(f"Between nodes it is up to {length_text(gap)} from the pipeline. Use a finer --spacing.")
     return Check.from_findings(name, text, faults, warnings, **details)
 

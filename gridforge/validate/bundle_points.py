@@ -91,6 +91,8 @@ def check_bundle_points(
         heights = replace(points, vertical=True).errors(transform)
         ids = [points.ids[index] for index in np.flatnonzero(scored).tolist()]
         checks.append(replace(accuracy_check(ids, heights[scored], gate), name="accuracy (height)"))
+    if bundle.manifest.accuracy_m is None:
+        return [*checks, _independence(bundle, source), diagnosis]
     sigmas = _sigmas(errors[covered], np.column_stack([sigma[axis] for axis in axes]), bundle.manifest.accuracy_m)
     return [*checks, sigmas, _independence(bundle, source), diagnosis]
 

@@ -142,8 +142,10 @@ def read_operation(bundle: Bundle) -> tuple[str, str]:
     for side, system in (("source", bundle.source), ("target", bundle.target)):
         if not _same_crs(CRS.from_json_dict(described[f"{side}_crs"]), unbound(system.crs)):
             raise damaged(path, f"its {side} CRS is not that of {FILE_NAME}, {system.label}")
-    if not np.isclose(operation.accuracy, bundle.manifest.accuracy_m, rtol=1e-5, atol=0):
-        raise damaged(path, f"its accuracy is not that of {FILE_NAME}, {bundle.manifest.accuracy_m:g} m")
+    accuracy = bundle.manifest.accuracy_m
+    if not np.isclose(operation.accuracy, -1 if accuracy is None else accuracy, rtol=1e-5, atol=0):
+        stated = "which has none" if accuracy is None else f"{accuracy:g} m"
+        raise damaged(path, f"its accuracy is not that of {FILE_NAME}, {stated}")
     return wkt, plain_pipeline(methods[0], bundle.manifest.grids.get("grid"), path)
 
 

@@ -195,9 +195,8 @@ class TestAwkwardMarks:
         path = write_points(tmp_path / "p.csv", **sides, source_height=0 * lon, target_height=0 * lon)
         return gridforge.horizontal(path, OLD, NEW, tmp_path / "b", **options)
 
-    def test_two_are_too_few(self, tmp_path):
-        with pytest.raises(InputError, match=r"p\.csv: too few marks. 2 can be used"):
-            self.build(tmp_path, [10, 11], [48, 49])
+    def test_two_are_unchecked(self, tmp_path):
+        assert self.build(tmp_path, [10, 11], [48, 49]).report["accuracy_m"] is None
 
     @pytest.mark.parametrize("count", [3, 4, 7, 9])
     def test_a_handful_build_with_a_warning(self, tmp_path, count):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridforge._support.arrays import Floats, Mask
-from gridforge.collocation import Collocation, UndeterminedError, collocate, estimate_stochastic_model
+from gridforge.collocation import Collocation, UndeterminedError, collocate
 from gridforge.collocation.trend import robust_trend, solve_whitened, stacked
 from gridforge.errors import CheckError, InputError
 from gridforge.geodesy import area
@@ -18,7 +18,17 @@ from gridforge.models.datum.helmert_trend import SEPARATION_SIGMA, TILT_SIGMA, F
 from gridforge.models.datum.model import GeocentricModel, HorizontalModel
 from gridforge.models.datum.settings import Form, HorizontalSettings
 from gridforge.models.details import Details, TrendSection, trend_section
-from gridforge.models.result import ONE_LINE_WARNING, Fit, Residuals, Role, first_roles, on_one_line, require_marks
+from gridforge.models.result import (
+    ONE_LINE_WARNING,
+    Fit,
+    Residuals,
+    Role,
+    first_roles,
+    on_one_line,
+    require_marks,
+    stochastic_model_of,
+    within_control,
+)
 from gridforge.models.site.fitting import fit_plane
 from gridforge.points import CommonPoints, check_common_points
 from gridforge.proj.helmert import Helmert
@@ -61,7 +71,8 @@ def _fit_datum(
     positions = ellipsoids[0].surface(*geodetic[0].T[:2])
     fitted = roles == Role.USED
     require_marks(points, fitted, positions)
-    if line := on_one_line(positions[fitted]):
+    line = on_one_line(positions[fitted])
+    if line and fitted.sum() > 2:
         warnings.append(ONE_LINE_WARNING)
 
     def trend_of(family: Family) -> HelmertTrend:
@@ -73,13 +84,14 @@ def _fit_datum(
     if slip := fixed_slip(trend_of(family).take(fitted)) if settings.fixed else None:
         warnings.insert(0, slip)
     variances = _variances(points, form, ellipsoids[0].local_axes(positions))
-    method = settings.method(3 if form is Form.GEOCENTRIC else 2, per_component=form is Form.GEOCENTRIC)
     try:
         trend, remarks = _held_where_loose(trend_of(family), fitted)
         own = trend.take(fitted)
+        settings = within_control(settings, points, own)
+        method = settings.method(3 if form is Form.GEOCENTRIC else 2, per_component=form is Form.GEOCENTRIC)
         collocation = collocate(
             own,
-            estimate_stochastic_model(positions[fitted], own, None if variances is None else variances[fitted], method),
+            stochastic_model_of(positions[fitted], own, None if variances is None else variances[fitted], method),
         )
     except UndeterminedError as error:
         raise InputError(f"{points.origin}: {slip or error}") from None
@@ -133,7 +145,7 @@ def _family(settings: HorizontalSettings, form: Form, ellipsoid: Ellipsoid, sour
     if settings.origin is not None:
         return Family(4, base, ellipsoid.local_axes(ellipsoid.surface(*np.array([settings.origin]).T))[0, 2])
     if form is Form.HORIZONTAL:
-        return Family(settings.helmert or 6, base)
+        return Family(settings.helmert or (6 if len(source) > 1 else 3), base)
     if line and (settings.helmert or 3) > 3:
         raise InputError(
             "The marks lie on one line, so the rotation about it is unknown. Add marks off the line, or "
@@ -145,6 +157,9 @@ def _family(settings: HorizontalSettings, form: Form, ellipsoid: Ellipsoid, sour
 def _held_where_loose(trend: HelmertTrend, fitted: Mask) -> tuple[HelmertTrend, list[str]]:
     """Without heights, a small area cannot tell a tilt from a shift, nor a scale from a vertical shift."""
     count = int(fitted.sum())
+    if trend.form is Form.HORIZONTAL and trend.family.count == 3 and count == 1:
+        remark = "One mark cannot fix the vertical part of the shift, so the two ellipsoids are made to meet there."
+        return replace(trend, hold_separation=True), [remark]
     if trend.form is Form.GEOCENTRIC or trend.family.count < 6:
         return trend, []
     held = replace(trend, hold_tilt=True, hold_separation=trend.family.count == 7)

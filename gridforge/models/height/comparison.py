@@ -7,6 +7,7 @@ import numpy as np
 from gridforge._support.arrays import Floats
 from gridforge.collocation import LinearTrend, StochasticModel
 from gridforge.collocation.dense import DenseSolution, Whitener
+from gridforge.collocation.few_marks import is_redundant
 from gridforge.collocation.sites import shuffled
 from gridforge.geodesy import area
 from gridforge.geodesy.ellipsoid import Ellipsoid
@@ -17,6 +18,8 @@ from gridforge.models.height.settings import Surface
 _MOST_MARKS = 2000
 _WILD_LEVERAGE = 3.0
 _WORTH_A_PARAMETER = 0.02
+_NARROW = 1 / 3
+"""Marks whose breadth is under this share of their length have a direction along which to try a slope."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +44,7 @@ class Trial:
             "min_m": float(self.residual.min()),
             "max_m": float(self.residual.max()),
             "mean_m": float(self.residual.mean()),
-            "std_m": float(self.residual.std(ddof=1)),
+            "std_m": float(self.residual.std(ddof=min(1, len(self.residual) - 1))),
             "cross_validated_rms_m": self.rms,
             "wild": self.wild,
             "chosen": chosen,
@@ -54,23 +57,29 @@ def compare(
     offsets: Floats,
     bounds: area.Bounds,
     stochastic_models: list[StochasticModel],
+    wanted: Surface | None = None,
 ) -> list[Trial]:
     """Every surface that the marks can test, under each stochastic model. A large set gives a seeded sample."""
     used = np.flatnonzero(stochastic_models[0].used)
     sample = used[np.sort(shuffled(stochastic_models[0].sites.positions[used])[:_MOST_MARKS])]
     geodetic, offsets = geodetic[sample], offsets[sample]
     lon, lat = area.sample(bounds, 21)
+    spread = np.linalg.eigvalsh(np.cov(stochastic_models[0].sites.positions[sample].T, ddof=0))
+    has_slope = wanted is Surface.SLOPE or spread[1] < _NARROW**2 * spread[2]
     trials = []
     for position, stochastic_model in enumerate(stochastic_models):
         whitener = Whitener(stochastic_model.sites.take(sample))
         for surface in Surface:
             corrector = Corrector.at(surface, ellipsoid, geodetic)
-            if len(sample) < corrector.size + 2:
+            # With one mark to spare, a curved surface would too often win by chance.
+            spare = 1 if surface is wanted or corrector.size <= 3 else 2
+            if len(sample) < corrector.size + spare or (surface is Surface.SLOPE and not has_slope):
                 continue
             design, beyond = corrector.design(*geodetic.T), corrector.design(lon, lat, corrector.centre[2])
-            solution = DenseSolution(
-                whitener, LinearTrend(offsets[:, None] - stochastic_model.island_offsets[sample], design[:, None])
-            )
+            trend = LinearTrend(offsets[:, None] - stochastic_model.island_offsets[sample], design[:, None])
+            if not is_redundant(trend):
+                continue
+            solution = DenseSolution(whitener, trend)
             wild = _runs_wild(corrector, beyond, solution.trend.parameters, offsets)
             # A polynomial in longitude does not meet itself round the globe.
             wild |= corrector.is_polynomial and corrector.size > 1 and bounds[2] - bounds[0] > 300
@@ -89,7 +98,7 @@ def _runs_wild(corrector: Corrector, beyond: Floats, parameters: Floats, offsets
     leverage = np.sqrt(np.sum(beyond**2, axis=1).max() / len(offsets))
     values, span = beyond @ parameters, np.ptp(offsets)
     overshoot = max(values.max() - offsets.max(), offsets.min() - values.min())
-    curved = corrector.surface is not Surface.PLANE
+    curved = corrector.surface not in (Surface.SLOPE, Surface.PLANE)
     return bool(leverage > _WILD_LEVERAGE or beyond.shape[1] < min(corrector.size, 3) or (curved and overshoot > span))
 
 
@@ -97,6 +106,8 @@ def pick(trials: list[Trial], *, collocation: bool) -> Surface:
     """The simplest tame surface that the best one does not beat by more than chance."""
     special = (Surface.NONE, Surface.SIMILARITY8)
     tame = [t for t in trials if t.collocation == collocation and not t.wild and t.surface not in special]
+    if not tame:
+        return Surface.BIAS
     best = min(tame, key=lambda trial: trial.rms)
 
     def holds_its_own(trial: Trial) -> bool:

@@ -10,7 +10,15 @@ from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.longitudes import wrapped
 from gridforge.models.height.settings import Surface
 
-_DEGREE = {Surface.NONE: -1, Surface.BIAS: 0, Surface.PLANE: 1, Surface.POLY2: 2, Surface.POLY3: 3, Surface.POLY4: 4}
+_DEGREE = {
+    Surface.NONE: -1,
+    Surface.BIAS: 0,
+    Surface.SLOPE: 1,
+    Surface.PLANE: 1,
+    Surface.POLY2: 2,
+    Surface.POLY3: 3,
+    Surface.POLY4: 4,
+}
 _SMALLEST_SINGULAR_VALUE = 1e-10
 _FORMULAS = {
     Surface.NONE: "0",
@@ -46,15 +54,19 @@ class Corrector:
         if surface is Surface.NONE:
             return raw
         columns = raw._columns(*geodetic[:: max(1, len(lon) // 20_000)].T)
+        free = (
+            _along_line(columns[:, 1:], ellipsoid, centre[1]) if surface is Surface.SLOPE else np.eye(columns.shape[1])
+        )
+        columns = columns @ free
         scale = np.maximum(np.sqrt(np.mean(columns**2, axis=0)), 1e-30)
         _, singular, right = np.linalg.svd(columns / scale / np.sqrt(len(columns)), full_matrices=False)
         kept = singular > _SMALLEST_SINGULAR_VALUE * singular[0]
-        return replace(raw, mix=right[kept].T / singular[kept] / scale[:, None])
+        return replace(raw, mix=free @ (right[kept].T / singular[kept] / scale[:, None]))
 
     @property
     def size(self) -> int:
         """The number of parameters that the surface has by definition."""
-        return len(self.mix)
+        return len(self.mix) - (self.surface is Surface.SLOPE)
 
     @property
     def is_polynomial(self) -> bool:
@@ -120,9 +132,18 @@ class Corrector:
         return result
 
     def to_dict(self) -> dict[str, Any]:
-        return {"surface": self.surface.value, "centre": list(self.centre), "mix": self.mix.tolist()}
+        # A slope is evaluated as any plane is, and so needs no new version of the format.
+        surface = Surface.PLANE if self.surface is Surface.SLOPE else self.surface
+        return {"surface": surface.value, "centre": list(self.centre), "mix": self.mix.tolist()}
 
     @classmethod
     def from_dict(cls, ellipsoid: Ellipsoid, data: dict[str, Any]) -> Self:
         mix = np.array(data["mix"], dtype=float) if data["mix"] else np.zeros((0, 0))
         return cls(Surface(data["surface"]), ellipsoid, tuple(data["centre"]), mix)
+
+
+def _along_line(degrees: Floats, ellipsoid: Ellipsoid, lat: float) -> Floats:
+    """From a plane's three columns to a constant and the metres along the line that best fits the marks."""
+    metres = np.array(ellipsoid.metres_per_degree(np.array(lat)))
+    east, north = np.linalg.svd(degrees * metres, full_matrices=False)[2][0] * metres
+    return np.array([[1, 0], [0, east], [0, north]])

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridforge._support.wording import listed
+from gridforge._support.wording import listed, metres
 from gridforge.collocation import collocate
 from gridforge.collocation.stochastic_model import without_signal
 from gridforge.collocation.sweep import Sweep
@@ -17,20 +17,27 @@ from gridforge.models.height.model import VerticalModel
 from gridforge.models.height.offsets import Offsets, sweep_kernel
 from gridforge.models.height.sections import HeightDetails, SweepReport, SweepSection
 from gridforge.models.height.settings import Surface, VerticalSettings
-from gridforge.models.result import Fit, Residuals
+from gridforge.models.result import Fit, Residuals, within_control
 from gridforge.points import HeightPoints
 
 _BASELINES_BY_DEFAULT = 20_000
+_FAR_BETTER = 3.0
 
 
 def fit_height_points(points: HeightPoints, source: System, target: System, settings: VerticalSettings) -> Fit:
     """`source` and `target` are as `height_systems` gives them."""
     offsets = Offsets.of(points, source, target, settings)
     fitted, warnings = offsets.fitted, list(offsets.warnings)
+    settings = within_control(settings, points, offsets.first_trend(settings))
     plain, stochastic_model, swept = offsets.stochastic_models(settings)
     stochastic_models = [plain, stochastic_model] if settings.collocation else [plain]
     trials = compare(
-        offsets.ellipsoid, offsets.geodetic[fitted], offsets.values[fitted], offsets.bounds, stochastic_models
+        offsets.ellipsoid,
+        offsets.geodetic[fitted],
+        offsets.values[fitted],
+        offsets.bounds,
+        stochastic_models,
+        settings.surface,
     )
     surface = settings.surface or pick(trials, collocation=settings.collocation)
     corrector, trend = offsets.trend(surface)
@@ -42,7 +49,7 @@ def fit_height_points(points: HeightPoints, source: System, target: System, sett
     residuals = Residuals.of(offsets.roles, offsets.positions, trend, offsets.variances, collocation)
     base_name = settings.geoid_name
     model = VerticalModel(source, target, collocation.field, corrector, collocation.parameters, offsets.base, base_name)
-    warnings += _surface_warnings(model, trials)
+    warnings += _surface_warnings(model, trials) + ([] if settings.surface else _passed_over(surface, trials))
     labels, matrix = corrector.published
     covariance = matrix @ collocation.parameter_covariance @ matrix.T
     table = trend_section(surface.value, labels, matrix @ collocation.parameters, covariance)
@@ -55,8 +62,10 @@ def fit_height_points(points: HeightPoints, source: System, target: System, sett
     }
     if swept is not None:
         details["sweep"] = _sweep_report(swept, settings)
-    if settings.baselines or (settings.baselines is None and len(points) <= _BASELINES_BY_DEFAULT):
-        tested = residuals.in_fit
+    tested = residuals.in_fit & np.isfinite(residuals.one_out.size)
+    if tested.sum() > 1 and (
+        settings.baselines or (settings.baselines is None and len(points) <= _BASELINES_BY_DEFAULT)
+    ):
         errors = residuals.one_out.residual[tested, 0], offsets.values[tested]
         details["baselines"] = relative_test(
             offsets.positions[tested], *errors, settings.baseline_tolerance, settings.baseline_length
@@ -89,6 +98,19 @@ def _sweep_report(swept: Sweep, settings: VerticalSettings) -> SweepSection:
         "lengths": [{"half_length_m": length, "leave_one_out_rms_m": rms} for length, rms in rows],
         "best_half_length_m": settings.sweep[int(np.argmin(swept.rms))],
     }
+
+
+def _passed_over(chosen: Surface, trials: list[Trial]) -> list[str]:
+    """A warning of any tilt that predicts the marks far better than what was chosen."""
+    own = min((trial.rms for trial in trials if trial.surface is chosen), default=0)
+    tilts = [
+        trial for trial in trials if trial.surface in (Surface.SLOPE, Surface.PLANE) and _FAR_BETTER * trial.rms < own
+    ]
+    return [
+        f"--surface {best.surface} predicts the marks to {metres(best.rms)}, against {metres(own)} for {chosen}. "
+        "It was passed over, since they hold it poorly across the whole area. Ask for it if you will work among them."
+        for best in sorted(tilts, key=lambda trial: trial.rms)[:1]
+    ]
 
 
 def _surface_warnings(model: VerticalModel, trials: list[Trial]) -> list[str]:

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from gridforge._support.arrays import Floats, Mask
 from gridforge._support.wording import listed
-from gridforge.collocation import Kernel, LinearTrend, StochasticModel, estimate_stochastic_model
+from gridforge.collocation import Kernel, LinearTrend, StochasticModel
+from gridforge.collocation.few_marks import is_least_control
 from gridforge.collocation.stochastic_model import without_signal
 from gridforge.collocation.sweep import Sweep, sweep
 from gridforge.errors import InputError
@@ -29,6 +30,7 @@ from gridforge.models.result import (
     first_roles,
     on_one_line,
     require_marks,
+    stochastic_model_of,
 )
 from gridforge.points import HeightPoints, check_height_points
 
@@ -78,15 +80,15 @@ class Offsets:
             warnings.append(
                 f"{off.sum()} mark(s) lie outside the geoid, or where it has no data, and are left out: {names}."
             )
-            if (roles == Role.USED).sum() < 3:
+            if not (roles == Role.USED).any():
                 causes = " ".join([warnings[-1], *of_base])
                 raise InputError(f"{points.origin}: {causes} Give a geoid that covers the marks.")
         positions = ellipsoid.surface(geodetic[:, 0], geodetic[:, 1])
         require_marks(points, roles == Role.USED, positions)
-        if settings.three_sigma:
+        if settings.three_sigma and (roles == Role.USED).sum() > 1:
             sample = values[roles == Role.USED]
             roles[(roles == Role.USED) & (np.abs(values - sample.mean()) > 3 * sample.std(ddof=1))] = Role.SCREENED
-        if on_one_line(positions[roles == Role.USED]):
+        if (roles == Role.USED).sum() > 2 and on_one_line(positions[roles == Role.USED]):
             warnings.append(ONE_LINE_WARNING)
         bounds = settings.bounds or area.around(geodetic[~off, 0], geodetic[~off, 1])
         if base is not None:
@@ -107,7 +109,7 @@ class Offsets:
 
     def trend(self, surface: Surface) -> tuple[Corrector, LinearTrend]:
         corrector = Corrector.at(surface, self.ellipsoid, self.geodetic[self.fitted])
-        require_marks(self.points, self.fitted, self.positions, corrector.size + 2)
+        require_marks(self.points, self.fitted, self.positions, corrector.size)
         return corrector, LinearTrend(self.values[:, None], corrector.design(*self.geodetic.T)[:, None])
 
     def first_trend(self, settings: VerticalSettings) -> LinearTrend:
@@ -122,10 +124,12 @@ class Offsets:
         if settings.sweep:
             # Marks with sigmas need no estimate of their noise.
             method = replace(method, signal=variances is None, kernels=None)
-        stochastic_model = estimate_stochastic_model(self.positions[self.fitted], trend, variances, method)
+        stochastic_model = stochastic_model_of(self.positions[self.fitted], trend, variances, method)
         plain = without_signal(stochastic_model, trend, variances)
         if not settings.sweep:
             return plain, stochastic_model, None
+        if is_least_control(trend):
+            raise InputError(f"{self.points.origin}: too few marks for a sweep. Add marks.")
         noise = np.full((len(plain.used), 1), stochastic_model.sites.covariances[0].noise_variance)
         swept = sweep(trend, plain, noise if variances is None else variances, sweep_kernel(settings), settings.sweep)
         return plain, swept.best, swept

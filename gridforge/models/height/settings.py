@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 class Surface(StrEnum):
     NONE = "none"
     BIAS = "bias"
+    SLOPE = "slope"
+    """A tilt along the line of the marks, and none across it."""
     PLANE = "plane"
     SIMILARITY4 = "similarity4"
     SIMILARITY5 = "similarity5"

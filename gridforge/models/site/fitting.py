@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from gridforge._support.arrays import Floats
-from gridforge.collocation import LinearTrend, collocate, estimate_stochastic_model
+from gridforge.collocation import LinearTrend, collocate
 from gridforge.errors import InputError
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, System, three_columns
 from gridforge.geodesy.units import ARC_SECOND
 from gridforge.models.datum.settings import HorizontalSettings
 from gridforge.models.details import TrendSection, trend_section
-from gridforge.models.result import Fit, Residuals, Role, first_roles, require_marks
+from gridforge.models.result import Fit, Residuals, Role, first_roles, require_marks, stochastic_model_of
 from gridforge.models.site.model import PARAMETERS, PlaneModel, similarity_design, through, to_plane
 from gridforge.points import CommonPoints
 
@@ -30,7 +30,7 @@ def fit_plane(
             bounds = area.around(*system.to_geodetic(side).T[:2])
             origin = round((bounds[0] + bounds[2]) / 2, 4), round((bounds[1] + bounds[3]) / 2, 4)
     positions = through(to_plane(source, origin), sides[0]) * [1, 1, 0]
-    require_marks(points, fitted, positions)
+    require_marks(points, fitted, positions, 2)
     centre = positions[fitted, :2].mean(axis=0)
     trend = LinearTrend(
         through(to_plane(target, origin), sides[1])[:, :2], similarity_design(positions[:, :2] - centre)
@@ -38,7 +38,7 @@ def fit_plane(
     own, variances = trend.take(fitted), points.variances(2)
     method = replace(settings, collocation=False).method(2)
     collocation = collocate(
-        own, estimate_stochastic_model(positions[fitted], own, None if variances is None else variances[fitted], method)
+        own, stochastic_model_of(positions[fitted], own, None if variances is None else variances[fitted], method)
     )
     values, jacobian = _proj_parameters(collocation.parameters, centre)
     model = PlaneModel(source, target, collocation.field, tuple(values.tolist()), tuple(centre.tolist()), origin)

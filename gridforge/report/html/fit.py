@@ -2,7 +2,7 @@
 
 import inspect
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,9 +27,6 @@ def write_fit_report(folder: Path, fit: Fit, report: Report, drawn: Grid | None,
     `report` is report.json, `drawn` the grid less any base, and `inside` source coordinates that the pipeline serves.
     """
     grid_file = report["files"].get("grid")
-    marks = MarkMap.of(fit)
-    reach = report["extrapolation"]["reach_m"] if report["extrapolation"] else None
-    surfaces, uncertainty = surface_figures(marks, drawn if grid_file else None, reach)
     own_page = Path(inspect.getfile(type(fit.model))).with_name("report.html")
     write_page(
         folder,
@@ -45,11 +42,7 @@ def write_fit_report(folder: Path, fit: Fit, report: Report, drawn: Grid | None,
         has_signal=fit.model.field.sites.has_signal,
         has_sigmas=getattr(fit.marks, "sigma", None) is not None,
         bounds=report["bounds"] and _bounds_text(*report["bounds"]),
-        mark_maps=marks.figures(),
-        surface_maps=surfaces,
-        uncertainty_map=uncertainty,
-        covariance_chart=fit_charts.covariance(report["covariance"]),
-        calibration_chart=fit_charts.calibration(report["cross_validation"]["calibration"]),
+        **_figures(fit, report, drawn if grid_file else None),
         charts=fit_charts,
         every_mark=_every_mark(fit) if len(fit.marks) <= _MOST_MARKS_LISTED else [],
         set_aside={
@@ -59,6 +52,22 @@ def write_fit_report(folder: Path, fit: Fit, report: Report, drawn: Grid | None,
         usage=Snippets.of(fit.model, report["pipeline"], folder / grid_file if grid_file else None, inside),
         checksums=checksums(folder, ["pipeline.proj", *report["files"].values()]),
     )
+
+
+def _figures(fit: Fit, report: Report, drawn: Grid | None) -> dict[str, Any]:
+    """None for an unchecked fit, which has no residuals to draw."""
+    if report["covariance"] is None or report["cross_validation"] is None:
+        return {}
+    marks = MarkMap.of(fit)
+    reach = report["extrapolation"]["reach_m"] if report["extrapolation"] else None
+    surfaces, uncertainty = surface_figures(marks, drawn, reach)
+    return {
+        "mark_maps": marks.figures(),
+        "surface_maps": surfaces,
+        "uncertainty_map": uncertainty,
+        "covariance_chart": fit_charts.covariance(report["covariance"]),
+        "calibration_chart": fit_charts.calibration(report["cross_validation"]["calibration"]),
+    }
 
 
 def _bounds_text(west: float, south: float, east: float, north: float) -> str:
