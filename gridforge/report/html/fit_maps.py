@@ -1,6 +1,6 @@
 """Maps of a fit's marks: what the trend leaves, and their prediction residuals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -53,6 +53,9 @@ class MarkMap:
         return np.flatnonzero(self.fit.residuals.in_fit)
 
     def figures(self) -> list[Figure]:
+        return [*self._residual_figures(), *filter(None, [maps.locator(self.map.extent)])]
+
+    def _residual_figures(self) -> list[Figure]:
         model, residuals = self.fit.model, self.fit.residuals
         lon, lat = self.coordinates.T
         left, unseen = (model.east_north_up(lon, lat, each) for each in (residuals.trend, residuals.one_out.residual))
@@ -149,7 +152,8 @@ def _coordinates(fit: Fit) -> tuple[Floats, Extent]:
     framed = framed | (fit.residuals.one_out.size < _MISPLACED_METRES)
     points, system = model.on_map(fit.coordinates)
     if not isinstance(model, GriddedModel) and system.kind in (CrsKind.LOCAL, CrsKind.PROJECTED):
-        return points[:, :2], Extent.around(points[framed], system.unit)
+        projection = system if system.kind is CrsKind.PROJECTED else None
+        return points[:, :2], replace(Extent.around(points[framed], system.unit), projection=projection)
     lon, lat, _ = system.to_geodetic(points).T
     degrees = np.column_stack([area.eastward(lon, area.around(lon[framed], lat[framed])), lat])
     return degrees, Extent.around(degrees[framed])

@@ -3,19 +3,36 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
 from markupsafe import Markup
 
 from gridforge._support.arrays import Floats, Indices, Mask
+from gridforge.geodesy.crs import System
 from gridforge.geodesy.longitudes import wrapped
-from gridforge.report.html import svg
+from gridforge.report.html import geography, svg
 from gridforge.report.html.colours import Classes
-from gridforge.report.html.frame import LEFT, LETTER, NARROW, RIGHT, WIDE, Frame, Span, length, plain, round_down, ticks
+from gridforge.report.html.frame import (
+    LEFT,
+    LETTER,
+    NARROW,
+    RIGHT,
+    WIDE,
+    Figure,
+    Frame,
+    Span,
+    length,
+    plain,
+    round_down,
+    ticks,
+)
 
 _METRES_PER_DEGREE = 111_250.0
 """Within 0.6% at any latitude, which is finer than a scale bar is read."""
+_LOCATOR_DEGREES = (1.5, 5.0, 15.0)
+"""Half the height of a locator: the first that shows enough coast to be known by."""
 _LONGEST_LABEL = 22
 _ANCHORS = {1: "start", 0: "middle", -1: "end"}
 _SIDES = np.array([[1.0, -1], [1, 1], [-1, -1], [-1, 1], [0, -1], [0, 1]])
@@ -29,6 +46,8 @@ class Extent:
     y: Span
     unit: float | None = None
     """Metres in a unit of the plane coordinates. None for degrees."""
+    projection: System | None = None
+    """The CRS of the plane coordinates, if they have a place on the Earth."""
 
     @classmethod
     def around(cls, points: Floats, unit: float | None = None, thinnest: float = 0.45) -> Self:
@@ -40,6 +59,11 @@ class Extent:
         middle = np.mean([tight.x, tight.y], axis=1)
         (west, south), (east, north) = (middle - half).tolist(), (middle + half).tolist()
         return cls((west, east), (south, north) if unit else (max(south, -90), min(north, 90)), unit)
+
+    @property
+    def shows_coasts(self) -> bool:
+        on_earth = self.unit is None or self.projection is not None
+        return on_earth and bool(self.size.max() >= geography.SMALLEST_MAP_METRES)
 
     def holds(self, points: Floats) -> Mask:
         low, high = np.transpose([self.x, self.y])
@@ -108,7 +132,7 @@ class Map:
         classes: Classes | None = None,
         key: Markup = svg.NOTHING,
     ) -> Markup:
-        """`under` goes below the graticule. `key` is drawn about its own origin, opposite the scale bar."""
+        """`under` goes below the coasts and graticule. `key` is drawn about its own origin, opposite the scale bar."""
         frame, across = self.frame, NARROW if self.narrow else WIDE
         # A thin frame's keys spread out beyond it.
         span = max(frame.width, NARROW - 70 if self.narrow else 480)
@@ -119,7 +143,12 @@ class Map:
             row += 0 if beside else 22
             room = span - 190 if beside else span
             keys.append(classes.key(start + span - room + 6 * (not beside), row - 8, room))
-        parts = frame.clipped(under), self._graticule(), frame.clipped(*layers), *keys
+        parts = (
+            frame.clipped(under, _geography(extent=self.extent, frame=frame, filled=not under)),
+            self._graticule(),
+            frame.clipped(*layers),
+            *keys,
+        )
         below = row - frame.height + (20 if classes else 10)
         return frame.picture(description, *parts, across=across, left=self.left, below=below)
 
@@ -161,6 +190,46 @@ class Map:
                     parts.append(svg.text(x + 4 * across, top + 8.5, words, f"{css} {_ANCHORS[across]}"))
                     break
         return svg.NOTHING.join(parts)
+
+
+@lru_cache(maxsize=4)
+def _geography(extent: Extent, frame: Frame, filled: bool) -> Markup:
+    if not extent.shows_coasts:
+        return svg.NOTHING
+    system = extent.projection
+    rim = np.array(np.meshgrid(np.linspace(*extent.x, 9), np.linspace(*extent.y, 9))).reshape(2, -1).T
+    if system is not None:
+        rim = system.to_geodetic(rim)[:, :2]
+        if not np.isfinite(rim).all():
+            return svg.NOTHING
+        rim[:, 0] = wrapped(rim[:, 0], rim[len(rim) // 2, 0])
+    margin = np.ptp(rim, axis=0) / 20
+    (west, south), (east, north) = rim.min(axis=0) - margin, rim.max(axis=0) + margin
+
+    def place(degrees: Floats) -> Floats:
+        points = degrees if system is None else system.from_geodetic(degrees)
+        return frame.place(points[:, 0], points[:, 1])
+
+    return geography.drawn(frame, (west, south, east, north), place, filled=filled)
+
+
+def locator(extent: Extent) -> Figure | None:
+    """Where an area lies that is too small for coasts of its own; None if it has them, or has no place."""
+    if extent.shows_coasts or (extent.unit is not None and extent.projection is None):
+        return None
+    centre = np.mean([extent.x, extent.y], axis=1)[None]
+    centre = centre if extent.projection is None else extent.projection.to_geodetic(centre)[:, :2]
+    lon, lat = centre[0].tolist()
+    if not abs(lat) < 85:
+        return None
+    for tall in _LOCATOR_DEGREES:
+        wide = min(1.4 * tall / math.cos(math.radians(lat)), 180)
+        around = Extent((lon - wide, lon + wide), (max(lat - tall, -90), min(lat + tall, 90)))
+        if len(geography.outlines("land", (around.x[0], around.y[0], around.x[1], around.y[1])).points) > 200:
+            break
+    sheet = Map.of(around, narrow=True)
+    picture = sheet.picture("Location", svg.triangles(sheet.place(centre), "held"))
+    return Figure("Location", picture, f"The marks are at {latitude(lat, 3)} {longitude(lon, 3)}.", narrow=True)
 
 
 def _moved(content: Markup, x: float, y: float) -> Markup:

@@ -95,7 +95,7 @@ def network_figures(result: Adjustment) -> list[Figure]:
         figures.append(replace(_network(plan, f"Detail {letter}", Map.of(extent, narrow=True), {}), legend=()))
     if np.sum(plan.sigma_height > 0) > (_FEW_HEIGHTS if (plan.ellipses[:, 0] > 0).any() else 0):
         figures.append(_heights(plan, Map.of(sheet.extent, narrow=False)))
-    return figures
+    return [*figures, *filter(None, [maps.locator(sheet.extent)])]
 
 
 def _clusters(plan: _Plan, sheet: Map) -> list[Extent]:

@@ -3,6 +3,8 @@
 Many shapes of one style make one path, which keeps the file small and quick to print.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 from markupsafe import Markup, escape
 
@@ -44,6 +46,13 @@ def line(x1: float, y1: float, x2: float, y2: float, css: str) -> Markup:
 
 def polyline(points: Floats, css: str) -> Markup:
     return _path("M" + "{:g} {:g} " * len(points), points.reshape(1, -1), css)
+
+
+def traced(lines: Iterable[Floats], css: str) -> Markup:
+    """Long lines in few bytes: steps of whole half pixels."""
+    steps = (np.diff((2 * line).round().astype(int), axis=0, prepend=0).ravel().tolist() for line in lines)
+    path = "".join(f"M{x} {y}l{' '.join(map(str, rest))}" for x, y, *rest in steps).replace(" -", "-")
+    return element("path", css=css, d=path, transform="scale(.5)") if path else NOTHING
 
 
 def dots(points: Floats, diameter: float, css: str = "", colour: str | None = None) -> Markup:
