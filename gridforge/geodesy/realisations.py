@@ -14,6 +14,8 @@ _ALIGNED_WITH = {730: "ITRF91", 873: "ITRF94", 1150: "ITRF2000", 1674: "ITRF2008
     2296: "ITRF2020",
 }
 """Each realisation of WGS 84 is named after the GPS week in which it began, and follows an ITRF to centimetres."""
+_IGS_FRAME = re.compile(r"IG[Sbc](\d\d)")
+"""The IGS's realisation of the ITRF of that year. The two have one origin, scale and orientation."""
 _FIRST_GPS_WEEK, _WEEKS_A_YEAR = 1980.014, 365.25 / 7
 _ETRF_YEARS = (1989, 1990, 1991, 1992, 1993, 1994, 1996, 1997, 2000)
 """The later ones lie 7 cm from ETRF2000, which is the conventional frame that national networks follow."""
@@ -32,6 +34,8 @@ def frame_system(name: str, place: str) -> System:
 @cache
 def _frame_system(name: str) -> System:
     spelled = re.sub(r"(?i)^([IE]TRF) ?19(\d\d)$", r"\1\2", name.strip())
+    # PROJ's database lags behind the IGS's updates of its frame.
+    spelled = re.sub("^IG[bc]20$", "IGS20", spelled)
     system = System.from_user_input(f"EPSG:{spelled}" if spelled.isdigit() else spelled)
     # PROJ also matches names loosely, and a near match is another datum.
     by_name = not (spelled.isdigit() or re.search(r"[:\[=]", spelled))
@@ -76,8 +80,8 @@ def realised(system: System, epoch: float | None) -> System:
     Returns
     -------
     System
-        For the ensembles WGS 84 and ETRS89, the realisation of that date. A realisation of WGS 84 is given as its
-        ITRF, from which PROJ has precise operations. Any other frame is returned as it is.
+        For the ensembles WGS 84 and ETRS89, the realisation of that date. A realisation of WGS 84 or of the IGS is
+        given as its ITRF, from which PROJ has precise operations. Any other is returned as it is.
     """
     name = datum_name(system)
     if name == _ETRS89 and epoch is not None:
@@ -85,6 +89,8 @@ def realised(system: System, epoch: float | None) -> System:
     if name == _WGS84 and epoch is not None:
         begun = [week for week in _ALIGNED_WITH if _FIRST_GPS_WEEK + week / _WEEKS_A_YEAR <= epoch]
         return _frame_system(_ALIGNED_WITH[max(begun)] if begun else "WGS 84 (Transit)")
+    if igs := _IGS_FRAME.fullmatch(name):
+        return _frame_system(f"ITRF{igs[1]}" if igs[1] == "97" else f"ITRF20{igs[1]}")
     itrf = next((frame for week, frame in _ALIGNED_WITH.items() if name == f"{_WGS84} (G{week})"), None)
     return _frame_system(itrf) if itrf else system
 

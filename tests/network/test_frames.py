@@ -178,3 +178,11 @@ def test_a_station_held_on_some_geocentric_axes_is_held_where_it_was_moved_to(wr
     network = read_network(path, crs="EPSG:7844")
     network = replace(network, observations=[*network.observations, observed(ALICE_GDA2020, None, None)])
     assert xyz_of(adjust(network)) == pytest.approx(ALICE_GDA2020, abs=2e-4)
+
+
+@pytest.mark.parametrize(("igs", "itrf"), [("IGb08", "ITRF2008"), ("IGS14", "ITRF2014"), ("IGb20", "ITRF2020")])
+def test_an_igs_frame_is_its_itrf(igs, itrf):
+    one, other = (
+        adjust(Network([], [observed(VICTORIA, frame, 2015)], "EPSG:7844")).stations[0] for frame in (igs, itrf)
+    )
+    assert (one.x, one.y, one.z) == (other.x, other.y, other.z)
