@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -174,7 +175,9 @@ def test_an_interrupted_build_leaves_the_earlier_one_whole(built, tmp_path, stop
     folder = shutil.copytree(built[0], tmp_path / "b")
     before = {path: path.read_bytes() for path in folder.iterdir()}
     command = [sys.executable, "-m", "gridforge", "horizontal", *VICTORIA, "--spacing", "5sec", "--out", folder]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+    # A test run in the background would pass on its deafness to Ctrl-C.
+    hearing = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=hearing) as process:
         while process.poll() is None and not list(tmp_path.glob(".partial-*/*/main")):
             time.sleep(0.05)
         process.send_signal(stop)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
-from gridforge.proj.registration import Method
+from gridforge.proj.methods import Method
 
 AUTHORITY = "PROJ"
 """Between EPSG's CRSs, PROJ consults no private authority."""

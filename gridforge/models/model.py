@@ -22,7 +22,8 @@ from gridforge.grid import Band, Grid, GridKind, interpolate
 from gridforge.models.details import Details, trend_lines
 from gridforge.proj.epsg import Entry
 from gridforge.proj.helmert import DatumChange
-from gridforge.proj.registration import Method, Pair
+from gridforge.proj.methods import Method
+from gridforge.proj.registration import Pair
 
 
 class Heights(Enum):

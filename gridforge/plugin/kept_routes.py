@@ -8,8 +8,9 @@ from gridforge.clients.auxiliary import Row
 from gridforge.geodesy.crs import inverted, pipeline_text
 from gridforge.plugin.offers import Offer
 from gridforge.plugin.trial import Answer
+from gridforge.proj.methods import Method
 from gridforge.proj.pipeline import AXIS_SWAP, split_steps
-from gridforge.proj.registration import Method, Pair
+from gridforge.proj.registration import Pair
 
 
 def hidden_routes(pairs: Sequence[Pair], before: Sequence[Answer], after: Sequence[Answer]) -> list[Row]:

@@ -17,7 +17,7 @@ from gridforge._support.wording import listed
 from gridforge.clients.auxiliary import Row, StandIn, write_operations
 from gridforge.errors import InputError
 from gridforge.proj.grid_paths import is_nameable, path_argument, with_grid_argument
-from gridforge.proj.registration import Method
+from gridforge.proj.methods import Method
 
 FORMAT_VERSION = 1
 TRIAL_PREFIX = ".trial-"

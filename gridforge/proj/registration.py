@@ -1,19 +1,12 @@
-"""What PROJ's database needs to know of an operation: a pair of coded CRSs, and a method."""
+"""What PROJ's database needs to know of an operation: a pair of coded CRSs."""
 
 from dataclasses import dataclass
-from enum import StrEnum
 from typing import Self
 
 from pyproj import CRS
 
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System, crs_label
-
-
-class Method(StrEnum):
-    PIPELINE = "pipeline"
-    GEOID = "geoid"
-    HEIGHT_OFFSET = "height offset"
 
 
 @dataclass(frozen=True)

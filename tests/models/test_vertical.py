@@ -257,7 +257,7 @@ def test_the_sweep_is_exact_leave_one_out_and_its_best_length_is_used(tmp_path):
 def test_the_relative_test_against_every_pair_in_turn():
     lon, lat = scatter(700)
     error = np.random.default_rng(0).normal(0, 0.08, 700)
-    found = relative_test(on_ellipsoid(lon, lat), {"model": error}, 0.012, 100e3)["model"]
+    found = relative_test(on_ellipsoid(lon, lat), error, error, 0.012, 100e3)["model"]
     first, second = np.array(list(itertools.combinations(range(700), 2))).T
     km = GRS80.inv(lon[first], lat[first], lon[second], lat[second])[2] / 1000
     for key, wanted in (("all", km > 0), ("short", km < 100)):

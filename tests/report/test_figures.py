@@ -54,7 +54,7 @@ def test_arrows_measure_the_residuals(built, name):
 
 def test_geocentric_residuals_are_turned_to_east_and_north(built):
     rows = used_marks(built("victoria-1994"))
-    _, vectors, per_pixel = arrows(figure(pages.read(built("victoria-1994")), "Leave-one-out misses"))
+    _, vectors, per_pixel = arrows(figure(pages.read(built("victoria-1994")), "Leave-one-out residuals"))
     x, y, z = columns(rows, "cv_residual_x", "cv_residual_y", "cv_residual_z").T
     lon, lat = np.radians(columns(rows, "lon", "lat")).T
     east, north = y * np.cos(lon) - x * np.sin(lon), z * np.cos(lat) - np.sin(lat) * (x * np.cos(lon) + y * np.sin(lon))

@@ -24,8 +24,9 @@ from gridforge.models.datum.registration import datum_pairs
 from gridforge.models.model import GriddedModel, Heights, height_steps
 from gridforge.proj.epsg import Entry
 from gridforge.proj.helmert import DatumChange, Helmert
+from gridforge.proj.methods import Method
 from gridforge.proj.pipeline import decimal, in_crs_axis_order
-from gridforge.proj.registration import Method, Pair, has_ellipsoidal_heights
+from gridforge.proj.registration import Pair, has_ellipsoidal_heights
 
 _CLOSURE = 0.001
 """Metres by which the inverse may fail to close before the pipeline refines it."""

@@ -19,8 +19,9 @@ from gridforge.models.height.registration import height_pairs
 from gridforge.models.height.sections import HeightDetails, height_lines
 from gridforge.models.model import GriddedModel, Heights, height_steps
 from gridforge.proj.epsg import Entry, Parameter, greenwich_remarks
+from gridforge.proj.methods import Method
 from gridforge.proj.pipeline import decimal
-from gridforge.proj.registration import Method, Pair
+from gridforge.proj.registration import Pair
 
 
 def height_systems(source: Any, target: Any) -> tuple[System, System]:
