@@ -9,7 +9,17 @@ from gridforge._support.lazy import lazy_names
 from gridforge.errors import CheckError, GridforgeError, InputError
 
 if TYPE_CHECKING:
-    from gridforge._signatures import fit_horizontal, fit_vertical, horizontal, sweep, transform, vertical, write_bundle
+    from gridforge._signatures import (
+        fit_horizontal,
+        fit_velocity,
+        fit_vertical,
+        horizontal,
+        sweep,
+        transform,
+        velocity,
+        vertical,
+        write_bundle,
+    )
     from gridforge.bundle import Bundle, open_bundle
     from gridforge.clients.forms import pipeline_form, pipeline_forms
     from gridforge.collocation import Covariance, Kernel, Term
@@ -46,6 +56,7 @@ __all__ = [
     "convert",
     "describe",
     "fit_horizontal",
+    "fit_velocity",
     "fit_vertical",
     "horizontal",
     "install",
@@ -63,6 +74,7 @@ __all__ = [
     "uninstall",
     "validate_bundle",
     "validate_grid",
+    "velocity",
     "vertical",
     "write_adjustment",
     "write_bundle",
@@ -78,7 +90,7 @@ __getattr__ = lazy_names(
         "grid": "Grid convert describe interpolate read_geoid read_grid write_grid",
         "jobs.adjustment_folder": "write_adjustment",
         "jobs.building": "build",
-        "jobs.fits": "fit_horizontal fit_vertical horizontal sweep vertical write_bundle",
+        "jobs.fits": "fit_horizontal fit_velocity fit_vertical horizontal sweep velocity vertical write_bundle",
         "jobs.transforming": "transform",
         "models.result": "Fit",
         "network": "Adjustment adjust read_network",

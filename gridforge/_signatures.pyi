@@ -35,6 +35,9 @@ def fit_horizontal(
     origin: Sequence[float] | str | None = None,
     pivot: Sequence[float] | str | None = None,
     fixed: Sequence[float] | Mapping[str, float] | str | None = None,
+    rates: bool = False,
+    epoch: float | str | None = None,
+    velocity_unit: str | None = None,
     target_points: FilePath | Sequence[FilePath] = (),
     columns: Mapping[str, str | int] | Sequence[str] | str | None = None,
     packed_angles: bool = False,
@@ -85,6 +88,12 @@ def fit_horizontal(
         Use the Molodensky-Badekas form, about the marks' centroid or this X, Y and Z in metres.
     fixed
         Hold published parameters: x, y, z in metres, then any rx, ry, rz in arc-seconds and s in ppm.
+    rates
+        Fit the parameters' rates too, from velocities or from marks at several epochs. There is no grid.
+    epoch
+        With rates=True: that of the parameters, and of positions that state none. Default: the CRS's.
+    velocity_unit
+        The unit of velocities and their sigmas whose headings name none. Default: mm/yr. One of mm/yr, cm/yr, m/yr.
     target_points
         The target side, joined on id. Once for each point file; - for none.
     columns
@@ -113,6 +122,92 @@ def fit_horizontal(
     >>> fit = gridforge.fit_horizontal("pipelines/victoria.csv", 4326, 4202, helmert=3, collocation=False)
     >>> [row["name"] for row in fit.details["trend"]["parameters"]]
     ['x', 'y', 'z']
+    """
+
+def fit_velocity(
+    points: TableLike,
+    crs: CrsLike,
+    *,
+    bounds: Sequence[float] | str | None = None,
+    collocation: bool = True,
+    covariance: str | Covariance | Sequence[str | Covariance] = "reml",
+    kernel: str | Sequence[str] | None = None,
+    class_width: str | None = None,
+    keep_all: bool = False,
+    exclude: str | Sequence[str] = (),
+    check: str | Sequence[str] = (),
+    trust_coordinates: bool = False,
+    epoch: float | str | None = None,
+    up: bool = True,
+    elastic: bool | None = None,
+    velocity_unit: str | None = None,
+    columns: Mapping[str, str | int] | Sequence[str] | str | None = None,
+    packed_angles: bool = False,
+    west_positive: bool = False,
+    x_axis: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Fit:
+    """Fit a velocity model, and write nothing.
+
+    Parameters
+    ----------
+    points, crs
+        As for `velocity`.
+    bounds
+        West, south, east and north, in degrees. Default: the marks and a margin.
+    collocation
+        Model what the trend leaves. Without it, the trend stands alone.
+    covariance
+        How it is found: reml, empirical, or given as 'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A
+        given one may repeat, once for each component. Default: reml.
+    kernel
+        gaussian, exponential, markov, or a sum such as markov+exponential. Default: chosen.
+    class_width
+        The width of the empirical distance classes, such as 25km. Default: from the marks' extent.
+    keep_all
+        Flag outliers, but keep their weight.
+    exclude
+        Ids of marks to leave out.
+    check
+        Ids of marks to hold out, and to score the model on.
+    trust_coordinates
+        Only warn of coordinates that look like a slip.
+    epoch
+        The reference epoch, to which positions are taken. Default: the one after the CRS's @.
+    up
+        Model the vertical velocities too, if the stations have them.
+    elastic
+        Couple east and north as an elastic crust does. Default: as far as that predicts the stations better.
+    velocity_unit
+        The unit of velocities and their sigmas whose headings name none. Default: mm/yr. One of mm/yr, cm/yr, m/yr.
+    columns
+        Which column holds what: each of our names with its heading or number, or our names in the table's order.
+    packed_angles
+        Plain numbers in angle columns are DDD.MMSS.
+    west_positive
+        Longitudes with no hemisphere letter count westward.
+    x_axis
+        What columns headed X hold. Default: the evidence decides. One of east, north.
+    decimal
+        The decimal mark. Default: detected. One of point, comma.
+    encoding
+        The file's encoding, such as cp1252. Default: detected.
+    sheet
+        A workbook's sheet, by name or number. Default: the first table.
+
+    Returns
+    -------
+    Fit
+        The model, its accuracy and the residuals, as metres after ten years. `write_bundle` exports it.
+
+    Examples
+    --------
+    >>> import gridforge
+    >>> fit = gridforge.fit_velocity("pipelines/fault-velocities.csv", 9000, epoch=2020, collocation=False)
+    >>> [row["name"] for row in fit.details["trend"]["parameters"]]
+    ['omega_x', 'omega_y', 'omega_z']
     """
 
 def fit_vertical(
@@ -179,7 +274,7 @@ def fit_vertical(
     geoid_unit
         The unit of the geoid's values. Default: what its file says, or else metres. One of m, cm, mm, ft, us-ft.
     surface
-        The corrector surface. Default: chosen by cross-validation. One of none, bias, plane, similarity4,
+        The corrector surface. Default: chosen by cross-validation. One of none, bias, slope, plane, similarity4,
         similarity5, poly2, similarity8, poly3, poly4.
     three_sigma
         First leave out offsets over three standard deviations from the mean.
@@ -249,6 +344,9 @@ def horizontal(
     origin: Sequence[float] | str | None = None,
     pivot: Sequence[float] | str | None = None,
     fixed: Sequence[float] | Mapping[str, float] | str | None = None,
+    rates: bool = False,
+    epoch: float | str | None = None,
+    velocity_unit: str | None = None,
     name: str | None = None,
     spacing: str | None = None,
     format: str | Sequence[str] = (),
@@ -311,6 +409,12 @@ def horizontal(
         Use the Molodensky-Badekas form, about the marks' centroid or this X, Y and Z in metres.
     fixed
         Hold published parameters: x, y, z in metres, then any rx, ry, rz in arc-seconds and s in ppm.
+    rates
+        Fit the parameters' rates too, from velocities or from marks at several epochs. There is no grid.
+    epoch
+        With rates=True: that of the parameters, and of positions that state none. Default: the CRS's.
+    velocity_unit
+        The unit of velocities and their sigmas whose headings name none. Default: mm/yr. One of mm/yr, cm/yr, m/yr.
     name
         The name of the grid and the operation. Default: the folder's.
     spacing
@@ -402,7 +506,7 @@ def sweep(
     geoid_unit
         The unit of the geoid's values. Default: what its file says, or else metres. One of m, cm, mm, ft, us-ft.
     surface
-        The corrector surface. Default: chosen by cross-validation. One of none, bias, plane, similarity4,
+        The corrector surface. Default: chosen by cross-validation. One of none, bias, slope, plane, similarity4,
         similarity5, poly2, similarity8, poly3, poly4.
     kernel
         gaussian, exponential, markov, or a sum such as markov+exponential. Default: chosen.
@@ -509,6 +613,127 @@ def transform(
     >>> moved.write_csv("agd66.csv")
     """
 
+def velocity(
+    points: TableLike,
+    crs: CrsLike,
+    out: FilePath,
+    *,
+    bounds: Sequence[float] | str | None = None,
+    collocation: bool = True,
+    covariance: str | Covariance | Sequence[str | Covariance] = "reml",
+    kernel: str | Sequence[str] | None = None,
+    class_width: str | None = None,
+    keep_all: bool = False,
+    exclude: str | Sequence[str] = (),
+    check: str | Sequence[str] = (),
+    trust_coordinates: bool = False,
+    epoch: float | str | None = None,
+    up: bool = True,
+    elastic: bool | None = None,
+    velocity_unit: str | None = None,
+    name: str | None = None,
+    spacing: str | None = None,
+    format: str | Sequence[str] = (),
+    subgrids: bool = True,
+    area_of_use: str | None = None,
+    copyright: str | None = None,
+    scheduler: str | None = None,
+    columns: Mapping[str, str | int] | Sequence[str] | str | None = None,
+    packed_angles: bool = False,
+    west_positive: bool = False,
+    x_axis: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Bundle:
+    """Fit a velocity model, export it and check the export, as `gridforge velocity` does.
+
+    Parameters
+    ----------
+    points
+        Stations with velocities in mm/yr: a table, a pandas or geopandas frame, or a GMT, GLOBK, MIDAS or SSC file.
+    crs
+        The CRS of the positions, whose frame is that of the velocities. It may end with the reference epoch, as in
+        "EPSG:9000@2020.0".
+    out
+        The folder to write. An earlier bundle there is replaced only once the new one is whole.
+    bounds
+        West, south, east and north, in degrees. Default: the marks and a margin.
+    collocation
+        Model what the trend leaves. Without it, the trend stands alone.
+    covariance
+        How it is found: reml, empirical, or given as 'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A
+        given one may repeat, once for each component. Default: reml.
+    kernel
+        gaussian, exponential, markov, or a sum such as markov+exponential. Default: chosen.
+    class_width
+        The width of the empirical distance classes, such as 25km. Default: from the marks' extent.
+    keep_all
+        Flag outliers, but keep their weight.
+    exclude
+        Ids of marks to leave out.
+    check
+        Ids of marks to hold out, and to score the model on.
+    trust_coordinates
+        Only warn of coordinates that look like a slip.
+    epoch
+        The reference epoch, to which positions are taken. Default: the one after the CRS's @.
+    up
+        Model the vertical velocities too, if the stations have them.
+    elastic
+        Couple east and north as an elastic crust does. Default: as far as that predicts the stations better.
+    velocity_unit
+        The unit of velocities and their sigmas whose headings name none. Default: mm/yr. One of mm/yr, cm/yr, m/yr.
+    name
+        The name of the grid and the operation. Default: the folder's.
+    spacing
+        Between nodes, such as 1min, 30sec or 0.05deg. Default: chosen to suit the model.
+    format
+        Grids beside the GeoTIFF: ntv2 or folded for a datum; gtx, isg, byn or xyz for heights. One of geotiff, ntv2,
+        folded, gtx, isg, byn, xyz.
+    subgrids
+        Allow finer subgrids where marks are dense.
+    area_of_use
+        The area's name, for the metadata. Default: its bounds.
+    copyright
+        The owner and licence, for the metadata.
+    scheduler
+        A Dask cluster to draw the grid on. Default: this machine's cores.
+    columns
+        Which column holds what: each of our names with its heading or number, or our names in the table's order.
+    packed_angles
+        Plain numbers in angle columns are DDD.MMSS.
+    west_positive
+        Longitudes with no hemisphere letter count westward.
+    x_axis
+        What columns headed X hold. Default: the evidence decides. One of east, north.
+    decimal
+        The decimal mark. Default: detected. One of point, comma.
+    encoding
+        The file's encoding, such as cp1252. Default: detected.
+    sheet
+        A workbook's sheet, by name or number. Default: the first table.
+
+    Returns
+    -------
+    Bundle
+        The bundle that was written. It takes positions at any epoch to the reference epoch.
+
+    Raises
+    ------
+    InputError
+        If the stations or an option cannot be used.
+    CheckError
+        If the export, run through pyproj, does not match the model.
+
+    Examples
+    --------
+    >>> import gridforge
+    >>> plate = gridforge.velocity("pipelines/fault-velocities.csv", "EPSG:9000@2020.0", "plate", collocation=False)
+    >>> plate.transform([[171.3, -43.2]], epoch=2030.0).coordinates[0, :2].round(6).tolist()
+    [171.300003, -43.200003]
+    """
+
 def vertical(
     points: Points,
     source: CrsLike,
@@ -590,7 +815,7 @@ def vertical(
     geoid_unit
         The unit of the geoid's values. Default: what its file says, or else metres. One of m, cm, mm, ft, us-ft.
     surface
-        The corrector surface. Default: chosen by cross-validation. One of none, bias, plane, similarity4,
+        The corrector surface. Default: chosen by cross-validation. One of none, bias, slope, plane, similarity4,
         similarity5, poly2, similarity8, poly3, poly4.
     three_sigma
         First leave out offsets over three standard deviations from the mean.
@@ -684,7 +909,7 @@ def write_bundle(
     Parameters
     ----------
     fit
-        What `fit_horizontal` or `fit_vertical` gave.
+        What `fit_horizontal`, `fit_vertical` or `fit_velocity` gave.
     out
         The folder to write. An earlier bundle there is replaced only once the new one is whole.
     name

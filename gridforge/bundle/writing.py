@@ -150,15 +150,15 @@ class _Build:
     def _interpolation_error(self, drawing: Drawing | None) -> float:
         if drawing is None or not self.uses_grid:
             return 0.0
-        error, accuracy = drawing.interpolation_error, self.fit.accuracy
+        error, accuracy, text = drawing.interpolation_error, self.fit.accuracy, self.fit.model.unit.text
         if error > 3 * max(accuracy, 0.01):
             raise CheckError(
-                f"Self-check failed: between its nodes the grid is {error:.3f} m RMS from the model, whose own error "
-                f"is {accuracy:.3f} m. Give a finer --spacing, or none. Nothing was written."
+                f"Self-check failed: between its nodes the grid is {text(error)} RMS from the model, whose own error "
+                f"is {text(accuracy)}. Give a finer --spacing, or none. Nothing was written."
             )
         if error > 0.5 * max(accuracy, 0.002):
             self.warnings.append(
-                f"The grid is too coarse for the model: interpolation adds {error:.4f} m RMS to its {accuracy:.4f} m, "
+                f"The grid is too coarse for the model: interpolation adds {text(error)} RMS to its {text(accuracy)}, "
                 "and the stated accuracy includes that. A finer --spacing would cure it."
             )
         return error
@@ -166,7 +166,8 @@ class _Build:
     def _tags(self, area_of_use: str, accuracy: float | None) -> dict[str, str]:
         tags = {"area_of_use": area_of_use, "accuracy_method": "unchecked: no mark was to spare"}
         if accuracy is not None:
-            tags |= {"accuracy": f"{accuracy:g}", "accuracy_method": "metres, cross-validated RMS"}
+            unit = f"metres {self.fit.model.unit.basis}".strip()
+            tags |= {"accuracy": f"{accuracy:g}", "accuracy_method": f"{unit}, cross-validated RMS"}
         return tags | ({"TIFFTAG_COPYRIGHT": self.settings.copyright} if self.settings.copyright else {})
 
     def _write_grids(

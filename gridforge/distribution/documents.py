@@ -48,9 +48,13 @@ def documents(bundle: Bundle, publication: Publication, validation: Validation) 
         "entry": bundle.model.epsg_entry(manifest.grids, bundle.reference.source),
         "changes_heights": bundle.model.heights is not Heights.CARRIED,
         "grid_is_whole": isinstance(bundle.model, GriddedModel) and bundle.model.needs_grid,
+        "unit": bundle.model.unit,
+        "epoch_warning": bundle.model.epoch_warning,
         "has_site": CrsKind.LOCAL in (bundle.source.kind, bundle.target.kind),
     }
     templates = _templates()
+    if bundle.model.unit.basis:
+        templates.filters["length"] = bundle.model.unit.text
     try:
         readme, sheet = (templates.get_template(name).render(facts) for name in ("readme.txt", "epsg.txt"))
     except UndefinedError as error:
@@ -115,6 +119,7 @@ def _axes(system: System) -> str:
 def _geodetic_text(system: System, point: Floats, with_height: bool) -> str:
     lon, lat, height = system.to_geodetic(point)[0]
     text = f"latitude {lat:.9f}, longitude {lon:.9f}"
+    text += "".join(f", epoch {epoch:g}" for epoch in point[3:])
     return (
         f"{text}, {'height' if system.height_unit > 0 else 'height (minus depth)'} {height:.4f} m"
         if with_height

@@ -22,7 +22,7 @@ _SPARE_METRES = 0.0005
 
 @dataclass(frozen=True, eq=False)
 class Examples:
-    """For one form. Coordinates are (n, 3), in x/y order and the CRSs' own units."""
+    """For one form. Coordinates are (n, 3), or (n, 4) with epochs, in x/y order and the CRSs' own units."""
 
     file: str
     pipeline: str
@@ -62,8 +62,8 @@ def _spread(form: Form, source: Floats, target: Floats, count: int, allowance: f
 
 
 def coordinate_text(system: System, point: Floats) -> str:
-    """To about 0.01 mm."""
+    """To about 0.01 mm, with any epoch."""
     places = 10 if system.kind is CrsKind.GEOGRAPHIC else 5
     return " ".join(
-        f"{round(float(value), n) + 0.0:.{n}f}" for value, n in zip(point, (places, places, 5), strict=True)
+        f"{round(float(value), n) + 0.0:.{n}f}" for value, n in zip(point, (places, places, 5, 3), strict=False)
     )

@@ -44,4 +44,4 @@ def _from_radians(system: System, steps: list[str]) -> list[str]:
 
 def _text(system: System, point: Floats) -> str:
     unit = system.unit if system.kind is CrsKind.GEOGRAPHIC else 1
-    return coordinate_text(system, point * [unit, unit, 1])
+    return coordinate_text(system, point * [unit, unit, 1, 1][: len(point)])

@@ -61,7 +61,7 @@ def _coarseness(model: GriddedModel, probes: Probes, lattice: Lattice) -> float:
 
 
 def _gap(model: GriddedModel, grid: Grid, probes: Probes) -> Floats:
-    values = interpolate(grid, probes.lon, probes.lat)[: model.field.components].T
+    values = interpolate(grid, probes.lon, probes.lat)[: model.value_count].T
     return probes.gap(model, values, model.values_at(probes.lon, probes.lat))
 
 

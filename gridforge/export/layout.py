@@ -20,8 +20,8 @@ NEGLIGIBLE_LOSS = 0.05**2
 TOLERABLE_LOSS = 0.15**2
 """What is settled for where that would take many nodes: it adds about 1% to the model's error."""
 
-# Arc-seconds. From 5' down, folding a Helmert into the nodes costs about 0.1 mm at most.
-_SPACINGS = (300, 180, 120, 60, 30, 20, 15, 10, 5, 3, 2, 1, 0.5, 0.25, 0.1)
+# Arc-seconds.
+_SPACINGS = (3600, 1800, 900, 600, 300, 180, 120, 60, 30, 20, 15, 10, 5, 3, 2, 1, 0.5, 0.25, 0.1)
 _SUBDIVISIONS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 30, 45, 60, 90, 120, 180, 300, 600)
 _CHEAP_NODES = 250_000
 _SAMPLE = 600
@@ -88,6 +88,7 @@ def chosen_spacing(
 ) -> Layout:
     """The coarsest lattice whose interpolation costs far less than the model's own error, if that is affordable."""
     ladder = _round_ladder(bounds, bounds_given=bounds_given) if base is None else _subdivisions(bounds, base)
+    ladder = [lattice for lattice in ladder if base is not None or lattice.dy <= model.coarsest_spacing]
     require_size(ladder[0])
     sample = probes.take(slice(_SAMPLE))
     exact = model.values_at(sample.lon, sample.lat)

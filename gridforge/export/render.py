@@ -24,7 +24,7 @@ from gridforge.models.model import GriddedModel
 
 _TILE = 260
 # Digits below 0.015 mm, and below 0.4% of a sigma, are noise that would only spoil the compression.
-_VALUE_STEPS = {"metre": 2.0**-16, "arc-second": 2.0**-21}
+_VALUE_STEPS = {"metre": 2.0**-16, "arc-second": 2.0**-21, "millimetres per year": 2.0**-10}
 _SIGMA_BITS = 8
 
 
@@ -40,12 +40,16 @@ def draw_tile(
 
     lon, lat = angles(np.arange(len(rows), dtype=float), np.arange(len(columns), dtype=float))
     nodes = model.ellipsoid.surface(lon, lat)
+    signals, sigmas = [], []
     with serial_blas() if remote else nullcontext():
-        values = field_on_lattice(model.field, lambda row, column: model.ellipsoid.surface(*angles(row, column)), nodes)
-        sigma = model.band_sigmas(nodes, sigma_on_lattice(model.field, nodes, values, model.design_at))
+        for field, design_at in model.drawn_fields:
+            values = field_on_lattice(field, lambda row, column: model.ellipsoid.surface(*angles(row, column)), nodes)
+            signals.append(values[..., : field.components])
+            sigmas.append(sigma_on_lattice(field, nodes, values, design_at))
+    sigma = model.band_sigmas(nodes, np.concatenate(sigmas, axis=2))
     step = _VALUE_STEPS[model.bands[0].unit]
-    shifts = np.round(model.band_values(lon, lat, values[..., : model.field.components]) / step) * step
-    fraction, exponent = np.frexp(np.sqrt(sigma**2 + extra_sigma**2))
+    shifts = np.round(model.band_values(lon, lat, np.concatenate(signals, axis=2)) / step) * step
+    fraction, exponent = np.frexp(np.hypot(sigma, extra_sigma * model.unit.per_metre))
     rounded = np.ldexp(np.round(fraction * 2**_SIGMA_BITS), exponent - _SIGMA_BITS)
     return np.concatenate([shifts, rounded], axis=2, dtype=np.float32)
 

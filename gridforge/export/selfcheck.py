@@ -25,6 +25,8 @@ _RIM_SHARE = 0.2
 """What a datum shift of 400 m takes off the smallest area, which is 4 km across."""
 _SAMPLE = 1000
 _HEIGHTS = (0.0, 750.0, 2500.0)
+_YEARS = (-20.0, -3.5, 5.25, 25.0)
+"""From the reference epoch, for a model that depends on time."""
 
 
 class Differences(TypedDict):
@@ -40,7 +42,7 @@ SelfCheck: TypeAlias = dict[str, Differences]
 def metres_between(system: System, first: Floats, second: Floats) -> Floats:
     """3D distances between rows of coordinates in one CRS; inf where either is missing."""
     if system.kind is CrsKind.LOCAL:
-        gap = (first - second) * [system.unit, system.unit, 1]
+        gap = (first - second)[:, :3] * [system.unit, system.unit, 1]
     else:
         start, end = (Ellipsoid.of(system).geocentric(system.to_geodetic(side)) for side in (first, second))
         with np.errstate(invalid="ignore"):
@@ -50,7 +52,7 @@ def metres_between(system: System, first: Floats, second: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """Source coordinates, and where the model itself sends them."""
+    """Source coordinates, and where the model itself sends them. Both end with an epoch, if the model needs one."""
 
     source: Floats
     target: Floats
@@ -60,6 +62,8 @@ class Reference:
         # Neighbours go together, since PROJ keeps only a few blocks of a grid in memory.
         source = source[np.isfinite(source).all(axis=1)]
         source = source[np.argsort(compact_blocks(source * [1, 1, 0], 4), kind="stable")] if len(source) else source
+        if model.reference_epoch is not None:
+            source = np.column_stack([source, model.reference_epoch + np.resize(_YEARS, len(source))])
         target = model.apply(source)
         # A base geoid may have gaps, and the corners of an area may lie off a projection.
         known = np.isfinite(target).all(axis=1)

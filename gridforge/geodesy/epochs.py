@@ -6,6 +6,8 @@ from datetime import date
 
 YEARS = 1800, 2200
 """An epoch outside these is a slip."""
+FASTEST_GROUND = 0.3
+"""Metres a year. The fastest ground that is known to move steadily, in northern Tonga, makes 0.24."""
 HOW_TO_WRITE = "Give a decimal year such as 2025.5, or a date such as 2025-07-02."
 
 

@@ -77,10 +77,13 @@ def length_text(metres: float) -> str:
 
 
 def metres_per_unit(grid: Grid, y: Floats) -> Floats:
-    """Ground metres in one unit of each value band at the latitudes `y`: (value bands, n). Other units count as 1."""
+    """Ground metres in one unit of each value band at the latitudes `y`: (value bands, n).
+
+    A velocity counts as what it covers in a year, and other units as 1.
+    """
     bands = value_bands(grid.kind, grid.is_geographic)
     scales = np.ones((len(bands), len(y)))
     if grid.kind.is_horizontal and grid.is_geographic:
         scales[0] = METRES_PER_ARC_SECOND
         scales[1] = METRES_PER_ARC_SECOND * np.abs(np.cos(np.radians(y)))
-    return scales
+    return scales / 1000 if grid.kind is GridKind.VELOCITY else scales

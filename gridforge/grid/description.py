@@ -25,6 +25,7 @@ _FORMULAS = {
     GridKind.GEOID: "H = h - N",
     GridKind.VERTICAL: "target height = source height + offset",
     GridKind.ELLIPSOIDAL_HEIGHT: "target h = source h + offset",
+    GridKind.VELOCITY: "later position = earlier position + years x velocity, positive east, north and up",
 }
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from gridforge._support.arrays import Mask
 from gridforge._support.progress import track
 from gridforge._support.wording import counted, listed
+from gridforge.geodesy.epochs import FASTEST_GROUND
 from gridforge.grid import spikes
 from gridforge.grid.bands import METRES_PER_ARC_SECOND, length_text, metres_per_unit, value_bands
 from gridforge.grid.interpolation import interpolate_in, locate
@@ -84,7 +85,9 @@ class Scan:
 
     @property
     def span_text(self) -> str:
-        if self.grid.kind in (GridKind.DEFLECTION, GridKind.VELOCITY):
+        if self.grid.kind is GridKind.VELOCITY:
+            return f"Values run from {1000 * self.lowest:.4g} to {1000 * self.highest:.4g} mm/yr"
+        if self.grid.kind is GridKind.DEFLECTION:
             return f"Values run from {self.lowest:.4g} to {self.highest:.4g} {self.grid.bands[0].unit}"
         return f"Values run from {length_text(self.lowest)} to {length_text(self.highest)}"
 
@@ -98,6 +101,12 @@ class Scan:
             return [], [f"{span}, and the geoid stays within 110 m. If the unit is not metres, {remedy}."]
         if grid.kind is GridKind.VERTICAL and self.highest - self.lowest > 20:
             return [], [f"{span}, and height systems differ by a few metres. If the unit is not metres, {remedy}."]
+        if grid.kind is GridKind.VELOCITY and 0 < largest < FASTEST_GROUND / 1000:
+            return [], [
+                f"{span}, which is next to nothing. If they are m/yr, PROJ moves points 1,000 times too little."
+            ]
+        if grid.kind is GridKind.VELOCITY and largest > 3 * FASTEST_GROUND:
+            return [], [f"{span}, far faster than any plate. Check the unit."]
         if grid.kind.is_horizontal and grid.is_geographic and largest > _FAR_METRES:
             seconds = f"{largest / METRES_PER_ARC_SECOND:,.0f} arc-seconds"
             if rescaled:
@@ -196,6 +205,7 @@ def _total(parts: Iterator[Found]) -> Found:
 def _described(grid: Grid, spike: _Spike) -> Spike:
     place = place_text(grid.subgrids[spike.subgrid], spike.x, spike.y, len(grid.subgrids) > 1)
     size = length_text(spike.size) if grid.kind is not GridKind.DEFLECTION else f"{spike.size:.3g} arc-seconds"
+    size += "/yr" * (grid.kind is GridKind.VELOCITY)
     text = (
         f"{'Spike' if spike.is_certain else 'Sharp node'} at {place}: "
         f"{grid.bands[spike.band].name} is {size} off the surface through its neighbours."

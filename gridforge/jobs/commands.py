@@ -39,6 +39,21 @@ class FitFiles(Settings):
     out: Path | None = option(parsing.path.named("BUNDLE"), "The folder to write.")
 
 
+@dataclass(frozen=True, kw_only=True)
+class OneCrsFiles(Settings):
+    """The same, for a model that stays within one CRS."""
+
+    points: tuple[Any, ...] = option(_points, "The marks.", ())
+    crs: Any = option(parsing.crs, "The CRS of the positions and their frame: anything that pyproj takes.")
+    out: Path | None = option(parsing.path.named("BUNDLE"), "The folder to write.")
+
+    @property
+    def source(self) -> Any:
+        return self.crs
+
+    target = source
+
+
 @dataclass(frozen=True)
 class Command:
     name: str
@@ -68,7 +83,9 @@ class Command:
 def commands() -> dict[str, Command]:
     fits = [
         Command(
-            name, (FitFiles, kind.settings, ExportSettings, InputSettings, ReadOptions), ("points", "source", "target")
+            name,
+            (OneCrsFiles if kind.one_crs else FitFiles, kind.settings, ExportSettings, InputSettings, ReadOptions),
+            ("points", "crs") if kind.one_crs else ("points", "source", "target"),
         )
         for name, kind in fitted_kinds().items()
     ]

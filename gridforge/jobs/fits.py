@@ -12,7 +12,7 @@ from gridforge.collocation import Covariance  # noqa: F401
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsLike
 from gridforge.grid import Grid  # noqa: F401
-from gridforge.jobs.commands import FitFiles, commands, sweep_options
+from gridforge.jobs.commands import FitFiles, OneCrsFiles, commands, sweep_options
 from gridforge.jobs.fit_job import FitJob
 from gridforge.jobs.keywords import with_keywords
 from gridforge.models.height.fitting import sweep_height_points
@@ -20,12 +20,12 @@ from gridforge.models.height.sections import SweepReport
 from gridforge.models.result import Fit
 from gridforge.points import HeightPoints, Marks
 from gridforge.points.frames import TableLike
-from gridforge.settings import ExportSettings
+from gridforge.settings import ExportSettings, InputSettings
 
 Points: TypeAlias = TableLike | Sequence[TableLike] | Marks
 """A file, a pandas or geopandas frame, a list of those, or marks in memory."""
 
-_HORIZONTAL, _VERTICAL = commands()["horizontal"], commands()["vertical"]
+_HORIZONTAL, _VERTICAL, _VELOCITY = (commands()[name] for name in ("horizontal", "vertical", "velocity"))
 
 
 @with_keywords(_HORIZONTAL.options(FitFiles))
@@ -105,6 +105,68 @@ def vertical(points: Points, source: CrsLike, target: CrsLike, out: FilePath, **
     return _job("vertical", points, source, target, options, out).run()
 
 
+@with_keywords(_VELOCITY.options(OneCrsFiles, InputSettings))
+def velocity(points: TableLike, crs: CrsLike, out: FilePath, **options: Any) -> Bundle:
+    """Fit a velocity model, export it and check the export, as `gridforge velocity` does.
+
+    Parameters
+    ----------
+    points
+        Stations with velocities in mm/yr: a table, a pandas or geopandas frame, or a GMT, GLOBK, MIDAS or SSC file.
+    crs
+        The CRS of the positions, whose frame is that of the velocities. It may end with the reference epoch, as in
+        "EPSG:9000@2020.0".
+    out
+        The folder to write. An earlier bundle there is replaced only once the new one is whole.
+    **options
+
+    Returns
+    -------
+    Bundle
+        The bundle that was written. It takes positions at any epoch to the reference epoch.
+
+    Raises
+    ------
+    InputError
+        If the stations or an option cannot be used.
+    CheckError
+        If the export, run through pyproj, does not match the model.
+
+    Examples
+    --------
+    >>> import gridforge
+    >>> plate = gridforge.velocity("pipelines/fault-velocities.csv", "EPSG:9000@2020.0", "plate", collocation=False)
+    >>> plate.transform([[171.3, -43.2]], epoch=2030.0).coordinates[0, :2].round(6).tolist()
+    [171.300003, -43.200003]
+    """
+    return FitJob.of(_VELOCITY, {"points": points, "crs": crs, "out": out, **options}).run()
+
+
+@with_keywords(_VELOCITY.options(OneCrsFiles, InputSettings, ExportSettings))
+def fit_velocity(points: TableLike, crs: CrsLike, **options: Any) -> Fit:
+    """Fit a velocity model, and write nothing.
+
+    Parameters
+    ----------
+    points, crs
+        As for `velocity`.
+    **options
+
+    Returns
+    -------
+    Fit
+        The model, its accuracy and the residuals, as metres after ten years. `write_bundle` exports it.
+
+    Examples
+    --------
+    >>> import gridforge
+    >>> fit = gridforge.fit_velocity("pipelines/fault-velocities.csv", 9000, epoch=2020, collocation=False)
+    >>> [row["name"] for row in fit.details["trend"]["parameters"]]
+    ['omega_x', 'omega_y', 'omega_z']
+    """
+    return FitJob.of(_VELOCITY, {"points": points, "crs": crs, **_without_export(options)}).fit()
+
+
 @with_keywords(_HORIZONTAL.options(FitFiles, ExportSettings))
 def fit_horizontal(points: Points, source: CrsLike, target: CrsLike, **options: Any) -> Fit:
     """Fit a datum transformation, and write nothing.
@@ -162,7 +224,7 @@ def write_bundle(fit: Fit, out: FilePath, **options: Any) -> Bundle:
     Parameters
     ----------
     fit
-        What `fit_horizontal` or `fit_vertical` gave.
+        What `fit_horizontal`, `fit_vertical` or `fit_velocity` gave.
     out
         The folder to write. An earlier bundle there is replaced only once the new one is whole.
     **options

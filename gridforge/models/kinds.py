@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from gridforge.points import Marks, ReadOptions
     from gridforge.settings import FitSettings, InputSettings
 
-_FOLDERS = ("datum", "height", "site")
+_FOLDERS = ("datum", "height", "site", "velocity")
 _registered: list[Kind] = []
 
 
@@ -48,6 +48,8 @@ class FittedKind(Kind):
 
     command: ClassVar[str]
     settings: ClassVar[type[FitSettings]]
+    one_crs: ClassVar[bool] = False
+    """Whether it stays within one CRS, and so takes `--crs` in place of `--source` and `--target`."""
 
     def systems(self, source: Any, target: Any) -> tuple[System, System]:
         """The two sides, from the CRSs as a user gives them."""

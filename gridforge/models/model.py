@@ -1,7 +1,7 @@
 """What every fitted model can do, and what the models that are drawn on a grid can do besides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
@@ -19,6 +19,7 @@ from gridforge.errors import InputError
 from gridforge.geodesy.crs import System, offering_local
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.grid import Band, Grid, GridKind, interpolate
+from gridforge.grid.bands import value_bands
 from gridforge.models.details import Details, trend_lines
 from gridforge.proj.epsg import Entry
 from gridforge.proj.helmert import DatumChange
@@ -42,6 +43,8 @@ class ResidualUnit(NamedTuple):
 
     symbol: str = "m"
     per_metre: float = 1.0
+    basis: str = ""
+    """What makes them lengths, if they are none by nature, such as `after 10 years`."""
 
     def text(self, size: float) -> str:
         """A residual, given in metres, with its unit."""
@@ -49,6 +52,9 @@ class ResidualUnit(NamedTuple):
             return metres(size)
         value = size * self.per_metre
         return f"{value:z.{1 if abs(value) >= 10 else 2 if abs(value) >= 0.1 else 3}f} {self.symbol}"
+
+
+METRES = ResidualUnit()
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +80,9 @@ class Model(ABC):
     """For each of `sigma_names`, the band of its grid that holds it."""
     needs_epoch: ClassVar[bool] = False
     """Whether its result depends on each point's epoch."""
-    unit: ClassVar[ResidualUnit] = ResidualUnit()
+    fits_velocities: ClassVar[bool] = False
+    """Whether its marks, and so its check marks, are stations with velocities, not points known on two sides."""
+    unit: ClassVar[ResidualUnit] = METRES
 
     @property
     @abstractmethod
@@ -217,6 +225,8 @@ class GriddedModel(Model):
 
     needs_grid: ClassVar[bool] = False
     """Whether its trend is in the grid too, so that it has one even with no collocation."""
+    coarsest_spacing: ClassVar[float] = 5 / 60
+    """Degrees. Up to this, folding a Helmert into the nodes costs about 0.1 mm at most."""
 
     @property
     @abstractmethod
@@ -230,14 +240,23 @@ class GriddedModel(Model):
     @property
     @abstractmethod
     def bands(self) -> tuple[Band, ...]:
-        """Value bands, then as many uncertainty bands."""
+        """Value bands, then uncertainty bands, which are in `unit`."""
+
+    @property
+    def value_count(self) -> int:
+        return len(value_bands(self.grid_kind))
+
+    @property
+    def drawn_fields(self) -> list[tuple[Field, Callable[[Floats], Floats]]]:
+        """The fields whose signals, side by side, go to `band_values`; each with the design of its trend."""
+        return [(self.field, self.design_at)]
 
     def band_values(self, lon: Floats, lat: Floats, signal: Floats) -> Floats:
         """The value bands along the last axis, where the field has this signal. Any base grid is left out."""
         return signal
 
     def band_sigmas(self, points: Floats, sigma: Floats) -> Floats:
-        return self.local_sigma(points, sigma)
+        return self.local_sigma(points, sigma) * self.unit.per_metre
 
     def band_metres(self, lat: Floats) -> Floats:
         """Metres in one unit of each value band."""
@@ -251,8 +270,13 @@ class GriddedModel(Model):
             for k, band in enumerate(self.bands[: len(self.components)])
         ]
 
+    def derived_surfaces(self, lon: Floats, lat: Floats, values: Floats) -> list[tuple[str, str, Floats, ResidualUnit]]:
+        """Further maps from the same lattice of values, each with a colour scale and a unit of its own."""
+        return []
+
     def values_at(self, lon: Floats, lat: Floats) -> Floats:
-        return self.band_values(lon, lat, self.field.signal(self.ellipsoid.surface(lon, lat)))
+        points = self.ellipsoid.surface(lon, lat)
+        return self.band_values(lon, lat, np.hstack([field.signal(points) for field, _ in self.drawn_fields]))
 
     @property
     def grid_crss(self) -> tuple[CRS | None, CRS | None]:

@@ -1,6 +1,7 @@
 """A finished fit: the model, and how it does at each mark."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Self, TypeVar
 
@@ -17,7 +18,7 @@ from gridforge.collocation.stochastic_model import without_signal
 from gridforge.errors import InputError
 from gridforge.geodesy.area import Bounds
 from gridforge.models.details import Details
-from gridforge.models.model import Model
+from gridforge.models.model import Model, ResidualUnit
 from gridforge.points.sets import Marks
 from gridforge.settings import FitSettings
 
@@ -178,6 +179,15 @@ class Residuals:
 
 
 @dataclass(frozen=True, eq=False)
+class Part:
+    """Something else that the marks give and that was fitted by itself, such as their vertical velocity."""
+
+    components: tuple[str, ...]
+    unit: ResidualUnit
+    residuals: Residuals
+
+
+@dataclass(frozen=True, eq=False)
 class Fit:
     """A fitted model with its residuals, before any export. `write_bundle` exports it."""
 
@@ -193,6 +203,10 @@ class Fit:
     details: Details
     """Sections of the report that only this kind of fit has. `trend` is always there."""
     warnings: tuple[str, ...]
+    parts: Mapping[str, Part] = field(default_factory=dict)
+    """By name. They have no part in `accuracy`."""
+    observed: tuple[str, str, Floats] | None = None
+    """A title, a caption and (n, 2) metres east and north, if what the marks give is worth a map of its own."""
 
     @property
     def checked(self) -> bool:

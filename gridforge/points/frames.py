@@ -29,8 +29,10 @@ class DataFrame(Protocol):
 TableLike: TypeAlias = FilePath | DataFrame
 
 
-def as_table(given: TableLike, options: ReadOptions, systems: Mapping[Side, System]) -> Table:
+def as_table(given: TableLike | Table, options: ReadOptions, systems: Mapping[Side, System]) -> Table:
     """A file's table, or a frame's. `systems` are the CRSs that a frame's geometry may be in."""
+    if isinstance(given, Table):
+        return given
     if not isinstance(given, DataFrame):
         return read_table(given, options)
     columns = [(str(name), values) for name, values in given.items()]

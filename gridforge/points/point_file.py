@@ -22,6 +22,7 @@ from gridforge.points.sets import Marks
 from gridforge.tables.angle_columns import angle_parts, looks_packed, read_angles
 from gridforge.tables.angles import Axis
 from gridforge.tables.options import ReadOptions
+from gridforge.tables.table import Table
 
 _MOST_COLUMNS_NAMED = 60
 _SUMMARY_ROW = re.compile(r"(?:grand |sub)?totals?:?|average:?|mean:?", re.IGNORECASE)
@@ -228,7 +229,7 @@ def idle_options(files: Sequence[PointFile]) -> list[str]:
 
 
 def open_point_file(
-    given: TableLike, options: ReadOptions, systems: Mapping[Side, System], extras: tuple[Extra, ...] = ()
+    given: TableLike | Table, options: ReadOptions, systems: Mapping[Side, System], extras: tuple[Extra, ...] = ()
 ) -> PointFile:
     table = as_table(given, options, systems)
     return PointFile(Columns.of(table, options.columns, systems, extras), options)

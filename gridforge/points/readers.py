@@ -22,6 +22,7 @@ from gridforge.points.point_file import PointFile, idle_options, open_point_file
 from gridforge.points.sets import CommonPoints, HeightPoints, Positions
 from gridforge.points.sigmas import height_sigmas, in_quadrature, position_sigmas
 from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
+from gridforge.tables.table import Table
 
 
 @dataclass(frozen=True)
@@ -188,7 +189,7 @@ def read_height_points(
 
 
 def read_positions(
-    path: TableLike,
+    path: TableLike | Table,
     system: System,
     options: ReadOptions = DEFAULT_OPTIONS,
     side: Side = "source",

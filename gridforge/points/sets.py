@@ -98,13 +98,13 @@ class Marks:
                 f"{others} Fill it in, or remove the {'mark' if self.rows is None else 'row or put # before it'}."
             )
 
-    def usable_sigmas(self, sigma: Floats, name: str) -> tuple[Floats, list[str]]:
+    def usable_sigmas(self, sigma: Floats, name: str, unit: str = "metres") -> tuple[Floats, list[str]]:
         """A column of sigmas with its largest value in each blank, and a warning of that. Refuses a negative one."""
         if len(negative := np.flatnonzero(sigma < 0)):
             others = f" See also {self.where(negative[1:])}." if len(negative) > 1 else ""
             raise InputError(
                 f"{self.place(negative[0])}: {name} is negative ({sigma[negative[0]]:g}). "
-                f"Give a standard deviation in metres, or 0 for a fixed mark.{others}"
+                f"Give a standard deviation in {unit}, or 0 for a fixed mark.{others}"
             )
         blank = np.isnan(sigma)
         if blank.all() or not blank.any():

@@ -1,20 +1,24 @@
 """The Helmert transformation, exactly as PROJ's `helmert` and `molobadekas` apply it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from pyproj import CRS
 from scipy.spatial.transform import Rotation
 
 from gridforge._support.arrays import Floats
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.units import ARC_SECOND
+from gridforge.proj.epsg import Entry, Parameter
 from gridforge.proj.pipeline import decimal
 from gridforge.proj.rotations import Convention, Matrix
 
 NAMES = ("x", "y", "z", "rx", "ry", "rz", "s")
 UNITS = ("metre",) * 3 + ("arc-second",) * 3 + ("ppm",)
+_EPSG_NAMES = (*(f"{axis}-axis {what}" for what in ("translation", "rotation") for axis in "XYZ"), "Scale difference")
+_EPSG_UNITS = (*UNITS[:6], "parts per million")
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,50 @@ class Helmert:
         return cls(
             tuple(float(data[name]) for name in NAMES), Convention(data["convention"]), Matrix(data["matrix"]), pivot
         )
+
+
+@dataclass(frozen=True)
+class TimeDependentHelmert:
+    """A Helmert transformation whose parameters are those of `helmert` at `epoch`, and change at `rates` a year."""
+
+    helmert: Helmert
+    rates: tuple[float, ...]
+    epoch: float
+
+    def apply(self, points: Floats, epochs: Floats) -> Floats:
+        """To first order in the rates, which move a point by metres where the Earth's radius is millions."""
+        later, earlier = (
+            replace(self.helmert, values=tuple(np.add(self.helmert.values, sign * np.array(self.rates)).tolist()))
+            for sign in (1, -1)
+        )
+        velocity = points @ (later.linear - earlier.linear).T / 2 + self.rates[:3]
+        return np.asarray(self.helmert.apply(points) + (epochs - self.epoch)[:, None] * velocity)
+
+    @property
+    def step(self) -> str:
+        """As a PROJ step."""
+        named = zip((*NAMES, *(f"d{name}" for name in NAMES)), (*self.helmert.values, *self.rates), strict=True)
+        words = [f"+{name}={decimal(value, 12)}" for name, value in named if value]
+        words += [f"+t_epoch={decimal(self.epoch)}", f"+convention={self.helmert.convention}"]
+        return " ".join(["+proj=helmert", *words, *["+exact"] * (self.helmert.matrix is Matrix.EXACT)])
+
+    def epsg_entry(self, source: CRS, target: CRS, *remarks: str) -> Entry:
+        """As the EPSG Dataset would list it, between two geocentric CRSs."""
+        rates = [
+            Parameter(1040 + n, f"Rate of change of {_EPSG_NAMES[n]}", decimal(rate, 12), f"{_EPSG_UNITS[n]} per year")
+            for n, rate in enumerate(self.rates)
+        ]
+        epoch = Parameter(1047, "Parameter reference epoch", decimal(self.epoch), "year")
+        code, method = {
+            Convention.POSITION_VECTOR: (1053, "Time-dependent Position Vector tfm (geocentric)"),
+            Convention.COORDINATE_FRAME: (1056, "Time-dependent Coordinate Frame rotation (geocen)"),
+        }[self.helmert.convention]
+        return Entry(source, target, code, method, (*epsg_parameters(self.helmert.values), *rates, epoch), remarks)
+
+
+def epsg_parameters(values: tuple[float, ...]) -> list[Parameter]:
+    """The first few of the seven, as the EPSG Dataset names them."""
+    return [Parameter(8605 + n, _EPSG_NAMES[n], decimal(value), _EPSG_UNITS[n]) for n, value in enumerate(values)]
 
 
 @dataclass(frozen=True, eq=False)

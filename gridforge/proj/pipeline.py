@@ -38,6 +38,17 @@ def inverse_pipeline(pipeline: str) -> str:
     return pipeline_text([re.sub(r"\+omit_(fwd|inv)$", lambda found: opposite[found[0]], step) for step in steps])
 
 
+def steps_at_epoch(steps: list[str], epoch: float) -> list[str]:
+    """Steps that act at one epoch both ways, whatever the points' own."""
+    fixed = f"+proj=set +v_4={decimal(epoch)}"
+    return [fixed, *steps, fixed]
+
+
+def at_epoch(pipeline: str, epoch: float) -> str:
+    """The same pipeline for programs that pass no epoch to PROJ."""
+    return pipeline_text(steps_at_epoch(split_steps(pipeline), epoch))
+
+
 def grid_argument(path: Path) -> str:
     """A full path, as the value of `+grids=`."""
     return path_argument(path.resolve().as_posix())

@@ -13,7 +13,7 @@ from gridforge.collocation.fit import PredictionResiduals
 from gridforge.geodesy import area
 from gridforge.models.details import without_errors
 from gridforge.models.model import GriddedModel
-from gridforge.models.result import Fit, Role
+from gridforge.models.result import Fit, Part, Role
 from gridforge.report import schema
 
 _MOST_FLAGGED_LISTED = 500
@@ -46,6 +46,7 @@ def fit_report(fit: Fit) -> schema.FitSections:
         "check_marks": _check_marks(fit),
         "flagged": _flagged(fit),
         "extrapolation": _extrapolation(fit),
+        "parts": {name: _part(fit, part) for name, part in fit.parts.items() if fit.checked},
     }
 
 
@@ -55,6 +56,11 @@ def fit_warnings(fit: Fit, report: schema.FitSections) -> list[str]:
         fate = "kept in the fit" if report["marks"]["outlier_kept"] else "given no weight"
         worst = listed([mark["id"] for mark in report["flagged"][:5]])
         warnings.append(f"{counted(flagged, 'mark')} flagged and {fate} (see residuals.csv); worst: {worst}.")
+    warnings += [
+        f"{counted(len(part['flagged']), 'mark')} flagged in {name} (see residuals.csv): {listed(part['flagged'], 5)}."
+        for name, part in report["parts"].items()
+        if part["flagged"]
+    ]
     count = int(fit.residuals.in_fit.sum())
     if not fit.checked:
         warnings.append(
@@ -91,6 +97,19 @@ def _cross_validation(fit: Fit) -> schema.CrossValidation:
             "leave_one_out": _shares_inside(residuals.one_out.take(in_fit)),
             "blocked": _shares_inside(residuals.blocks_out.take(in_fit)),
         },
+    }
+
+
+def _part(fit: Fit, part: Part) -> schema.PartSection:
+    residuals, checks = part.residuals, part.residuals.roles == Role.CHECK
+    return {
+        "components": list(part.components),
+        "unit": part.unit.symbol,
+        "per_metre": part.unit.per_metre,
+        "flagged": [fit.marks.ids[index] for index in np.flatnonzero(residuals.flagged)],
+        "leave_one_out": _statistics(residuals.one_out.take(residuals.in_fit)),
+        "trend_alone": _sizes(residuals.trend_alone[residuals.in_fit]),
+        "check_marks": _statistics(residuals.one_out.take(checks)) if checks.any() else None,
     }
 
 

@@ -94,6 +94,18 @@ class Extrapolation(TypedDict):
     share_of_area: float
 
 
+class PartSection(TypedDict):
+    """Of something that was fitted by itself. Its metres, times `per_metre`, are in `unit`."""
+
+    components: list[str]
+    unit: str
+    per_metre: float
+    flagged: list[str]
+    leave_one_out: Statistics
+    trend_alone: Sizes
+    check_marks: Statistics | None
+
+
 class FitSections(Details):
     """All that is known before the export."""
 
@@ -112,6 +124,8 @@ class FitSections(Details):
     check_marks: Statistics | Sizes | None
     flagged: list[FlaggedMark]
     extrapolation: Extrapolation | None
+    parts: dict[str, PartSection]
+    """Earlier bundles leave it out."""
 
 
 class GridSection(TypedDict):

@@ -4,15 +4,17 @@ import textwrap
 from collections.abc import Iterator
 from typing import cast
 
-from gridforge._support.wording import angle, counted, distance, metres
+from gridforge._support.wording import angle, counted, distance
 from gridforge.export.selfcheck import SelfCheck
 from gridforge.models.kinds import model_classes
-from gridforge.report.schema import ComponentCovariance, GridSection, Report, Statistics
+from gridforge.models.model import ResidualUnit
+from gridforge.report.schema import ComponentCovariance, GridSection, PartSection, Report, Statistics
 
 _LABEL_WIDTH = 13
 
 
-def covariance_text(component: ComponentCovariance) -> str:
+def covariance_text(component: ComponentCovariance, unit: ResidualUnit) -> str:
+    metres = unit.text
     terms = [
         f"{t['kernel']} {metres(t['sigma_m'])}, half-value length {distance(t['half_length_m'])}"
         for t in component["terms"]
@@ -31,14 +33,16 @@ def summary(report: Report) -> str:
 
 
 def _sections(report: Report) -> Iterator[tuple[str, str]]:
-    own = model_classes()[report["kind"]].summary_lines(report)
+    model = model_classes()[report["kind"]]
+    own = model.summary_lines(report)
     parts = {
         "Input": report["input"]["notes"],
         "Marks": [_marks(report["marks"])],
         "Model": [report["formula"]],
         "Trend": own.pop("Trend"),
-        "Covariance": list(_covariance(report)),
-        "Accuracy": list(_accuracy(report)),
+        "Covariance": list(_covariance(report, model.unit)),
+        "Accuracy": list(_accuracy(report, model.unit)),
+        **{name.capitalize(): list(_part(part)) for name, part in report.get("parts", {}).items()},
         **own,
         "Grid": list(_grid(report["grid"])),
         "Self-check": [_self_check(report["self_check"])],
@@ -53,10 +57,10 @@ def _marks(marks: dict[str, int]) -> str:
     return ", ".join([f"{marks['total']:,} read", f"{marks['used'] + marks['outlier_kept']:,} used", *parts])
 
 
-def _covariance(report: Report) -> Iterator[str]:
+def _covariance(report: Report, unit: ResidualUnit) -> Iterator[str]:
     if (covariance := report["covariance"]) is None:
         return
-    texts = {component["component"]: covariance_text(component) for component in covariance["components"]}
+    texts = {component["component"]: covariance_text(component, unit) for component in covariance["components"]}
     yield f"{covariance['source']}; solver: {report['solver']}"
     if len(set(texts.values())) > 1:
         yield from (f"{name}: {text}" for name, text in texts.items())
@@ -66,7 +70,8 @@ def _covariance(report: Report) -> Iterator[str]:
         yield f"{covariance['islands']} islands differ by steps, so each has an offset of its own"
 
 
-def _accuracy(report: Report) -> Iterator[str]:
+def _accuracy(report: Report, unit: ResidualUnit) -> Iterator[str]:
+    metres = unit.text
     validation, accuracy, checks = report["cross_validation"], report["accuracy_m"], report["check_marks"]
     if validation is None or accuracy is None:
         yield "UNCHECKED: no mark is to spare, so none can be predicted from the others"
@@ -83,10 +88,18 @@ def _accuracy(report: Report) -> Iterator[str]:
     }
     for title, row in rows.items():
         if row:
-            yield (
-                f"{title + ':':<20}median {metres(row['median_m'])}, RMS {metres(row['rms_m'])}, "
-                f"{row['inside_95']:.1%} inside 95% bounds"
-            )
+            yield _statistics(title, row, unit)
+
+
+def _statistics(title: str, row: Statistics, unit: ResidualUnit) -> str:
+    sizes = f"median {unit.text(row['median_m'])}, RMS {unit.text(row['rms_m'])}"
+    return f"{title + ':':<20}{sizes}, {row['inside_95']:.1%} inside 95% bounds"
+
+
+def _part(part: PartSection) -> Iterator[str]:
+    unit = ResidualUnit(part["unit"], part["per_metre"])
+    yield _statistics("leave-one-out", part["leave_one_out"], unit)
+    yield from [_statistics("check marks", part["check_marks"], unit)] if part["check_marks"] else []
 
 
 def _grid(grid: GridSection | None) -> Iterator[str]:

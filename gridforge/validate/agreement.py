@@ -6,7 +6,7 @@ from gridforge._support.arrays import Floats, Mask
 from gridforge._support.wording import counted
 from gridforge.bundle import Bundle
 from gridforge.export.selfcheck import AGREEMENT, metres_between
-from gridforge.geodesy.crs import CrsKind, System
+from gridforge.geodesy.crs import CrsKind, System, with_epochs_of
 from gridforge.grid.bands import length_text
 from gridforge.grid.interpolation import interpolate, locate
 from gridforge.grid.value import Grid, GridKind
@@ -72,7 +72,7 @@ def inverse_allowance(bundle: Bundle) -> Floats:
 def common_points(bundle: Bundle, ids: tuple[str, ...], source: Floats, target: Floats) -> CheckPoints:
     """Marks that are in the coordinates of `to_common`, to be scored as this kind of bundle is."""
     geod = None if bundle.target.kind is CrsKind.LOCAL else bundle.target.geod
-    return CheckPoints(ids, source, target, geod, vertical=bundle.model_class.heights is Heights.ALONE)
+    return CheckPoints(ids, source, target, geod, vertical=bundle.heights is Heights.ALONE)
 
 
 def _largest(metres: Floats) -> float:
@@ -82,7 +82,7 @@ def _largest(metres: Floats) -> float:
 def _departure(metres: Floats, wrong: Mask, places: Floats) -> str:
     worst = int(np.where(wrong, metres, -1).argmax())
     result = "gives no result" if np.isinf(metres[worst]) else f"is up to {length_text(metres[worst])} from the model"
-    x, y, _ = places[worst]
+    x, y = places[worst, :2]
     return f"{result}, and is wrong at {int(wrong.sum()):,} of {counted(len(wrong), 'point')}, as at {x:.9g} {y:.9g}"
 
 
@@ -109,7 +109,7 @@ def cell_centres(bundle: Bundle, grid: Grid) -> Floats:
     """Source coordinates half a cell north-east of each test point, which is a node."""
     points = bundle.source.to_geodetic(bundle.reference.source)
     points[:, :2] += cell_sizes(grid, locate(grid, points[:, 0], points[:, 1])) / 2
-    return bundle.source.from_geodetic(points)
+    return with_epochs_of(bundle.reference.source, bundle.source.from_geodetic(points))
 
 
 def _between_nodes(bundle: Bundle, form: Form, pipeline: Form) -> float:

@@ -1,7 +1,7 @@
 """Check points for a bundle: its errors there, and whether its sigmas cover them."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,16 +13,20 @@ from gridforge._support.arrays import Floats, Mask
 from gridforge._support.wording import counted
 from gridforge.bundle import Bundle
 from gridforge.errors import InputError
-from gridforge.geodesy.crs import System
+from gridforge.geodesy.crs import System, own_code
 from gridforge.grid.bands import length_text
-from gridforge.models.model import Heights
+from gridforge.models.model import Heights, ResidualUnit
 from gridforge.points import CommonPoints, ReadOptions, read_common_points, read_height_points
+from gridforge.points.epochs import epochs_of
+from gridforge.points.extras import EPOCH
+from gridforge.points.rates import VELOCITY_SIGMA
 from gridforge.validate.agreement import common_points
 from gridforge.validate.bundle_slips import form_slips
 from gridforge.validate.checks import Check
 from gridforge.validate.forms import Form, from_common, to_common
 from gridforge.validate.grid_points import in_metres, remembering
-from gridforge.validate.points import CheckPoints, Gate, accuracy_check, check_points
+from gridforge.validate.points import CheckPoints, Gate, check_points, height_accuracy
+from gridforge.validate.stations import frame_check, read_check_stations
 
 _SAME_MARK_METRES = 0.001
 _CHANCE = 0.001
@@ -40,7 +44,7 @@ def read_bundle_points(
     bundle: Bundle, path: str | os.PathLike[str], source: Any, target: Any, options: ReadOptions
 ) -> BundlePoints:
     """`source` and `target` are the marks' CRSs, where they are not the bundle's own."""
-    vertical = bundle.model_class.heights is Heights.ALONE
+    vertical = bundle.heights is Heights.ALONE
     start, end = bundle.model_class.systems(source or bundle.source, target or bundle.target)
     for flag, given, system, own in (("source", source, start, bundle.source), ("target", target, end, bundle.target)):
         if given is not None and _datums(system, vertical) != _datums(own, vertical):
@@ -53,10 +57,28 @@ def read_bundle_points(
             None,
             (note, *levels.notes, *levels.warnings),
         )
-    marks = read_common_points(path, start, end, options)
+    if bundle.model_class.fits_velocities:
+        stations, notes = read_check_stations(path, start, options, bundle.target.epoch)
+        has_up = np.isfinite(stations.target[:, 2]) if bundle.heights is Heights.JOINT else None
+        return BundlePoints(stations, has_up, notes)
+    marks = read_common_points(path, start, end, options, extras=(EPOCH, VELOCITY_SIGMA) * bundle.needs_epoch)
     sides = to_common(start, _filled(marks.source)), to_common(end, _filled(marks.target))
-    heights = _have_heights(marks) if bundle.model_class.heights is Heights.JOINT else None
+    if bundle.needs_epoch:
+        epochs = _epochs(marks, start)
+        sides = np.column_stack([sides[0], epochs]), np.column_stack([sides[1], epochs])
+    heights = _have_heights(marks) if bundle.heights is Heights.JOINT else None
     return BundlePoints(common_points(bundle, marks.ids, *sides), heights, (note, *marks.notes, *marks.warnings))
+
+
+def _epochs(marks: CommonPoints, source: System) -> Floats:
+    if source.epoch is None and EPOCH.name not in marks.extras:
+        raise InputError(
+            f"{marks.origin} gives no epoch, and this transformation depends on time. Add a column named epoch, or "
+            f"put one after the marks' CRS, as in --source {own_code(source.crs) or 'CRS'}@2025.5."
+        )
+    epochs = epochs_of(marks, source.epoch, needed=np.ones(len(marks), dtype=bool))
+    assert epochs is not None
+    return epochs
 
 
 def _datums(system: System, vertical: bool) -> list[str | None]:
@@ -87,25 +109,31 @@ def check_bundle_points(
     source = from_common(bundle.source, points.source[covered])
     sigma = bundle.sigma_at(source)
     axes = ["height"] if points.vertical else ["east", "north"]
-    if marks.has_heights is not None and (scored := marks.has_heights & covered).any():
-        heights = replace(points, vertical=True).errors(transform)
-        ids = [points.ids[index] for index in np.flatnonzero(scored).tolist()]
-        checks.append(replace(accuracy_check(ids, heights[scored], gate), name="accuracy (height)"))
+    if marks.has_heights is not None:
+        checks += height_accuracy(points, transform, marks.has_heights, gate)
+    if bundle.model_class.fits_velocities:
+        checks.append(frame_check(points, transform))
     if bundle.manifest.accuracy_m is None:
         return [*checks, _independence(bundle, source), diagnosis]
-    sigmas = _sigmas(errors[covered], np.column_stack([sigma[axis] for axis in axes]), bundle.manifest.accuracy_m)
+    sigmas = _sigmas(
+        errors[covered],
+        np.column_stack([sigma[axis] for axis in axes]),
+        bundle.manifest.accuracy_m,
+        bundle.model_class.unit,
+    )
     return [*checks, sigmas, _independence(bundle, source), diagnosis]
 
 
-def _sigmas(errors: Floats, sigma: Floats, accuracy: float) -> Check:
+def _sigmas(errors: Floats, sigma: Floats, accuracy: float, unit: ResidualUnit) -> Check:
     """A mark is covered if it lies inside the interval or ellipse that its sigmas give for that probability."""
     squares = np.sum((errors / np.maximum(np.nan_to_num(sigma), 1e-9)) ** 2, axis=1)
     count = len(squares)
     inside = {level: int(np.sum(squares <= special.chdtri(errors.shape[1], 1 - level))) for level in (0.68, 0.95)}
     wide, narrow = inside[0.95] / count, inside[0.68] / count
+    stated = unit.text(accuracy) if unit.basis else length_text(accuracy)
     text = (
         f"{wide:.1%} of the marks are inside their 95% {'ellipse' if errors.shape[1] == 2 else 'interval'}, and "
-        f"{narrow:.1%} inside their 68% one. The bundle states an accuracy of {length_text(accuracy)}."
+        f"{narrow:.1%} inside their 68% one. The bundle states an accuracy of {stated}."
     )
     too_small = wide < 0.9 and special.bdtr(inside[0.95], count, 0.95) < _CHANCE
     warnings = [f"{text}\nThe sigmas are too small for these marks, or the marks are worse than those fitted."]

@@ -4,8 +4,10 @@ import re
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from gridforge._support.arrays import Floats
-from gridforge.geodesy.crs import CrsKind
+from gridforge.geodesy.crs import CrsKind, with_epochs_of
 from gridforge.geodesy.units import FEET
 from gridforge.validate import slips
 from gridforge.validate.forms import Form, from_common, to_common
@@ -15,7 +17,7 @@ from gridforge.validate.points import Candidate, Transform
 _CONVENTIONS = "position_vector", "coordinate_frame"
 _SIGNS = {
     "the sign of the Helmert's translations is flipped": "x|y|z",
-    "the sign of every Helmert parameter is flipped, so the Helmert leads from target to source": "r?[xyz]|s",
+    "the sign of every Helmert parameter is flipped, so the Helmert leads from target to source": "d?r?[xyz]|d?s",
     "the sign of the scale difference is flipped": "s",
 }
 _HELMERT_STEP = r"\+proj=(helmert|molobadekas)\b.*?(?= \+step|$)"
@@ -49,7 +51,8 @@ def _helmert_slips(form: Form) -> list[Candidate]:
         for used, other in (_CONVENTIONS, _CONVENTIONS[::-1])
         if f"+convention={used}" in form.pipeline
     ]
-    return candidates + [Candidate(cause, _negated(form, names)) for cause, names in _SIGNS.items()]
+    signs = _SIGNS | ({"the sign of the rates is flipped": "dr?[xyz]|ds"} if "+t_epoch=" in form.pipeline else {})
+    return candidates + [Candidate(cause, _negated(form, names)) for cause, names in signs.items()]
 
 
 def _distortion_slips(form: Form) -> list[Candidate]:
@@ -73,16 +76,21 @@ def _column_slips(form: Form) -> list[Candidate]:
 
         return Candidate(cause, transform, relocates=True)
 
-    swap = [1, 0, 2]
+    def swapped(given: Floats) -> Floats:
+        return np.column_stack([given[:, 1::-1], given[:, 2:]])
+
+    def scaled(factor: float) -> Transform:
+        return lambda given: form.apply(with_epochs_of(given, given * factor))
+
     candidates = [
         reading("source and target are exchanged, or the shift's sign is flipped", partial(form.apply, inverse=True)),
-        reading("the axes are swapped in the marks' source columns", lambda given: form.apply(given[:, swap])),
-        reading("the axes are swapped in the marks' target columns", lambda given: form.apply(given)[:, swap]),
+        reading("the axes are swapped in the marks' source columns", lambda given: form.apply(swapped(given))),
+        reading("the axes are swapped in the marks' target columns", lambda given: swapped(form.apply(given))),
     ]
     if form.source.kind is CrsKind.GEOGRAPHIC:
         return candidates
     return [
         *candidates,
-        reading("wrong units: the marks' source is in feet", lambda given: form.apply(given * FEET.size)),
-        reading("wrong units: the marks' source is in metres", lambda given: form.apply(given / FEET.size)),
+        reading("wrong units: the marks' source is in feet", scaled(FEET.size)),
+        reading("wrong units: the marks' source is in metres", scaled(1 / FEET.size)),
     ]

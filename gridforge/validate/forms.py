@@ -17,7 +17,7 @@ from gridforge.bundle.manifest import FILE_NAME, damaged, read_text
 from gridforge.bundle.ordering import nearby_together
 from gridforge.bundle.vetting import plain_pipeline
 from gridforge.export.formats import formats
-from gridforge.geodesy.crs import CrsKind, System, apply_transformer, pipeline_text, unbound
+from gridforge.geodesy.crs import CrsKind, System, apply_transformer, pipeline_text, unbound, with_epochs_of
 from gridforge.grid.formats.common import GridFile
 from gridforge.models.model import GriddedModel
 from gridforge.proj.pipeline import grid_argument
@@ -51,13 +51,13 @@ class Form:
     def apply(self, coordinates: Floats, *, inverse: bool = False) -> Floats:
         """Between the CRSs' own coordinates, in x/y order; not finite where PROJ gives no result."""
         start, end = (self.target, self.source) if inverse else (self.source, self.target)
-        result = np.full(coordinates.shape, np.nan)
+        result, width = np.full(coordinates.shape, np.nan), coordinates.shape[1]
         usable = np.flatnonzero(np.isfinite(coordinates).all(axis=1))
         if len(usable):
             if self.stock is not None:
                 usable = usable[nearby_together(self.stock.grid, to_common(start, coordinates[usable]))]
-            given = coordinates[usable][:, self._axes(start)]
-            result[usable] = apply_transformer(self._transformer, given, inverse=inverse)[:, self._axes(end)]
+            given = coordinates[usable][:, self._axes(start, width)]
+            result[usable] = apply_transformer(self._transformer, given, inverse=inverse)[:, self._axes(end, width)]
         return result
 
     def __call__(self, points: Floats) -> Floats:
@@ -66,19 +66,21 @@ class Form:
     def edited(self, pattern: str, replacement: str) -> "Form":
         return replace(self, pipeline=re.sub(pattern, replacement, self.pipeline))
 
-    def _axes(self, system: System) -> list[int]:
-        return [1, 0, 2] if self.wkt is not None and system.swaps_axes else [0, 1, 2]
+    def _axes(self, system: System, width: int) -> list[int]:
+        return [*((1, 0) if self.wkt is not None and system.swaps_axes else (0, 1)), *range(2, width)]
 
 
 def to_common(system: System, coordinates: Floats) -> Floats:
-    """Geodetic coordinates; for a site grid, metres."""
+    """Geodetic coordinates; for a site grid, metres. Any epochs stay."""
     if system.kind is CrsKind.LOCAL:
-        return coordinates * [system.unit, system.unit, 1]
-    return system.to_geodetic(coordinates)
+        return with_epochs_of(coordinates, coordinates[:, :3] * [system.unit, system.unit, 1])
+    return with_epochs_of(coordinates, system.to_geodetic(coordinates))
 
 
 def from_common(system: System, points: Floats) -> Floats:
-    return points / [system.unit, system.unit, 1] if system.kind is CrsKind.LOCAL else system.from_geodetic(points)
+    if system.kind is CrsKind.LOCAL:
+        return with_epochs_of(points, points[:, :3] / [system.unit, system.unit, 1])
+    return with_epochs_of(points, system.from_geodetic(points))
 
 
 @contextmanager

@@ -10,12 +10,13 @@ from pyproj import CRS
 from gridforge._support.arrays import Floats
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System, metres_per_height_unit, parse_crs, unbound
-from gridforge.grid.interpolation import locate
+from gridforge.grid.interpolation import interpolate, locate
 from gridforge.grid.value import Grid, GridKind
 from gridforge.points import HeightPoints, ReadOptions, read_common_points, read_height_points
 from gridforge.validate import slips
 from gridforge.validate.checks import Check
-from gridforge.validate.points import Candidate, CheckPoints, Gate, Transform, check_points
+from gridforge.validate.points import Candidate, CheckPoints, Gate, Transform, check_points, height_accuracy
+from gridforge.validate.stations import frame_check, read_check_stations
 from gridforge.validate.stock import StockGrid, cell_sizes, constant_shift, nodes_are_in_target
 
 _PLAIN_DEGREES = "EPSG:4326"
@@ -38,6 +39,12 @@ def read_grid_points(
         return _height_points(
             grid, path, System.from_user_input(source or laid_out_in or _PLAIN_DEGREES), target, options
         )
+    if grid.kind is GridKind.VELOCITY:
+        if target is not None:
+            raise InputError("A velocity grid stays in one CRS. Give the stations' with --source, and drop --target.")
+        system = _system(source, laid_out_in, grid)
+        stations, notes = read_check_stations(path, system, options)
+        return GridPoints(stations, system, system, notes)
     own_source = grid.source_crs if grid.kind is GridKind.GEOCENTRIC and nodes_are_in_target(grid) else laid_out_in
     start = _system(source, own_source, grid, "source CRS")
     end = _system(target, grid.target_crs or start.crs, grid, "target CRS")
@@ -55,6 +62,11 @@ def read_grid_points(
 
 def check_grid_points(stock: StockGrid, marks: GridPoints, gate: Gate | None) -> list[Check]:
     grid, points = stock.grid, marks.points
+    if grid.kind is GridKind.VELOCITY:
+        moved = remembering(replace(stock, ellipsoids=(marks.source.ellipsoid,) * 2))
+        *checks, diagnosis = check_points(points, moved, grid_slips(grid, moved), gate)
+        up = height_accuracy(points, moved, np.full(len(points.ids), _has_up(grid, points)), gate)
+        return [*checks, *up, frame_check(points, moved), diagnosis]
     method = "biquadratic" if grid.metadata.get("interpolation_method") == "biquadratic" else "bilinear"
     if grid.kind is GridKind.GEOCENTRIC:
         stock = replace(stock, ellipsoids=(marks.source.ellipsoid, marks.target.ellipsoid))
@@ -70,11 +82,18 @@ def check_grid_points(stock: StockGrid, marks: GridPoints, gate: Gate | None) ->
     return check_points(points, transform, grid_slips(grid, transform), gate)
 
 
+def _has_up(grid: Grid, points: CheckPoints) -> bool:
+    """PROJ needs an up band, so a horizontal model has one of zeros."""
+    return bool(np.nan_to_num(interpolate(grid, points.source[:, 0], points.source[:, 1])[2]).any())
+
+
 def grid_slips(grid: Grid, transform: Transform, *, is_part: bool = False) -> list[Candidate]:
     """Every slip that could be in this grid, which `transform` applies. `is_part` says that a Helmert follows it."""
     transform = remembering(transform)
     if grid.kind.is_vertical:
         candidates = slips.vertical_slips(transform)
+    elif grid.kind is GridKind.VELOCITY:
+        candidates = slips.velocity_slips(transform)
     elif is_part and grid.kind is GridKind.GEOCENTRIC:
         candidates = slips.translation_slips(transform)
     else:

@@ -9,6 +9,8 @@ from gridforge.grid.value import Grid, GridKind
 from gridforge.grid.vetting import Dropped
 from gridforge.validate.checks import Check
 
+_SPATIAL = GridKind.GEOCENTRIC, GridKind.VELOCITY
+
 
 def check_nodes(
     grid: Grid, *, stored_nan: int = 0, rescaled: bool = False, dropped: Dropped | None = None
@@ -40,7 +42,7 @@ def _nodata(scan: Scan, stored_nan: int, dropped: Dropped | None) -> Check:
     gaps = f"Nodata or NaN is in {counted(missing.number, 'node')} of {grid.nodes:,}, the first at {missing.place}."
     if missing.number == grid.nodes:
         faults.append("Every node is nodata or NaN.")
-    elif missing.number and grid.is_geographic and (grid.kind.is_horizontal or grid.kind is GridKind.GEOCENTRIC):
+    elif missing.number and grid.is_geographic and (grid.kind.is_horizontal or grid.kind in _SPATIAL):
         faults.append(f"{gaps} PROJ interpolates the marker as a shift, or returns NaN. Fill every node.")
     elif missing.number > stored_nan:
         effect = "reweights the other nodes, silently" if grid.kind.is_vertical else "gives no result"

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from pyproj import Geod
 
-from gridforge._support.arrays import Floats, Indices
+from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge._support.wording import counted
 from gridforge.errors import InputError
 from gridforge.grid.bands import length_text
@@ -53,7 +53,7 @@ def gate_for(points: object, source: object, target: object, tolerance: float | 
 
 @dataclass(frozen=True, eq=False)
 class CheckPoints:
-    """Marks as (n, 3) arrays: degrees if `geod` is given, else metres on a plane; then heights in metres."""
+    """Marks as rows: degrees if `geod` is given, else metres on a plane; then a height in metres, and any epoch."""
 
     ids: Sequence[str]
     source: Floats
@@ -61,6 +61,8 @@ class CheckPoints:
     geod: Geod | None = None
     vertical: bool = False
     """Score heights, and not positions."""
+    per: str = ""
+    """What follows the unit of the errors, if they are rates: `/yr`."""
 
     def errors(self, transform: Transform, chosen: Indices | slice = slice(None)) -> Floats:
         """Result minus target in metres: (n, 2) east and north, or (n, 1) height. NaN where there is no result."""
@@ -70,7 +72,7 @@ class CheckPoints:
         found = np.where(np.isfinite(found), found, np.nan)
         if self.vertical or self.geod is None:
             differences: Floats = found - target
-            return differences[:, 2:] if self.vertical else differences[:, :2]
+            return differences[:, 2:3] if self.vertical else differences[:, :2]
         azimuth, _, distance = self.geod.inv(*target[:, :2].T.tolist(), *found[:, :2].T.tolist())
         return np.column_stack([distance * np.sin(np.radians(azimuth)), distance * np.cos(np.radians(azimuth))])
 
@@ -122,11 +124,24 @@ def check_points(
         outside=outside[:1000],
     )
     ids = [points.ids[index] for index in np.flatnonzero(covered).tolist()]
-    accuracy = [accuracy_check(ids, errors[covered], gate)] if ids else []
+    accuracy = [accuracy_check(ids, errors[covered], gate, points.per)] if ids else []
     return [coverage, *accuracy, diagnosis(points, errors, candidates)]
 
 
-def accuracy_check(ids: Sequence[str], errors: Floats, gate: Gate | None) -> Check:
+def height_accuracy(points: CheckPoints, transform: Transform, scored: Mask, gate: Gate | None) -> list[Check]:
+    """The check `accuracy (height)`, at those of the `scored` marks that get a result, if any do."""
+    errors = replace(points, vertical=True).errors(transform)
+    chosen = np.flatnonzero(scored & np.isfinite(errors[:, 0]))
+    if not len(chosen):
+        return []
+    check = accuracy_check([points.ids[index] for index in chosen.tolist()], errors[chosen], gate, points.per)
+    return [replace(check, name="accuracy (height)")]
+
+
+def accuracy_check(ids: Sequence[str], errors: Floats, gate: Gate | None, per: str = "") -> Check:
+    def text(metres: float) -> str:
+        return length_text(metres) + per
+
     sizes = np.linalg.norm(errors, axis=1)
     figures = {
         "rms": float(np.sqrt(np.mean(sizes**2))),
@@ -138,11 +153,8 @@ def accuracy_check(ids: Sequence[str], errors: Floats, gate: Gate | None) -> Che
     means = dict(zip(axes, errors.mean(axis=0).tolist(), strict=True))
     worst = ids[int(sizes.argmax())]
     lines = [
-        "RMS {}, median {}, 95% within {}, largest {}".format(*map(length_text, figures.values()))
-        + f" (mark {worst}).",
-        "Mean of result minus target: "
-        + ", ".join(f"{axis} {length_text(mean)}" for axis, mean in means.items())
-        + ".",
+        "RMS {}, median {}, 95% within {}, largest {}".format(*map(text, figures.values())) + f" (mark {worst}).",
+        "Mean of result minus target: " + ", ".join(f"{axis} {text(mean)}" for axis, mean in means.items()) + ".",
     ]
     details = {"points": len(ids), **figures, "worst": worst, **{f"mean_{axis}": mean for axis, mean in means.items()}}
     if gate is None:
@@ -150,7 +162,7 @@ def accuracy_check(ids: Sequence[str], errors: Floats, gate: Gate | None) -> Che
     over, failed = int((sizes > gate.tolerance).sum()), figures[gate.statistic] > gate.tolerance
     lines.append(
         f"The {gate.statistic.upper()} error is {'over' if failed else 'within'} the tolerance of "
-        f"{length_text(gate.tolerance)}; it is exceeded at {counted(over, 'point')}."
+        f"{text(gate.tolerance)}; it is exceeded at {counted(over, 'point')}."
     )
     status = Status.FAIL if failed else Status.WARNING if over else Status.PASS
     details |= {"tolerance": gate.tolerance, "statistic": str(gate.statistic), "over_tolerance": over}
@@ -189,7 +201,8 @@ def diagnosis(points: CheckPoints, errors: Floats, candidates: Sequence[Candidat
     status, opening = (Status.FAIL, "Likely") if best.gain >= 2 else (Status.WARNING, "Possible")
     message = (
         f"{opening} cause: {best.cause}.\n"
-        f"With that put right, the typical error falls from {length_text(best.before)} to {length_text(best.after)}."
+        f"With that put right, the typical error falls from {length_text(best.before)}{points.per} to "
+        f"{length_text(best.after)}{points.per}."
     )
     return Check("diagnosis", status, message, {"cause": best.cause, "before": best.before, "after": best.after})
 

@@ -59,6 +59,27 @@ def horizontal_slips(transform: Transform, *, geographic: bool = True) -> list[C
     return [_no_shift(transform), *candidates, *_misplacements(transform, geographic)]
 
 
+def velocity_slips(transform: Transform) -> list[Candidate]:
+    """Signs, swapped bands and units, for a transform that moves points by a velocity grid."""
+
+    def swapped(shifts: Floats, points: Floats) -> Floats:
+        shrink = np.cos(np.radians(points[:, 1]))
+        return np.column_stack([shifts[:, 1] / shrink, shifts[:, 0] * shrink, shifts[:, 2:]])
+
+    scales = {
+        "the sign of the velocities is flipped": -np.eye(2),
+        "the sign of the east velocity is flipped": np.diag([-1, 1]),
+        "the sign of the north velocity is flipped": np.diag([1, -1]),
+        "wrong units: the values are in m/yr, and are read as mm/yr": 1000 * np.eye(2),
+        "wrong units: the values are in cm/yr, and are read as mm/yr": 10 * np.eye(2),
+    }
+    return [
+        *(Candidate(cause, _mixed(transform, matrix)) for cause, matrix in scales.items()),
+        Candidate("the east and north velocities are swapped", _reshifted(transform, swapped)),
+        *_misplacements(transform, True),
+    ]
+
+
 def translation_slips(transform: Transform) -> list[Candidate]:
     """For geocentric translations, whose bands are neither angles nor tied to longitude and latitude."""
     return [Candidate(_REVERSED, _mixed(transform, -np.eye(2))), *_misplacements(transform, False)]
@@ -166,14 +187,14 @@ def _scaling(factor: float) -> Callable[[Floats, Floats], Floats]:
 
 def _mixed(transform: Transform, matrix: ArrayLike) -> Transform:
     return _reshifted(
-        transform, lambda shifts, _: np.column_stack([shifts[:, :2] @ np.transpose(matrix), shifts[:, 2]])
+        transform, lambda shifts, _: np.column_stack([shifts[:, :2] @ np.transpose(matrix), shifts[:, 2:]])
     )
 
 
 def _metres_as_seconds(shifts: Floats, points: Floats) -> Floats:
     north = np.full(len(points), METRES_PER_ARC_SECOND)
-    return shifts / np.column_stack([north * np.cos(np.radians(points[:, 1])), north, np.ones(len(points))])
+    return shifts / np.column_stack([north * np.cos(np.radians(points[:, 1])), north, np.ones_like(points[:, 2:])])
 
 
 def _looked_up_at(transform: Transform, place: Callable[[Floats], Floats]) -> Transform:
-    return lambda points: points + _shifts(transform, np.column_stack([place(points), points[:, 2]]))
+    return lambda points: points + _shifts(transform, np.column_stack([place(points), points[:, 2:]]))

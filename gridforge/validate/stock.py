@@ -29,6 +29,8 @@ from gridforge.grid.writing import write_grid
 from gridforge.validate.checks import Check, Status
 
 _GRS80 = "+ellps=GRS80"
+_ROUNDING_METRES = 1e-4
+"""For a velocity, in a century."""
 _PATCHES, _PATCH_POINTS = 100, 10
 _PLAIN_PATH = re.compile(r"([\w./\\:()~-] ?)+\.(tiff?|gsb|gtx|TIFF?|GSB|GTX)")
 _REPEATED_MERIDIAN = (
@@ -39,12 +41,15 @@ _REPEATED_MERIDIAN = (
 
 @dataclass(frozen=True, eq=False)
 class StockGrid:
-    """A grid file as pyproj applies it, to (n, 3) x, y and height in metres; x and y are as the grid's nodes are."""
+    """A grid file as pyproj applies it, to (n, 3) x, y and height in metres; x and y are as the grid's nodes are.
+
+    A velocity grid moves them on by one year.
+    """
 
     grid: Grid
     path: Path
     ellipsoids: tuple[str, str] = (_GRS80, _GRS80)
-    """Of source and target, as PROJ parameters. They matter only to geocentric translations."""
+    """Of source and target, as PROJ parameters. They matter only to geocentric translations and velocities."""
     method: str = "bilinear"
 
     @cached_property
@@ -60,6 +65,9 @@ class StockGrid:
                 f"+proj=xyzgridshift {grids} +grid_ref={side}",
                 f"+inv +proj=cart {target}",
             ]
+        elif grid.kind is GridKind.VELOCITY:
+            own = self.ellipsoids[0]
+            steps = [f"+proj=cart {own}", f"+proj=deformation {grids} +dt=1 {own}", f"+inv +proj=cart {own}"]
         elif grid.kind is GridKind.HORIZONTAL and grid.is_geographic and self.method == "bilinear":
             steps = [f"+proj=hgridshift {grids}"]
         else:
@@ -100,7 +108,7 @@ def is_applicable(grid: Grid) -> bool:
     """Whether the installed PROJ has an operator that takes coordinates through such a grid."""
     if not grid.is_geographic:
         return grid.kind is GridKind.HORIZONTAL and tuple(map(int, pyproj.proj_version_str.split(".")[:2])) >= (9, 4)
-    return grid.kind.is_horizontal or grid.kind.is_vertical or grid.kind is GridKind.GEOCENTRIC
+    return grid.kind.is_horizontal or grid.kind.is_vertical or grid.kind in (GridKind.GEOCENTRIC, GridKind.VELOCITY)
 
 
 def is_read_by_proj(file: GridFile) -> bool:
@@ -142,7 +150,10 @@ def check_with_proj(stock: StockGrid, own_file: bool) -> list[Check]:
         valid = np.isfinite(expected).all(axis=0)
         gaps = np.linalg.norm(_as_bands(stock, points, moved) * scales - expected, axis=0)
         # PROJ rounds each node to float32.
-        wrong = valid & ~(gaps <= 1e-4 + 2e-7 * np.nanmax(np.abs(expected[:, valid]), initial=0) * grid.is_geographic)
+        rounding = _ROUNDING_METRES / (100 if grid.kind is GridKind.VELOCITY else 1)
+        wrong = valid & ~(
+            gaps <= rounding + 2e-7 * np.nanmax(np.abs(expected[:, valid]), initial=0) * grid.is_geographic
+        )
     faults = []
     if wrong.any():
         place = "{:.7g} {:.7g}".format(*points[wrong.argmax()])
@@ -177,6 +188,12 @@ def _as_bands(stock: StockGrid, points: Floats, moved: Floats) -> Floats:
         return shifts[2:] * (-1 if grid.kind is GridKind.GEOID else 1)
     if grid.kind is GridKind.GEOCENTRIC:
         return (_geocentric(moved) - _geocentric(points)).T
+    if grid.kind is GridKind.VELOCITY:
+        lon, lat = np.radians(points[:, :2]).T
+        x, y, z = 1000 * (_geocentric(moved) - _geocentric(points)).T
+        outward = x * np.cos(lon) + y * np.sin(lon)
+        north, up = z * np.cos(lat) - outward * np.sin(lat), z * np.sin(lat) + outward * np.cos(lat)
+        return np.stack([y * np.cos(lon) - x * np.sin(lon), north, up])
     if not grid.is_geographic:
         return shifts[:2]
     return np.stack([shifts[1] * 3600, wrapped(shifts[0]) * 3600, shifts[2]])[: len(value_bands(grid.kind))]

@@ -29,7 +29,7 @@ def register(app: typer.Typer) -> None:
 def _fit_command(command: Command) -> Any:
     flagged = {name: declared for name, declared in command.options().items() if name != "points"}
 
-    @with_flags(flagged, required=(*_SIDES, "out"))
+    @with_flags(flagged, required=(*command.required[1:], "out"))
     def fit(points: Points, **options: Any) -> None:
         from gridforge.jobs.fit_job import FitJob
 

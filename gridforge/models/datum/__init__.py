@@ -18,7 +18,7 @@ class Datum(FittedKind):
 
     POINTS is one file with both sides, or a source file and a target file that are joined on id. Either CRS may be
     `local`, a site grid in metres. With no other flag it chooses the model, covariance, bounds and spacing, and says
-    what it chose.
+    what it chose. With --rates it fits 14 parameters, between two reference frames that drift apart.
 
     \b
     Example:
@@ -30,11 +30,12 @@ class Datum(FittedKind):
 
     def models(self) -> tuple[type[Model], ...]:
         from gridforge.models.datum.model import GeocentricModel, HorizontalModel
+        from gridforge.models.datum.time_dependent import TimeDependentModel
 
-        return HorizontalModel, GeocentricModel
+        return HorizontalModel, GeocentricModel, TimeDependentModel
 
     def model_for(self, request: Request) -> type[Model]:
-        return self.models()[request.settings.form is Form.GEOCENTRIC]
+        return self.models()[2 if request.settings.rates else request.settings.form is Form.GEOCENTRIC]
 
     def marks(self, request: Request) -> CommonPoints:
         from gridforge.models.datum.marks import common_points

@@ -9,16 +9,11 @@ from gridforge._support.arrays import Floats
 from gridforge.geodesy.crs import System
 from gridforge.grid.bands import length_text
 from gridforge.proj.epsg import Entry, Parameter, greenwich_remarks
-from gridforge.proj.helmert import Helmert
+from gridforge.proj.helmert import Helmert, epsg_parameters
 from gridforge.proj.pipeline import decimal
 from gridforge.proj.rotations import Convention, Matrix
 
-_HELMERT_PARAMETERS = (
-    *((8605 + n, f"{axis}-axis translation", "metre") for n, axis in enumerate("XYZ")),
-    *((8608 + n, f"{axis}-axis rotation", "arc-second") for n, axis in enumerate("XYZ")),
-    (8611, "Scale difference", "parts per million"),
-    *((code, f"Ordinate {n} of evaluation point", "metre") for n, code in enumerate((8617, 8618, 8667), start=1)),
-)
+_PIVOT_CODES = (8617, 8618, 8667)
 _HELMERT_METHODS = {
     # In the geog2D domain, then the geocentric.
     "Geocentric translations ({} domain)": (9603, 1031),
@@ -38,16 +33,17 @@ def datum_entry(
         remarks = ["The grid holds the whole transformation. Its accuracy fields are in metres."]
         remarks += greenwich_remarks(source, target)
         return Entry(source.geographic, target.geographic, 9615, "NTv2", (file,), tuple(remarks))
-    values = (*helmert.values, *(helmert.pivot or ()))
+    values = helmert.values
     if helmert.pivot is None and not any(helmert.values[3:]):
         values, position = values[:3], 0
     else:
         position = 1 + (helmert.convention is Convention.COORDINATE_FRAME) + 2 * (helmert.pivot is not None)
     method, codes = list(_HELMERT_METHODS.items())[position]
-    parameters = tuple(
-        Parameter(code, name, decimal(value), unit)
-        for (code, name, unit), value in zip(_HELMERT_PARAMETERS, values, strict=False)
-    )
+    pivot = [
+        Parameter(_PIVOT_CODES[n], f"Ordinate {n + 1} of evaluation point", decimal(value), "metre")
+        for n, value in enumerate(helmert.pivot or ())
+    ]
+    parameters = (*epsg_parameters(values), *pivot)
     remarks = greenwich_remarks(source, target)
     gaps = replace(helmert, matrix=Matrix.SMALL_ANGLE).apply(points) - helmert.apply(points)
     if (gap := float(np.linalg.norm(gaps, axis=1).max())) >= 0.0005:

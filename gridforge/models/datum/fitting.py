@@ -2,11 +2,12 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from gridforge._support.arrays import Floats, Mask
-from gridforge.collocation import Collocation, UndeterminedError, collocate
+from gridforge.collocation import Collocation, Trend, UndeterminedError, collocate
 from gridforge.collocation.trend import robust_trend, solve_whitened, stacked
 from gridforge.errors import CheckError, InputError
 from gridforge.geodesy import area
@@ -16,6 +17,7 @@ from gridforge.models.datum.exchanged_ids import describe_rings, exchanged_rings
 from gridforge.models.datum.fixed_slips import fixed_slip
 from gridforge.models.datum.helmert_trend import SEPARATION_SIGMA, TILT_SIGMA, Family, HelmertTrend
 from gridforge.models.datum.model import GeocentricModel, HorizontalModel
+from gridforge.models.datum.rates import Timing, TrendWithRates, timed, with_rates, without_blunders
 from gridforge.models.datum.settings import Form, HorizontalSettings
 from gridforge.models.details import Details, TrendSection, trend_section
 from gridforge.models.result import (
@@ -40,11 +42,14 @@ _MISPLACED_METRES = 1000.0
 
 def fit_common_points(points: CommonPoints, source: System, target: System, settings: HorizontalSettings) -> Fit:
     """A Helmert transformation and the distortion that it leaves, or a plane similarity if a side is a site grid."""
+    timing = None
+    if settings.rates:
+        points, timing = timed(points, source, target, settings)
     roles = first_roles(points, settings)
     warnings = [*points.warnings, *check_common_points(points, source, target, settings.trust_coordinates)]
     rings = [ring for ring in exchanged_rings(points, source, target) if (roles[ring] != Role.EXCLUDED).any()]
     exchanged = [describe_rings(points, rings)] if rings else []
-    fit_of = fit_plane if CrsKind.LOCAL in (source.kind, target.kind) else _fit_datum
+    fit_of = fit_plane if CrsKind.LOCAL in (source.kind, target.kind) else partial(_fit_datum, timing=timing)
     try:
         fit = fit_of(points, source, target, settings, [*exchanged, *warnings])
     except (InputError, CheckError):
@@ -58,7 +63,12 @@ def fit_common_points(points: CommonPoints, source: System, target: System, sett
 
 
 def _fit_datum(
-    points: CommonPoints, source: System, target: System, settings: HorizontalSettings, warnings: list[str]
+    points: CommonPoints,
+    source: System,
+    target: System,
+    settings: HorizontalSettings,
+    warnings: list[str],
+    timing: Timing | None,
 ) -> Fit:
     roles = first_roles(points, settings)
     form = _form(points, source, target, settings)
@@ -86,7 +96,11 @@ def _fit_datum(
     variances = _variances(points, form, ellipsoids[0].local_axes(positions))
     try:
         trend, remarks = _held_where_loose(trend_of(family), fitted)
-        own = trend.take(fitted)
+        whole: Trend = trend if timing is None or timing.years is None else TrendWithRates(trend, timing.years)
+        if timing is not None:
+            roles = without_blunders(roles, whole, variances, settings)
+            fitted = roles == Role.USED
+        own = whole.take(fitted)
         settings = within_control(settings, points, own)
         method = settings.method(3 if form is Form.GEOCENTRIC else 2, per_component=form is Form.GEOCENTRIC)
         collocation = collocate(
@@ -95,7 +109,7 @@ def _fit_datum(
         )
     except UndeterminedError as error:
         raise InputError(f"{points.origin}: {slip or error}") from None
-    residuals = Residuals.of(roles, positions, trend, variances, collocation)
+    residuals = Residuals.of(roles, positions, whole, variances, collocation)
     placed = residuals.in_fit | (residuals.one_out.size < _MISPLACED_METRES)
     bounds = settings.bounds or area.around(*geodetic[0][placed].T[:2])
     if form is Form.HORIZONTAL and settings.collocation and max(-bounds[1], bounds[3]) > 89.5:
@@ -103,10 +117,8 @@ def _fit_datum(
             "The area reaches a pole, where east and north offsets fail. Give --bounds that stop short of "
             "latitude 89.5, or --no-collocation, or --form geocentric if the marks have ellipsoidal heights."
         )
-    helmert, sensitivity = (
-        trend.family.helmert(collocation.parameters),
-        trend.family.sensitivity(collocation.parameters),
-    )
+    parameters = collocation.parameters[: trend.family.count]
+    helmert, sensitivity = trend.family.helmert(parameters), trend.family.sensitivity(parameters)
     model = (HorizontalModel if form is Form.HORIZONTAL else GeocentricModel)(
         source, target, collocation.field, helmert, sensitivity, bounds
     )
@@ -114,7 +126,8 @@ def _fit_datum(
     details = Details(trend=_trend_report(trend.family, helmert, collocation, remarks))
     if slip:
         details["trend"]["slip"] = slip
-    return Fit(model, settings, points, coordinates, bounds, collocation, residuals, details, tuple(warnings))
+    fit = Fit(model, settings, points, coordinates, bounds, collocation, residuals, details, tuple(warnings))
+    return fit if timing is None else with_rates(fit, timing)
 
 
 def _form(points: CommonPoints, source: System, target: System, settings: HorizontalSettings) -> Form:
@@ -132,7 +145,8 @@ def _form(points: CommonPoints, source: System, target: System, settings: Horizo
         side = points.source if missing[0] else points.target
         place = points.origin if side.shape[1] < 3 else points.place(int(np.isnan(side[:, 2]).argmax()))
         column = "source_height" if missing[0] else "target_height"
-        raise InputError(f"{place}: the geocentric form needs {column}. Add it, or use the default form.")
+        remedy = "Add it." if settings.rates else "Add it, or use the default form."
+        raise InputError(f"{place}: the geocentric form needs {column}. {remedy}")
     return settings.form
 
 
@@ -199,8 +213,9 @@ def _variances(points: CommonPoints, form: Form, axes: Floats) -> Floats | None:
 def _trend_report(family: Family, helmert: Helmert, collocation: Collocation, remarks: list[str]) -> TrendSection:
     form = "Helmert" if helmert.pivot is None else "Molodensky-Badekas"
     name = f"{family.count}-parameter {form}" if family.count else f"fixed {form}"
+    own = slice(family.count)
     return {
-        **trend_section(name, family.labels, collocation.parameters, collocation.parameter_covariance),
+        **trend_section(name, family.labels, collocation.parameters[own], collocation.parameter_covariance[own, own]),
         "convention": helmert.convention.value,
         "matrix": helmert.matrix.value,
         "helmert": helmert.to_dict(),

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind
+from gridforge.models.datum import rates
 from gridforge.models.datum.settings import Form, HorizontalSettings
 from gridforge.models.kinds import Request
 from gridforge.models.model import Heights
@@ -29,8 +30,9 @@ def common_points(request: Request) -> CommonPoints:
         raise InputError("A horizontal fit takes files, data frames, or one set of CommonPoints by itself.")
     if not 1 <= len(tables) <= 2:
         raise InputError("Give one file of common points, or a source file and a target file.")
+    extras = rates.COLUMNS if request.settings.rates else ()
     in_space = form is Form.GEOCENTRIC or (form is None and CrsKind.GEOCENTRIC in (source.kind, target.kind))
-    return read_common_points(tables[0], source, target, request.reading, *tables[1:], heights=in_space)
+    return read_common_points(tables[0], source, target, request.reading, *tables[1:], heights=in_space, extras=extras)
 
 
 def with_heights_accounted_for(fit: Fit) -> Fit:

@@ -7,11 +7,11 @@ from typing import Any
 
 from gridforge._support import parsing
 from gridforge._support.options import option
-from gridforge._support.parsing import choice
+from gridforge._support.parsing import choice, switch
 from gridforge._support.toml_tables import nearest
 from gridforge.errors import InputError
 from gridforge.proj.rotations import Convention, Matrix
-from gridforge.settings import FitSettings
+from gridforge.settings import FitSettings, epochs
 
 _HELMERT_NAMES = ("x", "y", "z", "rx", "ry", "rz", "s")
 
@@ -78,8 +78,24 @@ class HorizontalSettings(FitSettings):
     fixed: tuple[float, ...] | None = option(
         _fixed, "Hold published parameters: x, y, z in metres, then any rx, ry, rz in arc-seconds and s in ppm."
     )
+    rates: bool = option(
+        switch,
+        "Fit the parameters' rates too, from velocities or from marks at several epochs. There is no grid.",
+        False,
+    )
+    epoch: float | None = option(
+        epochs.epoch, "With --rates: that of the parameters, and of positions that state none. Default: the CRS's."
+    )
+    velocity_unit: float | None = epochs.VELOCITY_UNIT.field()
 
     def __post_init__(self) -> None:
+        if self.rates:
+            self._settle_rates()
+        elif self.epoch is not None or self.velocity_unit is not None:
+            raise InputError(
+                "--epoch and --velocity-unit belong to --rates. Add that, or for a transformation that holds at one "
+                "epoch, put the epoch after its CRS, as in EPSG:9000@2025.5."
+            )
         super().__post_init__()
         if self.fixed and any(self.fixed[3:6]) and self.convention is None:
             raise InputError(
@@ -96,3 +112,14 @@ class HorizontalSettings(FitSettings):
             )
         if self.origin and (self.helmert not in (None, 4) or abs(self.origin[1]) > 90):
             raise InputError("--origin is longitude, then latitude, and belongs to --helmert 4. Correct or drop it.")
+
+    def _settle_rates(self) -> None:
+        """PROJ's one time-dependent Helmert is in space, with no pivot; the published ones have small angles."""
+        if self.fixed or self.origin or self.pivot is not None or self.helmert == 4 or self.form is Form.HORIZONTAL:
+            raise InputError(
+                "--rates fits 3, 6 or 7 parameters and their rates in three dimensions. Drop --fixed, --origin, "
+                "--pivot and --form."
+            )
+        settled = {"collocation": False, "form": Form.GEOCENTRIC, "matrix": self.matrix or Matrix.SMALL_ANGLE}
+        for name, value in settled.items():
+            object.__setattr__(self, name, value)

@@ -12,6 +12,7 @@ from markupsafe import Markup
 from numpy.typing import NDArray
 
 from gridforge._support.arrays import Floats, Mask
+from gridforge.models.model import METRES, ResidualUnit
 from gridforge.report.html import svg
 from gridforge.report.html.frame import Span, decimals, length_unit, plain, round_up
 
@@ -31,6 +32,7 @@ class Classes:
     edges: Floats
     colours: NDArray[np.uint8]
     """(classes, 3)."""
+    unit: ResidualUnit = METRES
 
     @classmethod
     def even(cls, values: Floats, tail: float = 0.005, finest: float = _FINEST) -> Self:
@@ -86,8 +88,8 @@ class Classes:
     def key(self, left: float, top: float, width: float) -> Markup:
         """A bar whose pointed ends show that the outer classes are open."""
         count = len(self.colours)
-        unit, symbol = length_unit(float(np.abs(self.edges).max()))
-        step = min((width - 30) / count, 44)
+        unit, symbol = length_unit(float(np.abs(self.edges).max()), self.unit)
+        step = min((width - 18 - 6 * max(len(symbol), 2)) / count, 44)
         edges = self.edges / unit
         even = np.allclose(np.diff(edges), edges[1] - edges[0])
         labels = [plain(edge, decimals(edges[1] - edges[0])) if even else f"{edge:g}" for edge in edges]

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridforge._support.arrays import Floats
 from gridforge.grid import Grid
+from gridforge.models.details import DECIMALS, readable
 from gridforge.models.result import Fit, Role
 from gridforge.proj.operation import area_text
 from gridforge.report.html import fit_charts
@@ -32,6 +33,10 @@ def write_fit_report(folder: Path, fit: Fit, report: Report, drawn: Grid | None,
         folder,
         own_page if own_page.is_file() else "fit.html",
         title=fit.model.title,
+        unit=fit.model.unit,
+        part_units={name: part.unit for name, part in fit.parts.items()},
+        readable=readable,
+        decimals=DECIMALS,
         area_is_named=report["area_of_use"] != area_text(report["bounds"]),
         is_likelihood_fit=fit.settings.covariance == "reml",
         report=report,
@@ -65,7 +70,7 @@ def _figures(fit: Fit, report: Report, drawn: Grid | None) -> dict[str, Any]:
         "mark_maps": marks.figures(),
         "surface_maps": surfaces,
         "uncertainty_map": uncertainty,
-        "covariance_chart": fit_charts.covariance(report["covariance"]),
+        "covariance_chart": fit_charts.covariance(report["covariance"], fit.model.unit),
         "calibration_chart": fit_charts.calibration(report["cross_validation"]["calibration"]),
     }
 

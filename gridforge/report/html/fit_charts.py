@@ -7,6 +7,7 @@ from markupsafe import Markup
 
 from gridforge._support.arrays import Floats
 from gridforge.collocation.covariance import Covariance
+from gridforge.models.model import METRES, ResidualUnit
 from gridforge.report.html import svg
 from gridforge.report.html.frame import Figure, chart, chart_frame, curve_symbol, length_unit
 from gridforge.report.schema import Calibration, CovarianceSection
@@ -16,7 +17,7 @@ _SMALLEST_SHOWN = 1e-6
 """Square metres: the axis reaches at least this, so that rounding is not blown up to look like signal."""
 
 
-def covariance(report: CovarianceSection) -> Figure:
+def covariance(report: CovarianceSection, unit: ResidualUnit = METRES) -> Figure:
     classes, components = report["empirical"], report["components"]
     pairs = np.array(classes["products"])
     count = int(np.searchsorted(np.cumsum(pairs), _SHOWN_SHARE_OF_PAIRS * pairs.sum())) + 1
@@ -28,7 +29,8 @@ def covariance(report: CovarianceSection) -> Figure:
     fitted = np.column_stack([Covariance.from_dict(dict(component)).signal(along) for component in components])
 
     low, high = min(empirical.min(), 0), max(empirical.max(), fitted.max(), _SMALLEST_SHOWN)
-    (x_unit, x_symbol), (y_unit, y_symbol) = length_unit(along[-1] / 2), length_unit(high**0.5)
+    (x_unit, x_symbol), (y_unit, y_symbol) = length_unit(along[-1] / 2), length_unit(high**0.5, unit)
+    y_symbol = f"({y_symbol})" if "/" in y_symbol else y_symbol
     margin = 0.06 * (high - low)
     frame = chart_frame(
         (-0.03 * along[-1] / x_unit, along[-1] / x_unit), ((low - margin) / y_unit**2, (high + margin) / y_unit**2)

@@ -63,7 +63,8 @@ class MarkMap:
         title, caption = "Leave-one-out residuals", "Observed minus what the other marks predict."
         if left.shape[1] == 1:
             return [self._dots(*trend, left[:, 0]), self._dots(title, caption, unseen[:, 0], flags=True)]
-        figures = [self._arrows(*trend, left[:, :2])]
+        observed = [] if self.fit.observed is None else [self._arrows(*self.fit.observed)]
+        figures = [*observed, self._arrows(*trend, left[:, :2])]
         if len(self.shown) <= _MOST_ARROWS:
             figures.append(self._arrows(title, caption, unseen[:, :2], flags=True))
         else:
@@ -91,7 +92,7 @@ class MarkMap:
         metres = round_down(1.6 * usual)
         across = metres * pixels / usual
         key = svg.arrows(np.array([[-across, -3]]), np.array([[across, 0]]), f"{css} key")
-        key += svg.text(-across - 5, 1, length(metres), "end")
+        key += svg.text(-across - 5, 1, length(metres, self.fit.model.unit), "end")
         return self._figure(
             title, caption, [maps.mark_dots(self.pixels[shown]), *layers], flags=flags, key=key, away=vectors * [1, -1]
         )
@@ -106,6 +107,7 @@ class MarkMap:
             pixels = (pixels[np.unique(cells, return_index=True)[1]] // _CELL + 0.5) * _CELL
             caption += f" A dot is the {'RMS' if sizes else 'mean'} of the marks under it."
         classes = Classes.growing(values, (0.2, 0.995)) if sizes else Classes.even(values, 0.02 * (len(values) > 50))
+        classes = replace(classes, unit=self.fit.model.unit)
         return self._figure(title, caption, [classes.dots(pixels, values, diameter)], flags=flags, classes=classes)
 
     def _figure(

@@ -9,6 +9,7 @@ import numpy as np
 from markupsafe import Markup
 
 from gridforge._support.arrays import Floats, Mask
+from gridforge.models.model import METRES, ResidualUnit
 from gridforge.report.html import svg
 
 Span: TypeAlias = tuple[float, float]
@@ -110,13 +111,15 @@ def ticks(span: Span, most: float, label: Callable[[float, int], str] = plain) -
     return [(multiple * step, label(multiple * step, decimals(step))) for multiple in multiples]
 
 
-def length_unit(metres: float) -> tuple[float, str]:
-    """The unit in which a length of about this size reads best: its metres, and its symbol."""
+def length_unit(metres: float, own: ResidualUnit = METRES) -> tuple[float, str]:
+    """The unit in which a length of about this size reads best, unless it has its `own`: its metres, and its symbol."""
+    if own != METRES:
+        return 1 / own.per_metre, own.symbol
     return (1000.0, "km") if metres >= 1000 else (1.0, "m") if metres >= 0.1 else (0.001, "mm")
 
 
-def length(metres: float) -> str:
-    unit, symbol = length_unit(metres)
+def length(metres: float, own: ResidualUnit = METRES) -> str:
+    unit, symbol = length_unit(metres, own)
     return f"{metres / unit:,g} {symbol}"
 
 

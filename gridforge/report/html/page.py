@@ -5,7 +5,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, pass_context
+from jinja2.runtime import Context
 from markupsafe import Markup
 
 from gridforge import __version__
@@ -32,6 +33,12 @@ def fixed(value: float | None, places: int, factor: float = 1.0) -> str:
     return "" if value is None or value != value else f"{value * factor:z.{places}f}"
 
 
+@pass_context
+def _residual(context: Context, size: float) -> str:
+    """In the page's `unit`, if it has one."""
+    return str(context["unit"].text(size)) if "unit" in context else metres(size)
+
+
 def _css_string(text: str) -> Markup:
     return Markup('"' + "".join(f"\\{ord(letter):06x}" for letter in text[:80]) + '"')
 
@@ -50,7 +57,7 @@ def _environment() -> Environment:
     environment.filters.update(
         angle=angle,
         distance=distance,
-        metres=metres,
+        metres=_residual,
         counted=counted,
         listed=listed,
         fixed=fixed,

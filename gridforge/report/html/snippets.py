@@ -13,9 +13,10 @@ from gridforge._support.arrays import Floats
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer, crs_text
 from gridforge.models.model import Heights, Model
 from gridforge.proj.codes import short_text
-from gridforge.proj.pipeline import in_crs_axis_order, opened
+from gridforge.proj.pipeline import at_epoch, in_crs_axis_order, opened
 
 _CODE = re.compile(r"(\w+):\w+", re.ASCII)
+_EXAMPLE_YEARS = 5
 _PLAIN_IN_ANY_SHELL = re.compile(r"[\w +=:.,/-]+")
 
 
@@ -29,6 +30,9 @@ class Snippets:
     expected: str
     source_axes: str
     target_axes: str
+    epoch: float | None
+    """That of the example, if the model needs one. For GDAL and QGIS it is written into the pipeline."""
+    epoch_warning: str | None
     gdal_options: str
     needs_heights: bool
     warps_rasters: bool
@@ -42,9 +46,12 @@ class Snippets:
         """`inside` are (n, 3) source coordinates at which the pipeline is known to work."""
         source, target = model.source, model.target
         middle = inside[np.linalg.norm(inside[:, :2] - np.median(inside[:, :2], axis=0), axis=1).argmin()]
-        given = [round(value, places) for value, places in zip(middle.tolist(), _places(source, 7, 2), strict=True)]
+        given = [round(value, places) for value, places in zip(middle[:3].tolist(), _places(source, 7, 2), strict=True)]
+        epoch = None if model.reference_epoch is None else round(model.reference_epoch + _EXAMPLE_YEARS, 1)
+        given += [] if epoch is None else [epoch]
         with opened(pipeline, grid) as transformer:
-            result = apply_transformer(transformer, np.array([given]))[0]
+            result = apply_transformer(transformer, np.array([given]))[0, :3]
+        pipeline = pipeline if epoch is None else at_epoch(pipeline, epoch)
         beside = in_crs_axis_order(pipeline, source, target).replace("+grids=", "+grids=./")
         words = {"-s_srs": short_text(source.crs), "-t_srs": short_text(target.crs), "-ct": beside}
         kinds = {source.kind, target.kind}
@@ -52,7 +59,9 @@ class Snippets:
             grid=grid.name if grid else None,
             given=", ".join(f"{value:z.15g}" for value in given),
             expected=", ".join(f"{value:z.{n}f}" for value, n in zip(result, _places(target, 9, 4), strict=True)),
-            source_axes=", ".join(source.column_names),
+            source_axes=", ".join([*source.column_names, *["epoch"] * (epoch is not None)]),
+            epoch=epoch,
+            epoch_warning=model.epoch_warning,
             target_axes=", ".join(target.column_names),
             gdal_options=" ".join(f"{option} {_shell_word(value)}" for option, value in words.items()),
             needs_heights=model.heights is Heights.ALONE,

@@ -9,9 +9,9 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from gridforge._support.arrays import Floats, Mask
-from gridforge._support.wording import distance, metres
+from gridforge._support.wording import distance
 from gridforge.grid import Grid, Lattice, Subgrid, interpolate
-from gridforge.models.model import GriddedModel
+from gridforge.models.model import GriddedModel, ResidualUnit
 from gridforge.report.html import maps, svg
 from gridforge.report.html.colours import Classes
 from gridforge.report.html.fit_maps import MarkMap
@@ -38,6 +38,7 @@ class _Sheet:
     hatched: Mask
     """For each pixel of the image."""
     legend: list[tuple[Markup, str]]
+    unit: ResidualUnit
 
     @classmethod
     def of(cls, sheet: Map, marks: MarkMap, reach: float | None) -> Self:
@@ -55,14 +56,14 @@ class _Sheet:
             hatched = _resized(np.minimum(away, far), hatched.shape) > reach
             if hatched.any():
                 legend.append((_HATCH_SYMBOL, f"extrapolated: over {distance(reach)} from a mark"))
-        return cls(sheet, dots, hatched, legend)
+        return cls(sheet, dots, hatched, legend, model.unit)
 
     def figure(self, title: str, caption: str, values: Floats, classes: Classes) -> Figure:
-        low, high = metres(float(values.min())), metres(float(values.max()))
+        low, high = self.unit.text(float(values.min())), self.unit.text(float(values.max()))
         caption += f" It is {low} throughout." if low == high else f" As drawn, it runs from {low} to {high}."
         frame = self.map.frame
         image = classes.image(_resized(values, self.hatched.shape), self.hatched, frame.width, frame.height)
-        picture = self.map.picture(title, self.dots, under=image, classes=classes)
+        picture = self.map.picture(title, self.dots, under=image, classes=replace(classes, unit=self.unit))
         return Figure(title, picture, caption, self.legend, self.map.narrow)
 
 
@@ -79,7 +80,7 @@ def surface_figures(marks: MarkMap, grid: Grid | None, reach: float | None) -> t
     whole = _Sheet.of(Map.two_to_a_page(extent), marks, reach)
     if grid is None:
         return [], _uncertainty(whole, _sigma_of_trend(model, whole.map))
-    grid, count = _coarsened(grid), len(model.components)
+    grid, count = _coarsened(grid), model.value_count
     bands = _sampled(grid, whole.map)
     sheet, values = whole, bands
     if count > 1 and not whole.map.narrow and extent.aspect < _WIDEST_PAIRED:
@@ -88,7 +89,12 @@ def surface_figures(marks: MarkMap, grid: Grid | None, reach: float | None) -> t
     surfaces = model.surfaces(*sheet.map.lattice(_PIXELS_APART), values[..., :count])
     classes = Classes.even(np.array([surface[2] for surface in surfaces]))
     figures = [sheet.figure(*surface, classes) for surface in surfaces if np.ptp(surface[2]) > _FLAT]
-    return figures, _uncertainty(whole, bands[..., count:])
+    for title, caption, surface, unit in model.derived_surfaces(*sheet.map.lattice(_PIXELS_APART), values[..., :count]):
+        # Classes are made for lengths, so the values are drawn as millimetres, and labelled as what they are.
+        drawn = surface * unit.per_metre / 1000
+        classes = Classes.growing(drawn) if drawn.min() >= 0 else Classes.even(drawn, 0.02)
+        figures.append(replace(sheet, unit=unit._replace(per_metre=1000)).figure(title, caption, drawn, classes))
+    return figures, _uncertainty(whole, bands[..., count : count + len(model.components)] / model.unit.per_metre)
 
 
 def _coarsened(grid: Grid) -> Grid:

@@ -1,0 +1,105 @@
+"""A Helmert transformation whose parameters change with time: 14 parameters, as between two reference frames."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridforge._support.arrays import Floats
+from gridforge.collocation import Field
+from gridforge.collocation.uncertainty import sigma_at
+from gridforge.geodesy.crs import System, with_epochs_of
+from gridforge.geodesy.epochs import epoch_text
+from gridforge.models import motion
+from gridforge.models.datum.helmert_trend import helmert_design
+from gridforge.models.datum.model import GeocentricModel
+from gridforge.proj.epsg import Entry
+from gridforge.proj.helmert import Helmert, TimeDependentHelmert
+
+
+@dataclass(frozen=True, eq=False)
+class TimeDependentModel(GeocentricModel):
+    """It has no distortion. `helmert` holds at `epoch`."""
+
+    rates: tuple[float, ...]
+    epoch: float
+    velocity_field: Field | None
+    """That of the fit to velocities. None if positions at several epochs gave the rates, as part of `field`."""
+
+    kind = "time_dependent"
+    title = "Time-dependent transformation"
+    needs_epoch = True
+
+    def to_dict(self) -> dict[str, Any]:
+        field = self.velocity_field and motion.saved_field(self.velocity_field)
+        return super().to_dict() | {"rates": list(self.rates), "epoch": self.epoch, "velocity": field}
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        return {} if self.velocity_field is None else motion.prefixed("velocity", self.velocity_field.to_arrays())
+
+    @classmethod
+    def from_dict(cls, source: System, target: System, field: Field, saved: dict[str, Any]) -> Self:
+        return cls(
+            source,
+            target,
+            field,
+            Helmert.from_dict(saved["helmert"]),
+            np.array(saved["sensitivity"], float).reshape(4, -1),
+            tuple(saved["bounds"]),
+            tuple(map(float, saved["rates"])),
+            float(saved["epoch"]),
+            saved["velocity"] and motion.loaded_field(saved, "velocity"),
+        )
+
+    @property
+    def formula(self) -> str:  # type: ignore[override]
+        epoch = epoch_text(self.epoch)
+        return f"target XYZ = Helmert(source XYZ), both at epoch t; each parameter is its value + (t - {epoch}) rate"
+
+    @property
+    def reference_epoch(self) -> float:
+        return self.epoch
+
+    @property
+    def epoch_warning(self) -> str:
+        return motion.helmert_warning(self.epoch)
+
+    @property
+    def datum_change(self) -> None:  # type: ignore[override]
+        return None
+
+    @property
+    def _with_rates(self) -> TimeDependentHelmert:
+        return TimeDependentHelmert(self.helmert, self.rates, self.epoch)
+
+    @property
+    def _helmert_steps(self) -> list[str]:
+        to_space, _, back = super()._helmert_steps
+        return [to_space, self._with_rates.step, back]
+
+    def apply(self, coordinates: Floats) -> Floats:
+        moved = self._with_rates.apply(
+            self.ellipsoid.geocentric(self.source.to_geodetic(coordinates)), coordinates[:, 3]
+        )
+        geodetic = self.target_ellipsoid.geocentric(moved, inverse=True)
+        return with_epochs_of(coordinates, self.target.from_geodetic(geodetic))
+
+    def design_at(self, points: Floats) -> Floats:
+        return self._design(points, np.zeros(len(points)))
+
+    def _design(self, points: Floats, years: Floats) -> Floats:
+        design = helmert_design(self.sensitivity, points, None)
+        return design if self.velocity_field else np.concatenate([design, design * years[:, None, None]], axis=2)
+
+    def sigma(self, coordinates: Floats) -> Floats:
+        points, years = self.positions(coordinates), coordinates[:, 3] - self.epoch
+        sigma = sigma_at(self.field, points, self._design(points, years))
+        if self.velocity_field is not None:
+            drift = sigma_at(self.velocity_field, points, self.design_at(points))
+            sigma = np.hypot(sigma, drift * years[:, None] / motion.SPAN)
+        return self.local_sigma(points, sigma)
+
+    def epsg_entry(self, grids: Mapping[str, str], coordinates: Floats) -> Entry:
+        return self._with_rates.epsg_entry(self.source.geocentric, self.target.geocentric)

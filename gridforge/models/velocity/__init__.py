@@ -1,0 +1,53 @@
+"""Velocity models: the rotation of a plate, and the deformation that it leaves."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from gridforge.errors import InputError
+from gridforge.models.kinds import FittedKind, Request
+from gridforge.models.velocity.settings import VelocitySettings
+
+if TYPE_CHECKING:
+    from gridforge.models.model import Model
+    from gridforge.models.result import Fit
+    from gridforge.points.velocities import Stations
+
+
+class Velocity(FittedKind):
+    """Fit a velocity grid, which takes a position at any epoch to --epoch.
+
+    POINTS is a table with id, lon, lat, v_east and v_north in mm/yr, and optionally v_up and sigmas; or a GMT, GLOBK,
+    MIDAS or SSC file. The model is an Euler rotation and a collocated field. With --no-collocation it is the rotation
+    alone, as a Helmert transformation with rates.
+
+    \b
+    Example:
+      gridforge velocity pipelines/fault-velocities.csv --crs EPSG:9000 --epoch 2020 --out fault
+    """
+
+    command = "velocity"
+    settings = VelocitySettings
+    one_crs = True
+
+    def models(self) -> tuple[type[Model], ...]:
+        from gridforge.models.velocity.model import RotationModel, VelocityModel, VelocityModelWithUp
+
+        return VelocityModel, VelocityModelWithUp, RotationModel
+
+    def marks(self, request: Request) -> Stations:
+        from gridforge.models.velocity.fitting import dated_sides
+        from gridforge.points.velocities import read_stations
+
+        if len(request.points) != 1 or request.files != type(request.files)():
+            raise InputError("A velocity fit takes one file of stations, with all its velocities in one frame.")
+        source, _ = dated_sides(request.source, request.settings)
+        return read_stations(request.points[0], source, request.reading, request.settings.velocity_unit)
+
+    def fit(self, marks: Stations, request: Request) -> Fit:
+        from gridforge.models.velocity.fitting import fit_stations
+
+        return fit_stations(marks, request.source, request.settings)
+
+
+KIND = Velocity()

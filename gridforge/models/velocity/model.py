@@ -1,0 +1,283 @@
+"""A velocity model takes a position at its own epoch to the reference epoch, within one CRS."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridforge._support.arrays import Floats
+from gridforge.collocation import Field
+from gridforge.collocation.elastic import ElasticField
+from gridforge.collocation.uncertainty import sigma_at
+from gridforge.errors import InputError
+from gridforge.geodesy.crs import CrsKind, System, inverted, with_epochs_of
+from gridforge.geodesy.epochs import epoch_text
+from gridforge.grid import Band, GridKind
+from gridforge.grid.bands import value_bands
+from gridforge.models import motion
+from gridforge.models.details import Details
+from gridforge.models.model import GriddedModel, Heights, Model, ResidualUnit, height_steps
+from gridforge.models.motion import PER_YEAR, SPAN
+from gridforge.models.velocity.pole import rotation_design
+from gridforge.models.velocity.sections import VelocityDetails, velocity_lines
+from gridforge.models.velocity.strain import strain_rates
+from gridforge.proj.epsg import Entry, Parameter
+from gridforge.proj.helmert import Helmert, TimeDependentHelmert
+from gridforge.proj.pipeline import decimal
+from gridforge.proj.registration import Pair
+from gridforge.proj.rotations import Convention, Matrix
+
+_VALUES = value_bands(GridKind.VELOCITY)
+_ACCURACIES = tuple(Band(f"{band.name}_accuracy", band.unit) for band in _VALUES)
+_NANOSTRAIN = ResidualUnit("nanostrain/yr", 1e9 / SPAN)
+
+
+@dataclass(frozen=True, eq=False)
+class _Motion(Model):
+    """Its target is its source, at the reference epoch."""
+
+    rates: tuple[float, ...]
+    """The plate's rotation about X, Y and Z, in mas/yr."""
+
+    components = ("east", "north")
+    needs_epoch = fits_velocities = True
+    unit = PER_YEAR
+
+    @property
+    def reference_epoch(self) -> float:
+        assert self.target.epoch is not None
+        return self.target.epoch
+
+    def design_at(self, points: Floats) -> Floats:
+        return rotation_design(self.ellipsoid, points)
+
+    def sigma(self, coordinates: Floats) -> Floats:
+        return self.sigma_from_bands(coordinates, super().sigma(coordinates) * PER_YEAR.per_metre)
+
+    def sigma_from_bands(self, coordinates: Floats, bands: Floats) -> Floats:
+        return bands / 1000 * np.abs(coordinates[:, 3:] - self.reference_epoch)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"rates": list(self.rates)}
+
+    @classmethod
+    def summary_lines(cls, details: Details) -> dict[str, list[str]]:
+        return velocity_lines(cast(VelocityDetails, details))
+
+    def registered_pairs(self) -> list[Pair]:
+        raise InputError(
+            f"PROJ cannot pick a {self.title.lower()} by itself: it looks operations up by two CRSs, and this one "
+            f"stays in {self.source.label}. Give programs its pipeline (`gridforge pipeline --help`), or join it to a "
+            "datum transformation with `gridforge compose`."
+        )
+
+    def _in_space(self, coordinates: Floats, move: Callable[[Floats, Floats], Floats]) -> Floats:
+        """`move` takes the geodetic and the geocentric coordinates, and gives the new geocentric ones."""
+        geodetic = self.source.to_geodetic(coordinates)
+        moved = self.ellipsoid.geocentric(move(geodetic, self.ellipsoid.geocentric(geodetic)), inverse=True)
+        return with_epochs_of(coordinates, self.source.from_geodetic(moved))
+
+    def _geocentric_steps(self, steps: list[str]) -> list[str]:
+        source = self.source
+        if source.kind is CrsKind.GEOCENTRIC and source.unit == 1 and source.prime_meridian == 0:
+            return steps
+        heights = [] if source.kind is CrsKind.GEOCENTRIC else height_steps(source)
+        there = [*source.steps_to_radians, *heights, f"+proj=cart {source.ellipsoid}"]
+        return [*there, *steps, *inverted(there)]
+
+
+@dataclass(frozen=True, eq=False)
+class RotationModel(_Motion):
+    """A rigid plate, as a Helmert transformation that has only rates of rotation."""
+
+    kind = "rotation"
+    title = "Plate rotation"
+
+    @classmethod
+    def from_dict(cls, source: System, target: System, field: Field, saved: dict[str, Any]) -> Self:
+        return cls(source, target, field, tuple(map(float, saved["rates"])))
+
+    @property
+    def formula(self) -> str:
+        epoch = epoch_text(self.reference_epoch)
+        return f"XYZ at {epoch} = XYZ at t - (t - {epoch}) omega x XYZ, where omega is the plate's rotation"
+
+    @property
+    def epoch_warning(self) -> str:
+        return motion.helmert_warning(self.reference_epoch)
+
+    @property
+    def _helmert(self) -> TimeDependentHelmert:
+        # It undoes the plate's motion, so its rates are the plate's own with their signs reversed.
+        rates = (0.0, 0.0, 0.0, *(-rate / 1000 for rate in self.rates), 0.0)
+        still = Helmert((0.0,) * 7, Convention.POSITION_VECTOR, Matrix.SMALL_ANGLE)
+        return TimeDependentHelmert(still, rates, self.reference_epoch)
+
+    def apply(self, coordinates: Floats) -> Floats:
+        return self._in_space(coordinates, lambda _, points: self._helmert.apply(points, coordinates[:, 3]))
+
+    def steps(self, grid: str | None) -> list[str]:
+        return self._geocentric_steps([self._helmert.step])
+
+    def epsg_entry(self, grids: Mapping[str, str], coordinates: Floats) -> Entry:
+        remark = "The target is a static CRS that is fixed to the plate, and is the source CRS at the reference epoch."
+        return self._helmert.epsg_entry(self.source.geocentric, self.source.geocentric, remark)
+
+
+@dataclass(frozen=True, eq=False)
+class VelocityModel(_Motion, GriddedModel):
+    """Its grid holds the whole velocity, rotation included, so that it can be published by itself."""
+
+    elastic: ElasticField | None
+    elastic_share: float
+    """The part of the signal that `elastic` gives, among the stations."""
+
+    kind = "velocity"
+    title = "Velocity model"
+    needs_grid = True
+    coarsest_spacing = 1.0
+    grid_kind = GridKind.VELOCITY
+    sigma_bands: ClassVar = {"east": 3, "north": 4}
+
+    @property
+    def bands(self) -> tuple[Band, ...]:
+        # PROJ needs an up band, even if it is zero.
+        return *_VALUES, *_ACCURACIES[: len(self.sigma_bands)]
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"elastic_share": self.elastic_share}
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        return {} if self.elastic is None else motion.prefixed("elastic", self.elastic.to_arrays())
+
+    @classmethod
+    def from_dict(cls, source: System, target: System, field: Field, saved: dict[str, Any]) -> Self:
+        share = float(saved["elastic_share"])
+        elastic = ElasticField.from_arrays(motion.arrays_of(saved, "elastic")) if share else None
+        return cls(source, target, field, tuple(map(float, saved["rates"])), elastic, share, *cls._further(saved))
+
+    @classmethod
+    def _further(cls, saved: dict[str, Any]) -> tuple[Any, ...]:
+        return ()
+
+    @property
+    def formula(self) -> str:
+        epoch = epoch_text(self.reference_epoch)
+        ways = "east, north and up" if self.heights is Heights.JOINT else "east and north; heights pass through"
+        return f"position at {epoch} = position at t - (t - {epoch}) grid, where the grid is in mm/yr {ways}"
+
+    @property
+    def grid_description(self) -> str:
+        return f"Velocities in {self.source.label}, the plate's rotation included: {self.formula}."
+
+    @property
+    def epoch_warning(self) -> str:
+        return "Give every point its epoch, as the fourth coordinate. Without one, PROJ gives no result."
+
+    def coupled(self, points: Floats, signal: Floats) -> Floats:
+        """The field's (n, 2) signal at (n, 3) points, with the elastic field's share blended in."""
+        if self.elastic is None:
+            return signal
+        elastic, trust = self.elastic.evaluate(points)
+        return signal + self.elastic_share * trust[:, None] * (elastic - signal)
+
+    def band_values(self, lon: Floats, lat: Floats, signal: Floats) -> Floats:
+        # At a pole, only the longitude tells east from north.
+        points = self.ellipsoid.surface(lon, np.clip(lat, -90 + 1e-7, 90 - 1e-7)).reshape(-1, 3)
+        flat = signal.reshape(len(points), -1)
+        plan = self.design_at(points) @ np.array(self.rates) + self.coupled(points, flat[:, :2])
+        return np.column_stack([plan, self._up(flat)]).reshape(*signal.shape[:-1], 3) * PER_YEAR.per_metre
+
+    def _up(self, signal: Floats) -> Floats:
+        return np.zeros(len(signal))
+
+    def band_metres(self, lat: Floats) -> Floats:
+        # The stated accuracy, and so the choice of spacing, is horizontal.
+        return np.ones((*lat.shape, 1)) * [1, 1, 0] / PER_YEAR.per_metre
+
+    def apply(self, coordinates: Floats) -> Floats:
+        def move(geodetic: Floats, points: Floats) -> Floats:
+            lon, lat, _ = geodetic.T
+            axes = self.ellipsoid.local_axes(self.ellipsoid.surface(lon, lat))
+            velocity = np.einsum("nij,ni->nj", axes, self.values_at(lon, lat)) / 1000
+            return np.asarray(points - (coordinates[:, 3:] - self.reference_epoch) * velocity)
+
+        return self._in_space(coordinates, move)
+
+    def steps(self, grid: str | None) -> list[str]:
+        # PROJ's inverse of `deformation` doubles its error at each iteration, and is out by centimetres beside a fault.
+        # So both ways use the forward one: going to the reference epoch, with time mirrored about that epoch.
+        epoch = self.reference_epoch
+        deformation = f"+proj=deformation +grids={grid} +t_epoch={decimal(epoch)} {self.source.ellipsoid}"
+        mirror = f"+proj=affine +toff={decimal(2 * epoch)} +tscale=-1"
+        return self._geocentric_steps([mirror, f"{deformation} +omit_inv", mirror, f"+inv {deformation} +omit_fwd"])
+
+    def surfaces(self, lon: Floats, lat: Floats, values: Floats) -> list[tuple[str, str, Floats]]:
+        signal = self._signal_of(lon, lat, values)
+        return [
+            (f"Velocity, {way}", "What the grid holds beyond the plate's rotation.", signal[..., k])
+            for k, way in enumerate(self.components)
+        ]
+
+    def derived_surfaces(self, lon: Floats, lat: Floats, values: Floats) -> list[tuple[str, str, Floats, ResidualUnit]]:
+        invariant, dilatation = strain_rates(self.ellipsoid, lon, lat, self._signal_of(lon, lat, values))
+        return [
+            ("Strain rate", "The second invariant of the horizontal strain rate.", invariant, _NANOSTRAIN),
+            ("Dilatation rate", "Positive where the ground's area grows.", dilatation, _NANOSTRAIN),
+        ]
+
+    def _signal_of(self, lon: Floats, lat: Floats, values: Floats) -> Floats:
+        rotation = self.design_at(self.ellipsoid.surface(lon, lat).reshape(-1, 3)) @ np.array(self.rates)
+        return np.asarray(values[..., :2] / PER_YEAR.per_metre - rotation.reshape(*lon.shape, 2))
+
+    def epsg_entry(self, grids: Mapping[str, str], coordinates: Floats) -> Entry:
+        crs, file = self.source.geographic.to_3d(), Parameter(1050, "Point motion velocity grid file", grids["grid"])
+        remarks = ("The grid is a GeoTIFF, in millimetres a year. The Dataset names a method for each format of grid.",)
+        return Entry(crs, crs, None, "Point motion by grid, in the north, east and up domain", (file,), remarks)
+
+
+@dataclass(frozen=True, eq=False)
+class VelocityModelWithUp(VelocityModel):
+    """The vertical velocity is a field of its own, since other causes move a station up than sideways."""
+
+    up: Field
+    mean_up: float
+    """Its trend, in metres over `SPAN`."""
+
+    kind = "velocity_3d"
+    heights = Heights.JOINT
+    sigma_names = ("east", "north", "height")
+    sigma_bands: ClassVar = {"east": 3, "north": 4, "height": 5}
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"up": motion.saved_field(self.up), "mean_up": self.mean_up}
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        return super().to_arrays() | motion.prefixed("up", self.up.to_arrays())
+
+    @classmethod
+    def _further(cls, saved: dict[str, Any]) -> tuple[Any, ...]:
+        return motion.loaded_field(saved, "up"), float(saved["mean_up"])
+
+    @property
+    def drawn_fields(self) -> list[tuple[Field, Callable[[Floats], Floats]]]:
+        return [*super().drawn_fields, (self.up, level_design)]
+
+    def sigma(self, coordinates: Floats) -> Floats:
+        points = self.positions(coordinates)
+        up = sigma_at(self.up, points, level_design(points)) * PER_YEAR.per_metre
+        return np.hstack([super().sigma(coordinates), self.sigma_from_bands(coordinates, up)])
+
+    def _up(self, signal: Floats) -> Floats:
+        return self.mean_up + signal[:, 2]
+
+    def derived_surfaces(self, lon: Floats, lat: Floats, values: Floats) -> list[tuple[str, str, Floats, ResidualUnit]]:
+        up = "Velocity, up", "The grid's values.", values[..., 2] / PER_YEAR.per_metre, PER_YEAR
+        return [up, *super().derived_surfaces(lon, lat, values)]
+
+
+def level_design(points: Floats) -> Floats:
+    """That of a trend which is one constant."""
+    return np.ones((len(points), 1, 1))

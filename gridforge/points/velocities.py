@@ -1,0 +1,179 @@
+"""Stations with velocities, from our own table or from a published layout."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gridforge._support.arrays import Floats
+from gridforge.errors import InputError
+from gridforge.geodesy.crs import CrsKind, System
+from gridforge.geodesy.ellipsoid import Ellipsoid
+from gridforge.geodesy.places import plan_of
+from gridforge.points.checks.areas import Placed, misplaced_set, stray_marks
+from gridforge.points.checks.findings import warnings_from
+from gridforge.points.columns import find_column
+from gridforge.points.extras import Extra, find_extras
+from gridforge.points.frames import DataFrame, TableLike, as_table
+from gridforge.points.rates import VELOCITY_SIGMA, rate_columns, require_plausible, sigma_column, velocity_column
+from gridforge.points.readers import read_positions
+from gridforge.points.sets import Marks, Positions
+from gridforge.points.velocity_formats import published_table
+from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
+from gridforge.tables.table import Table
+
+_AXES = {"east": "(?:e|east|ew|lon)", "north": "(?:n|north|ns|lat)", "up": "(?:u|up|h|vert|vertical|height)"}
+_LOCAL = (
+    *(velocity_column(f"v_{name}", axis) for name, axis in _AXES.items()),
+    *(sigma_column(f"sigma_{name}", axis) for name, axis in _AXES.items()),
+    Extra("correlation", "(?:corr?|correl|correlation|rho|r|c)(?:en|ne|eastnorth|northeast)|corr|rho"),
+    VELOCITY_SIGMA,
+)
+_GEOCENTRIC = (
+    *(velocity_column(f"v{axis}", axis) for axis in "xyz"),
+    *(sigma_column(f"sigma_v{axis}", axis) for axis in "xyz"),
+    VELOCITY_SIGMA,
+)
+_FINEST_SIGMA = 0.003
+"""Millimetres a year. Even formal errors from thirty years of daily positions are larger."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Stations(Marks):
+    """Stations and their velocities, in millimetres a year."""
+
+    position: Floats
+    """(n, 2), or (n, 3) in a geocentric CRS."""
+    velocity: Floats
+    """(n, 3): east, north and up. Up is NaN where it is not given."""
+    sigma: Floats | None
+    """(n, 3) standard deviations; a column is NaN if it is not given."""
+    correlation: Floats
+    """(n,): between the errors of east and north."""
+
+    @property
+    def source_positions(self) -> Floats:
+        return self.position
+
+
+def read_stations(
+    path: TableLike, system: System, options: ReadOptions = DEFAULT_OPTIONS, unit: float | None = None
+) -> Stations:
+    """Read station velocities.
+
+    Parameters
+    ----------
+    path
+        A table or a data frame with `id, lon, lat, v_east, v_north`; or a GMT, GLOBK, GAGE, MIDAS or SSC file.
+    system
+        The CRS of the positions, whose frame is that of the velocities.
+    options
+        How to read it.
+    unit
+        Millimetres a year in the unit of any column that does not state its own. By default that is 1.
+
+    Returns
+    -------
+    Stations
+
+    Raises
+    ------
+    InputError
+        It names the file, row, cause and remedy.
+    """
+    table, given_in = _table(path, system, options)
+    columns = _columns_of(table, options)
+    points = read_positions(table, given_in, options, extras=columns)
+    points.require_distinct_ids()
+    names = tuple(extra.name for extra in columns)
+    position, velocity = plan_of(points.coordinates, given_in), rate_columns(points, names[:3], unit)
+    needed = 2 if columns is _LOCAL else 3
+    blank = np.isnan(np.hstack([position, velocity[:, :needed]]))
+    points.require_values(blank, [*given_in.column_names[: position.shape[1]], *names[:needed]])
+    require_plausible(points, names, velocity, unit)
+    side = Placed("", given_in, position)
+    misplaced = misplaced_set(points, [side], [side.area])
+    warnings = [*points.warnings]
+    warnings += warnings_from([misplaced] if misplaced else stray_marks(points, side), options.trust_coordinates)
+    sigma, correlation = _sigmas(points, names[3:6], unit, warnings), _correlations(points)
+    geodetic = given_in.to_geodetic(position)
+    if columns is _GEOCENTRIC:
+        ellipsoid = Ellipsoid.of(system)
+        axes = ellipsoid.local_axes(ellipsoid.surface(*geodetic.T[:2]))
+        velocity = np.einsum("nij,nj->ni", axes, velocity)
+        # These files leave out the correlations between X, Y and Z, so any between east and north would be made up.
+        sigma = None if sigma is None else np.sqrt(np.einsum("nij,nj->ni", axes**2, sigma**2))
+    return Stations(
+        ids=points.ids,
+        origin=points.origin,
+        rows=points.rows,
+        notes=points.notes,
+        warnings=tuple(warnings),
+        x_axes=points.x_axes,
+        position=position if given_in is system else plan_of(system.from_geodetic(geodetic), system),
+        velocity=velocity,
+        sigma=sigma,
+        correlation=correlation,
+    )
+
+
+def _table(path: TableLike, system: System, options: ReadOptions) -> tuple[Table, System]:
+    """The table, and the CRS of its positions, which a published layout fixes but for the datum."""
+    try:
+        table = as_table(path, options, {"source": system})
+        _columns_of(table, options)
+    except InputError:
+        published = (
+            None if isinstance(path, DataFrame | Table) or options.columns else published_table(Path(path), options)
+        )
+        if published is None:
+            raise
+        if "x" in published.header:
+            return published, system if system.kind is CrsKind.GEOCENTRIC else System(system.geocentric)
+        return published, System(system.geographic)
+    return table, system
+
+
+def _columns_of(table: Table, options: ReadOptions) -> tuple[Extra, ...]:
+    given = {name: column for name, text in options.columns.items() if (column := find_column(table, text)) is not None}
+    for columns, needed in ((_LOCAL, 2), (_GEOCENTRIC, 3)):
+        found = find_extras(table, columns[:needed], given)
+        if all(extra in found or extra.name in options.columns for extra in columns[:needed]):
+            return columns
+    raise InputError(
+        f"{table.origin}: cannot tell which columns hold v_east and v_north, and it is no GMT, GLOBK, MIDAS or SSC "
+        "file. Head them so, or say which is which, as in --column v_east=HEADER."
+    )
+
+
+def _sigmas(points: Positions, names: tuple[str, ...], unit: float | None, warnings: list[str]) -> Floats | None:
+    sigma, for_all = rate_columns(points, names, unit), rate_columns(points, ("sigma_v",), unit)
+    sigma = np.where(np.isnan(sigma).all(axis=0), for_all, sigma)
+    absent = [bool(np.isnan(column).all()) for column in sigma.T]
+    if all(absent):
+        return None
+    if absent[0] != absent[1]:
+        lacking, other = names[:2] if absent[0] else names[1::-1]
+        raise InputError(f"{points.origin} has {other} and no {lacking}, which go together. Add it.")
+    for index, name in enumerate(names):
+        sigma[:, index], found = points.usable_sigmas(sigma[:, index], name, "mm/yr")
+        warnings += found
+    if 0 < (typical := float(np.nanmedian(sigma))) < _FINEST_SIGMA:
+        warnings.append(
+            f"{points.origin}: the sigmas are about {typical:.2g} mm/yr. If they are m/yr, say so in their headings, "
+            f"as in {names[0]} (m/yr)."
+        )
+    return sigma
+
+
+def _correlations(points: Positions) -> Floats:
+    column = points.extras.get("correlation")
+    if column is None:
+        return np.zeros(len(points))
+    if len(wrong := np.flatnonzero(np.abs(column.values) > 1)):
+        raise InputError(
+            f"{points.place(wrong[0])}: {column.heading} is {column.values[wrong[0]]:g}. Give a correlation "
+            "coefficient, from -1 to 1, and not a covariance."
+        )
+    # A coefficient of one would call a direction faultless.
+    return np.clip(np.nan_to_num(column.values), -0.95, 0.95)
