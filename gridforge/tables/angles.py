@@ -29,6 +29,8 @@ _SEXAGESIMAL = re.compile(
 )
 # In 38d21m13s the last letter means seconds. In 38d21m13S it means south.
 _ENDS_IN_SECONDS = re.compile(r"(?:m ?[\d.]+ ?s|M ?[\d.]+ ?S)$")
+QUADRANT = re.compile(r"([NS]) ?(\d.*?) ?([EW])", re.IGNORECASE)
+"""A bearing such as N 45 30 00 E."""
 _FORMS = "Write it like -38.353650, -38 21 13.14 or 38°21'13.14\"S."
 _LONGEST = 64
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from gridforge._support.wording import quoted
 from gridforge.errors import InputError
 from gridforge.geodesy.units import unit_named
-from gridforge.tables.angles import parse_angle, plain_characters
+from gridforge.tables.angles import QUADRANT, parse_angle, plain_characters
 
 _MISSING = frozenset(["", "-", "--", "---", "?", ".", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "\\n"])
 # As Excel writes them in any language, LibreOffice's numbered ones, and a number too wide for its cell.
@@ -107,6 +107,9 @@ def is_value(text: str) -> bool:
         return False
     if readings(split_unit(text)[0]):
         return True
+    # N1E is an id far more often than it is a bearing.
+    if (bearing := QUADRANT.fullmatch(text)) and not bearing[2].isdigit():
+        text = bearing[2]
     try:
         parse_angle(text)
     except InputError:

@@ -308,3 +308,8 @@ def test_any_bytes_give_a_table_or_an_input_error(read, content):
         assert all(len(table.numbers(column)) == len(table) for column in range(table.width))
     except InputError as error:
         assert "table.txt" in str(error)
+
+
+def test_a_first_row_whose_only_value_is_a_quadrant_bearing_is_no_header(tmp_path):
+    (tmp_path / "a.csv").write_text("type,to,value,sigma\nbearing,B,N 25 10 30 W,fixed\nangle,C,85 12 41,5\n")
+    assert read_table(tmp_path / "a.csv").header == ("type", "to", "value", "sigma")
