@@ -46,6 +46,8 @@ def fit_horizontal(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    layer: str | None = None,
+    join_by_row: bool = False,
 ) -> Fit:
     """Fit a datum transformation, and write nothing.
 
@@ -110,6 +112,10 @@ def fit_horizontal(
         The file's encoding, such as cp1252. Default: detected.
     sheet
         A workbook's sheet, by name or number. Default: the first table.
+    layer
+        A GIS file's layer, by name or number. Default: the first of points.
+    join_by_row
+        Pair the marks of two files by their order, not by id.
 
     Returns
     -------
@@ -148,6 +154,8 @@ def fit_velocity(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    layer: str | None = None,
+    join_by_row: bool = False,
 ) -> Fit:
     """Fit a velocity model, and write nothing.
 
@@ -196,6 +204,10 @@ def fit_velocity(
         The file's encoding, such as cp1252. Default: detected.
     sheet
         A workbook's sheet, by name or number. Default: the first table.
+    layer
+        A GIS file's layer, by name or number. Default: the first of points.
+    join_by_row
+        Pair the marks of two files by their order, not by id.
 
     Returns
     -------
@@ -243,6 +255,8 @@ def fit_vertical(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    layer: str | None = None,
+    join_by_row: bool = False,
 ) -> Fit:
     """Fit a hybrid geoid or a height offset, and write nothing.
 
@@ -308,6 +322,10 @@ def fit_vertical(
         The file's encoding, such as cp1252. Default: detected.
     sheet
         A workbook's sheet, by name or number. Default: the first table.
+    layer
+        A GIS file's layer, by name or number. Default: the first of points.
+    join_by_row
+        Pair the marks of two files by their order, not by id.
 
     Returns
     -------
@@ -362,6 +380,8 @@ def horizontal(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    layer: str | None = None,
+    join_by_row: bool = False,
 ) -> Bundle:
     """Fit a datum transformation, export it and check the export, as `gridforge horizontal` does.
 
@@ -446,6 +466,10 @@ def horizontal(
         The file's encoding, such as cp1252. Default: detected.
     sheet
         A workbook's sheet, by name or number. Default: the first table.
+    layer
+        A GIS file's layer, by name or number. Default: the first of points.
+    join_by_row
+        Pair the marks of two files by their order, not by id.
 
     Returns
     -------
@@ -491,6 +515,8 @@ def sweep(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    layer: str | None = None,
+    join_by_row: bool = False,
     trust_coordinates: bool = False,
 ) -> SweepReport:
     """Compare correlation lengths for a vertical fit, with no grid, as `gridforge sweep` does.
@@ -538,6 +564,10 @@ def sweep(
         The file's encoding, such as cp1252. Default: detected.
     sheet
         A workbook's sheet, by name or number. Default: the first table.
+    layer
+        A GIS file's layer, by name or number. Default: the first of points.
+    join_by_row
+        Pair the marks of two files by their order, not by id.
     trust_coordinates
         Only warn of coordinates that look like a slip.
 
@@ -567,6 +597,8 @@ def transform(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    layer: str | None = None,
+    join_by_row: bool = False,
     trust_coordinates: bool = False,
 ) -> TransformedPoints:
     """Send a table of points through a bundle, as `gridforge transform` does. For arrays, use `Bundle.transform`.
@@ -595,6 +627,10 @@ def transform(
         The file's encoding, such as cp1252. Default: detected.
     sheet
         A workbook's sheet, by name or number. Default: the first table.
+    layer
+        A GIS file's layer, by name or number. Default: the first of points.
+    join_by_row
+        Pair the marks of two files by their order, not by id.
     trust_coordinates
         Only warn of coordinates that look like a slip.
 
@@ -645,6 +681,8 @@ def velocity(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    layer: str | None = None,
+    join_by_row: bool = False,
 ) -> Bundle:
     """Fit a velocity model, export it and check the export, as `gridforge velocity` does.
 
@@ -713,6 +751,10 @@ def velocity(
         The file's encoding, such as cp1252. Default: detected.
     sheet
         A workbook's sheet, by name or number. Default: the first table.
+    layer
+        A GIS file's layer, by name or number. Default: the first of points.
+    join_by_row
+        Pair the marks of two files by their order, not by id.
 
     Returns
     -------
@@ -777,6 +819,8 @@ def vertical(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    layer: str | None = None,
+    join_by_row: bool = False,
 ) -> Bundle:
     """Fit a hybrid geoid or a height offset, export it and check the export, as `gridforge vertical` does.
 
@@ -868,6 +912,10 @@ def vertical(
         The file's encoding, such as cp1252. Default: detected.
     sheet
         A workbook's sheet, by name or number. Default: the first table.
+    layer
+        A GIS file's layer, by name or number. Default: the first of points.
+    join_by_row
+        Pair the marks of two files by their order, not by id.
 
     Returns
     -------

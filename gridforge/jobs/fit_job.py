@@ -18,6 +18,7 @@ from gridforge.jobs.job import Job
 from gridforge.models.kinds import FittedKind, Request, commands
 from gridforge.models.result import Fit
 from gridforge.points import Marks
+from gridforge.points.stated_crs import with_stated_crss
 from gridforge.settings import ExportSettings
 
 _MANY_MARKS = 5000
@@ -35,7 +36,10 @@ class FitJob(Job):
     def _from_settings(cls, command: str, *groups: Any) -> Self:
         given, settings, export, files, reading = groups
         kind = commands()[command]
-        request = Request(given.points, *kind.systems(given.source, given.target), settings, reading, files)
+        source, target = with_stated_crss(
+            given.source, given.target, [*given.points[:2], *files.target_points[:1]], reading
+        )
+        request = Request(given.points, *kind.systems(source, target), settings, reading, files)
         return cls(kind, request, export, given.out)
 
     @property

@@ -14,6 +14,7 @@ from gridforge.points.extras import Extra, find_extras
 from gridforge.points.headings import OWN_NAMES, Heading, Rank, Side, own_heading, read_header, read_heading
 from gridforge.tables.angle_columns import angle_parts
 from gridforge.tables.numerals import is_value, readings
+from gridforge.tables.options import DESCRIPTION
 from gridforge.tables.table import Table
 
 LOCAL_TAGS = frozenset(["local", "site", "mine", "plant", "project"])
@@ -52,9 +53,9 @@ class Columns:
             raise InputError(
                 f"{table.origin} has no header that names its {counted(table.width, 'column')}. "
                 "Add one, or name them in order, "
-                "as in --columns id,source_lon,source_lat,target_lon,target_lat (`-` skips a column)."
+                "as in --columns id,source_lon,source_lat,target_lon,target_lat (`-` skips one), or --columns PNEZD."
             )
-        columns = {name: _given_column(table, name, text) for name, text in given.items()}
+        columns = {name: _given_column(table, name, text) for name, text in given.items() if name != DESCRIPTION}
         further = find_extras(table, extras, columns)
         own = [name for name in columns if all(name != extra.name for extra in extras)]
         named = [own_heading(columns[name], _own_name(name), Rank.GIVEN) for name in own]

@@ -14,7 +14,13 @@ Side: TypeAlias = Literal["source", "target"]
 SIDES: tuple[Side, Side] = ("source", "target")
 
 _SIDED = ("lon", "lat", "east", "north", "x", "y", "z", "height", "sigma", "sigma_east", "sigma_north", "sigma_height")
-OWN_NAMES = ("id", "orthometric_height", *_SIDED, *(f"{side}_{name}" for side in SIDES for name in _SIDED))
+OWN_NAMES = (
+    "id",
+    "orthometric_height",
+    "geoid_height",
+    *_SIDED,
+    *(f"{side}_{name}" for side in SIDES for name in _SIDED),
+)
 """The names that always work, and that --column takes."""
 
 
@@ -68,7 +74,7 @@ _SIGN_WORDS = {
 }
 _SURFACES = _meanings(
     ellipsoid="ell ellip ellips ellipsoid ellipsoidal hae eht ellht hell gps gnss",
-    geoid="ortho orth orthometric oht orthoht hortho normal elevation elev rl level levelled leveled levelling "
+    geoid="ortho orth orthometric oht orthoht hortho normal elevation elev ele rl level levelled leveled levelling "
     "leveling lev msl amsl",
 )
 _HEIGHT_ALONE = frozenset(_SURFACES) - {"gps", "gnss", "normal", "ell", "lev"}

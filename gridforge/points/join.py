@@ -1,4 +1,4 @@
-"""Two files, one for each side, joined on id."""
+"""Two files, one for each side, joined on id or by row."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -60,10 +60,33 @@ def _given_for(side: Side, tables: Mapping[Side, Table], options: ReadOptions) -
     return given
 
 
-def join_on_id(source: PointFile, target: PointFile) -> Join:
+def joined(source: PointFile, target: PointFile) -> Join:
+    return _by_row(source, target) if source.options.join_by_row else _on_id(source, target)
+
+
+def _by_row(source: PointFile, target: PointFile) -> Join:
+    """The marks take their ids from the source file, unless only the other has any."""
+    if len(source.rows) != len(target.rows):
+        raise InputError(
+            f"{source.table.origin} has {counted(len(source.rows), 'mark')} and {target.table.origin} has "
+            f"{len(target.rows):,}, so they cannot be joined by row. Give both the same marks, or join them on id."
+        )
+    if target.has_ids and not source.has_ids:
+        source.ids = target.ids
+    (source if source.has_ids else target).require_distinct_ids()
+    source.remark("joined by row")
+    known = set(target.ids) if source.has_ids and target.has_ids else set()
+    moved = [name for name, other in zip(source.ids, target.ids, strict=True) if name != other and name in known]
+    warning = f"The files are joined by row, but have the ids {listed(moved, most=3)} in different rows."
+    marks = np.arange(len(source.rows))
+    return Join(marks, marks, (), (f"{warning} To join them on id, drop --join-by-row.",) if moved else ())
+
+
+def _on_id(source: PointFile, target: PointFile) -> Join:
     for file in (source, target):
         if not file.has_ids:
-            raise file.columns.not_found("the id", ", on which the two files are joined")
+            cause = ", on which the two files are joined (if they have the same order, give --join-by-row)"
+            raise file.columns.not_found("the id", cause)
         file.require_distinct_ids()
     index_in_target = {name: index for index, name in enumerate(target.ids)}
     partners = np.array([index_in_target.get(name, -1) for name in source.ids], dtype=np.intp)

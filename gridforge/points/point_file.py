@@ -86,6 +86,14 @@ class PointFile:
         """The columns that hold something and were not read."""
         return [column for column in range(self.table.width) if column not in self._roles and self.table.first(column)]
 
+    def carried(self) -> tuple[tuple[str, list[str]], ...]:
+        """The heading and cells of each column that was not read, which then counts as kept."""
+        table, unread = self.table, [column for column in range(self.table.width) if column not in self._roles]
+        unread = [column for column in unread if table.first(column) or table.label(column) != str(column + 1)]
+        self._roles |= dict.fromkeys(unread, "")
+        self._remarks += [f"kept {listed(list(map(table.label, unread)), most=_MOST_COLUMNS_NAMED)}"] * bool(unread)
+        return tuple((table.label(k), list(compress(table.text(k), self._kept.tolist()))) for k in unread)
+
     def set_aside(self, *roles: str) -> None:
         """List the columns that were read in these roles as not used."""
         self._roles = {column: role for column, role in self._roles.items() if role not in roles}
@@ -225,11 +233,18 @@ def idle_options(files: Sequence[PointFile]) -> list[str]:
         idle += ["--packed-angles"] * options.packed_angles + ["--west-positive"] * options.west_positive
     idle += ["--x-axis"] * bool(options.x_axis and not any(file.x_axes for file in files))
     idle += ["--sheet"] * bool(options.sheet and not any(file.table.is_sheet for file in files))
+    idle += ["--layer"] * bool(options.layer and not any(file.table.is_layer for file in files))
+    idle += ["--join-by-row"] * (options.join_by_row and len(files) == 1)
     return [f"{files[0].table.origin}: {listed(idle)} played no part."] if idle else []
 
 
 def open_point_file(
-    given: TableLike | Table, options: ReadOptions, systems: Mapping[Side, System], extras: tuple[Extra, ...] = ()
+    given: TableLike | Table,
+    options: ReadOptions,
+    systems: Mapping[Side, System],
+    extras: tuple[Extra, ...] = (),
+    only: Side | None = None,
 ) -> PointFile:
-    table = as_table(given, options, systems)
+    """`only` is the one side that is wanted of the file, if the other CRS serves just to tell its headings."""
+    table = as_table(given, options, systems if only is None else {only: systems[only]})
     return PointFile(Columns.of(table, options.columns, systems, extras), options)

@@ -17,8 +17,9 @@ from gridforge.points.columns import LOCAL_TAGS, opposite
 from gridforge.points.extras import Extra
 from gridforge.points.frames import TableLike
 from gridforge.points.headings import SIDES, Heading, Rank, Side
-from gridforge.points.join import Join, join_on_id, open_pair
+from gridforge.points.join import Join, joined, open_pair
 from gridforge.points.point_file import PointFile, idle_options, open_point_file
+from gridforge.points.separations import separation_column
 from gridforge.points.sets import CommonPoints, HeightPoints, Positions
 from gridforge.points.sigmas import height_sigmas, in_quadrature, position_sigmas
 from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
@@ -99,7 +100,7 @@ def read_common_points(
 def _joined_common_points(
     files: tuple[PointFile, PointFile], systems: dict[Side, System], idle: tuple[str, ...]
 ) -> CommonPoints:
-    join = join_on_id(*files)
+    join = joined(*files)
     among = [join.source, join.target]
     pairs = [
         _pair(file, side, systems[side], _find_position(file, side, {side: systems[side]}), f"{side}_")
@@ -171,12 +172,15 @@ def read_height_points(
         join = None
     else:
         first, second = open_pair((path, target_path), options, systems)
-        join = join_on_id(first, second)
+        join = joined(first, second)
     in_first, in_second = (join.source, join.target) if join else (None, None)
     headings = _find_position(first, "source", systems, prefix="")
     (position,) = _plans([_pair(first, "source", source, headings)], [in_first])
-    start, start_unit = _needed_height(first, "source", _surface_of(source), headings, in_first)
-    end, end_unit = _needed_height(second, "target", "geoid", headings if second is first else (), in_second)
+    if join is None and source.vertical is None and (separation := separation_column(first, headings)):
+        start, end, start_unit, end_unit = _separations(first, separation, source), np.zeros(len(position)), None, None
+    else:
+        start, start_unit = _needed_height(first, "source", _surface_of(source), headings, in_first)
+        end, end_unit = _needed_height(second, "target", "geoid", headings if second is first else (), in_second)
     sigmas = [_among(height_sigmas(first), in_first), _among(height_sigmas(second), in_second) if join else None]
     return HeightPoints(
         position=position if in_first is None else position[in_first],
@@ -188,6 +192,13 @@ def read_height_points(
     )
 
 
+def _separations(file: PointFile, heading: Heading, source: System) -> Floats:
+    """N, as the ellipsoidal height of a mark that lies on the geoid."""
+    values, unit = file.numbers(heading, "geoid_height"), file.unit(heading)
+    file.require_values(values[:, None], (heading,))
+    return values * (unit.size if unit and not unit.is_angle else 1.0) / source.height_unit
+
+
 def read_positions(
     path: TableLike | Table,
     system: System,
@@ -196,6 +207,7 @@ def read_positions(
     *,
     expected: Expectation | None = None,
     extras: tuple[Extra, ...] = (),
+    keep_columns: bool = False,
 ) -> Positions:
     """Read points to transform: one side of any point file, or plain `id, lon, lat, height`.
 
@@ -213,6 +225,8 @@ def read_positions(
         Where the points should lie, which helps to tell what X and Y mean.
     extras
         Further columns to read, if the file has them.
+    keep_columns
+        Give the columns that are not used as `other_columns`.
 
     Returns
     -------
@@ -226,7 +240,7 @@ def read_positions(
     """
     expected = expected or Expectation()
     systems = {side: system} | ({opposite(side): expected.other} if expected.other else {})
-    file = open_point_file(path, options, systems, extras)
+    file = open_point_file(path, options, systems, extras, only=side)
     headings = file.columns.position(side, system)
     if headings is None and side == "target" and any(h.side == side for h in file.columns.filled("height")):
         # A file of heights has one position for both of them.
@@ -244,7 +258,9 @@ def read_positions(
             "Check that latitude and longitude are not swapped, and that the file is not in a projected CRS."
         )
     heights = _heights_to_transform(pair, carried=expected.carries_heights) if len(headings) == 2 else []
-    return Positions(coordinates=np.column_stack([coordinates, *heights]), **_record(file))
+    file.extras()
+    carried = file.carried() if keep_columns else ()
+    return Positions(coordinates=np.column_stack([coordinates, *heights]), other_columns=carried, **_record(file))
 
 
 def _heights_to_transform(pair: ColumnPair, *, carried: bool) -> list[Floats]:
@@ -352,7 +368,7 @@ def _needed_height(
     heading = file.columns.height(side, prefer, shared=marks is None, beside=beside)
     heading = heading or next((h for h in file.columns.having("height") if h.side == side), None)
     if heading is None:
-        names = f"{side}_height" if marks is not None else "source_height and target_height (or h and H)"
+        names = f"{side}_height" if marks is not None else "source_height and target_height (or h and H, or N alone)"
         raise file.columns.not_found(names)
     _warn_of_other_surface(file, heading, side, surface)
     heights = file.numbers(heading, f"{side}_height")

@@ -185,3 +185,5 @@ class Positions(Marks):
 
     coordinates: Floats
     """(n, 2), or (n, 3) with heights or geocentric z. A blank height is NaN."""
+    other_columns: tuple[tuple[str, list[str]], ...] = ()
+    """The heading and cells of each column that was not used, if they were asked for."""

@@ -4,12 +4,16 @@ import codecs
 import gzip
 import io
 import re
+import sys
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from gridforge._support import limits
 from gridforge.errors import InputError
+
+STANDARD_INPUT = Path("-")
 
 _BLOCK = 1 << 22
 _BYTE_ORDER_MARKS = (
@@ -36,8 +40,18 @@ def too_many_rows(origin: str) -> InputError:
     return InputError(f"{origin} has more rows than the limit of {limits.MAX_MARKS:,}. Thin the marks, or split it.")
 
 
+def origin_of(path: Path) -> str:
+    """What messages call a file."""
+    return "standard input" if path == STANDARD_INPUT else str(path)
+
+
 def read_bytes(path: Path) -> bytes:
-    """A file's content, unpacked if it is gzipped."""
+    """A file's content, or for `-` that of standard input, unpacked if it is gzipped."""
+    if path == STANDARD_INPUT:
+        if sys.stdin is None or sys.stdin.isatty():
+            raise InputError("`-` stands for standard input, and nothing is piped to it. Give a file's name.")
+        data = b"".join(_blocks_within_limits(sys.stdin.buffer, origin_of(path), "is"))
+        return _gunzip(data, origin_of(path)) if data.startswith(b"\x1f\x8b") else data
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Give a file.")
@@ -50,7 +64,7 @@ def read_bytes(path: Path) -> bytes:
     return _gunzip(data, str(path)) if data.startswith(b"\x1f\x8b") else data
 
 
-def _blocks_within_limits(stream: io.BufferedIOBase, origin: str, verb: str) -> Iterator[bytes]:
+def _blocks_within_limits(stream: BinaryIO | io.BufferedIOBase, origin: str, verb: str) -> Iterator[bytes]:
     size = feeds = returns = 0
     while block := stream.read(_BLOCK):
         size += len(block)
@@ -95,7 +109,9 @@ def decode(data: bytes, origin: str, encoding: str | None = None) -> tuple[str, 
             )
     start = text[:4096]
     if len(_CONTROL.findall(start)) > len(start) / 50 or start.count("\0") > len(start) * 0.9:
-        raise InputError(f"{origin} is not a text table or an xlsx workbook. Save it as CSV, or give its --encoding.")
+        raise InputError(
+            f"{origin} is not a text table, a workbook or a GIS layer. Save it as CSV, or give --encoding."
+        )
     text = text.replace("\0", "").replace("\ufeff", "").rstrip("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), warnings
 

@@ -1,6 +1,7 @@
 """What a user can say about a file that the file does not say itself."""
 
 import codecs
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,9 @@ from gridforge._support.options import Flag, Option, Settings, option
 from gridforge._support.parsing import one_of, switch, text
 
 TRUST_COORDINATES = Option(switch, "Only warn of coordinates that look like a slip.", False)
+DESCRIPTION = "description"
+"""Among `columns`, a last one of free text. It is not read, and may hold the separator."""
+_LETTERS = {"P": "id", "N": "north", "E": "east", "Z": "height", "D": DESCRIPTION}
 
 
 @parsing.value("Mapping[str, str | int] | Sequence[str] | str", "A,B,...", repeats=True)
@@ -18,13 +22,20 @@ def _columns(given: Any) -> dict[str, str]:
     if isinstance(given, Mapping):
         return {str(name): text.parse(heading) for name, heading in given.items()}
     items = [text.parse(item) for item in parsing.listed(given)]
-    in_order = [name.strip() for item in items if "=" not in item for name in item.split(",")]
+    in_order = [name.strip() for item in items if "=" not in item for name in _spelled_out(item)]
     if len(set(in_order) - {"-", ""}) != sum(name not in ("-", "") for name in in_order):
         raise ValueError("Name each column once.")
     numbered = {name: str(number) for number, name in enumerate(in_order, start=1) if name not in ("-", "")}
     return numbered | {
         name.strip(): heading for name, _, heading in (item.partition("=") for item in items if "=" in item)
     }
+
+
+def _spelled_out(item: str) -> list[str]:
+    """Names between commas, or the letters by which survey software knows a file's order."""
+    if re.fullmatch("P?(NE|EN)Z?D?", letters := item.strip().upper()):
+        return [_LETTERS[letter] for letter in letters]
+    return item.split(",")
 
 
 def _require_pair(given: str) -> None:
@@ -58,7 +69,7 @@ class ReadOptions(Settings):
         {},
         flags=(
             Flag("--column", "Say which column holds NAME. May repeat.", "NAME=HEADER", check=_require_pair),
-            Flag("--columns", "Name the columns in order, for a file with no header. `-` skips one.", "A,B,..."),
+            Flag("--columns", "Name the columns in order (`-` skips one), or give PNEZD or PENZD.", "A,B,..."),
         ),
     )
     packed_angles: bool = option(switch, "Plain numbers in angle columns are DDD.MMSS.", False)
@@ -67,6 +78,10 @@ class ReadOptions(Settings):
     decimal: str | None = option(_DECIMAL, "The decimal mark. Default: detected.")
     encoding: str | None = option(_encoding, "The file's encoding, such as cp1252. Default: detected.")
     sheet: str | None = option(text.named("NAME"), "A workbook's sheet, by name or number. Default: the first table.")
+    layer: str | None = option(
+        text.named("NAME"), "A GIS file's layer, by name or number. Default: the first of points."
+    )
+    join_by_row: bool = option(switch, "Pair the marks of two files by their order, not by id.", False)
     trust_coordinates: bool = TRUST_COORDINATES.field()
 
     def __post_init__(self) -> None:

@@ -5,10 +5,11 @@ import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -19,8 +20,9 @@ from gridforge._support.wording import counted, quoted, row_list
 from gridforge.errors import InputError
 from gridforge.geodesy.units import Unit, unit_named
 from gridforge.tables.angles import Axis, parse_angle, plain_characters
-from gridforge.tables.decoding import decode, read_bytes, too_large, too_many_rows
+from gridforge.tables.decoding import decode, origin_of, read_bytes, too_large, too_many_rows
 from gridforge.tables.delimited import text_rows
+from gridforge.tables.layers import Geometry, VectorFile
 from gridforge.tables.layout import Layout, find_layout
 from gridforge.tables.numerals import (
     MARK_NAMES,
@@ -32,7 +34,7 @@ from gridforge.tables.numerals import (
     refuse_error_cell,
     split_unit,
 )
-from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
+from gridforge.tables.options import DEFAULT_OPTIONS, DESCRIPTION, ReadOptions
 from gridforge.tables.rows import SAMPLE_ROWS, Row, RowSource, is_rule
 from gridforge.tables.workbook import is_workbook, workbook_rows
 
@@ -59,6 +61,11 @@ class Table:
     """The decimal mark that was given, or that most cells show; None if they do not tell."""
     decimal_given: bool
     is_sheet: bool = False
+    is_layer: bool = False
+    geometry: Geometry | None = None
+    """A layer's shapes, which are not among its columns."""
+    labels: Mapping[int, str] = field(default_factory=dict)
+    """What to call the columns whose headings the user did not write."""
     _columns: tuple[str, ...] = field(repr=False)
 
     def __len__(self) -> int:
@@ -69,9 +76,14 @@ class Table:
         """The number of columns."""
         return len(self._columns)
 
+    def with_columns(self, columns: Sequence[tuple[str, Sequence[str]]]) -> Self:
+        """The table with further columns, each a heading and its cells."""
+        header = (*self.header, *(heading for heading, _ in columns))
+        return replace(self, header=header, _columns=(*self._columns, *(_joined(cells) for _, cells in columns)))
+
     def label(self, column: int) -> str:
         """A column's heading, or its number where it has none."""
-        return self.header[column] if self.header and self.header[column] else str(column + 1)
+        return self.labels.get(column) or (self.header[column] if self.header else "") or str(column + 1)
 
     def place(self, index: int, column: int | None = None) -> str:
         """The file, row and column, to open a message with."""
@@ -216,10 +228,18 @@ def read_table(path: str | os.PathLike[str], options: ReadOptions = DEFAULT_OPTI
     InputError
         It names the file, row, cause and remedy.
     """
-    origin = str(path)
-    source, warnings = _open(Path(path), origin, options)
+    origin = origin_of(Path(path)) if str(path) == "-" else str(path)
+    vectors = VectorFile.of(Path(path), origin)
+    data = b"" if vectors else read_bytes(Path(path))
+    if vectors := vectors or VectorFile.of(data, origin):
+        return _layer_table(vectors, options)
+    source, warnings = _open(data, origin, options)
     head = _head(source.rows)
     layout = find_layout(head, needs_header=not any(map(str.isdigit, options.columns.values())))
+    if layout.width and (last := options.columns.get(DESCRIPTION, "")).isdigit() and int(last) > 1:
+        layout = replace(layout, width=len(layout.header) or int(last))
+        head = list(_ending_in_text(iter(head), layout.width, source.separator))
+        source = replace(source, rows=_ending_in_text(source.rows, layout.width, source.separator))
     if not layout.width:
         problem = "has no columns of numbers" if any(not is_rule(cells) for _, cells, _ in head) else "is empty"
         raise InputError(f"{origin} {problem}. Give a table with a header and a row for each mark or observation.")
@@ -257,12 +277,34 @@ def table_of_columns(origin: str, columns: Sequence[tuple[str, Sequence[str]]], 
         warnings=(),
         decimal=options.decimal or ".",
         decimal_given=options.decimal is not None,
-        _columns=tuple(_BETWEEN.join(cell.replace(_BETWEEN, "") for cell in cells) for _, cells in columns),
+        _columns=tuple(_joined(cells) for _, cells in columns),
     )
 
 
-def _open(path: Path, origin: str, options: ReadOptions) -> tuple[RowSource, list[str]]:
-    data = read_bytes(path)
+def _joined(cells: Sequence[str]) -> str:
+    return _BETWEEN.join(cell.replace(_BETWEEN, "") for cell in cells)
+
+
+def _layer_table(file: VectorFile, options: ReadOptions) -> Table:
+    """Its rows are the features, counted from 1."""
+    layer = file.read(options.layer, options.encoding)
+    return replace(
+        table_of_columns(file.origin, layer.columns, options),
+        rows=np.arange(layer.features) + 1,
+        description=layer.description,
+        warnings=layer.warnings,
+        is_layer=True,
+        geometry=layer.geometry,
+    )
+
+
+def _ending_in_text(rows: Iterator[Row], width: int, separator: str | None) -> Iterator[Row]:
+    for number, cells, is_comment in rows:
+        rest = [(separator or " ").join(cells[width - 1 :])] if len(cells) >= width else []
+        yield number, cells[: width - 1] + rest, is_comment
+
+
+def _open(data: bytes, origin: str, options: ReadOptions) -> tuple[RowSource, list[str]]:
     if is_workbook(data):
         source = workbook_rows(data, origin, options)
         return source, list(source.warnings)

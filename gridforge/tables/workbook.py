@@ -1,14 +1,15 @@
-"""The rows of an xlsx workbook's sheet."""
+"""The rows of a workbook's sheet. openpyxl reads xlsx, since it shows errors and formats; calamine, the rest."""
 
 import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import time, timedelta
+from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 from gridforge._support import limits
 from gridforge._support.wording import listed
@@ -26,39 +27,74 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP, _OLD_EXCEL))
 
 
+_Cells: TypeAlias = list[tuple[Any, str]]
+"""Each cell's value and number format."""
+
+
+class _Sheet(NamedTuple):
+    title: str
+    is_visible: bool
+    rows: Callable[[], Iterator[_Cells]]
+
+
 def workbook_rows(data: bytes, origin: str, options: ReadOptions) -> RowSource:
     """The sheet named in `options`, or else the first visible one that holds a table."""
-    import openpyxl
-
-    if data.startswith(_OLD_EXCEL):
-        raise InputError(f"{origin} is an old (xls) or encrypted workbook. Save it as plain xlsx or CSV.")
     with _naming_damage(origin), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > limits.MAX_TABLE_BYTES:
-                raise too_large(origin, "unpacks to")
-        sheets = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
+        is_xlsx = False
+        if data.startswith(_ZIP):
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                if sum(member.file_size for member in archive.infolist()) > limits.MAX_TABLE_BYTES:
+                    raise too_large(origin, "unpacks to")
+                is_xlsx = not {"content.xml", "xl/workbook.bin"} & set(archive.namelist())
+        sheets = _xlsx_sheets(data) if is_xlsx else _other_sheets(data)
         sheet, *others = [_named(sheets, options.sheet, origin)] if options.sheet else _with_tables(sheets, origin)
     passed_over = f"{origin}: read sheet {sheet.title!r}, not {_titles(others)}. Choose another with --sheet."
     rows = _rows(sheet, origin, options.decimal or ".")
     return RowSource(rows, f"sheet {sheet.title!r}", warnings=(passed_over,) if others else (), is_sheet=True)
 
 
+def _xlsx_sheets(data: bytes) -> list[_Sheet]:
+    import openpyxl
+
+    def rows(sheet: Any) -> Iterator[_Cells]:
+        # Some programs state the wrong size, which would cut the table short.
+        sheet.reset_dimensions()
+        return ([(cell.value, cell.number_format or "") for cell in row] for row in sheet.iter_rows())
+
+    sheets = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
+    return [_Sheet(sheet.title, sheet.sheet_state == "visible", partial(rows, sheet)) for sheet in sheets]
+
+
+def _other_sheets(data: bytes) -> list[_Sheet]:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+
+    def rows(name: str) -> Iterator[_Cells]:
+        return ([(value, "") for value in row] for row in book.get_sheet_by_name(name).to_python(skip_empty_area=False))
+
+    sheets = (sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet)
+    return [_Sheet(each.name, each.visible == SheetVisibleEnum.Visible, partial(rows, each.name)) for each in sheets]
+
+
 @contextmanager
 def _naming_damage(origin: str) -> Iterator[None]:
     try:
         yield
-    except (InputError, MemoryError):
+    except (InputError, MemoryError, KeyboardInterrupt, GeneratorExit, SystemExit):
         raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise.
-        raise InputError(f"{origin} is damaged, or is not an xlsx workbook. Save the table as xlsx or CSV.") from error
+    except BaseException as error:  # The libraries pass on whatever their parsers raise, and Rust's panics too.
+        raise InputError(
+            f"{origin} is damaged or encrypted, or is not an xlsx, xls or ods workbook. Save the table as xlsx or CSV."
+        ) from error
 
 
-def _titles(sheets: list[Any]) -> str:
+def _titles(sheets: list[_Sheet]) -> str:
     return listed([repr(sheet.title) for sheet in sheets])
 
 
-def _named(sheets: list[Any], name: str, origin: str) -> Any:
+def _named(sheets: list[_Sheet], name: str, origin: str) -> _Sheet:
     by_number = {str(number): sheet for number, sheet in enumerate(sheets, start=1)}
     known = by_number | {sheet.title.strip().casefold(): sheet for sheet in sheets}
     if name.strip().casefold() not in known:
@@ -66,35 +102,31 @@ def _named(sheets: list[Any], name: str, origin: str) -> Any:
     return known[name.strip().casefold()]
 
 
-def _with_tables(sheets: list[Any], origin: str) -> list[Any]:
-    def rows_of_values(sheet: Any) -> int:
+def _with_tables(sheets: list[_Sheet], origin: str) -> list[_Sheet]:
+    def rows_of_values(sheet: _Sheet) -> int:
         return sum(sum(map(is_value, cells)) > 1 for _, cells, _ in islice(_rows(sheet, origin, "."), SAMPLE_ROWS))
 
-    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
+    visible = [sheet for sheet in sheets if sheet.is_visible] or sheets
     return [sheet for sheet in visible if rows_of_values(sheet) > 1] or [max(visible, key=rows_of_values)]
 
 
-def _rows(sheet: Any, origin: str, decimal: str) -> Iterator[Row]:
+def _rows(sheet: _Sheet, origin: str, decimal: str) -> Iterator[Row]:
     with _naming_damage(origin):
-        # Some programs state the wrong size, which would cut the table short.
-        sheet.reset_dimensions()
-        for number, row in enumerate(sheet.iter_rows(), start=1):
+        for number, row in enumerate(sheet.rows(), start=1):
             if number > 2 * limits.MAX_MARKS:
                 raise too_many_rows(origin)
-            cells = [_cell_text(cell, decimal) for cell in row]
+            cells = [_cell_text(value, shown, decimal) for value, shown in row]
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
                 yield number, cells, bool(re.match(r"#(?!\d)|//", cells[0])) and not is_error_cell(cells[0])
 
 
-def _cell_text(cell: Any, decimal: str) -> str:
-    value = cell.value
+def _cell_text(value: Any, shown: str, decimal: str) -> str:
     if isinstance(value, bool) or value is None:
         return "" if value is None else str(value)
     if isinstance(value, int) or (isinstance(value, float) and value.is_integer()):
         # The format 0000 is how a spreadsheet keeps an id's leading zeros.
-        shown = cell.number_format or ""
         return str(int(value)).zfill(len(shown) if set(shown) == {"0"} else 0)
     if isinstance(value, float):
         return repr(value).replace(".", decimal)

@@ -1,0 +1,200 @@
+"""The vector files of a GIS, through pyogrio: telling them from other files, and reading a layer of marks."""
+
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import import_module
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyproj import CRS
+
+from gridforge._support import limits
+from gridforge._support.arrays import Floats
+from gridforge._support.wording import listed
+from gridforge.errors import InputError
+from gridforge.geodesy.crs import parse_crs
+from gridforge.tables.decoding import too_many_rows
+from gridforge.tables.wkb import MULTIPOINT, POINT, Shapes
+
+_START = 1 << 16
+_XML = rb"\s*(?:<\?xml[^>]*>\s*)?(?:<!--(?:(?!-->).)*-->\s*)*<(?:\w+:)?"
+_FORMATS = {
+    "GeoPackage": rb"SQLite format 3\0",
+    "Shapefile": rb"\0\0\x27\x0a\0{20}",
+    "FlatGeobuf": rb"fgb\x03",
+    "GeoJSON": rb'\s*\{\s*"',
+    "KML": _XML + rb"kml\b",
+    "GPX": _XML + rb"gpx\b",
+}
+"""Only these reach GDAL, some of whose other formats lead to further files or to the network."""
+_IN_ZIP = {".shp": "Shapefile", ".kml": "KML"}
+_KML_STYLE = ("altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon")
+"""Fields that GDAL adds to every placemark."""
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """A table's column of shapes."""
+
+    name: str
+    crs: CRS | None
+    points: Floats | None
+    """(n, 3), NaN where there is no point or no z; None if some shapes are not single points."""
+    is_from_file: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    features: int
+    columns: list[tuple[str, list[str]]]
+    geometry: Geometry | None
+    description: str
+    warnings: tuple[str, ...]
+
+
+def library(name: str, needed_for: str) -> Any:
+    """One of the libraries of the extra `gis`."""
+    try:
+        return import_module(name)
+    except ImportError:
+        package = name.partition(".")[0]
+        raise InputError(
+            f"{needed_for} needs {package}, which is not installed. Run `pip install pyogrio pyarrow`, "
+            "or install gridforge with its extra, as in `pip install '.[gis]'`."
+        ) from None
+
+
+@dataclass(frozen=True)
+class VectorFile:
+    source: Path | bytes
+    origin: str
+    format: str
+
+    @classmethod
+    def of(cls, source: Path | bytes, origin: str) -> "VectorFile | None":
+        """None if it is not one. A pipe is never looked into, since it can be read only once."""
+        if isinstance(source, Path):
+            if source.suffix.lower() in (".shx", ".dbf", ".prj", ".cpg") and source.with_suffix(".shp").is_file():
+                source = source.with_suffix(".shp")
+            try:
+                if not source.is_file():
+                    return None
+                with source.open("rb") as file:
+                    start = file.read(_START)
+            except OSError:
+                return None
+        else:
+            start = source[:_START]
+        found = [name for name, pattern in _FORMATS.items() if re.match(rb"(?s)(?:\xef\xbb\xbf)?" + pattern, start)]
+        found += _zipped(source) if start.startswith(b"PK\x03\x04") else []
+        if found == ["GeoJSON"]:
+            _refuse_linked_crs(source if isinstance(source, bytes) else source.read_bytes(), origin)
+        return cls(source.absolute() if isinstance(source, Path) else source, origin, found[0]) if found else None
+
+    @contextmanager
+    def reading(self) -> Iterator[Any]:
+        """Yields pyogrio. GDAL's errors then name the user's file, and its chatter is dropped."""
+        pyogrio = library("pyogrio", f"{self.origin} is a {self.format} file, and reading it")
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                yield pyogrio
+        except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeError) as error:
+            reason = re.split(r"[;\n]| Set ", str(error).replace(str(self.source), self.origin))[0].strip(" .")[:200]
+            raise InputError(f"{self.origin} cannot be read as {self.format} ({reason}). Export it again.") from None
+
+    def layers(self, wanted: str | None) -> dict[str, str | None]:
+        """The type of geometry in each layer, or in the one that is `wanted` by name or number."""
+        with self.reading() as pyogrio:
+            layers = dict(pyogrio.list_layers(self.source).tolist())
+        layers.pop("layer_styles", None)
+        if not layers:
+            raise InputError(f"{self.origin} has no layers. Give a file with features in it.")
+        if wanted is None:
+            return layers
+        known = {str(number): name for number, name in enumerate(layers, 1)} | {n.casefold(): n for n in layers}
+        if (name := known.get(wanted.strip().casefold())) is None:
+            names = listed(list(map(repr, layers)))
+            raise InputError(f"{self.origin} has no layer {wanted!r}. Give --layer one of its layers: {names}.")
+        return {name: layers[name]}
+
+    def info(self, layer: str) -> dict[str, Any]:
+        with self.reading() as pyogrio:
+            return dict(pyogrio.read_info(self.source, layer, force_feature_count=True))
+
+    def layer_of_marks(self, wanted: str | None) -> tuple[str, list[str]]:
+        """The layer to read, and its rivals: those that have features, and points if any has."""
+        layers = self.layers(wanted)
+        filled = [name for name in layers if len(layers) == 1 or self.info(name)["features"]] or list(layers)
+        name, *others = [name for name in filled if re.search("Point|Unknown", layers[name] or "")] or filled
+        return name, others
+
+    def crs(self, layer: str) -> CRS | None:
+        text = self.info(layer)["crs"]
+        crs = parse_crs(text, f"CRS of {self.origin}") if text else None
+        # A GeoPackage has entries of its own for a layer with no CRS.
+        return None if crs is None or crs.name.lower().startswith("undefined") else crs
+
+    def read(self, wanted: str | None, encoding: str | None) -> Layer:
+        name, others = self.layer_of_marks(wanted)
+        if (features := self.info(name)["features"]) > limits.MAX_MARKS:
+            raise too_many_rows(self.origin)
+        with self.reading() as pyogrio:
+            recoded = {"encoding": encoding} if encoding and self.format == "Shapefile" else {}
+            meta, _, shapes, fields = pyogrio.raw.read(self.source, layer=name, datetime_as_string=True, **recoded)
+        columns = [
+            (str(heading), _cells(values, dtype))
+            for heading, dtype, values in zip(meta["fields"], meta["dtypes"], fields, strict=True)
+        ]
+        columns = _placemark_columns(columns) if self.format == "KML" else columns
+        columns = [(heading, cells) for heading, cells in columns if any(cells)]
+        geometry = None if shapes is None else Geometry("geometry", self.crs(name), self._points(shapes), True)
+        passed_over = f"{self.origin}: read layer {name!r}, not {listed(list(map(repr, others)))}."
+        notice = (f"{passed_over} Choose another with --layer.",) if others else ()
+        return Layer(features, columns, geometry, f"{self.format} layer {name!r}", notice)
+
+    def _points(self, geometries: Any) -> Floats | None:
+        shapes = Shapes(geometries)
+        if shapes.types - {POINT, MULTIPOINT} or (np.diff(shapes.owners) == 0).any():
+            return None
+        points = np.full((len(shapes), 3), np.nan)
+        points[shapes.owners] = shapes.vertices
+        if not np.nan_to_num(points[:, 2]).any():
+            # Programs fill z with zeros where there are no heights.
+            points[:, 2] = np.nan
+        return points
+
+
+def _placemark_columns(columns: list[tuple[str, list[str]]]) -> list[tuple[str, list[str]]]:
+    """Less the fields of style. Later releases of GDAL put the XML id first, and rename the user's own."""
+    if [heading for heading, _ in columns[:2]] == ["id", "Name"]:
+        columns = [(heading[:2] if heading.lower() == "id2" else heading, cells) for heading, cells in columns[1:]]
+    return [(heading, cells) for heading, cells in columns if heading not in _KML_STYLE]
+
+
+def _zipped(source: Path | bytes) -> list[str]:
+    try:
+        with zipfile.ZipFile(BytesIO(source) if isinstance(source, bytes) else source) as archive:
+            return [_IN_ZIP[end] for name in archive.namelist() if (end := name[-4:].lower()) in _IN_ZIP]
+    except (zipfile.BadZipFile, OSError, NotImplementedError, UnicodeError):
+        return []
+
+
+def _refuse_linked_crs(content: bytes, origin: str) -> None:
+    """An early form of GeoJSON names its CRS by an address, which GDAL would fetch."""
+    for member in re.finditer(rb'"crs"\s*:\s*(\{(?:[^{}]|\{[^{}]*\})*\})', content, re.IGNORECASE):
+        if re.search(rb'"type"\s*:\s*"(?:link|url)"', member[1], re.IGNORECASE):
+            raise InputError(f"{origin} gives its CRS as a link, which gridforge does not follow. Export it again.")
+
+
+def _cells(values: Any, dtype: str) -> list[str]:
+    """A column of whole numbers arrives as floats if any is missing."""
+    is_whole = str(dtype).startswith(("int", "bool"))
+    return [
+        "" if value is None or value != value else str(int(value) if is_whole else value) for value in values.tolist()
+    ]
