@@ -10,12 +10,14 @@ from gridforge.errors import CheckError, GridforgeError, InputError
 
 if TYPE_CHECKING:
     from gridforge._signatures import (
+        compare,
         fit_horizontal,
         fit_velocity,
         fit_vertical,
         horizontal,
         sweep,
         transform,
+        transform_file,
         velocity,
         vertical,
         write_bundle,
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     from gridforge.grid import Grid, convert, describe, interpolate, read_geoid, read_grid, write_grid
     from gridforge.jobs.adjustment_folder import write_adjustment
     from gridforge.jobs.building import build
+    from gridforge.jobs.residual_layer import write_residuals
     from gridforge.models.result import Fit
     from gridforge.network import Adjustment, adjust, read_network
     from gridforge.plugin import activate, installed, uninstall
@@ -53,6 +56,7 @@ __all__ = [
     "activate",
     "adjust",
     "build",
+    "compare",
     "convert",
     "describe",
     "fit_horizontal",
@@ -71,6 +75,7 @@ __all__ = [
     "read_network",
     "sweep",
     "transform",
+    "transform_file",
     "uninstall",
     "validate_bundle",
     "validate_grid",
@@ -79,6 +84,7 @@ __all__ = [
     "write_adjustment",
     "write_bundle",
     "write_grid",
+    "write_residuals",
 ]
 __getattr__ = lazy_names(
     __name__,
@@ -90,6 +96,9 @@ __getattr__ = lazy_names(
         "grid": "Grid convert describe interpolate read_geoid read_grid write_grid",
         "jobs.adjustment_folder": "write_adjustment",
         "jobs.building": "build",
+        "jobs.comparing.differences": "compare",
+        "jobs.moving.files": "transform_file",
+        "jobs.residual_layer": "write_residuals",
         "jobs.fits": "fit_horizontal fit_velocity fit_vertical horizontal sweep velocity vertical write_bundle",
         "jobs.transforming": "transform",
         "models.result": "Fit",

@@ -8,11 +8,55 @@ from gridforge.bundle import Bundle
 from gridforge.collocation import Covariance
 from gridforge.geodesy.crs import CrsLike
 from gridforge.grid import Grid
+from gridforge.jobs.comparing.differences import Comparison
 from gridforge.jobs.fits import Points
+from gridforge.jobs.moving.passage import TransformedFile
 from gridforge.jobs.transforming import TransformedPoints
 from gridforge.models.height.sections import SweepReport
 from gridforge.models.result import Fit
 from gridforge.points.frames import TableLike
+
+def compare(
+    first: Bundle | FilePath,
+    second: Bundle | FilePath,
+    *,
+    bounds: Sequence[float] | str | None = None,
+    inverse: bool = False,
+    kind: str | None = None,
+    epoch: float | str | None = None,
+) -> Comparison:
+    """Apply two transformations through PROJ all over the area that they share, as `gridforge compare` does.
+
+    Parameters
+    ----------
+    first, second
+        Each a bundle, its folder or zip, or a grid file of any format. Give the one in force first.
+    bounds
+        West, south, east and north, in degrees. Default: all that the two share.
+    inverse
+        Apply the second the other way. Default: only if their CRSs say so.
+    kind
+        What a grid of heights holds, where its format does not say. Default: a geoid. One of geoid, vertical.
+    epoch
+        The points' epoch, for a bundle that depends on time.
+
+    Returns
+    -------
+    Comparison
+        With the `differences` in metres, the `report` of their statistics, `summary()` and `write(folder)`.
+
+    Raises
+    ------
+    InputError
+        If they share no area, or one moves positions and the other only heights.
+
+    Examples
+    --------
+    >>> import gridforge
+    >>> comparison = gridforge.compare("grids/egm96-victoria.tif", "grids/victoria-heights.tif")
+    >>> list(comparison.differences.values)
+    ['height']
+    """
 
 def fit_horizontal(
     points: Points,
@@ -590,6 +634,8 @@ def transform(
     *,
     inverse: bool = False,
     epoch: float | str | None = None,
+    to: CrsLike | None = None,
+    keep_columns: bool = False,
     columns: Mapping[str, str | int] | Sequence[str] | str | None = None,
     packed_angles: bool = False,
     west_positive: bool = False,
@@ -598,7 +644,6 @@ def transform(
     encoding: str | None = None,
     sheet: str | None = None,
     layer: str | None = None,
-    join_by_row: bool = False,
     trust_coordinates: bool = False,
 ) -> TransformedPoints:
     """Send a table of points through a bundle, as `gridforge transform` does. For arrays, use `Bundle.transform`.
@@ -613,6 +658,10 @@ def transform(
         Go from the target CRS back to the source.
     epoch
         The points' epoch in the source CRS, as a decimal year or a date, where no column gives it.
+    to
+        The result's CRS, if not the bundle's own: another projection on the same datum.
+    keep_columns
+        Carry the table's other columns through, after the new ones.
     columns
         Which column holds what: each of our names with its heading or number, or our names in the table's order.
     packed_angles
@@ -629,15 +678,13 @@ def transform(
         A workbook's sheet, by name or number. Default: the first table.
     layer
         A GIS file's layer, by name or number. Default: the first of points.
-    join_by_row
-        Pair the marks of two files by their order, not by id.
     trust_coordinates
         Only warn of coordinates that look like a slip.
 
     Returns
     -------
     TransformedPoints
-        With the `result`, `notes` on how the table was read, `warnings`, and `write_csv`.
+        With the `result`, `notes` on how the table was read, `warnings`, `write_csv` and `write_layer`.
 
     Examples
     --------
@@ -647,6 +694,56 @@ def transform(
     >>> moved.result.coordinates.shape
     (11, 3)
     >>> moved.write_csv("agd66.csv")
+    """
+
+def transform_file(
+    bundle: Bundle | FilePath,
+    file: FilePath,
+    out: FilePath,
+    *,
+    inverse: bool = False,
+    epoch: float | str | None = None,
+    to: CrsLike | None = None,
+    resampling: str | None = None,
+    layer: str | None = None,
+    encoding: str | None = None,
+    trust_coordinates: bool = False,
+) -> TransformedFile:
+    """Move a whole vector file or raster through a bundle, as `gridforge transform --out` does.
+
+    Parameters
+    ----------
+    bundle
+        A bundle, or its folder or zip.
+    file
+        A GeoPackage, Shapefile, GeoJSON, FlatGeobuf, KML or GPX file; or a GeoTIFF or other raster. It may be in any
+        CRS on the datum that the bundle starts from.
+    out
+        A .gpkg, .geojson, .shp or .fgb file, or for a raster a .tif. It keeps the attributes or bands.
+    inverse
+        Go from the target CRS back to the source.
+    epoch
+        The points' epoch in the source CRS, as a decimal year or a date, where no column gives it.
+    to
+        The result's CRS, if not the bundle's own: another projection on the same datum.
+    resampling
+        How a raster is read between its pixels. Default: nearest. One of nearest, bilinear, cubic.
+    layer
+        One layer, by name or number. Default: all.
+    encoding
+        The file's encoding, such as cp1252. Default: detected.
+    trust_coordinates
+        Only warn of coordinates that look like a slip.
+
+    Returns
+    -------
+    TransformedFile
+        With `notes`, `warnings`, and `is_complete`, which is false if anything lay outside the grid.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or is on another datum. An earlier `out` is then left as it was.
     """
 
 def velocity(

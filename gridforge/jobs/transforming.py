@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence  # noqa: F401 (the keywords' annotations name them)
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -12,11 +12,12 @@ import numpy as np
 from gridforge._support.output import FilePath, refuse_overwriting, replacing_file
 from gridforge._support.wording import counted, listed
 from gridforge.bundle import Bundle, Transformed, open_bundle
-from gridforge.bundle.manifest import FILE_NAME
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.epochs import epoch_text
+from gridforge.geodesy.same_datum import converted
 from gridforge.jobs.keywords import with_keywords
+from gridforge.jobs.moving.passage import own_files, result_system, with_heights
 from gridforge.models.model import Heights
 from gridforge.points import Positions, ReadOptions, read_positions
 from gridforge.points.axes import Region
@@ -25,7 +26,8 @@ from gridforge.points.extras import EPOCH
 from gridforge.points.frames import DataFrame, TableLike
 from gridforge.points.headings import Side
 from gridforge.points.readers import Expectation
-from gridforge.settings.epochs import EpochSettings
+from gridforge.settings.transforming import POINT_OPTIONS, PointSettings
+from gridforge.tables.layer_writing import write_points
 from gridforge.tables.writing import Column, coordinate_columns, write_table
 
 
@@ -51,11 +53,8 @@ class TransformedPoints:
         return tuple(notes)
 
     def write_csv(self, destination: FilePath | TextIO) -> None:
-        columns = [
-            Column("id", self.points.ids),
-            *coordinate_columns(self.system, self.result.coordinates, height=self.points.coordinates.shape[1] == 3),
-            *(Column(f"sigma_{name}", values, 5) for name, values in self.result.sigma.items()),
-        ]
+        """Write the table to a file, or to an open stream."""
+        columns = self._columns()
         if not isinstance(destination, str) and hasattr(destination, "write"):
             write_table(destination, columns)  # type: ignore[arg-type]
             return
@@ -63,8 +62,27 @@ class TransformedPoints:
         with replacing_file(Path(destination)) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
             write_table(stream, columns)
 
+    def write_layer(self, destination: FilePath) -> tuple[str, ...]:
+        """Write the table as points in a .gpkg, .geojson, .shp or .fgb file, and return warnings of what it lost."""
+        coordinates = self.result.coordinates
+        has_z = not np.isnan(coordinates[~self.result.outside, 2]).any() and not self.result.outside.all()
+        crs = with_heights(self.system, self.system.vertical, has_z=has_z)
+        return write_points(Path(destination), crs, coordinates[:, : 2 + has_z], self._columns(), self.inputs)
 
-@with_keywords(EpochSettings.options() | ReadOptions.options())
+    def _columns(self) -> list[Column]:
+        columns = [
+            Column("id", self.points.ids),
+            *coordinate_columns(self.system, self.result.coordinates, height=self.points.coordinates.shape[1] == 3),
+            *(Column(f"sigma_{name}", values, 5) for name, values in self.result.sigma.items()),
+        ]
+        for name, cells in self.points.other_columns:
+            while name.casefold() in {column.name.casefold() for column in columns}:
+                name = f"input_{name}"
+            columns.append(Column(name, cells))
+        return columns
+
+
+@with_keywords(POINT_OPTIONS)
 def transform(
     bundle: Bundle | FilePath, points: TableLike, *, inverse: bool = False, **options: Any
 ) -> TransformedPoints:
@@ -83,7 +101,7 @@ def transform(
     Returns
     -------
     TransformedPoints
-        With the `result`, `notes` on how the table was read, `warnings`, and `write_csv`.
+        With the `result`, `notes` on how the table was read, `warnings`, `write_csv` and `write_layer`.
 
     Examples
     --------
@@ -105,10 +123,19 @@ def transform(
         None if heights is Heights.ALONE else end,
         carries_heights=heights is Heights.CARRIED and not needs_height,
     )
-    given = EpochSettings.from_options({"epoch": options.pop("epoch", None)}).epoch
+    settings = PointSettings.from_options({name: options.pop(name, None) for name in PointSettings.options()})
+    wanted = end if settings.to is None else result_system(end, settings.to)
     extras = (EPOCH,) if bundle.needs_epoch or start.epoch is not None else ()
-    positions = read_positions(points, start, ReadOptions.from_options(options), side, expected=expected, extras=extras)
-    epoch = epochs_of(positions, given, needed=np.isfinite(positions.coordinates[:, 0]) & bundle.needs_epoch)
+    positions = read_positions(
+        points,
+        start,
+        ReadOptions.from_options(options),
+        side,
+        expected=expected,
+        extras=extras,
+        keep_columns=settings.keep_columns,
+    )
+    epoch = epochs_of(positions, settings.epoch, needed=np.isfinite(positions.coordinates[:, 0]) & bundle.needs_epoch)
     coordinates, warnings = positions.coordinates, list(positions.warnings)
     if heights is Heights.ALONE and coordinates.shape[1] < 3:
         raise InputError(f"{positions.origin} has no heights to transform. Add a column named height.")
@@ -121,9 +148,12 @@ def transform(
         names = listed([positions.ids[index] for index in np.flatnonzero(result.outside)])
         cause = "outside the grid, or incomplete" if np.isnan(coordinates).any() else "outside the grid"
         warnings.append(f"{counted(int(result.outside.sum()), 'point')} {cause}, left empty: {names}.")
-    own_files = (bundle.path / name for name in (FILE_NAME, *bundle.manifest.files))
-    inputs = (*([] if isinstance(points, DataFrame) else [Path(points)]), *filter(None, [bundle.archive]), *own_files)
-    return TransformedPoints(positions, end, result, (*warnings, *result.warnings), inputs)
+    if wanted is not end:
+        moved = converted(result.coordinates, end, wanted)
+        result = replace(result, coordinates=np.where(result.outside[:, None], np.nan, moved))
+        wanted = System(with_heights(wanted, end.vertical, has_z=True), end.epoch)
+    inputs = (*([] if isinstance(points, DataFrame) else [Path(points)]), *own_files(bundle))
+    return TransformedPoints(positions, wanted, result, (*warnings, *result.warnings), inputs)
 
 
 def _fitted_x_axis(bundle: Bundle, side: Side) -> str | None:

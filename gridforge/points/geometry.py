@@ -15,7 +15,7 @@ from gridforge.tables.layers import Geometry
 from gridforge.tables.options import ReadOptions
 from gridforge.tables.table import Table
 
-_FIRST_AXES = ("lon", "east", "x")
+_SECOND_AXES = {"lon": "lat", "east": "north", "x": "y"}
 
 
 def with_geometry(table: Table, geometry: Geometry, options: ReadOptions, systems: Mapping[Side, System]) -> Table:
@@ -24,8 +24,9 @@ def with_geometry(table: Table, geometry: Geometry, options: ReadOptions, system
     In a GIS, columns such as lon and lat are attributes that may be stale, so for a file's only side its shapes win.
     """
     headings = read_header(table.header)
-    given = [heading.side for heading in headings if heading.quantity in _FIRST_AXES]
-    named = [name for name in options.columns if name.lower().rpartition("_")[2] in _FIRST_AXES]
+    found = {(heading.side, heading.quantity) for heading in headings}
+    given = [heading.side for heading in headings if (heading.side, _SECOND_AXES.get(heading.quantity)) in found]
+    named = [name for name in options.columns if name.lower().rpartition("_")[2] in _SECOND_AXES]
     given += [side for side in SIDES if side not in given and any(name.lower().startswith(side) for name in named)]
     open_sides = [side for side in systems if side not in given]
     is_needed = len(open_sides) > max(given.count(None), sum("_" not in name for name in named))

@@ -92,7 +92,12 @@ class PointFile:
         unread = [column for column in unread if table.first(column) or table.label(column) != str(column + 1)]
         self._roles |= dict.fromkeys(unread, "")
         self._remarks += [f"kept {listed(list(map(table.label, unread)), most=_MOST_COLUMNS_NAMED)}"] * bool(unread)
-        return tuple((table.label(k), list(compress(table.text(k), self._kept.tolist()))) for k in unread)
+        given = {text: name for name, text in self.options.columns.items()}
+        names = [
+            table.header[k] if table.header and table.header[k] else given.get(str(k + 1), f"column_{k + 1}")
+            for k in unread
+        ]
+        return tuple(zip(names, (list(compress(table.text(k), self._kept.tolist())) for k in unread), strict=True))
 
     def set_aside(self, *roles: str) -> None:
         """List the columns that were read in these roles as not used."""

@@ -160,7 +160,7 @@ class VectorFile:
 
     def _points(self, geometries: Any) -> Floats | None:
         shapes = Shapes(geometries)
-        if shapes.types - {POINT, MULTIPOINT} or (np.diff(shapes.owners) == 0).any():
+        if shapes.outer_types - {POINT, MULTIPOINT} or (np.diff(shapes.owners) == 0).any():
             return None
         points = np.full((len(shapes), 3), np.nan)
         points[shapes.owners] = shapes.vertices

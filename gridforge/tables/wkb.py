@@ -11,7 +11,6 @@ from gridforge._support.arrays import Floats, Indices
 POINT, MULTIPOINT = 1, 4
 _LISTS_OF_VERTICES = (2, 8)
 _LISTS_OF_RINGS = (3, 17)
-_LAST_LINEAR = 7
 _EXTENDED_Z, _EXTENDED_M = 0x80000000, 0x40000000
 
 
@@ -22,8 +21,9 @@ class Shapes:
         given = [geometry or b"" for geometry in geometries]
         self._bytes = b"".join(given)
         self._ends = np.cumsum([0, *map(len, given)]).tolist()
-        self.types: set[int] = set()
-        """The codes of every type that occurs, in collections too, without their dimensions."""
+        self.outer_types: set[int] = set()
+        """The codes of the geometries' types, without their dimensions."""
+        self.has_m = False
         runs = [
             (feature, *run)
             for feature, (start, end) in enumerate(pairwise(self._ends))
@@ -41,15 +41,10 @@ class Shapes:
     def __len__(self) -> int:
         return len(self._ends) - 1
 
-    @property
-    def has_more_than_lines(self) -> bool:
-        """Whether there are arcs or surfaces, for which most formats have no type of layer."""
-        return max(self.types, default=0) > _LAST_LINEAR
-
     def _runs(self, at: int) -> Iterator[tuple[int, int, int, bool, bool]]:
         """Each run of vertices: its offset, their number and size, whether they have z, and whether big-endian."""
         # A collection's members follow its header, each with a header of its own.
-        pending = 1
+        pending, start = 1, at
         while pending:
             pending -= 1
             big = self._bytes[at] == 0
@@ -57,8 +52,9 @@ class Shapes:
             (code,) = whole.unpack_from(self._bytes, at + 1)
             dimensions, kind = divmod(code & 0xFFFF, 1000)
             has_z, has_m = bool(code & _EXTENDED_Z or dimensions & 1), bool(code & _EXTENDED_M or dimensions & 2)
-            stride, at = 8 * (2 + has_z + has_m), at + 5
-            self.types.add(kind)
+            if at == start:
+                self.outer_types.add(kind)
+            stride, at, self.has_m = 8 * (2 + has_z + has_m), at + 5, self.has_m or has_m
             if kind == POINT:
                 yield at, 1, stride, has_z, big
                 at += stride

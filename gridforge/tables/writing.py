@@ -39,6 +39,6 @@ def coordinate_columns(system: System, coordinates: Floats, *, height: bool) -> 
 
 def write_table(stream: TextIO, columns: Sequence[Column]) -> None:
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(column.name for column in columns)
+    writer.writerow(spreadsheet_text(column.name) for column in columns)
     for rows in slices(len(columns[0].values), 10_000):
         writer.writerows(zip(*(column.cells(rows) for column in columns), strict=True))

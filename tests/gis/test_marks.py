@@ -80,6 +80,11 @@ def test_a_moved_point_outranks_its_old_attributes(tmp_path):
     assert points.coordinates.tolist() == [[145, -38, 5]] and "not used: lon and lat" in points.notes[1]
 
 
+def test_an_attribute_that_only_sounds_like_a_coordinate(tmp_path):
+    marks = read_common_points(saved(layer().assign(long_name="a"), tmp_path / "a.gpkg"), WGS84, AGD66)
+    assert (marks.source == CSV.source).all()
+
+
 def test_gpx_waypoints(tmp_path):
     waypoint = '<wpt lat="-37.5" lon="145.25"><ele>12.5</ele><geoidheight>4</geoidheight><name>007</name></wpt>'
     (path := tmp_path / "a.gpx").write_text(f'<?xml version="1.0"?>\n<gpx version="1.1" creator="">{waypoint}</gpx>')

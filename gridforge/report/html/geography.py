@@ -7,8 +7,9 @@ from importlib.resources import files
 import numpy as np
 from markupsafe import Markup
 
-from gridforge._support.arrays import Floats
+from gridforge._support.arrays import Floats, Mask
 from gridforge.geodesy.area import Bounds
+from gridforge.grid import Lattice
 from gridforge.report.html import svg
 from gridforge.report.html.frame import Frame
 from gridforge.report.html.outlines import Outlines
@@ -41,6 +42,23 @@ def outlines(name: str, bounds: Bounds) -> Outlines:
         np.vstack([part.points + turn for part, turn in zip(parts, turns, strict=True)]),
         np.concatenate([part.owners + number * len(world.owners) for number, part in enumerate(parts)]),
     )
+
+
+def land_at(lattice: Lattice) -> Mask | None:
+    """Which nodes of a lattice in degrees are on land, south row first; None if it is too small to tell."""
+    from rasterio import Affine, features
+    from rasterio.enums import MergeAlg
+
+    west, south, east, north = lattice.bounds
+    if max((east - west) * np.cos(np.radians(south)), north - south) * 111_250 < SMALLEST_MAP_METRES:
+        return None
+    rings = outlines("land", (west - 1, south - 1, east + 1, north + 1)).split()
+    shapes = [{"type": "Polygon", "coordinates": [ring.tolist()]} for ring in rings if len(ring) > 3]
+    corner = Affine(lattice.dx, 0, west - lattice.dx / 2, 0, lattice.dy, south - lattice.dy / 2)
+    depth = np.zeros((lattice.rows, lattice.columns), np.uint8)
+    if shapes:
+        features.rasterize(shapes, out=depth, transform=corner, merge_alg=MergeAlg.add)
+    return np.asarray(depth % 2 == 1)
 
 
 def drawn(frame: Frame, bounds: Bounds, place: Callable[[Floats], Floats], *, filled: bool) -> Markup:

@@ -1,0 +1,1 @@
+"""Two transformations, each a bundle or a grid, held against each other."""

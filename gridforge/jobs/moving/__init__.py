@@ -1,0 +1,1 @@
+"""Whole GIS files through a bundle: vector layers, and rasters."""

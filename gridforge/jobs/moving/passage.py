@@ -1,0 +1,146 @@
+"""The way from a file's own CRS, through a bundle, to the CRS of the result."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from pyproj import CRS
+
+from gridforge._support.arrays import Floats
+from gridforge.bundle import Bundle
+from gridforge.bundle.manifest import FILE_NAME
+from gridforge.errors import InputError
+from gridforge.geodesy.crs import CrsKind, System, crs_label
+from gridforge.geodesy.same_datum import converted, has_same_plan, shares_datum
+from gridforge.models.model import Heights
+from gridforge.points.checks.findings import TRUST_HINT
+
+
+def own_files(bundle: Bundle) -> tuple[Path, ...]:
+    """What no output may replace."""
+    return *filter(None, [bundle.archive]), *(bundle.path / name for name in (FILE_NAME, *bundle.manifest.files))
+
+
+def result_system(end: System, wanted: Any) -> System:
+    """The CRS that the user wants the result in, which must be on the datum that the bundle leads to."""
+    system = System.from_user_input(wanted, "CRS of the result")
+    if not (has_same_plan(system, end) or shares_datum(system, end)):
+        raise InputError(
+            f"--to {system.label} is not on the datum of {end.label}, where this transformation leads. "
+            "Give a CRS on that datum, such as one of its map projections."
+        )
+    if system.vertical is not None and not _same_heights(system, end):
+        raise InputError(f"--to changes the projection only, and {system.label} has other heights. Give a 2D CRS.")
+    return system
+
+
+def _same_heights(one: System, other: System) -> bool:
+    return one.vertical is not None and other.vertical is not None and one.vertical.equals(other.vertical)
+
+
+def with_heights(plan: System, vertical: CRS | None, *, has_z: bool) -> CRS:
+    """The CRS to write in a file."""
+    if plan.kind is CrsKind.GEOCENTRIC:
+        return plan.horizontal
+    flat = plan.horizontal.to_2d()
+    if not has_z or vertical is None or plan.kind is CrsKind.LOCAL:
+        return plan.horizontal if has_z and plan.kind is CrsKind.GEOGRAPHIC else flat
+    parts = [flat.to_json_dict(), vertical.to_json_dict()]
+    crs = CRS.from_json_dict({"type": "CompoundCRS", "name": f"{flat.name} + {vertical.name}", "components": parts})
+    return CRS.from_authority(*code) if (code := crs.to_authority(min_confidence=100)) else crs
+
+
+@dataclass(frozen=True, eq=False)
+class Passage:
+    bundle: Bundle
+    inverse: bool
+    given: System
+    wanted: System
+    epoch: float | None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(
+        cls, bundle: Bundle, label: str, stated: CRS | None, *, inverse: bool, to: Any, epoch: float | None, trust: bool
+    ) -> Self:
+        """`stated` is the CRS in the file that `label` names."""
+        start, end = (bundle.target, bundle.source) if inverse else (bundle.source, bundle.target)
+        given, notes, warnings = start if stated is None else System(stated), [], []
+        if problem := _mismatch(given, start, bundle.heights):
+            if not trust:
+                other_way = not _mismatch(given, end, bundle.heights)
+                remedy = f"{'Drop' if inverse else 'Give'} --inverse." if other_way else f"Check the CRS. {TRUST_HINT}"
+                raise InputError(f"{label} {problem} {remedy}")
+            given = start
+            warnings.append(f"{label} {problem} It is taken to be in that.")
+        if stated is None:
+            notes.append(f"{label} names no CRS, and is taken to be in {start.label}.")
+        if to is not None:
+            wanted = result_system(end, to)
+        elif bundle.heights is Heights.ALONE and not has_same_plan(given, end):
+            wanted = given
+        else:
+            # No GIS draws geocentric coordinates.
+            wanted = System(end.geographic) if end.kind is CrsKind.GEOCENTRIC and given.kind is not end.kind else end
+            if given.is_plane and not wanted.is_plane and not start.is_plane:
+                notes.append(
+                    f"{label} is projected, and the result is not. For a map projection, give its CRS with --to."
+                )
+        return cls(bundle, inverse, given, wanted, epoch, notes, warnings)
+
+    @cached_property
+    def ends(self) -> tuple[System, System]:
+        return (self.bundle.target, self.bundle.source) if self.inverse else (self.bundle.source, self.bundle.target)
+
+    def crs(self, *, has_z: bool) -> CRS:
+        """That of the result."""
+        is_carried = self.bundle.heights is Heights.CARRIED
+        return with_heights(self.wanted, self.given.vertical if is_carried else self.ends[1].vertical, has_z=has_z)
+
+    def forward(self, points: Floats, ids: Any = None) -> Floats:
+        """(n, 3) coordinates in the file's CRS to the result's; NaN outside the grid. A missing height stays so."""
+        start, end = self.ends
+        result = self.bundle.transform(
+            converted(points, self.given, start), inverse=self.inverse, ids=ids, epoch=self.epoch
+        )
+        if ids is not None and len(self.warnings) < 3:
+            self.warnings.extend(result.warnings)
+        moved = _finite(converted(result.coordinates, end, self.wanted))
+        if self.bundle.heights is Heights.ALONE and has_same_plan(self.given, self.wanted):
+            # To the last bit, so that shapes which met still meet.
+            moved[:, :2] = np.where(np.isnan(moved[:, :2]), np.nan, points[:, :2])
+        return moved
+
+    def back(self, points: Floats) -> Floats:
+        start, end = self.ends
+        result = self.bundle.transform(converted(points, self.wanted, end), inverse=not self.inverse, epoch=self.epoch)
+        return _finite(converted(result.coordinates, start, self.given))
+
+
+def _finite(points: Floats) -> Floats:
+    return np.where(np.isfinite(points[:, :1] + points[:, 1:2]), points, np.nan)
+
+
+def _mismatch(given: System, start: System, heights: Heights) -> str | None:
+    if not (has_same_plan(given, start) or shares_datum(given, start)):
+        return f"is in {given.label}, and this transformation starts from {start.label}."
+    if heights is not Heights.CARRIED and given.vertical is not None and not _same_heights(given, start):
+        return f"has heights in {crs_label(given.vertical)}, and this transformation starts from {start.label}."
+    return None
+
+
+@dataclass(frozen=True)
+class TransformedFile:
+    """What came of moving a vector file or a raster."""
+
+    path: Path
+    """The file that was written."""
+    is_complete: bool
+    """False if some features or pixels lay outside the grid, and were left empty."""
+    notes: tuple[str, ...]
+    """What was moved, and between which CRSs."""
+    warnings: tuple[str, ...]
+    """Of what was left empty, and what the output's format could not hold."""
