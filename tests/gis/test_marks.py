@@ -170,6 +170,12 @@ def test_marks_that_give_only_n(tmp_path, geoid, heading):
     )
 
 
+def test_n_alone_cannot_fix_a_term_in_height():
+    frame = pd.DataFrame({"lon": MARKS["source_lon"], "lat": MARKS["source_lat"], "N": 5.0})
+    with pytest.raises(InputError, match="term in height"):
+        gridforge.fit_vertical(frame, 4979, 5711, surface="similarity8")
+
+
 def test_a_receivers_geoid_column_is_no_second_height(tmp_path):
     (path := tmp_path / "a.csv").write_text("id,lon,lat,elevation,geoid separation\nA,145,-37,100,5\n")
     with pytest.raises(InputError, match="source_height and target_height"):

@@ -26,6 +26,10 @@ _FAR_BETTER = 3.0
 
 def fit_height_points(points: HeightPoints, source: System, target: System, settings: VerticalSettings) -> Fit:
     """`source` and `target` are as `height_systems` gives them."""
+    if settings.surface is Surface.SIMILARITY8 and np.mean(points.target_height == 0) > 0.5:
+        raise InputError(
+            f"{points.origin} gives N and no heights, and similarity8 has a term in height. Give another --surface."
+        )
     offsets = Offsets.of(points, source, target, settings)
     fitted, warnings = offsets.fitted, list(offsets.warnings)
     settings = within_control(settings, points, offsets.first_trend(settings))
