@@ -207,16 +207,16 @@ def _signed(cell: str) -> str:
 
 
 def read_table(path: str | os.PathLike[str], options: ReadOptions = DEFAULT_OPTIONS) -> Table:
-    """Read separated or aligned text, gzipped or not, or a sheet of a workbook.
+    """Read separated or aligned text, gzipped or not, a sheet of a workbook, or the attributes of a GIS layer.
 
     Titles, comments, blank rows and a row of units are set aside. Short rows are filled with blanks.
 
     Parameters
     ----------
     path
-        The file.
+        The file, or `-` for standard input.
     options
-        Of these it uses `encoding`, `sheet`, `decimal`, and whether `columns` go by number.
+        Of these it uses `encoding`, `sheet`, `layer`, `decimal`, and whether `columns` go by number.
 
     Returns
     -------

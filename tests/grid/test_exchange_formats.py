@@ -184,6 +184,7 @@ def test_ign_translations_are_laid_out_in_the_target(tmp_path, header, pattern):
         ("", "{0:.5f} {1:.5f} {2:.4f}"),
         ("", "{1:.8f}\t{0:.8f}\t{2:.4f}"),
         ("N (m),Latitude,Longitude\n", "{2:.4f},{1:.6f},{0:.6f}"),
+        ("id;lon;lat;sigma;geoid (cm)\n", '"1";{0:.6f};{1:.6f};0.1;{2:.4f}e2'),
     ],
 )
 @pytest.mark.filterwarnings("error")

@@ -27,9 +27,14 @@ from gridforge.grid.formats.single_lattice import height_strips, single_lattice
 from gridforge.grid.value import Grid, Lattice
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
-FIRST_LINES = rf"(?:[^\r\n]*[\r\n]+)?(?:[ \t]*{_NUMBER}(?:[ \t,;]+{_NUMBER}){{2}}[ \t,;]*[\r\n]+){{3}}"
-"""A header or none, and then three lines of three numbers."""
+_GAP = r'[ \t,;"]'
+FIRST_LINES = (
+    rf"(?:[^\r\n]*[\r\n]\s*)?(?:{_GAP}*{_NUMBER}(?:{_GAP}+{_NUMBER}){{2}}{_GAP}*[\r\n]\s*){{3}}"
+    rf"|(?=[^\r\n]*(?i:\blon))(?=[^\r\n]*(?i:\blat))[^\r\n]*[\r\n]\s*{_GAP}*{_NUMBER}{_GAP}+{_NUMBER}{_GAP}"
+)
+"""Three lines of three numbers, after a header or none; or a header of longitude and latitude, over numbers."""
 
+_HEIGHT_NAME = re.compile(r"[nz]\b|zeta|geoid|undul|sep|height|offset")
 _NAMES = {"lon": re.compile(r"lon|x\b|lambda|east"), "lat": re.compile(r"lat|y\b|phi|north")}
 _LEAST_FILLED = 0.05
 """Of the lattice's nodes. Land alone may fill little, but scattered marks with rounded positions fill far less."""
@@ -42,10 +47,20 @@ _AMBIGUOUS = (
 def read(path: Path) -> GridFile:
     with text.open_lines(path) as lines:
         first = next(iter(lines), "")
-        has_header = not re.match(rf"{_NUMBER}[ \t,;]", first)
-        nodes = _nodes(lines, [] if has_header else [first])
-    x_column, y_column, factor, warnings = _roles(path, first if has_header else "", nodes)
-    x, y, heights = nodes[:, x_column], nodes[:, y_column], nodes[:, 3 - x_column - y_column]
+        has_header = not re.match(rf'"?{_NUMBER}{_GAP}', first)
+        names = re.findall(r"[^\s,;\"(\[]+(?: ?[(\[][^)\]]*[)\]])?", first.lower()) if has_header else []
+        named = _named_columns(path, names)
+        nodes = _nodes(lines, [] if has_header else [first], len(names) if named else 3)
+    beyond_poles = np.abs(nodes).max(axis=0) > 90
+    x_column, y_column, z_column = named or (0, 1, 2)
+    # Surveyors in many countries call the northing X.
+    is_stated = bool(named) and names[x_column][0] != "x"
+    if beyond_poles[y_column] and not is_stated:
+        x_column, y_column = y_column, x_column
+    warnings = [] if named or beyond_poles[x_column] else [_AMBIGUOUS]
+    unit, factor = standard_unit(re.sub(r"^[^(\[]*.?|[)\]]", "", names[z_column]) if named else METRE)
+    factor = factor if unit == METRE else 1.0
+    x, y, heights = nodes[:, x_column], nodes[:, y_column], nodes[:, z_column]
     if not np.isfinite([x, y]).all():
         raise damaged(path, "some of its positions are not numbers")
     require_degrees(path, (x.min(), y.min(), x.max(), y.max()))
@@ -61,43 +76,42 @@ def read(path: Path) -> GridFile:
         raise damaged(path, f"it gives the node {x[differs][0]:g} {y[differs][0]:g} two different values")
     if absent := lattice.nodes - len(np.unique(rows * lattice.columns + columns)):
         warnings.append(f"{absent:,} of the lattice's {lattice.nodes:,} nodes have no line, and are taken as gaps.")
-    notes = (f"Column {x_column + 1} was read as the longitude, and column {y_column + 1} as the latitude.",)
+    notes = (f"Column {x_column + 1} is the longitude, {y_column + 1} the latitude and {z_column + 1} the height.",)
     result = geoid_file(path, GridFormat.XYZ, lattice, values, "text")
     return replace(result, notes=notes, warnings=tuple(warnings), stated_factor=factor)
 
 
-def _nodes(lines: text.Lines, first: list[str]) -> Floats:
+def _nodes(lines: text.Lines, first: list[str], width: int) -> Floats:
     pieces, piece = [], list[float]()
     for line in chain(first, lines):
         # Beside semicolons or tabs, a comma is the decimal mark.
         plain = line.replace(",", ".") if ";" in line or "\t" in line else line.replace(",", " ")
-        numbers = lines.numbers(plain.replace(";", " "))
-        if len(numbers) != 3:
-            raise lines.error(f"a node has a longitude, a latitude and a height, not {len(numbers)} numbers")
+        numbers = lines.numbers(plain.replace(";", " ").replace('"', " "))
+        if len(numbers) not in (0, width):
+            raise lines.error(f"it has {len(numbers)} numbers, not the {width} of a node with its position")
         piece += numbers
         if len(piece) > 1 << 16:
             pieces.append(np.array(piece))
             piece = []
-    nodes = np.concatenate([*pieces, piece]).reshape(-1, 3)
+    nodes = np.concatenate([*pieces, piece]).reshape(-1, width)
     if len(nodes) < 4:
         raise damaged(lines.path, f"it has {len(nodes)} nodes, and a lattice needs four")
     return nodes
 
 
-def _roles(path: Path, header: str, nodes: Floats) -> tuple[int, int, float, list[str]]:
-    """The columns of the longitude and the latitude, the metres in a unit of the heights, and any warning."""
-    names = re.findall(r"[^\s,;\"(\[]+(?: ?[(\[][^)\]]*[)\]])?", header.lower())
+def _named_columns(path: Path, names: list[str]) -> tuple[int, int, int] | None:
+    """Those of the longitude, the latitude and the height, if the header tells them."""
     found = [[k for k, name in enumerate(names) if pattern.match(name)] for pattern in _NAMES.values()]
-    beyond_poles = np.abs(nodes[:, :2]).max(axis=0) > 90
-    if len(names) != 3 or [len(each) for each in found] != [1, 1]:
-        return (1, 0, 1.0, []) if beyond_poles[1] else (0, 1, 1.0, [] if beyond_poles[0] else [_AMBIGUOUS])
+    if [len(each) for each in found] != [1, 1]:
+        return None
     (x,), (y,) = found
-    if names_other_content(label := names[3 - x - y]):
-        raise not_heights(path, f"{quoted(label)} by its header")
-    if names[x][0] == "x" and (np.abs(nodes[:, y]) > 90).any():
-        x, y = y, x
-    unit, factor = standard_unit(stated[1]) if (stated := re.search(r"[(\[](.*)[)\]]", label)) else (METRE, 1.0)
-    return x, y, factor if unit == METRE else 1.0, []
+    others = [k for k in range(len(names)) if k not in (x, y)]
+    heights = others if len(others) == 1 else [k for k in others if _HEIGHT_NAME.match(names[k])]
+    if len(heights) != 1:
+        raise InputError(f"{path} is not a grid with one column of heights. Give one with the header `lon lat N`.")
+    if names_other_content(names[heights[0]]):
+        raise not_heights(path, f"{quoted(names[heights[0]])} by its header")
+    return x, y, heights[0]
 
 
 def _unbroken(lon: Floats) -> Floats:
