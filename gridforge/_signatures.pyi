@@ -174,6 +174,131 @@ def fit_horizontal(
     ['x', 'y', 'z']
     """
 
+def fit_site(
+    points: Points | None,
+    source: CrsLike,
+    target: CrsLike,
+    *,
+    bounds: Sequence[float] | str | None = None,
+    collocation: bool = True,
+    covariance: str | Covariance | Sequence[str | Covariance] = "reml",
+    kernel: str | Sequence[str] | None = None,
+    class_width: str | None = None,
+    keep_all: bool = False,
+    exclude: str | Sequence[str] = (),
+    check: str | Sequence[str] = (),
+    trust_coordinates: bool = False,
+    position: str | None = None,
+    height: str | None = None,
+    geoid: FilePath | Grid | None = None,
+    geoid_unit: str | None = None,
+    plane: str | None = None,
+    handedness: str | None = None,
+    position_only: str | Sequence[str] = (),
+    height_only: str | Sequence[str] = (),
+    origin: Sequence[float] | str | None = None,
+    site_origin: Sequence[float] | str | None = None,
+    bearing: float | str | None = None,
+    scale: float | None = None,
+    margin: str | None = None,
+    target_points: FilePath | Sequence[FilePath] = (),
+    columns: Mapping[str, str | int] | Sequence[str] | str | None = None,
+    packed_angles: bool = False,
+    west_positive: bool = False,
+    x_axis: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    layer: str | None = None,
+    join_by_row: bool = False,
+) -> Fit:
+    """Calibrate a site grid, and write nothing.
+
+    Parameters
+    ----------
+    points, source, target
+        As for `site`.
+    bounds
+        West, south, east and north, in degrees. Default: the marks and a margin.
+    collocation
+        Model what the trend leaves. Without it, the trend stands alone.
+    covariance
+        How it is found: reml, empirical, or given as 'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A
+        given one may repeat, once for each component. Default: reml.
+    kernel
+        gaussian, exponential, markov, or a sum such as markov+exponential. Default: chosen.
+    class_width
+        The width of the empirical distance classes, such as 25km. Default: from the marks' extent.
+    keep_all
+        Flag outliers, but keep their weight.
+    exclude
+        Ids of marks to leave out.
+    check
+        Ids of marks to hold out, and to score the model on.
+    trust_coordinates
+        Only warn of coordinates that look like a slip.
+    position
+        The model for positions. Default: by cross-validation. One of shift, rigid, similarity, affine, rigid3d,
+        similarity3d.
+    height
+        The model for heights. Default: by cross-validation. One of none, constant, slope, plane.
+    geoid
+        A geoid, under the side that has ellipsoidal heights.
+    geoid_unit
+        The unit of the geoid's values. Default: what its file says, or else metres. One of m, cm, mm, ft, us-ft.
+    plane
+        Fit in a plane true to the ground, or in the map's. Default: ground, unless map fits better. One of ground,
+        map.
+    handedness
+        Left if the site's first coordinate lies anticlockwise of its second. Default: detected. One of right, left.
+    position_only
+        Ids of marks whose heights are not to be used.
+    height_only
+        Ids of marks that are to serve for height alone.
+    origin
+        In place of marks: a point of the site, in the other CRS.
+    site_origin
+        That point's site coordinates. Default: zeros.
+    bearing
+        Hold the site's north at this bearing: from grid north if the other CRS is projected, else true.
+    scale
+        Hold the scale: metres in the plane of the fit for each on the site.
+    margin
+        How far any triangulation reaches beyond the marks. Default: from their extent.
+    target_points
+        The target side, joined on id. Once for each point file; - for none.
+    columns
+        Which column holds what: each of our names with its heading or number, or our names in the table's order.
+    packed_angles
+        Plain numbers in angle columns are DDD.MMSS.
+    west_positive
+        Longitudes with no hemisphere letter count westward.
+    x_axis
+        What columns headed X hold. Default: the evidence decides. One of east, north.
+    decimal
+        The decimal mark. Default: detected. One of point, comma.
+    encoding
+        The file's encoding, such as cp1252. Default: detected.
+    sheet
+        A workbook's sheet, by name or number. Default: the first table.
+    layer
+        A GIS file's layer, by name or number. Default: the first of points.
+    join_by_row
+        Pair the marks of two files by their order, not by id.
+
+    Returns
+    -------
+    Fit
+        The model, its accuracy and the residuals, with those of the heights in `parts`. `write_bundle` exports it.
+
+    Examples
+    --------
+    >>> import gridforge
+    >>> fit = gridforge.fit_site("pipelines/quarry.csv", "local", 7844)
+    >>> fit.details["site"]["position"], fit.accuracy < 0.02
+    ('similarity', True)
+    """
+
 def fit_velocity(
     points: TableLike,
     crs: CrsLike,
@@ -484,8 +609,8 @@ def horizontal(
     spacing
         Between nodes, such as 1min, 30sec or 0.05deg. Default: chosen to suit the model.
     format
-        Grids beside the GeoTIFF: ntv2 or folded for a datum; gtx, isg, byn or xyz for heights. One of geotiff, ntv2,
-        folded, gtx, isg, byn, xyz.
+        Files beside the GeoTIFF: ntv2 or folded for a datum; gtx, isg, byn or xyz for heights; tin for either. One of
+        geotiff, ntv2, folded, gtx, isg, byn, xyz, tin.
     subgrids
         Allow finer subgrids where marks are dense.
     area_of_use
@@ -533,6 +658,166 @@ def horizontal(
     >>> bundle = gridforge.horizontal("pipelines/victoria.csv", "EPSG:4326", "EPSG:4202", "victoria", format="ntv2")
     >>> bundle.transform([[145.0, -37.0]]).coordinates[0, :2].round(4).tolist()
     [144.9987, -37.0015]
+    """
+
+def site(
+    points: Points | None,
+    source: CrsLike,
+    target: CrsLike,
+    out: FilePath,
+    *,
+    bounds: Sequence[float] | str | None = None,
+    collocation: bool = True,
+    covariance: str | Covariance | Sequence[str | Covariance] = "reml",
+    kernel: str | Sequence[str] | None = None,
+    class_width: str | None = None,
+    keep_all: bool = False,
+    exclude: str | Sequence[str] = (),
+    check: str | Sequence[str] = (),
+    trust_coordinates: bool = False,
+    position: str | None = None,
+    height: str | None = None,
+    geoid: FilePath | Grid | None = None,
+    geoid_unit: str | None = None,
+    plane: str | None = None,
+    handedness: str | None = None,
+    position_only: str | Sequence[str] = (),
+    height_only: str | Sequence[str] = (),
+    origin: Sequence[float] | str | None = None,
+    site_origin: Sequence[float] | str | None = None,
+    bearing: float | str | None = None,
+    scale: float | None = None,
+    margin: str | None = None,
+    name: str | None = None,
+    spacing: str | None = None,
+    format: str | Sequence[str] = (),
+    subgrids: bool = True,
+    area_of_use: str | None = None,
+    copyright: str | None = None,
+    scheduler: str | None = None,
+    target_points: FilePath | Sequence[FilePath] = (),
+    columns: Mapping[str, str | int] | Sequence[str] | str | None = None,
+    packed_angles: bool = False,
+    west_positive: bool = False,
+    x_axis: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    layer: str | None = None,
+    join_by_row: bool = False,
+) -> Bundle:
+    """Calibrate a site grid in position and height, export it and check the export, as `gridforge site` does.
+
+    Parameters
+    ----------
+    points
+        The marks: a file, a pandas or geopandas frame, two of those that are joined on id, or `CommonPoints`.
+        None if `origin` and `bearing` stand in for them.
+    source, target
+        The CRSs. The site's side is "local", or has a unit as in "local:ft".
+    out
+        The folder to write. An earlier bundle there is replaced only once the new one is whole.
+    bounds
+        West, south, east and north, in degrees. Default: the marks and a margin.
+    collocation
+        Model what the trend leaves. Without it, the trend stands alone.
+    covariance
+        How it is found: reml, empirical, or given as 'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A
+        given one may repeat, once for each component. Default: reml.
+    kernel
+        gaussian, exponential, markov, or a sum such as markov+exponential. Default: chosen.
+    class_width
+        The width of the empirical distance classes, such as 25km. Default: from the marks' extent.
+    keep_all
+        Flag outliers, but keep their weight.
+    exclude
+        Ids of marks to leave out.
+    check
+        Ids of marks to hold out, and to score the model on.
+    trust_coordinates
+        Only warn of coordinates that look like a slip.
+    position
+        The model for positions. Default: by cross-validation. One of shift, rigid, similarity, affine, rigid3d,
+        similarity3d.
+    height
+        The model for heights. Default: by cross-validation. One of none, constant, slope, plane.
+    geoid
+        A geoid, under the side that has ellipsoidal heights.
+    geoid_unit
+        The unit of the geoid's values. Default: what its file says, or else metres. One of m, cm, mm, ft, us-ft.
+    plane
+        Fit in a plane true to the ground, or in the map's. Default: ground, unless map fits better. One of ground,
+        map.
+    handedness
+        Left if the site's first coordinate lies anticlockwise of its second. Default: detected. One of right, left.
+    position_only
+        Ids of marks whose heights are not to be used.
+    height_only
+        Ids of marks that are to serve for height alone.
+    origin
+        In place of marks: a point of the site, in the other CRS.
+    site_origin
+        That point's site coordinates. Default: zeros.
+    bearing
+        Hold the site's north at this bearing: from grid north if the other CRS is projected, else true.
+    scale
+        Hold the scale: metres in the plane of the fit for each on the site.
+    margin
+        How far any triangulation reaches beyond the marks. Default: from their extent.
+    name
+        The name of the grid and the operation. Default: the folder's.
+    spacing
+        Between nodes, such as 1min, 30sec or 0.05deg. Default: chosen to suit the model.
+    format
+        Files beside the GeoTIFF: ntv2 or folded for a datum; gtx, isg, byn or xyz for heights; tin for either. One of
+        geotiff, ntv2, folded, gtx, isg, byn, xyz, tin.
+    subgrids
+        Allow finer subgrids where marks are dense.
+    area_of_use
+        The area's name, for the metadata. Default: its bounds.
+    copyright
+        The owner and licence, for the metadata.
+    scheduler
+        A Dask cluster to draw the grid on. Default: this machine's cores.
+    target_points
+        The target side, joined on id. Once for each point file; - for none.
+    columns
+        Which column holds what: each of our names with its heading or number, or our names in the table's order.
+    packed_angles
+        Plain numbers in angle columns are DDD.MMSS.
+    west_positive
+        Longitudes with no hemisphere letter count westward.
+    x_axis
+        What columns headed X hold. Default: the evidence decides. One of east, north.
+    decimal
+        The decimal mark. Default: detected. One of point, comma.
+    encoding
+        The file's encoding, such as cp1252. Default: detected.
+    sheet
+        A workbook's sheet, by name or number. Default: the first table.
+    layer
+        A GIS file's layer, by name or number. Default: the first of points.
+    join_by_row
+        Pair the marks of two files by their order, not by id.
+
+    Returns
+    -------
+    Bundle
+        The bundle that was written. Its `report` has the scale, rotation and origin under `site`.
+
+    Raises
+    ------
+    InputError
+        If the marks or an option cannot be used.
+    CheckError
+        If the export, run through pyproj, does not match the model.
+
+    Examples
+    --------
+    >>> import gridforge
+    >>> tower = gridforge.site(None, "local:mm", 7855, "tower", origin=(320500, 5813200, 31.5), bearing=90)
+    >>> tower.transform([[0, 10_000, 3000]]).coordinates.round(2).tolist()
+    [[320510.0, 5813200.0, 34.5]]
     """
 
 def sweep(
@@ -824,8 +1109,8 @@ def velocity(
     spacing
         Between nodes, such as 1min, 30sec or 0.05deg. Default: chosen to suit the model.
     format
-        Grids beside the GeoTIFF: ntv2 or folded for a datum; gtx, isg, byn or xyz for heights. One of geotiff, ntv2,
-        folded, gtx, isg, byn, xyz.
+        Files beside the GeoTIFF: ntv2 or folded for a datum; gtx, isg, byn or xyz for heights; tin for either. One of
+        geotiff, ntv2, folded, gtx, isg, byn, xyz, tin.
     subgrids
         Allow finer subgrids where marks are dense.
     area_of_use
@@ -973,8 +1258,8 @@ def vertical(
     spacing
         Between nodes, such as 1min, 30sec or 0.05deg. Default: chosen to suit the model.
     format
-        Grids beside the GeoTIFF: ntv2 or folded for a datum; gtx, isg, byn or xyz for heights. One of geotiff, ntv2,
-        folded, gtx, isg, byn, xyz.
+        Files beside the GeoTIFF: ntv2 or folded for a datum; gtx, isg, byn or xyz for heights; tin for either. One of
+        geotiff, ntv2, folded, gtx, isg, byn, xyz, tin.
     subgrids
         Allow finer subgrids where marks are dense.
     corrector
@@ -1062,8 +1347,8 @@ def write_bundle(
     spacing
         Between nodes, such as 1min, 30sec or 0.05deg. Default: chosen to suit the model.
     format
-        Grids beside the GeoTIFF: ntv2 or folded for a datum; gtx, isg, byn or xyz for heights. One of geotiff, ntv2,
-        folded, gtx, isg, byn, xyz.
+        Files beside the GeoTIFF: ntv2 or folded for a datum; gtx, isg, byn or xyz for heights; tin for either. One of
+        geotiff, ntv2, folded, gtx, isg, byn, xyz, tin.
     subgrids
         Allow finer subgrids where marks are dense.
     corrector

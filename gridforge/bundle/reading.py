@@ -27,6 +27,7 @@ from gridforge.geodesy.crs import CrsKind, System, apply_transformer, three_colu
 from gridforge.grid import Grid, interpolate
 from gridforge.grid.formats.common import GridFormat
 from gridforge.grid.reading import loaded, open_grid
+from gridforge.grid.triangulation import is_triangulation
 from gridforge.models.kinds import model_classes
 from gridforge.models.model import Heights, Model
 from gridforge.proj.pipeline import opened, with_grid_path
@@ -179,8 +180,10 @@ class Bundle:
 
     @cached_property
     def grid(self) -> Grid | None:
-        """The grid that the pipeline uses."""
+        """The grid that the pipeline uses; None if it uses none, or a triangulation."""
         path = self.grid_file()
+        if path is not None and is_triangulation(path):
+            return None
         if path is not None and open_grid(path).format is not GridFormat.GEOTIFF:
             raise damaged(path, "it is not a GeoTIFF")
         return None if path is None else loaded(open_grid(path).grid)

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from gridforge.bundle.manifest import damaged
+from gridforge.grid.triangulation import is_triangulation
 
 _FILE_KEYS = {"grids", "file", "init", "nadgrids", "geoidgrids", "xy_grids", "z_grids", "model"}
 _WORD = re.compile(r"""\+([A-Za-z]\w*)(=[^"';#=]+)?""")
@@ -17,6 +18,8 @@ def plain_pipeline(text: str, grid: str | None, origin: Path) -> str:
     if words[:1] != ["+proj=pipeline"] or len(found) != len(words):
         raise damaged(origin, "it does not hold a plain PROJ pipeline")
     for match in found:
-        if match[1] in _FILE_KEYS and not (grid and match[0] == f"+grids={grid}"):
+        if match[1] in _FILE_KEYS and not (
+            grid and match[0] == f"+{'file' if is_triangulation(Path(grid)) else 'grids'}={grid}"
+        ):
             raise damaged(origin, f"it names a file that is not the bundle's grid ({match[0][:80]})")
     return " ".join(words)

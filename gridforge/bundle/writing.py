@@ -11,14 +11,17 @@ from typing import Any
 from gridforge import __version__
 from gridforge._support.output import refuse_overwriting, replacing_folder, require_replaceable, sha256
 from gridforge._support.progress import log
-from gridforge.bundle.manifest import FILE_NAME, FORMAT_VERSION, LATEST_VERSION, Manifest, read_json, write_json
+from gridforge.bundle.manifest import FILE_NAME, LATEST_VERSION, Manifest, read_json, write_json
 from gridforge.bundle.model_file import write_model
 from gridforge.bundle.reading import Bundle, open_bundle
 from gridforge.errors import CheckError, InputError
 from gridforge.export.drawing import Drawing, draw
+from gridforge.export.formats import formats
 from gridforge.export.products import Product, further_formats, products, require_possible
 from gridforge.export.selfcheck import Reference, SelfCheck, check_pipeline, references
+from gridforge.export.triangulating import Triangulated, triangulate
 from gridforge.geodesy.crs import crs_text, pipeline_text
+from gridforge.grid.triangulation import write_triangulation
 from gridforge.models.misfit import gross_misfit
 from gridforge.models.model import GriddedModel
 from gridforge.models.result import Fit
@@ -27,7 +30,7 @@ from gridforge.proj.pipeline import opened
 from gridforge.report.content import fit_report, fit_warnings
 from gridforge.report.html.fit import write_fit_report
 from gridforge.report.residual_table import write_residuals
-from gridforge.report.schema import GridSection, Report
+from gridforge.report.schema import GridSection, Report, TriangulationSection
 from gridforge.settings.values import ExportSettings
 
 _LARGE_GRID = 2_000_000
@@ -49,7 +52,7 @@ def earlier_files(out: Path) -> frozenset[str]:
 def require_writable(out: Path, settings: ExportSettings, inputs: Sequence[Path]) -> None:
     """Refuse a folder that holds something other than a bundle, or where a bundle would replace one of `inputs`."""
     earlier, name = earlier_files(out), re.escape(settings.name or _name_from(out))
-    named = re.compile(rf"{name}(_[a-z]+)?\.(tif|gtx|gsb|wkt)", re.IGNORECASE)
+    named = re.compile(rf"{name}((_[a-z]+)?\.(tif|gtx|gsb|isg|byn|xyz|wkt)|_tin\.json)", re.IGNORECASE)
     refuse_overwriting((path for path in out.glob("*") if path.name in earlier or named.fullmatch(path.name)), inputs)
 
 
@@ -99,7 +102,7 @@ class _Build:
 
     @property
     def needs_drawing(self) -> bool:
-        return self.uses_grid or bool(further_formats(self.settings))
+        return self.uses_grid or any(each.is_drawn for each in further_formats(self.settings))
 
     def write(self, folder: Path, scratch: Path) -> Report:
         fit, model = self.fit, self.fit.model
@@ -108,9 +111,12 @@ class _Build:
         drawing = None
         if isinstance(model, GriddedModel) and self.needs_drawing:
             drawing = draw(fit, model, self.settings, scratch)
-        points = references(fit, drawing)
+        wants_tin = any(not each.is_drawn for each in further_formats(self.settings))
+        tin = triangulate(fit) if model.needs_tin or wants_tin else None
+        points = tin.references if tin and model.needs_tin else references(fit, drawing)
+        loss = tin.interpolation_error if tin and model.needs_tin else self._interpolation_error(drawing)
         bounds = fit.bounds if drawing is None else drawing.layout.lattice.bounds
-        accuracy = _rounded_up(math.hypot(fit.accuracy, self._interpolation_error(drawing))) if fit.checked else None
+        accuracy = _rounded_up(math.hypot(fit.accuracy, loss)) if fit.checked else None
         area_of_use, format_checks = self.settings.area_of_use or area_text(bounds), {}
         if drawing is not None and isinstance(model, GriddedModel):
             self.warnings += drawing.layout.warnings
@@ -118,11 +124,13 @@ class _Build:
             made = products(model, tagged, self.name, self.settings, main=self.uses_grid)
             made = made if fit.checked else [product.without_sigmas(model) for product in made]
             format_checks = self._write_grids(model, folder, made, points)
+        if tin is not None:
+            format_checks |= self._write_tin(folder, tin, area_of_use)
         pipeline = pipeline_text(model.steps(self.grids.get("grid")))
-        grid_file = folder / self.grids["grid"] if self.uses_grid else None
+        grid_file = folder / self.grids["grid"] if "grid" in self.grids else None
         self_check = self._checked(pipeline, grid_file, points, "the pipeline")
         report: Report = {
-            "format_version": FORMAT_VERSION if fit.checked else LATEST_VERSION,
+            "format_version": model.format_version if fit.checked else LATEST_VERSION,
             "gridforge_version": __version__,
             "name": self.name,
             **sections,
@@ -130,6 +138,7 @@ class _Build:
             "bounds": None if bounds is None else list(bounds),
             "area_of_use": area_of_use,
             "grid": None if drawing is None else _grid_report(drawing),
+            "triangulation": None if tin is None else _tin_report(tin),
             "self_check": self_check,
             "self_check_of_formats": format_checks,
             "pipeline": pipeline,
@@ -184,6 +193,22 @@ class _Build:
                 checks[product.role] = self._checked(pipeline_text(steps), folder / product.file, points, product.file)
         return checks
 
+    def _write_tin(self, folder: Path, made: Triangulated, area_of_use: str) -> dict[str, SelfCheck]:
+        """The pipeline's own triangulation is checked with the pipeline, and any other here."""
+        model, file, tin = self.fit.model, self.name + formats()["tin"].ending, made.triangulation
+        about = {"name": self.name, "description": f"{model.source.label} to {model.target.label}. {area_of_use}."}
+        about |= {"license": self.settings.copyright} if self.settings.copyright else {}
+        write_triangulation(replace(tin, metadata={**about, **tin.metadata}), folder / file)
+        self.grids["grid" if model.needs_tin else "tin"] = file
+        if made.interpolation_error > 0.5 * max(self.fit.accuracy if self.fit.checked else 0, 0.002):
+            self.warnings.append(
+                f"With {len(tin.source):,} vertices, {file} is too coarse for the model: it adds "
+                f"{made.interpolation_error:.4f} m RMS to its error. Fit a smaller area."
+            )
+        if model.needs_tin:
+            return {}
+        return {"tin": self._checked(pipeline_text(model.tin_frame.steps(file)), folder / file, made.references, file)}
+
     def _checked(self, pipeline: str, grid: Path | None, points: dict[str, Reference], label: str) -> SelfCheck:
         with opened(pipeline, grid) as transformer:
             differences, warnings = check_pipeline(self.fit.model, transformer, points, label)
@@ -218,6 +243,11 @@ def _rounded_up(accuracy: float) -> float:
     """To three figures, or to 0.1 mm."""
     places = min(2 - math.floor(math.log10(max(accuracy, _SMALLEST_ACCURACY))), 4)
     return max(round(math.ceil(accuracy * 10.0**places - 1e-9) / 10.0**places, places), _SMALLEST_ACCURACY)
+
+
+def _tin_report(made: Triangulated) -> TriangulationSection:
+    tin, error = made.triangulation, made.interpolation_error
+    return {"vertices": len(tin.source), "triangles": len(tin.triangles), "interpolation_rms_m": error}
 
 
 def _grid_report(drawing: Drawing) -> GridSection:

@@ -121,8 +121,15 @@ _VIEW_COLUMNS = (
 )
 
 
-def write_operations(database: sqlite3.Connection, rows: Sequence[Row], stand_ins: Sequence[StandIn] = ()) -> None:
-    """Fill a new database. With no rows it gets no tables, since even empty ones slow PROJ's searches."""
+def write_operations(
+    database: sqlite3.Connection, rows: Sequence[Row], stand_ins: Sequence[StandIn] = (), own: Sequence[StandIn] = ()
+) -> None:
+    """Fill a new database. `own` are CRSs under the user's own codes.
+
+    It gets only the tables that it needs, since even empty ones slow PROJ's searches.
+    """
+    for crs in own:
+        _insert_stand_in(database, crs, hidden=False)
     if not rows:
         return
     for table, columns in _TABLES.items():
@@ -153,11 +160,11 @@ def _insert(database: sqlite3.Connection, code: str, table: str, /, **values: ob
     database.execute(f"INSERT INTO {table} ({', '.join(values)}) VALUES ({marks})", list(values.values()))
 
 
-def _insert_stand_in(database: sqlite3.Connection, crs: StandIn) -> None:
+def _insert_stand_in(database: sqlite3.Connection, crs: StandIn, *, hidden: bool = True) -> None:
     def insert(table: str, code: str = crs.code, **values: object) -> None:
         _create(database, table, _CRS_TABLES[table])
         # Being deprecated keeps it out of lists and searches.
-        _insert(database, code, table, name=crs.name, deprecated=1, **values)
+        _insert(database, code, table, name=crs.name, deprecated=int(hidden), **values)
 
     table = f"{crs.kind if crs.kind in ('vertical', 'projected') else 'geodetic'}_crs"
     insert("crs_view", type=crs.kind, table_name=table)

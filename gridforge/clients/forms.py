@@ -17,7 +17,7 @@ from gridforge._support.shells import Shell
 from gridforge._support.wording import listed
 from gridforge.bundle import Bundle, open_bundle
 from gridforge.bundle.manifest import blaming
-from gridforge.clients import attached
+from gridforge.clients import approximations, attached
 from gridforge.clients.route import RETURN_TOLERANCE, Agreement, Route, agreement, require_true
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, own_code
@@ -40,6 +40,11 @@ class ProjForm(StrEnum):
     TOWGS84 = "towgs84"
     NADGRIDS = "nadgrids"
     GEOIDGRIDS = "geoidgrids"
+    CRS = "crs"
+    PRJ = "prj"
+    PDAL = "pdal"
+    MATRIX = "matrix"
+    TIN = "tin"
 
 
 @dataclass(frozen=True)
@@ -92,7 +97,7 @@ def pipeline_form(
         try:
             return _proven(ProjForm(form), shown, readable)
         except attached.Unsuited as error:
-            holding = _true_forms([other for other in _ATTACHED if other != form], shown, readable)
+            holding = _true_forms([other for other in (*_ATTACHED, ProjForm.CRS) if other != form], shown, readable)
             others = " or ".join(f"--for {other}" for other in (*reversed(holding), ProjForm.PROJ))
             raise InputError(f"{error} This model can be had with {others}.") from None
 
@@ -135,6 +140,8 @@ def _route(bundle: Bundle, folder: str | None, inverse: bool) -> Route:
 
 def _proven(form: ProjForm, shown: Route, readable: str) -> FormText:
     with blaming(shown.bundle.path / "model.json"):
+        if form in _MEASURED:
+            return FormText(*_MEASURED[form](shown, replace(shown, folder=readable)))
         if form is ProjForm.TOWGS84:
             return _towgs84_form(shown)
         return (_attached_form if form in _ATTACHED else _operation_form)(form, shown, readable)
@@ -164,7 +171,10 @@ def _gdal_command(program: str, route: Route) -> str:
 def _cct_command(route: Route) -> str:
     # cct takes a word for each parameter, and quotes a path with spaces itself.
     words = route.directed(route.bundle.bare_pipeline).split()
-    words = [f"+grids={route.grid_path()}" if word.startswith("+grids=") else word for word in words]
+    words = [
+        f"{word.partition('=')[0]}={route.grid_path()}" if word.startswith(("+grids=", "+file=")) else word
+        for word in words
+    ]
     return _command(route, "cct", "-d", "10" if route.target.kind is CrsKind.GEOGRAPHIC else "4", *words)
 
 
@@ -185,6 +195,12 @@ def _qgis_script(route: Route) -> str:
             "QgsProject.instance().setTransformContext(context)",
         ]
     )
+
+
+def _pdal_pipeline(route: Route) -> str:
+    stage = {"type": "filters.projpipeline", "coord_op": route.pipeline}
+    stage |= {} if route.target.kind is CrsKind.LOCAL else {"out_srs": short_text(route.target.crs)}
+    return json.dumps([stage], indent=2)
 
 
 def _operation(route: Route) -> dict[str, Any]:
@@ -237,8 +253,20 @@ _OPERATIONS = {
     ProjForm.QGIS: _Operation(
         _qgis_script, _xy_pipeline, "Paste it into QGIS's Python console and save the project. It serves this CRS pair."
     ),
+    ProjForm.PDAL: _Operation(
+        _pdal_pipeline,
+        _xy_pipeline,
+        "Save it, and run: pdal translate IN OUT --json FILE. A LAS file keeps 0.01 of a unit unless told otherwise, "
+        "so also give --writers.las.scale_x and offset_x, and the same for y and z.",
+    ),
     ProjForm.WKT: _Operation(_wkt, _wkt, _OWN_ORDER),
     ProjForm.PROJJSON: _Operation(_projjson, _projjson, _OWN_ORDER),
+}
+_MEASURED: dict[ProjForm, Callable[[Route, Route], tuple[str, str]]] = {
+    ProjForm.CRS: approximations.site_crs,
+    ProjForm.PRJ: approximations.site_prj,
+    ProjForm.MATRIX: approximations.matrix,
+    ProjForm.TIN: approximations.triangulation,
 }
 _ATTACHED: dict[ProjForm, Callable[[Route], str]] = {
     ProjForm.BOUND: attached.bound_crs,

@@ -50,6 +50,7 @@ def documents(bundle: Bundle, publication: Publication, validation: Validation) 
         "grid_is_whole": isinstance(bundle.model, GriddedModel) and bundle.model.needs_grid,
         "unit": bundle.model.unit,
         "epoch_warning": bundle.model.epoch_warning,
+        "is_triangulated": bundle.model.needs_tin,
         "has_site": CrsKind.LOCAL in (bundle.source.kind, bundle.target.kind),
     }
     templates = _templates()

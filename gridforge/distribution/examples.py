@@ -12,6 +12,7 @@ from gridforge.errors import CheckError
 from gridforge.export.selfcheck import AGREEMENT, metres_between
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.grid.reading import open_grid
+from gridforge.grid.triangulation import is_triangulation
 from gridforge.validate.agreement import cell_centres, inverse_allowance
 from gridforge.validate.forms import Form, opened_form
 
@@ -39,7 +40,7 @@ class Examples:
     def of(cls, bundle: Bundle, role: str) -> Self:
         """`role` is `pipeline`, or that of a grid which stands in for it."""
         path = bundle.grid_file("grid" if role == "pipeline" else role)
-        with opened_form(bundle, role, open_grid(path) if path else None) as form:
+        with opened_form(bundle, role, open_grid(path) if path and not is_triangulation(path) else None) as form:
             allowance = float(inverse_allowance(bundle).max())
             parts = [_spread(form, bundle.reference.source, bundle.reference.target, _AT_NODES, allowance)]
             if form.stock is not None:

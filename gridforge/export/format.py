@@ -23,6 +23,8 @@ class ExportFormat(ABC):
     """What `read_grid` finds the file to be; None if it cannot read it."""
     stands_alone: ClassVar[bool] = False
     """Whether PROJ applies the whole model from this grid, by `GriddedModel.whole_steps`. If so, that is checked."""
+    is_drawn: ClassVar[bool] = True
+    """Whether it is made from the model's drawing. A triangulation is not."""
     holds_subgrids: ClassVar[bool] = True
     order: ClassVar[int] = 9
 

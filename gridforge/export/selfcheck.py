@@ -42,7 +42,7 @@ SelfCheck: TypeAlias = dict[str, Differences]
 def metres_between(system: System, first: Floats, second: Floats) -> Floats:
     """3D distances between rows of coordinates in one CRS; inf where either is missing."""
     if system.kind is CrsKind.LOCAL:
-        gap = (first - second)[:, :3] * [system.unit, system.unit, 1]
+        gap = (first - second)[:, :3] * [system.unit, system.unit, system.height_unit]
     else:
         start, end = (Ellipsoid.of(system).geocentric(system.to_geodetic(side)) for side in (first, second))
         with np.errstate(invalid="ignore"):
@@ -75,6 +75,8 @@ def references(fit: Fit, drawing: Drawing | None) -> dict[str, Reference]:
     model = fit.model
     marks = fit.coordinates[fit.residuals.in_fit]
     marks = marks[shuffled(model.positions(marks))[:_SAMPLE]]
+    if drawing is None and model.site_area is not None:
+        return {"nodes": Reference.of(model, np.vstack([marks, model.site_area.points]))}
     if drawing is None:
         return {
             "nodes": Reference.of(

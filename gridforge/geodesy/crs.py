@@ -18,9 +18,10 @@ from pyproj.exceptions import CRSError, ProjError
 from gridforge._support.arrays import Floats
 from gridforge.errors import InputError
 from gridforge.geodesy.epochs import HOW_TO_WRITE, decimal_year, epoch_text
+from gridforge.geodesy.units import FEET, LENGTH_UNITS, US_FEET, unit_named
 
 CrsLike: TypeAlias = str | int | CRS
-"""A code, WKT or a PROJ string; a pyproj CRS; or the word `local`."""
+"""A code, WKT or a PROJ string; a pyproj CRS; or the word `local`, alone or with a unit as in `local:ft`."""
 
 DEGREES_TO_RADIANS = "+proj=unitconvert +xy_in=deg +xy_out=rad"
 RADIANS_TO_DEGREES = "+proj=unitconvert +xy_in=rad +xy_out=deg"
@@ -32,6 +33,7 @@ _SITE_GRID = (
 _SITE_HEIGHT = (
     'VERTCRS["Local site height",VDATUM["Site datum"],CS[vertical,1],AXIS["height (H)",up],LENGTHUNIT["metre",1]]'
 )
+_UNIT_NAMES = {1: "metre", 0.01: "centimetre", 0.001: "millimetre", FEET.size: "foot", US_FEET.size: "US survey foot"}
 _ALONG = {"east": 1, "west": 1, "north": 2, "south": 2}
 
 
@@ -47,9 +49,9 @@ class UnknownCrsError(InputError):
 
 
 def parse_crs(value: Any, role: str = "CRS", *, vertical: bool = False) -> CRS:
-    """Anything that pyproj takes, or the word `local` for a site's own grid (or `vertical` datum) in metres."""
-    if isinstance(value, str) and value.strip().lower() == "local":
-        return CRS(_SITE_HEIGHT if vertical else _SITE_GRID)
+    """Anything that pyproj takes, or the word `local` for a site's own grid (or `vertical` datum)."""
+    if isinstance(value, str) and value.strip().lower().partition(":")[0] == "local":
+        return _local(value.strip().lower(), role, vertical=vertical)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
@@ -70,6 +72,33 @@ def split_epoch(value: Any, role: str = "CRS") -> tuple[Any, float | None]:
     if (epoch := decimal_year(match[2])) is None:
         raise InputError(f"The epoch of the {role} {value[:120]!r} cannot be read. {HOW_TO_WRITE}")
     return match[1], epoch
+
+
+def _local(text: str, role: str, *, vertical: bool) -> CRS:
+    """`local` is in metres. A unit may follow, and after that another for heights, as in `local:mm,m`."""
+    if text == "local":
+        return CRS(_SITE_HEIGHT if vertical else _SITE_GRID)
+    units = [unit_named(name) for name in text.removeprefix("local:").split(",")]
+    sizes = [unit.size for unit in units if unit and not unit.is_angle]
+    if len(sizes) != len(units) or len(units) > 2:
+        raise InputError(f"The {role} is {text[:60]!r}. After `local:` give a unit: {', '.join(LENGTH_UNITS)}.")
+    if vertical:
+        return CRS(_SITE_HEIGHT.replace('LENGTHUNIT["metre",1]', _length_unit(sizes[-1])))
+    return site_grid(sizes[0], sizes[-1])
+
+
+def site_grid(unit: float = 1.0, height_unit: float | None = None) -> CRS:
+    """A site's own grid, from the metres in its units. With no unit for heights, it has no axis for them."""
+    if (unit, height_unit) == (1, None):
+        return CRS(_SITE_GRID)
+    axes = [("easting (E)", "east", unit), ("northing (N)", "north", unit), ("height (H)", "up", height_unit)]
+    listed = [f'AXIS["{name}",{way},{_length_unit(size)}]' for name, way, size in axes if size]
+    name = f"Local site grid ({_UNIT_NAMES.get(unit, f'units of {unit:g} m')})"
+    return CRS(f'ENGCRS["{name}",EDATUM["Site datum"],CS[Cartesian,{len(listed)}],{",".join(listed)}]')
+
+
+def _length_unit(size: float) -> str:
+    return f'LENGTHUNIT["{_UNIT_NAMES.get(size, "site unit")}",{size!r}]'
 
 
 @contextmanager

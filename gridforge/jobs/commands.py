@@ -85,7 +85,7 @@ def commands() -> dict[str, Command]:
         Command(
             name,
             (OneCrsFiles if kind.one_crs else FitFiles, kind.settings, ExportSettings, InputSettings, ReadOptions),
-            ("points", "crs") if kind.one_crs else ("points", "source", "target"),
+            ("points", "crs") if kind.one_crs else ("points", "source", "target")[not kind.needs_points :],
         )
         for name, kind in fitted_kinds().items()
     ]

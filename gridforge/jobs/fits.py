@@ -167,6 +167,68 @@ def fit_velocity(points: TableLike, crs: CrsLike, **options: Any) -> Fit:
     return FitJob.of(_VELOCITY, {"points": points, "crs": crs, **_without_export(options)}).fit()
 
 
+@with_keywords(commands()["site"].options(FitFiles))
+def site(points: Points | None, source: CrsLike, target: CrsLike, out: FilePath, **options: Any) -> Bundle:
+    """Calibrate a site grid in position and height, export it and check the export, as `gridforge site` does.
+
+    Parameters
+    ----------
+    points
+        The marks: a file, a pandas or geopandas frame, two of those that are joined on id, or `CommonPoints`.
+        None if `origin` and `bearing` stand in for them.
+    source, target
+        The CRSs. The site's side is "local", or has a unit as in "local:ft".
+    out
+        The folder to write. An earlier bundle there is replaced only once the new one is whole.
+    **options
+
+    Returns
+    -------
+    Bundle
+        The bundle that was written. Its `report` has the scale, rotation and origin under `site`.
+
+    Raises
+    ------
+    InputError
+        If the marks or an option cannot be used.
+    CheckError
+        If the export, run through pyproj, does not match the model.
+
+    Examples
+    --------
+    >>> import gridforge
+    >>> tower = gridforge.site(None, "local:mm", 7855, "tower", origin=(320500, 5813200, 31.5), bearing=90)
+    >>> tower.transform([[0, 10_000, 3000]]).coordinates.round(2).tolist()
+    [[320510.0, 5813200.0, 34.5]]
+    """
+    return _job("site", points, source, target, options, out).run()
+
+
+@with_keywords(commands()["site"].options(FitFiles, ExportSettings))
+def fit_site(points: Points | None, source: CrsLike, target: CrsLike, **options: Any) -> Fit:
+    """Calibrate a site grid, and write nothing.
+
+    Parameters
+    ----------
+    points, source, target
+        As for `site`.
+    **options
+
+    Returns
+    -------
+    Fit
+        The model, its accuracy and the residuals, with those of the heights in `parts`. `write_bundle` exports it.
+
+    Examples
+    --------
+    >>> import gridforge
+    >>> fit = gridforge.fit_site("pipelines/quarry.csv", "local", 7844)
+    >>> fit.details["site"]["position"], fit.accuracy < 0.02
+    ('similarity', True)
+    """
+    return _job("site", points, source, target, _without_export(options)).fit()
+
+
 @with_keywords(_HORIZONTAL.options(FitFiles, ExportSettings))
 def fit_horizontal(points: Points, source: CrsLike, target: CrsLike, **options: Any) -> Fit:
     """Fit a datum transformation, and write nothing.
@@ -280,7 +342,7 @@ def sweep(
 
 def _job(
     command: str,
-    points: Points,
+    points: Points | None,
     source: CrsLike,
     target: CrsLike,
     options: Mapping[str, Any],

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridforge._support.arrays import Floats
 
-DECIMALS = {"metre": 4, "factor": 9, "mm": 2, "mas": 3, "ppb": 3, "mm/yr": 3, "mas/yr": 4, "ppb/yr": 4}
+DECIMALS = {"metre": 4, "factor": 9, "degree": 7, "mm": 2, "mas": 3, "ppb": 3, "mm/yr": 3, "mas/yr": 4, "ppb/yr": 4}
 """Of a parameter in each unit. Others have five."""
 _SMALL_UNITS = {
     "metre": ("mm", 1.0),

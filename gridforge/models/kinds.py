@@ -50,6 +50,8 @@ class FittedKind(Kind):
     settings: ClassVar[type[FitSettings]]
     one_crs: ClassVar[bool] = False
     """Whether it stays within one CRS, and so takes `--crs` in place of `--source` and `--target`."""
+    needs_points: ClassVar[bool] = True
+    """False if its settings can stand in for the marks."""
 
     def systems(self, source: Any, target: Any) -> tuple[System, System]:
         """The two sides, from the CRSs as a user gives them."""

@@ -31,6 +31,8 @@ def gross_misfit(fit: Fit) -> str | None:
         return None
     marks = np.flatnonzero(fit.residuals.in_fit)
     positions, left = fit.model.positions(fit.coordinates[marks]), fit.residuals.trend[marks]
+    # An old plan or a scanned map may be distorted by any amount, so long as its marks agree with their neighbours.
+    left = fit.residuals.one_out.residual[marks] if fit.model.needs_tin else left
     spread = np.sqrt(positions.var(axis=0).sum())
     size = np.linalg.norm(left - np.median(left, axis=0), axis=1)
     if (rms := np.sqrt(np.mean(size**2))) < np.clip(_STRAIN * spread, _LEAST, _MOST):

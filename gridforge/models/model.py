@@ -21,6 +21,7 @@ from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.grid import Band, Grid, GridKind, interpolate
 from gridforge.grid.bands import value_bands
 from gridforge.models.details import Details, trend_lines
+from gridforge.models.tin_frame import TinFrame
 from gridforge.proj.epsg import Entry
 from gridforge.proj.helmert import DatumChange
 from gridforge.proj.methods import Method
@@ -34,6 +35,8 @@ class Heights(Enum):
     """It moves positions, and heights pass through."""
     JOINT = auto()
     """It moves positions and heights together, in three dimensions."""
+    SEPARATE = auto()
+    """It moves positions whatever their heights, and changes heights too."""
     ALONE = auto()
     """It changes heights, and positions pass through."""
 
@@ -55,6 +58,15 @@ class ResidualUnit(NamedTuple):
 
 
 METRES = ResidualUnit()
+
+
+class SiteArea(NamedTuple):
+    """Where a model with no datum on one side is meant to be used."""
+
+    points: Floats
+    """(n, 3) source coordinates all over it, at various heights."""
+    origin: tuple[float, ...] | None
+    """The longitude and latitude about which a plane is made true to it, if one is."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +152,25 @@ class Model(ABC):
     def lacks(self) -> str | None:
         """What it needs for `apply` and has not got, as when it is read from a bundle that has no base geoid."""
         return None
+
+    @property
+    def format_version(self) -> int:
+        """The earliest version of the bundle's format that holds it."""
+        return 1
+
+    @property
+    def site_area(self) -> SiteArea | None:
+        return None
+
+    @property
+    def needs_tin(self) -> bool:
+        """Whether its steps go through a triangulation, whose file then takes the place of `grid`."""
+        return False
+
+    @property
+    def tin_frame(self) -> TinFrame:
+        """How one triangulation holds all of it. Raises InputError if none can."""
+        raise InputError(f"A triangulation cannot hold a {self.kind} model. Drop --format tin.")
 
     @property
     def inverse_error(self) -> float:

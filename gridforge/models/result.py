@@ -1,6 +1,6 @@
 """A finished fit: the model, and how it does at each mark."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Self, TypeVar
@@ -40,22 +40,30 @@ class Role(IntEnum):
     CHECK = 4
     EXCLUDED = 5
     OFF_GEOID = 6
+    """This role and the later ones are those of marks that have no residual."""
+    HEIGHT_ONLY = 7
+    POSITION_ONLY = 8
 
 
 def first_roles(marks: Marks, settings: FitSettings) -> NDArray[np.int8]:
     """Each mark's role before the fit, from the ids that the user named."""
     roles = np.zeros(len(marks), dtype=np.int8)
-    known = set(marks.ids) if settings.exclude or settings.check else set()
-    for option, entries, role in (("check", settings.check, Role.CHECK), ("exclude", settings.exclude, Role.EXCLUDED)):
-        # An entry is a list of ids between commas, unless it is itself an id.
-        named = {part.strip() for entry in entries for part in ([entry] if entry in known else entry.split(","))}
-        for name in sorted(named - known - {""}):
-            close = nearest_word(name, known) if len(known) < 5000 else None
-            hint = f"Did you mean {close!r}?" if close else "Check the id, and its case."
-            raise InputError(f"--{option} names {name!r}, which is not a mark in {marks.origin}. {hint}")
-        if named:
-            roles[[name in named for name in marks.ids]] = role
+    roles[named_marks(marks, "--check", settings.check)] = Role.CHECK
+    roles[named_marks(marks, "--exclude", settings.exclude)] = Role.EXCLUDED
     return roles
+
+
+def named_marks(marks: Marks, flag: str, entries: Sequence[str]) -> Mask:
+    """Each entry is a list of ids between commas, unless it is itself an id."""
+    if not entries:
+        return np.zeros(len(marks), dtype=bool)
+    known = set(marks.ids)
+    named = {part.strip() for entry in entries for part in ([entry] if entry in known else entry.split(","))}
+    for name in sorted(named - known - {""}):
+        close = nearest_word(name, known) if len(known) < 5000 else None
+        hint = f"Did you mean {close!r}?" if close else "Check the id, and its case."
+        raise InputError(f"{flag} names {name!r}, which is not a mark in {marks.origin}. {hint}")
+    return np.array([name in named for name in marks.ids])
 
 
 def require_marks(marks: Marks, fitted: Mask, positions: Floats, needed: int = 1) -> None:
@@ -124,7 +132,7 @@ class Residuals:
     ) -> Self:
         """`roles` are those before the fit, which was made to the marks that they call used."""
         in_model, stochastic_model = roles == Role.USED, fit.stochastic_model
-        aside = ~in_model & (roles != Role.OFF_GEOID)
+        aside = ~in_model & (roles < Role.OFF_GEOID)
         equations = trend.take(aside).linearise(fit.parameters)
         unseen = prediction_residuals(fit.field, positions[aside], equations)
         unknown = 0.0 if is_redundant(trend.take(in_model)) else np.nan
@@ -177,6 +185,11 @@ class Residuals:
         """The marks that shaped the model."""
         return np.isin(self.roles, [Role.USED, Role.OUTLIER_KEPT])
 
+    @property
+    def rms(self) -> float:
+        """Of the leave-one-out residuals of those marks, in metres; NaN if none is to spare."""
+        return float(np.sqrt(np.mean(self.one_out.size[self.in_fit] ** 2)))
+
 
 @dataclass(frozen=True, eq=False)
 class Part:
@@ -185,6 +198,8 @@ class Part:
     components: tuple[str, ...]
     unit: ResidualUnit
     residuals: Residuals
+    in_accuracy: bool = False
+    """Whether the fit's accuracy covers it too, as it does a site's heights, if they are checked."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,14 +219,14 @@ class Fit:
     """Sections of the report that only this kind of fit has. `trend` is always there."""
     warnings: tuple[str, ...]
     parts: Mapping[str, Part] = field(default_factory=dict)
-    """By name. They have no part in `accuracy`."""
+    """By name."""
     observed: tuple[str, str, Floats] | None = None
     """A title, a caption and (n, 2) metres east and north, if what the marks give is worth a map of its own."""
 
     @property
     def checked(self) -> bool:
         """Whether each mark can be predicted from the others. If not, there is no accuracy."""
-        return bool(np.isfinite(self.residuals.one_out.residual[self.residuals.in_fit]).all())
+        return bool(np.isfinite(self.residuals.rms))
 
     @property
     def optimism(self) -> float:
@@ -222,4 +237,5 @@ class Fit:
     @property
     def accuracy(self) -> float:
         """The RMS prediction residual, in metres, over the marks that shaped the model; NaN if unchecked."""
-        return self.optimism * float(np.sqrt(np.mean(self.residuals.one_out.size[self.residuals.in_fit] ** 2)))
+        parts = np.nan_to_num([part.residuals.rms for part in self.parts.values() if part.in_accuracy])
+        return float(np.linalg.norm([self.optimism * self.residuals.rms, *parts]))

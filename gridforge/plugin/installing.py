@@ -16,14 +16,16 @@ from gridforge._support.wording import listed
 from gridforge.bundle import Bundle, open_bundle
 from gridforge.bundle.manifest import FILE_NAME, blaming, damaged, is_plain_name
 from gridforge.clients.auxiliary import Row
-from gridforge.clients.route import require_true
+from gridforge.clients.route import TOLERANCE, require_true
 from gridforge.errors import CheckError, InputError
+from gridforge.geodesy.crs import CrsKind
 from gridforge.grid import Grid, Lattice, Subgrid, write_grid
 from gridforge.models.model import GriddedModel, Heights
 from gridforge.plugin.editions import stand_ins, twin_pairs
 from gridforge.plugin.environment import other_databases, require_usable_variable
 from gridforge.plugin.kept_routes import hidden_routes
 from gridforge.plugin.offers import overlap
+from gridforge.plugin.own_codes import OwnCrs, checked_code
 from gridforge.plugin.pairs import own_row
 from gridforge.plugin.registry import TRIAL_PREFIX, Installed, Registry, grid_name
 from gridforge.plugin.trial import Answer, Question, ask, neighbouring_questions, questions_for
@@ -46,7 +48,12 @@ class Installation:
 
 
 def install(
-    bundle: Bundle | str | os.PathLike[str], *, name: str | None = None, prefer: bool = False, keep_rivals: bool = False
+    bundle: Bundle | str | os.PathLike[str],
+    *,
+    name: str | None = None,
+    prefer: bool = False,
+    keep_rivals: bool = False,
+    code: str | None = None,
 ) -> Installation:
     """Register a bundle with PROJ, and prove in a fresh process that it is picked and gives the model's numbers.
 
@@ -60,6 +67,8 @@ def install(
         Tell PROJ an accuracy that beats that of any rival operation, so that it picks this one.
     keep_rivals
         Install it even where PROJ will go on picking another operation.
+    code
+        Register a site grid, or a datum that has no code, as a CRS under this one, such as "MINE:1".
 
     Returns
     -------
@@ -78,10 +87,20 @@ def install(
         raise InputError("--prefer puts the bundle before its rivals, and --keep-rivals behind them. Give one.")
     if name is not None and not is_plain_name(name):
         raise InputError(f"--name is {name!r}. Use letters, digits, dots, hyphens and underscores.")
+    if code is not None and (prefer or keep_rivals):
+        raise InputError("A CRS with its own code has no rivals. Drop --prefer and --keep-rivals.")
+    code = None if code is None else checked_code(code)
     require_usable_variable()
     if not isinstance(bundle, Bundle):
         with open_bundle(bundle) as opened:
-            return install(opened, name=name, prefer=prefer, keep_rivals=keep_rivals)
+            return install(opened, name=name, prefer=prefer, keep_rivals=keep_rivals, code=code)
+    if code is not None:
+        return _install_crs(bundle, name or bundle.name, code)
+    if CrsKind.LOCAL in (bundle.source.kind, bundle.target.kind):
+        raise InputError(
+            "A site grid has no code by which PROJ could look it up. Give it one, as in --code MINE:1, or give "
+            "programs its pipeline: see `gridforge pipeline --help`."
+        )
     pairs = bundle.model.registered_pairs()
     if bundle.manifest.bounds is None or bundle.manifest.kind != bundle.model.kind:
         raise damaged(bundle.path / FILE_NAME, "its bounds or kind are not the model's")
@@ -95,6 +114,55 @@ def install(
     registry = Registry.of_user()
     with registry.locked(), tempfile.TemporaryDirectory(prefix=TRIAL_PREFIX, dir=registry.home) as scratch:
         return _Install(bundle, name or bundle.name, accuracy, pairs, registry, Path(scratch)).run(prefer, keep_rivals)
+
+
+def _install_crs(bundle: Bundle, name: str, code: str) -> Installation:
+    require_true(bundle)
+    manifest, registry, own = bundle.manifest, Registry.of_user(), OwnCrs.of(bundle, name, code)
+    with registry.locked(), tempfile.TemporaryDirectory(prefix=TRIAL_PREFIX, dir=registry.home) as scratch:
+        earlier = registry.read()
+        for entry in earlier:
+            # A rebuilt bundle replaces its earlier self, which has both the name and the code.
+            if (entry.name == name) != (entry.crs is not None and entry.crs.code == code):
+                taken, flag = (f"name {name}", "--name") if entry.name == name else (f"code {code}", "--code")
+                raise InputError(
+                    f"The {taken} is in use for {entry.source} to {entry.target}. Give this bundle another with "
+                    f"{flag}, or first run `gridforge uninstall {entry.name}`."
+                )
+        file = bundle.grid_file()
+        grid = "" if file is None else _copy_in(file, name, registry)
+        entry = Installed(
+            name=name,
+            kind=manifest.kind,
+            source=bundle.source.label,
+            target=bundle.target.label,
+            accuracy_m=manifest.accuracy_m,
+            stated_accuracy_m=manifest.accuracy_m,
+            area_of_use=manifest.area_of_use,
+            origin=str(bundle.archive or bundle.path),
+            grid=grid,
+            rows=(),
+            crs=own.naming("" if file is None else file.name, grid),
+        )
+        entries, trial = [*(other for other in earlier if other.name != name), entry], Path(scratch, "trial.db")
+        registry.write(entries, trial)
+        # A CRS of positions alone can only come near a model in three dimensions.
+        tolerance = max(TOLERANCE, (manifest.accuracy_m or 0) * (bundle.heights is Heights.JOINT))
+        points, worst, warnings = own.proven([*other_databases(registry), str(trial)], tolerance)
+        registry.write(entries)
+    if bundle.heights is not Heights.CARRIED:
+        warnings.append(f"{code} holds positions alone. For the model's heights, use its pipeline.")
+    return Installation(entry, len(entries) == len(earlier), points, worst, tuple(warnings))
+
+
+def _copy_in(origin: Path, entry: str, registry: Registry) -> str:
+    """Copy a grid to where it will stay. Until the database names it, it is unused and is cleared away."""
+    name = grid_name(entry, hashlib.sha256(f"{entry} {sha256(origin)}".encode()).hexdigest(), origin.suffix)
+    copy = registry.grids / name
+    if not copy.is_file() or sha256(copy) != sha256(origin):
+        with replacing_file(copy) as partial:
+            shutil.copyfile(origin, partial)
+    return name
 
 
 @dataclass(frozen=True)
@@ -119,12 +187,10 @@ class _Install:
         before = ask(
             questions, other_databases(self.registry), offers=own if prefer else listed_pairs, other_offers=listed_pairs
         )
-        if prefer:
-            entry = self._entry(entry.grid, _winning_accuracy(entry, before, others))
+        stated = _winning_accuracy(entry, self.accuracy, before, others) if prefer else self.accuracy
+        entry = self._entry(entry.grid, stated)
         entry, after = self._tried(entry, others, questions, before)
-        verdicts = [
-            Verdict(self.name, entry.stated_accuracy_m, *found) for found in zip(questions, before, after, strict=True)
-        ]
+        verdicts = [Verdict(self.name, stated, *found) for found in zip(questions, before, after, strict=True)]
         for verdict in verdicts:
             if verdict.breakage:
                 raise CheckError(verdict.breakage)
@@ -186,17 +252,11 @@ class _Install:
                 )
 
     def _place_grid(self) -> str:
-        """Copy the grid to where it will stay. Until the database names it, it is unused and is cleared away."""
         origin = self.bundle.grid_file()
         if origin is None:
             origin = self.scratch / "fence.tif"
             write_grid(_fence(self.bundle), origin)
-        name = grid_name(self.name, hashlib.sha256(f"{self.name} {sha256(origin)}".encode()).hexdigest())
-        copy = self.registry.grids / name
-        if not copy.is_file() or sha256(copy) != sha256(origin):
-            with replacing_file(copy) as partial:
-                shutil.copyfile(origin, partial)
-        return name
+        return _copy_in(origin, self.name, self.registry)
 
     def _entry(self, grid: str, accuracy: float) -> Installed:
         bundle, manifest = self.bundle, self.bundle.manifest
@@ -242,12 +302,14 @@ def _competitors(entry: Installed, others: Sequence[Installed]) -> list[Installe
     ]
 
 
-def _winning_accuracy(entry: Installed, before: Sequence[Answer], others: Sequence[Installed]) -> float:
+def _winning_accuracy(
+    entry: Installed, accuracy: float, before: Sequence[Answer], others: Sequence[Installed]
+) -> float:
     """The true accuracy if that wins; else nine tenths of the best rival's, whether or not its grid is here."""
-    offers = [offer for answer in before for offer in better_offers(answer, entry.accuracy_m, entry.rows[0].extent)]
+    offers = [offer for answer in before for offer in better_offers(answer, accuracy, entry.rows[0].extent)]
     rivals = [offer.accuracy or 0.0 for offer in offers]
-    best = min([*rivals, *(other.stated_accuracy_m for other in _competitors(entry, others))], default=math.inf)
-    return entry.accuracy_m if entry.accuracy_m < best else float(f"{0.9 * best:.3g}")
+    best = min([*rivals, *(other.stated_accuracy_m or 0.0 for other in _competitors(entry, others))], default=math.inf)
+    return accuracy if accuracy < best else float(f"{0.9 * best:.3g}")
 
 
 def _rival_message(verdict: Verdict, entry: Installed, prefer: bool) -> str:
@@ -278,6 +340,6 @@ def _warnings(entry: Installed, verdicts: Sequence[Verdict], others: Sequence[In
     found += [
         f"Where their areas overlap, {entry.name} now goes before {other.name} ({other.stated_accuracy_m:g} m)."
         for other in _competitors(entry, others)
-        if other.stated_accuracy_m > entry.stated_accuracy_m
+        if (other.stated_accuracy_m or 0) > (entry.stated_accuracy_m or 0)
     ]
     return found

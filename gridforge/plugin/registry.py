@@ -19,10 +19,11 @@ from gridforge.errors import InputError
 from gridforge.proj.grid_paths import is_nameable, path_argument, with_grid_argument
 from gridforge.proj.methods import Method
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 may hold CRSs under the user's own codes. A registry with none is still written as version 1."""
 TRIAL_PREFIX = ".trial-"
 
-_OUR_GRID = re.compile(r"(\.partial-[0-9a-f]+-)?[a-z0-9_]+-[0-9a-f]{16}\.tif")
+_OUR_GRID = re.compile(r"(\.partial-[0-9a-f]+-)?[a-z0-9_]+-[0-9a-f]{16}\.(tif|json)")
 _LOCK_SECONDS = 600
 
 
@@ -35,30 +36,33 @@ class Installed:
     source: str
     """The bundle's source CRS, by name and code."""
     target: str
-    accuracy_m: float
-    """The bundle's own figure."""
-    stated_accuracy_m: float
+    accuracy_m: float | None
+    """The bundle's own figure. Only one that has its own `crs` may be unchecked, and have none."""
+    stated_accuracy_m: float | None
     """What PROJ is told. It differs only for a bundle installed with `prefer`."""
     area_of_use: str
     origin: str
     """Where the bundle was. Nothing depends on its staying there."""
     grid: str
-    """The file name of the installed copy of its grid."""
+    """The file name of the installed copy of its grid; empty if it has its own `crs` and needs none."""
     rows: tuple[Row, ...]
     """They name the grid by `grid` alone."""
     kept_rows: tuple[Row, ...] = ()
     """PROJ's own indirect routes, which a direct operation would hide."""
     stand_ins: tuple[StandIn, ...] = ()
     """Those CRSs of its rows that an older PROJ lacks."""
+    crs: StandIn | None = None
+    """The CRS that it registers under a code of the user's own, in place of any rows."""
 
     def to_dict(self) -> dict[str, Any]:
-        """Its record in format version 1. The stand-ins are stored apart, where an earlier gridforge ignores them."""
-        return {key: value for key, value in asdict(self).items() if key != "stand_ins"}
+        """Its record. The stand-ins are stored apart, where an earlier gridforge ignores them."""
+        return {key: value for key, value in asdict(self).items() if key != "stand_ins" and (key != "crs" or value)}
 
     @classmethod
     def from_dict(cls, data: dict[str, Any], stand_ins: Sequence[dict[str, Any]] = ()) -> Self:
         """From its form in the registry's file."""
         rows: dict[str, Any] = {key: tuple(map(Row.from_dict, data[key])) for key in ("rows", "kept_rows")}
+        rows["crs"] = StandIn(**data["crs"]) if "crs" in data else None
         return cls(**(data | rows), stand_ins=tuple(StandIn(**each) for each in stand_ins))
 
 
@@ -127,6 +131,7 @@ class Registry:
         rows = [self._placed(row, entry.grid) for entry in entries for row in entry.rows]
         rows += [row for entry in entries for row in entry.kept_rows]
         stand_ins = {entry.name: [asdict(each) for each in entry.stand_ins] for entry in entries}
+        own = [self._placed_crs(entry.crs, entry.grid) for entry in entries if entry.crs]
         listing = [entry.to_dict() for entry in entries]
         record = json.dumps({"home": str(self.home), "installed": listing, "stand_ins": stand_ins})
         try:
@@ -135,10 +140,10 @@ class Registry:
                 replacing_file(path or self.database) as scratch,
                 closing(sqlite3.connect(scratch)) as database,
             ):
-                database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+                database.execute(f"PRAGMA user_version = {FORMAT_VERSION if own else 1}")
                 database.execute("CREATE TABLE gridforge_registry (record TEXT)")
                 database.execute("INSERT INTO gridforge_registry VALUES (?)", [record])
-                write_operations(database, rows, [each for entry in entries for each in entry.stand_ins])
+                write_operations(database, rows, [each for entry in entries for each in entry.stand_ins], own)
                 database.commit()
         except (sqlite3.Error, InputError) as error:
             raise InputError(
@@ -151,6 +156,10 @@ class Registry:
         if row.method is not Method.PIPELINE:
             return replace(row, definition=path)
         return replace(row, definition=with_grid_argument(row.definition, grid, path_argument(path)))
+
+    def _placed_crs(self, crs: StandIn, grid: str) -> StandIn:
+        in_wkt = path_argument((self.grids / grid).as_posix()).replace('"', '""')
+        return replace(crs, definition=crs.definition.replace(f"={grid}", f"={in_wkt}")) if grid else crs
 
     def _contents(self) -> tuple[str, tuple[Installed, ...]]:
         """The folder for which the database was written, and its entries."""
@@ -172,7 +181,7 @@ class Registry:
                 f"{self.database} is damaged or cannot be read. Delete it, and install the bundles again."
             ) from None
         raise InputError(
-            f"{self.database} has format version {version}, and this gridforge reads version {FORMAT_VERSION}. "
+            f"{self.database} has format version {version}, and this gridforge reads up to version {FORMAT_VERSION}. "
             "Upgrade gridforge."
         )
 
@@ -190,7 +199,7 @@ class Registry:
             ) from None
 
     def _remove_unused_grids(self) -> None:
-        used = {entry.grid for entry in self.read()}
+        used = {entry.grid for entry in self.read() if entry.grid}
         for path in self.grids.iterdir():
             if path.name not in used and _OUR_GRID.fullmatch(path.name):
                 # Windows keeps a file that a program has open. It goes the next time.
@@ -200,9 +209,9 @@ class Registry:
             self.grids.rmdir()
 
 
-def grid_name(name: str, digest: str) -> str:
+def grid_name(name: str, digest: str, suffix: str = ".tif") -> str:
     """A running PROJ remembers grids by name, so new contents get a new name."""
-    return f"{re.sub(r'[^a-z0-9]+', '_', name.lower())[:40]}-{digest[:16]}.tif"
+    return f"{re.sub(r'[^a-z0-9]+', '_', name.lower())[:40]}-{digest[:16]}{suffix}"
 
 
 def installed() -> tuple[Installed, ...]:

@@ -180,12 +180,18 @@ def ask(
 
     Listing operations is slow. pyproj does it for the first `offers` questions, and other PROJs for `other_offers`.
     """
-    variables = {key: value for key, value in os.environ.items() if key != VARIABLE} | {"PROJ_NETWORK": "OFF"}
-    variables |= {VARIABLE: os.pathsep.join(databases)} if databases else {}
-    variables["PYTHONPATH"] = os.pathsep.join(os.path.abspath(folder) for folder in sys.path)  # noqa: PTH100
     asked = [
         each.to_dict() | {"offers": k < offers, "other_offers": k < other_offers} for k, each in enumerate(questions)
     ]
+    answers = run_probe(asked, databases)
+    return [question.answer_from(answer) for question, answer in zip(questions, answers, strict=True)]
+
+
+def run_probe(asked: list[dict[str, Any]], databases: Sequence[str]) -> list[dict[str, Any]]:
+    """The answers of `plugin.probe`, in a fresh process."""
+    variables = {key: value for key, value in os.environ.items() if key != VARIABLE} | {"PROJ_NETWORK": "OFF"}
+    variables |= {VARIABLE: os.pathsep.join(databases)} if databases else {}
+    variables["PYTHONPATH"] = os.pathsep.join(os.path.abspath(folder) for folder in sys.path)  # noqa: PTH100
     try:
         with tempfile.TemporaryDirectory(prefix="gridforge-") as folder:
             reply = Path(folder, "answers.json")
@@ -199,11 +205,10 @@ def ask(
                 timeout=_SECONDS,
                 check=True,
             )
-            answers = json.loads(reply.read_text())
+            return list(json.loads(reply.read_text()))
     except subprocess.SubprocessError as error:
         output = str(getattr(error, "stderr", None) or error).strip().splitlines()
         raise CheckError(
             f"PROJ failed when tried in a fresh process ({output[-1][:300]}). Nothing was installed. "
             "Give programs the pipeline: see `gridforge pipeline --help`."
         ) from None
-    return [question.answer_from(answer) for question, answer in zip(questions, answers, strict=True)]

@@ -12,15 +12,23 @@ from gridforge.points.sets import CommonPoints, HeightPoints, Marks
 from gridforge.tables.options import ReadOptions
 
 
-def vetted_common_points(points: CommonPoints, source: System, target: System, options: ReadOptions) -> CommonPoints:
+def vetted_common_points(
+    points: CommonPoints, source: System, target: System, options: ReadOptions, *, partial: bool = False
+) -> CommonPoints:
+    """If `partial`, a mark may have no position on one side."""
     _require_usable(points, options)
+    unplaced = [np.isnan(side[:, :2]).all(axis=1, keepdims=True) for side in (points.source, points.target)]
+    excused = (unplaced[0] != unplaced[1]) & partial
     for name, system, values in (("source", source, points.source), ("target", target, points.target)):
         needed = 3 if system.kind is CrsKind.GEOCENTRIC else 2
         if values.shape[1] < needed:
             raise InputError(
                 f"{points.origin}: {name} has 2 columns, and {system.label} needs x, y and z. Give all three."
             )
-        points.require_values(np.isnan(values[:, :needed]), [f"{name}_{column}" for column in system.column_names])
+        points.require_values(
+            np.isnan(values[:, :needed]) & ~(excused & np.isnan(values[:, :2]).all(axis=1, keepdims=True)),
+            [f"{name}_{column}" for column in system.column_names],
+        )
     sigma, warnings = _sigmas(points, points.sigma)
     return replace(points, sigma=sigma, warnings=(*points.warnings, *warnings))
 

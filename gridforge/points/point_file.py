@@ -12,7 +12,7 @@ from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge._support.wording import counted, listed, row_list
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
-from gridforge.geodesy.units import PACKED, Unit, same_length
+from gridforge.geodesy.units import LENGTH_UNITS, PACKED, Unit, same_length
 from gridforge.points.checks.findings import TRUST_HINT
 from gridforge.points.columns import Columns
 from gridforge.points.extras import Extra, ExtraColumn
@@ -177,10 +177,12 @@ class PointFile:
     def _require_unit(self, heading: Heading, system: System) -> None:
         unit = self.unit(heading)
         if unit and (unit.is_angle or not same_length(unit.size, system.unit)):
+            short = [name for name, size in LENGTH_UNITS.items() if size == unit.size and system.kind is CrsKind.LOCAL]
+            remedy = f"the site as local:{short[0]}" if short else f"a CRS in {unit.name}"
             self.refuse(
                 f"{self.table.origin}: column {self.table.label(heading.column)} is in {unit.name}, but the unit of "
                 f"{system.label} is the {system.horizontal.axis_info[0].unit_name}. "
-                f"Give a CRS in {unit.name}, or convert the column."
+                f"Give {remedy}, or convert the column."
             )
 
     def _angles(self, heading: Heading, role: str, axis: Axis, system: System) -> Floats:

@@ -48,6 +48,7 @@ def read_common_points(
     *,
     heights: bool = True,
     extras: tuple[Extra, ...] = (),
+    partial: bool = False,
 ) -> CommonPoints:
     """Read marks with positions in both systems.
 
@@ -65,6 +66,8 @@ def read_common_points(
         If false, any heights are still read, but the notes list them as not used.
     extras
         Further columns to read, if the files have them.
+    partial
+        Whether a mark may leave its position blank on one side, as a bench mark may. That position is then NaN.
 
     Returns
     -------
@@ -81,13 +84,13 @@ def read_common_points(
         () if heights else ("source_height", "target_height", *(f"{s}sigma_height" for s in ("", "source_", "target_")))
     )
     if target_path is not None:
-        return _joined_common_points(open_pair((path, target_path), options, systems, extras), systems, idle)
+        return _joined_common_points(open_pair((path, target_path), options, systems, extras), systems, idle, partial)
     file = open_point_file(path, options, systems, extras)
     found = {side: _find_position(file, side, systems) for side in SIDES}
     file.require_distinct_ids()
-    plans = _plans([_pair(file, side, systems[side], found[side], f"{side}_") for side in SIDES], [None, None])
+    plans = _plans([_pair(file, side, systems[side], found[side], f"{side}_") for side in SIDES], [None, None], partial)
     start, end = (
-        _with_height(file, side, systems[side], plan, _height_of(file, side, found))
+        _with_height(file, side, systems[side], plan, _height_of(file, side, found, systems))
         for side, plan in zip(SIDES, plans, strict=True)
     )
     sigma = position_sigmas(file, geocentric=CrsKind.GEOCENTRIC in (source.kind, target.kind))
@@ -98,7 +101,7 @@ def read_common_points(
 
 
 def _joined_common_points(
-    files: tuple[PointFile, PointFile], systems: dict[Side, System], idle: tuple[str, ...]
+    files: tuple[PointFile, PointFile], systems: dict[Side, System], idle: tuple[str, ...], partial: bool
 ) -> CommonPoints:
     join = joined(*files)
     among = [join.source, join.target]
@@ -107,7 +110,7 @@ def _joined_common_points(
         for side, file in zip(SIDES, files, strict=True)
     ]
     sides, sigmas = [], []
-    for pair, plan, marks in zip(pairs, _plans(pairs, among), among, strict=True):
+    for pair, plan, marks in zip(pairs, _plans(pairs, among, partial), among, strict=True):
         file, system = pair.file, pair.system
         height = file.columns.height(pair.side, _surface_of(system), shared=False, beside=pair.headings)
         sides.append(_with_height(file, pair.side, system, plan, height)[marks])
@@ -120,8 +123,16 @@ def _pair(file: PointFile, side: Side, system: System, headings: tuple[Heading, 
     return ColumnPair(file, side, system, headings, file.position(headings, system, prefix), prefix)
 
 
-def _plans(pairs: Sequence[ColumnPair], among: Sequence[Indices | None]) -> list[Floats]:
-    """Each side's coordinates in x/y order, which must be whole `among` the marks that will be used."""
+def _plans(pairs: Sequence[ColumnPair], among: Sequence[Indices | None], partial: bool = False) -> list[Floats]:
+    """Each side's coordinates in x/y order, which must be whole `among` the marks that will be used.
+
+    If `partial`, a mark may have none at all on one of two sides.
+    """
+    if partial:
+        rows = [np.arange(len(p.values)) if marks is None else marks for p, marks in zip(pairs, among, strict=True)]
+        blank = [np.isnan(pair.values[marks]) for pair, marks in zip(pairs, rows, strict=True)]
+        excused = (blank[0].all(axis=1) & ~blank[1].any(axis=1)) | (blank[1].all(axis=1) & ~blank[0].any(axis=1))
+        among = [marks[~excused] for marks in rows] if excused.any() and not excused.all() else among
     for file, marks in {pair.file: marks for pair, marks in zip(pairs, among, strict=True)}.items():
         own = [pair for pair in pairs if pair.file is file]
         file.require_values(np.hstack([p.values for p in own]), tuple(h for p in own for h in p.headings), marks)
@@ -257,16 +268,20 @@ def read_positions(
             f"{file.table.origin}, {row_list(file.rows[past_pole])}: the latitude is past 90 degrees. "
             "Check that latitude and longitude are not swapped, and that the file is not in a projected CRS."
         )
-    heights = _heights_to_transform(pair, carried=expected.carries_heights) if len(headings) == 2 else []
+    heights = (
+        _heights_to_transform(pair, expected.other, carried=expected.carries_heights) if len(headings) == 2 else []
+    )
     file.extras()
     carried = file.carried() if keep_columns else ()
     return Positions(coordinates=np.column_stack([coordinates, *heights]), other_columns=carried, **_record(file))
 
 
-def _heights_to_transform(pair: ColumnPair, *, carried: bool) -> list[Floats]:
+def _heights_to_transform(pair: ColumnPair, other: System | None, *, carried: bool) -> list[Floats]:
     """The column of heights, if there is one."""
     file, side, system = pair.file, pair.side, pair.system
-    if all(heading.rank is Rank.LETTER for heading in file.columns.having("height")):
+    if not carried and (known := _surface_against_site(system, other)):
+        surface = known
+    elif all(heading.rank is Rank.LETTER for heading in file.columns.having("height")):
         # As when fitting, `h` beside `H` is the source's whatever its CRS.
         surface = "ellipsoid" if side == "source" else "geoid"
     elif carried:
@@ -288,7 +303,14 @@ def _heights_to_transform(pair: ColumnPair, *, carried: bool) -> list[Floats]:
 
 
 def _surface_of(system: System) -> str:
-    return "ellipsoid" if system.vertical is None else "geoid"
+    return "ellipsoid" if system.vertical is None and system.kind is not CrsKind.LOCAL else "geoid"
+
+
+def _surface_against_site(system: System, other: System | None) -> str | None:
+    """Between a site and a CRS with ellipsoidal heights, the site has the elevations, whichever is the source."""
+    if other and CrsKind.LOCAL in (system.kind, other.kind) and _surface_of(system) != _surface_of(other):
+        return _surface_of(system)
+    return None
 
 
 def _among(values: Floats | None, marks: Indices | None) -> Floats | None:
@@ -341,13 +363,17 @@ def _find_position(
     raise file.columns.not_found(names, cause)
 
 
-def _height_of(file: PointFile, side: Side, positions: dict[Side, tuple[Heading, ...]]) -> Heading | None:
+def _height_of(
+    file: PointFile, side: Side, positions: dict[Side, tuple[Heading, ...]], systems: dict[Side, System]
+) -> Heading | None:
     """A side's height in a file of common points. One that names no side goes with the positions that name none."""
     beside = positions["source"] + positions["target"]
     unsided = [each for each in SIDES if len(positions[each]) == 2 and positions[each][0].side is None]
+    known = _surface_against_site(systems[side], systems[opposite(side)])
     if unsided == [side] or len(positions[opposite(side)]) == 3:
-        return file.columns.height(side, "ellipsoid", shared=False, beside=beside)
-    return file.columns.height(side, "ellipsoid" if side == "source" else "geoid", shared=True, beside=beside)
+        return file.columns.height(side, known or "ellipsoid", shared=False, beside=beside)
+    surface = known or ("ellipsoid" if side == "source" else "geoid")
+    return file.columns.height(side, surface, shared=True, beside=beside)
 
 
 def _with_height(file: PointFile, side: Side, system: System, coordinates: Floats, height: Heading | None) -> Floats:

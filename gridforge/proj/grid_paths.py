@@ -26,5 +26,5 @@ def path_argument(path: str) -> str:
 
 
 def with_grid_argument(pipeline: str, name: str, argument: str) -> str:
-    """The pipeline with `argument` in place of a grid's bare name."""
-    return re.sub(rf"(?<=\+grids=){re.escape(name)}(?=\s|$)", lambda _: argument, pipeline)
+    """The pipeline with `argument` in place of the bare name of a grid or a triangulation."""
+    return re.sub(rf"(\+grids=|\+file=){re.escape(name)}(?=\s|$)", lambda found: found[1] + argument, pipeline)

@@ -32,9 +32,14 @@ def operation_json(
     }
     if bounds is None:
         return operation
+    scope = "Transformation fitted to common points."
+    return operation | {"scope": scope, "area": area_of_use, "bbox": bounding_box(bounds)}
+
+
+def bounding_box(bounds: tuple[float, ...]) -> dict[str, float]:
+    """As PROJJSON has it."""
     west, south, east, north = extent(bounds)
-    box = {"south_latitude": south, "west_longitude": west, "north_latitude": north, "east_longitude": east}
-    return operation | {"scope": "Transformation fitted to common points.", "area": area_of_use, "bbox": box}
+    return {"south_latitude": south, "west_longitude": west, "north_latitude": north, "east_longitude": east}
 
 
 def extent(bounds: tuple[float, ...]) -> tuple[float, float, float, float]:

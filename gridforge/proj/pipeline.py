@@ -12,7 +12,7 @@ from pyproj.exceptions import ProjError
 
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System, inverted, pipeline_text
-from gridforge.proj.grid_paths import path_argument, with_grid_argument
+from gridforge.proj.grid_paths import is_nameable, path_argument, with_grid_argument
 
 AXIS_SWAP = "+proj=axisswap +order=2,1"
 
@@ -60,16 +60,21 @@ def with_grid_path(pipeline: str, grid: Path) -> str:
 
 
 @contextmanager
+def nameable_copy(file: Path | None) -> Iterator[Path | None]:
+    """The file itself, or a copy under the same name if a PROJ string cannot hold its folder's."""
+    if file is None or is_nameable(file.resolve().as_posix()):
+        yield file
+        return
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        yield Path(shutil.copy(file, folder))
+
+
+@contextmanager
 def opened(pipeline: str, grid: Path | None) -> Iterator[Transformer]:
     """A transformer for a pipeline that names `grid` by its bare name. PROJ's search path is left alone."""
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        if grid is not None:
-            try:
-                pipeline = with_grid_path(pipeline, grid)
-            except InputError:
-                pipeline = with_grid_path(pipeline, Path(shutil.copy(grid, folder)))
+    with nameable_copy(grid) as file:
         try:
-            transformer = Transformer.from_pipeline(pipeline)
+            transformer = Transformer.from_pipeline(pipeline if file is None else with_grid_path(pipeline, file))
         except ProjError as error:
             cause = str(error).rpartition("Internal Proj Error: ")[2].rstrip(")")
             raise InputError(

@@ -47,7 +47,7 @@ def required_code(code: str | None, crs: CRS) -> str:
     if code is None:
         raise InputError(
             f"PROJ looks operations up by code, and its database has none for the datum of the CRS "
-            f"{crs_label(crs)!r}. Fit again with a CRS on a registered datum, or give programs a printed "
+            f"{crs_label(crs)!r}. Give it one, as in --code OLD:1, or give programs a printed "
             "form, which needs no code: `gridforge pipeline BUNDLE`, or with --for bound for a datum shift or geoid."
         )
     return code

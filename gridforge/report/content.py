@@ -46,7 +46,7 @@ def fit_report(fit: Fit) -> schema.FitSections:
         "check_marks": _check_marks(fit),
         "flagged": _flagged(fit),
         "extrapolation": _extrapolation(fit),
-        "parts": {name: _part(fit, part) for name, part in fit.parts.items() if fit.checked},
+        "parts": {name: _part(fit, part) for name, part in fit.parts.items() if np.isfinite(part.residuals.rms)},
     }
 
 
@@ -106,6 +106,7 @@ def _part(fit: Fit, part: Part) -> schema.PartSection:
         "components": list(part.components),
         "unit": part.unit.symbol,
         "per_metre": part.unit.per_metre,
+        "in_accuracy": part.in_accuracy,
         "flagged": [fit.marks.ids[index] for index in np.flatnonzero(residuals.flagged)],
         "leave_one_out": _statistics(residuals.one_out.take(residuals.in_fit)),
         "trend_alone": _sizes(residuals.trend_alone[residuals.in_fit]),

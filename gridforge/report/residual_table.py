@@ -2,6 +2,9 @@
 
 from pathlib import Path
 
+import numpy as np
+
+from gridforge._support.arrays import Mask
 from gridforge.models.result import Fit, Part, Role
 from gridforge.tables.writing import Column, coordinate_columns, write_table
 
@@ -9,14 +12,16 @@ from gridforge.tables.writing import Column, coordinate_columns, write_table
 def write_residuals(fit: Fit, path: Path) -> None:
     model = fit.model
     columns = [Column("id", fit.marks.ids), *coordinate_columns(model.source, fit.coordinates, height=False)]
-    columns += _columns(Part(model.components, model.unit, fit.residuals), "")
+    covered = [fit.residuals, *(part.residuals for part in fit.parts.values() if part.in_accuracy)]
+    flagged = np.any([residuals.flagged for residuals in covered], axis=0)
+    columns += _columns(Part(model.components, model.unit, fit.residuals), "", flagged)
     for name, part in fit.parts.items():
-        columns += _columns(part, f"_{name}")
+        columns += _columns(part, f"_{name}", part.residuals.flagged)
     with path.open("w", encoding="utf-8", newline="") as stream:
         write_table(stream, columns)
 
 
-def _columns(part: Part, ending: str) -> list[Column]:
+def _columns(part: Part, ending: str, flagged: Mask) -> list[Column]:
     residuals, names = part.residuals, [role.name.lower() for role in Role]
     quantities = {
         "trend_residual": residuals.trend,
@@ -33,6 +38,6 @@ def _columns(part: Part, ending: str) -> list[Column]:
             for index, name in enumerate(part.components)
         ),
         Column(f"weight{ending}", residuals.weight, 3),
-        Column(f"flagged{ending}", residuals.flagged.astype(float), 0),
+        Column(f"flagged{ending}", flagged.astype(float), 0),
         Column(f"status{ending}", [names[role] for role in residuals.roles.tolist()]),
     ]

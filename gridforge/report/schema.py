@@ -100,6 +100,7 @@ class PartSection(TypedDict):
     components: list[str]
     unit: str
     per_metre: float
+    in_accuracy: bool
     flagged: list[str]
     leave_one_out: Statistics
     trend_alone: Sizes
@@ -140,6 +141,12 @@ class GridSection(TypedDict):
     interpolation_rms_m: float
 
 
+class TriangulationSection(TypedDict):
+    vertices: int
+    triangles: int
+    interpolation_rms_m: float
+
+
 class Report(FitSections):
     """A bundle's report.json, as a dictionary. The manual's page on the bundle explains each key."""
 
@@ -150,6 +157,8 @@ class Report(FitSections):
     bounds: list[float] | None
     area_of_use: str
     grid: GridSection | None
+    triangulation: TriangulationSection | None
+    """Earlier bundles leave it out."""
     self_check: SelfCheck
     self_check_of_formats: dict[str, SelfCheck]
     """By role, for each grid that stands alone. Earlier bundles leave it out where there is none."""

@@ -8,7 +8,14 @@ from gridforge._support.wording import angle, counted, distance
 from gridforge.export.selfcheck import SelfCheck
 from gridforge.models.kinds import model_classes
 from gridforge.models.model import ResidualUnit
-from gridforge.report.schema import ComponentCovariance, GridSection, PartSection, Report, Statistics
+from gridforge.report.schema import (
+    ComponentCovariance,
+    GridSection,
+    PartSection,
+    Report,
+    Statistics,
+    TriangulationSection,
+)
 
 _LABEL_WIDTH = 13
 
@@ -34,7 +41,7 @@ def summary(report: Report) -> str:
 
 def _sections(report: Report) -> Iterator[tuple[str, str]]:
     model = model_classes()[report["kind"]]
-    own = model.summary_lines(report)
+    own, tin = model.summary_lines(report), report.get("triangulation")
     parts = {
         "Input": report["input"]["notes"],
         "Marks": [_marks(report["marks"])],
@@ -42,9 +49,14 @@ def _sections(report: Report) -> Iterator[tuple[str, str]]:
         "Trend": own.pop("Trend"),
         "Covariance": list(_covariance(report, model.unit)),
         "Accuracy": list(_accuracy(report, model.unit)),
-        **{name.capitalize(): list(_part(part)) for name, part in report.get("parts", {}).items()},
+        **{
+            name.capitalize(): list(_part(part))
+            for name, part in report.get("parts", {}).items()
+            if name.capitalize() not in own
+        },
         **own,
-        "Grid": list(_grid(report["grid"])),
+        "Grid": list(_grid(report["grid"])) if report["grid"] or not tin else [],
+        "Triangles": [_triangulation(tin)] if tin else [],
         "Self-check": [_self_check(report["self_check"])],
     }
     for label, lines in parts.items():
@@ -54,6 +66,7 @@ def _sections(report: Report) -> Iterator[tuple[str, str]]:
 def _marks(marks: dict[str, int]) -> str:
     words = {"flagged": "flagged", "check": "held out as checks", "excluded": "excluded", "off_geoid": "off the geoid"}
     parts = [f"{marks[key]:,} {word}" for key, word in words.items() if marks[key]]
+    parts += [f"{marks['height_only']:,} for height only"] if marks.get("height_only") else []
     return ", ".join([f"{marks['total']:,} read", f"{marks['used'] + marks['outlier_kept']:,} used", *parts])
 
 
@@ -77,9 +90,10 @@ def _accuracy(report: Report, unit: ResidualUnit) -> Iterator[str]:
         yield "UNCHECKED: no mark is to spare, so none can be predicted from the others"
         yield from [f"check marks: RMS {metres(checks['rms_m'])}"] if checks else []
         return
-    yield (
-        f"{metres(accuracy)} RMS, cross-validated; the trend alone gives {metres(validation['trend_alone']['rms_m'])}"
-    )
+    alone = f"the trend alone gives {metres(validation['trend_alone']['rms_m'])}"
+    if covered := [name for name, part in report.get("parts", {}).items() if part.get("in_accuracy")]:
+        alone = f"that includes {' and '.join(covered)}. In position, {alone}"
+    yield f"{metres(accuracy)} RMS, cross-validated; {alone}"
     rows = {
         "leave-one-out": validation["leave_one_out"],
         "with flagged marks": validation["leave_one_out_with_flagged"] if report["marks"]["blunder"] else None,
@@ -118,6 +132,11 @@ def _grid(grid: GridSection | None) -> Iterator[str]:
             f"{counted(grid['subgrids'], 'subgrid')} down to {angle(grid['finest_spacing_deg'])}; "
             f"{grid['nodes']:,} nodes in all"
         )
+
+
+def _triangulation(tin: TriangulationSection) -> str:
+    loss = f"{tin['interpolation_rms_m'] * 1000:.2f} mm RMS"
+    return f"{tin['triangles']:,} on {tin['vertices']:,} vertices, within {loss} of the model among the marks"
 
 
 def _self_check(check: SelfCheck) -> str:

@@ -30,7 +30,7 @@ def _name(given: Any) -> str:
     return str(given)
 
 
-@parsing.value("str", "geotiff|ntv2|folded|gtx|isg|byn|xyz")
+@parsing.value("str", "geotiff|ntv2|folded|gtx|isg|byn|xyz|tin")
 def _format(given: Any) -> str:
     return str(text.parse(given)).strip().lower()
 
@@ -125,7 +125,9 @@ class ExportSettings(Settings):
         quantities.angle, "Between nodes, such as 1min, 30sec or 0.05deg. Default: chosen to suit the model."
     )
     format: tuple[str, ...] = option(
-        many(_format), "Grids beside the GeoTIFF: ntv2 or folded for a datum; gtx, isg, byn or xyz for heights.", ()
+        many(_format),
+        "Files beside the GeoTIFF: ntv2 or folded for a datum; gtx, isg, byn or xyz for heights; tin for either.",
+        (),
     )
     subgrids: bool = option(switch, "Allow finer subgrids where marks are dense.", True)
     corrector: bool = option(switch, "Also write the corrector surface alone.", False, only=_HEIGHTS)

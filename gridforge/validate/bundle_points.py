@@ -66,7 +66,7 @@ def read_bundle_points(
     if bundle.needs_epoch:
         epochs = _epochs(marks, start)
         sides = np.column_stack([sides[0], epochs]), np.column_stack([sides[1], epochs])
-    heights = _have_heights(marks) if bundle.heights is Heights.JOINT else None
+    heights = _have_heights(marks) if bundle.heights in (Heights.JOINT, Heights.SEPARATE) else None
     return BundlePoints(common_points(bundle, marks.ids, *sides), heights, (note, *marks.notes, *marks.warnings))
 
 

@@ -29,6 +29,8 @@ def form_slips(form: Form, *, blame_grid: bool) -> list[Candidate]:
     if " +theta=" in form.pipeline:
         turned = Candidate("the other rotation convention: the sign of theta is flipped", _negated(form, "theta"))
         return [turned, *_column_slips(form)]
+    if CrsKind.LOCAL in (form.source.kind, form.target.kind):
+        return _column_slips(form)
     if form.stock is not None and not re.search(_HELMERT_STEP, form.pipeline):
         return grid_slips(form.stock.grid, form)
     whole = slips.horizontal_slips(remembering(form))

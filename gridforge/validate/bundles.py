@@ -16,6 +16,7 @@ from gridforge.errors import InputError
 from gridforge.export.formats import formats
 from gridforge.grid.formats.common import GridFile, GridFormat
 from gridforge.grid.reading import open_grid
+from gridforge.grid.triangulation import is_triangulation, read_triangulation
 from gridforge.models.model import GriddedModel
 from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
 from gridforge.validate.agreement import check_agreement, check_corrector
@@ -25,6 +26,7 @@ from gridforge.validate.forms import opened_form, whole_grids
 from gridforge.validate.grids import check_grid_file, unreadable
 from gridforge.validate.integrity import check_checksums, check_model
 from gridforge.validate.points import Gate, Statistic, gate_for
+from gridforge.validate.triangulations import check_against_model, check_triangulation
 
 
 def is_bundle(path: str | os.PathLike[str]) -> bool:
@@ -115,11 +117,17 @@ def validate_bundle(
 def _checks(bundle: Bundle, marks: BundlePoints | None, gate: Gate | None) -> list[Check]:
     checks = [check_checksums(bundle), *_attempt("model", bundle, lambda: [check_model(bundle)])]
     usable: dict[str, GridFile] = {}
+    readable = True
     for role, name in bundle.manifest.grids.items():
-        file, found = _grid_checks(bundle, role)
+        if is_triangulation(Path(name)):
+            found = _attempt("format", bundle, partial(_triangulation_checks, bundle, name))
+            readable &= role != "grid" or found[0].status is not Status.FAIL
+        else:
+            file, found = _grid_checks(bundle, role)
+            usable |= {} if file is None else {role: file}
+            readable &= role != "grid" or file is not None
         checks += [replace(check, name=f"{check.name} ({name})") for check in found]
-        usable |= {} if file is None else {role: file}
-    if "grid" in bundle.manifest.grids and "grid" not in usable:
+    if not readable:
         return checks
     checks += _attempt("agreement (pipeline.proj)", bundle, lambda: _form_checks(bundle, usable, marks, gate))
     return checks
@@ -131,6 +139,13 @@ def _attempt(name: str, bundle: Bundle, run: Callable[[], list[Check]]) -> list[
             return run()
     except InputError as error:
         return [Check(name, Status.FAIL, str(error))]
+
+
+def _triangulation_checks(bundle: Bundle, name: str) -> list[Check]:
+    tin = read_triangulation(path := bundle.file(name))
+    checks = check_triangulation(tin, path)
+    # The pipeline's own is held against the model with the pipeline.
+    return checks if name == bundle.manifest.grids.get("grid") else [*checks, check_against_model(bundle, tin)]
 
 
 def _grid_checks(bundle: Bundle, role: str) -> tuple[GridFile | None, list[Check]]:

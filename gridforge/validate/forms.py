@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 from pyproj import CRS, Transformer
@@ -20,7 +21,7 @@ from gridforge.export.formats import formats
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer, pipeline_text, unbound, with_epochs_of
 from gridforge.grid.formats.common import GridFile
 from gridforge.models.model import GriddedModel
-from gridforge.proj.pipeline import grid_argument
+from gridforge.proj.pipeline import grid_argument, nameable_copy, with_grid_path
 from gridforge.validate.stock import StockGrid, path_for_proj
 
 _METHOD_NAME = "PROJ-based operation method: "
@@ -40,12 +41,16 @@ class Form:
     """That grid by itself."""
     wkt: str | None = None
     """The operation round the pipeline, which then takes each CRS's own axis order."""
+    triangulation: Path | None = None
+    """The file that the pipeline names, if that is no grid."""
 
     @cached_property
     def _transformer(self) -> Transformer:
         text, stock = self.pipeline, self.stock
         if stock is not None:
             text = re.sub(r"(?<= \+grids=)\S+", lambda _: grid_argument(stock.path), text)
+        if self.triangulation is not None:
+            text = with_grid_path(text, self.triangulation)
         return Transformer.from_pipeline(text if self.wkt is None else _with_method(self.wkt, text))
 
     def apply(self, coordinates: Floats, *, inverse: bool = False) -> Floats:
@@ -73,13 +78,13 @@ class Form:
 def to_common(system: System, coordinates: Floats) -> Floats:
     """Geodetic coordinates; for a site grid, metres. Any epochs stay."""
     if system.kind is CrsKind.LOCAL:
-        return with_epochs_of(coordinates, coordinates[:, :3] * [system.unit, system.unit, 1])
+        return with_epochs_of(coordinates, coordinates[:, :3] * [system.unit, system.unit, system.height_unit])
     return with_epochs_of(coordinates, system.to_geodetic(coordinates))
 
 
 def from_common(system: System, points: Floats) -> Floats:
     if system.kind is CrsKind.LOCAL:
-        return with_epochs_of(points, points[:, :3] / [system.unit, system.unit, 1])
+        return with_epochs_of(points, points[:, :3] / [system.unit, system.unit, system.height_unit])
     return with_epochs_of(points, system.from_geodetic(points))
 
 
@@ -93,8 +98,9 @@ def opened_form(bundle: Bundle, role: str, grid: GridFile | None) -> Iterator[Fo
         file, (wkt, pipeline) = f"{bundle.name}.wkt", read_operation(bundle)
     else:
         pipeline = whole_grid_pipeline(bundle, file := bundle.manifest.grids[role])
-    with _stock_grid(grid, bundle.source) as stock:
-        form = Form(file, bundle.source, bundle.target, pipeline, stock, wkt)
+    tin = bundle.grid_file() if " +file=" in pipeline else None
+    with _stock_grid(grid, bundle.source) as stock, nameable_copy(tin) as tin:
+        form = Form(file, bundle.source, bundle.target, pipeline, stock, wkt, tin)
         try:
             form.apply(bundle.reference.source[:1])
         except ProjError:

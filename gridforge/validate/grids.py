@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from gridforge.errors import InputError
@@ -11,6 +12,7 @@ from gridforge.grid.bands import KIND_WORDS
 from gridforge.grid.formats import gtx
 from gridforge.grid.formats.common import DamagedGridError, GridFile, GridFormat, TruncatedGridError
 from gridforge.grid.reading import open_from
+from gridforge.grid.triangulation import is_triangulation
 from gridforge.grid.value import GridKind
 from gridforge.grid.vetting import dropped_nodes
 from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
@@ -20,6 +22,7 @@ from gridforge.validate.nodes import check_nodes
 from gridforge.validate.points import Gate, Statistic, gate_for
 from gridforge.validate.stock import StockGrid, check_with_proj, is_applicable, is_read_by_proj, path_for_proj
 from gridforge.validate.subgrids import check_subgrids
+from gridforge.validate.triangulations import validate_triangulation
 
 
 def validate_grid(
@@ -39,7 +42,7 @@ def validate_grid(
     Parameters
     ----------
     path, kind, unit
-        As for `read_grid`.
+        As for `read_grid`. A path that ends in .json is a triangulation for PROJ's `tinshift`.
     points, options
         A file of marks at which to score the grid, and how to read it.
     source, target
@@ -53,6 +56,10 @@ def validate_grid(
         A damaged grid gives a failed result. A file that is no grid, or bad check points, raise InputError.
     """
     gate = gate_for(points, source, target, tolerance, statistic)
+    if is_triangulation(Path(path)):
+        if kind is not None or unit is not None:
+            raise InputError("A triangulation says what it holds. Leave out --kind and --unit.")
+        return validate_triangulation(Path(path), points, (source, target), gate, options)
     try:
         file = open_from(path, None if source is None else System.from_user_input(source, "source CRS"), kind, unit)
         if points is not None and not is_applicable(file.grid):

@@ -76,7 +76,12 @@ def _manifest_faults(bundle: Bundle) -> list[str]:
         for key, (claim, truth) in stated.items()
         if claim != truth
     ]
-    if manifest.grids and manifest.bounds is not None and bundle.source.kind is not CrsKind.LOCAL:
+    if (
+        manifest.grids
+        and not model.needs_tin
+        and manifest.bounds is not None
+        and bundle.source.kind is not CrsKind.LOCAL
+    ):
         west, south, east, north = manifest.bounds
         if not area.contains(
             (west, south, east, north), *bundle.source.to_geodetic(bundle.reference.source).T[:2]

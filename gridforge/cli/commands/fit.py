@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from gridforge import Adjustment, Bundle
 
 Points = Annotated[list[Path], typer.Argument(metavar="POINTS...", help="The files of marks.")]
+AnyPoints = Annotated[list[Path] | None, typer.Argument(metavar="[POINTS]...", help="Any files of marks.")]
 _SIDES = ("source", "target")
 
 
@@ -29,13 +30,16 @@ def register(app: typer.Typer) -> None:
 def _fit_command(command: Command) -> Any:
     flagged = {name: declared for name, declared in command.options().items() if name != "points"}
 
-    @with_flags(flagged, required=(*command.required[1:], "out"))
     def fit(points: Points, **options: Any) -> None:
         from gridforge.jobs.fit_job import FitJob
 
         show(FitJob.of(command, {"points": points, **options}).run(), options["out"])
 
-    return fit
+    def fit_with_any(points: AnyPoints = None, **options: Any) -> None:
+        fit(points or [], **options)
+
+    flags = with_flags(flagged, required=(*command.required, "out"))
+    return flags(fit) if "points" in command.required else flags(fit_with_any)
 
 
 @with_flags({side: FitFiles.options()[side] for side in _SIDES} | sweep_options(), required=_SIDES)

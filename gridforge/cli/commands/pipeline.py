@@ -29,8 +29,8 @@ def pipeline(
 ) -> None:
     """Print the pipeline, ready to paste, with full grid paths.
 
-    Each form is first tried through PROJ, and is refused unless it is true to the model. towgs84 is the
-    nearest that its seven parameters can come, and a note says how near.
+    Each form is first tried through PROJ, and is refused unless it is true to the model. towgs84, crs, prj
+    and matrix are the nearest that they can come, and a note says how near.
 
     \b
     Forms:
@@ -44,10 +44,16 @@ def pipeline(
       bound       a CRS, in WKT2, that carries the transformation
       towgs84, nadgrids, geoidgrids
                   a CRS as a classic PROJ string
+      crs         a site grid as a CRS, in WKT2, for a layer in any GIS
+      prj         the same as an ordinary projection, for a Shapefile
+      pdal        a PDAL pipeline, for point clouds
+      matrix      the 4 x 4 matrix, where the model is one
+      tin         the pipeline through the file of --format tin
 
     \b
     Examples:
       gridforge pipeline victoria
+      gridforge pipeline quarry --for prj > benches.prj
       gdalwarp -s_srs EPSG:4326 -t_srs EPSG:4202 \\
         -ct "$(gridforge pipeline victoria --for gdal)" in.tif out.tif
     """

@@ -27,6 +27,10 @@ def install(
         bool, switch("--prefer", "Put it before all rivals, by telling PROJ a better accuracy if need be.")
     ] = False,
     keep_rivals: Annotated[bool, switch("--keep-rivals", "Install it even if PROJ will mostly pick a rival.")] = False,
+    code: Annotated[
+        str | None,
+        option("--code", "AUTHORITY:CODE", "Register a site grid or a custom datum as a CRS with this code."),
+    ] = None,
 ) -> None:
     """Make pyproj, GDAL, cs2cs and others use a bundle, with no change to them.
 
@@ -37,6 +41,7 @@ def install(
     \b
     Example:
       gridforge install victoria
+      gridforge install quarry --code QUARRY:1
       eval "$(gridforge env)"
     """
     from gridforge.plugin.environment import how_to_activate, is_active, require_usable_variable
@@ -46,7 +51,7 @@ def install(
     require_usable_variable()
     from gridforge.plugin.installing import install as install_bundle
 
-    done = install_bundle(bundle, name=name, prefer=prefer, keep_rivals=keep_rivals)
+    done = install_bundle(bundle, name=name, prefer=prefer, keep_rivals=keep_rivals, code=code)
     print(printable(f"{'Replaced' if done.replaced else 'Installed'} {_described(done.installed)}"))
     if done.test_points:
         print(
@@ -91,7 +96,7 @@ def list_installed(as_json: Annotated[bool, switch("--json", "Print JSON.")] = F
     warn(
         f"The grid of {entry.name} is missing from {registry.grids}, so PROJ passes it over. Install it again."
         for entry in entries
-        if not (registry.grids / entry.grid).is_file()
+        if entry.grid and not (registry.grids / entry.grid).is_file()
     )
     if entries and not is_active(registry):
         warn([f"Programs started from this shell do not use them until you run: {how_to_activate()}"])
@@ -119,12 +124,15 @@ def env(
 
 
 def _described(entry: "Installed") -> str:
-    told = f" (preferred: PROJ is told {entry.stated_accuracy_m:g} m)" * (entry.stated_accuracy_m != entry.accuracy_m)
+    accuracy = "unchecked" if entry.accuracy_m is None else f"{entry.accuracy_m:g} m"
+    if entry.stated_accuracy_m != entry.accuracy_m:
+        accuracy += f" (preferred: PROJ is told {entry.stated_accuracy_m:g} m)"
+    pairs = ", ".join(f"{row.source} to {row.target}" for row in entry.rows)
     lines = [
         f"{entry.name}: {entry.source} to {entry.target}",
-        f"accuracy    {entry.accuracy_m:g} m{told}",
+        f"accuracy    {accuracy}",
         f"area        {entry.area_of_use}",
-        f"registered  {', '.join(f'{row.source} to {row.target}' for row in entry.rows)}",
+        f"registered  {pairs if entry.crs is None else f'as the CRS {entry.crs.code}'}",
         f"from        {entry.origin}",
     ]
     return "\n  ".join(" ".join(line.splitlines()) for line in lines)

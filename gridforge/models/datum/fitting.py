@@ -31,7 +31,7 @@ from gridforge.models.result import (
     stochastic_model_of,
     within_control,
 )
-from gridforge.models.site.fitting import fit_plane
+from gridforge.models.site.plane_fitting import fit_plane
 from gridforge.points import CommonPoints, check_common_points
 from gridforge.proj.helmert import Helmert
 from gridforge.proj.rotations import Convention, Matrix

@@ -53,9 +53,9 @@ def with_heights_accounted_for(fit: Fit) -> Fit:
     change = (end - start)[np.isfinite(end - start)]
     if not len(change) or np.median(np.abs(change)) < _SAME_HEIGHT:
         return fit
-    if source.kind is CrsKind.LOCAL:
-        remedy = "Add that difference to the results yourself"
-    elif target.kind is CrsKind.LOCAL or source.vertical is not None or target.vertical is not None:
+    if CrsKind.LOCAL in (source.kind, target.kind):
+        remedy = "Fit them too with `gridforge site`"
+    elif source.vertical is not None or target.vertical is not None:
         remedy = "Fit them with `gridforge vertical`"
     else:
         remedy = "Fit them too with --form geocentric, or confirm this with --form horizontal"

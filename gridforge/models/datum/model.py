@@ -22,6 +22,7 @@ from gridforge.models.datum.epsg import datum_entry
 from gridforge.models.datum.helmert_trend import helmert_design
 from gridforge.models.datum.registration import datum_pairs
 from gridforge.models.model import GriddedModel, Heights, height_steps
+from gridforge.models.tin_frame import TinFrame, datum_frame
 from gridforge.proj.epsg import Entry
 from gridforge.proj.helmert import DatumChange, Helmert
 from gridforge.proj.methods import Method
@@ -165,6 +166,10 @@ class HorizontalModel(DatumModel):
     @property
     def _has_geocentric_side(self) -> bool:
         return CrsKind.GEOCENTRIC in (self.source.kind, self.target.kind)
+
+    @property
+    def tin_frame(self) -> TinFrame:
+        return datum_frame(self.source, self.target, *self.ellipsoid.angles(self.field.sites.positions))
 
     def steps(self, grid: str | None) -> list[str]:
         # Going forward, the second `set` is overwritten. Going back, it starts the point at the height

@@ -18,6 +18,7 @@ from gridforge.models.height.corrector import Corrector
 from gridforge.models.height.registration import height_pairs
 from gridforge.models.height.sections import HeightDetails, height_lines
 from gridforge.models.model import GriddedModel, Heights, height_steps
+from gridforge.models.tin_frame import TinFrame, height_frame
 from gridforge.proj.epsg import Entry, Parameter, greenwich_remarks
 from gridforge.proj.methods import Method
 from gridforge.proj.pipeline import decimal
@@ -140,6 +141,15 @@ class VerticalModel(GriddedModel):
         to_radians = self.source.steps_to_radians
         shift = [*to_radians, f"+proj=vgridshift +grids={grid} +multiplier={self.sign}", *inverted(to_radians)]
         return [*height_steps(self.source), *scale, *shift, *inverted(height_steps(self.target))]
+
+    @property
+    def tin_frame(self) -> TinFrame:
+        if self.height_factor:
+            raise InputError(
+                "A triangulation cannot hold a term in height. Use another --surface, or drop --format tin."
+            )
+        lon, _ = self.ellipsoid.angles(self.field.sites.positions)
+        return height_frame(self.source, self.target, lon, (height_steps(self.source), height_steps(self.target)))
 
     @classmethod
     def summary_lines(cls, details: Details) -> dict[str, list[str]]:

@@ -1,109 +1,258 @@
-"""The plane 4-parameter similarity, for a site grid that has no datum."""
+"""A site calibration: a linear map between two frames in metres, with any distortion, height surface and geoid."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
-from pyproj import Transformer
+from numpy.typing import NDArray
+from pyproj import CRS
 
 from gridforge._support.arrays import Floats
-from gridforge.collocation import Field
-from gridforge.geodesy.crs import CrsKind, System, apply_transformer, inverted, pipeline_text
-from gridforge.geodesy.units import ARC_SECOND
-from gridforge.models.model import Model
+from gridforge.collocation import Covariance, Field
+from gridforge.collocation.uncertainty import sigma_at
+from gridforge.errors import InputError
+from gridforge.geodesy.crs import CrsKind, System, inverted, site_grid
+from gridforge.grid import Grid, interpolate
+from gridforge.models.details import Details
+from gridforge.models.model import Heights, Model, SiteArea
+from gridforge.models.site.frames import Frame, lattice_over
+from gridforge.models.site.heights import geoid_side, surface_design
+from gridforge.models.site.placement import placement_design
+from gridforge.models.site.sections import SiteDetails, site_lines
+from gridforge.models.tin_frame import TinFrame
 from gridforge.proj.epsg import Entry, Parameter
 from gridforge.proj.pipeline import decimal
 
-PARAMETERS = [("x", "metre"), ("y", "metre"), ("theta", "arc-second"), ("s", "factor")]
-_SIMILARITY_PARAMETERS = (
-    (8621, "Ordinate 1 of evaluation point in target CRS", "metre"),
-    (8622, "Ordinate 2 of evaluation point in target CRS", "metre"),
-    (8614, "Rotation angle of source CRS axes", "arc-second"),
-    (1061, "Scale factor for source CRS axes", "unity"),
-)
+_AFFINE_PARAMETERS = ((8623, "A0"), (8624, "A1"), (8625, "A2"), (8639, "B0"), (8640, "B1"), (8641, "B2"))
 
 
 @dataclass(frozen=True, eq=False)
-class PlaneModel(Model):
-    """Between two planes in metres. A geographic side is first projected about the marks."""
+class HeightSurface:
+    """What is added to heights, about the model's centre."""
 
-    values: tuple[float, ...]
-    """x, y, theta and s of PROJ's 2D Helmert."""
-    centre: tuple[float, ...]
-    """On the source plane; the design is reckoned from here."""
-    projection_origin: tuple[float, ...] | None
-    oriented: bool = True
-    """Whether axes that point south or west are first turned east and north. Early bundles took them as they stood."""
+    directions: Floats
+    parameters: Floats
+    """The offset in metres, and then the slope along each direction."""
+    field: Field
+    checked: bool
 
-    kind = "plane"
-    title = "Site transformation"
-    components = ("east", "north")
-    formula = (
-        "east' = x + s (east cos theta + north sin theta), north' = y + s (north cos theta - east sin theta): "
-        "positive theta turns points clockwise; heights pass through"
-    )
+    @property
+    def gradient(self) -> Floats:
+        return np.asarray(self.parameters[1:] @ self.directions)
+
+
+@dataclass(frozen=True, eq=False)
+class SiteModel(Model):
+    """Positions and heights, each by a model of its own."""
+
+    frames: tuple[Frame, Frame]
+    centre: Floats
+    """Amid the marks, in the source frame."""
+    shift: Floats
+    """Where the centre lands in the target frame."""
+    matrix: Floats
+    basis: Floats
+    """See `Placement.basis`."""
+    box: Floats
+    """(2, 3): the least and greatest corner of the site, in the source frame."""
+    margin: float
+    """Metres by which a triangulation reaches beyond the box."""
+    surface: HeightSurface | None = None
+    geoid: Grid | None = None
+    """A model that is read from a bundle has none. The bundle's triangulation holds it."""
+    geoid_name: str | None = None
+
+    kind = "site"
+    title = "Site calibration"
+    heights = Heights.SEPARATE
+
+    @property
+    def format_version(self) -> int:
+        return 2
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        return ("east", "north", "height")[: len(self.matrix)]
+
+    @property
+    def formula(self) -> str:
+        plan = "target = shift + matrix (source - centre)" + " + distortion" * self.field.sites.has_signal
+        if self.heights is Heights.JOINT:
+            return f"{plan}, in three dimensions, with each side as east, north and up in metres"
+        geoid = "" if self.geoid_name is None else f" {'+' if geoid_side(self.source, self.target) else '-'} geoid"
+        heights = f"target height = source height{geoid}{' + surface' * (self.surface is not None)}"
+        return f"{plan}, with each side as a plane in metres; " + (
+            "heights pass through" if self.heights is Heights.CARRIED else heights
+        )
+
+    @classmethod
+    def systems(cls, source: Any, target: Any) -> tuple[System, System]:
+        """A site grid that has no height axis has its heights in its own unit."""
+        start, end = super().systems(source, target)
+        return _with_height_axis(start), _with_height_axis(end)
+
+    @property
+    def lacks(self) -> str | None:
+        return "geoid" if self.geoid is None and self.geoid_name is not None else None
+
+    @property
+    def affine(self) -> Floats:
+        """(3, 4): all of it that is linear, from the source frame to the target frame."""
+        size, linear = len(self.matrix), np.eye(3, 4)
+        linear[:size, :size], linear[:size, 3] = self.matrix, self.shift - self.matrix @ self.centre
+        if self.surface is not None:
+            linear[2, :2] = self.surface.gradient
+            linear[2, 3] = self.surface.parameters[0] - self.surface.gradient @ self.centre
+        return linear
+
+    def positions(self, coordinates: Floats) -> Floats:
+        return self.frames[0].metres(coordinates) * [1, 1, len(self.matrix) == 3]
+
+    def design_at(self, points: Floats) -> Floats:
+        return placement_design(self.basis, points[:, : len(self.matrix)] - self.centre)
+
+    def _without_geoid(self, coordinates: Floats) -> Floats:
+        """In the target frame."""
+        moved = self.frames[0].metres(coordinates) @ self.affine[:, :3].T + self.affine[:, 3]
+        points, known = self.positions(coordinates), np.isfinite(moved).all(axis=1)
+        moved[known, : len(self.matrix)] += self.field.signal(points[known])
+        if self.surface is not None:
+            moved[known, 2:] += self.surface.field.signal(points[known])
+        return np.asarray(moved)
+
+    def apply(self, coordinates: Floats) -> Floats:
+        moved = self._without_geoid(coordinates)
+        if self.geoid_name is not None:
+            moved[:, 2] += self.geoid_term(coordinates, self.frames[1].coordinates(moved))
+        return self.frames[1].coordinates(moved)
+
+    def geoid_term(self, source: Floats, target: Floats) -> Floats:
+        """The metres that the geoid adds to the heights of points that have these positions."""
+        if self.geoid is None:
+            raise InputError(f"This model stands on the geoid {self.geoid_name}. Use the bundle's pipeline.")
+        side = geoid_side(self.source, self.target)
+        lon, lat, _ = (self.source, self.target)[side].to_geodetic(np.nan_to_num((source, target)[side])).T
+        return np.asarray(interpolate(self.geoid, lon, lat)[0] * (1 if side else -1))
+
+    def steps(self, grid: str | None) -> list[str]:
+        if grid is not None:
+            return self.tin_frame.steps(grid)
+        offsets = [(f"{axis}off", value, 0) for axis, value in zip("xyz", self.affine[:, 3].round(6), strict=True)]
+        factors = [(f"s{i + 1}{j + 1}", self.affine[i, j], i == j) for i in range(3) for j in range(3)]
+        words = [f"+{key}={decimal(value, 15)}" for key, value, usual in offsets + factors if round(value, 15) != usual]
+        return [*self.frames[0].steps, " ".join(["+proj=affine", *words]), *inverted(self.frames[1].steps)]
+
+    @property
+    def needs_tin(self) -> bool:
+        curved = self.surface is not None and self.surface.field.sites.has_signal
+        return self.field.sites.has_signal or curved or self.geoid_name is not None
+
+    @property
+    def tin_frame(self) -> TinFrame:
+        if self.heights is Heights.JOINT:
+            raise InputError("A triangulation cannot hold a model whose positions depend on height. Drop --format.")
+        before, after = self.frames[0].steps, inverted(self.frames[1].steps)
+        box = np.append(self.box[0, :2] - self.margin, self.box[1, :2] + self.margin)
+        crss = None if before else self.source.crs, None if after else self.target.crs
+        return TinFrame(before, after, crss, positions=True, heights=self.heights is not Heights.CARRIED, box=box)
+
+    @property
+    def site_area(self) -> SiteArea:
+        origin = next((frame.origin for frame in self.frames if frame.origin), None)
+        return SiteArea(self.frames[0].coordinates(lattice_over(*self.box)), origin and origin[:2])
+
+    @property
+    def sigma_names(self) -> tuple[str, ...]:
+        return self.components + ("height",) * (self.surface is not None and self.surface.checked)
+
+    def sigma(self, coordinates: Floats) -> Floats:
+        plan = super().sigma(coordinates)
+        if self.surface is None or not self.surface.checked:
+            return plan
+        points = self.positions(coordinates)
+        design = surface_design(self.surface.directions, points[:, :2] - self.centre)
+        return np.hstack([plan, sigma_at(self.surface.field, points, design)])
+
+    def on_map(self, coordinates: Floats) -> tuple[Floats, System]:
+        # A site grid may be turned any way, and the residuals lie in the target's frame.
+        moved, frame = self._without_geoid(coordinates), self.frames[1]
+        if frame.swapped or self.target.directions != ("east", "north"):
+            return moved, System(site_grid())
+        return frame.coordinates(moved), self.target
+
+    @classmethod
+    def summary_lines(cls, details: Details) -> dict[str, list[str]]:
+        return site_lines(cast(SiteDetails, details))
+
+    def epsg_entry(self, grids: Mapping[str, str], coordinates: Floats) -> Entry:
+        values = self.affine[:2, [3, 0, 1]].ravel()
+        parameters = tuple(
+            Parameter(code, name, decimal(value, 14), "metre" if name[1] == "0" else "coefficient")
+            for (code, name), value in zip(_AFFINE_PARAMETERS, values, strict=True)
+        )
+        omitted = {
+            "the steps in pipeline.proj that bring each side to a plane in metres": any(f.steps for f in self.frames),
+            "the distortion": self.field.sites.has_signal,
+            "the heights": self.heights is not Heights.CARRIED,
+        }
+        lacks = "; ".join(part for part, is_omitted in omitted.items() if is_omitted)
+        remarks = ("The first ordinate is east, and the second north.",)
+        method = "Affine parametric transformation"
+        return Entry(self.source.crs, self.target.crs, 9624, method, parameters, remarks, lacks)
 
     def to_dict(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in ("values", "centre", "projection_origin", "oriented")}
+        saved = {key: getattr(self, key).tolist() for key in ("centre", "shift", "matrix", "basis", "box")}
+        surface = self.surface and {
+            "directions": self.surface.directions.tolist(),
+            "parameters": self.surface.parameters.tolist(),
+            "covariance": self.surface.field.sites.covariances[0].to_dict(),
+            "checked": self.surface.checked,
+        }
+        frames = [frame.to_dict() for frame in self.frames]
+        return saved | {"frames": frames, "margin": self.margin, "surface": surface, "geoid": self.geoid_name}
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        return {} if self.surface is None else self.surface.field.to_arrays()
 
     @classmethod
     def from_dict(cls, source: System, target: System, field: Field, saved: dict[str, Any]) -> Self:
-        origin = saved["projection_origin"] and tuple(saved["projection_origin"])
-        values, centre = tuple(saved["values"]), tuple(saved["centre"])
-        return cls(source, target, field, values, centre, origin, saved.get("oriented") is True)
-
-    def _to_plane(self, system: System) -> list[str]:
-        return to_plane(system, self.projection_origin, oriented=self.oriented)
-
-    def positions(self, coordinates: Floats) -> Floats:
-        return through(self._to_plane(self.source), coordinates) * [1, 1, 0]
-
-    def design_at(self, points: Floats) -> Floats:
-        return similarity_design(points[:, :2] - self.centre)
-
-    def apply(self, coordinates: Floats) -> Floats:
-        x, y, theta, scale = self.values
-        points = through(self._to_plane(self.source), coordinates)
-        moved = complex(x, y) + scale * np.exp(-1j * theta * ARC_SECOND) * (points[:, 0] + 1j * points[:, 1])
-        return through(inverted(self._to_plane(self.target)), np.column_stack([moved.real, moved.imag, points[:, 2]]))
-
-    def steps(self, grid: str | None) -> list[str]:
-        words = " ".join(
-            f"+{name}={decimal(value, 14)}" for (name, _), value in zip(PARAMETERS, self.values, strict=True)
+        centre, shift, matrix, basis, box = (
+            np.array(saved[key], dtype=float) for key in ("centre", "shift", "matrix", "basis", "box")
         )
-        return [*self._to_plane(self.source), f"+proj=helmert {words}", *inverted(self._to_plane(self.target))]
-
-    def on_map(self, coordinates: Floats) -> tuple[Floats, System]:
-        # A site grid may be turned any way, and the residuals lie in the target's plane.
-        return self.apply(coordinates), self.target
-
-    def epsg_entry(self, grids: Mapping[str, str], coordinates: Floats) -> Entry:
-        parameters = tuple(
-            Parameter(code, name, decimal(value, 14), unit)
-            for (code, name, unit), value in zip(_SIMILARITY_PARAMETERS, self.values, strict=True)
+        surface = saved["surface"] and HeightSurface(
+            np.array(saved["surface"]["directions"], dtype=float).reshape(-1, 2),
+            np.array(saved["surface"]["parameters"], dtype=float),
+            Field.from_arrays((Covariance.from_dict(saved["surface"]["covariance"]),), saved["arrays"]),
+            saved["surface"]["checked"] is True,
         )
-        sides = self.source, self.target
-        in_metres = all(side.kind in (CrsKind.LOCAL, CrsKind.PROJECTED) and side.unit == 1 for side in sides)
-        lacks = "" if in_metres else "the steps in pipeline.proj that bring each side to a plane in metres"
-        remarks = ("The first ordinate is east, and the second north.",)
-        return Entry(self.source.crs, self.target.crs, 9621, "Similarity transformation", parameters, remarks, lacks)
+        frames = Frame.from_dict(source, saved["frames"][0]), Frame.from_dict(target, saved["frames"][1])
+        linear = centre, shift, matrix, basis.reshape(-1, *matrix.shape)
+        return cls(source, target, field, frames, *linear, box, float(saved["margin"]), surface, None, saved["geoid"])
 
 
-def to_plane(system: System, origin: tuple[float, ...] | None, *, oriented: bool = True) -> list[str]:
-    if system.is_plane or origin is None:
-        to_metres = [] if system.unit == 1 else [f"+proj=unitconvert +xy_in={system.unit!r} +xy_out=m"]
-        return to_metres + system.steps_to_east_north * oriented
-    lon, lat = map(decimal, origin)
-    return [*system.steps_to_radians, f"+proj=tmerc +lon_0={lon} +lat_0={lat} {system.ellipsoid}"]
+def _with_height_axis(system: System) -> System:
+    if system.kind is not CrsKind.LOCAL or system.unit == 1 or len(system.crs.axis_info) > 2:
+        return system
+    crs = system.crs.to_json_dict()
+    axes = crs["coordinate_system"]["axis"]
+    axes.append({"name": "Height", "abbreviation": "H", "direction": "up", "unit": axes[0]["unit"]})
+    return System(CRS.from_json_dict(crs))
 
 
-def through(steps: list[str], coordinates: Floats) -> Floats:
-    return apply_transformer(Transformer.from_pipeline(pipeline_text(steps)), coordinates)
+class PlanSiteModel(SiteModel):
+    """Positions alone."""
+
+    kind = "site-plan"
+    heights = Heights.CARRIED
 
 
-def similarity_design(offsets: Floats) -> Floats:
-    """For the parameters (where the centre lands east, north, s cos theta, s sin theta)."""
-    east, north = offsets.T
-    one, zero = np.ones(len(east)), np.zeros(len(east))
-    return np.stack([np.column_stack([one, zero, east, north]), np.column_stack([zero, one, north, -east])], axis=1)
+class SpatialSiteModel(SiteModel):
+    """Positions and heights together, for a scan or a photogrammetric model that need not be level."""
+
+    kind = "site-3d"
+    heights = Heights.JOINT
+
+    @property
+    def raster_fault(self) -> str | None:
+        return "gdalwarp places every cell as if at height 0, and this model's positions depend on height."

@@ -52,7 +52,9 @@ class Snippets:
         with opened(pipeline, grid) as transformer:
             result = apply_transformer(transformer, np.array([given]))[0, :3]
         pipeline = pipeline if epoch is None else at_epoch(pipeline, epoch)
-        beside = in_crs_axis_order(pipeline, source, target).replace("+grids=", "+grids=./")
+        beside = (
+            in_crs_axis_order(pipeline, source, target).replace("+grids=", "+grids=./").replace("+file=", "+file=./")
+        )
         words = {"-s_srs": short_text(source.crs), "-t_srs": short_text(target.crs), "-ct": beside}
         kinds = {source.kind, target.kind}
         return cls(

@@ -1,0 +1,98 @@
+"""Forms that need not hold a model exactly. Each is measured against it, and says how near it comes."""
+
+import numpy as np
+
+from gridforge._support.arrays import Floats
+from gridforge._support.wording import metres
+from gridforge.clients.route import TOLERANCE, Route
+from gridforge.clients.site_crs import SiteGrid, nearest_affine
+from gridforge.clients.site_projection import nearest_projection
+from gridforge.errors import InputError
+from gridforge.export.selfcheck import metres_between
+from gridforge.geodesy.crs import CrsKind, apply_transformer, pipeline_text
+from gridforge.grid.triangulation import read_triangulation
+from gridforge.models.model import Heights
+from gridforge.proj.grid_paths import path_argument, with_grid_argument
+from gridforge.proj.pipeline import opened
+
+_USELESS = 0.01
+"""Of the site's size. A form that is so far out does not even show a layer in its place."""
+_ASIDE = np.vstack([np.eye(3), -np.eye(3)])
+
+
+def site_crs(shown: Route, readable: Route) -> tuple[str, str]:
+    """The text and its note. `readable` names files where PROJ can open them."""
+    grid = SiteGrid.of(readable)
+    note = _nearness(grid, grid.distance(grid.wkt()), "crs")
+    if shown.bundle.grid_file() is not None:
+        note += " It names the bundle's triangulation, which must stay where it is."
+    use = "Use it as the CRS of the site's layers. A GeoPackage keeps it, and a Shapefile needs --for prj."
+    return SiteGrid.of(shown).wkt(), f"{use} {note}"
+
+
+def site_prj(shown: Route, readable: Route) -> tuple[str, str]:
+    grid = SiteGrid.of(readable)
+    text = str(nearest_projection(grid).to_wkt("WKT1_ESRI"))
+    return (
+        text,
+        f"Save it beside a Shapefile, under the same name with .prj. {_nearness(grid, grid.distance(text), 'prj')}",
+    )
+
+
+def _nearness(grid: SiteGrid, distance: float, form: str) -> str:
+    bundle = grid.route.bundle
+    if not distance < _USELESS * np.ptp(grid.pairs[1], axis=0).max() * grid.site.unit:
+        found = f"is up to {metres(distance)} from the model" if np.isfinite(distance) else "gives no result"
+        cause = " A CRS cannot hold a tilt." * (bundle.model.heights is Heights.JOINT)
+        raise InputError(f"Through PROJ, the {form} form of {bundle.name} {found}.{cause} Use --for proj.")
+    note = f"Over the site its positions are within {metres(max(distance, 0.0001))} of the model's."
+    if distance > max(bundle.manifest.accuracy_m or 0, TOLERANCE):
+        note += " That is more than the model's own error: --for proj keeps all of the model."
+    return note + " It leaves heights as they are." * (bundle.model.heights is not Heights.CARRIED)
+
+
+def matrix(shown: Route, readable: Route) -> tuple[str, str]:
+    """Four rows of four, which take a column of x, y, z and 1 in the CRSs' own units."""
+    bundle, model = shown.bundle, shown.bundle.model
+    if CrsKind.GEOGRAPHIC in (shown.source.kind, shown.target.kind) or model.needs_epoch:
+        raise InputError(
+            "No matrix can hold longitudes and latitudes, or time. Fit to a projected CRS, or use --for pdal."
+        )
+    # Points round each test point show what the matrix must do off the marks' own line or plane.
+    given = model.site_area.points if model.site_area else (bundle.reference.source[:, None] + _ASIDE).reshape(-1, 3)
+    with opened(bundle.bare_pipeline, bundle.grid_file()) as transformer:
+        moved = apply_transformer(transformer, given)
+    known = np.isfinite(moved).all(axis=1)
+    start, end = [given[known], moved[known]][:: -1 if shown.inverse else 1]
+    rows = _tidied(nearest_affine(start, end)[0], start, end)
+    distance = float(metres_between(shown.target, start @ rows[:, :3].T + rows[:, 3], end).max())
+    if distance > max(TOLERANCE, (bundle.manifest.accuracy_m or 0) / 2):
+        raise InputError(f"{bundle.name} is not a matrix: the nearest is {metres(distance)} from it. Use --for pdal.")
+    text = "\n".join(" ".join(f"{value:z.15g}" for value in row) for row in [*rows, [0, 0, 0, 1]])
+    return text, f"It takes a column of x, y, z and 1, and is within {metres(max(distance, 0.0001))} of the model."
+
+
+def _tidied(rows: Floats, start: Floats, end: Floats) -> Floats:
+    """With 0 or 1 wherever only rounding parts a coefficient from that."""
+    linear = rows[:, :3]
+    linear = np.where(np.abs(linear - linear.round()) * np.ptp(start, axis=0) < 1e-6, linear.round(), linear)
+    return np.column_stack([linear, (end - start @ linear.T).mean(axis=0).round(5)])
+
+
+def triangulation(shown: Route, readable: Route) -> tuple[str, str]:
+    """The pipeline through the bundle's `tinshift` file."""
+    bundle = shown.bundle
+    role = "grid" if bundle.model.needs_tin else "tin"
+    if (path := bundle.grid_file(role)) is None:
+        raise InputError(f"{bundle.name} has no triangulation. Build it again with --format tin.")
+    read_triangulation(path)
+    pipeline = pipeline_text(bundle.model.tin_frame.steps(path.name))
+    with opened(pipeline, path) as transformer:
+        gaps = metres_between(
+            bundle.target, apply_transformer(transformer, bundle.reference.source), bundle.reference.target
+        )
+    typical = float(np.quantile(gaps, 0.5, method="lower"))
+    if not typical <= max(bundle.manifest.accuracy_m or 0, TOLERANCE):
+        raise InputError(f"Through PROJ, {path.name} is not true to the model. Build the bundle again.")
+    text = with_grid_argument(shown.directed(pipeline), path.name, path_argument(shown.grid_path(role)))
+    return text, f"It is in x/y order. Half of the test points are within {metres(max(typical, 0.0001))} of the model."

@@ -1,0 +1,111 @@
+"""Choosing the surface for a site's heights, and the geoid under it."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridforge._support.arrays import Floats, Mask
+from gridforge.collocation import LinearTrend, UndeterminedError
+from gridforge.errors import InputError
+from gridforge.geodesy import area
+from gridforge.geodesy.crs import CrsKind, System
+from gridforge.geodesy.units import FEET
+from gridforge.grid import GridKind
+from gridforge.grid.base import read_base, require_no_spike
+from gridforge.grid.vetting import Vetted
+from gridforge.models.site.settings import Height, SiteSettings
+from gridforge.models.site.trials import LEAST_BLUNDER, Trial, is_clearly_smaller, ordinary_marks
+
+_NARROW = 1 / 3
+"""Marks whose breadth is under this share of their length have a direction along which to try a slope."""
+_STEEPEST_GEOID = 2e-4
+"""40 arc-seconds, which the vertical's deflection seldom passes even in high mountains."""
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    form: Height
+    directions: Floats
+    """(k, 2): the unit vectors along which it slopes."""
+    trend: LinearTrend
+    trial: Trial
+
+
+def surface_design(directions: Floats, offsets: Floats) -> Floats:
+    """(n, 1, parameters), at points that lie so far from the centre."""
+    return np.column_stack([np.ones(len(offsets)), offsets[:, :2] @ directions.T])[:, None]
+
+
+def choose(
+    offsets: Floats, values: Floats, variances: Floats | None, used: Mask, asked: Height | None
+) -> tuple[Surface, list[Surface]]:
+    """The surface for height differences at marks that lie at `offsets` from the centre, and all that were tried."""
+    spread, axes = np.linalg.eigh(np.cov(offsets[used].T, ddof=0))
+    narrow = spread[0] < _NARROW**2 * spread[1]
+    directions = {Height.CONSTANT: np.zeros((0, 2)), Height.SLOPE: axes.T[1:], Height.PLANE: np.eye(2)}
+    trends = {form: LinearTrend(values[:, None], surface_design(own, offsets)) for form, own in directions.items()}
+    used = ordinary_marks(trends[Height.SLOPE if narrow else Height.PLANE], used) if spread[1] > 0 else used
+
+    def surface(form: Height) -> Surface:
+        return Surface(form, directions[form], trends[form], Trial.of(trends[form], used, variances))
+
+    tried = [best := surface(asked or Height.CONSTANT)]
+    for form in [] if asked else [*[Height.SLOPE] * bool(narrow), Height.PLANE]:
+        with suppress(UndeterminedError):
+            tried.append(other := surface(form))
+            # Across a narrow band of marks a plane is poorly held, so there it must do clearly better.
+            clearly = is_clearly_smaller(other.trial.rms, best.trial.rms, other.trial.freedom)
+            if clearly or (other.trial.beats(best.trial) and (form is Height.SLOPE or not narrow)):
+                best = other
+    return best, tried
+
+
+def screened(
+    offsets: Floats, values: Floats, variances: Floats | None, used: Mask, asked: Height | None
+) -> tuple[Surface, list[Surface], Mask]:
+    """As `choose`, and then the marks that are blunders."""
+    kept = used.copy()
+    while True:
+        blunder = None
+        for surface in reversed(choose(offsets, values, variances, kept, None)[1]):
+            # A constant must not blame a far mark for the tilt that it reveals.
+            reach = np.linalg.norm(offsets[kept] - offsets[kept].mean(axis=0), axis=1)
+            least = LEAST_BLUNDER + _STEEPEST_GEOID * reach * (surface.form is Height.CONSTANT)
+            blunder = surface.trial.blunder(least) if blunder is None else blunder
+        if blunder is None:
+            return *choose(offsets, values, variances, kept, asked), used & ~kept
+        kept[blunder] = False
+
+
+def unit_warnings(origin: str, source: Floats, target: Floats) -> list[str]:
+    """If heights that should both be metres rise and fall as feet against metres do."""
+    scatter = np.std(target - source) if len(source) > 2 else 0
+    return [
+        f"{origin}: the {side} heights vary 3.28 times as much as the others, as if they were feet. A CRS with no "
+        "height axis has heights in metres: give a compound one such as EPSG:2263+6360, or a site as local:m,ft."
+        for side, factor in (("source", FEET.size), ("target", 1 / FEET.size))
+        if scatter > 0.05 and 5 * np.std(target - factor * source) < scatter
+    ]
+
+
+def geoid_side(source: System, target: System) -> int:
+    """Which side has ellipsoidal heights: 0 for the source."""
+    found = [side.kind is not CrsKind.LOCAL and side.vertical is None for side in (source, target)]
+    if sum(found) != 1:
+        raise InputError(
+            f"--geoid needs ellipsoidal heights on just one side, and {'both have' if all(found) else 'neither has'} "
+            "them. Drop it, or check the CRSs."
+        )
+    return found.index(True)
+
+
+def read_geoid(settings: SiteSettings, corners: Floats) -> Vetted:
+    """The part of the geoid around some longitudes and latitudes."""
+    assert settings.geoid is not None
+    label = str(settings.geoid_name)
+    vetted = read_base(settings.geoid, settings.geoid_unit, area.around(corners[:, 0], corners[:, 1]))
+    if vetted.grid.kind is GridKind.VERTICAL and not label.lower().endswith(".gtx"):
+        raise InputError(f"{label} holds offsets between height systems. Give --geoid a geoid.")
+    require_no_spike(vetted, label)
+    return vetted

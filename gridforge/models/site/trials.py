@@ -1,0 +1,98 @@
+"""Trying a trend by cross-validation, and finding a blunder among marks too few for the usual screening."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from gridforge._support.arrays import Floats, Indices, Mask
+from gridforge.collocation import Trend
+from gridforge.collocation.trend import robust_trend, weighted_trend
+
+FEW_MARKS = 12
+"""Up to this many, each mark is tested against all the others. Among more, it has neighbours to be tested against."""
+LEAST_BLUNDER = 0.02
+"""Metres. A mark that agrees this well is within what GNSS control is good for, however well the others agree."""
+
+_FALSE_ALARM_RATE = 0.001
+_CONFIDENCE = 0.9
+_ROUNDING = 0.0003
+"""Metres: the RMS that writing coordinates to the millimetre leaves. No model counts as better than this."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A trend fitted by least squares to some of the marks."""
+
+    marks: Indices
+    parameters: Floats
+    residual: Floats
+    sigma: Floats
+    """(n, 1): each mark's relative standard deviation."""
+    redundancy: Floats
+    """(n, components, components): each mark's block of the projector on the residuals."""
+
+    @classmethod
+    def of(cls, trend: Trend, used: Mask, variances: Floats | None) -> Self:
+        """Raises UndeterminedError if the `used` marks do not determine the trend."""
+        relative = np.ones((int(used.sum()), 1))
+        if variances is not None and ((own := variances[used].mean(axis=1, keepdims=True)) > 0).any():
+            relative = np.maximum(own, own[own > 0].min())
+        solution = weighted_trend(trend.take(used), relative, trend.start)
+        sigma = np.sqrt(relative)
+        pull = solution.equations.design @ solution.root / sigma[..., None]
+        redundancy = np.eye(pull.shape[1]) - pull @ pull.transpose(0, 2, 1)
+        return cls(np.flatnonzero(used), solution.parameters, solution.equations.misfit, sigma, redundancy)
+
+    @property
+    def freedom(self) -> int:
+        return self.residual.size - len(self.parameters)
+
+    @cached_property
+    def checked(self) -> bool:
+        return bool(np.linalg.eigvalsh(self.redundancy).min() > 1e-9)
+
+    @cached_property
+    def one_out(self) -> Floats:
+        return np.asarray(np.linalg.solve(self.redundancy, self.residual[..., None])[..., 0])
+
+    @cached_property
+    def rms(self) -> float:
+        """Of the leave-one-out residuals' lengths, weighted as the marks are; inf if no mark is to spare."""
+        if not self.checked:
+            return float("inf")
+        return float(np.sqrt(np.average(np.sum(self.one_out**2, axis=1), weights=self.sigma[:, 0] ** -2)))
+
+    def beats(self, other: "Trial") -> bool:
+        """Whether it predicts the marks better, by more than rounding."""
+        return bool(np.hypot(self.rms, _ROUNDING) < 0.98 * np.hypot(other.rms, _ROUNDING))
+
+    def blunder(self, least: Floats | float = LEAST_BLUNDER) -> int | None:
+        """The one mark, if any, whose prediction residual is over `least` and beyond what the others' fit explains."""
+        count, components = self.residual.shape
+        if not self.checked or count > FEW_MARKS or (freedom := self.freedom - components) < 2:
+            return None
+        own = np.sum(self.residual * self.one_out / self.sigma**2, axis=1)
+        worst = int(own.argmax())
+        rest = max(np.sum((self.residual / self.sigma) ** 2) - own[worst], 0) / freedom
+        limit = special.fdtri(components, freedom, 1 - _FALSE_ALARM_RATE / count)
+        is_large = np.linalg.norm(self.one_out[worst]) > np.broadcast_to(least, count)[worst]
+        return int(self.marks[worst]) if is_large and own[worst] / components > limit * rest else None
+
+
+def is_clearly_smaller(rms: float, other: float, freedom: int) -> bool:
+    """Whether one RMS is below another by more than chance, by the F test of two variances."""
+    limit = special.fdtri(freedom, freedom, _CONFIDENCE) if freedom > 0 else np.inf
+    return bool((rms**2 + _ROUNDING**2) * limit < other**2 + _ROUNDING**2)
+
+
+def ordinary_marks(trend: Trend, used: Mask) -> Mask:
+    """The marks by which to compare models: among many, all but those that a robust fit leaves far out."""
+    if (count := int(used.sum())) <= FEW_MARKS:
+        return used
+    size = np.linalg.norm(robust_trend(trend.take(used), count).equations.misfit, axis=1)
+    ordinary = used.copy()
+    ordinary[used] = size <= max(10 * float(np.median(size)), LEAST_BLUNDER)
+    return ordinary

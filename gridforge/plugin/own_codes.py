@@ -1,0 +1,127 @@
+"""A site grid, or a datum that no register has, as a CRS under a code of the user's own.
+
+The CRS carries its transformation, so no operation is registered and no existing route can change.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from pyproj import CRS
+
+from gridforge._support.arrays import Floats
+from gridforge.bundle import Bundle
+from gridforge.clients import attached
+from gridforge.clients.auxiliary import StandIn
+from gridforge.clients.route import TOLERANCE, Route, gaps, in_own_order
+from gridforge.clients.site_crs import SiteGrid
+from gridforge.clients.site_projection import nearest_projection
+from gridforge.errors import CheckError, InputError
+from gridforge.geodesy.crs import CrsKind, System
+from gridforge.models.model import Heights
+from gridforge.plugin.trial import run_probe
+from gridforge.proj.codes import GEOGRAPHIC_2D, geodetic_code, own_database, select, short_text
+
+_CODE = re.compile(r"[A-Z][A-Z0-9_]{0,30}:[A-Z0-9_]{1,30}")
+_RESERVED = {"PROJ", "NKG", "NRCAN", "IAU_2015", "LOCAL", "USER", "CRS", "AUTO", "WKT", "URN", "HTTP", "HTTPS"}
+"""Authorities of some editions of proj.db, and words that PROJ, GDAL, QGIS or gridforge read before a colon."""
+_TEST_POINTS = 20
+
+
+def checked_code(given: str) -> str:
+    """In capitals. Raises InputError unless its authority is the user's own."""
+    code = given.strip().upper()
+    if not _CODE.fullmatch(code):
+        raise InputError(f"--code is {given[:80]!r}. Give an authority of your own and a code, such as MINE:1.")
+    known = {name.upper() for (name,) in select(own_database(), "SELECT DISTINCT auth_name FROM crs_view")}
+    if (authority := code.partition(":")[0]) in known | _RESERVED:
+        raise InputError(f"--code is {code}, and {authority} is taken. Give an authority of your own, as in MINE:1.")
+    return code
+
+
+@dataclass(frozen=True, eq=False)
+class OwnCrs:
+    stand_in: StandIn
+    """It names any grid as the bundle does."""
+    system: System
+    """The side of the bundle that it describes."""
+    other: System
+    pairs: tuple[Floats, Floats]
+    """Test points in the other CRS, and in this one."""
+
+    @classmethod
+    def of(cls, bundle: Bundle, name: str, code: str) -> Self:
+        route = Route(bundle, "")
+        if CrsKind.LOCAL in (bundle.source.kind, bundle.target.kind):
+            return cls._of_site(SiteGrid.of(route), name, code)
+        if bundle.model.datum_change is None or bundle.needs_epoch:
+            raise InputError(f"--code is for a site grid or a horizontal datum, and {bundle.name} is neither. Drop it.")
+        coded = [geodetic_code(side.horizontal, GEOGRAPHIC_2D) is not None for side in (bundle.source, bundle.target)]
+        if all(coded):
+            raise InputError("Both datums have codes already, under which PROJ will find the bundle. Drop --code.")
+        route = route.reversed() if coded[0] else route
+        own, other = System(route.source.horizontal.to_2d()), System(route.target.geographic)
+        if own.kind is CrsKind.GEOCENTRIC or bundle.heights is Heights.JOINT:
+            raise InputError("--code registers a CRS of positions alone. Fit the datum again with --form horizontal.")
+        bound = CRS(attached.bound_crs(route))
+        definition = (bound.sub_crs_list[0] if bound.is_compound else bound).to_wkt("WKT2_2019")
+        here, there = [bundle.reference.source, bundle.reference.target][:: -1 if route.inverse else 1]
+        stand_in = StandIn(code, name, "projected" if own.is_plane else GEOGRAPHIC_2D, definition)
+        return cls(stand_in, own, other, (route.target.to_geodetic(there), here))
+
+    @classmethod
+    def _of_site(cls, grid: SiteGrid, name: str, code: str) -> Self:
+        """An ordinary projection if that is exact, since it then survives in any file; else the pipeline."""
+        try:
+            definition = nearest_projection(grid).to_wkt("WKT2_2019")
+        except InputError:
+            definition = ""
+        if not (definition and grid.distance(definition) < TOLERANCE / 2):
+            definition = grid.by_pipeline()
+        other = System(grid.base)
+        pairs = other.from_geodetic(grid.pairs[0]), grid.pairs[1]
+        return cls(StandIn(code, name, "projected", definition), grid.site, other, pairs)
+
+    def naming(self, old: str, new: str) -> StandIn:
+        """With the installed grid's name in place of the bundle's."""
+        pattern = rf"(\+grids=|\+file=){re.escape(old)}(?=[\s\"])"
+        return replace(
+            self.stand_in, definition=re.sub(pattern, lambda found: found[1] + new, self.stand_in.definition)
+        )
+
+    def proven(self, databases: Sequence[str], tolerance: float) -> tuple[int, float, list[str]]:
+        """The number of test points, pyproj's greatest error at them in a fresh process, and warnings."""
+        some = np.random.default_rng(0).permutation(len(self.pairs[0]))[:_TEST_POINTS]
+        start, end = (side[some] * [1, 1, 0] for side in self.pairs)
+        # A site is registered with its easting first, however its own CRS lists its axes.
+        swaps = self.system.swaps_axes and self.system.kind is not CrsKind.LOCAL
+        order, code = [1, 0, 2] if swaps else [0, 1, 2], self.stand_in.code
+        question = {
+            "source": short_text(self.other.crs),
+            "target": code,
+            "swaps": [self.other.swaps_axes, swaps],
+            "in_degrees": self.other.unit == 1 and (self.system.is_plane or self.system.unit == 1),
+            "forward": in_own_order(self.other, start).tolist(),
+            "back": [],
+            "other_programs": True,
+            "offers": False,
+            "other_offers": False,
+        }
+        (answer,) = run_probe([question], databases)
+        errors = {
+            program: float(gaps(self.system, np.array(points)[:, order], end, heights=False).max())
+            for program, points in {"pyproj": answer["forward"]["points"], **answer["others"]}.items()
+        }
+        findings = {
+            program: f"With {code}, {program} " + ("gives no result" if np.isinf(error) else f"is {error:.4f} m out")
+            for program, error in errors.items()
+            if error > tolerance
+        }
+        if "pyproj" in findings:
+            raise CheckError(
+                f"{findings['pyproj']}. Nothing was installed. Give programs the pipeline: see "
+                "`gridforge pipeline --help`."
+            )
+        return len(some), errors["pyproj"], [f"{finding}. Give it the pipeline." for finding in findings.values()]
