@@ -130,6 +130,12 @@ def write_operations(
     """
     for crs in own:
         _insert_stand_in(database, crs, hidden=False)
+    if own:
+        # GDAL takes a code only from an authority that PROJ lists.
+        database.execute("CREATE TABLE authority_list (auth_name TEXT)")
+        database.executemany(
+            "INSERT INTO authority_list VALUES (?)", sorted({(crs.code.split(":")[0],) for crs in own})
+        )
     if not rows:
         return
     for table, columns in _TABLES.items():

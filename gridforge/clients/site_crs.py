@@ -1,7 +1,6 @@
 """A site grid as a CRS of its own, which any program can take to and from any other. It holds positions alone."""
 
 import warnings
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -113,63 +112,56 @@ class SiteGrid:
             usage = {"scope": "Site grid.", "area": manifest.area_of_use, "bbox": bounding_box(manifest.bounds)}
         return crs | usage | {"name": manifest.name, "coordinate_system": {"subtype": "Cartesian", "axis": axes}}
 
-    def _linear(self) -> tuple[float, dict[str, Any], Floats]:
-        """The nearest affine map of a projection: its greatest error, that projection, and the (2, 3) coefficients."""
+    @cached_property
+    def _linear(self) -> tuple[CRS, Floats | None]:
+        """A projection in metres, and the (2, 3) affine map of it to the site's metres, if that is the model in plan."""
         lon, lat = self.centre[:2]
         about = f"+proj=tmerc +lon_0={self.own_longitude(lon)} +lat_0={decimal(lat)}"
-        bases = [self.projection(about, f"{self.route.bundle.name} plane")]
+        bases = [CRS.from_json_dict(self.projection(about, f"{self.route.bundle.name} plane"))]
         if self.ground.kind is CrsKind.PROJECTED and self.ground.directions == ("east", "north"):
-            bases += [self.ground.crs.to_2d().to_json_dict()] * (self.ground.unit == 1 and not self.ground.swaps_axes)
-        found = []
-        for base in bases:
-            plane = System(CRS.from_json_dict(base)).from_geodetic(self.pairs[0])[:, :2]
-            matrix, error = nearest_affine(plane, self.pairs[1][:, :2] * self.site.unit)
-            found.append((error, base, matrix))
-        return min(found, key=lambda each: each[0])
+            bases += [self.ground.crs.to_2d()] * (self.ground.unit == 1 and not self.ground.swaps_axes)
+        site = self.pairs[1][:, :2] * self.site.unit
+        found = [(*nearest_affine(System(base).from_geodetic(self.pairs[0])[:, :2], site), base) for base in bases]
+        matrix, error, base = min(found, key=lambda each: each[1])
+        # The nearest is all that positions alone can hold of a model in three dimensions.
+        return base, matrix if error < _EXACT or self.route.bundle.heights is Heights.JOINT else None
 
-    def by_pipeline(self) -> str:
-        """WKT2 of a projected CRS whose method is a PROJ pipeline. It is what proj.db can hold."""
-        route, model = self.route, self.route.bundle.model
-        if model.heights is Heights.JOINT:
-            return self._as_pipeline(self._linear_steps())
-        steps = split_steps(route.directed(route.bundle.bare_pipeline))
-        steps = without_detours([*inverted(self.ground.steps_to_radians), *steps])
-        steps += [f"+proj=unitconvert +xy_in={self.site.unit!r} +xy_out=m"] * (self.site.unit != 1)
-        if model.heights is not Heights.CARRIED or self.ground.kind is CrsKind.GEOCENTRIC:
+    def _conversion(self, start: list[str]) -> dict[str, Any]:
+        """A PROJ pipeline to the site's metres. `start` are the steps to geodetic radians from what it is given."""
+        route, (base, matrix) = self.route, self._linear
+        if matrix is not None:
+            keys = "s11", "s12", "xoff", "s21", "s22", "yoff"
+            words = " ".join(f"+{key}={decimal(value, 14)}" for key, value in zip(keys, matrix.ravel(), strict=True))
+            steps = without_detours([*start, *inverted(System(base).steps_to_radians), f"+proj=affine {words}"])
+        else:
+            own = split_steps(route.directed(route.bundle.bare_pipeline))
+            to_metres = [f"+proj=unitconvert +xy_in={self.site.unit!r} +xy_out=m"] * (self.site.unit != 1)
+            steps = without_detours([*start, *inverted(self.ground.steps_to_radians), *own, *to_metres])
             steps = ["+proj=push +v_3", *steps, "+proj=pop +v_3"]
-        return self._as_pipeline(steps)
+        method = f"PROJ-based operation method: {route.placed(pipeline_text(steps))}"
+        return {"name": "Site calibration", "method": {"name": method}}
 
-    def _linear_steps(self) -> list[str]:
-        _, base, matrix = self._linear()
-        keys = "s11", "s12", "xoff", "s21", "s22", "yoff"
-        words = " ".join(f"+{key}={decimal(value, 14)}" for key, value in zip(keys, matrix.ravel(), strict=True))
-        return [*inverted(System(CRS.from_json_dict(base)).steps_to_radians), f"+proj=affine {words}"]
-
-    def _as_pipeline(self, steps: list[str]) -> str:
-        # PROJ hands such a method radians on the CRS's own meridian.
-        meridian = [step for step in self.ground.steps_to_radians if step.startswith("+inv +proj=longlat")]
-        method = self.route.placed(pipeline_text(without_detours([*meridian, *steps])))
-        conversion = {"name": "Site calibration", "method": {"name": f"PROJ-based operation method: {method}"}}
-        crs = {"type": "ProjectedCRS", "base_crs": self.base.to_json_dict(), "conversion": conversion}
+    def _text(self, kind: str, base: CRS, conversion: dict[str, Any]) -> str:
+        crs = {"type": kind, "base_crs": base.to_json_dict(), "conversion": conversion}
         return str(CRS.from_json_dict(self.described(crs)).to_wkt("WKT2_2019"))
 
     def wkt(self) -> str:
-        """In the standard's own terms where those hold the model, and otherwise round its pipeline."""
-        # PROJ releases disagree over the unit of an affine map's result, unless that is the metre.
-        with suppress(CRSError):
-            error, base, matrix = self._linear()
-            if self.site.unit == 1 and (error < _EXACT or self.route.bundle.model.heights is Heights.JOINT):
-                parameters = [
-                    {"name": name, "value": value, "unit": "metre" if name[1] == "0" else "unity"}
-                    | {"id": {"authority": "EPSG", "code": code}}
-                    for (name, code), value in zip(
-                        _AFFINE_PARAMETERS, matrix[:, [2, 0, 1]].ravel().tolist(), strict=True
-                    )
-                ]
-                conversion = {"name": "Site calibration", "method": _AFFINE, "parameters": parameters}
-                derived = {"type": "DerivedProjectedCRS", "base_crs": base, "conversion": conversion}
-                return str(CRS.from_json_dict(self.described(derived)).to_wkt("WKT2_2019"))
-        return self.by_pipeline()
+        """A derived projected CRS. GDAL keeps that as WKT2, where it would garble a projected one's pipeline."""
+        base, matrix = self._linear
+        # PROJ 9.5 ignores the unit of an affine map's result, and a later release may not.
+        if matrix is None or self.site.unit != 1:
+            return self._text("DerivedProjectedCRS", base, self._conversion(list(System(base).steps_to_radians)))
+        parameters = [
+            {"name": name, "value": value, "unit": "metre" if name[1] == "0" else "unity"}
+            | {"id": {"authority": "EPSG", "code": code}}
+            for (name, code), value in zip(_AFFINE_PARAMETERS, matrix[:, [2, 0, 1]].ravel().tolist(), strict=True)
+        ]
+        conversion = {"name": "Site calibration", "method": _AFFINE, "parameters": parameters}
+        return self._text("DerivedProjectedCRS", base, conversion)
+
+    def projected_wkt(self) -> str:
+        """The same as a plain projected CRS, since proj.db can hold no derived one."""
+        return self._text("ProjectedCRS", self.base, self._conversion([]))
 
 
 def nearest_affine(source: Floats, target: Floats) -> tuple[Floats, float]:

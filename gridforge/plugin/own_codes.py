@@ -79,7 +79,7 @@ class OwnCrs:
         except InputError:
             definition = ""
         if not (definition and grid.distance(definition) < TOLERANCE / 2):
-            definition = grid.by_pipeline()
+            definition = grid.projected_wkt()
         other = System(grid.base)
         pairs = other.from_geodetic(grid.pairs[0]), grid.pairs[1]
         return cls(StandIn(code, name, "projected", definition), grid.site, other, pairs)

@@ -44,11 +44,15 @@ def test_from_crs_takes_the_site_for_a_crs(quarry, form):
 
 
 @pytest.mark.skipif(shutil.which("ogr2ogr") is None, reason="needs GDAL's commands")
-@pytest.mark.parametrize(("form", "layer"), [("crs", "site.gpkg"), ("prj", "site.shp")])
-def test_the_crs_survives_in_a_layer(quarry, tmp_path, form, layer):
-    (tmp_path / "p.csv").write_text("id,WKT\n" + "".join(f'1,"POINT ({x} {y})"\n' for x, y, _ in NEW))
+@pytest.mark.parametrize(
+    ("name", "form", "layer"),
+    [("quarry", "crs", "s.gpkg"), ("quarry", "prj", "s.shp"), ("left_handed_feet", "crs", "s.gpkg")],
+)
+def test_the_crs_survives_in_a_layer(request, tmp_path, name, form, layer):
+    bundle, points = request.getfixturevalue(name), NEW if name == "quarry" else NEW[:, [1, 0, 2]] / FOOT
+    (tmp_path / "p.csv").write_text("id,WKT\n" + "".join(f'1,"POINT ({x} {y})"\n' for x, y, _ in points))
     for words in (
-        ["-a_srs", gridforge.pipeline_form(quarry, form).text, layer, "p.csv"],
+        ["-a_srs", gridforge.pipeline_form(bundle, form).text, layer, "p.csv"],
         ["-t_srs", "EPSG:7844", "out.geojson", layer],
     ):
         subprocess.run(["ogr2ogr", *words], cwd=tmp_path, check=True, capture_output=True)
@@ -118,6 +122,11 @@ def test_sites_and_a_custom_datum_are_installed_under_codes_of_their_own(
     script += "    print(*pyproj.Transformer.from_crs(crs, 7844, always_xy=True).transform(*at))"
     variables = os.environ | {"PROJ_AUX_DB": str(tmp_path / "my home" / "operations.db")}
     printed = subprocess.run([sys.executable, "-c", script], env=variables, check=True, capture_output=True, text=True)
-    gaps = apart(np.loadtxt(printed.stdout.splitlines()), np.array([truth(NEW)[0, :2], ground[0]]))
+    places = np.array([truth(NEW)[0, :2], ground[0]])
+    gaps = apart(np.loadtxt(printed.stdout.splitlines()), places)
     assert gaps.max() < 0.001
+    for (crs, at), place in zip(questions, places, strict=True) if shutil.which("gdaltransform") else []:
+        command, given = ["gdaltransform", "-s_srs", crs, "-t_srs", "EPSG:7844"], f"{at[0]} {at[1]}"
+        moved = subprocess.run(command, input=given, env=variables, check=True, capture_output=True, text=True).stdout
+        assert np.array(moved.split()[:2], float) == pytest.approx(place, abs=1e-8)
     assert [gridforge.uninstall(entry.name).crs.code for entry in gridforge.installed()] == ["MINE:1", "OLD:1"]

@@ -1,7 +1,7 @@
 """A site calibration: a linear map between two frames in metres, with any distortion, height surface and geoid."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self, cast
 
 import numpy as np
@@ -97,6 +97,11 @@ class SiteModel(Model):
         return "geoid" if self.geoid is None and self.geoid_name is not None else None
 
     @property
+    def without_geoid(self) -> Self:
+        """It gives the same positions, even where the geoid has no value."""
+        return replace(self, geoid=None, geoid_name=None)
+
+    @property
     def affine(self) -> Floats:
         """(3, 4): all of it that is linear, from the source frame to the target frame."""
         size, linear = len(self.matrix), np.eye(3, 4)
@@ -112,8 +117,8 @@ class SiteModel(Model):
     def design_at(self, points: Floats) -> Floats:
         return placement_design(self.basis, points[:, : len(self.matrix)] - self.centre)
 
-    def _without_geoid(self, coordinates: Floats) -> Floats:
-        """In the target frame."""
+    def _in_target_frame(self, coordinates: Floats) -> Floats:
+        """Any geoid is left out."""
         moved = self.frames[0].metres(coordinates) @ self.affine[:, :3].T + self.affine[:, 3]
         points, known = self.positions(coordinates), np.isfinite(moved).all(axis=1)
         moved[known, : len(self.matrix)] += self.field.signal(points[known])
@@ -122,7 +127,7 @@ class SiteModel(Model):
         return np.asarray(moved)
 
     def apply(self, coordinates: Floats) -> Floats:
-        moved = self._without_geoid(coordinates)
+        moved = self._in_target_frame(coordinates)
         if self.geoid_name is not None:
             moved[:, 2] += self.geoid_term(coordinates, self.frames[1].coordinates(moved))
         return self.frames[1].coordinates(moved)
@@ -176,7 +181,7 @@ class SiteModel(Model):
 
     def on_map(self, coordinates: Floats) -> tuple[Floats, System]:
         # A site grid may be turned any way, and the residuals lie in the target's frame.
-        moved, frame = self._without_geoid(coordinates), self.frames[1]
+        moved, frame = self._in_target_frame(coordinates), self.frames[1]
         if frame.swapped or self.target.directions != ("east", "north"):
             return moved, System(site_grid())
         return frame.coordinates(moved), self.target

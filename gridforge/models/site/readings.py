@@ -37,9 +37,12 @@ class Readings:
     def trend(self, name: str, placement: Placement, parameters: Floats, covariance: Floats) -> TrendSection:
         """The fitted parameters, turned into a shift, a scale and angles, with their errors."""
         size, reference = len(self.model.matrix), self.ground.reference
+        target = self.model.frames[1]
 
         def figures(values: Floats) -> dict[tuple[str, str], float]:
-            shifts = {(f"shift_{axis}", "metre"): values[k] for k, axis in enumerate(self.model.components)}
+            landed = np.append(values[:size], self._centres[1][size:])[None]
+            centre = target.reference.metres(target.coordinates(landed))[0] if not target.spatial else landed[0]
+            shifts = {(f"centre_{axis}", "metre"): centre[k] for k, axis in enumerate(self.model.components)}
             return shifts | _shape(placement.form, self._to(reference, placement.matrix(values)))
 
         found = figures(parameters)
@@ -48,6 +51,10 @@ class Readings:
         changes = [(np.array([*figures(parameters + step).values()]) - values + 180) % 360 - 180 for step in steps]
         jacobian = np.array(changes).T / np.diag(steps)
         table = trend_section(name, [*found], values, jacobian @ covariance @ jacobian.T)
+        start = _point(self.model.source, self.model.frames[0].coordinates(self._centres[0][None])[0], size)
+        origin = (target if target.spatial else target.reference).origin
+        frame = "on the target's grid" if origin is None else f"from lon {origin[0]:.4f}, lat {origin[1]:.4f}"
+        table["remarks"].append(f"The centre is where the source's {start} lands, in metres {frame}.")
         return {**table, "convention": "scale and angles lead from the site to the other CRS; bearings are clockwise"}
 
     def words(self, form: Position) -> dict[str, str]:

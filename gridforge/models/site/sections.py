@@ -55,7 +55,7 @@ class SiteDetails(Details):
 def site_lines(details: SiteDetails) -> dict[str, list[str]]:
     site, height = details["site"], details["site"]["height"]
     lines = {
-        "Trend": [details["trend"]["name"], *details["trend"]["remarks"]],
+        "Trend": [details["trend"]["name"], *details["trend"]["remarks"][1:]],
         "Position": [_result(site["position"], site["position_rms_m"]), *_passed_over(site["comparison"])],
     }
     if height is not None:

@@ -1,0 +1,88 @@
+"""A site's positions or its heights, solved with collocation where the marks show a need of it."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridforge._support.arrays import Floats
+from gridforge.collocation import Collocation, Trend, collocate
+from gridforge.models.result import (
+    Residuals,
+    Role,
+    stochastic_model_of,
+    within_control,
+)
+from gridforge.models.site.sections import TrialRow
+from gridforge.models.site.settings import SiteSettings
+from gridforge.models.site.trials import Trial, is_clearly_smaller
+from gridforge.points import CommonPoints
+
+Roles = NDArray[np.int8]
+
+_FEWEST_FOR_COLLOCATION = 15
+"""Fewer marks cannot show a covariance's size and length as well as a trend."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Positions or heights, fitted."""
+
+    collocation: Collocation
+    residuals: Residuals
+    passed_over: list[TrialRow]
+
+    @classmethod
+    def of(
+        cls, points: CommonPoints, roles: Roles, places: Floats, trend: Trend, noise: Floats | None, asked: SiteSettings
+    ) -> Self:
+        """The trend alone, or with collocation if that was asked for or predicts clearly better."""
+        used = (roles == Role.USED) | (roles == Role.OUTLIER_KEPT)
+        own, fitted_roles = trend.take(used), np.where(used, Role.USED, roles).astype(np.int8)
+        asked = within_control(asked, points, own)
+
+        def fitted(settings: SiteSettings) -> tuple[Collocation, Residuals]:
+            method = settings.method(own.linearise(own.start).misfit.shape[1])
+            model = stochastic_model_of(places[used], own, None if noise is None else noise[used], method)
+            collocation = collocate(own, model)
+            residuals = Residuals.of(fitted_roles, places, trend, noise, collocation)
+            return collocation, replace(residuals, roles=np.where(roles == Role.USED, residuals.roles, roles))
+
+        if asked.has_covariance:
+            return cls(*fitted(asked), [])
+        plain = fitted(replace(asked, collocation=False))
+        if not asked.collocation or used.sum() < _FEWEST_FOR_COLLOCATION:
+            return cls(*plain, [])
+        whole = fitted(asked)
+        both = plain[1].in_fit & whole[1].in_fit
+        alone, with_signal = (float(np.sqrt(np.mean(each[1].one_out.size[both] ** 2))) for each in (plain, whole))
+        if whole[0].field.sites.has_signal and is_clearly_smaller(with_signal, alone, plain[0].noise.size):
+            return cls(*whole, [])
+        count = len(plain[0].parameters)
+        return cls(
+            *plain, [TrialRow(model="collocation", parameters=count, cross_validated_rms_m=with_signal, chosen=False)]
+        )
+
+    @property
+    def suffix(self) -> str:
+        return " with collocation" * self.collocation.field.sites.has_signal
+
+    def comparison(self, tried: list[tuple[str, Trial]], chosen: Trial) -> list[TrialRow]:
+        rows = [
+            TrialRow(
+                model=name,
+                parameters=len(trial.parameters),
+                cross_validated_rms_m=trial.rms if trial.checked else None,
+                chosen=trial is chosen and not self.suffix,
+            )
+            for name, trial in tried
+        ]
+        whole = TrialRow(
+            model="collocation", parameters=len(chosen.parameters), cross_validated_rms_m=self.rms, chosen=True
+        )
+        return [*rows, *self.passed_over, *[whole] * bool(self.suffix)]
+
+    @property
+    def rms(self) -> float | None:
+        return None if np.isnan(self.residuals.rms) else self.residuals.rms
