@@ -67,7 +67,12 @@ def matrix(shown: Route, readable: Route) -> tuple[str, str]:
     rows = _tidied(nearest_affine(start, end)[0], start, end)
     distance = float(metres_between(shown.target, start @ rows[:, :3].T + rows[:, 3], end).max())
     if distance > max(TOLERANCE, (bundle.manifest.accuracy_m or 0) / 2):
-        raise InputError(f"{bundle.name} is not a matrix: the nearest is {metres(distance)} from it. Use --for pdal.")
+        on_map = " A site that is fitted with --plane map may be one." * (
+            model.site_area is not None and not model.needs_tin
+        )
+        raise InputError(
+            f"{bundle.name} is not a matrix: the nearest is {metres(distance)} from it.{on_map} Use --for pdal."
+        )
     text = "\n".join(" ".join(f"{value:z.15g}" for value in row) for row in [*rows, [0, 0, 0, 1]])
     return text, f"It takes a column of x, y, z and 1, and is within {metres(max(distance, 0.0001))} of the model."
 

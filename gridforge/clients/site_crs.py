@@ -114,7 +114,7 @@ class SiteGrid:
 
     @cached_property
     def _linear(self) -> tuple[CRS, Floats | None]:
-        """A projection in metres, and the (2, 3) affine map of it to the site's metres, if that is the model in plan."""
+        """A projection in metres, and its (2, 3) affine map to the site's metres if that is the model in plan."""
         lon, lat = self.centre[:2]
         about = f"+proj=tmerc +lon_0={self.own_longitude(lon)} +lat_0={decimal(lat)}"
         bases = [CRS.from_json_dict(self.projection(about, f"{self.route.bundle.name} plane"))]

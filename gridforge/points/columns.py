@@ -94,7 +94,11 @@ class Columns:
 
         If `shared`, the other side needs a height too. `beside` are the columns used for positions.
         """
-        heights = self.filled("height") or [h for h in self.filled("z") if h not in beside and not self._is_ecef(h)]
+        thirds = [h for h in self.filled("z") if h not in beside and not self._is_ecef(h)]
+        heights = self.filled("height") or thirds
+        if not any(heading.side == side for heading in heights):
+            # A scan has x, y and z, where the other side has a height.
+            heights = [*heights, *(h for h in thirds if h.side == side)]
         if not any(heading.side == side for heading in heights):
             heights = _sided_by_surface(heights, side, prefer, shared)
         elif any(heading.side == side and heading.surface == prefer for heading in heights):

@@ -130,6 +130,14 @@ def test_a_rovers_columns_go_to_the_right_sides_whichever_is_the_source():
         assert fit.details["site"]["height"]["parameters"][0]["value"] == pytest.approx(offset, abs=1e-4)
 
 
+def test_a_scans_z_is_its_height(tmp_path):
+    header = "id,source_x,source_y,source_z,target_lon,target_lat,target_height"
+    np.savetxt(
+        tmp_path / "m.csv", np.column_stack([range(6), SITE, truth(SITE)]), "%.9f", ",", header=header, comments=""
+    )
+    assert gridforge.fit_site(tmp_path / "m.csv", "local", 7844).marks.source == pytest.approx(SITE)
+
+
 def test_marks_may_serve_for_position_or_height_alone(tmp_path):
     ground, site = truth(SITE, tilt=(0, 0)), SITE.copy()
     site[0, :2], ground[1, :2], site[2, 2] = np.nan, np.nan, np.nan

@@ -165,6 +165,9 @@ def _position_warnings(
 ) -> list[str]:
     fitted, form = places[plan.residuals.in_fit] * [1, 1, chosen.form.is_spatial], chosen.form
     found = {
+        "The marks agree only if the site is not level, so it is fitted in three dimensions. If it is level, a "
+        "coordinate is wrong. Otherwise confirm this with --position similarity3d.": control.tilted
+        and not settings.position,
         ONE_LINE_WARNING: len(fitted) > 2 and form.fewest_marks > 2 and on_one_line(fitted),
         "One mark gives no direction, so the site's north is taken for that of the other CRS. If it is not, give "
         "--bearing.": len(fitted) == 1 and settings.bearing is None,
