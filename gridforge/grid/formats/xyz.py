@@ -30,7 +30,7 @@ _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
 _GAP = r'[ \t,;"]'
 FIRST_LINES = (
     rf"(?:[^\r\n]*[\r\n]\s*)?(?:{_GAP}*{_NUMBER}(?:{_GAP}+{_NUMBER}){{2}}{_GAP}*[\r\n]\s*){{3}}"
-    rf"|(?=[^\r\n]*(?i:\blon))(?=[^\r\n]*(?i:\blat))[^\r\n]*[\r\n]\s*{_GAP}*{_NUMBER}{_GAP}+{_NUMBER}{_GAP}"
+    rf"|(?=[^\r\n]*(?i:\blon))(?=[^\r\n]*(?i:\blat))[^\r\n]*[\r\n]\s*{_GAP}*{_NUMBER}{_GAP}"
 )
 """Three lines of three numbers, after a header or none; or a header of longitude and latitude, over numbers."""
 
