@@ -119,6 +119,17 @@ def test_a_feature_off_the_grid_keeps_its_attributes(tmp_path, datum):
         gridforge.transform_file(datum, path, path)
 
 
+def test_a_shape_across_180_degrees_is_not_torn(tmp_path):
+    lon, lat = np.array([178, 179, -179, -178]), np.array([-18, -16, -18, -16])
+    marks = pd.DataFrame({"source_lon": lon, "source_lat": lat, "target_lon": lon + 0.001, "target_lat": lat})
+    bundle = gridforge.horizontal(marks, 4720, 4326, tmp_path / "fiji", collocation=False)
+    shapes = geopandas.GeoSeries([shapely.box(179, -17, 180, -16), shapely.box(179.5, -17, 180.5, -16)], crs=4720)
+    shapes.to_file(tmp_path / "a.gpkg")
+    gridforge.transform_file(bundle, tmp_path / "a.gpkg", tmp_path / "b.gpkg")
+    moved = vertices(geopandas.read_file(tmp_path / "b.gpkg"))
+    assert moved - vertices(shapes) == pytest.approx(np.tile([0.001, 0], (10, 1)), abs=1e-5)
+
+
 def test_a_geoid_changes_z_alone(tmp_path, geoid):
     (lots := LOTS.set_geometry(LOTS.force_3d(100)).to_crs(32755)).to_file(path := tmp_path / "a.gpkg")
     gridforge.transform_file(geoid, path, tmp_path / "b.gpkg")

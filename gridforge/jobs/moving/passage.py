@@ -13,6 +13,7 @@ from gridforge.bundle import Bundle
 from gridforge.bundle.manifest import FILE_NAME
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System, crs_label
+from gridforge.geodesy.longitudes import turns_to
 from gridforge.geodesy.same_datum import converted, has_same_plan, shares_datum
 from gridforge.models.model import Heights
 from gridforge.points.checks.findings import TRUST_HINT
@@ -109,6 +110,9 @@ class Passage:
         if ids is not None and len(self.warnings) < 3:
             self.warnings.extend(result.warnings)
         moved = _finite(converted(result.coordinates, end, self.wanted))
+        if self.given.kind is self.wanted.kind is CrsKind.GEOGRAPHIC:
+            # PROJ wraps longitudes, which would tear a shape that meets 180 degrees.
+            moved[:, 0] += turns_to(moved[:, 0] * self.wanted.unit, points[:, 0] * self.given.unit) / self.wanted.unit
         if self.bundle.heights is Heights.ALONE and has_same_plan(self.given, self.wanted):
             # To the last bit, so that shapes which met still meet.
             moved[:, :2] = np.where(np.isnan(moved[:, :2]), np.nan, points[:, :2])

@@ -120,6 +120,6 @@ def _stale_attributes(fields: list[str]) -> list[str]:
     stale = [
         fields[each.column]
         for each in read_header(fields)
-        if each.quantity in ("lon", "lat", "east", "north", "x", "y")
+        if not each.tag and each.quantity in ("lon", "lat", "east", "north", "x", "y")
     ]
     return [f"The attributes {listed(stale)} are as they were: only the geometry is moved."] if len(stale) > 1 else []
