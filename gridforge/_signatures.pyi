@@ -60,8 +60,8 @@ def compare(
 
 def fit_horizontal(
     points: Points,
-    source: CrsLike,
-    target: CrsLike,
+    source: CrsLike | None,
+    target: CrsLike | None,
     *,
     bounds: Sequence[float] | str | None = None,
     collocation: bool = True,
@@ -176,8 +176,8 @@ def fit_horizontal(
 
 def fit_site(
     points: Points | None,
-    source: CrsLike,
-    target: CrsLike,
+    source: CrsLike | None,
+    target: CrsLike | None,
     *,
     bounds: Sequence[float] | str | None = None,
     collocation: bool = True,
@@ -393,7 +393,7 @@ def fit_velocity(
 
 def fit_vertical(
     points: Points,
-    source: CrsLike,
+    source: CrsLike | None,
     target: CrsLike,
     *,
     bounds: Sequence[float] | str | None = None,
@@ -511,8 +511,8 @@ def fit_vertical(
 
 def horizontal(
     points: Points,
-    source: CrsLike,
-    target: CrsLike,
+    source: CrsLike | None,
+    target: CrsLike | None,
     out: FilePath,
     *,
     bounds: Sequence[float] | str | None = None,
@@ -560,7 +560,8 @@ def horizontal(
         The common points: a file, a pandas or geopandas frame, or `CommonPoints`. Two files or frames are the source
         side and the target side, and are joined on id. Coordinates are in each CRS's own units.
     source, target
-        The CRSs: anything that pyproj takes, or "local" for a site grid in metres.
+        The CRSs: anything that pyproj takes, or "local" for a site grid in metres. None stands for the CRS of a GIS
+        layer's or a frame's geometry.
     out
         The folder to write. An earlier bundle there is replaced only once the new one is whole.
     bounds
@@ -662,8 +663,8 @@ def horizontal(
 
 def site(
     points: Points | None,
-    source: CrsLike,
-    target: CrsLike,
+    source: CrsLike | None,
+    target: CrsLike | None,
     out: FilePath,
     *,
     bounds: Sequence[float] | str | None = None,
@@ -822,7 +823,7 @@ def site(
 
 def sweep(
     points: Points,
-    source: CrsLike,
+    source: CrsLike | None,
     target: CrsLike,
     lengths: str | Sequence[str],
     *,
@@ -990,6 +991,7 @@ def transform_file(
     epoch: float | str | None = None,
     to: CrsLike | None = None,
     resampling: str | None = None,
+    heights: bool = False,
     layer: str | None = None,
     encoding: str | None = None,
     trust_coordinates: bool = False,
@@ -1013,6 +1015,8 @@ def transform_file(
         The result's CRS, if not the bundle's own: another projection on the same datum.
     resampling
         How a raster is read between its pixels. Default: nearest. One of nearest, bilinear, cubic.
+    heights
+        A raster's values are heights, to change as it is moved.
     layer
         One layer, by name or number. Default: all.
     encoding
@@ -1160,7 +1164,7 @@ def velocity(
 
 def vertical(
     points: Points,
-    source: CrsLike,
+    source: CrsLike | None,
     target: CrsLike,
     out: FilePath,
     *,

@@ -1,15 +1,27 @@
 """Passing between CRSs on one datum, which is exact and needs no transformation."""
 
+import math
+
 import numpy as np
+from pyproj import CRS
 
 from gridforge._support.arrays import Floats
 from gridforge.geodesy.crs import CrsKind, System
 
 
+def flat_crs(system: System) -> CRS:
+    """The CRS of x and y alone. PROJ leaves a site grid its height axis, which older programs cannot read."""
+    if system.kind is not CrsKind.LOCAL:
+        return system.horizontal.to_2d()
+    description = system.horizontal.to_json_dict()
+    del description["coordinate_system"]["axis"][2:]
+    return CRS.from_json_dict(description)
+
+
 def has_same_plan(one: System, other: System) -> bool:
     """Whether x and y mean the same in both, whatever their heights and axis order."""
     if one.kind is other.kind is CrsKind.LOCAL:
-        return one.unit == other.unit
+        return math.isclose(one.unit, other.unit, rel_tol=1e-9)
     return bool(one.horizontal.to_2d().equals(other.horizontal.to_2d(), ignore_axis_order=True))
 
 

@@ -34,8 +34,10 @@ class FitFiles(Settings):
     """What a fit starts from, and where it goes."""
 
     points: tuple[Any, ...] = option(_points, "The marks.", ())
-    source: Any = option(parsing.crs, "The source CRS: anything that pyproj takes.")
-    target: Any = option(parsing.crs, "The target CRS.")
+    source: Any = option(
+        parsing.crs, "The source CRS: anything that pyproj takes. Needed, unless a GIS layer names it."
+    )
+    target: Any = option(parsing.crs, "The target CRS. Needed, unless a GIS layer names it.")
     out: Path | None = option(parsing.path.named("BUNDLE"), "The folder to write.")
 
 

@@ -29,7 +29,7 @@ _HORIZONTAL, _VERTICAL, _VELOCITY = (commands()[name] for name in ("horizontal",
 
 
 @with_keywords(_HORIZONTAL.options(FitFiles))
-def horizontal(points: Points, source: CrsLike, target: CrsLike, out: FilePath, **options: Any) -> Bundle:
+def horizontal(points: Points, source: CrsLike | None, target: CrsLike | None, out: FilePath, **options: Any) -> Bundle:
     """Fit a datum transformation, export it and check the export, as `gridforge horizontal` does.
 
     Parameters
@@ -38,7 +38,8 @@ def horizontal(points: Points, source: CrsLike, target: CrsLike, out: FilePath, 
         The common points: a file, a pandas or geopandas frame, or `CommonPoints`. Two files or frames are the source
         side and the target side, and are joined on id. Coordinates are in each CRS's own units.
     source, target
-        The CRSs: anything that pyproj takes, or "local" for a site grid in metres.
+        The CRSs: anything that pyproj takes, or "local" for a site grid in metres. None stands for the CRS of a GIS
+        layer's or a frame's geometry.
     out
         The folder to write. An earlier bundle there is replaced only once the new one is whole.
     **options
@@ -66,7 +67,7 @@ def horizontal(points: Points, source: CrsLike, target: CrsLike, out: FilePath, 
 
 
 @with_keywords(_VERTICAL.options(FitFiles))
-def vertical(points: Points, source: CrsLike, target: CrsLike, out: FilePath, **options: Any) -> Bundle:
+def vertical(points: Points, source: CrsLike | None, target: CrsLike, out: FilePath, **options: Any) -> Bundle:
     """Fit a hybrid geoid or a height offset, export it and check the export, as `gridforge vertical` does.
 
     Parameters
@@ -168,7 +169,9 @@ def fit_velocity(points: TableLike, crs: CrsLike, **options: Any) -> Fit:
 
 
 @with_keywords(commands()["site"].options(FitFiles))
-def site(points: Points | None, source: CrsLike, target: CrsLike, out: FilePath, **options: Any) -> Bundle:
+def site(
+    points: Points | None, source: CrsLike | None, target: CrsLike | None, out: FilePath, **options: Any
+) -> Bundle:
     """Calibrate a site grid in position and height, export it and check the export, as `gridforge site` does.
 
     Parameters
@@ -205,7 +208,7 @@ def site(points: Points | None, source: CrsLike, target: CrsLike, out: FilePath,
 
 
 @with_keywords(commands()["site"].options(FitFiles, ExportSettings))
-def fit_site(points: Points | None, source: CrsLike, target: CrsLike, **options: Any) -> Fit:
+def fit_site(points: Points | None, source: CrsLike | None, target: CrsLike | None, **options: Any) -> Fit:
     """Calibrate a site grid, and write nothing.
 
     Parameters
@@ -230,7 +233,7 @@ def fit_site(points: Points | None, source: CrsLike, target: CrsLike, **options:
 
 
 @with_keywords(_HORIZONTAL.options(FitFiles, ExportSettings))
-def fit_horizontal(points: Points, source: CrsLike, target: CrsLike, **options: Any) -> Fit:
+def fit_horizontal(points: Points, source: CrsLike | None, target: CrsLike | None, **options: Any) -> Fit:
     """Fit a datum transformation, and write nothing.
 
     Parameters
@@ -255,7 +258,7 @@ def fit_horizontal(points: Points, source: CrsLike, target: CrsLike, **options: 
 
 
 @with_keywords(_VERTICAL.options(FitFiles, ExportSettings))
-def fit_vertical(points: Points, source: CrsLike, target: CrsLike, **options: Any) -> Fit:
+def fit_vertical(points: Points, source: CrsLike | None, target: CrsLike, **options: Any) -> Fit:
     """Fit a hybrid geoid or a height offset, and write nothing.
 
     Parameters
@@ -310,7 +313,7 @@ def write_bundle(fit: Fit, out: FilePath, **options: Any) -> Bundle:
 
 @with_keywords(sweep_options())
 def sweep(
-    points: Points, source: CrsLike, target: CrsLike, lengths: str | Sequence[str], **options: Any
+    points: Points, source: CrsLike | None, target: CrsLike, lengths: str | Sequence[str], **options: Any
 ) -> SweepReport:
     """Compare correlation lengths for a vertical fit, with no grid, as `gridforge sweep` does.
 
@@ -343,8 +346,8 @@ def sweep(
 def _job(
     command: str,
     points: Points | None,
-    source: CrsLike,
-    target: CrsLike,
+    source: CrsLike | None,
+    target: CrsLike | None,
     options: Mapping[str, Any],
     out: FilePath | None = None,
 ) -> FitJob:

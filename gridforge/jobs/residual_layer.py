@@ -9,6 +9,7 @@ from gridforge._support.output import FilePath, spreadsheet_text
 from gridforge.bundle import Bundle, open_bundle
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind
+from gridforge.geodesy.same_datum import flat_crs
 from gridforge.jobs.moving.passage import own_files
 from gridforge.tables.layer_writing import write_points
 from gridforge.tables.writing import Column
@@ -46,7 +47,7 @@ def write_residuals(bundle: Bundle | FilePath, out: FilePath) -> tuple[str, ...]
         columns = [_column(name, cells) for name, *cells in zip(*csv.reader(stream), strict=True)]
     numbers, system = {each.name: each.values for each in columns if isinstance(each.values, np.ndarray)}, bundle.source
     points = np.column_stack([numbers[name] for name in system.column_names if name in numbers])
-    crs = system.horizontal.to_2d()
+    crs = flat_crs(system)
     if system.kind is CrsKind.GEOCENTRIC:
         points, crs = system.to_geodetic(points), system.geographic
     axes = [name.removeprefix("cv_residual_") for name in numbers if name.startswith("cv_residual_")]

@@ -7,7 +7,7 @@ from typing import Any
 from pyproj import CRS
 
 from gridforge.errors import InputError
-from gridforge.geodesy.crs import System, crs_label, parse_crs
+from gridforge.geodesy.crs import System, crs_label, parse_crs, split_epoch
 from gridforge.geodesy.same_datum import has_same_plan
 from gridforge.tables.layers import VectorFile
 from gridforge.tables.options import ReadOptions
@@ -21,14 +21,19 @@ def with_stated_crss(source: Any, target: Any, files: Sequence[Any], options: Re
     sides = {"source": first if source is None else source, "target": last if target is None else target}
     if len(files) == 1 and first is not None:
         other = source if target is None else target
-        if other is None or has_same_plan(System(first), System(parse_crs(other))):
+        if other is None or has_same_plan(System(first), _system(other)):
             wanted = "--source or --target" if other is None else "--target" if target is None else "--source"
             raise InputError(f"The marks' geometry is in {crs_label(first)}. Give the other side's CRS with {wanted}.")
     if missing := [f"--{side}" for side, crs in sides.items() if crs is None]:
         raise InputError(
-            f"The marks' file does not name a CRS for {' and '.join(missing)}. Give a code such as EPSG:4326."
+            f"No {' or '.join(name[2:] for name in missing)} CRS is given, and the marks' file names none. "
+            f"Give {' and '.join(missing)}, with a code such as EPSG:4326."
         )
     return sides["source"], sides["target"]
+
+
+def _system(given: Any) -> System:
+    return given if isinstance(given, System) else System(parse_crs(split_epoch(given, "CRS")[0]))
 
 
 def _crs_of(given: Any, options: ReadOptions) -> CRS | None:

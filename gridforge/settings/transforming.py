@@ -28,6 +28,7 @@ class FileSettings(_Result):
     """What to do with a vector file or a raster."""
 
     resampling: str | None = option(_KERNELS, "How a raster is read between its pixels. Default: nearest.")
+    heights: bool = option(parsing.switch, "A raster's values are heights, to change as it is moved.", False)
     layer: str | None = option(parsing.text.named("NAME"), "One layer, by name or number. Default: all.")
     encoding: str | None = ReadOptions.options()["encoding"].field()
     trust_coordinates: bool = TRUST_COORDINATES.field()

@@ -15,6 +15,7 @@ from gridforge._support.output import refuse_overwriting, replacing_file
 from gridforge._support.partial import scratch_beside
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System, crs_label, own_code
+from gridforge.geodesy.same_datum import has_same_plan
 from gridforge.tables.layers import VectorFile, library
 from gridforge.tables.wkb import point_shapes
 from gridforge.tables.writing import Column
@@ -64,7 +65,7 @@ class Destination:
         if crs is None or written is None or self.path.suffix.lower() == ".geojson":
             return
         found = written.crs(name if written.format == "GeoPackage" else next(iter(written.layers(None))))
-        if found is None or not System(found).horizontal.to_2d().equals(System(crs).horizontal.to_2d(), True):
+        if found is None or not has_same_plan(System(found), System(crs)):
             self.warnings.append(
                 f"{self.path.name} cannot state {crs_label(crs)} exactly. Assign that CRS to it in the GIS."
             )

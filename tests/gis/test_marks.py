@@ -51,6 +51,14 @@ def test_a_geopackage_gives_the_same_grid_and_its_own_crs(tmp_path, datum):
     assert bundle.bare_pipeline == datum.bare_pipeline
 
 
+def test_a_crs_that_no_file_names_is_asked_for(tmp_path):
+    path = saved(layer(), tmp_path / "a.gpkg")
+    with pytest.raises(InputError, match="Give the other side's CRS with `target`"):
+        gridforge.fit_horizontal(path, "EPSG:4326@2020.0", None)
+    with pytest.raises(InputError, match="No source CRS is given"):
+        gridforge.fit_horizontal(PIPELINES / "victoria.csv", None, 4202)
+
+
 def test_another_datum_is_refused_and_another_projection_converted(tmp_path):
     path = saved(layer().set_crs(4283, allow_override=True).to_crs(28355), tmp_path / "a.gpkg")
     with pytest.raises(InputError, match=r"geometry is in GDA94 / MGA zone 55 .*, not WGS 84"):

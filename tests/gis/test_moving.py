@@ -13,6 +13,7 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 from pyproj import CRS, Transformer
+from support import PIPELINES
 from typer.testing import CliRunner
 
 import gridforge
@@ -218,6 +219,18 @@ def test_an_elevation_model_gets_the_heights_that_gdalwarp_gives(tmp_path, geoid
     with rasterio.open(tmp_path / "b.tif") as ours, rasterio.open(tmp_path / "c.tif") as theirs:
         assert ours.read() == pytest.approx(theirs.read(), abs=1e-3) and ours.read()[0, 3, 4] == -9999
         assert "AHD" in ours.crs.to_wkt()
+
+
+def test_a_sites_elevation_model_is_placed_and_raised(tmp_path):
+    bundle = gridforge.site(PIPELINES / "quarry.csv", "local", 7844, tmp_path / "quarry")
+    east, north = np.meshgrid(5000.5 + np.arange(40), 9999.5 - np.arange(40))
+    path = raster(tmp_path / "a.tif", (east / 10 + north / 20)[None], bundle.source.crs, (5000, 10000), 1)
+    assert "heights" in gridforge.transform_file(bundle, path, tmp_path / "b.tif").warnings[0]
+    gridforge.transform_file(bundle, path, tmp_path / "b.tif", heights=True, resampling="bilinear")
+    with rasterio.open(tmp_path / "b.tif") as moved:
+        x, y, z = bundle.transformer().transform(*moved.xy(20, 20), moved.read(1)[20, 20], direction="INVERSE")
+    assert z == pytest.approx(x / 10 + y / 20, abs=0.001)
+    assert set(gridforge.compare(bundle, bundle).differences.values) == {"east", "north", "height"}
 
 
 def test_a_table_keeps_its_columns_and_may_become_a_layer(tmp_path, datum):

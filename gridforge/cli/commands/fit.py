@@ -38,11 +38,12 @@ def _fit_command(command: Command) -> Any:
     def fit_with_any(points: AnyPoints = None, **options: Any) -> None:
         fit(points or [], **options)
 
-    flags = with_flags(flagged, required=(*command.required, "out"))
+    # A GIS layer names its own CRS.
+    flags = with_flags(flagged, required=(*(name for name in command.required if name not in _SIDES), "out"))
     return flags(fit) if "points" in command.required else flags(fit_with_any)
 
 
-@with_flags({side: FitFiles.options()[side] for side in _SIDES} | sweep_options(), required=_SIDES)
+@with_flags({side: FitFiles.options()[side] for side in _SIDES} | sweep_options(), required=("target",))
 def sweep(
     points: Points,
     lengths: Annotated[str, option("--lengths", "LENGTHS", "Half-value lengths, such as 25km,50km,75km.")],
@@ -58,7 +59,7 @@ def sweep(
     """
     from gridforge.models.height.sections import sweep_lines
 
-    result = gridforge.sweep(points, lengths=lengths, **options)
+    result = gridforge.sweep(points, options.pop("source", None), lengths=lengths, **options)
     note(result["notes"])
     warn(result["warnings"])
     print(json.dumps(result, indent=2) if as_json else "\n".join(sweep_lines(result)))

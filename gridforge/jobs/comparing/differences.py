@@ -101,7 +101,7 @@ def compare(first: Bundle | FilePath, second: Bundle | FilePath, **options: Any)
             notes += [f"{other.name} leads the other way, so its inverse is compared."] * (not settings.inverse)
         differences, doubt = _differences(one, other, settings.bounds)
         warnings += [*_unlike(one, other), *doubt]
-        if Heights.JOINT in (one.heights, other.heights):
+        if {Heights.JOINT, Heights.SEPARATE} & {one.heights, other.heights}:
             notes.append("Points start at height 0.")
         inputs = (*one.files, *other.files)
         report: ComparisonReport = {

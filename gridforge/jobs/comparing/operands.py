@@ -76,7 +76,10 @@ def _of_bundle(bundle: Bundle, epoch: float | None) -> Operand:
         result = bundle.transform(
             from_common(start, points), inverse=inverse, epoch=epoch if bundle.needs_epoch else None
         )
-        return to_common(end, result.coordinates)
+        moved = to_common(end, result.coordinates)
+        if end.kind is CrsKind.LOCAL:
+            moved[:, 2] *= end.height_unit
+        return moved
 
     marks = to_common(bundle.source, bundle.reference.source)
     if bundle.source.kind is CrsKind.LOCAL:

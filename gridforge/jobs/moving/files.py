@@ -69,14 +69,14 @@ def transform_file(
     )
     inputs = path, *own_files(bundle)
     if vectors := VectorFile.of(path, str(path)):
-        if settings.resampling:
-            raise InputError(f"{path} is not a raster. Drop --resampling.")
+        if settings.resampling or settings.heights:
+            raise InputError(f"{path} is not a raster. Drop {'--heights' if settings.heights else '--resampling'}.")
         return move_vectors(vectors, Path(out), passage_for, settings.layer, settings.encoding, inputs)
     if driver := raster_driver(path):
         from gridforge.jobs.moving.rasters import move_raster
 
         if settings.layer or settings.encoding:
             raise InputError(f"{path} is a raster. Drop {'--layer' if settings.layer else '--encoding'}.")
-        return move_raster(path, driver, Path(out), passage_for, settings.resampling, inputs)
+        return move_raster(path, driver, Path(out), passage_for, settings.resampling, settings.heights, inputs)
     found = "is not a vector file or a raster that gridforge reads" if path.is_file() else "is not a file"
     raise InputError(f"{path} {found}. Give a GeoPackage, Shapefile, GeoJSON or GeoTIFF.")

@@ -14,7 +14,7 @@ from gridforge.bundle.manifest import FILE_NAME
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System, crs_label
 from gridforge.geodesy.longitudes import turns_to
-from gridforge.geodesy.same_datum import converted, has_same_plan, shares_datum
+from gridforge.geodesy.same_datum import converted, flat_crs, has_same_plan, shares_datum
 from gridforge.models.model import Heights
 from gridforge.points.checks.findings import TRUST_HINT
 
@@ -45,7 +45,7 @@ def with_heights(plan: System, vertical: CRS | None, *, has_z: bool) -> CRS:
     """The CRS to write in a file."""
     if plan.kind is CrsKind.GEOCENTRIC:
         return plan.horizontal
-    flat = plan.horizontal.to_2d()
+    flat = flat_crs(plan)
     if not has_z or vertical is None or plan.kind is CrsKind.LOCAL:
         return plan.horizontal if has_z and plan.kind is CrsKind.GEOGRAPHIC else flat
     parts = [flat.to_json_dict(), vertical.to_json_dict()]

@@ -23,6 +23,7 @@ from rasterio.windows import Window
 
 from gridforge._support.arrays import Floats, Mask
 from gridforge._support.output import refuse_overwriting, replacing_file
+from gridforge._support.partial import scratch_beside
 from gridforge._support.progress import track
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System, crs_label, own_code
@@ -47,6 +48,7 @@ def move_raster(
     out: Path,
     passage_for: Callable[[str, CRS | None], Passage],
     kernel: str | None,
+    are_heights: bool,
     inputs: Sequence[Path],
 ) -> TransformedFile:
     if out.suffix.lower() not in (".tif", ".tiff"):
@@ -58,14 +60,24 @@ def move_raster(
                 f"{path} is not a map of real numbers with a position. Georeference it first, as with gdalwarp."
             )
         passage = passage_for(str(path), CRS.from_wkt(source.crs.to_wkt(version="WKT2_2019")) if source.crs else None)
-        changes_values = passage.bundle.heights is Heights.ALONE
-        crs = passage.crs(
-            has_z=changes_values or (passage.given.vertical is not None and passage.bundle.heights is Heights.CARRIED)
-        )
+        heights = passage.bundle.heights
+        changes_values = heights is Heights.ALONE or (are_heights and heights is not Heights.CARRIED)
+        crs = passage.crs(has_z=changes_values or (passage.given.vertical is not None and heights is Heights.CARRIED))
         with replacing_file(out) as scratch, rasterio.Env(GDAL_PAM_ENABLED="NO", GDAL_TIFF_INTERNAL_MASK="YES"):
             profile = {**_CREATION, "crs": own_code(crs) or crs.to_wkt(), "count": source.count}
-            write = _change_heights if changes_values else _warp
-            what, lost = write(source, str(path), scratch, profile, passage, kernel)
+            if heights is Heights.ALONE:
+                if not has_same_plan(passage.given, passage.wanted):
+                    raise InputError("A change of heights leaves a raster's pixels where they are. Drop --to.")
+                passage.warnings.extend(["The pixels stay put, so --resampling played no part."] * bool(kernel))
+                what, lost = _change_heights(source, str(path), scratch, profile, passage)
+            elif changes_values:
+                with scratch_beside(out) as between:
+                    _change_heights(source, str(path), between, profile, passage)
+                    with rasterio.open(between) as changed:
+                        what, lost = _warp(changed, str(path), scratch, profile, passage, kernel)
+                what += ", with their heights"
+            else:
+                what, lost = _warp(source, str(path), scratch, profile, passage, kernel)
             with rasterio.open(scratch) as written:
                 stated = System(CRS.from_wkt(written.crs.to_wkt(version="WKT2_2019"))) if written.crs else None
     # GDAL would lay the earlier file's CRS, statistics and overviews over the new one.
@@ -74,8 +86,10 @@ def move_raster(
     found = list(passage.warnings)
     if stated is None or not has_same_plan(stated, System(crs)):
         found.append(f"{out.name} cannot state {crs_label(crs)} exactly. Assign that CRS to it in the GIS.")
-    if passage.bundle.heights is Heights.JOINT:
-        found.append("This transformation depends on height. The raster is moved at height 0, and its values stay.")
+    if heights is Heights.JOINT:
+        found.append("This transformation's positions depend on height, and the raster is moved as if at height 0.")
+    if not changes_values and heights is not Heights.CARRIED and profile["count"] == 1:
+        found.append("The raster's values are as they were. If they are heights, give --heights to change them too.")
     found += [f"Part of {path} lies outside the grid, and is left empty."] * lost
     notes = f"{path}: {what}, from {passage.given.label} to {crs_label(crs)}.", *passage.notes
     return TransformedFile(out, not lost, notes, tuple(dict.fromkeys(found)))
@@ -125,16 +139,9 @@ def _copy_description(source: Any, out: Any) -> None:
         )
 
 
-def _change_heights(
-    source: Any, label: str, path: Path, profile: dict[str, Any], passage: Passage, kernel: str | None
-) -> tuple[str, bool]:
+def _change_heights(source: Any, label: str, path: Path, profile: dict[str, Any], passage: Passage) -> tuple[str, bool]:
     if source.count != 1 or source.colorinterp[0] is ColorInterp.palette:
-        raise InputError(
-            f"{label} is a picture, and this transformation changes only heights. Give an elevation model of one band."
-        )
-    if not has_same_plan(passage.given, passage.wanted):
-        raise InputError("A change of heights leaves a raster's pixels where they are. Drop --to.")
-    passage.warnings.extend(["The pixels stay where they are, so --resampling played no part."] * bool(kernel))
+        raise InputError(f"{label} is a picture, and has no heights to change. Give an elevation model of one band.")
     dtype = "float64" if source.dtypes[0] == "float64" else "float32"
     # A marker of 0, say, could become a true height.
     nodata = source.nodata if source.nodata is not None and 9000 < abs(source.nodata) < 3.41e38 else _NODATA
