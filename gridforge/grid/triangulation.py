@@ -91,8 +91,10 @@ def read_triangulation(path: Path) -> Triangulation:
     except (ValueError, RecursionError):
         data = None
     if not isinstance(data, dict) or data.get("file_type") != _FILE_TYPE:
-        if data is None and _FILE_TYPE.encode() in text:
-            raise DamagedGridError(f"{path} is not whole JSON in UTF-8, and may be cut short. Copy it again.")
+        if data is None and _FILE_TYPE.encode() in text.replace(b"\0", b""):
+            raise DamagedGridError(
+                f"{path} is not whole JSON in UTF-8. Save it in UTF-8, or copy it again if cut short."
+            )
         raise InputError(f'{path} is not a triangulation: it lacks "file_type": "{_FILE_TYPE}". Give a tinshift file.')
     try:
         return _parsed(data)

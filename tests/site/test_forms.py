@@ -60,6 +60,15 @@ def test_the_crs_survives_in_a_layer(request, tmp_path, name, form, layer):
     assert apart(np.array([each["geometry"]["coordinates"] for each in features]), truth(NEW)).max() < 0.012
 
 
+def test_transform_knows_a_layer_that_has_the_sites_prj(quarry, tmp_path):
+    geopandas = pytest.importorskip("geopandas")
+    layer = geopandas.GeoDataFrame(geometry=geopandas.points_from_xy(*NEW.T))
+    layer.set_crs(gridforge.pipeline_form(quarry, "prj").text).to_file(tmp_path / "s.shp")
+    gridforge.transform_file(quarry, tmp_path / "s.shp", tmp_path / "out.gpkg")
+    moved = geopandas.read_file(tmp_path / "out.gpkg").get_coordinates(include_z=True).to_numpy()
+    assert moved == pytest.approx(truth(NEW, 7855), abs=0.012)
+
+
 def test_a_left_handed_site_in_feet_is_a_crs_but_no_prj(left_handed_feet):
     text = gridforge.pipeline_form(left_handed_feet, "crs").text
     assert apart(through_crs(text, NEW[:, [1, 0, 2]] / FOOT), truth(NEW)).max() < 0.001

@@ -1,5 +1,6 @@
 """The way from a file's own CRS, through a bundle, to the CRS of the result."""
 
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -70,6 +71,9 @@ class Passage:
         """`stated` is the CRS in the file that `label` names."""
         start, end = (bundle.target, bundle.source) if inverse else (bundle.source, bundle.target)
         given, notes, warnings = start if stated is None else System(stated), [], []
+        if stated is not None and (site := _site_named_by(stated, bundle)):
+            given = site
+            notes.append(f"{label} has the CRS of {bundle.name}, so its coordinates are the site's.")
         if problem := _mismatch(given, start, bundle.heights):
             if not trust:
                 other_way = not _mismatch(given, end, bundle.heights)
@@ -126,6 +130,13 @@ class Passage:
 
 def _finite(points: Floats) -> Floats:
     return np.where(np.isfinite(points[:, :1] + points[:, 1:2]), points, np.nan)
+
+
+def _site_named_by(stated: CRS, bundle: Bundle) -> System | None:
+    """The bundle's site, if this is the CRS that `pipeline --for crs` or `prj` gave it. A .prj respells the name."""
+    sites = [side for side in (bundle.source, bundle.target) if side.kind is CrsKind.LOCAL]
+    names = {re.sub(r"[\W_]", "", name, flags=re.ASCII) for name in (stated.name, bundle.name)}
+    return sites[0] if len(sites) == len(names) == 1 and not stated.is_engineering else None
 
 
 def _mismatch(given: System, start: System, heights: Heights) -> str | None:

@@ -69,6 +69,8 @@ class Readings:
             "Scale": f"1 m on the site is {', and '.join(scales)}",
             "Rotation": f"the site's north bears {', and '.join(bearings)}, clockwise",
         }
+        if (unit := self.model.frames[self.site].system.unit) != 1:
+            words["Scale"] += f"; one unit of the site is {unit * _scale(matrices[0]):.9g} m {next(iter(frames))}"
         shape = {name: value for (name, _), value in _shape(form, matrices[-1]).items()}
         if form is Position.AFFINE:
             words["Scale"] += f"; {shape['scale_east']:.7f} along its east axis and {shape['scale_north']:.7f} north"
