@@ -1,9 +1,10 @@
 """Time `gridforge adjust` on a synthetic GNSS network, from files to files, and check it against the truth.
 
-    python benchmarks/network.py [--stations 10000] [--hubs 0]
+    python benchmarks/network.py [--stations 10000] [--hubs 0] [--gvx]
 
 The marks are scattered over south-east Australia and joined by a Delaunay triangulation. With --hubs, each mark is
-also joined to its nearest two reference stations, as in a campaign processed against a CORS network.
+also joined to its nearest two reference stations, as in a campaign processed against a CORS network. With --gvx,
+the baselines are read from a GVX file and not from a table.
 """
 
 import argparse
@@ -53,15 +54,47 @@ def write_network(folder: Path, count: int, hubs: int) -> tuple[np.ndarray, int]
     return xyz, len(lines)
 
 
+def write_gvx(folder: Path, xyz: np.ndarray) -> None:
+    """The baselines of the table, again."""
+
+    def tags(**values: object) -> str:
+        return "".join(f"<{tag}>{value}</{tag}>\n" for tag, value in values.items())
+
+    parts = [tags(REFERENCE_SYSTEM=tags(ID=1, NAME="GDA2020"))]
+    places = np.column_stack(Transformer.from_crs(7842, 7843, always_xy=True).transform(*xyz.T))
+    for mark, (lon, lat, height) in enumerate(places):
+        place = tags(LATITUDE=f"{lat:.5f}", LONGITUDE=f"{lon:.5f}", ELLIPSOIDAL_HEIGHT=f"{height:.0f}")
+        coordinates = tags(REFERENCE_SYSTEM_ID=1, EPOCH=2020.0, GEODETIC_COORDINATES=place)
+        parts.append(tags(POINT=tags(ID=mark, NAME=mark, POINT_TYPE="Fixed", COORDINATES=coordinates)))
+    with (folder / "baselines.csv").open() as stream:
+        for number, (_, at, to, *numbers) in enumerate(list(csv.reader(stream))[1:]):
+            vector = tags(
+                ID=f"V{number}",
+                INITIAL_POINT_ID=at,
+                TERMINAL_POINT_ID=to,
+                OBSERVATION_TIME=tags(START=f"2024-05-{1 + number % 28:02}T08:00:00.00"),
+                ECEF_DELTAS=tags(**dict(zip(["DX", "DY", "DZ"], numbers, strict=False))),
+                CORRELATION_MATRIX=tags(
+                    **dict(zip(["SDX", "SDY", "SDZ", "PXY", "PXZ", "PYZ"], numbers[3:], strict=True))
+                ),
+            )
+            parts.append(tags(GNSS_VECTOR=vector))
+    (folder / "baselines.gvx").write_text(f'<GVX VERSION="1.0">\n{"".join(parts)}</GVX>\n')
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--stations", type=int, default=10_000)
     parser.add_argument("--hubs", type=int, default=0)
+    parser.add_argument("--gvx", action="store_true")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         truth, baselines = write_network(folder, arguments.stations, arguments.hubs)
-        command = ["adjust", "stations.csv", "baselines.csv", "--crs", "EPSG:7844", "--out", "out"]
+        if arguments.gvx:
+            write_gvx(folder, truth)
+        observations = "baselines.gvx" if arguments.gvx else "baselines.csv"
+        command = ["adjust", "stations.csv", observations, "--crs", "EPSG:7844", "--out", "out"]
         start = time.perf_counter()
         subprocess.run([sys.executable, "-m", "gridforge", *command], cwd=folder, check=True, stdout=subprocess.DEVNULL)
         seconds = time.perf_counter() - start

@@ -12,13 +12,14 @@ from gridforge._support.output import FilePath, refuse_overwriting, replacing_fo
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.network.report import HEADINGS, KIND, report
-from gridforge.network.result import AdjustedObservation, AdjustedStation, Adjustment
+from gridforge.network.result import AdjustedObservation, AdjustedStation, Adjustment, RelativeEllipse
 from gridforge.report.html.network import write_network_report
 from gridforge.tables.writing import Column, write_table
 
 MARKER = "report.json"
-_FILES = frozenset(["stations.csv", "observations.csv", "report.json", "report.html"])
-_DECIMALS = {"lon": 11, "lat": 11, "ellipse_bearing": 2, "standardised_residual": 3, "flagged": 0}
+_FILES = frozenset(["stations.csv", "observations.csv", "relative_ellipses.csv", "report.json", "report.html"])
+_DECIMALS = {"lon": 11, "lat": 11, "ellipse_bearing": 2, "standardised_residual": 3, "flagged": 0, "ppm": 2}
+_DECIMALS |= dict.fromkeys(["cov_east_north", "cov_east_height", "cov_north_height", "weight_factor"], 12)
 _USUAL_DECIMALS = 6
 _AS_OBSERVED = ("observed", "adjusted")
 """Metres and degrees share these columns, so they have many decimals and no trailing zeros."""
@@ -65,6 +66,9 @@ def write_adjustment(result: Adjustment, folder: FilePath) -> None:
     with replacing_folder(Path(folder), MARKER, _FILES) as scratch:
         _write_csv(scratch / "stations.csv", _station_columns(result), result.stations)
         _write_csv(scratch / "observations.csv", [f.name for f in fields(AdjustedObservation)], result.observations)
+        _write_csv(
+            scratch / "relative_ellipses.csv", [f.name for f in fields(RelativeEllipse)], result.relative_ellipses
+        )
         content = report(result)
         text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
         (scratch / MARKER).write_text(text + "\n", encoding="utf-8", newline="\n")
@@ -72,8 +76,14 @@ def write_adjustment(result: Adjustment, folder: FilePath) -> None:
 
 
 def _station_columns(result: Adjustment) -> list[str]:
+    names = [f.name for f in fields(AdjustedStation)]
+    if result.is_local:
+        # Only what the network has, and the coordinates first: this is a point file for a site calibration.
+        first = ["id", "east", "north", "height"]
+        names = first + [name for name in names if name not in first]
+        return [name for name in names if any(getattr(station, name) is not None for station in result.stations)]
     projected = result.crs is not None and System(result.crs).kind is CrsKind.PROJECTED
-    return [f.name for f in fields(AdjustedStation) if projected or f.name not in ("east", "north")]
+    return [name for name in names if projected or name not in ("east", "north")]
 
 
 def _write_csv(path: Path, names: list[str], records: Sequence[object]) -> None:

@@ -12,6 +12,7 @@ from gridforge.jobs.commands import ADJUST, commands
 from gridforge.jobs.job import Job
 from gridforge.jobs.recipe import read_recipe
 from gridforge.network import Adjustment, Settings, adjust, read_network
+from gridforge.network.collector import collector_paused
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,8 @@ class NetworkJob(Job):
         """
         if self.out is not None:
             require_output_folder(self.out, self.files)
-        result = adjust(read_network(*self.files, **self.reading), self.settings)
-        if self.out is not None:
-            write_adjustment(result, self.out)
+        with collector_paused():
+            result = adjust(read_network(*self.files, **self.reading), self.settings)
+            if self.out is not None:
+                write_adjustment(result, self.out)
         return result

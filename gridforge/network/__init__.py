@@ -9,7 +9,15 @@ if TYPE_CHECKING:
     from gridforge.network.findings import summary, verdict
     from gridforge.network.formats.files import read_network
     from gridforge.network.kinds import Kind
-    from gridforge.network.result import AdjustedObservation, AdjustedStation, Adjustment, ChiSquareTest, Orientation
+    from gridforge.network.result import (
+        AdjustedObservation,
+        AdjustedStation,
+        Adjustment,
+        ChiSquareTest,
+        Orientation,
+        RelativeEllipse,
+        VarianceGroup,
+    )
     from gridforge.network.settings import Datum, Settings
     from gridforge.network.values import Cluster, Network, Observation, Station, baselines, positions
 
@@ -25,8 +33,10 @@ __all__ = [
     "Network",
     "Observation",
     "Orientation",
+    "RelativeEllipse",
     "Settings",
     "Station",
+    "VarianceGroup",
     "adjust",
     "baselines",
     "build_recipe",
@@ -43,7 +53,8 @@ __getattr__ = lazy_names(
         "findings": "summary verdict",
         "formats.files": "read_network",
         "kinds": "Kind",
-        "result": "AdjustedObservation AdjustedStation Adjustment ChiSquareTest Orientation",
+        "result": "AdjustedObservation AdjustedStation Adjustment ChiSquareTest Orientation RelativeEllipse "
+        "VarianceGroup",
         "settings": "Datum Settings",
         "values": "Cluster Network Observation Station baselines positions",
     },

@@ -28,7 +28,10 @@ def derive_positions(ids: list[str], given: Floats, rows: Rows, space: Space) ->
         centre = space.centre(geodetic[placed])
         azimuth, length = space.geodesics(centre, geodetic[placed])
         known = dict(zip(np.array(ids)[placed].tolist(), (length * np.exp(1j * azimuth)).tolist(), strict=True))
-        points = locate(_sketch(rows, given[:, 2], space.axes(centre[None])[0]), known)
+        sketch = _sketch(rows, given[:, 2], space, centre[None])
+        for reference_object in sketch.neighbours.keys() - set(ids):
+            sketch.forget(reference_object)
+        points = locate(sketch, known)
         for index in np.flatnonzero(~placed):
             if (point := points.get(ids[index])) is not None:
                 geodetic[index, :2] = space.reached(centre, cmath.phase(point), abs(point))
@@ -54,7 +57,7 @@ def _take_observed_positions(geodetic: Floats, rows: Rows, space: Space) -> None
     count = len(geodetic)
     plan = np.column_stack([_observed(rows, count, kind) for kind in kinds.PLAN])
     angles = np.column_stack([_observed(rows, count, *family) for family in (kinds.LONGITUDES, kinds.LATITUDES)])
-    for found in (_observed_geodetic(rows, count, space), space.system.to_geodetic(plan), angles):
+    for found in (_observed_geodetic(rows, count, space), space.from_plan(plan), angles):
         new = np.isnan(geodetic[:, 0]) & np.isfinite(found[:, :2]).all(axis=1)
         geodetic[new, :2] = found[new, :2]
 
@@ -93,24 +96,38 @@ def _zeniths(rows: Rows) -> tuple[Indices, Floats]:
     return chosen, np.radians(np.where(rows.are([Kind.ZENITH])[chosen], rows.value[chosen], 90 - rows.value[chosen]))
 
 
-def _sketch(rows: Rows, heights: Floats, axes: Floats) -> Sketch:
+def _sketch(rows: Rows, heights: Floats, space: Space, centre: Floats) -> Sketch:
     sketch = Sketch()
+    # One metre to grid north, as the sketch's complex numbers have it.
+    grid_north = complex(*np.linalg.inv(space.grid(centre)[1][0])[::-1, 1]) if rows.are(kinds.ON_GRID).any() else 1
     sets: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
     for o in rows.observations:
         if o.kind is Kind.DIRECTION:
             sets[o.at, o.set][str(o.to)] = math.radians(o.value)
         elif o.kind in kinds.HORIZONTAL_ANGLES:
-            sketch.add_readings(o.at, {o.backsight or NORTH: 0.0, str(o.to): math.radians(o.value)})
+            zero = -cmath.phase(grid_north) if o.kind is Kind.GRID_BEARING else 0.0
+            sketch.add_readings(o.at, {o.backsight or NORTH: zero, str(o.to): math.radians(o.value)})
     for (at, _), readings in sets.items():
         sketch.add_readings(at, readings)
     for row, length in _level_lengths(rows, heights):
-        sketch.add_length(rows.observations[row].at, str(rows.observations[row].to), length)
-    local = _vectors(rows)[2] @ axes.T
-    for row, (east, north, _) in zip(rows.where(Kind.DX), local, strict=True):
-        at, to = rows.observations[row].at, str(rows.observations[row].to)
-        sketch.add_length(at, to, math.hypot(east, north))
-        sketch.add_readings(at, {NORTH: 0.0, to: math.atan2(east, north)})
+        o = rows.observations[row]
+        sketch.add_length(o.at, str(o.to), length * (abs(grid_north) if o.kind is Kind.GRID_DISTANCE else 1))
+    for at, to, step in _steps(rows, space.axes(centre)[0], grid_north):
+        sketch.add_length(at, to, abs(step))
+        sketch.add_readings(at, {NORTH: 0.0, to: cmath.phase(step)})
     return sketch
+
+
+def _steps(rows: Rows, axes: Floats, grid_north: complex) -> Iterator[tuple[str, str, complex]]:
+    """The lines whose length and bearing are both known, from a baseline or a pair of grid differences."""
+    for row, (east, north, _) in zip(rows.where(Kind.DX), _vectors(rows)[2] @ axes.T, strict=True):
+        yield rows.observations[row].at, str(rows.observations[row].to), complex(north, east)
+    eastward, northward = (
+        {rows.observations[row].marks: rows.value[row] for row in rows.where(kind)} for kind in kinds.GRID_DIFFERENCES
+    )
+    for (at, to), east in eastward.items():
+        if (at, to) in northward:
+            yield at, to, grid_north * complex(northward[at, to], east)
 
 
 def _level_lengths(rows: Rows, heights: Floats) -> Iterator[tuple[int, float]]:

@@ -10,16 +10,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
 
 from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge._support.wording import listed, marks
 from gridforge.errors import InputError
+from gridforge.geodesy.units import ARC_SECOND
 from gridforge.network import kinds
 from gridforge.network.equations import linearise
 from gridforge.network.geometry import Geometry
 from gridforge.network.marks import Marks
 from gridforge.network.normals import Unknowns, mark_graph
 from gridforge.network.rows import Rows
+from gridforge.network.selection import UndeterminedError
 from gridforge.network.settings import Datum
 
 _MOTIONS = {"position": 2, "height": 3, "orientation": 4, "scale": 6, "tilt": 8}
@@ -31,6 +34,8 @@ _REMEDIES = {
     "scale": "add a distance or a second fixed mark",
     "tilt": "fix three heights",
 }
+_SIGHT_OF_A_KILOMETRE = 1e-3 / ARC_SECOND
+"""Arc-seconds for each metre. It scales a row that names a reference object, and so depends on no mark."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,46 +45,76 @@ class Definition:
     held: Mask
     anchors: Mask
     """For a free network, components that would define the datum if they were held."""
+    inner: Mask
+    """For a free network, the components that the constraints are on."""
     constraints: Floats
     """(3 marks, defects), for a free network: the marks' displacements are orthogonal to each column."""
     defects: tuple[str, ...]
     unknowns: Unknowns
 
+    @property
+    def datum_marks(self) -> Mask:
+        return np.asarray(self.inner.any(axis=1))
 
-def define_datum(network: Marks, rows: Rows, geometry: Geometry, carried: Mask, datum: Datum) -> Definition:
-    """`carried` marks the components that keep their given values since nothing observes them."""
-    flat = geometry.flattened()
+
+def define_datum(network: Marks, rows: Rows, carried: Mask, datum: Datum) -> Definition:
+    """`carried` marks the components that keep their given values since nothing observes them.
+
+    Marks that are chosen for a free datum settle whatever the control leaves open.
+    """
+    flat = network.start.flattened()
     design = _flat_design(rows, flat)
     held = network.fixed.copy() if datum is Datum.CONSTRAINED else np.zeros_like(carried)
-    anchors, constraints, defects = np.zeros_like(held), [np.zeros((held.size, 0))], []
+    chosen = ~carried & ~held & (network.datum if network.datum.any() else datum is Datum.FREE)
+    anchors, inner, constraints, defects = np.zeros_like(held), np.zeros_like(held), [np.zeros((held.size, 0))], []
     parts = _connected_parts(rows, len(held))
-    all_motions = np.zeros((*held.shape, 8))
+    all_motions, free_motions = np.zeros((*held.shape, 8)), []
     for part in parts:
         all_motions[part] = _motions(flat, part, carried[part])
     for part, response in zip(parts, _responses(design, rows, all_motions, parts), strict=True):
-        motions = all_motions[part]
-        null, names = _defects(motions[~carried[part]], np.vstack([response, motions[held[part] & ~carried[part]]]))
+        motions, usable = all_motions[part], ~carried[part]
+        response = np.vstack([response, motions[held[part] & usable]])
+        null, names = _defects(motions[usable], response)
         if not names:
             continue
-        if part is not parts[0] and not network.control[part].any():
-            raise InputError(
+        if part is not parts[0] and not (network.control | network.datum)[part].any():
+            raise UndeterminedError.of(
                 f"No observation connects {marks(network.names(part))} to the rest of the network, and none of them "
-                "is fixed. Check the ids, add an observation that ties them in, fix one of them, or take them out."
+                "is fixed. Check the ids, add an observation that ties them in, or fix one of them.",
+                network.names(part),
             )
-        if datum is Datum.CONSTRAINED:
-            raise InputError(_defect_message(names, network.names(part) if len(parts) > 1 else None))
-        usable = ~carried[part]
-        anchors[part] = _fewest_anchors(motions @ null * usable[:, :, None], network.control[part], network.given[part])
-        constraint = np.zeros((*held.shape, null.shape[1]))
-        constraint[part] = _motions(geometry, part, carried[part]) @ null * usable[:, :, None]
-        constraints.append(constraint.reshape(held.size, -1))
+        whose = f"the part of the network with {marks(network.names(part))}" if len(parts) > 1 else "the network"
+        if datum is Datum.CONSTRAINED and not chosen[part].any():
+            raise InputError(
+                f"Datum defect: nothing fixes the {listed(names)} of {whose}. To cure it, "
+                f"{'; '.join(_REMEDIES[name] for name in names)}. Or adjust with --free or --minimum-constraint."
+            )
+        free_motions.append((part, motions @ null * (usable & ~held[part])[:, :, None]))
+        anchors[part] = _fewest_anchors(
+            free_motions[-1][1], network.control[part], network.datum[part], network.given[part]
+        )
         defects += [name for name in names if name not in defects]
+        if datum is not Datum.MINIMUM:
+            if left := _defects(motions[usable], np.vstack([response, motions[chosen[part]]]))[1]:
+                raise InputError(
+                    f"Datum defect: the marks chosen for the free datum do not fix the {listed(left)} of {whose}. "
+                    "Name more of them, spread over it, with --datum-marks."
+                )
+            inner[part] = chosen[part]
+            constraint = np.zeros((*held.shape, null.shape[1]))
+            constraint[part] = _motions(network.start, part, carried[part]) @ null * chosen[part, :, None]
+            constraints.append(constraint.reshape(held.size, -1))
 
     unknowns = Unknowns.of(rows, ~(held | anchors | carried))
-    _require_rigid(design, unknowns, network)
-    if datum is Datum.FREE:
-        return Definition(held, anchors, np.hstack(constraints), tuple(defects), Unknowns.of(rows, ~carried))
-    return Definition(held | anchors, np.zeros_like(held), constraints[0], tuple(defects), unknowns)
+    # Marks that only baselines join cannot bend, so for them the test of the datum was enough.
+    if not rows.are(kinds.BASELINE).all() and (loose := _loose(design, unknowns)) is not None:
+        # An anchor may itself be on a loose mark, and then it is the rest that seems to move.
+        other = _loose(design, Unknowns.of(rows, ~(held | _firm_anchors(rows, free_motions, held.shape) | carried)))
+        raise _undetermined(loose if other is None or other.sum() > loose.sum() else other, network)
+    if inner.any():
+        unknowns = Unknowns.of(rows, ~(held | carried))
+        return Definition(held, anchors, inner, np.hstack(constraints), tuple(defects), unknowns)
+    return Definition(held | anchors, np.zeros_like(held), inner, constraints[0], tuple(defects), unknowns)
 
 
 def _flat_design(rows: Rows, flat: Geometry) -> sparse.csr_array:
@@ -117,17 +152,20 @@ def _responses(design: sparse.csr_array, rows: Rows, motions: Floats, parts: lis
     label = np.full(len(motions), -1)
     for number, part in enumerate(parts):
         label[part] = number
-    by_marks, in_sets = design[:, : 3 * len(motions)], -design[:, 3 * len(motions) :]
+    by_marks, angles = design[:, : 3 * len(motions)], rows.auxiliary
     response = by_marks @ motions.reshape(-1, 8)
-    # Each direction set's orientation takes up the change that its directions share.
-    response -= in_sets @ ((in_sets.T @ response) / in_sets.sum(axis=0)[:, None])
+    if angles.shape[1]:
+        # The auxiliary angles take up what they can, as a set's orientation does the change that its directions share.
+        normal = angles.T @ angles + 1e-13 * sparse.eye_array(angles.shape[1])
+        response -= angles @ splu(sparse.csc_array(normal)).solve(angles.T @ response)
     response /= _row_lengths(by_marks)[:, None]
     for number in range(len(parts)):
         yield response[label[rows.ends[:, 0]] == number]
 
 
 def _row_lengths(matrix: sparse.csr_array) -> Floats:
-    return np.asarray(np.sqrt(matrix.multiply(matrix).sum(axis=1)))
+    lengths = np.sqrt(matrix.multiply(matrix).sum(axis=1))
+    return np.where(lengths > 0, lengths, _SIGHT_OF_A_KILOMETRE)
 
 
 def _defects(motions: Floats, response: Floats) -> tuple[Floats, list[str]]:
@@ -145,20 +183,12 @@ def _defects(motions: Floats, response: Floats) -> tuple[Floats, list[str]]:
     return null, names
 
 
-def _defect_message(names: list[str], ids: list[str] | None) -> str:
-    whose = f"the part of the network with {marks(ids)}" if ids else "the network"
-    return (
-        f"Datum defect: nothing fixes the {listed(names)} of {whose}. To cure it, "
-        f"{'; '.join(_REMEDIES[name] for name in names)}. Or adjust with --free or --minimum-constraint."
-    )
-
-
-def _fewest_anchors(null: Floats, control: Mask, given: Mask) -> Mask:
-    """Components that stop the (marks, 3, defects) motions: the first control mark's, then the most effective."""
+def _fewest_anchors(null: Floats, *tiers: Mask) -> Mask:
+    """Components that stop the (marks, 3, defects) motions: from each tier, its first mark's and the most effective."""
     remaining = null.reshape(-1, null.shape[2]).copy()
     floor = 1e-4 * np.linalg.norm(remaining, axis=1).max()
-    chosen = np.zeros(control.size, dtype=bool)
-    for tier in (control, given, np.ones_like(control)):
+    chosen = np.zeros(len(remaining), dtype=bool)
+    for tier in (*tiers, np.ones_like(tiers[0])):
         first = np.zeros_like(tier)
         first[np.argmax(tier, axis=0), np.arange(3)] = True
         for allowed in (first & tier, tier):
@@ -166,16 +196,25 @@ def _fewest_anchors(null: Floats, control: Mask, given: Mask) -> Mask:
                 best = np.argmax(effect)
                 chosen[best] = True
                 remaining -= np.outer(remaining @ remaining[best], remaining[best]) / effect[best] ** 2
-    return chosen.reshape(control.shape)
+    return chosen.reshape(-1, 3)
 
 
-def _require_rigid(design: sparse.csr_array, unknowns: Unknowns, network: Marks) -> None:
-    """Refuse marks that can move with no observation changing. Inverse iteration finds such a motion."""
+def _firm_anchors(rows: Rows, free_motions: list[tuple[Indices, Floats]], shape: tuple[int, ...]) -> Mask:
+    """Anchors on the marks that are joined to the most others."""
+    anchors, joined = np.zeros(shape, dtype=bool), np.diff(mark_graph(rows, shape[0], with_clusters=False).indptr)
+    for part, null in free_motions:
+        levels = np.unique(joined[part])[::-1]
+        anchors[part] = _fewest_anchors(null, *(np.tile(joined[part, None] >= level, 3) for level in levels))
+    return anchors
+
+
+def _loose(design: sparse.csr_array, unknowns: Unknowns) -> Mask | None:
+    """The components that can move with no observation changing, if anything can. Inverse iteration finds them."""
     if not len(unknowns.columns):
-        return
-    coordinates = 3 * len(network.ids)
+        return None
+    coordinates = unknowns.estimated.size
     scaled = sparse.csr_array(sparse.diags_array(1 / _row_lengths(design[:, :coordinates])) @ design)
-    # Orientations are in other units than coordinates; coordinates share one, so that round-off stays small.
+    # Angles are in other units than coordinates; coordinates share one, so that round-off stays small.
     unit = np.concatenate([np.ones(coordinates), 1 / _row_lengths(sparse.csr_array(scaled[:, coordinates:].T))])
     scaled = sparse.csr_array((scaled @ sparse.diags_array(unit))[:, unknowns.columns])
     normal = scaled.T @ scaled
@@ -186,15 +225,23 @@ def _require_rigid(design: sparse.csr_array, unknowns: Unknowns, network: Marks)
         motion = factor.solve(motion)
         motion /= np.linalg.norm(motion)
     if np.linalg.norm(scaled @ motion) > 1e-8:
-        return
-    size = np.abs(unknowns.scatter(motion)[0])
-    loose = size > 1e-5 * size.max()
+        return None
+    return np.asarray(np.abs(unknowns.scatter(motion)[0]) > 1e-5 * np.abs(motion).max())
+
+
+def _undetermined(loose: Mask, network: Marks) -> InputError:
+    if not loose.any():
+        return InputError(
+            "Some angles or directions sight only objects that have neither coordinates nor a bearing, so nothing "
+            "orients them. Give a bearing to such an object, or take those observations out."
+        )
     faults = [
         f"the {what} of {marks(network.ids, which)}"
-        for what, which in (("position", loose[:, :2].any(axis=1)), ("height", loose[:, 2]))
+        for what, which in (("position", loose[:, 0] | loose[:, 1]), ("height", loose[:, 2]))
         if which.any()
     ]
-    raise InputError(
+    return UndeterminedError.of(
         f"The observations do not determine {', or '.join(faults)}: too few connect them to the rest of the network. "
-        "Add observations there, fix those coordinates, or take the marks out."
+        "Add observations there, or fix those coordinates.",
+        network.names(np.flatnonzero(loose.any(axis=1))),
     )

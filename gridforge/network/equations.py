@@ -11,7 +11,8 @@ from scipy import sparse
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge.errors import InputError
-from gridforge.geodesy.longitudes import turns_to
+from gridforge.geodesy.longitudes import turns_to, wrapped
+from gridforge.geodesy.places import EARTH_RADIUS
 from gridforge.geodesy.units import ARC_SECOND
 from gridforge.network import kinds
 from gridforge.network.geometry import Geometry, astronomic, rotated, rotated_back
@@ -26,7 +27,7 @@ _SHORTEST_LINE = 1e-6
 @dataclass(frozen=True, eq=False)
 class Equations:
     computed: Floats
-    """In the units of the observed values. A direction's is the azimuth of its line."""
+    """In the units of the observed values. The auxiliary angles are left out of it."""
     scale: Floats
     """Metres or arc-seconds in one of those units."""
     period: Floats
@@ -34,31 +35,33 @@ class Equations:
     slopes: Floats
     """(n, 3 ends, 3 components), in metres or arc-seconds for each metre."""
 
-    def misclosure(self, rows: Rows, orientation: Floats) -> Floats:
-        """Observed minus computed, in metres or arc-seconds. Orientations are in degrees."""
-        difference = rows.value - self.computed + np.append(orientation, 0.0)[rows.direction_set]
+    def misclosure(self, rows: Rows, auxiliary: Floats) -> Floats:
+        """Observed minus computed, in metres or arc-seconds. The auxiliary angles are in degrees."""
+        difference = rows.value - self.computed - rows.auxiliary @ auxiliary
         circular = self.period > 0
         difference[circular] = _within_half_a_turn(difference[circular], self.period[circular])
         return np.asarray(difference * self.scale)
 
-    def orientations(self, rows: Rows) -> Floats:
-        """The mean azimuth of each direction set's zero, in degrees."""
-        chosen = rows.direction_set >= 0
-        total = np.zeros(rows.set_count, dtype=complex)
-        np.add.at(total, rows.direction_set[chosen], np.exp(1j * np.radians(self.computed - rows.value)[chosen]))
-        return np.asarray(np.angle(total, deg=True))
+    def auxiliary(self, rows: Rows) -> Floats:
+        """Starting values for the auxiliary angles, in degrees: the mean of what the rows say that have no other."""
+        entries = rows.auxiliary.tocoo()
+        values, known = np.zeros(entries.shape[1]), np.zeros(entries.shape[1], dtype=bool)
+        while not known.all():
+            unknown = ~known[entries.col]
+            alone = unknown & (np.bincount(entries.row, unknown, len(rows))[entries.row] == 1)
+            said = entries.data * (rows.value - self.computed - rows.auxiliary @ values)[entries.row]
+            total = np.zeros(len(values), dtype=complex)
+            np.add.at(total, entries.col[alone], np.exp(1j * np.radians(said[alone])))
+            values += np.angle(total, deg=True)
+            known[entries.col[alone] if alone.any() else np.argmin(known)] = True
+        return values
 
     def design(self, rows: Rows, mark_count: int) -> sparse.csr_array:
-        """Columns: east, north and up of each mark in metres, then each orientation in arc-seconds."""
+        """Columns: east, north and up of each mark in metres, then each auxiliary angle in arc-seconds."""
         row, end = np.nonzero(rows.ends >= 0)
-        columns = 3 * rows.ends[row, end, None] + np.arange(3)
-        directions = np.flatnonzero(rows.direction_set >= 0)
-        entries = np.concatenate([self.slopes[row, end].ravel(), -np.ones(len(directions))])
-        places = (
-            np.concatenate([np.repeat(row, 3), directions]),
-            np.concatenate([columns.ravel(), 3 * mark_count + rows.direction_set[directions]]),
-        )
-        return sparse.csr_array((entries, places), shape=(len(rows), 3 * mark_count + rows.set_count))
+        places = np.repeat(row, 3), (3 * rows.ends[row, end, None] + np.arange(3)).ravel()
+        by_marks = sparse.csr_array((self.slopes[row, end].ravel(), places), shape=(len(rows), 3 * mark_count))
+        return sparse.csr_array(sparse.hstack([by_marks, rows.auxiliary], format="csr"))
 
 
 def _within_half_a_turn(angles: Floats, period: float | Floats) -> Floats:
@@ -77,8 +80,9 @@ def linearise(rows: Rows, geometry: Geometry, settings: Settings | None = None) 
     for family, fill in _FAMILIES:
         if len(chosen := rows.where(*family)):
             fill(equations, rows, chosen, geometry)
-    if settings and settings.refraction:
-        _refract(equations, rows, geometry, settings.refraction)
+    # Over a plane, the Earth's curvature acts on a sight as refraction does, and the other way.
+    if settings and (bending := settings.refraction - (settings.curvature and geometry.space.is_flat)):
+        _refract(equations, rows, geometry, bending)
     if settings and settings.reverse_zenith_deflections:
         _reverse_deflections(equations, rows, geometry)
     return equations
@@ -88,6 +92,7 @@ def _refract(equations: Equations, rows: Rows, geometry: Geometry, coefficient: 
     chosen = rows.where(*kinds.VERTICAL_ANGLES)
     length = np.linalg.norm(_sight(rows, chosen, geometry, TO), axis=1)
     radius = np.sqrt(np.multiply(*geometry.space.radii(geometry.geodetic[rows.ends[chosen, AT]])))
+    radius = np.where(np.isfinite(radius), radius, EARTH_RADIUS)
     upward = np.where(rows.are([Kind.ZENITH])[chosen], -1.0, 1.0)
     equations.computed[chosen] += upward * np.degrees(coefficient * length / (2 * radius))
 
@@ -109,7 +114,7 @@ def _sight(rows: Rows, chosen: Indices, geometry: Geometry, end: int) -> Floats:
 
 
 def _require_length(length: Floats, rows: Rows, chosen: Indices) -> Floats:
-    if length.min() < _SHORTEST_LINE:
+    if length.min(initial=np.inf) < _SHORTEST_LINE:
         raise InputError(
             f"{rows.observations[chosen[np.argmin(length)]].label} joins marks with the same approximate position. "
             "Correct their coordinates, or leave them blank to have them derived."
@@ -133,8 +138,9 @@ def _reduced_distances(equations: Equations, rows: Rows, chosen: Indices, geomet
     curvature = np.cos(azimuth) ** 2 / meridian + np.sin(azimuth) ** 2 / prime
     chord = np.linalg.norm(space.to_xyz(finish) - space.to_xyz(start), axis=1)
     at_sea_level = arc * (1 + curvature * (geometry.geoid[at, 0] + geometry.geoid[to, 0]) / 2)
+    on_ground = chord * (1 + curvature * (geometry.geodetic[at, 2] + geometry.geodetic[to, 2]) / 2)
     equations.computed[chosen] = np.choose(
-        rows.position_in(kinds.REDUCED_DISTANCES, chosen), [arc, chord, at_sea_level]
+        rows.position_in(kinds.REDUCED_DISTANCES, chosen), [arc, chord, at_sea_level, on_ground]
     )
     for end, sign, marks in ((AT, -1, at), (TO, 1, to)):
         along = rotated(geometry.axes[marks], geometry.xyz[to] - geometry.xyz[at]) * [1, 1, 0]
@@ -167,9 +173,36 @@ def _add_angle(
 
 
 def _horizontal_angles(equations: Equations, rows: Rows, chosen: Indices, geometry: Geometry) -> None:
-    _add_angle(equations, rows, chosen, geometry, end=TO, sign=np.ones(len(chosen)), zenith=False)
-    if len(angles := rows.where(Kind.ANGLE)):
-        _add_angle(equations, rows, angles, geometry, end=BACKSIGHT, sign=-np.ones(len(angles)), zenith=False)
+    for end, sign in ((TO, 1.0), (BACKSIGHT, -1.0)):
+        if len(to_marks := chosen[rows.ends[chosen, end] >= 0]):
+            _add_angle(equations, rows, to_marks, geometry, end=end, sign=np.full(len(to_marks), sign), zenith=False)
+
+
+def _bearings_of_objects(equations: Equations, rows: Rows, chosen: Indices, geometry: Geometry) -> None:
+    """An object's unknown is its astronomic azimuth. This is what the Laplace correction and convergence add."""
+    if not len(chosen := chosen[rows.ends[chosen, TO] < 0]):
+        return
+    at, bearing = rows.ends[chosen, AT], np.radians(rows.value[chosen])
+    level = np.column_stack([np.sin(bearing), np.cos(bearing), np.zeros(len(at))])
+    if (on_grid := rows.are([Kind.GRID_BEARING])[chosen]).any():
+        level[on_grid, :2] = np.linalg.solve(geometry.grid(at[on_grid])[1], level[on_grid, :2, None])[:, :, 0]
+    east, north, _ = rotated(geometry.plumb_axes[at], rotated_back(geometry.axes[at], level)).T
+    equations.computed[chosen] = wrapped(rows.value[chosen] - np.degrees(np.arctan2(east, north)))
+
+
+def _grid_lines(equations: Equations, rows: Rows, chosen: Indices, geometry: Geometry) -> None:
+    if not len(chosen := chosen[rows.ends[chosen, TO] >= 0]):
+        return
+    (start, at_start), (finish, at_finish) = (geometry.grid(rows.ends[chosen, end]) for end in (AT, TO))
+    (east, north), which = (finish - start).T, rows.position_in(kinds.ON_GRID, chosen)
+    polar = which >= len(kinds.GRID_DIFFERENCES)
+    length = _require_length(np.where(polar, np.hypot(east, north), 1.0), rows, chosen)
+    equations.computed[chosen] = np.choose(which, [east, north, length, np.degrees(np.arctan2(east, north))])
+    along = (finish - start) / length[:, None]
+    aside = along[:, ::-1] * [1, -1] / (length[:, None] * ARC_SECOND)
+    gradient = np.choose(which[:, None], [np.eye(2)[:1], np.eye(2)[1:], along, aside])
+    equations.slopes[chosen, AT, :2] = -rotated_back(at_start, gradient)
+    equations.slopes[chosen, TO, :2] = rotated_back(at_finish, gradient)
 
 
 def _vertical_angles(equations: Equations, rows: Rows, chosen: Indices, geometry: Geometry) -> None:
@@ -218,12 +251,7 @@ def _plan_coordinates(equations: Equations, rows: Rows, chosen: Indices, geometr
     space, at = geometry.space, rows.ends[chosen, AT]
     pick = np.arange(len(chosen)), rows.position_in(kinds.PLAN, chosen)
     period = 360 / space.system.unit if space.system.horizontal.is_geographic else 0.0
-    here = space.system.from_geodetic(geometry.geodetic[at])[pick]
-    start = space.to_xyz(geometry.geodetic[at])
-    steps = [
-        space.system.from_geodetic(space.from_xyz(start + geometry.axes[at, axis]))[pick] - here for axis in (0, 1)
-    ]
-    gradient = np.column_stack(steps)
+    here, gradient = space.to_plan(geometry.geodetic[at])[pick], space.plan_steps(geometry.geodetic[at])[pick]
     if period:
         gradient = _within_half_a_turn(gradient, period)
     size = np.linalg.norm(gradient, axis=1)
@@ -236,7 +264,9 @@ def _plan_coordinates(equations: Equations, rows: Rows, chosen: Indices, geometr
 _FAMILIES: tuple[tuple[tuple[Kind, ...], Callable[[Equations, Rows, Indices, Geometry], None]], ...] = (
     ((Kind.DISTANCE,), _slope_distances),
     (kinds.REDUCED_DISTANCES, _reduced_distances),
-    (kinds.HORIZONTAL_ANGLES, _horizontal_angles),
+    ((Kind.DIRECTION, Kind.ANGLE, *kinds.AZIMUTHS), _horizontal_angles),
+    ((Kind.GEODETIC_AZIMUTH, Kind.GRID_BEARING), _bearings_of_objects),
+    (kinds.ON_GRID, _grid_lines),
     (kinds.VERTICAL_ANGLES, _vertical_angles),
     ((Kind.LEVEL,), _levels),
     (kinds.HEIGHTS, _heights),

@@ -4,14 +4,20 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
+from gridforge._support import wording
 from gridforge._support.wording import counted, marks
 from gridforge.geodesy.crs import crs_label
-from gridforge.network.result import AdjustedObservation, Adjustment
+from gridforge.network import kinds
+from gridforge.network.result import AdjustedObservation, Adjustment, VarianceGroup
+from gridforge.network.settings import Datum
 from gridforge.network.values import Network, members
 
 _WEAK = 10.0
 """Metres. A mark with a larger sigma is hardly determined."""
 _SHOWN_OUTLIERS = 5
+_SHOWN_GROUPS = 12
+_MANY_BLUNDERS = 0.1
+"""A share of the observations that blunders alone hardly reach."""
 
 
 def verdict(result: Adjustment) -> str:
@@ -29,12 +35,19 @@ def verdict(result: Adjustment) -> str:
     """
     if result.test is None or result.variance_factor is None:
         return "There are no spare observations, so nothing checks the result and it has no variance factor."
+    if any(group.applied for group in result.variance_groups):
+        return (
+            f"The variance factor is {result.variance_factor:.3f} with the estimated variance components, which bring "
+            "it near 1 whatever the observations: it tests nothing."
+        )
     test = result.test
     outcome = "passes" if test.passed else "fails"
     sentence = (
         f"The variance factor {result.variance_factor:.3f} {outcome} the chi-square test "
         f"({test.lower:.3f} to {test.upper:.3f} at {100 * test.confidence:g}%)"
     )
+    if result.down_weighted:
+        sentence += f", with {counted(len(result.down_weighted), 'observation')} down-weighted"
     if test.passed:
         return f"{sentence}."
     if result.variance_factor < test.lower:
@@ -49,26 +62,58 @@ def findings(result: Adjustment, network: Network) -> Iterator[str]:
     if result.unobserved:
         yield f"No observation connects {marks(result.unobserved)} to the network: left out of the results."
     listed = {station.id for station in network.stations}
-    joined = Counter(
-        mark for item in network.observations for mark in {m for o in members(item) if o.to for m in o.marks}
-    )
+    joined = _joined(network)
     if alone := [station.id for station in result.stations if joined and not joined[station.id]]:
         yield f"No observation connects {marks(alone)} to another mark: the result repeats what was given."
     if strays := [s.id for s in result.stations if listed and s.id not in listed and joined[s.id] == 1]:
         yield f"Named by one observation and not in the list of stations: {marks(strays)}. Check the spelling."
     if weak := [s.id for s in result.stations if max(s.ellipse_major or 0, s.sigma_height or 0) > _WEAK]:
         yield f"Hardly determined, with a standard deviation over {_WEAK:g} m: {marks(weak)}."
+    if result.datum_marks and result.settings.datum is not Datum.FREE:
+        yield (
+            f"The control does not fix the {wording.listed(result.defects)} of the whole network, so that rests on the "
+            f"given coordinates of {marks(result.datum_marks)}, which the files choose for a free datum."
+        )
+    if unoriented := _without_bearing(result):
+        yield f"Sighted from one mark only, with no coordinates and no bearing: {marks(unoriented)}. Check the id."
+    if result.settings.variance_components and (kept := [g.name for g in result.variance_groups if not g.applied]):
+        yield (
+            f"No variance component could be estimated for {wording.listed(kept)}, whose residuals have too little "
+            "redundancy or vanish. The stated sigmas were kept there."
+        )
+    if len(result.down_weighted) > max(_MANY_BLUNDERS * len(result.observations), 2):
+        yield (
+            f"{len(result.down_weighted) / len(result.observations):.0%} of the observations were down-weighted, which "
+            "points to sigmas that are too small or to strained control. Try --variance-components, or --free."
+        )
     if result.test is None or not result.test.passed:
         yield verdict(result)
     if result.test is None and result.settings.scale_sigmas:
         yield "--scale-sigmas was not used, as there is no variance factor. The sigmas are a priori."
     if result.outliers:
         by_chance = round(len(result.observations) * math.erfc(result.settings.outlier_limit / math.sqrt(2)))
+        advice = "A blunder inflates its neighbours' too, so start with the worst"
+        if result.down_weighted:
+            advice = f"Down-weighted: {len(result.down_weighted):,}. The worst is"
         yield (
             f"{counted(len(result.outliers), 'observation')} flagged, with a standardised residual beyond "
             f"{result.settings.outlier_limit:g}{f' (chance alone would flag {by_chance:,})' if by_chance else ''}. "
-            f"A blunder inflates its neighbours' too, so start with the worst: {_described(result.outliers[0])}."
+            f"{advice}: {_described(result.outliers[0])}."
         )
+
+
+def _joined(network: Network) -> Counter[str]:
+    """How many observations and clusters tie each mark to another."""
+    each = (
+        {mark for o in members(item) for mark in (o.at, o.to, o.backsight) if mark} for item in network.observations
+    )
+    joined: Counter[str] = Counter(mark for ends in each if len(ends) > 1 for mark in ends)
+    return joined
+
+
+def _without_bearing(result: Adjustment) -> list[str]:
+    oriented = {o.to for o in result.observations if o.type in kinds.BEARINGS} if result.reference_objects else ()
+    return [name for name in result.reference_objects if name not in oriented]
 
 
 def _described(o: AdjustedObservation) -> str:
@@ -76,6 +121,11 @@ def _described(o: AdjustedObservation) -> str:
     residual = f"{o.residual:+.4f} m" if o.unit == "m" else f'{o.residual:+.2f}"'
     place = f" ({o.source})" if o.source else ""
     return f"{o.type} {ends}, residual {residual}, standardised {o.standardised_residual:+.1f}{place}"
+
+
+def _component(group: VarianceGroup) -> str:
+    scaled = f"sigmas times {math.sqrt(group.variance_factor or 0):.2f}" if group.applied else "not estimated"
+    return f"{group.name}: {scaled}, from {counted(group.count, 'observation')} with redundancy {group.redundancy:.1f}"
 
 
 def summary(result: Adjustment) -> list[str]:
@@ -91,17 +141,18 @@ def summary(result: Adjustment) -> list[str]:
     list of str
         The lines, which end with the verdict. The warnings are not among them.
     """
-    kinds = Counter(str(observation.type) for observation in result.observations)
+    types = Counter(str(observation.type) for observation in result.observations)
     geoid = result.geoid + (", with deflections of the vertical" if result.deflections_applied else "")
     lines = [
         *result.notes,
         f"Adjusted {counted(len(result.stations), 'mark')} in {counted(result.iterations, 'iteration')}.",
         f"  CRS           {crs_label(result.crs) if result.crs else 'none'}",
-        f"  geoid         {geoid}",
-        f"  observations  {len(result.observations):,}: {', '.join(f'{n:,} {kind}' for kind, n in kinds.items())}",
+        *[f"  geoid         {geoid}"] * (not result.is_local),
+        f"  observations  {len(result.observations):,}: {', '.join(f'{n:,} {kind}' for kind, n in types.items())}",
         f"  unknowns      {result.unknowns:,}, leaving {counted(result.degrees_of_freedom, 'degree')} of freedom",
     ]
-    basis = "scaled by the variance factor" if result.settings.scale_sigmas and result.test else "a priori"
+    basis = "from the variance components" if any(group.applied for group in result.variance_groups) else "a priori"
+    basis = "scaled by the variance factor" if result.settings.scale_sigmas and result.test else basis
     for name, sigmas in (
         ("position", [(s.ellipse_major, s.id) for s in result.stations if s.ellipse_major]),
         ("height", [(s.sigma_height, s.id) for s in result.stations if s.sigma_height]),
@@ -109,6 +160,9 @@ def summary(result: Adjustment) -> list[str]:
         if sigmas:
             sigma, mark = max(sigmas)
             lines.append(f"  {name:<12}  largest sigma {1000 * sigma:.1f} mm, at mark {mark} ({basis})")
+    if result.settings.variance_components:
+        lines.append("  variance components")
+        lines += [f"    {_component(group)}" for group in result.variance_groups[:_SHOWN_GROUPS]]
     lines.append(f"  flagged       {len(result.outliers) or 'none'}")
     lines += [f"    {_described(outlier)}" for outlier in result.outliers[:_SHOWN_OUTLIERS]]
     return [*lines, verdict(result)]

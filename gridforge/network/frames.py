@@ -21,7 +21,7 @@ from gridforge.geodesy.plates import FASTEST_TURN, Plates, ask_for_plates, plate
 from gridforge.geodesy.realisations import datum_name, frame_system, geocentric, is_dynamic, is_ensemble, realised
 from gridforge.geodesy.units import ARC_SECOND
 from gridforge.network.kinds import ANGULAR, GEOCENTRIC, Kind
-from gridforge.network.space import Space
+from gridforge.network.space import Curved, Space
 from gridforge.network.values import Cluster, Item, Network, Observation, Station, members
 
 _NEGLIGIBLE = 5e-4
@@ -114,7 +114,7 @@ class Frames:
             own = [stations[i] for i in group]
             place = own[0].place or f"Mark {own[0].id}"
             given = np.array([(s.lon, s.lat, s.height or 0.0) for s in own])
-            xyz = Space(self._named(frame, place)).to_xyz(given)
+            xyz = Curved(self._named(frame, place)).to_xyz(given)
             sigma = np.array([_STATION_SIGMA if s.fix else np.inf for s in own])
             if (moved := self._move(_Batch("mark", frame, epoch, place, [s.id for s in own], xyz, sigma))) is not xyz:
                 for i, (lon, lat, height) in zip(group, self.space.from_xyz(moved).tolist(), strict=True):
@@ -153,7 +153,7 @@ class Frames:
                 if (found := self._values([clusters[i] for i in group], starts)) is not None:
                     values = iter(found.ravel().tolist())
                     for i in group:
-                        moved = tuple(replace(o, value=next(values)) for o in clusters[i].observations)
+                        moved = tuple(o.with_value(next(values)) for o in clusters[i].observations)
                         result[i] = replace(clusters[i], observations=moved)
         return result
 
@@ -166,7 +166,7 @@ class Frames:
             start = np.array([starts[mark] for mark in ids])
             xyz, ids = np.vstack([start, start + values]), [*ids, *(str(o.to) for o in flat[::3])]
         elif flat[0].kind is Kind.LATITUDE:
-            xyz = Space(self._named(first.frame, place)).to_xyz(values[:, [1, 0, 2]])
+            xyz = Curved(self._named(first.frame, place)).to_xyz(values[:, [1, 0, 2]])
         noun = "baseline" if first.is_baseline else "position"
         moved = self._move(_Batch(noun, first.frame, first.epoch, place, ids, xyz, _sigmas(clusters, flat)))
         if moved is xyz:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridforge._support.arrays import Floats
+from gridforge._support.arrays import Floats, Indices
 from gridforge.network.space import Space
 
 
@@ -40,6 +40,12 @@ class Geometry:
         turn[:, 2, 0] = np.clip(np.tan(np.radians(lat)), -1e5, 1e5) / (prime + height)
         plumb_axes = space.axes(np.column_stack(astronomic(geodetic, geoid)))
         return cls(space, geodetic, space.to_xyz(geodetic), space.axes(geodetic), plumb_axes, geoid, turn)
+
+    def grid(self, marks: Indices) -> tuple[Floats, Floats]:
+        """As `Space.grid`. Where the marks are on a plane, that is the grid."""
+        if self.turn.any():
+            return self.space.grid(self.geodetic[marks])
+        return rotated(self.axes[marks], self.xyz[marks])[:, :2], np.tile(np.eye(2), (len(marks), 1, 1))
 
     def flattened(self) -> "Geometry":
         """The same marks on a flat Earth, where a datum defect is exact and not blurred by curvature."""

@@ -17,7 +17,7 @@ from gridforge.network.marks import Marks
 from gridforge.network.normals import Normals
 from gridforge.network.rows import Rows
 from gridforge.network.settings import Settings
-from gridforge.network.weights import Weights, weigh
+from gridforge.network.weights import Reweighting, Weights, weigh
 
 _CONVERGED = 1e-5
 """Metres: the largest correction of the last iteration."""
@@ -26,24 +26,41 @@ _MANY_ROWS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
+class Problem:
+    """A network that is ready to be solved."""
+
+    marks: Marks
+    rows: Rows
+    definition: Definition
+    geoid: Geoid
+    settings: Settings
+
+
+@dataclass(frozen=True, eq=False)
 class Solution:
     geometry: Geometry
-    orientation: Floats
+    auxiliary: Floats
+    residual: Floats
+    """Adjusted minus observed, in metres or arc-seconds."""
     equations: Equations
     """At the adjusted coordinates. The matrices below are those of the last iteration."""
     design: sparse.csr_array
+    reweighting: Reweighting
     weights: Weights
     normals: Normals
     iterations: int
+    """With those of the solutions that it went on from."""
 
 
-def iterate(marks: Marks, rows: Rows, definition: Definition, geoid: Geoid, settings: Settings) -> Solution:
-    geometry, unknowns = marks.start, definition.unknowns
+def iterate(problem: Problem, reweighting: Reweighting, earlier: Solution | None = None) -> Solution:
+    """From the starting coordinates, or from an `earlier` solution with other weights."""
+    marks, rows, definition, settings = problem.marks, problem.rows, problem.definition, problem.settings
+    geometry, unknowns, geoid = earlier.geometry if earlier else marks.start, definition.unknowns, problem.geoid
     equations = linearise(rows, geometry, settings)
-    orientation = equations.orientations(rows)
-    at_start = equations.misclosure(rows, orientation)
+    auxiliary = earlier.auxiliary if earlier else equations.auxiliary(rows)
+    at_start = equations.misclosure(rows, auxiliary)
     for iteration in range(1, settings.max_iterations + 1):
-        weights = weigh(rows, equations, geometry)
+        weights = weigh(rows, equations, geometry, reweighting)
         design = equations.design(rows, len(marks.ids))[:, unknowns.columns]
         weighted = sparse.csr_array(design.T @ weights.matrix)
         try:
@@ -52,7 +69,7 @@ def iterate(marks: Marks, rows: Rows, definition: Definition, geoid: Geoid, sett
             cause = "the normal equations became singular, from weak geometry or sigmas of very different sizes"
             raise _failure(cause, rows, at_start, weights) from None
         drift = rotated(marks.start.axes, geometry.xyz - marks.start.xyz).ravel() @ definition.constraints
-        step, swing = unknowns.scatter(normals.solve(weighted @ equations.misclosure(rows, orientation), -drift))
+        step, swing = unknowns.scatter(normals.solve(weighted @ equations.misclosure(rows, auxiliary), -drift))
         size = np.nan_to_num(np.linalg.norm(step, axis=1), nan=np.inf)
         moving = f"mark {marks.ids[np.argmax(size)]} moved {size.max():.4g} m in iteration {iteration}"
         if len(rows) > _MANY_ROWS:
@@ -60,11 +77,12 @@ def iterate(marks: Marks, rows: Rows, definition: Definition, geoid: Geoid, sett
         if size.max() > _RUNAWAY:
             raise _failure(moving, rows, at_start, weights)
         geometry = _moved(geometry, step, unknowns.estimated, marks, geoid)
-        orientation = orientation + swing / 3600
+        auxiliary = auxiliary + swing / 3600
         equations = linearise(rows, geometry, settings)
         if size.max() < _CONVERGED:
             geoid.require(marks.ids, geometry.geodetic)
-            return Solution(geometry, orientation, equations, design, weights, normals, iteration)
+            residual, count = -equations.misclosure(rows, auxiliary), iteration + (earlier.iterations if earlier else 0)
+            return Solution(geometry, auxiliary, residual, equations, design, reweighting, weights, normals, count)
         del normals  # Two factors at once would double the peak of memory.
     raise _failure(f"{moving}, the last allowed", rows, at_start, weights)
 

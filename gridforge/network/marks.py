@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from gridforge.network.geoid import Geoid
 from gridforge.network.geometry import Geometry
 from gridforge.network.kinds import Kind
 from gridforge.network.rows import Rows
+from gridforge.network.selection import UndeterminedError
 from gridforge.network.space import Space
 from gridforge.network.values import Observation, Station
 
@@ -31,6 +33,8 @@ class Marks:
     fixed: Mask
     control: Mask
     """Fixed, weighted or observed outright."""
+    datum: Mask
+    """Chosen to define a free datum."""
 
     @cached_property
     def ids(self) -> list[str]:
@@ -46,6 +50,9 @@ class Marks:
         ids = [station.id for station in stations]
         rows = Rows.of(observations, {mark: index for index, mark in enumerate(ids)})
         geodetic = np.array([(station.lon, station.lat, station.height) for station in stations], dtype=float)
+        if on_grid := [index for index, station in enumerate(stations) if station.east is not None]:
+            plan = np.array([(stations[index].east, stations[index].north) for index in on_grid], dtype=float)
+            geodetic[on_grid, :2] = space.from_plan(plan)
         given = np.isfinite(geodetic)
         geodetic[:, :2] = derive_positions(ids, geodetic, rows, space)
         placed = np.isfinite(geodetic[:, 0])
@@ -57,22 +64,24 @@ class Marks:
         geodetic[~placed, :2] = space.centre(geodetic[placed])[:2] if placed.any() else 0.0
 
         fixed = np.array([[letter in station.fix for letter in "enh"] for station in stations])
+        datum = np.array([[letter in station.datum for letter in "enh"] for station in stations])
         observed = [(Kind.EAST, *kinds.LONGITUDES), (Kind.NORTH, *kinds.LATITUDES), kinds.HEIGHTS]
         control = np.column_stack([rows.touch(rows.are((*one, *kinds.GEOCENTRIC)), len(ids)) for one in observed])
         known = np.column_stack([placed, placed, np.isfinite(derived)])
-        return cls(tuple(stations), Geometry.of(space, geodetic, at_marks), given, known, fixed, fixed | control)
+        return cls(tuple(stations), Geometry.of(space, geodetic, at_marks), given, known, fixed, fixed | control, datum)
 
 
 def _require_positions(ids: list[str], placed: Mask, rows: Rows) -> None:
-    by_length = np.array([o.kind is Kind.LEVEL and o.ppm > 0 for o in rows.observations])
+    by_length = rows.are([Kind.LEVEL]) & (rows.precision[:, 1] > 0)
     lost = rows.touch(~rows.are(kinds.HEIGHT_ONLY) | by_length, len(ids)) & ~placed
     if lost.any() and not placed.any():
         raise InputError("No mark has a position. Give at least one in a list of stations, even roughly.")
     if lost.any():
-        raise InputError(
+        raise UndeterminedError.of(
             f"The observations do not give an approximate position for {marks(ids, lost)}: "
             "they are not connected to the rest, or not by enough to choose one place. "
-            "Check the ids, then give rough coordinates in the list of stations or add observations."
+            "Check the ids, then give rough coordinates in the list of stations or add observations.",
+            list(compress(ids, lost)),
         )
 
 
@@ -87,14 +96,33 @@ def by_id(stations: Sequence[Station]) -> dict[str, Station]:
     return found
 
 
-def refixed(stations: dict[str, Station], fix: Sequence[str]) -> dict[str, Station]:
-    """The stations with only those in `fix` held. `ID` holds whatever coordinates a mark has; `ID:en` holds those."""
-    result = {mark: replace(station, fix="") for mark, station in stations.items()}
-    for entry in fix:
-        mark, _, letters = entry.rpartition(":") if entry not in stations else (entry, "", "")
-        if mark not in stations:
-            raise InputError(f"--fix {entry!r} is not in the list of stations. Give a mark's id, or ID:en or ID:h.")
-        station = result[mark]
-        available = "en" * (station.lon is not None) + "h" * (station.height is not None)
-        result[mark] = replace(station, fix=station.fix + (letters.lower() or available or "enh"))
-    return result
+def with_control(stations: dict[str, Station], fix: Sequence[str], datum: Sequence[str]) -> dict[str, Station]:
+    """The stations with the marks that the settings fix, and choose for a free datum, in place of the files'."""
+    if fix:
+        held = _components(stations, fix, "--fix")
+        stations = {mark: replace(station, fix=held.get(mark, "")) for mark, station in stations.items()}
+    if datum:
+        chosen = _components(stations, datum, "--datum-marks")
+        if blank := [mark for mark, letters in chosen.items() if set(letters) - set(_available(stations[mark]))]:
+            raise InputError(f"--datum-marks names {marks(blank)}, with no such coordinates given. Give them.")
+        stations = {mark: replace(station, datum=chosen.get(mark, "")) for mark, station in stations.items()}
+    return stations
+
+
+def _components(stations: dict[str, Station], entries: Sequence[str], flag: str) -> dict[str, str]:
+    """`ID` stands for whatever coordinates a mark has, and `ID:en` for those. Commas part ids, unless one has them."""
+    found: dict[str, str] = {}
+    for whole in entries:
+        is_one = whole in stations or whole.rpartition(":")[0] in stations
+        for entry in [whole] if is_one else map(str.strip, whole.split(",")):
+            mark, _, letters = entry.rpartition(":") if entry not in stations else (entry, "", "")
+            if mark not in stations:
+                raise InputError(
+                    f"{flag} {entry!r} is not in the list of stations. Give a mark's id, or ID:en or ID:h."
+                )
+            found[mark] = found.get(mark, "") + (letters.lower() or _available(stations[mark]) or "enh")
+    return found
+
+
+def _available(station: Station) -> str:
+    return "en" * station.has_position + "h" * (station.height is not None)

@@ -15,9 +15,7 @@ _PAIRS_AT_ONCE = 1_000_000
 
 def mark_graph(rows: Rows, mark_count: int, *, with_clusters: bool = True) -> sparse.csr_array:
     """Non-zero where two marks share an observation, or a cluster."""
-    group = np.arange(len(rows))
-    for first, cluster in rows.clusters if with_clusters else ():
-        group[first : first + len(cluster.observations)] = first
+    group = rows.item if with_clusters else np.arange(len(rows))
     row, end = np.nonzero(rows.ends >= 0)
     incidence = sparse.csr_array((np.ones(len(row)), (group[row], rows.ends[row, end])), shape=(len(rows), mark_count))
     return sparse.csr_array(incidence.T @ incidence)
@@ -33,15 +31,12 @@ class Unknowns:
 
     @classmethod
     def of(cls, rows: Rows, estimated: Mask) -> "Unknowns":
-        directions = rows.direction_set >= 0
-        observed_at = np.zeros(rows.set_count, dtype=np.intp)
-        observed_at[rows.direction_set[directions]] = rows.ends[directions, 0]
-        columns = np.flatnonzero(np.concatenate([estimated.ravel(), np.ones(rows.set_count, dtype=bool)]))
-        mark_of = np.concatenate([np.repeat(np.arange(len(estimated)), 3), observed_at])[columns]
+        columns = np.flatnonzero(np.concatenate([estimated.ravel(), np.ones(len(rows.auxiliary_at), dtype=bool)]))
+        mark_of = np.concatenate([np.repeat(np.arange(len(estimated)), 3), rows.auxiliary_at])[columns]
         return cls(estimated, columns, Elimination.plan(mark_graph(rows, len(estimated)), mark_of))
 
     def scatter(self, solution: Floats) -> tuple[Floats, Floats]:
-        """As (marks, 3) coordinates, zero where not estimated, and orientations."""
+        """As (marks, 3) coordinates, zero where not estimated, and the auxiliary angles."""
         coordinates, count = np.zeros(self.estimated.shape), int(self.estimated.sum())
         coordinates[self.estimated] = solution[:count]
         return coordinates, solution[count:]
@@ -73,8 +68,8 @@ class Normals:
         solved = factor.solve(border) if count else border
         return cls(factor, solved, np.linalg.inv(np.diag(np.repeat([1.0, 0.0], count)) - border.T @ solved), scale)
 
-    def solve(self, right: Floats, condition_values: Floats) -> Floats:
-        wanted = np.concatenate([np.zeros_like(condition_values), condition_values * self.condition_scale])
+    def solve(self, right: Floats, condition_values: Floats | float = 0.0) -> Floats:
+        wanted = np.concatenate([np.zeros_like(self.condition_scale), condition_values * self.condition_scale])
         return self.factor.solve(right) - self.solved_border @ self.schur_inverse @ (
             wanted - self.solved_border.T @ right
         )
@@ -86,17 +81,28 @@ class Normals:
         keys = inverse.row.astype(np.int64) * inverse.shape[0] + inverse.col
         return np.append(keys, np.iinfo(np.int64).max), np.append(inverse.data, 0.0)
 
+    def _selected(self, rows: Indices, columns: Indices) -> Floats:
+        keys, values = self._inverse
+        wanted = rows.astype(np.int64) * len(self.solved_border) + columns
+        found = np.searchsorted(keys, wanted)
+        return np.asarray(values[found] * (keys[found] == wanted))
+
+    def covariance(self, rows: Indices, columns: Indices) -> Floats:
+        """Entries of Q, between unknowns of one mark or of marks that share an observation or a cluster."""
+        result = self._selected(rows, columns)
+        for left, right in zip((self.solved_border @ self.schur_inverse).T, self.solved_border.T, strict=True):
+            result += left[rows] * right[columns]
+        return result
+
     def propagate(self, left: sparse.csr_array, right: sparse.csr_array) -> Floats:
         """The diagonal of left Q right', for rows that each keep within one observation or cluster."""
-        (keys, values), size = self._inverse, left.shape[1]
         result = ((left @ self.solved_border @ self.schur_inverse) * (right @ self.solved_border)).sum(axis=1)
         row = np.repeat(np.arange(left.shape[0]), np.diff(left.indptr))
         partners = np.diff(right.indptr)[row].astype(np.intp)
         for entries in np.array_split(np.arange(len(row)), 1 + partners.sum() // _PAIRS_AT_ONCE):
             first = np.repeat(entries, partners[entries])
             second = spans(right.indptr[row[entries]].astype(np.intp), partners[entries])
-            wanted = left.indices[first].astype(np.int64) * size + right.indices[second]
-            found = np.searchsorted(keys, wanted)
-            terms = left.data[first] * values[found] * (keys[found] == wanted) * right.data[second]
+            selected = self._selected(left.indices[first].astype(np.intp), right.indices[second].astype(np.intp))
+            terms = left.data[first] * selected * right.data[second]
             result += np.bincount(row[first], terms, minlength=len(result))
         return np.asarray(result)

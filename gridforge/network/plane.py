@@ -54,6 +54,13 @@ class Sketch:
                 self.bundles[at].remove(bundle)
         self.bundles[at].append(Bundle(at, readings))
 
+    def forget(self, target: str) -> None:
+        """Drop a target that is not to be placed, once it has joined the bundles that sight it."""
+        for mark in self.neighbours.pop(target, ()):
+            del self.neighbours[mark][target]
+            for bundle in self.bundles[mark]:
+                bundle.readings.pop(target, None)
+
     def _join(self, start: str, end: str) -> None:
         self.neighbours[start][end] = self.neighbours[end][start] = None
 

@@ -26,6 +26,7 @@ class Counts(TypedDict):
     unknowns: int
     flagged: int
     unchecked: int
+    down_weighted: int
 
 
 class Crs(TypedDict):
@@ -43,6 +44,7 @@ class Datum(TypedDict):
     mode: str
     defects: list[str]
     held: dict[str, str]
+    free_marks: list[str]
 
 
 class TypeFigures(TypedDict):
@@ -73,9 +75,12 @@ class Report(TypedDict):
     datum: Datum
     settings: dict[str, object]
     by_type: dict[str, TypeFigures]
+    variance_groups: list[Record]
     outliers: list[Record]
     orientations: list[Record]
     unobserved: list[str]
+    excluded: list[str]
+    reference_objects: list[str]
     warnings: list[str]
     notes: list[str]
 
@@ -102,6 +107,7 @@ def report(result: Adjustment) -> Report:
             "unknowns": result.unknowns,
             "flagged": len(result.outliers),
             "unchecked": sum(o.standardised_residual is None for o in result.observations),
+            "down_weighted": len(result.down_weighted),
         },
         "crs": {"label": system.label, "kind": system.kind, "wkt": system.crs.to_wkt()} if system else None,
         "epoch": result.epoch,
@@ -113,12 +119,16 @@ def report(result: Adjustment) -> Report:
             "mode": settings.datum,
             "defects": list(result.defects),
             "held": {station.id: station.fixed for station in result.stations if station.fixed},
+            "free_marks": list(result.datum_marks),
         },
         "settings": {name: getattr(settings, name) for name in settings.options() if name != "geoid"},
         "by_type": _by_type(result.observations),
+        "variance_groups": [asdict(group) for group in result.variance_groups],
         "outliers": [_record(asdict(outlier)) for outlier in result.outliers],
         "orientations": [asdict(orientation) for orientation in result.orientations],
         "unobserved": list(result.unobserved),
+        "excluded": list(result.excluded),
+        "reference_objects": list(result.reference_objects),
         "warnings": [_without_folders(warning, result) for warning in result.warnings],
         "notes": [_without_folders(note, result) for note in result.notes],
     }

@@ -1,55 +1,111 @@
 """The observations as arrays, a row for each observed number."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
+from scipy import sparse
 
 from gridforge._support.arrays import Floats, Indices, Mask
-from gridforge.network.kinds import Kind
-from gridforge.network.values import Cluster, Item, Observation, members
+from gridforge.network.kinds import ANGULAR, Kind
+from gridforge.network.values import HELD_ANGLE_SIGMA, HELD_SIGMA, Cluster, Item, Observation, group_of, members
 
 _CODES = {kind: code for code, kind in enumerate(Kind)}
 
 
 @dataclass(frozen=True, eq=False)
+class Block:
+    """The clusters of one size."""
+
+    clusters: list[Cluster]
+    rows: Indices
+    """(clusters, size)."""
+    covariance: Floats
+    """(clusters, size, size), as given."""
+
+
+@dataclass(frozen=True, eq=False)
 class Rows:
+    items: Sequence[Item]
     observations: tuple[Observation, ...]
-    clusters: tuple[tuple[int, Cluster], ...]
-    """Each with its first row."""
+    item: Indices
+    """Which of `items` each row is, or belongs to."""
     kind: Indices
     ends: Indices
-    """(n, 3): the first mark, the target and the backsight; -1 for none."""
+    """(n, 3): the first mark, the target and the backsight; -1 for none, or for a reference object."""
     value: Floats
     setup_heights: Floats
     """(n, 2): instrument and target."""
-    direction_set: Indices
-    """-1 for anything but a direction."""
-    set_count: int
+    auxiliary: sparse.csr_array
+    """How each row depends on the unknown angles: each set's orientation, then each reference object's azimuth."""
+    auxiliary_at: Indices
+    """The mark at which each of those angles is."""
+    sets: tuple[tuple[str, str], ...]
+    """The mark and the name of each set of directions."""
 
     @classmethod
     def of(cls, items: Sequence[Item], index: Mapping[str, int]) -> "Rows":
-        flat: list[Observation] = []
-        clusters = []
-        for item in items:
-            if isinstance(item, Cluster):
-                clusters.append((len(flat), item))
-            flat.extend(members(item))
-        sets: dict[tuple[str, str], int] = {}
-        direction_set = [sets.setdefault((o.at, o.set), len(sets)) if o.kind is Kind.DIRECTION else -1 for o in flat]
+        """`index` numbers the marks. A target that is not among them is a reference object."""
+        each = list(map(members, items))
+        flat = [o for own in each for o in own]
+        sets = dict.fromkeys((o.at, o.set) for o in flat if o.kind is Kind.DIRECTION)
+        number: Mapping[str | None, int] = {None: -1, **index}  # type: ignore[dict-item]
+        ends = [[number.get(mark, -1) for mark in map(attrgetter(end), flat)] for end in ("at", "to", "backsight")]
+        auxiliary, at = _auxiliary(flat, list(sets), index)
         return cls(
+            items=items,
             observations=tuple(flat),
-            clusters=tuple(clusters),
+            item=np.repeat(np.arange(len(each)), list(map(len, each))),
             kind=np.array([_CODES[o.kind] for o in flat]),
-            ends=np.array([[index[mark] if mark else -1 for mark in (o.at, o.to, o.backsight)] for o in flat]),
-            value=np.array([o.value for o in flat], dtype=float),
-            setup_heights=np.array([(o.instrument_height, o.target_height) for o in flat], dtype=float),
-            direction_set=np.array(direction_set),
-            set_count=len(sets),
+            ends=np.column_stack(ends),
+            value=_numbers(flat, "value")[:, 0],
+            setup_heights=_numbers(flat, "instrument_height", "target_height"),
+            auxiliary=auxiliary,
+            auxiliary_at=at,
+            sets=tuple(sets),
         )
 
     def __len__(self) -> int:
         return len(self.observations)
+
+    @cached_property
+    def precision(self) -> Floats:
+        """(n, 4): sigma, ppm, and the centring of the instrument and of the target."""
+        return _numbers(self.observations, "sigma", "ppm", "instrument_centring", "target_centring")
+
+    @property
+    def held(self) -> Mask:
+        """The rows that stand for a condition, and are to be met whatever the others say."""
+        return np.asarray(self.precision[:, 0] == np.where(self.are(ANGULAR), HELD_ANGLE_SIGMA, HELD_SIGMA))
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        by_size: dict[int, list[int]] = defaultdict(list)
+        clusters = {number: item for number, item in enumerate(self.items) if isinstance(item, Cluster)}
+        for number, cluster in clusters.items():
+            by_size[len(cluster.observations)].append(number)
+        return [
+            Block(
+                [clusters[number] for number in numbers],
+                np.searchsorted(self.item, numbers)[:, None] + np.arange(size),
+                np.array([clusters[number].covariance for number in numbers], dtype=float),
+            )
+            for size, numbers in by_size.items()
+        ]
+
+    @cached_property
+    def uncorrelated(self) -> Indices:
+        return np.flatnonzero(np.array([isinstance(item, Observation) for item in self.items])[self.item])
+
+    @cached_property
+    def groups(self) -> tuple[list[str], Indices]:
+        """The names of the variance groups, and each row's."""
+        numbers: dict[str, int] = {}
+        of_items = np.array([numbers.setdefault(group_of(item), len(numbers)) for item in self.items])
+        return list(numbers), of_items[self.item]
 
     def are(self, kinds: Iterable[Kind]) -> Mask:
         return np.isin(self.kind, [_CODES[kind] for kind in kinds])
@@ -65,3 +121,24 @@ class Rows:
         """The marks that the chosen rows name."""
         ends = self.ends[chosen]
         return np.bincount(ends[ends >= 0], minlength=mark_count) > 0
+
+
+def _numbers(observations: Sequence[Observation], *names: str) -> Floats:
+    return np.column_stack([np.fromiter(map(attrgetter(name), observations), float) for name in names])
+
+
+def _auxiliary(
+    flat: list[Observation], sets: list[tuple[str, str]], index: Mapping[str, int]
+) -> tuple[sparse.csr_array, Indices]:
+    of_set = {key: column for column, key in enumerate(sets)}
+    of_object: dict[tuple[str, str], int] = {}
+    entries = [(row, of_set[o.at, o.set], -1) for row, o in enumerate(flat) if o.kind is Kind.DIRECTION]
+    for sign, end in ((1, "to"), (-1, "backsight")):
+        entries += [
+            (row, of_object.setdefault((flat[row].at, name), len(sets) + len(of_object)), sign)
+            for row, name in enumerate(map(attrgetter(end), flat))
+            if name and name not in index
+        ]
+    at = np.array([index[mark] for mark, _ in (*sets, *of_object)], dtype=np.intp)
+    rows, columns, signs = np.array(entries, dtype=np.intp).reshape(-1, 3).T
+    return sparse.csr_array((signs.astype(float), (rows, columns)), shape=(len(flat), len(at))), at

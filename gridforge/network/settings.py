@@ -27,7 +27,7 @@ class Datum(StrEnum):
     MINIMUM = "minimum"
     """Only as many coordinates are held as the observations leave undetermined."""
     FREE = "free"
-    """No mark is held; on average the marks stay at their given coordinates."""
+    """No mark is held; on average the marks, or those chosen, stay at their given coordinates."""
 
 
 @parsing.value("float | FilePath | Grid", "GRID|METRES")
@@ -74,6 +74,7 @@ class NetworkFiles(options.Settings):
     out: Path | None = option(parsing.path.named("FOLDER"), "The folder to write.")
     crs: Any = option(parsing.crs, "The CRS of the tables' coordinates, and of the results.")
     epoch: float | None = option(_epoch, "The epoch of the coordinates, in a dynamic frame.")
+    frame: str | None = option(text.named("NAME"), "The reference frame of a SINEX file, which states none itself.")
     name: str | None = option(text.named("NAME"), "The network's name in the report.")
     defaults: Mapping[str, Any] = option(_defaults, "Values for blank cells, by type of observation.", {}, flags=())
     station_columns: tuple[str, ...] = option(_headings, "The columns of a station table with no header.", ())
@@ -110,9 +111,23 @@ class Settings(options.Settings):
     fix: tuple[str, ...] = option(
         many(text.named("ID[:enh]"), listed), "Marks to hold, in place of those that the files fix.", ()
     )
+    datum_marks: tuple[str, ...] = option(
+        many(text.named("ID[:enh],..."), listed), "Adjust as a free network, whose datum only these marks define.", ()
+    )
+    exclude: tuple[str, ...] = option(
+        many(text.named("ID,..."), listed), "Ids of marks to set aside, with their observations.", ()
+    )
+    exclude_undetermined: bool = option(
+        switch, "Set aside the marks that the observations do not determine, and name them.", False
+    )
+    variance_components: bool = option(
+        switch, "Estimate a variance factor for each group of observations, and adjust with it.", False
+    )
+    robust: bool = option(switch, "Down-weight observations beyond the outlier limit, worst first.", False)
     transform: bool = option(switch, "Transform what is given in another reference frame or epoch.", True)
     plate: str | None = option(_plates, "The tectonic plate of marks near a boundary, such as AUST or A=PCFC.")
     refraction: float = option(number.named("K"), "The coefficient of refraction for zenith and vertical angles.", 0.0)
+    curvature: bool = option(switch, "In a local network, allow for the Earth's curvature in zenith angles.", False)
     scale_sigmas: bool = option(switch, "Scale the marks' sigmas and ellipses by the variance factor.", False)
     confidence: float = option(number.named("P"), "The confidence of the two-sided chi-square test.", 0.95)
     # One good observation in 1,000 exceeds 3.29.
@@ -129,6 +144,10 @@ class Settings(options.Settings):
         self._parse_in_place()
         if self.geoid_unit is not None and self.geoid is None:
             raise InputError("--geoid-unit is given, but no geoid. Give --geoid too, or leave the unit out.")
+        if self.datum_marks:
+            if self.datum is Datum.MINIMUM:
+                raise InputError("--datum-marks makes a free network, so it cannot go with --minimum-constraint.")
+            object.__setattr__(self, "datum", Datum.FREE)
         if not 0.5 <= self.confidence < 1:
             raise InputError(f"The confidence is {self.confidence:g}. Give a fraction from 0.5 to under 1, as in 0.95.")
         if not 0 < self.outlier_limit < 1e6:

@@ -1,8 +1,9 @@
 """A network as it is given: marks, observations, and clusters of correlated observations."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -12,13 +13,23 @@ from numpy.typing import ArrayLike
 from gridforge._support.arrays import Floats
 from gridforge.errors import InputError
 from gridforge.geodesy.epochs import YEARS
-from gridforge.network.kinds import ABSOLUTE, BASELINE, DISTANCES, GEOCENTRIC, LATITUDES, Kind
+from gridforge.network.kinds import ABSOLUTE, BASELINE, DISTANCES, GEOCENTRIC, GRID_DIFFERENCES, LATITUDES, PLAN, Kind
 
 HELD_SIGMA = 1e-5
-"""Metres. Holds a coordinate along an axis other than east, north or up, by observing it."""
+"""Metres. Holds a length, or a coordinate along an axis other than east, north or up, by observing it."""
+HELD_ANGLE_SIGMA = 1e-3
+"""Arc-seconds. The same for an angle: 0.005 mm across a kilometre."""
 _LARGEST_NUMBER = 1e9
 _SMALLEST_SIGMA = 1e-9
 _SIZES = ("sigma", "ppm", "instrument_centring", "target_centring")
+_sizes = attrgetter(*_SIZES)
+_GEODETIC = [(Kind.LATITUDE, Kind.LONGITUDE, height) for height in (Kind.HEIGHT, Kind.ORTHOMETRIC_HEIGHT)]
+_VECTORS = frozenset([BASELINE, GEOCENTRIC, *_GEODETIC])
+_GROUPS = (
+    dict.fromkeys(BASELINE, "baseline")
+    | dict.fromkeys((*GEOCENTRIC, *PLAN, Kind.LATITUDE, Kind.LONGITUDE), "position")
+    | dict.fromkeys(GRID_DIFFERENCES, "grid_difference")
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +62,17 @@ class Station:
     """Their decimal year."""
     place: str = ""
     """File and row, for messages."""
+    east: float | None = None
+    """In place of `lon`, the first coordinate in a projected or local CRS, in its unit."""
+    north: float | None = None
+    """The second."""
+    datum: str = ""
+    """The components, of `enh`, that define a free datum where nothing else holds the network."""
+
+    @property
+    def has_position(self) -> bool:
+        """Whether it has a longitude and latitude, or an east and north."""
+        return self.lon is not None or self.east is not None
 
     def __post_init__(self) -> None:
         if fault := self._fault():
@@ -61,15 +83,21 @@ class Station:
             return "has no id. Give every mark a name."
         if fault := _fault_in_epoch(self.epoch):
             return fault
-        if (self.lon is None) != (self.lat is None):
+        if (self.lon is None) != (self.lat is None) or (self.east is None) != (self.north is None):
             return "has one coordinate of its position. Give both, or neither."
+        if self.east is not None and (self.lon is not None or self.frame or self.epoch):
+            return "has an east and north, so it is in the network's CRS. Give it no lon, lat, frame or epoch."
+        if not abs(self.east or 0) + abs(self.north or 0) < _LARGEST_NUMBER:
+            return "has an east or north that is not a usable number. Correct it."
         if self.lon is not None and self.lat is not None and not (abs(self.lon) <= 360 and abs(self.lat) <= 90):
             return f"has longitude {self.lon:g} and latitude {self.lat:g}, which is no place. Are they swapped?"
         if self.height is not None and not abs(self.height) < 1e5:
             return f"has a height of {self.height:g} m. Check the coordinates and their units."
         if set(self.fix) - set("enh"):
             return f"is fixed in {self.fix!r}. Use the letters e, n and h."
-        if self.lon is None and set(self.fix) & set("en"):
+        if set(self.datum) - set("enh"):
+            return f"defines the datum in {self.datum!r}. Use the letters e, n and h."
+        if not self.has_position and set(self.fix) & set("en"):
             return "is fixed in position but has none. Give its coordinates, or fix only its height (h)."
         if self.height is None and "h" in self.fix:
             return "is fixed in height but has none. Give its height, or fix only its position (en)."
@@ -114,17 +142,20 @@ class Observation:
     """Directions at one mark with the same `set` share an orientation."""
     place: str = ""
     """File and row, for messages."""
+    variance_group: str = ""
+    """Observations with the same name here share a variance component. The default is their type."""
 
     def __post_init__(self) -> None:
         if self.kind not in _KINDS:
             raise InputError(f"gridforge does not handle observations of type {self.kind!r}. Use: {', '.join(Kind)}.")
-        object.__setattr__(self, "kind", _KINDS[self.kind])
+        if type(self.kind) is not Kind:
+            object.__setattr__(self, "kind", _KINDS[self.kind])
         if fault := self._fault_in_marks() or self._fault_in_numbers():
             raise InputError(f"{self.label} {fault}")
 
     @property
     def marks(self) -> tuple[str, ...]:
-        return tuple(mark for mark in (self.at, self.backsight, self.to) if mark)
+        return tuple(filter(None, (self.at, self.backsight, self.to)))
 
     @property
     def name(self) -> str:
@@ -137,6 +168,10 @@ class Observation:
         """Where it came from and what it is, to open a message with."""
         return f"{self.place}: the {self.name}" if self.place else f"The {self.name}"
 
+    def with_value(self, value: float) -> "Observation":
+        """The same with another value: as `dataclasses.replace` gives, in half the time."""
+        return Observation(self.kind, self.at, self.to, value, *_AFTER_VALUE(self))
+
     def _fault_in_marks(self) -> str | None:
         if not self.at:
             return "names no first mark. Give one."
@@ -144,14 +179,13 @@ class Observation:
             return "belongs to one mark. Leave the target blank." if self.to else "has no target. Name one."
         if (self.kind is Kind.ANGLE) != bool(self.backsight):
             return "takes no backsight. Leave it blank." if self.backsight else "has no backsight. Name one."
-        marks = self.marks
-        return "names one mark twice. Correct the ids." if len(set(marks)) < len(marks) else None
+        twice = self.at == self.to or (self.backsight and self.backsight in (self.at, self.to))
+        return "names one mark twice. Correct the ids." if twice else None
 
     def _fault_in_numbers(self) -> str | None:
         if not abs(self.value) + abs(self.instrument_height) + abs(self.target_height) < _LARGEST_NUMBER:
             return "has a value or a setup height that is not a usable number. Correct it."
-        for name in _SIZES:
-            size = getattr(self, name)
+        for name, size in zip(_SIZES, _sizes(self), strict=False) if any(_sizes(self)) else ():
             if size != 0 and not _SMALLEST_SIGMA <= size < _LARGEST_NUMBER:
                 return f"has a {name.replace('_', ' ')} of {size:g}. Give a positive number of a real size."
         if (self.instrument_height or self.target_height) and (self.kind is Kind.LEVEL or self.kind in ABSOLUTE):
@@ -166,36 +200,55 @@ class Observation:
 
 
 _KINDS = {str(kind): kind for kind in Kind}
+_AFTER_VALUE = attrgetter(*(each.name for each in fields(Observation)[4:]))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Cluster:
-    """Baselines or positions, three observations each, with their joint covariance.
+    """Observations with their joint covariance: whole baselines, whole positions, or terrestrial ones of any kinds.
 
     The covariance is in the units of the observations' sigmas; their own sigmas and centring add to it.
+
+    Examples
+    --------
+    Two angles that were taken from three directions, each good to one arc-second:
+
+    >>> import numpy as np
+    >>> first = Observation(Kind.ANGLE, "A", "C", 30.0, backsight="B")
+    >>> second = Observation(Kind.ANGLE, "A", "D", 45.0, backsight="C")
+    >>> Cluster((first, second), np.array([[2.0, -1.0], [-1.0, 2.0]])).label
+    'The cluster that starts with the angle at A from B to C'
     """
 
     observations: tuple[Observation, ...]
     covariance: Floats
     frame: str | None = None
-    """A name such as ITRF2014, or any CRS on that datum; None for the network's own."""
+    """Of baselines or positions: a name such as ITRF2014, or any CRS on that datum; None for the network's own."""
     epoch: float | None = None
     """Decimal year."""
     local_scale: tuple[float, float, float] = (1.0, 1.0, 1.0)
     """Factors on the east, north and up variances."""
 
     def __post_init__(self) -> None:
-        size = len(self.observations)
-        kinds = [tuple(o.kind for o in self.observations[i : i + 3]) for i in range(0, size, 3)]
-        geodetic = [(Kind.LATITUDE, Kind.LONGITUDE, height) for height in (Kind.HEIGHT, Kind.ORTHOMETRIC_HEIGHT)]
-        if len(set(kinds)) != 1 or kinds[0] not in (BASELINE, GEOCENTRIC, *geodetic):
-            raise InputError("A cluster holds whole baselines or whole positions. Use baselines() or positions().")
+        size, kinds = len(self.observations), tuple([o.kind for o in self.observations])
+        if kinds[:3] not in _VECTORS or kinds != kinds[:3] * (size // 3):
+            if not kinds or set(kinds) & {*BASELINE, *GEOCENTRIC} or kinds[:3] in _VECTORS:
+                raise InputError("A cluster holds whole baselines or whole positions. Use baselines() or positions().")
+            if len({kind in ABSOLUTE for kind in kinds}) > 1:
+                raise InputError(f"{self.label} mixes observed coordinates with other observations. Part them.")
+            if self.frame or self.epoch or self.local_scale != (1, 1, 1):
+                raise InputError(f"{self.label} holds no baselines or positions, so it takes no frame, epoch or scale.")
         if self.covariance.shape != (size, size) or not np.isfinite(self.covariance).all():
             raise InputError(f"{self.label} needs a {size} by {size} covariance of finite numbers.")
         if fault := _fault_in_epoch(self.epoch):
             raise InputError(f"{self.label} {fault}")
         if not all(0 < scale < math.inf for scale in self.local_scale):
             raise InputError(f"{self.label} has a variance scale that is not positive. Correct it.")
+
+    @property
+    def holds_vectors(self) -> bool:
+        """Whether it holds baselines or positions, three observations each."""
+        return tuple([o.kind for o in self.observations[:3]]) in _VECTORS
 
     @property
     def is_baseline(self) -> bool:
@@ -205,7 +258,8 @@ class Cluster:
     def label(self) -> str:
         first = self.observations[0]
         what = f"baseline from {first.at} to {first.to}" if self.is_baseline else f"position of {first.at}"
-        what = what if len(self.observations) == 3 else f"cluster that starts with the {what}"
+        what, size = (what, 3) if self.holds_vectors else (first.name, 1)
+        what = what if len(self.observations) == size else f"cluster that starts with the {what}"
         return f"{first.place}: the {what}" if first.place else f"The {what}"
 
 
@@ -328,6 +382,22 @@ def _fault_in_epoch(epoch: float | None) -> str | None:
     if epoch is None or YEARS[0] < epoch < YEARS[1]:
         return None
     return f"has the epoch {epoch:g}. Give a decimal year, such as 2020.5."
+
+
+def group_of(item: Item) -> str:
+    """The variance group. Correlated observations share one, since a single factor must scale their covariance."""
+    own = members(item)
+    if named := next((o.variance_group for o in own if o.variance_group), None):
+        return named
+    own = own[:1] if isinstance(item, Cluster) and item.holds_vectors else own
+    return "+".join(sorted({_GROUPS.get(o.kind, str(o.kind)) for o in own}))
+
+
+def changed(item: Item, change: Callable[[Observation], Observation]) -> Item:
+    """With this done to each of its observations."""
+    return (
+        replace(item, observations=tuple(map(change, item.observations))) if isinstance(item, Cluster) else change(item)
+    )
 
 
 def members(item: Item) -> tuple[Observation, ...]:

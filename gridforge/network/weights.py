@@ -1,7 +1,7 @@
 """The stochastic model: each observation's variance, and the block-diagonal weight matrix."""
 
-from collections import defaultdict
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -12,21 +12,37 @@ from gridforge.network import kinds
 from gridforge.network.equations import Equations
 from gridforge.network.geometry import Geometry
 from gridforge.network.kinds import Kind
-from gridforge.network.rows import Rows
+from gridforge.network.rows import Block, Rows
 from gridforge.network.values import Cluster
 
 
 @dataclass(frozen=True, eq=False)
+class Reweighting:
+    """How the stated variances are changed."""
+
+    factors: Floats
+    """On the covariance of each variance group."""
+    inflation: Floats
+    """Added to each observation's variance after that."""
+
+    @classmethod
+    def none(cls, rows: Rows) -> Self:
+        return cls(np.ones(len(rows.groups[0])), np.zeros(len(rows)))
+
+
+@dataclass(frozen=True, eq=False)
 class Weights:
+    uninflated: Floats
+    """The variances before any inflation."""
     variance: Floats
     matrix: sparse.csr_array
     """The inverse of the observations' covariance."""
+    blocks: list[Floats]
+    """Its (clusters, size, size) parts, for each of `Rows.blocks`."""
 
 
-def weigh(rows: Rows, equations: Equations, geometry: Geometry) -> Weights:
-    sigma, ppm, instrument, target = np.array(
-        [(o.sigma, o.ppm, o.instrument_centring, o.target_centring) for o in rows.observations], dtype=float
-    ).T
+def weigh(rows: Rows, equations: Equations, geometry: Geometry, reweighting: Reweighting | None = None) -> Weights:
+    sigma, ppm, instrument, target = rows.precision.T
     at, to = rows.ends[:, :2].T
     length = np.where(to >= 0, np.linalg.norm(geometry.xyz[to] - geometry.xyz[at], axis=1), 0.0)
     length = np.where(rows.are(kinds.DISTANCES), rows.value, length)
@@ -36,45 +52,50 @@ def weigh(rows: Rows, equations: Equations, geometry: Geometry) -> Weights:
     centring = equations.slopes[:, :, :2] * np.column_stack([instrument, target, target])[:, :, None]
     centring = centring.reshape(len(rows), 6)
 
-    alone = np.ones(len(rows), dtype=bool)
-    by_size: dict[int, list[tuple[int, Cluster]]] = defaultdict(list)
-    for first, cluster in rows.clusters:
-        alone[first : first + len(cluster.observations)] = False
-        by_size[len(cluster.observations)].append((first, cluster))
-    variance = own + (centring**2).sum(axis=1)
-    if (unweighted := alone & (variance == 0)).any():
-        raise InputError(f"{rows.observations[np.argmax(unweighted)].label} has no standard deviation. Give its sigma.")
-    singles = np.flatnonzero(alone)
-    parts = [(1 / variance[singles], singles, singles)]
-    for size, group in by_size.items():
-        index = np.array([first for first, _ in group])[:, None] + np.arange(size)
-        clusters = [cluster for _, cluster in group]
-        covariance = _covariances(clusters, own[index], centring[index], geometry.axes[at[index[:, ::3]]])
-        variance[index] = np.diagonal(covariance, axis1=1, axis2=2)
-        parts.append(_entries(_inverses(covariance, clusters), index))
+    reweighting = reweighting or Reweighting.none(rows)
+    factor, inflation, singles = reweighting.factors[rows.groups[1]], reweighting.inflation, rows.uncorrelated
+    variance = factor * (own + (centring**2).sum(axis=1))
+    if len(unweighted := singles[variance[singles] == 0]):
+        raise InputError(
+            f"{rows.observations[unweighted[0]].label} has no standard deviation. Give its sigma, or in a table the "
+            "word `fixed` if it is free of error."
+        )
+    parts, blocks = [(1 / (variance + inflation)[singles], singles, singles)], []
+    for block in rows.blocks:
+        index, diagonal = block.rows, np.arange(block.rows.shape[1])
+        covariance = _covariances(block, own[index], centring[index], geometry.axes[at[index[:, ::3]]])
+        covariance *= factor[index[:, :1], None]
+        variance[index] = covariance[:, diagonal, diagonal]
+        covariance[:, diagonal, diagonal] += inflation[index]
+        blocks.append(_inverses(covariance, block.clusters))
+        parts.append(_entries(blocks[-1], index))
     values, row, column = (np.concatenate(part) for part in zip(*parts, strict=True))
-    return Weights(variance, sparse.csr_array((values, (row, column)), shape=(len(rows), len(rows))))
+    matrix = sparse.csr_array((values, (row, column)), shape=(len(rows), len(rows)))
+    return Weights(variance, variance + inflation, matrix, blocks)
 
 
-def _covariances(clusters: list[Cluster], own: Floats, centring: Floats, axes: Floats) -> Floats:
-    """(clusters, size, size) for clusters of one size."""
-    covariance = np.array([cluster.covariance for cluster in clusters], dtype=float)
-    size = covariance.shape[1]
-    covariance[:, np.arange(size), np.arange(size)] += own
-    for which, cluster in enumerate(clusters):
+def _covariances(block: Block, own: Floats, centring: Floats, axes: Floats) -> Floats:
+    """(clusters, size, size)."""
+    covariance, diagonal = block.covariance.copy(), np.arange(own.shape[1])
+    covariance[:, diagonal, diagonal] += own
+    for which, cluster in enumerate(block.clusters):
         if cluster.local_scale != (1, 1, 1):
-            stretch = _stretch(cluster, axes[which])
-            covariance[which] = stretch @ covariance[which] @ stretch.T
-    same_vector = np.kron(np.eye(size // 3), np.ones((3, 3)))
-    return np.asarray(covariance + same_vector * (centring @ centring.transpose(0, 2, 1)))
+            covariance[which] = _stretched(covariance[which], cluster, axes[which])
+    if centring.any():
+        # The three components of a vector share their two setups.
+        setup = np.array([diagonal // 3 if cluster.holds_vectors else diagonal for cluster in block.clusters])
+        covariance += (setup[:, :, None] == setup[:, None, :]) * (centring @ centring.transpose(0, 2, 1))
+    return covariance
 
 
-def _stretch(cluster: Cluster, axes: Floats) -> sparse.csr_array:
-    """Scales each vector's error east, north and up."""
-    factors = np.sqrt(cluster.local_scale)
+def _stretched(covariance: Floats, cluster: Cluster, axes: Floats) -> Floats:
+    """With each vector's error scaled east, north and up."""
     if cluster.observations[0].kind is Kind.LATITUDE:
-        return sparse.csr_array(sparse.block_diag([sparse.coo_array(np.diag(factors[[1, 0, 2]]))] * len(axes)))
-    return sparse.csr_array(sparse.block_diag([sparse.coo_array(local.T @ np.diag(factors) @ local) for local in axes]))
+        axes = np.broadcast_to(np.eye(3)[[1, 0, 2]], axes.shape)
+    stretch = (axes.transpose(0, 2, 1) * np.sqrt(cluster.local_scale)) @ axes
+    for _ in range(2):
+        covariance = (stretch @ covariance.reshape(len(axes), 3, -1)).reshape(covariance.shape).T
+    return covariance
 
 
 def _inverses(covariance: Floats, clusters: list[Cluster]) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from pyproj import Geod, Transformer
 
-from gridforge.network import Kind, Network, Observation, Station, baselines
+from gridforge.network import Job, Kind, Network, Observation, Station, baselines
 
 GEOD = Geod(ellps="GRS80")
 TO_XYZ = Transformer.from_crs(7843, 7842, always_xy=True)
@@ -118,3 +118,54 @@ def write(tmp_path):
         return tmp_path / name
 
     return write_file
+
+
+class Dense:
+    """Least squares as a textbook does it: numerical derivatives, full matrices, and bordered normal equations.
+
+    `model(x)` gives what each observation should read, in the units of `covariance`. `conditions` are the columns of
+    an inner constraint on x minus `start`.
+    """
+
+    def __init__(self, model, observed, covariance, start, conditions=None):
+        start = np.array(start, dtype=float)
+        self.x, self.weight = start.copy(), np.linalg.inv(covariance)
+        border = np.zeros((len(start), 0)) if conditions is None else np.array(conditions, dtype=float)
+        for _ in range(8):
+            steps = 1e-3 * np.eye(len(start))
+            self.design = np.column_stack([np.subtract(model(self.x + d), model(self.x - d)) / 2e-3 for d in steps])
+            normal = self.design.T @ self.weight @ self.design
+            inverse = np.linalg.inv(np.block([[normal, border], [border.T, np.zeros((border.shape[1],) * 2)]]))
+            right = self.design.T @ self.weight @ np.subtract(observed, model(self.x))
+            self.x += (inverse @ np.concatenate([right, border.T @ (start - self.x)]))[: len(start)]
+        self.covariance = inverse[: len(start), : len(start)]
+        self.residual = np.subtract(model(self.x), observed)
+        self.residual_covariance = covariance - self.design @ self.covariance @ self.design.T
+        self.freedom = len(observed) - len(start) + border.shape[1]
+
+    def check(self, result):
+        """Everything that `result` says of the observations."""
+        found, shown = result.observations, self.residual_covariance @ self.weight
+        assert result.degrees_of_freedom == self.freedom
+        assert result.chi_square == pytest.approx(self.residual @ self.weight @ self.residual, rel=1e-4)
+        assert [o.residual for o in found] == pytest.approx(self.residual, rel=1e-4, abs=1e-6)
+        assert [o.redundancy for o in found] == pytest.approx(np.diag(shown), abs=1e-4)
+        for o, weight, share in zip(found, np.diag(self.weight @ shown), np.diag(shown), strict=True):
+            if abs(share) > 1e-3:
+                assert o.minimal_detectable_error == pytest.approx(4.1316 / weight**0.5, rel=1e-3)
+
+
+@pytest.fixture
+def dense():
+    return Dense
+
+
+@pytest.fixture
+def local(write):
+    """Adjusts two tables as a local network."""
+
+    def run(stations, observations, **options):
+        files = write("stations.csv", stations), write("observations.csv", observations)
+        return Job.from_files(files, **{"crs": "local", **options}).run()
+
+    return run

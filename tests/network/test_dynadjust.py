@@ -1,4 +1,5 @@
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -159,7 +160,7 @@ def test_a_position_cluster_in_angles_has_variances_in_radians(write):
         (XML[:-40], "the XML is broken"),
         (XML.replace("<Total>2", "<Total>3"), "row 11: the Total is 3, but 2 follow"),
         (XML.replace("?>", '?><!DOCTYPE a [<!ENTITY b "c">]>'), "declares XML entities"),
-        ("<kml/>", "not DynaML"),
+        ("<kml/>", "is KML, which"),
     ],
     ids=lambda value: value[:20].replace("\n", " "),
 )
@@ -170,3 +171,46 @@ def test_bad_files_name_their_place(write, text, message):
 
 def test_a_short_file_is_suspected(write):
     assert "counts 4 records, but there are 3" in read_network(write("a.stn", STATIONS.rsplit("\n", 2)[0])).warnings[0]
+
+
+CASES = Path(__file__).parent / "cases"
+
+
+@pytest.mark.parametrize(
+    ("case", "count", "chi_square"),
+    [
+        ("3-02", 9, 2.50),
+        ("ignored-cluster", 9, 2.50),
+        ("ids-on-vector-rows", 12, 2.52),
+        ("blank-defaults", 12, 3.02),
+        ("header-count", 15, 4.99),
+        ("latitude-longitude", 11, 2.51),
+    ],
+)
+def test_files_as_dynadjust_writes_them(case, count, chi_square):
+    result = adjust(read_network(*sorted((CASES / f"dna-{case}").iterdir())))
+    assert (len(result.observations), result.warnings) == (count, ())
+    assert result.chi_square == pytest.approx(chi_square, abs=0.01)
+
+
+def test_packed_coordinates_and_variances_that_touch_an_id_keep_their_values():
+    latitude, longitude = read_network(CASES / "dna-latitude-longitude" / "n.msr").observations[-2:]
+    assert (latitude.value, longitude.value, longitude.sigma) == pytest.approx((-36, 146.01, 0.001))
+    assert read_network(CASES / "dna-ids-on-vector-rows" / "n.msr").observations[0].covariance[2, 2] == 1e-5
+
+
+@pytest.mark.parametrize("texts", [[STATIONS, MEASUREMENTS], [XML]], ids=["DNA", "DynaML"])
+def test_blank_and_short_constraints_are_free(write, texts):
+    texts = [text.replace("FFF", "   ").replace("CFF", "C  ") for text in texts]
+    network = read_network(*(write(str(i), text) for i, text in enumerate(texts)))
+    assert [s.fix for s in network.stations] == ["nh", "e", "", ""]
+
+
+def test_what_else_dynadjust_takes(write):
+    text = MEASUREMENTS.replace(f"D {'':40}002", f"  {'C':40}002").replace(f"X {'C':20}002", f"  {'C':20}002")
+    text = text.replace("  1.565", "   1.565").replace("02.07.2015", "")
+    network = read_network(write("a.msr", text))
+    distance, *_, direction, cluster = network.observations
+    assert (distance.target_height, direction.to, len(cluster.observations)) == (1.565, "002", 6)
+    assert cluster.epoch == pytest.approx(2020, abs=0.002)
+    assert "row 9: this names its own frame but no epoch" in network.warnings[0]

@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import PIPELINES
+from support import PIPELINES, ROOT
 
 from gridforge.errors import InputError
 from gridforge.network import Settings, adjust, read_network
@@ -86,6 +86,14 @@ def test_everyday_headings_units_and_angles(write):
 def test_a_sigma_reads_back(tenths, ppm, gap):
     cell = Cell(f"{tenths / 10}{gap}mm{gap}+{gap}{ppm}{gap}ppm", None, ".", "here")
     assert cell.sigma(angular=False) == pytest.approx((tenths / 1e4, ppm))
+
+
+@pytest.mark.parametrize(("heading", "cell"), [("sigma (mgon)", "0.3"), ("sigma", "0.3 mgon"), ("sigma", "3cc")])
+def test_sigmas_in_milligons_and_centesimal_seconds(write, heading, cell):
+    case = ROOT / "tests" / "network" / "cases" / "sigma-mgon-heading"
+    text = (case / "observations.csv").read_text().replace("sigma (mgon)", heading).replace(",0.3\n", f",{cell}\n")
+    result = adjust(read_network(case / "stations.csv", write("o.csv", text), crs="EPSG:7855"))
+    assert result.station("C").sigma_east == pytest.approx(0.001633, abs=1e-6)
 
 
 def test_packed_angles_are_read_on_request_and_suspected_otherwise(write):

@@ -10,12 +10,17 @@ from gridforge._support.wording import quoted
 from gridforge.errors import InputError
 from gridforge.network import kinds
 from gridforge.network.formats import dynadjust
-from gridforge.network.formats.dynadjust import Contents, Vector, count, decimal_year, number, packed_angle
+from gridforge.network.formats.dynadjust import Contents, Vector, packed_angle
+from gridforge.network.formats.fields import count, decimal_year, number
 from gridforge.tables.decoding import decode, read_bytes
 
 HEADER = re.compile(r"^[ \t]*!#=DNA\s+(\S+)[ \t]+(\w+)(.*)$", re.MULTILINE | re.IGNORECASE)
 _HEADER_REST = re.compile(r"\s*[\d.]*\s*(.*?)\s*(\d\d?\.\d\d?\.\d{4})?\s*(?:(?<=\s)(\d+))?\s*")
 _NUMBERS = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?(?![\d.])")
+_ACROSS = re.compile(r"[\d.+-][\d.]")
+_ALIGNED = re.compile(r" *[+-]?\d*\.\d+(?:[eE][+-]\d{2,3})? *")
+_IGNORED_ROW = re.compile(r" \* {20,}[-+.\d]")
+"""A row of numbers in an ignored cluster. Any other line that opens with an asterisk is a comment."""
 _DEFAULT_FRAME = "GDA2020"
 
 
@@ -31,6 +36,8 @@ class _Columns:
     angle: tuple[int, ...]
     cluster: tuple[int, ...]
     """Four variance scales, frame, epoch."""
+    vector: tuple[int, ...]
+    """A component and three variances. Database ids follow."""
 
 
 _VERSION_3 = {"marks": (2, 22, 42, 62), "scalar": (62, 90, 99, 106, 113), "angle": (76, 80, 82, 90)}
@@ -41,10 +48,23 @@ _COLUMNS = {
         (32, 60, 69, 76, 83),
         (46, 50, 54, 60),
         (32, 46, 57, 68, 79, 89, 99),
+        (32, 46, 57, 68, 79),
     ),
-    "3.00": _Columns(station=(0, 20, 24, 27, 41, 55, 69, 72), cluster=(62, 69, 76, 83, 90, 104, 118), **_VERSION_3),
-    "3.01": _Columns(station=(0, 20, 24, 27, 47, 67, 87, 90), cluster=(62, 72, 82, 92, 102, 122, 142), **_VERSION_3),
+    "3.00": _Columns(
+        station=(0, 20, 24, 27, 41, 55, 69, 72),
+        cluster=(62, 69, 76, 83, 90, 104, 118),
+        vector=(62, 76, 90, 104, 118),
+        **_VERSION_3,
+    ),
+    "3.01": _Columns(
+        station=(0, 20, 24, 27, 47, 67, 87, 90),
+        cluster=(62, 72, 82, 92, 102, 122, 142),
+        vector=(62, 82, 102, 122, 142),
+        **_VERSION_3,
+    ),
 }
+_COLUMNS["3.02"] = _COLUMNS["3.01"]
+"""It adds the date of observation after the ids. The frame's epoch, which is the one that counts, stays."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +86,7 @@ class _Line:
     def numeric_fields(self, starts: tuple[int, ...]) -> list[str]:
         """As `fields`, refusing a number that lies across two of them: cut in two, it would still read."""
         for start, cut in pairwise(starts):
-            if re.fullmatch(r"[\d.+-][\d.]", self.text[cut - 1 : cut + 1]) and not self._abut(start, cut):
+            if _ACROSS.match(self.text, cut - 1) and not self._abut(start, cut):
                 raise InputError(
                     f"{self.place}: a number lies across column {cut}. Line the fields up as DNA has them."
                 )
@@ -101,7 +121,8 @@ def read_dna(text: str, origin: str) -> Contents:
             contents.add_station(name, constraints, form, texts, zone, description, line.place)
         else:
             _read_measurement(contents, line, lines, columns)
-    if promised and contents.records < int(promised):
+    # Some of DynAdjust's programs count measurements there, and some their binary records.
+    if promised and contents.binary_records < int(promised):
         contents.warnings.append(
             f"{origin}: the header counts {int(promised):,} records, but there are {contents.records:,}. "
             "Check that the file is whole."
@@ -113,7 +134,7 @@ def _lines(text: str, origin: str, header_row: int, names: tuple[int, ...]) -> I
     lines = text.split("\n")[header_row:]
     by_bytes = any(_padded_by_bytes(line, names) for line in lines if not line.isascii() and line[0] != "*")
     for row, line in enumerate(lines, start=header_row + 1):
-        if line.strip() and not line.lstrip().startswith(("*", "!#")):
+        if line.strip() and (_IGNORED_ROW.match(line) or not line.lstrip().startswith(("*", "!#"))):
             line = line.replace("\xa0", " ").expandtabs()
             yield _Line(_padded_by_characters(line, names) if by_bytes else line, f"{origin}, row {row}")
 
@@ -133,8 +154,9 @@ def _padded_by_characters(line: str, names: tuple[int, ...]) -> str:
 
 
 def _following(lines: Iterator[_Line], first: _Line, letter: str) -> _Line:
+    """The next line, which has this letter or, as DynAdjust does not look at it, none."""
     line = next(lines, None)
-    if line is None or line.letter != letter:
+    if line is None or line.letter not in (letter, " "):
         where = "the file ends" if line is None else f"{line.place.rpartition(', ')[2]} does not belong to it"
         raise InputError(f"{first.place}: this {first.letter} measurement is incomplete: {where}. Check its count.")
     return line
@@ -145,16 +167,31 @@ def _read_measurement(contents: Contents, line: _Line, lines: Iterator[_Line], c
         raise InputError(f"{line.place}: expected a measurement's type in column 1. Check the count of the one before.")
     dynadjust.require_known_type(line.letter, line.place)
     contents.records += 1
+    contents.binary_records += 1
     contents.ignored += line.ignored
     if line.letter in dynadjust.CLUSTERS:
         _read_cluster(contents, line, lines, columns)
     elif line.letter == dynadjust.DIRECTION_SET:
         _read_directions(contents, line, lines, columns)
     elif not line.ignored:
-        text, sigma, *heights = line.numeric_fields(columns.scalar)
-        angular = dynadjust.SCALARS[line.letter] in kinds.ANGULAR
-        value = _angle(line, columns) if angular else number(text, "value", line.place)
+        kind = dynadjust.SCALARS[line.letter]
+        text, sigma = line.numeric_fields(columns.scalar[:4])[:2]
+        heights = _setup_heights(line, columns) if kind in dynadjust.WITH_SETUP_HEIGHTS else []
+        if (
+            kind in (*kinds.LATITUDES, *kinds.LONGITUDES)
+            and len(text.split()) == 1
+            and not line.fields(columns.angle)[1]
+        ):
+            value = packed_angle(text, line.place)
+        else:
+            value = _angle(line, columns) if kind in kinds.ANGULAR else number(text, "value", line.place)
         contents.add_scalar(line.letter, line.fields(columns.marks), value, sigma, heights, line.place)
+
+
+def _setup_heights(line: _Line, columns: _Columns) -> list[str]:
+    """As in DynAdjust, a target height that ends its line may run one column over."""
+    *starts, end = columns.scalar[2:]
+    return line.numeric_fields((*starts, end + (len(line.text.rstrip()) == end + 1)))
 
 
 def _angle(line: _Line, columns: _Columns) -> float:
@@ -165,12 +202,13 @@ def _angle(line: _Line, columns: _Columns) -> float:
 def _read_directions(contents: Contents, first: _Line, lines: Iterator[_Line], columns: _Columns) -> None:
     at, reference, others = first.fields(columns.marks)
     group = [first, *(_following(lines, first, first.letter) for _ in range(count(others, first.place)))]
+    contents.binary_records += len(group) - 1
     for line in group:
         start, second, third = line.fields(columns.marks)
-        if line is not first and start:
+        if line is not first and start and (start != at or second):
             raise InputError(f"{first.place}: this direction set has fewer directions than its count. Correct it.")
         if not (first.ignored or line.ignored):
-            sigma = line.numeric_fields(columns.scalar)[1]
+            sigma = line.numeric_fields(columns.scalar[:4])[1]
             target = reference if line is first else third or second
             contents.add_direction(at, target, _angle(line, columns), sigma, line.place)
 
@@ -178,29 +216,40 @@ def _read_directions(contents: Contents, first: _Line, lines: Iterator[_Line], c
 def _read_cluster(contents: Contents, first: _Line, lines: Iterator[_Line], columns: _Columns) -> None:
     _, form, total = first.fields(columns.marks)
     size = 1 if first.letter == "G" else max(count(total, first.place), 1)
+    contents.binary_records += 3 * size * (size + 1) // 2 - 1
     vectors = []
     for index in range(size):
         line = _following(lines, first, first.letter) if index else first
         at, to, _ = line.fields(columns.marks)
         vector = Vector(at, None if first.letter == "Y" else to, line.place)
-        lower = [_numbers(_following(lines, first, " "), length) for length in (2, 3, 4)]
+        lower = [_numbers(_following(lines, first, " "), length, columns) for length in (2, 3, 4)]
         vector.values = [row[0] for row in lower]
         vector.covariance = [float(lower[max(i, j)][1 + min(i, j)]) for i in range(3) for j in range(3)]
         for _ in range(3 * (size - 1 - index)):
-            vector.covariance += map(float, _numbers(_following(lines, first, " "), 3))
+            vector.covariance += map(float, _numbers(_following(lines, first, " "), 3, columns))
         vectors.append(vector)
     if not first.ignored:
         scales, (frame, epoch) = first.numeric_fields(columns.cluster[:5]), first.fields(columns.cluster[4:])
         contents.add_cluster(form if first.letter == "Y" else None, vectors, scales, frame, epoch)
 
 
-def _numbers(line: _Line, expected: int) -> list[str]:
-    """Fields that fill their columns touch, so numbers are found by their form."""
-    text = line.text.lstrip(" *")
-    found = _NUMBERS.findall(text[:400])
+def _numbers(line: _Line, expected: int, columns: _Columns) -> list[str]:
+    """By their form, since they touch and people misalign them; or else by their columns, as DynAdjust reads them."""
+    before_ids = line.text[: columns.vector[-1]]
+    has_ids = line.text[columns.vector[-1] :].replace(" ", "").isdigit() and _is_aligned(line, columns)
+    text = (before_ids if has_ids else line.text[:400]).lstrip(" *")
+    found = _NUMBERS.findall(text)
     if len(found) != expected or "".join(found) != "".join(text.split()):
+        found = list(filter(None, line.fields(columns.vector))) if _is_aligned(line, columns) else []
+    if len(found) != expected:
         raise InputError(f"{line.place}: expected {expected} numbers, of a vector and its covariance. Correct the row.")
     return found
+
+
+def _is_aligned(line: _Line, columns: _Columns) -> bool:
+    """Whether each field holds one whole number or nothing."""
+    fields = [line.text[start:stop] for start, stop in pairwise(columns.vector)]
+    return all(not field.strip() or _ALIGNED.fullmatch(field) for field in fields)
 
 
 def read_geoid_list(path: Path) -> dict[str, tuple[float, ...]]:

@@ -1,6 +1,5 @@
 """What DynAdjust's records mean. DNA and DynaML spell the same records, so both readers end here."""
 
-import math
 import re
 from dataclasses import dataclass, field
 from functools import cache
@@ -11,14 +10,15 @@ from pyproj.crs import ProjectedCRS
 from pyproj.crs.coordinate_operation import UTMConversion
 
 from gridforge._support.arrays import Floats
-from gridforge._support.wording import quoted
+from gridforge._support.wording import counted, quoted
 from gridforge.errors import InputError
-from gridforge.geodesy import epochs
 from gridforge.geodesy.crs import System
 from gridforge.geodesy.ellipsoid import Ellipsoid
-from gridforge.geodesy.realisations import frame_system
+from gridforge.geodesy.realisations import frame_system, is_dynamic, is_ensemble
 from gridforge.geodesy.units import ARC_SECOND
 from gridforge.network import kinds
+from gridforge.network.formats.fields import decimal_year, number
+from gridforge.network.formats.part import Part
 from gridforge.network.kinds import Kind
 from gridforge.network.values import HELD_SIGMA, Cluster, Item, Observation, Station
 from gridforge.tables.angles import parse_angle
@@ -77,16 +77,21 @@ class Contents:
     systems: set[System] = field(default_factory=set)
     """Those of its stations' coordinates."""
     records: int = 0
+    binary_records: int = 0
+    """As DynAdjust stores them: one for each direction, and three for each vector and each covariance block."""
     ignored: int = 0
+    undated: list[str] = field(default_factory=list)
+    """The places of clusters in another frame that took the file's epoch."""
     warnings: list[str] = field(default_factory=list)
 
     def add_station(
         self, name: str, constraints: str, form: str, texts: list[str], zone: str, description: str, place: str
     ) -> None:
         self.records += 1
-        if not name or not re.fullmatch("[CF]{3}", constraints.upper()):
+        self.binary_records += 1
+        if not name or not re.fullmatch("[CF]{0,3}", constraints.upper()):
             raise InputError(f"{place}: a station needs a name, then three letters C (constrained) or F (free).")
-        held = [letter == "C" for letter in constraints.upper()]
+        held = [letter == "C" for letter in constraints.upper().ljust(3, "F")]
         form = form if form == "LLh" else form.upper()
         lon, lat, height = self._geodetic(form, texts, zone, place)
         if form == "XYZ" and 0 < sum(held) < 3:
@@ -149,7 +154,7 @@ class Contents:
     def add_cluster(self, form: str | None, vectors: list[Vector], scales: list[str], frame: str, epoch: str) -> None:
         """`form` is None for baselines. `scales` are those of the whole, latitude, longitude and height variances."""
         place = vectors[0].place
-        form = form if form in (None, "LLh") else str(form).upper()
+        form = form if form in (None, "LLh") else str(form).upper() or "XYZ"
         if form is not None and form not in _POSITION_KINDS:
             raise InputError(f"{place}: gridforge does not read {quoted(form)} positions. Use XYZ, LLH or LLh.")
         family = kinds.BASELINE if form is None else _POSITION_KINDS[form]
@@ -166,20 +171,50 @@ class Contents:
         )
         # DynAdjust reads a blank or zero scale as 1, and gives variances of angles in square radians.
         whole, north, east, up = (number(text or "1", "variance scale", place) or 1.0 for text in scales)
-        unit = np.array([1 / ARC_SECOND if o.kind in kinds.ANGULAR else 1.0 for o in observations])
-        covariance = whole * _joint_covariance(vectors) * np.outer(unit, unit)
-        when = decimal_year(epoch, place) if epoch else self.epoch if frame in ("", self.frame) else None
+        covariance = whole * _joint_covariance(vectors)
+        if family[0] in kinds.ANGULAR:
+            unit = np.array([1 / ARC_SECOND if o.kind in kinds.ANGULAR else 1.0 for o in observations])
+            covariance *= np.outer(unit, unit)
+        when = decimal_year(epoch, place) if epoch else self.epoch
+        if not epoch and frame not in ("", self.frame):
+            # As in DynAdjust, it takes the file's epoch, unless its frame is the ensemble WGS 84.
+            system = frame_system(frame, place)
+            when = None if is_ensemble(system) else when
+            self.undated += [place] * bool(when and is_dynamic(system))
         self.observations.append(Cluster(observations, covariance, frame or self.frame, when, (east, north, up)))
+
+    def part(self) -> Part:
+        measurements = self.records - len(self.stations)
+        holds = [counted(n, noun) for n, noun in ((len(self.stations), "station"), (measurements, "measurement")) if n]
+        ignored = f", {self.ignored:,} marked to be ignored" if self.ignored else ""
+        note = f"{self.origin}: {' and '.join(holds) or 'no records'}{ignored}; frame {self.frame}"
+        warnings = list(self.warnings)
+        if self.undated:
+            others = f" The same goes for {counted(len(self.undated) - 1, 'other')}." * (len(self.undated) > 1)
+            warnings.append(
+                f"{self.undated[0]}: this names its own frame but no epoch, so it took the file's, {self.epoch:.2f}, "
+                f"as in DynAdjust.{others}"
+            )
+        return Part(
+            self.stations,
+            self.observations,
+            [note],
+            warnings,
+            crs=frame_system(self.frame, self.origin).crs,
+            epoch=self.epoch,
+        )
 
 
 def _joint_covariance(vectors: list[Vector]) -> Floats:
     for index, vector in enumerate(vectors):
         if len(vector.covariance) != 9 * (len(vectors) - index):
             raise InputError(f"{vector.place}: expected a covariance block for each later member of the cluster.")
-    upper = np.zeros((3 * len(vectors), 3 * len(vectors)))
+    joint = np.empty((len(vectors), 3, len(vectors), 3))
     for index, vector in enumerate(vectors):
-        upper[3 * index : 3 * index + 3, 3 * index :] = np.hstack(list(np.reshape(vector.covariance, (-1, 3, 3))))
-    return np.triu(upper) + np.triu(upper, 1).T
+        blocks = np.array(vector.covariance).reshape(-1, 3, 3)
+        joint[index, :, index:] = blocks.transpose(1, 0, 2)
+        joint[index:, :, index] = blocks.transpose(0, 2, 1)
+    return joint.reshape(3 * len(vectors), -1)
 
 
 def require_known_type(letter: str, place: str) -> None:
@@ -188,35 +223,12 @@ def require_known_type(letter: str, place: str) -> None:
         raise InputError(f"{place}: gridforge does not handle measurement type {quoted(letter)}. It handles {known}.")
 
 
-def number(text: str, what: str, place: str) -> float:
-    try:
-        value = float(text.replace("_", "?"))
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        fault = f"{quoted(text)} is not a number" if text else "is missing"
-        raise InputError(f"{place}: the {what} {fault}. Correct it.")
-    return value
-
-
-def count(text: str, place: str) -> int:
-    if not re.fullmatch(r"[0-9]{1,7}", text):
-        raise InputError(f"{place}: the count {quoted(text)} is not a whole number. Correct it.")
-    return int(text)
-
-
 def packed_angle(text: str, place: str) -> float:
     """DDD.MMSS, or degrees, minutes and seconds apart."""
     try:
         return parse_angle(text, packed=True)
     except InputError:
         raise InputError(f"{place}: {quoted(text)} is not an angle in degrees, minutes and seconds.") from None
-
-
-def decimal_year(text: str, place: str) -> float:
-    if (year := epochs.decimal_year(text)) is None:
-        raise InputError(f"{place}: {quoted(text)} is not an epoch. Write 2020.5, 2020-07-02 or 02.07.2020.")
-    return year
 
 
 def _zone(text: str, place: str) -> tuple[int, str]:

@@ -3,17 +3,20 @@
 import io
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeGuard
+from typing import Any
 
 from gridforge._support.output import FilePath
-from gridforge._support.wording import counted, listed
+from gridforge._support.wording import listed
 from gridforge.errors import InputError
-from gridforge.geodesy.crs import System
-from gridforge.geodesy.realisations import frame_system, is_dynamic, realised
-from gridforge.network.formats import dna
+from gridforge.geodesy.crs import CrsKind, System, split_epoch
+from gridforge.geodesy.realisations import is_dynamic, realised
+from gridforge.network.formats import dna, foreign, sinex
 from gridforge.network.formats.dynadjust import BASELINE_ROUTES, Contents
-from gridforge.network.formats.dynaml import declared_encoding, read_dynaml
+from gridforge.network.formats.dynaml import read_dynaml
+from gridforge.network.formats.gama import LOCAL, read_gama
+from gridforge.network.formats.gvx import read_gvx
 from gridforge.network.formats.observation_table import (
     Defaults,
     check_defaults,
@@ -23,9 +26,10 @@ from gridforge.network.formats.observation_table import (
 )
 from gridforge.network.formats.part import Part
 from gridforge.network.formats.station_table import read_stations
+from gridforge.network.formats.xml_records import declared_encoding, records
 from gridforge.network.kinds import Kind
 from gridforge.network.space import plan_system
-from gridforge.network.values import Item, Network, Observation
+from gridforge.network.values import Item, Network, Observation, Station, changed, members
 from gridforge.tables.decoding import decode, read_bytes
 from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
 from gridforge.tables.table import Table, read_table
@@ -43,15 +47,16 @@ def read_network(
     defaults: Defaults | None = None,
     station_columns: Sequence[str] = (),
     observation_columns: Sequence[str] = (),
+    frame: str | None = None,
 ) -> Network:
     """Read a network from its files, each recognised by what it holds.
 
     Parameters
     ----------
     *files
-        Tables of stations and of observations, and DNA and DynaML files, in any mix and order.
+        Tables of stations and of observations, and GVX, SINEX, Gama, DNA and DynaML files, in any mix and order.
     crs
-        That of the tables' coordinates and of the results. DynAdjust's station files give their own.
+        That of the tables' coordinates and of the results, or "local". The other formats give their own.
     epoch
         The decimal year of the coordinates, in a dynamic frame.
     name
@@ -62,6 +67,8 @@ def read_network(
         Values for blank cells by type, as in `{"distance": {"sigma": "2 mm + 1 ppm"}}`.
     station_columns, observation_columns
         The columns, in order, of tables that have no header.
+    frame
+        The reference frame of SINEX files, and of any in a GVX file that PROJ does not know.
 
     Returns
     -------
@@ -82,28 +89,36 @@ def read_network(
     paths = [Path(file) for file in files]
     if not paths or len({path.resolve() for path in paths}) < len(paths):
         raise InputError("Give each of the network's files once: its stations and its observations.")
+    crs, dated = split_epoch(crs)
+    if None not in (dated, epoch) and dated != epoch:
+        raise InputError(f"--crs has the epoch {dated:g}, and --epoch is {epoch:g}. Give one.")
+    epoch = epoch or dated
     check_defaults(defaults or {}, "read_network")
-    sources = [source for path in paths for source in _open(path, options)]
-    dynadjust = sorted((s for s in sources if isinstance(s, Contents)), key=lambda contents: not contents.stations)
-    if crs is None and dynadjust:
-        crs = _crs_of(dynadjust)
+    sources = [source for path in paths for source in _open(path, options, crs, epoch, frame)]
+    dynadjust = [source for source in sources if isinstance(source, Contents)]
+    tables = [source for source in sources if isinstance(source, Table)]
+    opened = [source.part() if isinstance(source, Contents) else source for source in sources]
+    # The files that hold control come first in saying what the CRS and the epoch are.
+    exchanged = sorted((p for p in opened if isinstance(p, Part)), key=lambda p: (not p.stations, p.provisional))
+    if crs is None and exchanged:
+        systems: set[System] = set().union(*(contents.systems for contents in dynadjust))
+        crs = systems.pop().crs if len(systems) == 1 else exchanged[0].crs
+    _require_alike(exchanged, crs)
     if epoch is None:
-        epoch = next((c.epoch for c in dynadjust if _dates_the_network(c, crs)), None)
+        epoch = next((part.epoch for part in exchanged if _dates_the_network(part, crs)), None)
     parts = []
-    for source in sources:
-        if isinstance(source, Contents):
-            parts.append(_described(source))
+    for source in opened:
+        if isinstance(source, Part):
+            parts.append(source)
         elif is_observation_table(table := _headed(source, station_columns, observation_columns, options)):
             parts.append(read_observations(table, options, defaults or {}))
         else:
             parts.append(read_stations(table, crs, options))
-    tables = [source for source in sources if isinstance(source, Table)]
-    of_tables = [part for part, source in zip(parts, sources, strict=True) if isinstance(source, Table)]
-    idle = _idle_options(tables, of_tables, options, defaults or {})
+    idle = _idle_options(tables, parts, options, defaults or {}, frame)
     for flag, names in (("--station-columns", station_columns), ("--observation-columns", observation_columns)):
         idle += [flag] * bool(names and all(table.header for table in tables))
     return Network(
-        stations=tuple(station for part in parts for station in part.stations),
+        stations=tuple(_stations(parts)),
         observations=tuple(_with_distinct_sets(parts)),
         crs=crs,
         epoch=epoch,
@@ -119,7 +134,9 @@ def read_network(
     )
 
 
-def _idle_options(tables: list[Table], parts: list[Part], options: ReadOptions, defaults: Defaults) -> list[str]:
+def _idle_options(
+    tables: list[Table], parts: list[Part], options: ReadOptions, defaults: Defaults, frame: str | None
+) -> list[str]:
     used = {option for part in parts for option in part.options_used}
     given = {
         "--column": options.columns,
@@ -129,28 +146,46 @@ def _idle_options(tables: list[Table], parts: list[Part], options: ReadOptions, 
         "--sheet": options.sheet and not any(table.is_sheet for table in tables),
         "--decimal": options.decimal and not tables,
         "[defaults]": defaults,
+        "--frame": frame,
     }
     return [option for option, value in given.items() if value and option not in used]
 
 
-def _open(path: Path, options: ReadOptions) -> list[Contents] | list[Table]:
+def _open(
+    path: Path, options: ReadOptions, crs: Any, epoch: float | None, frame: str | None
+) -> Sequence[Contents | Part | Table]:
     data = read_bytes(path)
     if is_workbook(data):
         table = read_table(path, options)
         if options.sheet is None and set(_SHEETS) <= _sheet_names(data):
             return [read_table(path, replace(options, sheet=sheet)) for sheet in _SHEETS]
         return [table]
+    foreign.refuse_known_bytes(path, data)
     text, warnings = decode(data, str(path), options.encoding or declared_encoding(data))
+    source: Contents | Part
     if text.lstrip().startswith("<"):
-        contents = read_dynaml(text, str(path))
+        source = _from_xml(text, str(path), frame)
+    elif text.lstrip().startswith(sinex.HEADER):
+        source = sinex.read_sinex(text, str(path), crs, epoch, frame)
     elif dna.HEADER.search(text[:20_000]) or path.suffix.lower() in (".stn", ".msr"):
-        contents = dna.read_dna(text, str(path))
+        source = dna.read_dna(text, str(path))
     elif path.suffix.lower() == ".geo":
         raise InputError(f"{path} holds geoid values. Give it as --geoid {path}.")
     else:
+        foreign.refuse_known_text(str(path), text)
         return [read_table(path, options)]
-    contents.warnings += warnings
-    return [contents]
+    return [replace(source, warnings=[*source.warnings, *warnings])]
+
+
+def _from_xml(text: str, origin: str, frame: str | None) -> Contents | Part:
+    root = next(children := records(text, origin))
+    if root.tag == "DnaXmlFormat":
+        return read_dynaml(root, children)
+    if root.tag == "GVX":
+        return read_gvx(root, children, frame)
+    if root.tag == "gama-local":
+        return read_gama(root, children)
+    raise foreign.other_xml(origin, root.tag)
 
 
 def _sheet_names(data: bytes) -> set[str]:
@@ -179,34 +214,34 @@ def _headed(table: Table, stations: Sequence[str], observations: Sequence[str], 
     return replace(table, header=tuple("" if name == "-" else name for name in names[: table.width]))
 
 
-def _crs_of(files: list[Contents]) -> Any:
-    """The projection that all the stations are given in, or else the first station file's frame."""
-    systems: set[System] = set().union(*(contents.systems for contents in files))
-    return (systems.pop() if len(systems) == 1 else frame_system(files[0].frame, files[0].origin)).crs
+def _require_alike(exchanged: list[Part], crs: Any) -> None:
+    if any(part.crs is LOCAL for part in exchanged) and plan_system(crs).kind is not CrsKind.LOCAL:
+        raise InputError(
+            f"Gama's XML holds a local network, which cannot be adjusted in {plan_system(crs).label}. "
+            "Leave out --crs, and any file that is in a reference frame."
+        )
 
 
-def _dates_the_network(contents: Contents, crs: Any) -> bool:
+def _dates_the_network(part: Part, crs: Any) -> bool:
     """Whether the ground moves both in the network's frame and in the file's."""
-    return is_dynamic(realised(plan_system(crs), contents.epoch)) and is_dynamic(
-        realised(frame_system(contents.frame, contents.origin), contents.epoch)
-    )
+    systems = [plan_system(each) for each in (crs, part.crs)]
+    return all(system.kind is not CrsKind.LOCAL and is_dynamic(realised(system, part.epoch)) for system in systems)
 
 
-def _described(contents: Contents) -> Part:
-    measurements = contents.records - len(contents.stations)
-    holds = [counted(n, noun) for n, noun in ((len(contents.stations), "station"), (measurements, "measurement")) if n]
-    ignored = f", {contents.ignored:,} marked to be ignored" if contents.ignored else ""
-    note = f"{contents.origin}: {' and '.join(holds) or 'no records'}{ignored}; frame {contents.frame}"
-    return Part(contents.stations, contents.observations, [note], contents.warnings)
+def _stations(parts: list[Part]) -> Iterator[Station]:
+    taken = {station.id for part in parts if not part.provisional for station in part.stations}
+    for part in parts:
+        yield from (station for station in part.stations if not (part.provisional and station.id in taken))
+        taken.update(station.id for station in part.stations)
 
 
 def _with_distinct_sets(parts: list[Part]) -> Iterator[Item]:
     """Direction sets of the same name in two files are two sets."""
-    several = sum(any(map(_is_direction, part.observations)) for part in parts) > 1
+
+    def renamed(o: Observation, number: int) -> Observation:
+        return replace(o, set=f"file {number} {o.set}".strip()) if o.kind is Kind.DIRECTION else o
+
+    several = sum(any(o.kind is Kind.DIRECTION for i in part.observations for o in members(i)) for part in parts) > 1
     for number, part in enumerate(parts, start=1):
         for item in part.observations:
-            yield replace(item, set=f"file {number} {item.set}".strip()) if several and _is_direction(item) else item
-
-
-def _is_direction(item: Item) -> TypeGuard[Observation]:
-    return isinstance(item, Observation) and item.kind is Kind.DIRECTION
+            yield changed(item, partial(renamed, number=number)) if several else item

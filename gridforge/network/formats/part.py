@@ -1,7 +1,8 @@
-"""What one table adds to a network."""
+"""What one file adds to a network."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from gridforge.network.values import Item, Station
 
@@ -14,3 +15,9 @@ class Part:
     warnings: Sequence[str]
     options_used: Sequence[str] = ()
     """The flags that had something in it to apply to."""
+    crs: Any = None
+    """The CRS that it would give a network that has none."""
+    epoch: float | None = None
+    """The epoch of its coordinates in that CRS."""
+    provisional: bool = False
+    """Whether its stations give way to those of the same id in another file."""

@@ -36,6 +36,7 @@ _FIX_WORDS = (
     | dict.fromkeys(["position", "horizontal", "plan", "2d", "ccf"], "en")
     | dict.fromkeys(["height", "vertical", "ffc"], "h")
 )
+_DATUM = "datum"
 _PLAN_QUANTITIES = ("lon", "lat", "east", "north", "x", "y")
 
 
@@ -68,17 +69,24 @@ def read_stations(table: Table, crs: Any, options: ReadOptions) -> Part:
     for index, mark in enumerate(file.ids):
         place = f"{table.origin}, row {file.rows[index]}"
         given = np.isfinite(geodetic[index])
-        held = np.isin(list("enh"), list(_fix(fixes[index], "".join(compress("enh", given)), place)))
+        available = "".join(compress("enh", given))
+        datum = available if fixes[index].lower() == _DATUM else ""
+        if fixes[index].lower() == _DATUM and not available:
+            raise InputError(f"{place}: mark {mark} is to define the datum, but has no coordinates. Give them.")
+        letters = "" if datum or not fixes[index] else _fix(fixes[index], available, place)
+        held = np.array([letter in letters for letter in "enh"])
         held |= given & (sigmas[index] == 0)
         sigma = np.where(held, np.nan, sigmas[index])
         if system and system.kind is CrsKind.PROJECTED and held[0] != held[1] and given[0]:
             # One grid coordinate is held along the grid's own axis, which is not quite east or north.
             sigma[:2], held[:2] = np.where(held[:2], HELD_SIGMA, sigma[:2]), False
-        lon, lat, height = (value if math.isfinite(value) else None for value in geodetic[index].tolist())
+        first, second, height = (value if math.isfinite(value) else None for value in geodetic[index].tolist())
         fix = "".join(compress("enh", held))
-        stations.append(
-            Station(mark, lon, lat, height, bool(orthometric[index]), fix, descriptions[index], place=place)
-        )
+        known = height, bool(orthometric[index]), fix, descriptions[index]
+        if system and system.kind is CrsKind.LOCAL:
+            stations.append(Station(mark, None, None, *known, place=place, east=first, north=second, datum=datum))
+        else:
+            stations.append(Station(mark, first, second, *known, place=place, datum=datum))
         weighted += (own := list(_weighted(stations[-1], [*plan[index], geodetic[index, 2]], sigma)))
         if not own and (sigmas[index] > 0).any():
             unweighted.append(file.rows[index])
@@ -99,15 +107,21 @@ def _weighted(station: Station, values: list[float], sigmas: Floats) -> Iterator
 
 
 def _positions(file: PointFile, system: System | None) -> tuple[Floats, Floats, list[Heading]]:
-    """(n, 3) geodetic coordinates, (n, 2) in the CRS, and the columns that they came from."""
+    """(n, 3) geodetic or local coordinates, (n, 2) in the CRS, and the columns that they came from."""
     geodetic, plan = np.full((len(file.rows), 3), np.nan), np.full((len(file.rows), 2), np.nan)
     present = [heading for name in _PLAN_QUANTITIES for heading in file.columns.filled(name)]
     if not present:
         return geodetic, plan, []
     if system is None:
-        raise InputError(f"{file.table.origin} has coordinates but no CRS. Name theirs, as in --crs EPSG:7855.")
+        raise InputError(
+            f"{file.table.origin} has coordinates but no CRS. Name theirs, as in --crs EPSG:7855. "
+            "For a plane network with no datum, give `local` as its CRS."
+        )
     used: list[Heading] = []
-    for form in (system, System(system.geographic), System.from_user_input(f"+proj=geocent {system.ellipsoid}")):
+    forms = [system]
+    if system.kind is not CrsKind.LOCAL:
+        forms += [System(system.geographic), System.from_user_input(f"+proj=geocent {system.ellipsoid}")]
+    for form in forms:
         headings = file.columns.position("source", form)
         if not headings or set(headings) & set(used) or (used and np.isfinite(plan).all()):
             continue
@@ -126,6 +140,13 @@ def _positions(file: PointFile, system: System | None) -> tuple[Floats, Floats, 
 
 def _placed(file: PointFile, system: System, values: Floats, rows: Indices) -> Floats:
     """Geodetic coordinates, once they have passed the checks for swapped columns and the like."""
+    if system.kind is CrsKind.LOCAL:
+        if file.x_axes and not file.options.x_axis:
+            file.warnings.append(
+                f"{file.table.origin}: X was read as the easting, and nothing in a local grid can confirm that. "
+                "Settle it with --x-axis east, or with --x-axis north if X is the northing."
+            )
+        return values
     marks = Marks(ids=tuple(file.ids[row] for row in rows), origin=file.table.origin, rows=file.rows[rows])
     side = Placed("", system, values)
     whole = misplaced_set(marks, [side], [side.area])
@@ -172,5 +193,7 @@ def _fix(cell: str, available: str, place: str) -> str:
         return available or "enh"
     letters = "" if is_missing(cell) else _FIX_WORDS.get(word, word.replace("u", "h"))
     if set(letters) - set("enh"):
-        raise InputError(f"{place}: cannot tell what {quoted(cell)} fixes. Write enh, en or h, or leave it blank.")
+        raise InputError(
+            f"{place}: cannot tell what {quoted(cell)} fixes. Write enh, en, h or datum, or leave it blank."
+        )
     return letters

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from gridforge._support.arrays import Floats
 from gridforge.network.kinds import ANGULAR
 from gridforge.network.report import Report
-from gridforge.network.result import AdjustedObservation, AdjustedStation, Adjustment
+from gridforge.network.result import AdjustedObservation, AdjustedStation, Adjustment, RelativeEllipse
 from gridforge.report.html import svg
 from gridforge.report.html.frame import Figure, chart, chart_frame, curve_symbol
 from gridforge.report.html.network_maps import network_figures
@@ -18,6 +18,7 @@ from gridforge.report.html.page import checksums, write_page
 
 _MOST_MARKS_LISTED = 200
 _MOST_OBSERVATIONS_LISTED = 100
+_MOST_LINES_LISTED = 20
 _WORST_LISTED = 50
 _LARGEST_LISTED = 10
 
@@ -44,6 +45,7 @@ def write_network_report(folder: Path, result: Adjustment, report: Report) -> No
         if len(stations) <= _MOST_MARKS_LISTED
         else heapq.nlargest(_WORST_LISTED, stations, key=lambda s: max(_position_sigma(s), _height_sigma(s))),
         observations=observations if len(observations) <= _MOST_OBSERVATIONS_LISTED else (),
+        weakest_lines=heapq.nlargest(_MOST_LINES_LISTED, result.relative_ellipses, key=_relative_weakness),
         observed=_observed,
         checksums=checksums(folder, ["stations.csv"]),
     )
@@ -55,6 +57,10 @@ def _position_sigma(station: AdjustedStation) -> float:
 
 def _height_sigma(station: AdjustedStation) -> float:
     return station.sigma_height or 0.0
+
+
+def _relative_weakness(line: RelativeEllipse) -> tuple[float, float]:
+    return line.ppm or 0.0, line.sigma_height or 0.0
 
 
 def _absolute_standardised(observation: AdjustedObservation) -> float:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge.geodesy import area
 from gridforge.network.kinds import BASELINE, Kind
 from gridforge.network.result import Adjustment
+from gridforge.network.space import space_of
 from gridforge.report.html import maps, svg
 from gridforge.report.html.colours import Classes
 from gridforge.report.html.frame import Figure, curve_symbol, length, round_down
@@ -25,6 +27,8 @@ _LINES = {
     "level": "levelling",
     "flagged": "flagged observation",
 }
+_STYLES = dict.fromkeys(BASELINE, "gnss") | {Kind.LEVEL: "level"}
+_SIGHT = attrgetter("at", "to", "backsight", "type", "flagged")
 _MOST_LINES = 40_000
 """Of each style. More than this only fill the frame."""
 _LONGEST_LINE = 1000.0
@@ -45,7 +49,10 @@ class _Plan:
     """The marks that have a position. Sigmas are NaN where not known."""
 
     ids: list[str]
-    degrees: Floats
+    points: Floats
+    """Degrees, or a local network's metres to the east and north."""
+    unit: float | None
+    """As `Extent` has it."""
     ellipses: Floats
     """(n, 3): the semi-axes in metres, and the bearing."""
     sigma_height: Floats
@@ -57,27 +64,29 @@ class _Plan:
 
     @classmethod
     def of(cls, result: Adjustment) -> Self | None:
-        placed = [s for s in result.stations if s.lon is not None and s.lat is not None]
+        local = result.is_local
+        placed = [s for s in result.stations if (s.east if local else s.lon) is not None]
         if not placed:
             return None
+        points = np.array([(s.east, s.north) if local else (s.lon, s.lat) for s in placed], dtype=float)
+        if local:
+            points = space_of(result.crs).from_plan(points)
+        else:
+            points[:, 0] = area.eastward(points[:, 0], area.around(points[:, 0], points[:, 1]))
         numbers = np.array(
-            [(s.lon, s.lat, s.ellipse_major, s.ellipse_minor, s.ellipse_bearing, s.sigma_height) for s in placed],
-            dtype=float,
+            [(s.ellipse_major, s.ellipse_minor, s.ellipse_bearing, s.sigma_height) for s in placed], dtype=float
         )
-        numbers[:, 0] = area.eastward(numbers[:, 0], area.around(numbers[:, 0], numbers[:, 1]))
         index = {station.id: number for number, station in enumerate(placed)}
-        pairs, flagged = defaultdict(set), np.zeros(len(placed), dtype=bool)
-        for o in result.observations:
-            if o.at not in index:
-                continue
-            style = "gnss" if o.type in BASELINE else "level" if o.type is Kind.LEVEL else "sight"
-            flagged[index[o.at]] |= o.flagged and o.to is None
-            for end in (o.to, o.backsight):
-                if end in index:
-                    pairs["flagged" if o.flagged else style].add(tuple(sorted((index[o.at], index[end]))))
-        lines = {style: np.array(sorted(pairs[style])) for style in _LINES if pairs[style]}
+        pairs: dict[str, set[tuple[int, int]]] = defaultdict(set)
+        flagged = np.zeros(len(placed), dtype=bool)
+        for at, to, backsight, kind, is_flagged in set(map(_SIGHT, result.observations)):
+            if at in index:
+                style = "flagged" if is_flagged else _STYLES.get(kind, "sight")
+                flagged[index[at]] |= is_flagged and to is None
+                pairs[style].update((index[at], index[end]) for end in (to, backsight) if end in index)
+        lines = {style: np.unique(np.sort(list(pairs[style])), axis=0) for style in _LINES if pairs[style]}
         held = np.array([bool(station.fixed) for station in placed])
-        return cls(list(index), numbers[:, :2], numbers[:, 2:5], numbers[:, 5], held, flagged, lines)
+        return cls(list(index), points, 1.0 if local else None, numbers[:, :3], numbers[:, 3], held, flagged, lines)
 
 
 def network_figures(result: Adjustment) -> list[Figure]:
@@ -85,7 +94,7 @@ def network_figures(result: Adjustment) -> list[Figure]:
     plan = _Plan.of(result)
     if plan is None:
         return []
-    sheet = Map.of(Extent.around(plan.degrees), narrow=False, tallest=380 if len(plan.ids) <= 60 else 600)
+    sheet = Map.of(Extent.around(plan.points, plan.unit), narrow=False, tallest=380 if len(plan.ids) <= 60 else 600)
     details = dict(zip(_DETAILS, _clusters(plan, sheet), strict=False))
     whole = _network(plan, "The network", sheet, details)
     if missing := len(result.stations) - len(plan.ids):
@@ -100,7 +109,7 @@ def network_figures(result: Adjustment) -> list[Figure]:
 
 def _clusters(plan: _Plan, sheet: Map) -> list[Extent]:
     """Around the largest knots of marks that lie too close to tell apart, if those are much of the network."""
-    pixels = sheet.place(plan.degrees)
+    pixels = sheet.place(plan.points)
     # Marks in one small square count as one, which bounds the number of close pairs.
     squares, square = np.unique(pixels // 3, axis=0, return_inverse=True)
     pairs = KDTree(squares * 3).query_pairs(_CROWDED_PIXELS, output_type="ndarray")
@@ -111,11 +120,11 @@ def _clusters(plan: _Plan, sheet: Map) -> list[Extent]:
     knots = [members for members in knots if 0 < np.ptp(pixels[members], axis=0).max() < _WIDEST_KNOT]
     if sum(members.sum() for members in knots) < 0.15 * len(pixels):
         return []
-    return [Extent.around(plan.degrees[members], thinnest=0.9) for members in knots]
+    return [Extent.around(plan.points[members], plan.unit, thinnest=0.9) for members in knots]
 
 
 def _network(plan: _Plan, title: str, sheet: Map, details: dict[str, Extent]) -> Figure:
-    pixels = sheet.place(plan.degrees)
+    pixels = sheet.place(plan.points)
     inside = sheet.frame.holds(pixels)
     layers = [_lines(plan, pixels, inside)]
     legend = [(curve_symbol(f"link {style}"), _LINES[style]) for style in plan.lines]
@@ -135,7 +144,7 @@ def _network(plan: _Plan, title: str, sheet: Map, details: dict[str, Extent]) ->
         # Marks in a box are named in its enlargement.
         boxed = np.zeros(len(pixels), dtype=bool)
         for extent in details.values():
-            boxed |= extent.holds(plan.degrees)
+            boxed |= extent.holds(plan.points)
         layers.append(sheet.labels(pixels[named], ["" if boxed[index] else plan.ids[index] for index in named]))
     if details:
         caption += " Lettered boxes are enlarged below, each with its own scales."
@@ -196,7 +205,7 @@ def _ellipses(plan: _Plan, sheet: Map, pixels: Floats, inside: Mask) -> tuple[Ma
 
 
 def _heights(plan: _Plan, sheet: Map) -> Figure:
-    pixels = sheet.place(plan.degrees)
+    pixels = sheet.place(plan.points)
     drawn = np.flatnonzero(plan.sigma_height > 0)
     drawn = drawn[maps.one_per_cell(pixels[drawn], 3, plan.sigma_height[drawn])]
     sigma = plan.sigma_height[drawn]

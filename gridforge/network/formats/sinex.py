@@ -1,0 +1,252 @@
+"""SINEX solutions: the stations' estimated positions, as one cluster with their full covariance."""
+
+import calendar
+import re
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gridforge._support.arrays import Floats, Indices
+from gridforge._support.wording import counted, listed, marks, quoted
+from gridforge.errors import InputError
+from gridforge.geodesy.ellipsoid import Ellipsoid
+from gridforge.geodesy.realisations import datum_name, frame_system, is_dynamic, realised
+from gridforge.network import kinds
+from gridforge.network.formats.fields import count, number
+from gridforge.network.formats.part import Part
+from gridforge.network.space import plan_system
+from gridforge.network.values import Cluster, Observation, Station
+
+HEADER = "%=SNX"
+_POSITION, _VELOCITY = ("STAX", "STAY", "STAZ"), ("VELX", "VELY", "VELZ")
+_UNITS = dict.fromkeys(_POSITION, ("m",)) | dict.fromkeys(_VELOCITY, ("m/y", "m/yr"))
+_FRAME = re.compile(r"\b(?:ITRF ?20(?:00|05|08|14|20)|ETRF ?20(?:00|14)|IGS05|IG[Sb](?:08|14|20)|GDA2020|GDA94)\b")
+_ADOPTED = {2022.91: "ITRF2020", 2017.08: "ITRF2014", 2011.29: "ITRF2008", 2006.84: "ITRF2005", 0: "ITRF2000"}
+"""When the IGS's orbits moved to each frame."""
+_SAME_EPOCH = 0.02
+"""Years. In a week, no plate moves 2 mm."""
+_MOST_PARAMETERS = 20_000
+
+_Lines = list[tuple[str, str]]
+"""Each with its place."""
+
+
+@dataclass(frozen=True)
+class _Estimate:
+    index: int
+    epoch: float | None
+    value: float
+    sigma: float
+    place: str
+
+
+_Sites = dict[tuple[str, ...], dict[str, _Estimate]]
+"""For each code, point and solution number, its parameters by type."""
+
+
+def read_sinex(text: str, origin: str, crs: Any, epoch: float | None, frame: str | None) -> Part:
+    """`crs`, `epoch` and `frame` are those that the user gave, if any."""
+    header, blocks = text.lstrip().partition("\n")[0].split(), _blocks(text, origin)
+    sites, others = _sites(blocks.get("SOLUTION/ESTIMATE", ("", []))[1])
+    if not sites:
+        held = " It has normal equations, which gridforge does not solve." * (
+            "SOLUTION/NORMAL_EQUATION_VECTOR" in blocks
+        )
+        raise InputError(f"{origin} is SINEX, but estimates no station's position.{held} Give a solution's file.")
+    warnings: list[str] = []
+    ids = _ids(sites, origin, warnings)
+    moving = all(_VELOCITY[0] in site for site in sites.values())
+    estimates = [
+        site[name] for names in (_POSITION, _VELOCITY)[: 1 + moving] for site in sites.values() for name in names
+    ]
+    size = 3 * len(ids)
+    covariance = _covariance(blocks, estimates, origin, warnings)
+    span = [year for field in header[5:7] if (year := _year(field, origin))]
+    years = np.array([e.epoch or (np.mean(span) if span else np.nan) for e in estimates[:size]])
+    xyz, own_epoch = np.array([e.value for e in estimates[:size]]), float(np.median(years))
+    if np.isnan(own_epoch):
+        raise InputError(f"{origin} gives no epoch for its positions. Fill in REF_EPOCH under SOLUTION/ESTIMATE.")
+
+    frame = frame or _frame(blocks, crs, _year(" ".join(header[3:4]), origin) or own_epoch, origin, warnings)
+    system = frame_system(frame, origin) if frame else plan_system(crs)
+    remarks = [f"frame {frame or system.geographic.name}"]
+    if moving:
+        own_epoch = epoch or own_epoch
+        ahead = own_epoch - years
+        xyz += ahead * [e.value for e in estimates[size:]]
+        covariance = covariance[:size] + ahead[:, None] * covariance[size:]
+        covariance = covariance[:, :size] + ahead * covariance[:, size:]
+        remarks += ["carried to that epoch by its own velocities"] * bool(ahead.any())
+    elif np.ptp(years) > _SAME_EPOCH:
+        warnings.append(
+            f"{origin}: the positions have epochs from {years.min():.2f} to {years.max():.2f}, and not all have a "
+            f"velocity. They were all taken as of {own_epoch:.2f}."
+        )
+    others += Counter(name for site in sites.values() for name in site if name in _VELOCITY and not moving)
+    remarks += [f"not used: {listed(list(others))}"] * bool(others)
+
+    observations = tuple(
+        Observation(kinds.GEOCENTRIC[row % 3], ids[row // 3], None, value, place=estimates[row].place)
+        for row, value in enumerate(xyz.tolist())
+    )
+    places = Ellipsoid.of(system).geocentric(xyz.reshape(-1, 3), inverse=True).tolist()
+    stations = [
+        Station(mark, lon, lat, height, frame=frame, epoch=own_epoch, place=estimate.place)
+        for mark, (lon, lat, height), estimate in zip(ids, places, estimates[:size:3], strict=True)
+    ]
+    note = f"{origin}: SINEX with {counted(len(ids), 'position')} at epoch {own_epoch:.2f}; {'; '.join(remarks)}"
+    cluster = Cluster(observations, covariance, frame, own_epoch)
+    return Part(stations, [cluster], [note], warnings, ["--frame"], system.crs, own_epoch, provisional=True)
+
+
+def _blocks(text: str, origin: str) -> dict[str, tuple[str, _Lines]]:
+    """By name, the rest of each block's title, and its lines. Comments are kept only where they are prose."""
+    blocks: dict[str, tuple[str, _Lines]] = {}
+    name, lines = "", _Lines()
+    for row, line in enumerate(text.split("\n"), start=1):
+        if line.startswith("+") and not name:
+            name, _, rest = line[1:].strip().partition(" ")
+            blocks[name] = rest, (lines := [])
+        elif name and line.startswith(f"-{name}"):
+            name = ""
+        elif name and line.strip() and (line[0] != "*" or name.startswith("FILE/")):
+            lines.append((line, f"{origin}, row {row}"))
+    if name:
+        raise InputError(f"{origin}: the block {name} does not end, so the file is not whole. Copy it again.")
+    return blocks
+
+
+def _year(text: str, place: str) -> float | None:
+    """From YY:DDD:SSSSS, or the same with four digits of year. All zeros, or nothing, is no time."""
+    if not text.strip("0:"):
+        return None
+    if not (match := re.fullmatch(r"(\d\d|\d{4}):(\d{1,3}):(\d{1,5})", text)):
+        raise InputError(f"{place}: {quoted(text)} is not a SINEX time, which is YY:DDD:SSSSS. Correct it.")
+    year, day, seconds = map(int, match.groups())
+    year += 0 if year > 100 else 1900 if year > 50 else 2000
+    return year + (day - 1 + seconds / 86_400) / (365 + calendar.isleap(year))
+
+
+def _real(text: str, what: str, place: str) -> float:
+    return number(text.replace("D", "E").replace("d", "e"), what, place)
+
+
+def _sites(lines: _Lines) -> tuple[_Sites, Counter[str]]:
+    """The sites, and a count of the other types of parameter."""
+    sites: _Sites = defaultdict(dict)
+    others: Counter[str] = Counter()
+    for line, place in lines:
+        fields = line.split()
+        if (kind := " ".join(fields[1:2])) not in _UNITS:
+            others[kind] += 1
+            continue
+        # The point code and the solution number may be blank.
+        if not 8 <= len(fields) <= 10 or fields[-4].lower() not in _UNITS[kind]:
+            raise InputError(
+                f"{place}: expected a {kind} in {_UNITS[kind][0]}, in SINEX's ten fields. Correct the row."
+            )
+        value, sigma = _real(fields[-2], "estimate", place), _real(fields[-1], "standard deviation", place)
+        estimate = _Estimate(count(fields[0], place), _year(fields[-5], place), value, sigma, place)
+        if sites[tuple(fields[2:-5])].setdefault(kind, estimate) is not estimate:
+            raise InputError(f"{place}: {fields[2]} has a {kind} for this solution already. Keep one.")
+    for (code, *_), site in sites.items():
+        wanted = (*_POSITION, *_VELOCITY) if site.keys() & set(_VELOCITY) else _POSITION
+        if lacking := [name for name in wanted if name not in site]:
+            raise InputError(f"{next(iter(site.values())).place}: {code} has no {listed(lacking)}. Give all three.")
+    return sites, others
+
+
+def _ids(sites: _Sites, origin: str, warnings: list[str]) -> list[str]:
+    """A site's code, with its point and solution where it has several: those are different positions."""
+    codes = Counter(key[0] for key in sites)
+    ids = ["_".join(key) if codes[key[0]] > 1 else key[0] for key in sites]
+    if several := [mark for mark in ids if mark not in codes]:
+        warnings.append(
+            f"{origin}: some sites have several points or solutions. Each is a mark of its own, and other "
+            f"observations must name it so: {marks(several)}."
+        )
+    return ids
+
+
+def _frame(
+    blocks: dict[str, tuple[str, _Lines]], crs: Any, created: float, origin: str, warnings: list[str]
+) -> str | None:
+    """SINEX has no field for its frame. None is the network's."""
+    prose = " ".join(line for name in ("FILE/REFERENCE", "FILE/COMMENT") for line, _ in blocks.get(name, ("", []))[1])
+    named: list[str] = list(dict.fromkeys(_FRAME.findall(prose)))
+    remedy = "If that is wrong, name its frame, as in --frame ITRF2020."
+    if crs is not None:
+        system = plan_system(crs)
+        if system.horizontal.is_engineering:
+            raise InputError(f"{origin} holds geocentric positions, and a local network has no place on the Earth.")
+        own = realised(system, created)
+        mentioned = [datum_name(realised(frame_system(name, origin), created)) for name in named]
+        if datum_name(own) not in mentioned and (named or not is_dynamic(own)):
+            mention = f", though its comments mention {listed(named)}" * bool(named)
+            warnings.append(f"{origin} was taken to be in {system.geographic.name} as it stands{mention}. {remedy}")
+        return None
+    if len(named) == 1:
+        frame, reason = named[0], "which its comments mention"
+    else:
+        frame, reason = next(name for year, name in _ADOPTED.items() if created >= year), "the ITRF of its date"
+    warnings.append(f"{origin} states no reference frame, so {frame} was taken, {reason}. {remedy}")
+    return frame
+
+
+def _covariance(
+    blocks: dict[str, tuple[str, _Lines]], estimates: list[_Estimate], origin: str, warnings: list[str]
+) -> Floats:
+    """Of these estimates, whatever others the solution has."""
+    if "SOLUTION/MATRIX_ESTIMATE" not in blocks:
+        warnings.append(f"{origin} has no SOLUTION/MATRIX_ESTIMATE, so its coordinates were taken as uncorrelated.")
+        return np.diag([estimate.sigma**2 for estimate in estimates])
+    title, lines = blocks["SOLUTION/MATRIX_ESTIMATE"]
+    form = " ".join(title.upper().split()[1:2])
+    if form not in ("COVA", "CORR", "INFO"):
+        raise InputError(f"{origin}: gridforge does not read a matrix of type {quoted(title)}. Use COVA, CORR or INFO.")
+    rows, columns, values = _entries(lines, len(blocks["SOLUTION/ESTIMATE"][1]))
+    wanted = np.array([estimate.index for estimate in estimates])
+    # Only an information matrix needs the other parameters, since it is inverted whole.
+    kept = np.unique(np.concatenate([wanted, rows, columns]) if form == "INFO" else wanted)
+    if len(kept) > _MOST_PARAMETERS:
+        raise InputError(f"{origin} has over {_MOST_PARAMETERS:,} parameters. Extract the stations that you need.")
+    matrix, inside = np.zeros((len(kept), len(kept))), np.isin(rows, kept) & np.isin(columns, kept)
+    rows, columns = np.searchsorted(kept, rows[inside]), np.searchsorted(kept, columns[inside])
+    matrix[rows, columns] = matrix[columns, rows] = values[inside]
+    if form == "CORR":
+        sigma = matrix.diagonal().copy()
+        np.fill_diagonal(matrix, 1)
+        matrix *= np.outer(sigma, sigma)
+    elif form == "INFO":
+        try:
+            matrix[:] = np.linalg.inv(matrix)
+        except np.linalg.LinAlgError:
+            raise InputError(f"{origin}: the information matrix is singular. Give a solution with a datum.") from None
+    order = np.searchsorted(kept, wanted)
+    return np.asarray((matrix + matrix.T)[np.ix_(order, order)] / 2)
+
+
+def _entries(lines: _Lines, size: int) -> tuple[Indices, Indices, Floats]:
+    """The row, column and value of each element of either triangle."""
+    rows: list[int] = []
+    columns: list[int] = []
+    values: list[float] = []
+    for line, place in lines:
+        fields = line.replace("D", "E").split()
+        try:
+            row, column, own = int(fields[0]), int(fields[1]), [float(text) for text in fields[2:]]
+        except (ValueError, IndexError):
+            row, column, own = 0, 0, []
+        if not (1 <= len(own) <= 3 and 1 <= row <= size and 1 <= column <= size):
+            raise InputError(
+                f"{place}: expected two of the {size} parameters, and up to three numbers. Correct the row."
+            )
+        # Some programs fill a line with zeros past the diagonal.
+        for offset, value in enumerate(own):
+            if value:
+                rows.append(row)
+                columns.append(column + offset)
+                values.append(value)
+    return np.array(rows, dtype=np.intp), np.array(columns, dtype=np.intp), np.array(values)

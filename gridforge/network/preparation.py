@@ -1,0 +1,195 @@
+"""From a network as it is given to the least-squares problem: what takes part, in which frame, on which datum."""
+
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import compress
+
+import numpy as np
+
+from gridforge._support.arrays import Mask
+from gridforge._support.wording import counted, listed
+from gridforge._support.wording import marks as named
+from gridforge.errors import InputError
+from gridforge.network import kinds
+from gridforge.network.datum import Definition, define_datum
+from gridforge.network.equations import linearise
+from gridforge.network.frames import Frames
+from gridforge.network.geoid import Geoid
+from gridforge.network.iterate import Problem
+from gridforge.network.kinds import Kind
+from gridforge.network.marks import Marks, by_id, with_control
+from gridforge.network.rows import Rows
+from gridforge.network.selection import UndeterminedError, kept_rows, reference_objects, towards_objects
+from gridforge.network.settings import Datum, Settings
+from gridforge.network.space import Space
+from gridforge.network.values import Item, Network, Station, members
+from gridforge.network.weights import weigh
+
+_WEAKEST_HEIGHT = 1.0
+"""Metres. A height that slope distances alone give less well than this is not estimated."""
+
+
+@dataclass(eq=False)
+class Record:
+    """What was done on the way."""
+
+    excluded: tuple[str, ...]
+    objects: tuple[str, ...] = ()
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def prepare(network: Network, space: Space, geoid: Geoid, settings: Settings) -> tuple[Problem, Record]:
+    """Setting a mark aside may leave another undetermined, so this goes on until all that remain are determined."""
+    excluded = _named_for_exclusion(network, settings)
+    undetermined: list[str] = []
+    while True:
+        record = Record((*excluded, *undetermined))
+        try:
+            marks, rows = _marks_and_rows(network, space, geoid, settings, record)
+            definition = _define(marks, rows, settings.datum, record)
+        except UndeterminedError as error:
+            undetermined += error.marks
+            # Where most marks are loose, the fault is in the control.
+            if not settings.exclude_undetermined or 2 * len(undetermined) > len(_observed(network.observations)):
+                raise
+            continue
+        if undetermined:
+            record.warnings.append(f"Set aside, as the observations do not determine them: {named(undetermined)}.")
+        record.notes += _notes_on_marks(marks, definition, settings.datum)
+        return Problem(marks, rows, definition, geoid, settings), record
+
+
+def _observed(items: Collection[Item]) -> dict[str, None]:
+    ends = dict.fromkeys(mark for item in items for o in members(item) for mark in (o.at, o.backsight, o.to))
+    return dict.fromkeys(filter(None, ends))
+
+
+def _named_for_exclusion(network: Network, settings: Settings) -> list[str]:
+    if not settings.exclude:
+        return []
+    known = {*_observed(network.observations), *(station.id for station in network.stations)}
+    ids = [mark.strip() for entry in settings.exclude for mark in ([entry] if entry in known else entry.split(","))]
+    if unknown := [mark for mark in ids if mark and mark not in known]:
+        raise InputError(f"--exclude names {named(unknown)}, which the network does not have. Check the ids.")
+    return list(dict.fromkeys(filter(None, ids)))
+
+
+def _marks_and_rows(
+    network: Network, space: Space, geoid: Geoid, settings: Settings, record: Record
+) -> tuple[Marks, Rows]:
+    """Choose what takes part, bring it into the network's frame, and find starting coordinates."""
+    items = list(network.observations)
+    if record.excluded:
+        excluded = set(record.excluded)
+        items = kept_rows(items, lambda o: excluded.isdisjoint(o.marks))
+        lost = counted(_count(network.observations) - _count(items), "observation")
+        record.notes.append(f"Left out: {named(record.excluded)}, and {lost}.")
+    given = with_control(by_id(network.stations), settings.fix, settings.datum_marks)
+    if objects := reference_objects(items, given, flat=space.is_flat):
+        items, record.objects = towards_objects(items, objects), tuple(objects)
+        sights = listed([f"{name} from {at}" for name, at in objects.items()])
+        record.notes.append(f"Sighted for orientation alone, and given no coordinates: {sights}.")
+
+    frames = Frames.of(network, space, settings.plate) if settings.transform and not space.is_flat else None
+    items = frames.positions(items) if frames else items
+    kept = _taking_part(items, settings.datum, record.notes)
+    observed = {mark: None for mark in _observed(kept) if mark not in objects}
+    stations = [station for station in given.values() if station.id in observed]
+    if given and not stations and not any(members(item)[0].kind in kinds.ABSOLUTE for item in items):
+        raise InputError(
+            f"The observations name {named(list(observed))}, and none of them is among the stations, "
+            f"{listed(list(given))}. Spell the ids alike, in the same case."
+        )
+    stations += [Station(mark) for mark in observed if mark not in given]
+    if frames:
+        stations = frames.stations(stations)
+        kept = frames.holds(kept, stations)
+    marks = Marks.of(stations, [o for item in items for o in members(item) if o.at in observed], space, geoid)
+    if frames:
+        kept = frames.baselines(kept, dict(zip(marks.ids, marks.start.xyz, strict=True)))
+        record.notes += frames.notes()
+        record.warnings += frames.warnings()
+    elif not space.is_flat:
+        record.notes.append("Everything was taken as it stands, whatever its frame.")
+    return marks, Rows.of(kept, {mark: index for index, mark in enumerate(marks.ids)})
+
+
+def _count(items: Collection[Item]) -> int:
+    return sum(len(members(item)) for item in items)
+
+
+def _taking_part(items: list[Item], datum: Datum, notes: list[str]) -> list[Item]:
+    kept = [item for item in items if datum is Datum.CONSTRAINED or members(item)[0].kind not in kinds.ABSOLUTE]
+    if items and not kept:
+        raise InputError(
+            f"There are no observations to adjust, as the {datum} datum leaves out observed coordinates. "
+            "Adjust with the constrained datum, or add observations between the marks."
+        )
+    if not kept:
+        raise InputError("There are no observations to adjust. Give a file of observations as well as the stations.")
+    if len(kept) < len(items):
+        dropped = counted(_count(items) - _count(kept), "weighted or observed coordinate")
+        notes.append(f"Left out by the {datum} datum: {dropped}.")
+    return kept
+
+
+def _define(marks: Marks, rows: Rows, datum: Datum, record: Record) -> Definition:
+    """Define the datum. Heights that only slope distances reach are estimated if they can be, and else carried."""
+    count = len(marks.ids)
+    in_plan = rows.touch(~rows.are(kinds.HEIGHT_ONLY), count)
+    in_height = rows.touch(~rows.are((*kinds.PLAN_ONLY, Kind.DISTANCE)), count)
+    by_distance = rows.touch(rows.are([Kind.DISTANCE]), count) & ~in_height
+    carried = ~np.column_stack([in_plan, in_plan, in_height])
+    definition = None
+    if (steep := by_distance & _steep_enough(marks, rows, by_distance)).any():
+        with suppress(InputError):
+            definition = define_datum(marks, rows, carried & ~np.outer(steep, [False, False, True]), datum)
+    definition = definition or define_datum(marks, rows, carried, datum)
+
+    flat, has_height = marks.start.space.is_flat, marks.known[:, 2] | definition.unknowns.estimated[:, 2]
+    assumed = by_distance & ~definition.unknowns.estimated[:, 2] & ~marks.fixed[:, 2]
+    if assumed.any() and flat and not has_height.any():
+        record.notes.append("No mark has a height, so the distances were taken as horizontal.")
+    elif assumed.any():
+        guessed = " Where there is none, a neighbour's or zero was used." * bool((assumed & ~has_height).any())
+        record.warnings.append(
+            f"The height of {named(marks.ids, assumed)} was not adjusted, as only slope distances "
+            f"bear on it, and weakly. The given height was used to reduce them.{guessed}"
+        )
+    if not flat and (unknown := rows.touch(rows.are([Kind.HORIZONTAL_DISTANCE]), count) & ~has_height).any():
+        record.warnings.append(
+            f"There is no height for {named(marks.ids, unknown)}, so a neighbour's or zero was used to reduce the "
+            "horizontal distances. Each 6.4 m of error in it is 1 ppm: give rough heights, or use grid distances."
+        )
+    return definition
+
+
+def _steep_enough(marks: Marks, rows: Rows, candidates: Mask) -> Mask:
+    if not candidates.any():
+        return candidates
+    equations = linearise(rows, marks.start)
+    lines = rows.where(Kind.DISTANCE)
+    weight = equations.slopes[lines, :2, 2] ** 2 / weigh(rows, equations, marks.start).variance[lines, None]
+    total = np.bincount(rows.ends[lines, :2].ravel(), weight.ravel(), minlength=len(candidates))
+    return (total > _WEAKEST_HEIGHT**-2) & marks.known[:, 2]
+
+
+def _notes_on_marks(marks: Marks, definition: Definition, datum: Datum) -> Iterator[str]:
+    if (derived := marks.known[:, 0] & ~marks.given[:, 0]).any():
+        yield f"Approximate positions were derived for {counted(int(derived.sum()), 'mark')}."
+    carried = marks.known & ~definition.unknowns.estimated & ~definition.held
+    for what, which in (("position", carried[:, :2].any(axis=1)), ("height", carried[:, 2])):
+        if which.any():
+            yield f"The {what} of {counted(int(which.sum()), 'mark')} is carried through unadjusted, with no sigma."
+    if (chosen := definition.datum_marks).any():
+        whose = "all marks" if chosen.all() else named(marks.ids, chosen)
+        yield f"Free network: the given coordinates of {whose} settle its {listed(definition.defects)}, on average."
+    if datum is Datum.MINIMUM:
+        held = [
+            f"{mark} ({''.join(compress('enh', row))})"
+            for mark, row in zip(marks.ids, definition.held, strict=True)
+            if row.any()
+        ]
+        yield f"Minimum constraint: held {listed(held)} to settle the {listed(definition.defects)}."
