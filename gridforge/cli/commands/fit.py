@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from gridforge import Adjustment, Bundle
 
 Points = Annotated[list[Path], typer.Argument(metavar="POINTS...", help="The files of marks.")]
-AnyPoints = Annotated[list[Path] | None, typer.Argument(metavar="[POINTS]...", help="Any files of marks.")]
+AnyPoints = Annotated[list[Path] | None, typer.Argument(metavar="POINTS", help="Any files of marks.")]
 _SIDES = ("source", "target")
 
 

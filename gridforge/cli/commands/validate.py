@@ -19,7 +19,7 @@ def register(app: typer.Typer) -> None:
 @with_flags(ReadOptions.options())
 def validate(
     subject: Annotated[
-        Path, typer.Argument(metavar="BUNDLE|GRID", help="A bundle's folder or zip, or any grid that `inspect` reads.")
+        Path, typer.Argument(metavar="BUNDLE|GRID", help="A bundle or its zip, a grid, or a tinshift triangulation.")
     ],
     points: Annotated[Path | None, option("--points", "CHECK", "Marks known in both systems, to score it at.")] = None,
     source: Annotated[
