@@ -25,6 +25,8 @@ class ExportFormat(ABC):
     """Whether PROJ applies the whole model from this grid, by `GriddedModel.whole_steps`. If so, that is checked."""
     is_drawn: ClassVar[bool] = True
     """Whether it is made from the model's drawing. A triangulation is not."""
+    copies_heights: ClassVar[bool] = False
+    """Whether it holds the main grid's first band, in a format that PROJ does not read. If so, that is checked."""
     holds_subgrids: ClassVar[bool] = True
     order: ClassVar[int] = 9
 

@@ -16,7 +16,7 @@ _SAMPLE = 1000
 
 
 class ReceiverFormat(ExportFormat):
-    holds_subgrids = False
+    copies_heights, holds_subgrids = True, False
     geoid_only = True
     """Whether its readers always subtract the values from heights."""
 

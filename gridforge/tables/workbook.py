@@ -1,4 +1,4 @@
-"""The rows of a workbook's sheet. openpyxl reads xlsx, since it shows errors and formats; calamine, the rest."""
+"""The rows of a sheet in an xlsx, xls or ods workbook, with errors and leading zeros as the sheet shows them."""
 
 import io
 import re
@@ -41,17 +41,27 @@ def workbook_rows(data: bytes, origin: str, options: ReadOptions) -> RowSource:
     """The sheet named in `options`, or else the first visible one that holds a table."""
     with _naming_damage(origin), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        is_xlsx = False
-        if data.startswith(_ZIP):
-            with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                if sum(member.file_size for member in archive.infolist()) > limits.MAX_TABLE_BYTES:
-                    raise too_large(origin, "unpacks to")
-                is_xlsx = not {"content.xml", "xl/workbook.bin"} & set(archive.namelist())
-        sheets = _xlsx_sheets(data) if is_xlsx else _other_sheets(data)
+        sheets = _zipped_sheets(data, origin) if data.startswith(_ZIP) else _xls_sheets(data)
         sheet, *others = [_named(sheets, options.sheet, origin)] if options.sheet else _with_tables(sheets, origin)
     passed_over = f"{origin}: read sheet {sheet.title!r}, not {_titles(others)}. Choose another with --sheet."
     rows = _rows(sheet, origin, options.decimal or ".")
     return RowSource(rows, f"sheet {sheet.title!r}", warnings=(passed_over,) if others else (), is_sheet=True)
+
+
+def _zipped_sheets(data: bytes, origin: str) -> list[_Sheet]:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > limits.MAX_TABLE_BYTES:
+            raise too_large(origin, "unpacks to")
+        return _ods_sheets(archive) if "content.xml" in archive.namelist() else _xlsx_sheets(data)
+
+
+def _ods_sheets(archive: zipfile.ZipFile) -> list[_Sheet]:
+    from gridforge.tables.open_document import ods_rows, ods_sheets
+
+    def rows(table: Any) -> Iterator[_Cells]:
+        return ([(value, "") for value in row] for row in ods_rows(table))
+
+    return [_Sheet(title, is_visible, partial(rows, table)) for title, is_visible, table in ods_sheets(archive)]
 
 
 def _xlsx_sheets(data: bytes) -> list[_Sheet]:
@@ -66,25 +76,33 @@ def _xlsx_sheets(data: bytes) -> list[_Sheet]:
     return [_Sheet(sheet.title, sheet.sheet_state == "visible", partial(rows, sheet)) for sheet in sheets]
 
 
-def _other_sheets(data: bytes) -> list[_Sheet]:
-    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+def _xls_sheets(data: bytes) -> list[_Sheet]:
+    import xlrd
 
-    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    book = xlrd.open_workbook(file_contents=data, formatting_info=True, logfile=io.StringIO())
 
-    def rows(name: str) -> Iterator[_Cells]:
-        return ([(value, "") for value in row] for row in book.get_sheet_by_name(name).to_python(skip_empty_area=False))
+    def shown(cell: Any) -> tuple[Any, str]:
+        number_format = getattr(book.format_map.get(book.xf_list[cell.xf_index].format_key), "format_str", "")
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code.get(cell.value, "#VALUE!"), ""
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            is_date = re.search("[dy]", number_format, re.IGNORECASE)
+            return xlrd.xldate_as_datetime(cell.value, book.datemode) if is_date else timedelta(cell.value), ""
+        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value, number_format or ""
 
-    sheets = (sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet)
-    return [_Sheet(each.name, each.visible == SheetVisibleEnum.Visible, partial(rows, each.name)) for each in sheets]
+    def rows(sheet: Any) -> Iterator[_Cells]:
+        return (list(map(shown, row)) for row in sheet.get_rows())
+
+    return [_Sheet(sheet.name, not sheet.visibility, partial(rows, sheet)) for sheet in book.sheets()]
 
 
 @contextmanager
 def _naming_damage(origin: str) -> Iterator[None]:
     try:
         yield
-    except (InputError, MemoryError, KeyboardInterrupt, GeneratorExit, SystemExit):
+    except (InputError, MemoryError):
         raise
-    except BaseException as error:  # The libraries pass on whatever their parsers raise, and Rust's panics too.
+    except Exception as error:  # The libraries pass on whatever their parsers raise.
         raise InputError(
             f"{origin} is damaged or encrypted, or is not an xlsx, xls or ods workbook. Save the table as xlsx or CSV."
         ) from error

@@ -1,5 +1,7 @@
 """Whether each exported form gives what the model does, forward and back."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gridforge._support.arrays import Floats, Mask
@@ -49,13 +51,24 @@ def check_agreement(bundle: Bundle, form: Form, pipeline: Form | None = None) ->
 
 
 def check_corrector(bundle: Bundle, grid: Grid) -> Check:
-    name, model = f"agreement ({bundle.manifest.grids['corrector']})", bundle.model
+    model = bundle.model
     if not isinstance(model, GriddedModel) or model.heights is not Heights.ALONE:
+        name = f"agreement ({bundle.manifest.grids['corrector']})"
         return Check(name, Status.FAIL, "Only a vertical model has a corrector surface.")
+    return _check_heights(bundle, "corrector", grid, lambda *at: model.values_at(*at)[:, 0], "corrector surface")
+
+
+def check_copy(bundle: Bundle, role: str, grid: Grid, main: Grid) -> Check:
+    """A grid that PROJ cannot read, against the one that it has applied."""
+    return _check_heights(bundle, role, grid, lambda *at: interpolate(main, *at)[0], "main grid")
+
+
+def _check_heights(bundle: Bundle, role: str, grid: Grid, expected: Callable[..., Floats], what: str) -> Check:
     lon, lat, _ = bundle.source.to_geodetic(bundle.reference.source).T
-    gaps = np.nan_to_num(np.abs(interpolate(grid, lon, lat)[0] - model.values_at(lon, lat)[:, 0]), nan=np.inf)
+    gaps = np.nan_to_num(np.abs(interpolate(grid, lon, lat)[0] - expected(lon, lat)), nan=np.inf)
     faults = [f"It {_departure(gaps, gaps > AGREEMENT, bundle.reference.source)}."] if gaps.max() > AGREEMENT else []
-    text = f"Within {length_text(_largest(gaps))} of the model's corrector surface, at {counted(len(gaps), 'point')}."
+    text = f"Within {length_text(_largest(gaps))} of the model's {what}, at {counted(len(gaps), 'point')}."
+    name = f"agreement ({bundle.manifest.grids[role]})"
     return Check.from_findings(name, text, faults, points=len(gaps), forward_max=_largest(gaps))
 
 

@@ -19,7 +19,7 @@ from gridforge.grid.reading import open_grid
 from gridforge.grid.triangulation import is_triangulation, read_triangulation
 from gridforge.models.model import GriddedModel
 from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
-from gridforge.validate.agreement import check_agreement, check_corrector
+from gridforge.validate.agreement import check_agreement, check_copy, check_corrector
 from gridforge.validate.bundle_points import BundlePoints, check_bundle_points, read_bundle_points
 from gridforge.validate.checks import Check, Status, Validation
 from gridforge.validate.forms import opened_form, whole_grids
@@ -174,14 +174,17 @@ def _form_checks(
     with opened_form(bundle, "pipeline", grids.get("grid")) as pipeline:
         checks = [check_agreement(bundle, pipeline)]
         agrees = checks[0].status is not Status.FAIL
+        copies = [role for role, each in formats().items() if each.copies_heights and "grid" in grids]
 
         def other(role: str) -> list[Check]:
             if role == "corrector":
                 return [check_corrector(bundle, grids[role].grid)]
+            if role in copies:
+                return [check_copy(bundle, role, grids[role].grid, grids["grid"].grid)]
             with opened_form(bundle, role, grids.get("grid" if role == "wkt" else role)) as form:
                 return [check_agreement(bundle, form, pipeline if agrees and role != "wkt" else None)]
 
-        for role in ("wkt", *(role for role in grids if role in (*whole_grids(bundle), "corrector"))):
+        for role in ("wkt", *(role for role in grids if role in (*whole_grids(bundle), *copies, "corrector"))):
             name = f"agreement ({bundle.manifest.grids.get(role, f'{bundle.name}.wkt')})"
             checks += _attempt(name, bundle, partial(other, role))
         if marks is not None:

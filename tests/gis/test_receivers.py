@@ -16,7 +16,9 @@ def test_gdal_finds_the_pipelines_heights_in_a_bundles_files(geoid, role):
 
 
 def test_such_a_bundle_validates(geoid):
-    assert gridforge.validate_bundle(geoid).passed
+    validation = gridforge.validate_bundle(geoid)
+    assert validation.passed
+    assert validation[f"agreement ({geoid.name}.byn)"].details["forward_max"] < 1e-4
 
 
 def test_a_datum_has_no_geoid_format(tmp_path):
