@@ -13,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyproj import CRS, Transformer
 
+import gridforge
 from gridforge.errors import InputError
 from gridforge.network import Kind, Network, Observation, Settings, Station, adjust, read_network
 
@@ -101,6 +102,14 @@ def test_a_free_trilateration(local, dense, chosen):
         own = slice(2 * index, 2 * index + 2)
         assert found.covariance[:2, :2] == pytest.approx(truth.covariance[own, own], abs=1e-9)
     assert (result.datum_marks, result.defects, result.warnings) == (tuple(chosen), ("position", "orientation"), ())
+
+
+def test_the_stations_file_is_the_local_side_of_a_site(local, write, tmp_path):
+    result = local(CONTROL, TRAVERSE, out=tmp_path / "out")
+    turned = {each.id: (320_000 + each.north, 5_813_000 - each.east) for each in result.stations}
+    control = write("map.csv", "id,east,north\n" + "".join(f"{mark},{e},{n}\n" for mark, (e, n) in turned.items()))
+    site = gridforge.site([tmp_path / "out" / "stations.csv", control], "local", 7855, tmp_path / "site")
+    assert site.transform([[1000, 5000]]).coordinates[0, :2] == pytest.approx(turned["A"], abs=0.003)
 
 
 def test_one_mark_cannot_orient_a_free_network(local):
