@@ -112,6 +112,13 @@ def test_the_stations_file_is_the_local_side_of_a_site(local, write, tmp_path):
     assert site.transform([[1000, 5000]]).coordinates[0, :2] == pytest.approx(turned["A"], abs=0.003)
 
 
+def test_units_in_full_width_brackets(local):
+    stations, observations = TRILATERATION
+    wide = observations.replace("(cm)", "\N{FULLWIDTH LEFT PARENTHESIS}cm/mgon\N{FULLWIDTH RIGHT PARENTHESIS}")
+    result = local(stations, wide, datum="free")
+    assert [each.sigma for each in result.observations] == pytest.approx([0.01] * len(SIDES))
+
+
 def test_one_mark_cannot_orient_a_free_network(local):
     with pytest.raises(InputError, match="do not fix the orientation"):
         local(*TRILATERATION, datum_marks="1")

@@ -70,18 +70,19 @@ class Column:
 
 def _two_units(heading: str) -> list[Unit]:
     """Those of a heading that has one for lengths and one for angles, as `sigma (mm, mgon)` does."""
-    found = re.search(r"[(\[](.+?)(?:[/,;]| or )(.+)[)\]]$", heading)
+    found = re.search(r"[(\[](.+?)(?:[/,;]| or )(.+)[)\]]$", plain_characters(heading))
     units = [unit for text in (found.groups() if found else ()) if (unit := unit_named(text))]
     return units if len({unit.is_angle for unit in units}) == 2 else []
 
 
 def column_name(heading: str) -> tuple[str | None, Unit | None]:
     """Our name for a heading, and the unit that it states."""
+    heading = plain_characters(heading)
     if name := _NAMES.get(squeezed(heading)):
         return name, unit_of(heading) if heading.endswith(('")', '"]', "°)", "°]")) else None
     unit = unit_of(heading)
     bracketed = re.fullmatch(r"(.*?)\s*[(\[](.*)[)\]]", heading)
-    if bracketed and (unit or _two_units(heading) or re.fullmatch(r"m\^?[2²]|ppm|years?", bracketed[2])):
+    if bracketed and (unit or _two_units(heading) or re.fullmatch(r"m\^?2|ppm|years?", bracketed[2])):
         return _NAMES.get(squeezed(bracketed[1])), unit
     return (_NAMES.get(squeezed(re.sub(r"[\s_,/]+[^\s_,/]+$", "", heading))), unit) if unit else (None, None)
 

@@ -20,6 +20,7 @@ from gridforge.network.formats.observation_rows import CORRELATION, COVARIANCE, 
 from gridforge.network.formats.part import Part
 from gridforge.network.kinds import Kind
 from gridforge.tables.angle_columns import looks_packed
+from gridforge.tables.angles import plain_characters
 from gridforge.tables.numerals import is_missing, readings
 from gridforge.tables.options import ReadOptions
 from gridforge.tables.table import Table
@@ -114,7 +115,7 @@ def _require_known_units(table: Table, columns: Mapping[str, Column], defaults: 
     """A column that the table cannot do without is not to be lost for the sake of its unit."""
     has_precision = defaults or columns.keys() & {*_PRECISION, "sigma_x", "cov_xx"}
     for index, heading in enumerate(table.header):
-        name = column_name(re.split(r"[(\[]", heading)[0])[0]
+        name = column_name(re.split(r"[(\[]", plain_characters(heading))[0])[0]
         needed = name == "value" or (name == "sigma" and not has_precision)
         if needed and name not in columns and table.first(index):
             raise InputError(
