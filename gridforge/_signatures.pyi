@@ -65,7 +65,7 @@ def fit_horizontal(
     *,
     bounds: Sequence[float] | str | None = None,
     collocation: bool = True,
-    covariance: str | Covariance | Sequence[str | Covariance] = "reml",
+    covariance: str | Covariance | Sequence[str | Covariance] = "local",
     kernel: str | Sequence[str] | None = None,
     class_width: str | None = None,
     keep_all: bool = False,
@@ -100,14 +100,17 @@ def fit_horizontal(
     points, source, target
         As for `horizontal`.
     bounds
-        West, south, east and north, in degrees. Default: the marks and a margin.
+        West, south, east and north, in degrees. Default: the marks and a margin, and the source CRS's area if that is
+        not much larger.
     collocation
         Model what the trend leaves. Without it, the trend stands alone.
     covariance
-        How it is found: reml, empirical, or given as 'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A
-        given one may repeat, once for each component. Default: reml.
+        How it is found: local (estimated patch by patch), reml or empirical (one for the whole area), or given as
+        'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A given one may repeat, once for each
+        component. Default: local.
     kernel
-        gaussian, exponential, markov, or a sum such as markov+exponential. Default: chosen.
+        For one covariance over the whole area: gaussian, exponential, markov, or a sum such as markov+exponential.
+        Default: chosen.
     class_width
         The width of the empirical distance classes, such as 25km. Default: from the marks' extent.
     keep_all
@@ -181,7 +184,7 @@ def fit_site(
     *,
     bounds: Sequence[float] | str | None = None,
     collocation: bool = True,
-    covariance: str | Covariance | Sequence[str | Covariance] = "reml",
+    covariance: str | Covariance | Sequence[str | Covariance] = "local",
     kernel: str | Sequence[str] | None = None,
     class_width: str | None = None,
     keep_all: bool = False,
@@ -219,14 +222,17 @@ def fit_site(
     points, source, target
         As for `site`.
     bounds
-        West, south, east and north, in degrees. Default: the marks and a margin.
+        West, south, east and north, in degrees. Default: the marks and a margin, and the source CRS's area if that is
+        not much larger.
     collocation
         Model what the trend leaves. Without it, the trend stands alone.
     covariance
-        How it is found: reml, empirical, or given as 'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A
-        given one may repeat, once for each component. Default: reml.
+        How it is found: local (estimated patch by patch), reml or empirical (one for the whole area), or given as
+        'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A given one may repeat, once for each
+        component. Default: local.
     kernel
-        gaussian, exponential, markov, or a sum such as markov+exponential. Default: chosen.
+        For one covariance over the whole area: gaussian, exponential, markov, or a sum such as markov+exponential.
+        Default: chosen.
     class_width
         The width of the empirical distance classes, such as 25km. Default: from the marks' extent.
     keep_all
@@ -305,7 +311,7 @@ def fit_velocity(
     *,
     bounds: Sequence[float] | str | None = None,
     collocation: bool = True,
-    covariance: str | Covariance | Sequence[str | Covariance] = "reml",
+    covariance: str | Covariance | Sequence[str | Covariance] = "local",
     kernel: str | Sequence[str] | None = None,
     class_width: str | None = None,
     keep_all: bool = False,
@@ -333,14 +339,17 @@ def fit_velocity(
     points, crs
         As for `velocity`.
     bounds
-        West, south, east and north, in degrees. Default: the marks and a margin.
+        West, south, east and north, in degrees. Default: the marks and a margin, and the source CRS's area if that is
+        not much larger.
     collocation
         Model what the trend leaves. Without it, the trend stands alone.
     covariance
-        How it is found: reml, empirical, or given as 'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A
-        given one may repeat, once for each component. Default: reml.
+        How it is found: local (estimated patch by patch), reml or empirical (one for the whole area), or given as
+        'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A given one may repeat, once for each
+        component. Default: local.
     kernel
-        gaussian, exponential, markov, or a sum such as markov+exponential. Default: chosen.
+        For one covariance over the whole area: gaussian, exponential, markov, or a sum such as markov+exponential.
+        Default: chosen.
     class_width
         The width of the empirical distance classes, such as 25km. Default: from the marks' extent.
     keep_all
@@ -398,7 +407,7 @@ def fit_vertical(
     *,
     bounds: Sequence[float] | str | None = None,
     collocation: bool = True,
-    covariance: str | Covariance | Sequence[str | Covariance] = "reml",
+    covariance: str | Covariance | Sequence[str | Covariance] = "local",
     kernel: str | Sequence[str] | None = None,
     class_width: str | None = None,
     keep_all: bool = False,
@@ -434,14 +443,17 @@ def fit_vertical(
     points, source, target
         As for `vertical`.
     bounds
-        West, south, east and north, in degrees. Default: the marks and a margin.
+        West, south, east and north, in degrees. Default: the marks and a margin, and the source CRS's area if that is
+        not much larger.
     collocation
         Model what the trend leaves. Without it, the trend stands alone.
     covariance
-        How it is found: reml, empirical, or given as 'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A
-        given one may repeat, once for each component. Default: reml.
+        How it is found: local (estimated patch by patch), reml or empirical (one for the whole area), or given as
+        'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A given one may repeat, once for each
+        component. Default: local.
     kernel
-        gaussian, exponential, markov, or a sum such as markov+exponential. Default: chosen.
+        For one covariance over the whole area: gaussian, exponential, markov, or a sum such as markov+exponential.
+        Default: chosen.
     class_width
         The width of the empirical distance classes, such as 25km. Default: from the marks' extent.
     keep_all
@@ -517,7 +529,7 @@ def horizontal(
     *,
     bounds: Sequence[float] | str | None = None,
     collocation: bool = True,
-    covariance: str | Covariance | Sequence[str | Covariance] = "reml",
+    covariance: str | Covariance | Sequence[str | Covariance] = "local",
     kernel: str | Sequence[str] | None = None,
     class_width: str | None = None,
     keep_all: bool = False,
@@ -565,14 +577,17 @@ def horizontal(
     out
         The folder to write. An earlier bundle there is replaced only once the new one is whole.
     bounds
-        West, south, east and north, in degrees. Default: the marks and a margin.
+        West, south, east and north, in degrees. Default: the marks and a margin, and the source CRS's area if that is
+        not much larger.
     collocation
         Model what the trend leaves. Without it, the trend stands alone.
     covariance
-        How it is found: reml, empirical, or given as 'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A
-        given one may repeat, once for each component. Default: reml.
+        How it is found: local (estimated patch by patch), reml or empirical (one for the whole area), or given as
+        'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A given one may repeat, once for each
+        component. Default: local.
     kernel
-        gaussian, exponential, markov, or a sum such as markov+exponential. Default: chosen.
+        For one covariance over the whole area: gaussian, exponential, markov, or a sum such as markov+exponential.
+        Default: chosen.
     class_width
         The width of the empirical distance classes, such as 25km. Default: from the marks' extent.
     keep_all
@@ -619,7 +634,7 @@ def horizontal(
     copyright
         The owner and licence, for the metadata.
     scheduler
-        A Dask cluster to draw the grid on. Default: this machine's cores.
+        A Dask cluster for the patches and the grid. Default: this machine's cores.
     target_points
         The target side, joined on id. Once for each point file; - for none.
     columns
@@ -669,7 +684,7 @@ def site(
     *,
     bounds: Sequence[float] | str | None = None,
     collocation: bool = True,
-    covariance: str | Covariance | Sequence[str | Covariance] = "reml",
+    covariance: str | Covariance | Sequence[str | Covariance] = "local",
     kernel: str | Sequence[str] | None = None,
     class_width: str | None = None,
     keep_all: bool = False,
@@ -719,14 +734,17 @@ def site(
     out
         The folder to write. An earlier bundle there is replaced only once the new one is whole.
     bounds
-        West, south, east and north, in degrees. Default: the marks and a margin.
+        West, south, east and north, in degrees. Default: the marks and a margin, and the source CRS's area if that is
+        not much larger.
     collocation
         Model what the trend leaves. Without it, the trend stands alone.
     covariance
-        How it is found: reml, empirical, or given as 'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A
-        given one may repeat, once for each component. Default: reml.
+        How it is found: local (estimated patch by patch), reml or empirical (one for the whole area), or given as
+        'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A given one may repeat, once for each
+        component. Default: local.
     kernel
-        gaussian, exponential, markov, or a sum such as markov+exponential. Default: chosen.
+        For one covariance over the whole area: gaussian, exponential, markov, or a sum such as markov+exponential.
+        Default: chosen.
     class_width
         The width of the empirical distance classes, such as 25km. Default: from the marks' extent.
     keep_all
@@ -779,7 +797,7 @@ def site(
     copyright
         The owner and licence, for the metadata.
     scheduler
-        A Dask cluster to draw the grid on. Default: this machine's cores.
+        A Dask cluster for the patches and the grid. Default: this machine's cores.
     target_points
         The target side, joined on id. Once for each point file; - for none.
     columns
@@ -865,7 +883,8 @@ def sweep(
         The corrector surface. Default: chosen by cross-validation. One of none, bias, slope, plane, similarity4,
         similarity5, poly2, similarity8, poly3, poly4.
     kernel
-        gaussian, exponential, markov, or a sum such as markov+exponential. Default: chosen.
+        For one covariance over the whole area: gaussian, exponential, markov, or a sum such as markov+exponential.
+        Default: chosen.
     keep_all
         Flag outliers, but keep their weight.
     three_sigma
@@ -1042,7 +1061,7 @@ def velocity(
     *,
     bounds: Sequence[float] | str | None = None,
     collocation: bool = True,
-    covariance: str | Covariance | Sequence[str | Covariance] = "reml",
+    covariance: str | Covariance | Sequence[str | Covariance] = "local",
     kernel: str | Sequence[str] | None = None,
     class_width: str | None = None,
     keep_all: bool = False,
@@ -1082,14 +1101,17 @@ def velocity(
     out
         The folder to write. An earlier bundle there is replaced only once the new one is whole.
     bounds
-        West, south, east and north, in degrees. Default: the marks and a margin.
+        West, south, east and north, in degrees. Default: the marks and a margin, and the source CRS's area if that is
+        not much larger.
     collocation
         Model what the trend leaves. Without it, the trend stands alone.
     covariance
-        How it is found: reml, empirical, or given as 'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A
-        given one may repeat, once for each component. Default: reml.
+        How it is found: local (estimated patch by patch), reml or empirical (one for the whole area), or given as
+        'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A given one may repeat, once for each
+        component. Default: local.
     kernel
-        gaussian, exponential, markov, or a sum such as markov+exponential. Default: chosen.
+        For one covariance over the whole area: gaussian, exponential, markov, or a sum such as markov+exponential.
+        Default: chosen.
     class_width
         The width of the empirical distance classes, such as 25km. Default: from the marks' extent.
     keep_all
@@ -1122,7 +1144,7 @@ def velocity(
     copyright
         The owner and licence, for the metadata.
     scheduler
-        A Dask cluster to draw the grid on. Default: this machine's cores.
+        A Dask cluster for the patches and the grid. Default: this machine's cores.
     columns
         Which column holds what: each of our names with its heading or number, or our names in the table's order.
     packed_angles
@@ -1170,7 +1192,7 @@ def vertical(
     *,
     bounds: Sequence[float] | str | None = None,
     collocation: bool = True,
-    covariance: str | Covariance | Sequence[str | Covariance] = "reml",
+    covariance: str | Covariance | Sequence[str | Covariance] = "local",
     kernel: str | Sequence[str] | None = None,
     class_width: str | None = None,
     keep_all: bool = False,
@@ -1222,14 +1244,17 @@ def vertical(
     out
         The folder to write. An earlier bundle there is replaced only once the new one is whole.
     bounds
-        West, south, east and north, in degrees. Default: the marks and a margin.
+        West, south, east and north, in degrees. Default: the marks and a margin, and the source CRS's area if that is
+        not much larger.
     collocation
         Model what the trend leaves. Without it, the trend stands alone.
     covariance
-        How it is found: reml, empirical, or given as 'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A
-        given one may repeat, once for each component. Default: reml.
+        How it is found: local (estimated patch by patch), reml or empirical (one for the whole area), or given as
+        'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A given one may repeat, once for each
+        component. Default: local.
     kernel
-        gaussian, exponential, markov, or a sum such as markov+exponential. Default: chosen.
+        For one covariance over the whole area: gaussian, exponential, markov, or a sum such as markov+exponential.
+        Default: chosen.
     class_width
         The width of the empirical distance classes, such as 25km. Default: from the marks' extent.
     keep_all
@@ -1275,7 +1300,7 @@ def vertical(
     copyright
         The owner and licence, for the metadata.
     scheduler
-        A Dask cluster to draw the grid on. Default: this machine's cores.
+        A Dask cluster for the patches and the grid. Default: this machine's cores.
     target_points
         The target side, joined on id. Once for each point file; - for none.
     extra_sigma
@@ -1364,7 +1389,7 @@ def write_bundle(
     copyright
         The owner and licence, for the metadata.
     scheduler
-        A Dask cluster to draw the grid on. Default: this machine's cores.
+        A Dask cluster for the patches and the grid. Default: this machine's cores.
 
     Returns
     -------

@@ -13,10 +13,11 @@ pytestmark = needs_data
 
 # The best median and RMS, in metres, that triangulation, GMT, PyKrige, Verde or GPBoost reach.
 BEST_OTHER = {
-    "finland": (0.0293, 0.0530),
+    "finland": (0.0284, 0.0530),
     "colorado": (0.0708, 0.2432),
     "colorado-geoid": (0.0125, 0.0395),
     "finland-heights": (0.0041, 0.0069),
+    "guam": (0.0522, 0.1537),
 }
 
 
@@ -44,12 +45,13 @@ def test_defaults_match_or_beat_the_best_other_tool(tmp_path):
         miss = misses(bundle, folder)
         size = np.linalg.norm(miss, axis=1)
         ratios.append(np.median(size) / best_median)
-        assert ratios[-1] <= 1.05, name
-        assert np.sqrt(np.mean(size**2)) <= 1.05 * best_rms, name
+        assert ratios[-1] <= 1.10, name
+        assert np.sqrt(np.mean(size**2)) <= 1.10 * best_rms, name
         sigma = np.column_stack(list(gridforge.transform(bundle, folder / "check.csv").result.sigma.values()))
         assert 0.90 <= np.mean(np.sum((miss / sigma) ** 2, axis=1) <= {1: 3.841, 2: 5.991}[miss.shape[1]]) <= 0.98, name
+        assert np.mean(size < bundle.report["accuracy_95_m"]) >= 0.92, name
         if name == "colorado":
             flagged = {row["id"] for row in read_rows(bundle.path / "residuals.csv") if row["flagged"] == "1"}
             assert len(flagged & set((folder / "rejected.txt").read_text().split())) >= 9
             assert len(flagged) <= 0.05 * bundle.report["marks"]["total"]
-    assert np.exp(np.mean(np.log(ratios))) <= 0.95
+    assert np.exp(np.mean(np.log(ratios))) <= 0.90

@@ -10,7 +10,9 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
+from itertools import starmap
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 from weakref import WeakSet
@@ -25,6 +27,7 @@ P = ParamSpec("P")
 _ONE_THREAD = dict.fromkeys(
     ["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
+_lent: ContextVar[tuple[Executor, int] | None] = ContextVar("lent", default=None)
 
 
 def core_count() -> int:
@@ -164,6 +167,28 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T], label: str) -> 
     with local_executor() as executor:
         results = in_order(executor, function, ((item,) for item in items), 4 * core_count())
         yield from track(results, len(items), label)
+
+
+@contextmanager
+def lending(executor: Executor, workers: int) -> Iterator[None]:
+    """Meanwhile `portable_map` sends its jobs to this executor, such as a cluster."""
+    token = _lent.set((executor, workers))
+    try:
+        yield
+    finally:
+        _lent.reset(token)
+
+
+def portable_map(
+    function: Callable[..., R], jobs: Iterable[tuple[Any, ...]], count: int, label: str, *, processes: bool = False
+) -> Iterator[R]:
+    """`function(*job)` for each of `count` jobs that can be pickled, in order: on every core, or on a lent executor."""
+    if count <= 1:
+        yield from starmap(function, jobs)
+        return
+    with ExitStack() as stack:
+        executor, workers = _lent.get() or (stack.enter_context(local_executor(processes=processes)), core_count())
+        yield from track(in_order(executor, function, jobs, 4 * workers), count, label)
 
 
 def slices(count: int, size: int) -> list[slice]:

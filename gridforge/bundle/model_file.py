@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridforge.bundle.manifest import FORMAT_VERSION, read_json, write_json
-from gridforge.collocation import Covariance, Field
+from gridforge.bundle.manifest import read_json, write_json
+from gridforge.collocation import Covariance
+from gridforge.collocation.local.field import field_from_arrays
 from gridforge.errors import InputError
 from gridforge.export.selfcheck import Reference
 from gridforge.geodesy.crs import System
@@ -22,7 +23,7 @@ def write_model(folder: Path, model: Model, reference: Reference) -> None:
     covariances = [covariance.to_dict() for covariance in model.field.sites.covariances]
     write_json(
         folder / "model.json",
-        {"format_version": FORMAT_VERSION, "kind": model.kind, "covariances": covariances} | model.to_dict(),
+        {"format_version": model.format_version, "kind": model.kind, "covariances": covariances} | model.to_dict(),
     )
     arrays = model.field.to_arrays() | {f"model_{name}": array for name, array in model.to_arrays().items()}
     arrays |= {"reference_source": reference.source, "reference_target": reference.target}
@@ -57,8 +58,9 @@ def read_reference(folder: Path) -> Reference:
 def read_model(folder: Path, source: System, target: System) -> Model:
     data = read_json(folder / "model.json")
     try:
-        field = Field.from_arrays(tuple(map(Covariance.from_dict, data["covariances"])), _arrays(folder))
-        own = {name.removeprefix("model_"): array for name, array in _arrays(folder, "model_").items()}
+        arrays = _arrays(folder)
+        field = field_from_arrays(tuple(map(Covariance.from_dict, data["covariances"])), arrays)
+        own = {name.removeprefix("model_"): array for name, array in arrays.items() if name.startswith("model_")}
         return model_classes()[data["kind"]].from_dict(source, target, field, data | {"arrays": own})
     except _DAMAGE:
         raise _damaged(folder) from None

@@ -117,6 +117,9 @@ class _Build:
         loss = tin.interpolation_error if tin and model.needs_tin else self._interpolation_error(drawing)
         bounds = fit.bounds if drawing is None else drawing.layout.lattice.bounds
         accuracy = _rounded_up(math.hypot(fit.accuracy, loss)) if fit.checked else None
+        # For a triangulation: in one dimension or two, 95% of errors lie within about twice their RMS.
+        loss_95 = drawing.interpolation_95 if drawing is not None and self.uses_grid else 2 * loss
+        accuracy_95 = _rounded_up(math.hypot(fit.accuracy_95, loss_95)) if fit.checked else None
         area_of_use, format_checks = self.settings.area_of_use or area_text(bounds), {}
         if drawing is not None and isinstance(model, GriddedModel):
             self.warnings += drawing.layout.warnings
@@ -135,6 +138,7 @@ class _Build:
             "name": self.name,
             **sections,
             "accuracy_m": accuracy,
+            "accuracy_95_m": accuracy_95,
             "bounds": None if bounds is None else list(bounds),
             "area_of_use": area_of_use,
             "grid": None if drawing is None else _grid_report(drawing),

@@ -1,6 +1,6 @@
 """Choosing the kernels, and estimating their variances and lengths by maximum likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,8 +11,9 @@ from gridforge._support.parallel import serial_blas
 from gridforge.collocation.covariance import SMALLEST_VARIANCE, Covariance, Term
 from gridforge.collocation.kernels import Kernel
 from gridforge.collocation.likelihood import Evidence, Likelihood, nearest_neighbour, restricted
-from gridforge.collocation.neighbours import Neighbours
+from gridforge.collocation.neighbours import nearest
 from gridforge.collocation.sites import extent
+from gridforge.collocation.trend import Linearised
 
 EXACT_LIKELIHOOD_MARKS = 700
 FEWEST_FOR_SIGNAL = 8
@@ -30,10 +31,13 @@ class Scales:
     local_variance: float
 
     @classmethod
-    def of(cls, positions: Floats, misfit: Floats, neighbours: Neighbours) -> Self:
-        steps = misfit - misfit[neighbours.index[:, 0]]
+    def of(cls, positions: Floats, misfit: Floats) -> Self:
+        distance, index = nearest(positions, positions, min(5, len(positions)))
+        steps = misfit - misfit[index[:, 1]]
+        # The fourth neighbour's distance is one that pairs of marks at one station do not shrink.
+        spacing = max(float(np.median(distance[:, -1])), 1.0)
         variance = max(2 * float(np.median(misfit**2)), 100 * SMALLEST_VARIANCE)
-        return cls(extent(positions), neighbours.spacing, variance, max(float(np.median(steps**2)), 1e-4 * variance))
+        return cls(extent(positions), spacing, variance, max(float(np.median(steps**2)), 1e-4 * variance))
 
     def guess(self, kernels: tuple[Kernel, ...]) -> Covariance:
         longest = max(self.extent / 6, self.spacing)
@@ -98,15 +102,8 @@ def maximise(
     return unpack(best.x), float(best.fun) * size + first_value
 
 
-def robust_covariance(evidence: Evidence, scales: Scales) -> Covariance:
-    """A first covariance, with blunders still among the marks."""
-    kernels = TWO_SCALES if len(evidence.positions) >= FEWEST_FOR_TWO_SCALES else TWO_SCALES[:1]
-    with serial_blas():
-        return maximise(nearest_neighbour(evidence, freedom=3.0), kernels, scales)[0]
-
-
 def best_covariance(
-    evidence: Evidence, scales: Scales, kernels: tuple[Kernel, ...] | None, first: Covariance | None
+    evidence: Evidence, scales: Scales, kernels: tuple[Kernel, ...] | None, first: Covariance | None = None
 ) -> Covariance:
     """REML for the given kernels, or for whichever kernels the marks support best."""
     count = len(evidence.positions)
@@ -136,3 +133,14 @@ def best_covariance(
             attempt((Kernel.MARKOV,))
         attempt(())
     return min(scores, key=scores.__getitem__)
+
+
+def by_component(evidence: Evidence, scales: Scales, pooled: Covariance, known: Floats) -> tuple[Covariance, ...]:
+    """REML for each component, with the kernels of `pooled`. `known` are the marks' (n, components) variances."""
+    kernels, misfit = tuple(term.kernel for term in pooled.terms), evidence.equations.misfit
+    # The other axes help to fix rotations and scale, so only a constant is charged to each one.
+    axes = (Linearised(column[:, None], np.ones((len(misfit), 1, 1)), np.zeros((0, 2))) for column in misfit.T)
+    return tuple(
+        best_covariance(replace(evidence, equations=axis, known_noise=own), scales, kernels, pooled)
+        for axis, own in zip(axes, known.T, strict=True)
+    )

@@ -33,7 +33,7 @@ def is_least_control(trend: Trend) -> bool:
 def uncorrelated(positions: Floats, trend: Trend, variances: Floats | None) -> StochasticModel:
     """The stochastic model of plain least squares, with no search for blunders. One mark will do."""
     count = len(positions)
-    noise, ones, everyone = np.zeros_like(trend.linearise(trend.start).misfit), np.ones(count), np.ones(count, bool)
+    noise, everyone = np.zeros_like(trend.linearise(trend.start).misfit), np.ones(count, bool)
     sites = Sites(positions, (), noise, plain_amplitude(count))
-    first = StochasticModel(sites, "", trend.start, noise, ~everyone, everyone, ones, ones, 0 * ones)
+    first = StochasticModel.unscaled(sites, "", trend.start, ~everyone, everyone)
     return without_signal(first, trend, variances)

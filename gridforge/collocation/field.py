@@ -38,7 +38,7 @@ class Field:
         return len(self.sites.covariances)
 
     def evaluate(self, points: Floats) -> Floats:
-        """[signal of each component..., draped quantities] at (m, 3) points, by the direct sum."""
+        """[signal of each component..., local factors] at (m, 3) points, by the direct sum."""
         result = np.zeros((len(points), self.components + LOCAL_FACTORS))
         if not self.sites.has_signal:
             result[:, -LOCAL_FACTORS:] = PLAIN
@@ -75,11 +75,13 @@ class Field:
         noise = self.new_mark_noise + np.maximum(values[..., LOCAL_NOISE, None], 0) ** 2
         return np.asarray(scale * np.sqrt(model_variance + noise))
 
+    def for_points(self, count: int) -> Self:
+        """The same field, made ready to be evaluated at this many points in all."""
+        return self
+
     def around(self, points: Floats) -> Self:
         """A light copy for sending to a worker. It is the same field only within the span of these points."""
-        chart = self.partition.chart(points)
-        margin = 0.02 * np.ptp(chart, axis=0).max()
-        cells = self.partition.touching(np.vstack([chart - margin, chart + margin])).tolist()
+        cells = self.partition.around_points(points).tolist()
         kept = np.unique(np.concatenate([self.patches[cell].members for cell in cells]))
         absent = Patch(kept[:0], np.zeros((0, 0)), np.zeros(0))
         patches = [absent] * len(self.patches)

@@ -6,18 +6,20 @@ import numpy as np
 
 from gridforge._support.arrays import Floats, Mask
 from gridforge._support.lazy import with_released_names
+from gridforge.collocation import calibration
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
 from gridforge.collocation.dense import Prediction
-from gridforge.collocation.distributions import chi_square, student_widening
+from gridforge.collocation.distributions import chi_square
 from gridforge.collocation.field import Field
-from gridforge.collocation.islands import Levelled
-from gridforge.collocation.solvers import EXACT_SOLVER_MARKS, solve
+from gridforge.collocation.local.field import LocalField
+from gridforge.collocation.local.validation import KFold, leave_blocks_out
+from gridforge.collocation.solvers import EXACT_SOLVER_MARKS, sampled_trend, solve, validation_blocks
 from gridforge.collocation.stochastic_model import StochasticModel
 from gridforge.collocation.trend import Linearised, Trend
 from gridforge.collocation.uncertainty import sigma_at
 
-_K_FOLD_SHARE = 0.94
-"""A grid's sigma does not dip beside each mark as the model's does, which by itself takes in a few more marks."""
+_LOCAL_TREND_MARKS = 600
+"""Local patches take up whatever the trend leaves, so more marks would change no prediction."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,7 @@ class PredictionResiduals:
 
     @property
     def size(self) -> Floats:
-        """The length of each miss, in metres."""
+        """The length of each residual, in metres."""
         return np.asarray(np.linalg.norm(self.residual, axis=1))
 
     @property
@@ -71,6 +73,14 @@ class Collocation:
     def parameter_covariance(self) -> Floats:
         return self.field.root @ self.field.root.T
 
+    @property
+    def optimism(self) -> float:
+        """How much larger residuals are at marks that the weights did not see either; at least 1."""
+        if (k_fold := self.stochastic_model.k_fold) is None:
+            return 1.0
+        sound = ~self.stochastic_model.flagged[k_fold.tested]
+        return max(calibration.optimism(k_fold.residual[sound], self.one_out.residual[k_fold.tested[sound]]), 1.0)
+
 
 def prediction_residuals(field: Field, positions: Floats, equations: Linearised) -> PredictionResiduals:
     """At marks that took no part in the fit."""
@@ -79,50 +89,55 @@ def prediction_residuals(field: Field, positions: Floats, equations: Linearised)
 
 @with_released_names
 def collocate(trend: Trend, stochastic_model: StochasticModel, exact_up_to: int = EXACT_SOLVER_MARKS) -> Collocation:
-    """Estimate trend, signal and noise together. Sets of over `exact_up_to` marks are solved by patches."""
-    used = stochastic_model.used
-    levelled = Levelled(trend, stochastic_model.island_offsets).take(used)
-    solved = solve(
-        stochastic_model.sites.take(used),
-        levelled,
-        stochastic_model.start,
-        stochastic_model.local_factors[used],
-        exact_up_to,
-    )
+    """Estimate trend, signal and noise together, and cross-validate them.
+
+    Parameters
+    ----------
+    trend
+        The parametric part of the model, with the values at the marks.
+    stochastic_model
+        From `estimate_stochastic_model`.
+    exact_up_to
+        Under a stationary covariance, sets of more marks are solved by patches.
+
+    Returns
+    -------
+    Collocation
+        The parameters, the field, and the residuals at every mark.
+
+    Raises
+    ------
+    UndeterminedError
+        If the marks do not determine the trend.
+
+    Examples
+    --------
+    >>> from gridforge.collocation import LinearTrend, Method, estimate_stochastic_model
+    >>> positions = np.random.default_rng(0).uniform(0, 1e4, (100, 3)) * [1, 1, 0]
+    >>> trend = LinearTrend(np.sin(positions[:, :1] / 3e3), np.ones((100, 1, 1)))
+    >>> fit = collocate(trend, estimate_stochastic_model(positions, trend, None, Method()))
+    >>> (fit.parameters + fit.field.signal(np.array([[3e3, 5e3, 0]]))).round(2).tolist()
+    [[0.84]]
+    """
+    if stochastic_model.local and stochastic_model.k_fold is not None:
+        return _collocate_locally(trend, stochastic_model, stochastic_model.k_fold)
+    used, sites = stochastic_model.used, stochastic_model.sites
+    factors = stochastic_model.local_factors[used]
+    solved = solve(sites.take(used), trend.take(used), stochastic_model.start, factors, exact_up_to)
     ordinary = stochastic_model.ordinary_noise[used]
-    # Without its only mark, nothing would be known of an island's offset.
-    alone = (
-        False if stochastic_model.islands is None else stochastic_model.islands.alone(solved.sites.positions)[:, None]
-    )
-    unforeseen = levelled.offsets * alone
 
     def cv_residuals(prediction: Prediction, factor: float) -> PredictionResiduals:
-        sigma = (
-            np.sqrt(prediction.variance + np.maximum(ordinary, SMALLEST_VARIANCE))
-            * stochastic_model.unseen_scale[used, None]
-        )
-        return PredictionResiduals(prediction.residual + unforeseen, np.hypot(factor * sigma, unforeseen))
+        sigma = np.sqrt(prediction.variance + np.maximum(ordinary, SMALLEST_VARIANCE))
+        return PredictionResiduals(prediction.residual, factor * sigma * stochastic_model.unseen_scale[used, None])
 
-    sound = ~stochastic_model.flagged[used]
     factor = 1.0
-    if stochastic_model.k_fold is not None:
-        factor = _calibration(stochastic_model.k_fold.standardised, ordinary.shape[1], _K_FOLD_SHARE)
-    elif stochastic_model.calibrate:
-        factor = _calibration(cv_residuals(solved.one_out, 1).take(sound).standardised, ordinary.shape[1])
+    if stochastic_model.calibrate:
+        standardised = cv_residuals(solved.one_out, 1).standardised
+        factor = calibration.sigma_factor(standardised, stochastic_model.flagged[used], ordinary.shape[1])
     root = solved.trend.root
-    # A few marks with huge sigmas say nothing of the next mark.
-    own = ordinary - stochastic_model.local_noise[used, None]
-    typical = np.maximum(np.minimum(own, np.quantile(own, 0.8, axis=0)).mean(axis=0), SMALLEST_VARIANCE)
-    field = Field(
-        solved.sites,
-        solved.partition,
-        solved.patches,
-        solved.trend.equations.design @ root,
-        root,
-        typical,
-        factor,
-        stochastic_model.islands,
-    )
+    typical = calibration.typical_variance(ordinary - stochastic_model.local_noise[used, None])
+    trend_error = solved.trend.equations.design @ root
+    field = Field(solved.sites, solved.partition, solved.patches, trend_error, root, typical, factor)
     equations = trend.linearise(solved.trend.parameters)
     unused = prediction_residuals(field, stochastic_model.sites.positions[~used], equations.take(~used))
 
@@ -149,16 +164,48 @@ def collocate(trend: Trend, stochastic_model: StochasticModel, exact_up_to: int 
     )
 
 
-def _calibration(size: Floats, components: int, share: float = 0.95) -> float:
-    """The factor on sigma that puts 95% of new marks inside their bounds.
+def _collocate_locally(trend: Trend, stochastic_model: StochasticModel, k_fold: KFold) -> Collocation:
+    sites, used = stochastic_model.sites, stochastic_model.used
+    known = np.maximum(stochastic_model.ordinary_noise - [each.noise_variance for each in sites.covariances], 0)
+    fitted = sampled_trend(sites.take(used), trend.take(used), stochastic_model.start, _LOCAL_TREND_MARKS)
+    values = trend.linearise(fitted.parameters).misfit
+    parts = np.hsplit(values, len(stochastic_model.local))
+    models = [model.for_values(part) for model, part in zip(stochastic_model.local, parts, strict=True)]
+    surfaces = tuple(model.surface for model in models)
+    labels = validation_blocks(sites.positions)
 
-    Many marks show their own 95% point. Few cannot, so Student's law stands in for it.
-    """
-    count = len(size)
-    bound = chi_square(0.95, components)
-    by_law = np.mean(size**2) * student_widening(0.95, components, max((count - 4) * components / 3, 3)) / components
-    by_rank = np.quantile(size, min(share * (count + 1) / count, 1)) ** 2 / bound
-    # Tails are never shorter than a Gaussian's, and the middle of the misses is known better than their tail.
-    by_rank = max(by_rank, np.median(size) ** 2 / chi_square(0.5, components))
-    trust = count**2 / (count**2 + 60**2)
-    return float(max(by_rank**trust * by_law ** (1 - trust), 1e-4) ** 0.5)
+    def side_by_side(results: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+        return np.column_stack([first for first, _ in results]), np.column_stack([second for _, second in results])
+
+    residual, variance = side_by_side([surface.leave_one_out() for surface in surfaces])
+    usual = np.mean(np.abs(residual[used]) / np.sqrt(variance[used] + known[used]), axis=0) + 1e-3
+    component_factor = usual / np.sqrt(np.mean(usual**2))
+
+    def cv_residuals(residual: Floats, variance: Floats, own: Floats, factor: float) -> PredictionResiduals:
+        return PredictionResiduals(residual, factor * np.sqrt(variance * component_factor**2 + own))
+
+    unseen = cv_residuals(k_fold.residual, k_fold.variance, known[k_fold.tested], 1).standardised
+    factor = calibration.sigma_factor(unseen, stochastic_model.flagged[k_fold.tested], values.shape[1])
+    field = LocalField.of(
+        sites,
+        used,
+        surfaces,
+        fitted.root,
+        new_mark_noise=calibration.typical_variance(known[used]),
+        sigma_factor=factor,
+        component_factor=component_factor,
+    )
+    signal, at_marks = side_by_side([surface.predict(sites.positions) for surface in surfaces])
+    error_variance = np.maximum(at_marks - np.column_stack([surface.nugget_at_marks() for surface in surfaces]), 0)
+    return Collocation(
+        stochastic_model,
+        f"partition of unity ({len(field.partition.cells):,} patches of {surfaces[0].patches.members.shape[1]} marks)",
+        fitted.parameters,
+        field,
+        values,
+        values - signal,
+        np.sqrt(error_variance) * component_factor,
+        cv_residuals(residual, variance, known, factor),
+        cv_residuals(*side_by_side([leave_blocks_out(model, labels, used) for model in models]), known, factor),
+        int(labels.max()) + 1,
+    )

@@ -17,6 +17,7 @@ from scipy.spatial.distance import cdist
 from gridforge._support.arrays import Floats
 from gridforge.collocation.covariance import Covariance
 from gridforge.collocation.field import Field
+from gridforge.collocation.local.field import LocalField
 from gridforge.collocation.patch import LOCAL_FACTORS, PLAIN, direct_sums
 from gridforge.collocation.uncertainty import halves
 
@@ -37,6 +38,8 @@ _DIRECT_PAIRS = 150_000
 
 def field_on_lattice(field: Field, surface: Surface, nodes: Floats) -> Floats:
     """What `Field.evaluate` gives, at the (rows, columns, 3) nodes that `surface` gives for whole numbers."""
+    if isinstance(field, LocalField):
+        return field.evaluate(nodes.reshape(-1, 3), threads=False).reshape(*nodes.shape[:2], -1)
     if not field.sites.has_signal:
         return field.with_islands(nodes, np.tile([0.0] * field.components + list(PLAIN), (*nodes.shape[:2], 1)))
     result = np.zeros((field.components + LOCAL_FACTORS, *nodes.shape[:2]))

@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridforge._support.arrays import Floats, Indices
-from gridforge._support.parallel import core_count, in_order, local_executor
-from gridforge._support.progress import track
+from gridforge._support.parallel import portable_map
 from gridforge.collocation.covariance import ANOMALY
 from gridforge.collocation.dense import DenseSolution, Prediction, Whitener
 from gridforge.collocation.partition import Partition
 from gridforge.collocation.patch import AMPLITUDE, LOCAL_FACTORS, PLAIN, Patch, interpolate_factors
-from gridforge.collocation.sites import Sites, extent
+from gridforge.collocation.sites import Sites, extent, shuffled
 from gridforge.collocation.thinning import compact_blocks, spread
 from gridforge.collocation.trend import LinearTrend, Trend, TrendSolution
 
@@ -38,8 +37,8 @@ class Solved:
 
 
 def solve(sites: Sites, trend: Trend, start: Floats, local_factors: Floats, exact_up_to: int) -> Solved:
-    """`draped` holds, for each mark, the quantities to be draped between them."""
-    labels = compact_blocks(sites.positions, int(np.clip(len(sites) // 8, 1, _LARGEST_BLOCK)))
+    """`local_factors` are known at each mark, and are interpolated between them."""
+    labels = validation_blocks(sites.positions)
     nugget = 0.01 * extent(sites.positions) / len(sites) ** 0.5
     if len(sites) > exact_up_to and sites.has_signal:
         return _solve_patches(sites, trend, start, local_factors, labels, nugget)
@@ -56,6 +55,18 @@ def solve(sites: Sites, trend: Trend, start: Floats, local_factors: Floats, exac
         solution.leave_blocks_out(labels),
         int(labels.max()) + 1,
     )
+
+
+def validation_blocks(positions: Floats) -> Indices:
+    """For each mark, the block with which it is left out."""
+    return compact_blocks(positions, int(np.clip(len(positions) // 8, 1, _LARGEST_BLOCK)))
+
+
+def sampled_trend(sites: Sites, trend: Trend, start: Floats, most: int) -> TrendSolution:
+    """The signal limits how well the trend can be known, so well-spread marks tell nearly all there is to tell."""
+    order = shuffled(sites.positions)
+    sample = order[spread(sites.positions[order], -sites.noise[order].mean(axis=1), most)]
+    return DenseSolution(Whitener(sites.take(sample)), trend.take(sample), start).trend
 
 
 def _solve_one(
@@ -99,9 +110,7 @@ def _solve_patches(
     sites: Sites, trend: Trend, start: Floats, local_factors: Floats, labels: Indices, nugget: float
 ) -> Solved:
     precision = 1 / np.maximum(sites.noise.mean(axis=1), 1e-12)
-    # The signal limits how well the trend can be known, so well-spread marks tell nearly all there is to tell.
-    sample = spread(sites.positions, precision, _TREND_MARKS)
-    fitted = DenseSolution(Whitener(sites.take(sample)), trend.take(sample), start).trend
+    fitted = sampled_trend(sites, trend, start, _TREND_MARKS)
     fitted = replace(fitted, equations=trend.linearise(fitted.parameters))
     misfit = fitted.equations.misfit
     partition, members = Partition.around(sites.positions, precision)
@@ -121,12 +130,13 @@ def _solve_patches(
         for cell, marks in enumerate(members)
     )
     patches, blend = [], np.zeros((len(sites), 2 + 6 * misfit.shape[1]))
-    with local_executor(processes=len(members) > _WORTH_PROCESSES) as executor:
-        solved = track(in_order(executor, _solve_patch, jobs, 4 * core_count()), len(members), "Solving patches")
-        for cell, (patch, results) in enumerate(solved):
-            near, share = shares.get(cell, nobody)
-            patches.append(patch)
-            blend[near] += results * share[:, None]
+    solved = portable_map(
+        _solve_patch, jobs, len(members), "Solving patches", processes=len(members) > _WORTH_PROCESSES
+    )
+    for cell, (patch, results) in enumerate(solved):
+        near, share = shares.get(cell, nobody)
+        patches.append(patch)
+        blend[near] += results * share[:, None]
     noise, noise_error_variance, *predictions = np.split(blend[:, 2:], 6, axis=1)
     return Solved(
         f"partition of unity ({len(patches)} overlapping patches, each solved exactly)",

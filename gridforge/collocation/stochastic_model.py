@@ -5,30 +5,27 @@ from functools import cached_property
 
 import numpy as np
 
-from gridforge._support.arrays import Floats, Mask
+from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge._support.lazy import with_released_names
-from gridforge.collocation.covariance import ANOMALY, SMALLEST_VARIANCE, Covariance, plain_amplitude
+from gridforge.collocation.blunders import blunders_among_few, blunders_among_many
+from gridforge.collocation.covariance import SMALLEST_VARIANCE, Covariance, plain_amplitude
 from gridforge.collocation.empirical import DistanceClasses
-from gridforge.collocation.estimate import (
-    EXACT_LIKELIHOOD_MARKS,
-    FEWEST_FOR_TWO_SCALES,
-    Scales,
-)
-from gridforge.collocation.islands import Islands, Levelled
-from gridforge.collocation.k_fold import KFold, cross_validate
+from gridforge.collocation.estimate import EXACT_LIKELIHOOD_MARKS, Scales, best_covariance, by_component
+from gridforge.collocation.islands import Islands
 from gridforge.collocation.kernels import Kernel
-from gridforge.collocation.neighbours import Neighbours
-from gridforge.collocation.screener import Screener
-from gridforge.collocation.screening import (
-    local_scale,
-)
-from gridforge.collocation.sites import Sites
+from gridforge.collocation.likelihood import Evidence
+from gridforge.collocation.local.model import FEWEST_FOR_LOCAL, LocalModel
+from gridforge.collocation.local.validation import KFold, k_fold
+from gridforge.collocation.sites import Sites, shuffled
 from gridforge.collocation.trend import Trend, robust_trend, weighted_trend
+
+_TREND_COVARIANCE_MARKS = 200
+"""Beside local covariances, that of the whole set serves only the trend, for which three rough numbers will do."""
 
 
 @dataclass(frozen=True)
 class Method:
-    """How the covariance is found, and what becomes of outliers. The default estimates it by REML."""
+    """How the covariance is found, and what becomes of outliers. The default estimates it locally."""
 
     signal: bool = True
     """False fits the trend alone."""
@@ -40,6 +37,8 @@ class Method:
     per_component: bool = False
     keep_outliers: bool = False
     """Flag blunders but leave every weight as it is."""
+    stationary: bool = False
+    """One covariance for the whole set, by restricted maximum likelihood. Naming `kernels` implies it."""
 
 
 @with_released_names
@@ -53,18 +52,28 @@ class StochasticModel:
     start: Floats
     """Approximate trend parameters."""
     ordinary_noise: Floats
-    """(n, components): each mark's noise variance before any doubt of the mark itself."""
+    """(n, components): each mark's noise variance before any variance inflation."""
     flagged: Mask
     used: Mask
     scale: Floats
-    """(n,): the local factor on sigma."""
+    """(n,): a factor on sigma at each mark."""
     unseen_scale: Floats
-    """(n,): the same from the neighbours alone, for judging the mark itself."""
+    """(n,): the same, for the mark's own prediction residual."""
     local_noise: Floats
     """(n,): the part of the ordinary noise variance that belongs to the place."""
     calibrate: bool = True
     k_fold: KFold | None = None
     islands: Islands | None = None
+    local: tuple[LocalModel, ...] = ()
+    """If the covariance is local: one model for all components, or one for each. `sites` then serve the trend."""
+    suspects: tuple[int, ...] = ()
+    """Where a blunder is likely but the marks cannot tell which it is: the rows of those that it may be."""
+
+    @classmethod
+    def unscaled(cls, sites: Sites, source: str, start: Floats, flagged: Mask, used: Mask) -> "StochasticModel":
+        """The model in which every mark has just the noise that `sites` give it."""
+        ones = np.ones(len(sites))
+        return cls(sites, source, start, sites.noise, flagged, used, ones, ones, 0 * ones)
 
     @cached_property
     def island_offsets(self) -> Floats:
@@ -78,75 +87,85 @@ class StochasticModel:
 def estimate_stochastic_model(
     positions: Floats, trend: Trend, variances: Floats | None, method: Method
 ) -> StochasticModel:
-    """Estimate the covariance and find the blunders. `variances` are the marks' own, as (n, components)."""
+    """Estimate the covariance and find the blunders.
+
+    Parameters
+    ----------
+    positions
+        The marks, as (n, 3) Cartesian metres.
+    trend
+        The parametric part of the model, with the values at the marks.
+    variances
+        The marks' own, as (n, components) square metres, if they have any.
+    method
+        How the covariance is found, and what becomes of blunders.
+
+    Returns
+    -------
+    StochasticModel
+        The covariance, each mark's noise and the flagged marks, for `collocate`.
+
+    Raises
+    ------
+    UndeterminedError
+        If the marks do not determine the trend.
+    """
     count = len(positions)
-    first_trend = robust_trend(trend, count)
-    equations = first_trend.equations
-    known = np.zeros_like(equations.misfit) if variances is None else variances
-    neighbours = Neighbours.of(positions)
-    estimated = method.signal and method.given is None and not method.empirical
-    islands = (
-        Islands.find(positions, equations.misfit, neighbours) if estimated and count >= FEWEST_FOR_TWO_SCALES else None
-    )
-    if islands is not None:
-        first_trend = robust_trend(Levelled(trend, islands.at(positions)[0]), count)
-        equations = first_trend.equations
-    screener = Screener(
-        positions, equations, known.mean(axis=1), neighbours, Scales.of(positions, equations.misfit, neighbours)
-    )
-    first, screening = screener.first_look()
-    if estimated or (screening is not None and count < FEWEST_FOR_TWO_SCALES):
-        pooled, screening = screener.second_look(first, screening, method.kernels if estimated else None)
-    flagged = np.zeros(count, dtype=bool) if screening is None else screening.blunders
+    first = robust_trend(trend, count)
+    misfit, start = first.equations.misfit, first.parameters
+    known = np.zeros_like(misfit) if variances is None else variances
+    groups = [[c] for c in range(known.shape[1])] if method.per_component else [list(range(known.shape[1]))]
+
+    def local_models(*, robust: bool) -> list[LocalModel]:
+        return [LocalModel.fit(positions, misfit[:, g], known[:, g].mean(axis=1), robust=robust) for g in groups]
+
+    if count < FEWEST_FOR_LOCAL:
+        local, (flagged, suspects) = [], blunders_among_few(positions, first.equations, known.mean(axis=1))
+        if flagged.any():
+            start = robust_trend(trend.take(~flagged), int(np.sum(~flagged))).parameters
+    else:
+        local, suspects = local_models(robust=True), np.zeros(count, dtype=bool)
+        standardised = np.linalg.norm([model.standardised for model in local], axis=0)
+        flagged = blunders_among_many(positions, misfit, np.hstack([model.residual for model in local]), standardised)
     used = np.ones(count, dtype=bool) if method.keep_outliers else ~flagged
-    ones = np.ones(count)
-    plain = StochasticModel(
-        Sites(positions, (), known, plain_amplitude(count)),
-        "",
-        first_trend.parameters,
-        known,
-        flagged,
-        used,
-        ones,
-        ones,
-        0 * ones,
-    )
+    plain = StochasticModel.unscaled(Sites(positions, (), known, plain_amplitude(count)), "", start, flagged, used)
+    plain = replace(plain, suspects=tuple(np.flatnonzero(suspects).tolist()))
     if not method.signal:
         return without_signal(plain, trend, variances)
-    if not estimated:
+    if method.given is not None or method.empirical:
         return _with_fixed_covariance(plain, trend, variances, method)
+    if not local or method.stationary or method.kernels:
+        return _with_reml(plain, trend, method, np.flatnonzero(~flagged))
+    local = local_models(robust=False) if method.keep_outliers else [model.without(flagged) for model in local]
+    return _with_local_covariance(plain, trend, method, tuple(local))
 
-    covariances: tuple[Covariance, ...] = (pooled,) * known.shape[1]
-    if method.per_component:
-        covariances = screener.by_component(pooled, screening, known)
-    noise = known + [covariance.noise_variance for covariance in covariances]
-    exact = count <= EXACT_LIKELIHOOD_MARKS
-    source = "restricted maximum likelihood" + ("" if exact else " (nearest-neighbour approximation)")
-    result = replace(
-        plain,
-        sites=replace(plain.sites, covariances=covariances, noise=noise),
-        source=source,
-        ordinary_noise=noise,
-        islands=islands,
-    )
-    if screening is None:
-        return result
-    noise = noise + screening.local_noise[:, None]
-    inflated = noise if method.keep_outliers else noise + screening.variance_inflation[:, None]
-    if screening.amplitude[:, ANOMALY].any():
-        covariances = tuple(map(screener.with_anomalies, covariances))
-    sites = Sites(positions, covariances, inflated, screening.amplitude)
-    result = replace(result, sites=sites, ordinary_noise=noise, local_noise=screening.local_noise)
-    if count < FEWEST_FOR_TWO_SCALES:
-        return result
+
+def _with_reml(plain: StochasticModel, trend: Trend, method: Method, sample: Indices) -> StochasticModel:
+    """With the one covariance that the marks in `sample` make most likely."""
+    known = plain.sites.noise[sample]
+    evidence = Evidence(plain.sites.positions[sample], trend.take(sample).linearise(plain.start), known.mean(axis=1))
+    scales = Scales.of(evidence.positions, evidence.equations.misfit)
+    pooled = best_covariance(evidence, scales, method.kernels)
+    covariances = by_component(evidence, scales, pooled, known) if method.per_component else (pooled,) * known.shape[1]
+    added = np.array([covariance.noise_variance for covariance in covariances])
+    exact = len(sample) <= EXACT_LIKELIHOOD_MARKS
     return replace(
-        result,
-        scale=local_scale(screening.cv_residuals, neighbours, own=1),
-        unseen_scale=local_scale(screening.cv_residuals, neighbours, own=0),
-        k_fold=None
-        if method.keep_outliers
-        else cross_validate(screener.predictor(pooled), screener.known_noise, screening, flagged),
+        plain,
+        sites=replace(plain.sites, covariances=covariances, noise=plain.sites.noise + added),
+        source="restricted maximum likelihood" + ("" if exact else " (nearest-neighbour approximation)"),
+        ordinary_noise=plain.ordinary_noise + added,
     )
+
+
+def _with_local_covariance(
+    plain: StochasticModel, trend: Trend, method: Method, local: tuple[LocalModel, ...]
+) -> StochasticModel:
+    inflation = np.column_stack([model.variance_inflation for model in local])
+    inflated = replace(plain, sites=replace(plain.sites, noise=plain.sites.noise + inflation))
+    sound = np.flatnonzero(~plain.flagged)
+    sample = sound[shuffled(plain.sites.positions[sound])[:_TREND_COVARIANCE_MARKS]]
+    whole = _with_reml(inflated, trend, replace(method, kernels=(Kernel.MARKOV,)), sample)
+    return replace(whole, source="estimated locally", local=local, k_fold=k_fold(local))
 
 
 def without_signal(stochastic_model: StochasticModel, trend: Trend, variances: Floats | None) -> StochasticModel:
@@ -165,12 +184,12 @@ def without_signal(stochastic_model: StochasticModel, trend: Trend, variances: F
     redundancy = misfit.size + len(solution.equations.constraints) - len(solution.parameters)
     factor = float(np.sum(misfit**2 / relative[used])) / max(redundancy, 1)
     noise = relative * max(factor, SMALLEST_VARIANCE / relative.min())
-    ones = np.ones(count)
     covariance = Covariance((), float(noise[0, 0]) if variances is None else 0.0)
     sites = Sites(stochastic_model.sites.positions, (covariance,) * components, noise, plain_amplitude(count))
-    return StochasticModel(
-        sites, "none: the trend alone", solution.parameters, noise, stochastic_model.flagged, used, ones, ones, 0 * ones
+    plain = StochasticModel.unscaled(
+        sites, "none: the trend alone", solution.parameters, stochastic_model.flagged, used
     )
+    return replace(plain, suspects=stochastic_model.suspects)
 
 
 def _with_fixed_covariance(

@@ -37,6 +37,8 @@ class Linearised:
 
 
 class Trend(Protocol):
+    """The parametric part of a model, with the values at the marks. `LinearTrend` is the simplest."""
+
     @property
     def start(self) -> Floats:
         """Parameters near enough to the solution for Gauss-Newton."""

@@ -16,6 +16,7 @@ from gridforge._support.parallel import parallel_map
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
 from gridforge.collocation.dense import Whitener
 from gridforge.collocation.field import Field
+from gridforge.collocation.local.field import LocalField
 from gridforge.collocation.patch import AMPLITUDE
 from gridforge.collocation.sites import Sites
 from gridforge.collocation.thinning import thin
@@ -67,8 +68,10 @@ class _Pool:
 
 def sigma_at(field: Field, points: Floats, design: Floats) -> Floats:
     """(m, components) sigmas at scattered points, where the trend has this design."""
-    trend_error = design @ field.root
     values = field.evaluate(points)
+    if isinstance(field, LocalField):
+        return field.sigma(np.zeros(1), values)
+    trend_error = design @ field.root
     variance = np.sum(trend_error**2, axis=2)
     if field.sites.has_signal:
         owner, largest = np.zeros(len(points), dtype=np.intp), np.zeros(len(points))
@@ -97,6 +100,8 @@ def sigma_at(field: Field, points: Floats, design: Floats) -> Floats:
 
 def sigma_on_lattice(field: Field, nodes: Floats, values: Floats, design_at: Callable[[Floats], Floats]) -> Floats:
     """(rows, columns, components) sigmas at (rows, columns, 3) nodes, where the field evaluates to `values`."""
+    if isinstance(field, LocalField):
+        return field.sigma(np.zeros(1), values)
     if not field.sites.has_signal:
         variance = np.sum((design_at(nodes.reshape(-1, 3)) @ field.root) ** 2, axis=2)
         return field.sigma(variance.reshape(*nodes.shape[:2], -1), values)

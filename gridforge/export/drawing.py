@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from gridforge._support.arrays import Floats
+from gridforge.collocation.local.field import LocalField
 from gridforge.export.executors import workers
 from gridforge.export.layout import TOLERABLE_LOSS, Layout, chosen_spacing, given_spacing, node_budget
 from gridforge.export.nesting import RATIOS, subgrids
@@ -28,6 +29,8 @@ class Drawing:
     probes: Probes
     interpolation_error: float
     """Metres, RMS over the probes: what reading the grid bilinearly loses of the model."""
+    interpolation_95: float
+    """Metres: the same at 95% of the probes."""
 
 
 def draw(fit: Fit, model: GriddedModel, settings: ExportSettings, scratch: Path) -> Drawing:
@@ -43,13 +46,14 @@ def draw(fit: Fit, model: GriddedModel, settings: ExportSettings, scratch: Path)
         layout = chosen_spacing(model, probes, fit.bounds, base, bounds_given=given, may_nest=may_nest)
     extra_sigma = 0.0 if layout.nest else _coarseness(model, probes.take(slice(600)), layout.lattice)
     nodes = layout.lattice.nodes + layout.nest * 50 * len(model.field.sites)
-    with workers(settings.scheduler, nodes) as pool:
-        renderer = Renderer(pool, model.without_base(), scratch, extra_sigma)
+    with workers(settings.scheduler, nodes, keeps_lock=not isinstance(model.field, LocalField)) as pool:
+        renderer = Renderer(pool, model.without_base(), scratch, nodes, extra_sigma)
         main = renderer.draw([layout.lattice])[0]
         grid = Grid(model.grid_kind, model.bands, (main,), model.source.geographic, *model.grid_crss)
         if layout.nest:
             grid = replace(grid, subgrids=(main, *renderer.draw(_needed_subgrids(model, grid, probes), main)))
-    return Drawing(grid, layout, probes, float(np.sqrt(np.mean(_gap(model, grid, probes.take(slice(4000))) ** 2))))
+    gap = _gap(model, grid, probes.take(slice(4000)))
+    return Drawing(grid, layout, probes, float(np.sqrt(np.mean(gap**2))), float(np.quantile(gap, 0.95)))
 
 
 def _coarseness(model: GriddedModel, probes: Probes, lattice: Lattice) -> float:

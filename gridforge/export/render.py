@@ -29,9 +29,9 @@ _SIGMA_BITS = 8
 
 
 def draw_tile(
-    model: GriddedModel, lattice: Lattice, rows: range, columns: range, extra_sigma: float, remote: bool
+    model: GriddedModel, lattice: Lattice, rows: range, columns: range, extra_sigma: float, remote: bool, total: int
 ) -> NDArray[np.float32]:
-    """(rows, columns, bands) for part of a lattice. Any base geoid is left out."""
+    """(rows, columns, bands) for part of a lattice, in a job of about `total` nodes. Any base geoid is left out."""
 
     def angles(row: Floats, column: Floats) -> tuple[Floats, Floats]:
         return lattice.west + lattice.dx * (columns.start + column), (lattice.south + lattice.dy * (rows.start + row))[
@@ -42,7 +42,8 @@ def draw_tile(
     nodes = model.ellipsoid.surface(lon, lat)
     signals, sigmas = [], []
     with serial_blas() if remote else nullcontext():
-        for field, design_at in model.drawn_fields:
+        for drawn, design_at in model.drawn_fields:
+            field = drawn.for_points(total)
             values = field_on_lattice(field, lambda row, column: model.ellipsoid.surface(*angles(row, column)), nodes)
             signals.append(values[..., : field.components])
             sigmas.append(sigma_on_lattice(field, nodes, values, design_at))
@@ -65,6 +66,8 @@ class Renderer:
     model: GriddedModel
     folder: Path
     """For scratch files."""
+    nodes: int
+    """About how many will be drawn in all."""
     extra_sigma: float = 0.0
 
     def draw(self, lattices: Sequence[Lattice], parent: Subgrid | None = None) -> list[Subgrid]:
@@ -78,7 +81,15 @@ class Renderer:
         ]
         workers = self.workers
         jobs = (
-            (self._model_for(lattice, rows, columns), lattice, rows, columns, self.extra_sigma, workers.remote)
+            (
+                self._model_for(lattice, rows, columns),
+                lattice,
+                rows,
+                columns,
+                self.extra_sigma,
+                workers.remote,
+                self.nodes,
+            )
             for lattice, _, rows, columns in tiles
         )
         drawn = in_order(workers.executor, draw_tile, jobs, 3 * workers.count)

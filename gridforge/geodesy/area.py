@@ -6,10 +6,15 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gridforge._support.arrays import Floats, Mask
+from gridforge.geodesy.crs import System
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.longitudes import wrapped
+from gridforge.geodesy.places import Area
 
 Bounds: TypeAlias = tuple[float, float, float, float]
+
+_MOST_GROWTH = 4.0
+"""In area: twice the marks' span each way."""
 
 
 def around(lon: Floats, lat: Floats) -> Bounds:
@@ -31,6 +36,21 @@ def around(lon: Floats, lat: Floats) -> Bounds:
         float(west + width + 2 * sideways),
         float(min(north + margin, 90)),
     )
+
+
+def default_bounds(system: System, lon: Floats, lat: Floats) -> Bounds:
+    """`around` the marks, and the CRS's area of use too if that is not much larger: its users expect it covered."""
+    west, south, east, north = bounds = around(lon, lat)
+    use = Area.of(system.horizontal)
+    width = (use.east - use.west) % 360 or 360
+    start = float(eastward(np.array(use.west + width / 2), bounds)) - width / 2
+    both = min(west, start), min(south, use.south), max(east, start + width), max(north, use.north)
+    growth = (both[2] - both[0]) * (both[3] - both[1]) / ((east - west) * (north - south))
+    # A grid in latitude and longitude stops short of a pole, and does not overlap itself.
+    if growth > _MOST_GROWTH or both[2] - both[0] > 360 or max(-use.south, use.north) > 89:
+        return bounds
+    turn = 360 * (both[0] < -180)
+    return both[0] + turn, both[1], both[2] + turn, both[3]
 
 
 def eastward(lon: Floats, bounds: Bounds) -> Floats:

@@ -10,6 +10,7 @@ from gridforge._support.progress import log
 from gridforge.bundle import Bundle, writing
 from gridforge.errors import InputError
 from gridforge.export.cluster import connected
+from gridforge.export.executors import solving_on
 from gridforge.export.layout import covering, require_size
 from gridforge.export.products import require_possible
 from gridforge.geodesy import area
@@ -65,7 +66,8 @@ class FitJob(Job):
     def fit(self) -> Fit:
         if len(self.marks) > _MANY_MARKS:
             log.info("Fitting %s marks", f"{len(self.marks):,}")
-        return self.kind.fit(self.marks, self.request)
+        with solving_on(self.export.scheduler):
+            return self.kind.fit(self.marks, self.request)
 
     def run(self) -> Bundle:
         if self.out is None:

@@ -14,6 +14,7 @@ from pyproj import CRS
 from gridforge._support.arrays import Floats
 from gridforge._support.wording import metres
 from gridforge.collocation import Field
+from gridforge.collocation.local.field import LocalField
 from gridforge.collocation.uncertainty import sigma_at
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System, offering_local
@@ -156,7 +157,7 @@ class Model(ABC):
     @property
     def format_version(self) -> int:
         """The earliest version of the bundle's format that holds it."""
-        return 1
+        return 2 if isinstance(self.field, LocalField) else 1
 
     @property
     def site_area(self) -> SiteArea | None:

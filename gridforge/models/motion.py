@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from gridforge._support.arrays import Floats
 from gridforge.collocation import Collocation, Covariance, Field, Method, Trend, UndeterminedError, collocate
+from gridforge.collocation.local.field import field_from_arrays
 from gridforge.errors import InputError
 from gridforge.geodesy.epochs import epoch_text
 from gridforge.models.model import ResidualUnit
@@ -43,7 +44,7 @@ def arrays_of(saved: Mapping[str, Any], prefix: str) -> dict[str, NDArray[Any]]:
 
 def loaded_field(saved: Mapping[str, Any], name: str) -> Field:
     """A further field, whose `saved_field` and arrays both went under this name."""
-    return Field.from_arrays(tuple(map(Covariance.from_dict, saved[name]["covariances"])), arrays_of(saved, name))
+    return field_from_arrays(tuple(map(Covariance.from_dict, saved[name]["covariances"])), arrays_of(saved, name))
 
 
 def fit_rates(

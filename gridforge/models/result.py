@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from gridforge._support.arrays import Floats, Mask
 from gridforge._support.toml_tables import nearest_word
 from gridforge.collocation import Collocation, Method, StochasticModel, Trend, estimate_stochastic_model
+from gridforge.collocation.calibration import point_95
 from gridforge.collocation.dense import DenseSolution, Whitener
 from gridforge.collocation.few_marks import FEWEST_FOR_COVARIANCE, is_least_control, is_redundant, uncorrelated
 from gridforge.collocation.fit import PredictionResiduals, prediction_residuals
@@ -86,7 +87,7 @@ def within_control(settings: S, marks: Marks, trend: Trend) -> S:
     """The settings, with no collocation if the marks of this trend are too few for any."""
     if not is_least_control(trend):
         return settings
-    if settings.covariance != "reml" or settings.kernel:
+    if settings.covariance != "local" or settings.kernel:
         raise InputError(f"{marks.origin}: too few marks for a covariance. Add marks, or drop the covariance settings.")
     return replace(settings, collocation=False)
 
@@ -125,6 +126,8 @@ class Residuals:
     """Leave-one-out residuals of the same trend fitted with no collocation."""
     weight: Floats
     """(n,): 1 for a mark with its ordinary weight, down to 0."""
+    suspects: tuple[int, ...] = ()
+    """Where a blunder is likely but the marks cannot tell which it is: the rows of those that it may be."""
 
     @classmethod
     def of(
@@ -174,6 +177,7 @@ class Residuals:
             cv_residuals(fit.blocks_out),
             everywhere(trend_alone + unknown, np.nan),
             weight,
+            tuple(np.flatnonzero(in_model)[list(stochastic_model.suspects)].tolist()),
         )
 
     @property
@@ -231,11 +235,28 @@ class Fit:
     @property
     def optimism(self) -> float:
         """How much larger the residuals of k-fold cross-validation are than those of leave-one-out; at least 1."""
-        k_fold = self.collocation.stochastic_model.k_fold
-        return 1.0 if k_fold is None else max(k_fold.optimism, 1.0)
+        return self.collocation.optimism
 
     @property
     def accuracy(self) -> float:
         """The RMS prediction residual, in metres, over the marks that shaped the model; NaN if unchecked."""
         parts = np.nan_to_num([part.residuals.rms for part in self.parts.values() if part.in_accuracy])
         return float(np.linalg.norm([self.optimism * self.residuals.rms, *parts]))
+
+    @property
+    def accuracy_95(self) -> float:
+        """Metres within which 95% of new marks fall, marks like the flagged ones included; NaN if unchecked."""
+        if not self.checked:
+            return np.nan
+        residuals, k_fold = self.residuals, self.collocation.stochastic_model.k_fold
+        unseen = residuals.one_out.residual[residuals.in_fit | residuals.flagged]
+        if k_fold is not None:
+            # The sample is of the marks that came to the fit, so those screened out before it join in proportion.
+            screened = residuals.one_out.residual[residuals.roles == Role.SCREENED]
+            share = len(k_fold.tested) / (len(unseen) - len(screened))
+            unseen = np.vstack([k_fold.residual, screened[: round(share * len(screened))]])
+        others = [
+            part.residuals for part in self.parts.values() if part.in_accuracy and np.isfinite(part.residuals.rms)
+        ]
+        groups = [unseen, *(other.one_out.residual[other.in_fit | other.flagged] for other in others)]
+        return float(np.linalg.norm([point_95(np.linalg.norm(group, axis=1), group.shape[1]) for group in groups]))

@@ -6,7 +6,6 @@ import numpy as np
 
 from gridforge._support.arrays import Floats
 from gridforge._support.wording import counted, distance, listed
-from gridforge.collocation.covariance import ANOMALY, ROUGH
 from gridforge.collocation.distributions import chi_square
 from gridforge.collocation.empirical import DistanceClasses
 from gridforge.collocation.fit import PredictionResiduals
@@ -18,6 +17,8 @@ from gridforge.report import schema
 
 _MOST_FLAGGED_LISTED = 500
 _FEW_MARKS = 10
+_MUCH_HIDDEN = 2**0.5
+"""At this ratio of RMS with them to RMS without, the flagged marks hold about half of the squared error."""
 _LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.68, 0.8, 0.9, 0.95, 0.99)
 
 
@@ -45,6 +46,7 @@ def fit_report(fit: Fit) -> schema.FitSections:
         "cross_validation": _cross_validation(fit) if fit.checked else None,
         "check_marks": _check_marks(fit),
         "flagged": _flagged(fit),
+        "suspects": [fit.marks.ids[index] for index in residuals.suspects],
         "extrapolation": _extrapolation(fit),
         "parts": {name: _part(fit, part) for name, part in fit.parts.items() if np.isfinite(part.residuals.rms)},
     }
@@ -56,6 +58,18 @@ def fit_warnings(fit: Fit, report: schema.FitSections) -> list[str]:
         fate = "kept in the fit" if report["marks"]["outlier_kept"] else "given no weight"
         worst = listed([mark["id"] for mark in report["flagged"][:5]])
         warnings.append(f"{counted(flagged, 'mark')} flagged and {fate} (see residuals.csv); worst: {worst}.")
+    if (validation := report["cross_validation"]) and validation["flagging_hides_error"]:
+        rows = validation["leave_one_out"], validation["leave_one_out_with_flagged"]
+        sound, every = (fit.model.unit.text(row["rms_m"]) for row in rows)
+        warnings.append(
+            f"Flagging hides much of the error: the RMS is {sound} without the flagged marks, and {every} with them. "
+            "Unless new marks will be free of such blunders, quote the 95% accuracy, which allows for them."
+        )
+    if suspects := report["suspects"]:
+        warnings.append(
+            f"There is likely a blunder, and the marks are too few to tell which. Suspects: {listed(suspects, 10)}. "
+            "They keep their weight. Check them, or add marks."
+        )
     warnings += [
         f"{counted(len(part['flagged']), 'mark')} flagged in {name} (see residuals.csv): {listed(part['flagged'], 5)}."
         for name, part in report["parts"].items()
@@ -91,6 +105,9 @@ def _cross_validation(fit: Fit) -> schema.CrossValidation:
         "blocked": {**_statistics(residuals.blocks_out.take(in_fit)), "blocks": fit.collocation.blocks},
         "trend_alone": _sizes(residuals.trend_alone[in_fit]),
         "optimism": fit.optimism,
+        "flagging_hides_error": bool(
+            _sizes(residuals.one_out.residual[in_fit | residuals.flagged])["rms_m"] > _MUCH_HIDDEN * residuals.rms
+        ),
         "sigma_factor": fit.collocation.field.sigma_factor,
         "calibration": {
             "probability": list(_LEVELS),
@@ -148,14 +165,16 @@ def _covariance(fit: Fit) -> schema.CovarianceSection:
     classes = DistanceClasses.of(sites.positions[used], fit.collocation.trend_residual[used], fit.settings.class_width)
     return {
         "source": stochastic_model.source,
+        "local": _local_covariances(fit),
         "components": [
             cast(schema.ComponentCovariance, {"component": name} | covariance.to_dict())
             for name, covariance in zip(fit.model.components, sites.covariances, strict=True)
         ],
-        "rough_amplitude_range": [float(sites.amplitude[:, ROUGH].min()), float(sites.amplitude[:, ROUGH].max())],
-        "islands": 0 if stochastic_model.islands is None else len(stochastic_model.islands.offsets),
-        "marks_in_anomalies": int(np.sum(sites.amplitude[:, ANOMALY] > 0)),
-        "marks_in_contradicted_zones": int(np.sum(stochastic_model.local_noise > 0)),
+        # These four keys are released. Local covariances do the work of all that they counted.
+        "rough_amplitude_range": [1.0, 1.0],
+        "islands": 0,
+        "marks_in_anomalies": 0,
+        "marks_in_contradicted_zones": 0,
         "empirical": {
             "class_width_m": classes.width,
             "marks": classes.marks,
@@ -165,6 +184,23 @@ def _covariance(fit: Fit) -> schema.CovarianceSection:
             "covariance_m2": classes.covariance.tolist(),
         },
     }
+
+
+def _local_covariances(fit: Fit) -> list[schema.LocalCovariance]:
+    def spread(values: Floats) -> list[float]:
+        return [float(point) for point in np.quantile(values, [0.1, 0.5, 0.9])]
+
+    every = [model.surface.patches for model in fit.collocation.stochastic_model.local]
+    names = list(fit.model.components)
+    return [
+        {
+            "components": names if len(every) == 1 else [names[index]],
+            "spacing_m": spread(patches.spacing),
+            "signal_m": spread(np.sqrt(patches.scale)),
+            "noise_m": spread(np.sqrt(patches.scale * patches.nugget)),
+        }
+        for index, patches in enumerate(every)
+    ]
 
 
 def _flagged(fit: Fit) -> list[schema.FlaggedMark]:

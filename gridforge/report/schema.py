@@ -45,6 +45,7 @@ class CrossValidation(TypedDict):
     blocked: BlockStatistics
     trend_alone: Sizes
     optimism: float
+    flagging_hides_error: bool
     sigma_factor: float
     calibration: Calibration
 
@@ -70,8 +71,20 @@ class EmpiricalCovariance(TypedDict):
     covariance_m2: list[list[float]]
 
 
+class LocalCovariance(TypedDict):
+    """Each list has the 10%, 50% and 90% points over the patches."""
+
+    components: list[str]
+    spacing_m: list[float]
+    signal_m: list[float]
+    """The root of the signal's semivariance at one spacing."""
+    noise_m: list[float]
+
+
 class CovarianceSection(TypedDict):
     source: str
+    local: list[LocalCovariance]
+    """Empty if one covariance serves the whole area. Otherwise `components` serve only the trend."""
     components: list[ComponentCovariance]
     rough_amplitude_range: list[float]
     islands: int
@@ -124,6 +137,7 @@ class FitSections(Details):
     """None, as are `covariance` and the accuracy, for an unchecked fit: one with no mark to spare."""
     check_marks: Statistics | Sizes | None
     flagged: list[FlaggedMark]
+    suspects: list[str]
     extrapolation: Extrapolation | None
     parts: dict[str, PartSection]
     """Earlier bundles leave it out."""
@@ -154,6 +168,8 @@ class Report(FitSections):
     gridforge_version: str
     name: str
     accuracy_m: float | None
+    accuracy_95_m: float | None
+    """Earlier bundles leave it out, and `suspects` too."""
     bounds: list[float] | None
     area_of_use: str
     grid: GridSection | None

@@ -75,7 +75,13 @@ def _covariance(report: Report, unit: ResidualUnit) -> Iterator[str]:
         return
     texts = {component["component"]: covariance_text(component, unit) for component in covariance["components"]}
     yield f"{covariance['source']}; solver: {report['solver']}"
-    if len(set(texts.values())) > 1:
+    if local := covariance.get("local"):
+        for each in local:
+            name = f"{each['components'][0]}: " * (len(local) > 1)
+            signal, noise = (" to ".join(map(unit.text, sizes[::2])) for sizes in (each["signal_m"], each["noise_m"]))
+            spacing = " to ".join(map(distance, each["spacing_m"][::2]))
+            yield f"{name}in most patches, signal {signal} over a spacing of {spacing}; noise {noise}"
+    elif len(set(texts.values())) > 1:
         yield from (f"{name}: {text}" for name, text in texts.items())
     elif covariance["components"][0]["terms"]:
         yield next(iter(texts.values()))
@@ -94,6 +100,9 @@ def _accuracy(report: Report, unit: ResidualUnit) -> Iterator[str]:
     if covered := [name for name, part in report.get("parts", {}).items() if part.get("in_accuracy")]:
         alone = f"that includes {' and '.join(covered)}. In position, {alone}"
     yield f"{metres(accuracy)} RMS, cross-validated; {alone}"
+    if (within := report.get("accuracy_95_m")) is not None:
+        flagged = ", marks like the flagged ones included" * bool(report["marks"]["flagged"])
+        yield f"95% of new marks fall within {metres(within)}{flagged}"
     rows = {
         "leave-one-out": validation["leave_one_out"],
         "with flagged marks": validation["leave_one_out_with_flagged"] if report["marks"]["blunder"] else None,

@@ -25,13 +25,13 @@ def kernels(given: Any) -> "tuple[Kernel, ...]":
     return tuple(_kernel(word) for part in parsing.separated(given) for word in str(part).split("+"))
 
 
-@value("str | Covariance | Sequence[str | Covariance]", "reml|empirical|FORMULA", repeats=True)
+@value("str | Covariance | Sequence[str | Covariance]", "local|reml|empirical|FORMULA", repeats=True)
 def covariance(given: Any) -> "str | tuple[Covariance, ...]":
     """The name of a way to estimate it, or one given covariance for all components or for each."""
     items = parsing.listed(given)
     if len(items) == 1 and isinstance(items[0], str) and "(" not in items[0]:
-        if items[0].lower() not in ("reml", "empirical"):
-            raise ValueError("Give reml, empirical, or a sum such as gaussian(sigma=0.5m, half_length=75km).")
+        if items[0].lower() not in ("local", "reml", "empirical"):
+            raise ValueError("Give local, reml, empirical, or a sum such as gaussian(sigma=0.5m, half_length=75km).")
         return items[0].lower()
     return tuple(map(_given_covariance, items))
 

@@ -58,17 +58,22 @@ class FitSettings(Settings):
     """What is fitted, and to which marks. Lengths are metres and angles degrees. None leaves the choice to the fit."""
 
     bounds: tuple[float, float, float, float] | None = option(
-        quantities.bounds, "West, south, east and north, in degrees. Default: the marks and a margin."
+        quantities.bounds,
+        "West, south, east and north, in degrees. Default: the marks and a margin, "
+        "and the source CRS's area if that is not much larger.",
     )
     collocation: bool = option(switch, "Model what the trend leaves. Without it, the trend stands alone.", True)
     covariance: "str | tuple[Covariance, ...]" = option(
         covariances.covariance,
-        "How it is found: reml, empirical, or given as 'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. "
-        "A given one may repeat, once for each component.",
-        "reml",
+        "How it is found: local (estimated patch by patch), reml or empirical (one for the whole area), or given as "
+        "'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A given one may repeat, once for each "
+        "component.",
+        "local",
     )
     kernel: "tuple[Kernel, ...] | None" = option(
-        covariances.kernels, "gaussian, exponential, markov, or a sum such as markov+exponential. Default: chosen."
+        covariances.kernels,
+        "For one covariance over the whole area: gaussian, exponential, markov, or a sum such as markov+exponential. "
+        "Default: chosen.",
     )
     class_width: float | None = option(
         quantities.length, "The width of the empirical distance classes, such as 25km. Default: from the marks' extent."
@@ -79,7 +84,7 @@ class FitSettings(Settings):
     trust_coordinates: bool = TRUST_COORDINATES.field()
 
     def __post_init__(self) -> None:
-        if not self.collocation and (self.covariance != "reml" or self.kernel):
+        if not self.collocation and (self.covariance not in ("local", "reml") or self.kernel):
             raise InputError("With no collocation there is no covariance to set. Drop one of the two settings.")
         if self.kernel and not isinstance(self.covariance, str):
             raise InputError("A given covariance names its own kernels. Drop --kernel.")
@@ -113,6 +118,7 @@ class FitSettings(Settings):
             kernels=self.kernel or None,
             per_component=per_component,
             keep_outliers=self.keep_all,
+            stationary=self.covariance == "reml",
         )
 
 
@@ -135,5 +141,6 @@ class ExportSettings(Settings):
     area_of_use: str | None = option(text, "The area's name, for the metadata. Default: its bounds.")
     copyright: str | None = option(text, "The owner and licence, for the metadata.")
     scheduler: str | None = option(
-        text.named("ADDRESS"), "A Dask cluster to draw the grid on. Default: this machine's cores."
+        text.named("ADDRESS"),
+        "A Dask cluster for the patches and the grid. Default: this machine's cores.",
     )

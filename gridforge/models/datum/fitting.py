@@ -111,7 +111,7 @@ def _fit_datum(
         raise InputError(f"{points.origin}: {slip or error}") from None
     residuals = Residuals.of(roles, positions, whole, variances, collocation)
     placed = residuals.in_fit | (residuals.one_out.size < _MISPLACED_METRES)
-    bounds = settings.bounds or area.around(*geodetic[0][placed].T[:2])
+    bounds = settings.bounds or area.default_bounds(source, *geodetic[0][placed].T[:2])
     if form is Form.HORIZONTAL and settings.collocation and max(-bounds[1], bounds[3]) > 89.5:
         raise InputError(
             "The area reaches a pole, where east and north offsets fail. Give --bounds that stop short of "

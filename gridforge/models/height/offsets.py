@@ -90,7 +90,7 @@ class Offsets:
             roles[(roles == Role.USED) & (np.abs(values - sample.mean()) > 3 * sample.std(ddof=1))] = Role.SCREENED
         if (roles == Role.USED).sum() > 2 and on_one_line(positions[roles == Role.USED]):
             warnings.append(ONE_LINE_WARNING)
-        bounds = settings.bounds or area.around(geodetic[~off, 0], geodetic[~off, 1])
+        bounds = settings.bounds or area.default_bounds(source, geodetic[~off, 0], geodetic[~off, 1])
         if base is not None:
             bounds = _within_base(bounds, base, settings, warnings)
         return cls(points, ellipsoid, geodetic, positions, values, roles, base, bounds, tuple(warnings))
@@ -146,8 +146,9 @@ def _label(settings: VerticalSettings) -> str:
 def _read_base(settings: VerticalSettings, source: System, geodetic: Floats) -> Vetted:
     assert settings.geoid is not None
     lon, lat = geodetic[:, 0], geodetic[:, 1]
-    if settings.bounds is not None:
-        lon, lat = (np.append(own, rim) for own, rim in zip((lon, lat), area.sample(settings.bounds, 9), strict=True))
+    bounds = settings.bounds or area.default_bounds(source, lon, lat)
+    if bounds != area.around(lon, lat):
+        lon, lat = (np.append(own, rim) for own, rim in zip((lon, lat), area.sample(bounds, 9), strict=True))
     vetted = read_base(settings.geoid, settings.geoid_unit, area.around(lon, lat))
     base, says_its_kind = vetted.grid, vetted.says_its_kind
     if base.kind is GridKind.VERTICAL and source.vertical is None and says_its_kind:

@@ -47,7 +47,9 @@ class VerticalSettings(FitSettings):
         super().__post_init__()
         if self.geoid_unit and self.geoid is None:
             raise InputError("--geoid-unit is the unit of a base geoid, and none is given. Add --geoid, or drop it.")
-        if self.sweep and (not self.collocation or self.covariance != "reml" or len(self.kernel or ()) > 1):
+        if self.sweep and (
+            not self.collocation or self.covariance not in ("local", "reml") or len(self.kernel or ()) > 1
+        ):
             raise InputError("A sweep sets the covariance itself, with one kernel. Drop the other covariance settings.")
 
     @property

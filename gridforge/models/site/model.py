@@ -10,6 +10,7 @@ from pyproj import CRS
 
 from gridforge._support.arrays import Floats
 from gridforge.collocation import Covariance, Field
+from gridforge.collocation.local.field import field_from_arrays
 from gridforge.collocation.uncertainty import sigma_at
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System, inverted, site_grid
@@ -228,7 +229,7 @@ class SiteModel(Model):
         surface = saved["surface"] and HeightSurface(
             np.array(saved["surface"]["directions"], dtype=float).reshape(-1, 2),
             np.array(saved["surface"]["parameters"], dtype=float),
-            Field.from_arrays((Covariance.from_dict(saved["surface"]["covariance"]),), saved["arrays"]),
+            field_from_arrays((Covariance.from_dict(saved["surface"]["covariance"]),), saved["arrays"]),
             saved["surface"]["checked"] is True,
         )
         frames = Frame.from_dict(source, saved["frames"][0]), Frame.from_dict(target, saved["frames"][1])

@@ -49,7 +49,7 @@ class PlaneModel(Model):
 
     @property
     def format_version(self) -> int:
-        return 1 + self.on_ground
+        return 2 if self.on_ground else super().format_version
 
     def to_dict(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in ("values", "centre", "projection_origin", "oriented", "on_ground")}

@@ -1,0 +1,281 @@
+"""Compiled twins of the inner loops of `partition`, `kriging`, `robust` and `patches`.
+
+Only large jobs import this, and with it numba.
+Each works on one thread and lets go of the interpreter's lock. The innermost loops run over a block of points, whose
+arrays stay in the first-level cache, so that they compile to vector instructions.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+from gridforge._support.arrays import Floats, Indices
+from gridforge.collocation.covariance import SMALLEST_VARIANCE
+from gridforge.collocation.local.kriging import JITTER
+from gridforge.collocation.local.patches import Solution
+from gridforge.collocation.local.robust import CAUCHY_STEPS, CAUCHY_WIDTH
+from gridforge.collocation.local.variogram import CORE, MULTIQUADRIC_UNIT
+from gridforge.collocation.partition import Partition
+
+F = TypeVar("F", bound=Callable[..., None])
+
+_BLOCK = 96
+_LANES = 16
+"""A block is padded to a multiple of this, so that no loop ends in scalar steps."""
+
+
+def _compiled(function: F) -> F:
+    fast = {"reassoc", "contract", "nsz", "nnan", "arcp"}
+    options: dict[str, Any] = {"nogil": True, "fastmath": fast, "error_model": "numpy"}
+    try:
+        return cast(F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        # There is no folder in which the cache can be written.
+        return cast(F, numba.njit(**options)(function))
+
+
+def projector_root(semivariance: Floats, noise: Floats) -> tuple[Floats, Floats]:
+    root, mean = np.zeros(semivariance.shape), np.zeros(noise.shape)
+    _projector_root(np.ascontiguousarray(semivariance), np.ascontiguousarray(noise), root, mean)
+    return root, mean
+
+
+def semivariances(design: Floats, shares: Floats) -> Floats:
+    result = np.empty((*design.shape[:2], design.shape[1]))
+    _semivariances(np.ascontiguousarray(design.transpose(0, 2, 1)), np.ascontiguousarray(shares), result)
+    return result
+
+
+def pairs(partition: Partition, points: Floats) -> tuple[Indices, Indices, Floats]:
+    """As `Partition.pairs`, except that the weights are not normalised."""
+    chart = partition.chart(points)
+    order, cells, starts, stops = partition.runs(chart)
+    most = int(np.sum(stops - starts))
+    cell, point, weight, count = np.empty(most, np.intp), np.empty(most, np.intp), np.empty(most), np.zeros(1, np.intp)
+    runs = np.column_stack([cells, starts, stops])
+    _pairs(np.ascontiguousarray(partition.cells), partition.overlap, chart, order, runs, cell, point, weight, count)
+    return cell[: count[0]], point[: count[0]], weight[: count[0]]
+
+
+def majority_shift(weights: Floats, departures: Floats) -> Floats:
+    shift = np.empty((*weights.shape[:2], 3))
+    _majority_shifts(np.ascontiguousarray(weights), _in_three(departures), shift)
+    return shift[..., : departures.shape[2]]
+
+
+def predict(solution: Solution, points: Floats, starts: Indices, counts: Indices, results: Floats) -> None:
+    """Each patch fills `counts` rows of `results` from `starts`, with [signal..., variance] at those rows' points."""
+    patches, frames, kriging = solution.patches, solution.frames, solution.kriging
+    base, constant = kriging.base
+    numbers = [frames.spacing, patches.majority, patches.scale, patches.nugget, constant[:, 0]]
+    own = np.column_stack(
+        [frames.origin[:, 0], patches.shares, *numbers, _in_three(patches.plane)[:, 0], patches.shift_limit]
+    )
+    values, departures = _in_three(kriging.weighted(solution.values)), _in_three(solution.departures)
+    marks = np.dstack([frames.offsets, values, base[:, 0]])
+    _predict(own, marks, departures, kriging.projector, np.ascontiguousarray(points), starts, counts, results)
+
+
+def _in_three(values: Floats) -> Floats:
+    """With three components, so that one loop serves every kind of fit."""
+    result = np.zeros((*values.shape[:2], 3))
+    result[..., : values.shape[2]] = values
+    return result
+
+
+@_compiled
+def _pairs(
+    cells: Floats,
+    overlap: float,
+    chart: Floats,
+    order: Indices,
+    runs: Indices,
+    cell: Indices,
+    point: Indices,
+    weight: Floats,
+    count: Indices,
+) -> None:
+    found = 0
+    for run in range(len(runs)):
+        own = runs[run, 0]
+        for place in range(runs[run, 1], runs[run, 2]):
+            product = 1.0
+            for axis in range(2):
+                low, high, here = cells[own, 0, axis], cells[own, 1, axis], chart[order[place], axis]
+                depth = min(max(min(here - low, high - here) / (2 * overlap * (high - low)) + 0.5, 0.0), 1.0)
+                product *= depth * depth * depth * (10 + depth * (6 * depth - 15))
+            cell[found], point[found], weight[found] = own, order[place], product
+            found += product > 0
+    count[0] = found
+
+
+@_compiled
+def _semivariances(design: Floats, shares: Floats, result: Floats) -> None:
+    count = design.shape[2]
+    square = np.empty(count * count)
+    for p in range(len(result)):
+        rough, linear, smooth, multiquadric = shares[p, 0], shares[p, 1], shares[p, 2], shares[p, 3] / MULTIQUADRIC_UNIT
+        own, flat = design[p], result[p].reshape(-1)
+        for i in range(count):
+            for j in range(count):
+                across = (own[1, i] - own[1, j]) ** 2 + (own[2, i] - own[2, j]) ** 2
+                square[np.uint64(i * count + j)] = across + (own[3, i] - own[3, j]) ** 2
+        for t in range(count * count):
+            distance = np.sqrt(square[t])
+            powers = np.sqrt(distance) * (rough + smooth * distance) + linear * distance
+            flat[t] = powers + multiquadric * (np.sqrt(square[t] + CORE**2) - CORE)
+
+
+@_compiled
+def _projector_root(semivariance: Floats, noise: Floats, root: Floats, mean: Floats) -> None:
+    count = noise.shape[1]
+    lower, inverse, ones = np.empty((count, count)), np.empty((count, count)), np.empty(count)
+    for p in range(len(noise)):
+        largest = 0.0
+        for i in range(count):
+            largest = max(largest, semivariance[p, 0, i] + 0.5)
+            ones[i] = 0
+        for j in range(count):
+            pivot = 1.0
+            for i in range(j, count):
+                total = semivariance[p, 0, i] + semivariance[p, 0, j] + 1 - semivariance[p, j, i]
+                for k in range(j):
+                    total -= lower[i, k] * lower[j, k]
+                if i == j:
+                    pivot = 1 / np.sqrt(total + noise[p, j] + JITTER * largest)
+                lower[i, j] = total * pivot
+            # `inverse` is held transposed, so that both factors are read along their rows.
+            for i in range(j):
+                total = 0.0
+                for k in range(np.uint64(i), np.uint64(j)):
+                    total += lower[j, k] * inverse[i, k]
+                inverse[i, j] = root[p, j, i] = -total * pivot
+                ones[j] -= total * pivot
+            inverse[j, j] = root[p, j, j] = pivot
+            ones[j] += pivot
+        norm = 0.0
+        for i in range(count):
+            norm += ones[i] ** 2
+        for i in range(count):
+            for j in range(count):
+                mean[p, j] += ones[i] / norm * root[p, i, j]
+        for i in range(count):
+            for j in range(count):
+                root[p, i, j] -= ones[i] * mean[p, j]
+
+
+@_compiled
+def _shift(weights: Floats, departures: Floats, size: int, work: Floats) -> None:
+    """From (marks, block) weights. The shift is left in the first three rows of `work`."""
+    for step in range(CAUCHY_STEPS + 1):
+        for t in range(size):
+            work[7, t] = work[8, t] = work[9, t] = work[10, t] = 0
+        for j in range(len(weights)):
+            x, y, z = departures[j, 0], departures[j, 1], departures[j, 2]
+            for t in range(size):
+                share = max(weights[j, t], 0.0)
+                if step:
+                    square = (x - work[0, t]) ** 2 + (y - work[1, t]) ** 2 + (z - work[2, t]) ** 2
+                    share /= max(square + work[6, t], SMALLEST_VARIANCE)
+                work[7, t] += share * x
+                work[8, t] += share * y
+                work[9, t] += share * z
+                work[10, t] += share
+        for axis in range(3):
+            for t in range(size):
+                work[axis, t] = work[7 + axis, t] / work[10, t]
+        if step == 0:
+            for t in range(size):
+                work[3, t], work[4, t], work[5, t], work[6, t] = work[0, t], work[1, t], work[2, t], 0
+            for j in range(len(weights)):
+                x, y, z = departures[j, 0], departures[j, 1], departures[j, 2]
+                for t in range(size):
+                    square = (x - work[0, t]) ** 2 + (y - work[1, t]) ** 2 + (z - work[2, t]) ** 2
+                    work[6, t] += max(weights[j, t], 0.0) * np.sqrt(max(square, SMALLEST_VARIANCE))
+            for t in range(size):
+                work[6, t] = (CAUCHY_WIDTH * work[6, t] / work[10, t]) ** 2
+    for axis in range(3):
+        for t in range(size):
+            work[axis, t] -= work[3 + axis, t]
+
+
+@_compiled
+def _majority_shifts(weights: Floats, departures: Floats, shift: Floats) -> None:
+    patches, points, marks = weights.shape
+    block, work = np.empty((marks, _BLOCK)), np.empty((11, _BLOCK))
+    for p in range(patches):
+        for first in range(0, points, _BLOCK):
+            size = min(_BLOCK, points - first)
+            padded = (size + _LANES - 1) // _LANES * _LANES
+            for t in range(padded):
+                for j in range(marks):
+                    block[j, t] = weights[p, first + min(t, size - 1), j]
+            _shift(block, departures[p], padded, work)
+            for t in range(size):
+                for axis in range(3):
+                    shift[p, first + t, axis] = work[axis, t]
+
+
+@_compiled
+def _predict(
+    own: Floats,
+    marks: Floats,
+    departures: Floats,
+    projector: Floats,
+    points: Floats,
+    starts: Indices,
+    counts: Indices,
+    results: Floats,
+) -> None:
+    count, components = marks.shape[1], results.shape[1] - 1
+    shape, weights = np.empty((count, _BLOCK)), np.empty((count, _BLOCK))
+    place, sums, work = np.empty((3, _BLOCK)), np.empty((4, _BLOCK)), np.zeros((11, _BLOCK))
+    for p in range(len(own)):
+        rough, linear, smooth, multiquadric = own[p, 3], own[p, 4], own[p, 5], own[p, 6] / MULTIQUADRIC_UNIT
+        spacing, majority, scale, nugget, constant = own[p, 7], own[p, 8], own[p, 9], own[p, 10], own[p, 11]
+        for first in range(starts[p], starts[p] + counts[p], _BLOCK):
+            size = min(_BLOCK, starts[p] + counts[p] - first)
+            padded = (size + _LANES - 1) // _LANES * _LANES
+            for t in range(padded):
+                for axis in range(3):
+                    place[axis, t] = (points[first + min(t, size - 1), axis] - own[p, axis]) / spacing
+                    sums[axis, t] = own[p, 12 + axis]
+                sums[3, t] = constant
+            for j in range(count):
+                x, y, z = marks[p, j, 0], marks[p, j, 1], marks[p, j, 2]
+                for t in range(padded):
+                    square = (x - place[0, t]) ** 2 + (y - place[1, t]) ** 2 + (z - place[2, t]) ** 2
+                    distance = np.sqrt(square)
+                    powers = np.sqrt(distance) * (rough + smooth * distance) + linear * distance
+                    shape[j, t] = powers + multiquadric * (np.sqrt(square + CORE**2) - CORE)
+            for j in range(count):
+                x, y, z, base = marks[p, j, 3], marks[p, j, 4], marks[p, j, 5], marks[p, j, 6]
+                for t in range(padded):
+                    weights[j, t] = base
+                # Patches have a multiple of four marks.
+                for k in range(0, count, 4):
+                    a, b, c, d = (
+                        projector[p, j, k],
+                        projector[p, j, k + 1],
+                        projector[p, j, k + 2],
+                        projector[p, j, k + 3],
+                    )
+                    for t in range(padded):
+                        weights[j, t] -= (
+                            a * shape[k, t] + b * shape[k + 1, t] + c * shape[k + 2, t] + d * shape[k + 3, t]
+                        )
+                for t in range(padded):
+                    sums[0, t] += weights[j, t] * x
+                    sums[1, t] += weights[j, t] * y
+                    sums[2, t] += weights[j, t] * z
+                    sums[3, t] += (weights[j, t] + base) * shape[j, t]
+            if majority:
+                _shift(weights, departures[p], padded, work)
+            for t in range(size):
+                square = work[0, t] ** 2 + work[1, t] ** 2 + work[2, t] ** 2
+                share = majority / (1 + (square / own[p, 15]) ** 2)
+                for axis in range(components):
+                    results[first + t, axis] = sums[axis, t] + share * work[axis, t]
+                results[first + t, components] = (max(sums[3, t], 0.0) + nugget) * scale

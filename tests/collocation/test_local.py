@@ -1,0 +1,265 @@
+"""The default engine: a covariance for each patch."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from fields import cv_residuals, fitted
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.spatial.distance import cdist
+from synthetic import on_ellipsoid, random_field, scatter
+
+from gridforge._support import parallel
+from gridforge.collocation import Kernel
+from gridforge.collocation.calibration import point_95
+from gridforge.collocation.local.field import LocalField, field_from_arrays
+from gridforge.collocation.local.kriging import Kriging
+from gridforge.collocation.local.model import LocalModel
+from gridforge.collocation.local.neighbourhoods import MEMBERS, neighbourhoods
+
+
+def rms(residual):
+    return np.sqrt(np.mean(np.sum(residual**2, axis=1)))
+
+
+@pytest.fixture(scope="module")
+def towns():
+    """Clustered marks, a quarter of which belong to a survey that is out by 0.3 m. The first 700 are fitted."""
+    rng = np.random.default_rng(0)
+    lon, lat = scatter(2700)
+    in_town = rng.random(2700) < 0.5
+    lon[in_town], lat[in_town] = scatter(15, seed=1)[:, rng.integers(15, size=in_town.sum())] + rng.normal(
+        0, 0.03, (2, in_town.sum())
+    )
+    positions = on_ellipsoid(lon, lat)
+    values = random_field(0.3, 60e3, 2)(positions) + rng.normal(0, 0.01, (2700, 2))
+    values[rng.random(2700) < 0.25] += [0.3, 0]
+    return positions, values, fitted(positions[:700], values[:700])
+
+
+def test_kriging_agrees_with_the_textbook_equations():
+    rng = np.random.default_rng(0)
+    places, values, noise = rng.uniform(0, 5, (9, 2)), rng.normal(size=(8, 1)), rng.uniform(0.01, 1, 8)
+    gamma = cdist(places, places) ** 1.5
+
+    def textbook(marks, point):
+        system = np.pad(gamma[np.ix_(marks, marks)] - np.diag(noise[marks]), (0, 1), constant_values=1)
+        system[-1, -1] = 0
+        right = np.append(gamma[point, marks], 1)
+        solution = np.linalg.solve(system, right)
+        return solution[:-1], solution @ right
+
+    kriging = Kriging(gamma[None, :8, :8], noise[None], compiled=False)
+    weights, variance = kriging.weights(gamma[None, 8:, :8])
+    assert np.append(weights, variance) == pytest.approx(np.append(*textbook(np.arange(8), 8)))
+    residual, variance = kriging.leave_one_out(values[None])
+    weights, expected = textbook(np.arange(1, 8), 0)
+    assert (residual[0, 0, 0], variance[0, 0]) == pytest.approx((values[0, 0] - weights @ values[1:, 0], expected))
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 1000), st.floats(0, 8), st.floats(0, 4))
+def test_every_point_has_patches_that_hold_every_mark_in_their_reach(seed, clustering, flattening):
+    rng = np.random.default_rng(seed)
+    positions = rng.normal(size=(150, 3)) * [1, 10**-flattening, 0] * np.exp(rng.uniform(2, 2 + clustering, (150, 1)))
+    partition, members = neighbourhoods(positions)
+    assert all(len(set(row)) == MEMBERS for row in members.tolist())
+    points = np.vstack([positions, rng.normal(0, 1e5, (50, 3))])
+    cell, point, share = partition.pairs(points)
+    everywhere = partition.weight(np.arange(len(members))[:, None], partition.chart(points))
+    assert len(cell) == np.count_nonzero(everywhere)
+    assert np.bincount(point, share) == pytest.approx(np.ones(200))
+    assert (members[cell] == point[:, None]).any(axis=1)[point < 150].all()
+
+
+def test_it_beats_one_covariance_where_surveys_are_mixed_and_its_figures_hold(towns):
+    positions, values, fit = towns
+    assert isinstance(fit.field, LocalField)
+    unseen = cv_residuals(fit, positions[700:], values[700:])
+    stationary = fitted(positions[:700], values[:700], kernels=(Kernel.MARKOV,))
+    assert np.median(unseen.size) < 0.7 * np.median(cv_residuals(stationary, positions[700:], values[700:]).size)
+    assert (
+        0.92 < np.mean(unseen.size < point_95(np.linalg.norm(fit.stochastic_model.k_fold.residual, axis=1), 2)) < 0.98
+    )
+
+
+def test_it_loses_little_to_the_true_covariance_and_its_sigmas_hold():
+    positions = on_ellipsoid(*scatter(1800))
+    values = random_field(0.3, 30e3, 2)(positions) + np.random.default_rng(1).normal(0, 0.04, (1800, 2))
+    fit = fitted(positions[:300], values[:300])
+    unseen = cv_residuals(fit, positions[300:], values[300:])
+    distance = cdist(positions, positions[:300]) / 30e3
+    truth = 0.09 * (1 + distance) * np.exp(-distance)
+    best = values[300:] - truth[300:] @ np.linalg.solve(truth[:300] + 0.04**2 * np.eye(300), values[:300])
+    assert rms(unseen.residual) < 1.08 * rms(best)
+    assert 0.92 < unseen.inside() < 0.98
+    assert fit.optimism * rms(fit.one_out.residual) == pytest.approx(rms(unseen.residual), rel=0.12)
+    assert rms(fit.blocks_out.residual) > 1.3 * rms(fit.one_out.residual)
+
+
+def test_the_surface_is_continuous(towns):
+    """A jump would stay as large when the step that holds it is cut finer."""
+    field, (start, stop) = towns[2].field, on_ellipsoid(np.array([9.5, 14.5]), np.array([48.5, 50.5]))
+    changes = []
+    for _ in range(2):
+        points = np.linspace(start, stop, 2000)
+        change = np.linalg.norm(np.diff(field.signal(points), axis=0), axis=1)
+        start, stop = points[change.argmax() : change.argmax() + 2]
+        changes.append(change.max())
+    assert changes[1] < changes[0] / 200
+
+
+def test_a_saved_field_and_a_part_of_one_give_the_same_values(towns):
+    field, points = towns[2].field, on_ellipsoid(*scatter(200, (11, 49, 11.5, 49.5)))
+    arrays, expected = field.to_arrays(), field.evaluate(points)
+    assert field_from_arrays(field.sites.covariances, arrays).evaluate(points) == pytest.approx(expected, abs=1e-12)
+    part = field.around(points)
+    assert len(part.surfaces[0].positions) < 200
+    assert part.evaluate(points) == pytest.approx(expected, abs=1e-12)
+    with pytest.raises(ValueError, match="do not fit"):
+        field_from_arrays(field.sites.covariances, arrays | {"local_shares": arrays["local_shares"][..., :2]})
+
+
+def test_the_compiled_loops_agree_with_numpy_on_any_number_of_threads(towns, monkeypatch):
+    positions, values = towns[0][:700], towns[1][:700]
+    plain = LocalModel.fit(positions, values, np.zeros(700)).surface
+    monkeypatch.setattr("gridforge.collocation.local.model._WORTH_COMPILING", 0)
+    found = []
+    for threads in (1, 3):
+        monkeypatch.setattr(parallel, "core_count", lambda threads=threads: threads)
+        surface = LocalModel.fit(positions, values, np.zeros(700)).surface
+        assert surface.compiled
+        found.append(np.column_stack(surface.predict(towns[0])))
+    assert found[0].tobytes() == found[1].tobytes()
+    assert found[0] == pytest.approx(np.column_stack(plain.predict(towns[0])), abs=1e-7)
+    one = replace(plain, values=values[:, :1], patches=replace(plain.patches, plane=plain.patches.plane[..., :1]))
+    compiled, arrays = (replace(one, compiled=flag).predict(towns[0][:50])[0] for flag in (True, False))
+    assert compiled == pytest.approx(arrays, abs=1e-7)
+
+
+def test_each_component_may_have_a_model_of_its_own():
+    positions, rng = on_ellipsoid(*scatter(500)), np.random.default_rng(0)
+    values = np.hstack([random_field(0.3, 80e3)(positions), rng.normal(0, 0.5, (500, 1))])
+    fit = fitted(positions[:200], values[:200], per_component=True)
+    field = field_from_arrays(fit.field.sites.covariances, fit.field.to_arrays())
+    unseen = cv_residuals(replace(fit, field=field), positions[200:], values[200:])
+    assert unseen.residual[:, 0].std() < 0.03
+    assert unseen.residual[:, 1].std() < 0.56
+    assert np.std(unseen.residual / unseen.sigma, axis=0) == pytest.approx([1, 1], abs=0.3)
+
+
+@pytest.mark.parametrize("layout", ["exact", "line", "one station", "tiny sigmas", "huge sigmas"])
+def test_awkward_marks_give_finite_results(layout):
+    lon, lat = scatter(90)
+    lat = np.full(90, 49.0) if layout == "line" else lat
+    lon[: 50 * (layout == "one station")], lat[: 50 * (layout == "one station")] = 12, 49
+    values = np.random.default_rng(0).normal(0, 0.01, (90, 2)) * (layout != "exact")
+    variances = {"tiny sigmas": np.full((90, 2), 1e-14), "huge sigmas": np.full((90, 2), 1e4)}.get(layout)
+    fit = fitted(on_ellipsoid(lon, lat), values, variances)
+    unseen = cv_residuals(fit, on_ellipsoid(*scatter(50, (5, 45, 20, 55))), np.zeros((50, 2)))
+    assert max(unseen.size.max(), fit.one_out.size.max(), fit.blocks_out.size.max()) < 0.06
+    assert np.isfinite(unseen.sigma).all()
+    assert not fit.stochastic_model.flagged.any()
+
+
+def test_sigma_follows_local_roughness_and_density():
+    lon, lat = scatter(3000)
+    keep = (lat < 50) | (np.arange(3000) % 12 == 0)
+    positions, lon = on_ellipsoid(lon[keep][:900], lat[keep][:900]), lon[keep][:900]
+    values = random_field(0.1, 30e3, smoothness=0.5)(positions) * np.where(lon > 12, 4, 1)[:, None]
+    fit = fitted(positions, values)
+
+    def sigma(box):
+        points = on_ellipsoid(*scatter(50, box))
+        return np.median(cv_residuals(fit, points, np.zeros((50, 1))).sigma)
+
+    calm, rough, sparse = (
+        sigma((10.2, 48.2, 11.4, 49.7)),
+        sigma((12.6, 48.2, 13.8, 49.7)),
+        sigma((10.2, 50.3, 11.4, 51)),
+    )
+    assert rough > 2.5 * calm
+    assert sparse > 1.3 * calm
+
+
+class TestScreening:
+    field = staticmethod(random_field(0.3, 60e3, 2))
+
+    def marks(self, count, seed=0):
+        lon, lat = scatter(count, seed=seed)
+        return lon, lat, self.field(on_ellipsoid(lon, lat)) + np.random.default_rng(seed).normal(0, 0.01, (count, 2))
+
+    @pytest.mark.parametrize(("count", "sizes"), [(12, [30]), (40, [3, 5000]), (300, [0.6, 1, 2, 5, 20, 100] * 2)])
+    def test_blunders_are_flagged_and_do_no_harm(self, count, sizes):
+        lon, lat, clean = self.marks(count)
+        values = clean.copy()
+        values[: len(sizes), 0] += sizes
+        positions = on_ellipsoid(lon, lat)
+        fit, reference = fitted(positions, values), fitted(positions[len(sizes) :], clean[len(sizes) :])
+        assert np.flatnonzero(fit.stochastic_model.flagged).tolist() == list(range(len(sizes)))
+        points = on_ellipsoid(*scatter(300, seed=9))
+        error, best = (np.mean(cv_residuals(f, points, self.field(points)).size ** 2) ** 0.5 for f in (fit, reference))
+        assert error < 1.15 * best
+
+    def test_kept_outliers_are_flagged_and_shape_the_model(self):
+        lon, lat, values = self.marks(120)
+        values[0] += 3
+        fit = fitted(on_ellipsoid(lon, lat), values, keep_outliers=True)
+        assert np.flatnonzero(fit.stochastic_model.flagged).tolist() == [0]
+        assert fit.stochastic_model.used.all()
+        assert np.abs(fit.noise[0]).max() < 1.5
+
+    @pytest.mark.parametrize(("members", "spread"), [(4, 0.02), (8, 0.003), (8, 0.02), (20, 0.05)])
+    def test_a_cluster_that_agrees_is_signal(self, members, spread):
+        lon, lat, _ = self.marks(400)
+        apart = np.hypot(lon - 12, lat - 49.5) > 4 * spread
+        cluster = np.random.default_rng(3).normal([[12], [49.5]], spread, (2, members))
+        positions = on_ellipsoid(np.append(cluster[0], lon[apart]), np.append(cluster[1], lat[apart]))
+        values = self.field(positions) + np.random.default_rng(4).normal(0, 0.01, (len(positions), 2))
+        values[:members] += [0.8, -0.6]
+        fit = fitted(positions, values)
+        assert not fit.stochastic_model.flagged[:members].any()
+        # A sound mark whose nearest neighbours are all in a large cluster looks just like a blunder.
+        assert fit.stochastic_model.flagged.sum() <= (members > 8)
+        centre = positions[:members].mean(axis=0, keepdims=True)
+        assert cv_residuals(fit, centre, self.field(centre) + np.array([0.8, -0.6])).size[0] < 0.2
+
+    def test_the_surface_passes_between_two_networks_that_contradict_each_other(self):
+        lon, lat, _ = self.marks(600)
+        border = np.linspace(10, 14, 150)
+        lon = np.concatenate([lon, border, border])
+        lat = np.concatenate([lat, np.full(150, 49.50001), np.full(150, 49.49999)])
+        positions = on_ellipsoid(lon, lat)
+        values = self.field(positions) + np.where(lat > 49.5, 1, -1)[:, None]
+        fit = fitted(positions, values)
+        on_border = on_ellipsoid(border[20:-20] + 0.01, np.full(110, 49.5))
+        found = cv_residuals(fit, on_border, self.field(on_border))
+        assert np.median(found.size) < 0.5
+        assert np.median(found.sigma) > 0.5
+        assert fit.stochastic_model.flagged.mean() < 0.05
+
+
+class TestIslands:
+    """A large island, two small ones and an islet of two marks, each on a survey of its own."""
+
+    ISLANDS = ((10.0, 0.15, 160), (11.0, 0.03, 16), (11.5, 0.03, 12), (8.5, 0.003, 2))
+
+    def marks(self, offsets, seed):
+        rng = np.random.default_rng(seed)
+        lon, lat = np.hstack(
+            [rng.uniform([[x - r], [20 - r]], [[x + r], [20 + r]], (2, n)) for x, r, n in self.ISLANDS]
+        )
+        positions = on_ellipsoid(lon, lat)
+        steps = np.repeat(offsets, [count for _, _, count in self.ISLANDS], axis=0)
+        return positions, steps + random_field(0.2, 10e3, 2)(positions) + rng.normal(0, 0.01, (len(lon), 2))
+
+    def test_steps_between_them_cost_no_accuracy_on_them(self):
+        offsets = [[0, 0], [60, -20], [-35, 40], [80, 80]]
+        fit = fitted(*self.marks(offsets, 0))
+        assert not fit.stochastic_model.flagged.any()
+        on_each = np.split(cv_residuals(fit, *self.marks(offsets, 1)).residual, np.cumsum([160, 16, 12]))
+        assert max(map(rms, on_each[:3])) < 0.05
+        assert rms(on_each[3]) < 0.25
+        at_sea = on_ellipsoid(np.array([10.55, 10.56]), np.array([20.0, 20.0]))
+        assert cv_residuals(fit, at_sea, np.zeros((2, 2))).sigma.min() > 100 * np.median(fit.one_out.sigma)
