@@ -11,6 +11,7 @@ from gridforge.errors import CheckError, GridforgeError, InputError
 if TYPE_CHECKING:
     from gridforge._signatures import (
         compare,
+        compose,
         fit_horizontal,
         fit_site,
         fit_velocity,
@@ -59,6 +60,7 @@ __all__ = [
     "adjust",
     "build",
     "compare",
+    "compose",
     "convert",
     "describe",
     "fit_horizontal",
@@ -103,6 +105,7 @@ __getattr__ = lazy_names(
         "jobs.comparing.differences": "compare",
         "jobs.moving.files": "transform_file",
         "jobs.residual_layer": "write_residuals",
+        "jobs.composing": "compose",
         "jobs.fits": "fit_horizontal fit_site fit_velocity fit_vertical "
         "horizontal site sweep velocity vertical write_bundle",
         "jobs.transforming": "transform",

@@ -58,6 +58,51 @@ def compare(
     ['height']
     """
 
+def compose(
+    bundles: Sequence[Bundle | FilePath],
+    out: FilePath,
+    *,
+    invert: int | Sequence[int] = (),
+    name: str | None = None,
+    area_of_use: str | None = None,
+) -> Bundle:
+    """Join bundles into one whose pipeline applies them in turn, as `gridforge compose` does.
+
+    Parameters
+    ----------
+    bundles
+        Bundles, or their folders or zips. Each must start on the datum, in the heights and at the epoch where the one
+        before ends. Projections and units are converted in between.
+    out
+        The folder to write. An earlier bundle there is replaced only once the new one is whole.
+    invert
+        Use the bundle with this number backwards. The first is 1.
+    name
+        Of the grids and the operation. Default: the folder's.
+    area_of_use
+        The area's name, for the metadata. Default: its bounds.
+
+    Returns
+    -------
+    Bundle
+        The bundle that was written. Its sigmas are those of its steps, in quadrature.
+
+    Raises
+    ------
+    InputError
+        If the steps do not meet, or have no area in common.
+    CheckError
+        If the joined pipeline does not give what the steps do.
+
+    Examples
+    --------
+    >>> import gridforge
+    >>> geoid = gridforge.vertical("pipelines/victoria-heights.csv", 4979, 5711, "geoid", spacing="30min")
+    >>> shift = gridforge.horizontal("pipelines/victoria.csv", 4326, 4202, "shift", collocation=False)
+    >>> gridforge.compose([geoid, shift], "both").target.label
+    'AGD66 + AHD height'
+    """
+
 def fit_horizontal(
     points: Points,
     source: CrsLike | None,

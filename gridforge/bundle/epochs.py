@@ -9,15 +9,7 @@ from gridforge._support.arrays import Floats, as_numbers
 from gridforge._support.wording import listed
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
-from gridforge.geodesy.epochs import YEARS, epoch_text
-
-_SAME_EPOCH = 0.02
-"""Years. In a week the fastest plate moves 2 mm."""
-
-
-def same_epoch(one: float | Floats, other: float) -> bool:
-    """Whether no epoch that is known differs from `other` by enough to matter."""
-    return not bool(np.any(np.abs(one - other) > _SAME_EPOCH))
+from gridforge.geodesy.epochs import YEARS, epoch_text, same_epoch
 
 
 def epochs_for(bundle: str, points: Floats, epoch: ArrayLike | None, ids: Sequence[object]) -> Floats:

@@ -51,6 +51,11 @@ def is_plain_name(name: str) -> bool:
     return bool(_PLAIN_NAME.fullmatch(name)) and not (os.name == "nt" and _WINDOWS_DEVICE.fullmatch(name))
 
 
+def step_role(index: int) -> str:
+    """In a composed bundle, the role of the grid of the step with this index, and the name of that step's zip."""
+    return f"step{index + 1}"
+
+
 def file_in(folder: Path, name: str) -> Path:
     path = folder / name
     if path.is_symlink() and not Path(os.path.realpath(path)).is_relative_to(folder.resolve()):
@@ -116,6 +121,11 @@ class Manifest:
     source_epoch: float | None = None
     """The decimal year at which all coordinates on that side hold, if there is one."""
     target_epoch: float | None = None
+
+    @property
+    def pipeline_grids(self) -> dict[str, str]:
+        """Those of `grids` that the pipeline names: one, or in a composed bundle one for each step that has any."""
+        return {role: name for role, name in self.grids.items() if re.fullmatch(r"grid|step\d+", role)}
 
     def write(self, folder: Path) -> None:
         data = {key: value for key, value in asdict(self).items() if value is not None or key not in _OPTIONAL}

@@ -4,7 +4,7 @@ import html
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from pathlib import Path
 from typing import Self, cast
 
@@ -17,7 +17,7 @@ from gridforge.bundle.archive import discard, is_archive, unpack
 from gridforge.bundle.checksums import Match, compare
 from gridforge.bundle.coverage import Coverage
 from gridforge.bundle.epochs import epochs_for, idle_epochs
-from gridforge.bundle.manifest import FILE_NAME, Manifest, blaming, damaged, file_in, read_json, read_text
+from gridforge.bundle.manifest import FILE_NAME, Manifest, blaming, damaged, file_in, read_json, read_text, step_role
 from gridforge.bundle.model_file import read_model, read_reference
 from gridforge.bundle.ordering import nearby_together, order_matters
 from gridforge.bundle.vetting import plain_pipeline
@@ -28,9 +28,11 @@ from gridforge.grid import Grid, interpolate
 from gridforge.grid.formats.common import GridFormat
 from gridforge.grid.reading import loaded, open_grid
 from gridforge.grid.triangulation import is_triangulation
+from gridforge.models.composition import ComposedModel, Step
 from gridforge.models.kinds import model_classes
 from gridforge.models.model import Heights, Model
 from gridforge.proj.pipeline import opened, with_grid_path
+from gridforge.report.composition import ComposedReport, composed_summary
 from gridforge.report.schema import Report
 from gridforge.report.summary import summary
 
@@ -84,6 +86,8 @@ class Bundle:
 
     def close(self) -> None:
         """Remove the files that were unpacked from a zip."""
+        for step, _ in vars(self).pop("steps", ()):
+            step.close()
         if self.archive is not None:
             discard(self.path)
 
@@ -115,7 +119,7 @@ class Bundle:
     def summary(self) -> str:
         """The few lines that the command printed as it built the bundle."""
         with blaming(self.path / "report.json"):
-            return summary(self.report)
+            return composed_summary(cast(ComposedReport, self.report)) if self.is_composed else summary(self.report)
 
     def __repr__(self) -> str:
         return f"<Bundle {self.name!r} at {str(self.archive or self.path)!r}>"
@@ -131,18 +135,41 @@ class Bundle:
         return model_classes()[self.manifest.kind]
 
     @property
+    def is_composed(self) -> bool:
+        """Whether it joins other bundles, and was not fitted to marks of its own."""
+        return self.model_class is ComposedModel
+
+    @cached_property
+    def steps(self) -> tuple[tuple["Bundle", bool], ...]:
+        """If it `is_composed`: the bundles that it applies in turn, each with whether it is used backwards."""
+        if not self.is_composed:
+            return ()
+        with blaming(path := self.file("model.json")):
+            ways = [bool(way) for way in read_json(path)["inverse"]]
+        steps = [open_bundle(self.file(f"{step_role(index)}.zip")) for index in range(len(ways))]
+        if not steps or any(step.is_composed for step in steps):
+            raise damaged(path, "its steps are not fitted bundles")
+        return tuple(zip(steps, ways, strict=True))
+
+    def as_step(self, *, inverse: bool) -> Step:
+        """What a composed model needs of it."""
+        return Step(self.name, self.model, self.bare_pipeline, inverse, self._through_proj, self.sigma_at)
+
+    @property
     def heights(self) -> Heights:
         """What it does with heights."""
-        return self.model_class.heights
+        return (self.model if self.is_composed else self.model_class).heights
 
     @property
     def needs_epoch(self) -> bool:
         """Whether its result depends on each point's epoch."""
-        return self.model_class.needs_epoch
+        return (self.model if self.is_composed else self.model_class).needs_epoch
 
     @cached_property
     def model(self) -> Model:
         """The model itself, to evaluate with no grid in between."""
+        if self.is_composed:
+            return ComposedModel.of([step.as_step(inverse=inverse) for step, inverse in self.steps])
         self.file("model.json"), self.file("model.npz")
         with blaming(self.path / "model.npz"):
             return read_model(self.path, self.source, self.target)
@@ -166,21 +193,25 @@ class Bundle:
         """The file for a role in the manifest; `grid` is the one that the pipeline uses."""
         return self.file(self.manifest.grids[role]) if role in self.manifest.grids else None
 
+    @property
+    def pipeline_files(self) -> list[Path]:
+        """The grids that the pipeline names."""
+        return [self.file(name) for name in self.manifest.pipeline_grids.values()]
+
     @cached_property
     def bare_pipeline(self) -> str:
         """pipeline.proj: x/y order, with the grid by its bare name."""
         path = self.file("pipeline.proj")
-        return plain_pipeline(read_text(path), self.manifest.grids.get("grid"), path)
+        return plain_pipeline(read_text(path), list(self.manifest.pipeline_grids.values()), path)
 
     @property
     def pipeline(self) -> str:
         """The pipeline with its grid's full path, ready for `pyproj.Transformer.from_pipeline`."""
-        grid = self.grid_file()
-        return self.bare_pipeline if grid is None else with_grid_path(self.bare_pipeline, grid)
+        return reduce(with_grid_path, self.pipeline_files, self.bare_pipeline)
 
     @cached_property
     def grid(self) -> Grid | None:
-        """The grid that the pipeline uses; None if it uses none, or a triangulation."""
+        """The grid that the pipeline uses; None if it uses none, or a triangulation, or if it `is_composed`."""
         path = self.grid_file()
         if path is not None and is_triangulation(path):
             return None
@@ -258,7 +289,9 @@ class Bundle:
         if self.grid is None or not good.all():
             own = self.coverage(inverse=inverse)
             if self.grid is None:
-                warnings.append(own.extrapolation(points, names))
+                warnings.append(
+                    own.extrapolation(np.where(good[:, None] | (not self.is_composed), points, np.nan), names)
+                )
             warnings.append(own.slip(points, self.coverage(inverse=not inverse)))
         if self.manifest.accuracy_m is None:
             warnings.append(f"{self.name} is unchecked, since no mark was to spare. The results have no sigmas.")
@@ -269,7 +302,7 @@ class Bundle:
         if self.grid is not None and order_matters(self.grid) and len(points):
             order = nearby_together(self.grid, (self.target if inverse else self.source).to_geodetic(points))
         moved = np.empty_like(points)
-        with opened(self.bare_pipeline, self.grid_file()) as transformer:
+        with opened(self.bare_pipeline, self.pipeline_files) as transformer:
             moved[order] = apply_transformer(transformer, points[order], inverse=inverse)
         return moved
 
@@ -277,6 +310,8 @@ class Bundle:
         """`Transformed.sigma` at (n, 3) source coordinates, or (n, 4) if it `needs_epoch`."""
         if self.manifest.accuracy_m is None:
             return {}
+        if self.is_composed:
+            return cast(ComposedModel, self.model).sigmas(source)
         if self.grid is None:
             with blaming(self.path / "model.npz"):
                 sigma = self.model.sigma(source) if len(source) else np.zeros((0, len(self.model.sigma_names)))

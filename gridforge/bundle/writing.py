@@ -51,7 +51,7 @@ def earlier_files(out: Path) -> frozenset[str]:
 
 def require_writable(out: Path, settings: ExportSettings, inputs: Sequence[Path]) -> None:
     """Refuse a folder that holds something other than a bundle, or where a bundle would replace one of `inputs`."""
-    earlier, name = earlier_files(out), re.escape(settings.name or _name_from(out))
+    earlier, name = earlier_files(out), re.escape(settings.name or name_from(out))
     named = re.compile(rf"{name}((_[a-z]+)?\.(tif|gtx|gsb|isg|byn|xyz|wkt)|_tin\.json)", re.IGNORECASE)
     refuse_overwriting((path for path in out.glob("*") if path.name in earlier or named.fullmatch(path.name)), inputs)
 
@@ -61,7 +61,7 @@ def write_bundle(
 ) -> Bundle:
     """`inputs` are the input files' hashes, and `options` any further settings to put on record."""
     model = fit.model
-    build = _Build(fit, settings, settings.name or _name_from(out))
+    build = _Build(fit, settings, settings.name or name_from(out))
     require_possible(settings, type(model), has_base=fit.settings.has_base)
     if settings.spacing is not None and not build.needs_drawing:
         raise InputError("This model has no grid, so --spacing has no use. Drop it.")
@@ -83,7 +83,7 @@ def write_bundle(
     return open_bundle(out)
 
 
-def _name_from(out: Path) -> str:
+def name_from(out: Path) -> str:
     return re.sub(r"[^\w.-]+", "_", out.resolve().name).strip("._-")[:100] or "transformation"
 
 
@@ -116,10 +116,10 @@ class _Build:
         points = tin.references if tin and model.needs_tin else references(fit, drawing)
         loss = tin.interpolation_error if tin and model.needs_tin else self._interpolation_error(drawing)
         bounds = fit.bounds if drawing is None else drawing.layout.lattice.bounds
-        accuracy = _rounded_up(math.hypot(fit.accuracy, loss)) if fit.checked else None
+        accuracy = rounded_up(math.hypot(fit.accuracy, loss)) if fit.checked else None
         # For a triangulation: in one dimension or two, 95% of errors lie within about twice their RMS.
         loss_95 = drawing.interpolation_95 if drawing is not None and self.uses_grid else 2 * loss
-        accuracy_95 = _rounded_up(math.hypot(fit.accuracy_95, loss_95)) if fit.checked else None
+        accuracy_95 = rounded_up(math.hypot(fit.accuracy_95, loss_95)) if fit.checked else None
         area_of_use, format_checks = self.settings.area_of_use or area_text(bounds), {}
         if drawing is not None and isinstance(model, GriddedModel):
             self.warnings += drawing.layout.warnings
@@ -243,7 +243,7 @@ class _Build:
         )
 
 
-def _rounded_up(accuracy: float) -> float:
+def rounded_up(accuracy: float) -> float:
     """To three figures, or to 0.1 mm."""
     places = min(2 - math.floor(math.log10(max(accuracy, _SMALLEST_ACCURACY))), 4)
     return max(round(math.ceil(accuracy * 10.0**places - 1e-9) / 10.0**places, places), _SMALLEST_ACCURACY)

@@ -11,7 +11,7 @@ import typer
 from gridforge import __version__
 from gridforge._support.output import fixed_build_time
 from gridforge._support.progress import show_progress
-from gridforge.cli.commands import adjust, compare, fit, grids, package, pipeline, plugin, transform, validate
+from gridforge.cli.commands import adjust, compare, compose, fit, grids, package, pipeline, plugin, transform, validate
 from gridforge.cli.console import fail
 from gridforge.errors import GridforgeError
 from gridforge.errors.spelling import FLAGS, spelled
@@ -38,7 +38,7 @@ def _options(
     """Fit datum transformations and hybrid geoids that stock PROJ, GDAL and QGIS apply."""
 
 
-for _module in (fit, transform, pipeline, validate, compare, grids, plugin, package, adjust):
+for _module in (fit, compose, transform, pipeline, validate, compare, grids, plugin, package, adjust):
     _module.register(app)
 
 

@@ -24,7 +24,7 @@ def site_crs(shown: Route, readable: Route) -> tuple[str, str]:
     """The text and its note. `readable` names files where PROJ can open them."""
     grid = SiteGrid.of(readable)
     note = _nearness(grid, grid.distance(grid.wkt()), "crs")
-    if shown.bundle.grid_file() is not None:
+    if shown.bundle.pipeline_files:
         note += " It names the bundle's triangulation, which must stay where it is."
     use = "Use it as the CRS of the site's layers. A GeoPackage keeps it, and a Shapefile needs --for prj."
     return SiteGrid.of(shown).wkt(), f"{use} {note}"
@@ -60,7 +60,7 @@ def matrix(shown: Route, readable: Route) -> tuple[str, str]:
         )
     # Points round each test point show what the matrix must do off the marks' own line or plane.
     given = model.site_area.points if model.site_area else (bundle.reference.source[:, None] + _ASIDE).reshape(-1, 3)
-    with opened(bundle.bare_pipeline, bundle.grid_file()) as transformer:
+    with opened(bundle.bare_pipeline, bundle.pipeline_files) as transformer:
         moved = apply_transformer(transformer, given)
     known = np.isfinite(moved).all(axis=1)
     start, end = [given[known], moved[known]][:: -1 if shown.inverse else 1]

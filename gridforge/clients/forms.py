@@ -21,10 +21,12 @@ from gridforge.clients import approximations, attached
 from gridforge.clients.route import RETURN_TOLERANCE, Agreement, Route, agreement, require_true
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, own_code
+from gridforge.geodesy.epochs import epoch_text
 from gridforge.models.model import Heights
 from gridforge.proj.codes import is_on_wgs84, short_text
-from gridforge.proj.grid_paths import is_nameable
+from gridforge.proj.grid_paths import is_nameable, with_grid_argument
 from gridforge.proj.operation import operation_json, operation_wkt
+from gridforge.settings.epochs import EpochSettings
 
 
 class ProjForm(StrEnum):
@@ -64,6 +66,7 @@ def pipeline_form(
     inverse: bool = False,
     folder: str | None = None,
     shell: str | None = None,
+    epoch: float | str | None = None,
 ) -> FormText:
     """What `gridforge pipeline` prints. Raises InputError, with the remedy, if the form is not true to the model.
 
@@ -80,6 +83,8 @@ def pipeline_form(
     shell
         `sh`, `fish`, `powershell` or `cmd`, for the forms that are commands. By default `sh`, or `powershell` on
         Windows.
+    epoch
+        For a bundle that depends on time: the decimal year or date of all the points, to write into the pipeline.
 
     Returns
     -------
@@ -88,12 +93,15 @@ def pipeline_form(
     """
     if not isinstance(bundle, Bundle):
         with open_bundle(bundle) as opened:
-            return pipeline_form(opened, form, inverse=inverse, folder=folder, shell=shell)
+            return pipeline_form(opened, form, inverse=inverse, folder=folder, shell=shell, epoch=epoch)
     if form not in set(ProjForm):
         raise InputError(f"There is no form {form!r}. Choose from {listed(list(ProjForm), most=len(ProjForm))}.")
+    year = EpochSettings.from_options({"epoch": epoch}).epoch
+    if year is not None and not bundle.needs_epoch:
+        raise InputError(f"{bundle.name} does not depend on time. Drop --epoch.")
     require_true(bundle)
     with _readable_folder(bundle) as readable:
-        shown = replace(_route(bundle, folder, inverse), shell=Shell.named(shell).family)
+        shown = replace(_route(bundle, folder, inverse), shell=Shell.named(shell).family, epoch=year)
         try:
             return _proven(ProjForm(form), shown, readable)
         except attached.Unsuited as error:
@@ -140,6 +148,8 @@ def _route(bundle: Bundle, folder: str | None, inverse: bool) -> Route:
 
 def _proven(form: ProjForm, shown: Route, readable: str) -> FormText:
     with blaming(shown.bundle.path / "model.json"):
+        if shown.bundle.needs_epoch and form not in _OPERATIONS:
+            raise attached.Unsuited(f"The {form} form cannot hold {shown.bundle.name}, which depends on time.")
         if form in _MEASURED:
             return FormText(*_MEASURED[form](shown, replace(shown, folder=readable)))
         if form is ProjForm.TOWGS84:
@@ -171,10 +181,8 @@ def _gdal_command(program: str, route: Route) -> str:
 def _cct_command(route: Route) -> str:
     # cct takes a word for each parameter, and quotes a path with spaces itself.
     words = route.directed(route.bundle.bare_pipeline).split()
-    words = [
-        f"{word.partition('=')[0]}={route.grid_path()}" if word.startswith(("+grids=", "+file=")) else word
-        for word in words
-    ]
+    for role, name in route.bundle.manifest.pipeline_grids.items():
+        words = [with_grid_argument(word, name, route.grid_path(role)) for word in words]
     return _command(route, "cct", "-d", "10" if route.target.kind is CrsKind.GEOGRAPHIC else "4", *words)
 
 
@@ -277,7 +285,7 @@ _ATTACHED: dict[ProjForm, Callable[[Route], str]] = {
 
 
 def _operation_form(form: ProjForm, shown: Route, readable: str) -> FormText:
-    operation, route = _OPERATIONS[form], replace(shown, folder=readable)
+    operation, route = _OPERATIONS[form], replace(shown, folder=readable, epoch=None)
     fault = route.bundle.model.raster_fault if form in (ProjForm.GDALWARP, ProjForm.GDAL) else None
     if fault and form is ProjForm.GDALWARP:
         raise InputError(f"{fault} Transform points instead (--for ogr2ogr), or fit in metres with no term in height.")
@@ -286,7 +294,14 @@ def _operation_form(form: ProjForm, shown: Route, readable: str) -> FormText:
     found = _tried(lambda: agreement(route, Transformer.from_pipeline(operation.core(route)), own_order=own_order))
     if not found.holds():
         raise InputError(f"Through PROJ, the {form} form of {route.name} {found}. Use the bundle's pipeline.proj.")
-    return FormText(text, f"{operation.note} {fault}" if fault else operation.note)
+    return FormText(text, " ".join(filter(None, [operation.note, fault, _epoch_note(shown)])))
+
+
+def _epoch_note(route: Route) -> str | None:
+    if route.epoch is not None:
+        return f"It takes every point in {route.bundle.source.label} to be at epoch {epoch_text(route.epoch)}."
+    warning = route.bundle.model.epoch_warning
+    return warning and f"{warning} GDAL and QGIS pass none on: for them, print it again with --epoch YEAR."
 
 
 def _attached_form(form: ProjForm, shown: Route, readable: str) -> FormText:

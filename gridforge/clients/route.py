@@ -12,7 +12,7 @@ from gridforge.errors import CheckError
 from gridforge.export.selfcheck import metres_between
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer
 from gridforge.proj.grid_paths import nameable, path_argument, with_grid_argument
-from gridforge.proj.pipeline import in_crs_axis_order, inverse_pipeline, opened
+from gridforge.proj.pipeline import at_epoch, in_crs_axis_order, inverse_pipeline, opened
 
 TOLERANCE = 0.001
 """Metres by which a form may depart from the model."""
@@ -29,6 +29,8 @@ class Route:
     """From the bundle's target to its source."""
     shell: str | None = None
     """The one for which commands are quoted; None for this system's usual one."""
+    epoch: float | None = None
+    """One to write into the pipeline, for all points."""
 
     @property
     def source(self) -> System:
@@ -57,6 +59,7 @@ class Route:
 
     def directed(self, pipeline: str) -> str:
         """A pipeline from the bundle's source to its target, made to run this route's way."""
+        pipeline = pipeline if self.epoch is None else at_epoch(pipeline, self.epoch)
         return inverse_pipeline(pipeline) if self.inverse else pipeline
 
     def grid_path(self, role: str = "grid") -> str:
@@ -64,9 +67,10 @@ class Route:
         return nameable(f"{self.folder.rstrip('/')}/{name}" if self.folder else name)
 
     def placed(self, pipeline: str) -> str:
-        """A pipeline with the grid's path in place of its bare name."""
-        name = self.bundle.manifest.grids.get("grid")
-        return pipeline if name is None else with_grid_argument(pipeline, name, path_argument(self.grid_path()))
+        """A pipeline with each grid's path in place of its bare name."""
+        for role, name in self.bundle.manifest.pipeline_grids.items():
+            pipeline = with_grid_argument(pipeline, name, path_argument(self.grid_path(role)))
+        return pipeline
 
 
 @dataclass(frozen=True)
@@ -109,7 +113,7 @@ def agreement(route: Route, transformer: Transformer, *, own_order: bool = False
 
 def own_closure(bundle: Bundle) -> Floats:
     """Metres by which the inverse of the bundle's own pipeline is out at each reference point."""
-    with opened(bundle.bare_pipeline, bundle.grid_file()) as transformer:
+    with opened(bundle.bare_pipeline, bundle.pipeline_files) as transformer:
         back = apply_transformer(transformer, bundle.reference.target, inverse=True)
     return metres_between(bundle.source, back, bundle.reference.source)
 
@@ -117,7 +121,7 @@ def own_closure(bundle: Bundle) -> Floats:
 def require_true(bundle: Bundle) -> None:
     """Raise CheckError unless the bundle's own pipeline gives what its model says."""
     bundle.grid  # noqa: B018 (gridforge's reader names any damage, so it goes before PROJ's)
-    with opened(bundle.bare_pipeline, bundle.grid_file()) as transformer:
+    with opened(bundle.bare_pipeline, bundle.pipeline_files) as transformer:
         found = agreement(Route(bundle, ""), transformer)
     if not found.holds():
         raise CheckError(f"Through PROJ, the pipeline of {bundle.name} {found}. Copy or build the bundle again.")

@@ -62,7 +62,7 @@ class SiteGrid:
         """Points all over the site: their longitudes and latitudes, and their site coordinates by the pipeline."""
         bundle = self.route.bundle
         source = bundle.model.site_area.points if bundle.model.site_area else bundle.reference.source
-        with opened(bundle.bare_pipeline, bundle.grid_file()) as transformer:
+        with opened(bundle.bare_pipeline, bundle.pipeline_files) as transformer:
             sides = [source, apply_transformer(transformer, source)][:: -1 if self.route.inverse else 1]
         known = np.isfinite(sides[1] + sides[0]).all(axis=1)
         return self.route.source.to_geodetic(sides[0][known]) * [1, 1, 0], sides[1][known] * [1, 1, 0]

@@ -31,7 +31,7 @@ from gridforge.collocation.thinning import compact_blocks
 FEWEST_MARKS = 20
 
 # The candidates, the window and the tempering were chosen by leave-one-out residuals in four GNSS networks: the Alps,
-# Fennoscandia, New Zealand and the western United States. Halving or doubling any of them costs under 2%.
+# Fennoscandia, New Zealand and the western United States. Nearby values change their geometric mean by under 2%.
 _POWER = 1.75
 _ELONGATION = 2.5
 _STRIKES = np.radians(np.arange(0, 180, 30))

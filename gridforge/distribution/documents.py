@@ -51,6 +51,7 @@ def documents(bundle: Bundle, publication: Publication, validation: Validation) 
         "unit": bundle.model.unit,
         "epoch_warning": bundle.model.epoch_warning,
         "is_triangulated": bundle.model.needs_tin,
+        "steps": [step.name for step, _ in bundle.steps],
         "has_site": CrsKind.LOCAL in (bundle.source.kind, bundle.target.kind),
     }
     templates = _templates()
@@ -62,6 +63,10 @@ def documents(bundle: Bundle, publication: Publication, validation: Validation) 
         raise damaged(Path("report.json"), "it lacks the figures of the cross-validation") from error
     texts = readme, gie_text(bundle.name, bundle.source, bundle.target, forms), sheet
     return dict(zip(document_names(bundle.name), texts, strict=True))
+
+
+def filled(template: str, facts: dict[str, Any]) -> str:
+    return _templates().get_template(template).render(facts)
 
 
 def _templates() -> Environment:

@@ -20,6 +20,15 @@ def gie_text(name: str, source: System, target: System, forms: Sequence[Examples
     return "\n".join([_OPENING.format(name=name), "<gie>", *lines, "", "</gie>", ""])
 
 
+def grid_gie_text(name: str, steps: list[str], points: Floats, moved: Floats) -> str:
+    """For a grid with no model, the results are PROJ's own, which validation has held against the nodes."""
+    lines = [f"Test points for {name}. In this folder, run: gie {name}.gie", "", "<gie>"]
+    lines += ["operation " + pipeline_text(steps).replace(" +step ", "\n          +step "), "tolerance 0.5 mm"]
+    for start, end in zip(points, moved, strict=True):
+        lines += ["accept    {:.10f} {:.10f} {:.5f}".format(*start), "expect    {:.10f} {:.10f} {:.5f}".format(*end)]
+    return "\n".join([*lines, "</gie>", ""])
+
+
 def _tests(source: System, target: System, examples: Examples) -> Iterator[str]:
     steps = _from_radians(source, split_steps(examples.pipeline))
     steps = _from_radians(target, steps[::-1])[::-1]

@@ -16,11 +16,13 @@ from gridforge.bundle import Bundle, open_bundle
 from gridforge.bundle.archive import is_archive
 from gridforge.bundle.checksums import LIST_NAME, list_text
 from gridforge.bundle.manifest import FILE_NAME, blaming
+from gridforge.distribution.bare_grid import grid_name, stage_grid
 from gridforge.distribution.documents import documents
 from gridforge.distribution.publication import Publication
 from gridforge.distribution.staging import checksums_in, missing_folds, stage
 from gridforge.errors import CheckError, InputError
-from gridforge.validate import Status, Validation, validate_bundle
+from gridforge.grid.reading import open_grid
+from gridforge.validate import Status, Validation, is_bundle, validate_bundle, validate_grid
 from gridforge.validate.integrity import check_checksums
 
 _EARLIEST = datetime.datetime(1980, 1, 1)
@@ -58,7 +60,7 @@ def package(
     Parameters
     ----------
     bundle
-        A bundle, or the path of its folder or zip.
+        A bundle, or the path of its folder or zip. A grid's file is packaged by itself, as a GeoTIFF.
     out
         The zip to write. By default it goes beside the bundle.
     agency
@@ -94,6 +96,8 @@ def package(
     given = {"agency": agency, "licence": licence, "copyright": copyright, "area_of_use": area_of_use, "date": date}
     if isinstance(bundle, Bundle):
         return _package(bundle, out, given, fold)
+    if Path(bundle).is_file() and not is_bundle(bundle):
+        return _package_grid(Path(bundle), out, Publication.stated(given))
     with open_bundle(bundle) as opened:
         return _package(opened, out, given, fold)
 
@@ -115,10 +119,27 @@ def _package(bundle: Bundle, out: str | os.PathLike[str] | None, given: Mapping[
     return Package(path, staged.name, files, sha256(path), tuple(warnings))
 
 
+def _package_grid(origin: Path, out: str | os.PathLike[str] | None, publication: Publication) -> Package:
+    file = open_grid(origin)
+    name, agency = grid_name(file), publication.agency
+    name = f"{agency}_{name.removeprefix(f'{agency}_')}" if agency else name
+    path = origin.parent / f"{name}.zip" if out is None else Path(out)
+    _require_zip(path)
+    with tempfile.TemporaryDirectory(prefix="gridforge-", ignore_cleanup_errors=True) as scratch:
+        validation = validate_grid(stage_grid(file, Path(scratch), name, publication))
+        _require_passed(validation, origin)
+        files = _write_zip(Path(scratch), path, publication.time or _EARLIEST)
+    return Package(path, name, files, sha256(path), tuple(_findings(validation, Status.WARNING)))
+
+
 def _require_free(path: Path, bundle: Bundle) -> None:
     own = bundle.archive, *(bundle.path / name for name in (FILE_NAME, *bundle.manifest.files))
     if path.resolve() in own:
         raise InputError(f"{path} is what is being packaged. Give another file with --out.")
+    _require_zip(path)
+
+
+def _require_zip(path: Path) -> None:
     if path.is_file() and path.stat().st_size and not is_archive(path):
         raise InputError(f"{path} is there already, and is not a zip. Give another file with --out.")
 

@@ -38,7 +38,11 @@ class Publication:
             "area_of_use": manifest.area_of_use,
             "date": _stamp_of(bundle),
         }
-        sources = given, manifest.publication or {}, built
+        return cls.stated(given, manifest.publication or {}, built)
+
+    @classmethod
+    def stated(cls, *sources: Mapping[str, object]) -> Self:
+        """Each entry from the first of the sources that has it."""
         values = {key: next((one_line(each[key]) for each in sources if each.get(key)), "") for key in asdict(cls())}
         if values["agency"] and not _AGENCY.fullmatch(values["agency"]):
             raise InputError(

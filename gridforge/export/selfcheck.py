@@ -62,12 +62,18 @@ class Reference:
         # Neighbours go together, since PROJ keeps only a few blocks of a grid in memory.
         source = source[np.isfinite(source).all(axis=1)]
         source = source[np.argsort(compact_blocks(source * [1, 1, 0], 4), kind="stable")] if len(source) else source
-        if model.reference_epoch is not None:
-            source = np.column_stack([source, model.reference_epoch + np.resize(_YEARS, len(source))])
+        source = with_test_epochs(model, source)
         target = model.apply(source)
         # A base geoid may have gaps, and the corners of an area may lie off a projection.
         known = np.isfinite(target).all(axis=1)
         return cls(source[known], target[known])
+
+
+def with_test_epochs(model: Model, points: Floats) -> Floats:
+    """(n, 3) points, each followed by one of several epochs if the model needs one."""
+    if model.reference_epoch is None:
+        return points
+    return np.column_stack([points, model.reference_epoch + np.resize(_YEARS, len(points))])
 
 
 def references(fit: Fit, drawing: Drawing | None) -> dict[str, Reference]:

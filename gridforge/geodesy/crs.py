@@ -55,7 +55,9 @@ def parse_crs(value: Any, role: str = "CRS", *, vertical: bool = False) -> CRS:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
-            return CRS.from_user_input(value)
+            crs = CRS.from_user_input(value)
+            # pyproj's subclasses, such as ProjectedCRS, fail in their own to_2d and to_3d.
+            return crs if type(crs) is CRS else CRS(crs.to_wkt())
     except (CRSError, ValueError, TypeError):
         raise UnknownCrsError(
             f"PROJ does not know the {role} {str(value)[:120]!r}. Give a code such as "

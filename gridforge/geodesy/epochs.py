@@ -3,6 +3,7 @@
 import calendar
 import re
 from datetime import date
+from typing import Any
 
 YEARS = 1800, 2200
 """An epoch outside these is a slip."""
@@ -24,6 +25,12 @@ def decimal_year(text: str) -> float | None:
     except ValueError:
         return None
     return day.year + (day.timetuple().tm_yday - 0.5) / (365 + calendar.isleap(day.year))
+
+
+def same_epoch(one: Any, other: float) -> bool:
+    """Whether an epoch, or each that is known in an array, is within a week of `other`. A plate moves 2 mm in that."""
+    apart = abs(one - other) > 0.02
+    return not (apart.any() if hasattr(apart, "any") else apart)
 
 
 def epoch_text(epoch: float) -> str:

@@ -7,7 +7,8 @@ from gridforge._support.output import FilePath
 from gridforge.bundle import Bundle
 from gridforge.errors import GridforgeError
 from gridforge.errors.spelling import RECIPE
-from gridforge.jobs.commands import ADJUST
+from gridforge.jobs.commands import ADJUST, COMPOSE
+from gridforge.jobs.composing import run_composition
 from gridforge.jobs.fit_job import FitJob
 from gridforge.jobs.network_job import NetworkJob
 from gridforge.jobs.recipe import read_recipe
@@ -64,6 +65,8 @@ def run_recipe(path: Path, out: FilePath | None) -> tuple[Bundle | Adjustment, P
         folder = Path(out or values.get("out") or path.stem)
         if command.name == ADJUST:
             return NetworkJob.of(command, {"name": path.stem} | values | {"out": folder}, str(path)).run(), folder
+        if command.name == COMPOSE:
+            return run_composition(*command.parse(values | {"out": folder}, str(path))), folder
         return FitJob.of(command, values | {"out": folder}, str(path)).run(), folder
     except GridforgeError as error:
         error.spelling = RECIPE

@@ -12,9 +12,10 @@ from gridforge.models.kinds import commands as fitted_kinds
 from gridforge.network.settings import NetworkFiles
 from gridforge.network.settings import Settings as NetworkSettings
 from gridforge.settings import ExportSettings, InputSettings
+from gridforge.settings.composition import ComposeSettings
 from gridforge.tables.options import ReadOptions
 
-ADJUST = "adjust"
+ADJUST, COMPOSE = "adjust", "compose"
 
 
 @parsing.value("Points", "POINTS...")
@@ -92,7 +93,7 @@ def commands() -> dict[str, Command]:
         for name, kind in fitted_kinds().items()
     ]
     adjust = Command(ADJUST, (NetworkFiles, NetworkSettings, ReadOptions), ("files",))
-    return {command.name: command for command in (*fits, adjust)}
+    return {command.name: command for command in (*fits, adjust, Command(COMPOSE, (ComposeSettings,), ("bundles",)))}
 
 
 def sweep_options() -> dict[str, Option]:

@@ -86,4 +86,6 @@ def commands() -> dict[str, FittedKind]:
 
 def model_classes() -> dict[str, type[Model]]:
     """Every class of model, by the name under which bundles record it."""
-    return {model.kind: model for kind in kinds() for model in kind.models()}
+    from gridforge.models.composition import ComposedModel
+
+    return {model.kind: model for kind in kinds() for model in kind.models()} | {ComposedModel.kind: ComposedModel}

@@ -94,9 +94,13 @@ def install(
     if not isinstance(bundle, Bundle):
         with open_bundle(bundle) as opened:
             return install(opened, name=name, prefer=prefer, keep_rivals=keep_rivals, code=code)
+    if code is not None and (bundle.is_composed or bundle.needs_epoch):
+        raise InputError(
+            f"A CRS cannot hold {bundle.name}. Give programs its pipeline: see `gridforge pipeline --help`."
+        )
     if code is not None:
         return _install_crs(bundle, name or bundle.name, code)
-    if CrsKind.LOCAL in (bundle.source.kind, bundle.target.kind):
+    if CrsKind.LOCAL in (bundle.source.kind, bundle.target.kind) and not bundle.is_composed:
         raise InputError(
             "A site grid has no code by which PROJ could look it up. Give it one, as in --code MINE:1, or give "
             "programs its pipeline: see `gridforge pipeline --help`."
@@ -204,7 +208,7 @@ class _Install:
         points = round(verdicts[0].share * questions[0].inside.sum())
         worst = max(verdict.worst for verdict in verdicts)
         warnings = _warnings(entry, [*verdicts[: listed_pairs - len(twins)], verdicts[-1], *twins], others)
-        warnings += filter(None, [self.bundle.model.raster_fault])
+        warnings += filter(None, [self.bundle.model.raster_fault, self.bundle.model.epoch_warning])
         if self.bundle.model.heights is Heights.JOINT and not any(pair.is_spatial for pair in self.pairs):
             warnings.append(
                 "One of these datums has no 3D CRS, so PROJ will move positions and leave heights as they are. "

@@ -77,10 +77,11 @@ class Question:
         assert bundle.manifest.bounds is not None
         west, south, east, north = bundle.manifest.bounds
         bounds = west, south, east, north
-        start, end = (
-            bundle.source.to_geodetic(bundle.reference.source),
-            bundle.target.to_geodetic(bundle.reference.target),
-        )
+        start, end = bundle.reference.source, bundle.reference.target
+        if (epoch := bundle.model.reference_epoch) is not None:
+            # Not all the programs can give an epoch, and a Helmert with rates then acts at its own.
+            end = bundle.model.apply(np.column_stack([start[:, :3], np.full(len(start), epoch)]))
+        start, end = bundle.source.to_geodetic(start), bundle.target.to_geodetic(end)
         start[:, 0], end[:, 0] = wrapped(start[:, 0]), wrapped(end[:, 0])
         closure = own_closure(bundle)
         closes = _round_trip(bundle.source, start) + _round_trip(bundle.target, end) < TOLERANCE / 4

@@ -3,13 +3,15 @@
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import reduce
 from pathlib import Path
 
 from pyproj import Transformer
 from pyproj.exceptions import ProjError
 
+from gridforge._support.wording import listed
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System, inverted, pipeline_text
 from gridforge.proj.grid_paths import is_nameable, path_argument, with_grid_argument
@@ -70,14 +72,22 @@ def nameable_copy(file: Path | None) -> Iterator[Path | None]:
 
 
 @contextmanager
-def opened(pipeline: str, grid: Path | None) -> Iterator[Transformer]:
-    """A transformer for a pipeline that names `grid` by its bare name. PROJ's search path is left alone."""
-    with nameable_copy(grid) as file:
+def nameable_copies(files: Sequence[Path]) -> Iterator[list[Path]]:
+    """Each as `nameable_copy` gives it."""
+    with ExitStack() as stack:
+        yield [copy for file in files if (copy := stack.enter_context(nameable_copy(file)))]
+
+
+@contextmanager
+def opened(pipeline: str, grids: Path | Sequence[Path] | None) -> Iterator[Transformer]:
+    """A transformer for a pipeline that names its grids by their bare names. PROJ's search path is left alone."""
+    given = [grids] if isinstance(grids, Path) else grids or []
+    with nameable_copies(given) as files:
         try:
-            transformer = Transformer.from_pipeline(pipeline if file is None else with_grid_path(pipeline, file))
+            transformer = Transformer.from_pipeline(reduce(with_grid_path, files, pipeline))
         except ProjError as error:
             cause = str(error).rpartition("Internal Proj Error: ")[2].rstrip(")")
             raise InputError(
-                f"PROJ cannot use the pipeline{f' with {grid}' if grid else ''}: {cause}. Rebuild the bundle."
+                f"PROJ cannot use the pipeline{f' with {listed(given)}' if given else ''}: {cause}. Rebuild the bundle."
             ) from None
         yield transformer

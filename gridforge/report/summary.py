@@ -30,19 +30,23 @@ def covariance_text(component: ComponentCovariance, unit: ResidualUnit) -> str:
 
 
 def summary(report: Report) -> str:
-    lines = [f"{report['source']} -> {report['target']}"]
-    for label, text in _sections(report):
-        indent = " " * _LABEL_WIDTH
-        lines.append(
-            textwrap.fill(text, 110, initial_indent=f"{label:{_LABEL_WIDTH}}", subsequent_indent=indent + "  ")
-        )
+    return labelled(f"{report['source']} -> {report['target']}", _sections(report))
+
+
+def labelled(title: str, parts: dict[str, list[str]]) -> str:
+    """Each part's lines, wrapped beside its label."""
+    lines, indent = [title], " " * (_LABEL_WIDTH + 2)
+    for label, texts in parts.items():
+        for number, text in enumerate(texts):
+            opening = f"{label if number == 0 else '':{_LABEL_WIDTH}}"
+            lines.append(textwrap.fill(text, 110, initial_indent=opening, subsequent_indent=indent))
     return "\n".join(lines)
 
 
-def _sections(report: Report) -> Iterator[tuple[str, str]]:
+def _sections(report: Report) -> dict[str, list[str]]:
     model = model_classes()[report["kind"]]
     own, tin = model.summary_lines(report), report.get("triangulation")
-    parts = {
+    return {
         "Input": report["input"]["notes"],
         "Marks": [_marks(report["marks"])],
         "Model": [report["formula"]],
@@ -57,10 +61,8 @@ def _sections(report: Report) -> Iterator[tuple[str, str]]:
         **own,
         "Grid": list(_grid(report["grid"])) if report["grid"] or not tin else [],
         "Triangles": [_triangulation(tin)] if tin else [],
-        "Self-check": [_self_check(report["self_check"])],
+        "Self-check": [self_check_text(report["self_check"])],
     }
-    for label, lines in parts.items():
-        yield from ((label if number == 0 else "", line) for number, line in enumerate(lines))
 
 
 def _marks(marks: dict[str, int]) -> str:
@@ -148,7 +150,7 @@ def _triangulation(tin: TriangulationSection) -> str:
     return f"{tin['triangles']:,} on {tin['vertices']:,} vertices, within {loss} of the model among the marks"
 
 
-def _self_check(check: SelfCheck) -> str:
+def self_check_text(check: SelfCheck) -> str:
     def millimetres(length: float) -> str:
         return f"{length * 1000:.2f} mm"
 

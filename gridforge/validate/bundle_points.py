@@ -15,6 +15,7 @@ from gridforge.bundle import Bundle
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System, own_code
 from gridforge.grid.bands import length_text
+from gridforge.models.composition import ComposedModel
 from gridforge.models.model import Heights, ResidualUnit
 from gridforge.points import CommonPoints, ReadOptions, read_common_points, read_height_points
 from gridforge.points.epochs import epochs_of
@@ -143,9 +144,15 @@ def _sigmas(errors: Floats, sigma: Floats, accuracy: float, unit: ResidualUnit) 
 
 
 def _independence(bundle: Bundle, source: Floats) -> Check:
-    model = bundle.model
-    apart = KDTree(model.field.sites.positions).query(model.positions(source), distance_upper_bound=1)[0]
-    seen = int(np.sum(apart <= _SAME_MARK_METRES))
+    fits = [(bundle.model, source)]
+    if isinstance(bundle.model, ComposedModel):
+        stages = bundle.model.stages(source)
+        fits = [(link.step.model, after if link.step.inverse else before) for link, before, after in stages]
+    apart = [
+        KDTree(model.field.sites.positions).query(model.positions(at[:, :3]), distance_upper_bound=1)[0]
+        for model, at in fits
+    ]
+    seen = int(np.sum(np.array(apart).min(axis=0) <= _SAME_MARK_METRES))
     text = f"{seen:,} of {counted(len(source), 'mark')} lie on marks of the fit."
     warnings = [f"{text} The errors there flatter the model: use marks that it did not see."]
     return Check.from_findings(

@@ -118,7 +118,9 @@ def _checks(bundle: Bundle, marks: BundlePoints | None, gate: Gate | None) -> li
     checks = [check_checksums(bundle), *_attempt("model", bundle, lambda: [check_model(bundle)])]
     usable: dict[str, GridFile] = {}
     readable = True
-    for role, name in bundle.manifest.grids.items():
+    if bundle.is_composed:
+        checks += _attempt("steps", bundle, partial(_step_checks, bundle))
+    for role, name in () if bundle.is_composed else bundle.manifest.grids.items():
         if is_triangulation(Path(name)):
             found = _attempt("format", bundle, partial(_triangulation_checks, bundle, name))
             readable &= role != "grid" or found[0].status is not Status.FAIL
@@ -139,6 +141,19 @@ def _attempt(name: str, bundle: Bundle, run: Callable[[], list[Check]]) -> list[
             return run()
     except InputError as error:
         return [Check(name, Status.FAIL, str(error))]
+
+
+def _step_checks(bundle: Bundle) -> list[Check]:
+    """One for each step of a composed bundle, which sums up that step's own validation."""
+    checks = []
+    for number, (step, _) in enumerate(bundle.steps, start=1):
+        own = validate_bundle(step).checks
+        faults, warnings = (
+            [f"{check.name}: {check.message.splitlines()[0]}" for check in own if check.status is status]
+            for status in (Status.FAIL, Status.WARNING)
+        )
+        checks.append(Check.from_findings(f"step {number}", f"{step.name} passes {len(own)} checks.", faults, warnings))
+    return checks
 
 
 def _triangulation_checks(bundle: Bundle, name: str) -> list[Check]:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +21,7 @@ from gridforge.export.formats import formats
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer, pipeline_text, unbound, with_epochs_of
 from gridforge.grid.formats.common import GridFile
 from gridforge.models.model import GriddedModel
-from gridforge.proj.pipeline import grid_argument, nameable_copy, with_grid_path
+from gridforge.proj.pipeline import grid_argument, nameable_copies, with_grid_path
 from gridforge.validate.stock import StockGrid, path_for_proj
 
 _METHOD_NAME = "PROJ-based operation method: "
@@ -41,16 +41,15 @@ class Form:
     """That grid by itself."""
     wkt: str | None = None
     """The operation round the pipeline, which then takes each CRS's own axis order."""
-    triangulation: Path | None = None
-    """The file that the pipeline names, if that is no grid."""
+    files: tuple[Path, ...] = ()
+    """What the pipeline names if there is no `stock`: a triangulation, or the grids of a composed bundle."""
 
     @cached_property
     def _transformer(self) -> Transformer:
         text, stock = self.pipeline, self.stock
         if stock is not None:
             text = re.sub(r"(?<= \+grids=)\S+", lambda _: grid_argument(stock.path), text)
-        if self.triangulation is not None:
-            text = with_grid_path(text, self.triangulation)
+        text = reduce(with_grid_path, self.files, text)
         return Transformer.from_pipeline(text if self.wkt is None else _with_method(self.wkt, text))
 
     def apply(self, coordinates: Floats, *, inverse: bool = False) -> Floats:
@@ -98,9 +97,8 @@ def opened_form(bundle: Bundle, role: str, grid: GridFile | None) -> Iterator[Fo
         file, (wkt, pipeline) = f"{bundle.name}.wkt", read_operation(bundle)
     else:
         pipeline = whole_grid_pipeline(bundle, file := bundle.manifest.grids[role])
-    tin = bundle.grid_file() if " +file=" in pipeline else None
-    with _stock_grid(grid, bundle.source) as stock, nameable_copy(tin) as tin:
-        form = Form(file, bundle.source, bundle.target, pipeline, stock, wkt, tin)
+    with _stock_grid(grid, bundle.source) as stock, nameable_copies([] if grid else bundle.pipeline_files) as files:
+        form = Form(file, bundle.source, bundle.target, pipeline, stock, wkt, tuple(files))
         try:
             form.apply(bundle.reference.source[:1])
         except ProjError:
@@ -154,7 +152,7 @@ def read_operation(bundle: Bundle) -> tuple[str, str]:
     if not np.isclose(operation.accuracy, -1 if accuracy is None else accuracy, rtol=1e-5, atol=0):
         stated = "which has none" if accuracy is None else f"{accuracy:g} m"
         raise damaged(path, f"its accuracy is not that of {FILE_NAME}, {stated}")
-    return wkt, plain_pipeline(methods[0], bundle.manifest.grids.get("grid"), path)
+    return wkt, plain_pipeline(methods[0], list(bundle.manifest.pipeline_grids.values()), path)
 
 
 def _same_crs(first: CRS, second: CRS) -> bool:

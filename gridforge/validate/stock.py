@@ -54,6 +54,12 @@ class StockGrid:
 
     @cached_property
     def transformer(self) -> Transformer:
+        degrees = [DEGREES_TO_RADIANS, *self.steps, RADIANS_TO_DEGREES]
+        return Transformer.from_pipeline(pipeline_text(degrees if self.grid.is_geographic else self.steps))
+
+    @property
+    def steps(self) -> list[str]:
+        """Between radians, if its nodes are placed in degrees."""
         grid, grids = self.grid, f'+grids="{self.path}"'
         if grid.kind.is_vertical:
             steps = [f"+proj=vgridshift {grids} +multiplier={-1 if grid.kind is GridKind.GEOID else 1}"]
@@ -73,8 +79,7 @@ class StockGrid:
         else:
             steps = [f"+proj=gridshift {grids} +interpolation={self.method}"]
             steps[0] += " +no_z_transform" if grid.kind is GridKind.HORIZONTAL else ""
-        degrees = [DEGREES_TO_RADIANS, *steps, RADIANS_TO_DEGREES]
-        return Transformer.from_pipeline(pipeline_text(degrees if grid.is_geographic else steps))
+        return steps
 
     def __call__(self, points: Floats, *, inverse: bool = False) -> Floats:
         result = np.full(points.shape, np.nan)
@@ -133,7 +138,7 @@ def path_for_proj(file: GridFile) -> Iterator[Path]:
 
 def check_with_proj(stock: StockGrid, own_file: bool) -> list[Check]:
     """The checks `proj` and `round trip`. `own_file` is false where PROJ is given a conversion."""
-    grid, points = stock.grid, _sample(stock.grid)
+    grid, points = stock.grid, sample_points(stock.grid)
     release = f"PROJ {pyproj.proj_version_str}"
     try:
         moved = stock(points)
@@ -164,7 +169,7 @@ def check_with_proj(stock: StockGrid, own_file: bool) -> list[Check]:
     return [Check.from_findings("proj", all_clear, faults), _round_trip(stock, points, moved)]
 
 
-def _sample(grid: Grid) -> Floats:
+def sample_points(grid: Grid) -> Floats:
     """Patches of points, spread over the subgrids and through each by a low-discrepancy sequence."""
     number = np.arange(_PATCHES * _PATCH_POINTS)
     patch = number // _PATCH_POINTS

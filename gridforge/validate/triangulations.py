@@ -95,7 +95,7 @@ def check_against_model(bundle: Bundle, tin: Triangulation) -> Check:
     source = apply_transformer(before, three_columns(tin.source[chosen]), inverse=True)
     found = apply_transformer(after, tin.results[chosen])
     if model.lacks:
-        with opened(bundle.bare_pipeline, bundle.grid_file()) as pipeline:
+        with opened(bundle.bare_pipeline, bundle.pipeline_files) as pipeline:
             gaps = metres_between(bundle.target, found, apply_transformer(pipeline, source))
         gaps = gaps[np.isfinite(gaps)] if np.isfinite(gaps).any() else gaps
         gap, limit = float(np.quantile(gaps, 0.9, method="lower")), max(0.002, bundle.manifest.accuracy_m or 0)

@@ -34,6 +34,6 @@ def write_csv(path, header, *columns):
 
 
 def stock(bundle):
-    """A transformer made as the manual tells users to, with no gridforge."""
-    pyproj.datadir.append_data_dir(bundle.path)
-    return pyproj.Transformer.from_pipeline((bundle.path / "pipeline.proj").read_text())
+    """A transformer from the bundle's folder alone. PROJ's search path stays as it is, for the other tests' sake."""
+    pipeline = (bundle.path / "pipeline.proj").read_text()
+    return pyproj.Transformer.from_pipeline(pipeline.replace("+grids=", f"+grids={bundle.path.as_posix()}/"))

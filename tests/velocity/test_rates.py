@@ -8,6 +8,7 @@ from velocity.ground import stock, write_csv
 
 import gridforge
 from gridforge import InputError
+from gridforge.plugin.trial import Question
 
 TRUTH = pyproj.Transformer.from_pipeline("+proj=pipeline +step +init=ITRF2014:ITRF93")
 POSITIONS = ",".join(f"{side}_{axis}" for side in ("source", "target") for axis in "xyz")
@@ -99,6 +100,18 @@ def test_an_epoch_is_needed_to_use_it_and_the_package_lists_the_rates(itrf93, tm
     assert gridforge.validate_bundle(itrf93, points=tmp_path / "c.csv", source="EPSG:7789@2030", tolerance=2e-4).passed
     entry = itrf93.model.epsg_entry({}, PLACES)
     assert (entry.method_code, [each.code for each in entry.parameters[6:]]) == (1053, [8611, *range(1040, 1048)])
+
+
+def test_install_registers_the_rates_and_tries_them_where_no_epoch_is_given(itrf93):
+    """A whole trial between two ITRFs takes half a minute, as PROJ has so many routes there."""
+    pair = next(pair for pair in itrf93.model.registered_pairs() if pair.source_code == "EPSG:7789")
+    definition = itrf93.model.registered_operation(pair, "null")[1]
+    expected = through(TRUTH, PLACES, 2030)
+    assert through(pyproj.Transformer.from_pipeline(definition), PLACES, 2030) == pytest.approx(expected, abs=1e-4)
+    question = Question.of(itrf93, pair.source, pair.target, heights=True)
+    assert question.end[question.inside] == pytest.approx(
+        through(TRUTH, question.start[question.inside], 2010), abs=1e-4
+    )
 
 
 @pytest.mark.parametrize(

@@ -114,6 +114,28 @@ def test_a_package_s_test_points_have_epochs_and_install_says_why_it_cannot(faul
         gridforge.install(fault)
 
 
+def test_a_grid_is_packaged_and_converted_by_itself(fault, tmp_path):
+    gridforge.convert(fault.grid_file(), tmp_path / "their grid.tif")
+    assert "years x velocity" in gridforge.describe(tmp_path / "their grid.tif").to_text()
+    packed = gridforge.package(tmp_path / "their grid.tif", agency="nz_test", licence="CC0-1.0")
+    assert packed.files == ("README.txt", "SHA256SUMS", "nz_test_their_grid.gie", "nz_test_their_grid.tif")
+    lines = zipfile.ZipFile(packed.path).read(packed.files[2]).decode().splitlines()
+    start, end = (
+        np.array([line.split()[1:] for line in lines if line[:6] == word], float) for word in ("accept", "expect")
+    )
+    moved = fault.transform(start, epoch=2019).coordinates
+    assert np.abs(step(*end.T[:2], *moved.T[:2])).max() < 1e-4
+
+
+def test_the_printed_forms_warn_of_the_epoch_or_hold_one(fault):
+    forms = gridforge.pipeline_forms(fault)
+    assert {"proj", "ogr2ogr", "wkt"} <= set(forms) and "bound" not in forms
+    assert all("Give every point its epoch" in form.note for form in forms.values())
+    back = pyproj.Transformer.from_pipeline(gridforge.pipeline_form(fault, inverse=True, epoch="2030-01-01").text)
+    moved = step(LON, LAT, *back.transform(LON, LAT)[:2])
+    assert moved == pytest.approx(fault_velocity(LON, LAT)[:, :2] / 100, abs=0.006)
+
+
 @pytest.mark.parametrize("crs", [9000, 7789, 32753])
 def test_a_rotation_alone_is_proj_s_own_plate_model(tmp_path, crs):
     lon, lat = np.random.default_rng(0).uniform([130, -35], [140, -15], (12, 2)).T

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from gridforge.cli.console import printable, warn
-from gridforge.cli.flags import BundleArgument, option, switch
+from gridforge.cli.flags import option, switch
 
 
 def register(app: typer.Typer) -> None:
@@ -14,7 +14,9 @@ def register(app: typer.Typer) -> None:
 
 
 def package(
-    bundle: BundleArgument,
+    bundle: Annotated[
+        Path, typer.Argument(metavar="BUNDLE|GRID", help="A bundle's folder or zip, or a grid by itself.")
+    ],
     out: Annotated[Path | None, option("--out", "ZIP", "The file to write. Default: NAME.zip beside BUNDLE.")] = None,
     agency: Annotated[
         str | None, option("--agency", "CC_NAME", "Country and agency, such as au_icsm. It opens the grids' names.")

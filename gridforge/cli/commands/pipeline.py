@@ -26,6 +26,9 @@ def pipeline(
             "Quote a command for this shell, as `gridforge env` does.",
         ),
     ] = None,
+    epoch: Annotated[
+        str | None, option("--epoch", "YEAR", "Write this epoch of the points into a pipeline that needs one.")
+    ] = None,
 ) -> None:
     """Print the pipeline, ready to paste, with full grid paths.
 
@@ -59,7 +62,7 @@ def pipeline(
     """
     from gridforge.clients.forms import pipeline_form
 
-    printed = pipeline_form(bundle, form.lower().removeprefix("+"), inverse=inverse, shell=shell)
+    printed = pipeline_form(bundle, form.lower().removeprefix("+"), inverse=inverse, shell=shell, epoch=epoch)
     print_exactly(printable(printed.text))
     if not (printed.text.isascii() or output_is_unicode()):
         warn(["The text is in UTF-8. Read it as that, or its accented letters will be wrong."])

@@ -147,7 +147,7 @@ def without_blunders(
     own = np.ones_like(misfit) if variances is None else variances[used]
     size = np.linalg.norm(misfit / np.sqrt(np.maximum(own / max(np.median(own), 1e-30), 1)), axis=1)
     result = roles.copy()
-    result[np.flatnonzero(used)[size > _BLUNDER_MEDIANS * max(np.median(size), 1e-5)]] = Role.BLUNDER
+    result[np.flatnonzero(used)[size > _BLUNDER_MEDIANS * max(np.median(size), 1e-5)]] = Role.SCREENED
     return result
 
 

@@ -79,7 +79,7 @@ def fit_stations(stations: Stations, crs: System, settings: VelocitySettings) ->
         elastic=section,
     )
     placed = roles != Role.EXCLUDED
-    bounds = settings.bounds or area.around(lon[placed], lat[placed])
+    bounds = settings.bounds or area.default_bounds(source, lon[placed], lat[placed])
     observed = "Station velocities", f"As given, in {source.label}.", velocity[:, :2]
     coordinates = three_columns(stations.position)
     return Fit(

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -24,7 +25,7 @@ _PLAIN_IN_ANY_SHELL = re.compile(r"[\w +=:.,/-]+")
 class Snippets:
     """What `usage.html` needs. Python literals and shell words come quoted."""
 
-    grid: str | None
+    grids: list[str]
     given: str
     """An example point, and `expected` where PROJ sends it."""
     expected: str
@@ -42,14 +43,14 @@ class Snippets:
     qgis_target: str
 
     @classmethod
-    def of(cls, model: Model, pipeline: str, grid: Path | None, inside: Floats) -> Self:
+    def of(cls, model: Model, pipeline: str, grids: Sequence[Path], inside: Floats) -> Self:
         """`inside` are (n, 3) source coordinates at which the pipeline is known to work."""
         source, target = model.source, model.target
         middle = inside[np.linalg.norm(inside[:, :2] - np.median(inside[:, :2], axis=0), axis=1).argmin()]
         given = [round(value, places) for value, places in zip(middle[:3].tolist(), _places(source, 7, 2), strict=True)]
         epoch = None if model.reference_epoch is None else round(model.reference_epoch + _EXAMPLE_YEARS, 1)
         given += [] if epoch is None else [epoch]
-        with opened(pipeline, grid) as transformer:
+        with opened(pipeline, grids) as transformer:
             result = apply_transformer(transformer, np.array([given]))[0, :3]
         pipeline = pipeline if epoch is None else at_epoch(pipeline, epoch)
         beside = (
@@ -58,7 +59,7 @@ class Snippets:
         words = {"-s_srs": short_text(source.crs), "-t_srs": short_text(target.crs), "-ct": beside}
         kinds = {source.kind, target.kind}
         return cls(
-            grid=grid.name if grid else None,
+            grids=[grid.name for grid in grids],
             given=", ".join(f"{value:z.15g}" for value in given),
             expected=", ".join(f"{value:z.{n}f}" for value, n in zip(result, _places(target, 9, 4), strict=True)),
             source_axes=", ".join([*source.column_names, *["epoch"] * (epoch is not None)]),

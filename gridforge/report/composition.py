@@ -1,0 +1,85 @@
+"""The report of a composed bundle: its JSON, its summary and its page."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TypedDict
+
+from gridforge._support.arrays import Floats
+from gridforge._support.wording import metres
+from gridforge.export.selfcheck import SelfCheck
+from gridforge.models.model import Model
+from gridforge.proj.operation import area_text
+from gridforge.report.html.page import checksums, write_page
+from gridforge.report.html.snippets import Snippets
+from gridforge.report.summary import labelled, self_check_text
+
+
+class StepSection(TypedDict):
+    name: str
+    kind: str
+    inverse: bool
+    source: str
+    """The way that it is used."""
+    target: str
+    accuracy_m: float | None
+    accuracy_basis: str
+    """For a velocity model, the time span of that accuracy, in words; else empty."""
+    bundle: str
+    """The zip that holds it whole."""
+
+
+class ComposedReport(TypedDict):
+    """A composed bundle's report.json. It has no marks, so it has none of a fit's sections on them."""
+
+    format_version: int
+    gridforge_version: str
+    name: str
+    kind: str
+    source: str
+    target: str
+    formula: str
+    steps: list[StepSection]
+    accuracy_m: float | None
+    """The steps' accuracies in quadrature; None if one of them is unchecked."""
+    accuracy_95_m: float | None
+    """The same of their 95% accuracies; None if one of them states none."""
+    bounds: list[float] | None
+    area_of_use: str
+    self_check: SelfCheck
+    pipeline: str
+    files: dict[str, str]
+    warnings: list[str]
+
+
+def composed_summary(report: ComposedReport) -> str:
+    def accuracy(size: float | None, basis: str) -> str:
+        return "unchecked" if size is None else f"{metres(size)} {basis}".strip()
+
+    parts = {
+        f"Step {number}": [
+            f"{'the inverse of ' * step['inverse']}{step['name']}: {step['source']} -> {step['target']}; "
+            + accuracy(step["accuracy_m"], step["accuracy_basis"])
+        ]
+        for number, step in enumerate(report["steps"], start=1)
+    }
+    parts["Accuracy"] = [accuracy(report["accuracy_m"], "RMS, the steps' in quadrature")]
+    parts["Area"] = [area_text(report["bounds"])]
+    parts["Self-check"] = [self_check_text(report["self_check"])]
+    return labelled(f"{report['source']} -> {report['target']}", parts)
+
+
+def write_composed_page(
+    folder: Path, model: Model, report: ComposedReport, grids: Sequence[Path], inside: Floats
+) -> None:
+    """`inside` are source coordinates that the pipeline serves."""
+    write_page(
+        folder,
+        "composed.html",
+        title=model.title,
+        report=report,
+        name=report["name"],
+        warnings=report["warnings"],
+        notes=[],
+        usage=Snippets.of(model, report["pipeline"], grids, inside),
+        checksums=checksums(folder, ["pipeline.proj", *report["files"].values()]),
+    )
