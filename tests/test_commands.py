@@ -214,3 +214,11 @@ def test_help_imports_nothing_heavy():
 
 def test_every_public_name_loads():
     assert all(getattr(gridforge, name).__name__ == name for name in gridforge.__all__)
+
+
+def test_transforming_points_loads_none_of_the_heavy_libraries(built):
+    """They would take longer than all the rest. So `import scipy`, and name its parts where they are used."""
+    result = run_gridforge("transform", built[0], CHECK, env={"PYTHONPROFILEIMPORTTIME": "1"})
+    loaded = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
+    assert "pyproj" in loaded
+    assert not loaded & {"scipy.linalg", "scipy.spatial", "scipy.special", "rasterio", "numba", "jinja2"}

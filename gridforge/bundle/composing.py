@@ -25,7 +25,8 @@ from gridforge.models.composition import ComposedModel
 from gridforge.proj.grid_paths import with_grid_argument
 from gridforge.proj.operation import area_text, operation_json, operation_wkt
 from gridforge.proj.pipeline import opened
-from gridforge.report.composition import ComposedReport, StepSection, write_composed_page
+from gridforge.report.composition import ComposedReport, StepSection
+from gridforge.report.html.composed import write_composed_page
 from gridforge.settings.composition import ComposeSettings
 
 _POINTS_OF_A_STEP = 200

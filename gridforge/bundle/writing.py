@@ -20,6 +20,7 @@ from gridforge.export.formats import formats
 from gridforge.export.products import Product, further_formats, products, require_possible
 from gridforge.export.selfcheck import Reference, SelfCheck, check_pipeline, references
 from gridforge.export.triangulating import Triangulated, triangulate
+from gridforge.geodesy.area import Bounds
 from gridforge.geodesy.crs import crs_text, pipeline_text
 from gridforge.grid.triangulation import write_triangulation
 from gridforge.models.misfit import gross_misfit
@@ -194,7 +195,9 @@ class _Build:
             self.grids[product.role] = product.file
             if product.format.stands_alone:
                 steps = model.whole_steps(product.file)
-                checks[product.role] = self._checked(pipeline_text(steps), folder / product.file, points, product.file)
+                checks[product.role] = self._checked(
+                    pipeline_text(steps), folder / product.file, points, product.file, product.grid.bounds
+                )
         return checks
 
     def _write_tin(self, folder: Path, made: Triangulated, area_of_use: str) -> dict[str, SelfCheck]:
@@ -213,9 +216,11 @@ class _Build:
             return {}
         return {"tin": self._checked(pipeline_text(model.tin_frame.steps(file)), folder / file, made.references, file)}
 
-    def _checked(self, pipeline: str, grid: Path | None, points: dict[str, Reference], label: str) -> SelfCheck:
+    def _checked(
+        self, pipeline: str, grid: Path | None, points: dict[str, Reference], label: str, bounds: Bounds | None = None
+    ) -> SelfCheck:
         with opened(pipeline, grid) as transformer:
-            differences, warnings = check_pipeline(self.fit.model, transformer, points, label)
+            differences, warnings = check_pipeline(self.fit.model, transformer, points, label, bounds)
         self.warnings += warnings
         return differences
 

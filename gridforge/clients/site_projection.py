@@ -7,9 +7,9 @@ that line it can also follow the map projection from which a site grid was deriv
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 from pyproj import CRS, Transformer
-from scipy.optimize import least_squares
 
 from gridforge._support.arrays import Floats
 from gridforge.clients.site_crs import SiteGrid
@@ -75,7 +75,7 @@ def nearest_projection(grid: SiteGrid) -> CRS:
         def misfit(kilometres: Floats) -> Floats:
             return _Mercator.of(grid, 1000 * kilometres).misfit.view(float)
 
-        found = least_squares(misfit, away / 1000, diff_step=[1e-3, 1e-3], max_nfev=10)
+        found = scipy.optimize.least_squares(misfit, away / 1000, diff_step=[1e-3, 1e-3], max_nfev=10)
         if (other := _Mercator.of(grid, 1000 * found.x)).error < 0.8 * best.error:
             best = other
     values = {

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge._support.parallel import slices
@@ -20,10 +20,10 @@ from gridforge.errors import InputError
 
 def inverse_factor(lower: Floats) -> Floats:
     """inv(L), where L L' is the symmetric matrix whose lower triangle is given. Works in place."""
-    factor, failed = lapack.dpotrf(lower.T, lower=0, overwrite_a=1, clean=1)
+    factor, failed = scipy.linalg.lapack.dpotrf(lower.T, lower=0, overwrite_a=1, clean=1)
     if failed:
         raise InputError("The covariance matrix is singular. Give the covariance more noise or a shorter length.")
-    return np.asarray(lapack.dtrtri(factor, lower=0, overwrite_c=1)[0].T)
+    return np.asarray(scipy.linalg.lapack.dtrtri(factor, lower=0, overwrite_c=1)[0].T)
 
 
 @dataclass(frozen=True, eq=False)

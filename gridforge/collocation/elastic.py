@@ -18,10 +18,8 @@ from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.linalg import lapack
-from scipy.spatial import KDTree
-from scipy.special import softmax
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge._support.parallel import serial_blas, slices
@@ -122,7 +120,7 @@ def fit_elastic(positions: Floats, vectors: Floats, noise: Floats) -> tuple[Elas
     directions = _unit(positions)
     labels = compact_blocks(positions, _CORE * (1 + (len(positions) > _LARGE_SET)))
     centres = _unit(np.column_stack([np.bincount(labels, axis) for axis in directions.T]))
-    distances, windows = map(np.asarray, KDTree(directions).query(centres, min(_WINDOW, len(positions))))
+    distances, windows = map(np.asarray, scipy.spatial.KDTree(directions).query(centres, min(_WINDOW, len(positions))))
     spacings = np.maximum(np.median(distances, axis=1) / 3, 1e-7)
     served = {patch: (near, share) for patch, near, share in _shares(centres, directions)}
     predicted, trust, patches = np.zeros_like(vectors), np.zeros(len(vectors)), []
@@ -167,7 +165,7 @@ def _chart(centre: Floats, spacing: float, directions: Floats) -> tuple[Floats, 
 def _shares(centres: Floats, directions: Floats) -> Iterator[tuple[int, Indices, Floats]]:
     """Each patch, with the points that it serves and its share there. That falls to 0 as another takes its place."""
     count = min(_BLENDED, len(centres) - 1)
-    distance, patches = map(np.asarray, KDTree(centres).query(directions, count + 1))
+    distance, patches = map(np.asarray, scipy.spatial.KDTree(centres).query(directions, count + 1))
     weight = (1 - (distance[:, :count] / np.maximum(distance[:, count:], 1e-12)) ** 2) ** 2 + 1e-12
     weight /= weight.sum(axis=1, keepdims=True)
     order = np.argsort(patches[:, :count], axis=None, kind="stable")
@@ -202,7 +200,10 @@ def _solve(place: Floats, vectors: Floats, noise: Floats) -> tuple[Floats, Float
         curl_free, divergence_free = _covariances(place, metric)
         for share in _CURL_FREE_SHARES:
             signal = share * curl_free + (1 - share) * divergence_free
-            factors += [lapack.dtrtri(lapack.dpotrf(signal + nugget, lower=1)[0], lower=1)[0] for nugget in nuggets]
+            factors += [
+                scipy.linalg.lapack.dtrtri(scipy.linalg.lapack.dpotrf(signal + nugget, lower=1)[0], lower=1)[0]
+                for nugget in nuggets
+            ]
     inverse = np.array(factors)
     white = inverse @ observed
     solved = np.einsum("mij,mi->mj", inverse, white).reshape(-1, count, 2)
@@ -213,9 +214,11 @@ def _solve(place: Floats, vectors: Floats, noise: Floats) -> tuple[Floats, Float
     residual /= determinant[..., None]
     # The restricted likelihood, with the variance profiled out; and the same with each mark taken out in turn.
     log_root, square = np.log(np.einsum("mii->mi", inverse)).sum(axis=1), np.sum(white**2, axis=1) + 1e-30
-    whole = softmax((log_root - (count - 1) * np.log(square)) / _TEMPERING)
+    whole = scipy.special.softmax((log_root - (count - 1) * np.log(square)) / _TEMPERING)
     rest = np.maximum(square[:, None] - np.sum(residual * solved, axis=2), 1e-9 * square[:, None])
-    without = softmax((log_root[:, None] - np.log(determinant) / 2 - (count - 2) * np.log(rest)) / _TEMPERING, axis=0)
+    without = scipy.special.softmax(
+        (log_root[:, None] - np.log(determinant) / 2 - (count - 2) * np.log(rest)) / _TEMPERING, axis=0
+    )
     mean = (whole[:, None, None] * solved).reshape(len(_METRICS), len(_CURL_FREE_SHARES), -1, count, 2).sum(axis=2)
     shares = np.array([_CURL_FREE_SHARES, 1 - np.array(_CURL_FREE_SHARES)])
     unseen = vectors - np.einsum("mn,mnc->nc", without, residual)

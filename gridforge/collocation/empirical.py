@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.optimize import minimize_scalar
-from scipy.spatial.distance import pdist
+import scipy
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge.collocation.covariance import Covariance, Term
@@ -37,7 +36,7 @@ class DistanceClasses:
         width = width or extent(positions) / np.clip(3 * len(sample) ** 0.5, 12, 60)
         if extent(positions) > _MOST_CLASSES * width:
             raise InputError(f"A class width of {width:g} m makes over {_MOST_CLASSES} classes. Give a larger one.")
-        classes = (pdist(positions) / width).astype(np.intp)
+        classes = (scipy.spatial.distance.pdist(positions) / width).astype(np.intp)
         products = np.bincount(classes)
         # Row by row, the upper triangle is in pdist's order.
         pairs = np.triu(np.ones((len(sample),) * 2, dtype=bool), 1)
@@ -74,6 +73,8 @@ class DistanceClasses:
             return level, float(weights @ (gap - level) ** 2)
 
         bounds = np.log(distance[-1] / 8), np.log(100 * distance[-1])
-        best = minimize_scalar(lambda x: level_and_cost(x)[1], bounds=bounds, method="bounded", options={"xatol": 1e-9})
+        best = scipy.optimize.minimize_scalar(
+            lambda x: level_and_cost(x)[1], bounds=bounds, method="bounded", options={"xatol": 1e-9}
+        )
         fitted = float(np.exp(level_and_cost(best.x)[0]))
         return Covariance((Term(kernel, fitted, float(np.exp(best.x))),), abs(float(variance) - fitted))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy.optimize import OptimizeResult, minimize
+import scipy
 
 from gridforge._support.arrays import Floats
 from gridforge._support.parallel import serial_blas
@@ -92,13 +92,15 @@ def maximise(
 
     history = [first_value]
 
-    def watch(intermediate_result: OptimizeResult) -> None:
+    def watch(intermediate_result: "scipy.optimize.OptimizeResult") -> None:
         history.append(intermediate_result["fun"] * size + first_value)
         if len(history) > 4 and history[-1] - to_beat > 20 + 4 * (history[-3] - history[-1]):
             raise StopIteration
 
     options: Any = {"ftol": 1e-3 / size, "gtol": 0.05 / size, "maxfun": 60}
-    best = minimize(scaled, first, jac=True, method="L-BFGS-B", bounds=bounds.tolist(), callback=watch, options=options)
+    best = scipy.optimize.minimize(
+        scaled, first, jac=True, method="L-BFGS-B", bounds=bounds.tolist(), callback=watch, options=options
+    )
     return unpack(best.x), float(best.fun) * size + first_value
 
 

@@ -11,8 +11,8 @@ from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
+import scipy
 from numpy.polynomial import chebyshev
-from scipy.spatial.distance import cdist
 
 from gridforge._support.arrays import Floats
 from gridforge.collocation.covariance import Covariance
@@ -101,7 +101,7 @@ class _Summation:
     ) -> tuple[Floats, Floats]:
         """Add the marks that can be interpolated over this block, and return the others."""
         points = self.surface(_chebyshev_numbers(rows), _chebyshev_numbers(columns)).reshape(-1, 3)
-        away = cdist(points[_OUTLINE], marks).min(axis=0)
+        away = scipy.spatial.distance.cdist(points[_OUTLINE], marks).min(axis=0)
         order = np.argsort(away)
         marks, weights = marks[order], weights[order]
         cuts = np.searchsorted(away[order], side * _CLEARANCES).tolist()

@@ -1,7 +1,7 @@
 """The marks near each mark."""
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge.collocation.sites import shuffled
@@ -11,7 +11,9 @@ PREDICTORS = 20
 
 def nearest(positions: Floats, points: Floats, count: int) -> tuple[Floats, Indices]:
     """For each point, the distances to its `count` nearest positions and their indices, nearest first."""
-    distance, index = KDTree(positions).query(points, np.arange(1, count + 1), workers=-1 if len(points) > 5000 else 1)
+    distance, index = scipy.spatial.KDTree(positions).query(
+        points, np.arange(1, count + 1), workers=-1 if len(points) > 5000 else 1
+    )
     return np.asarray(distance), np.asarray(index)
 
 

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
-from scipy.spatial.distance import cdist
+import scipy
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge._support.parallel import slices
@@ -53,7 +52,9 @@ def kernel_sums(covariances: tuple[Covariance, ...], distance: Floats, weights: 
 
 def direct_sums(covariances: tuple[Covariance, ...], points: Floats, marks: Floats, weights: Floats) -> Floats:
     pieces = slices(len(points), max(8, CACHE_SIZED // max(len(marks), 1)))
-    return np.vstack([kernel_sums(covariances, cdist(points[rows], marks), weights) for rows in pieces])
+    return np.vstack(
+        [kernel_sums(covariances, scipy.spatial.distance.cdist(points[rows], marks), weights) for rows in pieces]
+    )
 
 
 def interpolate_factors(positions: Floats, values: Floats, nugget: float) -> tuple[Floats, Floats, Floats]:
@@ -64,11 +65,11 @@ def interpolate_factors(positions: Floats, values: Floats, nugget: float) -> tup
     """
     if (values == values[0]).all():
         return np.zeros_like(values), values[0], values
-    matrix = cdist(positions, positions)
+    matrix = scipy.spatial.distance.cdist(positions, positions)
     np.subtract(2 * extent(positions), matrix, out=matrix)
     matrix.flat[:: len(matrix) + 1] += nugget
-    factor = cho_factor(matrix.T, overwrite_a=True, check_finite=False)
-    solved = cho_solve(factor, np.column_stack([values, np.ones(len(values))]), check_finite=False)
+    factor = scipy.linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
+    solved = scipy.linalg.cho_solve(factor, np.column_stack([values, np.ones(len(values))]), check_finite=False)
     levels = solved[:, :-1].sum(axis=0) / solved[:, -1].sum()
     weights = solved[:, :-1] - solved[:, -1:] * levels
     return -weights, levels, values - nugget * weights

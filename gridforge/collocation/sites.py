@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
 
 from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge._support.parallel import parallel_map, slices
@@ -60,7 +60,7 @@ class Sites:
         matrix = np.zeros((count, count))
 
         def fill(rows: slice) -> None:
-            distance = cdist(self.positions[rows], self.positions[: rows.stop])
+            distance = scipy.spatial.distance.cdist(self.positions[rows], self.positions[: rows.stop])
             matrix[rows, : rows.stop] = self.covariances[component].signal(
                 distance, self.amplitude[rows], self.amplitude[: rows.stop]
             )
@@ -72,7 +72,9 @@ class Sites:
 
     def cross(self, component: int, points: Floats, amplitude: Floats) -> Floats:
         """Signal covariances, (points, marks)."""
-        return self.covariances[component].signal(cdist(points, self.positions), amplitude, self.amplitude)
+        return self.covariances[component].signal(
+            scipy.spatial.distance.cdist(points, self.positions), amplitude, self.amplitude
+        )
 
 
 def extent(positions: Floats) -> float:

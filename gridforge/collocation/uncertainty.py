@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge._support.parallel import parallel_map
@@ -53,7 +53,7 @@ class _Pool:
 
     def variance(self, points: Floats, amplitude: Floats, trend_error: Floats) -> Floats:
         # A point in a gap leans on marks all round the gap, so nearness is judged against each point's nearest mark.
-        distance = cdist(
+        distance = scipy.spatial.distance.cdist(
             points[np.linspace(0, len(points) - 1, min(len(points), 40)).astype(np.intp)], self.sites.positions
         )
         closest = distance.min(axis=1, keepdims=True)
@@ -142,7 +142,7 @@ def _block_variance(
     coarse = nodes[np.ix_(rows, columns)]
     wanted = np.zeros(nodes.shape[:2], dtype=bool)
     if len(inside):
-        clearance = cdist(coarse.reshape(-1, 3), inside).min(axis=1).reshape(coarse.shape[:2])
+        clearance = scipy.spatial.distance.cdist(coarse.reshape(-1, 3), inside).min(axis=1).reshape(coarse.shape[:2])
         wanted = row_blend @ clearance @ column_blend.T < 1.2 * _STRIDE * step
     wanted[np.ix_(rows, columns)] = True
     points = nodes[wanted]

@@ -21,8 +21,6 @@ from gridforge.models.result import Fit
 AGREEMENT = 0.0005
 """Metres allowed between PROJ and the model where no interpolation stands between them."""
 _ROUND_TRIP = 0.002
-_RIM_SHARE = 0.2
-"""What a datum shift of 400 m takes off the smallest area, which is 4 km across."""
 _SAMPLE = 1000
 _HEIGHTS = (0.0, 750.0, 2500.0)
 _YEARS = (-20.0, -3.5, 5.25, 25.0)
@@ -125,11 +123,14 @@ def _inner(random: np.random.Generator, axis: Floats) -> float:
 
 
 def check_pipeline(
-    model: Model, transformer: Transformer, points: dict[str, Reference], label: str
+    model: Model, transformer: Transformer, points: dict[str, Reference], label: str, bounds: area.Bounds | None
 ) -> tuple[SelfCheck, list[str]]:
-    """The differences, for the report, and warnings. Raises CheckError if PROJ does not give what the model says."""
+    """The differences, for the report, and warnings. Raises CheckError if PROJ does not give what the model says.
+
+    `bounds` are those of the grid, if it is one that holds the whole shift.
+    """
     report: SelfCheck = {}
-    closures, allowances = [], []
+    closures, allowances, carried_off = [], [], []
     for place, reference in points.items():
         if not len(reference.source):
             continue
@@ -147,13 +148,16 @@ def check_pipeline(
         closures.append(
             metres_between(model.source, apply_transformer(transformer, forward, inverse=True), reference.source)
         )
+        # A shift carries points off the rim of a grid, whence PROJ brings nothing back. In a small area they are many.
+        off_rim = np.isinf(closures[-1]) & (model.folds and bounds is not None)
+        if bounds is not None and off_rim.any():
+            off_rim &= ~area.contains(bounds, *model.target.to_geodetic(forward).T[:2])
+        carried_off.append(off_rim)
         allowances.append(_own_closure(model.source, reference.source) + _own_closure(model.target, reference.target))
     closure, warnings = np.concatenate(closures), []
     matrix = model.inverse_error
     open_ = closure > _ROUND_TRIP + matrix + 2 * np.concatenate(allowances)
-    # A shift carries points off the rim of a grid, whence PROJ brings nothing back. In a small area they are many.
-    lost = np.isinf(closure)
-    if (open_ & ~lost).mean() > 0.01 or lost.mean() > (_RIM_SHARE if model.folds else 0.01):
+    if (open_ & ~np.concatenate(carried_off)).mean() > 0.01:
         raise CheckError(
             f"Self-check failed: through PROJ, {label} and its inverse fail to close by {closure.max():.4f} m. "
             "Nothing was written."

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 from pyproj import Transformer
-from scipy.spatial import Delaunay, KDTree
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge.collocation.sites import shuffled
@@ -98,9 +98,9 @@ class _Mesher:
         return values.round(int(np.ceil(np.log10(metres.max()) - 0.1)) + 5)
 
     @cached_property
-    def _near_marks(self) -> tuple[KDTree, float]:
+    def _near_marks(self) -> "tuple[scipy.spatial.KDTree, float]":
         """The marks in metres, and the usual distance from one to the next; inf for a lone mark."""
-        tree = KDTree(self._marks * self._metres[0])
+        tree = scipy.spatial.KDTree(self._marks * self._metres[0])
         return tree, max(float(np.quantile(tree.query(tree.data, [2])[0], 0.9, method="lower")), _SHORTEST_EDGE)
 
     def _tolerance(self, points: Floats) -> Floats:
@@ -119,11 +119,11 @@ class _Mesher:
         marks = self._marks[((self._marks > low + rim) & (self._marks < high - rim)).all(axis=1)]
         marks = marks[shuffled(marks * self._metres[0])[: MOST_VERTICES // 3]]
         points = np.vstack([lattice, marks])
-        close = KDTree(points * self._metres[0]).query_pairs(_SHORTEST_EDGE, output_type="ndarray")
+        close = scipy.spatial.KDTree(points * self._metres[0]).query_pairs(_SHORTEST_EDGE, output_type="ndarray")
         return self._rounded(np.delete(points, close[:, 1], axis=0), self._metres[0])
 
     def _triangles(self, vertices: Floats) -> Indices:
-        return np.asarray(Delaunay((vertices - self._box[0]) * self._metres[0]).simplices, dtype=np.intp)
+        return np.asarray(scipy.spatial.Delaunay((vertices - self._box[0]) * self._metres[0]).simplices, dtype=np.intp)
 
     def _refined(self) -> tuple[Floats, Floats]:
         vertices = self._first_vertices()
@@ -144,7 +144,8 @@ class _Mesher:
             worst = np.argsort(-excess, kind="stable")[: min(np.sum(excess > 1), MOST_VERTICES - len(vertices))]
             # The two diagonals of a square have one middle.
             worst = worst[
-                KDTree(vertices * self._metres[0]).query(middles[worst] * self._metres[0])[0] > _SHORTEST_EDGE / 2
+                scipy.spatial.KDTree(vertices * self._metres[0]).query(middles[worst] * self._metres[0])[0]
+                > _SHORTEST_EDGE / 2
             ]
             vertices, results = np.vstack([vertices, middles[worst]]), np.vstack([results, exact[worst]])
             if not len(worst) or len(vertices) >= MOST_VERTICES:

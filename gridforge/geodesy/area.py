@@ -3,7 +3,7 @@
 from typing import TypeAlias
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from gridforge._support.arrays import Floats, Mask
 from gridforge.geodesy.crs import System
@@ -71,7 +71,7 @@ def sample(bounds: Bounds, across: int) -> tuple[Floats, Floats]:
 
 def extrapolation(bounds: Bounds, ellipsoid: Ellipsoid, positions: Floats) -> tuple[float, float]:
     """A distance past which cross-validation tested next to nothing, and the share of the area that far out."""
-    tree = KDTree(positions)
+    tree = scipy.spatial.KDTree(positions)
     some = positions[:: max(1, len(positions) // 20_000)]
     reach = float(np.quantile(tree.query(some, [2])[0], 0.99 if len(some) > 200 else 0.9))
     away = tree.query(ellipsoid.surface(*sample(bounds, 80)), distance_upper_bound=reach + 1)[0]

@@ -277,7 +277,7 @@ class System:
             flat = base.to_2d()
             if math.isclose(flat.axis_info[0].unit_conversion_factor, math.radians(1)):
                 return flat
-        return self._on_own_datum() if self.prime_meridian == 0 else CRS(f"+proj=longlat {self.ellipsoid} +type=crs")
+        return self._on_own_datum if self.prime_meridian == 0 else CRS(f"+proj=longlat {self.ellipsoid} +type=crs")
 
     @cached_property
     def geocentric(self) -> CRS:
@@ -315,6 +315,7 @@ class System:
     def _to_degrees(self) -> Transformer:
         return Transformer.from_pipeline(pipeline_text([*self.steps_to_radians, RADIANS_TO_DEGREES]))
 
+    @cached_property
     def _on_own_datum(self) -> CRS:
         base = self.horizontal.geodetic_crs
         if base is None:
@@ -325,16 +326,22 @@ class System:
     @cached_property
     def swaps_axes(self) -> bool:
         """Whether the CRS's own axis order is y, then x."""
-        if self.kind in (CrsKind.GEOCENTRIC, CrsKind.LOCAL):
+        if self.kind in (CrsKind.GEOCENTRIC, CrsKind.LOCAL) or self._has_usual_axes:
             return self.horizontal.axis_info[0].direction == "north"
-        ways = (
-            Transformer.from_crs(self.horizontal.to_2d(), self._on_own_datum(), always_xy=xy) for xy in (True, False)
-        )
+        ways = (Transformer.from_crs(self.horizontal.to_2d(), self._on_own_datum, always_xy=xy) for xy in (True, False))
         return len({way.to_proj4() for way in ways}) == 2
 
+    @property
+    def _has_usual_axes(self) -> bool:
+        """East and north in either order, of which PROJ need not be asked. That takes it a tenth of a second."""
+        directions = {axis.direction for axis in self.horizontal.axis_info[:2]}
+        return directions == {"east", "north"} and not self.horizontal.type_name.startswith("Derived")
+
     def _steps_to_own_meridian(self) -> list[str]:
+        if self.kind is CrsKind.GEOGRAPHIC and self.unit == 1 and self._has_usual_axes:
+            return [DEGREES_TO_RADIANS]
         try:
-            definition = Transformer.from_crs(self.horizontal.to_2d(), self._on_own_datum(), always_xy=True).to_proj4()
+            definition = Transformer.from_crs(self.horizontal.to_2d(), self._on_own_datum, always_xy=True).to_proj4()
         except ProjError:
             definition = None
         if not definition:

@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import numpy as np
 from pyproj import CRS
-from scipy.spatial.transform import Rotation
 
 from gridforge._support.arrays import Floats
 from gridforge.geodesy.ellipsoid import Ellipsoid
@@ -45,7 +44,14 @@ class Helmert:
         x, y, z = np.array(self.values[3:6]) * ARC_SECOND
         rotation = np.array([[1, -z, y], [z, 1, -x], [-y, x, 1]])
         if self.matrix is Matrix.EXACT:
-            rotation = Rotation.from_euler("XYZ", [x, y, z]).as_matrix()
+            (cx, cy, cz), (sx, sy, sz) = np.cos([x, y, z]), np.sin([x, y, z])
+            rotation = np.array(
+                [
+                    [cy * cz, -cy * sz, sy],
+                    [cx * sz + sx * sy * cz, cx * cz - sx * sy * sz, -sx * cy],
+                    [sx * sz - cx * sy * cz, sx * cz + cx * sy * sz, cx * cy],
+                ]
+            )
         if self.convention is Convention.COORDINATE_FRAME:
             rotation = rotation.T
         return np.asarray((1 + self.values[6] / 1e6) * rotation)

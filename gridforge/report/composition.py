@@ -1,16 +1,10 @@
-"""The report of a composed bundle: its JSON, its summary and its page."""
+"""The report of a composed bundle: its JSON and its summary."""
 
-from collections.abc import Sequence
-from pathlib import Path
 from typing import TypedDict
 
-from gridforge._support.arrays import Floats
 from gridforge._support.wording import metres
 from gridforge.export.selfcheck import SelfCheck
-from gridforge.models.model import Model
 from gridforge.proj.operation import area_text
-from gridforge.report.html.page import checksums, write_page
-from gridforge.report.html.snippets import Snippets
 from gridforge.report.summary import labelled, self_check_text
 
 
@@ -66,20 +60,3 @@ def composed_summary(report: ComposedReport) -> str:
     parts["Area"] = [area_text(report["bounds"])]
     parts["Self-check"] = [self_check_text(report["self_check"])]
     return labelled(f"{report['source']} -> {report['target']}", parts)
-
-
-def write_composed_page(
-    folder: Path, model: Model, report: ComposedReport, grids: Sequence[Path], inside: Floats
-) -> None:
-    """`inside` are source coordinates that the pipeline serves."""
-    write_page(
-        folder,
-        "composed.html",
-        title=model.title,
-        report=report,
-        name=report["name"],
-        warnings=report["warnings"],
-        notes=[],
-        usage=Snippets.of(model, report["pipeline"], grids, inside),
-        checksums=checksums(folder, ["pipeline.proj", *report["files"].values()]),
-    )

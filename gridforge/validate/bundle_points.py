@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 from pyproj import CRS
-from scipy import special
-from scipy.spatial import KDTree
 
 from gridforge._support.arrays import Floats, Mask
 from gridforge._support.wording import counted
@@ -129,14 +128,14 @@ def _sigmas(errors: Floats, sigma: Floats, accuracy: float, unit: ResidualUnit) 
     """A mark is covered if it lies inside the interval or ellipse that its sigmas give for that probability."""
     squares = np.sum((errors / np.maximum(np.nan_to_num(sigma), 1e-9)) ** 2, axis=1)
     count = len(squares)
-    inside = {level: int(np.sum(squares <= special.chdtri(errors.shape[1], 1 - level))) for level in (0.68, 0.95)}
+    inside = {level: int(np.sum(squares <= scipy.special.chdtri(errors.shape[1], 1 - level))) for level in (0.68, 0.95)}
     wide, narrow = inside[0.95] / count, inside[0.68] / count
     stated = unit.text(accuracy) if unit.basis else length_text(accuracy)
     text = (
         f"{wide:.1%} of the marks are inside their 95% {'ellipse' if errors.shape[1] == 2 else 'interval'}, and "
         f"{narrow:.1%} inside their 68% one. The bundle states an accuracy of {stated}."
     )
-    too_small = wide < 0.9 and special.bdtr(inside[0.95], count, 0.95) < _CHANCE
+    too_small = wide < 0.9 and scipy.special.bdtr(inside[0.95], count, 0.95) < _CHANCE
     warnings = [f"{text}\nThe sigmas are too small for these marks, or the marks are worse than those fitted."]
     return Check.from_findings(
         "sigmas", text, (), warnings * bool(too_small), inside_95=wide, inside_68=narrow, stated_accuracy=accuracy
@@ -149,7 +148,7 @@ def _independence(bundle: Bundle, source: Floats) -> Check:
         stages = bundle.model.stages(source)
         fits = [(link.step.model, after if link.step.inverse else before) for link, before, after in stages]
     apart = [
-        KDTree(model.field.sites.positions).query(model.positions(at[:, :3]), distance_upper_bound=1)[0]
+        scipy.spatial.KDTree(model.field.sites.positions).query(model.positions(at[:, :3]), distance_upper_bound=1)[0]
         for model, at in fits
     ]
     seen = int(np.sum(np.array(apart).min(axis=0) <= _SAME_MARK_METRES))

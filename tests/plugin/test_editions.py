@@ -38,7 +38,9 @@ def finland(tmp_path_factory):
         installing.install(shift)
         # The geoid's rows are written without the trial, which is slow.
         registry, pairs = Registry.of_user(), geoid.model.registered_pairs()
-        adding = installing._Install(geoid, "geoid", [*pairs, *twin_pairs(geoid, pairs)], registry, root)
+        adding = installing._Install(
+            geoid, "geoid", geoid.manifest.accuracy_m, [*pairs, *twin_pairs(geoid, pairs)], registry, root
+        )
         registry.write([*registry.read(), adding._entry(adding._place_grid(), geoid.manifest.accuracy_m)])
         return shift, geoid, registry.database
 
@@ -105,7 +107,7 @@ def test_a_twin_that_pyproj_lacks_is_judged_by_the_programs_that_have_it(bundles
 
 
 def test_twins_are_registered_only_where_the_crss_moved(bundles):
-    assert twin_pairs(bundles("paris")(bundles("paris"))) == []
+    assert twin_pairs(bundles("paris"), bundles("paris").model.registered_pairs()) == []
 
 
 def test_an_install_that_breaks_a_route_changes_nothing(bundles, monkeypatch):

@@ -215,7 +215,7 @@ def test_a_changed_bundle_is_refused(bundles, own_home, tmp_path, name):
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [
-        ("site", {}, "site transformation.*pipeline"),
+        ("site", {}, "site grid.*pipeline"),
         ("uncoded", {}, "none for the datum.*--for bound"),
         ("one_datum", {}, "within one datum"),
         ("rough", {"name": "agd"}, "in use for AGD66.*--name"),
@@ -241,4 +241,4 @@ def test_an_interrupted_install_changes_nothing(bundles, own_home, monkeypatch):
 def test_a_deleted_database_is_put_back_before_proj_needs_it(bundles):
     result = run_gridforge("install", bundles("site").path, env={"PROJ_AUX_DB": str(Registry.of_user().database)})
     assert result.returncode == 2
-    assert result.stderr.startswith("error: A site transformation has no")
+    assert result.stderr.startswith("error: A site grid has no")

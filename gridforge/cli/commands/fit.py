@@ -84,11 +84,11 @@ def build(
 
 def show(result: "Bundle | Adjustment", folder: object) -> None:
     """Print a job's summary, and then its warnings."""
-    from gridforge import network
-
-    if isinstance(result, network.Adjustment):
-        lines = [*network.summary(result), f"Wrote {folder}"]
-    else:
+    if isinstance(result, gridforge.Bundle):
         lines = [result.summary(), f"Wrote {folder}: {', '.join(result.manifest.files)}"]
+    else:
+        from gridforge.network import summary
+
+        lines = [*summary(result), f"Wrote {folder}"]
     print(printable("\n".join(lines)), flush=True)
     warn(result.warnings)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge.collocation.partition import SMALLEST_SIDE, Partition, best_plane
@@ -80,10 +80,10 @@ def _members(chart: Floats, level: _Level, around: Indices) -> Indices:
     return np.take_along_axis(candidates, np.take_along_axis(chosen, by_distance, 1), 1)
 
 
-def _tree(chart: Floats) -> KDTree:
-    return KDTree(chart, 16, balanced_tree=False, compact_nodes=False)
+def _tree(chart: Floats) -> "scipy.spatial.KDTree":
+    return scipy.spatial.KDTree(chart, 16, balanced_tree=False, compact_nodes=False)
 
 
-def _query(tree: KDTree, centres: Floats, ranks: Indices, norm: float) -> tuple[Floats, Indices]:
+def _query(tree: "scipy.spatial.KDTree", centres: Floats, ranks: Indices, norm: float) -> tuple[Floats, Indices]:
     distance, index = tree.query(centres, ranks, p=norm, workers=-1 if len(centres) > _WORTH_THREADS else 1)
     return np.asarray(distance), np.asarray(index)

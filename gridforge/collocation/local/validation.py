@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge.collocation.local.kriging import WEIGHTLESS
@@ -61,7 +61,9 @@ def leave_blocks_out(model: LocalModel, labels: Indices, used: Mask) -> tuple[Fl
     surface, sizes = model.surface, np.bincount(labels)
     positions = surface.positions
     centres = np.column_stack([np.bincount(labels, axis) for axis in positions.T]) / sizes[:, None]
-    near = np.asarray(KDTree(positions).query(centres, min(MEMBERS + int(sizes.max()), len(positions)))[1])
+    near = np.asarray(
+        scipy.spatial.KDTree(positions).query(centres, min(MEMBERS + int(sizes.max()), len(positions)))[1]
+    )
     outside_first = np.argsort(labels[near] == np.arange(len(sizes))[:, None], axis=1, kind="stable")
     members = np.take_along_axis(near, outside_first[:, :MEMBERS], axis=1)
     patches = surface.patches.take(_home(model, positions[near[:, 0]]))

@@ -64,13 +64,28 @@ def read_lattice(path: Path, driver: str) -> tuple[Lattice, NDArray[Any]]:
     return lattice, values
 
 
+def _coded_geographic(keys: NDArray[Any]) -> CRS | None:
+    """The usual case, of an EPSG code and nothing else, for which GDAL need not be loaded."""
+    model_type, raster_type, geographic_crs = 1024, 1025, 2048
+    values = {int(key[0]): int(key[3]) for key in keys[4 : len(keys) // 4 * 4].reshape(-1, 4)}
+    if values.keys() != {model_type, raster_type, geographic_crs} or values[model_type] != 2:
+        return None
+    try:
+        crs = CRS.from_epsg(values[geographic_crs])
+    except CRSError:
+        return None
+    return crs if crs.type_name == "Geographic 2D CRS" and not crs.is_deprecated else None
+
+
 def read_crs(path: Path, directory: Directory) -> CRS | None:
     """The CRS in a directory's GeoTIFF keys. GDAL is shown the keys alone, in a stand-in file."""
-    import rasterio
-
     keys, doubles = directory.numbers(Tag.GEO_KEYS), directory.numbers(Tag.GEO_DOUBLES)
     if keys.dtype.kind != "u":
         return None
+    if (coded := _coded_geographic(keys)) is not None:
+        return coded
+    import rasterio
+
     fields: dict[int, NDArray[Any]] = {Tag.GEO_KEYS: keys.astype("u2")}
     if len(doubles):
         fields[Tag.GEO_DOUBLES] = doubles.astype(float)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import combinations, product
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge._support.wording import listed
@@ -36,7 +36,7 @@ def exchanged_rings(points: CommonPoints, source: System, target: System) -> lis
     start, end = _metres(points.source, source, flat=on_site), _metres(points.target, target, flat=on_site)
     if len(points) < 3 + on_site or not np.isfinite(start + end).all():
         return []
-    tree, sample = KDTree(end), sample_of(len(end), 100)
+    tree, sample = scipy.spatial.KDTree(end), sample_of(len(end), 100)
     guesses = list(_similarities(start, end) if on_site else _shifts(start, end))
     if not guesses:
         return []

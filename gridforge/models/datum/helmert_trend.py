@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge.collocation import Linearised
@@ -45,7 +45,7 @@ class Family:
         if self.axis is not None:
             values[3:6] = parameters[3] * self.axis
             if self.base.matrix is Matrix.EXACT:
-                turn = Rotation.from_rotvec(values[3:6] * ARC_SECOND).as_matrix()
+                turn = scipy.spatial.transform.Rotation.from_rotvec(values[3:6] * ARC_SECOND).as_matrix()
                 values[3:6] = angles_of(turn, Convention.POSITION_VECTOR)
         return replace(self.base, values=tuple(values.tolist()))
 

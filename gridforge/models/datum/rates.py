@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.linalg import block_diag
 
 from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge._support.wording import listed
@@ -165,7 +165,7 @@ def with_rates(fit: Fit, timing: Timing) -> Fit:
         roles = without_blunders(first_roles(fit.marks, fit.settings), trend, variances, fit.settings)
         found, residuals = fit_rates(fit.marks, roles, positions, trend, variances, method)
         parameters = np.append(parameters, found.parameters / SPAN)
-        covariance = block_diag(covariance, found.parameter_covariance / SPAN**2)
+        covariance = scipy.linalg.block_diag(covariance, found.parameter_covariance / SPAN**2)
         field, parts = found.field, {"velocity": Part(("vx", "vy", "vz"), PER_YEAR, residuals)}
     count = len(parameters) // 2
     rates = (*parameters[count:].tolist(), *[0.0] * (len(NAMES) - count))

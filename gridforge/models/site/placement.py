@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.linalg import expm
+import scipy
 
 from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge.collocation import Linearised
@@ -46,7 +46,9 @@ class Placement:
 
     def matrix(self, parameters: Floats) -> Floats:
         change = np.tensordot(parameters[len(self.base) :], self._generators, 1)
-        return np.asarray((np.eye(2) + change if self.form is Position.AFFINE else expm(change)) @ self.base)
+        return np.asarray(
+            (np.eye(2) + change if self.form is Position.AFFINE else scipy.linalg.expm(change)) @ self.base
+        )
 
     def basis(self, parameters: Floats) -> Floats:
         """(k, d, d): how each parameter after the shift changes the matrix."""

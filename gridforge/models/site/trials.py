@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import special
+import scipy
 
 from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge.collocation import Trend
@@ -77,14 +77,14 @@ class Trial:
         own = np.sum(self.residual * self.one_out / self.sigma**2, axis=1)
         worst = int(own.argmax())
         rest = max(np.sum((self.residual / self.sigma) ** 2) - own[worst], 0) / freedom
-        limit = special.fdtri(components, freedom, 1 - _FALSE_ALARM_RATE / count)
+        limit = scipy.special.fdtri(components, freedom, 1 - _FALSE_ALARM_RATE / count)
         is_large = np.linalg.norm(self.one_out[worst]) > np.broadcast_to(least, count)[worst]
         return int(self.marks[worst]) if is_large and own[worst] / components > limit * rest else None
 
 
 def is_clearly_smaller(rms: float, other: float, freedom: int) -> bool:
     """Whether one RMS is below another by more than chance, by the F test of two variances."""
-    limit = special.fdtri(freedom, freedom, _CONFIDENCE) if freedom > 0 else np.inf
+    limit = scipy.special.fdtri(freedom, freedom, _CONFIDENCE) if freedom > 0 else np.inf
     return bool((rms**2 + _ROUNDING**2) * limit < other**2 + _ROUNDING**2)
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from gridforge.report.comparison import ComparisonReport, Differences
 from gridforge.report.html import svg
@@ -48,7 +48,7 @@ def _figure(report: ComparisonReport, differences: Differences, name: str) -> Fi
     classes = Classes.growing(scaled, (0.1, 0.995)) if name == "horizontal" else Classes.even(scaled)
     zoom = np.array([sheet.frame.height, sheet.frame.width]) * _IMAGE_PIXELS / values.shape
     drawn, hatched = (
-        ndimage.zoom(layer[::-1], zoom, order=1, mode="nearest", grid_mode=True)
+        scipy.ndimage.zoom(layer[::-1], zoom, order=1, mode="nearest", grid_mode=True)
         for layer in (np.nan_to_num(values), missing.astype(float))
     )
     image = classes.image(drawn, hatched > 0.5, sheet.frame.width, sheet.frame.height)

@@ -1,11 +1,21 @@
 """Filling a template. Everything put into one is escaped, unless it is Markup."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined, pass_context
+from jinja2 import (
+    ChoiceLoader,
+    Environment,
+    FileSystemBytecodeCache,
+    FunctionLoader,
+    PackageLoader,
+    StrictUndefined,
+    pass_context,
+)
+from jinja2.bccache import Bucket
 from jinja2.runtime import Context
 from markupsafe import Markup
 
@@ -18,8 +28,7 @@ FILE_NAME = "report.html"
 
 def write_page(folder: Path, template: str | Path, **content: Any) -> None:
     """`template` is the name of one here, or a file elsewhere that extends one."""
-    find = _environment().from_string if isinstance(template, Path) else _environment().get_template
-    page = find(template.read_text(encoding="utf-8") if isinstance(template, Path) else template).render(content)
+    page = _environment().get_template(str(template)).render(content)
     (folder / FILE_NAME).write_text(page, encoding="utf-8", errors="replace", newline="\n")
 
 
@@ -43,10 +52,30 @@ def _css_string(text: str) -> Markup:
     return Markup('"' + "".join(f"\\{ord(letter):06x}" for letter in text[:80]) + '"')
 
 
+def _by_full_path(name: str) -> str | None:
+    return Path(name).read_text(encoding="utf-8") if Path(name).is_absolute() else None
+
+
+class _CompiledTemplates(FileSystemBytecodeCache):
+    """In the user's own temporary folder. Compiling them anew would take a quarter of a small job's time."""
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        with suppress(OSError):
+            super().dump_bytecode(bucket)
+
+
+def _compiled_templates() -> _CompiledTemplates | None:
+    try:
+        return _CompiledTemplates(pattern=f"gridforge-{__version__}-%s.cache")
+    except (OSError, RuntimeError):
+        return None
+
+
 @cache
 def _environment() -> Environment:
     environment = Environment(
-        loader=PackageLoader(__package__),
+        loader=ChoiceLoader([FunctionLoader(_by_full_path), PackageLoader(__package__)]),
+        bytecode_cache=_compiled_templates(),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import scipy
 from markupsafe import Markup
-from scipy import ndimage
-from scipy.spatial import KDTree
 
 from gridforge._support.arrays import Floats, Mask
 from gridforge._support.wording import distance
@@ -51,7 +50,7 @@ class _Sheet:
             legend.append((maps.mark_dots(np.zeros((1, 2))), "mark"))
         hatched = np.zeros(np.multiply(sheet.lattice(_PIXELS_APART)[0].shape, _FINER), dtype=bool)
         if reach is not None:
-            tree, far = KDTree(model.field.sites.positions, balanced_tree=False), 2 * reach + 1
+            tree, far = scipy.spatial.KDTree(model.field.sites.positions, balanced_tree=False), 2 * reach + 1
             away = tree.query(model.ellipsoid.surface(*sheet.lattice(2 * _PIXELS_APART)), distance_upper_bound=far)[0]
             hatched = _resized(np.minimum(away, far), hatched.shape) > reach
             if hatched.any():
@@ -137,4 +136,4 @@ def _uncertainty(sheet: _Sheet, sigmas: Floats) -> Figure:
 def _resized(values: Floats, shape: tuple[int, ...]) -> Floats:
     """Cell centres to cell centres, bilinearly."""
     zoom = np.divide(shape, values.shape)
-    return np.asarray(ndimage.zoom(values, zoom, order=1, mode="nearest", grid_mode=True))
+    return np.asarray(scipy.ndimage.zoom(values, zoom, order=1, mode="nearest", grid_mode=True))
