@@ -21,7 +21,7 @@ def on_config(config):
     config.nav = [{"Home": "index.md"}]
     table = from_root("README.md").partition("## Manual")[2]
     for links, topic in re.findall(r"^\| (\[.*\)) \| (.*) \|$", table, re.MULTILINE):
-        pages = [{title[0].upper() + title[1:]: page} for title, page in re.findall(r"\[(.*?)\]\((.*?)\)", links)]
+        pages = re.findall(r"\]\((.*?)\)", links)
         config.nav.append({topic[0].upper() + topic[1:]: pages})
     config.nav.append({"API reference": [{f"gridforge{name}": f"api/gridforge{name}.md"} for name in PACKAGES]})
 
