@@ -8,10 +8,10 @@ import numpy as np
 from gridforge._support.arrays import Floats
 from gridforge._support.progress import track
 from gridforge.collocation.covariance import SMALLEST_VARIANCE, Covariance, Term
-from gridforge.collocation.dense import DenseSolution, Whitener
 from gridforge.collocation.kernels import Kernel
 from gridforge.collocation.solvers import solve
 from gridforge.collocation.stochastic_model import StochasticModel
+from gridforge.collocation.structured import leave_one_out
 from gridforge.collocation.trend import Trend
 
 EXACT_SWEEP_MARKS = 10_000
@@ -47,8 +47,8 @@ def sweep(trend: Trend, plain: StochasticModel, noise: Floats, kernel: Kernel, h
             replace(plain, sites=sites, ordinary_noise=noise, source="the best of a sweep of lengths")
         )
         if exact:
-            cv_residuals = DenseSolution(Whitener(sites.take(used)), own, plain.start).leave_one_out()
+            residual = leave_one_out(sites.take(used), own, plain.start)
         else:
-            cv_residuals = solve(sites.take(used), own, plain.start, plain.local_factors[used], 0).one_out
-        rms.append(float(np.sqrt(np.mean(np.sum(cv_residuals.residual**2, axis=1)))))
+            residual = solve(sites.take(used), own, plain.start, plain.local_factors[used], 0).one_out.residual
+        rms.append(float(np.sqrt(np.mean(np.sum(residual**2, axis=1)))))
     return Sweep(tuple(stochastic_models), tuple(rms), bool(exact))

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from synthetic import on_ellipsoid, random_field
+from synthetic import on_ellipsoid, random_field, scatter
 
-from gridforge.collocation import Covariance, Kernel, LinearTrend, StochasticModel, Term, collocate
+from gridforge.collocation import Covariance, Kernel, LinearTrend, StochasticModel, Term, collocate, structured
+from gridforge.collocation.covariance import plain_amplitude
 from gridforge.collocation.dense import DenseSolution, Whitener
 from gridforge.collocation.lattice import field_on_lattice
 from gridforge.collocation.patch import AMPLITUDE
@@ -100,3 +101,16 @@ def test_fast_rendering_and_fast_sigmas(fits, which, step, west, south):
     exact = exact_sigma(fits[0], fits[1], nodes[some])
     assert np.abs(sigma[some] / exact - 1).max() < 0.05
     assert np.abs(sigma_at(field, nodes[some], design_at(nodes[some])) / exact - 1).max() < 0.05
+
+
+@pytest.mark.parametrize(("half_length", "route"), [(8e3, "_by_blocks"), (250e3, "_by_rank")])
+def test_a_sweep_s_short_cuts_give_the_dense_leave_one_out(monkeypatch, half_length, route):
+    positions, rng = on_ellipsoid(*scatter(1000, (10, 45, 22, 53))), np.random.default_rng(0)
+    covariance = Covariance((Term.from_half_length(Kernel.GAUSSIAN, 0.01, half_length),))
+    sites = Sites(positions, (covariance,), rng.uniform(1e-4, 1e-3, (1000, 1)), plain_amplitude(1000))
+    trend = LinearTrend(random_field(0.1, 50e3)(positions), design_at(positions))
+    taken, real = [], getattr(structured, route)
+    monkeypatch.setattr(structured, route, lambda *given: taken.append(route) or real(*given))
+    found = structured.leave_one_out(sites, trend, trend.start)
+    assert taken == [route]
+    assert found == pytest.approx(DenseSolution(Whitener(sites), trend).leave_one_out().residual, abs=2e-5)
