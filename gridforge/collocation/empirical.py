@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import scipy
+from scipy.optimize import minimize_scalar
+from scipy.spatial.distance import cdist
 
 from gridforge._support.arrays import Floats, Indices
+from gridforge._support.parallel import slices
 from gridforge.collocation.covariance import Covariance, Term
 from gridforge.collocation.kernels import Kernel
-from gridforge.collocation.sites import extent, shuffled
+from gridforge.collocation.sites import CACHE_SIZED, extent, shuffled
 from gridforge.errors import InputError
 
 _MOST_MARKS = 2500
@@ -36,11 +38,19 @@ class DistanceClasses:
         width = width or extent(positions) / np.clip(3 * len(sample) ** 0.5, 12, 60)
         if extent(positions) > _MOST_CLASSES * width:
             raise InputError(f"A class width of {width:g} m makes over {_MOST_CLASSES} classes. Give a larger one.")
-        classes = (scipy.spatial.distance.pdist(positions) / width).astype(np.intp)
-        products = np.bincount(classes)
-        # Row by row, the upper triangle is in pdist's order.
-        pairs = np.triu(np.ones((len(sample),) * 2, dtype=bool), 1)
-        sums = np.column_stack([np.bincount(classes, np.outer(column, column)[pairs]) for column in residual.T])
+        count = int(extent(positions) / width) + 2
+        products, sums = np.zeros(count, dtype=np.intp), np.zeros((count, residual.shape[1]))
+        for rows in slices(len(sample), max(CACHE_SIZED // len(sample), 1)):
+            # Each mark with those before it. Every other pair goes to a last class, which is dropped.
+            classes = (cdist(positions[rows], positions[: rows.stop]) / width).astype(np.intp)
+            classes[:, rows][np.triu_indices(len(classes))] = count - 1
+            products += np.bincount(classes.ravel(), minlength=count)
+            for index, column in enumerate(residual.T):
+                sums[:, index] += np.bincount(
+                    classes.ravel(), np.outer(column[rows], column[: rows.stop]).ravel(), count
+                )
+        held = slice(np.flatnonzero(products[:-1]).max(initial=-1) + 1)
+        products, sums = products[held], sums[held]
         return cls(
             float(width), len(sample), np.mean(residual**2, axis=0), products, sums / np.maximum(products, 1)[:, None]
         )
@@ -73,8 +83,6 @@ class DistanceClasses:
             return level, float(weights @ (gap - level) ** 2)
 
         bounds = np.log(distance[-1] / 8), np.log(100 * distance[-1])
-        best = scipy.optimize.minimize_scalar(
-            lambda x: level_and_cost(x)[1], bounds=bounds, method="bounded", options={"xatol": 1e-9}
-        )
+        best = minimize_scalar(lambda x: level_and_cost(x)[1], bounds=bounds, method="bounded", options={"xatol": 1e-9})
         fitted = float(np.exp(level_and_cost(best.x)[0]))
         return Covariance((Term(kernel, fitted, float(np.exp(best.x))),), abs(float(variance) - fitted))

@@ -1,5 +1,6 @@
 """Collocation from end to end: solve, cross-validate, and calibrate the uncertainty."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -174,10 +175,10 @@ def _collocate_locally(trend: Trend, stochastic_model: StochasticModel, k_fold: 
     surfaces = tuple(model.surface for model in models)
     labels = validation_blocks(sites.positions)
 
-    def side_by_side(results: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    def side_by_side(results: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
         return np.column_stack([first for first, _ in results]), np.column_stack([second for _, second in results])
 
-    residual, variance = side_by_side([surface.leave_one_out() for surface in surfaces])
+    (residual, variance), (noise, error) = map(side_by_side, zip(*(each.at_marks() for each in surfaces), strict=True))
     usual = np.mean(np.abs(residual[used]) / np.sqrt(variance[used] + known[used]), axis=0) + 1e-3
     component_factor = usual / np.sqrt(np.mean(usual**2))
 
@@ -195,16 +196,14 @@ def _collocate_locally(trend: Trend, stochastic_model: StochasticModel, k_fold: 
         sigma_factor=factor,
         component_factor=component_factor,
     )
-    signal, at_marks = side_by_side([surface.predict(sites.positions) for surface in surfaces])
-    error_variance = np.maximum(at_marks - np.column_stack([surface.nugget_at_marks() for surface in surfaces]), 0)
     return Collocation(
         stochastic_model,
         f"partition of unity ({len(field.partition.cells):,} patches of {surfaces[0].patches.members.shape[1]} marks)",
         fitted.parameters,
         field,
         values,
-        values - signal,
-        np.sqrt(error_variance) * component_factor,
+        noise,
+        np.sqrt(error) * component_factor,
         cv_residuals(residual, variance, known, factor),
         cv_residuals(*side_by_side([leave_blocks_out(model, labels, used) for model in models]), known, factor),
         int(labels.max()) + 1,

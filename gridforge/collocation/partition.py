@@ -72,7 +72,11 @@ class Partition:
 
     def chart(self, points: Floats) -> Floats:
         """Plane coordinates, held inside the large rectangle so that its rim cells serve all that lies beyond."""
-        return np.clip((points - self.origin) @ self.axes, *self._whole)
+        chart: Floats = points @ self.axes
+        # An axis at a time, since numpy is slow along a last axis of two.
+        for axis, (middle, low, high) in enumerate(zip(self.origin @ self.axes, *self._whole, strict=True)):
+            chart[..., axis] = np.clip(chart[..., axis] - middle, low, high)
+        return chart
 
     def touching(self, chart: Floats) -> Indices:
         """The cells that may have weight somewhere in the bounding box of these plane coordinates."""

@@ -45,7 +45,7 @@ def draw(fit: Fit, model: GriddedModel, settings: ExportSettings, scratch: Path)
         may_nest = settings.subgrids and all(each.holds_subgrids for each in further_formats(settings))
         layout = chosen_spacing(model, probes, fit.bounds, base, bounds_given=given, may_nest=may_nest)
     extra_sigma = 0.0 if layout.nest else _coarseness(model, probes.take(slice(600)), layout.lattice)
-    nodes = layout.lattice.nodes + layout.nest * 50 * len(model.field.sites)
+    nodes = layout.lattice.nodes + layout.nest * 40 * len(model.field.sites)
     with workers(settings.scheduler, nodes, keeps_lock=not isinstance(model.field, LocalField)) as pool:
         renderer = Renderer(pool, model.without_base(), scratch, nodes, extra_sigma)
         main = renderer.draw([layout.lattice])[0]

@@ -39,7 +39,7 @@ class Layout:
 
 def node_budget(marks: int) -> int:
     """The most nodes that a grid gets unless the user asks for more."""
-    return int(np.clip(70 * marks, 1_200_000, 24_000_000))
+    return int(np.clip(50 * marks, 1_200_000, 24_000_000))
 
 
 def covering(bounds: Bounds, dx: float, dy: float, anchor: tuple[float, float]) -> Lattice:

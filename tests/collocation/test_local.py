@@ -263,3 +263,8 @@ class TestIslands:
         assert rms(on_each[3]) < 0.25
         at_sea = on_ellipsoid(np.array([10.55, 10.56]), np.array([20.0, 20.0]))
         assert cv_residuals(fit, at_sea, np.zeros((2, 2))).sigma.min() > 100 * np.median(fit.one_out.sigma)
+
+
+def test_the_noise_at_a_mark_is_what_the_surface_leaves_there(towns):
+    positions, _, fit = towns
+    assert fit.noise == pytest.approx(fit.trend_residual - fit.field.signal(positions[:700]), abs=1e-6)

@@ -88,6 +88,8 @@ class LocalModel:
     @classmethod
     def fit(cls, positions: Floats, values: Floats, known_variance: Floats, *, robust: bool = True) -> Self:
         """Estimate every patch. Unless `robust`, every mark keeps its weight."""
+        # Rows are gathered for every batch, and numpy would first copy the whole of an array in another order.
+        positions, values = np.ascontiguousarray(positions), np.ascontiguousarray(values)
         partition, members = neighbourhoods(positions)
         absent = absent_members(members, scattered_blunders(positions, values) & robust)
         estimator = Estimator(positions, values, known_variance, Yardsticks(), robust)
@@ -105,7 +107,7 @@ class LocalModel:
 
         for refits_left in range(_MOST_REFITS * robust, -1, -1):
             surface = Surface(positions, values, partition, patches, estimator.compiled)
-            residual, variance = surface.leave_one_out(np.dstack([outcome.residual, outcome.variance]))
+            residual, variance = surface.blended((outcome.residual, outcome.variance))[0]
             standardised = np.sqrt(squared(residual) / (variance + known_variance))
             absent = absent_members(members, blunders_among_many(positions, values, residual, standardised))
             # Student's distribution copes with a blunder or two in a patch. More may have hidden others.
@@ -117,7 +119,7 @@ class LocalModel:
             variograms = variograms.updated(stale, _averaged(scores, around).take(stale))
             again = estimator.weighed(members[stale], absent[stale], variograms.take(stale))
             patches, outcome = patches.updated(stale, again[0]), outcome.updated(stale, again[1])
-        inflation = np.nan_to_num(surface.at_marks(np.nan_to_num(outcome.inflation[..., None], posinf=0))[:, 0])
+        inflation = np.nan_to_num(surface.mean_at_marks(np.nan_to_num(outcome.inflation[..., None], posinf=0))[:, 0])
         return cls(estimator, variograms, surface, residual, standardised, inflation)
 
     def without(self, flagged: Mask) -> Self:
@@ -131,8 +133,10 @@ class LocalModel:
         surface, patches = self.surface, self.surface.patches
         design = Frames.of(surface.positions[patches.members], patches.spacing).design
         change = weighted_plane(design, (values - surface.values)[patches.members], np.ones(patches.members.shape))
-        surface = replace(surface, values=values, patches=replace(patches, plane=patches.plane + change))
-        return replace(self, estimator=replace(self.estimator, values=values), surface=surface)
+        surface = replace(
+            surface, values=np.ascontiguousarray(values), patches=replace(patches, plane=patches.plane + change)
+        )
+        return replace(self, estimator=replace(self.estimator, values=surface.values), surface=surface)
 
 
 def absent_members(members: Indices, absent: Mask) -> Mask:

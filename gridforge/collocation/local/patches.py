@@ -95,8 +95,8 @@ class Solution:
 
     def __init__(self, patches: Patches, positions: Floats, values: Floats, *, compiled: bool) -> None:
         self.patches, self._compiled = patches, compiled
-        self.frames = Frames.of(positions[patches.members], patches.spacing)
-        own, shape = values[patches.members], self.frames.semivariances(patches.shares, compiled=compiled)
+        self.frames = Frames.of(positions.take(patches.members, axis=0), patches.spacing)
+        own, shape = values.take(patches.members, axis=0), self.frames.semivariances(patches.shares, compiled=compiled)
         self.kriging = Kriging(shape, patches.noise, compiled=compiled)
         self.values = own - patches.plane[:, :1]
         self.departures = self.kriging.weighted(own - self.frames.design @ patches.plane)
@@ -105,6 +105,14 @@ class Solution:
         """At each member: its prediction residual, and the variance of a new mark."""
         residual, variance = self.kriging.leave_one_out(self.values)
         return residual - self._shift(self.kriging.leave_one_out_weights()), self._of_new_mark(variance)
+
+    def fitted(self) -> tuple[Floats, Floats]:
+        """At each member: the noise that the signal leaves, and the error variance of the signal."""
+        kriging = self.kriging
+        weights = np.eye(self.values.shape[1]) - kriging.noise[..., None] * kriging.projector
+        noise = self.values - weights @ kriging.weighted(self.values) - self._shift(weights)
+        variance = kriging.noise * np.einsum("pii->pi", weights)
+        return noise, np.maximum(variance, 0) * self.patches.scale[:, None]
 
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
         """At (patches, points, 3) positions: the signal, and the variance of a new mark about it."""

@@ -72,33 +72,34 @@ class Surface:
             _each(by_arrays, _alike(counts, patches.majority[patch[starts]] > 0), threads)
         return results
 
-    def at_marks(self, of_members: Floats) -> Floats:
-        """Blend (patches, members, columns) results into a row for each mark; NaN for one that is in no patch."""
+    def at_marks(self) -> list[tuple[Floats, Floats]]:
+        """Each mark's leave-one-out residual and a new mark's variance; and its noise and the signal's variance."""
+
+        def solve(rows: slice) -> tuple[Floats, ...]:
+            solution = self.solved(self.patches.take(rows))
+            return *solution.leave_one_out(), *solution.fitted()
+
+        solved = parallel_map(solve, slices(len(self.patches), BATCH), "Cross-validating")
+        residual, variance, noise, error = map(np.concatenate, zip(*solved, strict=True))
+        return self.blended((residual, variance), (noise, error))
+
+    def blended(self, *results: tuple[Floats, Floats]) -> list[tuple[Floats, Floats]]:
+        """From residuals and variances at each patch's members to those at each mark."""
+        means = self.mean_at_marks(np.dstack([array for pair in results for array in pair]))
+        # Only where more marks coincide than a patch can hold are some of them in none, and so are new to all.
+        if (spare := np.isnan(means[:, -1])).any():
+            signal, variance = self.predict(self.positions[spare])
+            means[spare] = np.tile(np.column_stack([self.values[spare] - signal, variance]), len(results))
+        return [(part[:, :-1], part[:, -1]) for part in np.hsplit(means, len(results))]
+
+    def mean_at_marks(self, of_members: Floats) -> Floats:
+        """Blend (patches, members, columns) into a row for each mark; NaN for one that is in no patch."""
         members = self.patches.members
-        share = self.partition.weight(np.arange(len(members))[:, None], self.partition.chart(self.positions)[members])
+        chart = self.partition.chart(self.positions).take(members, axis=0)
+        share = self.partition.weight(np.arange(len(members))[:, None], chart)
         inside = share > 0
         with np.errstate(invalid="ignore"):
             return weighted_means(members[inside], share[inside], of_members[inside], len(self.positions))
-
-    def nugget_at_marks(self) -> Floats:
-        """(n,) square metres."""
-        nugget = (self.patches.nugget * self.patches.scale)[:, None] * np.ones(self.patches.members.shape)
-        return np.nan_to_num(self.at_marks(nugget[..., None])[:, 0])
-
-    def leave_one_out(self, of_members: Floats | None = None) -> tuple[Floats, Floats]:
-        """Each mark's prediction residual, and the variance of a new mark there, from the members' if known."""
-        if of_members is None:
-            batches = [self.patches.take(rows) for rows in slices(len(self.patches), BATCH)]
-            solved = parallel_map(
-                lambda some: np.dstack(self.solved(some).leave_one_out()), batches, "Cross-validating"
-            )
-            of_members = np.vstack(list(solved))
-        blended = self.at_marks(of_members)
-        # Only where more marks coincide than a patch can hold are some of them in none.
-        if (spare := np.isnan(blended[:, -1])).any():
-            signal, blended[spare, -1] = self.predict(self.positions[spare])
-            blended[spare, :-1] = self.values[spare] - signal
-        return blended[:, :-1], blended[:, -1]
 
     def around(self, cells: Indices) -> Self:
         """Only these cells, and their marks."""
