@@ -14,31 +14,39 @@ import gridforge
 
 # The best median and RMS on record for triangulation, GMT, PyKrige, Verde and GPBoost, in metres.
 RECORDS = {
-    "finland": (0.0293, 0.0530),
+    "finland": (0.0284, 0.0530),
     "colorado": (0.0708, 0.2432),
-    "colorado-geoid": (0.0125, 0.0395),
-    "finland-heights": (0.0041, 0.0069),
     "norway": (0.0259, 0.3980),
     "conus": (0.0434, 0.3760),
+    "colorado-geoid": (0.0125, 0.0395),
+    "finland-heights": (0.0041, 0.0069),
+    "hawaii": (0.3738, 5.3651),
+    "alaska": (0.1012, 2.0036),
+    "alaska-2007": (0.0125, 0.0515),
+    "guam": (0.0522, 0.1537),
+    "wisconsin-harn": (0.0061, 0.0379),
+    "california-harn": (0.0097, 0.0765),
 }
+HEADINGS = (
+    "| set | marks | median | RMS | median / record | RMS / record | stated RMS | stated 95% | inside that "
+    "| inside 95% bounds | flagged | of those rejected |"
+)
 
 
-def row(marks: MarkSet, folder: Path) -> str:
-    bundle, cv_residuals = gridforge.open_bundle(folder), marks.cv_residuals(folder)
-    scores = median_and_rms(cv_residuals)
+def scored(marks: MarkSet, folder: Path) -> tuple[list[str], np.ndarray]:
+    """The cells of a row, and the two ratios to the records."""
+    bundle, residuals = gridforge.open_bundle(folder), marks.residuals(folder)
+    report, scores = bundle.report, median_and_rms(residuals)
     ratios = np.divide(scores, RECORDS.get(marks.folder.name, (np.nan, np.nan)))
     sigma = np.column_stack(list(gridforge.transform(bundle, marks.folder / "check.csv").result.sigma.values()))
-    inside = np.mean(np.sum((cv_residuals / sigma) ** 2, axis=1) <= stats.chi2.ppf(0.95, cv_residuals.shape[1]))
+    inside = np.mean(np.sum((residuals / sigma) ** 2, axis=1) <= stats.chi2.ppf(0.95, residuals.shape[1]))
+    within = np.mean(np.linalg.norm(residuals, axis=1) <= report["accuracy_95_m"])
     with (folder / "residuals.csv").open() as file:
         flagged = {line["id"] for line in csv.DictReader(file) if line["flagged"] == "1"}
-    rejected = f"{len(flagged & marks.rejected)} of {len(marks.rejected)}" if marks.rejected else ""
-    cells = [f"{score:.4f} ({ratio:.2f})" for score, ratio in zip(scores, ratios, strict=True)]
-    cells += [
-        f"{bundle.report['accuracy_m']:g}",
-        f"{inside:.1%}",
-        f"{len(flagged) / bundle.report['marks']['total']:.1%}",
-    ]
-    return f"| {marks.folder.name} | " + " | ".join([*cells, rejected]) + " |"
+    cells = [marks.folder.name, f"{report['marks']['total']:,}", *(f"{score:.4f}" for score in scores)]
+    cells += [*(f"{ratio:.2f}" for ratio in ratios), f"{report['accuracy_m']:g}", f"{report['accuracy_95_m']:g}"]
+    cells += [f"{share:.1%}" for share in (within, inside, len(flagged) / report["marks"]["total"])]
+    return [*cells, f"{len(flagged & marks.rejected)} of {len(marks.rejected)}" if marks.rejected else ""], ratios
 
 
 def main() -> None:
@@ -46,20 +54,24 @@ def main() -> None:
     parser.add_argument("sets", nargs="*", default=list(RECORDS))
     parser.add_argument("--data", type=Path, default=SHARED / "data" / "points")
     parser.add_argument("--bundles", type=Path, help="keep the bundles here, and score those already there")
-    parser.add_argument("--peers", type=float, metavar="SECONDS", help="run the other tools too, each for this long")
+    parser.add_argument(
+        "--peers", type=float, metavar="SECONDS", help="run other tools, for this or twice our own time"
+    )
     arguments = parser.parse_args()
-    sets = [MarkSet(arguments.data / name) for name in arguments.sets]
-    print("| set | median (ratio to record) | RMS (ratio) | stated | inside 95% | flagged | of those rejected |")
+    sets, seconds, ratios = [MarkSet(arguments.data.resolve() / name) for name in arguments.sets], [], []
+    print(HEADINGS)
     with tempfile.TemporaryDirectory() as scratch:
         for marks in sets:
             folder = (arguments.bundles or Path(scratch)).resolve() / marks.folder.name
-            if not folder.exists():
-                marks.run("--out", folder)
-            print(row(marks, folder), flush=True)
+            seconds.append(0.0 if folder.exists() else marks.run("--out", folder).seconds)
+            cells, own = scored(marks, folder)
+            ratios.append(own)
+            print("| " + " | ".join(cells) + " |", flush=True)
+    print("Geometric means of the ratios: {:.3f} and {:.3f}".format(*np.exp(np.nanmean(np.log(ratios), axis=0))))
     if arguments.peers:
         print("\n| median / RMS | " + " | ".join(TOOLS) + " |")
-        for marks in sets:
-            results = [run_peer(tool, marks, 0, arguments.peers) for tool in TOOLS]
+        for marks, own_seconds in zip(sets, seconds, strict=True):
+            results = [run_peer(tool, marks, 0, max(arguments.peers, 2 * own_seconds)) for tool in TOOLS]
             cells = [r if isinstance(r, str) else f"{r['median']:.4f} / {r['rms']:.4f}" for r in results]
             print(f"| {marks.folder.name} | " + " | ".join(cells) + " |", flush=True)
 

@@ -10,14 +10,18 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+import psutil
 from pyproj import CRS, Transformer
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+_SAMPLE_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -27,17 +31,28 @@ class Run:
     output: str
 
 
-def measured(command: list[str | Path]) -> Run:
-    """Wall-clock time and peak resident memory of a whole process. Needs a POSIX system."""
-    start = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as process:
-        assert process.stdout is not None
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
+def measured(command: list[str | Path], source: Path = ROOT, cache: Path | None = None) -> Run:
+    """Wall-clock time, and the peak of resident memory summed over the process and its workers.
+
+    gridforge is imported from the folder `source`, and numba keeps what it compiles in `cache`.
+    """
+    env = os.environ | {"PYTHONPATH": str(source)} | ({"NUMBA_CACHE_DIR": str(cache)} if cache else {})
+    peak, start = 0, time.perf_counter()
+    with psutil.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, env=env, cwd=source
+    ) as process:
+        while True:
+            try:
+                output = process.communicate(timeout=_SAMPLE_SECONDS)[0]
+                break
+            except subprocess.TimeoutExpired:
+                with suppress(psutil.Error):
+                    peak = max(
+                        peak, sum(each.memory_info().rss for each in [process, *process.children(recursive=True)])
+                    )
     if process.returncode:
         raise RuntimeError(output)
-    return Run(time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6), output)
+    return Run(time.perf_counter() - start, peak / 1e9, output)
 
 
 @dataclass(frozen=True)
@@ -59,13 +74,13 @@ class MarkSet:
             rows = list(csv.reader(file))[1:]
         return [row[0] for row in rows], np.array([row[1:5] for row in rows], dtype=float).T
 
-    def run(self, *flags: str | Path, command: str | None = None) -> Run:
+    def run(self, *flags: str | Path, command: str | None = None, **where: Path) -> Run:
         job = self.job
         geoid = ["--geoid", self.folder / job["geoid"]] if "geoid" in job else []
         arguments = [self.folder / "points.csv", "--source", job["source"], "--target", job["target"], *geoid, *flags]
-        return measured([sys.executable, "-m", "gridforge", command or job["command"], *arguments])
+        return measured([sys.executable, "-m", "gridforge", command or job["command"], *arguments], **where)
 
-    def cv_residuals(self, bundle: Path) -> np.ndarray:
+    def residuals(self, bundle: Path) -> np.ndarray:
         """Metres east and north, or in height, at the check marks, through stock pyproj."""
         text = (bundle / "pipeline.proj").read_text().replace("+grids=", f"+grids={bundle.as_posix()}/")
         x, y, a, b = self.read("check.csv")[1]
@@ -79,6 +94,6 @@ class MarkSet:
         return np.column_stack([np.sin(np.radians(bearing)), np.cos(np.radians(bearing))]) * length[:, None]
 
 
-def median_and_rms(cv_residuals: np.ndarray) -> tuple[float, float]:
-    size = np.linalg.norm(cv_residuals, axis=1)
+def median_and_rms(residuals: np.ndarray) -> tuple[float, float]:
+    size = np.linalg.norm(residuals, axis=1)
     return float(np.median(size)), float(np.sqrt(np.mean(size**2)))

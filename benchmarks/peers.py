@@ -37,7 +37,8 @@ def residuals(marks: MarkSet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True).transform(*coordinates)
 
     lon, lat = geographic("source", x, y)
-    plane = np.column_stack(Proj(proj="sterea", lon_0=lon.mean(), lat_0=lat.mean(), ellps="GRS80")(lon, lat)) / 1000
+    middle = np.degrees(np.angle(np.exp(1j * np.radians(lon)).mean()))
+    plane = np.column_stack(Proj(proj="sterea", lon_0=middle, lat_0=lat.mean(), ellps="GRS80")(lon, lat)) / 1000
     if marks.job["command"] == "vertical":
         offset = a - b
         if "geoid" in marks.job:
@@ -136,7 +137,7 @@ def run_peer(tool: str, marks: MarkSet, nodes: int, limit: float) -> dict[str, f
     try:
         done = subprocess.run(command, capture_output=True, text=True, timeout=limit, check=False)
     except subprocess.TimeoutExpired:
-        return f"stopped at {limit:g} s"
+        return f"stopped at {limit:.0f} s"
     return (
         f"failed: {done.stderr.splitlines()[-1][:60]}" if done.returncode else json.loads(done.stdout.splitlines()[-1])
     )

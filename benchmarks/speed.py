@@ -1,53 +1,69 @@
-"""Time and peak memory of whole commands, in yardsticks: one dense Cholesky of order 6,871, timed in the same run."""
+"""Time and memory of whole commands, beside those of the first release and of GMT's `surface`, in one run."""
 
 import argparse
 import json
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from marks import SHARED, MarkSet, Run, measured
+from marks import ROOT, SHARED, MarkSet, Run, measured
 from peers import run_peer
 
-JOBS = ("continent", "sweep", "baselines", "colorado", "norway", "conus", "18000", "180000", "1000000")
+BASELINE = "d1106a1"
+# How many times faster than the baseline each should be.
+TARGETS = {"victoria": 2, "transform": 2, "continent": 3, "sweep": 3, "colorado": 4, "norway": 4, "conus": 5}
+JOBS = (*TARGETS, "18000", "180000")
 CONTINENT_GRID = ("--bounds", "108", "-46", "160", "-8", "--spacing", "1min")
 LENGTHS = "10km,25km,50km,75km,100km,150km,200km,300km,500km"
-
-# These run in processes of their own, since a child's peak memory starts from its parent's.
-YARDSTICK = """
-import timeit, numpy as np, scipy.linalg
-matrix = np.eye(6871) + 0.01
-print(min(timeit.repeat(lambda: scipy.linalg.cholesky(matrix), number=1, repeat=3)))
-"""
-BASELINES = """
-import sys, time, numpy as np
-from gridforge.models.height.baselines import relative_test
-from gridforge.geodesy.ellipsoid import Ellipsoid
-lon, lat, h, H = np.loadtxt(sys.argv[1], delimiter=",", skiprows=1, usecols=(1, 2, 3, 4)).T
-start = time.perf_counter()
-positions = Ellipsoid(6378137.0, 1 / 298.257).surface(lon, lat)
-relative_test(positions, {"model": (h - H) / 9, "unfitted": h - H}, 0.012, 1e5)
-print(time.perf_counter() - start)
-"""
+SHORT_SECONDS = 10
+"""A job this short is run three times and the best is kept, since start-up times vary."""
 
 
-def synthetic(folder: Path, count: int, generator: Path) -> MarkSet:
-    if not (folder := folder / f"marks-{count}").exists():
-        measured([sys.executable, generator, folder, str(count)])
-    return MarkSet(folder)
+def checked_out(commit: str, folder: Path) -> Path:
+    folder.mkdir(exist_ok=True)
+    archive = subprocess.run(["git", "-C", ROOT, "archive", commit, "gridforge"], capture_output=True, check=True)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return folder
 
 
-def run_job(job: str, shared: Path, folder: Path) -> tuple[MarkSet, Run]:
-    if job in ("colorado", "norway", "conus"):
-        marks = MarkSet(shared / "data" / "points" / job)
-        return marks, marks.run("--out", folder / job)
-    marks = synthetic(folder, int(job) if job.isdigit() else 6871, shared / "tools" / "continent.py")
+def marks_of(job: str, shared: Path, folder: Path) -> MarkSet:
+    if job in ("continent", "sweep") or job.isdigit():
+        count = job if job.isdigit() else "6871"
+        if not (made := folder / f"marks-{count}").exists():
+            measured([sys.executable, shared / "tools" / "continent.py", made, count])
+        return MarkSet(made)
+    return MarkSet(shared / "data" / "points" / ("victoria" if job == "transform" else job))
+
+
+def once(job: str, marks: MarkSet, out: Path, **where: Path) -> Run:
     if job == "sweep":
-        return marks, marks.run("--lengths", LENGTHS, command="sweep")
-    if job == "baselines":
-        run = measured([sys.executable, "-c", BASELINES, marks.folder / "points.csv"])
-        return marks, Run(float(run.output.split()[-1]), run.gigabytes, "")
-    return marks, marks.run("--out", folder / job, *CONTINENT_GRID)
+        return marks.run("--lengths", LENGTHS, command="sweep", **where)
+    if job == "transform":
+        if not out.exists():
+            marks.run("--out", out, "--bounds", "140", "-40", "151", "-33", **where)
+        return measured([sys.executable, "-m", "gridforge", "transform", out, marks.folder / "check.csv"], **where)
+    return marks.run("--out", out, *(CONTINENT_GRID if marks.folder.name.startswith("marks-") else ()), **where)
+
+
+def best(job: str, marks: MarkSet, out: Path, **where: Path) -> Run:
+    runs = [once(job, marks, out, **where)]
+    runs += [once(job, marks, out, **where) for _ in range(2 * (runs[0].seconds < SHORT_SECONDS))]
+    return min(runs, key=lambda run: run.seconds)
+
+
+def row(job: str, marks: MarkSet, folder: Path, baseline: Path | None, peers: float | None) -> list[str]:
+    run, report = best(job, marks, folder / job, cache=folder / "numba"), folder / job / "report.json"
+    draws = report.exists() and job != "transform"
+    nodes = json.loads(report.read_text(encoding="utf-8"))["grid"]["nodes"] if draws else 0
+    cells = [job, f"{nodes:,}", f"{run.seconds:.1f}", f"{run.gigabytes:.2f}", "", "", "", ""]
+    if baseline is not None and job in TARGETS:
+        before = best(job, marks, folder / f"{job}-before", source=baseline).seconds
+        cells[4:7] = f"{before:.1f}", f"{before / run.seconds:.1f}", str(TARGETS[job])
+    if peers and nodes and job in TARGETS:
+        gmt = run_peer("gmt", marks, nodes, max(peers, 2 * run.seconds))
+        cells[7] = gmt if isinstance(gmt, str) else f"{gmt['seconds']:.1f}"
+    return cells
 
 
 def main() -> None:
@@ -55,24 +71,19 @@ def main() -> None:
     parser.add_argument("jobs", nargs="*", default=JOBS, help="a number is a synthetic continent with that many marks")
     parser.add_argument("--shared", type=Path, default=SHARED, help="holds data/points and tools/continent.py")
     parser.add_argument("--bundles", type=Path, help="keep the bundles here")
-    parser.add_argument("--peers", type=float, metavar="SECONDS", help="run the other tools too, each for this long")
+    parser.add_argument("--baseline", default=BASELINE, help="the commit to compare with, or none")
+    parser.add_argument("--peers", type=float, metavar="SECONDS", help="run GMT too, for this or twice our own time")
     arguments = parser.parse_args()
-    yardstick = float(measured([sys.executable, "-c", YARDSTICK]).output)
-    print(f"yardstick {yardstick:.2f} s\n| job | seconds | yardsticks | GB | nodes | PyKrige | GPBoost | GMT surface |")
     with tempfile.TemporaryDirectory() as scratch:
-        folder = arguments.bundles or Path(scratch)
+        folder = (arguments.bundles or Path(scratch)).resolve()
+        baseline = None if arguments.baseline == "none" else checked_out(arguments.baseline, Path(scratch) / "before")
+        marks = marks_of("5000", arguments.shared.resolve(), folder)
+        flags = "--out", folder / "first", "--spacing", "30min"
+        first, second = (marks.run(*flags, cache=folder / "numba").seconds for _ in range(2))
+        print(f"The first large job compiles for {first - second:.1f} s.")
+        print(f"| job | nodes | seconds | GB | {arguments.baseline} | times faster | target | GMT surface |")
         for job in arguments.jobs:
-            marks, run = run_job(job, arguments.shared, folder)
-            report = folder / job / "report.json"
-            nodes = json.loads(report.read_text(encoding="utf-8"))["grid"]["nodes"] if report.exists() else 0
-            cells = [job, f"{run.seconds:.1f}", f"{run.seconds / yardstick:.1f}", f"{run.gigabytes:.2f}", f"{nodes:,}"]
-            for tool in ("pykrige", "gpboost", "gmt") if arguments.peers and nodes and not job.isdigit() else ():
-                result = run_peer(tool, marks, nodes, arguments.peers)
-                cells.append(
-                    result
-                    if isinstance(result, str)
-                    else f"{result['seconds']:,.0f} s" + " (extrapolated)" * bool(result["extrapolated"])
-                )
+            cells = row(job, marks_of(job, arguments.shared.resolve(), folder), folder, baseline, arguments.peers)
             print("| " + " | ".join(cells) + " |", flush=True)
 
 

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.optimize import minimize_scalar
-from scipy.spatial.distance import cdist
+import scipy
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge._support.parallel import slices
@@ -42,7 +41,7 @@ class DistanceClasses:
         products, sums = np.zeros(count, dtype=np.intp), np.zeros((count, residual.shape[1]))
         for rows in slices(len(sample), max(CACHE_SIZED // len(sample), 1)):
             # Each mark with those before it. Every other pair goes to a last class, which is dropped.
-            classes = (cdist(positions[rows], positions[: rows.stop]) / width).astype(np.intp)
+            classes = (scipy.spatial.distance.cdist(positions[rows], positions[: rows.stop]) / width).astype(np.intp)
             classes[:, rows][np.triu_indices(len(classes))] = count - 1
             products += np.bincount(classes.ravel(), minlength=count)
             for index, column in enumerate(residual.T):
@@ -83,6 +82,8 @@ class DistanceClasses:
             return level, float(weights @ (gap - level) ** 2)
 
         bounds = np.log(distance[-1] / 8), np.log(100 * distance[-1])
-        best = minimize_scalar(lambda x: level_and_cost(x)[1], bounds=bounds, method="bounded", options={"xatol": 1e-9})
+        best = scipy.optimize.minimize_scalar(
+            lambda x: level_and_cost(x)[1], bounds=bounds, method="bounded", options={"xatol": 1e-9}
+        )
         fitted = float(np.exp(level_and_cost(best.x)[0]))
         return Covariance((Term(kernel, fitted, float(np.exp(best.x))),), abs(float(variance) - fitted))

@@ -7,8 +7,7 @@ Either way, all that is dropped is far below the marks' noise.
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
-from scipy.spatial.distance import cdist
+import scipy
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge.collocation.dense import DenseSolution, Whitener, inverse_factor
@@ -44,7 +43,7 @@ def leave_one_out(sites: Sites, trend: Trend, start: Floats) -> Floats:
 
 
 def _signal(sites: Sites, rows: Indices | slice, columns: Indices) -> Floats:
-    return sites.covariances[0].signal(cdist(sites.positions[rows], sites.positions[columns]))
+    return sites.covariances[0].signal(scipy.spatial.distance.cdist(sites.positions[rows], sites.positions[columns]))
 
 
 def _slabs(sites: Sites) -> list[Indices]:
@@ -88,8 +87,10 @@ def _low_rank(sites: Sites) -> Floats | None:
             return factor[:rank]
         pivots = np.unique(random.choice(count, _PIVOTS_AT_ONCE, p=left / left.sum()))
         rows = _signal(sites, pivots, np.arange(count)) - factor[:rank, pivots].T @ factor[:rank]
-        triangle, order, found, _ = lapack.dpstrf(rows[:, pivots], tol=tolerance, lower=1)
-        new = solve_triangular(triangle[:found, :found], rows[order[:found] - 1], lower=True, check_finite=False)
+        triangle, order, found, _ = scipy.linalg.lapack.dpstrf(rows[:, pivots], tol=tolerance, lower=1)
+        new = scipy.linalg.solve_triangular(
+            triangle[:found, :found], rows[order[:found] - 1], lower=True, check_finite=False
+        )
         factor[rank : rank + found], rank = new, rank + found
         left = np.maximum(left - np.einsum("ij,ij->j", new, new), 0)
         left[pivots] = 0
