@@ -51,6 +51,13 @@ def fit_height_points(points: HeightPoints, source: System, target: System, sett
         stochastic_model = without_signal(stochastic_model, own, offsets.fitted_variances)
     collocation = collocate(own, stochastic_model)
     residuals = Residuals.of(offsets.roles, offsets.positions, trend, offsets.variances, collocation)
+    if stochastic_model.local:
+        # The surfaces were compared under the whole set's covariance. The chosen row must show the model itself.
+        noise, one_out = (each[stochastic_model.used, 0] for each in (collocation.noise, collocation.one_out.residual))
+        trials = [
+            replace(trial, residual=noise, one_out=one_out) if trial.surface is surface and trial.collocation else trial
+            for trial in trials
+        ]
     base_name = settings.geoid_name
     model = VerticalModel(source, target, collocation.field, corrector, collocation.parameters, offsets.base, base_name)
     warnings += _surface_warnings(model, trials) + ([] if settings.surface else _passed_over(surface, trials))
