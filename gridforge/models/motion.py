@@ -1,6 +1,7 @@
 """What the models that depend on time share."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ from numpy.typing import NDArray
 
 from gridforge._support.arrays import Floats
 from gridforge.collocation import Collocation, Covariance, Field, Method, Trend, UndeterminedError, collocate
-from gridforge.collocation.local.field import field_from_arrays
+from gridforge.collocation.calibration import sigma_factor
+from gridforge.collocation.local.field import LocalField, field_from_arrays
 from gridforge.errors import InputError
 from gridforge.geodesy.epochs import epoch_text
 from gridforge.models.model import ResidualUnit
@@ -60,4 +62,20 @@ def fit_rates(
         collocation = collocate(own, stochastic_model)
     except UndeterminedError as error:
         raise InputError(f"{marks.origin}: {error}") from None
+    collocation = replace(collocation, field=_for_any_station(collocation))
     return collocation, Residuals.of(roles, positions, trend, variances, collocation)
+
+
+def _for_any_station(collocation: Collocation) -> Field:
+    """The field, with sigmas wide enough for 95% of new stations whose own sigmas are not known.
+
+    Collocation sets its factor by each station's own sigma, and a grid has one noise for them all. A network's sigmas
+    differ tenfold, so that would leave its young stations outside.
+    """
+    field, k_fold = collocation.field, collocation.stochastic_model.k_fold
+    if k_fold is None or not isinstance(field, LocalField):
+        return field
+    sigma = np.sqrt(k_fold.variance * field.component_factor**2 + field.new_mark_noise)
+    flagged = collocation.stochastic_model.flagged[k_fold.tested]
+    factor = sigma_factor(np.linalg.norm(k_fold.residual / sigma, axis=1), flagged, field.components)
+    return replace(field, sigma_factor=max(factor, field.sigma_factor))

@@ -193,6 +193,19 @@ def test_a_grid_round_the_whole_earth_holds_everywhere(tmp_path):
     assert gridforge.validate_bundle(bundle).passed
 
 
+def test_the_bounds_hold_for_new_stations_that_are_as_mixed_as_the_network(tmp_path):
+    random = np.random.default_rng(0)
+    lon, lat = random.uniform(10, 14, 500), random.uniform(46, 49, 500)
+    sigma = np.where(random.random((500, 1)) < 0.12, 2.0, 0.1) * np.ones(2)
+    velocity = np.column_stack([np.sin(lon), np.cos(lat)]) + random.normal(0, sigma)
+    ids = [f"S{each}" for each in range(500)]
+    path = tmp_path / "mixed.csv"
+    rows = (",".join([name, *map(str, row)]) for name, row in zip(ids, np.c_[lon, lat, velocity, sigma], strict=True))
+    path.write_text("\n".join(["id,lon,lat,v_east,v_north,sigma_east,sigma_north", *rows]))
+    fit = gridforge.fit_velocity(path, "EPSG:9000@2020", elastic=False, check=ids[150:])
+    assert 0.91 < np.mean(fit.residuals.one_out.standardised[150:] ** 2 < 5.991) < 0.99
+
+
 def test_the_pole_of_the_itrf2014_plate_model():
     """Its rates for Australia, and the speed and place that follow from them by hand."""
     pole = euler_pole(np.array(AUSTRALIA), 0.004**2 * np.eye(3))
