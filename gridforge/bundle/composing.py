@@ -57,7 +57,7 @@ def write_composition(bundles: Sequence[Bundle], settings: ComposeSettings, out:
         pipeline = pipeline_text(replace(model, links=tuple(links)).steps(None))
         files = [folder / file for file in grids.values()]
         with opened(pipeline, files) as transformer:
-            self_check, warnings = check_pipeline(model, transformer, {"nodes": reference}, "the joined pipeline")
+            self_check, warnings = check_pipeline(model, transformer, {"nodes": reference}, "the joined pipeline", None)
         steps = [_section(bundle, inverse, index) for index, (bundle, inverse) in enumerate(parts)]
         report: ComposedReport = {
             "format_version": model.format_version,
