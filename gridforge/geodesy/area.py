@@ -15,6 +15,8 @@ Bounds: TypeAlias = tuple[float, float, float, float]
 
 _MOST_GROWTH = 4.0
 """In area: twice the marks' span each way."""
+_OFFSHORE = 0.1
+"""Degrees of latitude. Areas of use hug the main coasts, and surveys also reach the rocks and islets off them."""
 
 
 def around(lon: Floats, lat: Floats) -> Bounds:
@@ -43,11 +45,14 @@ def default_bounds(system: System, lon: Floats, lat: Floats) -> Bounds:
     west, south, east, north = bounds = around(lon, lat)
     use = Area.of(system.horizontal)
     width = (use.east - use.west) % 360 or 360
-    start = float(eastward(np.array(use.west + width / 2), bounds)) - width / 2
-    both = min(west, start), min(south, use.south), max(east, start + width), max(north, use.north)
+    middle, shrink = float(eastward(np.array(use.west + width / 2), bounds)), np.cos(np.radians((south + north) / 2))
+    margin = min(max(width * shrink, use.north - use.south) / 4, _OFFSHORE)
+    half = width / 2 + float(margin / max(shrink, 0.05))
+    low, high = use.south - float(margin), use.north + float(margin)
+    both = min(west, middle - half), min(south, low), max(east, middle + half), max(north, high)
     growth = (both[2] - both[0]) * (both[3] - both[1]) / ((east - west) * (north - south))
     # A grid in latitude and longitude stops short of a pole, and does not overlap itself.
-    if growth > _MOST_GROWTH or both[2] - both[0] > 360 or max(-use.south, use.north) > 89:
+    if growth > _MOST_GROWTH or both[2] - both[0] > 360 or max(-low, high) > 89:
         return bounds
     turn = 360 * (both[0] < -180)
     return both[0] + turn, both[1], both[2] + turn, both[3]

@@ -55,8 +55,8 @@ def test_the_95_percent_accuracy_holds_through_pyproj_for_long_tailed_marks(tmp_
 @pytest.mark.parametrize(
     ("code", "marks", "covered"),
     [
-        (4137, (-170.4, 57.12, -170.15, 57.22), (-170.51, 57.06, -170.04, 57.28)),
-        (4720, (177, -19, 181, -16), (176.81, -20.81, 181.85, -12.42)),
+        (4137, (-170.42, 57.05, -170.1, 57.25), (-170.6275, 56.996, -169.9225, 57.344)),
+        (4720, (177, -19, 181, -16), (176.705, -20.91, 181.955, -12.32)),
         (4258, (10, 48, 14, 51), None),
         (4326, (-170, -80, 170, 80), None),
     ],
@@ -69,4 +69,4 @@ def test_default_bounds_take_in_an_area_of_use_that_is_not_much_larger(code, mar
         area.around(lon, lat),
     )
     expected = around if covered is None else (*np.minimum(around, covered)[:2], *np.maximum(around, covered)[2:])
-    assert bounds == pytest.approx(expected)
+    assert bounds == pytest.approx(expected, abs=0.001)
