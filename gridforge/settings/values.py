@@ -14,6 +14,7 @@ from gridforge.tables.options import TRUST_COORDINATES
 
 if TYPE_CHECKING:
     from gridforge.collocation import Covariance, Kernel, Method
+    from gridforge.grid import Grid
 
 NO_FILE = Path("-")
 """In a list with an entry for each point file, the entry for one that needs none."""
@@ -120,6 +121,23 @@ class FitSettings(Settings):
             keep_outliers=self.keep_all,
             stationary=self.covariance == "reml",
         )
+
+
+class SettingsWithGeoid(FitSettings):
+    """Of a fit that may stand on a geoid, which the subclass declares as an option."""
+
+    geoid: "Path | Grid | None"
+
+    @property
+    def geoid_name(self) -> str | None:
+        """What bundles and messages call the geoid."""
+        if self.geoid is None:
+            return None
+        return self.geoid.name if isinstance(self.geoid, Path) else "a grid in memory"
+
+    def to_dict(self) -> dict[str, Any]:
+        """For the manifest, with the geoid by its bare name."""
+        return super().to_dict() | {"geoid": self.geoid_name}
 
 
 @dataclass(frozen=True, kw_only=True)

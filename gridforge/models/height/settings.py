@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gridforge._support.options import option
 from gridforge._support.parsing import choice, many, switch
 from gridforge.errors import InputError
-from gridforge.settings import FitSettings, quantities
+from gridforge.settings import quantities
+from gridforge.settings.values import SettingsWithGeoid
 
 if TYPE_CHECKING:
     from gridforge.grid import Grid
@@ -29,7 +30,7 @@ class Surface(StrEnum):
 
 
 @dataclass(frozen=True, kw_only=True)
-class VerticalSettings(FitSettings):
+class VerticalSettings(SettingsWithGeoid):
     """The settings of `vertical`: those of every fit, the base geoid, the corrector surface and the relative test."""
 
     geoid: "Path | Grid | None" = option(quantities.grid, "The base geoid. Without one, h - H itself is fitted.")
@@ -56,14 +57,3 @@ class VerticalSettings(FitSettings):
     def has_base(self) -> bool:
         """Whether a base geoid is given."""
         return self.geoid is not None
-
-    @property
-    def geoid_name(self) -> str | None:
-        """What bundles and messages call the base geoid."""
-        if self.geoid is None:
-            return None
-        return self.geoid.name if isinstance(self.geoid, Path) else "a grid in memory"
-
-    def to_dict(self) -> dict[str, Any]:
-        """For the manifest, with the geoid by its bare name."""
-        return super().to_dict() | {"geoid": self.geoid_name}

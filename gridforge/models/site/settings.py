@@ -11,6 +11,7 @@ from gridforge._support.options import option
 from gridforge._support.parsing import choice, listed, many, text
 from gridforge.errors import InputError
 from gridforge.settings import FitSettings, quantities
+from gridforge.settings.values import SettingsWithGeoid
 
 if TYPE_CHECKING:
     from gridforge.grid import Grid
@@ -89,7 +90,7 @@ def _factor(given: Any) -> float:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SiteSettings(FitSettings):
+class SiteSettings(SettingsWithGeoid):
     """The settings of `site`: those of every fit, the two models, and what is known of the site beforehand."""
 
     position: Position | None = option(choice(Position), "The model for positions. Default: by cross-validation.")
@@ -141,14 +142,3 @@ class SiteSettings(FitSettings):
     def has_covariance(self) -> bool:
         """Whether the user has said anything of the covariance, and so asked for collocation."""
         return self.covariance != FitSettings.covariance or bool(self.kernel)
-
-    @property
-    def geoid_name(self) -> str | None:
-        """What bundles and messages call the geoid."""
-        if self.geoid is None:
-            return None
-        return self.geoid.name if isinstance(self.geoid, Path) else "a grid in memory"
-
-    def to_dict(self) -> dict[str, Any]:
-        """For the manifest, with the geoid by its bare name."""
-        return super().to_dict() | {"geoid": self.geoid_name}
