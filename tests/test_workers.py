@@ -4,12 +4,14 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from gridforge import GridforgeError
+from gridforge._support import parallel
 from gridforge._support.output import replacing_file, replacing_folder
 from gridforge._support.parallel import core_count, local_executor
 from gridforge.export import cluster
@@ -59,6 +61,21 @@ def test_an_unguarded_script_runs_once_beside_a_sitecustomize_that_prints(tmp_pa
 def test_a_worker_that_dies_is_one_line():
     with pytest.raises(GridforgeError, match="worker process stopped"), local_executor(processes=True) as executor:
         executor.submit(os._exit, 1).result()
+
+
+@posix
+def test_a_signal_waits_until_the_pool_has_taken_a_job():
+    events = []
+    before = signal.signal(signal.SIGTERM, lambda *_: events.append("signal"))
+    other_thread = threading.Timer(0.05, signal.raise_signal, [signal.SIGTERM])
+    other_thread.start()
+    try:
+        with parallel._signals_held():
+            other_thread.join()
+            events.append("submitted")
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    assert events == ["submitted", "signal"]
 
 
 def busy(folder):

@@ -110,6 +110,9 @@ class _Processes(Executor):
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         for future in list(self._futures) if cancel_futures else []:
             future.cancel()
+        # loky waits for ever if only cancelled jobs are left when it shuts down. One more job takes them off its queue.
+        with suppress(BrokenExecutor):
+            self.submit(int).result()
         self._pool.shutdown()
         for end in self._lifeline:
             end.close()
@@ -117,10 +120,23 @@ class _Processes(Executor):
 
 @contextmanager
 def _signals_held() -> Iterator[None]:
-    """Processes that start meanwhile never get these signals, so Ctrl-C or a hangup reaches only their parent."""
+    """Ctrl-C or a hangup waits, lest it leave the pool half changed. Processes that start meanwhile never get them."""
+    stops = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    arrived: list[int] = []
+
+    def deliver() -> None:
+        if arrived:
+            signal.raise_signal(arrived[0])
+
     with ExitStack() as stack:
+        stack.callback(deliver)
+        # A mask is not enough, since another thread may take the signal, and its handler still runs in this one.
+        for stop in stops if threading.current_thread() is threading.main_thread() else []:
+            if callable(handler := signal.getsignal(stop)):
+                signal.signal(stop, lambda number, _: arrived.append(number))
+                stack.callback(signal.signal, stop, handler)
         if sys.platform != "win32":
-            before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM, signal.SIGHUP})
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, stops)
             stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
         yield
 
