@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 
 from gridforge._support.arrays import Floats, Indices
+from gridforge._support.parallel import serial_blas
 from gridforge.collocation.dense import DenseSolution, Whitener, inverse_factor
 from gridforge.collocation.partition import best_plane
 from gridforge.collocation.sites import Sites, extent
@@ -29,10 +30,12 @@ def leave_one_out(sites: Sites, trend: Trend, start: Floats) -> Floats:
     system, found = stacked(equations)[:, 0], None
     if len(sites) >= _WORTH_STRUCTURE and len(sites.covariances) == 1 and not len(equations.constraints):
         blocks = _slabs(sites)
-        if _BAND_COST * sum(float(len(block)) ** 3 for block in blocks) < len(sites) ** 3 / 2:
-            found = _by_blocks(sites, blocks, system)
-        elif (factor := _low_rank(sites)) is not None:
-            found = _by_rank(factor, sites.stable_noise(0), system)
+        # These are many products of middling size, and BLAS's threads wait for each other on a busy machine.
+        with serial_blas():
+            if _BAND_COST * sum(float(len(block)) ** 3 for block in blocks) < len(sites) ** 3 / 2:
+                found = _by_blocks(sites, blocks, system)
+            elif (factor := _low_rank(sites)) is not None:
+                found = _by_rank(factor, sites.stable_noise(0), system)
     if found is None:
         return DenseSolution(Whitener(sites), trend, start).leave_one_out().residual
     solved, diagonal = found
