@@ -2,7 +2,7 @@
 
 With D the marks' covariance and B the design, the projector P = inv(D) - inv(D) B inv(B' inv(D) B) B' inv(D)
 gives everything. The collocation weights are P y. A set S of marks, left out of trend and signal alike,
-is missed by inv(P_SS) (P y)_S, and that miss has covariance inv(P_SS).
+has the prediction residuals inv(P_SS) (P y)_S, which have covariance inv(P_SS).
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Quantiles of the two laws that squared misses follow. scipy.stats has them too, but is slow to import."""
+"""Quantiles of the chi-square and F distributions. scipy.stats has them too, but is slow to import."""
 
 import scipy
 

@@ -113,7 +113,7 @@ def fit_elastic(positions: Floats, vectors: Floats, noise: Floats) -> tuple[Elas
     -------
     field : ElasticField
     predicted : array
-        (n, 2). Each mark is left out of the solution, and out of the weighing of the candidates too.
+        (n, 2). Each mark is left out of the solution, and out of the scoring of the candidates too.
     trust : array
         (n,), as `ElasticField.evaluate` gives it at the marks.
     """

@@ -78,7 +78,7 @@ def restricted(evidence: Evidence) -> Likelihood:
 def nearest_neighbour(evidence: Evidence, freedom: float) -> Likelihood:
     """Vecchia's likelihood: each mark given its nearest earlier marks, with their mean level left free.
 
-    Each miss is Student-t with `freedom` degrees, so that a few wild marks do not set the covariance.
+    Each residual is Student-t with `freedom` degrees, so that a few wild marks do not set the covariance.
     """
     rows = earlier_neighbours(evidence.positions, _SAMPLE)
     level = offset_variance(evidence.equations.misfit)
@@ -104,7 +104,7 @@ def nearest_neighbour(evidence: Evidence, freedom: float) -> Likelihood:
             square = np.sum(discrepancy**2, axis=1) / variance
             weight = (freedom + components) / (freedom + square)
             value = np.sum(components * np.log(variance) + (freedom + components) * np.log1p(square / freedom)) / 2
-            # d(value) = pull' d(matrix) contrast, through both the variance and the miss.
+            # d(value) = pull' d(matrix) contrast, through both the variance and the residual.
             pull = ((components - weight * square) / (2 * variance))[:, None] * contrast
             pull[:, :-1] -= np.einsum("nmc,nc->nm", solved[..., 1:], discrepancy * (weight / variance)[:, None])
             gradient = [np.vdot(pull, d @ contrast[..., None]) for d in derivatives]

@@ -12,7 +12,7 @@ from gridforge.collocation.sites import CACHE_SIZED, extent
 
 LOCAL_FACTORS = 4
 AMPLITUDE, LOG_SCALE, LOCAL_NOISE = slice(-4, -2), -2, -1
-"""The last columns of a field's values. They are known at the marks and draped between them: the two amplitudes,
+"""The last columns of a field's values. They are given at the marks and interpolated: the two amplitudes,
 the log of the factor on sigma, and the sigma of the noise that is peculiar to the place."""
 PLAIN = (1.0, 0.0, 0.0, 0.0)
 """Their values where nothing varies."""
@@ -22,12 +22,12 @@ PLAIN = (1.0, 0.0, 0.0, 0.0)
 class Patch:
     members: Indices
     weights: Floats
-    """(members, 3 * components + DRAPED): on the smooth, rough and anomaly kernels, and on distance itself."""
+    """(members, 3 * components + local factors): on the smooth, rough and anomaly kernels, and on distance itself."""
     levels: Floats
-    """(DRAPED,): the constants of the draped quantities."""
+    """(local factors,): their constants."""
 
     def finish(self, sums: Floats) -> Floats:
-        """From `kernel_sums` to [signal of each component..., draped quantities], along the first axis."""
+        """From `kernel_sums` to [signal of each component..., local factors], along the first axis."""
         smooth, rough, anomaly = np.split(sums[:-LOCAL_FACTORS], 3)
         local_factors = sums[-LOCAL_FACTORS:] + self.levels.reshape(-1, *[1] * (sums.ndim - 1))
         amplitude = np.maximum(local_factors[AMPLITUDE], 0, out=local_factors[AMPLITUDE])
@@ -60,7 +60,7 @@ def direct_sums(covariances: tuple[Covariance, ...], points: Floats, marks: Floa
 def interpolate_factors(positions: Floats, values: Floats, nugget: float) -> tuple[Floats, Floats, Floats]:
     """Kriging with a linear variogram, which runs between the marks much as a triangulation does, without facets.
 
-    Returns the weights on distance, the constants, and the draped values at the marks. Marks much closer
+    Returns the weights on distance, the constants, and the local factors at the marks. Marks much closer
     together than `nugget` metres are averaged.
     """
     if (values == values[0]).all():

@@ -75,11 +75,11 @@ def _solve_one(
     if not sites.has_signal:
         local_factors = np.tile(PLAIN, (len(sites), 1))
     factor_weights, levels, at_marks = interpolate_factors(sites.positions, local_factors, nugget)
-    # Draping ripples a little far from an anomaly. Lowering it drowns the ripples, and leaves most marks out of it.
+    # The interpolant ripples far from an anomaly. Lowering it drowns the ripples, and leaves most marks out of it.
     lowering = np.zeros(LOCAL_FACTORS)
     lowering[ANOMALY] = _ANOMALY_LOWERING * local_factors[:, ANOMALY].max()
     levels, at_marks = levels - lowering, at_marks - lowering
-    # The surface is evaluated with the draped amplitude, so the marks must be solved with it too.
+    # The surface is evaluated with the interpolated amplitude, so the marks must be solved with it too.
     sites = replace(sites, amplitude=np.maximum(at_marks[:, AMPLITUDE], 0))
     solution = DenseSolution(Whitener(sites), trend, start)
     scaled = [solution.weights * amplitude[:, None] for amplitude in sites.amplitude.T]

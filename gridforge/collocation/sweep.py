@@ -29,7 +29,7 @@ class Sweep:
 
 
 def sweep(trend: Trend, plain: StochasticModel, noise: Floats, kernel: Kernel, half_lengths: Sequence[float]) -> Sweep:
-    """`plain` is the weighing of the trend alone, and `noise` each mark's variance as (n, components).
+    """`plain` is the stochastic model of the trend alone, and `noise` each mark's variance as (n, components).
 
     The signal's variance is what the trend leaves, less the noise.
     """

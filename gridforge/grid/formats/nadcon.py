@@ -93,11 +93,11 @@ def read_b(path: Path) -> GridFile:
     storage = f"{'big' if values.dtype[0] == '>' else 'little'}-endian {np.dtype(values.dtype).name}"
     alone = geoid_file(path, GridFormat.NADCON5, values.lattice, values, storage)
     if (named := _COMPONENT.search(path.name)) is None:
-        doubt = (
+        warning = (
             "Its name does not say what this .b file holds, so it was read as heights. "
             "NADCON5's shifts need the names that NGS gave them, with .lat.trn. and .lon.trn. in them."
         )
-        return replace(alone, warnings=(doubt,))
+        return replace(alone, warnings=(warning,))
     if named[2].lower() == "err":
         raise not_heights(path, "error estimates")
     tags = {"interpolation_method": "biquadratic"}

@@ -99,8 +99,8 @@ def compare(first: Bundle | FilePath, second: Bundle | FilePath, **options: Any)
         ):
             other = other.inverted()
             notes += [f"{other.name} leads the other way, so its inverse is compared."] * (not settings.inverse)
-        differences, doubt = _differences(one, other, settings.bounds)
-        warnings += [*_unlike(one, other), *doubt]
+        differences, reversal = _differences(one, other, settings.bounds)
+        warnings += [*_unlike(one, other), *reversal]
         if {Heights.JOINT, Heights.SEPARATE} & {one.heights, other.heights}:
             notes.append("Points start at height 0.")
         inputs = (*one.files, *other.files)
@@ -169,16 +169,16 @@ def _differences(one: Operand, other: Operand, wanted: Bounds | None) -> tuple[D
             raise InputError(f"{one.name} and {other.name} have no place where both give a result. Check their areas.")
         some = np.flatnonzero(known)[:: max(1, known.sum() // 500)]
         turned = np.nan_to_num(_apart(one, start[some], other.apply(points[some], True)), nan=np.inf)
-    doubt = []
+    reversal = []
     if np.median(np.linalg.norm(turned, axis=1)) < np.median(np.linalg.norm(apart[some], axis=1)) / 3:
         remedy = "--inverse, or --kind for a grid of heights" if Heights.ALONE in kinds else "--inverse"
-        doubt.append(f"They agree far better if {other.name} is applied the other way. See {remedy}.")
+        reversal.append(f"They agree far better if {other.name} is applied the other way. See {remedy}.")
     names = ("east", "north") * (Heights.ALONE not in kinds) + ("height",) * (Heights.CARRIED not in kinds)
     apart[~known] = np.nan
     layers = dict(zip(("east", "north", "height"), apart.T.reshape(3, lattice.rows, lattice.columns), strict=True))
     coded = [each.source.geographic for each in (one, other) if each.source and not on_site]
     crs = None if on_site else next(filter(own_code, coded), System.from_user_input(4326).crs)
-    return Differences(lattice, {name: layers[name] for name in names}, crs), doubt
+    return Differences(lattice, {name: layers[name] for name in names}, crs), reversal
 
 
 def _apart(one: Operand, start: Floats, end: Floats) -> Floats:
