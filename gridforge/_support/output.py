@@ -15,11 +15,6 @@ from gridforge.errors import InputError
 FilePath: TypeAlias = str | os.PathLike[str]
 
 
-def build_time() -> datetime:
-    """The time to stamp on output: SOURCE_DATE_EPOCH if it is set, else now."""
-    return fixed_build_time() or datetime.now(UTC).replace(microsecond=0)
-
-
 def fixed_build_time() -> datetime | None:
     """The time in SOURCE_DATE_EPOCH, if it is set."""
     text = os.environ.get("SOURCE_DATE_EPOCH", "").strip()

@@ -14,6 +14,7 @@ from gridforge.clients.route import Route
 from gridforge.errors import InputError
 from gridforge.export.selfcheck import metres_between
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer, inverted, pipeline_text
+from gridforge.geodesy.longitudes import wrapped
 from gridforge.models.model import Heights
 from gridforge.proj.operation import bounding_box
 from gridforge.proj.pipeline import decimal, opened, split_steps
@@ -99,7 +100,7 @@ class SiteGrid:
         }
 
     def own_longitude(self, lon: float) -> str:
-        return decimal((lon - self.ground.prime_meridian + 180) % 360 - 180)
+        return decimal(wrapped(lon - self.ground.prime_meridian))
 
     def described(self, crs: dict[str, Any]) -> dict[str, Any]:
         """With the site's name, axes and area."""

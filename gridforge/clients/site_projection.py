@@ -14,6 +14,7 @@ from pyproj import CRS, Transformer
 from gridforge._support.arrays import Floats
 from gridforge.clients.site_crs import SiteGrid
 from gridforge.errors import InputError
+from gridforge.geodesy.longitudes import wrapped
 from gridforge.proj.pipeline import decimal
 
 _NEAR_ENOUGH = 0.0003
@@ -63,7 +64,7 @@ class _Mercator:
 def nearest_projection(grid: SiteGrid) -> CRS:
     """Raises InputError for a left-handed site."""
     lon, lat, east, north = (column - column.mean() for side in grid.pairs for column in side[:, :2].T)
-    if np.linalg.det(np.array([(lon + 180) % 360 - 180, lat]) @ np.array([east, north]).T) < 0:
+    if np.linalg.det(np.array([wrapped(lon), lat]) @ np.array([east, north]).T) < 0:
         raise InputError(
             "This site is left-handed, and a .prj file cannot hold a mirror image. Use --for crs with a GeoPackage, or "
             "exchange the site's two coordinates, in the marks and in the layers, and fit again."
@@ -81,7 +82,7 @@ def nearest_projection(grid: SiteGrid) -> CRS:
     values = {
         "lat_0": best.lat,
         "alpha": best.azimuth,
-        "gamma": (best.azimuth - np.angle(best.factor, deg=True) + 180) % 360 - 180,
+        "gamma": wrapped(best.azimuth - np.angle(best.factor, deg=True)),
         "k": abs(best.factor),
         "x_0": round(best.shift.real, 5),
         "y_0": round(best.shift.imag, 5),

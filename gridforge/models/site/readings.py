@@ -6,6 +6,7 @@ import numpy as np
 
 from gridforge._support.arrays import Floats
 from gridforge.geodesy.crs import CrsKind, System
+from gridforge.geodesy.longitudes import wrapped
 from gridforge.models.details import ParameterRow, TrendSection, trend_section
 from gridforge.models.site.frames import Frame
 from gridforge.models.site.model import HeightSurface, SiteModel
@@ -48,7 +49,7 @@ class Readings:
         found = figures(parameters)
         values, steps = np.array([*found.values()]), np.diag(np.where(np.arange(len(parameters)) < size, 1, 1e-7))
         # An angle may pass from 360 to 0 within a step.
-        changes = [(np.array([*figures(parameters + step).values()]) - values + 180) % 360 - 180 for step in steps]
+        changes = [wrapped(np.array([*figures(parameters + step).values()]) - values) for step in steps]
         jacobian = np.array(changes).T / np.diag(steps)
         table = trend_section(name, [*found], values, jacobian @ covariance @ jacobian.T)
         start = _point(self.model.source, self.model.frames[0].coordinates(self._centres[0][None])[0], size)

@@ -18,6 +18,7 @@ STEPS_PER_DEGREE = 200
 SMALLEST_MAP_METRES = 20_000.0
 """The coasts are good to a kilometre or two, so on a smaller map they would put marks in the sea."""
 
+METRES_PER_DEGREE = 111_250.0
 _PIXELS_OFF = 0.5
 _MOST_POINTS = 2500
 """In one map. At about five bytes each, a coast of fjords then adds about 12 kB to it."""
@@ -50,7 +51,7 @@ def land_at(lattice: Lattice) -> Mask | None:
     from rasterio.enums import MergeAlg
 
     west, south, east, north = lattice.bounds
-    if max((east - west) * np.cos(np.radians(south)), north - south) * 111_250 < SMALLEST_MAP_METRES:
+    if max((east - west) * np.cos(np.radians(south)), north - south) * METRES_PER_DEGREE < SMALLEST_MAP_METRES:
         return None
     rings = outlines("land", (west - 1, south - 1, east + 1, north + 1)).split()
     shapes = [{"type": "Polygon", "coordinates": [ring.tolist()]} for ring in rings if len(ring) > 3]

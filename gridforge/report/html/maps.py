@@ -28,8 +28,8 @@ from gridforge.report.html.frame import (
     round_down,
     ticks,
 )
+from gridforge.report.html.geography import METRES_PER_DEGREE
 
-_METRES_PER_DEGREE = 111_250.0
 """Within 0.6% at any latitude, which is finer than a scale bar is read."""
 _LOCATOR_DEGREES = (1.5, 5.0, 15.0)
 """Half the height of a locator: the first that shows enough coast to be known by."""
@@ -74,7 +74,7 @@ class Extent:
         """In one unit of x and of y, at the middle."""
         if self.unit is not None:
             return np.full(2, self.unit)
-        return np.multiply(_METRES_PER_DEGREE, [max(math.cos(math.radians(sum(self.y) / 2)), 1e-4), 1])
+        return np.multiply(METRES_PER_DEGREE, [max(math.cos(math.radians(sum(self.y) / 2)), 1e-4), 1])
 
     @property
     def size(self) -> Floats:
