@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from gridforge._support.arrays import Floats, Mask
+from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
 from gridforge.collocation.distributions import chi_square
 from gridforge.collocation.kernels import Kernel
@@ -22,6 +22,11 @@ AGREEMENT = 0.3
 WITNESSES = 4
 """A mark that stands out is borne out by one of this many nearest marks that differs from it by under that share.
 From 0.3 to 0.5, and from 4 to 7, they cross-validate alike."""
+
+_SURROUNDINGS = 48
+GROSS = 30.0
+"""Times the whole set's RMS error, and times the scatter of that many marks around. Of the enclosed marks that stand
+out so far in NGS's files, NGS rejected nearly all; of those that stand out half as far, under half."""
 
 _BLUNDER_ODDS = 0.05
 _BLUNDER_LOG_RANGE = np.log(1e5 / 1e-2)
@@ -79,6 +84,30 @@ def scattered_blunders(positions: Floats, misfit: Floats) -> Mask:
     beside = far[nearest(positions, positions[far], 5)[1][:, 1:]].mean()
     # A third of the way from the share that chance gives to that of a region.
     return far & bool(beside < far.mean() + (1 - far.mean()) / 3)
+
+
+def enclosed_blunders(positions: Floats, values: Floats, groups: Indices, rms: float) -> Mask:
+    """Marks that are grossly unlike those all round them, even if a few at the same place bear each other out.
+
+    An island, or the far side of a step, is not enclosed. `groups` are rows of marks that lie near each other, and
+    `rms` is that of the whole set's prediction residuals.
+    """
+    least, found = GROSS * rms, np.zeros(len(values), dtype=bool)
+    spans = np.linalg.norm([np.ptp(column[groups], axis=1) for column in values.T], axis=0)
+    if not len(marks := np.unique(groups[spans > least])):
+        return found
+    distance, near = nearest(positions, positions[marks], min(_SURROUNDINGS, len(values)))
+    around = values[near]
+    middle = np.sort(around, axis=1)[:, near.shape[1] // 2]
+    departure, own = np.linalg.norm(around - middle[:, None], axis=2), np.linalg.norm(values[marks] - middle, axis=1)
+    for row in np.flatnonzero((own > least) & (np.mean(GROSS * departure < own[:, None], axis=1) > 0.5)):
+        sound = departure[row] < AGREEMENT * own[row]
+        offsets = positions[near[row, sound]] - positions[marks[row]]
+        bearings = np.sort(np.arctan2(*np.linalg.svd(offsets, full_matrices=False)[2][:2] @ offsets.T))
+        all_round = np.diff(bearings, append=bearings[0] + 2 * np.pi).max() < np.pi
+        # Evenly spread marks would number eight within 0.4 of the way out, so a gap that wide is water.
+        found[marks[row]] = all_round and distance[row, sound][0] < 0.4 * distance[row, -1]
+    return found
 
 
 class Blunders(NamedTuple):

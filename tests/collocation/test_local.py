@@ -225,6 +225,22 @@ class TestScreening:
         centre = positions[:members].mean(axis=0, keepdims=True)
         assert cv_residuals(fit, centre, self.field(centre) + np.array([0.8, -0.6])).size[0] < 0.2
 
+    @pytest.mark.parametrize(("members", "scatter_m"), [(2, 0), (7, 3), (15, 0)])
+    @pytest.mark.parametrize("seed", range(3))
+    def test_marks_that_share_a_gross_error_among_sound_ones_are_blunders(self, members, scatter_m, seed):
+        lon, lat, _ = self.marks(400, seed)
+        rng = np.random.default_rng(seed)
+        beside = np.argmin(np.hypot(lon - 12, lat - 49.5))
+        x, y = lon[beside] + 0.05, lat[beside]
+        station = rng.normal([[x], [y]], 3e-4, (2, members))
+        positions = on_ellipsoid(np.append(station[0], lon), np.append(station[1], lat))
+        values = self.field(positions) + rng.normal(0, 0.01, (len(positions), 2))
+        values[:members] += rng.normal([5, -40], scatter_m, (members, 2))
+        fit = fitted(positions, values)
+        assert np.flatnonzero(fit.stochastic_model.flagged).tolist() == list(range(members))
+        around = on_ellipsoid(*scatter(200, (x - 0.1, y - 0.1, x + 0.1, y + 0.1)))
+        assert cv_residuals(fit, around, self.field(around)).size.max() < 0.15
+
     def test_the_surface_passes_between_two_networks_that_contradict_each_other(self):
         lon, lat, _ = self.marks(600)
         border = np.linspace(10, 14, 150)
@@ -263,6 +279,20 @@ class TestIslands:
         assert rms(on_each[3]) < 0.25
         at_sea = on_ellipsoid(np.array([10.55, 10.56]), np.array([20.0, 20.0]))
         assert cv_residuals(fit, at_sea, np.zeros((2, 2))).sigma.min() > 100 * np.median(fit.one_out.sigma)
+
+
+@pytest.mark.parametrize("place", [(12, 49.5), (14.1, 49.5)], ids=["in a lake", "off the coast"])
+def test_an_islet_on_its_own_survey_is_signal(place):
+    lon, lat = scatter(1500)
+    ashore = np.hypot((lon - 12) * 0.65, lat - 49.5) > 0.25
+    rng = np.random.default_rng(0)
+    islet = rng.normal(np.array(place)[:, None], 0.005, (2, 8))
+    positions = on_ellipsoid(np.append(islet[0], lon[ashore]), np.append(islet[1], lat[ashore]))
+    values = random_field(0.3, 60e3, 2)(positions) + rng.normal(0, 0.01, (len(positions), 2))
+    values[:8] += [20, -15]
+    fit = fitted(positions, values)
+    assert not fit.stochastic_model.flagged[:8].any()
+    assert fit.one_out.size[:8].max() < 0.3
 
 
 def test_the_noise_at_a_mark_is_what_the_surface_leaves_there(towns):

@@ -3,14 +3,14 @@
 The constants come from cross-validation within the sets that docs/accuracy.md lists.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from gridforge._support.arrays import Floats, Indices, Mask
-from gridforge.collocation.blunders import AGREEMENT, WITNESSES
+from gridforge.collocation.blunders import AGREEMENT, GROSS, WITNESSES
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
 from gridforge.collocation.local.kriging import WEIGHTLESS, Kriging
 from gridforge.collocation.local.neighbourhoods import CENTRAL, MEMBERS
@@ -30,8 +30,6 @@ _WEIGHTS = 1.5 / np.linspace(1, 5, MEMBERS)
 """A mark says less of the patch the farther out it lies. A fall to a third or a seventh does alike."""
 _WILD = 10.0
 """Times the patch's median departure from its plane. No Gaussian signal or noise goes so far."""
-_LARGE_STEP = 100.0
-"""Medians. A step of more, such as one between islands, is followed only among a patch's central marks."""
 _INCREDIBLE = 300.0
 _LARGEST_STRAIN = 0.005
 """Marks that bear each other out are still wild at that many medians, and this share of their distance from others."""
@@ -44,6 +42,8 @@ _AVERAGING_NUGGET = 20.0
 """So much noise leaves little but the local mean: the best guess between surveys that contradict each other."""
 _SHIFT_LIMIT = 0.5
 """Of the whole set's mean square error. With no limit, the median is 1% smaller and the RMS up to 3% larger."""
+_LARGEST_SQUARE = 10.0
+"""Times the 99.5% point of the whole set's squares. It keeps one unnoticed blunder from choosing the variogram."""
 _LARGE = 3.0
 _SQUARE_WEIGHT = 0.5
 """See `Yardsticks.loss`. More of either gives up median error for RMS."""
@@ -63,6 +63,11 @@ class Yardsticks:
     def of(cls, square: Floats) -> Self:
         median, cap = np.quantile(square, [0.5, 0.995]) + SMALLEST_VARIANCE
         return cls(float(median), float(np.minimum(square, cap).mean()) + SMALLEST_VARIANCE, float(cap))
+
+    @property
+    def rms(self) -> float:
+        """Metres. In the agencies' sets it is at most 30 medians; more comes of blunders that are yet to be found."""
+        return float(np.sqrt(min(self.mean, 30**2 * self.median)))
 
     @property
     def resolution(self) -> float:
@@ -96,6 +101,8 @@ class Scores(Rows):
     """(patches, candidates): of the scale that fits each."""
     square: Floats
     """(patches, marks): squared residuals under the likeliest candidate."""
+    sum_of_squares: Floats
+    """(patches, candidates): weighted, and without the wild marks."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +117,11 @@ class Variograms(Rows):
         shape, nugget = np.array(CANDIDATES).T
         shares = probability @ (shape[:, None] == np.unique(shape))
         return cls(shares, np.exp(probability @ np.log(nugget)), np.exp(np.sum(probability * log_scale, axis=1)))
+
+    def towards(self, other: Self, share: Floats) -> Self:
+        """Each moved by its share of the way to the one `other`."""
+        shares = self.shares + share[:, None] * (other.shares - self.shares)
+        return replace(self, shares=shares, nugget=self.nugget + share * (other.nugget - self.nugget))
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,8 +168,8 @@ class Batch:
         # The plane is fitted within about two spacings, and its error grows with distance beyond them.
         remote = square < _WILD**2 * usual * gap / 2**2
         strained = square > _LARGEST_STRAIN**2 * gap * self._frames.spacing[patch] ** 2
-        # At the fringe they have patches of their own, and here a large step would only leak into the cell.
-        witnessed &= (mark < CENTRAL) | (square < _LARGE_STEP**2 * usual)
+        # At the fringe they have patches of their own, and here a step between islands would only leak into the cell.
+        witnessed &= (mark < CENTRAL) | (square < (GROSS * self._yardsticks.rms) ** 2)
         wild[patch, mark] = ~(witnessed | remote) | (strained & (square > _INCREDIBLE**2 * usual))
         return wild
 
@@ -185,7 +197,9 @@ class Batch:
             residual, error = self._kriging(shape_of[shape], noise + self._first_inflation).leave_one_out(self._values)
             square[index], variance[index] = squared(residual), error + noise
         likelihood, scale = self._scored(square, variance)
-        return Scores(likelihood.T, np.log(scale.T), square[likelihood.argmax(axis=0), np.arange(len(self._marks))])
+        likeliest = square[likelihood.argmax(axis=0), np.arange(len(self._marks))]
+        sums = np.einsum("cpm,pm->pc", np.minimum(square, _LARGEST_SQUARE * self._yardsticks.cap), self._weight)
+        return Scores(likelihood.T, np.log(scale.T), likeliest, sums)
 
     def weighed(self, variograms: Variograms) -> tuple[Patches, Outcome]:
         """Inflate the variance of marks that disagree. Then follow the majority or average, as predicts best."""

@@ -9,7 +9,8 @@ import numpy as np
 
 from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge._support.parallel import portable_map, slices
-from gridforge.collocation.blunders import blunders_among_many, scattered_blunders
+from gridforge.collocation.blunders import blunders_among_many, enclosed_blunders, scattered_blunders
+from gridforge.collocation.covariance import SMALLEST_VARIANCE
 from gridforge.collocation.local.estimation import Batch, Neighbourhoods, Outcome, Scores, Variograms, Yardsticks
 from gridforge.collocation.local.kriging import WEIGHTLESS
 from gridforge.collocation.local.neighbourhoods import CENTRAL, MEMBERS, neighbourhoods
@@ -27,8 +28,13 @@ _PRIOR_PATCHES = 64
 """The whole set counts for at most this many patches, so that a patch can still outvote it."""
 _PREDICTOR_PRIOR = 2.0
 """The power on the prior of the predictors, whose scores are noisier. It lowers the median error by 0.5%."""
-_POOLED_PATCHES = 8
-"""A patch's variogram is scored at its own marks and, with as much weight again, at those of the patches around it."""
+_POOLED_PATCHES = 20
+"""A patch's variogram is scored at its own marks and, with as much weight again, at those of the patches around it.
+With 8 the RMS is 0.3% larger, and with 40 no smaller."""
+_SQUARES_FREEDOM = 200
+"""The whole set's sums of squares are compared as if of so many Gaussian residuals, since a few rule them."""
+_ROUGH = 0.5
+"""A patch leans half way if its median square is this share of the whole set's mean. 0.2 does alike."""
 _MOST_REFITS = 2
 
 
@@ -91,15 +97,19 @@ class LocalModel:
         # Rows are gathered for every batch, and numpy would first copy the whole of an array in another order.
         positions, values = np.ascontiguousarray(positions), np.ascontiguousarray(values)
         partition, members = neighbourhoods(positions)
-        absent = absent_members(members, scattered_blunders(positions, values) & robust)
+        gross = scattered_blunders(positions, values) & robust
+        absent = absent_members(members, gross)
         estimator = Estimator(positions, values, known_variance, Yardsticks(), robust)
         pilot = np.random.default_rng(0).permutation(len(members))[:_PILOT_PATCHES]
         estimator = replace(estimator, yardsticks=_yardsticks(estimator.scores(members[pilot], absent[pilot])))
+        if robust:
+            gross |= enclosed_blunders(positions, values, members, estimator.yardsticks.rms)
+            absent = absent_members(members, gross)
         scores = estimator.scores(members, absent)
         estimator = replace(estimator, yardsticks=_yardsticks(scores))
         centres = positions[members[:, : MEMBERS // 3]].mean(axis=1)
         around = nearest(centres, centres, min(_POOLED_PATCHES + 1, len(centres)))[1][:, 1:]
-        variograms = _averaged(scores, around)
+        variograms = _averaged(scores, around, lean=robust)
         support = estimator.weighed(members[pilot], absent[pilot], variograms.take(pilot))[1].support
         prior = tuple((_PREDICTOR_PRIOR * _log_prior(support)).tolist())
         estimator = replace(estimator, yardsticks=replace(estimator.yardsticks, log_prior=prior))
@@ -116,7 +126,7 @@ class LocalModel:
             if not refits_left or not len(stale):
                 break
             scores = scores.updated(stale, estimator.scores(members[stale], absent[stale]))
-            variograms = variograms.updated(stale, _averaged(scores, around).take(stale))
+            variograms = variograms.updated(stale, _averaged(scores, around, lean=robust).take(stale))
             again = estimator.weighed(members[stale], absent[stale], variograms.take(stale))
             patches, outcome = patches.updated(stale, again[0]), outcome.updated(stale, again[1])
         inflation = np.nan_to_num(surface.mean_at_marks(np.nan_to_num(outcome.inflation[..., None], posinf=0))[:, 0])
@@ -149,11 +159,19 @@ def _yardsticks(scores: Scores) -> Yardsticks:
     return Yardsticks.of(scores.square[:, :CENTRAL])
 
 
-def _averaged(scores: Scores, around: Indices) -> Variograms:
-    """Each patch's variogram, under the prior that the whole set gives by empirical Bayes."""
+def _averaged(scores: Scores, around: Indices, *, lean: bool) -> Variograms:
+    """Each patch's variogram, under the prior that the whole set gives by empirical Bayes.
+
+    The roughest patches make most of the set's RMS, and their own scores are the least steady. So they may `lean`
+    towards the variogram that gives the whole set its least squares.
+    """
     pooled = scores.log_likelihood + sum(scores.log_likelihood[other] for other in around.T) / max(around.shape[1], 1)
     log_prior = _log_prior(pooled[:: max(1, len(pooled) // 2000)])
-    return Variograms.averaged(posterior(pooled + log_prior), scores.log_scale)
+    own = Variograms.averaged(posterior(pooled + log_prior), scores.log_scale)
+    total = scores.sum_of_squares.sum(axis=0, keepdims=True) + SMALLEST_VARIANCE
+    whole = Variograms.averaged(posterior(-_SQUARES_FREEDOM / 2 * np.log(total)), scores.log_scale[:1])
+    usual = np.median(scores.square, axis=1)
+    return own.towards(whole, lean * usual / (usual + _ROUGH * _yardsticks(scores).mean))
 
 
 def _log_prior(scores: Floats) -> Floats:
