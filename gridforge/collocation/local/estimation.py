@@ -12,7 +12,7 @@ import numpy as np
 from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge.collocation.blunders import AGREEMENT, GROSS, WITNESSES
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
-from gridforge.collocation.local.kriging import WEIGHTLESS, Kriging
+from gridforge.collocation.local.kriging import WEIGHTLESS, Kriging, leave_one_out
 from gridforge.collocation.local.neighbourhoods import CENTRAL, MEMBERS
 from gridforge.collocation.local.patches import Frames, Patches, Rows
 from gridforge.collocation.local.robust import (
@@ -24,7 +24,7 @@ from gridforge.collocation.local.robust import (
     squared,
     student_score,
 )
-from gridforge.collocation.local.variogram import CANDIDATES, SHAPES
+from gridforge.collocation.local.variogram import CANDIDATES, NUGGETS, SHAPES
 
 _WEIGHTS = 1.5 / np.linspace(1, 5, MEMBERS)
 """A mark says less of the patch the farther out it lies. A fall to a third or a seventh does alike."""
@@ -181,21 +181,23 @@ class Batch:
     def _shape(self, shares: Floats) -> Floats:
         return self._frames.semivariances(shares, compiled=self._compiled)
 
-    def _kriging(self, shape: Floats, noise: Floats) -> Kriging:
-        return Kriging(shape, noise, compiled=self._compiled)
+    def _leave_one_out(self, shape: Floats, noises: Floats) -> tuple[Floats, Floats]:
+        return leave_one_out(shape, noises, self._values, compiled=self._compiled)
 
     def _scored(self, square: Floats, variance: Floats) -> tuple[Floats, Floats]:
         return student_score(square + self._yardsticks.resolution, variance, self._weight, self._components)
 
     def scores(self) -> Scores:
         """Of every candidate variogram."""
-        shape_of = [self._shape(np.tile(pure, (len(self._marks), 1))) for pure in np.eye(SHAPES)]
-        square, variance = np.empty((2, len(CANDIDATES), *self._square.shape))
-        for index, (shape, nugget) in enumerate(CANDIDATES):
-            # The marks' own sigmas are in metres, so they need a scale before it has been fitted.
-            noise = nugget + self._marks.known_variance * (1 + nugget) / self._usual
-            residual, error = self._kriging(shape_of[shape], noise + self._first_inflation).leave_one_out(self._values)
-            square[index], variance[index] = squared(residual), error + noise
+        # The marks' own sigmas are in metres, so they need a scale before it has been fitted.
+        nuggets = NUGGETS[:, None, None]
+        noises = nuggets + self._marks.known_variance * (1 + nuggets) / self._usual
+        square, variance = np.empty((2, SHAPES, *noises.shape))
+        for index, pure in enumerate(np.eye(SHAPES)):
+            shape = self._shape(np.tile(pure, (len(self._marks), 1)))
+            residual, error = self._leave_one_out(shape, noises + self._first_inflation)
+            square[index], variance[index] = squared(residual), error + noises
+        square, variance = (each.reshape(len(CANDIDATES), *self._square.shape) for each in (square, variance))
         likelihood, scale = self._scored(square, variance)
         likeliest = square[likelihood.argmax(axis=0), np.arange(len(self._marks))]
         sums = np.einsum("cpm,pm->pc", np.minimum(square, _LARGEST_SQUARE * self._yardsticks.cap), self._weight)
@@ -209,14 +211,14 @@ class Batch:
         least = 1e-3 * median_of(marks.known_variance, self._weight)
         for _ in range(_INFLATION_PASSES * self._robust):
             noise = nugget + marks.known_variance / np.maximum(scale, least)
-            residual, error = self._kriging(shape, noise + inflation).leave_one_out(self._values)
+            (residual,), (error,) = self._leave_one_out(shape, (noise + inflation)[None])
             square = squared(residual)
             scale = self._scored(square, error + noise)[1][:, None]
             excess = square / scale - _INFLATION_START * self._components * (error + noise)
             inflation = np.where(marks.absent, WEIGHTLESS, _INFLATION_RATE * np.maximum(excess, 0))
         known = marks.known_variance / np.maximum(scale, least)
 
-        kriging = self._kriging(shape, nugget + known + inflation)
+        kriging = Kriging(shape, nugget + known + inflation, compiled=self._compiled)
         residual, error = kriging.leave_one_out(self._values)
         shift = self._robust * majority_shift(
             kriging.leave_one_out_weights(), kriging.weighted(self._departures), compiled=self._compiled
@@ -224,8 +226,8 @@ class Batch:
         limit = np.full(len(marks), _SHIFT_LIMIT * self._yardsticks.mean)
         shift = damped(shift, limit[:, None])
         gain = (1 + nugget + _AVERAGING_NUGGET) / (1 + nugget)
-        averaging = self._kriging(shape, nugget + _AVERAGING_NUGGET + gain * (known + self._first_inflation))
-        averaged, averaged_error = averaging.leave_one_out(self._values)
+        averaging = np.minimum(nugget + _AVERAGING_NUGGET + gain * (known + self._first_inflation), WEIGHTLESS)
+        (averaged,), (averaged_error,) = self._leave_one_out(shape, averaging[None])
         loss = self._yardsticks.loss(squared(np.array([residual, residual - shift, averaged])))
         support = -self._components * np.einsum("opm,pm->po", loss, self._all_weight)
         probability = posterior(support + self._yardsticks.log_prior)
@@ -234,7 +236,7 @@ class Batch:
         # Rounded, so that a patch that hardly needs the shift is spared its cost.
         majority = np.round(self._robust * ~averages[:, 0] * probability[:, 1] / (1 + 1e-9 - probability[:, 2]), 1)
         residual = np.where(averages[..., None], averaged, residual - majority[:, None, None] * shift)
-        nugget, noise = nugget + _AVERAGING_NUGGET * averages, np.where(averages, averaging.noise, kriging.noise)
+        nugget, noise = nugget + _AVERAGING_NUGGET * averages, np.where(averages, averaging, kriging.noise)
         error, known = np.where(averages, averaged_error, error) + nugget, np.where(averages, gain * known, known)
         scale = student_score(squared(residual), error + known, self._weight, self._components)[1]
         patches = Patches(

@@ -76,9 +76,8 @@ class Kriging:
 
     def leave_one_out(self, values: Floats) -> tuple[Floats, Floats]:
         """Each mark's prediction residual, and the error variance of the signal predicted there."""
-        root, weighted = self._root, self.weighted(values)
-        residual = root.transpose(0, 2, 1) @ (root @ weighted) / self._diagonal[..., None] + (values - weighted)
-        return residual, np.maximum(1 / self._diagonal - self.noise, 0)
+        solved = self._root.transpose(0, 2, 1) @ (self._root @ self.weighted(values))
+        return _residuals(solved, self._diagonal, self.noise, values)
 
     def leave_one_out_weights(self) -> Floats:
         """(patches, marks, marks): each row predicts one mark from the others."""
@@ -92,3 +91,23 @@ class Kriging:
         weights = base - semivariance @ self.projector
         variance = np.einsum("pnm,pnm->pn", weights, semivariance) + (semivariance @ base.transpose(0, 2, 1))[..., 0]
         return weights, np.maximum(variance + constant, 0)
+
+
+def leave_one_out(semivariance: Floats, noises: Floats, values: Floats, *, compiled: bool) -> tuple[Floats, Floats]:
+    """`Kriging.leave_one_out` under each of (trials, patches, marks) noises, where nothing else is wanted."""
+    if not compiled:
+        found = [Kriging(semivariance, noise, compiled=False).leave_one_out(values) for noise in noises]
+        return np.array([residual for residual, _ in found]), np.array([variance for _, variance in found])
+    from gridforge.collocation.local import loops
+
+    noises = np.minimum(noises, WEIGHTLESS)
+    return _residuals(*loops.leave_one_out(semivariance, noises, values), noises, values)
+
+
+def _residuals(solved: Floats, diagonal: Floats, noise: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """From P y and the diagonal of P."""
+    variance = 1 / diagonal
+    residual = solved * variance[..., None]
+    weightless = np.nonzero(noise >= WEIGHTLESS)
+    residual[weightless] += values[weightless[-2:]]
+    return residual, np.maximum(variance - noise, 0)

@@ -1,8 +1,8 @@
 """Compiled twins of the inner loops of `partition`, `kriging`, `robust` and `patches`.
 
 Only large jobs import this, and with it numba.
-Each works on one thread and lets go of the interpreter's lock. The innermost loops run over a block of points, whose
-arrays stay in the first-level cache, so that they compile to vector instructions.
+Each works on one thread and lets go of the interpreter's lock. The innermost loops run over a block of points or of
+patches, whose arrays stay in the cache, so that they compile to vector instructions.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ import numpy as np
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
-from gridforge.collocation.local.kriging import JITTER
+from gridforge.collocation.local.kriging import JITTER, WEIGHTLESS
 from gridforge.collocation.local.patches import Solution
 from gridforge.collocation.local.robust import CAUCHY_STEPS, CAUCHY_WIDTH
 from gridforge.collocation.local.variogram import CORE, MULTIQUADRIC_UNIT
@@ -22,6 +22,8 @@ from gridforge.collocation.partition import Partition
 F = TypeVar("F", bound=Callable[..., None])
 
 _BLOCK = 96
+_PATCHES = 64
+"""Factorised side by side, one in each lane of a vector. Fewer run at half the speed, and more leave the cache."""
 _LANES = 16
 """A block is padded to a multiple of this, so that no loop ends in scalar steps."""
 
@@ -37,9 +39,16 @@ def _compiled(function: F) -> F:
 
 
 def projector_root(semivariance: Floats, noise: Floats) -> tuple[Floats, Floats]:
-    root, mean = np.zeros(semivariance.shape), np.zeros(noise.shape)
+    root, mean = np.empty(semivariance.shape), np.empty(noise.shape)
     _projector_root(np.ascontiguousarray(semivariance), np.ascontiguousarray(noise), root, mean)
     return root, mean
+
+
+def leave_one_out(semivariance: Floats, noises: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """For (trials, patches, marks) noises: P y, with weightless marks' values at zero, and the diagonal of P."""
+    solved, diagonal = np.empty((len(noises), *values.shape)), np.empty(noises.shape)
+    _leave_one_out(*map(np.ascontiguousarray, (semivariance, noises, values)), solved, diagonal)
+    return solved, diagonal
 
 
 def semivariances(design: Floats, shares: Floats) -> Floats:
@@ -129,41 +138,123 @@ def _semivariances(design: Floats, shares: Floats, result: Floats) -> None:
 
 
 @_compiled
+def _covariances(semivariance: Floats, matrix: Floats, jitter: Floats) -> None:
+    """The lower triangles of some patches' covariances, as (marks, marks, patches)."""
+    for t in range(len(semivariance)):
+        own, largest = semivariance[t], 0.0
+        for i in range(len(own)):
+            largest = max(largest, own[0, i] + 0.5)
+            for j in range(i + 1):
+                matrix[i, j, t] = own[0, i] + own[0, j] + 1 - own[i, j]
+        jitter[t] = JITTER * largest
+
+
+@_compiled
+def _inverse_factors(matrix: Floats, jitter: Floats, noise: Floats, inverse: Floats, ones: Floats, mean: Floats) -> None:
+    """The inverse of each Cholesky factor, its rows' sums, and the weights of the mean. Patches run along the last axis."""
+    size, count = noise.shape
+    total, pivot, norm = np.empty(size), np.empty(size), np.zeros(size)
+    for j in range(count):
+        for i in range(j, count):
+            for t in range(size):
+                total[t] = matrix[i, j, t]
+            for k in range(j):
+                for t in range(size):
+                    total[t] -= inverse[i, k, t] * inverse[j, k, t]
+            if i == j:
+                for t in range(size):
+                    pivot[t] = 1 / np.sqrt(total[t] + noise[t, j] + jitter[t])
+            for t in range(size):
+                inverse[i, j, t] = total[t] * pivot[t]
+        # Row j of the factor is needed no more, so that of its inverse takes its place.
+        for t in range(size):
+            inverse[j, j, t] = ones[j, t] = pivot[t]
+        for i in range(j):
+            for t in range(size):
+                total[t] = 0
+            for k in range(i, j):
+                for t in range(size):
+                    total[t] -= inverse[j, k, t] * inverse[k, i, t]
+            for t in range(size):
+                inverse[j, i, t] = total[t] * pivot[t]
+                ones[j, t] += total[t] * pivot[t]
+        for t in range(size):
+            norm[t] += ones[j, t] ** 2
+    for j in range(count):
+        for t in range(size):
+            total[t] = 0
+        for i in range(j, count):
+            for t in range(size):
+                total[t] += ones[i, t] * inverse[i, j, t]
+        for t in range(size):
+            mean[j, t] = total[t] / norm[t]
+
+
+@_compiled
 def _projector_root(semivariance: Floats, noise: Floats, root: Floats, mean: Floats) -> None:
     count = noise.shape[1]
-    lower, inverse, ones = np.empty((count, count)), np.empty((count, count)), np.empty(count)
-    for p in range(len(noise)):
-        largest = 0.0
-        for i in range(count):
-            largest = max(largest, semivariance[p, 0, i] + 0.5)
-            ones[i] = 0
-        for j in range(count):
-            pivot = 1.0
-            for i in range(j, count):
-                total = semivariance[p, 0, i] + semivariance[p, 0, j] + 1 - semivariance[p, j, i]
-                for k in range(j):
-                    total -= lower[i, k] * lower[j, k]
-                if i == j:
-                    pivot = 1 / np.sqrt(total + noise[p, j] + JITTER * largest)
-                lower[i, j] = total * pivot
-            # `inverse` is held transposed, so that both factors are read along their rows.
-            for i in range(j):
-                total = 0.0
-                for k in range(np.uint64(i), np.uint64(j)):
-                    total += lower[j, k] * inverse[i, k]
-                inverse[i, j] = root[p, j, i] = -total * pivot
-                ones[j] -= total * pivot
-            inverse[j, j] = root[p, j, j] = pivot
-            ones[j] += pivot
-        norm = 0.0
-        for i in range(count):
-            norm += ones[i] ** 2
-        for i in range(count):
+    matrix, inverse = np.empty((count, count, _PATCHES)), np.empty((count, count, _PATCHES))
+    jitter, ones, means = np.empty(_PATCHES), np.empty((count, _PATCHES)), np.empty((count, _PATCHES))
+    for first in range(0, len(noise), _PATCHES):
+        _covariances(semivariance[first : first + _PATCHES], matrix, jitter)
+        _inverse_factors(matrix, jitter, noise[first : first + _PATCHES], inverse, ones, means)
+        for t in range(min(_PATCHES, len(noise) - first)):
+            own, weights = root[first + t], mean[first + t]
             for j in range(count):
-                mean[p, j] += ones[i] / norm * root[p, i, j]
-        for i in range(count):
+                weights[j] = means[j, t]
+            for i in range(count):
+                for j in range(count):
+                    own[i, j] = -ones[i, t] * weights[j]
+                for j in range(i + 1):
+                    own[i, j] += inverse[i, j, t]
+
+
+@_compiled
+def _leave_one_out(semivariance: Floats, noises: Floats, values: Floats, solved: Floats, diagonal: Floats) -> None:
+    patches, count, components = values.shape
+    matrix, inverse = np.empty((count, count, _PATCHES)), np.empty((count, count, _PATCHES))
+    jitter, ones, mean = np.empty(_PATCHES), np.empty((count, _PATCHES)), np.empty((count, _PATCHES))
+    own, white, total = np.empty((count, _PATCHES)), np.empty((count, _PATCHES)), np.empty(_PATCHES)
+    for first in range(0, patches, _PATCHES):
+        size = min(_PATCHES, patches - first)
+        _covariances(semivariance[first : first + size], matrix, jitter)
+        for trial in range(len(noises)):
+            noise = noises[trial, first : first + size]
+            _inverse_factors(matrix, jitter, noise, inverse, ones, mean)
+            for t in range(size):
+                total[t] = 0
             for j in range(count):
-                root[p, i, j] -= ones[i] * mean[p, j]
+                # `total` has the squares of the ones above the diagonal, where the inverse is zero.
+                for t in range(size):
+                    own[j, t] = total[t] * mean[j, t] ** 2
+                    total[t] += ones[j, t] ** 2
+                for i in range(j, count):
+                    for t in range(size):
+                        own[j, t] += (inverse[i, j, t] - ones[i, t] * mean[j, t]) ** 2
+                for t in range(size):
+                    diagonal[trial, first + t, j] = own[j, t]
+            for axis in range(components):
+                for t in range(size):
+                    level = 0.0
+                    for j in range(count):
+                        own[j, t] = values[first + t, j, axis] * (noise[t, j] < WEIGHTLESS)
+                        level += mean[j, t] * own[j, t]
+                    total[t] = level
+                for i in range(count):
+                    for t in range(size):
+                        own[i, t] -= total[t]
+                        white[i, t] = 0
+                    for j in range(i + 1):
+                        for t in range(size):
+                            white[i, t] += inverse[i, j, t] * own[j, t]
+                for j in range(count):
+                    for t in range(size):
+                        total[t] = 0
+                    for i in range(j, count):
+                        for t in range(size):
+                            total[t] += inverse[i, j, t] * white[i, t]
+                    for t in range(size):
+                        solved[trial, first + t, j, axis] = total[t]
 
 
 @_compiled
