@@ -35,8 +35,8 @@ def core_count() -> int:
 
 
 @cache
-def _blas() -> Any:
-    import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be found)
+def _blas(_with_scipy: bool) -> Any:
+    """The libraries that are loaded now. scipy brings its own, which any job with more than a few marks has by then."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
@@ -45,7 +45,7 @@ def _blas() -> Any:
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Small matrices run faster on one BLAS thread, and leave the other cores to other pieces of work."""
-    with _blas().limit(limits=1):
+    with _blas("scipy.linalg" in sys.modules).limit(limits=1):
         yield
 
 

@@ -17,7 +17,8 @@ from gridforge.bundle.manifest import FILE_NAME, Manifest, file_in, step_role, w
 from gridforge.bundle.reading import Bundle, open_bundle
 from gridforge.bundle.writing import earlier_files, name_from, rounded_up
 from gridforge.errors import InputError
-from gridforge.export.selfcheck import Reference, check_pipeline, metres_between, with_test_epochs
+from gridforge.export.reference import Reference, with_test_epochs
+from gridforge.export.selfcheck import check_pipeline, metres_between
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, crs_text, pipeline_text
 from gridforge.geodesy.longitudes import turns_to

@@ -12,7 +12,7 @@ from typing import Any, Self
 
 from gridforge.errors import InputError
 from gridforge.geodesy.epochs import YEARS
-from gridforge.models.kinds import model_classes
+from gridforge.models.kinds import model_class
 
 FORMAT_VERSION = 1
 LATEST_VERSION = 2
@@ -177,7 +177,9 @@ class Manifest:
             return "an epoch is not a year"
         if not all(map(_CODE_OR_WKT.fullmatch, (self.source, self.target))):
             return "a CRS is neither a code nor WKT"
-        if self.kind not in model_classes():
+        try:
+            model_class(self.kind)
+        except KeyError:
             return f"{self.kind!r:.40} is not a kind of model"
         accuracy = self.accuracy_m or 0
         if not all(map(math.isfinite, (accuracy, *(self.bounds or ())))) or accuracy < 0:

@@ -11,9 +11,9 @@ from gridforge.bundle.manifest import read_json, write_json
 from gridforge.collocation import Covariance
 from gridforge.collocation.local.field import field_from_arrays
 from gridforge.errors import InputError
-from gridforge.export.selfcheck import Reference
+from gridforge.export.reference import Reference
 from gridforge.geodesy.crs import System
-from gridforge.models.kinds import model_classes
+from gridforge.models.kinds import model_class
 from gridforge.models.model import Model
 
 _DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, EOFError, MemoryError, zipfile.BadZipFile)
@@ -61,6 +61,6 @@ def read_model(folder: Path, source: System, target: System) -> Model:
         arrays = _arrays(folder)
         field = field_from_arrays(tuple(map(Covariance.from_dict, data["covariances"])), arrays)
         own = {name.removeprefix("model_"): array for name, array in arrays.items() if name.startswith("model_")}
-        return model_classes()[data["kind"]].from_dict(source, target, field, data | {"arrays": own})
+        return model_class(data["kind"]).from_dict(source, target, field, data | {"arrays": own})
     except _DAMAGE:
         raise _damaged(folder) from None

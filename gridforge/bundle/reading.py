@@ -22,14 +22,14 @@ from gridforge.bundle.model_file import read_model, read_reference
 from gridforge.bundle.ordering import nearby_together, order_matters
 from gridforge.bundle.vetting import plain_pipeline
 from gridforge.errors import InputError
-from gridforge.export.selfcheck import Reference
+from gridforge.export.reference import Reference
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer, three_columns
 from gridforge.grid import Grid, interpolate
 from gridforge.grid.formats.common import GridFormat
 from gridforge.grid.reading import loaded, open_grid
 from gridforge.grid.triangulation import is_triangulation
 from gridforge.models.composition import ComposedModel, Step
-from gridforge.models.kinds import model_classes
+from gridforge.models.kinds import model_class
 from gridforge.models.model import Heights, Model
 from gridforge.proj.pipeline import opened, with_grid_path
 from gridforge.report.composition import ComposedReport, composed_summary
@@ -132,7 +132,7 @@ class Bundle:
     @cached_property
     def model_class(self) -> type[Model]:
         """The class of its model, which says what sort of transformation it is with no need to load that."""
-        return model_classes()[self.manifest.kind]
+        return model_class(self.manifest.kind)
 
     @property
     def is_composed(self) -> bool:

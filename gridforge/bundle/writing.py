@@ -18,7 +18,8 @@ from gridforge.errors import CheckError, InputError
 from gridforge.export.drawing import Drawing, draw
 from gridforge.export.formats import formats
 from gridforge.export.products import Product, further_formats, products, require_possible
-from gridforge.export.selfcheck import Reference, SelfCheck, check_pipeline, references
+from gridforge.export.reference import Reference, SelfCheck
+from gridforge.export.selfcheck import check_pipeline, references
 from gridforge.export.triangulating import Triangulated, triangulate
 from gridforge.geodesy.area import Bounds
 from gridforge.geodesy.crs import crs_text, pipeline_text

@@ -1,5 +1,6 @@
 """The `gridforge` program: its commands, and how failures become messages and exit statuses."""
 
+import gc
 import io
 import os
 import signal
@@ -17,6 +18,8 @@ from gridforge.errors import GridforgeError
 from gridforge.errors.spelling import FLAGS, spelled
 
 _STOPS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+"""At Python's default of 700, a small job spends a fifth of its time searching the libraries' objects for garbage."""
 
 app = typer.Typer(
     name="gridforge", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -52,6 +55,7 @@ def _unwind(*_: object) -> None:
 @spelled(FLAGS)
 def main() -> None:
     """Run the `gridforge` command on the process's arguments, and exit with its status."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -74,3 +78,6 @@ def main() -> None:
     except MemoryError:
         fail("Out of memory. Use a coarser spacing, smaller bounds or a larger machine.")
         sys.exit(2)
+    finally:
+        # Python would search them all again, several times, as it exits.
+        gc.freeze()

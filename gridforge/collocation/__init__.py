@@ -4,13 +4,17 @@ Positions are Cartesian metres and distances are chords. Values have one column 
 Nothing here knows of a CRS or a file.
 """
 
+from typing import TYPE_CHECKING
+
 from gridforge._support.lazy import lazy_names
-from gridforge.collocation.covariance import Covariance, Term
-from gridforge.collocation.field import Field
-from gridforge.collocation.fit import Collocation, collocate
-from gridforge.collocation.kernels import Kernel
-from gridforge.collocation.stochastic_model import Method, StochasticModel, estimate_stochastic_model
-from gridforge.collocation.trend import Linearised, LinearTrend, Trend, UndeterminedError
+
+if TYPE_CHECKING:
+    from gridforge.collocation.covariance import Covariance, Term
+    from gridforge.collocation.field import Field
+    from gridforge.collocation.fit import Collocation, collocate
+    from gridforge.collocation.kernels import Kernel
+    from gridforge.collocation.stochastic_model import Method, StochasticModel, estimate_stochastic_model
+    from gridforge.collocation.trend import Linearised, LinearTrend, Trend, UndeterminedError
 
 __all__ = [
     "Collocation",
@@ -29,4 +33,14 @@ __all__ = [
     "estimate_stochastic_model",
     "weigh",
 ]
-__getattr__ = lazy_names(__name__, {})
+__getattr__ = lazy_names(
+    __name__,
+    {
+        "covariance": "Covariance Term",
+        "field": "Field",
+        "fit": "Collocation collocate",
+        "kernels": "Kernel",
+        "stochastic_model": "Method StochasticModel estimate_stochastic_model",
+        "trend": "Linearised LinearTrend Trend UndeterminedError",
+    },
+)

@@ -1,15 +1,16 @@
 """Deciding which marks are blunders: among many by the size of their residuals, among few by trying subsets."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from gridforge._support.arrays import Floats, Indices, Mask
+from gridforge._support.distances import distances, nearest
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
 from gridforge.collocation.distributions import chi_square
 from gridforge.collocation.kernels import Kernel
-from gridforge.collocation.neighbours import nearest
+from gridforge.collocation.local.robust import posterior
 from gridforge.collocation.sites import extent
 from gridforge.collocation.trend import Linearised
 
@@ -132,7 +133,7 @@ def blunders_among_few(positions: Floats, equations: Linearised, known_variance:
         grown = (best[:, None] | np.eye(count, dtype=bool))[~best]
         subsets.append(np.unique(np.vstack([grown, by_misfit < size]), axis=0))
         scores.append(evidence(subsets[-1]))
-    tried, probability = np.vstack(subsets), scipy.special.softmax(np.concatenate(scores))
+    tried, probability = np.vstack(subsets), posterior(np.concatenate(scores))
     each = probability @ tried
     flagged = each > _CERTAIN
     unexplained = probability @ (tried & ~flagged).any(axis=1) > 0.5
@@ -146,15 +147,14 @@ class _SubsetEvidence:
         count, self._components = equations.misfit.shape
         # Parameters that are held, however loosely, cannot absorb a blunder.
         design = equations.design.reshape(count * self._components, -1)
-        design = (
-            design @ scipy.linalg.null_space(equations.constraints[:, :-1]) if len(equations.constraints) else design
-        )
+        if len(held := equations.constraints[:, :-1]):
+            design = design @ np.linalg.svd(held)[2][np.linalg.matrix_rank(held) :].T
         left, singular, _ = np.linalg.svd(design / np.maximum(np.linalg.norm(design, axis=0), 1e-300), False)
         basis = left[:, singular > 1e-9]
         self._system = np.column_stack([basis, equations.misfit.ravel()]).reshape(count, self._components, -1)
         usual = float(np.median(known_variance)) or _USUAL_VARIANCE
         noise = np.diag(np.maximum(known_variance, usual))
-        distance = scipy.spatial.distance.cdist(positions, positions) / extent(positions) * Kernel.MARKOV.half_value
+        distance = distances(positions, positions) / extent(positions) * Kernel.MARKOV.half_value
         largest = max((_LARGEST_STRAIN * extent(positions)) ** 2, usual)
         self._covariances = np.array(
             [
@@ -178,7 +178,7 @@ class _SubsetEvidence:
             held = np.hstack([white, np.tile(1e-6 * np.eye(parameters + 1), (len(bad), 1, 1))])
             triangle = np.asarray(np.linalg.qr(held, "r"))
             diagonal = np.abs(np.einsum("sii->si", triangle))
-            score = scipy.special.gammaln((freedom + 1) / 2) - freedom / 2 * np.log(np.pi)
+            score = math.lgamma((freedom + 1) / 2) - freedom / 2 * np.log(np.pi)
             score -= (freedom + 1) / 2 * np.log1p(diagonal[:, -1] ** 2)
             score -= components * np.log(np.einsum("sii->si", lower)).sum(axis=1) + np.log(diagonal[:, :-1]).sum(axis=1)
             solution = np.linalg.solve(triangle[:, :-1, :-1], triangle[:, :-1, -1:])[:, None]
@@ -190,5 +190,5 @@ class _SubsetEvidence:
 
     def _blunder_density(self, square: Floats) -> Floats:
         half = self._components / 2
-        log_sphere = np.log(2) + half * np.log(np.pi) - scipy.special.gammaln(half)
+        log_sphere = np.log(2) + half * np.log(np.pi) - math.lgamma(half)
         return np.asarray(np.log(_BLUNDER_ODDS / _BLUNDER_LOG_RANGE) - log_sphere - half * np.log(square))

@@ -5,6 +5,7 @@ gives everything. The collocation weights are P y. A set S of marks, left out of
 has the prediction residuals inv(P_SS) (P y)_S, which have covariance inv(P_SS).
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,7 @@ import numpy as np
 import scipy
 
 from gridforge._support.arrays import Floats, Indices
+from gridforge._support.distances import FEW_MARKS
 from gridforge._support.parallel import slices
 from gridforge.collocation.sites import CACHE_SIZED, Sites
 from gridforge.collocation.trend import Trend, TrendSolution, solve_trend
@@ -19,7 +21,11 @@ from gridforge.errors import InputError
 
 
 def inverse_factor(lower: Floats) -> Floats:
-    """inv(L), where L L' is the symmetric matrix whose lower triangle is given. Works in place."""
+    """inv(L), where L L' is the symmetric matrix whose lower triangle is given. It may overwrite that."""
+    if len(lower) <= FEW_MARKS:
+        with suppress(np.linalg.LinAlgError):
+            # Elimination leaves an upper triangle as it is, so this is plain back-substitution.
+            return np.linalg.inv(np.linalg.cholesky(lower).T).T
     factor, failed = scipy.linalg.lapack.dpotrf(lower.T, lower=0, overwrite_a=1, clean=1)
     if failed:
         raise InputError("The covariance matrix is singular. Give the covariance more noise or a shorter length.")

@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from gridforge._support.arrays import Floats, Indices
+from gridforge._support.distances import distances
 from gridforge._support.parallel import slices
 from gridforge.collocation.covariance import Covariance, Term
 from gridforge.collocation.kernels import Kernel
@@ -41,7 +42,7 @@ class DistanceClasses:
         products, sums = np.zeros(count, dtype=np.intp), np.zeros((count, residual.shape[1]))
         for rows in slices(len(sample), max(CACHE_SIZED // len(sample), 1)):
             # Each mark with those before it. Every other pair goes to a last class, which is dropped.
-            classes = (scipy.spatial.distance.cdist(positions[rows], positions[: rows.stop]) / width).astype(np.intp)
+            classes = (distances(positions[rows], positions[: rows.stop]) / width).astype(np.intp)
             classes[:, rows][np.triu_indices(len(classes))] = count - 1
             products += np.bincount(classes.ravel(), minlength=count)
             for index, column in enumerate(residual.T):

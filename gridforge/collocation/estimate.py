@@ -1,17 +1,18 @@
 """Choosing the kernels, and estimating their variances and lengths by maximum likelihood."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from itertools import islice
+from typing import Self
 
 import numpy as np
-import scipy
 
 from gridforge._support.arrays import Floats
+from gridforge._support.distances import nearest
 from gridforge._support.parallel import serial_blas
 from gridforge.collocation.covariance import SMALLEST_VARIANCE, Covariance, Term
+from gridforge.collocation.descent import descent
 from gridforge.collocation.kernels import Kernel
 from gridforge.collocation.likelihood import Evidence, Likelihood, nearest_neighbour, restricted
-from gridforge.collocation.neighbours import nearest
 from gridforge.collocation.sites import extent
 from gridforge.collocation.trend import Linearised
 
@@ -19,6 +20,8 @@ EXACT_LIKELIHOOD_MARKS = 700
 FEWEST_FOR_SIGNAL = 8
 FEWEST_FOR_TWO_SCALES = 30
 TWO_SCALES = (Kernel.MARKOV, Kernel.EXPONENTIAL)
+_MOST_STEPS, _FLAT, _NO_GAIN = 60, 0.05, 2e-3
+"""The search ends at that slope of the log-likelihood, or at that gain in two steps. One standard error is 0.5."""
 
 
 @dataclass(frozen=True)
@@ -81,27 +84,15 @@ def maximise(
         away = (logs - centre) / looseness
         return value + float(away @ away) / 2, gradient + away / looseness
 
-    first = np.clip(centre if start is None else _logs(start), bounds[:, 0], bounds[:, 1])
-    first_value, first_gradient = objective(first)
-    # The optimiser's first step is the gradient itself, so scale that to about one unit of log size.
-    size = max(float(np.abs(first_gradient).max()), 1.0)
-
-    def scaled(logs: Floats) -> tuple[float, Floats]:
-        value, gradient = (first_value, first_gradient) if np.array_equal(logs, first) else objective(logs)
-        return (value - first_value) / size, gradient / size
-
-    history = [first_value]
-
-    def watch(intermediate_result: "scipy.optimize.OptimizeResult") -> None:
-        history.append(intermediate_result["fun"] * size + first_value)
-        if len(history) > 4 and history[-1] - to_beat > 20 + 4 * (history[-3] - history[-1]):
-            raise StopIteration
-
-    options: Any = {"ftol": 1e-3 / size, "gtol": 0.05 / size, "maxfun": 60}
-    best = scipy.optimize.minimize(
-        scaled, first, jac=True, method="L-BFGS-B", bounds=bounds.tolist(), callback=watch, options=options
-    )
-    return unpack(best.x), float(best.fun) * size + first_value
+    history: list[float] = []
+    steps = descent(objective, centre if start is None else _logs(start), *bounds.T)
+    for logs, value, gradient in islice(steps, _MOST_STEPS):
+        best = unpack(logs)
+        history.append(value)
+        hopeless = len(history) > 4 and value - to_beat > 20 + 4 * (history[-3] - value)
+        if hopeless or np.abs(gradient).max() < _FLAT or (len(history) > 2 and history[-3] - value < _NO_GAIN):
+            break
+    return best, history[-1]
 
 
 def best_covariance(

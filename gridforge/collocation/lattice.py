@@ -11,10 +11,10 @@ from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
-import scipy
 from numpy.polynomial import chebyshev
 
 from gridforge._support.arrays import Floats
+from gridforge._support.distances import distances
 from gridforge.collocation.covariance import Covariance
 from gridforge.collocation.field import Field
 from gridforge.collocation.local.field import LocalField
@@ -101,7 +101,7 @@ class _Summation:
     ) -> tuple[Floats, Floats]:
         """Add the marks that can be interpolated over this block, and return the others."""
         points = self.surface(_chebyshev_numbers(rows), _chebyshev_numbers(columns)).reshape(-1, 3)
-        away = scipy.spatial.distance.cdist(points[_OUTLINE], marks).min(axis=0)
+        away = distances(points[_OUTLINE], marks).min(axis=0)
         order = np.argsort(away)
         marks, weights = marks[order], weights[order]
         cuts = np.searchsorted(away[order], side * _CLEARANCES).tolist()

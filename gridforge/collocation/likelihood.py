@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-import scipy
 
 from gridforge._support.arrays import Floats
+from gridforge._support.distances import distances
 from gridforge._support.parallel import parallel_map, slices
 from gridforge.collocation.covariance import Covariance, plain_amplitude
 from gridforge.collocation.dense import inverse_factor
@@ -48,7 +48,7 @@ def _matrix_and_derivatives(covariance: Covariance, distance: Floats) -> tuple[F
 
 def restricted(evidence: Evidence) -> Likelihood:
     """The exact Gaussian likelihood of what the trend cannot absorb (REML)."""
-    distance = scipy.spatial.distance.cdist(evidence.positions, evidence.positions)
+    distance = distances(evidence.positions, evidence.positions)
     system = stacked(evidence.equations)
     count, components, _ = system.shape
     # The restricted likelihood depends only on the span of the design, so take a well-conditioned basis of it.

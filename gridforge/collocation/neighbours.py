@@ -1,20 +1,12 @@
 """The marks near each mark."""
 
 import numpy as np
-import scipy
 
 from gridforge._support.arrays import Floats, Indices
+from gridforge._support.distances import nearest
 from gridforge.collocation.sites import shuffled
 
 PREDICTORS = 20
-
-
-def nearest(positions: Floats, points: Floats, count: int) -> tuple[Floats, Indices]:
-    """For each point, the distances to its `count` nearest positions and their indices, nearest first."""
-    distance, index = scipy.spatial.KDTree(positions).query(
-        points, np.arange(1, count + 1), workers=-1 if len(points) > 5000 else 1
-    )
-    return np.asarray(distance), np.asarray(index)
 
 
 def distances_within(groups: Floats) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from gridforge._support.arrays import Floats, Indices
+from gridforge._support.distances import distances
 from gridforge._support.parallel import slices
 from gridforge.collocation.covariance import ANOMALY, ROUGH, Covariance
 from gridforge.collocation.sites import CACHE_SIZED, extent
@@ -52,9 +53,7 @@ def kernel_sums(covariances: tuple[Covariance, ...], distance: Floats, weights: 
 
 def direct_sums(covariances: tuple[Covariance, ...], points: Floats, marks: Floats, weights: Floats) -> Floats:
     pieces = slices(len(points), max(8, CACHE_SIZED // max(len(marks), 1)))
-    return np.vstack(
-        [kernel_sums(covariances, scipy.spatial.distance.cdist(points[rows], marks), weights) for rows in pieces]
-    )
+    return np.vstack([kernel_sums(covariances, distances(points[rows], marks), weights) for rows in pieces])
 
 
 def interpolate_factors(positions: Floats, values: Floats, nugget: float) -> tuple[Floats, Floats, Floats]:
@@ -65,7 +64,7 @@ def interpolate_factors(positions: Floats, values: Floats, nugget: float) -> tup
     """
     if (values == values[0]).all():
         return np.zeros_like(values), values[0], values
-    matrix = scipy.spatial.distance.cdist(positions, positions)
+    matrix = distances(positions, positions)
     np.subtract(2 * extent(positions), matrix, out=matrix)
     matrix.flat[:: len(matrix) + 1] += nugget
     factor = scipy.linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)

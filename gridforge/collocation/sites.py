@@ -5,9 +5,9 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-import scipy
 
 from gridforge._support.arrays import Floats, Indices, Mask
+from gridforge._support.distances import distances
 from gridforge._support.parallel import parallel_map, slices
 from gridforge.collocation.covariance import Covariance
 
@@ -60,7 +60,7 @@ class Sites:
         matrix = np.zeros((count, count))
 
         def fill(rows: slice) -> None:
-            distance = scipy.spatial.distance.cdist(self.positions[rows], self.positions[: rows.stop])
+            distance = distances(self.positions[rows], self.positions[: rows.stop])
             matrix[rows, : rows.stop] = self.covariances[component].signal(
                 distance, self.amplitude[rows], self.amplitude[: rows.stop]
             )
@@ -72,9 +72,7 @@ class Sites:
 
     def cross(self, component: int, points: Floats, amplitude: Floats) -> Floats:
         """Signal covariances, (points, marks)."""
-        return self.covariances[component].signal(
-            scipy.spatial.distance.cdist(points, self.positions), amplitude, self.amplitude
-        )
+        return self.covariances[component].signal(distances(points, self.positions), amplitude, self.amplitude)
 
 
 def extent(positions: Floats) -> float:

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-import scipy
 
 from gridforge._support.arrays import Floats, Indices
+from gridforge._support.distances import distances
 from gridforge._support.parallel import parallel_map
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
 from gridforge.collocation.dense import Whitener
@@ -53,7 +53,7 @@ class _Pool:
 
     def variance(self, points: Floats, amplitude: Floats, trend_error: Floats) -> Floats:
         # A point in a gap leans on marks all round the gap, so nearness is measured against each point's nearest mark.
-        distance = scipy.spatial.distance.cdist(
+        distance = distances(
             points[np.linspace(0, len(points) - 1, min(len(points), 40)).astype(np.intp)], self.sites.positions
         )
         closest = distance.min(axis=1, keepdims=True)
@@ -109,22 +109,21 @@ def sigma_on_lattice(field: Field, nodes: Floats, values: Floats, design_at: Cal
     middle = nodes[len(nodes) // 2, nodes.shape[1] // 2]
     step = max(float(np.linalg.norm(middle - nodes[len(nodes) // 2 - 1, nodes.shape[1] // 2 - 1])), 1e-3)
 
-    def fill(pool: _Pool, rows: slice, columns: slice) -> None:
+    cells = field.partition.touching(field.partition.chart(nodes))
+    pending = [(_Pool.of(field, cells), slice(0, nodes.shape[0]), slice(0, nodes.shape[1]))]
+    while pending:
+        pool, rows, columns = pending.pop()
         block = nodes[rows, columns]
         centre = block[len(block) // 2, block.shape[1] // 2]
         corners = block[[0, 0, -1, -1], [0, -1, 0, -1]]
         pool = pool.seen_from(centre, float(np.linalg.norm(corners - centre, axis=1).max() + step), step / 4)
         if np.sum(pool.away == 0) <= _MOST_INSIDE or max(block.shape[:2]) <= 3:
-            variance[rows, columns] = _block_variance(
-                field, pool, block, values[rows, columns, AMPLITUDE], design_at, step
-            )
-            return
+            amplitude = values[rows, columns, AMPLITUDE]
+            variance[rows, columns] = _block_variance(field, pool, block, amplitude, design_at, step)
+            continue
         height, width = np.linalg.norm(corners[[2, 1]] - corners[0], axis=1)
         for half in halves(rows if height > width else columns):
-            fill(pool, *((half, columns) if height > width else (rows, half)))
-
-    cells = field.partition.touching(field.partition.chart(nodes))
-    fill(_Pool.of(field, cells), slice(0, nodes.shape[0]), slice(0, nodes.shape[1]))
+            pending.append((pool, half, columns) if height > width else (pool, rows, half))
     return field.sigma(variance, values)
 
 
@@ -142,7 +141,7 @@ def _block_variance(
     coarse = nodes[np.ix_(rows, columns)]
     wanted = np.zeros(nodes.shape[:2], dtype=bool)
     if len(inside):
-        clearance = scipy.spatial.distance.cdist(coarse.reshape(-1, 3), inside).min(axis=1).reshape(coarse.shape[:2])
+        clearance = distances(coarse.reshape(-1, 3), inside).min(axis=1).reshape(coarse.shape[:2])
         wanted = row_blend @ clearance @ column_blend.T < 1.2 * _STRIDE * step
     wanted[np.ix_(rows, columns)] = True
     points = nodes[wanted]

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from gridforge._support.arrays import Floats, Indices
-from gridforge.collocation.neighbours import nearest
+from gridforge._support.distances import nearest
 from gridforge.collocation.sites import shuffled
 from gridforge.geodesy import area
 from gridforge.grid import Lattice
@@ -75,8 +75,8 @@ class Probes:
         u, v = (self.lon - lattice.west) / lattice.dx, (self.lat - lattice.south) / lattice.dy
         corners = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
         nodes = np.column_stack([np.floor(u), np.floor(v)])[:, None] + corners
-        distinct, where = np.unique(nodes.reshape(-1, 2), axis=0, return_inverse=True)
-        lon, lat = lattice.west + lattice.dx * distinct[:, 0], lattice.south + lattice.dy * distinct[:, 1]
+        distinct, where = np.unique((nodes[..., 0] + 1j * nodes[..., 1]).ravel(), return_inverse=True)
+        lon, lat = lattice.west + lattice.dx * distinct.real, lattice.south + lattice.dy * distinct.imag
         values = model.values_at(lon, lat)[where.reshape(-1, 4)]
         weights = (1 - np.abs(nodes[..., 0] - u[:, None])) * (1 - np.abs(nodes[..., 1] - v[:, None]))
         return np.asarray(np.einsum("nk,nkb->nb", weights, values))

@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -14,6 +15,7 @@ from gridforge._support.arrays import Floats
 from gridforge._support.parallel import in_order, serial_blas
 from gridforge._support.progress import track
 from gridforge.collocation.lattice import field_on_lattice
+from gridforge.collocation.local.field import LocalField
 from gridforge.collocation.uncertainty import sigma_on_lattice
 from gridforge.errors import InputError
 from gridforge.export.executors import Workers
@@ -23,6 +25,8 @@ from gridforge.grid import Lattice, Subgrid
 from gridforge.models.model import GriddedModel
 
 _TILE = 260
+_TILES_WRITTEN_TOGETHER = 16
+"""Side by side, since each row that is not a whole one takes a write of its own."""
 # Digits below 0.015 mm, and below 0.4% of a sigma, are noise that would only spoil the compression.
 _VALUE_STEPS = {"metre": 2.0**-16, "arc-second": 2.0**-21, "millimetres per year": 2.0**-10}
 _SIGMA_BITS = 8
@@ -41,6 +45,8 @@ def draw_tile(
     lon, lat = angles(np.arange(len(rows), dtype=float), np.arange(len(columns), dtype=float))
     nodes = model.ellipsoid.surface(lon, lat)
     signals, sigmas = [], []
+    if remote:
+        import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be held to one thread)
     with serial_blas() if remote else nullcontext():
         for drawn, design_at in model.drawn_fields:
             field = drawn.for_points(total)
@@ -95,13 +101,19 @@ class Renderer:
         drawn = in_order(workers.executor, draw_tile, jobs, 3 * workers.count)
         rims = None if parent is None else Rims(self.model, parent, lattices)
         label = "Drawing the grid" if parent is None else "Drawing subgrids"
+        strip = []
         for (lattice, store, rows, columns), tile in zip(tiles, track(drawn, len(tiles), label), strict=True):
-            store.write(rows.start, columns.start, tile if rims is None else rims.tied(tile, lattice, rows, columns))
+            strip.append(tile if rims is None else rims.tied(tile, lattice, rows, columns))
+            if columns.stop == lattice.columns or len(strip) == _TILES_WRITTEN_TOGETHER:
+                block, strip = np.concatenate(strip, axis=1), []
+                store.write(rows.start, columns.stop - block.shape[1], block)
         names = ["MAIN"] if parent is None else [f"SUB{number:05d}" for number in range(1, len(lattices) + 1)]
         return [Subgrid(*parts, parent.name if parent else None) for parts in zip(names, lattices, stores, strict=True)]
 
     def _model_for(self, lattice: Lattice, rows: range, columns: range) -> GriddedModel:
         """Each tile travels with just the marks that it needs, so a worker's memory does not grow with the set."""
+        if isinstance(self.workers.executor, ThreadPoolExecutor) and isinstance(self.model.field, LocalField):
+            return self.model
         lon = lattice.west + lattice.dx * np.linspace(columns[0], columns[-1], 17)
         lat = lattice.south + lattice.dy * np.linspace(rows[0], rows[-1], 17)
         return replace(

@@ -1,6 +1,7 @@
 """Tying subgrids to the main grid, so that PROJ meets no step at their edges and can invert across them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +24,8 @@ def tied_width(model: GriddedModel, grid: Grid, lon: Floats, lat: Floats) -> Flo
 
 class Rims:
     def __init__(self, model: GriddedModel, parent: Subgrid, children: Sequence[Lattice]) -> None:
-        self._model, self._parent = model, parent
+        # A grid that has subgrids is small enough to hold.
+        self._model, self._parent = model, replace(parent, values=parent.values[:])
         self._refined = np.zeros((parent.lattice.rows - 1, parent.lattice.columns - 1), dtype=bool)
         for child in children:
             (bottom, top), (left, right) = np.round(
@@ -34,10 +36,10 @@ class Rims:
     def tied(self, tile: NDArray[np.float32], child: Lattice, rows: range, columns: range) -> NDArray[np.float32]:
         """The tile, with the parent's interpolated values wherever the two must agree."""
         lon, lat = child.xs[columns], child.ys[rows]
-        tie = np.isin(rows, (0, child.rows - 1))[:, None] | np.isin(columns, (0, child.columns - 1))
+        tie = (np.array(rows) % (child.rows - 1) == 0)[:, None] | (np.array(columns) % (child.columns - 1) == 0)
         for shift in self._shifts(tile, lon, lat):
             tie |= self._leaves_the_subgrids(child, lon, lat, shift)
-        at_row, at_column = np.nonzero(tie)
+        at_row, at_column = np.divmod(np.flatnonzero(tie), len(columns))
         tile = tile.copy()
         if len(at_row):
             tile[at_row, at_column] = self._parent_values(lon[at_column], lat[at_row])
@@ -53,12 +55,13 @@ class Rims:
 
     def _leaves_the_subgrids(self, child: Lattice, lon: Floats, lat: Floats, shift: Floats) -> Mask:
         """Nodes by which points lie that land in the main grid: PROJ's inverse would never look for them here."""
-        leaves = np.zeros((len(lat), len(lon)), dtype=bool)
-        for east, north in ((-1, -1), (-1, 1), (1, -1), (1, 1)):
-            x = np.clip(lon + east * _CELL_REACH * child.dx, child.west, child.east) + shift[1]
-            y = np.clip(lat + north * _CELL_REACH * child.dy, child.south, child.north) + shift[0]
-            leaves |= ~self._refined[np.ix_(*self._cells(x, y))]
-        return leaves
+        reach = np.array([[-_CELL_REACH], [_CELL_REACH]])
+        x = np.clip(lon + reach * child.dx, child.west, child.east) + shift[1]
+        y = np.clip(lat + reach * child.dy, child.south, child.north) + shift[0]
+        (below, above), (left, right) = self._cells(x, y)
+        refined = self._refined[below[0] : above[-1] + 1]
+        across = refined.take(left, axis=1) & refined.take(right, axis=1)
+        return np.asarray(~(across[below - below[0]] & across[above - below[0]]))
 
     def _in_parent(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
         lattice = self._parent.lattice

@@ -1,16 +1,13 @@
 """Running a bundle's own pipeline through pyproj, and comparing the result with the model."""
 
-from dataclasses import dataclass
-from typing import Self, TypeAlias, TypedDict
-
 import numpy as np
 from pyproj import Transformer
 
 from gridforge._support.arrays import Floats
 from gridforge.collocation.sites import shuffled
-from gridforge.collocation.thinning import compact_blocks
 from gridforge.errors import CheckError
 from gridforge.export.drawing import Drawing
+from gridforge.export.reference import Differences, Reference, SelfCheck
 from gridforge.export.rims import tied_width
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer
@@ -23,18 +20,6 @@ AGREEMENT = 0.0005
 _ROUND_TRIP = 0.002
 _SAMPLE = 1000
 _HEIGHTS = (0.0, 750.0, 2500.0)
-_YEARS = (-20.0, -3.5, 5.25, 25.0)
-"""From the reference epoch, for a model that depends on time."""
-
-
-class Differences(TypedDict):
-    points: int
-    rms_m: float
-    max_m: float
-
-
-SelfCheck: TypeAlias = dict[str, Differences]
-"""By where they were measured: `nodes`, `marks`, `between_nodes` and `round_trip`."""
 
 
 def metres_between(system: System, first: Floats, second: Floats) -> Floats:
@@ -46,32 +31,6 @@ def metres_between(system: System, first: Floats, second: Floats) -> Floats:
         with np.errstate(invalid="ignore"):
             gap = start - end
     return np.asarray(np.nan_to_num(np.linalg.norm(gap, axis=1), nan=np.inf, posinf=np.inf))
-
-
-@dataclass(frozen=True, eq=False)
-class Reference:
-    """Source coordinates, and where the model itself sends them. Both end with an epoch, if the model needs one."""
-
-    source: Floats
-    target: Floats
-
-    @classmethod
-    def of(cls, model: Model, source: Floats) -> Self:
-        # Neighbours go together, since PROJ keeps only a few blocks of a grid in memory.
-        source = source[np.isfinite(source).all(axis=1)]
-        source = source[np.argsort(compact_blocks(source * [1, 1, 0], 4), kind="stable")] if len(source) else source
-        source = with_test_epochs(model, source)
-        target = model.apply(source)
-        # A base geoid may have gaps, and the corners of an area may lie off a projection.
-        known = np.isfinite(target).all(axis=1)
-        return cls(source[known], target[known])
-
-
-def with_test_epochs(model: Model, points: Floats) -> Floats:
-    """(n, 3) points, each followed by one of several epochs if the model needs one."""
-    if model.reference_epoch is None:
-        return points
-    return np.column_stack([points, model.reference_epoch + np.resize(_YEARS, len(points))])
 
 
 def references(fit: Fit, drawing: Drawing | None) -> dict[str, Reference]:

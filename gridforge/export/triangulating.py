@@ -10,7 +10,8 @@ from pyproj import Transformer
 from gridforge._support.arrays import Floats, Indices
 from gridforge.collocation.sites import shuffled
 from gridforge.errors import InputError
-from gridforge.export.selfcheck import Reference, metres_between
+from gridforge.export.reference import Reference
+from gridforge.export.selfcheck import metres_between
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import apply_transformer, own_code, pipeline_text, three_columns
 from gridforge.grid.triangulation import Triangulation, doubled_areas

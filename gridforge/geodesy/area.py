@@ -3,9 +3,9 @@
 from typing import TypeAlias
 
 import numpy as np
-import scipy
 
 from gridforge._support.arrays import Floats, Mask
+from gridforge._support.distances import nearest
 from gridforge.geodesy.crs import System
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.longitudes import wrapped
@@ -76,8 +76,7 @@ def sample(bounds: Bounds, across: int) -> tuple[Floats, Floats]:
 
 def extrapolation(bounds: Bounds, ellipsoid: Ellipsoid, positions: Floats) -> tuple[float, float]:
     """A distance past which cross-validation tested next to nothing, and the share of the area that far out."""
-    tree = scipy.spatial.KDTree(positions)
     some = positions[:: max(1, len(positions) // 20_000)]
-    reach = float(np.quantile(tree.query(some, [2])[0], 0.99 if len(some) > 200 else 0.9))
-    away = tree.query(ellipsoid.surface(*sample(bounds, 80)), distance_upper_bound=reach + 1)[0]
+    reach = float(np.quantile(nearest(positions, some, 2)[0][:, 1], 0.99 if len(some) > 200 else 0.9))
+    away = nearest(positions, ellipsoid.surface(*sample(bounds, 80)), 1, reach + 1)[0]
     return reach, float(np.mean(away > reach))

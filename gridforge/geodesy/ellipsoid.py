@@ -1,6 +1,7 @@
 """The local geometry of an ellipsoid's surface, for design matrices and distances. Angles are degrees."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -29,8 +30,7 @@ class Ellipsoid:
 
     def geocentric(self, geodetic: Floats, *, inverse: bool = False) -> Floats:
         """(n, 3) longitude, latitude and height to X, Y, Z, or back."""
-        cart = Transformer.from_pipeline(f"+proj=cart +a={self.a!r} +es={self.e2!r}")
-        return apply_transformer(cart, geodetic, inverse=inverse)
+        return apply_transformer(_cartesian(self), geodetic, inverse=inverse)
 
     def surface(self, lon: Floats, lat: Floats) -> Floats:
         """X, Y, Z at height zero. A row of longitudes and a column of latitudes give a whole lattice at once."""
@@ -79,3 +79,8 @@ class Ellipsoid:
         square, half, rest = np.sum(d * d, axis=1), np.sum(p * d, axis=1), np.sum(p * p, axis=1) - 1
         along = (np.sqrt(np.maximum(half**2 - square * rest, 0)) - half) / square
         return np.asarray(points + along[:, None] * directions)
+
+
+@lru_cache(maxsize=16)
+def _cartesian(ellipsoid: Ellipsoid) -> Transformer:
+    return Transformer.from_pipeline(f"+proj=cart +a={ellipsoid.a!r} +es={ellipsoid.e2!r}")

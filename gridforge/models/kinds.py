@@ -84,8 +84,12 @@ def commands() -> dict[str, FittedKind]:
     return {kind.command: kind for kind in kinds() if isinstance(kind, FittedKind)}
 
 
-def model_classes() -> dict[str, type[Model]]:
-    """Every class of model, by the name under which bundles record it."""
+def model_class(name: str) -> type[Model]:
+    """The class that bundles record under this name, or else KeyError. No later kind's models are loaded."""
+    for kind in kinds():
+        for model in kind.models():
+            if model.kind == name:
+                return model
     from gridforge.models.composition import ComposedModel
 
-    return {model.kind: model for kind in kinds() for model in kind.models()} | {ComposedModel.kind: ComposedModel}
+    return {ComposedModel.kind: ComposedModel}[name]

@@ -3,7 +3,7 @@
 from typing import TypedDict
 
 from gridforge._support.wording import metres
-from gridforge.export.selfcheck import SelfCheck
+from gridforge.export.reference import SelfCheck
 from gridforge.proj.operation import area_text
 from gridforge.report.summary import labelled, self_check_text
 

@@ -2,7 +2,7 @@
 
 from typing import TypedDict
 
-from gridforge.export.selfcheck import SelfCheck
+from gridforge.export.reference import SelfCheck
 from gridforge.models.details import Details
 
 

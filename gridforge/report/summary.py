@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import cast
 
 from gridforge._support.wording import angle, counted, distance
-from gridforge.export.selfcheck import SelfCheck
-from gridforge.models.kinds import model_classes
+from gridforge.export.reference import SelfCheck
+from gridforge.models.kinds import model_class
 from gridforge.models.model import ResidualUnit
 from gridforge.report.schema import (
     ComponentCovariance,
@@ -44,7 +44,7 @@ def labelled(title: str, parts: dict[str, list[str]]) -> str:
 
 
 def _sections(report: Report) -> dict[str, list[str]]:
-    model = model_classes()[report["kind"]]
+    model = model_class(report["kind"])
     own, tin = model.summary_lines(report), report.get("triangulation")
     return {
         "Input": report["input"]["notes"],

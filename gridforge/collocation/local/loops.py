@@ -150,8 +150,10 @@ def _covariances(semivariance: Floats, matrix: Floats, jitter: Floats) -> None:
 
 
 @_compiled
-def _inverse_factors(matrix: Floats, jitter: Floats, noise: Floats, inverse: Floats, ones: Floats, mean: Floats) -> None:
-    """The inverse of each Cholesky factor, its rows' sums, and the weights of the mean. Patches run along the last axis."""
+def _inverse_factors(
+    matrix: Floats, jitter: Floats, noise: Floats, inverse: Floats, ones: Floats, mean: Floats
+) -> None:
+    """The inverse of each Cholesky factor, its rows' sums, and the weights of the mean. The last axis is the patch."""
     size, count = noise.shape
     total, pivot, norm = np.empty(size), np.empty(size), np.zeros(size)
     for j in range(count):

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from gridforge._support.arrays import Floats, Indices, Mask
+from gridforge._support.distances import nearest
 from gridforge._support.parallel import portable_map, slices
 from gridforge.collocation.blunders import blunders_among_many, enclosed_blunders, scattered_blunders
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
@@ -17,11 +18,10 @@ from gridforge.collocation.local.neighbourhoods import CENTRAL, MEMBERS, neighbo
 from gridforge.collocation.local.patches import BATCH, Frames, Patches
 from gridforge.collocation.local.robust import posterior, squared, weighted_plane
 from gridforge.collocation.local.surface import Surface
-from gridforge.collocation.neighbours import nearest
 
 FEWEST_FOR_LOCAL = 30
 """A patch's marks, and a block to leave out."""
-_WORTH_COMPILING = 4000
+_WORTH_COMPILING = 1500
 """With about so many marks, the compiled loops save the time that it takes to load them."""
 _PILOT_PATCHES = 128
 _PRIOR_PATCHES = 64

@@ -18,6 +18,9 @@ from gridforge.grid.formats.tiff import Directory, Tag, read_directories
 from gridforge.grid.formats.tiff_writer import Image, text_field, write_tiff
 from gridforge.grid.value import Lattice
 
+_MODEL_TYPE, _RASTER_TYPE, _GEOGRAPHIC_CRS = 1024, 1025, 2048
+_GEOGRAPHIC = _PIXEL_IS_POINT = 2
+_USER_DEFINED = 32767
 _ONE_AT_A_TIME = threading.Lock()
 """Python's warning filters are shared by all threads."""
 
@@ -66,12 +69,11 @@ def read_lattice(path: Path, driver: str) -> tuple[Lattice, NDArray[Any]]:
 
 def _coded_geographic(keys: NDArray[Any]) -> CRS | None:
     """The usual case, of an EPSG code and nothing else, for which GDAL need not be loaded."""
-    model_type, raster_type, geographic_crs = 1024, 1025, 2048
     values = {int(key[0]): int(key[3]) for key in keys[4 : len(keys) // 4 * 4].reshape(-1, 4)}
-    if values.keys() != {model_type, raster_type, geographic_crs} or values[model_type] != 2:
+    if values.keys() != {_MODEL_TYPE, _RASTER_TYPE, _GEOGRAPHIC_CRS} or values[_MODEL_TYPE] != _GEOGRAPHIC:
         return None
     try:
-        crs = CRS.from_epsg(values[geographic_crs])
+        crs = CRS.from_epsg(values[_GEOGRAPHIC_CRS])
     except CRSError:
         return None
     return crs if crs.type_name == "Geographic 2D CRS" and not crs.is_deprecated else None
@@ -102,8 +104,12 @@ def read_crs(path: Path, directory: Directory) -> CRS | None:
         return None
 
 
-def geo_key_fields(crs: CRS) -> dict[int, NDArray[Any]]:
-    """The TIFF fields that state a CRS, and that tie points are nodes."""
+def geo_key_fields(crs: CRS, code: int | None) -> dict[int, NDArray[Any]]:
+    """The TIFF fields that state a CRS, whose EPSG code this is, and that tie points are nodes."""
+    values = {_MODEL_TYPE: _GEOGRAPHIC, _RASTER_TYPE: _PIXEL_IS_POINT, _GEOGRAPHIC_CRS: code or 0}
+    keys = np.ravel([[1, 1, 1, len(values)], *([key, 0, 1, value] for key, value in values.items())])
+    if code and code < _USER_DEFINED and _coded_geographic(keys) == crs:
+        return {Tag.GEO_KEYS: keys.astype("u2")}
     import rasterio
 
     with rasterio.Env(GDAL_PAM_ENABLED="NO"), rasterio.MemoryFile() as memory:

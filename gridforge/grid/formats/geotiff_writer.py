@@ -51,7 +51,7 @@ def write_geotiff(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
     if grid.crs is None:
         notes.append("The grid names no CRS, so the GeoTIFF says longitude and latitude on an unknown datum.")
     crs = crs_on_ellipsoid("unknown", *GRS80_AXES) if grid.crs is None else unbound(grid.crs)
-    geo_keys = gdal.geo_key_fields(crs)
+    geo_keys = gdal.geo_key_fields(crs, _epsg_code(crs))
     images, tile = [], _tile_side(grid)
     for layer in (grid, *grid.companions):
         placements, strays = _placements(layer)

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from itertools import combinations, product
 
 import numpy as np
-import scipy
 
 from gridforge._support.arrays import Floats, Indices
+from gridforge._support.distances import nearest
 from gridforge._support.wording import listed
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.ellipsoid import Ellipsoid
@@ -36,18 +36,19 @@ def exchanged_rings(points: CommonPoints, source: System, target: System) -> lis
     start, end = _metres(points.source, source, flat=on_site), _metres(points.target, target, flat=on_site)
     if len(points) < 3 + on_site or not np.isfinite(start + end).all():
         return []
-    tree, sample = scipy.spatial.KDTree(end), sample_of(len(end), 100)
+    sample = sample_of(len(end), 100)
     guesses = list(_similarities(start, end) if on_site else _shifts(start, end))
     if not guesses:
         return []
-    trials = [tree.query(start[sample] @ matrix + shift) for matrix, shift in guesses]
-    misfits = np.array([np.quantile(discrepancy, 0.75) for discrepancy, _ in trials])
+    tried = np.vstack([start[sample] @ matrix + shift for matrix, shift in guesses])
+    discrepancies, targets = (found.reshape(len(guesses), -1) for found in nearest(end, tried, 1))
+    misfits = np.quantile(discrepancies, 0.75, axis=1)
     # A regular figure fits itself in several ways; of those, the one that keeps most ids is meant.
-    best = max(np.flatnonzero(misfits <= 3 * misfits.min() + 1e-3), key=lambda k: np.sum(trials[k][1] == sample))
+    best = max(np.flatnonzero(misfits <= 3 * misfits.min() + 1e-3), key=lambda k: np.sum(targets[k] == sample))
     landed = start @ guesses[best][0] + guesses[best][1]
     own = np.linalg.norm(landed - end, axis=1)
     suspects = np.flatnonzero(own > max(_BETTER * misfits[best], _LEAST_RESIDUAL))
-    other, partners = map(np.asarray, tree.query(landed[suspects]))
+    other, partners = map(np.ravel, nearest(end, landed[suspects], 1))
     closer = _BETTER * other < own[suspects]
     return list(_rings(dict(zip(suspects[closer].tolist(), partners[closer].tolist(), strict=True))))
 

@@ -1,9 +1,9 @@
 """AUSGeoid09's relative test: height differences over every baseline, against k * sqrt(km)."""
 
 import numpy as np
-import scipy
 
 from gridforge._support.arrays import Floats
+from gridforge._support.distances import distances
 from gridforge._support.parallel import parallel_map, slices
 from gridforge.geodesy.places import EARTH_RADIUS
 from gridforge.models.height.sections import BaselineErrors, BaselineSection, BaselineStatistics
@@ -25,7 +25,7 @@ def relative_test(
         totals = np.tile(_NOTHING, (len(errors), 2, 1))
         for start in range(rows.start, count, _COLUMNS):
             columns = slice(start, min(start + _COLUMNS, count))
-            chord = scipy.spatial.distance.cdist(positions[rows], positions[columns])
+            chord = distances(positions[rows], positions[columns])
             length = 2 * EARTH_RADIUS * np.arcsin(np.minimum(chord / (2 * EARTH_RADIUS), 1))
             later = np.triu(np.ones(length.shape, dtype=bool), 1) if start == rows.start else slice(None)
             length = length[later].ravel()

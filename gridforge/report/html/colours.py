@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 from markupsafe import Markup
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from gridforge._support.arrays import Floats, Mask
@@ -61,7 +62,10 @@ class Classes:
         return cls(edges, _blend(_RISING, len(edges) - 1))
 
     def of(self, values: Floats) -> NDArray[np.uint8]:
-        return np.searchsorted(self.edges[1:-1], values).astype(np.uint8)
+        index = np.zeros(values.shape, np.uint8)
+        for edge in self.edges[1:-1]:
+            index += values > edge
+        return index
 
     def _css(self, index: int) -> str:
         return f"#{self.colours[index].tobytes().hex()}"
@@ -77,8 +81,8 @@ class Classes:
         """`values` has its top row first."""
         count = len(self.colours)
         index = self.of(values)
-        rows, columns = np.ogrid[: index.shape[0], : index.shape[1]]
-        index[hatched & ((rows + columns) % 14 < 2)] += count
+        diagonals = sliding_window_view(np.arange(sum(index.shape) - 1) % 14 < 2, index.shape[1])
+        index += np.uint8(count) * (hatched & diagonals)
         dark = self.colours.mean(axis=1, keepdims=True) < 130
         stripes = (self.colours + np.where(dark, 255, 0)) // 2
         palette = np.vstack([self.colours, stripes]).astype(np.uint8)
@@ -110,6 +114,18 @@ def _blend(ramp: tuple[tuple[int, int, int], ...], count: int) -> NDArray[np.uin
     along = np.linspace(0, len(ramp) - 1, count) if count > 1 else [0.5]
     channels = [np.interp(along, range(len(ramp)), channel) for channel in zip(*ramp, strict=True)]
     return np.column_stack(channels).round().astype(np.uint8)
+
+
+def resized(values: Floats, shape: tuple[int, ...]) -> Floats:
+    """An image with so many rows and columns: cell centres to cell centres, bilinearly."""
+    for count in shape[::-1]:
+        values = np.ascontiguousarray(values.T)
+        place = np.clip((np.arange(count) + 0.5) * len(values) / count - 0.5, 0, len(values) - 1)
+        before = place.astype(np.intp)
+        steps = np.diff(values, axis=0, append=values[-1:]).take(before, axis=0)
+        steps *= (place - before)[:, None]
+        values = np.add(steps, values.take(before, axis=0), out=steps)
+    return values
 
 
 def indexed_png(index: NDArray[np.uint8], palette: NDArray[np.uint8]) -> bytes:

@@ -3,11 +3,10 @@
 from pathlib import Path
 
 import numpy as np
-import scipy
 
 from gridforge.report.comparison import ComparisonReport, Differences
 from gridforge.report.html import svg
-from gridforge.report.html.colours import Classes
+from gridforge.report.html.colours import Classes, resized
 from gridforge.report.html.frame import Figure
 from gridforge.report.html.maps import Extent, Map
 from gridforge.report.html.page import write_page
@@ -46,11 +45,8 @@ def _figure(report: ComparisonReport, differences: Differences, name: str) -> Fi
     # Far out at sea both may be extrapolations, which would take up the whole scale.
     scaled = values[~missing if land is None else land]
     classes = Classes.growing(scaled, (0.1, 0.995)) if name == "horizontal" else Classes.even(scaled)
-    zoom = np.array([sheet.frame.height, sheet.frame.width]) * _IMAGE_PIXELS / values.shape
-    drawn, hatched = (
-        scipy.ndimage.zoom(layer[::-1], zoom, order=1, mode="nearest", grid_mode=True)
-        for layer in (np.nan_to_num(values), missing.astype(float))
-    )
+    shape = round(sheet.frame.height * _IMAGE_PIXELS), round(sheet.frame.width * _IMAGE_PIXELS)
+    drawn, hatched = (resized(layer[::-1], shape) for layer in (np.nan_to_num(values), missing.astype(float)))
     image = classes.image(drawn, hatched > 0.5, sheet.frame.width, sheet.frame.height)
     worst = [row for row in report["statistics"] if row["component"] == name][-1]
     cross = svg.crosses(sheet.place(np.array([worst["largest_at"]])), "flag")

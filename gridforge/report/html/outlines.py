@@ -1,6 +1,7 @@
 """Many polylines as one array, and cutting and thinning them for a map."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -16,17 +17,17 @@ class Outlines:
     owners: Indices
     """For each point, the number of its line. A line's points are together."""
 
-    @property
+    @cached_property
     def starts(self) -> Indices:
         return np.flatnonzero(np.diff(self.owners, prepend=-1))
 
-    @property
+    @cached_property
     def boxes(self) -> tuple[Floats, Floats]:
         """Each line's least and greatest x and y."""
         return np.minimum.reduceat(self.points, self.starts), np.maximum.reduceat(self.points, self.starts)
 
     def only(self, lines: Mask) -> Self:
-        kept = np.repeat(lines, np.diff(self.starts, append=len(self.owners)))
+        kept = np.flatnonzero(np.repeat(lines, np.diff(self.starts, append=len(self.owners))))
         return type(self)(self.points[kept], self.owners[kept])
 
     def split(self) -> list[Floats]:
@@ -37,6 +38,8 @@ class Outlines:
         least, most = self.boxes
         near = self.only(np.asarray(((least <= high) & (most >= low)).all(axis=1)))
         points, owners = near.points, near.owners
+        if not len(owners):
+            return near
         for axis, edge, inward in ((0, low[0], 1), (0, high[0], -1), (1, low[1], 1), (1, high[1], -1)):
             depth = (points[:, axis] - edge) * inward
             before = np.flatnonzero(((depth[:-1] < 0) != (depth[1:] < 0)) & (owners[:-1] == owners[1:]))

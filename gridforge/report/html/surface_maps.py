@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-import scipy
 from markupsafe import Markup
 
 from gridforge._support.arrays import Floats, Mask
+from gridforge._support.distances import nearest
 from gridforge._support.wording import distance
 from gridforge.grid import Grid, Lattice, Subgrid, interpolate
 from gridforge.models.model import GriddedModel, ResidualUnit
 from gridforge.report.html import maps, svg
-from gridforge.report.html.colours import Classes
+from gridforge.report.html.colours import Classes, resized
 from gridforge.report.html.fit_maps import MarkMap
 from gridforge.report.html.frame import Figure
 from gridforge.report.html.maps import Extent, Map
@@ -50,9 +50,9 @@ class _Sheet:
             legend.append((maps.mark_dots(np.zeros((1, 2))), "mark"))
         hatched = np.zeros(np.multiply(sheet.lattice(_PIXELS_APART)[0].shape, _FINER), dtype=bool)
         if reach is not None:
-            tree, far = scipy.spatial.KDTree(model.field.sites.positions, balanced_tree=False), 2 * reach + 1
-            away = tree.query(model.ellipsoid.surface(*sheet.lattice(2 * _PIXELS_APART)), distance_upper_bound=far)[0]
-            hatched = _resized(np.minimum(away, far), hatched.shape) > reach
+            places, far = model.ellipsoid.surface(*sheet.lattice(2 * _PIXELS_APART)), 2 * reach + 1
+            away = nearest(model.field.sites.positions, places.reshape(-1, 3), 1, far)[0].reshape(places.shape[:2])
+            hatched = resized(np.minimum(away, far), hatched.shape) > reach
             if hatched.any():
                 legend.append((_HATCH_SYMBOL, f"extrapolated: over {distance(reach)} from a mark"))
         return cls(sheet, dots, hatched, legend, model.unit)
@@ -61,7 +61,7 @@ class _Sheet:
         low, high = self.unit.text(float(values.min())), self.unit.text(float(values.max()))
         caption += f" It is {low} throughout." if low == high else f" As drawn, it runs from {low} to {high}."
         frame = self.map.frame
-        image = classes.image(_resized(values, self.hatched.shape), self.hatched, frame.width, frame.height)
+        image = classes.image(resized(values, self.hatched.shape), self.hatched, frame.width, frame.height)
         picture = self.map.picture(title, self.dots, under=image, classes=replace(classes, unit=self.unit))
         return Figure(title, picture, caption, self.legend, self.map.narrow)
 
@@ -131,9 +131,3 @@ def _uncertainty(sheet: _Sheet, sigmas: Floats) -> Figure:
     combined = {1: "", 2: ", east and north in quadrature", 3: ", east, north and height in quadrature"}
     caption = f"The expected disagreement with a new mark: one standard deviation{combined[sigmas.shape[-1]]}."
     return sheet.figure("Uncertainty", caption, sigma, Classes.growing(sigma))
-
-
-def _resized(values: Floats, shape: tuple[int, ...]) -> Floats:
-    """Cell centres to cell centres, bilinearly."""
-    zoom = np.divide(shape, values.shape)
-    return np.asarray(scipy.ndimage.zoom(values, zoom, order=1, mode="nearest", grid_mode=True))

@@ -1,0 +1,44 @@
+"""The least of a smooth function of a few bounded parameters. Loading scipy's would double a small job's time."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from gridforge._support.arrays import Floats
+
+_LONGEST_STEP = 2.0
+_SUFFICIENT_FALL = 1e-4
+_MOST_HALVINGS = 8
+
+
+def descent(
+    objective: Callable[[Floats], tuple[float, Floats]], start: Floats, low: Floats, high: Floats
+) -> Iterator[tuple[Floats, float, Floats]]:
+    """Ever lower points, each with its value and its gradient along the bounds. The caller decides when to stop.
+
+    This is projected BFGS with backtracking (Nocedal and Wright, Numerical Optimization, chapters 6, 16 and 18).
+    `objective` gives a value and a gradient, of parameters for which 1 is a fair step.
+    """
+    point = np.clip(start, low, high)
+    value, gradient = objective(point)
+    curvature = np.diag(np.maximum(np.abs(gradient), 1.0))
+    while True:
+        free = ~(((point <= low) & (gradient > 0)) | ((point >= high) & (gradient < 0)))
+        yield point, value, gradient * free
+        direction = np.zeros(len(point))
+        direction[free] = -np.linalg.solve(curvature[np.ix_(free, free)], gradient[free])
+        direction /= max(np.abs(direction).max() / _LONGEST_STEP, 1)
+        for halvings in range(_MOST_HALVINGS):
+            trial = np.clip(point + direction / 2**halvings, low, high)
+            new_value, new_gradient = objective(trial)
+            if new_value < value + _SUFFICIENT_FALL * min(gradient @ (trial - point), 0):
+                break
+        else:
+            return
+        step, change = trial - point, new_gradient - gradient
+        expected = curvature @ step
+        # Powell's damping keeps the curvature positive where the function's own is not.
+        if step @ change < 0.2 * (step @ expected):
+            change = expected + (change - expected) * 0.8 * (step @ expected) / (step @ (expected - change))
+        curvature += np.outer(change, change) / (step @ change) - np.outer(expected, expected) / (step @ expected)
+        point, value, gradient = trial, new_value, new_gradient
