@@ -4,6 +4,7 @@ import numpy as np
 from pyproj import Transformer
 
 from gridforge._support.arrays import Floats
+from gridforge._support.parallel import slices
 from gridforge.collocation.sites import shuffled
 from gridforge.errors import CheckError
 from gridforge.export.drawing import Drawing
@@ -19,6 +20,8 @@ AGREEMENT = 0.0005
 """Metres allowed between PROJ and the model where no interpolation stands between them."""
 _ROUND_TRIP = 0.002
 _SAMPLE = 1000
+_POINTS_IN_CACHE = 6
+"""PROJ keeps a dozen blocks, and a point needs one for each of two bands."""
 _HEIGHTS = (0.0, 750.0, 2500.0)
 
 
@@ -93,7 +96,7 @@ def check_pipeline(
     for place, reference in points.items():
         if not len(reference.source):
             continue
-        forward = apply_transformer(transformer, reference.source)
+        forward, back = _there_and_back(transformer, reference.source)
         difference = metres_between(model.target, forward, reference.target)
         limit = AGREEMENT if place == "nodes" else np.finfo(float).max
         if (difference > limit).any():
@@ -104,9 +107,7 @@ def check_pipeline(
             )
             raise CheckError(f"Self-check failed: through PROJ, {label} {result} at ({where}). Nothing was written.")
         report[place] = _summary(difference)
-        closures.append(
-            metres_between(model.source, apply_transformer(transformer, forward, inverse=True), reference.source)
-        )
+        closures.append(metres_between(model.source, back, reference.source))
         # A shift carries points off the rim of a grid, whence PROJ brings nothing back. In a small area they are many.
         off_rim = np.isinf(closures[-1]) & (model.folds and bounds is not None)
         if bounds is not None and off_rim.any():
@@ -133,6 +134,15 @@ def check_pipeline(
             f"{report['round_trip']['max_m'] * 1000:.1f} mm. --matrix exact closes."
         )
     return report, warnings
+
+
+def _there_and_back(transformer: Transformer, points: Floats) -> tuple[Floats, Floats]:
+    """A few points at a time, so that the blocks of the grid that PROJ has just unpacked serve both ways."""
+    forward, back = np.empty((2, *points.shape))
+    for rows in slices(len(points), _POINTS_IN_CACHE):
+        forward[rows] = apply_transformer(transformer, points[rows])
+        back[rows] = apply_transformer(transformer, forward[rows], inverse=True)
+    return forward, back
 
 
 def _own_closure(system: System, coordinates: Floats) -> Floats:

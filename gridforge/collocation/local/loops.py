@@ -19,9 +19,10 @@ from gridforge.collocation.local.robust import CAUCHY_STEPS, CAUCHY_WIDTH
 from gridforge.collocation.local.variogram import CORE, MULTIQUADRIC_UNIT
 from gridforge.collocation.partition import Partition
 
-F = TypeVar("F", bound=Callable[..., None])
+F = TypeVar("F", bound=Callable[..., Any])
+_Vector = tuple[float, float, float]
 
-_BLOCK = 96
+_BLOCK = 128
 _PATCHES = 64
 """Factorised side by side, one in each lane of a vector. Fewer run at half the speed, and more leave the cache."""
 _LANES = 16
@@ -77,14 +78,20 @@ def majority_shift(weights: Floats, departures: Floats) -> Floats:
 def predict(solution: Solution, points: Floats, starts: Indices, counts: Indices, results: Floats) -> None:
     """Each patch fills `counts` rows of `results` from `starts`, with [signal..., variance] at those rows' points."""
     patches, frames, kriging = solution.patches, solution.frames, solution.kriging
-    base, constant = kriging.base
+    (base, constant), values = kriging.base, _in_three(kriging.weighted(solution.values))
     numbers = [frames.spacing, patches.majority, patches.scale, patches.nugget, constant[:, 0]]
-    own = np.column_stack(
-        [frames.origin[:, 0], patches.shares, *numbers, _in_three(patches.plane)[:, 0], patches.shift_limit]
-    )
-    values, departures = _in_three(kriging.weighted(solution.values)), _in_three(solution.departures)
-    marks = np.dstack([frames.offsets, values, base[:, 0]])
-    _predict(own, marks, departures, kriging.projector, np.ascontiguousarray(points), starts, counts, results)
+    level = _in_three(patches.plane[:, :1]) + base @ values
+    own = np.column_stack([frames.origin[:, 0], patches.shares, *numbers, level[:, 0], patches.shift_limit])
+    # Times a point's semivariances, these rows give what varies of its weights, its signal and its variance.
+    rows = np.hstack([kriging.projector, values.transpose(0, 2, 1) @ kriging.projector, 2 * base])
+    marks, departures = np.dstack([frames.offsets, base[:, 0]]), _in_three(solution.departures)
+    _predict(own, marks, departures, rows, np.ascontiguousarray(points), starts, counts, results)
+
+
+def mixture(point: Indices, share: Floats, results: Floats, points: int) -> Floats:
+    blended = np.zeros((points, results.shape[1] + 1))
+    _mixture(point, share, results, blended)
+    return blended[:, :-1]
 
 
 def _in_three(values: Floats) -> Floats:
@@ -261,37 +268,62 @@ def _leave_one_out(semivariance: Floats, noises: Floats, values: Floats, solved:
 
 @_compiled
 def _shift(weights: Floats, departures: Floats, size: int, work: Floats) -> None:
-    """From (marks, block) weights. The shift is left in the first three rows of `work`."""
-    for step in range(CAUCHY_STEPS + 1):
+    """From (marks, block) weights, whose negative ones become 0. It is left in the first three rows of `work`."""
+    for t in range(size):
+        work[7, t] = work[8, t] = work[9, t] = work[10, t] = work[6, t] = 0
+    for j in range(len(weights)):
+        x, y, z = departures[j, 0], departures[j, 1], departures[j, 2]
+        for t in range(size):
+            weights[j, t] = share = max(weights[j, t], 0.0)
+            work[7, t] += share * x
+            work[8, t] += share * y
+            work[9, t] += share * z
+            work[10, t] += share
+    for axis in range(3):
+        for t in range(size):
+            work[axis, t] = work[3 + axis, t] = work[7 + axis, t] / work[10, t]
+    for j in range(len(weights)):
+        x, y, z = departures[j, 0], departures[j, 1], departures[j, 2]
+        for t in range(size):
+            square = (x - work[0, t]) ** 2 + (y - work[1, t]) ** 2 + (z - work[2, t]) ** 2
+            work[6, t] += weights[j, t] * np.sqrt(max(square, SMALLEST_VARIANCE))
+    for t in range(size):
+        work[6, t] = (CAUCHY_WIDTH * work[6, t] / work[10, t]) ** 2
+    for _ in range(CAUCHY_STEPS):
         for t in range(size):
             work[7, t] = work[8, t] = work[9, t] = work[10, t] = 0
-        for j in range(len(weights)):
-            x, y, z = departures[j, 0], departures[j, 1], departures[j, 2]
+        for j in range(0, len(weights), 4):
+            a, b, c, d = _row(departures, j), _row(departures, j + 1), _row(departures, j + 2), _row(departures, j + 3)
             for t in range(size):
-                share = max(weights[j, t], 0.0)
-                if step:
-                    square = (x - work[0, t]) ** 2 + (y - work[1, t]) ** 2 + (z - work[2, t]) ** 2
-                    share /= max(square + work[6, t], SMALLEST_VARIANCE)
-                work[7, t] += share * x
-                work[8, t] += share * y
-                work[9, t] += share * z
-                work[10, t] += share
-        for axis in range(3):
-            for t in range(size):
-                work[axis, t] = work[7 + axis, t] / work[10, t]
-        if step == 0:
-            for t in range(size):
-                work[3, t], work[4, t], work[5, t], work[6, t] = work[0, t], work[1, t], work[2, t], 0
-            for j in range(len(weights)):
-                x, y, z = departures[j, 0], departures[j, 1], departures[j, 2]
-                for t in range(size):
-                    square = (x - work[0, t]) ** 2 + (y - work[1, t]) ** 2 + (z - work[2, t]) ** 2
-                    work[6, t] += max(weights[j, t], 0.0) * np.sqrt(max(square, SMALLEST_VARIANCE))
-            for t in range(size):
-                work[6, t] = (CAUCHY_WIDTH * work[6, t] / work[10, t]) ** 2
+                centre, width = (work[0, t], work[1, t], work[2, t]), work[6, t]
+                p, q = _widened(a, centre, width), _widened(b, centre, width)
+                r, s = _widened(c, centre, width), _widened(d, centre, width)
+                # One division serves four marks, since it takes as long as all the rest.
+                inverse = 1 / (p * q * (r * s))
+                first, second = inverse * (r * s), inverse * (p * q)
+                p, q = weights[j, t] * q * first, weights[j + 1, t] * p * first
+                r, s = weights[j + 2, t] * s * second, weights[j + 3, t] * r * second
+                work[7, t] += p * a[0] + q * b[0] + r * c[0] + s * d[0]
+                work[8, t] += p * a[1] + q * b[1] + r * c[1] + s * d[1]
+                work[9, t] += p * a[2] + q * b[2] + r * c[2] + s * d[2]
+                work[10, t] += p + q + r + s
+        for t in range(size):
+            inverse = 1 / work[10, t]
+            work[0, t], work[1, t], work[2, t] = work[7, t] * inverse, work[8, t] * inverse, work[9, t] * inverse
     for axis in range(3):
         for t in range(size):
             work[axis, t] -= work[3 + axis, t]
+
+
+@_compiled
+def _row(vectors: Floats, row: int) -> _Vector:
+    return vectors[row, 0], vectors[row, 1], vectors[row, 2]
+
+
+@_compiled
+def _widened(one: _Vector, other: _Vector, width: float) -> float:
+    square = width + (one[0] - other[0]) ** 2 + (one[1] - other[1]) ** 2 + (one[2] - other[2]) ** 2
+    return max(square, SMALLEST_VARIANCE)
 
 
 @_compiled
@@ -316,59 +348,77 @@ def _predict(
     own: Floats,
     marks: Floats,
     departures: Floats,
-    projector: Floats,
+    rows: Floats,
     points: Floats,
     starts: Indices,
     counts: Indices,
     results: Floats,
 ) -> None:
     count, components = marks.shape[1], results.shape[1] - 1
-    shape, weights = np.empty((count, _BLOCK)), np.empty((count, _BLOCK))
-    place, sums, work = np.empty((3, _BLOCK)), np.empty((4, _BLOCK)), np.zeros((11, _BLOCK))
+    shapes, products = np.empty(count * _BLOCK), np.empty((count + 4) * _BLOCK)
+    place, work = np.empty((3, _BLOCK)), np.zeros((11, _BLOCK))
     for p in range(len(own)):
         rough, linear, smooth, multiquadric = own[p, 3], own[p, 4], own[p, 5], own[p, 6] / MULTIQUADRIC_UNIT
         spacing, majority, scale, nugget, constant = own[p, 7], own[p, 8], own[p, 9], own[p, 10], own[p, 11]
         for first in range(starts[p], starts[p] + counts[p], _BLOCK):
             size = min(_BLOCK, starts[p] + counts[p] - first)
             padded = (size + _LANES - 1) // _LANES * _LANES
-            for t in range(padded):
-                for axis in range(3):
-                    place[axis, t] = (points[first + min(t, size - 1), axis] - own[p, axis]) / spacing
-                    sums[axis, t] = own[p, 12 + axis]
-                sums[3, t] = constant
+            shape = shapes[: count * padded].reshape(count, padded)
+            product = products[: (count + 4) * padded].reshape(count + 4, padded)
+            given, found = points[first : first + size], results[first : first + size]
+            for axis in range(3):
+                origin = own[p, axis]
+                for t in range(size):
+                    place[axis, t] = (given[t, axis] - origin) / spacing
+                place[axis, size:padded] = 0
             for j in range(count):
-                x, y, z = marks[p, j, 0], marks[p, j, 1], marks[p, j, 2]
+                x, y, z = _row(marks[p], j)
                 for t in range(padded):
                     square = (x - place[0, t]) ** 2 + (y - place[1, t]) ** 2 + (z - place[2, t]) ** 2
                     distance = np.sqrt(square)
                     powers = np.sqrt(distance) * (rough + smooth * distance) + linear * distance
                     shape[j, t] = powers + multiquadric * (np.sqrt(square + CORE**2) - CORE)
-            for j in range(count):
-                x, y, z, base = marks[p, j, 3], marks[p, j, 4], marks[p, j, 5], marks[p, j, 6]
+            np.dot(rows[p], shape, product)
+            variance = product[count + 3]
+            # Patches have a multiple of four marks.
+            for j in range(0, count, 4):
                 for t in range(padded):
-                    weights[j, t] = base
-                # Patches have a multiple of four marks.
-                for k in range(0, count, 4):
-                    a, b, c, d = (
-                        projector[p, j, k],
-                        projector[p, j, k + 1],
-                        projector[p, j, k + 2],
-                        projector[p, j, k + 3],
-                    )
-                    for t in range(padded):
-                        weights[j, t] -= (
-                            a * shape[k, t] + b * shape[k + 1, t] + c * shape[k + 2, t] + d * shape[k + 3, t]
-                        )
-                for t in range(padded):
-                    sums[0, t] += weights[j, t] * x
-                    sums[1, t] += weights[j, t] * y
-                    sums[2, t] += weights[j, t] * z
-                    sums[3, t] += (weights[j, t] + base) * shape[j, t]
+                    total = product[j, t] * shape[j, t] + product[j + 1, t] * shape[j + 1, t]
+                    variance[t] -= total + product[j + 2, t] * shape[j + 2, t] + product[j + 3, t] * shape[j + 3, t]
             if majority:
-                _shift(weights, departures[p], padded, work)
+                for j in range(count):
+                    base, weights = marks[p, j, 3], product[j]
+                    for t in range(padded):
+                        weights[t] = base - weights[t]
+                _shift(product[:count], departures[p], padded, work)
+                limit = own[p, 15]
+                for t in range(padded):
+                    square = work[0, t] ** 2 + work[1, t] ** 2 + work[2, t] ** 2
+                    work[3, t] = majority / (1 + (square / limit) ** 2)
+            else:
+                work[3] = 0
+            for axis in range(components):
+                level, signal = own[p, 12 + axis], product[count + axis]
+                for t in range(size):
+                    found[t, axis] = level - signal[t] + work[3, t] * work[axis, t]
             for t in range(size):
-                square = work[0, t] ** 2 + work[1, t] ** 2 + work[2, t] ** 2
-                share = majority / (1 + (square / own[p, 15]) ** 2)
-                for axis in range(components):
-                    results[first + t, axis] = sums[axis, t] + share * work[axis, t]
-                results[first + t, components] = (max(sums[3, t], 0.0) + nugget) * scale
+                found[t, components] = (max(constant + variance[t], 0.0) + nugget) * scale
+
+
+@_compiled
+def _mixture(point: Indices, share: Floats, results: Floats, blended: Floats) -> None:
+    """The last column of `blended` sums the shares."""
+    components = results.shape[1] - 1
+    for row in range(len(point)):
+        own, square = np.uint64(point[row]), 0.0
+        for axis in range(components):
+            blended[own, axis] += share[row] * results[row, axis]
+            square += results[row, axis] ** 2
+        blended[own, components] += share[row] * (results[row, components] + square / components)
+        blended[own, components + 1] += share[row]
+    for row in range(len(blended)):
+        inverse, square = 1 / blended[row, components + 1], 0.0
+        for axis in range(components):
+            blended[row, axis] *= inverse
+            square += blended[row, axis] ** 2
+        blended[row, components] = max(blended[row, components] * inverse - square / components, 0.0)

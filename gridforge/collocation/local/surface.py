@@ -33,24 +33,21 @@ class Surface:
 
     def predict(self, points: Floats, *, threads: bool = True) -> tuple[Floats, Floats]:
         """At (m, 3) points: the signal, and the variance of a new mark about it."""
+        pairs, mixture = Partition.pairs, _mixture
         if self.compiled and len(points):
             from gridforge.collocation.local import loops
 
-            patch, point, share = loops.pairs(self.partition, points)
-        else:
-            patch, point, share = self.partition.pairs(points)
+            pairs, mixture = loops.pairs, loops.mixture
+        patch, point, share = pairs(self.partition, points)
         results = self.predictions(self.patches, patch, points.take(point, axis=0), threads=threads)
-        # The variance of a mixture: where the patches disagree, as between two islands, that counts too.
-        components = self.values.shape[1]
-        results[:, -1] += squared(results[:, :-1]) / components
-        blended = weighted_means(point, share, results, len(points))
-        return blended[:, :-1], np.maximum(blended[:, -1] - squared(blended[:, :-1]) / components, 0)
+        blended = mixture(point, share, results, len(points))
+        return blended[:, :-1], blended[:, -1]
 
     def predictions(self, patches: Patches, patch: Indices, points: Floats, *, threads: bool = True) -> Floats:
         """[signal..., variance] at each point, from its own row of `patches`. `patch` must be in order."""
-        starts = np.flatnonzero(np.diff(patch, prepend=-1))
+        starts = np.flatnonzero(np.append(len(patch) > 0, patch[1:] != patch[:-1]))
         counts = np.diff(starts, append=len(patch))
-        results = np.zeros((len(points), self.values.shape[1] + 1))
+        results = np.empty((len(points), self.values.shape[1] + 1))
 
         def by_loops(batch: Indices) -> None:
             from gridforge.collocation.local import loops
@@ -112,6 +109,15 @@ class Surface:
             partition=replace(self.partition, cells=self.partition.cells[cells]),
             patches=replace(patches, members=members.reshape(patches.members.shape)),
         )
+
+
+def _mixture(point: Indices, share: Floats, results: Floats, points: int) -> Floats:
+    """Blend rows of [signal..., variance]. Where the patches disagree, as between two islands, that counts too."""
+    components = results.shape[1] - 1
+    results[:, -1] += squared(results[:, :-1]) / components
+    blended = weighted_means(point, share, results, points)
+    blended[:, -1] = np.maximum(blended[:, -1] - squared(blended[:, :-1]) / components, 0)
+    return blended
 
 
 def weighted_means(group: Indices, weight: Floats, rows: Floats, groups: int) -> Floats:
