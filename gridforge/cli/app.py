@@ -5,6 +5,7 @@ import io
 import os
 import signal
 import sys
+import threading
 from typing import Annotated
 
 import typer
@@ -18,8 +19,7 @@ from gridforge.errors import GridforgeError
 from gridforge.errors.spelling import FLAGS, spelled
 
 _STOPS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
-"""At Python's default of 700, a small job spends a fifth of its time searching the libraries' objects for garbage."""
+_STARTING_SECONDS = 3
 
 app = typer.Typer(
     name="gridforge", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -52,10 +52,23 @@ def _unwind(*_: object) -> None:
     raise KeyboardInterrupt
 
 
+def _collect_garbage_later() -> None:
+    """Libraries load as they are needed, and searching their objects for garbage would take a fifth of a small job."""
+
+    def resume() -> None:
+        gc.freeze()
+        gc.enable()
+
+    gc.disable()
+    timer = threading.Timer(_STARTING_SECONDS, resume)
+    timer.daemon = True
+    timer.start()
+
+
 @spelled(FLAGS)
 def main() -> None:
     """Run the `gridforge` command on the process's arguments, and exit with its status."""
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    _collect_garbage_later()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -79,5 +92,5 @@ def main() -> None:
         fail("Out of memory. Use a coarser spacing, smaller bounds or a larger machine.")
         sys.exit(2)
     finally:
-        # Python would search them all again, several times, as it exits.
+        # Python would search every object, several times, as it exits.
         gc.freeze()

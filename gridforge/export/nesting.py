@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridforge._support.arrays import Floats
+from gridforge._support.arrays import Floats, Indices
 from gridforge.export.layout import TOLERABLE_LOSS
 from gridforge.export.probes import Probes
 from gridforge.grid import Lattice
@@ -23,14 +23,16 @@ _STEEPEST = 0.03
 """The most that a shift may change across a cell, as a share of its side. PROJ's inverse needs gentle slopes."""
 _LEAST_GAIN = 0.01
 """Nodes are bought only at a rate at which the whole budget would save this much mean loss."""
-_KEEP, _SPLIT = -1, -2
 
 
 @dataclass(frozen=True, eq=False)
 class _Level:
     side: int
+    shape: tuple[int, int]
+    blocks: Indices
+    """Those that hold a probe, by their numbers along the rows."""
     gain: Floats
-    """(ratios, rows, columns): the loss saved by refining each block; -inf where that is not allowed."""
+    """(ratios, blocks): the loss saved by refining each; -inf where that is not allowed."""
     nodes: Floats
 
 
@@ -69,11 +71,12 @@ def _levels(main: Lattice, probes: Probes, gap: Floats, decay: Floats, cell_metr
         # A subgrid's rim is tied to the main lattice, so a probe within one fine cell of it gains little.
         from_rim = np.minimum(place - block * side, (block + 1) * side - place).min(axis=1)
         useful = saved * np.clip(from_rim * RATIOS[:, None], 0.01, 1)
-        gain = np.array([np.bincount(block @ [shape[1], 1], row, shape.prod()).reshape(shape) for row in useful])
-        spans = [np.minimum(side, total - side * np.arange(count)) for total, count in zip(cells, shape, strict=True)]
-        levels.append(
-            _Level(side, gain, np.array([np.outer(spans[0] * r + 1, spans[1] * r + 1) for r in RATIOS], float))
-        )
+        number = block @ [shape[1], 1]
+        blocks = np.flatnonzero(np.bincount(number))
+        gain = np.array([np.bincount(number, row)[blocks] for row in useful])
+        spans = np.minimum(side, cells[:, None] - side * np.array(np.divmod(blocks, shape[1])))
+        nodes = np.prod(spans * RATIOS[:, None, None] + 1.0, axis=1)
+        levels.append(_Level(side, (int(shape[0]), int(shape[1])), blocks, gain, nodes))
         side *= 2
     return levels
 
@@ -81,24 +84,26 @@ def _levels(main: Lattice, probes: Probes, gap: Floats, decay: Floats, cell_metr
 def _choose(main: Lattice, levels: list[_Level], price: float, overhead: int) -> tuple[list[Lattice], float]:
     choices, value = [], np.zeros((0, 0))
     for level in levels:
-        rows, columns = level.gain.shape[1:]
+        rows, columns = level.shape
         quarters = np.zeros((2 * rows, 2 * columns))
         quarters[: value.shape[0], : value.shape[1]] = value
-        split = quarters[::2, ::2] + quarters[1::2, ::2] + quarters[::2, 1::2] + quarters[1::2, 1::2]
+        value = quarters[::2, ::2] + quarters[1::2, ::2] + quarters[::2, 1::2] + quarters[1::2, 1::2]
         profit = level.gain - price * (level.nodes + overhead)
         best = profit.max(axis=0)
-        choices.append(np.where(best > split, profit.argmax(axis=0), np.where(split > 0, _SPLIT, _KEEP)))
-        value = np.maximum(best, split)
+        refined = np.flatnonzero(best > value.flat[level.blocks])
+        value.flat[level.blocks[refined]] = best[refined]
+        choices.append((refined, profit[:, refined].argmax(axis=0)))
     chosen, gain = [], 0.0
-    undecided = np.ones(choices[-1].shape, dtype=bool)
-    for level, choice in zip(reversed(levels), reversed(choices), strict=True):
-        undecided = undecided[: choice.shape[0], : choice.shape[1]]
-        for row, column in np.argwhere(undecided & (choice >= 0)).tolist():
-            chosen.append(
-                _child(main, row * level.side, column * level.side, level.side, int(RATIOS[choice[row, column]]))
-            )
-            gain += level.gain[choice[row, column], row, column]
-        undecided = (undecided & (choice == _SPLIT)).repeat(2, axis=0).repeat(2, axis=1)
+    undecided = np.ones(levels[-1].shape, dtype=bool)
+    for level, (refined, ratios) in zip(reversed(levels), reversed(choices), strict=True):
+        undecided = undecided[: level.shape[0], : level.shape[1]]
+        open_ = undecided.flat[level.blocks[refined]]
+        for index, ratio in zip(refined[open_].tolist(), ratios[open_].tolist(), strict=True):
+            row, column = divmod(int(level.blocks[index]), level.shape[1])
+            chosen.append(_child(main, row * level.side, column * level.side, level.side, int(RATIOS[ratio])))
+            gain += level.gain[ratio, index]
+            undecided[row, column] = False
+        undecided = undecided.repeat(2, axis=0).repeat(2, axis=1)
     return chosen, gain
 
 

@@ -35,7 +35,7 @@ class StoredValues:
     def __getitem__(self, key: Any, /) -> NDArray[Any]:
         bands, rows, columns = self.shape
         # Mapped for this one read, since pages that stay mapped count as memory in use.
-        mapped = np.memmap(self.path, np.float32, "r", self.offset, (rows, columns, bands))
+        mapped = np.memmap(str(self.path), np.float32, "r", self.offset, (rows, columns, bands))
         return np.array(mapped.transpose(2, 0, 1)[key], order="C")
 
 

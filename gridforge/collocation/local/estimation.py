@@ -42,6 +42,8 @@ _AVERAGING_NUGGET = 20.0
 """So much noise leaves little but the local mean: the best guess between surveys that contradict each other."""
 _SHIFT_LIMIT = 0.5
 """Of the whole set's mean square error. With no limit, the median is 1% smaller and the RMS up to 3% larger."""
+_LEAST_MAJORITY = 1 / 3
+"""A patch that wants less of the shift is spared it, and is drawn in half the time. The errors do not change."""
 _LARGEST_SQUARE = 10.0
 """Times the 99.5% point of the whole set's squares. It keeps one unnoticed blunder from choosing the variogram."""
 _LARGE = 3.0
@@ -233,8 +235,8 @@ class Batch:
         probability = posterior(support + self._yardsticks.log_prior)
 
         averages = (probability[:, 2:] > 0.5) & self._robust
-        # Rounded, so that a patch that hardly needs the shift is spared its cost.
-        majority = np.round(self._robust * ~averages[:, 0] * probability[:, 1] / (1 + 1e-9 - probability[:, 2]), 1)
+        majority = self._robust * ~averages[:, 0] * probability[:, 1] / (1 + 1e-9 - probability[:, 2])
+        majority[majority < _LEAST_MAJORITY] = 0
         residual = np.where(averages[..., None], averaged, residual - majority[:, None, None] * shift)
         nugget, noise = nugget + _AVERAGING_NUGGET * averages, np.where(averages, averaging, kriging.noise)
         error, known = np.where(averages, averaged_error, error) + nugget, np.where(averages, gain * known, known)

@@ -19,14 +19,15 @@ def relative_test(
     `model` and `unfitted` are the errors at the marks after the fit and before it, and `tolerance` is k in metres.
     Memory does not grow with the number of pairs.
     """
-    count, errors = len(positions), (model, unfitted)
+    count, errors, scaled = len(positions), (model, unfitted), positions / (2 * EARTH_RADIUS)
 
     def strip(rows: slice) -> Floats:
         totals = np.tile(_NOTHING, (len(errors), 2, 1))
         for start in range(rows.start, count, _COLUMNS):
             columns = slice(start, min(start + _COLUMNS, count))
-            chord = distances(positions[rows], positions[columns])
-            length = 2 * EARTH_RADIUS * np.arcsin(np.minimum(chord / (2 * EARTH_RADIUS), 1))
+            length = distances(scaled[rows], scaled[columns])
+            np.arcsin(np.minimum(length, 1, out=length), out=length)
+            length *= 2 * EARTH_RADIUS
             later = np.triu(np.ones(length.shape, dtype=bool), 1) if start == rows.start else slice(None)
             length = length[later].ravel()
             allowed, is_short = tolerance**2 / 1000 * length, np.flatnonzero(length < short)
