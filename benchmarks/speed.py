@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -13,11 +14,10 @@ from peers import run_peer
 BASELINE = "d1106a1"
 # How many times faster than the baseline each should be.
 TARGETS = {"victoria": 2, "transform": 2, "continent": 3, "sweep": 3, "colorado": 4, "norway": 4, "conus": 5}
-JOBS = (*TARGETS, "18000", "180000")
-CONTINENT_GRID = ("--bounds", "108", "-46", "160", "-8", "--spacing", "1min")
+JOBS = (*TARGETS, "18000@60", "180000@60", "18000@19", "180000@19")
+CONTINENT_BOUNDS = ("--bounds", "108", "-46", "160", "-8")
 LENGTHS = "10km,25km,50km,75km,100km,150km,200km,300km,500km"
-SHORT_SECONDS = 10
-"""A job this short is run three times and the best is kept, since start-up times vary."""
+MOST_TURNS, ENOUGH_SECONDS = 9, 45
 
 
 def checked_out(commit: str, folder: Path) -> Path:
@@ -28,8 +28,8 @@ def checked_out(commit: str, folder: Path) -> Path:
 
 
 def marks_of(job: str, shared: Path, folder: Path) -> MarkSet:
-    if job in ("continent", "sweep") or job.isdigit():
-        count = job if job.isdigit() else "6871"
+    if job in ("continent", "sweep") or "@" in job:
+        count = job.partition("@")[0] if "@" in job else "6871"
         if not (made := folder / f"marks-{count}").exists():
             measured([sys.executable, shared / "tools" / "continent.py", made, count])
         return MarkSet(made)
@@ -43,23 +43,29 @@ def once(job: str, marks: MarkSet, out: Path, **where: Path) -> Run:
         if not out.exists():
             marks.run("--out", out, "--bounds", "140", "-40", "151", "-33", **where)
         return measured([sys.executable, "-m", "gridforge", "transform", out, marks.folder / "check.csv"], **where)
-    return marks.run("--out", out, *(CONTINENT_GRID if marks.folder.name.startswith("marks-") else ()), **where)
+    grid = *CONTINENT_BOUNDS, "--spacing", f"{job.partition('@')[2] or 60}sec"
+    return marks.run("--out", out, *(grid if marks.folder.name.startswith("marks-") else ()), **where)
 
 
-def best(job: str, marks: MarkSet, out: Path, **where: Path) -> Run:
-    runs = [once(job, marks, out, **where)]
-    runs += [once(job, marks, out, **where) for _ in range(2 * (runs[0].seconds < SHORT_SECONDS))]
-    return min(runs, key=lambda run: run.seconds)
+def side_by_side(job: str, marks: MarkSet, folder: Path, baseline: Path | None) -> tuple[Run, float]:
+    """The middle run, and the baseline's middle time. They take turns, since a machine's speed drifts."""
+    runs, before = [], []
+    for turn in range(1, MOST_TURNS + 1):
+        runs.append(once(job, marks, folder / job, cache=folder / "numba"))
+        before.append(once(job, marks, folder / f"{job}-before", source=baseline).seconds if baseline else 0.0)
+        if turn % 2 and sum(run.seconds for run in runs) + sum(before) > ENOUGH_SECONDS:
+            break
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2], statistics.median(before)
 
 
 def row(job: str, marks: MarkSet, folder: Path, baseline: Path | None, peers: float | None) -> list[str]:
-    run, report = best(job, marks, folder / job, cache=folder / "numba"), folder / job / "report.json"
+    run, before = side_by_side(job, marks, folder, baseline if job in TARGETS else None)
+    report = folder / job / "report.json"
     draws = report.exists() and job != "transform"
     nodes = json.loads(report.read_text(encoding="utf-8"))["grid"]["nodes"] if draws else 0
-    cells = [job, f"{nodes:,}", f"{run.seconds:.1f}", f"{run.gigabytes:.2f}", "", "", "", ""]
-    if baseline is not None and job in TARGETS:
-        before = best(job, marks, folder / f"{job}-before", source=baseline).seconds
-        cells[4:7] = f"{before:.1f}", f"{before / run.seconds:.1f}", str(TARGETS[job])
+    cells = [job, f"{nodes:,}", f"{run.seconds:.2f}", f"{run.gigabytes:.2f}", "", "", "", ""]
+    if before:
+        cells[4:7] = f"{before:.2f}", f"{before / run.seconds:.1f}", str(TARGETS[job])
     if peers and nodes and job in TARGETS:
         gmt = run_peer("gmt", marks, nodes, max(peers, 2 * run.seconds))
         cells[7] = gmt if isinstance(gmt, str) else f"{gmt['seconds']:.1f}"
@@ -68,7 +74,7 @@ def row(job: str, marks: MarkSet, folder: Path, baseline: Path | None, peers: fl
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("jobs", nargs="*", default=JOBS, help="a number is a synthetic continent with that many marks")
+    parser.add_argument("jobs", nargs="*", default=JOBS, help="N@S is a synthetic continent of N marks at S seconds")
     parser.add_argument("--shared", type=Path, default=SHARED, help="holds data/points and tools/continent.py")
     parser.add_argument("--bundles", type=Path, help="keep the bundles here")
     parser.add_argument("--baseline", default=BASELINE, help="the commit to compare with, or none")
@@ -77,7 +83,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = (arguments.bundles or Path(scratch)).resolve()
         baseline = None if arguments.baseline == "none" else checked_out(arguments.baseline, Path(scratch) / "before")
-        marks = marks_of("5000", arguments.shared.resolve(), folder)
+        marks = marks_of("5000@", arguments.shared.resolve(), folder)
         flags = "--out", folder / "first", "--spacing", "30min"
         first, second = (marks.run(*flags, cache=folder / "numba").seconds for _ in range(2))
         print(f"The first large job compiles for {first - second:.1f} s.")

@@ -8,6 +8,7 @@ has the prediction residuals inv(P_SS) (P y)_S, which have covariance inv(P_SS).
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -96,6 +97,22 @@ class Whitener:
                 variance[rows, group] = np.maximum(left, 0)[:, None]
                 kriged[rows, group] = (reach @ columns).reshape(len(reach), len(group), white.shape[2])
         return variance, kriged
+
+
+class LinearFit(NamedTuple):
+    parameters: Floats
+    weights: Floats
+    """(n,): the collocation weights."""
+    one_out: Floats
+
+
+def linear_fit(system: Floats, solved: Floats, diagonal: Floats) -> LinearFit:
+    """Of one component, from its well-conditioned [design | values], inv(D) times that, and the diagonal of inv(D)."""
+    design, trend_part = system[:, :-1], solved[:, :-1]
+    absorbed = np.linalg.solve(design.T @ trend_part, trend_part.T)
+    parameters = absorbed @ system[:, -1]
+    weights = solved[:, -1] - trend_part @ parameters
+    return LinearFit(parameters, weights, weights / (diagonal - np.einsum("un,nu->n", absorbed, trend_part)))
 
 
 class DenseSolution:

@@ -11,7 +11,7 @@ import scipy
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge._support.parallel import serial_blas
-from gridforge.collocation.dense import DenseSolution, Whitener, inverse_factor
+from gridforge.collocation.dense import DenseSolution, Whitener, inverse_factor, linear_fit
 from gridforge.collocation.partition import best_plane
 from gridforge.collocation.sites import Sites, extent
 from gridforge.collocation.trend import Trend, stacked
@@ -38,11 +38,7 @@ def leave_one_out(sites: Sites, trend: Trend, start: Floats) -> Floats:
                 found = _by_rank(factor, sites.stable_noise(0), system)
     if found is None:
         return DenseSolution(Whitener(sites), trend, start).leave_one_out().residual
-    solved, diagonal = found
-    design, trend_part = system[:, :-1], solved[:, :-1]
-    absorbed = np.linalg.solve(design.T @ trend_part, trend_part.T).T
-    weights = solved[:, -1] - absorbed @ (design.T @ solved[:, -1])
-    return np.asarray(weights / (diagonal - np.sum(absorbed * trend_part, axis=1)))[:, None]
+    return linear_fit(system, *found).one_out[:, None]
 
 
 def _signal(sites: Sites, rows: Indices | slice, columns: Indices) -> Floats:

@@ -58,7 +58,7 @@ def draw(fit: Fit, model: GriddedModel, settings: ExportSettings, scratch: Path)
 
 def _coarseness(model: GriddedModel, probes: Probes, lattice: Lattice) -> float:
     """What a lattice too coarse for the model adds to each component's sigma."""
-    gap = probes.gap(model, probes.bilinear(model, lattice), model.values_at(probes.lon, probes.lat))
+    gap = probes.gap_of(lattice)
     if probes.loss(gap).mean() < _NOTICEABLE_LOSS:
         return 0.0
     return float(np.sqrt(np.mean(np.minimum(gap, np.quantile(gap, 0.98)) ** 2) / model.field.components))
@@ -66,18 +66,17 @@ def _coarseness(model: GriddedModel, probes: Probes, lattice: Lattice) -> float:
 
 def _gap(model: GriddedModel, grid: Grid, probes: Probes) -> Floats:
     values = interpolate(grid, probes.lon, probes.lat)[: model.value_count].T
-    return probes.gap(model, values, model.values_at(probes.lon, probes.lat))
+    return probes.gap(values)
 
 
-def _decay(model: GriddedModel, main: Lattice, probes: Probes, gap: Floats) -> Floats:
+def _decay(main: Lattice, probes: Probes, gap: Floats) -> Floats:
     """The share of a gap that each ratio leaves: smooth signal falls fast, and the cusps beside marks slowly."""
     some = np.flatnonzero(probes.loss(gap) > TOLERABLE_LOSS)[:250]
     if not len(some):
         return np.asarray(1 / RATIOS)
     sample, tried = probes.take(some), RATIOS[::2]
-    exact = model.values_at(sample.lon, sample.lat)
     finer = (replace(main, dx=main.dx / ratio, dy=main.dy / ratio) for ratio in tried)
-    left = [sample.loss(sample.gap(model, sample.bilinear(model, lattice), exact)).sum() for lattice in finer]
+    left = [sample.loss(sample.gap_of(lattice)).sum() for lattice in finer]
     shares = np.clip(np.sqrt(np.array(left) / sample.loss(gap[some]).sum()), 1e-3, 1)
     return np.asarray(np.exp(np.interp(np.log(RATIOS), np.log(tried), np.log(shares))))
 
@@ -88,5 +87,5 @@ def _needed_subgrids(model: GriddedModel, grid: Grid, probes: Probes) -> list[La
     east, north = model.ellipsoid.metres_per_degree(np.array(max(abs(main.south), abs(main.north))))
     cell = None if grid.kind.is_vertical else float(min(east * main.dx, north * main.dy))
     return subgrids(
-        main, probes, gap, _decay(model, main, probes, gap), node_budget(len(model.field.sites)) - main.nodes, cell
+        main, probes, gap, _decay(main, probes, gap), node_budget(len(model.field.sites)) - main.nodes, cell
     )

@@ -91,11 +91,10 @@ def chosen_spacing(
     ladder = [lattice for lattice in ladder if base is not None or lattice.dy <= model.coarsest_spacing]
     require_size(ladder[0])
     sample = probes.take(slice(_SAMPLE))
-    exact = model.values_at(sample.lon, sample.lat)
 
     @cache
     def loss(rung: int) -> float:
-        return float(sample.loss(sample.gap(model, sample.bilinear(model, ladder[rung]), exact)).mean())
+        return float(sample.loss(sample.gap_of(ladder[rung])).mean())
 
     def finest_within(nodes: int) -> int:
         return max(sum(lattice.nodes <= nodes for lattice in ladder) - 1, 0)

@@ -1,6 +1,7 @@
 """Places like those where a new mark would be, at which a grid's interpolation is compared with the model."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -24,6 +25,7 @@ LOSS_CAP = 4.0
 class Probes:
     """In a random order, so that the first few are a fair sample."""
 
+    model: GriddedModel
     lon: Floats
     lat: Floats
     model_error: Floats
@@ -33,7 +35,7 @@ class Probes:
     def of(cls, fit: Fit, model: GriddedModel, bounds: area.Bounds) -> Self:
         """Each lies as far from a mark as that mark's nearest neighbour does, in a random direction."""
         if not fit.checked:
-            return cls.anywhere(bounds, _FINEST_ERROR)
+            return cls.anywhere(model, bounds, _FINEST_ERROR)
         in_fit = fit.residuals.in_fit
         positions = model.positions(fit.coordinates[in_fit])
         cv_residuals = fit.residuals.one_out.take(in_fit)
@@ -51,32 +53,39 @@ class Probes:
         lat = lat + gap * np.cos(bearing) / north
         inside = np.flatnonzero(area.contains(bounds, lon, lat))
         if len(inside) < 100:
-            return cls.anywhere(bounds, typical)
-        return cls(lon, lat, error[marks]).take(inside)
+            return cls.anywhere(model, bounds, typical)
+        return cls(model, lon, lat, error[marks]).take(inside)
 
     @classmethod
-    def anywhere(cls, bounds: area.Bounds, model_error: float) -> Self:
+    def anywhere(cls, model: GriddedModel, bounds: area.Bounds, model_error: float) -> Self:
         lon, lat = np.random.default_rng(0).uniform(bounds[:2], bounds[2:], (500, 2)).T
-        return cls(lon, lat, np.full(500, model_error))
+        return cls(model, lon, lat, np.full(500, model_error))
 
     def take(self, which: Indices | slice) -> Self:
-        return replace(self, lon=self.lon[which], lat=self.lat[which], model_error=self.model_error[which])
+        some = replace(self, lon=self.lon[which], lat=self.lat[which], model_error=self.model_error[which])
+        if "_exact" in vars(self):
+            vars(some)["_exact"] = self._exact[which]
+        return some
 
-    def gap(self, model: GriddedModel, values: Floats, exact: Floats) -> Floats:
-        """Metres between two sets of band values."""
-        return np.asarray(np.linalg.norm((values - exact) * model.band_metres(self.lat), axis=1))
+    @cached_property
+    def _exact(self) -> Floats:
+        return self.model.values_at(self.lon, self.lat)
+
+    def gap(self, values: Floats) -> Floats:
+        """Metres between these band values and the model's own."""
+        return np.asarray(np.linalg.norm((values - self._exact) * self.model.band_metres(self.lat), axis=1))
 
     def loss(self, gap: Floats) -> Floats:
         """The share that a gap adds to the model's own mean square error, capped so that no one probe rules."""
         return np.minimum((gap / self.model_error) ** 2, LOSS_CAP)
 
-    def bilinear(self, model: GriddedModel, lattice: Lattice) -> Floats:
-        """What a grid on this lattice would give, without drawing it."""
+    def gap_of(self, lattice: Lattice) -> Floats:
+        """The gap that a grid on this lattice would have, without drawing it."""
         u, v = (self.lon - lattice.west) / lattice.dx, (self.lat - lattice.south) / lattice.dy
         corners = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
         nodes = np.column_stack([np.floor(u), np.floor(v)])[:, None] + corners
         distinct, where = np.unique((nodes[..., 0] + 1j * nodes[..., 1]).ravel(), return_inverse=True)
         lon, lat = lattice.west + lattice.dx * distinct.real, lattice.south + lattice.dy * distinct.imag
-        values = model.values_at(lon, lat)[where.reshape(-1, 4)]
+        values = self.model.values_at(lon, lat)[where.reshape(-1, 4)]
         weights = (1 - np.abs(nodes[..., 0] - u[:, None])) * (1 - np.abs(nodes[..., 1] - v[:, None]))
-        return np.asarray(np.einsum("nk,nkb->nb", weights, values))
+        return self.gap(np.einsum("nk,nkb->nb", weights, values))

@@ -4,7 +4,7 @@ import numpy as np
 from pyproj import Transformer
 
 from gridforge._support.arrays import Floats
-from gridforge._support.parallel import slices
+from gridforge._support.parallel import parallel_map, slices
 from gridforge.collocation.sites import shuffled
 from gridforge.errors import CheckError
 from gridforge.export.drawing import Drawing
@@ -139,9 +139,14 @@ def check_pipeline(
 def _there_and_back(transformer: Transformer, points: Floats) -> tuple[Floats, Floats]:
     """A few points at a time, so that the blocks of the grid that PROJ has just unpacked serve both ways."""
     forward, back = np.empty((2, *points.shape))
-    for rows in slices(len(points), _POINTS_IN_CACHE):
-        forward[rows] = apply_transformer(transformer, points[rows])
-        back[rows] = apply_transformer(transformer, forward[rows], inverse=True)
+
+    def fill(part: slice) -> None:
+        for rows in slices(len(points), _POINTS_IN_CACHE)[part]:
+            forward[rows] = apply_transformer(transformer, points[rows])
+            back[rows] = apply_transformer(transformer, forward[rows], inverse=True)
+
+    runs = -(-len(points) // _POINTS_IN_CACHE)
+    list(parallel_map(fill, slices(runs, -(-runs // 2)), "Checking through PROJ"))
     return forward, back
 
 

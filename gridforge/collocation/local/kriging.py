@@ -52,22 +52,22 @@ class Kriging:
         if compiled:
             from gridforge.collocation.local import loops
 
-            self._root, self._mean = loops.projector_root(semivariance, self.noise)
+            self.root, self.mean = loops.projector_root(semivariance, self.noise)
         else:
-            self._root, self._mean = projector_root(semivariance, self.noise)
+            self.root, self.mean = projector_root(semivariance, self.noise)
 
     @cached_property
     def _diagonal(self) -> Floats:
-        return np.asarray(np.einsum("pij,pij->pj", self._root, self._root))
+        return np.asarray(np.einsum("pij,pij->pj", self.root, self.root))
 
     @cached_property
     def projector(self) -> Floats:
-        return np.ascontiguousarray(self._root.transpose(0, 2, 1)) @ self._root
+        return np.ascontiguousarray(self.root.transpose(0, 2, 1)) @ self.root
 
     @cached_property
-    def base(self) -> tuple[Floats, Floats]:
+    def _base(self) -> tuple[Floats, Floats]:
         """The part of the weights, as (patches, 1, marks), and of the variance that is the same at every point."""
-        weights = self._mean[:, None] + self.semivariance[:, :1] @ self.projector
+        weights = self.mean[:, None] + self.semivariance[:, :1] @ self.projector
         return weights, np.sum(weights * (weights * self.noise[:, None] - weights @ self.semivariance), axis=2)
 
     def weighted(self, values: Floats) -> Floats:
@@ -76,7 +76,7 @@ class Kriging:
 
     def leave_one_out(self, values: Floats) -> tuple[Floats, Floats]:
         """Each mark's prediction residual, and the error variance of the signal predicted there."""
-        solved = self._root.transpose(0, 2, 1) @ (self._root @ self.weighted(values))
+        solved = self.root.transpose(0, 2, 1) @ (self.root @ self.weighted(values))
         return _residuals(solved, self._diagonal, self.noise, values)
 
     def leave_one_out_weights(self) -> Floats:
@@ -87,7 +87,7 @@ class Kriging:
 
     def weights(self, semivariance: Floats) -> tuple[Floats, Floats]:
         """The marks' weights and the signal's error variance, from (patches, points, marks) semivariances."""
-        base, constant = self.base
+        base, constant = self._base
         weights = base - semivariance @ self.projector
         variance = np.einsum("pnm,pnm->pn", weights, semivariance) + (semivariance @ base.transpose(0, 2, 1))[..., 0]
         return weights, np.maximum(variance + constant, 0)

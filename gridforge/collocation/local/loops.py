@@ -78,14 +78,11 @@ def majority_shift(weights: Floats, departures: Floats) -> Floats:
 def predict(solution: Solution, points: Floats, starts: Indices, counts: Indices, results: Floats) -> None:
     """Each patch fills `counts` rows of `results` from `starts`, with [signal..., variance] at those rows' points."""
     patches, frames, kriging = solution.patches, solution.frames, solution.kriging
-    (base, constant), values = kriging.base, _in_three(kriging.weighted(solution.values))
-    numbers = [frames.spacing, patches.majority, patches.scale, patches.nugget, constant[:, 0]]
-    level = _in_three(patches.plane[:, :1]) + base @ values
-    own = np.column_stack([frames.origin[:, 0], patches.shares, *numbers, level[:, 0], patches.shift_limit])
-    # Times a point's semivariances, these rows give what varies of its weights, its signal and its variance.
-    rows = np.hstack([kriging.projector, values.transpose(0, 2, 1) @ kriging.projector, 2 * base])
-    marks, departures = np.dstack([frames.offsets, base[:, 0]]), _in_three(solution.departures)
-    _predict(own, marks, departures, rows, np.ascontiguousarray(points), starts, counts, results)
+    numbers = [frames.spacing, patches.majority, patches.scale, patches.nugget, patches.shift_limit]
+    own = np.column_stack([frames.origin[:, 0], patches.shares, *numbers, _in_three(patches.plane[:, :1])[:, 0]])
+    marks = np.dstack([frames.offsets, _in_three(kriging.weighted(solution.values)), kriging.noise, kriging.mean])
+    given = own, marks, _in_three(solution.departures), kriging.semivariance, kriging.root
+    _predict(*given, np.ascontiguousarray(points), starts, counts, results)
 
 
 def mixture(point: Indices, share: Floats, results: Floats, points: int) -> Floats:
@@ -344,11 +341,40 @@ def _majority_shifts(weights: Floats, departures: Floats, shift: Floats) -> None
 
 
 @_compiled
+def _prepare(marks: Floats, semivariance: Floats, root: Floats, rows: Floats, base: Floats, level: Floats) -> float:
+    """Times a point's semivariances, `rows` give what varies of its weights, its signal and its variance.
+
+    What does not vary of them is `base`, is added to `level`, and is returned.
+    """
+    count, constant = len(marks), 0.0
+    np.dot(root.T, root, rows[:count])
+    for j in range(count):
+        rows[count, j] = rows[count + 1, j] = rows[count + 2, j] = 0
+    for j in range(count):
+        total = marks[j, 7]
+        for k in range(count):
+            total += rows[j, k] * semivariance[0, k]
+        base[j], rows[count + 3, j] = total, 2 * total
+        for axis in range(3):
+            value = marks[j, 3 + axis]
+            level[axis] += total * value
+            for k in range(count):
+                rows[count + axis, k] += value * rows[j, k]
+    for j in range(count):
+        total = base[j] * marks[j, 6]
+        for k in range(count):
+            total -= base[k] * semivariance[j, k]
+        constant += base[j] * total
+    return constant
+
+
+@_compiled
 def _predict(
     own: Floats,
     marks: Floats,
     departures: Floats,
-    rows: Floats,
+    semivariance: Floats,
+    root: Floats,
     points: Floats,
     starts: Indices,
     counts: Indices,
@@ -357,9 +383,11 @@ def _predict(
     count, components = marks.shape[1], results.shape[1] - 1
     shapes, products = np.empty(count * _BLOCK), np.empty((count + 4) * _BLOCK)
     place, work = np.empty((3, _BLOCK)), np.zeros((11, _BLOCK))
+    rows, bases = np.empty((count + 4, count)), np.empty(count)
     for p in range(len(own)):
         rough, linear, smooth, multiquadric = own[p, 3], own[p, 4], own[p, 5], own[p, 6] / MULTIQUADRIC_UNIT
-        spacing, majority, scale, nugget, constant = own[p, 7], own[p, 8], own[p, 9], own[p, 10], own[p, 11]
+        spacing, majority, scale, nugget, limit = own[p, 7], own[p, 8], own[p, 9], own[p, 10], own[p, 11]
+        constant = _prepare(marks[p], semivariance[p], root[p], rows, bases, own[p, 12:])
         for first in range(starts[p], starts[p] + counts[p], _BLOCK):
             size = min(_BLOCK, starts[p] + counts[p] - first)
             padded = (size + _LANES - 1) // _LANES * _LANES
@@ -370,7 +398,8 @@ def _predict(
                 origin = own[p, axis]
                 for t in range(size):
                     place[axis, t] = (given[t, axis] - origin) / spacing
-                place[axis, size:padded] = 0
+                for t in range(size, padded):
+                    place[axis, t] = 0
             for j in range(count):
                 x, y, z = _row(marks[p], j)
                 for t in range(padded):
@@ -378,7 +407,7 @@ def _predict(
                     distance = np.sqrt(square)
                     powers = np.sqrt(distance) * (rough + smooth * distance) + linear * distance
                     shape[j, t] = powers + multiquadric * (np.sqrt(square + CORE**2) - CORE)
-            np.dot(rows[p], shape, product)
+            np.dot(rows, shape, product)
             variance = product[count + 3]
             # Patches have a multiple of four marks.
             for j in range(0, count, 4):
@@ -387,16 +416,16 @@ def _predict(
                     variance[t] -= total + product[j + 2, t] * shape[j + 2, t] + product[j + 3, t] * shape[j + 3, t]
             if majority:
                 for j in range(count):
-                    base, weights = marks[p, j, 3], product[j]
+                    base, weights = bases[j], product[j]
                     for t in range(padded):
                         weights[t] = base - weights[t]
                 _shift(product[:count], departures[p], padded, work)
-                limit = own[p, 15]
                 for t in range(padded):
                     square = work[0, t] ** 2 + work[1, t] ** 2 + work[2, t] ** 2
                     work[3, t] = majority / (1 + (square / limit) ** 2)
             else:
-                work[3] = 0
+                for t in range(size):
+                    work[3, t] = 0
             for axis in range(components):
                 level, signal = own[p, 12 + axis], product[count + axis]
                 for t in range(size):

@@ -1,5 +1,6 @@
 """Fitting a datum transformation to common points."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -31,7 +32,6 @@ from gridforge.models.result import (
     stochastic_model_of,
     within_control,
 )
-from gridforge.models.site.plane_fitting import fit_plane
 from gridforge.points import CommonPoints, check_common_points
 from gridforge.proj.helmert import Helmert
 from gridforge.proj.rotations import Convention, Matrix
@@ -49,7 +49,11 @@ def fit_common_points(points: CommonPoints, source: System, target: System, sett
     warnings = [*points.warnings, *check_common_points(points, source, target, settings.trust_coordinates)]
     rings = [ring for ring in exchanged_rings(points, source, target) if (roles[ring] != Role.EXCLUDED).any()]
     exchanged = [describe_rings(points, rings)] if rings else []
-    fit_of = fit_plane if CrsKind.LOCAL in (source.kind, target.kind) else partial(_fit_datum, timing=timing)
+    fit_of: Callable[..., Fit] = partial(_fit_datum, timing=timing)
+    if CrsKind.LOCAL in (source.kind, target.kind):
+        from gridforge.models.site.plane_fitting import fit_plane
+
+        fit_of = fit_plane
     try:
         fit = fit_of(points, source, target, settings, [*exchanged, *warnings])
     except (InputError, CheckError):

@@ -5,6 +5,7 @@ from its source position to where the inverse Helmert puts its target position.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -92,7 +93,7 @@ class HelmertTrend:
 
     def linearise(self, parameters: Floats) -> Linearised:
         helmert, sensitivity = self.family.helmert(parameters), self.family.sensitivity(parameters)
-        axes = None if self.form is Form.GEOCENTRIC else self.ellipsoids[0].local_axes(self.source)[:, :2]
+        axes = None if self.form is Form.GEOCENTRIC else self._frames[0]
         design = helmert_design(sensitivity, self.source, axes)
         return Linearised(self.misfit(helmert), design, self._constraints(parameters, helmert, sensitivity))
 
@@ -101,10 +102,17 @@ class HelmertTrend:
         back = helmert.undo(self.target)
         if self.form is Form.GEOCENTRIC:
             return back - self.source
-        own, other = self.ellipsoids
+        own, (_, angles, normals) = self.ellipsoids[0], self._frames
         # Every height above the target mark is the same mark, so follow its normal down to the source ellipsoid.
-        landed = own.pierce(back, other.local_axes(self.target)[:, 2] @ np.linalg.inv(helmert.linear).T)
-        return own.offset(np.column_stack(own.angles(self.source)), np.column_stack(own.angles(landed)))
+        landed = own.pierce(back, normals @ np.linalg.inv(helmert.linear).T)
+        return own.offset(angles, np.column_stack(own.angles(landed)))
+
+    @cached_property
+    def _frames(self) -> tuple[Floats, Floats, Floats]:
+        """The source marks' east and north, their longitudes and latitudes, and the target marks' normals."""
+        own, other = self.ellipsoids
+        axes, normals = own.local_axes(self.source)[:, :2], other.local_axes(self.target)[:, 2]
+        return axes.copy(), np.column_stack(own.angles(self.source)), normals.copy()
 
     def _constraints(self, parameters: Floats, helmert: Helmert, sensitivity: Floats) -> Floats:
         rows = []

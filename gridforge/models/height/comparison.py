@@ -1,12 +1,13 @@
 """Comparing corrector surfaces, each alone and with collocation, and picking the default."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from gridforge._support.arrays import Floats
 from gridforge.collocation import LinearTrend, StochasticModel
-from gridforge.collocation.dense import DenseSolution, Whitener
+from gridforge.collocation.dense import Whitener, linear_fit
 from gridforge.collocation.few_marks import is_redundant
 from gridforge.collocation.sites import shuffled
 from gridforge.geodesy import area
@@ -66,25 +67,30 @@ def compare(
     lon, lat = area.sample(bounds, 21)
     spread = np.linalg.eigvalsh(np.cov(stochastic_models[0].sites.positions[sample].T, ddof=0))
     has_slope = wanted is Surface.SLOPE or spread[1] < _NARROW**2 * spread[2]
-    trials = []
+    correctors, designs = [], []
+    for surface in Surface:
+        corrector = Corrector.at(surface, ellipsoid, geodetic)
+        # With one mark to spare, a curved surface would too often win by chance.
+        spare = 1 if surface is wanted or corrector.size <= 3 else 2
+        if len(sample) >= corrector.size + spare and (surface is not Surface.SLOPE or has_slope):
+            design = corrector.design(*geodetic.T)
+            if is_redundant(LinearTrend(offsets[:, None], design[:, None])):
+                correctors.append(corrector)
+                designs.append(design)
+    trials, starts = [], np.cumsum([0, *(design.shape[1] for design in designs)])
     for position, stochastic_model in enumerate(stochastic_models):
+        # All the surfaces' columns go through the covariance together, since reading it takes the time.
         whitener = Whitener(stochastic_model.sites.take(sample))
-        for surface in Surface:
-            corrector = Corrector.at(surface, ellipsoid, geodetic)
-            # With one mark to spare, a curved surface would too often win by chance.
-            spare = 1 if surface is wanted or corrector.size <= 3 else 2
-            if len(sample) < corrector.size + spare or (surface is Surface.SLOPE and not has_slope):
-                continue
-            design, beyond = corrector.design(*geodetic.T), corrector.design(lon, lat, corrector.centre[2])
-            trend = LinearTrend(offsets[:, None] - stochastic_model.island_offsets[sample], design[:, None])
-            if not is_redundant(trend):
-                continue
-            solution = DenseSolution(whitener, trend)
-            wild = _runs_wild(corrector, beyond, solution.trend.parameters, offsets)
+        system = np.column_stack([*designs, offsets - stochastic_model.island_offsets[sample, 0]])
+        solved = whitener(whitener(system[:, None]), transposed=True)[:, 0]
+        for corrector, (start, stop) in zip(correctors, pairwise(starts), strict=True):
+            own = [*range(start, stop), -1]
+            fit = linear_fit(system[:, own], solved[:, own], whitener.inverse_diagonal[:, 0])
+            wild = _runs_wild(corrector, corrector.design(lon, lat, corrector.centre[2]), fit.parameters, offsets)
             # A polynomial in longitude does not meet itself round the globe.
             wild |= corrector.is_polynomial and corrector.size > 1 and bounds[2] - bounds[0] > 300
-            cv_residuals = solution.leave_one_out().residual[:, 0]
-            trials.append(Trial(surface, corrector.size, position > 0, solution.noise[:, 0], cv_residuals, wild))
+            noise = whitener.sites.stable_noise(0) * fit.weights
+            trials.append(Trial(corrector.surface, corrector.size, position > 0, noise, fit.one_out, wild))
     # A surface that runs wild alone is not made safe by collocation, which fades away from the marks.
     wild_alone = {trial.surface for trial in trials if trial.wild and not trial.collocation}
     return [replace(trial, wild=trial.wild or trial.surface in wild_alone) for trial in trials]
