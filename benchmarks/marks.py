@@ -69,10 +69,11 @@ class MarkSet:
         return set(path.read_text().split()) if path.exists() else set()
 
     def read(self, name: str) -> tuple[list[str], np.ndarray]:
-        """Ids, and the four columns after them."""
+        """Ids, and the four columns after them, less any heights in a horizontal set."""
         with (self.folder / name).open() as file:
-            rows = list(csv.reader(file))[1:]
-        return [row[0] for row in rows], np.array([row[1:5] for row in rows], dtype=float).T
+            header, *rows = csv.reader(file)
+        kept = [k for k in range(1, len(header)) if self.job["command"] == "vertical" or "height" not in header[k]]
+        return [row[0] for row in rows], np.array([[row[k] for k in kept[:4]] for row in rows], dtype=float).T
 
     def run(self, *flags: str | Path, command: str | None = None, **where: Path) -> Run:
         job = self.job

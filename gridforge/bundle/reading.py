@@ -25,8 +25,6 @@ from gridforge.errors import InputError
 from gridforge.export.reference import Reference
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer, three_columns
 from gridforge.grid import Grid, interpolate
-from gridforge.grid.formats.common import GridFormat
-from gridforge.grid.reading import loaded, open_grid
 from gridforge.grid.triangulation import is_triangulation
 from gridforge.models.composition import ComposedModel, Step
 from gridforge.models.kinds import model_class
@@ -212,6 +210,10 @@ class Bundle:
     @cached_property
     def grid(self) -> Grid | None:
         """The grid that the pipeline uses; None if it uses none, or a triangulation, or if it `is_composed`."""
+        # A fit gives a bundle, and need not load every reader of grids.
+        from gridforge.grid.formats.common import GridFormat
+        from gridforge.grid.reading import loaded, open_grid
+
         path = self.grid_file()
         if path is not None and is_triangulation(path):
             return None

@@ -1,11 +1,9 @@
 """The `gridforge` program: its commands, and how failures become messages and exit statuses."""
 
-import gc
 import io
 import os
 import signal
 import sys
-import threading
 from typing import Annotated
 
 import typer
@@ -15,11 +13,11 @@ from gridforge._support.output import fixed_build_time
 from gridforge._support.progress import show_progress
 from gridforge.cli.commands import adjust, compare, compose, fit, grids, package, pipeline, plugin, transform, validate
 from gridforge.cli.console import fail
+from gridforge.cli.interpreter import run_briskly
 from gridforge.errors import GridforgeError
 from gridforge.errors.spelling import FLAGS, spelled
 
 _STOPS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
-_STARTING_SECONDS = 3
 
 app = typer.Typer(
     name="gridforge", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -52,23 +50,9 @@ def _unwind(*_: object) -> None:
     raise KeyboardInterrupt
 
 
-def _collect_garbage_later() -> None:
-    """Libraries load as they are needed, and searching their objects for garbage would take a fifth of a small job."""
-
-    def resume() -> None:
-        gc.freeze()
-        gc.enable()
-
-    gc.disable()
-    timer = threading.Timer(_STARTING_SECONDS, resume)
-    timer.daemon = True
-    timer.start()
-
-
 @spelled(FLAGS)
 def main() -> None:
     """Run the `gridforge` command on the process's arguments, and exit with its status."""
-    _collect_garbage_later()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -81,7 +65,7 @@ def main() -> None:
         # numpy reads this variable as it is imported, and would fail on a bad one with a traceback.
         if fixed_build_time() is None:
             os.environ.pop("SOURCE_DATE_EPOCH", None)
-        app()
+        run_briskly(app)
     except GridforgeError as error:
         fail(str(error))
         sys.exit(error.exit_status)
@@ -91,6 +75,3 @@ def main() -> None:
     except MemoryError:
         fail("Out of memory. Use a coarser spacing, smaller bounds or a larger machine.")
         sys.exit(2)
-    finally:
-        # Python would search every object, several times, as it exits.
-        gc.freeze()

@@ -8,7 +8,7 @@ import scipy
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge._support.distances import distances
-from gridforge._support.parallel import slices
+from gridforge._support.parallel import parallel_map, slices
 from gridforge.collocation.covariance import Covariance, Term
 from gridforge.collocation.kernels import Kernel
 from gridforge.collocation.sites import CACHE_SIZED, extent, shuffled
@@ -39,16 +39,17 @@ class DistanceClasses:
         if extent(positions) > _MOST_CLASSES * width:
             raise InputError(f"A class width of {width:g} m makes over {_MOST_CLASSES} classes. Give a larger one.")
         count = int(extent(positions) / width) + 2
-        products, sums = np.zeros(count, dtype=np.intp), np.zeros((count, residual.shape[1]))
-        for rows in slices(len(sample), max(CACHE_SIZED // len(sample), 1)):
+
+        def tally(rows: slice) -> Floats:
             # Each mark with those before it. Every other pair goes to a last class, which is dropped.
             classes = (distances(positions[rows], positions[: rows.stop]) / width).astype(np.intp)
             classes[:, rows][np.triu_indices(len(classes))] = count - 1
-            products += np.bincount(classes.ravel(), minlength=count)
-            for index, column in enumerate(residual.T):
-                sums[:, index] += np.bincount(
-                    classes.ravel(), np.outer(column[rows], column[: rows.stop]).ravel(), count
-                )
+            pairs = (np.outer(column[rows], column[: rows.stop]).ravel() for column in residual.T)
+            return np.column_stack([np.bincount(classes.ravel(), each, count) for each in (None, *pairs)])
+
+        strips = slices(len(sample), max(CACHE_SIZED // len(sample), 64))
+        totals = np.sum(list(parallel_map(tally, strips, "Sorting pairs by distance")), axis=0)
+        products, sums = totals[:, 0].astype(np.intp), totals[:, 1:]
         held = slice(np.flatnonzero(products[:-1]).max(initial=-1) + 1)
         products, sums = products[held], sums[held]
         return cls(

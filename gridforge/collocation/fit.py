@@ -7,6 +7,7 @@ import numpy as np
 
 from gridforge._support.arrays import Floats, Mask
 from gridforge._support.lazy import with_released_names
+from gridforge._support.parallel import serial_blas
 from gridforge.collocation import calibration
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
 from gridforge.collocation.dense import Prediction
@@ -165,6 +166,7 @@ def collocate(trend: Trend, stochastic_model: StochasticModel, exact_up_to: int 
     )
 
 
+@serial_blas()
 def _collocate_locally(trend: Trend, stochastic_model: StochasticModel, k_fold: KFold) -> Collocation:
     sites, used = stochastic_model.sites, stochastic_model.used
     known = np.maximum(stochastic_model.ordinary_noise - [each.noise_variance for each in sites.covariances], 0)

@@ -7,6 +7,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from gridforge._support.arrays import Floats, Indices, Mask
+from gridforge._support.parallel import serial_blas
 from gridforge.errors import InputError
 
 _SMALLEST_SINGULAR_VALUE = 1e-11
@@ -116,12 +117,14 @@ def solve_trend(trend: Trend, whiten: Callable[[Floats], Floats], start: Floats)
     raise UndeterminedError(_DIVERGES)
 
 
+@serial_blas()
 def weighted_trend(trend: Trend, variances: Floats, start: Floats) -> TrendSolution:
     """Least squares with uncorrelated marks, of (n, components) or (n, 1) variances."""
     sigma = np.sqrt(variances)[:, :, None]
     return solve_trend(trend, lambda system: system / sigma, start)
 
 
+@serial_blas()
 def robust_trend(trend: Trend, count: int) -> TrendSolution:
     """A fit that blunders do not drag, by Cauchy weights on each mark's misfit. Its errors are only a guide."""
     sample = np.unique(np.linspace(0, count - 1, min(count, 5000)).astype(np.intp))

@@ -58,7 +58,7 @@ def draw(fit: Fit, model: GriddedModel, settings: ExportSettings, scratch: Path)
 
 def _coarseness(model: GriddedModel, probes: Probes, lattice: Lattice) -> float:
     """What a lattice too coarse for the model adds to each component's sigma."""
-    gap = probes.gap_of(lattice)
+    (gap,) = probes.gaps_of(lattice)
     if probes.loss(gap).mean() < _NOTICEABLE_LOSS:
         return 0.0
     return float(np.sqrt(np.mean(np.minimum(gap, np.quantile(gap, 0.98)) ** 2) / model.field.components))
@@ -76,7 +76,7 @@ def _decay(main: Lattice, probes: Probes, gap: Floats) -> Floats:
         return np.asarray(1 / RATIOS)
     sample, tried = probes.take(some), RATIOS[::2]
     finer = (replace(main, dx=main.dx / ratio, dy=main.dy / ratio) for ratio in tried)
-    left = [sample.loss(sample.gap_of(lattice)).sum() for lattice in finer]
+    left = [sample.loss(each).sum() for each in sample.gaps_of(*finer)]
     shares = np.clip(np.sqrt(np.array(left) / sample.loss(gap[some]).sum()), 1e-3, 1)
     return np.asarray(np.exp(np.interp(np.log(RATIOS), np.log(tried), np.log(shares))))
 

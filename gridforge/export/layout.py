@@ -94,7 +94,7 @@ def chosen_spacing(
 
     @cache
     def loss(rung: int) -> float:
-        return float(sample.loss(sample.gap_of(ladder[rung])).mean())
+        return float(sample.loss(*sample.gaps_of(ladder[rung])).mean())
 
     def finest_within(nodes: int) -> int:
         return max(sum(lattice.nodes <= nodes for lattice in ladder) - 1, 0)

@@ -79,13 +79,13 @@ class Probes:
         """The share that a gap adds to the model's own mean square error, capped so that no one probe rules."""
         return np.minimum((gap / self.model_error) ** 2, LOSS_CAP)
 
-    def gap_of(self, lattice: Lattice) -> Floats:
-        """The gap that a grid on this lattice would have, without drawing it."""
-        u, v = (self.lon - lattice.west) / lattice.dx, (self.lat - lattice.south) / lattice.dy
-        corners = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
-        nodes = np.column_stack([np.floor(u), np.floor(v)])[:, None] + corners
-        distinct, where = np.unique((nodes[..., 0] + 1j * nodes[..., 1]).ravel(), return_inverse=True)
-        lon, lat = lattice.west + lattice.dx * distinct.real, lattice.south + lattice.dy * distinct.imag
-        values = self.model.values_at(lon, lat)[where.reshape(-1, 4)]
-        weights = (1 - np.abs(nodes[..., 0] - u[:, None])) * (1 - np.abs(nodes[..., 1] - v[:, None]))
-        return self.gap(np.einsum("nk,nkb->nb", weights, values))
+    def gaps_of(self, *lattices: Lattice) -> list[Floats]:
+        """The gap that a grid on each lattice would have, without drawing it."""
+        frames = np.array([[each.west, each.south, each.dx, each.dy] for each in lattices])
+        wests, souths, dxs, dys = frames.T[..., None, None]
+        u, v = (self.lon[:, None] - wests) / dxs, (self.lat[:, None] - souths) / dys
+        column, row = np.floor(u) + np.array([0, 1, 0, 1]), np.floor(v) + np.array([0, 0, 1, 1])
+        distinct, where = np.unique((wests + dxs * column + 1j * (souths + dys * row)).ravel(), return_inverse=True)
+        values = self.model.values_at(distinct.real, distinct.imag)[where.reshape(column.shape)]
+        weights = (1 - np.abs(column - u)) * (1 - np.abs(row - v))
+        return [self.gap(each) for each in np.einsum("lnk,lnkb->lnb", weights, values)]

@@ -59,8 +59,11 @@ def references(fit: Fit, drawing: Drawing | None) -> dict[str, Reference]:
     random = np.random.default_rng(0)
     lattices = [subgrid.lattice for subgrid in drawing.grid.subgrids]
     owners = np.append(np.zeros(_SAMPLE // 2, dtype=int), random.integers(len(lattices), size=_SAMPLE // 2))
-    nodes = np.array([[_inner(random, lattices[k].xs), _inner(random, lattices[k].ys)] for k in owners])
-    edges = np.array([[*lattices[k].bounds, lattices[k].dx, lattices[k].dy] for k in owners])
+    edges = np.array([[*each.bounds, each.dx, each.dy] for each in lattices])[owners]
+    counts = np.array([[each.columns, each.rows] for each in lattices])[owners]
+    # Off the rim, where rounding could put a point outside, and where subgrids follow their parent.
+    steps = random.integers(1, np.maximum(counts - 1, 2))
+    nodes = edges[:, :2] + np.where(counts > 2, edges[:, 4:] * steps, 1e-9)
     from_rim = np.minimum(nodes - edges[:, :2], edges[:, 2:4] - nodes)
     nodes = nodes[(owners == 0) | (from_rim > tied_width(model, drawing.grid, *nodes.T) + edges[:, 4:]).all(axis=1)]
     main = lattices[0]
@@ -77,11 +80,6 @@ def references(fit: Fit, drawing: Drawing | None) -> dict[str, Reference]:
 def _is_flat(model: Model) -> bool:
     """Whether the midpoint of two marks' coordinates is sure to lie between them, and not inside the Earth."""
     return model.source.kind in (CrsKind.PROJECTED, CrsKind.LOCAL)
-
-
-def _inner(random: np.random.Generator, axis: Floats) -> float:
-    """A node off the rim, where rounding could put a point outside, and where subgrids follow their parent."""
-    return float(axis[random.integers(1, len(axis) - 1)]) if len(axis) > 2 else float(axis[0] + 1e-9)
 
 
 def check_pipeline(

@@ -149,7 +149,7 @@ class Batch:
         self._frames = Frames.of(marks.places, _spacing(marks.places))
         self._components = marks.values.shape[2]
         weight = ~marks.absent * _WEIGHTS
-        self._plane = robust_plane(self._frames.design, marks.values, weight, CENTRAL)
+        self._plane = robust_plane(self._frames.design, marks.values, weight, CENTRAL, compiled=compiled)
         self._values = marks.values - self._plane[:, :1]
         self._departures = marks.values - self._frames.design @ self._plane
         self._square = squared(self._departures)

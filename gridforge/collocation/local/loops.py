@@ -15,7 +15,7 @@ from gridforge._support.arrays import Floats, Indices
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
 from gridforge.collocation.local.kriging import JITTER, WEIGHTLESS
 from gridforge.collocation.local.patches import Solution
-from gridforge.collocation.local.robust import CAUCHY_STEPS, CAUCHY_WIDTH
+from gridforge.collocation.local.robust import CAUCHY_STEPS, CAUCHY_WIDTH, PLANE_STEPS, RIDGE
 from gridforge.collocation.local.variogram import CORE, MULTIQUADRIC_UNIT
 from gridforge.collocation.partition import Partition
 
@@ -67,6 +67,13 @@ def pairs(partition: Partition, points: Floats) -> tuple[Indices, Indices, Float
     runs = np.column_stack([cells, starts, stops])
     _pairs(np.ascontiguousarray(partition.cells), partition.overlap, chart, order, runs, cell, point, weight, count)
     return cell[: count[0]], point[: count[0]], weight[: count[0]]
+
+
+def reweighted_plane(design: Floats, values: Floats, weight: Floats, plane: Floats) -> Floats:
+    """The steps of `robust_plane`, from this plane."""
+    columns = np.ascontiguousarray(np.dstack([design, values]).transpose(0, 2, 1))
+    _reweighted_plane(columns, np.ascontiguousarray(weight), plane)
+    return plane
 
 
 def majority_shift(weights: Floats, departures: Floats) -> Floats:
@@ -261,6 +268,56 @@ def _leave_one_out(semivariance: Floats, noises: Floats, values: Floats, solved:
                             total[t] += inverse[i, j, t] * white[i, t]
                     for t in range(size):
                         solved[trial, first + t, j, axis] = total[t]
+
+
+@_compiled
+def _reweighted_plane(columns: Floats, weight: Floats, plane: Floats) -> None:
+    """Each patch's `columns` are its design's and then its values'."""
+    _, width, count = columns.shape
+    work, normal, square, share = np.empty((width, count)), np.empty((4, width)), np.empty(count), np.empty(count)
+    for p in range(len(columns)):
+        for _ in range(PLANE_STEPS):
+            for m in range(count):
+                square[m] = 0
+                for i in range(width):
+                    work[i, m] = columns[p, i, m]
+                for c in range(4, width):
+                    for i in range(4):
+                        work[c, m] -= work[i, m] * plane[p, i, c - 4]
+                    square[m] += work[c, m] ** 2
+            floor, total = _median(square, weight[p]) / 2 + SMALLEST_VARIANCE, 0.0
+            for m in range(count):
+                share[m] = weight[p, m] / (square[m] + floor)
+                total += share[m]
+            for i in range(4):
+                for j in range(width):
+                    product = 0.0
+                    for m in range(count):
+                        product += share[m] * work[i, m] * work[j, m]
+                    normal[i, j] = product / total + RIDGE * (0 < i == j)
+            for i in range(4):
+                for k in range(4):
+                    factor = (k != i) * normal[k, i] / normal[i, i]
+                    for j in range(width):
+                        normal[k, j] -= factor * normal[i, j]
+            for i in range(4):
+                for c in range(4, width):
+                    plane[p, i, c - 4] += normal[i, c] / normal[i, i]
+
+
+@_compiled
+def _median(values: Floats, weight: Floats) -> float:
+    """The lower median of the positive values that have weight: the greatest that under half of them are below."""
+    present, found = 0, 0.0
+    for m in range(len(values)):
+        present += weight[m] > 0
+    for m in range(len(values)):
+        below = 0
+        for k in range(len(values)):
+            below += (values[k] < values[m]) & (weight[k] > 0)
+        if weight[m] > 0 and 2 * below < present:
+            found = max(found, values[m])
+    return found
 
 
 @_compiled

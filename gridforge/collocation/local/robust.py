@@ -11,6 +11,9 @@ CAUCHY_WIDTH = 0.4
 """In mean absolute deviations. At 0.7 the median error is a percent larger."""
 CAUCHY_STEPS = 4
 """More gain under half a percent, and steepen the surface between two groups of marks."""
+PLANE_STEPS = 4
+RIDGE = 1e-3
+"""It holds a plane's slope along any axis on which the marks hardly spread, such as the vertical."""
 
 
 def student_score(square: Floats, variance: Floats, weight: Floats, components: int) -> tuple[Floats, Floats]:
@@ -53,18 +56,21 @@ def median_of(values: Floats, weight: Floats) -> Floats:
 def weighted_plane(design: Floats, values: Floats, weight: Floats) -> Floats:
     """(patches, 4, components): a level and three slopes, where `design` has ones and the marks' offsets."""
     weighted = design.transpose(0, 2, 1) * (weight / weight.sum(axis=1, keepdims=True))[:, None]
-    # The ridge holds the slope along any axis on which the marks hardly spread, such as the vertical.
-    return np.asarray(np.linalg.solve(weighted @ design + np.diag([0, 1e-3, 1e-3, 1e-3]), weighted @ values))
+    return np.asarray(np.linalg.solve(weighted @ design + np.diag([0, RIDGE, RIDGE, RIDGE]), weighted @ values))
 
 
-def robust_plane(design: Floats, values: Floats, weight: Floats, central: int) -> Floats:
+def robust_plane(design: Floats, values: Floats, weight: Floats, central: int, *, compiled: bool) -> Floats:
     """The plane through most of each patch's values: under Cauchy weights, a step or a blunder does not tilt it.
 
     It starts level with the first `central` marks, so that on a small island it is that island's.
     """
     plane = np.zeros((len(values), 4, values.shape[2]))
     plane[:, :1] = median_of(values, weight * (np.cumsum(weight > 0, axis=1) <= central))
-    for _ in range(4):
+    if compiled:
+        from gridforge.collocation.local import loops
+
+        return loops.reweighted_plane(design, values, weight, plane)
+    for _ in range(PLANE_STEPS):
         residual = values - design @ plane
         square = squared(residual)
         plane += weighted_plane(design, residual, weight / (square + median_of(square, weight) / 2 + SMALLEST_VARIANCE))

@@ -30,8 +30,9 @@ def _world(name: str) -> Outlines:
     """Longitudes run on past 180 degrees within a line."""
     with (files(__package__) / "coasts.npz").open("rb") as file, np.load(file) as stored:
         counts, firsts, steps = (stored[f"{name}_{part}"] for part in ("counts", "firsts", "steps"))
-    owners, sums = np.repeat(np.arange(len(counts)), counts), np.cumsum(steps.T, axis=0, dtype=np.int32)
-    return Outlines((sums + (firsts - sums[np.cumsum(counts) - counts])[owners]) / STEPS_PER_DEGREE, owners)
+    owners, sums = np.repeat(np.arange(len(counts)), counts), np.cumsum(steps, axis=1, dtype=np.int32)
+    sums += np.repeat(firsts.T - sums[:, np.cumsum(counts) - counts], counts, axis=1)
+    return Outlines((sums / STEPS_PER_DEGREE).T, owners)
 
 
 def outlines(name: str, bounds: Bounds) -> Outlines:
