@@ -216,9 +216,11 @@ def test_every_public_name_loads():
     assert all(getattr(gridforge, name).__name__ == name for name in gridforge.__all__)
 
 
-def test_transforming_points_loads_none_of_the_heavy_libraries(built):
+def test_a_small_job_loads_none_of_the_heavy_libraries(built, tmp_path):
     """They would take longer than all the rest. So `import scipy`, and name its parts where they are used."""
-    result = run_gridforge("transform", built[0], CHECK, env={"PYTHONPROFILEIMPORTTIME": "1"})
-    loaded = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
-    assert "pyproj" in loaded
-    assert not loaded & {"scipy.linalg", "scipy.spatial", "scipy.special", "rasterio", "numba", "jinja2"}
+    for words in ["transform", built[0], CHECK], ["horizontal", *VICTORIA, "--out", tmp_path / "victoria"]:
+        result = run_gridforge(*words, env={"PYTHONPROFILEIMPORTTIME": "1"})
+        loaded = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
+        assert result.returncode == 0
+        assert ("jinja2" in loaded) == (words[0] == "horizontal")
+        assert not loaded & {"scipy._lib._array_api", "scipy.linalg._misc", "rasterio", "numba"}

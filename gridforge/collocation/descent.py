@@ -9,6 +9,7 @@ from gridforge._support.arrays import Floats
 _LONGEST_STEP = 2.0
 _SUFFICIENT_FALL = 1e-4
 _MOST_HALVINGS = 8
+_GROWTH = 4.0
 
 
 def descent(
@@ -21,7 +22,7 @@ def descent(
     """
     point = np.clip(start, low, high)
     value, gradient = objective(point)
-    curvature = np.diag(np.maximum(np.abs(gradient), 1.0))
+    curvature, pairs = np.eye(len(point)) * max(np.abs(gradient).max(), 1.0), []
     while True:
         free = ~(((point <= low) & (gradient > 0)) | ((point >= high) & (gradient < 0)))
         yield point, value, gradient * free
@@ -36,9 +37,20 @@ def descent(
         else:
             return
         step, change = trial - point, new_gradient - gradient
-        expected = curvature @ step
-        # Powell's damping keeps the curvature positive where the function's own is not.
-        if step @ change < 0.2 * (step @ expected):
-            change = expected + (change - expected) * 0.8 * (step @ expected) / (step @ (expected - change))
-        curvature += np.outer(change, change) / (step @ change) - np.outer(expected, expected) / (step @ expected)
         point, value, gradient = trial, new_value, new_gradient
+        if step @ change > 0:
+            pairs.append((step, change))
+            curvature = _curvature(pairs)
+        else:
+            # It falls ever faster this way, so the steps may grow.
+            curvature = curvature / _GROWTH
+
+
+def _curvature(pairs: list[tuple[Floats, Floats]]) -> Floats:
+    """From steps and their changes of gradient. In directions that none has tried, it is as along the last."""
+    step, change = pairs[-1]
+    curvature = np.eye(len(step)) * (change @ change) / (step @ change)
+    for step, change in pairs:
+        expected = curvature @ step
+        curvature += np.outer(change, change) / (step @ change) - np.outer(expected, expected) / (step @ expected)
+    return np.asarray(curvature)

@@ -34,7 +34,7 @@ class Reference:
     def of(cls, model: Model, source: Floats) -> Self:
         # Neighbours go together, since PROJ keeps only a few blocks of a grid in memory.
         source = source[np.isfinite(source).all(axis=1)]
-        source = source[np.argsort(compact_blocks(source * [1, 1, 0], 4), kind="stable")] if len(source) else source
+        source = source[np.argsort(compact_blocks(source * [1, 1, 0], 8), kind="stable")] if len(source) else source
         source = with_test_epochs(model, source)
         target = model.apply(source)
         # A base geoid may have gaps, and the corners of an area may lie off a projection.
