@@ -73,7 +73,7 @@ def _levels(main: Lattice, probes: Probes, gap: Floats, decay: Floats, cell_metr
         useful = saved * np.clip(from_rim * RATIOS[:, None], 0.01, 1)
         number = block @ [shape[1], 1]
         blocks = np.flatnonzero(np.bincount(number))
-        gain = np.array([np.bincount(number, row)[blocks] for row in useful])
+        gain = np.array([np.bincount(number, row)[blocks] for row in useful], float)
         spans = np.minimum(side, cells[:, None] - side * np.array(np.divmod(blocks, shape[1])))
         nodes = np.prod(spans * RATIOS[:, None, None] + 1.0, axis=1)
         levels.append(_Level(side, (int(shape[0]), int(shape[1])), blocks, gain, nodes))

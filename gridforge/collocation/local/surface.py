@@ -33,12 +33,12 @@ class Surface:
 
     def predict(self, points: Floats, *, threads: bool = True) -> tuple[Floats, Floats]:
         """At (m, 3) points: the signal, and the variance of a new mark about it."""
-        pairs, mixture = Partition.pairs, _mixture
         if self.compiled and len(points):
             from gridforge.collocation.local import loops
 
-            pairs, mixture = loops.pairs, loops.mixture
-        patch, point, share = pairs(self.partition, points)
+            (patch, point, share), mixture = loops.pairs(self.partition, points), loops.mixture
+        else:
+            (patch, point, share), mixture = self.partition.pairs(points), _mixture
         results = self.predictions(self.patches, patch, points.take(point, axis=0), threads=threads)
         blended = mixture(point, share, results, len(points))
         return blended[:, :-1], blended[:, -1]

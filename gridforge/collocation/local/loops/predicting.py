@@ -1,61 +1,21 @@
-"""Compiled twins of the inner loops of `partition`, `kriging`, `robust` and `patches`.
+"""Compiled loops that predict from solved patches, and blend the results."""
 
-Only large jobs import this, and with it numba.
-Each works on one thread and lets go of the interpreter's lock. The innermost loops run over a block of points or of
-patches, whose arrays stay in the cache, so that they compile to vector instructions.
-"""
-
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
-
-import numba
 import numpy as np
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
-from gridforge.collocation.local.kriging import JITTER, WEIGHTLESS
+from gridforge.collocation.local.loops.compiling import compiled
 from gridforge.collocation.local.patches import Solution
-from gridforge.collocation.local.robust import CAUCHY_STEPS, CAUCHY_WIDTH, PLANE_STEPS, RIDGE
+from gridforge.collocation.local.robust import CAUCHY_STEPS, CAUCHY_WIDTH
 from gridforge.collocation.local.variogram import CORE, MULTIQUADRIC_UNIT
 from gridforge.collocation.partition import Partition
 
-F = TypeVar("F", bound=Callable[..., Any])
 _Vector = tuple[float, float, float]
 
 _BLOCK = 128
-_PATCHES = 64
-"""Factorised side by side, one in each lane of a vector. Fewer run at half the speed, and more leave the cache."""
+"""Points worked on together."""
 _LANES = 16
 """A block is padded to a multiple of this, so that no loop ends in scalar steps."""
-
-
-def _compiled(function: F) -> F:
-    fast = {"reassoc", "contract", "nsz", "nnan", "arcp"}
-    options: dict[str, Any] = {"nogil": True, "fastmath": fast, "error_model": "numpy"}
-    try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        # There is no folder in which the cache can be written.
-        return cast(F, numba.njit(**options)(function))
-
-
-def projector_root(semivariance: Floats, noise: Floats) -> tuple[Floats, Floats]:
-    root, mean = np.empty(semivariance.shape), np.empty(noise.shape)
-    _projector_root(np.ascontiguousarray(semivariance), np.ascontiguousarray(noise), root, mean)
-    return root, mean
-
-
-def leave_one_out(semivariance: Floats, noises: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """For (trials, patches, marks) noises: P y, with weightless marks' values at zero, and the diagonal of P."""
-    solved, diagonal = np.empty((len(noises), *values.shape)), np.empty(noises.shape)
-    _leave_one_out(*map(np.ascontiguousarray, (semivariance, noises, values)), solved, diagonal)
-    return solved, diagonal
-
-
-def semivariances(design: Floats, shares: Floats) -> Floats:
-    result = np.empty((*design.shape[:2], design.shape[1]))
-    _semivariances(np.ascontiguousarray(design.transpose(0, 2, 1)), np.ascontiguousarray(shares), result)
-    return result
 
 
 def pairs(partition: Partition, points: Floats) -> tuple[Indices, Indices, Floats]:
@@ -67,13 +27,6 @@ def pairs(partition: Partition, points: Floats) -> tuple[Indices, Indices, Float
     runs = np.column_stack([cells, starts, stops])
     _pairs(np.ascontiguousarray(partition.cells), partition.overlap, chart, order, runs, cell, point, weight, count)
     return cell[: count[0]], point[: count[0]], weight[: count[0]]
-
-
-def reweighted_plane(design: Floats, values: Floats, weight: Floats, plane: Floats) -> Floats:
-    """The steps of `robust_plane`, from this plane."""
-    columns = np.ascontiguousarray(np.dstack([design, values]).transpose(0, 2, 1))
-    _reweighted_plane(columns, np.ascontiguousarray(weight), plane)
-    return plane
 
 
 def majority_shift(weights: Floats, departures: Floats) -> Floats:
@@ -105,7 +58,7 @@ def _in_three(values: Floats) -> Floats:
     return result
 
 
-@_compiled
+@compiled
 def _pairs(
     cells: Floats,
     overlap: float,
@@ -131,196 +84,7 @@ def _pairs(
     count[0] = found
 
 
-@_compiled
-def _semivariances(design: Floats, shares: Floats, result: Floats) -> None:
-    count = design.shape[2]
-    square = np.empty(count * count)
-    for p in range(len(result)):
-        rough, linear, smooth, multiquadric = shares[p, 0], shares[p, 1], shares[p, 2], shares[p, 3] / MULTIQUADRIC_UNIT
-        own, flat = design[p], result[p].reshape(-1)
-        for i in range(count):
-            for j in range(count):
-                across = (own[1, i] - own[1, j]) ** 2 + (own[2, i] - own[2, j]) ** 2
-                square[np.uint64(i * count + j)] = across + (own[3, i] - own[3, j]) ** 2
-        for t in range(count * count):
-            distance = np.sqrt(square[t])
-            powers = np.sqrt(distance) * (rough + smooth * distance) + linear * distance
-            flat[t] = powers + multiquadric * (np.sqrt(square[t] + CORE**2) - CORE)
-
-
-@_compiled
-def _covariances(semivariance: Floats, matrix: Floats, jitter: Floats) -> None:
-    """The lower triangles of some patches' covariances, as (marks, marks, patches)."""
-    for t in range(len(semivariance)):
-        own, largest = semivariance[t], 0.0
-        for i in range(len(own)):
-            largest = max(largest, own[0, i] + 0.5)
-            for j in range(i + 1):
-                matrix[i, j, t] = own[0, i] + own[0, j] + 1 - own[i, j]
-        jitter[t] = JITTER * largest
-
-
-@_compiled
-def _inverse_factors(
-    matrix: Floats, jitter: Floats, noise: Floats, inverse: Floats, ones: Floats, mean: Floats
-) -> None:
-    """The inverse of each Cholesky factor, its rows' sums, and the weights of the mean. The last axis is the patch."""
-    size, count = noise.shape
-    total, pivot, norm = np.empty(size), np.empty(size), np.zeros(size)
-    for j in range(count):
-        for i in range(j, count):
-            for t in range(size):
-                total[t] = matrix[i, j, t]
-            for k in range(j):
-                for t in range(size):
-                    total[t] -= inverse[i, k, t] * inverse[j, k, t]
-            if i == j:
-                for t in range(size):
-                    pivot[t] = 1 / np.sqrt(total[t] + noise[t, j] + jitter[t])
-            for t in range(size):
-                inverse[i, j, t] = total[t] * pivot[t]
-        # Row j of the factor is needed no more, so that of its inverse takes its place.
-        for t in range(size):
-            inverse[j, j, t] = ones[j, t] = pivot[t]
-        for i in range(j):
-            for t in range(size):
-                total[t] = 0
-            for k in range(i, j):
-                for t in range(size):
-                    total[t] -= inverse[j, k, t] * inverse[k, i, t]
-            for t in range(size):
-                inverse[j, i, t] = total[t] * pivot[t]
-                ones[j, t] += total[t] * pivot[t]
-        for t in range(size):
-            norm[t] += ones[j, t] ** 2
-    for j in range(count):
-        for t in range(size):
-            total[t] = 0
-        for i in range(j, count):
-            for t in range(size):
-                total[t] += ones[i, t] * inverse[i, j, t]
-        for t in range(size):
-            mean[j, t] = total[t] / norm[t]
-
-
-@_compiled
-def _projector_root(semivariance: Floats, noise: Floats, root: Floats, mean: Floats) -> None:
-    count = noise.shape[1]
-    matrix, inverse = np.empty((count, count, _PATCHES)), np.empty((count, count, _PATCHES))
-    jitter, ones, means = np.empty(_PATCHES), np.empty((count, _PATCHES)), np.empty((count, _PATCHES))
-    for first in range(0, len(noise), _PATCHES):
-        _covariances(semivariance[first : first + _PATCHES], matrix, jitter)
-        _inverse_factors(matrix, jitter, noise[first : first + _PATCHES], inverse, ones, means)
-        for t in range(min(_PATCHES, len(noise) - first)):
-            own, weights = root[first + t], mean[first + t]
-            for j in range(count):
-                weights[j] = means[j, t]
-            for i in range(count):
-                for j in range(count):
-                    own[i, j] = -ones[i, t] * weights[j]
-                for j in range(i + 1):
-                    own[i, j] += inverse[i, j, t]
-
-
-@_compiled
-def _leave_one_out(semivariance: Floats, noises: Floats, values: Floats, solved: Floats, diagonal: Floats) -> None:
-    patches, count, components = values.shape
-    matrix, inverse = np.empty((count, count, _PATCHES)), np.empty((count, count, _PATCHES))
-    jitter, ones, mean = np.empty(_PATCHES), np.empty((count, _PATCHES)), np.empty((count, _PATCHES))
-    own, white, total = np.empty((count, _PATCHES)), np.empty((count, _PATCHES)), np.empty(_PATCHES)
-    for first in range(0, patches, _PATCHES):
-        size = min(_PATCHES, patches - first)
-        _covariances(semivariance[first : first + size], matrix, jitter)
-        for trial in range(len(noises)):
-            noise = noises[trial, first : first + size]
-            _inverse_factors(matrix, jitter, noise, inverse, ones, mean)
-            for t in range(size):
-                total[t] = 0
-            for j in range(count):
-                # `total` has the squares of the ones above the diagonal, where the inverse is zero.
-                for t in range(size):
-                    own[j, t] = total[t] * mean[j, t] ** 2
-                    total[t] += ones[j, t] ** 2
-                for i in range(j, count):
-                    for t in range(size):
-                        own[j, t] += (inverse[i, j, t] - ones[i, t] * mean[j, t]) ** 2
-                for t in range(size):
-                    diagonal[trial, first + t, j] = own[j, t]
-            for axis in range(components):
-                for t in range(size):
-                    level = 0.0
-                    for j in range(count):
-                        own[j, t] = values[first + t, j, axis] * (noise[t, j] < WEIGHTLESS)
-                        level += mean[j, t] * own[j, t]
-                    total[t] = level
-                for i in range(count):
-                    for t in range(size):
-                        own[i, t] -= total[t]
-                        white[i, t] = 0
-                    for j in range(i + 1):
-                        for t in range(size):
-                            white[i, t] += inverse[i, j, t] * own[j, t]
-                for j in range(count):
-                    for t in range(size):
-                        total[t] = 0
-                    for i in range(j, count):
-                        for t in range(size):
-                            total[t] += inverse[i, j, t] * white[i, t]
-                    for t in range(size):
-                        solved[trial, first + t, j, axis] = total[t]
-
-
-@_compiled
-def _reweighted_plane(columns: Floats, weight: Floats, plane: Floats) -> None:
-    """Each patch's `columns` are its design's and then its values'."""
-    _, width, count = columns.shape
-    work, normal, square, share = np.empty((width, count)), np.empty((4, width)), np.empty(count), np.empty(count)
-    for p in range(len(columns)):
-        for _ in range(PLANE_STEPS):
-            for m in range(count):
-                square[m] = 0
-                for i in range(width):
-                    work[i, m] = columns[p, i, m]
-                for c in range(4, width):
-                    for i in range(4):
-                        work[c, m] -= work[i, m] * plane[p, i, c - 4]
-                    square[m] += work[c, m] ** 2
-            floor, total = _median(square, weight[p]) / 2 + SMALLEST_VARIANCE, 0.0
-            for m in range(count):
-                share[m] = weight[p, m] / (square[m] + floor)
-                total += share[m]
-            for i in range(4):
-                for j in range(width):
-                    product = 0.0
-                    for m in range(count):
-                        product += share[m] * work[i, m] * work[j, m]
-                    normal[i, j] = product / total + RIDGE * (0 < i == j)
-            for i in range(4):
-                for k in range(4):
-                    factor = (k != i) * normal[k, i] / normal[i, i]
-                    for j in range(width):
-                        normal[k, j] -= factor * normal[i, j]
-            for i in range(4):
-                for c in range(4, width):
-                    plane[p, i, c - 4] += normal[i, c] / normal[i, i]
-
-
-@_compiled
-def _median(values: Floats, weight: Floats) -> float:
-    """The lower median of the positive values that have weight: the greatest that under half of them are below."""
-    present, found = 0, 0.0
-    for m in range(len(values)):
-        present += weight[m] > 0
-    for m in range(len(values)):
-        below = 0
-        for k in range(len(values)):
-            below += (values[k] < values[m]) & (weight[k] > 0)
-        if weight[m] > 0 and 2 * below < present:
-            found = max(found, values[m])
-    return found
-
-
-@_compiled
+@compiled
 def _shift(weights: Floats, departures: Floats, size: int, work: Floats) -> None:
     """From (marks, block) weights, whose negative ones become 0. It is left in the first three rows of `work`."""
     for t in range(size):
@@ -369,18 +133,18 @@ def _shift(weights: Floats, departures: Floats, size: int, work: Floats) -> None
             work[axis, t] -= work[3 + axis, t]
 
 
-@_compiled
+@compiled
 def _row(vectors: Floats, row: int) -> _Vector:
     return vectors[row, 0], vectors[row, 1], vectors[row, 2]
 
 
-@_compiled
+@compiled
 def _widened(one: _Vector, other: _Vector, width: float) -> float:
     square = width + (one[0] - other[0]) ** 2 + (one[1] - other[1]) ** 2 + (one[2] - other[2]) ** 2
     return max(square, SMALLEST_VARIANCE)
 
 
-@_compiled
+@compiled
 def _majority_shifts(weights: Floats, departures: Floats, shift: Floats) -> None:
     patches, points, marks = weights.shape
     block, work = np.empty((marks, _BLOCK)), np.empty((11, _BLOCK))
@@ -397,7 +161,7 @@ def _majority_shifts(weights: Floats, departures: Floats, shift: Floats) -> None
                     shift[p, first + t, axis] = work[axis, t]
 
 
-@_compiled
+@compiled
 def _prepare(marks: Floats, semivariance: Floats, root: Floats, rows: Floats, base: Floats, level: Floats) -> float:
     """Times a point's semivariances, `rows` give what varies of its weights, its signal and its variance.
 
@@ -425,7 +189,7 @@ def _prepare(marks: Floats, semivariance: Floats, root: Floats, rows: Floats, ba
     return constant
 
 
-@_compiled
+@compiled
 def _predict(
     own: Floats,
     marks: Floats,
@@ -491,7 +255,7 @@ def _predict(
                 found[t, components] = (max(constant + variance[t], 0.0) + nugget) * scale
 
 
-@_compiled
+@compiled
 def _mixture(point: Indices, share: Floats, results: Floats, blended: Floats) -> None:
     """The last column of `blended` sums the shares."""
     components = results.shape[1] - 1
