@@ -27,7 +27,7 @@ From 0.3 to 0.5, and from 4 to 7, they cross-validate alike."""
 _SURROUNDINGS = 48
 GROSS = 30.0
 """Times the whole set's RMS error, and times the scatter of that many marks around. Of the enclosed marks that stand
-out so far in NGS's files, NGS rejected nearly all; of those that stand out half as far, under half."""
+out so far in NGS's files, NGS rejected most; of those that stand out half as far, under half."""
 
 _BLUNDER_ODDS = 0.05
 _BLUNDER_LOG_RANGE = np.log(1e5 / 1e-2)
