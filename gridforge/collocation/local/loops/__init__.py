@@ -5,16 +5,9 @@ Each works on one thread and lets go of the interpreter's lock. The innermost lo
 patches, whose arrays stay in the cache, so that they compile to vector instructions.
 """
 
-from gridforge.collocation.local.loops.predicting import majority_shift, mixture, pairs, predict
-from gridforge.collocation.local.loops.solving import leave_one_out, projector_root, reweighted_plane, semivariances
+from gridforge.collocation.local.loops import predicting, solving
 
-__all__ = [
-    "leave_one_out",
-    "majority_shift",
-    "mixture",
-    "pairs",
-    "predict",
-    "projector_root",
-    "reweighted_plane",
-    "semivariances",
-]
+leave_one_out, projector_root = solving.leave_one_out, solving.projector_root
+reweighted_plane, semivariances = solving.reweighted_plane, solving.semivariances
+majority_shift, mixture = predicting.majority_shift, predicting.mixture
+pairs, predict = predicting.pairs, predicting.predict
