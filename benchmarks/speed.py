@@ -84,8 +84,10 @@ def main() -> None:
         folder = (arguments.bundles or Path(scratch)).resolve()
         baseline = None if arguments.baseline == "none" else checked_out(arguments.baseline, Path(scratch) / "before")
         marks = marks_of("5000@", arguments.shared.resolve(), folder)
-        flags = "--out", folder / "first", "--spacing", "30min"
-        first, second = (marks.run(*flags, cache=folder / "numba").seconds for _ in range(2))
+        outs = [folder / turn / "first" for turn in ("fresh", "cached")]
+        first, second = (marks.run("--out", out, "--spacing", "30min", cache=folder / "numba").seconds for out in outs)
+        if len({(out / "model.npz").read_bytes() + (out / "first.tif").read_bytes() for out in outs}) > 1:
+            sys.exit("Loops that are freshly compiled and loops from the cache give different bytes.")
         print(f"The first large job compiles for {first - second:.1f} s.")
         print(f"| job | nodes | seconds | GB | {arguments.baseline} | times faster | target | GMT surface |")
         for job in arguments.jobs:

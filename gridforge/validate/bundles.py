@@ -11,6 +11,7 @@ import numpy as np
 
 from gridforge.bundle import Bundle, open_bundle
 from gridforge.bundle.archive import is_archive
+from gridforge.bundle.checksums import Match, compare
 from gridforge.bundle.manifest import FILE_NAME, DamagedBundleError, blaming
 from gridforge.errors import InputError
 from gridforge.export.formats import formats
@@ -178,9 +179,20 @@ def _grid_checks(bundle: Bundle, role: str) -> tuple[GridFile | None, list[Check
         if (file.format, file.grid.kind) != (export.file_format, kind):
             raise InputError(f"This bundle needs a {export.file_format} file of the type {kind} here.")
         # `gridforge package` adds these tags, and itself says which it lacks.
-        return file, check_grid_file(replace(file, missing_tags=()))
+        checks = check_grid_file(replace(file, missing_tags=()))
+        if compare(file.path, bundle.manifest.files.get(file.path.name, "")) is not Match.NONE:
+            checks = list(map(_as_built, checks))
+        return file, checks
     except InputError as error:
         return None, [unreadable(error)]
+
+
+def _as_built(check: Check) -> Check:
+    """In a grid that is as the build left it, a spike is no damage: one node lies by a mark unlike its neighbours."""
+    if check.name != "spikes" or check.status is not Status.FAIL:
+        return check
+    cause = "The grid is as it was built, so these follow the marks or the base geoid there. Check those."
+    return replace(check, status=Status.WARNING, message=f"{check.message}\n{cause}")
 
 
 def _form_checks(

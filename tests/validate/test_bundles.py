@@ -1,3 +1,4 @@
+import hashlib
 import json
 import re
 import shutil
@@ -55,6 +56,21 @@ def test_sound_bundles_pass_with_no_warning(built, kind):
     assert all(result[f"agreement ({form})"].details["forward_max"] < 0.0002 for form in forms)
     assert all(result[f"nodata ({file})"] for file in bundle.manifest.grids.values())
     assert 0.005 < result["accuracy"].details["rms"] < 0.05
+
+
+def test_a_spike_fails_unless_the_build_drew_it(copy_of):
+    def spiked(values):
+        values = values.copy()
+        values[0, 5, 5] += 0.1
+        return values
+
+    folder = copy_of("shift")
+    built_as = hashlib.sha256((folder / "shift.tif").read_bytes()).hexdigest()
+    edit_grid(folder / "shift.tif", spiked)
+    assert validate_bundle(folder)["spikes (shift.tif)"].status is Status.FAIL
+    edit_text(folder / "manifest.json", built_as, hashlib.sha256((folder / "shift.tif").read_bytes()).hexdigest())
+    found = validate_bundle(folder)["spikes (shift.tif)"]
+    assert (found.status, "as it was built" in found.message) == (Status.WARNING, True)
 
 
 def test_statistics_and_coverage_are_those_of_stock_pyproj_and_of_transform(built, tmp_path):

@@ -34,7 +34,8 @@ event.register("numba:compile", _Announcer())  # type: ignore[no-untyped-call]
 
 def compiled(function: F) -> F:
     fast = {"reassoc", "contract", "nsz", "nnan", "arcp"}
-    options: dict[str, Any] = {"nogil": True, "fastmath": fast, "error_model": "numpy"}
+    # A callee that stayed apart would have two versions that round differently: one run afresh, one from the cache.
+    options: dict[str, Any] = {"nogil": True, "fastmath": fast, "error_model": "numpy", "forceinline": True}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:
