@@ -222,5 +222,8 @@ def test_a_small_job_loads_none_of_the_heavy_libraries(built, tmp_path):
         result = run_gridforge(*words, env={"PYTHONPROFILEIMPORTTIME": "1"})
         loaded = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
         assert result.returncode == 0
+        assert "pyproj" in loaded
         assert ("jinja2" in loaded) == (words[0] == "horizontal")
-        assert not loaded & {"scipy._lib._array_api", "scipy.linalg._misc", "rasterio", "numba"}
+        # Python does not list a package that scipy loads on first use, only the modules within it.
+        heavy = "scipy.linalg", "scipy.spatial", "scipy.special", "scipy._lib._array_api", "rasterio", "numba"
+        assert not [name for name in loaded if name.startswith(heavy)]

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-import scipy
 from numpy.typing import NDArray
 
 from gridforge._support.arrays import Floats, Indices
+from gridforge._support.distances import distances
 from gridforge._support.parallel import slices
 from gridforge.collocation.sites import CACHE_SIZED
 
@@ -26,10 +26,7 @@ class Islands:
         """The offset, which is level on each island and ramps out at sea, and the sigma of that ramp."""
         offset, sigma = np.zeros((len(points), self.offsets.shape[1])), np.zeros(len(points))
         for rows in slices(len(points), max(16, CACHE_SIZED // len(self.anchors))):
-            away = (
-                np.minimum.reduceat(scipy.spatial.distance.cdist(points[rows], self.anchors), self.starts, axis=1)
-                + 1e-3
-            )
+            away = np.minimum.reduceat(distances(points[rows], self.anchors), self.starts, axis=1) + 1e-3
             weight = (away.min(axis=1, keepdims=True) / away) ** 8
             weight /= weight.sum(axis=1, keepdims=True)
             offset[rows] = weight @ self.offsets

@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 
 from gridforge._support.arrays import Floats, Indices
+from gridforge._support.distances import distances
 from gridforge._support.parallel import serial_blas
 from gridforge.collocation.dense import DenseSolution, Whitener, inverse_factor, linear_fit
 from gridforge.collocation.partition import best_plane
@@ -42,15 +43,15 @@ def leave_one_out(sites: Sites, trend: Trend, start: Floats) -> Floats:
 
 
 def _signal(sites: Sites, rows: Indices | slice, columns: Indices) -> Floats:
-    return sites.covariances[0].signal(scipy.spatial.distance.cdist(sites.positions[rows], sites.positions[columns]))
+    return sites.covariances[0].signal(distances(sites.positions[rows], sites.positions[columns]))
 
 
 def _slabs(sites: Sites) -> list[Indices]:
     """Slices across the set's long axis, so thick that only neighbouring ones are correlated."""
-    distances = extent(sites.positions) * np.geomspace(1 / 200, 1, 200)
-    felt = sites.covariances[0].signal(distances) > _NEGLIGIBLE * sites.stable_noise(0).min()
+    lengths = extent(sites.positions) * np.geomspace(1 / 200, 1, 200)
+    felt = sites.covariances[0].signal(lengths) > _NEGLIGIBLE * sites.stable_noise(0).min()
     along = sites.positions @ best_plane(sites.positions)[1][:, 0]
-    slab = (along - along.min()) // distances[min(int(felt.sum()), len(distances) - 1)]
+    slab = (along - along.min()) // lengths[min(int(felt.sum()), len(lengths) - 1)]
     return [np.flatnonzero(slab == number) for number in np.unique(slab)]
 
 

@@ -137,14 +137,15 @@ def check_pipeline(
 def _there_and_back(transformer: Transformer, points: Floats) -> tuple[Floats, Floats]:
     """A few points at a time, so that the blocks of the grid that PROJ has just unpacked serve both ways."""
     forward, back = np.empty((2, *points.shape))
+    runs = slices(len(points), _POINTS_IN_CACHE)
 
-    def fill(part: slice) -> None:
-        for rows in slices(len(points), _POINTS_IN_CACHE)[part]:
+    def fill(some: list[slice]) -> None:
+        for rows in some:
             forward[rows] = apply_transformer(transformer, points[rows])
             back[rows] = apply_transformer(transformer, forward[rows], inverse=True)
 
-    runs = -(-len(points) // _POINTS_IN_CACHE)
-    list(parallel_map(fill, slices(runs, -(-runs // 2)), "Checking through PROJ"))
+    half = (len(runs) + 1) // 2
+    list(parallel_map(fill, [some for some in (runs[:half], runs[half:]) if some], "Checking through PROJ"))
     return forward, back
 
 

@@ -8,6 +8,7 @@ import scipy
 from pyproj import Transformer
 
 from gridforge._support.arrays import Floats, Indices
+from gridforge._support.distances import nearest
 from gridforge.collocation.sites import shuffled
 from gridforge.errors import InputError
 from gridforge.export.reference import Reference
@@ -145,8 +146,7 @@ class _Mesher:
             worst = np.argsort(-excess, kind="stable")[: min(np.sum(excess > 1), MOST_VERTICES - len(vertices))]
             # The two diagonals of a square have one middle.
             worst = worst[
-                scipy.spatial.KDTree(vertices * self._metres[0]).query(middles[worst] * self._metres[0])[0]
-                > _SHORTEST_EDGE / 2
+                nearest(vertices * self._metres[0], middles[worst] * self._metres[0], 1)[0][:, 0] > _SHORTEST_EDGE / 2
             ]
             vertices, results = np.vstack([vertices, middles[worst]]), np.vstack([results, exact[worst]])
             if not len(worst) or len(vertices) >= MOST_VERTICES:

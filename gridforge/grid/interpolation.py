@@ -166,12 +166,10 @@ def _bilinear(box: NDArray[Any], left: Indices, below: Indices, east: Floats, no
     right, above = np.minimum(left + 1, box.shape[2] - 1), np.minimum(below + 1, box.shape[1] - 1)
     weights = np.stack([(1 - east) * (1 - north), east * (1 - north), (1 - east) * north, east * north])
     rows, columns = np.stack([below, below, above, above]), np.stack([left, right, left, right])
-    # Taking from a flat array is several times as fast, but would first copy a box that is a view.
-    places = rows * box.shape[2] + columns if box[0].flags.c_contiguous or box[0].size < rows.size else None
     result = np.empty((len(box), len(left)))
     with np.errstate(invalid="ignore", divide="ignore"):
         for band, nodes in zip(result, box, strict=True):
-            corners = nodes[rows, columns] if places is None else nodes.take(places)
+            corners = nodes[rows, columns]
             band[:] = np.einsum("kn,kn->n", corners, weights)
             if reweight and (gaps := np.isnan(band)).any():
                 known = np.where(np.isnan(corners[:, gaps]), 0, weights[:, gaps])

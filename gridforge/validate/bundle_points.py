@@ -9,6 +9,7 @@ import scipy
 from pyproj import CRS
 
 from gridforge._support.arrays import Floats, Mask
+from gridforge._support.distances import nearest
 from gridforge._support.wording import counted
 from gridforge.bundle import Bundle
 from gridforge.errors import InputError
@@ -148,8 +149,7 @@ def _independence(bundle: Bundle, source: Floats) -> Check:
         stages = bundle.model.stages(source)
         fits = [(link.step.model, after if link.step.inverse else before) for link, before, after in stages]
     apart = [
-        scipy.spatial.KDTree(model.field.sites.positions).query(model.positions(at[:, :3]), distance_upper_bound=1)[0]
-        for model, at in fits
+        nearest(model.field.sites.positions, model.positions(at[:, :3]), 1, within=1)[0][:, 0] for model, at in fits
     ]
     seen = int(np.sum(np.array(apart).min(axis=0) <= _SAME_MARK_METRES))
     text = f"{seen:,} of {counted(len(source), 'mark')} lie on marks of the fit."

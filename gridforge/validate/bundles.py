@@ -11,7 +11,6 @@ import numpy as np
 
 from gridforge.bundle import Bundle, open_bundle
 from gridforge.bundle.archive import is_archive
-from gridforge.bundle.checksums import Match, compare
 from gridforge.bundle.manifest import FILE_NAME, DamagedBundleError, blaming
 from gridforge.errors import InputError
 from gridforge.export.formats import formats
@@ -116,7 +115,9 @@ def validate_bundle(
 
 
 def _checks(bundle: Bundle, marks: BundlePoints | None, gate: Gate | None) -> list[Check]:
-    checks = [check_checksums(bundle), *_attempt("model", bundle, lambda: [check_model(bundle)])]
+    checksums = check_checksums(bundle)
+    intact = bundle.manifest.files.keys() - {*checksums.details["changed"], *checksums.details["missing"]}
+    checks = [checksums, *_attempt("model", bundle, lambda: [check_model(bundle)])]
     usable: dict[str, GridFile] = {}
     readable = True
     if bundle.is_composed:
@@ -127,6 +128,7 @@ def _checks(bundle: Bundle, marks: BundlePoints | None, gate: Gate | None) -> li
             readable &= role != "grid" or found[0].status is not Status.FAIL
         else:
             file, found = _grid_checks(bundle, role)
+            found = list(map(_as_built, found)) if name in intact else found
             usable |= {} if file is None else {role: file}
             readable &= role != "grid" or file is not None
         checks += [replace(check, name=f"{check.name} ({name})") for check in found]
@@ -179,10 +181,7 @@ def _grid_checks(bundle: Bundle, role: str) -> tuple[GridFile | None, list[Check
         if (file.format, file.grid.kind) != (export.file_format, kind):
             raise InputError(f"This bundle needs a {export.file_format} file of the type {kind} here.")
         # `gridforge package` adds these tags, and itself says which it lacks.
-        checks = check_grid_file(replace(file, missing_tags=()))
-        if compare(file.path, bundle.manifest.files.get(file.path.name, "")) is not Match.NONE:
-            checks = list(map(_as_built, checks))
-        return file, checks
+        return file, check_grid_file(replace(file, missing_tags=()))
     except InputError as error:
         return None, [unreadable(error)]
 

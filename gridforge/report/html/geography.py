@@ -19,6 +19,7 @@ SMALLEST_MAP_METRES = 20_000.0
 """The coasts are good to a kilometre or two, so on a smaller map they would put marks in the sea."""
 
 METRES_PER_DEGREE = 111_250.0
+"""Within 0.6% at any latitude, which is finer than a scale bar is read."""
 _PIXELS_OFF = 0.5
 _MOST_POINTS = 2500
 """In one map. At about five bytes each, a coast of fjords then adds about 12 kB to it."""

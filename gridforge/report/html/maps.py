@@ -30,7 +30,6 @@ from gridforge.report.html.frame import (
 )
 from gridforge.report.html.geography import METRES_PER_DEGREE
 
-"""Within 0.6% at any latitude, which is finer than a scale bar is read."""
 _LOCATOR_DEGREES = (1.5, 5.0, 15.0)
 """Half the height of a locator: the first that shows enough coast to be known by."""
 _LONGEST_LABEL = 22
