@@ -12,6 +12,7 @@ from gridforge._support.options import Flag, option
 from gridforge._support.parsing import listed, many, number, switch, text
 from gridforge.errors import InputError
 from gridforge.geodesy.epochs import decimal_year
+from gridforge.network.defaults import check_defaults
 from gridforge.settings import quantities
 from gridforge.tables.options import TRUST_COORDINATES
 
@@ -53,8 +54,6 @@ def _epoch(given: Any) -> float:
 
 @parsing.value("Mapping[str, Mapping[str, float | str]]", "TABLE")
 def _defaults(given: Any) -> Mapping[str, Any]:
-    from gridforge.network.formats.observation_table import check_defaults
-
     if not isinstance(given, Mapping):
         raise ValueError("Give a table.")
     check_defaults(given, "In it")

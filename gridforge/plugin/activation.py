@@ -1,29 +1,10 @@
 """Turning the installed transformations on inside a running Python process."""
 
-import ctypes
-import gc
 import os
-import sys
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from functools import cache
 
-from gridforge.plugin.environment import (
-    VARIABLE,
-    environment,
-    is_active,
-    named_databases,
-    other_databases,
-    require_usable_variable,
-)
-from gridforge.plugin.libraries import library_of
-from gridforge.plugin.registry import Registry, installed
-
-# A compiled module of each package that may carry its own GDAL.
-_GDAL_MODULES = ("rasterio._env", "fiona._env", "pyogrio._ogr", "osgeo._osr")
-_GDAL_CACHE_SIZE = 80
-"""GDAL keeps its last 64 transformations, and drops them ten at a time."""
+from gridforge.plugin.environment import environment, require_usable_variable
+from gridforge.plugin.open_databases import reopen_databases
+from gridforge.plugin.registry import installed
 
 
 def activate() -> tuple[str, ...]:
@@ -39,71 +20,5 @@ def activate() -> tuple[str, ...]:
     """
     require_usable_variable()
     os.environ.update(environment())
-    _reopen_databases()
+    reopen_databases()
     return tuple(entry.name for entry in installed())
-
-
-@contextmanager
-def released(registry: Registry) -> Iterator[None]:
-    """Make this process let go of the registry's database, since Windows cannot replace a file that is open."""
-    if not is_active(registry):
-        yield
-        return
-    others, value = other_databases(registry), os.environ.pop(VARIABLE)
-    try:
-        os.environ.update({VARIABLE: os.pathsep.join(others)} if others else {})
-        _reopen_databases()
-        yield
-    finally:
-        os.environ[VARIABLE] = value
-        _reopen_databases()
-
-
-def _reopen_databases() -> None:
-    if "pyproj" in sys.modules:
-        from pyproj import datadir
-
-        # This reopens PROJ's database, and so reads the variable again.
-        datadir.set_data_dir(datadir.get_data_dir())
-        _forget_cached_transformers()
-    for name in _GDAL_MODULES:
-        if name in sys.modules:
-            _refresh_gdal(name, named_databases())
-
-
-def _forget_cached_transformers() -> None:
-    """geopandas, cartopy and others keep transformers in an `lru_cache`, and would go on using them."""
-    from pyproj import Transformer
-
-    cached = type(cache(len))
-    for function in [each for each in gc.get_objects() if type(each) is cached]:
-        held = gc.get_referents(function)
-        held += gc.get_referents(*(each for each in held if type(each) is dict))
-        if any(type(each) is Transformer for each in held):
-            function.cache_clear()
-
-
-def _refresh_gdal(module: str, databases: Sequence[str]) -> None:
-    gdal = library_of(module, "gdal", "OSRSetPROJAuxDbPaths")
-    if gdal is None:
-        package = module.partition(".")[0]
-        warnings.warn(
-            f"The GDAL in {package} cannot be reached. Call gridforge.activate() before importing {package}.",
-            stacklevel=4,
-        )
-        return
-    paths = [path.encode() for path in databases]
-    gdal.OSRSetPROJAuxDbPaths((ctypes.c_char_p * (len(paths) + 1))(*paths, None))
-    _displace_cached_transformations(gdal)
-
-
-def _displace_cached_transformations(gdal: ctypes.CDLL) -> None:
-    """GDAL would reuse what it chose earlier, and its only way to forget that also frees objects still in use."""
-    gdal.OSRNewSpatialReference.restype = gdal.OCTNewCoordinateTransformation.restype = ctypes.c_void_p
-    for _ in range(_GDAL_CACHE_SIZE):
-        # Each must be new to the cache, also on a second call.
-        radius = 6_000_000 + int.from_bytes(os.urandom(4)) / 10_000
-        crs = ctypes.c_void_p(gdal.OSRNewSpatialReference(None))
-        gdal.OSRImportFromProj4(crs, f"+proj=longlat +R={radius}".encode())
-        gdal.OCTDestroyCoordinateTransformation(ctypes.c_void_p(gdal.OCTNewCoordinateTransformation(crs, crs)))
-        gdal.OSRRelease(crs)

@@ -5,19 +5,13 @@ from pathlib import Path
 
 from gridforge._support.shells import Shell, default_shell
 from gridforge.errors import InputError
+from gridforge.plugin.open_databases import VARIABLE, named_besides, named_databases
 from gridforge.plugin.registry import Registry
-
-VARIABLE = "PROJ_AUX_DB"
-
-
-def named_databases() -> list[str]:
-    """The files that the variable names now."""
-    return [part for part in os.environ.get(VARIABLE, "").split(os.pathsep) if part]
 
 
 def other_databases(registry: Registry) -> list[str]:
     """The user's own."""
-    return [part for part in named_databases() if Path(os.path.realpath(part)) != registry.database]
+    return named_besides(registry.database)
 
 
 def missing_databases(registry: Registry) -> list[str]:

@@ -16,6 +16,7 @@ from gridforge._support.progress import log
 from gridforge._support.wording import listed
 from gridforge.clients.auxiliary import Row, StandIn, write_operations
 from gridforge.errors import InputError
+from gridforge.plugin.open_databases import released
 from gridforge.proj.grid_paths import is_nameable, path_argument, with_grid_argument
 from gridforge.proj.methods import Method
 
@@ -126,8 +127,6 @@ class Registry:
 
     def write(self, entries: Sequence[Installed], path: Path | None = None) -> None:
         """Replace the database, or write one for trial at `path`. The caller holds the lock."""
-        from gridforge.plugin.activation import released
-
         rows = [self._placed(row, entry.grid) for entry in entries for row in entry.rows]
         rows += [row for entry in entries for row in entry.kept_rows]
         stand_ins = {entry.name: [asdict(each) for each in entry.stand_ins] for entry in entries}
@@ -136,7 +135,7 @@ class Registry:
         record = json.dumps({"home": str(self.home), "installed": listing, "stand_ins": stand_ins})
         try:
             with (
-                nullcontext() if path else released(self),
+                nullcontext() if path else released(self.database),
                 replacing_file(path or self.database) as scratch,
                 closing(sqlite3.connect(scratch)) as database,
             ):

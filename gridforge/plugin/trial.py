@@ -23,8 +23,8 @@ from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.longitudes import wrapped
 from gridforge.models.model import Heights
 from gridforge.plugin.editions import renamed
-from gridforge.plugin.environment import VARIABLE
 from gridforge.plugin.offers import Offer
+from gridforge.plugin.open_databases import VARIABLE
 from gridforge.plugin.pairs import served_bounds
 from gridforge.proj.codes import short_text
 from gridforge.proj.registration import Pair, has_ellipsoidal_heights

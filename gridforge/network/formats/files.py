@@ -12,18 +12,13 @@ from gridforge._support.wording import listed
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System, split_epoch
 from gridforge.geodesy.realisations import is_dynamic, realised
+from gridforge.network.defaults import Defaults, check_defaults
 from gridforge.network.formats import dna, foreign, sinex
 from gridforge.network.formats.dynadjust import BASELINE_ROUTES, Contents
 from gridforge.network.formats.dynaml import read_dynaml
 from gridforge.network.formats.gama import LOCAL, read_gama
 from gridforge.network.formats.gvx import read_gvx
-from gridforge.network.formats.observation_table import (
-    Defaults,
-    check_defaults,
-    is_observation_table,
-    is_observation_type,
-    read_observations,
-)
+from gridforge.network.formats.observation_table import is_observation_table, is_observation_type, read_observations
 from gridforge.network.formats.part import Part
 from gridforge.network.formats.station_table import read_stations
 from gridforge.network.formats.xml_records import declared_encoding, records

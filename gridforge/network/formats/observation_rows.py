@@ -10,6 +10,7 @@ from gridforge._support.arrays import Floats
 from gridforge._support.wording import quoted
 from gridforge.errors import InputError
 from gridforge.network import kinds
+from gridforge.network.defaults import VECTORS
 from gridforge.network.formats.cells import COVARIANCES, PAIRS, Cell, Cells
 from gridforge.network.formats.fields import correlated, decimal_year
 from gridforge.network.kinds import Kind
@@ -17,7 +18,6 @@ from gridforge.network.values import HELD_ANGLE_SIGMA, HELD_SIGMA, Cluster, Item
 from gridforge.tables.numerals import split_unit
 from gridforge.tables.options import ReadOptions
 
-VECTORS = {"baseline": kinds.BASELINE, "position": kinds.GEOCENTRIC}
 COVARIANCE, CORRELATION = "covariance", "correlation"
 """The types of row that join two others."""
 _UPPER = [f"cov_{min(a, b)}{max(a, b)}" for a in "xyz" for b in "xyz"]

@@ -5,18 +5,17 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
 from itertools import compress
-from typing import TypeAlias
 
 import numpy as np
 
-from gridforge._support.toml_tables import reject_unknown
 from gridforge._support.wording import counted, listed, quoted, row_list
 from gridforge.errors import InputError
 from gridforge.geodesy.units import DEGREES
 from gridforge.network import kinds
 from gridforge.network.checks import require_one_zero
+from gridforge.network.defaults import PRECISION, TYPES, Defaults
 from gridforge.network.formats.cells import Cell, Cells, Column, column_name, find_columns, squeezed
-from gridforge.network.formats.observation_rows import CORRELATION, COVARIANCE, VECTORS, observations_of
+from gridforge.network.formats.observation_rows import CORRELATION, COVARIANCE, observations_of
 from gridforge.network.formats.part import Part
 from gridforge.network.kinds import Kind
 from gridforge.tables.angle_columns import looks_packed
@@ -25,10 +24,6 @@ from gridforge.tables.numerals import is_missing, readings
 from gridforge.tables.options import ReadOptions
 from gridforge.tables.table import Table
 
-Defaults: TypeAlias = Mapping[str, Mapping[str, str | float]]
-"""For each type of observation, values for the cells that its rows leave blank."""
-
-TYPES = (*(str(kind) for kind in Kind if kind not in (*kinds.BASELINE, *kinds.GEOCENTRIC)), *VECTORS)
 _OTHER_SPELLINGS = {
     "distance": "slope_distance slope dist sdis sd",
     "horizontal_distance": "hd hdist horizontal_dist",
@@ -46,17 +41,6 @@ _TYPES = {
     for name in (*TYPES, COVARIANCE, CORRELATION)
     for w in (name, *_OTHER_SPELLINGS.get(name, "").split())
 }
-_PRECISION = ("sigma", "ppm", "sigma_root_km")
-DEFAULTS = (
-    *_PRECISION,
-    "centring",
-    "instrument_centring",
-    "target_centring",
-    "vertical_factor",
-    "frame",
-    "epoch",
-    "variance_group",
-)
 _TEXT = ("at", "from", "to", "backsight", "set", "variance_group")
 
 
@@ -100,20 +84,9 @@ def read_observations(table: Table, options: ReadOptions, defaults: Defaults) ->
     return Part((), observations, notes, [*table.warnings, *warnings], used)
 
 
-def check_defaults(defaults: Mapping[str, object], place: str) -> None:
-    """Refuse a type or a column that has no default; `place` opens the message."""
-    reject_unknown(defaults, TYPES, f"{place}, [defaults]")
-    for name, table in defaults.items():
-        if not isinstance(table, Mapping):
-            raise InputError(
-                f"{place}: defaults.{name} is {table!r}. Give a table, as in {name} = {{ sigma = 0.002 }}."
-            )
-        reject_unknown(table, DEFAULTS, f"{place}, [defaults.{name}]")
-
-
 def _require_known_units(table: Table, columns: Mapping[str, Column], defaults: Defaults) -> None:
     """A column that the table cannot do without is not to be lost for the sake of its unit."""
-    has_precision = defaults or columns.keys() & {*_PRECISION, "sigma_x", "cov_xx"}
+    has_precision = defaults or columns.keys() & {*PRECISION, "sigma_x", "cov_xx"}
     for index, heading in enumerate(table.header):
         name = column_name(re.split(r"[(\[]", plain_characters(heading))[0])[0]
         needed = name == "value" or (name == "sigma" and not has_precision)
@@ -207,7 +180,7 @@ def _typed(row: Cells, defaults: Mapping[str, Mapping[str, Cell]], may_hold_erro
         row.defaults = {
             column: cell
             for column, cell in defaults[row.type].items()
-            if column not in row and not (has_own and column in (*_PRECISION, "vertical_factor"))
+            if column not in row and not (has_own and column in (*PRECISION, "vertical_factor"))
         }
         row.filled = {column: cell.text for column, cell in row.defaults.items()} | row.filled
     return row
