@@ -1,5 +1,6 @@
 """The `gridforge` program: its commands, and how failures become messages and exit statuses."""
 
+import gc
 import io
 import os
 import signal
@@ -13,7 +14,6 @@ from gridforge._support.output import fixed_build_time
 from gridforge._support.progress import show_progress
 from gridforge.cli.commands import adjust, compare, compose, fit, grids, package, pipeline, plugin, transform, validate
 from gridforge.cli.console import fail
-from gridforge.cli.interpreter import run_briskly
 from gridforge.errors import GridforgeError
 from gridforge.errors.spelling import FLAGS, spelled
 
@@ -65,7 +65,7 @@ def main() -> None:
         # numpy reads this variable as it is imported, and would fail on a bad one with a traceback.
         if fixed_build_time() is None:
             os.environ.pop("SOURCE_DATE_EPOCH", None)
-        run_briskly(app)
+        app()
     except GridforgeError as error:
         fail(str(error))
         sys.exit(error.exit_status)
@@ -75,3 +75,6 @@ def main() -> None:
     except MemoryError:
         fail("Out of memory. Use a coarser spacing, smaller bounds or a larger machine.")
         sys.exit(2)
+    finally:
+        # Python would search every library's objects for garbage as it exits, which takes an eighth of a small job.
+        gc.freeze()
