@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from gridforge.points import CommonPoints, HeightPoints
     from gridforge.validate import validate_bundle, validate_grid
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Adjustment",

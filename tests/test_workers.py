@@ -150,13 +150,18 @@ def test_a_cluster_that_goes_away_is_one_line(dask, lost, message):
 
 
 @pytest.mark.parametrize("who", ["scheduler", "worker"])
-def test_a_cluster_without_gridforge_is_refused_at_once(dask, monkeypatch, who):
+@pytest.mark.parametrize("fault", ["pyproj", "0.1.0"])
+def test_a_cluster_without_this_gridforge_is_refused_at_once(dask, monkeypatch, who, fault):
+    """The cluster shares this process, so what it lacks or reports is what is patched here."""
     reporter = cluster._version_reporter
     answers = iter([lambda: cluster.__version__] * (who == "worker"))
     monkeypatch.setattr(cluster, "_version_reporter", lambda: next(answers, None) or reporter())
-    monkeypatch.setitem(sys.modules, "gridforge.export.render", None)
+    if fault == "0.1.0":
+        monkeypatch.setattr("gridforge.__version__", fault)
+    else:
+        monkeypatch.setitem(sys.modules, fault, None)
     with (
-        pytest.raises(GridforgeError, match=f"Dask {who} .* lacks gridforge"),
+        pytest.raises(GridforgeError, match=rf"Dask {who} .* lacks gridforge {cluster.__version__} \(found: .*{fault}"),
         cluster.connected(dask.scheduler_address),
     ):
         pass

@@ -146,7 +146,9 @@ def _version_reporter() -> Callable[[], str]:
         from importlib import import_module
 
         try:
-            import_module("gridforge.export.render")
+            # A worker that was started in a checkout finds gridforge, though it may lack what gridforge needs.
+            for library in ("pyproj", "scipy"):
+                import_module(library)
             return str(import_module("gridforge").__version__)
         except ImportError as error:
             return " ".join(str(error).split())[:200]
