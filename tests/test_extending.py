@@ -1,12 +1,13 @@
-"""A kind of model is one registration, an export format one module, and a kernel one entry. Toys prove it."""
+"""Toys prove that a kind of model, an export format, a kernel and an engine can each be added in one place."""
 
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyproj
 import pytest
 import typer
+from scipy.spatial.distance import cdist
 from support import PIPELINES
 from typer.testing import CliRunner
 
@@ -16,7 +17,10 @@ from gridforge._support import parsing
 from gridforge._support.options import option
 from gridforge.cli.commands import fit as fit_commands
 from gridforge.collocation import Kernel, LinearTrend, collocate, estimate_stochastic_model
+from gridforge.collocation.fit import ENGINES
 from gridforge.collocation.kernels import KernelTable
+from gridforge.collocation.saving import SIGNALS
+from gridforge.collocation.sites import Sites
 from gridforge.export import formats
 from gridforge.export.format import ExportFormat
 from gridforge.geodesy import area
@@ -135,6 +139,44 @@ def test_a_new_export_format_is_written_and_checksummed(tmp_path, monkeypatch):
     assert gridforge.validate_bundle(bundle).passed
 
 
+@dataclass(frozen=True, eq=False)
+class Shepard:
+    """A signal by inverse-distance weights, which shares no code with the package's engines."""
+
+    sites: Sites
+    values: np.ndarray
+    root: np.ndarray
+
+    engine, version, components, sigma_factor, keeps_lock = "shepard", 1, 1, 1.0, False
+
+    def signal(self, points):
+        weights = 1 / (cdist(points, self.sites.positions, "sqeuclidean") + 1e8)
+        return weights @ self.values / weights.sum(axis=1, keepdims=True)
+
+    def sigma_at(self, points, design):
+        return np.full((len(points), 1), 0.25)
+
+    def on_lattice(self, surface, nodes, design_at, total):
+        shape = (*nodes.shape[:2], 1)
+        return self.signal(nodes.reshape(-1, 3)).reshape(shape), np.full(shape, 0.25)
+
+    def around(self, points):
+        return self
+
+    def to_arrays(self):
+        return {"places": self.sites.positions, "values": self.values, "root": self.root}
+
+    @classmethod
+    def from_arrays(cls, covariances, arrays):
+        places, values = arrays["places"], arrays["values"]
+        return cls(Sites(places, covariances, 0 * values, np.ones((len(places), 2))), values, arrays["root"])
+
+
+def collocate_by_shepard(trend, stochastic_model, exact_up_to):
+    fit = ENGINES["stationary"](trend, stochastic_model, exact_up_to)
+    return replace(fit, field=Shepard(stochastic_model.sites, fit.trend_residual, fit.field.root))
+
+
 class ToyKernels(KernelTable):
     """The package's table, with one more entry."""
 
@@ -143,6 +185,28 @@ class ToyKernels(KernelTable):
         for kernel in (Kernel.EXPONENTIAL, Kernel.MARKOV)
     )
     CAUCHY = "cauchy", lambda r: 1 / (1 + r * r), lambda r: 2 * r * r / (1 + r * r), 1.0, 2.0
+
+
+def test_a_new_engine_is_fitted_drawn_saved_and_used(tmp_path, monkeypatch):
+    monkeypatch.setitem(ENGINES, "shepard", collocate_by_shepard)
+    monkeypatch.setitem(SIGNALS, ("shepard", 1), f"{__name__}:Shepard")
+    lon, lat = np.random.default_rng(0).uniform([144, -38], [146, -36], (60, 2)).T
+    table = np.column_stack([range(60), lon, lat, 0 * lon + 100, 90 + np.sin(2 * lon) * np.cos(2 * lat)])
+    np.savetxt(tmp_path / "m.csv", table, "%.6f", ",", header="id,lon,lat,source_height,target_height", comments="")
+    out = tmp_path / "b"
+    gridforge.vertical(tmp_path / "m.csv", 4979, 5711, out, covariance="shepard", surface="bias", spacing="1min")
+
+    bundle = gridforge.open_bundle(out)
+    assert bundle.model.field.engine == "shepard"
+    assert gridforge.validate_bundle(bundle).passed
+    weights = 1 / (pyproj.Geod(ellps="WGS84").inv(lon, lat, 0 * lon + 145, 0 * lat - 37)[2] ** 2 + 1e8)
+    expected = np.average(table[:, 4], weights=weights)
+    assert bundle.transformer().transform(145, -37, 100)[2] == pytest.approx(expected, abs=1e-4)
+    assert bundle.transform([[145, -37, 100]]).sigma["height"] == pytest.approx(0.25, abs=0.002)
+
+    monkeypatch.delitem(SIGNALS, ("shepard", 1))
+    with pytest.raises(gridforge.InputError, match=r"version 1 of the engine 'shepard'.*Upgrade"):
+        gridforge.open_bundle(out).model  # noqa: B018
 
 
 def test_a_new_kernel_is_estimated_drawn_and_saved(tmp_path, monkeypatch):

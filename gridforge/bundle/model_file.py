@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridforge.bundle.manifest import read_json, write_json
-from gridforge.collocation import Covariance
-from gridforge.collocation.local.field import field_from_arrays
+from gridforge.collocation.saving import load_signal, saved_arrays, saved_covariances, with_format_2_coupling
 from gridforge.errors import InputError
 from gridforge.export.reference import Reference
 from gridforge.geodesy.crs import System
@@ -20,12 +19,12 @@ _DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, EOFError
 
 
 def write_model(folder: Path, model: Model, reference: Reference) -> None:
-    covariances = [covariance.to_dict() for covariance in model.field.sites.covariances]
+    covariances = saved_covariances(model.field)
     write_json(
         folder / "model.json",
         {"format_version": model.format_version, "kind": model.kind, "covariances": covariances} | model.to_dict(),
     )
-    arrays = model.field.to_arrays() | {f"model_{name}": array for name, array in model.to_arrays().items()}
+    arrays = saved_arrays(model.whole_signal) | {f"model_{name}": array for name, array in model.to_arrays().items()}
     arrays |= {"reference_source": reference.source, "reference_target": reference.target}
     np.savez(folder / "model.npz", **arrays)  # type: ignore[arg-type]
 
@@ -59,8 +58,10 @@ def read_model(folder: Path, source: System, target: System) -> Model:
     data = read_json(folder / "model.json")
     try:
         arrays = _arrays(folder)
-        field = field_from_arrays(tuple(map(Covariance.from_dict, data["covariances"])), arrays)
+        field = load_signal(data["covariances"], with_format_2_coupling(arrays, data.get("elastic_share")))
         own = {name.removeprefix("model_"): array for name, array in arrays.items() if name.startswith("model_")}
         return model_class(data["kind"]).from_dict(source, target, field, data | {"arrays": own})
+    except InputError:
+        raise
     except _DAMAGE:
         raise _damaged(folder) from None

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from gridforge.collocation.field import Field
     from gridforge.collocation.fit import Collocation, collocate
     from gridforge.collocation.kernels import Kernel
+    from gridforge.collocation.signal import Signal as Signal
     from gridforge.collocation.stochastic_model import Method, StochasticModel, estimate_stochastic_model
     from gridforge.collocation.trend import Linearised, LinearTrend, Trend, UndeterminedError
 
@@ -40,6 +41,7 @@ __getattr__ = lazy_names(
         "field": "Field",
         "fit": "Collocation collocate",
         "kernels": "Kernel",
+        "signal": "Signal",
         "stochastic_model": "Method StochasticModel estimate_stochastic_model",
         "trend": "Linearised LinearTrend Trend UndeterminedError",
     },

@@ -14,7 +14,7 @@ candidate, and averages their predictions by their restricted likelihoods. Neigh
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -90,11 +90,23 @@ class ElasticField:
         return vectors / np.maximum(trust, 1e-300)[:, None], trust
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
-        return {each.name: getattr(self, each.name) for each in fields(self)}
+        return {
+            "elastic_centres": self.centres,
+            "elastic_spacings": self.spacings,
+            "elastic_marks": self.marks,
+            "elastic_weights": self.weights,
+            "elastic_levels": self.levels,
+        }
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
-        return cls(*(arrays[each.name] for each in fields(cls)))
+        return cls(
+            centres=arrays["elastic_centres"],
+            spacings=arrays["elastic_spacings"],
+            marks=arrays["elastic_marks"],
+            weights=arrays["elastic_weights"],
+            levels=arrays["elastic_levels"],
+        )
 
 
 def fit_elastic(positions: Floats, vectors: Floats, noise: Floats) -> tuple[ElasticField, Floats, Floats]:

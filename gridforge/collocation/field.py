@@ -1,8 +1,8 @@
-"""A fitted signal that can be evaluated anywhere, with all that its uncertainty needs."""
+"""The signal of the stationary engine: one covariance for the whole set."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,9 +11,12 @@ from gridforge._support.arrays import Floats, Indices
 from gridforge._support.parallel import parallel_map, slices
 from gridforge.collocation.covariance import Covariance
 from gridforge.collocation.islands import Islands
+from gridforge.collocation.lattice import field_on_lattice
 from gridforge.collocation.partition import Partition
 from gridforge.collocation.patch import LOCAL_FACTORS, LOCAL_NOISE, LOG_SCALE, PLAIN, Patch, direct_sums
+from gridforge.collocation.signal import Design, Surface
 from gridforge.collocation.sites import Sites
+from gridforge.collocation.uncertainty import sigma_at, sigma_on_lattice
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,13 @@ class Field:
     sigma_factor: float
     """The overall calibration of sigma."""
     islands: Islands | None = None
+
+    engine: ClassVar[str] = "stationary"
+    version: ClassVar[int] = 1
+
+    @property
+    def keeps_lock(self) -> bool:
+        return True
 
     @property
     def components(self) -> int:
@@ -74,6 +84,13 @@ class Field:
         scale = self.sigma_factor * np.exp(np.clip(values[..., LOG_SCALE, None], -2, 2))
         noise = self.new_mark_noise + np.maximum(values[..., LOCAL_NOISE, None], 0) ** 2
         return np.asarray(scale * np.sqrt(model_variance + noise))
+
+    def sigma_at(self, points: Floats, design: Floats) -> Floats:
+        return sigma_at(self, points, design)
+
+    def on_lattice(self, surface: Surface, nodes: Floats, design_at: Design, total: int) -> tuple[Floats, Floats]:
+        values = field_on_lattice(self, surface, nodes)
+        return values[..., : self.components], sigma_on_lattice(self, nodes, values, design_at)
 
     def for_points(self, count: int) -> Self:
         """The same field, made ready to be evaluated at this many points in all."""

@@ -1,7 +1,8 @@
 """Collocation from end to end: solve, cross-validate, and calibrate the uncertainty."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -14,11 +15,11 @@ from gridforge.collocation.dense import Prediction
 from gridforge.collocation.distributions import chi_square
 from gridforge.collocation.field import Field
 from gridforge.collocation.local.field import LocalField
-from gridforge.collocation.local.validation import KFold, leave_blocks_out
+from gridforge.collocation.local.validation import leave_blocks_out
+from gridforge.collocation.signal import Signal
 from gridforge.collocation.solvers import EXACT_SOLVER_MARKS, sampled_trend, solve, validation_blocks
 from gridforge.collocation.stochastic_model import StochasticModel
 from gridforge.collocation.trend import Linearised, Trend
-from gridforge.collocation.uncertainty import sigma_at
 
 _LOCAL_TREND_MARKS = 600
 """Local patches take up whatever the trend leaves, so more marks would change no prediction."""
@@ -56,7 +57,7 @@ class Collocation:
     stochastic_model: StochasticModel
     solver: str
     parameters: Floats
-    field: Field
+    field: Signal
     trend_residual: Floats
     """What the trend leaves: signal plus noise."""
     noise: Floats
@@ -84,9 +85,9 @@ class Collocation:
         return max(calibration.optimism(k_fold.residual[sound], self.one_out.residual[k_fold.tested[sound]]), 1.0)
 
 
-def prediction_residuals(field: Field, positions: Floats, equations: Linearised) -> PredictionResiduals:
+def prediction_residuals(field: Signal, positions: Floats, equations: Linearised) -> PredictionResiduals:
     """At marks that took no part in the fit."""
-    return PredictionResiduals(equations.misfit - field.signal(positions), sigma_at(field, positions, equations.design))
+    return PredictionResiduals(equations.misfit - field.signal(positions), field.sigma_at(positions, equations.design))
 
 
 @with_released_names
@@ -121,8 +122,10 @@ def collocate(trend: Trend, stochastic_model: StochasticModel, exact_up_to: int 
     >>> (fit.parameters + fit.field.signal(np.array([[3e3, 5e3, 0]]))).round(2).tolist()
     [[0.84]]
     """
-    if stochastic_model.local and stochastic_model.k_fold is not None:
-        return _collocate_locally(trend, stochastic_model, stochastic_model.k_fold)
+    return ENGINES[stochastic_model.engine](trend, stochastic_model, exact_up_to)
+
+
+def _collocate_stationary(trend: Trend, stochastic_model: StochasticModel, exact_up_to: int) -> Collocation:
     used, sites = stochastic_model.used, stochastic_model.sites
     factors = stochastic_model.local_factors[used]
     solved = solve(sites.take(used), trend.take(used), stochastic_model.start, factors, exact_up_to)
@@ -167,8 +170,9 @@ def collocate(trend: Trend, stochastic_model: StochasticModel, exact_up_to: int 
 
 
 @serial_blas()
-def _collocate_locally(trend: Trend, stochastic_model: StochasticModel, k_fold: KFold) -> Collocation:
-    sites, used = stochastic_model.sites, stochastic_model.used
+def _collocate_locally(trend: Trend, stochastic_model: StochasticModel, exact_up_to: int) -> Collocation:
+    sites, used, k_fold = stochastic_model.sites, stochastic_model.used, stochastic_model.k_fold
+    assert k_fold is not None
     known = np.maximum(stochastic_model.ordinary_noise - [each.noise_variance for each in sites.covariances], 0)
     fitted = sampled_trend(sites.take(used), trend.take(used), stochastic_model.start, _LOCAL_TREND_MARKS)
     values = trend.linearise(fitted.parameters).misfit
@@ -210,3 +214,26 @@ def _collocate_locally(trend: Trend, stochastic_model: StochasticModel, k_fold: 
         cv_residuals(*side_by_side([leave_blocks_out(model, labels, used) for model in models]), known, factor),
         int(labels.max()) + 1,
     )
+
+
+ENGINES: dict[str, Callable[[Trend, StochasticModel, int], Collocation]] = {
+    "stationary": _collocate_stationary,
+    "local": _collocate_locally,
+}
+"""What `collocate` calls for each `StochasticModel.engine`. The signal that it leaves is listed in `saving.SIGNALS`."""
+
+
+def for_marks_of_unknown_sigma(collocation: Collocation) -> Collocation:
+    """With sigmas wide enough for 95% of new marks whose own sigmas are not known.
+
+    Collocation sets its factor by each mark's own sigma, and a grid has one noise for them all. A GNSS network's sigmas
+    differ tenfold, so that would leave its young stations outside.
+    """
+    model = collocation.stochastic_model
+    if model.engine != "local" or model.k_fold is None:
+        return collocation
+    field, k_fold = cast(LocalField, collocation.field), model.k_fold
+    sigma = np.sqrt(k_fold.variance * field.component_factor**2 + field.new_mark_noise)
+    standardised = np.linalg.norm(k_fold.residual / sigma, axis=1)
+    factor = calibration.sigma_factor(standardised, model.flagged[k_fold.tested], field.components)
+    return replace(collocation, field=replace(field, sigma_factor=max(factor, field.sigma_factor)))

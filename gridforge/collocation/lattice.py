@@ -5,10 +5,11 @@ points and interpolated. The near marks pass on to the block's quarters. Every i
 the size of its highest coefficients, and where that fails the marks pass on too.
 """
 
-from collections.abc import Callable
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -16,13 +17,12 @@ from numpy.polynomial import chebyshev
 from gridforge._support.arrays import Floats
 from gridforge._support.distances import distances
 from gridforge.collocation.covariance import Covariance
-from gridforge.collocation.field import Field
-from gridforge.collocation.local.field import LocalField
 from gridforge.collocation.patch import LOCAL_FACTORS, PLAIN, direct_sums
+from gridforge.collocation.signal import Surface
 from gridforge.collocation.uncertainty import halves
 
-Surface: TypeAlias = Callable[[Floats, Floats], Floats]
-"""Positions, as (rows, columns, 3), at fractional row and column numbers."""
+if TYPE_CHECKING:
+    from gridforge.collocation.field import Field
 
 _ORDER = 12
 _POINTS = chebyshev.chebpts1(_ORDER)
@@ -38,8 +38,6 @@ _DIRECT_PAIRS = 150_000
 
 def field_on_lattice(field: Field, surface: Surface, nodes: Floats) -> Floats:
     """What `Field.evaluate` gives, at the (rows, columns, 3) nodes that `surface` gives for whole numbers."""
-    if isinstance(field, LocalField):
-        return field.evaluate(nodes.reshape(-1, 3), threads=False).reshape(*nodes.shape[:2], -1)
     if not field.sites.has_signal:
         return field.with_islands(nodes, np.tile([0.0] * field.components + list(PLAIN), (*nodes.shape[:2], 1)))
     result = np.zeros((field.components + LOCAL_FACTORS, *nodes.shape[:2]))

@@ -39,6 +39,8 @@ class Method:
     """Flag blunders but leave every weight as it is."""
     stationary: bool = False
     """One covariance for the whole set, by restricted maximum likelihood. Naming `kernels` implies it."""
+    engine: str = "local"
+    """The entry of `fit.ENGINES` that solves, unless the covariance is stationary or the marks are too few."""
 
 
 @with_released_names
@@ -68,12 +70,24 @@ class StochasticModel:
     """If the covariance is local: one model for all components, or one for each. `sites` then serve the trend."""
     suspects: tuple[int, ...] = ()
     """Where a blunder is likely but the marks cannot tell which it is: the rows of those that it may be."""
+    engine: str = "stationary"
+    """The entry of `fit.ENGINES` that solves it."""
 
     @classmethod
     def unscaled(cls, sites: Sites, source: str, start: Floats, flagged: Mask, used: Mask) -> "StochasticModel":
         """The model in which every mark has just the noise that `sites` give it."""
         ones = np.ones(len(sites))
         return cls(sites, source, start, sites.noise, flagged, used, ones, ones, 0 * ones)
+
+    def local_ranges(self) -> list[dict[str, list[float]]]:
+        """For each of `local`: the 10%, 50% and 90% points of mark spacing, signal and noise, in metres."""
+        ranges = []
+        for model in self.local:
+            patches = model.surface.patches
+            sizes = patches.spacing, np.sqrt(patches.scale), np.sqrt(patches.scale * patches.nugget)
+            spacing, signal, noise = (np.quantile(size, [0.1, 0.5, 0.9]).tolist() for size in sizes)
+            ranges.append({"spacing_m": spacing, "signal_m": signal, "noise_m": noise})
+        return ranges
 
     @cached_property
     def island_offsets(self) -> Floats:
@@ -165,7 +179,7 @@ def _with_local_covariance(
     sound = np.flatnonzero(~plain.flagged)
     sample = sound[shuffled(plain.sites.positions[sound])[:_TREND_COVARIANCE_MARKS]]
     whole = _with_reml(inflated, trend, replace(method, kernels=(Kernel.MARKOV,)), sample)
-    return replace(whole, source="estimated locally", local=local, k_fold=k_fold(local))
+    return replace(whole, source="estimated locally", local=local, k_fold=k_fold(local), engine=method.engine)
 
 
 def without_signal(stochastic_model: StochasticModel, trend: Trend, variances: Floats | None) -> StochasticModel:

@@ -4,9 +4,11 @@ The exact variance costs n**2 for each node. It depends on far marks only throug
 of nodes takes the marks near it one by one, and pools the farther ones into ever larger cubes.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -15,11 +17,12 @@ from gridforge._support.distances import distances
 from gridforge._support.parallel import parallel_map
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
 from gridforge.collocation.dense import Whitener
-from gridforge.collocation.field import Field
-from gridforge.collocation.local.field import LocalField
 from gridforge.collocation.patch import AMPLITUDE
 from gridforge.collocation.sites import Sites
 from gridforge.collocation.thinning import thin
+
+if TYPE_CHECKING:
+    from gridforge.collocation.field import Field
 
 _POOLING = 0.4
 """A cube's largest side, as a share of its distance from the block."""
@@ -69,8 +72,6 @@ class _Pool:
 def sigma_at(field: Field, points: Floats, design: Floats) -> Floats:
     """(m, components) sigmas at scattered points, where the trend has this design."""
     values = field.evaluate(points)
-    if isinstance(field, LocalField):
-        return field.sigma(np.zeros(1), values)
     trend_error = design @ field.root
     variance = np.sum(trend_error**2, axis=2)
     if field.sites.has_signal:
@@ -100,8 +101,6 @@ def sigma_at(field: Field, points: Floats, design: Floats) -> Floats:
 
 def sigma_on_lattice(field: Field, nodes: Floats, values: Floats, design_at: Callable[[Floats], Floats]) -> Floats:
     """(rows, columns, components) sigmas at (rows, columns, 3) nodes, where the field evaluates to `values`."""
-    if isinstance(field, LocalField):
-        return field.sigma(np.zeros(1), values)
     if not field.sites.has_signal:
         variance = np.sum((design_at(nodes.reshape(-1, 3)) @ field.root) ** 2, axis=2)
         return field.sigma(variance.reshape(*nodes.shape[:2], -1), values)

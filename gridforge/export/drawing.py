@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from gridforge._support.arrays import Floats
-from gridforge.collocation.local.field import LocalField
 from gridforge.export.executors import workers
 from gridforge.export.layout import TOLERABLE_LOSS, Layout, chosen_spacing, given_spacing, node_budget
 from gridforge.export.nesting import RATIOS, subgrids
@@ -46,7 +45,7 @@ def draw(fit: Fit, model: GriddedModel, settings: ExportSettings, scratch: Path)
         layout = chosen_spacing(model, probes, fit.bounds, base, bounds_given=given, may_nest=may_nest)
     extra_sigma = 0.0 if layout.nest else _coarseness(model, probes.take(slice(600)), layout.lattice)
     nodes = layout.lattice.nodes + layout.nest * 40 * len(model.field.sites)
-    with workers(settings.scheduler, nodes, keeps_lock=not isinstance(model.field, LocalField)) as pool:
+    with workers(settings.scheduler, nodes, keeps_lock=model.field.keeps_lock) as pool:
         renderer = Renderer(pool, model.without_base(), scratch, nodes, extra_sigma)
         main = renderer.draw([layout.lattice])[0]
         grid = Grid(model.grid_kind, model.bands, (main,), model.source.geographic, *model.grid_crss)

@@ -14,9 +14,6 @@ from numpy.typing import NDArray
 from gridforge._support.arrays import Floats
 from gridforge._support.parallel import in_order, serial_blas
 from gridforge._support.progress import track
-from gridforge.collocation.lattice import field_on_lattice
-from gridforge.collocation.local.field import LocalField
-from gridforge.collocation.uncertainty import sigma_on_lattice
 from gridforge.errors import InputError
 from gridforge.export.executors import Workers
 from gridforge.export.rims import Rims
@@ -42,17 +39,19 @@ def draw_tile(
             :, None
         ]
 
+    def surface(row: Floats, column: Floats) -> Floats:
+        return model.ellipsoid.surface(*angles(row, column))
+
     lon, lat = angles(np.arange(len(rows), dtype=float), np.arange(len(columns), dtype=float))
     nodes = model.ellipsoid.surface(lon, lat)
     signals, sigmas = [], []
     if remote:
         import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be held to one thread)
     with serial_blas() if remote else nullcontext():
-        for drawn, design_at in model.drawn_fields:
-            field = drawn.for_points(total)
-            values = field_on_lattice(field, lambda row, column: model.ellipsoid.surface(*angles(row, column)), nodes)
-            signals.append(values[..., : field.components])
-            sigmas.append(sigma_on_lattice(field, nodes, values, design_at))
+        for field, design_at in model.drawn_fields:
+            signal, sigma = field.on_lattice(surface, nodes, design_at, total)
+            signals.append(signal)
+            sigmas.append(sigma)
     sigma = model.band_sigmas(nodes, np.concatenate(sigmas, axis=2))
     step = _VALUE_STEPS[model.bands[0].unit]
     shifts = np.round(model.band_values(lon, lat, np.concatenate(signals, axis=2)) / step) * step
@@ -112,7 +111,7 @@ class Renderer:
 
     def _model_for(self, lattice: Lattice, rows: range, columns: range) -> GriddedModel:
         """Each tile travels with just the marks that it needs, so a worker's memory does not grow with the set."""
-        if isinstance(self.workers.executor, ThreadPoolExecutor) and isinstance(self.model.field, LocalField):
+        if isinstance(self.workers.executor, ThreadPoolExecutor) and not self.model.field.keeps_lock:
             return self.model
         lon = lattice.west + lattice.dx * np.linspace(columns[0], columns[-1], 17)
         lat = lattice.south + lattice.dy * np.linspace(rows[0], rows[-1], 17)

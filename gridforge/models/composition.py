@@ -9,7 +9,7 @@ import numpy as np
 from pyproj import CRS
 
 from gridforge._support.arrays import Floats
-from gridforge.collocation import Field
+from gridforge.collocation import Signal
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System, inverted, with_epochs_of
 from gridforge.geodesy.epochs import epoch_text, same_epoch
@@ -100,7 +100,7 @@ class ComposedModel(Model):
         return cls(links[0].start, links[-1].end, steps[0].model.field, tuple(links), tuple(warnings))
 
     @classmethod
-    def from_dict(cls, source: System, target: System, field: Field, saved: dict[str, Any]) -> Self:
+    def from_dict(cls, source: System, target: System, field: Signal, saved: dict[str, Any]) -> Self:
         raise ValueError("A composed model is made again from its steps.")
 
     def to_dict(self) -> dict[str, Any]:

@@ -13,9 +13,7 @@ from pyproj import CRS
 
 from gridforge._support.arrays import Floats
 from gridforge._support.wording import metres
-from gridforge.collocation import Field
-from gridforge.collocation.local.field import LocalField
-from gridforge.collocation.uncertainty import sigma_at
+from gridforge.collocation import Signal
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System, offering_local
 from gridforge.geodesy.ellipsoid import Ellipsoid
@@ -81,7 +79,7 @@ class Model(ABC):
 
     source: System
     target: System
-    field: Field
+    field: Signal
 
     kind: ClassVar[str]
     """The name under which bundles record it."""
@@ -125,8 +123,13 @@ class Model(ABC):
 
     @classmethod
     @abstractmethod
-    def from_dict(cls, source: System, target: System, field: Field, saved: dict[str, Any]) -> Self:
+    def from_dict(cls, source: System, target: System, field: Signal, saved: dict[str, Any]) -> Self:
         """The inverse of `to_dict`."""
+
+    @property
+    def whole_signal(self) -> Signal:
+        """What is drawn and saved, and what `from_dict` is given as its field."""
+        return self.field
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Any arrays to save beside those of its field. `from_dict` finds them under the key `arrays`."""
@@ -157,7 +160,7 @@ class Model(ABC):
     @property
     def format_version(self) -> int:
         """The earliest version of the bundle's format that holds it."""
-        return 2 if isinstance(self.field, LocalField) else 1
+        return 1 if self.field.engine == "stationary" else 2
 
     @property
     def site_area(self) -> SiteArea | None:
@@ -193,7 +196,7 @@ class Model(ABC):
     def sigma(self, coordinates: Floats) -> Floats:
         """The expected disagreement with a new mark, in metres, for each of `sigma_names`."""
         points = self.positions(coordinates)
-        return self.local_sigma(points, sigma_at(self.field, points, self.design_at(points)))
+        return self.local_sigma(points, self.field.sigma_at(points, self.design_at(points)))
 
     def local_sigma(self, points: Floats, sigma: Floats) -> Floats:
         """From the field's components to `sigma_names`."""
@@ -279,9 +282,9 @@ class GriddedModel(Model):
         return len(value_bands(self.grid_kind))
 
     @property
-    def drawn_fields(self) -> list[tuple[Field, Callable[[Floats], Floats]]]:
+    def drawn_fields(self) -> list[tuple[Signal, Callable[[Floats], Floats]]]:
         """The fields whose signals, side by side, go to `band_values`; each with the design of its trend."""
-        return [(self.field, self.design_at)]
+        return [(self.whole_signal, self.design_at)]
 
     def band_values(self, lon: Floats, lat: Floats, signal: Floats) -> Floats:
         """The value bands along the last axis, where the field has this signal. Any base grid is left out."""

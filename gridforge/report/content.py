@@ -187,19 +187,10 @@ def _covariance(fit: Fit) -> schema.CovarianceSection:
 
 
 def _local_covariances(fit: Fit) -> list[schema.LocalCovariance]:
-    def spread(values: Floats) -> list[float]:
-        return [float(point) for point in np.quantile(values, [0.1, 0.5, 0.9])]
-
-    every = [model.surface.patches for model in fit.collocation.stochastic_model.local]
-    names = list(fit.model.components)
+    every, names = fit.collocation.stochastic_model.local_ranges(), list(fit.model.components)
     return [
-        {
-            "components": names if len(every) == 1 else [names[index]],
-            "spacing_m": spread(patches.spacing),
-            "signal_m": spread(np.sqrt(patches.scale)),
-            "noise_m": spread(np.sqrt(patches.scale * patches.nugget)),
-        }
-        for index, patches in enumerate(every)
+        cast(schema.LocalCovariance, {"components": names if len(every) == 1 else [names[index]]} | ranges)
+        for index, ranges in enumerate(every)
     ]
 
 

@@ -120,6 +120,7 @@ class FitSettings(Settings):
             per_component=per_component,
             keep_outliers=self.keep_all,
             stationary=self.covariance == "reml",
+            engine="local" if given or self.covariance in ("reml", "empirical") else str(self.covariance),
         )
 
 

@@ -13,7 +13,7 @@ from synthetic import on_ellipsoid, random_field, scatter
 from gridforge._support import parallel
 from gridforge.collocation import Kernel
 from gridforge.collocation.calibration import point_95
-from gridforge.collocation.local.field import LocalField, field_from_arrays
+from gridforge.collocation.local.field import LocalField
 from gridforge.collocation.local.kriging import Kriging
 from gridforge.collocation.local.model import LocalModel
 from gridforge.collocation.local.neighbourhoods import MEMBERS, neighbourhoods
@@ -113,12 +113,13 @@ def test_the_surface_is_continuous(towns):
 def test_a_saved_field_and_a_part_of_one_give_the_same_values(towns):
     field, points = towns[2].field, on_ellipsoid(*scatter(200, (11, 49, 11.5, 49.5)))
     arrays, expected = field.to_arrays(), field.evaluate(points)
-    assert field_from_arrays(field.sites.covariances, arrays).evaluate(points) == pytest.approx(expected, abs=1e-12)
+    loaded = LocalField.from_arrays(field.sites.covariances, arrays)
+    assert loaded.evaluate(points) == pytest.approx(expected, abs=1e-12)
     part = field.around(points)
     assert len(part.surfaces[0].positions) < 200
     assert part.evaluate(points) == pytest.approx(expected, abs=1e-12)
     with pytest.raises(ValueError, match="do not fit"):
-        field_from_arrays(field.sites.covariances, arrays | {"local_shares": arrays["local_shares"][..., :2]})
+        LocalField.from_arrays(field.sites.covariances, arrays | {"local_shares": arrays["local_shares"][..., :2]})
 
 
 def test_the_compiled_loops_agree_with_numpy_on_any_number_of_threads(towns, monkeypatch):
@@ -142,7 +143,7 @@ def test_each_component_may_have_a_model_of_its_own():
     positions, rng = on_ellipsoid(*scatter(500)), np.random.default_rng(0)
     values = np.hstack([random_field(0.3, 80e3)(positions), rng.normal(0, 0.5, (500, 1))])
     fit = fitted(positions[:200], values[:200], per_component=True)
-    field = field_from_arrays(fit.field.sites.covariances, fit.field.to_arrays())
+    field = LocalField.from_arrays(fit.field.sites.covariances, fit.field.to_arrays())
     unseen = cv_residuals(replace(fit, field=field), positions[200:], values[200:])
     assert unseen.residual[:, 0].std() < 0.03
     assert unseen.residual[:, 1].std() < 0.56

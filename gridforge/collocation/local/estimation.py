@@ -12,7 +12,8 @@ import numpy as np
 from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge.collocation.blunders import AGREEMENT, GROSS, WITNESSES
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
-from gridforge.collocation.local.kriging import WEIGHTLESS, Kriging, leave_one_out
+from gridforge.collocation.local.constants import WEIGHTLESS
+from gridforge.collocation.local.kriging import Kriging, leave_one_out
 from gridforge.collocation.local.neighbourhoods import CENTRAL, MEMBERS
 from gridforge.collocation.local.patches import Frames, Patches, Rows
 from gridforge.collocation.local.robust import (

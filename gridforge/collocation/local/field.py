@@ -1,13 +1,14 @@
 """A fitted signal with a local covariance."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridforge._support.arrays import Floats, Mask
+from gridforge.collocation import signal
 from gridforge.collocation.covariance import Covariance, plain_amplitude
 from gridforge.collocation.field import Field
 from gridforge.collocation.local.neighbourhoods import MEMBERS
@@ -19,6 +20,17 @@ from gridforge.collocation.sites import Sites
 
 _WORTH_COMPILING = 400_000
 """At about so many points, the compiled loops save the time that it takes to load them."""
+_SAVED = {
+    "local_spacing": "spacing",
+    "local_plane": "plane",
+    "local_shares": "shares",
+    "local_scale": "scale",
+    "local_nugget": "nugget",
+    "local_noise": "noise",
+    "local_majority": "majority",
+    "local_shift_limit": "shift_limit",
+}
+"""Each saved key, which is fixed, and the field of `Patches` that it holds."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,6 +44,13 @@ class LocalField(Field):
     used: Mask
     """Which of the surfaces' marks are the `sites`."""
 
+    engine: ClassVar[str] = "local"
+    version: ClassVar[int] = 1
+
+    @property
+    def keeps_lock(self) -> bool:
+        return False
+
     @classmethod
     def of(cls, sites: Sites, used: Mask, surfaces: tuple[Surface, ...], root: Floats, **sigmas: Any) -> Self:
         """`sites` are all the marks, and `sigmas` the fields that sigmas depend on."""
@@ -43,13 +62,22 @@ class LocalField(Field):
     def evaluate(self, points: Floats, *, threads: bool = True) -> Floats:
         """[signal of each component..., variance of each...] at (m, 3) points."""
         found = [surface.predict(points, threads=threads) for surface in self.for_points(len(points)).surfaces]
-        signal, variance = (np.column_stack(part) for part in zip(*found, strict=True))
-        return np.hstack([signal, variance * self.component_factor**2])
+        values, variance = (np.column_stack(part) for part in zip(*found, strict=True))
+        return np.hstack([values, variance * self.component_factor**2])
 
     def sigma(self, model_variance: Floats, values: Floats) -> Floats:
         """The expected disagreement with a new mark. `values` already hold all that the patches know of it."""
         variance = model_variance + values[..., self.components :] + self.new_mark_noise
         return np.asarray(self.sigma_factor * np.sqrt(variance))
+
+    def sigma_at(self, points: Floats, design: Floats) -> Floats:
+        return self.sigma(np.zeros(1), self.evaluate(points))
+
+    def on_lattice(
+        self, surface: signal.Surface, nodes: Floats, design_at: signal.Design, total: int
+    ) -> tuple[Floats, Floats]:
+        values = self.for_points(total).evaluate(nodes.reshape(-1, 3), threads=False).reshape(*nodes.shape[:2], -1)
+        return values[..., : self.components], self.sigma(np.zeros(1), values)
 
     def for_points(self, count: int) -> Self:
         if count < _WORTH_COMPILING:
@@ -71,8 +99,7 @@ class LocalField(Field):
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         first = self.surfaces[0]
         stacked = {
-            f"local_{field.name}": np.array([getattr(surface.patches, field.name) for surface in self.surfaces])
-            for field in fields(Patches)[1:]
+            key: np.array([getattr(surface.patches, name) for surface in self.surfaces]) for key, name in _SAVED.items()
         }
         return {
             "positions": first.positions,
@@ -95,13 +122,13 @@ class LocalField(Field):
     def from_arrays(cls, covariances: tuple[Covariance, ...], arrays: Mapping[str, NDArray[Any]]) -> Self:
         positions, used, members = arrays["positions"], arrays["used"], arrays["local_members"].astype(np.intp)
         partition = Partition(arrays["chart_origin"], arrays["chart_axes"], arrays["cells"], float(arrays["overlap"]))
-        stacked = [arrays[f"local_{field.name}"] for field in fields(Patches)[1:]]
+        stacked = [arrays[key] for key in _SAVED]
         # The compiled loops do not check their indices, and a file may come from anyone.
         expected = [(), (4, len(covariances) // len(stacked[0])), (SHAPES,), (), (), (MEMBERS,), (), ()]
         if [array.shape[2:] for array in stacked] != expected or members.shape != (len(partition.cells), MEMBERS):
             raise ValueError("The patches' arrays do not fit together.")
         surfaces = tuple(
-            Surface(positions, values, partition, Patches(members, *own))
+            Surface(positions, values, partition, Patches(members, **dict(zip(_SAVED.values(), own, strict=True))))
             for values, *own in zip(np.hsplit(arrays["values"], len(stacked[0])), *stacked, strict=True)
         )
         noise = np.zeros(arrays["values"].shape)
@@ -115,8 +142,3 @@ class LocalField(Field):
             sigma_factor=float(arrays["sigma_factor"]),
             component_factor=arrays["component_factor"],
         )
-
-
-def field_from_arrays(covariances: tuple[Covariance, ...], arrays: Mapping[str, NDArray[Any]]) -> Field:
-    """The inverse of `to_arrays`, for a field of either kind."""
-    return (LocalField if "local_members" in arrays else Field).from_arrays(covariances, arrays)

@@ -5,11 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from gridforge._support.arrays import Floats
-
-WEIGHTLESS = 1e8
-"""The noise, in semivariances at one spacing, of a mark that takes no part. It leaves eight digits for the rest."""
-JITTER = 1e-12
-"""Of the largest covariance in a patch: what rounding could take from its least eigenvalue."""
+from gridforge.collocation.local.constants import JITTER, WEIGHTLESS
 
 
 def square_distances(points: Floats, marks: Floats) -> Floats:

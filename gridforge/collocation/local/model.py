@@ -12,8 +12,8 @@ from gridforge._support.distances import nearest
 from gridforge._support.parallel import portable_map, slices
 from gridforge.collocation.blunders import blunders_among_many, enclosed_blunders, scattered_blunders
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
+from gridforge.collocation.local.constants import WEIGHTLESS
 from gridforge.collocation.local.estimation import Batch, Neighbourhoods, Outcome, Scores, Variograms, Yardsticks
-from gridforge.collocation.local.kriging import WEIGHTLESS
 from gridforge.collocation.local.neighbourhoods import CENTRAL, MEMBERS, neighbourhoods
 from gridforge.collocation.local.patches import BATCH, Frames, Patches
 from gridforge.collocation.local.robust import posterior, squared, weighted_plane

@@ -4,16 +4,10 @@ import numpy as np
 
 from gridforge._support.arrays import Floats
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
+from gridforge.collocation.local.constants import CAUCHY_STEPS, CAUCHY_WIDTH, PLANE_STEPS, RIDGE
 
 FREEDOM = 4.0
 """Of Student's distribution. With 2, the median error is a percent smaller and the RMS a little larger."""
-CAUCHY_WIDTH = 0.4
-"""In mean absolute deviations. At 0.7 the median error is a percent larger."""
-CAUCHY_STEPS = 4
-"""More gain under half a percent, and steepen the surface between two groups of marks."""
-PLANE_STEPS = 4
-RIDGE = 1e-3
-"""It holds a plane's slope along any axis on which the marks hardly spread, such as the vertical."""
 
 
 def student_score(square: Floats, variance: Floats, weight: Floats, components: int) -> tuple[Floats, Floats]:

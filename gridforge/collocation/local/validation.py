@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from gridforge._support.arrays import Floats, Indices, Mask
-from gridforge.collocation.local.kriging import WEIGHTLESS
+from gridforge.collocation.local.constants import WEIGHTLESS
 from gridforge.collocation.local.model import LocalModel
 from gridforge.collocation.local.neighbourhoods import MEMBERS
 from gridforge.collocation.local.patches import Frames

@@ -13,7 +13,7 @@ import numpy as np
 from pyproj import CRS
 
 from gridforge._support.arrays import Floats
-from gridforge.collocation import Field
+from gridforge.collocation import Signal
 from gridforge.geodesy.crs import CrsKind, System, inverted, pipeline_text
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.longitudes import wrapped
@@ -50,7 +50,7 @@ class DatumModel(GriddedModel):
         }
 
     @classmethod
-    def from_dict(cls, source: System, target: System, field: Field, saved: dict[str, Any]) -> Self:
+    def from_dict(cls, source: System, target: System, field: Signal, saved: dict[str, Any]) -> Self:
         sensitivity = np.array(saved["sensitivity"], float).reshape(4, 3 * len(field.root))
         return cls(source, target, field, Helmert.from_dict(saved["helmert"]), sensitivity, tuple(saved["bounds"]))
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridforge._support.arrays import Floats
-from gridforge.collocation import Field
-from gridforge.collocation.uncertainty import sigma_at
+from gridforge.collocation import Signal
+from gridforge.collocation.saving import load_signal, saved_arrays, saved_covariances
 from gridforge.geodesy.crs import System, with_epochs_of
 from gridforge.geodesy.epochs import epoch_text
 from gridforge.models import motion
@@ -25,7 +25,7 @@ class TimeDependentModel(GeocentricModel):
 
     rates: tuple[float, ...]
     epoch: float
-    velocity_field: Field | None
+    velocity_field: Signal | None
     """That of the fit to velocities. None if positions at several epochs gave the rates, as part of `field`."""
 
     kind = "time_dependent"
@@ -33,14 +33,14 @@ class TimeDependentModel(GeocentricModel):
     needs_epoch = True
 
     def to_dict(self) -> dict[str, Any]:
-        field = self.velocity_field and motion.saved_field(self.velocity_field)
+        field = self.velocity_field and {"covariances": saved_covariances(self.velocity_field)}
         return super().to_dict() | {"rates": list(self.rates), "epoch": self.epoch, "velocity": field}
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
-        return {} if self.velocity_field is None else motion.prefixed("velocity", self.velocity_field.to_arrays())
+        return {} if self.velocity_field is None else saved_arrays(self.velocity_field, "velocity_")
 
     @classmethod
-    def from_dict(cls, source: System, target: System, field: Field, saved: dict[str, Any]) -> Self:
+    def from_dict(cls, source: System, target: System, field: Signal, saved: dict[str, Any]) -> Self:
         return cls(
             source,
             target,
@@ -50,7 +50,7 @@ class TimeDependentModel(GeocentricModel):
             tuple(saved["bounds"]),
             tuple(map(float, saved["rates"])),
             float(saved["epoch"]),
-            saved["velocity"] and motion.loaded_field(saved, "velocity"),
+            saved["velocity"] and load_signal(saved["velocity"]["covariances"], saved["arrays"], "velocity_"),
         )
 
     @property
@@ -95,9 +95,9 @@ class TimeDependentModel(GeocentricModel):
 
     def sigma(self, coordinates: Floats) -> Floats:
         points, years = self.positions(coordinates), coordinates[:, 3] - self.epoch
-        sigma = sigma_at(self.field, points, self._design(points, years))
+        sigma = self.field.sigma_at(points, self._design(points, years))
         if self.velocity_field is not None:
-            drift = sigma_at(self.velocity_field, points, self.design_at(points))
+            drift = self.velocity_field.sigma_at(points, self.design_at(points))
             sigma = np.hypot(sigma, drift * years[:, None] / motion.SPAN)
         return self.local_sigma(points, sigma)
 

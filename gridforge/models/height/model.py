@@ -8,7 +8,7 @@ import numpy as np
 from pyproj import CRS
 
 from gridforge._support.arrays import Floats
-from gridforge.collocation import Field
+from gridforge.collocation import Signal
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System, inverted, offering_local, parse_crs, pipeline_text, unbound
 from gridforge.geodesy.ellipsoid import Ellipsoid
@@ -60,7 +60,7 @@ class VerticalModel(GriddedModel):
         return {"corrector": self.corrector.to_dict(), "parameters": self.parameters.tolist(), "base": self.base_name}
 
     @classmethod
-    def from_dict(cls, source: System, target: System, field: Field, saved: dict[str, Any]) -> Self:
+    def from_dict(cls, source: System, target: System, field: Signal, saved: dict[str, Any]) -> Self:
         corrector = Corrector.from_dict(Ellipsoid.of(source), saved["corrector"])
         return cls(source, target, field, corrector, np.array(saved["parameters"], float), None, saved["base"])
 

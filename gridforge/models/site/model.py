@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 from pyproj import CRS
 
 from gridforge._support.arrays import Floats
-from gridforge.collocation import Covariance, Field
-from gridforge.collocation.local.field import field_from_arrays
-from gridforge.collocation.uncertainty import sigma_at
+from gridforge.collocation import Signal
+from gridforge.collocation.saving import load_signal, saved_arrays, saved_covariances
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System, inverted, site_grid
 from gridforge.grid import Grid, interpolate
@@ -35,7 +34,7 @@ class HeightSurface:
     directions: Floats
     parameters: Floats
     """The offset in metres, and then the slope along each direction."""
-    field: Field
+    field: Signal
     checked: bool
 
     @property
@@ -178,7 +177,7 @@ class SiteModel(Model):
             return plan
         points = self.positions(coordinates)
         design = surface_design(self.surface.directions, points[:, :2] - self.centre)
-        return np.hstack([plan, sigma_at(self.surface.field, points, design)])
+        return np.hstack([plan, self.surface.field.sigma_at(points, design)])
 
     def on_map(self, coordinates: Floats) -> tuple[Floats, System]:
         # A site grid may be turned any way, and the residuals lie in the target's frame.
@@ -212,24 +211,24 @@ class SiteModel(Model):
         surface = self.surface and {
             "directions": self.surface.directions.tolist(),
             "parameters": self.surface.parameters.tolist(),
-            "covariance": self.surface.field.sites.covariances[0].to_dict(),
+            "covariance": saved_covariances(self.surface.field)[0],
             "checked": self.surface.checked,
         }
         frames = [frame.to_dict() for frame in self.frames]
         return saved | {"frames": frames, "margin": self.margin, "surface": surface, "geoid": self.geoid_name}
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
-        return {} if self.surface is None else self.surface.field.to_arrays()
+        return {} if self.surface is None else saved_arrays(self.surface.field)
 
     @classmethod
-    def from_dict(cls, source: System, target: System, field: Field, saved: dict[str, Any]) -> Self:
+    def from_dict(cls, source: System, target: System, field: Signal, saved: dict[str, Any]) -> Self:
         centre, shift, matrix, basis, box = (
             np.array(saved[key], dtype=float) for key in ("centre", "shift", "matrix", "basis", "box")
         )
         surface = saved["surface"] and HeightSurface(
             np.array(saved["surface"]["directions"], dtype=float).reshape(-1, 2),
             np.array(saved["surface"]["parameters"], dtype=float),
-            field_from_arrays((Covariance.from_dict(saved["surface"]["covariance"]),), saved["arrays"]),
+            load_signal([saved["surface"]["covariance"]], saved["arrays"]),
             saved["surface"]["checked"] is True,
         )
         frames = Frame.from_dict(source, saved["frames"][0]), Frame.from_dict(target, saved["frames"][1])

@@ -8,7 +8,7 @@ import numpy as np
 from pyproj import Transformer
 
 from gridforge._support.arrays import Floats
-from gridforge.collocation import Field
+from gridforge.collocation import Signal
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer, inverted, pipeline_text
 from gridforge.geodesy.units import ARC_SECOND
 from gridforge.models.model import Model, SiteArea
@@ -55,7 +55,7 @@ class PlaneModel(Model):
         return {key: getattr(self, key) for key in ("values", "centre", "projection_origin", "oriented", "on_ground")}
 
     @classmethod
-    def from_dict(cls, source: System, target: System, field: Field, saved: dict[str, Any]) -> Self:
+    def from_dict(cls, source: System, target: System, field: Signal, saved: dict[str, Any]) -> Self:
         origin = saved["projection_origin"] and tuple(saved["projection_origin"])
         values, centre = tuple(saved["values"]), tuple(saved["centre"])
         return cls(

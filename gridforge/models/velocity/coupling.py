@@ -50,7 +50,7 @@ def with_coupling(
     if not share:
         return model, residuals, section
     model = replace(model, elastic=field, elastic_share=share)
-    fitted = residuals.trend - model.coupled(positions, model.field.signal(positions))
+    fitted = residuals.trend - model.whole_signal.signal(positions)
     unseen = fitted.copy()
     unseen[used] = uncoupled[used] + share * change
     return model, replace(residuals, fitted=fitted, one_out=replace(residuals.one_out, residual=unseen)), section

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridforge._support.arrays import Floats
-from gridforge.collocation import Field
+from gridforge.collocation import Signal
+from gridforge.collocation.coupled import CoupledSignal, coupled, parts_of
 from gridforge.collocation.elastic import ElasticField
-from gridforge.collocation.uncertainty import sigma_at
+from gridforge.collocation.saving import load_signal, saved_arrays, saved_covariances
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System, inverted, with_epochs_of
 from gridforge.geodesy.epochs import epoch_text
@@ -96,7 +97,7 @@ class RotationModel(_Motion):
     title = "Plate rotation"
 
     @classmethod
-    def from_dict(cls, source: System, target: System, field: Field, saved: dict[str, Any]) -> Self:
+    def from_dict(cls, source: System, target: System, field: Signal, saved: dict[str, Any]) -> Self:
         return cls(source, target, field, tuple(map(float, saved["rates"])))
 
     @property
@@ -146,16 +147,9 @@ class VelocityModel(_Motion, GriddedModel):
         # PROJ needs an up band, even if it is zero.
         return *_VALUES, *_ACCURACIES[: len(self.sigma_bands)]
 
-    def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"elastic_share": self.elastic_share}
-
-    def to_arrays(self) -> dict[str, NDArray[Any]]:
-        return {} if self.elastic is None else motion.prefixed("elastic", self.elastic.to_arrays())
-
     @classmethod
-    def from_dict(cls, source: System, target: System, field: Field, saved: dict[str, Any]) -> Self:
-        share = float(saved["elastic_share"])
-        elastic = ElasticField.from_arrays(motion.arrays_of(saved, "elastic")) if share else None
+    def from_dict(cls, source: System, target: System, field: Signal, saved: dict[str, Any]) -> Self:
+        field, elastic, share = parts_of(field)
         return cls(source, target, field, tuple(map(float, saved["rates"])), elastic, share, *cls._further(saved))
 
     @classmethod
@@ -176,18 +170,21 @@ class VelocityModel(_Motion, GriddedModel):
     def epoch_warning(self) -> str:
         return "Give every point its epoch, as the fourth coordinate. Without one, PROJ gives no result."
 
+    @property
+    def whole_signal(self) -> Signal:
+        return coupled(self.field, self.elastic, self.elastic_share)
+
     def coupled(self, points: Floats, signal: Floats) -> Floats:
         """The field's (n, 2) signal at (n, 3) points, with the elastic field's share blended in."""
         if self.elastic is None:
             return signal
-        elastic, trust = self.elastic.evaluate(points)
-        return signal + self.elastic_share * trust[:, None] * (elastic - signal)
+        return CoupledSignal(self.field, self.elastic, self.elastic_share).blended(points, signal)
 
     def band_values(self, lon: Floats, lat: Floats, signal: Floats) -> Floats:
         # At a pole, only the longitude tells east from north.
         points = self.ellipsoid.surface(lon, np.clip(lat, -90 + 1e-7, 90 - 1e-7)).reshape(-1, 3)
         flat = signal.reshape(len(points), -1)
-        plan = self.design_at(points) @ np.array(self.rates) + self.coupled(points, flat[:, :2])
+        plan = self.design_at(points) @ np.array(self.rates) + flat[:, :2]
         return np.column_stack([plan, self._up(flat)]).reshape(*signal.shape[:-1], 3) * PER_YEAR.per_metre
 
     def _up(self, signal: Floats) -> Floats:
@@ -242,7 +239,7 @@ class VelocityModel(_Motion, GriddedModel):
 class VelocityModelWithUp(VelocityModel):
     """The vertical velocity is a field of its own, since other causes move a station up than sideways."""
 
-    up: Field
+    up: Signal
     mean_up: float
     """Its trend, in metres over `SPAN`."""
 
@@ -252,22 +249,22 @@ class VelocityModelWithUp(VelocityModel):
     sigma_bands: ClassVar = {"east": 3, "north": 4, "height": 5}
 
     def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"up": motion.saved_field(self.up), "mean_up": self.mean_up}
+        return super().to_dict() | {"up": {"covariances": saved_covariances(self.up)}, "mean_up": self.mean_up}
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
-        return super().to_arrays() | motion.prefixed("up", self.up.to_arrays())
+        return saved_arrays(self.up, "up_")
 
     @classmethod
     def _further(cls, saved: dict[str, Any]) -> tuple[Any, ...]:
-        return motion.loaded_field(saved, "up"), float(saved["mean_up"])
+        return load_signal(saved["up"]["covariances"], saved["arrays"], "up_"), float(saved["mean_up"])
 
     @property
-    def drawn_fields(self) -> list[tuple[Field, Callable[[Floats], Floats]]]:
+    def drawn_fields(self) -> list[tuple[Signal, Callable[[Floats], Floats]]]:
         return [*super().drawn_fields, (self.up, level_design)]
 
     def sigma(self, coordinates: Floats) -> Floats:
         points = self.positions(coordinates)
-        up = sigma_at(self.up, points, level_design(points)) * PER_YEAR.per_metre
+        up = self.up.sigma_at(points, level_design(points)) * PER_YEAR.per_metre
         return np.hstack([super().sigma(coordinates), self.sigma_from_bands(coordinates, up)])
 
     def _up(self, signal: Floats) -> Floats:

@@ -120,9 +120,7 @@ def _sampled(grid: Grid, sheet: Map) -> Floats:
 def _sigma_of_trend(model: GriddedModel, sheet: Map) -> Floats:
     lon, lat = sheet.lattice(3 * _PIXELS_APART)
     points = model.ellipsoid.surface(lon.ravel(), lat.ravel())
-    # With no signal, the trend's own error and a mark's noise are all there is.
-    variance = np.sum((model.design_at(points) @ model.field.root) ** 2, axis=2)
-    sigma = model.field.sigma(variance, model.field.evaluate(points))
+    sigma = model.field.sigma_at(points, model.design_at(points))
     return model.local_sigma(points, sigma).reshape(*lon.shape, -1)
 
 

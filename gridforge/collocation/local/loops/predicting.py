@@ -1,14 +1,18 @@
 """Compiled loops that predict from solved patches, and blend the results."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
+from gridforge.collocation.local.constants import CAUCHY_STEPS, CAUCHY_WIDTH
 from gridforge.collocation.local.loops.compiling import compiled
-from gridforge.collocation.local.patches import Solution
-from gridforge.collocation.local.robust import CAUCHY_STEPS, CAUCHY_WIDTH
 from gridforge.collocation.local.variogram import CORE, MULTIQUADRIC_UNIT
 from gridforge.collocation.partition import Partition
+
+if TYPE_CHECKING:
+    from gridforge.collocation.local.patches import Solution
 
 _Vector = tuple[float, float, float]
 
@@ -35,7 +39,7 @@ def majority_shift(weights: Floats, departures: Floats) -> Floats:
     return shift[..., : departures.shape[2]]
 
 
-def predict(solution: Solution, points: Floats, starts: Indices, counts: Indices, results: Floats) -> None:
+def predict(solution: "Solution", points: Floats, starts: Indices, counts: Indices, results: Floats) -> None:
     """Each patch fills `counts` rows of `results` from `starts`, with [signal..., variance] at those rows' points."""
     patches, frames, kriging = solution.patches, solution.frames, solution.kriging
     numbers = [frames.spacing, patches.majority, patches.scale, patches.nugget, patches.shift_limit]

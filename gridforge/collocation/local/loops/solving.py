@@ -4,9 +4,8 @@ import numpy as np
 
 from gridforge._support.arrays import Floats
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
-from gridforge.collocation.local.kriging import JITTER, WEIGHTLESS
+from gridforge.collocation.local.constants import JITTER, PLANE_STEPS, RIDGE, WEIGHTLESS
 from gridforge.collocation.local.loops.compiling import compiled
-from gridforge.collocation.local.robust import PLANE_STEPS, RIDGE
 from gridforge.collocation.local.variogram import CORE, MULTIQUADRIC_UNIT
 
 _PATCHES = 64
