@@ -26,6 +26,7 @@ from gridforge.settings import FitSettings
 S = TypeVar("S", bound=FitSettings)
 
 ONE_LINE_WARNING = "The marks lie on one line. The model is tested only along it; add marks to either side."
+_MISPLACED_METRES = 1000.0
 
 
 class Role(IntEnum):
@@ -188,6 +189,11 @@ class Residuals:
     def in_fit(self) -> Mask:
         """The marks that shaped the model."""
         return np.isin(self.roles, [Role.USED, Role.OUTLIER_KEPT])
+
+    @property
+    def placed(self) -> Mask:
+        """The marks that the model's area is to cover. One that is out by a kilometre may not lie where it says."""
+        return np.asarray(self.in_fit | ((self.one_out.size < _MISPLACED_METRES) & (self.roles != Role.EXCLUDED)))
 
     @property
     def rms(self) -> float:

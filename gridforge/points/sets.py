@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import compress
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -113,6 +114,15 @@ class Marks:
             f"{self.origin}, {self.where(np.flatnonzero(blank))}: {name} is missing, "
             f"so the column's largest value, {np.nanmax(sigma):g}, stands in."
         ]
+
+
+M = TypeVar("M", bound=Marks)
+
+
+def among(marks: M, which: Mask) -> M:
+    """Some of the marks, each with its own row, for the checks. Their further columns are left behind."""
+    arrays: dict[str, Any] = {key: each[which] for key, each in vars(marks).items() if isinstance(each, np.ndarray)}
+    return replace(marks, ids=tuple(compress(marks.ids, which)), extras={}, **arrays)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

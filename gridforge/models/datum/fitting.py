@@ -14,7 +14,6 @@ from gridforge.errors import CheckError, InputError
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, System, three_columns
 from gridforge.geodesy.ellipsoid import Ellipsoid
-from gridforge.models.datum.exchanged_ids import describe_rings, exchanged_rings
 from gridforge.models.datum.fixed_slips import fixed_slip
 from gridforge.models.datum.helmert_trend import SEPARATION_SIGMA, TILT_SIGMA, Family, HelmertTrend
 from gridforge.models.datum.model import GeocentricModel, HorizontalModel
@@ -32,12 +31,15 @@ from gridforge.models.result import (
     stochastic_model_of,
     within_control,
 )
+from gridforge.models.site.similarity import fit_similarity
 from gridforge.points import CommonPoints, check_common_points
+from gridforge.points.checks.exchanged_ids import describe_rings, exchanged_rings
+from gridforge.points.sets import among
 from gridforge.proj.helmert import Helmert
 from gridforge.proj.rotations import Convention, Matrix
 
 _LOOSE_SCALE_PPM = 10.0
-_MISPLACED_METRES = 1000.0
+_DATUM_KEYS = ("helmert", "form", "convention", "matrix", "origin", "pivot", "fixed", "covariance", "kernel", "bounds")
 
 
 def fit_common_points(points: CommonPoints, source: System, target: System, settings: HorizontalSettings) -> Fit:
@@ -45,15 +47,15 @@ def fit_common_points(points: CommonPoints, source: System, target: System, sett
     timing = None
     if settings.rates:
         points, timing = timed(points, source, target, settings)
-    roles = first_roles(points, settings)
-    warnings = [*points.warnings, *check_common_points(points, source, target, settings.trust_coordinates)]
-    rings = [ring for ring in exchanged_rings(points, source, target) if (roles[ring] != Role.EXCLUDED).any()]
-    exchanged = [describe_rings(points, rings)] if rings else []
+    kept = first_roles(points, settings) != Role.EXCLUDED
+    shown = among(points, kept)
+    warnings = [*points.warnings, *check_common_points(shown, source, target, settings.trust_coordinates)]
+    rings = exchanged_rings(shown, source, target)
+    exchanged = [describe_rings(shown, rings)] if rings else []
     fit_of: Callable[..., Fit] = partial(_fit_datum, timing=timing)
     if CrsKind.LOCAL in (source.kind, target.kind):
-        from gridforge.models.site.plane_fitting import fit_plane
-
-        fit_of = fit_plane
+        _refuse_datum_settings(settings)
+        fit_of = fit_similarity
     try:
         fit = fit_of(points, source, target, settings, [*exchanged, *warnings])
     except (InputError, CheckError):
@@ -61,9 +63,15 @@ def fit_common_points(points: CommonPoints, source: System, target: System, sett
             raise InputError(exchanged[0]) from None
         raise
     # Among enough marks, the fit gives exchanged ones no weight, and the warning will do.
-    if not settings.trust_coordinates and any(fit.residuals.in_fit[ring].any() for ring in rings):
+    if not settings.trust_coordinates and any(fit.residuals.in_fit[kept][ring].any() for ring in rings):
         raise InputError(exchanged[0])
     return fit
+
+
+def _refuse_datum_settings(settings: HorizontalSettings) -> None:
+    for key in _DATUM_KEYS:
+        if getattr(settings, key) != getattr(HorizontalSettings(), key):
+            raise InputError(f"--{key} does not apply to a site grid, which gets the plane similarity alone. Drop it.")
 
 
 def _fit_datum(
@@ -75,7 +83,7 @@ def _fit_datum(
     timing: Timing | None,
 ) -> Fit:
     roles = first_roles(points, settings)
-    form = _form(points, source, target, settings)
+    form = _form(among(points, roles != Role.EXCLUDED), source, target, settings)
     ellipsoids = Ellipsoid.of(source), Ellipsoid.of(target)
     geodetic = [
         system.to_geodetic(np.nan_to_num(side)) for system, side in ((source, points.source), (target, points.target))
@@ -114,8 +122,7 @@ def _fit_datum(
     except UndeterminedError as error:
         raise InputError(f"{points.origin}: {slip or error}") from None
     residuals = Residuals.of(roles, positions, whole, variances, collocation)
-    placed = residuals.in_fit | (residuals.one_out.size < _MISPLACED_METRES)
-    bounds = settings.bounds or area.default_bounds(source, *geodetic[0][placed].T[:2])
+    bounds = settings.bounds or area.default_bounds(source, *geodetic[0][residuals.placed].T[:2])
     if form is Form.HORIZONTAL and settings.collocation and max(-bounds[1], bounds[3]) > 89.5:
         raise InputError(
             "The area reaches a pole, where east and north offsets fail. Give --bounds that stop short of "

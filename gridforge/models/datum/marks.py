@@ -10,7 +10,7 @@ from gridforge.models.datum import rates
 from gridforge.models.datum.settings import Form, HorizontalSettings
 from gridforge.models.kinds import Request
 from gridforge.models.model import Heights
-from gridforge.models.result import Fit
+from gridforge.models.result import Fit, Role
 from gridforge.points import CommonPoints, Marks, read_common_points
 from gridforge.points.in_memory import vetted_common_points
 
@@ -50,7 +50,7 @@ def with_heights_accounted_for(fit: Fit) -> Fit:
         side[:, 2] * system.height_unit if system.kind is not CrsKind.GEOCENTRIC else system.to_geodetic(side)[:, 2]
         for system, side in ((source, points.source), (target, points.target))
     )
-    change = (end - start)[np.isfinite(end - start)]
+    change = (end - start)[np.isfinite(end - start) & (fit.residuals.roles != Role.EXCLUDED)]
     if not len(change) or np.median(np.abs(change)) < _SAME_HEIGHT:
         return fit
     if CrsKind.LOCAL in (source.kind, target.kind):

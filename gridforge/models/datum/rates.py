@@ -97,7 +97,8 @@ def timed(
     own = [side.epoch or (stated[0] if stated else epoch) for side in (source, target)]
     years = [np.full(len(points), each - epoch) if column is None else column.values - epoch for each in own]
     absent = [name for name in _VELOCITIES if name not in points.extras]
-    if len(absent) == len(_VELOCITIES) and np.ptp(years[0]) >= _LEAST_SPREAD:
+    kept = years[0][first_roles(points, settings) != Role.EXCLUDED]
+    if len(absent) == len(_VELOCITIES) and len(kept) and np.ptp(kept) >= _LEAST_SPREAD:
         return points, Timing(epoch, None, None, years[0])
     if absent:
         raise InputError(

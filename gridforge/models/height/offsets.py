@@ -33,6 +33,7 @@ from gridforge.models.result import (
     stochastic_model_of,
 )
 from gridforge.points import HeightPoints, check_height_points
+from gridforge.points.sets import among
 
 _FEWEST_FOR_PLANE = 12
 _DATUM_OFFSET = 2.0
@@ -61,20 +62,21 @@ class Offsets:
         difference = geodetic[:, 2] - points.target_height * target.height_unit
         observed = difference if source.vertical is None else -difference
         base, separation, of_base = None, np.zeros(len(points)), list[str]()
+        kept = roles != Role.EXCLUDED
         try:
-            if settings.geoid is not None and (np.abs(geodetic[:, 1]) <= 90).all():
-                vetted = _read_base(settings, source, geodetic)
+            if settings.geoid is not None and kept.any() and (np.abs(geodetic[kept, 1]) <= 90).all():
+                vetted = _read_base(settings, source, geodetic[kept])
                 separation = interpolate(vetted.grid, geodetic[:, 0], geodetic[:, 1])[0]
                 if settings.geoid_unit is None:
-                    _require_metres(_label(settings), separation, observed)
+                    _require_metres(_label(settings), separation[kept], observed[kept])
                 base, of_base = vetted.grid, list(vetted.warnings)
         finally:
             # A slip in the coordinates explains a geoid that misfits the marks, so it is reported first.
-            known = None if base is None or source.vertical is not None else separation
-            slips = check_height_points(points, source, target.vertical, known, settings.trust_coordinates)
+            known = None if base is None or source.vertical is not None else separation[kept]
+            slips = check_height_points(among(points, kept), source, target.vertical, known, settings.trust_coordinates)
         warnings = [*points.warnings, *slips, *of_base]
         values = observed - separation
-        if (off := np.isnan(values)).any():
+        if (off := np.isnan(values) & kept).any():
             roles[off] = Role.OFF_GEOID
             names = listed([points.ids[index] for index in np.flatnonzero(off)])
             warnings.append(
@@ -90,7 +92,7 @@ class Offsets:
             roles[(roles == Role.USED) & (np.abs(values - sample.mean()) > 3 * sample.std(ddof=1))] = Role.SCREENED
         if (roles == Role.USED).sum() > 2 and on_one_line(positions[roles == Role.USED]):
             warnings.append(ONE_LINE_WARNING)
-        bounds = settings.bounds or area.default_bounds(source, geodetic[~off, 0], geodetic[~off, 1])
+        bounds = settings.bounds or area.default_bounds(source, *geodetic[kept & ~off, :2].T)
         if base is not None:
             bounds = _within_base(bounds, base, settings, warnings)
         return cls(points, ellipsoid, geodetic, positions, values, roles, base, bounds, tuple(warnings))

@@ -9,13 +9,15 @@ from gridforge._support.arrays import Floats, Mask
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System, site_grid
 from gridforge.geodesy.units import FEET, LENGTH_UNITS
-from gridforge.models.datum.exchanged_ids import describe_rings, exchanged_rings
+from gridforge.models.result import Role, first_roles
 from gridforge.models.site.frames import Frame
 from gridforge.models.site.marks import site_index, with_blank_heights
 from gridforge.models.site.placement import nearest_similarity
 from gridforge.models.site.settings import Handedness, SiteSettings
 from gridforge.points import CommonPoints, check_common_points
+from gridforge.points.checks.exchanged_ids import describe_rings, exchanged_rings
 from gridforge.points.checks.findings import sample_of
+from gridforge.points.sets import among
 
 FAR_FROM_ONE = 0.02
 """No ground or grid scale is this far from 1, so such a scale is a matter of units."""
@@ -69,7 +71,7 @@ class Control:
                 system.kind is not CrsKind.LOCAL
                 and not (abs(system.to_geodetic(np.nan_to_num(side))[:, 1]) <= 90).all()
             ):
-                check_common_points(_among(points, used), source, target)
+                check_common_points(among(points, used), source, target)
                 raise InputError(f"{points.origin}: some marks lie nowhere in {system.label}. Check the CRS.")
         frames = Frame.on_ground(source, sides[0]), Frame.on_ground(target, sides[1])
         control = cls(points, frames, site_index(source, target))._oriented(settings, used)
@@ -126,16 +128,16 @@ class Control:
         if settings.scale or frame.system.crs != site_grid() or self.frames[1 - self.site].origin is None:
             return self._with_site(frame, far_scale_warning(origin, scale))
         name, unit = unit_near(scale, self.frames[1 - self.site].system)
-        height_unit = unit if self.tilted else self._height_unit([unit if name else 1.0, 1.0, FEET.size])
+        height_unit = unit if self.tilted else self._height_unit(settings, [unit if name else 1.0, 1.0, FEET.size])
         heights = "" if height_unit == unit else f" Its heights are taken to be in units of {height_unit:g} m."
         warning = unit_warning(origin, name, unit)
         frame = replace(frame, system=System(site_grid(unit, height_unit)))
         levelled = np.isfinite(site[:, 2] + other[:, 2]).any()
         return replace(self._with_site(frame, warning + heights * bool(levelled)), unit_is_fitted=not name)
 
-    def _height_unit(self, units: list[float]) -> float:
+    def _height_unit(self, settings: SiteSettings, units: list[float]) -> float:
         """The first of these, unless another makes the two sides' heights agree far better."""
-        site, other = (side[:, 2] for side in self._figures(np.ones(len(self.points), dtype=bool)))
+        site, other = (side[:, 2] for side in self._figures(first_roles(self.points, settings) != Role.EXCLUDED))
         known = np.isfinite(site + other)
         if known.sum() < 2:
             return units[0]
@@ -148,7 +150,7 @@ class Control:
         systems, sides = [frame.system for frame in self.frames], [side[used] for side in self.sides]
         if systems[self.site].kind is CrsKind.LOCAL and (self.tilted or self.frames[self.site].swapped):
             systems[self.site], sides[self.site] = System(site_grid()), other if self.tilted else site
-        shown = replace(_among(self.points, used), source=sides[0], target=sides[1])
+        shown = replace(among(self.points, used), source=sides[0], target=sides[1])
         found = check_common_points(shown, systems[0], systems[1], settings.trust_coordinates)
         if (rings := exchanged_rings(shown, systems[0], systems[1])) and not settings.trust_coordinates:
             raise InputError(describe_rings(shown, rings))
@@ -173,15 +175,4 @@ def far_scale_warning(origin: str, scale: float) -> str:
     return (
         f"{origin}: the scale is {scale:.5g}, far from 1, so a side may not be in its stated unit. Residuals and the "
         "accuracy are true metres only if the target is. Give a site its unit, as in local:ft or local:mm."
-    )
-
-
-def _among(points: CommonPoints, used: Mask) -> CommonPoints:
-    return replace(
-        points,
-        ids=tuple(points.ids[index] for index in np.flatnonzero(used)),
-        rows=None if points.rows is None else points.rows[used],
-        source=points.source[used],
-        target=points.target[used],
-        sigma=None,
     )

@@ -9,7 +9,6 @@ from gridforge._support.arrays import Floats
 from gridforge._support.wording import marks as mark_list
 from gridforge.collocation import UndeterminedError
 from gridforge.errors import InputError
-from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.models.result import (
     ONE_LINE_WARNING,
@@ -21,6 +20,7 @@ from gridforge.models.result import (
 )
 from gridforge.models.site import heights, positions
 from gridforge.models.site.control import Control
+from gridforge.models.site.frames import bounds_around
 from gridforge.models.site.levelling import on_geoid, with_heights
 from gridforge.models.site.marks import roles_of
 from gridforge.models.site.model import PlanSiteModel, SiteModel, SpatialSiteModel
@@ -51,7 +51,7 @@ def _fit(points: CommonPoints, source: System, target: System, settings: SiteSet
     control = Control.of(points, source, target, settings, roles == Role.USED)
     warnings = [*points.warnings, *control.warnings]
     if control.tilted or (settings.position and settings.position.is_spatial):
-        roles = _roles_in_space(points, settings, roles, height_roles)
+        _require_whole_marks(points, settings, roles, height_roles)
     used = roles == Role.USED
     require_marks(
         points, used, control.metres(control.frames)[0][:, :2], (settings.position or Position.SHIFT).fewest_marks
@@ -81,7 +81,8 @@ def _fit(points: CommonPoints, source: System, target: System, settings: SiteSet
     coordinates = chosen.frames[0].coordinates(places)
     settings = replace(settings, collocation=model.field.sites.has_signal or settings.has_covariance)
     further = {} if height is None else {"height": Part(("height",), model.unit, height.residuals, in_accuracy=True)}
-    bounds = _bounds(model)
+    lattice = model.site_area.points
+    bounds = bounds_around((model.source, model.target), (lattice, model.without_geoid.apply(lattice)))
     return Fit(
         model,
         settings,
@@ -96,8 +97,8 @@ def _fit(points: CommonPoints, source: System, target: System, settings: SiteSet
     )
 
 
-def _roles_in_space(points: CommonPoints, settings: SiteSettings, roles: Roles, height_roles: Roles) -> Roles:
-    partial = (roles == Role.HEIGHT_ONLY) | ((height_roles == Role.POSITION_ONLY) & (roles != Role.EXCLUDED))
+def _require_whole_marks(points: CommonPoints, settings: SiteSettings, roles: Roles, height_roles: Roles) -> None:
+    partial = (roles == Role.HEIGHT_ONLY) | (height_roles == Role.POSITION_ONLY)
     if partial.any() or settings.height or settings.geoid is not None:
         cause = (
             f"all three coordinates of {mark_list(points.ids, partial)}" if partial.any() else "no --height or --geoid"
@@ -106,7 +107,6 @@ def _roles_in_space(points: CommonPoints, settings: SiteSettings, roles: Roles, 
             f"{points.origin}: a fit in three dimensions, as for a site that is not level, needs {cause}. "
             "Correct that, or fit in plan with --position similarity."
         )
-    return np.where(height_roles == Role.POSITION_ONLY, Role.POSITION_ONLY, roles).astype(np.int8)
 
 
 def _in_space(
@@ -150,14 +150,6 @@ def _model(
     margin = settings.margin or max(min(span, _AMPLE_MARGIN), span / 10, _LEAST_MARGIN * (settings.geoid is not None))
     linear = trend.centre, parameters[: len(trend.centre)], trend.matrix(parameters), trend.basis(parameters)
     return kind(first.system, second.system, plan.collocation.field, (first, second), *linear, box, margin)
-
-
-def _bounds(model: SiteModel) -> area.Bounds | None:
-    source = model.site_area.points
-    for points, system in ((source, model.source), (model.without_geoid.apply(source), model.target)):
-        if system.kind is not CrsKind.LOCAL:
-            return area.around(*system.to_geodetic(points).T[:2])
-    return None
 
 
 def _position_warnings(

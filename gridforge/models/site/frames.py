@@ -1,5 +1,6 @@
 """Each side of a site as Cartesian metres, between which the model is linear."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -7,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 from pyproj import Transformer
 
-from gridforge._support.arrays import Floats
+from gridforge._support.arrays import Floats, Mask
+from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer, pipeline_text
 from gridforge.geodesy.longitudes import wrapped
 from gridforge.models.model import height_steps
@@ -43,8 +45,7 @@ class Frame:
         height = round(float(np.median(heights)), 1) if len(heights) else 0.0
         places = np.column_stack([wrapped(lon, lon[0]), lat])
         # A mark that a slip has put far away must not take the centre with it.
-        away = np.abs(places - np.median(places, axis=0)).max(axis=1)
-        places = places[away <= 10 * np.quantile(away, 0.7, method="higher")]
+        places = places[near_the_rest(places)]
         middle = (places.min(axis=0) + places.max(axis=0)) / 2
         origin = round(float(wrapped(middle[0])), 4), round(float(middle[1]), 4), height
         radius = system.geod.b / (1 - system.geod.es * np.sin(np.radians(origin[1])) ** 2)
@@ -116,6 +117,20 @@ def plane_steps(system: System, *, oriented: bool = True) -> list[str]:
     """From a projected or local system's x and y to metres; if `oriented`, pointing east and north."""
     to_metres = [] if system.unit == 1 else [f"+proj=unitconvert +xy_in={system.unit!r} +xy_out=m"]
     return to_metres + system.steps_to_east_north * oriented
+
+
+def near_the_rest(places: Floats) -> Mask:
+    """Which places lie within ten times as far from the middle as most do."""
+    away = np.abs(places - np.median(places, axis=0)).max(axis=1)
+    return np.asarray(away <= 10 * np.quantile(away, 0.7, method="higher"))
+
+
+def bounds_around(systems: Iterable[System], sides: Iterable[Floats]) -> area.Bounds | None:
+    """The area of some points, from the first side on which they have a place on the Earth."""
+    for system, points in zip(systems, sides, strict=True):
+        if system.kind is not CrsKind.LOCAL:
+            return area.around(*system.to_geodetic(points).T[:2])
+    return None
 
 
 def lattice_over(low: Floats, high: Floats, across: int = 9) -> Floats:

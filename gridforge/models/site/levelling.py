@@ -47,7 +47,7 @@ def with_heights(
     if model.geoid_name is not None:
         source = model.frames[0].coordinates(places)
         values -= model.geoid_term(source, model.without_geoid.apply(source))
-        roles[np.isnan(values) & (roles < Role.OFF_GEOID)] = Role.OFF_GEOID
+        roles[np.isnan(values) & (roles < Role.EXCLUDED)] = Role.OFF_GEOID
         used = roles == Role.USED
     needed = {Height.SLOPE: 2, Height.PLANE: 3}.get(settings.height or Height.CONSTANT, 1)
     require_marks(points, used, places, needed)

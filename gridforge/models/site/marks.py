@@ -59,7 +59,8 @@ def roles_of(points: CommonPoints, settings: SiteSettings) -> tuple[NDArray[np.i
     no_position = named_marks(points, "--height-only", settings.height_only) | ~known[:, :2].all(axis=1)
     no_height = named_marks(points, "--position-only", settings.position_only) | ~known[:, 2]
     roles = first_roles(points, settings)
-    if (idle := no_position & no_height & (roles != Role.EXCLUDED)).any():
+    no_position, no_height = no_position & (roles != Role.EXCLUDED), no_height & (roles != Role.EXCLUDED)
+    if (idle := no_position & no_height).any():
         raise InputError(
             f"{points.origin}: {mark_list(points.ids, idle)} would serve for neither position nor height. Give both "
             "positions or both heights, or leave the mark out with --exclude."

@@ -11,8 +11,10 @@ from gridforge._support.arrays import Floats
 from gridforge.collocation import Signal
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer, inverted, pipeline_text
 from gridforge.geodesy.units import ARC_SECOND
+from gridforge.models.details import TrendSection, trend_section
 from gridforge.models.model import Model, SiteArea
 from gridforge.models.site.frames import lattice_over, plane_steps
+from gridforge.models.site.placement import placement_design
 from gridforge.proj.epsg import Entry, Parameter
 from gridforge.proj.pipeline import decimal
 
@@ -128,6 +130,16 @@ def through(steps: list[str], coordinates: Floats) -> Floats:
 
 def similarity_design(offsets: Floats) -> Floats:
     """For the parameters (where the centre lands east, north, s cos theta, s sin theta)."""
-    east, north = offsets.T
-    one, zero = np.ones(len(east)), np.zeros(len(east))
-    return np.stack([np.column_stack([one, zero, east, north]), np.column_stack([zero, one, north, -east])], axis=1)
+    return placement_design(np.array([[[1.0, 0], [0, 1]], [[0, 1], [-1, 0]]]), offsets)
+
+
+def helmert_section(
+    parameters: Floats, covariance: Floats, centre: tuple[float, ...]
+) -> tuple[tuple[float, ...], TrendSection]:
+    """x, y, theta and s, and their table with errors, from the parameters of `similarity_design` about this centre."""
+    a, b = parameters[2:]
+    scale, shift = np.hypot(a, b), similarity_design(-np.array([centre]))[0]
+    values = np.append(shift @ parameters, [np.arctan2(b, a) / ARC_SECOND, scale])
+    jacobian = np.vstack([shift, np.array([0, 0, -b, a]) / scale**2 / ARC_SECOND, np.array([0, 0, a, b]) / scale])
+    table = trend_section("plane 4-parameter similarity", PARAMETERS, values, jacobian @ covariance @ jacobian.T)
+    return tuple(values.tolist()), {**table, "convention": "positive theta turns points clockwise"}

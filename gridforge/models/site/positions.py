@@ -10,10 +10,10 @@ from gridforge.collocation import UndeterminedError
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind
 from gridforge.models.site.control import Control
-from gridforge.models.site.frames import Frame
+from gridforge.models.site.frames import Frame, near_the_rest
 from gridforge.models.site.placement import Placement, bearing_of, turned_to
 from gridforge.models.site.settings import Plane, Position, SiteSettings
-from gridforge.models.site.trials import Trial, is_clearly_smaller, ordinary_marks
+from gridforge.models.site.trials import FEW_MARKS, Trial, is_clearly_smaller, ordinary_marks
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,11 @@ def choose(control: Control, settings: SiteSettings, used: Mask) -> tuple[Candid
     planes = [settings.plane or Plane.GROUND, *[Plane.MAP] * (has_map and not settings.plane)]
     # The usual model comes first, and its failure is the one to report.
     usual = Position.SIMILARITY if Position.SIMILARITY in forms else forms[-1]
-    used = ordinary_marks(candidate(control, settings, usual, planes[0], used).trend, used)
+    # From a first guess that a far blunder has turned and stretched, the robust fit would not find its way back.
+    near = used.copy()
+    if used.sum() > FEW_MARKS:
+        near[used] = near_the_rest(np.hstack([side[used, :2] for side in control.metres(control.frames)]))
+    used = ordinary_marks(candidate(control, settings, usual, planes[0], near).trend, used)
     tried, winners = [], []
     for plane in planes[: 1 if usual.is_spatial else 2]:
         found = {usual: candidate(control, settings, usual, plane, used)}

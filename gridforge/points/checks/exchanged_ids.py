@@ -10,8 +10,8 @@ from gridforge._support.distances import nearest
 from gridforge._support.wording import listed
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.ellipsoid import Ellipsoid
-from gridforge.points import CommonPoints
 from gridforge.points.checks.findings import sample_of
+from gridforge.points.sets import CommonPoints
 
 _BETTER = 10.0
 """How many times closer a mark must come to another's target than to its own. Closing a ring rules out luck."""
