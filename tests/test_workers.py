@@ -14,7 +14,7 @@ from gridforge import GridforgeError
 from gridforge._support import parallel
 from gridforge._support.output import replacing_file, replacing_folder
 from gridforge._support.parallel import core_count, local_executor
-from gridforge.export import cluster
+from gridforge._support.workers import cluster
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 two_cores = pytest.mark.skipif(core_count() < 2, reason="one core starts no workers")

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from gridforge._support.arrays import Floats
-from gridforge.export.executors import workers
+from gridforge._support.workers.executors import workers
 from gridforge.export.layout import TOLERABLE_LOSS, Layout, chosen_spacing, given_spacing, node_budget
 from gridforge.export.nesting import RATIOS, subgrids
 from gridforge.export.probes import Probes

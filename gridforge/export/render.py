@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from gridforge._support.arrays import Floats
 from gridforge._support.parallel import in_order, serial_blas
 from gridforge._support.progress import track
+from gridforge._support.workers.executors import Workers
 from gridforge.errors import InputError
-from gridforge.export.executors import Workers
 from gridforge.export.rims import Rims
 from gridforge.export.scratch import StoredValues
 from gridforge.grid import Lattice, Subgrid

@@ -7,10 +7,10 @@ from typing import Any, Self
 
 from gridforge._support.output import sha256
 from gridforge._support.progress import log
+from gridforge._support.workers.cluster import connected
+from gridforge._support.workers.executors import solving_on
 from gridforge.bundle import Bundle, writing
 from gridforge.errors import InputError
-from gridforge.export.cluster import connected
-from gridforge.export.executors import solving_on
 from gridforge.export.layout import covering, require_size
 from gridforge.export.products import require_possible
 from gridforge.geodesy import area

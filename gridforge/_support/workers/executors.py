@@ -6,9 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from gridforge._support.parallel import core_count, lending, local_executor
-from gridforge.export.cluster import connected
-
-__all__ = ["Workers", "connected", "solving_on", "workers"]
+from gridforge._support.workers.cluster import connected
 
 _WORTH_PROCESSES = 400_000
 
