@@ -130,7 +130,9 @@ def test_a_far_mark_that_is_flagged_does_not_move_the_plane(tmp_path, kind):
     flagged, deleted = built(tmp_path / "f", kind, whole, trust_coordinates=True), built(tmp_path / "d", kind, rest)
     assert read_rows(flagged.path / "residuals.csv")[-1]["status"] == "blunder"
     assert flagged.manifest.bounds == pytest.approx(deleted.manifest.bounds, abs=1e-9)
+    # `site` states its scale at the median height of all the marks, which one mark can move by a metre, or 0.16 ppm.
     for found, right in zip(*(each.report["trend"]["parameters"] for each in (flagged, deleted)), strict=True):
-        assert found["value"] == pytest.approx(right["value"], abs=right["sigma"] / 10)
+        assert found["value"] == pytest.approx(right["value"], abs=right["sigma"])
     site = sites.scattered(50, seed=7, reach=1500)
+    assert sites.apart(sites.stock(flagged, site), sites.stock(deleted, site)).max() < 1e-5
     assert sites.apart(sites.stock(flagged, site), sites.truth(site)).max() < 0.005
