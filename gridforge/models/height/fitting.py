@@ -6,13 +6,14 @@ import numpy as np
 
 from gridforge._support.wording import listed, metres
 from gridforge.collocation import collocate
+from gridforge.collocation.selection import Trial
 from gridforge.collocation.stochastic_model import without_signal
 from gridforge.collocation.sweep import Sweep
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
 from gridforge.models.details import trend_section
 from gridforge.models.height.baselines import relative_test
-from gridforge.models.height.comparison import Trial, compare, pick
+from gridforge.models.height.comparison import Candidate, compare, pick
 from gridforge.models.height.model import VerticalModel
 from gridforge.models.height.offsets import Offsets, sweep_kernel
 from gridforge.models.height.sections import HeightDetails, SweepReport, SweepSection
@@ -35,7 +36,7 @@ def fit_height_points(points: HeightPoints, source: System, target: System, sett
     settings = within_control(settings, points, offsets.first_trend(settings))
     plain, stochastic_model, swept = offsets.stochastic_models(settings)
     stochastic_models = [plain, stochastic_model] if settings.collocation else [plain]
-    trials = compare(
+    tried = compare(
         offsets.ellipsoid,
         offsets.geodetic[fitted],
         offsets.values[fitted],
@@ -43,7 +44,7 @@ def fit_height_points(points: HeightPoints, source: System, target: System, sett
         stochastic_models,
         settings.surface,
     )
-    surface = settings.surface or pick(trials, collocation=settings.collocation)
+    surface = settings.surface or pick(tried, collocation=settings.collocation)
     corrector, trend = offsets.trend(surface)
     own = trend.take(fitted)
     stochastic_model = replace(stochastic_model, start=own.start)
@@ -53,14 +54,13 @@ def fit_height_points(points: HeightPoints, source: System, target: System, sett
     residuals = Residuals.of(offsets.roles, offsets.positions, trend, offsets.variances, collocation)
     if stochastic_model.local:
         # The surfaces were compared under the whole set's covariance. The chosen row must show the model itself.
-        noise, one_out = (each[stochastic_model.used, 0] for each in (collocation.noise, collocation.one_out.residual))
-        trials = [
-            replace(trial, residual=noise, one_out=one_out) if trial.surface is surface and trial.collocation else trial
-            for trial in trials
-        ]
+        used = stochastic_model.used
+        noise, one_out = collocation.noise[used], collocation.one_out.residual[used]
+        final = Trial(np.flatnonzero(used), collocation.parameters, noise, one_out, np.ones_like(noise))
+        tried = [replace(c, trial=final) if c.surface is surface and c.collocation else c for c in tried]
     base_name = settings.geoid_name
     model = VerticalModel(source, target, collocation.field, corrector, collocation.parameters, offsets.base, base_name)
-    warnings += _surface_warnings(model, trials) + ([] if settings.surface else _passed_over(surface, trials))
+    warnings += _surface_warnings(model, tried) + ([] if settings.surface else _passed_over(surface, tried))
     labels, matrix = corrector.published
     covariance = matrix @ collocation.parameter_covariance @ matrix.T
     table = trend_section(surface.value, labels, matrix @ collocation.parameters, covariance)
@@ -69,7 +69,7 @@ def fit_height_points(points: HeightPoints, source: System, target: System, sett
         "trend": {**table, "formula": corrector.formula},
         "base_geoid": base_name,
         "offset": difference + ("" if base_name is None else " - N of the base"),
-        "comparison": [t.row(chosen=(t.surface, t.collocation) == (surface, settings.collocation)) for t in trials],
+        "comparison": [t.row(chosen=(t.surface, t.collocation) == (surface, settings.collocation)) for t in tried],
     }
     if swept is not None:
         details["sweep"] = _sweep_report(swept, settings)
@@ -111,26 +111,24 @@ def _sweep_report(swept: Sweep, settings: VerticalSettings) -> SweepSection:
     }
 
 
-def _passed_over(chosen: Surface, trials: list[Trial]) -> list[str]:
+def _passed_over(chosen: Surface, tried: list[Candidate]) -> list[str]:
     """A warning of any tilt that predicts the marks far better than what was chosen."""
-    own = min((trial.rms for trial in trials if trial.surface is chosen), default=0)
-    tilts = [
-        trial for trial in trials if trial.surface in (Surface.SLOPE, Surface.PLANE) and _FAR_BETTER * trial.rms < own
-    ]
+    own = min((each.trial.rms for each in tried if each.surface is chosen), default=0)
+    tilts = [c for c in tried if c.surface in (Surface.SLOPE, Surface.PLANE) and _FAR_BETTER * c.trial.rms < own]
     return [
-        f"--surface {best.surface} predicts the marks to {metres(best.rms)}, against {metres(own)} for {chosen}. "
+        f"--surface {best.surface} predicts the marks to {metres(best.trial.rms)}, against {metres(own)} for {chosen}. "
         "It was passed over, since they hold it poorly across the whole area. Ask for it if you will work among them."
-        for best in sorted(tilts, key=lambda trial: trial.rms)[:1]
+        for best in sorted(tilts, key=lambda each: each.trial.rms)[:1]
     ]
 
 
-def _surface_warnings(model: VerticalModel, trials: list[Trial]) -> list[str]:
+def _surface_warnings(model: VerticalModel, tried: list[Candidate]) -> list[str]:
     surface, warnings = model.corrector.surface, []
     if surface is Surface.SIMILARITY8:
         warnings.append(
             f"The 8-parameter surface has a height term of {model.height_factor * 1e6:+.1f} mm per km, which no grid "
             "can hold. The grid alone is not the full model: use the pipeline."
         )
-    if any(trial.wild and trial.surface is surface for trial in trials):
+    if any(each.wild and each.surface is surface for each in tried):
         warnings.append(f"The {surface} surface runs wild beyond the marks. Use a simpler one, or tighter --bounds.")
     return warnings

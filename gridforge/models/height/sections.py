@@ -7,7 +7,7 @@ from gridforge._support.wording import distance, metres
 from gridforge.models.details import Details
 
 
-class TrialRow(TypedDict):
+class SurfaceRow(TypedDict):
     surface: str
     parameters: int
     collocation: bool
@@ -70,7 +70,7 @@ class BaselineSection(TypedDict):
 class HeightDetails(Details):
     base_geoid: str | None
     offset: str
-    comparison: list[TrialRow]
+    comparison: list[SurfaceRow]
     sweep: NotRequired[SweepSection]
     baselines: NotRequired[BaselineSection]
 

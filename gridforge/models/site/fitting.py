@@ -8,6 +8,7 @@ import numpy as np
 from gridforge._support.arrays import Floats
 from gridforge._support.wording import marks as mark_list
 from gridforge.collocation import UndeterminedError
+from gridforge.collocation.selection import is_clearly_smaller
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.models.result import (
@@ -29,7 +30,6 @@ from gridforge.models.site.readings import Readings
 from gridforge.models.site.sections import HeightSection, SiteDetails
 from gridforge.models.site.settings import Height, Plane, Position, SiteSettings
 from gridforge.models.site.solution import Roles, Solution
-from gridforge.models.site.trials import is_clearly_smaller
 from gridforge.points import CommonPoints
 
 _UNMARKED_REACH = 500.0

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridforge._support.arrays import Floats, Mask
 from gridforge.collocation import LinearTrend, UndeterminedError
+from gridforge.collocation.selection import LEAST_BLUNDER, Trial, is_clearly_smaller, is_narrow, ordinary_marks
 from gridforge.errors import InputError
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, System
@@ -15,10 +16,7 @@ from gridforge.grid import GridKind
 from gridforge.grid.base import read_base, require_no_spike
 from gridforge.grid.vetting import Vetted
 from gridforge.models.site.settings import Height, SiteSettings
-from gridforge.models.site.trials import LEAST_BLUNDER, Trial, is_clearly_smaller, ordinary_marks
 
-_NARROW = 1 / 3
-"""Marks whose breadth is under this share of their length have a direction along which to try a slope."""
 _STEEPEST_GEOID = 2e-4
 """40 arc-seconds, which the vertical's deflection seldom passes even in high mountains."""
 
@@ -42,7 +40,7 @@ def choose(
 ) -> tuple[Surface, list[Surface]]:
     """The surface for height differences at marks that lie at `offsets` from the centre, and all that were tried."""
     spread, axes = np.linalg.eigh(np.cov(offsets[used].T, ddof=0))
-    narrow = spread[0] < _NARROW**2 * spread[1]
+    narrow = is_narrow(offsets[used])
     directions = {Height.CONSTANT: np.zeros((0, 2)), Height.SLOPE: axes.T[1:], Height.PLANE: np.eye(2)}
     trends = {form: LinearTrend(values[:, None], surface_design(own, offsets)) for form, own in directions.items()}
     used = ordinary_marks(trends[Height.SLOPE if narrow else Height.PLANE], used) if spread[1] > 0 else used
@@ -51,7 +49,7 @@ def choose(
         return Surface(form, directions[form], trends[form], Trial.of(trends[form], used, variances))
 
     tried = [best := surface(asked or Height.CONSTANT)]
-    for form in [] if asked else [*[Height.SLOPE] * bool(narrow), Height.PLANE]:
+    for form in [] if asked else [Height.SLOPE, Height.PLANE] if narrow else [Height.PLANE]:
         with suppress(UndeterminedError):
             tried.append(other := surface(form))
             # Across a narrow band of marks a plane is poorly held, so there it must do clearly better.

@@ -7,13 +7,13 @@ import numpy as np
 
 from gridforge._support.arrays import Floats, Mask
 from gridforge.collocation import UndeterminedError
+from gridforge.collocation.selection import FEW_MARKS, Trial, is_clearly_smaller, ordinary_marks
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind
 from gridforge.models.site.control import Control
 from gridforge.models.site.frames import Frame, near_the_rest
 from gridforge.models.site.placement import Placement, bearing_of, turned_to
 from gridforge.models.site.settings import Plane, Position, SiteSettings
-from gridforge.models.site.trials import FEW_MARKS, Trial, is_clearly_smaller, ordinary_marks
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from gridforge._support.wording import counted, metres
 from gridforge.models.details import Details, ParameterRow
 
 
-class TrialRow(TypedDict):
+class ModelRow(TypedDict):
     model: str
     parameters: int
     cross_validated_rms_m: float | None
@@ -30,7 +30,7 @@ class HeightSection(TypedDict):
     cross_validated_rms_m: float | None
     check_marks_rms_m: float | None
     parameters: list[ParameterRow]
-    comparison: list[TrialRow]
+    comparison: list[ModelRow]
     residuals: list[HeightMark]
     """The largest first, and no more than a page."""
 
@@ -44,7 +44,7 @@ class SiteSection(TypedDict):
     readings: dict[str, str]
     """The scale, rotation, origin and heights in words, by label."""
     position_rms_m: float | None
-    comparison: list[TrialRow]
+    comparison: list[ModelRow]
     height: HeightSection | None
 
 
@@ -70,7 +70,7 @@ def _result(name: str, rms: float | None) -> str:
     return f"{name}: {'UNCHECKED' if rms is None else f'{metres(rms)} RMS, cross-validated'}"
 
 
-def _passed_over(trials: list[TrialRow]) -> Iterator[str]:
+def _passed_over(trials: list[ModelRow]) -> Iterator[str]:
     others = [
         f"{row['model']} {'unchecked' if (rms := row['cross_validated_rms_m']) is None else metres(rms)}"
         for row in trials

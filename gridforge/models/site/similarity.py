@@ -6,6 +6,7 @@ import numpy as np
 
 from gridforge._support.arrays import Floats, Mask
 from gridforge.collocation import LinearTrend
+from gridforge.collocation.selection import Trial, is_clearly_smaller, ordinary_marks
 from gridforge.geodesy.crs import CrsKind, System, site_grid, three_columns
 from gridforge.models.result import Fit, Role, first_roles, require_marks
 from gridforge.models.site.control import FAR_FROM_ONE, Likeness, far_scale_warning, unit_near, unit_warning
@@ -13,7 +14,6 @@ from gridforge.models.site.frames import bounds_around
 from gridforge.models.site.plane_model import PlaneModel, helmert_section, similarity_design, through, to_plane
 from gridforge.models.site.settings import SiteSettings
 from gridforge.models.site.solution import Solution
-from gridforge.models.site.trials import Trial, is_clearly_smaller, ordinary_marks
 from gridforge.points import CommonPoints
 from gridforge.settings import FitSettings
 

@@ -8,15 +8,15 @@ from numpy.typing import NDArray
 
 from gridforge._support.arrays import Floats
 from gridforge.collocation import Collocation, Trend, collocate
+from gridforge.collocation.selection import Trial, is_clearly_smaller
 from gridforge.models.result import (
     Residuals,
     Role,
     stochastic_model_of,
     within_control,
 )
-from gridforge.models.site.sections import TrialRow
+from gridforge.models.site.sections import ModelRow
 from gridforge.models.site.settings import SiteSettings
-from gridforge.models.site.trials import Trial, is_clearly_smaller
 from gridforge.points import CommonPoints
 
 Roles = NDArray[np.int8]
@@ -31,7 +31,7 @@ class Solution:
 
     collocation: Collocation
     residuals: Residuals
-    passed_over: list[TrialRow]
+    passed_over: list[ModelRow]
 
     @classmethod
     def of(
@@ -61,16 +61,16 @@ class Solution:
             return cls(*whole, [])
         count = len(plain[0].parameters)
         return cls(
-            *plain, [TrialRow(model="collocation", parameters=count, cross_validated_rms_m=with_signal, chosen=False)]
+            *plain, [ModelRow(model="collocation", parameters=count, cross_validated_rms_m=with_signal, chosen=False)]
         )
 
     @property
     def suffix(self) -> str:
         return " with collocation" * self.collocation.field.sites.has_signal
 
-    def comparison(self, tried: list[tuple[str, Trial]], chosen: Trial) -> list[TrialRow]:
+    def comparison(self, tried: list[tuple[str, Trial]], chosen: Trial) -> list[ModelRow]:
         rows = [
-            TrialRow(
+            ModelRow(
                 model=name,
                 parameters=len(trial.parameters),
                 cross_validated_rms_m=trial.rms if trial.checked else None,
@@ -78,7 +78,7 @@ class Solution:
             )
             for name, trial in tried
         ]
-        whole = TrialRow(
+        whole = ModelRow(
             model="collocation", parameters=len(chosen.parameters), cross_validated_rms_m=self.rms, chosen=True
         )
         return [*rows, *self.passed_over, *[whole] * bool(self.suffix)]

@@ -1,4 +1,4 @@
-"""Trying a trend by cross-validation, and finding a blunder among marks too few for the usual screening."""
+"""Choosing among trends by cross-validation, and finding a blunder among marks too few for the usual screening."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,8 +8,7 @@ import numpy as np
 import scipy
 
 from gridforge._support.arrays import Floats, Indices, Mask
-from gridforge.collocation import Trend
-from gridforge.collocation.trend import robust_trend, weighted_trend
+from gridforge.collocation.trend import Trend, robust_trend, weighted_trend
 
 FEW_MARKS = 12
 """Up to this many, each mark is tested against all the others. Among more, it has neighbours to be tested against."""
@@ -18,25 +17,26 @@ LEAST_BLUNDER = 0.02
 
 _FALSE_ALARM_RATE = 0.001
 _CONFIDENCE = 0.9
+_WORTH_A_PARAMETER = 0.02
 _ROUNDING = 0.0003
 """Metres: the RMS that writing coordinates to the millimetre leaves. No model counts as better than this."""
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A trend fitted by least squares to some of the marks."""
+    """A trend fitted to some of the marks. Residuals are (n, components)."""
 
     marks: Indices
     parameters: Floats
     residual: Floats
+    one_out: Floats
+    """Each mark's residual from a fit to the others; NaN if some mark has no others to check it."""
     sigma: Floats
     """(n, 1): each mark's relative standard deviation."""
-    redundancy: Floats
-    """(n, components, components): each mark's block of the projector on the residuals."""
 
     @classmethod
     def of(cls, trend: Trend, used: Mask, variances: Floats | None) -> Self:
-        """Raises UndeterminedError if the `used` marks do not determine the trend."""
+        """By weighted least squares. Raises UndeterminedError if the `used` marks do not determine the trend."""
         relative = np.ones((int(used.sum()), 1))
         if variances is not None and ((own := variances[used].mean(axis=1, keepdims=True)) > 0).any():
             relative = np.maximum(own, own[own > 0].min())
@@ -44,19 +44,18 @@ class Trial:
         sigma = np.sqrt(relative)
         pull = solution.equations.design @ solution.root / sigma[..., None]
         redundancy = np.eye(pull.shape[1]) - pull @ pull.transpose(0, 2, 1)
-        return cls(np.flatnonzero(used), solution.parameters, solution.equations.misfit, sigma, redundancy)
+        residual = solution.equations.misfit
+        checked = np.linalg.eigvalsh(redundancy).min() > 1e-9
+        one_out = np.linalg.solve(redundancy, residual[..., None])[..., 0] if checked else residual * np.nan
+        return cls(np.flatnonzero(used), solution.parameters, residual, np.asarray(one_out), sigma)
 
     @property
     def freedom(self) -> int:
         return self.residual.size - len(self.parameters)
 
-    @cached_property
+    @property
     def checked(self) -> bool:
-        return bool(np.linalg.eigvalsh(self.redundancy).min() > 1e-9)
-
-    @cached_property
-    def one_out(self) -> Floats:
-        return np.asarray(np.linalg.solve(self.redundancy, self.residual[..., None])[..., 0])
+        return not np.isnan(self.one_out).any()
 
     @cached_property
     def rms(self) -> float:
@@ -67,7 +66,13 @@ class Trial:
 
     def beats(self, other: "Trial") -> bool:
         """Whether it predicts the marks better, by more than rounding."""
-        return bool(np.hypot(self.rms, _ROUNDING) < 0.98 * np.hypot(other.rms, _ROUNDING))
+        return bool(np.hypot(self.rms, _ROUNDING) < (1 - _WORTH_A_PARAMETER) * np.hypot(other.rms, _ROUNDING))
+
+    def matches(self, best: "Trial") -> bool:
+        """Whether it is within one standard error of the best, or loses too little to be worth a parameter."""
+        loss = np.sum(self.one_out**2 - best.one_out**2, axis=1)
+        by_chance = loss.mean() <= loss.std() / np.sqrt(len(loss))
+        return bool(by_chance or self.rms <= best.rms * (1 + _WORTH_A_PARAMETER) + 1e-5)
 
     def blunder(self, least: Floats | float = LEAST_BLUNDER) -> int | None:
         """The one mark, if any, whose prediction residual is over `least` and beyond what the others' fit explains."""
@@ -80,6 +85,12 @@ class Trial:
         limit = scipy.special.fdtri(components, freedom, 1 - _FALSE_ALARM_RATE / count)
         is_large = np.linalg.norm(self.one_out[worst]) > np.broadcast_to(least, count)[worst]
         return int(self.marks[worst]) if is_large and own[worst] / components > limit * rest else None
+
+
+def is_narrow(positions: Floats) -> bool:
+    """Whether marks span under a third as much across as along, and so have a direction in which to try a slope."""
+    spread = np.linalg.eigvalsh(np.cov(positions.T, ddof=0))
+    return bool(9 * spread[-2] < spread[-1])
 
 
 def is_clearly_smaller(rms: float, other: float, freedom: int) -> bool:
