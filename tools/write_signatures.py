@@ -40,6 +40,8 @@ def imports(functions) -> str:
                 homes[node.name] = module.__name__
             elif isinstance(node, ast.AnnAssign) and node.col_offset == 0:
                 homes[node.target.id] = module.__name__
+            elif isinstance(node, ast.TypeAlias):
+                homes[node.name.id] = module.__name__
     used = {word for function in functions for word in re.findall(r"\b[A-Z]\w+", str(inspect.signature(function)))}
     return "".join(sorted(f"from {homes[name]} import {name}\n" for name in used & homes.keys()))
 

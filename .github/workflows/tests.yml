@@ -12,7 +12,7 @@ jobs:
   checks:
     name: lint, types, layers, manual, and tests with no skips
     runs-on: ubuntu-latest
-    container: python:3.11-bookworm
+    container: python:3.15-bookworm
     steps:
       - uses: actions/checkout@v4
       - run: .ci/run
@@ -25,11 +25,11 @@ jobs:
       matrix:
         system: [ubuntu-latest, macos-latest, windows-latest]
         dependencies:
-          - {name: oldest, python: "3.11", resolution: lowest-direct}
-          - {name: newest, python: "3.13", resolution: highest}
+          - {name: oldest, resolution: lowest-direct}
+          - {name: newest, resolution: highest}
     steps:
       - uses: actions/checkout@v4
       - uses: astral-sh/setup-uv@v5
-      - run: uv venv --python ${{ matrix.dependencies.python }}
+      - run: uv venv
       - run: uv pip install --resolution ${{ matrix.dependencies.resolution }} -e ".[test]"
       - run: uv run --no-sync pytest -n auto

@@ -25,7 +25,7 @@ def lazy_names(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
     return load
 
 
-def with_released_names(subject: T) -> T:
+def with_released_names[T: Callable[..., object]](subject: T) -> T:
     """Let a function or class take the arguments, and have the attributes, that `RENAMED` lists for it."""
     renamed = RENAMED[subject.__name__]
 

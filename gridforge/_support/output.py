@@ -7,12 +7,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TypeAlias
 
 from gridforge._support.partial import scratch_beside
 from gridforge.errors import InputError
 
-FilePath: TypeAlias = str | os.PathLike[str]
+type FilePath = str | os.PathLike[str]
 
 
 def fixed_build_time() -> datetime | None:
@@ -22,7 +21,7 @@ def fixed_build_time() -> datetime | None:
         return None
     try:
         return datetime.fromtimestamp(int(text), UTC)
-    except (ValueError, OverflowError, OSError):
+    except ValueError, OverflowError, OSError:
         raise InputError(f"SOURCE_DATE_EPOCH is {text!r}. Set it to whole seconds since 1970, or unset it.") from None
 
 

@@ -158,7 +158,7 @@ def _run(job: bytes) -> Any:
     return function(*args, **kwargs)
 
 
-def in_order(
+def in_order[R](
     executor: Executor, function: Callable[..., R], jobs: Iterable[tuple[Any, ...]], ahead: int
 ) -> Iterator[R]:
     """`function(*job)` for each job in turn, with at most `ahead` results waiting in memory."""
@@ -175,7 +175,7 @@ def in_order(
             future.cancel()
 
 
-def parallel_map(function: Callable[[T], R], items: Sequence[T], label: str) -> Iterator[R]:
+def parallel_map[T, R](function: Callable[[T], R], items: Sequence[T], label: str) -> Iterator[R]:
     """`function` of each item, in order, on every core, with progress under `label`."""
     if len(items) <= 1:
         yield from map(function, items)
@@ -195,7 +195,7 @@ def lending(executor: Executor, workers: int) -> Iterator[None]:
         _lent.reset(token)
 
 
-def portable_map(
+def portable_map[R](
     function: Callable[..., R], jobs: Iterable[tuple[Any, ...]], count: int, label: str, *, processes: bool = False
 ) -> Iterator[R]:
     """`function(*job)` for each of `count` jobs that can be pickled, in order: on every core, or on a lent executor."""

@@ -29,7 +29,7 @@ class Value:
     def is_switch(self) -> bool:
         return not self.metavar
 
-    def named(self, metavar: str) -> "Value":
+    def named(self, metavar: str) -> Value:
         return replace(self, metavar=metavar)
 
 
@@ -63,7 +63,7 @@ def path(given: Any) -> Path:
 def number(given: Any) -> float:
     try:
         result = math.nan if isinstance(given, bool) else float(given)
-    except (TypeError, ValueError, OverflowError):
+    except TypeError, ValueError, OverflowError:
         result = math.nan
     if not math.isfinite(result):
         raise ValueError("Give a number.")

@@ -26,7 +26,7 @@ def show_progress() -> None:
     log.setLevel(logging.INFO)
 
 
-def track(items: Iterable[T], total: int, label: str) -> Iterator[T]:
+def track[T](items: Iterable[T], total: int, label: str) -> Iterator[T]:
     """Yield `items`, and report the share done and the time left if they take long."""
     if _bars:
         from tqdm import tqdm

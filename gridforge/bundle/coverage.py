@@ -54,7 +54,7 @@ class Coverage:
         points_outside = f"{counted(len(names), 'point')} {how_far} outside the bundle's area"
         return f"{points_outside}, where no mark tested it: {listed(names)}."
 
-    def slip(self, points: Floats, other_side: "Coverage") -> str:
+    def slip(self, points: Floats, other_side: Coverage) -> str:
         """Why most of the points lie outside, if they do and a slip explains it."""
         points = plan_of(points, self.system)
         points = points[np.isfinite(points).all(axis=1)]

@@ -77,7 +77,7 @@ def read_text(path: Path) -> str:
         if not path.is_file() or path.stat().st_size > LARGEST_TEXT:
             raise damaged(path, "it is missing or too large")
         return path.read_text(encoding="utf-8-sig")
-    except (OSError, UnicodeError):
+    except OSError, UnicodeError:
         raise damaged(path, "it cannot be read as text") from None
 
 
@@ -87,7 +87,7 @@ def read_json(path: Path) -> dict[str, Any]:
         data = json.loads(text)
         # What JSON allows and `write_json` does not: NaN, overflowing numbers and half characters.
         json.dumps(data, ensure_ascii=False, allow_nan=False).encode()
-    except (ValueError, RecursionError):
+    except ValueError, RecursionError:
         data = None
     if not isinstance(data, dict):
         raise damaged(path, "it is not a JSON object")
@@ -159,7 +159,7 @@ class Manifest:
             fault = manifest._fault()
         except KeyError as error:
             fault = f"it lacks {error}"
-        except (TypeError, ValueError, AttributeError, OverflowError):
+        except TypeError, ValueError, AttributeError, OverflowError:
             fault = "an entry has the wrong type"
         if fault:
             raise damaged(path, fault)

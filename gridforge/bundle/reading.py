@@ -138,7 +138,7 @@ class Bundle:
         return self.model_class is ComposedModel
 
     @cached_property
-    def steps(self) -> tuple[tuple["Bundle", bool], ...]:
+    def steps(self) -> tuple[tuple[Bundle, bool], ...]:
         """If it `is_composed`: the bundles that it applies in turn, each with whether it is used backwards."""
         if not self.is_composed:
             return ()

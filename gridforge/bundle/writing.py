@@ -47,7 +47,7 @@ def earlier_files(out: Path) -> frozenset[str]:
     try:
         earlier = read_json(out / FILE_NAME)
         return frozenset([*earlier["files"], FILE_NAME]) if earlier["gridforge_version"] else frozenset()
-    except (InputError, KeyError, TypeError):
+    except InputError, KeyError, TypeError:
         raise InputError(f"{out} holds a {FILE_NAME} that is not a bundle's. Give a new or empty folder.") from None
 
 

@@ -32,7 +32,7 @@ UnitOption = Annotated[
 ]
 
 
-def grid_kind(kind: Kind | None) -> "GridKind | None":
+def grid_kind(kind: Kind | None) -> GridKind | None:
     from gridforge.grid import GridKind
 
     return None if kind is None else GridKind[kind.name]

@@ -31,7 +31,7 @@ class SiteGrid:
     """From the ground to the site."""
 
     @classmethod
-    def of(cls, route: Route) -> "SiteGrid":
+    def of(cls, route: Route) -> SiteGrid:
         """Raises InputError unless just one side of the bundle is a site."""
         local = [side.kind is CrsKind.LOCAL for side in (route.source, route.target)]
         if all(local):
@@ -80,7 +80,7 @@ class SiteGrid:
         try:
             way = Transformer.from_crs(self.base, CRS(crs), always_xy=True)
             there, back = apply_transformer(way, on_ground), apply_transformer(way, on_site, inverse=True)
-        except (ProjError, CRSError):
+        except ProjError, CRSError:
             return float("inf")
         gaps = (
             metres_between(self.site, there * [1, 1, 0], on_site),

@@ -38,7 +38,7 @@ class _Mercator:
     """How the site's scale grows from this projection's: the gradient of its logarithm, east + i north."""
 
     @classmethod
-    def of(cls, grid: SiteGrid, away: Floats) -> "_Mercator":
+    def of(cls, grid: SiteGrid, away: Floats) -> _Mercator:
         """Its central line passes `away` metres east and north from the site's centre."""
         lon, lat, azimuth = *grid.centre[:2], 0.0
         if away.any():

@@ -85,7 +85,7 @@ class Covariance:
     noise_variance: float = 0.0
     anomaly_length: float | None = None
 
-    def __add__(self, other: "Covariance") -> "Covariance":
+    def __add__(self, other: Covariance) -> Covariance:
         return Covariance(self.terms + other.terms, self.noise_variance + other.noise_variance)
 
     @property

@@ -32,7 +32,7 @@ class PredictionResiduals:
     residual: Floats
     sigma: Floats
 
-    def take(self, which: Mask) -> "PredictionResiduals":
+    def take(self, which: Mask) -> PredictionResiduals:
         return PredictionResiduals(self.residual[which], self.sigma[which])
 
     @property

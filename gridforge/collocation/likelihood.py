@@ -5,7 +5,6 @@ A gradient is by (log variance, log length) of each term in turn, then by log no
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from gridforge.collocation.dense import inverse_factor
 from gridforge.collocation.neighbours import distances_within, earlier_neighbours, offset_variance
 from gridforge.collocation.trend import Linearised, stacked
 
-Likelihood: TypeAlias = Callable[[Covariance], tuple[float, Floats]]
+type Likelihood = Callable[[Covariance], tuple[float, Floats]]
 
 _SAMPLE = 3000
 _ABSENT = 1e20

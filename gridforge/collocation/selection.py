@@ -64,11 +64,11 @@ class Trial:
             return float("inf")
         return float(np.sqrt(np.average(np.sum(self.one_out**2, axis=1), weights=self.sigma[:, 0] ** -2)))
 
-    def beats(self, other: "Trial") -> bool:
+    def beats(self, other: Trial) -> bool:
         """Whether it predicts the marks better, by more than rounding."""
         return bool(np.hypot(self.rms, _ROUNDING) < (1 - _WORTH_A_PARAMETER) * np.hypot(other.rms, _ROUNDING))
 
-    def matches(self, best: "Trial") -> bool:
+    def matches(self, best: Trial) -> bool:
         """Whether it is within one standard error of the best, or loses too little to be worth a parameter."""
         loss = np.sum(self.one_out**2 - best.one_out**2, axis=1)
         by_chance = loss.mean() <= loss.std() / np.sqrt(len(loss))

@@ -1,7 +1,7 @@
 """What collocation leaves: a signal that can be evaluated, drawn and saved, whichever engine made it."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Protocol, Self, TypeAlias
+from typing import Any, ClassVar, Protocol, Self
 
 from numpy.typing import NDArray
 
@@ -9,10 +9,10 @@ from gridforge._support.arrays import Floats
 from gridforge.collocation.covariance import Covariance
 from gridforge.collocation.sites import Sites
 
-Arrays: TypeAlias = Mapping[str, NDArray[Any]]
-Design: TypeAlias = Callable[[Floats], Floats]
+type Arrays = Mapping[str, NDArray[Any]]
+type Design = Callable[[Floats], Floats]
 """A trend's (n, components, parameters) design matrix at (n, 3) positions."""
-Surface: TypeAlias = Callable[[Floats, Floats], Floats]
+type Surface = Callable[[Floats, Floats], Floats]
 """A lattice's positions, as (rows, columns, 3), at fractional row and column numbers."""
 
 

@@ -74,7 +74,7 @@ class StochasticModel:
     """The entry of `fit.ENGINES` that solves it."""
 
     @classmethod
-    def unscaled(cls, sites: Sites, source: str, start: Floats, flagged: Mask, used: Mask) -> "StochasticModel":
+    def unscaled(cls, sites: Sites, source: str, start: Floats, flagged: Mask, used: Mask) -> StochasticModel:
         """The model in which every mark has just the noise that `sites` give it."""
         ones = np.ones(len(sites))
         return cls(sites, source, start, sites.noise, flagged, used, ones, ones, 0 * ones)

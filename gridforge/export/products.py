@@ -24,7 +24,7 @@ class Product:
     def role(self) -> str:
         return self.format.role
 
-    def without_sigmas(self, model: GriddedModel) -> "Product":
+    def without_sigmas(self, model: GriddedModel) -> Product:
         """For an unchecked fit, whose uncertainty is not known."""
         grid, count = self.grid, len(model.components)
         if grid.bands[count:] != model.bands[count:]:

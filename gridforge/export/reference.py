@@ -1,7 +1,7 @@
 """Points with the model's own results, and how far an exported form is from them."""
 
 from dataclasses import dataclass
-from typing import Self, TypeAlias, TypedDict
+from typing import Self, TypedDict
 
 import numpy as np
 
@@ -19,7 +19,7 @@ class Differences(TypedDict):
     max_m: float
 
 
-SelfCheck: TypeAlias = dict[str, Differences]
+type SelfCheck = dict[str, Differences]
 """By where they were measured: `nodes`, `marks`, `between_nodes` and `round_trip`."""
 
 

@@ -100,7 +100,7 @@ class _Mesher:
         return values.round(int(np.ceil(np.log10(metres.max()) - 0.1)) + 5)
 
     @cached_property
-    def _near_marks(self) -> "tuple[scipy.spatial.KDTree, float]":
+    def _near_marks(self) -> tuple[scipy.spatial.KDTree, float]:
         """The marks in metres, and the usual distance from one to the next; inf for a lone mark."""
         tree = scipy.spatial.KDTree(self._marks * self._metres[0])
         return tree, max(float(np.quantile(tree.query(tree.data, [2])[0], 0.9, method="lower")), _SHORTEST_EDGE)

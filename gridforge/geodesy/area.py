@@ -1,7 +1,5 @@
 """The area that a model serves: west, south, east and north in degrees, with east past 180 across the antimeridian."""
 
-from typing import TypeAlias
-
 import numpy as np
 
 from gridforge._support.arrays import Floats, Mask
@@ -11,7 +9,7 @@ from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.longitudes import wrapped
 from gridforge.geodesy.places import Area
 
-Bounds: TypeAlias = tuple[float, float, float, float]
+type Bounds = tuple[float, float, float, float]
 
 _MOST_GROWTH = 4.0
 """In area: twice the marks' span each way."""

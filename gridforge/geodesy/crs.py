@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
-from typing import Any, Self, TypeAlias
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +20,7 @@ from gridforge.errors import InputError
 from gridforge.geodesy.epochs import HOW_TO_WRITE, decimal_year, epoch_text
 from gridforge.geodesy.units import FEET, LENGTH_UNITS, US_FEET, unit_named
 
-CrsLike: TypeAlias = str | int | CRS
+type CrsLike = str | int | CRS
 """A code, WKT or a PROJ string; a pyproj CRS; or the word `local`, alone or with a unit as in `local:ft`."""
 
 DEGREES_TO_RADIANS = "+proj=unitconvert +xy_in=deg +xy_out=rad"
@@ -58,7 +58,7 @@ def parse_crs(value: Any, role: str = "CRS", *, vertical: bool = False) -> CRS:
             crs = CRS.from_user_input(value)
             # pyproj's subclasses, such as ProjectedCRS, fail in their own to_2d and to_3d.
             return crs if type(crs) is CRS else CRS(crs.to_wkt())
-    except (CRSError, ValueError, TypeError):
+    except CRSError, ValueError, TypeError:
         raise UnknownCrsError(
             f"PROJ does not know the {role} {str(value)[:120]!r}. Give a code such as "
             f"{'EPSG:5711' if vertical else 'EPSG:4326'}, WKT or a PROJ string."

@@ -9,12 +9,12 @@ from gridforge._support.arrays import Floats
 Degrees = TypeVar("Degrees", float, Floats)
 
 
-def turns_to(lon: Degrees, centre: float | Floats = 0.0) -> Degrees:
+def turns_to[Degrees: (float, Floats)](lon: Degrees, centre: float | Floats = 0.0) -> Degrees:
     """The multiple of 360 that brings a longitude within half a turn of `centre`."""
     turns: Degrees = 360 * np.round((centre - lon) / 360)
     return turns
 
 
-def wrapped(lon: Degrees, centre: float | Floats = 0.0) -> Degrees:
+def wrapped[Degrees: (float, Floats)](lon: Degrees, centre: float | Floats = 0.0) -> Degrees:
     """Within half a turn of `centre`. What is there already, either limit included, stays as it is to the last bit."""
     return lon + turns_to(lon, centre)

@@ -84,7 +84,7 @@ class Plates:
     """For each mark that was moved, its plate and the interior that it lies in."""
 
     @classmethod
-    def of(cls, setting: str | None, ids: Sequence[str], places: Floats) -> "Plates":
+    def of(cls, setting: str | None, ids: Sequence[str], places: Floats) -> Plates:
         """Read the setting.
 
         Parameters

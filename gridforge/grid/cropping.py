@@ -2,14 +2,13 @@
 
 import math
 from dataclasses import replace
-from typing import TypeAlias
 
 from gridforge.errors import InputError
 from gridforge.geodesy.longitudes import turns_to
 from gridforge.grid.nodes import Part, columns_round_globe
 from gridforge.grid.value import Grid, Lattice, Subgrid
 
-Window: TypeAlias = tuple[float, float, float, float]
+type Window = tuple[float, float, float, float]
 """West, south, east and north in a grid's CRS. West may exceed east, across 180 degrees."""
 
 

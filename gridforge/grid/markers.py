@@ -4,7 +4,7 @@ A marker is one exact value that meets the surface in a cliff, whatever that val
 """
 
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ from gridforge.grid.bands import METRES_PER_ARC_SECOND, value_bands
 from gridforge.grid.nodes import Amended, strips
 from gridforge.grid.value import Grid, GridKind
 
-Markers: TypeAlias = dict[int, tuple[float, ...]]
+type Markers = dict[int, tuple[float, ...]]
 """For each band that has any, its markers in float32, less the band's constant."""
 
 _NINES = (99.99, 99.999, 99.9999, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 9999.999, 99999, 999999)

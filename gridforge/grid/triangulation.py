@@ -88,7 +88,7 @@ def read_triangulation(path: Path) -> Triangulation:
         raise InputError(f"{path} cannot be read ({error.strerror}).") from None
     try:
         data = json.loads(text.decode("utf-8-sig"))
-    except (ValueError, RecursionError):
+    except ValueError, RecursionError:
         data = None
     if not isinstance(data, dict) or data.get("file_type") != _FILE_TYPE:
         if data is None and _FILE_TYPE.encode() in text.replace(b"\0", b""):

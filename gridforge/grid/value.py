@@ -124,7 +124,7 @@ class Grid:
     target_crs: CRS | None = None
     metadata: Mapping[str, str] = field(default_factory=dict)
     """Dataset tags by their GeoTIFF names: `area_of_use`, `TIFFTAG_COPYRIGHT`, ..."""
-    companions: tuple["Grid", ...] = ()
+    companions: tuple[Grid, ...] = ()
     """Grids of another kind in the same GeoTIFF, such as NADCON5's ellipsoidal height offsets."""
 
     @property

@@ -33,7 +33,7 @@ def require_output_folder(folder: FilePath, inputs: Sequence[Path] = ()) -> None
     if (path / MARKER).exists():
         try:
             ours = json.loads((path / MARKER).read_bytes())["kind"] == KIND
-        except (OSError, ValueError, LookupError, TypeError):
+        except OSError, ValueError, LookupError, TypeError:
             ours = False
         if not ours:
             raise InputError(f"{path} holds something other than an earlier adjustment. Give a new or empty folder.")

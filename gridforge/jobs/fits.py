@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 from gridforge._support.output import FilePath
 from gridforge.bundle import Bundle, writing
@@ -22,7 +22,7 @@ from gridforge.points import HeightPoints, Marks
 from gridforge.points.frames import TableLike
 from gridforge.settings import ExportSettings, InputSettings
 
-Points: TypeAlias = TableLike | Sequence[TableLike] | Marks
+type Points = TableLike | Sequence[TableLike] | Marks
 """A file, a pandas or geopandas frame, a list of those, or marks in memory."""
 
 _HORIZONTAL, _VERTICAL, _VELOCITY = (commands()[name] for name in ("horizontal", "vertical", "velocity"))

@@ -84,7 +84,7 @@ def require_marks(marks: Marks, fitted: Mask, positions: Floats, needed: int = 1
         )
 
 
-def within_control(settings: S, marks: Marks, trend: Trend) -> S:
+def within_control[S: FitSettings](settings: S, marks: Marks, trend: Trend) -> S:
     """The settings, with no collocation if the marks of this trend are too few for any."""
     if not is_least_control(trend):
         return settings

@@ -40,7 +40,7 @@ class Elimination:
     """The lower triangle, in that order."""
 
     @classmethod
-    def plan(cls, graph: sparse.csr_array, node_of: Indices) -> "Elimination":
+    def plan(cls, graph: sparse.csr_array, node_of: Indices) -> Elimination:
         """`node_of` groups the unknowns into nodes, and the symmetric `graph` says which nodes are coupled."""
         nodes, node_of = np.unique(node_of, return_inverse=True)
         linked = sparse.csr_array((abs(graph[nodes][:, nodes]) + sparse.eye_array(len(nodes))) != 0, dtype=float)
@@ -64,7 +64,7 @@ class Elimination:
             fronts.append(_Front(int(unknowns[0]), int(bounds[slots[len(group) - 1] + 1]), unknowns, inside))
         return cls(order, tuple(fronts), _lower(linked[node_of][:, node_of], order))
 
-    def factorise(self, matrix: sparse.csr_array) -> "Cholesky":
+    def factorise(self, matrix: sparse.csr_array) -> Cholesky:
         """Raises numpy's LinAlgError unless `matrix` is positive definite."""
         lower = _lower(matrix, self.order)
         updates: dict[int, Floats] = {}

@@ -1,14 +1,13 @@
 """The types of row in a table of observations, and the values that may be given for their blank cells."""
 
 from collections.abc import Mapping
-from typing import TypeAlias
 
 from gridforge._support.toml_tables import reject_unknown
 from gridforge.errors import InputError
 from gridforge.network import kinds
 from gridforge.network.kinds import Kind
 
-Defaults: TypeAlias = Mapping[str, Mapping[str, str | float]]
+type Defaults = Mapping[str, Mapping[str, str | float]]
 """For each type of observation, values for the cells that its rows leave blank."""
 
 VECTORS = {"baseline": kinds.BASELINE, "position": kinds.GEOCENTRIC}

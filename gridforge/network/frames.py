@@ -76,7 +76,7 @@ class Frames:
     """The epoch and the longest lever of each batch that had no epoch to be carried to."""
 
     @classmethod
-    def of(cls, network: Network, space: Space, plate: str | None) -> "Frames":
+    def of(cls, network: Network, space: Space, plate: str | None) -> Frames:
         """For a network on this ellipsoid, with the setting `plate`."""
         flat = [o for item in network.observations for o in members(item)] if plate else []
         places = [(s.lon, s.lat) for s in network.stations if s.lon is not None]

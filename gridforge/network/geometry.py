@@ -31,7 +31,7 @@ class Geometry:
     """(n, 3, 3): radians that a mark's axes turn about themselves for each metre that it moves."""
 
     @classmethod
-    def of(cls, space: Space, geodetic: Floats, geoid: Floats) -> "Geometry":
+    def of(cls, space: Space, geodetic: Floats, geoid: Floats) -> Geometry:
         _, lat, height = geodetic.T
         prime, meridian = space.radii(geodetic)
         turn = np.zeros((len(lat), 3, 3))
@@ -47,7 +47,7 @@ class Geometry:
             return self.space.grid(self.geodetic[marks])
         return rotated(self.axes[marks], self.xyz[marks])[:, :2], np.tile(np.eye(2), (len(marks), 1, 1))
 
-    def flattened(self) -> "Geometry":
+    def flattened(self) -> Geometry:
         """The same marks on a flat Earth, where a datum defect is exact and not blurred by curvature."""
         centre = self.space.centre(self.geodetic)
         azimuth, length = self.space.geodesics(centre, self.geodetic)

@@ -44,9 +44,7 @@ class Marks:
         return [self.ids[index] for index in indices]
 
     @classmethod
-    def of(
-        cls, stations: Sequence[Station], observations: Sequence[Observation], space: Space, geoid: Geoid
-    ) -> "Marks":
+    def of(cls, stations: Sequence[Station], observations: Sequence[Observation], space: Space, geoid: Geoid) -> Marks:
         ids = [station.id for station in stations]
         rows = Rows.of(observations, {mark: index for index, mark in enumerate(ids)})
         geodetic = np.array([(station.lon, station.lat, station.height) for station in stations], dtype=float)

@@ -30,7 +30,7 @@ class Unknowns:
     elimination: Elimination
 
     @classmethod
-    def of(cls, rows: Rows, estimated: Mask) -> "Unknowns":
+    def of(cls, rows: Rows, estimated: Mask) -> Unknowns:
         columns = np.flatnonzero(np.concatenate([estimated.ravel(), np.ones(len(rows.auxiliary_at), dtype=bool)]))
         mark_of = np.concatenate([np.repeat(np.arange(len(estimated)), 3), rows.auxiliary_at])[columns]
         return cls(estimated, columns, Elimination.plan(mark_graph(rows, len(estimated)), mark_of))
@@ -56,7 +56,7 @@ class Normals:
     condition_scale: Floats
 
     @classmethod
-    def of(cls, normal: sparse.csr_array, unknowns: Unknowns, anchors: Mask, conditions: Floats) -> "Normals":
+    def of(cls, normal: sparse.csr_array, unknowns: Unknowns, anchors: Mask, conditions: Floats) -> Normals:
         count, held = conditions.shape[1], np.flatnonzero(anchors[unknowns.estimated])
         weight = np.sqrt(normal.diagonal()[: unknowns.estimated.sum()].mean()) if count else 1.0
         scale = weight / np.linalg.norm(conditions, axis=0)

@@ -237,7 +237,7 @@ class Adjustment:
         return tuple(sorted(flagged, key=lambda observation: -abs(observation.standardised_residual or 0)))
 
 
-def records(kind: type[T], numbers: Mapping[str, Floats], **others: Sequence[object]) -> tuple[T, ...]:
+def records[T](kind: type[T], numbers: Mapping[str, Floats], **others: Sequence[object]) -> tuple[T, ...]:
     """One of these dataclasses for each row of its columns, with None for NaN.
 
     They are filled a column at a time, through their slots, which is several times quicker than their `__init__`.
@@ -246,5 +246,5 @@ def records(kind: type[T], numbers: Mapping[str, Floats], **others: Sequence[obj
     columns |= others
     made = tuple(object.__new__(kind) for _ in next(iter(columns.values())))
     for name in kind.__annotations__:
-        deque(map(getattr(kind, name).__set__, made, columns[name]), maxlen=0)
+        deque(map(getattr(kind, name).__set__, made, columns[name], strict=True), maxlen=0)
     return made

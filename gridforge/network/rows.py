@@ -47,7 +47,7 @@ class Rows:
     """The mark and the name of each set of directions."""
 
     @classmethod
-    def of(cls, items: Sequence[Item], index: Mapping[str, int]) -> "Rows":
+    def of(cls, items: Sequence[Item], index: Mapping[str, int]) -> Rows:
         """`index` numbers the marks. A target that is not among them is a reference object."""
         each = list(map(members, items))
         flat = [o for own in each for o in own]

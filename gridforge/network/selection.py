@@ -20,7 +20,7 @@ class UndeterminedError(InputError):
         super().__init__(message)
 
     @classmethod
-    def of(cls, fault: str, marks: Sequence[str]) -> "UndeterminedError":
+    def of(cls, fault: str, marks: Sequence[str]) -> UndeterminedError:
         remedy = "To adjust the rest without them, name them with --exclude, or add --exclude-undetermined."
         return cls(f"{fault} {remedy}", marks)
 

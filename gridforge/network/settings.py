@@ -90,7 +90,7 @@ class Settings(options.Settings):
     22.86
     """
 
-    geoid: "float | str | Path | Grid | None" = option(
+    geoid: float | str | Path | Grid | None = option(
         _geoid, "The separation N = h - H: a constant in metres, a grid, or a DNA .geo file."
     )
     geoid_unit: str | None = quantities.GEOID_UNIT.field()

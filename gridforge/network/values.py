@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from operator import attrgetter
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -168,7 +168,7 @@ class Observation:
         """Where it came from and what it is, to open a message with."""
         return f"{self.place}: the {self.name}" if self.place else f"The {self.name}"
 
-    def with_value(self, value: float) -> "Observation":
+    def with_value(self, value: float) -> Observation:
         """The same with another value: as `dataclasses.replace` gives, in half the time."""
         return Observation(self.kind, self.at, self.to, value, *_AFTER_VALUE(self))
 
@@ -345,7 +345,7 @@ def _cluster(
     return Cluster(observations, np.array(covariance, dtype=float), frame, epoch)
 
 
-Item: TypeAlias = Observation | Cluster
+type Item = Observation | Cluster
 
 
 @dataclass(frozen=True, eq=False)

@@ -175,7 +175,7 @@ class Registry:
                     extra = data.get("stand_ins", {})
                     entries = (Installed.from_dict(each, extra.get(each["name"], ())) for each in data["installed"])
                     return data["home"], tuple(entries)
-        except (sqlite3.Error, ValueError, LookupError, TypeError):
+        except sqlite3.Error, ValueError, LookupError, TypeError:
             raise InputError(
                 f"{self.database} is damaged or cannot be read. Delete it, and install the bundles again."
             ) from None

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import Self, TypeAlias
+from typing import Self
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from gridforge.points.checks.known_shift import PublishedShift
 from gridforge.points.headings import Heading, Side
 from gridforge.points.point_file import PointFile
 
-Reading: TypeAlias = tuple[bool, ...]
+type Reading = tuple[bool, ...]
 """For each pair of columns, whether the two are exchanged."""
 
 
@@ -128,7 +128,7 @@ def _record(pair: ColumnPair, exchanged: bool, reason: str, *, ambiguous: bool) 
         file.warnings.append(f"{file.table.origin}: {choice}, {reason}. If that is wrong, add --x-axis {other}.")
 
 
-Test: TypeAlias = Callable[[list[Reading]], list[Reading]]
+type Test = Callable[[list[Reading]], list[Reading]]
 """The readings that pass; none, if it cannot tell."""
 
 

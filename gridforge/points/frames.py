@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Protocol, TypeAlias, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class DataFrame(Protocol):
     def items(self) -> Any: ...
 
 
-TableLike: TypeAlias = FilePath | DataFrame
+type TableLike = FilePath | DataFrame
 
 
 def as_table(given: TableLike | Table, options: ReadOptions, systems: Mapping[Side, System]) -> Table:

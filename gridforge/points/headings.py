@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from itertools import pairwise
-from typing import Literal, TypeAlias
+from typing import Literal
 
 from gridforge.geodesy.units import Unit, unit_named
 from gridforge.points.languages import in_english, spaced, without_accents
 
-Side: TypeAlias = Literal["source", "target"]
+type Side = Literal["source", "target"]
 SIDES: tuple[Side, Side] = ("source", "target")
 
 _SIDED = ("lon", "lat", "east", "north", "x", "y", "z", "height", "sigma", "sigma_east", "sigma_north", "sigma_height")
@@ -161,7 +161,7 @@ def read_header(header: Sequence[str]) -> list[Heading]:
             texts[column : column + 2] = (
                 " ".join(name if word == "R" else word for word in words) for name in ("east", "north")
             )
-    return [heading for heading in map(read_heading, range(len(texts)), texts) if heading]
+    return [heading for heading in map(read_heading, range(len(texts)), texts, strict=True) if heading]
 
 
 def _without_unit(text: str) -> tuple[str, Unit | None]:

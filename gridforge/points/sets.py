@@ -119,7 +119,7 @@ class Marks:
 M = TypeVar("M", bound=Marks)
 
 
-def among(marks: M, which: Mask) -> M:
+def among[M: Marks](marks: M, which: Mask) -> M:
     """Some of the marks, each with its own row, for the checks. Their further columns are left behind."""
     arrays: dict[str, Any] = {key: each[which] for key, each in vars(marks).items() if isinstance(each, np.ndarray)}
     return replace(marks, ids=tuple(compress(marks.ids, which)), extras={}, **arrays)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 _CALL = r"\s*(\w+)\s*\(([^()]*)\)\s*"
 
 
-def _kernel(word: Any) -> "Kernel":
+def _kernel(word: Any) -> Kernel:
     from gridforge.collocation import Kernel
 
     kernel: Kernel = parsing.one_of({kernel.value: kernel for kernel in Kernel}).parse(word)
@@ -21,12 +21,12 @@ def _kernel(word: Any) -> "Kernel":
 
 
 @value("str | Sequence[str]", "NAMES")
-def kernels(given: Any) -> "tuple[Kernel, ...]":
+def kernels(given: Any) -> tuple[Kernel, ...]:
     return tuple(_kernel(word) for part in parsing.separated(given) for word in str(part).split("+"))
 
 
 @value("str | Covariance | Sequence[str | Covariance]", "local|reml|empirical|FORMULA", repeats=True)
-def covariance(given: Any) -> "str | tuple[Covariance, ...]":
+def covariance(given: Any) -> str | tuple[Covariance, ...]:
     """The name of a way to estimate it, or one given covariance for all components or for each."""
     from gridforge.collocation.fit import ENGINES
 
@@ -38,7 +38,7 @@ def covariance(given: Any) -> "str | tuple[Covariance, ...]":
     return tuple(map(_given_covariance, items))
 
 
-def _given_covariance(formula: Any) -> "Covariance":
+def _given_covariance(formula: Any) -> Covariance:
     from gridforge.collocation import Covariance, Term
 
     if isinstance(formula, Covariance):

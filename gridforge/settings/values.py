@@ -64,14 +64,14 @@ class FitSettings(Settings):
         "and the source CRS's area if that is not much larger.",
     )
     collocation: bool = option(switch, "Model what the trend leaves. Without it, the trend stands alone.", True)
-    covariance: "str | tuple[Covariance, ...]" = option(
+    covariance: str | tuple[Covariance, ...] = option(
         covariances.covariance,
         "How it is found: local (estimated patch by patch), reml or empirical (one for the whole area), or given as "
         "'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A given one may repeat, once for each "
         "component.",
         "local",
     )
-    kernel: "tuple[Kernel, ...] | None" = option(
+    kernel: tuple[Kernel, ...] | None = option(
         covariances.kernels,
         "For one covariance over the whole area: gaussian, exponential, markov, or a sum such as markov+exponential. "
         "Default: chosen.",
@@ -102,7 +102,7 @@ class FitSettings(Settings):
         """Whether the model will stand on a base grid."""
         return False
 
-    def method(self, components: int, *, per_component: bool = False) -> "Method":
+    def method(self, components: int, *, per_component: bool = False) -> Method:
         """How to estimate the stochastic model of a field with this many components, together or each by itself."""
         from gridforge.collocation import Method
 
@@ -127,7 +127,7 @@ class FitSettings(Settings):
 class SettingsWithGeoid(FitSettings):
     """Of a fit that may stand on a geoid, which the subclass declares as an option."""
 
-    geoid: "Path | Grid | None"
+    geoid: Path | Grid | None
 
     @property
     def geoid_name(self) -> str | None:

@@ -4,12 +4,12 @@ import math
 import re
 import unicodedata
 from decimal import Decimal
-from typing import Literal, TypeAlias
+from typing import Literal
 
 from gridforge._support.wording import quoted
 from gridforge.errors import InputError
 
-Axis: TypeAlias = Literal["lon", "lat"]
+type Axis = Literal["lon", "lat"]
 
 # Applied before NFKC, which would turn the ordinal sign into `o` and the ring into a blank.
 _LOOKALIKES = str.maketrans(

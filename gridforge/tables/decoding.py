@@ -85,7 +85,7 @@ def _gunzip(data: bytes, origin: str) -> bytes:
         for _ in _blocks_within_limits(gzip.GzipFile(fileobj=io.BytesIO(data)), origin, "unpacks to"):
             pass
         return gzip.GzipFile(fileobj=io.BytesIO(data)).read()
-    except (OSError, EOFError, zlib.error):
+    except OSError, EOFError, zlib.error:
         raise InputError(f"{origin} is a damaged or incomplete gzip file. Copy or pack it again.") from None
 
 

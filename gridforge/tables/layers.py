@@ -77,7 +77,7 @@ class VectorFile:
     format: str
 
     @classmethod
-    def of(cls, source: Path | bytes, origin: str) -> "VectorFile | None":
+    def of(cls, source: Path | bytes, origin: str) -> VectorFile | None:
         """None if it is not one. A pipe is never looked into, since it can be read only once."""
         if isinstance(source, Path):
             if source.suffix.lower() in (".shx", ".dbf", ".prj", ".cpg") and source.with_suffix(".shp").is_file():
@@ -181,7 +181,7 @@ def _zipped(source: Path | bytes) -> list[str]:
     try:
         with zipfile.ZipFile(BytesIO(source) if isinstance(source, bytes) else source) as archive:
             return [_IN_ZIP[end] for name in archive.namelist() if (end := name[-4:].lower()) in _IN_ZIP]
-    except (zipfile.BadZipFile, OSError, NotImplementedError, UnicodeError):
+    except zipfile.BadZipFile, OSError, NotImplementedError, UnicodeError:
         return []
 
 

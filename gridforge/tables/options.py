@@ -47,7 +47,7 @@ def _require_pair(given: str) -> None:
 def _encoding(given: Any) -> str:
     try:
         "a".encode(codecs.lookup(text.parse(given)).name)
-    except (LookupError, ValueError):
+    except LookupError, ValueError:
         raise ValueError("That is not a text encoding. Give one such as utf-8, cp1252 or cp932.") from None
     return str(given)
 

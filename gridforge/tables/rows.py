@@ -3,12 +3,11 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 from gridforge.geodesy.units import unit_named
 from gridforge.tables.numerals import is_error_cell, is_missing, is_value
 
-Row: TypeAlias = tuple[int, list[str], bool]
+type Row = tuple[int, list[str], bool]
 """The row's number counted from 1, its cells, and whether it is a comment."""
 
 SAMPLE_ROWS = 120

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from datetime import time, timedelta
 from functools import partial
 from itertools import islice
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 from gridforge._support import limits
 from gridforge._support.wording import listed
@@ -27,7 +27,7 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP, _OLD_EXCEL))
 
 
-_Cells: TypeAlias = list[tuple[Any, str]]
+type _Cells = list[tuple[Any, str]]
 """Each cell's value and number format."""
 
 
@@ -100,7 +100,7 @@ def _xls_sheets(data: bytes) -> list[_Sheet]:
 def _naming_damage(origin: str) -> Iterator[None]:
     try:
         yield
-    except (InputError, MemoryError):
+    except InputError, MemoryError:
         raise
     except Exception as error:  # The libraries pass on whatever their parsers raise.
         raise InputError(

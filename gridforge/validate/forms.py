@@ -67,7 +67,7 @@ class Form:
     def __call__(self, points: Floats) -> Floats:
         return to_common(self.target, self.apply(from_common(self.source, points)))
 
-    def edited(self, pattern: str, replacement: str) -> "Form":
+    def edited(self, pattern: str, replacement: str) -> Form:
         return replace(self, pipeline=re.sub(pattern, replacement, self.pipeline))
 
     def _axes(self, system: System, width: int) -> list[int]:
@@ -140,7 +140,7 @@ def read_operation(bundle: Bundle) -> tuple[str, str]:
     try:
         is_ours = wkt.startswith("COORDINATEOPERATION[") and len(methods) == wkt.count(_METHOD_NAME) == 1
         operation = CoordinateOperation.from_string(_with_method(wkt, "+proj=noop")) if is_ours else None
-    except (ProjError, ValueError):
+    except ProjError, ValueError:
         operation = None
     if operation is None or operation.method_name != f"{_METHOD_NAME}+proj=noop":
         raise damaged(path, "it is not a WKT2 operation round a PROJ pipeline")

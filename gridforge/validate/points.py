@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from pyproj import Geod
@@ -15,7 +15,7 @@ from gridforge.errors import InputError
 from gridforge.grid.bands import length_text
 from gridforge.validate.checks import Check, Status
 
-Transform: TypeAlias = Callable[[Floats], Floats]
+type Transform = Callable[[Floats], Floats]
 """Takes (n, 3) x, y and height to (n, 3); not finite where it gives no result."""
 
 _DIAGNOSED_POINTS = 500

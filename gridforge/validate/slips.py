@@ -193,7 +193,8 @@ def _mixed(transform: Transform, matrix: ArrayLike) -> Transform:
 
 def _metres_as_seconds(shifts: Floats, points: Floats) -> Floats:
     north = np.full(len(points), METRES_PER_ARC_SECOND)
-    return shifts / np.column_stack([north * np.cos(np.radians(points[:, 1])), north, np.ones_like(points[:, 2:])])
+    metres = np.column_stack([north * np.cos(np.radians(points[:, 1])), north, np.ones_like(points[:, 2:])])
+    return np.asarray(shifts / metres)
 
 
 def _looked_up_at(transform: Transform, place: Callable[[Floats], Floats]) -> Transform:

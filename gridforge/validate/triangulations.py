@@ -62,7 +62,7 @@ def check_triangulation(tin: Triangulation, path: Path) -> list[Check]:
         with _applied(path) as transformer:
             found = apply_transformer(transformer, points)
             back = apply_transformer(transformer, expected, inverse=True)
-    except (ProjError, InputError):
+    except ProjError, InputError:
         return [*checks, Check("proj", Status.FAIL, "PROJ cannot apply this triangulation.")]
     with np.errstate(invalid="ignore"):
         departs = ~(np.linalg.norm((found - expected) * _metres(tin, "output_crs"), axis=1) <= AGREEMENT)

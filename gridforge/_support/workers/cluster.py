@@ -21,7 +21,7 @@ _WATCH_SECONDS = 1
 
 
 @contextmanager
-def connected(scheduler: str) -> Iterator["Cluster"]:
+def connected(scheduler: str) -> Iterator[Cluster]:
     """A cluster that has workers, and this gridforge on them and on its scheduler."""
     try:
         from distributed import Client
@@ -34,7 +34,7 @@ def connected(scheduler: str) -> Iterator["Cluster"]:
             log.setLevel(logging.CRITICAL + 1)
         try:
             client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, RuntimeError):
+        except OSError, ValueError, RuntimeError:
             raise InputError(f"No Dask scheduler answers at {scheduler}. Start one, or drop --scheduler.") from None
         stack.callback(_close, client)
         yield Cluster(client, scheduler)
@@ -84,7 +84,7 @@ class Cluster(Executor):
                     return task.result(timeout=_PATIENCE_SECONDS)
             except TimeoutError:
                 pass  # Its worker went before the result was fetched.
-            except (CancelledError, asyncio.CancelledError, OSError):
+            except CancelledError, asyncio.CancelledError, OSError:
                 raise self._lost() from None
             except KilledWorker:
                 raise GridforgeError(

@@ -82,7 +82,7 @@ def build(
     show(*run_recipe(recipe, out))
 
 
-def show(result: "Bundle | Adjustment", folder: object) -> None:
+def show(result: Bundle | Adjustment, folder: object) -> None:
     """Print a job's summary, and then its warnings."""
     if isinstance(result, gridforge.Bundle):
         lines = [result.summary(), f"Wrote {folder}: {', '.join(result.manifest.files)}"]

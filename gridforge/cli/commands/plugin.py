@@ -123,7 +123,7 @@ def env(
     warn(missing_databases(Registry.of_user()))
 
 
-def _described(entry: "Installed") -> str:
+def _described(entry: Installed) -> str:
     accuracy = "unchecked" if entry.accuracy_m is None else f"{entry.accuracy_m:g} m"
     if entry.stated_accuracy_m != entry.accuracy_m:
         accuracy += f" (preferred: PROJ is told {entry.stated_accuracy_m:g} m)"

@@ -80,10 +80,10 @@ def _members(chart: Floats, level: _Level, around: Indices) -> Indices:
     return np.take_along_axis(candidates, np.take_along_axis(chosen, by_distance, 1), 1)
 
 
-def _tree(chart: Floats) -> "scipy.spatial.KDTree":
+def _tree(chart: Floats) -> scipy.spatial.KDTree:
     return scipy.spatial.KDTree(chart, 16, balanced_tree=False, compact_nodes=False)
 
 
-def _query(tree: "scipy.spatial.KDTree", centres: Floats, ranks: Indices, norm: float) -> tuple[Floats, Indices]:
+def _query(tree: scipy.spatial.KDTree, centres: Floats, ranks: Indices, norm: float) -> tuple[Floats, Indices]:
     distance, index = tree.query(centres, ranks, p=norm, workers=-1 if len(centres) > _WORTH_THREADS else 1)
     return np.asarray(distance), np.asarray(index)

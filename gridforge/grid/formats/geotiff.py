@@ -267,5 +267,5 @@ def _tagged_crs(page: Page, role: str) -> CRS | None:
     code, text = page.item(f"{role}_crs_epsg_code"), page.item(f"{role}_crs_wkt")
     try:
         return CRS.from_epsg(int(code)) if code else CRS.from_wkt(text) if text else None
-    except (CRSError, ValueError):
+    except CRSError, ValueError:
         return None

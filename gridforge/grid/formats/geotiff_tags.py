@@ -106,6 +106,6 @@ class Page:
         edges = west, south, east, self._first_node[1] if self.north_first else north
         return tuple(edge * (math.pi / 180 if self.is_geographic else 1) for edge in edges)
 
-    def holds(self, other: "Page") -> bool:
+    def holds(self, other: Page) -> bool:
         outer, inner = self.extent, other.extent
         return outer[0] <= inner[0] and outer[1] <= inner[1] and inner[2] <= outer[2] and inner[3] <= outer[3]

@@ -100,7 +100,7 @@ class _Placement:
             _axis(-lattice.north, -lattice.south, lattice.dy, lattice.rows, parent.south if parent else None),
         )
 
-    def holds(self, other: "_Placement") -> bool:
+    def holds(self, other: _Placement) -> bool:
         pairs = (self.east, other.east), (self.south, other.south)
         return all(outer.start <= inner.start and inner.end <= outer.end for outer, inner in pairs)
 

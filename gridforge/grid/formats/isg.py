@@ -132,6 +132,6 @@ def _precision(*limits: str) -> float:
 def _crs(header: Mapping[str, str]) -> CRS | None:
     try:
         crs = CRS.from_epsg(int(header.get("epsg code", "")))
-    except (CRSError, ValueError):
+    except CRSError, ValueError:
         return None
     return crs if crs.is_geographic and not crs.is_compound else None

@@ -9,7 +9,7 @@ import struct
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, BinaryIO, TypeAlias
+from typing import Any, BinaryIO
 
 import numpy as np
 from pyproj import CRS
@@ -31,7 +31,7 @@ from gridforge.grid.formats.common import (
 from gridforge.grid.formats.raw import RawValues
 from gridforge.grid.value import Band, Grid, GridKind, Lattice, NodeValues, Subgrid
 
-Header: TypeAlias = Mapping[str, Any]
+type Header = Mapping[str, Any]
 
 FILE_RECORDS: Mapping[str, type] = {
     **dict.fromkeys(["NUM_OREC", "NUM_SREC", "NUM_FILE"], int),

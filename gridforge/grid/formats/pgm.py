@@ -24,7 +24,7 @@ def read(path: Path) -> GridFile:
     columns, rows, largest = map(int, header.groups()[1:])
     try:
         scale, offset, dtype = float(entries["Scale"]), float(entries["Offset"]), _TYPES[largest]
-    except (KeyError, ValueError):
+    except KeyError, ValueError:
         raise InputError(
             f"{path} is a PGM picture without the Scale and Offset of a GeographicLib geoid. Give the geoid's own file."
         ) from None

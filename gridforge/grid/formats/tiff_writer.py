@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, BinaryIO, TypeAlias
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,7 @@ from gridforge._support.progress import track
 from gridforge.grid.formats.tiff import DEFLATE, FIELD_TYPES, Tag
 from gridforge.grid.value import NodeValues
 
-Fields: TypeAlias = Mapping[int, NDArray[Any]]
+type Fields = Mapping[int, NDArray[Any]]
 
 _TYPE_CODES = {np.dtype(dtype): code for code, dtype in FIELD_TYPES.items()}
 _BLOCK_TABLES = (Tag.STRIP_OFFSETS, Tag.STRIP_BYTES, Tag.TILE_OFFSETS, Tag.TILE_BYTES)
@@ -71,7 +71,7 @@ def write_tiff(file: BinaryIO, images: Sequence[Image]) -> bool:
     return has_gaps
 
 
-_Row: TypeAlias = tuple[dict[tuple[int, int], bytes], bool]
+type _Row = tuple[dict[tuple[int, int], bytes], bool]
 
 
 def _compressed_rows(images: Sequence[Image]) -> Iterator[tuple[int, int, _Row]]:

@@ -58,7 +58,7 @@ def fit_common_points(points: CommonPoints, source: System, target: System, sett
         fit_of = fit_similarity
     try:
         fit = fit_of(points, source, target, settings, [*exchanged, *warnings])
-    except (InputError, CheckError):
+    except InputError, CheckError:
         if exchanged:
             raise InputError(exchanged[0]) from None
         raise

@@ -40,7 +40,7 @@ def height_points(request: Request) -> HeightPoints:
     return sets[0] if len(sets) == 1 else _pooled(sets)
 
 
-def _one_each(values: Sequence[T], paths: Sequence[object], blank: T, option: str, hint: str) -> Sequence[T]:
+def _one_each[T](values: Sequence[T], paths: Sequence[object], blank: T, option: str, hint: str) -> Sequence[T]:
     if not paths:
         raise InputError("Give at least one point file.")
     if values and len(values) != len(paths):

@@ -33,7 +33,7 @@ class Surface(StrEnum):
 class VerticalSettings(SettingsWithGeoid):
     """The settings of `vertical`: those of every fit, the base geoid, the corrector surface and the relative test."""
 
-    geoid: "Path | Grid | None" = option(quantities.grid, "The base geoid. Without one, h - H itself is fitted.")
+    geoid: Path | Grid | None = option(quantities.grid, "The base geoid. Without one, h - H itself is fitted.")
     geoid_unit: str | None = quantities.GEOID_UNIT.field()
     surface: Surface | None = option(choice(Surface), "The corrector surface. Default: chosen by cross-validation.")
     three_sigma: bool = option(switch, "First leave out offsets over three standard deviations from the mean.", False)

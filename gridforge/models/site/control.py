@@ -45,7 +45,7 @@ class Likeness(NamedTuple):
             kept = misfit <= np.quantile(misfit, 0.75 if len(some) > 4 else 1)
         return cls(scale, float(np.sqrt(np.mean(misfit[kept] ** 2))))
 
-    def is_far_better(self, other: "Likeness") -> bool:
+    def is_far_better(self, other: Likeness) -> bool:
         return _FAR_BETTER * self.misfit + 0.01 < other.misfit
 
 

@@ -97,7 +97,7 @@ class Frame:
         """The inverse of `metres`."""
         return apply_transformer(self._transformer, metres, inverse=True)
 
-    def towards(self, other: "Frame", point: Floats) -> Floats:
+    def towards(self, other: Frame, point: Floats) -> Floats:
         """The (3, 3) matrix that turns short vectors at a point of this frame into another of the same system."""
         moved = other.metres(self.coordinates(point + np.vstack([np.eye(3), -np.eye(3)]) * 10))
         return np.asarray((moved[:3] - moved[3:]).T / 20)

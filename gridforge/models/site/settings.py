@@ -95,7 +95,7 @@ class SiteSettings(SettingsWithGeoid):
 
     position: Position | None = option(choice(Position), "The model for positions. Default: by cross-validation.")
     height: Height | None = option(choice(Height), "The model for heights. Default: by cross-validation.")
-    geoid: "Path | Grid | None" = option(quantities.grid, "A geoid, under the side that has ellipsoidal heights.")
+    geoid: Path | Grid | None = option(quantities.grid, "A geoid, under the side that has ellipsoidal heights.")
     geoid_unit: str | None = quantities.GEOID_UNIT.field()
     plane: Plane | None = option(
         choice(Plane), "Fit in a plane true to the ground, or in the map's. Default: ground, unless map fits better."

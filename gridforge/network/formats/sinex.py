@@ -237,7 +237,7 @@ def _entries(lines: _Lines, size: int) -> tuple[Indices, Indices, Floats]:
         fields = line.replace("D", "E").split()
         try:
             row, column, own = int(fields[0]), int(fields[1]), [float(text) for text in fields[2:]]
-        except (ValueError, IndexError):
+        except ValueError, IndexError:
             row, column, own = 0, 0, []
         if not (1 <= len(own) <= 3 and 1 <= row <= size and 1 <= column <= size):
             raise InputError(

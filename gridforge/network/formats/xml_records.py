@@ -47,7 +47,7 @@ class Record(NamedTuple):
     def number(self, *path: str) -> float:
         return number(self.text(*path), path[-1], self.place)
 
-    def all(self, tag: str = "*") -> list["Record"]:
+    def all(self, tag: str = "*") -> list[Record]:
         return [Record(element, self.origin) for element in self.element.findall(tag)]
 
 

@@ -56,7 +56,7 @@ class PublishedShift:
         """Whether a misfit is too small to be luck, and no larger than published shifts are in error."""
         return self.size > _CLEAR_SHIFT and misfit < max(0.05 * self.size, min(0.2 * self.size, _PUBLISHED_ERROR))
 
-    def is_ruled_out_by(self, other: "PublishedShift") -> bool:
+    def is_ruled_out_by(self, other: PublishedShift) -> bool:
         """Whether another reading of the same marks matches PROJ's shift, while this one clearly does not."""
         return other.is_close(other.misfit) and max(3 * other.misfit, _CLEAR_SHIFT) < self.misfit < np.inf
 

@@ -94,4 +94,4 @@ def _every_mark(fit: Fit) -> list[_MarkRow]:
     residuals = fit.residuals
     statuses = [Role(role).name.lower() for role in residuals.roles]
     columns = fit.marks.ids, statuses, residuals.fitted, residuals.one_out.residual, residuals.one_out.standardised
-    return list(map(_MarkRow, *columns))
+    return list(map(_MarkRow, *columns, strict=True))

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 from markupsafe import Markup
@@ -12,8 +11,8 @@ from gridforge._support.arrays import Floats, Mask
 from gridforge.models.model import METRES, ResidualUnit
 from gridforge.report.html import svg
 
-Span: TypeAlias = tuple[float, float]
-Ticks: TypeAlias = Sequence[tuple[float, str]]
+type Span = tuple[float, float]
+type Ticks = Sequence[tuple[float, str]]
 
 WIDE, NARROW = 680, 332
 """Pixels across a figure that fills the printed page's width, and across one of a pair."""

@@ -67,7 +67,7 @@ class _CompiledTemplates(FileSystemBytecodeCache):
 def _compiled_templates() -> _CompiledTemplates | None:
     try:
         return _CompiledTemplates(pattern=f"gridforge-{__version__}-%s.cache")
-    except (OSError, RuntimeError):
+    except OSError, RuntimeError:
         return None
 
 

@@ -32,7 +32,7 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())  # type: ignore[no-untyped-call]
 
 
-def compiled(function: F) -> F:
+def compiled[F: Callable[..., Any]](function: F) -> F:
     fast = {"reassoc", "contract", "nsz", "nnan", "arcp"}
     # A callee that stayed apart would have two versions that round differently: one run afresh, one from the cache.
     options: dict[str, Any] = {"nogil": True, "fastmath": fast, "error_model": "numpy", "forceinline": True}

@@ -39,7 +39,7 @@ def majority_shift(weights: Floats, departures: Floats) -> Floats:
     return shift[..., : departures.shape[2]]
 
 
-def predict(solution: "Solution", points: Floats, starts: Indices, counts: Indices, results: Floats) -> None:
+def predict(solution: Solution, points: Floats, starts: Indices, counts: Indices, results: Floats) -> None:
     """Each patch fills `counts` rows of `results` from `starts`, with [signal..., variance] at those rows' points."""
     patches, frames, kriging = solution.patches, solution.frames, solution.kriging
     numbers = [frames.spacing, patches.majority, patches.scale, patches.nugget, patches.shift_limit]
