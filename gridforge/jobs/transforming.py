@@ -15,6 +15,7 @@ from gridforge.bundle import Bundle, Transformed, open_bundle
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.epochs import epoch_text
+from gridforge.geodesy.headings import Side
 from gridforge.geodesy.same_datum import converted
 from gridforge.jobs.keywords import with_keywords
 from gridforge.jobs.moving.passage import own_files, result_system, with_heights
@@ -24,7 +25,6 @@ from gridforge.points.axes import Region
 from gridforge.points.epochs import epochs_of
 from gridforge.points.extras import EPOCH
 from gridforge.points.frames import DataFrame, TableLike
-from gridforge.points.headings import Side
 from gridforge.points.readers import Expectation
 from gridforge.settings.transforming import POINT_OPTIONS, PointSettings
 from gridforge.tables.layer_writing import write_points

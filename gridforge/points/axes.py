@@ -13,13 +13,13 @@ import numpy as np
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge.geodesy.crs import CrsKind, System
+from gridforge.geodesy.headings import Heading, Side
 from gridforge.geodesy.places import Area, apart, locate, typical
 from gridforge.points.checks.areas import FAR, INSIDE, NEAR, Placed
 from gridforge.points.checks.figures import is_mirrored
 from gridforge.points.checks.findings import sample_of
 from gridforge.points.checks.gaps import WIDE_GAP
 from gridforge.points.checks.known_shift import PublishedShift
-from gridforge.points.headings import Heading, Side
 from gridforge.points.point_file import PointFile
 
 type Reading = tuple[bool, ...]

@@ -10,8 +10,8 @@ from typing import Self
 from gridforge._support.wording import counted, listed, quoted
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
+from gridforge.geodesy.headings import OWN_NAMES, Heading, Rank, Side, own_heading, read_header, read_heading
 from gridforge.points.extras import Extra, find_extras
-from gridforge.points.headings import OWN_NAMES, Heading, Rank, Side, own_heading, read_header, read_heading
 from gridforge.tables.angle_columns import angle_parts
 from gridforge.tables.numerals import is_value, readings
 from gridforge.tables.options import DESCRIPTION

@@ -9,8 +9,8 @@ from gridforge._support.arrays import Floats
 from gridforge._support.wording import quoted
 from gridforge.errors import InputError
 from gridforge.geodesy.epochs import HOW_TO_WRITE, decimal_year
+from gridforge.geodesy.headings import Side
 from gridforge.geodesy.units import LENGTH_UNITS
-from gridforge.points.headings import Side
 from gridforge.tables.table import Table
 
 _RATE_UNIT = re.compile(r"(?<![a-z])(mm|cm|m)[\s_]*(?:/|per|_|p)?[\s_]*(?:years?|yrs?|y|a)(?:\^?-1)?\W*$")

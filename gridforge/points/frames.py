@@ -8,8 +8,8 @@ import numpy as np
 
 from gridforge._support.output import FilePath
 from gridforge.geodesy.crs import System
+from gridforge.geodesy.headings import OWN_NAMES, Side, read_header
 from gridforge.points.geometry import with_geometry
-from gridforge.points.headings import OWN_NAMES, Side, read_header
 from gridforge.tables.layers import Geometry
 from gridforge.tables.options import ReadOptions
 from gridforge.tables.table import Table, read_table, table_of_columns

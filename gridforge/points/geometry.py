@@ -8,9 +8,9 @@ import numpy as np
 from gridforge._support.arrays import Floats
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
+from gridforge.geodesy.headings import SIDES, Side, read_header
 from gridforge.geodesy.same_datum import converted, has_same_plan, shares_datum
 from gridforge.points.checks.findings import TRUST_HINT
-from gridforge.points.headings import SIDES, Side, read_header
 from gridforge.tables.layers import Geometry
 from gridforge.tables.options import ReadOptions
 from gridforge.tables.table import Table

@@ -9,10 +9,10 @@ from gridforge._support.arrays import Indices
 from gridforge._support.wording import counted, listed, quoted
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
+from gridforge.geodesy.headings import SIDES, Side
 from gridforge.points.columns import Columns, find_column, opposite
 from gridforge.points.extras import Extra
 from gridforge.points.frames import TableLike, as_table
-from gridforge.points.headings import SIDES, Side
 from gridforge.points.point_file import PointFile
 from gridforge.tables.options import ReadOptions
 from gridforge.tables.table import Table

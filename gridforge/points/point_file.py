@@ -12,12 +12,12 @@ from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge._support.wording import counted, listed, row_list
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
+from gridforge.geodesy.headings import Heading, Rank, Side, unit_of
 from gridforge.geodesy.units import LENGTH_UNITS, PACKED, Unit, same_length
 from gridforge.points.checks.findings import TRUST_HINT
 from gridforge.points.columns import Columns
 from gridforge.points.extras import Extra, ExtraColumn
 from gridforge.points.frames import TableLike, as_table
-from gridforge.points.headings import Heading, Rank, Side, unit_of
 from gridforge.points.sets import Marks
 from gridforge.tables.angle_columns import angle_parts, looks_packed, read_angles
 from gridforge.tables.angles import Axis

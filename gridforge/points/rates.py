@@ -5,8 +5,8 @@ import numpy as np
 from gridforge._support.arrays import Floats
 from gridforge.errors import InputError
 from gridforge.geodesy.epochs import FASTEST_GROUND
+from gridforge.geodesy.headings import Side
 from gridforge.points.extras import Extra, millimetres_per_year, without_rate_unit
-from gridforge.points.headings import Side
 from gridforge.points.sets import Marks
 
 VELOCITY = "(?:v|vel|velo|velocity|rate)"

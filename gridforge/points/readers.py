@@ -11,12 +11,12 @@ from gridforge._support.arrays import Floats, Indices
 from gridforge._support.wording import listed, row_list
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
+from gridforge.geodesy.headings import SIDES, Heading, Rank, Side
 from gridforge.geodesy.units import same_length
 from gridforge.points.axes import ColumnPair, Region, in_xy_order
 from gridforge.points.columns import LOCAL_TAGS, opposite
 from gridforge.points.extras import Extra
 from gridforge.points.frames import TableLike
-from gridforge.points.headings import SIDES, Heading, Rank, Side
 from gridforge.points.join import Join, joined, open_pair
 from gridforge.points.point_file import PointFile, idle_options, open_point_file
 from gridforge.points.separations import separation_column

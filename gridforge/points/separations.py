@@ -2,7 +2,7 @@
 
 import re
 
-from gridforge.points.headings import Heading, Rank
+from gridforge.geodesy.headings import Heading, Rank
 from gridforge.points.point_file import PointFile
 
 _SPELLINGS = re.compile(

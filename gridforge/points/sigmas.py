@@ -6,7 +6,7 @@ import numpy as np
 
 from gridforge._support.arrays import Floats
 from gridforge.errors import InputError
-from gridforge.points.headings import Heading, Rank
+from gridforge.geodesy.headings import Heading, Rank
 from gridforge.points.point_file import PointFile
 
 

@@ -11,9 +11,9 @@ from gridforge._support.progress import track
 from gridforge._support.wording import counted, listed
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import crs_label
+from gridforge.geodesy.headings import read_header
 from gridforge.jobs.moving.passage import Passage, TransformedFile
 from gridforge.models.model import Heights
-from gridforge.points.headings import read_header
 from gridforge.tables.layer_writing import driver_for, writing_layers
 from gridforge.tables.layers import VectorFile, library
 from gridforge.tables.wkb import Shapes

@@ -15,6 +15,7 @@ from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.epochs import epoch_text
+from gridforge.geodesy.headings import SIDES
 from gridforge.models.datum.helmert_trend import helmert_design
 from gridforge.models.datum.model import GeocentricModel
 from gridforge.models.datum.settings import HorizontalSettings
@@ -24,7 +25,6 @@ from gridforge.models.motion import PER_YEAR, SPAN, fit_rates
 from gridforge.models.result import Fit, Part, Role, first_roles
 from gridforge.points import CommonPoints
 from gridforge.points.extras import EPOCH
-from gridforge.points.headings import SIDES
 from gridforge.points.rates import VELOCITY_SIGMA, rate_columns, require_plausible, velocity_column
 from gridforge.proj.helmert import NAMES, UNITS
 from gridforge.settings import FitSettings

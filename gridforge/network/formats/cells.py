@@ -7,8 +7,8 @@ from difflib import get_close_matches
 
 from gridforge._support.wording import listed, quoted
 from gridforge.errors import InputError
+from gridforge.geodesy.headings import unit_of
 from gridforge.geodesy.units import ARC_SECONDS, DEGREES, METRES, PACKED, Unit, unit_named
-from gridforge.points.headings import unit_of
 from gridforge.tables.angles import QUADRANT, parse_angle, plain_characters
 from gridforge.tables.numerals import certain_marks, parse_number, readings, refuse_error_cell, split_unit
 from gridforge.tables.table import Table

@@ -12,6 +12,7 @@ from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge._support.wording import quoted, row_list
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
+from gridforge.geodesy.headings import Heading
 from gridforge.network.formats.part import Part
 from gridforge.network.kinds import Kind
 from gridforge.network.space import plan_system
@@ -20,7 +21,6 @@ from gridforge.points.axes import ColumnPair, in_xy_order
 from gridforge.points.checks.areas import Placed, misplaced_set, stray_marks
 from gridforge.points.checks.findings import warnings_from
 from gridforge.points.columns import Columns
-from gridforge.points.headings import Heading
 from gridforge.points.point_file import PointFile
 from gridforge.points.sets import Marks
 from gridforge.tables.angles import plain_characters

@@ -7,8 +7,8 @@ from enum import IntEnum
 from itertools import pairwise
 from typing import Literal
 
+from gridforge.geodesy.languages import in_english, spaced, without_accents
 from gridforge.geodesy.units import Unit, unit_named
-from gridforge.points.languages import in_english, spaced, without_accents
 
 type Side = Literal["source", "target"]
 SIDES: tuple[Side, Side] = ("source", "target")
