@@ -22,3 +22,9 @@ RENAMED = {
     "collocate": {"weighing": "stochastic_model"},
 }
 """For a function or class, its released arguments and attributes with their names today. See `with_released_names`."""
+
+
+_MOVED_TO_THE_STEP = """datum_change epoch_warning epsg_entry inverse_error not_a_geoid raster_fault reference_epoch
+registered_operation registered_pairs sigma_from_bands sign whole_steps"""
+NOW_OF_THE_STEP = {name: name for name in _MOVED_TO_THE_STEP.split()} | {"folded_steps": "whole_steps"}
+"""Released members of a model, with their names on its `step`."""

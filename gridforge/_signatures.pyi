@@ -15,14 +15,18 @@ from gridforge.jobs.transforming import TransformedPoints
 from gridforge.models.height.sections import SweepReport
 from gridforge.models.result import Fit
 from gridforge.points.frames import TableLike
+from typing import TextIO
 
 def compare(
     first: Bundle | FilePath,
     second: Bundle | FilePath,
     *,
+    source: CrsLike | None = None,
+    target: CrsLike | None = None,
+    kind: str | None = None,
+    unit: str | None = None,
     bounds: Sequence[float] | str | None = None,
     inverse: bool = False,
-    kind: str | None = None,
     epoch: float | str | None = None,
 ) -> Comparison:
     """Apply two transformations through PROJ all over the area that they share, as `gridforge compare` does.
@@ -30,13 +34,19 @@ def compare(
     Parameters
     ----------
     first, second
-        Each a bundle, its folder or zip, or a grid file of any format. Give the one in force first.
+        Each a bundle, its folder or zip, a grid of any format or a triangulation. Give the one in force first.
+    source
+        The CRS that a bare grid starts from. Default: the one that its file names.
+    target
+        The CRS that a bare grid leads to. For velocities, add an epoch: CRS@2020.
+    kind
+        What a bare grid holds, where its format does not say. One of horizontal, geoid, vertical, geocentric.
+    unit
+        Of a bare grid's stored heights: m, cm, mm, ft or us-ft.
     bounds
         West, south, east and north, in degrees. Default: all that the two share.
     inverse
         Apply the second the other way. Default: only if their CRSs say so.
-    kind
-        What a grid of heights holds, where its format does not say. Default: a geoid. One of geoid, vertical.
     epoch
         The points' epoch, for a bundle that depends on time.
 
@@ -62,6 +72,10 @@ def compose(
     bundles: Sequence[Bundle | FilePath],
     out: FilePath,
     *,
+    source: CrsLike | None = None,
+    target: CrsLike | None = None,
+    kind: str | None = None,
+    unit: str | None = None,
     invert: int | Sequence[int] = (),
     name: str | None = None,
     area_of_use: str | None = None,
@@ -71,10 +85,18 @@ def compose(
     Parameters
     ----------
     bundles
-        Bundles, or their folders or zips. Each must start on the datum, in the heights and at the epoch where the one
-        before ends. Projections and units are converted in between.
+        Bundles, their folders or zips, or grids. Each must start on the datum, in the heights and at the epoch where
+        the one before ends. Projections and units are converted in between.
     out
         The folder to write. An earlier bundle there is replaced only once the new one is whole.
+    source
+        The CRS that a bare grid starts from. Default: the one that its file names.
+    target
+        The CRS that a bare grid leads to. For velocities, add an epoch: CRS@2020.
+    kind
+        What a bare grid holds, where its format does not say. One of horizontal, geoid, vertical, geocentric.
+    unit
+        Of a bare grid's stored heights: m, cm, mm, ft or us-ft.
     invert
         Use the bundle with this number backwards. The first is 1.
     name
@@ -984,6 +1006,10 @@ def transform(
     *,
     inverse: bool = False,
     epoch: float | str | None = None,
+    source: CrsLike | None = None,
+    target: CrsLike | None = None,
+    kind: str | None = None,
+    unit: str | None = None,
     to: CrsLike | None = None,
     keep_columns: bool = False,
     columns: Mapping[str, str | int] | Sequence[str] | str | None = None,
@@ -1001,13 +1027,21 @@ def transform(
     Parameters
     ----------
     bundle
-        A bundle, or its folder or zip.
+        A bundle, its folder or zip, or a grid.
     points
         A file, or a pandas or geopandas frame: `id, lon, lat, height`, or one side of any table of marks.
     inverse
         Go from the target CRS back to the source.
     epoch
         The points' epoch in the source CRS, as a decimal year or a date, where no column gives it.
+    source
+        The CRS that a bare grid starts from. Default: the one that its file names.
+    target
+        The CRS that a bare grid leads to. For velocities, add an epoch: CRS@2020.
+    kind
+        What a bare grid holds, where its format does not say. One of horizontal, geoid, vertical, geocentric.
+    unit
+        Of a bare grid's stored heights: m, cm, mm, ft or us-ft.
     to
         The result's CRS, if not the bundle's own: another projection on the same datum.
     keep_columns
@@ -1049,32 +1083,52 @@ def transform(
 def transform_file(
     bundle: Bundle | FilePath,
     file: FilePath,
-    out: FilePath,
+    out: FilePath | TextIO,
     *,
     inverse: bool = False,
     epoch: float | str | None = None,
+    source: CrsLike | None = None,
+    target: CrsLike | None = None,
+    kind: str | None = None,
+    unit: str | None = None,
     to: CrsLike | None = None,
     resampling: str | None = None,
     heights: bool = False,
     layer: str | None = None,
     encoding: str | None = None,
     trust_coordinates: bool = False,
+    keep_columns: bool = False,
+    columns: Mapping[str, str | int] | Sequence[str] | str | None = None,
+    packed_angles: bool = False,
+    west_positive: bool = False,
+    x_axis: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
 ) -> TransformedFile:
-    """Move a whole vector file or raster through a bundle, as `gridforge transform --out` does.
+    """Move a table, a vector file or a raster through a bundle and write it, as `gridforge transform` does.
 
     Parameters
     ----------
     bundle
-        A bundle, or its folder or zip.
+        A bundle, its folder or zip, or a grid.
     file
-        A GeoPackage, Shapefile, GeoJSON, FlatGeobuf, KML or GPX file; or a GeoTIFF or other raster. It may be in any
-        CRS on the datum that the bundle starts from.
+        A table of points. Or a GeoPackage, Shapefile, GeoJSON, FlatGeobuf, KML or GPX file, or a GeoTIFF or other
+        raster, which may be in any CRS on the datum that the bundle starts from.
     out
-        A .gpkg, .geojson, .shp or .fgb file, or for a raster a .tif. It keeps the attributes or bands.
+        A .gpkg, .geojson, .shp or .fgb file, or for a raster a .tif. It keeps the attributes or bands. Any other
+        file, or an open stream, gets the points and their sigmas as CSV.
     inverse
         Go from the target CRS back to the source.
     epoch
         The points' epoch in the source CRS, as a decimal year or a date, where no column gives it.
+    source
+        The CRS that a bare grid starts from. Default: the one that its file names.
+    target
+        The CRS that a bare grid leads to. For velocities, add an epoch: CRS@2020.
+    kind
+        What a bare grid holds, where its format does not say. One of horizontal, geoid, vertical, geocentric.
+    unit
+        Of a bare grid's stored heights: m, cm, mm, ft or us-ft.
     to
         The result's CRS, if not the bundle's own: another projection on the same datum.
     resampling
@@ -1082,11 +1136,25 @@ def transform_file(
     heights
         A raster's values are heights, to change as it is moved.
     layer
-        One layer, by name or number. Default: all.
+        A GIS file's layer, by name or number. Default: the first of points.
     encoding
         The file's encoding, such as cp1252. Default: detected.
     trust_coordinates
         Only warn of coordinates that look like a slip.
+    keep_columns
+        Carry the table's other columns through, after the new ones.
+    columns
+        Which column holds what: each of our names with its heading or number, or our names in the table's order.
+    packed_angles
+        Plain numbers in angle columns are DDD.MMSS.
+    west_positive
+        Longitudes with no hemisphere letter count westward.
+    x_axis
+        What columns headed X hold. Default: the evidence decides. One of east, north.
+    decimal
+        The decimal mark. Default: detected. One of point, comma.
+    sheet
+        A workbook's sheet, by name or number. Default: the first table.
 
     Returns
     -------

@@ -13,6 +13,21 @@ if "PYTEST_XDIST_WORKER" in os.environ:
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
+SLOW_FILES = """
+test_agency_data test_commands test_docs test_workers
+collocation/test_large collocation/test_local export/test_grids grid/test_agency_grids
+models/test_causes models/test_exclusion models/test_helmert models/test_horizontal models/test_vertical
+network/test_adjustment plugin/test_editions plugin/test_forms plugin/test_install plugin/test_rows plugin/test_towgs84
+plugin/test_windows points/test_axes points/test_checks released/test_registry released/test_registry_2
+report/test_browser report/test_figures site/test_forms velocity/test_rates
+"""
+"""`-m "not slow"` leaves these out."""
+
+
+def pytest_itemcollected(item):
+    if item.nodeid.partition(".py")[0].removeprefix("tests/") in SLOW_FILES.split():
+        item.add_marker(pytest.mark.slow)
+
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="Fail a test that skips for want of a program or library.")

@@ -42,7 +42,7 @@ def test_the_summary_says_what_was_chosen_and_warnings_go_apart(built):
     assert len(result.stdout.splitlines()) < 30
     assert all(line.startswith("warning: ") for line in result.stderr.splitlines())
     assert "warning: The model extrapolates" in result.stderr
-    names = "manifest.json model.json model.npz pipeline.proj report.html report.json residuals.csv"
+    names = "manifest.json model.json model.npz operation.json pipeline.proj report.html report.json residuals.csv"
     assert sorted(path.name for path in folder.iterdir()) == [*names.split(), "victoria.tif", "victoria.wkt"]
     assert not any(str(PIPELINES).encode() in path.read_bytes() for path in folder.iterdir())
 

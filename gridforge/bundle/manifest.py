@@ -12,11 +12,11 @@ from typing import Any, Self
 
 from gridforge.errors import InputError
 from gridforge.geodesy.epochs import YEARS
-from gridforge.models.kinds import model_class
+from gridforge.operation.value import named_by_pipeline
 
 FORMAT_VERSION = 1
-LATEST_VERSION = 2
-"""Version 2 may have no accuracy, or a triangulation. A bundle that needs neither is still written as version 1."""
+LATEST_VERSION = 3
+"""Version 2 may have no accuracy, or a triangulation. Version 3 stores its operation, and need have no model."""
 FILE_NAME = "manifest.json"
 LARGEST_TEXT = 50_000_000
 
@@ -49,11 +49,6 @@ def blaming(path: Path) -> Iterator[None]:
 def is_plain_name(name: str) -> bool:
     """Whether a name stays in its folder, and can stand unquoted in a PROJ string or a shell."""
     return bool(_PLAIN_NAME.fullmatch(name)) and not (os.name == "nt" and _WINDOWS_DEVICE.fullmatch(name))
-
-
-def step_role(index: int) -> str:
-    """In a composed bundle, the role of the grid of the step with this index, and the name of that step's zip."""
-    return f"step{index + 1}"
 
 
 def file_in(folder: Path, name: str) -> Path:
@@ -125,7 +120,7 @@ class Manifest:
     @property
     def pipeline_grids(self) -> dict[str, str]:
         """Those of `grids` that the pipeline names: one, or in a composed bundle one for each step that has any."""
-        return {role: name for role, name in self.grids.items() if re.fullmatch(r"grid|step\d+", role)}
+        return named_by_pipeline(self.grids)
 
     def write(self, folder: Path) -> None:
         data = {key: value for key, value in asdict(self).items() if value is not None or key not in _OPTIONAL}
@@ -177,9 +172,7 @@ class Manifest:
             return "an epoch is not a year"
         if not all(map(_CODE_OR_WKT.fullmatch, (self.source, self.target))):
             return "a CRS is neither a code nor WKT"
-        try:
-            model_class(self.kind)
-        except KeyError:
+        if not is_plain_name(self.kind):
             return f"{self.kind!r:.40} is not a kind of model"
         accuracy = self.accuracy_m or 0
         if not all(map(math.isfinite, (accuracy, *(self.bounds or ())))) or accuracy < 0:

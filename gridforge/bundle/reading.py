@@ -6,58 +6,51 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from pathlib import Path
-from typing import Self, cast
+from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pyproj import Transformer
 
-from gridforge._support.arrays import Floats, Indices, Mask, as_numbers
+from gridforge._support.arrays import Floats
 from gridforge.bundle.archive import discard, is_archive, unpack
 from gridforge.bundle.checksums import Match, compare
-from gridforge.bundle.coverage import Coverage
-from gridforge.bundle.epochs import epochs_for, idle_epochs
-from gridforge.bundle.manifest import FILE_NAME, Manifest, blaming, damaged, file_in, read_json, read_text, step_role
-from gridforge.bundle.model_file import read_model, read_reference
-from gridforge.bundle.ordering import nearby_together, order_matters
+from gridforge.bundle.manifest import (
+    FILE_NAME,
+    DamagedBundleError,
+    Manifest,
+    blaming,
+    damaged,
+    file_in,
+    read_json,
+    read_text,
+)
+from gridforge.bundle.operation_file import OPERATION_FILE, read_step, read_test_points
 from gridforge.bundle.vetting import plain_pipeline
 from gridforge.errors import InputError
-from gridforge.export.reference import Reference
-from gridforge.geodesy.crs import CrsKind, System, apply_transformer, three_columns
-from gridforge.grid import Grid, interpolate
+from gridforge.geodesy.crs import System
+from gridforge.grid import Grid
 from gridforge.grid.triangulation import is_triangulation
-from gridforge.models.composition import ComposedModel, Step
-from gridforge.models.kinds import model_class
-from gridforge.models.model import Heights, Model
-from gridforge.proj.pipeline import opened, with_grid_path
-from gridforge.report.composition import ComposedReport, composed_summary
-from gridforge.report.schema import Report
-from gridforge.report.summary import summary
+from gridforge.operation.chain import COMPOSED, Chain, Part, step_role
+from gridforge.operation.coverage import Coverage
+from gridforge.operation.reference import Reference
+from gridforge.operation.step import Step
+from gridforge.operation.store import Store
+from gridforge.operation.terms import Heights
+from gridforge.operation.value import Operation, Transformed
+from gridforge.proj.pipeline import with_grid_path
 
-
-@dataclass(frozen=True, eq=False)
-class Transformed:
-    """Points that went through a bundle."""
-
-    coordinates: Floats
-    """(n, 3) in x/y order and the CRS's own units; NaN for a point outside the grid."""
-    sigma: dict[str, Floats]
-    """Metres, by `east`, `north` and `height` as they apply: the expected disagreement with a new mark there."""
-    warnings: tuple[str, ...] = ()
-    """Of points outside the bundle's area, and of any slip that would explain them."""
-
-    @property
-    def outside(self) -> Mask:
-        """For each point, whether it got no result."""
-        return np.isnan(self.coordinates[:, 0])
+if TYPE_CHECKING:
+    from gridforge.models.model import Model
+    from gridforge.report.schema import Report
 
 
 @dataclass(frozen=True, eq=False)
 class Bundle:
-    """A fitted transformation as it stands on disk: its pipeline, grids, model and report.
+    """A transformation as it stands on disk: its pipeline, grids, report and any fitted model.
 
-    `open_bundle` and the fits give one. Each file is compared with its checksum when it is first used. A notebook shows
-    its summary.
+    `open_bundle` and the fits give one. Each file is compared with its checksum when it is first used, and again if it
+    changes, so two builds are never mixed. A notebook shows its summary.
 
     Examples
     --------
@@ -74,7 +67,7 @@ class Bundle:
     """The zip that it was opened from, if any."""
     verify: bool = True
     """False lets changed files be read, to find out what is wrong with them."""
-    _verified: set[str] = field(default_factory=set, init=False, repr=False)
+    _verified: dict[str, tuple[int, ...]] = field(default_factory=dict, init=False, repr=False)
 
     def __enter__(self) -> Self:
         return self
@@ -84,6 +77,8 @@ class Bundle:
 
     def close(self) -> None:
         """Remove the files that were unpacked from a zip."""
+        for name in ("operation", "step", "model"):
+            vars(self).pop(name, None)
         for step, _ in vars(self).pop("steps", ()):
             step.close()
         if self.archive is not None:
@@ -107,7 +102,7 @@ class Bundle:
     @cached_property
     def report(self) -> Report:
         """report.json: the parameters, covariance, cross-validation and checks."""
-        return cast(Report, read_json(self.file("report.json")))
+        return cast("Report", read_json(self.file("report.json")))
 
     @property
     def warnings(self) -> list[str]:
@@ -116,8 +111,148 @@ class Bundle:
 
     def summary(self) -> str:
         """The few lines that the command printed as it built the bundle."""
+        from gridforge.report.composition import ComposedReport, composed_summary
+        from gridforge.report.summary import summary
+
         with blaming(self.path / "report.json"):
-            return composed_summary(cast(ComposedReport, self.report)) if self.is_composed else summary(self.report)
+            return summary(self.report) if self.is_fitted else composed_summary(cast(ComposedReport, self.report))
+
+    @cached_property
+    def operation(self) -> Operation:
+        """All that is needed to use it. Reading that loads no fitted model."""
+        manifest, archive, x_axes = self.manifest, self.archive, self.manifest.settings.get("x_axes")
+        in_zip = f"{archive} is a zip, and PROJ needs its grid as a file. Unpack it, and give the folder."
+        store = Store(
+            folder=self.path,
+            origin=archive or self.path,
+            file=self.file,
+            inputs=(*filter(None, [archive]), *(self.path / name for name in (FILE_NAME, *manifest.files))),
+            grid=lambda: self.grid,
+            why_temporary=in_zip if archive else None,
+        )
+        return Operation(
+            name=self.name,
+            kind=manifest.kind,
+            source=self.source,
+            target=self.target,
+            step=self.step,
+            formula=manifest.formula,
+            pipeline=self.bare_pipeline,
+            files=manifest.grids,
+            store=store,
+            bounds=manifest.bounds,
+            area_of_use=manifest.area_of_use,
+            accuracy_m=manifest.accuracy_m,
+            reference=self.reference,
+            x_axes=x_axes if isinstance(x_axes, dict) else {},
+            model_sigma=self._model_sigma if self.is_fitted else None,
+        )
+
+    @cached_property
+    def step(self) -> Step:
+        """What its operation does."""
+        if self.steps:
+            return Chain.of([step.as_step(inverse=inverse) for step, inverse in self.steps])
+        if self.is_fitted:
+            self.file("model.json")
+        if self.stores_operation:
+            return read_step(self.file(OPERATION_FILE), self.source, self.target)
+        from gridforge.bundle.model_file import derived_step
+
+        return derived_step(
+            self.file("model.npz").parent, self.source, self.target, with_tin="tin" in self.manifest.grids
+        )
+
+    @cached_property
+    def reference(self) -> Reference:
+        """Points at which every exported form must match the model outright."""
+        if self.stores_operation:
+            return read_test_points(self.file(OPERATION_FILE))
+        from gridforge.bundle.model_file import read_reference
+
+        return read_reference(self.file("model.npz").parent)
+
+    @property
+    def stores_operation(self) -> bool:
+        """False for formats 1 and 2, whose operation is derived from model.json."""
+        return self.manifest.format_version >= 3
+
+    @property
+    def is_composed(self) -> bool:
+        """Whether it joins other bundles, and was not fitted to marks of its own."""
+        return self.manifest.kind == COMPOSED
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether it holds a model that was fitted to marks."""
+        return "model.json" in self.manifest.files if self.stores_operation else not self.is_composed
+
+    @cached_property
+    def steps(self) -> tuple[tuple[Bundle, bool], ...]:
+        """If it `is_composed`: the bundles that it applies in turn, each with whether it is used backwards."""
+        if not self.is_composed:
+            return ()
+        with blaming(path := self.file(OPERATION_FILE if self.stores_operation else "model.json")):
+            saved = read_json(path)
+            ways = [bool(way) for way in saved.get("step", saved)["inverse"]]
+        steps = [open_bundle(self.file(f"{step_role(index)}.zip")) for index in range(len(ways))]
+        if not steps or any(step.is_composed for step in steps):
+            raise damaged(path, "its steps are not single bundles")
+        return tuple(zip(steps, ways, strict=True))
+
+    def as_step(self, *, inverse: bool) -> Part:
+        """Its operation, as a part of a chain."""
+        return Part(self.operation, inverse)
+
+    @property
+    def heights(self) -> Heights:
+        """What it does with heights."""
+        return self.step.heights
+
+    @property
+    def needs_epoch(self) -> bool:
+        """Whether its result depends on each point's epoch."""
+        return self.step.reference_epoch is not None
+
+    @cached_property
+    def model(self) -> Model:
+        """The model itself, to evaluate with no grid in between. Raises InputError if it has none."""
+        from gridforge.bundle.model_file import read_model
+        from gridforge.models.composition import ComposedModel
+
+        if not self.is_fitted:
+            if isinstance(self.step, Chain):
+                first = self.steps[0][0]
+                return ComposedModel(self.step, first.model if first.is_fitted else None)
+            raise InputError(f"{self.name} was not fitted to marks, so it has no model. Use its pipeline.")
+        self.file("model.json"), self.file("model.npz")
+        with blaming(self.path / "model.npz"):
+            return read_model(self.path, self.source, self.target)
+
+    @property
+    def model_class(self) -> type[Model]:
+        """The class of its `model`."""
+        return type(self.model)
+
+    def file(self, name: str) -> Path:
+        """The path of one of its files. Raises InputError if that is not the one that its own build wrote."""
+        try:
+            path = file_in(self.path, name)
+            status = path.stat()
+            stamp = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+            if self.verify and name != FILE_NAME and self._verified.get(name) != stamp:
+                if compare(path, self.manifest.files.get(name, "")) is Match.NONE:
+                    raise damaged(path, "it does not match its checksum, so it has changed since it was built")
+                self._verified[name] = stamp
+        except DamagedBundleError:
+            if (
+                self.verify
+                and (self.path / FILE_NAME).is_file()
+                and Manifest.read(self.path).files != self.manifest.files
+            ):
+                raise InputError(f"{self.path} has been rebuilt since it was opened. Open it again.") from None
+            raise
+        return path
 
     def __repr__(self) -> str:
         return f"<Bundle {self.name!r} at {str(self.archive or self.path)!r}>"
@@ -126,66 +261,6 @@ class Bundle:
         """For notebooks."""
         lines = [f"Bundle {self.name}", self.summary(), *(f"warning: {warning}" for warning in self.warnings)]
         return '<pre style="white-space: pre-wrap">' + html.escape("\n".join(lines)) + "</pre>"
-
-    @cached_property
-    def model_class(self) -> type[Model]:
-        """The class of its model, which says what sort of transformation it is with no need to load that."""
-        return model_class(self.manifest.kind)
-
-    @property
-    def is_composed(self) -> bool:
-        """Whether it joins other bundles, and was not fitted to marks of its own."""
-        return self.model_class is ComposedModel
-
-    @cached_property
-    def steps(self) -> tuple[tuple[Bundle, bool], ...]:
-        """If it `is_composed`: the bundles that it applies in turn, each with whether it is used backwards."""
-        if not self.is_composed:
-            return ()
-        with blaming(path := self.file("model.json")):
-            ways = [bool(way) for way in read_json(path)["inverse"]]
-        steps = [open_bundle(self.file(f"{step_role(index)}.zip")) for index in range(len(ways))]
-        if not steps or any(step.is_composed for step in steps):
-            raise damaged(path, "its steps are not fitted bundles")
-        return tuple(zip(steps, ways, strict=True))
-
-    def as_step(self, *, inverse: bool) -> Step:
-        """What a composed model needs of it."""
-        return Step(self.name, self.model, self.bare_pipeline, inverse, self._through_proj, self.sigma_at)
-
-    @property
-    def heights(self) -> Heights:
-        """What it does with heights."""
-        return (self.model if self.is_composed else self.model_class).heights
-
-    @property
-    def needs_epoch(self) -> bool:
-        """Whether its result depends on each point's epoch."""
-        return (self.model if self.is_composed else self.model_class).needs_epoch
-
-    @cached_property
-    def model(self) -> Model:
-        """The model itself, to evaluate with no grid in between."""
-        if self.is_composed:
-            return ComposedModel.of([step.as_step(inverse=inverse) for step, inverse in self.steps])
-        self.file("model.json"), self.file("model.npz")
-        with blaming(self.path / "model.npz"):
-            return read_model(self.path, self.source, self.target)
-
-    @cached_property
-    def reference(self) -> Reference:
-        """Points at which every exported form must match the model outright."""
-        with blaming(self.path / "model.npz"):
-            return read_reference(self.file("model.npz").parent)
-
-    def file(self, name: str) -> Path:
-        """The path of one of its files. Raises InputError if that has changed since the build."""
-        path = file_in(self.path, name)
-        if self.verify and name != FILE_NAME and name not in self._verified:
-            if compare(path, self.manifest.files.get(name, "")) is Match.NONE:
-                raise damaged(path, "it does not match its checksum, so it has changed since it was built")
-            self._verified.add(name)
-        return path
 
     def grid_file(self, role: str = "grid") -> Path | None:
         """The file for a role in the manifest; `grid` is the one that the pipeline uses."""
@@ -227,11 +302,7 @@ class Bundle:
 
     def coverage(self, *, inverse: bool = False) -> Coverage:
         """The area in which it holds, for coordinates in the source CRS, or with `inverse` in the target CRS."""
-        system, bounds = self.target if inverse else self.source, self.manifest.bounds
-        if bounds is None or system.kind is CrsKind.LOCAL:
-            return Coverage.of_marks(system, self.reference.target if inverse else self.reference.source)
-        west, south, east, north = bounds
-        return Coverage.of_bounds(system, (west, south, east, north))
+        return self.operation.coverage(inverse=inverse)
 
     def transform(
         self,
@@ -266,67 +337,16 @@ class Bundle:
         InputError
             If the bundle needs an epoch, and a point has none.
         """
-        given = np.atleast_2d(as_numbers(coordinates, "coordinates"))
-        if given.ndim != 2 or given.shape[1] not in (2, 3):
-            raise InputError(f"The coordinates have shape {given.shape}. Give rows of x, y and optionally a height.")
-        points = three_columns(given)
-        no_height = np.isnan(points[:, 2])
-        points[no_height, 2] = 0
-        names = range(len(points)) if ids is None else ids
-        warnings = []
-        if self.needs_epoch:
-            points = np.column_stack([points, epochs_for(self.name, points, epoch, names)])
-        elif epoch is not None:
-            warnings.append(idle_epochs(self.name, self.target if inverse else self.source, epoch))
-        moved = self._through_proj(points, inverse)
-        good = np.isfinite(moved).all(axis=1) & ~(no_height & (self.heights is Heights.ALONE))
-        moved[~good] = np.nan
-        sigma = {}
-        for name, values in self.sigma_at((moved if inverse else points)[good]).items():
-            sigma[name] = np.full(len(points), np.nan)
-            sigma[name][good] = values
-            # PROJ's inverse returns a first guess, unwarned, if the true source lies just outside the grid.
-            moved[np.isnan(sigma[name])] = np.nan
-        moved[no_height, 2] = np.nan
-        if self.grid is None or not good.all():
-            own = self.coverage(inverse=inverse)
-            if self.grid is None:
-                warnings.append(
-                    own.extrapolation(np.where(good[:, None] | (not self.is_composed), points, np.nan), names)
-                )
-            warnings.append(own.slip(points, self.coverage(inverse=not inverse)))
-        if self.manifest.accuracy_m is None:
-            warnings.append(f"{self.name} is unchecked, since no mark was to spare. The results have no sigmas.")
-        return Transformed(moved[:, :3], sigma, tuple(filter(None, warnings)))
-
-    def _through_proj(self, points: Floats, inverse: bool) -> Floats:
-        order: Indices | slice = slice(None)
-        if self.grid is not None and order_matters(self.grid) and len(points):
-            order = nearby_together(self.grid, (self.target if inverse else self.source).to_geodetic(points))
-        moved = np.empty_like(points)
-        with opened(self.bare_pipeline, self.pipeline_files) as transformer:
-            moved[order] = apply_transformer(transformer, points[order], inverse=inverse)
-        return moved
+        return self.operation.transform(coordinates, inverse=inverse, ids=ids, epoch=epoch)
 
     def sigma_at(self, source: Floats) -> dict[str, Floats]:
         """`Transformed.sigma` at (n, 3) source coordinates, or (n, 4) if it `needs_epoch`."""
-        if self.manifest.accuracy_m is None:
-            return {}
-        if self.is_composed:
-            return cast(ComposedModel, self.model).sigmas(source)
-        if self.grid is None:
-            with blaming(self.path / "model.npz"):
-                sigma = self.model.sigma(source) if len(source) else np.zeros((0, len(self.model.sigma_names)))
-                return dict(zip(self.model.sigma_names, sigma.T, strict=True))
-        wanted = self.model_class.sigma_bands
-        lon, lat, _ = self.source.to_geodetic(source).T if len(source) else np.zeros((3, 0))
-        bands = interpolate(self.grid, lon, lat)
-        if not wanted or len(bands) <= max(wanted.values()):
-            raise damaged(self.path / self.manifest.grids["grid"], "it has no uncertainty bands")
-        sigma = bands[list(wanted.values())].T
-        if self.needs_epoch:
-            sigma = self.model.sigma_from_bands(source, sigma)
-        return dict(zip(wanted, sigma.T, strict=True))
+        return self.operation.sigma_at(source)
+
+    def _model_sigma(self, source: Floats) -> dict[str, Floats]:
+        with blaming(self.path / "model.npz"):
+            sigma = self.model.sigma(source) if len(source) else np.zeros((0, len(self.model.sigma_names)))
+            return dict(zip(self.model.sigma_names, sigma.T, strict=True))
 
 
 def open_bundle(path: str | os.PathLike[str]) -> Bundle:

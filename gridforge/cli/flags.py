@@ -12,6 +12,7 @@ from gridforge._support.options import Flag, Option, flag_of
 from gridforge.errors import InputError
 
 BundleArgument = Annotated[Path, typer.Argument(metavar="BUNDLE", help="The folder that a build wrote, or its zip.")]
+SubjectArgument = Annotated[Path, typer.Argument(metavar="BUNDLE|GRID", help="A bundle's folder or zip, or a grid.")]
 
 
 def option(name: str, metavar: str, text: str) -> Any:

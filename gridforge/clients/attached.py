@@ -19,7 +19,11 @@ from gridforge.clients.towgs84 import SmallAngle
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer, pipeline_text
 from gridforge.geodesy.ellipsoid import GRS80_AXES
-from gridforge.models.model import Heights
+from gridforge.grid.value import GridKind
+from gridforge.operation.datum import GridShift
+from gridforge.operation.height import HeightShift
+from gridforge.operation.terms import Heights
+from gridforge.operation.value import Operation
 from gridforge.proj.codes import is_on_wgs84
 from gridforge.proj.grid_paths import path_argument
 from gridforge.proj.helmert import DatumChange
@@ -38,7 +42,7 @@ def from_side_to_describe(route: Route, *, equivalents: bool) -> Route:
 
     With `equivalents`, a datum that PROJ takes for WGS 84 counts as that, unless the way was asked for.
     """
-    if route.bundle.model.heights is Heights.ALONE:
+    if route.operation.heights is Heights.ALONE:
         return route.reversed() if route.source.vertical is None else route
     if is_on_wgs84(route.source.horizontal):
         return route.reversed()
@@ -49,7 +53,7 @@ def from_side_to_describe(route: Route, *, equivalents: bool) -> Route:
 
 def leads_to_wgs84(route: Route) -> bool:
     """Whether the route's target has WGS 84's ellipsoid, and PROJ moves no point of the area between the two."""
-    target, reference = route.target, route.bundle.reference
+    target, reference = route.target, route.operation.reference
     if target.kind is CrsKind.LOCAL or math.dist((target.geod.a, target.geod.b), GRS80_AXES) > TOLERANCE:
         return False
     points = target.to_geodetic(reference.source if route.inverse else reference.target)
@@ -64,13 +68,18 @@ def not_wgs84(route: Route) -> str:
     return f"It leads to WGS 84, which PROJ does not take for {route.target.label}."
 
 
+def changes_datum(operation: Operation) -> bool:
+    """Whether it leads from one datum to another, whatever the CRSs on them and whatever the epoch."""
+    step = operation.step
+    return not step.on_map if isinstance(step, GridShift) else step.datum_change is not None
+
+
 def bound_crs(route: Route) -> str:
     """WKT2. It carries no code, or GDAL would look that up and ignore the binding."""
-    model = route.bundle.model
-    source, name = route.source, route.bundle.name
+    source, name = route.source, route.operation.name
     plan = source.horizontal.to_json_dict()
     heights = None if source.vertical is None else source.vertical.to_json_dict()
-    if model.datum_change is not None:
+    if changes_datum(route.operation):
         plan = _bound(plan, name, *_datum_binding(route))
     else:
         _require_geoid(route, "A bound CRS")
@@ -104,7 +113,7 @@ def _datum_binding(route: Route) -> tuple[CRS, str, list[Any]]:
         twin = _without_codes(start.crs.to_json_dict())
         start = System(CRS.from_json_dict(twin | {"datum": start.geographic.to_json_dict()["datum"]}))
     source, target = (hub, start) if route.inverse else (start, hub)
-    steps = replace(route.bundle.model, source=source, target=target).steps(route.bundle.manifest.grids.get("grid"))
+    steps = replace(route.operation.step, source=source, target=target).steps(route.operation.files.get("grid"))
     pipeline = route.placed(in_crs_axis_order(route.directed(pipeline_text(steps)), start, hub))
     return hub.crs, f"PROJ-based operation method: {pipeline}", []
 
@@ -120,10 +129,10 @@ class Towgs84:
 
 def towgs84(route: Route) -> Towgs84:
     """The small-angle parameters that best match the Helmert over the area, tried through PROJ."""
-    change, bundle = _datum_change(route, "+towgs84"), route.bundle
+    change, operation = _datum_change(route, "+towgs84"), route.operation
     # A horizontal model is its Helmert at height 0.
-    level = [1, 1, bundle.model.heights is Heights.JOINT]
-    start = bundle.source.to_geodetic(bundle.reference.source) * level
+    level = [1, 1, operation.heights is Heights.JOINT]
+    start = operation.source.to_geodetic(operation.reference.source) * level
     points = change.source.geocentric(start)
     end = change.apply(start) * level
     nearest = SmallAngle.nearest(change.helmert, points)
@@ -149,8 +158,8 @@ def towgs84(route: Route) -> Towgs84:
     if not forward <= misfit + TOLERANCE:
         cause = f"A PROJ string cannot describe {side.label}." if leads_to_wgs84(route) else not_wgs84(route)
         found = f"is up to {forward:.4f} m from the model" if np.isfinite(forward) else "gives no result"
-        raise Unsuited(f"Through PROJ, the towgs84 form of {bundle.name} {found}. {cause}")
-    if "grid" in bundle.manifest.grids:
+        raise Unsuited(f"Through PROJ, the towgs84 form of {operation.name} {found}. {cause}")
+    if "grid" in operation.files:
         raise Unsuited(
             "+towgs84 holds a Helmert and no grid, so it would leave out this model's distortion. "
             "For the Helmert alone, fit again with --no-collocation."
@@ -162,11 +171,11 @@ def towgs84(route: Route) -> Towgs84:
 
 
 def nadgrids(route: Route) -> str:
-    _datum_change(route, "+nadgrids")
-    grids = route.bundle.manifest.grids
-    if not route.bundle.model.folds:
-        raise Unsuited(f"+nadgrids holds horizontal offsets, and this model is {route.bundle.model.kind}.")
-    role = next((role for role in ("ntv2", "folded") if role in grids), None)
+    step = route.operation.step
+    if not changes_datum(route.operation) or step.grid_kind is not GridKind.HORIZONTAL:
+        raise Unsuited(f"+nadgrids holds horizontal offsets, and this model is {route.operation.kind}.")
+    whole = ("grid",) if step.grid_is_whole else ("ntv2", "folded")
+    role = next((role for role in whole if role in route.operation.files), None)
     if (route.inverse or role is None) and not leads_to_wgs84(route):
         raise Unsuited(f"+nadgrids cannot hold this model. {not_wgs84(route)}")
     if route.inverse:
@@ -179,7 +188,7 @@ def nadgrids(route: Route) -> str:
             "+nadgrids applies one grid and no Helmert, so it needs the Helmert folded in. "
             "For such a grid, build again with --format ntv2."
         )
-    route.bundle.grid_file(role)
+    route.operation.grid_file(role)
     return _proj_string(route.source, f"{route.source.ellipsoid} +nadgrids={path_argument(route.grid_path(role))}")
 
 
@@ -191,14 +200,18 @@ def geoidgrids(route: Route) -> str:
 
 
 def _datum_change(route: Route, form: str) -> DatumChange:
-    model = route.bundle.model
-    if model.datum_change is None:
-        raise Unsuited(f"{form} changes the horizontal datum, and this is a {model.kind} model.")
-    return model.datum_change
+    operation = route.operation
+    if not changes_datum(operation):
+        raise Unsuited(f"{form} changes the horizontal datum, and this is a {operation.kind} model.")
+    if operation.step.datum_change is None:
+        raise Unsuited(f"{form} holds a Helmert, and {operation.name} has none.")
+    return operation.step.datum_change
 
 
 def _require_geoid(route: Route, form: str) -> None:
-    if cause := route.bundle.model.not_a_geoid:
+    if not isinstance(route.operation.step, HeightShift):
+        raise Unsuited(f"{form} cannot hold a {route.operation.kind} model.")
+    if cause := route.operation.step.not_a_geoid:
         raise Unsuited(f"{form} {cause}.")
 
 

@@ -15,17 +15,19 @@ from pyproj.exceptions import ProjError
 
 from gridforge._support.shells import Shell
 from gridforge._support.wording import listed
-from gridforge.bundle import Bundle, open_bundle
+from gridforge.bundle import Bundle
 from gridforge.bundle.manifest import blaming
+from gridforge.bundle.subjects import opened_operation
 from gridforge.clients import approximations, attached
 from gridforge.clients.route import RETURN_TOLERANCE, Agreement, Route, agreement, require_true
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, own_code
 from gridforge.geodesy.epochs import epoch_text
-from gridforge.models.model import Heights
+from gridforge.operation.terms import Heights
+from gridforge.operation.value import Operation
 from gridforge.proj.codes import is_on_wgs84, short_text
 from gridforge.proj.grid_paths import is_nameable, with_grid_argument
-from gridforge.proj.operation import operation_json, operation_wkt
+from gridforge.proj.operation import operation_wkt
 from gridforge.settings.epochs import EpochSettings
 
 
@@ -67,13 +69,17 @@ def pipeline_form(
     folder: str | None = None,
     shell: str | None = None,
     epoch: float | str | None = None,
+    source: Any = None,
+    target: Any = None,
+    kind: str | None = None,
+    unit: str | None = None,
 ) -> FormText:
     """What `gridforge pipeline` prints. Raises InputError, with the remedy, if the form is not true to the model.
 
     Parameters
     ----------
     bundle
-        A bundle, or the path of its folder or zip.
+        A bundle, the path of its folder or zip, or a grid.
     form
         One of `ProjForm`.
     inverse
@@ -85,29 +91,30 @@ def pipeline_form(
         Windows.
     epoch
         For a bundle that depends on time: the decimal year or date of all the points, to write into the pipeline.
+    source, target, kind, unit
+        For a bare grid, what its file does not say: its CRSs, what it holds, and the unit of its stored heights.
 
     Returns
     -------
     FormText
         The text, and a note on its use.
     """
-    if not isinstance(bundle, Bundle):
-        with open_bundle(bundle) as opened:
-            return pipeline_form(opened, form, inverse=inverse, folder=folder, shell=shell, epoch=epoch)
     if form not in set(ProjForm):
         raise InputError(f"There is no form {form!r}. Choose from {listed(list(ProjForm), most=len(ProjForm))}.")
     year = EpochSettings.from_options({"epoch": epoch}).epoch
-    if year is not None and not bundle.needs_epoch:
-        raise InputError(f"{bundle.name} does not depend on time. Drop --epoch.")
-    require_true(bundle)
-    with _readable_folder(bundle) as readable:
-        shown = replace(_route(bundle, folder, inverse), shell=Shell.named(shell).family, epoch=year)
+    labels = {"source": source, "target": target, "kind": kind, "unit": unit}
+    with opened_operation(bundle, labels) as operation, _readable_folder(operation) as readable:
+        if year is not None and not operation.needs_epoch:
+            raise InputError(f"{operation.name} does not depend on time. Drop --epoch.")
+        require_true(operation)
+        shown = replace(_route(operation, folder, inverse), shell=Shell.named(shell).family, epoch=year)
         try:
-            return _proven(ProjForm(form), shown, readable)
+            proven = _proven(ProjForm(form), shown, readable)
         except attached.Unsuited as error:
             holding = _true_forms([other for other in (*_ATTACHED, ProjForm.CRS) if other != form], shown, readable)
             others = " or ".join(f"--for {other}" for other in (*reversed(holding), ProjForm.PROJ))
             raise InputError(f"{error} This model can be had with {others}.") from None
+    return replace(proven, note=" ".join([proven.note, *operation.warnings]).strip())
 
 
 def pipeline_forms(bundle: Bundle, *, folder: str | None = None) -> dict[ProjForm, FormText]:
@@ -125,9 +132,10 @@ def pipeline_forms(bundle: Bundle, *, folder: str | None = None) -> dict[ProjFor
     dict
         Each `FormText`, by its `ProjForm`.
     """
-    require_true(bundle)
-    with _readable_folder(bundle) as readable:
-        return _true_forms(list(ProjForm), _route(bundle, folder, inverse=False), readable)
+    operation = bundle.operation
+    require_true(operation)
+    with _readable_folder(operation) as readable:
+        return _true_forms(list(ProjForm), _route(operation, folder, inverse=False), readable)
 
 
 def _true_forms(forms: list[ProjForm], shown: Route, readable: str) -> dict[ProjForm, FormText]:
@@ -138,18 +146,16 @@ def _true_forms(forms: list[ProjForm], shown: Route, readable: str) -> dict[Proj
     return found
 
 
-def _route(bundle: Bundle, folder: str | None, inverse: bool) -> Route:
-    if folder is None and bundle.archive is not None and bundle.manifest.grids:
-        raise InputError(
-            f"{bundle.archive} is a zip, and PROJ needs its grid as a file. Unpack it, and give the folder."
-        )
-    return Route(bundle, bundle.path.as_posix() if folder is None else folder, inverse)
+def _route(operation: Operation, folder: str | None, inverse: bool) -> Route:
+    if folder is None and operation.store.why_temporary and operation.files:
+        raise InputError(operation.store.why_temporary)
+    return Route(operation, operation.store.folder.as_posix() if folder is None else folder, inverse)
 
 
 def _proven(form: ProjForm, shown: Route, readable: str) -> FormText:
-    with blaming(shown.bundle.path / "model.json"):
-        if shown.bundle.needs_epoch and form not in _OPERATIONS:
-            raise attached.Unsuited(f"The {form} form cannot hold {shown.bundle.name}, which depends on time.")
+    with blaming(shown.operation.store.origin):
+        if shown.operation.needs_epoch and form not in _OPERATIONS:
+            raise attached.Unsuited(f"The {form} form cannot hold {shown.operation.name}, which depends on time.")
         if form in _MEASURED:
             return FormText(*_MEASURED[form](shown, replace(shown, folder=readable)))
         if form is ProjForm.TOWGS84:
@@ -158,14 +164,14 @@ def _proven(form: ProjForm, shown: Route, readable: str) -> FormText:
 
 
 @contextmanager
-def _readable_folder(bundle: Bundle) -> Iterator[str]:
+def _readable_folder(operation: Operation) -> Iterator[str]:
     """The bundle's folder, or a copy of its grids if PROJ cannot name that."""
-    if is_nameable(bundle.path.as_posix()):
-        yield bundle.path.as_posix()
+    if is_nameable(operation.store.folder.as_posix()):
+        yield operation.store.folder.as_posix()
         return
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        for name in bundle.manifest.grids.values():
-            shutil.copyfile(bundle.file(name), f"{folder}/{name}")
+        for name in operation.files.values():
+            shutil.copyfile(operation.store.file(name), f"{folder}/{name}")
         yield folder.replace(os.sep, "/")
 
 
@@ -180,14 +186,14 @@ def _gdal_command(program: str, route: Route) -> str:
 
 def _cct_command(route: Route) -> str:
     # cct takes a word for each parameter, and quotes a path with spaces itself.
-    words = route.directed(route.bundle.bare_pipeline).split()
-    for role, name in route.bundle.manifest.pipeline_grids.items():
+    words = route.directed(route.operation.pipeline).split()
+    for role, name in route.operation.pipeline_grids.items():
         words = [with_grid_argument(word, name, route.grid_path(role)) for word in words]
     return _command(route, "cct", "-d", "10" if route.target.kind is CrsKind.GEOGRAPHIC else "4", *words)
 
 
 def _qgis_script(route: Route) -> str:
-    heights = route.bundle.model.heights is Heights.ALONE
+    heights = route.operation.heights is Heights.ALONE
     # A layer's CRS is flat unless heights are at stake, and QGIS takes no pair of codes.
     sides = [side.crs if heights else side.horizontal for side in (route.source, route.target)]
     source, target = (own_code(crs) or f"WKT:{crs.to_wkt()}" for crs in sides)
@@ -211,20 +217,19 @@ def _pdal_pipeline(route: Route) -> str:
     return json.dumps([stage], indent=2)
 
 
-def _operation(route: Route) -> dict[str, Any]:
-    manifest = route.bundle.manifest
-    remarks = f"The inverse of: {manifest.formula}" if route.inverse else manifest.formula
-    about = manifest.accuracy_m, manifest.bounds, manifest.area_of_use, remarks
-    operation = operation_json(route.name, route.bundle.bare_pipeline, route.source, route.target, *about)
-    return operation | {"method": {"name": f"PROJ-based operation method: {route.own_order_pipeline}"}}
+def _described(route: Route) -> dict[str, Any]:
+    own = route.operation
+    remarks = f"The inverse of: {own.formula}" if route.inverse else own.formula
+    described = replace(own, name=route.name, source=route.source, target=route.target, formula=remarks).to_projjson()
+    return described | {"method": {"name": f"PROJ-based operation method: {route.own_order_pipeline}"}}
 
 
 def _wkt(route: Route) -> str:
-    return operation_wkt(_operation(route))
+    return operation_wkt(_described(route))
 
 
 def _projjson(route: Route) -> str:
-    return json.dumps(_operation(route), indent=2)
+    return json.dumps(_described(route), indent=2)
 
 
 def _xy_pipeline(route: Route) -> str:
@@ -236,7 +241,7 @@ def _own_pipeline(route: Route) -> str:
 
 
 @dataclass(frozen=True)
-class _Operation:
+class _Text:
     text: Callable[[Route], str]
     core: Callable[[Route], str]
     """The part of the text that PROJ is given."""
@@ -245,30 +250,30 @@ class _Operation:
 
 _OWN_ORDER = "Coordinates are in each CRS's own axis order."
 _OPERATIONS = {
-    ProjForm.PROJ: _Operation(_xy_pipeline, _xy_pipeline, ""),
-    ProjForm.GDAL: _Operation(
+    ProjForm.PROJ: _Text(_xy_pipeline, _xy_pipeline, ""),
+    ProjForm.GDAL: _Text(
         _own_pipeline, _own_pipeline, "For GDAL's -ct where it knows both CRSs. GDAL sees to the axis order."
     ),
-    ProjForm.GDALWARP: _Operation(
+    ProjForm.GDALWARP: _Text(
         lambda route: _gdal_command("gdalwarp", route), _own_pipeline, "Add the input file, then the output file."
     ),
-    ProjForm.OGR2OGR: _Operation(
+    ProjForm.OGR2OGR: _Text(
         lambda route: _gdal_command("ogr2ogr", route), _own_pipeline, "Add the output file, then the input file."
     ),
-    ProjForm.CCT: _Operation(
+    ProjForm.CCT: _Text(
         _cct_command, _xy_pipeline, "cct reads lines of x, y and height: longitude or easting comes first."
     ),
-    ProjForm.QGIS: _Operation(
+    ProjForm.QGIS: _Text(
         _qgis_script, _xy_pipeline, "Paste it into QGIS's Python console and save the project. It serves this CRS pair."
     ),
-    ProjForm.PDAL: _Operation(
+    ProjForm.PDAL: _Text(
         _pdal_pipeline,
         _xy_pipeline,
         "Save it, and run: pdal translate IN OUT --json FILE. A LAS file keeps 0.01 of a unit unless told otherwise, "
         "so also give --writers.las.scale_x and offset_x, and the same for y and z.",
     ),
-    ProjForm.WKT: _Operation(_wkt, _wkt, _OWN_ORDER),
-    ProjForm.PROJJSON: _Operation(_projjson, _projjson, _OWN_ORDER),
+    ProjForm.WKT: _Text(_wkt, _wkt, _OWN_ORDER),
+    ProjForm.PROJJSON: _Text(_projjson, _projjson, _OWN_ORDER),
 }
 _MEASURED: dict[ProjForm, Callable[[Route, Route], tuple[str, str]]] = {
     ProjForm.CRS: approximations.site_crs,
@@ -285,48 +290,50 @@ _ATTACHED: dict[ProjForm, Callable[[Route], str]] = {
 
 
 def _operation_form(form: ProjForm, shown: Route, readable: str) -> FormText:
-    operation, route = _OPERATIONS[form], replace(shown, folder=readable, epoch=None)
-    fault = route.bundle.model.raster_fault if form in (ProjForm.GDALWARP, ProjForm.GDAL) else None
+    maker, route = _OPERATIONS[form], replace(shown, folder=readable, epoch=None)
+    fault = route.operation.step.raster_fault if form in (ProjForm.GDALWARP, ProjForm.GDAL) else None
     if fault and form is ProjForm.GDALWARP:
         raise InputError(f"{fault} Transform points instead (--for ogr2ogr), or fit in metres with no term in height.")
-    text = operation.text(shown)
-    own_order = operation.core is not _xy_pipeline
-    found = _tried(lambda: agreement(route, Transformer.from_pipeline(operation.core(route)), own_order=own_order))
+    text = maker.text(shown)
+    own_order = maker.core is not _xy_pipeline
+    found = _tried(lambda: agreement(route, Transformer.from_pipeline(maker.core(route)), own_order=own_order))
     if not found.holds():
         raise InputError(f"Through PROJ, the {form} form of {route.name} {found}. Use the bundle's pipeline.proj.")
-    return FormText(text, " ".join(filter(None, [operation.note, fault, _epoch_note(shown)])))
+    return FormText(text, " ".join(filter(None, [maker.note, fault, _epoch_note(shown)])))
 
 
 def _epoch_note(route: Route) -> str | None:
     if route.epoch is not None:
-        return f"It takes every point in {route.bundle.source.label} to be at epoch {epoch_text(route.epoch)}."
-    warning = route.bundle.model.epoch_warning
+        return f"It takes every point in {route.operation.source.label} to be at epoch {epoch_text(route.epoch)}."
+    warning = route.operation.step.epoch_warning
     return warning and f"{warning} GDAL and QGIS pass none on: for them, print it again with --epoch YEAR."
 
 
 def _attached_form(form: ProjForm, shown: Route, readable: str) -> FormText:
     shown = attached.from_side_to_describe(shown, equivalents=form is ProjForm.NADGRIDS)
-    route, manifest = replace(shown, folder=readable), shown.bundle.manifest
+    route = replace(shown, folder=readable)
     text = _ATTACHED[form](shown)
 
     def attempt() -> Agreement:
         transformer = Transformer.from_crs(CRS(_ATTACHED[form](route)), route.target.crs, always_xy=True)
-        return agreement(route, transformer, heights=route.bundle.model.heights is Heights.ALONE)
+        return agreement(route, transformer, heights=route.operation.heights is Heights.ALONE)
 
     found = _tried(attempt)
     through_wgs84 = form is ProjForm.NADGRIDS
     if not found.holds():
         cause = f" {attached.not_wgs84(route)}" if through_wgs84 and not attached.leads_to_wgs84(route) else ""
-        raise attached.Unsuited(f"Through PROJ, the {form} form of {manifest.name} {found}.{cause}")
+        raise attached.Unsuited(f"Through PROJ, the {form} form of {route.operation.name} {found}.{cause}")
     notes = _use_notes(route, through_wgs84=through_wgs84)
-    notes += [f"From {route.bundle.target.label} it is up to {found.back:.3f} m off."] * (found.back > RETURN_TOLERANCE)
+    notes += [f"From {route.operation.target.label} it is up to {found.back:.3f} m off."] * (
+        found.back > RETURN_TOLERANCE
+    )
     return FormText(text, " ".join(notes))
 
 
 def _towgs84_form(shown: Route) -> FormText:
     route = attached.from_side_to_describe(shown, equivalents=True)
-    found, bundle = attached.towgs84(route), route.bundle
-    accuracy = bundle.manifest.accuracy_m or float("inf")
+    found, operation = attached.towgs84(route), route.operation
+    accuracy = operation.accuracy_m or float("inf")
     use = _use_notes(route, through_wgs84=True)
     if route.source.kind is CrsKind.GEOCENTRIC:
         use[0] = (
@@ -337,10 +344,10 @@ def _towgs84_form(shown: Route) -> FormText:
     notes = [
         *use,
         *["Its angles are in degrees, unlike those of that CRS."] * in_other_angles,
-        *["It matches the model at height 0, so leave heights out."] * (bundle.model.heights is Heights.CARRIED),
+        *["It matches the model at height 0, so leave heights out."] * (operation.heights is Heights.CARRIED),
         *["The parameters are refitted for the small-angle matrix that +towgs84 uses."] * found.refitted,
         f"Over the area its positions are within {max(found.forward, 0.0001):.4f} m of the model's, and from "
-        f"{bundle.target.label} within {max(found.back, 0.0001):.4f} m.",
+        f"{operation.target.label} within {max(found.back, 0.0001):.4f} m.",
         *[f"That is more than the model's accuracy of {accuracy:g} m, which --for proj keeps."]
         * (max(found.forward, found.back) > max(accuracy, RETURN_TOLERANCE)),
     ]

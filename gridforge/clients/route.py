@@ -1,4 +1,4 @@
-"""A bundle's transformation in one direction, and how near a form of it comes to the model."""
+"""An operation in one direction, and how near a form of it comes to the model."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -7,26 +7,26 @@ import numpy as np
 from pyproj import Transformer
 
 from gridforge._support.arrays import Floats
-from gridforge.bundle import Bundle
 from gridforge.errors import CheckError
-from gridforge.export.selfcheck import metres_between
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer
+from gridforge.operation.reference import metres_between
+from gridforge.operation.value import Operation
 from gridforge.proj.grid_paths import nameable, path_argument, with_grid_argument
 from gridforge.proj.pipeline import at_epoch, in_crs_axis_order, inverse_pipeline, opened
 
 TOLERANCE = 0.001
 """Metres by which a form may depart from the model."""
 RETURN_TOLERANCE = 0.002
-"""Metres by which its inverse may be out, beyond what the bundle's own pipeline does."""
+"""Metres by which its inverse may be out, beyond what the operation's own pipeline does."""
 
 
 @dataclass(frozen=True, eq=False)
 class Route:
-    bundle: Bundle
+    operation: Operation
     folder: str
     """Where the text says that the grids are; empty for bare names."""
     inverse: bool = False
-    """From the bundle's target to its source."""
+    """From the operation's target to its source."""
     shell: str | None = None
     """The one for which commands are quoted; None for this system's usual one."""
     epoch: float | None = None
@@ -34,41 +34,41 @@ class Route:
 
     @property
     def source(self) -> System:
-        return self.bundle.target if self.inverse else self.bundle.source
+        return self.operation.target if self.inverse else self.operation.source
 
     @property
     def target(self) -> System:
-        return self.bundle.source if self.inverse else self.bundle.target
+        return self.operation.source if self.inverse else self.operation.target
 
     @property
     def name(self) -> str:
-        return f"Inverse of {self.bundle.name}" if self.inverse else self.bundle.name
+        return f"Inverse of {self.operation.name}" if self.inverse else self.operation.name
 
     @property
     def pipeline(self) -> str:
         """In x/y order."""
-        return self.placed(self.directed(self.bundle.bare_pipeline))
+        return self.placed(self.directed(self.operation.pipeline))
 
     @property
     def own_order_pipeline(self) -> str:
         """In each CRS's own axis order."""
-        return self.placed(in_crs_axis_order(self.directed(self.bundle.bare_pipeline), self.source, self.target))
+        return self.placed(in_crs_axis_order(self.directed(self.operation.pipeline), self.source, self.target))
 
     def reversed(self) -> Self:
         return replace(self, inverse=not self.inverse)
 
     def directed(self, pipeline: str) -> str:
-        """A pipeline from the bundle's source to its target, made to run this route's way."""
+        """A pipeline from the operation's source to its target, made to run this route's way."""
         pipeline = pipeline if self.epoch is None else at_epoch(pipeline, self.epoch)
         return inverse_pipeline(pipeline) if self.inverse else pipeline
 
     def grid_path(self, role: str = "grid") -> str:
-        name = self.bundle.manifest.grids[role]
+        name = self.operation.files[role]
         return nameable(f"{self.folder.rstrip('/')}/{name}" if self.folder else name)
 
     def placed(self, pipeline: str) -> str:
         """A pipeline with each grid's path in place of its bare name."""
-        for role, name in self.bundle.manifest.pipeline_grids.items():
+        for role, name in self.operation.pipeline_grids.items():
             pipeline = with_grid_argument(pipeline, name, path_argument(self.grid_path(role)))
         return pipeline
 
@@ -78,10 +78,10 @@ class Agreement:
     """The worst distances from the model, in metres; inf where PROJ gives no result."""
 
     forward: float
-    """From the bundle's source to its target."""
+    """From the operation's source to its target."""
     back: float
     back_excess: float
-    """The part of `back` that the bundle's own pipeline does not explain."""
+    """The part of `back` that the operation's own pipeline does not explain."""
 
     def holds(self) -> bool:
         return self.forward <= TOLERANCE and self.back_excess <= RETURN_TOLERANCE
@@ -92,39 +92,39 @@ class Agreement:
 
 
 def agreement(route: Route, transformer: Transformer, *, own_order: bool = False, heights: bool = True) -> Agreement:
-    """Try a transformer that runs the route's way at the bundle's reference points, there and back.
+    """Try a transformer that runs the route's way at the operation's reference points, there and back.
 
     Without `heights` only positions are compared.
     """
-    bundle = route.bundle
-    source, target = bundle.reference.source, bundle.reference.target
+    operation = route.operation
+    source, target = operation.reference.source, operation.reference.target
 
     def departure(start: System, points: Floats, end: System, expected: Floats, inverse: bool) -> Floats:
         moved = apply_transformer(transformer, in_own_order(start, points) if own_order else points, inverse=inverse)
         return gaps(end, in_own_order(end, moved) if own_order else moved, expected, heights=heights)
 
-    forward = departure(bundle.source, source, bundle.target, target, route.inverse)
-    back = departure(bundle.target, target, bundle.source, source, not route.inverse)
-    closure = own_closure(bundle)
+    forward = departure(operation.source, source, operation.target, target, route.inverse)
+    back = departure(operation.target, target, operation.source, source, not route.inverse)
+    closure = own_closure(operation)
     closes = np.isfinite(closure)
     excess = back[closes] - 2 * closure[closes]
     return Agreement(float(forward.max()), float(back[closes].max(initial=0)), float(excess.max(initial=0)))
 
 
-def own_closure(bundle: Bundle) -> Floats:
-    """Metres by which the inverse of the bundle's own pipeline is out at each reference point."""
-    with opened(bundle.bare_pipeline, bundle.pipeline_files) as transformer:
-        back = apply_transformer(transformer, bundle.reference.target, inverse=True)
-    return metres_between(bundle.source, back, bundle.reference.source)
+def own_closure(operation: Operation) -> Floats:
+    """Metres by which the inverse of the operation's own pipeline is out at each reference point."""
+    with opened(operation.pipeline, operation.pipeline_files) as transformer:
+        back = apply_transformer(transformer, operation.reference.target, inverse=True)
+    return metres_between(operation.source, back, operation.reference.source)
 
 
-def require_true(bundle: Bundle) -> None:
-    """Raise CheckError unless the bundle's own pipeline gives what its model says."""
-    bundle.grid  # noqa: B018 (gridforge's reader names any damage, so it goes before PROJ's)
-    with opened(bundle.bare_pipeline, bundle.pipeline_files) as transformer:
-        found = agreement(Route(bundle, ""), transformer)
+def require_true(operation: Operation) -> None:
+    """Raise CheckError unless the operation's own pipeline gives what its model says."""
+    operation.grid  # noqa: B018 (gridforge's reader names any damage, so it goes before PROJ's)
+    with opened(operation.pipeline, operation.pipeline_files) as transformer:
+        found = agreement(Route(operation, ""), transformer)
     if not found.holds():
-        raise CheckError(f"Through PROJ, the pipeline of {bundle.name} {found}. Copy or build the bundle again.")
+        raise CheckError(f"Through PROJ, the pipeline of {operation.name} {found}. Copy or build the bundle again.")
 
 
 def in_own_order(system: System, coordinates: Floats) -> Floats:

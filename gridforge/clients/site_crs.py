@@ -12,10 +12,10 @@ from pyproj.exceptions import CRSError, ProjError
 from gridforge._support.arrays import Floats
 from gridforge.clients.route import Route
 from gridforge.errors import InputError
-from gridforge.export.selfcheck import metres_between
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer, inverted, pipeline_text
 from gridforge.geodesy.longitudes import wrapped
-from gridforge.models.model import Heights
+from gridforge.operation.reference import metres_between
+from gridforge.operation.terms import Heights
 from gridforge.proj.operation import bounding_box
 from gridforge.proj.pipeline import decimal, opened, split_steps
 
@@ -61,16 +61,16 @@ class SiteGrid:
     @cached_property
     def pairs(self) -> tuple[Floats, Floats]:
         """Points all over the site: their longitudes and latitudes, and their site coordinates by the pipeline."""
-        bundle = self.route.bundle
-        source = bundle.model.site_area.points if bundle.model.site_area else bundle.reference.source
-        with opened(bundle.bare_pipeline, bundle.pipeline_files) as transformer:
+        operation = self.route.operation
+        source = operation.step.site_area.points if operation.step.site_area else operation.reference.source
+        with opened(operation.pipeline, operation.pipeline_files) as transformer:
             sides = [source, apply_transformer(transformer, source)][:: -1 if self.route.inverse else 1]
         known = np.isfinite(sides[1] + sides[0]).all(axis=1)
         return self.route.source.to_geodetic(sides[0][known]) * [1, 1, 0], sides[1][known] * [1, 1, 0]
 
     @cached_property
     def centre(self) -> tuple[float, ...]:
-        area = self.route.bundle.model.site_area
+        area = self.route.operation.step.site_area
         return (area and area.origin) or tuple(self.pairs[0][len(self.pairs[0]) // 2, :2].round(4).tolist())
 
     def distance(self, crs: str) -> float:
@@ -104,28 +104,28 @@ class SiteGrid:
 
     def described(self, crs: dict[str, Any]) -> dict[str, Any]:
         """With the site's name, axes and area."""
-        manifest = self.route.bundle.manifest
+        operation = self.route.operation
         unit = self.site.horizontal.to_json_dict()["coordinate_system"]["axis"][0]["unit"]
         names = ("Easting", "E", "east"), ("Northing", "N", "north")
         axes = [{"name": name, "abbreviation": short, "direction": way, "unit": unit} for name, short, way in names]
         usage = {}
-        if manifest.bounds is not None:
-            usage = {"scope": "Site grid.", "area": manifest.area_of_use, "bbox": bounding_box(manifest.bounds)}
-        return crs | usage | {"name": manifest.name, "coordinate_system": {"subtype": "Cartesian", "axis": axes}}
+        if operation.bounds is not None:
+            usage = {"scope": "Site grid.", "area": operation.area_of_use, "bbox": bounding_box(operation.bounds)}
+        return crs | usage | {"name": operation.name, "coordinate_system": {"subtype": "Cartesian", "axis": axes}}
 
     @cached_property
     def _linear(self) -> tuple[CRS, Floats | None]:
         """A projection in metres, and its (2, 3) affine map to the site's metres if that is the model in plan."""
         lon, lat = self.centre[:2]
         about = f"+proj=tmerc +lon_0={self.own_longitude(lon)} +lat_0={decimal(lat)}"
-        bases = [CRS.from_json_dict(self.projection(about, f"{self.route.bundle.name} plane"))]
+        bases = [CRS.from_json_dict(self.projection(about, f"{self.route.operation.name} plane"))]
         if self.ground.kind is CrsKind.PROJECTED and self.ground.directions == ("east", "north"):
             bases += [self.ground.crs.to_2d()] * (self.ground.unit == 1 and not self.ground.swaps_axes)
         site = self.pairs[1][:, :2] * self.site.unit
         found = [(*nearest_affine(System(base).from_geodetic(self.pairs[0])[:, :2], site), base) for base in bases]
         matrix, error, base = min(found, key=lambda each: each[1])
         # The nearest is all that positions alone can hold of a model in three dimensions.
-        return base, matrix if error < _EXACT or self.route.bundle.heights is Heights.JOINT else None
+        return base, matrix if error < _EXACT or self.route.operation.heights is Heights.JOINT else None
 
     def _conversion(self, start: list[str]) -> dict[str, Any]:
         """A PROJ pipeline to the site's metres. `start` are the steps to geodetic radians from what it is given."""
@@ -135,7 +135,7 @@ class SiteGrid:
             words = " ".join(f"+{key}={decimal(value, 14)}" for key, value in zip(keys, matrix.ravel(), strict=True))
             steps = without_detours([*start, *inverted(System(base).steps_to_radians), f"+proj=affine {words}"])
         else:
-            own = split_steps(route.directed(route.bundle.bare_pipeline))
+            own = split_steps(route.directed(route.operation.pipeline))
             to_metres = [f"+proj=unitconvert +xy_in={self.site.unit!r} +xy_out=m"] * (self.site.unit != 1)
             steps = without_detours([*start, *inverted(self.ground.steps_to_radians), *own, *to_metres])
             steps = ["+proj=push +v_3", *steps, "+proj=pop +v_3"]

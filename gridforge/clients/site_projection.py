@@ -88,5 +88,5 @@ def nearest_projection(grid: SiteGrid) -> CRS:
         "y_0": round(best.shift.imag, 5),
     }
     words = " ".join(f"+{key}={decimal(value, 12)}" for key, value in values.items())
-    crs = grid.projection(f"+proj=omerc +lonc={grid.own_longitude(best.lon)} {words}", grid.route.bundle.name)
+    crs = grid.projection(f"+proj=omerc +lonc={grid.own_longitude(best.lon)} {words}", grid.route.operation.name)
     return CRS.from_json_dict(grid.described(crs))

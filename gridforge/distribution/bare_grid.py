@@ -1,31 +1,24 @@
 """A package of one grid that has no bundle, such as another agency's velocity grid."""
 
-import re
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from gridforge.bundle.checksums import LIST_NAME, list_text
-from gridforge.bundle.manifest import is_plain_name
+from gridforge.bundle.writing import checksums_in
 from gridforge.distribution.documents import filled
 from gridforge.distribution.gie import grid_gie_text
 from gridforge.distribution.publication import Publication
-from gridforge.distribution.staging import checksums_in
 from gridforge.errors import InputError
 from gridforge.grid import describe, write_grid
 from gridforge.grid.bands import KIND_WORDS
 from gridforge.grid.formats.common import GridFile
 from gridforge.grid.reading import loaded
-from gridforge.validate.stock import StockGrid, is_applicable, sample_points
+from gridforge.operation.grid_file import is_applicable, sample_points
+from gridforge.validate.stock import StockGrid
 
 _TEST_POINTS = 12
-
-
-def grid_name(file: GridFile) -> str:
-    """That of a grid's file, made fit for a PROJ string."""
-    name = re.sub(r"[^\w.-]+", "_", file.path.stem).strip("._-")
-    return name if is_plain_name(name) else "grid"
 
 
 def stage_grid(file: GridFile, folder: Path, name: str, publication: Publication) -> Path:

@@ -16,7 +16,7 @@ from gridforge.distribution.gie import gie_text
 from gridforge.distribution.publication import Publication, one_line
 from gridforge.geodesy.crs import CrsKind, System, crs_label, unbound
 from gridforge.grid.bands import length_text
-from gridforge.models.model import GriddedModel, Heights
+from gridforge.operation.terms import Heights
 from gridforge.proj.epsg import epsg_extent
 from gridforge.validate import Validation
 from gridforge.validate.forms import whole_grids
@@ -45,18 +45,19 @@ def documents(bundle: Bundle, publication: Publication, validation: Validation) 
         "example_source": forms[0].source[middle],
         "example_target": forms[0].target[middle],
         "fold_gap": _fold_gap(bundle, validation),
-        "entry": bundle.model.epsg_entry(manifest.grids, bundle.reference.source),
-        "changes_heights": bundle.model.heights is not Heights.CARRIED,
-        "grid_is_whole": isinstance(bundle.model, GriddedModel) and bundle.model.needs_grid,
-        "unit": bundle.model.unit,
-        "epoch_warning": bundle.model.epoch_warning,
-        "is_triangulated": bundle.model.needs_tin,
+        "entry": bundle.step.epsg_entry(manifest.grids, bundle.reference.source),
+        "changes_heights": bundle.step.heights is not Heights.CARRIED,
+        "grid_is_whole": bundle.step.grid_is_whole,
+        "unit": bundle.step.unit,
+        "epoch_warning": bundle.step.epoch_warning,
+        "is_triangulated": bundle.step.needs_tin,
+        "is_fitted": bundle.is_fitted,
         "steps": [step.name for step, _ in bundle.steps],
         "has_site": CrsKind.LOCAL in (bundle.source.kind, bundle.target.kind),
     }
     templates = _templates()
-    if bundle.model.unit.basis:
-        templates.filters["length"] = bundle.model.unit.text
+    if bundle.step.unit.basis:
+        templates.filters["length"] = bundle.step.unit.text
     try:
         readme, sheet = (templates.get_template(name).render(facts) for name in ("readme.txt", "epsg.txt"))
     except UndefinedError as error:
@@ -96,7 +97,7 @@ def _row(label: str, *parts: Any, column: int = 22) -> str:
 def _fold_gap(bundle: Bundle, validation: Validation) -> float:
     """Metres between the nodes, from the folded grids to the pipeline; rounded up to a millimetre."""
     gaps = [check.details.get("between_nodes_max", 0) for check in validation.checks]
-    return float(np.ceil(1000 * max(gaps))) / 1000 if bundle.model.folds else 0
+    return float(np.ceil(1000 * max(gaps))) / 1000 if bundle.step.folds else 0
 
 
 def _code(crs: CRS) -> str | None:

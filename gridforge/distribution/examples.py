@@ -9,10 +9,10 @@ import numpy as np
 from gridforge._support.arrays import Floats
 from gridforge.bundle import Bundle
 from gridforge.errors import CheckError
-from gridforge.export.selfcheck import AGREEMENT, metres_between
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.grid.reading import open_grid
 from gridforge.grid.triangulation import is_triangulation
+from gridforge.operation.reference import AGREEMENT, metres_between
 from gridforge.validate.agreement import cell_centres, inverse_allowance
 from gridforge.validate.forms import Form, opened_form
 

@@ -9,20 +9,29 @@ import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from gridforge._support.output import replacing_file, sha256
 from gridforge._support.wording import listed
-from gridforge.bundle import Bundle, open_bundle
+from gridforge.bundle import Bundle
 from gridforge.bundle.archive import is_archive
 from gridforge.bundle.checksums import LIST_NAME, list_text
 from gridforge.bundle.manifest import FILE_NAME, blaming
-from gridforge.distribution.bare_grid import grid_name, stage_grid
+from gridforge.bundle.subjects import is_bare_grid, opened_bundle, refuse_labels
+from gridforge.bundle.writing import checksums_in
+from gridforge.distribution.bare_grid import stage_grid
 from gridforge.distribution.documents import documents
 from gridforge.distribution.publication import Publication
-from gridforge.distribution.staging import checksums_in, missing_folds, stage
+from gridforge.distribution.staging import missing_folds, stage
 from gridforge.errors import CheckError, InputError
+from gridforge.grid import convert
+from gridforge.grid.formats.common import GridFile
 from gridforge.grid.reading import open_grid
-from gridforge.validate import Status, Validation, is_bundle, validate_bundle, validate_grid
+from gridforge.grid.triangulation import is_triangulation
+from gridforge.operation.grid_file import plain_name
+from gridforge.operation.value import Operation
+from gridforge.settings.grids import GridSettings
+from gridforge.validate import Status, Validation, validate_bundle, validate_grid
 from gridforge.validate.integrity import check_checksums
 
 _EARLIEST = datetime.datetime(1980, 1, 1)
@@ -52,6 +61,10 @@ def package(
     area_of_use: str | None = None,
     date: datetime.date | str | None = None,
     fold: bool = True,
+    source: Any = None,
+    target: Any = None,
+    kind: str | None = None,
+    unit: str | None = None,
 ) -> Package:
     """Make a zip that an agency can publish, as `gridforge package` does.
 
@@ -75,6 +88,8 @@ def package(
         The date of publication, as YYYY-MM-DD. With none, no date is written.
     fold
         Whether a horizontal bundle gains an NTv2 file and a GeoTIFF that have the Helmert folded in.
+    source, target, kind, unit
+        For a bare grid, what its file does not say: its CRSs, what it holds, and the unit of its stored heights.
 
     Returns
     -------
@@ -94,11 +109,11 @@ def package(
     True
     """
     given = {"agency": agency, "licence": licence, "copyright": copyright, "area_of_use": area_of_use, "date": date}
-    if isinstance(bundle, Bundle):
-        return _package(bundle, out, given, fold)
-    if Path(bundle).is_file() and not is_bundle(bundle):
-        return _package_grid(Path(bundle), out, Publication.stated(given))
-    with open_bundle(bundle) as opened:
+    labels = GridSettings.from_options({"source": source, "target": target, "kind": kind, "unit": unit}).labels
+    if not isinstance(bundle, Bundle) and is_bare_grid(bundle):
+        return _package_grid(Path(bundle), out, Publication.stated(given), labels)
+    with opened_bundle(bundle) as opened:
+        refuse_labels(labels)
         return _package(opened, out, given, fold)
 
 
@@ -119,22 +134,39 @@ def _package(bundle: Bundle, out: str | os.PathLike[str] | None, given: Mapping[
     return Package(path, staged.name, files, sha256(path), tuple(warnings))
 
 
-def _package_grid(origin: Path, out: str | os.PathLike[str] | None, publication: Publication) -> Package:
-    file = open_grid(origin)
-    name, agency = grid_name(file), publication.agency
+def _package_grid(
+    origin: Path, out: str | os.PathLike[str] | None, publication: Publication, labels: dict[str, Any]
+) -> Package:
+    if is_triangulation(origin):
+        raise InputError(f"{origin} is a triangulation, and only a grid is packaged by itself. Publish it as it is.")
+    name, agency = plain_name(origin), publication.agency
     name = f"{agency}_{name.removeprefix(f'{agency}_')}" if agency else name
     path = origin.parent / f"{name}.zip" if out is None else Path(out)
     _require_zip(path)
     with tempfile.TemporaryDirectory(prefix="gridforge-", ignore_cleanup_errors=True) as scratch:
-        validation = validate_grid(stage_grid(file, Path(scratch), name, publication))
+        (folder := Path(scratch, "package")).mkdir()
+        file, warnings = _labelled(origin, labels, Path(scratch, "labelled.tif"))
+        validation = validate_grid(stage_grid(file, folder, name, publication))
         _require_passed(validation, origin)
-        files = _write_zip(Path(scratch), path, publication.time or _EARLIEST)
-    return Package(path, name, files, sha256(path), tuple(_findings(validation, Status.WARNING)))
+        files = _write_zip(folder, path, publication.time or _EARLIEST)
+    return Package(path, name, files, sha256(path), (*warnings, *_findings(validation, Status.WARNING)))
+
+
+def _labelled(origin: Path, labels: dict[str, Any], copy: Path) -> tuple[GridFile, tuple[str, ...]]:
+    """The grid with what the user says of it, and warnings. Its operation refuses labels that do not fit it."""
+    if not labels:
+        file = open_grid(origin)
+        if file.grid.kind.is_vertical and not file.kind_is_stated:
+            return file, ("It is tagged as a geoid. For offsets between height systems, give --kind vertical.",)
+        return file, ()
+    operation = Operation.from_grid(origin, assume=True, **labels)
+    crss = {f"{side}_crs": getattr(operation, side).crs for side in ("source", "target") if side in labels}
+    convert(origin, copy, kind=operation.step.grid_kind, unit=labels.get("unit"), **crss)
+    return open_grid(copy), operation.warnings
 
 
 def _require_free(path: Path, bundle: Bundle) -> None:
-    own = bundle.archive, *(bundle.path / name for name in (FILE_NAME, *bundle.manifest.files))
-    if path.resolve() in own:
+    if path.resolve() in bundle.operation.store.inputs:
         raise InputError(f"{path} is what is being packaged. Give another file with --out.")
     _require_zip(path)
 

@@ -5,25 +5,23 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
-from gridforge._support.output import sha256
 from gridforge.bundle import Bundle, open_bundle
 from gridforge.bundle.manifest import LARGEST_TEXT, is_plain_name, write_json
+from gridforge.bundle.writing import checksums_in, write_forms
 from gridforge.distribution.documents import document_names
 from gridforge.distribution.publication import Publication
 from gridforge.errors import InputError
-from gridforge.export.products import Product, products
+from gridforge.export.formats import formats
+from gridforge.export.formats.folded import folded_grid
 from gridforge.grid import Grid, write_grid
 from gridforge.grid.reading import loaded, open_grid
-from gridforge.models.model import GriddedModel
-from gridforge.proj.operation import operation_json, operation_wkt
-from gridforge.settings.values import ExportSettings
 from gridforge.validate.forms import read_operation
 
 
 def missing_folds(bundle: Bundle) -> tuple[str, ...]:
     """PROJ-data and EPSG list grids that are a whole transformation, which a distortion grid is not."""
     grids = bundle.manifest.grids
-    wanted = ("ntv2", "folded") if bundle.model_class.folds and "grid" in grids else ()
+    wanted = ("ntv2", "folded") if bundle.step.folds and "grid" in grids else ()
     return tuple(form for form in wanted if form not in grids)
 
 
@@ -42,15 +40,12 @@ def stage(bundle: Bundle, folder: Path, publication: Publication, folds: tuple[s
             write_grid(_tagged(loaded(open_grid(bundle.file(old)).grid), publication), folder / renamed[old])
         else:
             shutil.copyfile(bundle.file(old), folder / renamed[old])
-    for product in _folded(bundle, name, folds):
-        write_grid(_tagged(product.grid, publication), folder / product.file)
-        grids[product.role] = product.file
+    for role in folds:
+        assert bundle.grid is not None
+        grids[role] = name + formats()[role].ending
+        write_grid(_tagged(folded_grid(bundle.step, bundle.grid), publication), folder / grids[role])
     pipeline, area = _with_names(bundle.bare_pipeline, renamed), publication.area_of_use
-    operation = operation_json(
-        name, pipeline, bundle.source, bundle.target, manifest.accuracy_m, manifest.bounds, area, manifest.formula
-    )
-    (folder / "pipeline.proj").write_bytes(f"{pipeline}\n".encode())
-    (folder / f"{name}.wkt").write_bytes(f"{operation_wkt(operation)}\n".encode())
+    write_forms(folder, replace(bundle.operation, name=name, pipeline=pipeline, area_of_use=area))
     changes = {"name": name, "area_of_use": area, "pipeline": pipeline, "files": grids}
     write_json(folder / "report.json", {**bundle.report, **changes})
     for other in manifest.files.keys() - {*renamed, *document_names(bundle.name), "pipeline.proj", "report.json"}:
@@ -60,18 +55,8 @@ def stage(bundle: Bundle, folder: Path, publication: Publication, folds: tuple[s
     return open_bundle(folder)
 
 
-def checksums_in(folder: Path) -> dict[str, str]:
-    return {name: sha256(folder / name) for name in sorted(path.name for path in folder.iterdir())}
-
-
 def _tagged(grid: Grid, publication: Publication) -> Grid:
     return replace(grid, metadata={**grid.metadata, **publication.tags})
-
-
-def _folded(bundle: Bundle, name: str, folds: tuple[str, ...]) -> list[Product]:
-    if not (folds and isinstance(bundle.model, GriddedModel) and bundle.grid):
-        return []
-    return products(bundle.model, bundle.grid, name, ExportSettings(format=folds), main=False)
 
 
 def _with_names(text: str, renamed: dict[str, str]) -> str:

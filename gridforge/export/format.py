@@ -22,7 +22,7 @@ class ExportFormat(ABC):
     file_format: ClassVar[GridFormat | None] = GridFormat.GEOTIFF
     """What `read_grid` finds the file to be; None if it cannot read it."""
     stands_alone: ClassVar[bool] = False
-    """Whether PROJ applies the whole model from this grid, by `GriddedModel.whole_steps`. If so, that is checked."""
+    """Whether PROJ applies the whole model from this grid, by `Step.whole_steps`. If so, that is checked."""
     is_drawn: ClassVar[bool] = True
     """Whether it is made from the model's drawing. A triangulation is not."""
     copies_heights: ClassVar[bool] = False
@@ -41,9 +41,9 @@ class ExportFormat(ABC):
     def grid(self, model: GriddedModel, drawn: Grid) -> Grid:
         """What to write, from the model's drawing, which leaves out any base grid."""
 
-    def grid_kind(self, model: GriddedModel) -> GridKind:
-        """What that grid holds."""
-        return model.grid_kind
+    def grid_kind(self, main: GridKind) -> GridKind:
+        """What that grid holds, from what the main one does."""
+        return main
 
     def write(self, grid: Grid, path: Path) -> None:
         write_grid(grid, path)

@@ -7,10 +7,11 @@ import numpy as np
 from gridforge.errors import CheckError, InputError
 from gridforge.export.format import ExportFormat
 from gridforge.export.formats.geotiff import GeoTiff
-from gridforge.export.selfcheck import AGREEMENT
 from gridforge.grid import Grid, GridKind, interpolate
 from gridforge.grid.reading import open_grid
-from gridforge.models.model import GriddedModel, Heights, Model
+from gridforge.models.model import GriddedModel, Model
+from gridforge.operation.reference import AGREEMENT
+from gridforge.operation.terms import Heights
 
 _SAMPLE = 1000
 

@@ -8,32 +8,20 @@ from gridforge._support.parallel import parallel_map, slices
 from gridforge.collocation.sites import shuffled
 from gridforge.errors import CheckError
 from gridforge.export.drawing import Drawing
-from gridforge.export.reference import Differences, Reference, SelfCheck
+from gridforge.export.reference import Differences, SelfCheck
 from gridforge.export.rims import tied_width
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer
-from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.models.model import GriddedModel, Model
 from gridforge.models.result import Fit
+from gridforge.operation.reference import AGREEMENT, Reference, metres_between
+from gridforge.operation.step import Step
 
-AGREEMENT = 0.0005
-"""Metres allowed between PROJ and the model where no interpolation stands between them."""
 _ROUND_TRIP = 0.002
 _SAMPLE = 1000
 _POINTS_IN_CACHE = 6
 """PROJ keeps a dozen blocks, and a point needs one for each of two bands."""
 _HEIGHTS = (0.0, 750.0, 2500.0)
-
-
-def metres_between(system: System, first: Floats, second: Floats) -> Floats:
-    """3D distances between rows of coordinates in one CRS; inf where either is missing."""
-    if system.kind is CrsKind.LOCAL:
-        gap = (first - second)[:, :3] * [system.unit, system.unit, system.height_unit]
-    else:
-        start, end = (Ellipsoid.of(system).geocentric(system.to_geodetic(side)) for side in (first, second))
-        with np.errstate(invalid="ignore"):
-            gap = start - end
-    return np.asarray(np.nan_to_num(np.linalg.norm(gap, axis=1), nan=np.inf, posinf=np.inf))
 
 
 def references(fit: Fit, drawing: Drawing | None) -> dict[str, Reference]:
@@ -83,7 +71,7 @@ def _is_flat(model: Model) -> bool:
 
 
 def check_pipeline(
-    model: Model, transformer: Transformer, points: dict[str, Reference], label: str, bounds: area.Bounds | None
+    step: Step, transformer: Transformer, points: dict[str, Reference], label: str, bounds: area.Bounds | None
 ) -> tuple[SelfCheck, list[str]]:
     """The differences, for the report, and warnings. Raises CheckError if PROJ does not give what the model says.
 
@@ -95,7 +83,7 @@ def check_pipeline(
         if not len(reference.source):
             continue
         forward, back = _there_and_back(transformer, reference.source)
-        difference = metres_between(model.target, forward, reference.target)
+        difference = metres_between(step.target, forward, reference.target)
         limit = AGREEMENT if place == "nodes" else np.finfo(float).max
         if (difference > limit).any():
             worst = int(difference.argmax())
@@ -105,15 +93,15 @@ def check_pipeline(
             )
             raise CheckError(f"Self-check failed: through PROJ, {label} {result} at ({where}). Nothing was written.")
         report[place] = _summary(difference)
-        closures.append(metres_between(model.source, back, reference.source))
+        closures.append(metres_between(step.source, back, reference.source))
         # A shift carries points off the rim of a grid, whence PROJ brings nothing back. In a small area they are many.
-        off_rim = np.isinf(closures[-1]) & (model.folds and bounds is not None)
+        off_rim = np.isinf(closures[-1]) & (step.folds and bounds is not None)
         if bounds is not None and off_rim.any():
-            off_rim &= ~area.contains(bounds, *model.target.to_geodetic(forward).T[:2])
+            off_rim &= ~area.contains(bounds, *step.target.to_geodetic(forward).T[:2])
         carried_off.append(off_rim)
-        allowances.append(_own_closure(model.source, reference.source) + _own_closure(model.target, reference.target))
+        allowances.append(_own_closure(step.source, reference.source) + _own_closure(step.target, reference.target))
     closure, warnings = np.concatenate(closures), []
-    matrix = model.inverse_error
+    matrix = step.inverse_error
     open_ = closure > _ROUND_TRIP + matrix + 2 * np.concatenate(allowances)
     if (open_ & ~np.concatenate(carried_off)).mean() > 0.01:
         raise CheckError(

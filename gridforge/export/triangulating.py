@@ -11,13 +11,12 @@ from gridforge._support.arrays import Floats, Indices
 from gridforge._support.distances import nearest
 from gridforge.collocation.sites import shuffled
 from gridforge.errors import InputError
-from gridforge.export.reference import Reference
-from gridforge.export.selfcheck import metres_between
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import apply_transformer, own_code, pipeline_text, three_columns
 from gridforge.grid.triangulation import Triangulation, doubled_areas
 from gridforge.models.result import Fit, Residuals
-from gridforge.models.tin_frame import TinFrame
+from gridforge.operation.reference import Reference, metres_between
+from gridforge.operation.tin_frame import TinFrame
 
 MOST_VERTICES = 100_000
 """About 10 MB of JSON, which PROJ parses anew for each transformer."""

@@ -9,12 +9,13 @@ from gridforge._support.output import sha256
 from gridforge._support.progress import log
 from gridforge._support.workers.cluster import connected
 from gridforge._support.workers.executors import solving_on
-from gridforge.bundle import Bundle, writing
+from gridforge.bundle import Bundle
 from gridforge.errors import InputError
 from gridforge.export.layout import covering, require_size
 from gridforge.export.products import require_possible
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind
+from gridforge.jobs import exporting
 from gridforge.jobs.job import Job
 from gridforge.models.kinds import FittedKind, Request, commands
 from gridforge.models.result import Fit
@@ -72,14 +73,14 @@ class FitJob(Job):
     def run(self) -> Bundle:
         if self.out is None:
             raise InputError("There is nowhere to write the bundle. Give --out FOLDER.")
-        writing.require_writable(self.out, self.export, self.paths)
+        exporting.require_writable(self.out, self.export, self.paths)
         self._refuse_impossible_export()
         fit = self.fit()
         hashes: dict[str, str] = {}
         for number, path in enumerate(filter(Path.is_file, self.paths), start=1):
             hashes[f"{path.name} ({number})" if path.name in hashes else path.name] = sha256(path)
         recorded = self.request.reading.to_dict() | self.request.files.to_dict()
-        return writing.write_bundle(fit, self.out, self.export, hashes, recorded)
+        return exporting.write_bundle(fit, self.out, self.export, hashes, recorded)
 
     def _refuse_impossible_export(self) -> None:
         """What would otherwise fail only after a long fit."""

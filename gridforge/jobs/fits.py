@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from gridforge._support.output import FilePath
-from gridforge.bundle import Bundle, writing
+from gridforge.bundle import Bundle
 from gridforge.collocation import Covariance  # noqa: F401
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsLike
 from gridforge.grid import Grid  # noqa: F401
+from gridforge.jobs import exporting
 from gridforge.jobs.commands import FitFiles, OneCrsFiles, commands, sweep_options
 from gridforge.jobs.fit_job import FitJob
 from gridforge.jobs.keywords import with_keywords
@@ -307,8 +308,8 @@ def write_bundle(fit: Fit, out: FilePath, **options: Any) -> Bundle:
     True
     """
     export = ExportSettings.from_options(options)
-    writing.require_writable(Path(out), export, fit.settings.files)
-    return writing.write_bundle(fit, Path(out), export, {}, {})
+    exporting.require_writable(Path(out), export, fit.settings.files)
+    return exporting.write_bundle(fit, Path(out), export, {}, {})
 
 
 @with_keywords(sweep_options())

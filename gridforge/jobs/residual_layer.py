@@ -10,7 +10,6 @@ from gridforge.bundle import Bundle, open_bundle
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind
 from gridforge.geodesy.same_datum import flat_crs
-from gridforge.jobs.moving.passage import own_files
 from gridforge.tables.layer_writing import write_points
 from gridforge.tables.writing import Column
 
@@ -58,7 +57,7 @@ def write_residuals(bundle: Bundle | FilePath, out: FilePath) -> tuple[str, ...]
     columns += [Column("cv_size", size, 5), Column("cv_sigmas", ratio, 2)]
     if axes[:2] == ["east", "north"]:
         columns.append(Column("cv_bearing", np.degrees(np.arctan2(residual[0], residual[1])) % 360, 1))
-    return write_points(Path(out), crs, points[:, :2], columns, own_files(bundle))
+    return write_points(Path(out), crs, points[:, :2], columns, bundle.operation.store.inputs)
 
 
 def _column(name: str, cells: list[str]) -> Column:

@@ -11,15 +11,17 @@ import numpy as np
 
 from gridforge._support.output import FilePath, refuse_overwriting, replacing_file
 from gridforge._support.wording import counted, listed
-from gridforge.bundle import Bundle, Transformed, open_bundle
+from gridforge.bundle import Bundle, Transformed
+from gridforge.bundle.subjects import opened_operation
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.epochs import epoch_text
 from gridforge.geodesy.headings import Side
 from gridforge.geodesy.same_datum import converted
 from gridforge.jobs.keywords import with_keywords
-from gridforge.jobs.moving.passage import own_files, result_system, with_heights
-from gridforge.models.model import Heights
+from gridforge.jobs.moving.passage import result_system, with_heights
+from gridforge.operation.terms import Heights
+from gridforge.operation.value import Operation
 from gridforge.points import Positions, ReadOptions, read_positions
 from gridforge.points.axes import Region
 from gridforge.points.epochs import epochs_of
@@ -91,7 +93,7 @@ def transform(
     Parameters
     ----------
     bundle
-        A bundle, or its folder or zip.
+        A bundle, its folder or zip, or a grid.
     points
         A file, or a pandas or geopandas frame: `id, lon, lat, height`, or one side of any table of marks.
     inverse
@@ -112,38 +114,46 @@ def transform(
     (11, 3)
     >>> moved.write_csv("agd66.csv")
     """
-    bundle = bundle if isinstance(bundle, Bundle) else open_bundle(bundle)
-    start, end = (bundle.target, bundle.source) if inverse else (bundle.source, bundle.target)
+    settings = PointSettings.from_options({name: options.pop(name, None) for name in PointSettings.options()})
+    with opened_operation(bundle, settings.labels) as operation:
+        return _transformed(operation, points, settings, ReadOptions.from_options(options), inverse=inverse)
+
+
+def _transformed(
+    operation: Operation, points: TableLike, settings: PointSettings, reading: ReadOptions, *, inverse: bool
+) -> TransformedPoints:
+    start, end = operation.sides(inverse=inverse)
     side: Side = "target" if inverse else "source"
-    heights, coverage = bundle.heights, bundle.coverage(inverse=inverse)
+    heights, coverage = operation.heights, operation.coverage(inverse=inverse)
     needs_height = heights is Heights.JOINT or end.kind is CrsKind.GEOCENTRIC
     expected = Expectation(
         Region("the bundle's area", coverage.outside, inside=0, far=coverage.size),
-        _fitted_x_axis(bundle, "source" if heights is Heights.ALONE else side),
+        operation.x_axes.get("source" if heights is Heights.ALONE else side),
         None if heights is Heights.ALONE else end,
         carries_heights=heights is Heights.CARRIED and not needs_height,
     )
-    settings = PointSettings.from_options({name: options.pop(name, None) for name in PointSettings.options()})
     wanted = end if settings.to is None else result_system(end, settings.to)
-    extras = (EPOCH,) if bundle.needs_epoch or start.epoch is not None else ()
+    extras = (EPOCH,) if operation.needs_epoch or start.epoch is not None else ()
     positions = read_positions(
         points,
         start,
-        ReadOptions.from_options(options),
+        reading,
         side,
         expected=expected,
         extras=extras,
         keep_columns=settings.keep_columns,
     )
-    epoch = epochs_of(positions, settings.epoch, needed=np.isfinite(positions.coordinates[:, 0]) & bundle.needs_epoch)
-    coordinates, warnings = positions.coordinates, list(positions.warnings)
+    epoch = epochs_of(
+        positions, settings.epoch, needed=np.isfinite(positions.coordinates[:, 0]) & operation.needs_epoch
+    )
+    coordinates, warnings = positions.coordinates, [*operation.warnings, *positions.warnings]
     if heights is Heights.ALONE and coordinates.shape[1] < 3:
         raise InputError(f"{positions.origin} has no heights to transform. Add a column named height.")
     if needs_height and (coordinates.shape[1] < 3 or np.isnan(coordinates[:, 2]).any()):
         warnings.append("This transformation depends on height. Points with none are taken at height 0.")
         if end.kind is CrsKind.GEOCENTRIC:
             coordinates = np.column_stack([coordinates[:, :2], np.nan_to_num(coordinates[:, 2:]).sum(axis=1)])
-    result = bundle.transform(coordinates, inverse=inverse, ids=positions.ids, epoch=epoch)
+    result = operation.transform(coordinates, inverse=inverse, ids=positions.ids, epoch=epoch)
     if result.outside.any():
         names = listed([positions.ids[index] for index in np.flatnonzero(result.outside)])
         cause = "outside the grid, or incomplete" if np.isnan(coordinates).any() else "outside the grid"
@@ -152,11 +162,5 @@ def transform(
         moved = converted(result.coordinates, end, wanted)
         result = replace(result, coordinates=np.where(result.outside[:, None], np.nan, moved))
         wanted = System(with_heights(wanted, end.vertical, has_z=True), end.epoch)
-    inputs = (*([] if isinstance(points, DataFrame) else [Path(points)]), *own_files(bundle))
+    inputs = (*([] if isinstance(points, DataFrame) else [Path(points)]), *operation.store.inputs)
     return TransformedPoints(positions, wanted, result, (*warnings, *result.warnings), inputs)
-
-
-def _fitted_x_axis(bundle: Bundle, side: Side) -> str | None:
-    """What X was on this side of the fit's own file, if that had such a column."""
-    x_axes = bundle.manifest.settings.get("x_axes")
-    return x_axes.get(side) if isinstance(x_axes, dict) else None

@@ -90,6 +90,4 @@ def model_class(name: str) -> type[Model]:
         for model in kind.models():
             if model.kind == name:
                 return model
-    from gridforge.models.composition import ComposedModel
-
-    return {ComposedModel.kind: ComposedModel}[name]
+    raise KeyError(name)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gridforge._support.wording import listed
-from gridforge.models.model import Heights
 from gridforge.models.result import Fit
+from gridforge.operation.terms import Heights
 
 _STRAIN = 1e-3
 """Of the marks' spread. The worst old triangulations are distorted by a tenth of this."""

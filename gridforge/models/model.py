@@ -2,75 +2,36 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from enum import Enum, auto
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
 from pyproj import CRS
 
+from gridforge._released import NOW_OF_THE_STEP
 from gridforge._support.arrays import Floats
-from gridforge._support.wording import metres
 from gridforge.collocation import Signal
+from gridforge.collocation.saving import load_signal
 from gridforge.errors import InputError
-from gridforge.geodesy.crs import System, offering_local
+from gridforge.geodesy.crs import System, pipeline_text
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.grid import Band, Grid, GridKind, interpolate
 from gridforge.grid.bands import value_bands
 from gridforge.models.details import Details, trend_lines
-from gridforge.models.tin_frame import TinFrame
-from gridforge.proj.epsg import Entry
-from gridforge.proj.helmert import DatumChange
-from gridforge.proj.methods import Method
-from gridforge.proj.registration import Pair
-
-
-class Heights(Enum):
-    """What a model does with heights."""
-
-    CARRIED = auto()
-    """It moves positions, and heights pass through."""
-    JOINT = auto()
-    """It moves positions and heights together, in three dimensions."""
-    SEPARATE = auto()
-    """It moves positions whatever their heights, and changes heights too."""
-    ALONE = auto()
-    """It changes heights, and positions pass through."""
-
-
-class ResidualUnit(NamedTuple):
-    """The unit in which people read a model's residuals, which are held as metres."""
-
-    symbol: str = "m"
-    per_metre: float = 1.0
-    basis: str = ""
-    """What makes them lengths, if they are none by nature, such as `after 10 years`."""
-
-    def text(self, size: float) -> str:
-        """A residual, given in metres, with its unit."""
-        if self.per_metre == 1:
-            return metres(size)
-        value = size * self.per_metre
-        return f"{value:z.{1 if abs(value) >= 10 else 2 if abs(value) >= 0.1 else 3}f} {self.symbol}"
-
-
-METRES = ResidualUnit()
-
-
-class SiteArea(NamedTuple):
-    """Where a model with no datum on one side is meant to be used."""
-
-    points: Floats
-    """(n, 3) source coordinates all over it, at various heights."""
-    origin: tuple[float, ...] | None
-    """The longitude and latitude about which a plane is made true to it, if one is."""
+from gridforge.operation.sides import plain_systems
+from gridforge.operation.step import PlainStep, Step
+from gridforge.operation.store import Store
+from gridforge.operation.terms import METRES, Heights, ResidualUnit, SiteArea
+from gridforge.operation.tin_frame import TinFrame
+from gridforge.operation.value import Operation
 
 
 @dataclass(frozen=True, eq=False)
 class Model(ABC):
-    """A fitted transformation, which says for itself all that the layers above need to know of it.
+    """A fitted transformation, which says for itself how it is drawn, saved and reported.
 
     Coordinates are (n, 3), in x/y order and each CRS's own units. If it `needs_epoch` they are (n, 4), and end with a
     decimal year, which passes through as it does in PROJ. Only the abstract members must be written for a new kind of
@@ -94,6 +55,8 @@ class Model(ABC):
     fits_velocities: ClassVar[bool] = False
     """Whether its marks, and so its check marks, are stations with velocities, not points known on two sides."""
     unit: ClassVar[ResidualUnit] = METRES
+    format_version: ClassVar[int] = 3
+    """That of the bundle which holds it."""
 
     @property
     @abstractmethod
@@ -138,29 +101,12 @@ class Model(ABC):
     @classmethod
     def systems(cls, source: Any, target: Any) -> tuple[System, System]:
         """The two sides, from the CRSs as a user gives them."""
-        with offering_local("a site grid with no datum"):
-            start = System.from_user_input(source, "source CRS", dated=True)
-            return start, System.from_user_input(target, "target CRS", dated=True)
-
-    @property
-    def reference_epoch(self) -> float | None:
-        """If it `needs_epoch`, the decimal year from which it counts time."""
-        return None
-
-    @property
-    def epoch_warning(self) -> str | None:
-        """What other programs do if they are given no epoch; None if it needs none."""
-        return None
+        return plain_systems(source, target)
 
     @property
     def lacks(self) -> str | None:
         """What it needs for `apply` and has not got, as when it is read from a bundle that has no base geoid."""
         return None
-
-    @property
-    def format_version(self) -> int:
-        """The earliest version of the bundle's format that holds it."""
-        return 1 if self.field.engine == "stationary" else 2
 
     @property
     def site_area(self) -> SiteArea | None:
@@ -175,11 +121,6 @@ class Model(ABC):
     def tin_frame(self) -> TinFrame:
         """How one triangulation holds all of it. Raises InputError if none can."""
         raise InputError(f"A triangulation cannot hold a {self.kind} model. Drop --format tin.")
-
-    @property
-    def inverse_error(self) -> float:
-        """Metres by which PROJ's inverse of its steps can be out, by their nature."""
-        return 0.0
 
     @property
     def sigma_names(self) -> tuple[str, ...]:
@@ -202,10 +143,6 @@ class Model(ABC):
         """From the field's components to `sigma_names`."""
         return sigma
 
-    def sigma_from_bands(self, coordinates: Floats, bands: Floats) -> Floats:
-        """If it `needs_epoch`: `sigma` at these coordinates, from the (n, names) values of its `sigma_bands` there."""
-        return bands
-
     # How it is reported.
 
     @classmethod
@@ -221,37 +158,44 @@ class Model(ABC):
         """Source coordinates, in a system whose east and north are those of the residuals."""
         return coordinates, self.source
 
-    # What other programs can make of it.
+    # What PROJ is told.
+
+    @cached_property
+    def step(self) -> Step:
+        """The step of its operation. By default that is the text of its `steps`."""
+        return PlainStep(**self._about, proj_steps=tuple(self.steps(None)))
 
     @property
-    def datum_change(self) -> DatumChange | None:
-        """Its Helmert, if it is one between two datums, before or without a grid."""
-        return None
+    def _about(self) -> dict[str, Any]:
+        """The fields that every step has."""
+        names = "source", "target", "title", "heights", "sigma_bands", "site_area"
+        return {name: getattr(self, name) for name in names}
 
-    @property
-    def not_a_geoid(self) -> str | None:
-        """Why its grid alone cannot tie heights to the ellipsoid, to follow a form's name; None if it can."""
-        return f"cannot hold a {self.kind} model"
+    def exported_step(self, *, with_tin: bool) -> Step:
+        """Its step, for a bundle that holds a triangulation of it or does not."""
+        return replace(self.step, tin_steps=self.tin_frame.tin_steps) if with_tin else self.step
 
-    @property
-    def raster_fault(self) -> str | None:
-        """Why gdalwarp would give an elevation model wrong heights. It adds the shift that it finds at height 0."""
-        return None
-
-    def registered_pairs(self) -> list[Pair]:
-        """The coded CRSs under which PROJ is to look it up: the main pair first, and projected ones last."""
-        raise InputError(
-            f"A {self.title.lower()} has no pair of datums by which PROJ could look it up. "
-            "Give programs its pipeline instead: see `gridforge pipeline --help`."
+    def operation(self, name: str, folder: Path, files: Mapping[str, str], **found: Any) -> Operation:
+        """Its operation, through these files by role. `found` are the area, accuracy and test points of its export."""
+        return Operation(
+            name=name,
+            kind=self.kind,
+            source=self.source,
+            target=self.target,
+            step=self.exported_step(with_tin="tin" in files),
+            formula=self.formula,
+            pipeline=pipeline_text(self.step.steps(files.get("grid"))),
+            files=files,
+            store=Store(folder=folder, origin=folder, file=folder.joinpath),
+            **found,
         )
 
-    def registered_operation(self, pair: Pair, grid: str) -> tuple[Method, str]:
-        """The method and its definition for one of `registered_pairs`, with the grid by this bare name."""
-        raise NotImplementedError
+    if not TYPE_CHECKING:
 
-    def epsg_entry(self, grids: Mapping[str, str], coordinates: Floats) -> Entry:
-        """As the EPSG Dataset would list it, given the bundle's grids by role, and source coordinates in its area."""
-        return Entry(self.source.crs, self.target.crs, None, "None in the Dataset; see pipeline.proj", ())
+        def __getattr__(self, name):
+            if name not in NOW_OF_THE_STEP:
+                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+            return getattr(self.step, NOW_OF_THE_STEP[name])
 
 
 @dataclass(frozen=True, eq=False)
@@ -332,13 +276,13 @@ class GriddedModel(Model):
 
     def folded(self, lon: Floats, lat: Floats, offsets: Floats) -> Floats:
         """If it `folds`: all of it as (n, 2) latitude and longitude offsets, from those of its own grid."""
-        raise NotImplementedError
+        return self.step.folded(lon, lat, offsets)
 
-    def whole_steps(self, grid: str) -> list[str]:
-        """PROJ steps from source to target through a grid in a format that stands alone."""
-        return self.steps(grid)
+    def steps(self, grid: str | None) -> list[str]:
+        """Those of its `step`, which such a model must give."""
+        return self.step.steps(grid)
 
 
-def height_steps(system: System) -> list[str]:
-    """Steps that bring the third coordinate to metres upward."""
-    return [] if system.height_unit == 1 else [f"+proj=affine +s33={system.height_unit!r}"]
+def further_signal(saved: dict[str, Any], covariances: list[dict[str, Any]], prefix: str = "") -> Signal:
+    """In `from_dict`, one of the signals that `to_arrays` saved. It is read as the model's field was."""
+    return cast(Signal, saved.get("read_signal", load_signal)(covariances, saved["arrays"], prefix))

@@ -7,21 +7,8 @@ from gridforge._support.arrays import Floats
 from gridforge.collocation import Collocation, Method, Trend, UndeterminedError, collocate
 from gridforge.collocation.fit import for_marks_of_unknown_sigma
 from gridforge.errors import InputError
-from gridforge.geodesy.epochs import epoch_text
-from gridforge.models.model import ResidualUnit
 from gridforge.models.result import Residuals, Role, stochastic_model_of
 from gridforge.points import Marks
-
-SPAN = 10.0
-"""Years. A velocity is fitted as the metres that it covers in this time, so its residuals too are lengths."""
-PER_YEAR = ResidualUnit("mm/yr", 1000 / SPAN, f"after {SPAN:g} years")
-
-
-def helmert_warning(epoch: float) -> str:
-    return (
-        "Give every point its epoch, as the fourth coordinate. Without one, PROJ silently takes it to be "
-        f"{epoch_text(epoch)}."
-    )
 
 
 def fit_rates(

@@ -19,7 +19,8 @@ from gridforge.collocation.stochastic_model import without_signal
 from gridforge.errors import InputError
 from gridforge.geodesy.area import Bounds
 from gridforge.models.details import Details
-from gridforge.models.model import Model, ResidualUnit
+from gridforge.models.model import Model
+from gridforge.operation.terms import ResidualUnit
 from gridforge.points.sets import Marks
 from gridforge.settings import FitSettings
 

@@ -8,8 +8,8 @@ from itertools import product
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
-from gridforge.bundle import Bundle
 from gridforge.clients.auxiliary import StandIn
+from gridforge.operation.value import Operation
 from gridforge.plugin.databases import counterparts, is_everywhere, moved_bases
 from gridforge.plugin.offers import overlap
 from gridforge.plugin.pairs import served_bounds
@@ -33,12 +33,12 @@ def renamed(text: str, twins: Sequence[tuple[str, str]]) -> str:
     return re.sub(r"^EPSG:\d+", lambda found: dict(twins).get(found[0], found[0]), text)
 
 
-def twin_pairs(bundle: Bundle, pairs: Sequence[Pair]) -> list[Pair]:
+def twin_pairs(operation: Operation, pairs: Sequence[Pair]) -> list[Pair]:
     """The pairs again, under the codes that another PROJ on this machine finds beneath the area's projected CRSs.
 
     EPSG moves projected CRSs to new entries for their datum, such as Finland's from ETRS89 to EUREF-FIN.
     """
-    area = extent(served_bounds(bundle))
+    area = extent(served_bounds(operation))
     own = {geodetic_code(side.horizontal, GEOGRAPHIC_2D) or "" for side in (pairs[0].source, pairs[0].target)}
     choices = []
     for code in sorted(own):

@@ -8,19 +8,24 @@ import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gridforge._support.output import replacing_file, sha256
 from gridforge._support.wording import listed
-from gridforge.bundle import Bundle, open_bundle
+from gridforge.bundle import Bundle
 from gridforge.bundle.manifest import FILE_NAME, blaming, damaged, is_plain_name
+from gridforge.bundle.subjects import is_bare_grid, opened_operation
 from gridforge.clients.auxiliary import Row
 from gridforge.clients.route import TOLERANCE, require_true
 from gridforge.errors import CheckError, InputError
 from gridforge.geodesy.crs import CrsKind
 from gridforge.grid import Grid, Lattice, Subgrid, write_grid
-from gridforge.models.model import GriddedModel, Heights
+from gridforge.grid.bands import value_bands
+from gridforge.operation.chain import Chain
+from gridforge.operation.terms import Heights
+from gridforge.operation.value import BARE, Operation
 from gridforge.plugin.editions import stand_ins, twin_pairs
 from gridforge.plugin.environment import other_databases, require_usable_variable
 from gridforge.plugin.kept_routes import hidden_routes
@@ -54,13 +59,18 @@ def install(
     prefer: bool = False,
     keep_rivals: bool = False,
     code: str | None = None,
+    source: Any = None,
+    target: Any = None,
+    kind: str | None = None,
+    unit: str | None = None,
+    accuracy: float | None = None,
 ) -> Installation:
     """Register a bundle with PROJ, and prove in a fresh process that it is picked and gives the model's numbers.
 
     Parameters
     ----------
     bundle
-        A bundle, or the path of its folder or zip.
+        A bundle, the path of its folder or zip, or a grid.
     name
         The name under which it is listed. By default the bundle's.
     prefer
@@ -69,6 +79,10 @@ def install(
         Install it even where PROJ will go on picking another operation.
     code
         Register a site grid, or a datum that has no code, as a CRS under this one, such as "MINE:1".
+    source, target, kind, unit
+        For a bare grid, what its file does not say: its CRSs, what it holds, and the unit of its stored heights.
+    accuracy
+        That of a bare grid, in metres. PROJ chooses between operations by it.
 
     Returns
     -------
@@ -91,38 +105,54 @@ def install(
         raise InputError("A CRS with its own code has no rivals. Drop --prefer and --keep-rivals.")
     code = None if code is None else checked_code(code)
     require_usable_variable()
-    if not isinstance(bundle, Bundle):
-        with open_bundle(bundle) as opened:
-            return install(opened, name=name, prefer=prefer, keep_rivals=keep_rivals, code=code)
-    if code is not None and (bundle.is_composed or bundle.needs_epoch):
+    if accuracy is not None and not (is_bare_grid(bundle) and 0 < accuracy < math.inf):
+        raise InputError("--accuracy is for a grid by itself, and is in metres above 0. A bundle states its own.")
+    labels = {"source": source, "target": target, "kind": kind, "unit": unit}
+    with opened_operation(bundle, labels, accuracy=accuracy, as_geotiff=True) as operation:
+        done = _install(operation, name, code, prefer=prefer, keep_rivals=keep_rivals)
+    return replace(done, warnings=(*operation.warnings, *done.warnings))
+
+
+def _install(
+    operation: Operation, name: str | None, code: str | None, *, prefer: bool, keep_rivals: bool
+) -> Installation:
+    is_chain = isinstance(operation.step, Chain)
+    if code is not None and (is_chain or operation.needs_epoch):
         raise InputError(
-            f"A CRS cannot hold {bundle.name}. Give programs its pipeline: see `gridforge pipeline --help`."
+            f"A CRS cannot hold {operation.name}. Give programs its pipeline: see `gridforge pipeline --help`."
         )
     if code is not None:
-        return _install_crs(bundle, name or bundle.name, code)
-    if CrsKind.LOCAL in (bundle.source.kind, bundle.target.kind) and not bundle.is_composed:
+        return _install_crs(operation, name or operation.name, code)
+    if CrsKind.LOCAL in (operation.source.kind, operation.target.kind) and not is_chain:
         raise InputError(
             "A site grid has no code by which PROJ could look it up. Give it one, as in --code MINE:1, or give "
             "programs its pipeline: see `gridforge pipeline --help`."
         )
-    pairs = bundle.model.registered_pairs()
-    if bundle.manifest.bounds is None or bundle.manifest.kind != bundle.model.kind:
-        raise damaged(bundle.path / FILE_NAME, "its bounds or kind are not the model's")
-    if (accuracy := bundle.manifest.accuracy_m) is None:
+    pairs = operation.step.registered_pairs()
+    if operation.bounds is None:
+        raise damaged(operation.store.folder / FILE_NAME, "it states no bounds")
+    if operation.accuracy_m is None and operation.kind == BARE:
         raise InputError(
-            f"{bundle.name} is unchecked, and PROJ chooses operations by their accuracy. Fit again with a mark to "
-            "spare, or give programs the pipeline: see `gridforge pipeline --help`."
+            f"{operation.store.origin} states no accuracy, and PROJ chooses operations by that. Give it in metres, "
+            "as in --accuracy 0.05."
         )
-    require_true(bundle)
-    pairs = sorted([*pairs, *twin_pairs(bundle, pairs)], key=lambda pair: pair.is_projected)
+    if (accuracy := operation.accuracy_m) is None:
+        raise InputError(
+            f"{operation.name} is unchecked, and PROJ chooses operations by their accuracy. Fit again with a mark "
+            "to spare, or give programs the pipeline: see `gridforge pipeline --help`."
+        )
+    require_true(operation)
+    pairs = sorted([*pairs, *twin_pairs(operation, pairs)], key=lambda pair: pair.is_projected)
     registry = Registry.of_user()
     with registry.locked(), tempfile.TemporaryDirectory(prefix=TRIAL_PREFIX, dir=registry.home) as scratch:
-        return _Install(bundle, name or bundle.name, accuracy, pairs, registry, Path(scratch)).run(prefer, keep_rivals)
+        return _Install(operation, name or operation.name, accuracy, pairs, registry, Path(scratch)).run(
+            prefer, keep_rivals
+        )
 
 
-def _install_crs(bundle: Bundle, name: str, code: str) -> Installation:
-    require_true(bundle)
-    manifest, registry, own = bundle.manifest, Registry.of_user(), OwnCrs.of(bundle, name, code)
+def _install_crs(operation: Operation, name: str, code: str) -> Installation:
+    require_true(operation)
+    registry, own = Registry.of_user(), OwnCrs.of(operation, name, code)
     with registry.locked(), tempfile.TemporaryDirectory(prefix=TRIAL_PREFIX, dir=registry.home) as scratch:
         earlier = registry.read()
         for entry in earlier:
@@ -133,17 +163,17 @@ def _install_crs(bundle: Bundle, name: str, code: str) -> Installation:
                     f"The {taken} is in use for {entry.source} to {entry.target}. Give this bundle another with "
                     f"{flag}, or first run `gridforge uninstall {entry.name}`."
                 )
-        file = bundle.grid_file()
+        file = operation.grid_file()
         grid = "" if file is None else _copy_in(file, name, registry)
         entry = Installed(
             name=name,
-            kind=manifest.kind,
-            source=bundle.source.label,
-            target=bundle.target.label,
-            accuracy_m=manifest.accuracy_m,
-            stated_accuracy_m=manifest.accuracy_m,
-            area_of_use=manifest.area_of_use,
-            origin=str(bundle.archive or bundle.path),
+            kind=operation.kind,
+            source=operation.source.label,
+            target=operation.target.label,
+            accuracy_m=operation.accuracy_m,
+            stated_accuracy_m=operation.accuracy_m,
+            area_of_use=operation.area_of_use,
+            origin=str(operation.store.origin),
             grid=grid,
             rows=(),
             crs=own.naming("" if file is None else file.name, grid),
@@ -151,10 +181,10 @@ def _install_crs(bundle: Bundle, name: str, code: str) -> Installation:
         entries, trial = [*(other for other in earlier if other.name != name), entry], Path(scratch, "trial.db")
         registry.write(entries, trial)
         # A CRS of positions alone can only come near a model in three dimensions.
-        tolerance = max(TOLERANCE, (manifest.accuracy_m or 0) * (bundle.heights is Heights.JOINT))
+        tolerance = max(TOLERANCE, (operation.accuracy_m or 0) * (operation.heights is Heights.JOINT))
         points, worst, warnings = own.proven([*other_databases(registry), str(trial)], tolerance)
         registry.write(entries)
-    if bundle.heights is not Heights.CARRIED:
+    if operation.heights is not Heights.CARRIED:
         warnings.append(f"{code} holds positions alone. For the model's heights, use its pipeline.")
     return Installation(entry, len(entries) == len(earlier), points, worst, tuple(warnings))
 
@@ -171,7 +201,7 @@ def _copy_in(origin: Path, entry: str, registry: Registry) -> str:
 
 @dataclass(frozen=True)
 class _Install:
-    bundle: Bundle
+    operation: Operation
     name: str
     accuracy: float
     pairs: list[Pair]
@@ -182,10 +212,10 @@ class _Install:
         earlier = self.registry.read()
         others = [entry for entry in earlier if entry.name != self.name]
         self._require_same_pair(earlier)
-        with blaming(self.bundle.path / "model.json"):
-            questions = questions_for(self.bundle, self.pairs)
+        with blaming(self.operation.store.origin):
+            questions = questions_for(self.operation, self.pairs)
             own = len(questions)
-            questions += neighbouring_questions(self.bundle, self.pairs[0])
+            questions += neighbouring_questions(self.operation, self.pairs[0])
             entry = self._entry(self._place_grid(), self.accuracy)
         listed_pairs = len(self._datum_pairs)
         before = ask(
@@ -208,8 +238,8 @@ class _Install:
         points = round(verdicts[0].share * questions[0].inside.sum())
         worst = max(verdict.worst for verdict in verdicts)
         warnings = _warnings(entry, [*verdicts[: listed_pairs - len(twins)], verdicts[-1], *twins], others)
-        warnings += filter(None, [self.bundle.model.raster_fault, self.bundle.model.epoch_warning])
-        if self.bundle.model.heights is Heights.JOINT and not any(pair.is_spatial for pair in self.pairs):
+        warnings += filter(None, [self.operation.step.raster_fault, self.operation.step.epoch_warning])
+        if self.operation.heights is Heights.JOINT and not any(pair.is_spatial for pair in self.pairs):
             warnings.append(
                 "One of these datums has no 3D CRS, so PROJ will move positions and leave heights as they are. "
                 "For the model's heights, use its pipeline."
@@ -256,41 +286,41 @@ class _Install:
                 )
 
     def _place_grid(self) -> str:
-        origin = self.bundle.grid_file()
+        origin = self.operation.grid_file()
         if origin is None:
             origin = self.scratch / "fence.tif"
-            write_grid(_fence(self.bundle), origin)
+            write_grid(_fence(self.operation), origin)
         return _copy_in(origin, self.name, self.registry)
 
     def _entry(self, grid: str, accuracy: float) -> Installed:
-        bundle, manifest = self.bundle, self.bundle.manifest
+        operation = self.operation
         title = operation_name(self.name, None if accuracy == self.accuracy else self.accuracy)
         return Installed(
             name=self.name,
-            kind=manifest.kind,
-            source=bundle.source.label,
-            target=bundle.target.label,
+            kind=operation.kind,
+            source=operation.source.label,
+            target=operation.target.label,
             accuracy_m=self.accuracy,
             stated_accuracy_m=accuracy,
-            area_of_use=manifest.area_of_use,
-            origin=str(bundle.archive or bundle.path),
+            area_of_use=operation.area_of_use,
+            origin=str(operation.store.origin),
             grid=grid,
-            rows=tuple(own_row(bundle, pair, grid, title, accuracy) for pair in self.pairs),
+            rows=tuple(own_row(operation, pair, grid, title, accuracy) for pair in self.pairs),
             stand_ins=stand_ins(self.pairs),
         )
 
 
-def _fence(bundle: Bundle) -> Grid:
+def _fence(operation: Operation) -> Grid:
     """Zero shifts over the area. PROJ would take a Helmert alone for a last resort anywhere on Earth."""
-    model, bounds = bundle.model, bundle.manifest.bounds
-    assert isinstance(model, GriddedModel)
+    kind, bounds = operation.step.grid_kind, operation.bounds
+    assert kind is not None
     assert bounds is not None
     west, south, east, north = bounds
     nodes = 11
     lattice = Lattice(west, south, (east - west) / (nodes - 1), (north - south) / (nodes - 1), nodes, nodes)
-    bands = model.bands[: len(model.components)]
+    bands = value_bands(kind)
     zeros = Subgrid("fence", lattice, np.zeros((len(bands), nodes, nodes)))
-    return Grid(model.grid_kind, bands, (zeros,), model.source.geographic, *model.grid_crss)
+    return Grid(kind, bands, (zeros,), operation.source.geographic)
 
 
 def _serves(entry: Installed, row: Row) -> bool:

@@ -12,7 +12,6 @@ import numpy as np
 from pyproj import CRS
 
 from gridforge._support.arrays import Floats
-from gridforge.bundle import Bundle
 from gridforge.clients import attached
 from gridforge.clients.auxiliary import StandIn
 from gridforge.clients.route import TOLERANCE, Route, gaps, in_own_order
@@ -20,7 +19,8 @@ from gridforge.clients.site_crs import SiteGrid
 from gridforge.clients.site_projection import nearest_projection
 from gridforge.errors import CheckError, InputError
 from gridforge.geodesy.crs import CrsKind, System
-from gridforge.models.model import Heights
+from gridforge.operation.terms import Heights
+from gridforge.operation.value import Operation
 from gridforge.plugin.trial import run_probe
 from gridforge.proj.codes import GEOGRAPHIC_2D, geodetic_code, own_database, select, short_text
 
@@ -52,22 +52,26 @@ class OwnCrs:
     """Test points in the other CRS, and in this one."""
 
     @classmethod
-    def of(cls, bundle: Bundle, name: str, code: str) -> Self:
-        route = Route(bundle, "")
-        if CrsKind.LOCAL in (bundle.source.kind, bundle.target.kind):
+    def of(cls, operation: Operation, name: str, code: str) -> Self:
+        route = Route(operation, "")
+        if CrsKind.LOCAL in (operation.source.kind, operation.target.kind):
             return cls._of_site(SiteGrid.of(route), name, code)
-        if bundle.model.datum_change is None or bundle.needs_epoch:
-            raise InputError(f"--code is for a site grid or a horizontal datum, and {bundle.name} is neither. Drop it.")
-        coded = [geodetic_code(side.horizontal, GEOGRAPHIC_2D) is not None for side in (bundle.source, bundle.target)]
+        if not attached.changes_datum(operation):
+            raise InputError(
+                f"--code is for a site grid or a horizontal datum, and {operation.name} is neither. Drop it."
+            )
+        coded = [
+            geodetic_code(side.horizontal, GEOGRAPHIC_2D) is not None for side in (operation.source, operation.target)
+        ]
         if all(coded):
             raise InputError("Both datums have codes already, under which PROJ will find the bundle. Drop --code.")
         route = route.reversed() if coded[0] else route
         own, other = System(route.source.horizontal.to_2d()), System(route.target.geographic)
-        if own.kind is CrsKind.GEOCENTRIC or bundle.heights is Heights.JOINT:
+        if own.kind is CrsKind.GEOCENTRIC or operation.heights is Heights.JOINT:
             raise InputError("--code registers a CRS of positions alone. Fit the datum again with --form horizontal.")
         bound = CRS(attached.bound_crs(route))
         definition = (bound.sub_crs_list[0] if bound.is_compound else bound).to_wkt("WKT2_2019")
-        here, there = [bundle.reference.source, bundle.reference.target][:: -1 if route.inverse else 1]
+        here, there = [operation.reference.source, operation.reference.target][:: -1 if route.inverse else 1]
         stand_in = StandIn(code, name, "projected" if own.is_plane else GEOGRAPHIC_2D, definition)
         return cls(stand_in, own, other, (route.target.to_geodetic(there), here))
 

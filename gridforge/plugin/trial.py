@@ -14,14 +14,14 @@ import numpy as np
 from pyproj import CRS
 
 from gridforge._support.arrays import Floats, Mask
-from gridforge.bundle import Bundle
 from gridforge.clients.route import TOLERANCE, in_own_order, own_closure
 from gridforge.errors import CheckError
-from gridforge.export.selfcheck import metres_between
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.longitudes import wrapped
-from gridforge.models.model import Heights
+from gridforge.operation.reference import metres_between
+from gridforge.operation.terms import Heights
+from gridforge.operation.value import Operation
 from gridforge.plugin.editions import renamed
 from gridforge.plugin.offers import Offer
 from gridforge.plugin.open_databases import VARIABLE
@@ -73,23 +73,23 @@ class Question:
     """Whether cs2cs and rasterio are asked too."""
 
     @classmethod
-    def of(cls, bundle: Bundle, source: System, target: System, *, heights: bool) -> Self:
-        assert bundle.manifest.bounds is not None
-        west, south, east, north = bundle.manifest.bounds
+    def of(cls, operation: Operation, source: System, target: System, *, heights: bool) -> Self:
+        assert operation.bounds is not None
+        west, south, east, north = operation.bounds
         bounds = west, south, east, north
-        start, end = bundle.reference.source, bundle.reference.target
-        if (epoch := bundle.model.reference_epoch) is not None:
+        start, end = operation.reference.source, operation.reference.target
+        if (epoch := operation.step.reference_epoch) is not None:
             # Not all the programs can give an epoch, and a Helmert with rates then acts at its own.
-            end = bundle.model.apply(np.column_stack([start[:, :3], np.full(len(start), epoch)]))
-        start, end = bundle.source.to_geodetic(start), bundle.target.to_geodetic(end)
+            end = operation.through_proj(np.column_stack([start[:, :3], np.full(len(start), epoch)]))
+        start, end = operation.source.to_geodetic(start), operation.target.to_geodetic(end)
         start[:, 0], end[:, 0] = wrapped(start[:, 0]), wrapped(end[:, 0])
-        closure = own_closure(bundle)
-        closes = _round_trip(bundle.source, start) + _round_trip(bundle.target, end) < TOLERANCE / 4
+        closure = own_closure(operation)
+        closes = _round_trip(operation.source, start) + _round_trip(operation.target, end) < TOLERANCE / 4
         usable = np.flatnonzero(area.contains(bounds, start[:, 0], start[:, 1]) & closes & np.isfinite(closure))
         chosen = np.random.default_rng(0).permutation(usable)[:_INSIDE_POINTS]
         if not len(chosen):
-            raise CheckError(f"{bundle.name} has no test points inside its own bounds. Build it again.")
-        outside = _surroundings(served_bounds(bundle))
+            raise CheckError(f"{operation.name} has no test points inside its own bounds. Build it again.")
+        outside = _surroundings(served_bounds(operation))
         start, end = (
             side.from_geodetic(np.vstack([at[chosen], outside])) for side, at in ((source, start), (target, end))
         )
@@ -144,15 +144,15 @@ def _surroundings(bounds: tuple[float, ...]) -> Floats:
     return np.column_stack([wrapped(lon[kept]), lat[kept], np.full(kept.sum(), 100.0)])
 
 
-def questions_for(bundle: Bundle, pairs: Sequence[Pair]) -> list[Question]:
+def questions_for(operation: Operation, pairs: Sequence[Pair]) -> list[Question]:
     """One for each registered pair, in order, and then one for the bundle's own CRSs if they are others."""
     sides = [(pair.source, pair.target) for pair in pairs]
-    own = bundle.source, bundle.target
+    own = operation.source, operation.target
     if not any(all(a.crs == b.crs for a, b in zip(own, pair, strict=True)) for pair in sides):
         sides.append(own)
-    vertical, spatial = bundle.model.heights is Heights.ALONE, any(pair.is_spatial for pair in pairs)
+    vertical, spatial = operation.heights is Heights.ALONE, any(pair.is_spatial for pair in pairs)
     questions = [
-        Question.of(bundle, *pair, heights=vertical or (spatial and all(map(has_ellipsoidal_heights, pair))))
+        Question.of(operation, *pair, heights=vertical or (spatial and all(map(has_ellipsoidal_heights, pair))))
         for pair in sides
     ]
     for index, pair in enumerate(pairs):
@@ -160,16 +160,16 @@ def questions_for(bundle: Bundle, pairs: Sequence[Pair]) -> list[Question]:
     return [*questions[:-1], replace(questions[-1], other_programs=True)]
 
 
-def neighbouring_questions(bundle: Bundle, pair: Pair) -> list[Question]:
+def neighbouring_questions(operation: Operation, pair: Pair) -> list[Question]:
     """Routes from WGS 84 to each side. They are not the bundle's, but PROJ meets its rows in looking for them."""
     found = []
     for side in (pair.source, pair.target):
         ends = "EPSG:4326", short_text(side.crs)
-        if bundle.model.heights is Heights.ALONE:
+        if operation.heights is Heights.ALONE:
             height = ends[1].partition("+")[2]
             ends = "EPSG:4979", f"EPSG:4326+{height}" if height else "EPSG:4979"
         if ends[0] != ends[1] and {*ends} != {short_text(pair.source.crs), short_text(pair.target.crs)}:
-            question = Question.of(bundle, System(CRS(ends[0])), System(CRS(ends[1])), heights=False)
+            question = Question.of(operation, System(CRS(ends[0])), System(CRS(ends[1])), heights=False)
             found.append(replace(question, other_programs=True))
     return found
 

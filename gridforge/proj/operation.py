@@ -18,6 +18,8 @@ def operation_json(
     bounds: tuple[float, ...] | None,
     area_of_use: str,
     remarks: str,
+    *,
+    is_fitted: bool,
 ) -> dict[str, Any]:
     """`pipeline` is in x/y order; the operation takes each CRS's own."""
     operation = {
@@ -28,11 +30,11 @@ def operation_json(
         "method": {"name": f"PROJ-based operation method: {in_crs_axis_order(pipeline, source, target)}"},
         "parameters": [],
         **({} if accuracy is None else {"accuracy": f"{accuracy:g}"}),
-        "remarks": remarks + ". Unchecked: no mark was to spare." * (accuracy is None),
+        "remarks": f"{remarks}. Unchecked: no mark was to spare." if is_fitted and accuracy is None else remarks,
     }
     if bounds is None:
         return operation
-    scope = "Transformation fitted to common points."
+    scope = "Transformation fitted to common points." if is_fitted else "Transformation by a grid."
     return operation | {"scope": scope, "area": area_of_use, "bbox": bounding_box(bounds)}
 
 

@@ -1,4 +1,4 @@
-"""The report of a composed bundle: its JSON and its summary."""
+"""The report of a bundle with no fitted model, such as a composed one: its JSON and its summary."""
 
 from typing import TypedDict
 
@@ -23,7 +23,7 @@ class StepSection(TypedDict):
 
 
 class ComposedReport(TypedDict):
-    """A composed bundle's report.json. It has no marks, so it has none of a fit's sections on them."""
+    """Such a bundle's report.json. It has no marks, so it has none of a fit's sections on them."""
 
     format_version: int
     gridforge_version: str
@@ -56,7 +56,7 @@ def composed_summary(report: ComposedReport) -> str:
         ]
         for number, step in enumerate(report["steps"], start=1)
     }
-    parts["Accuracy"] = [accuracy(report["accuracy_m"], "RMS, the steps' in quadrature")]
+    parts["Accuracy"] = [accuracy(report["accuracy_m"], "RMS, the steps' in quadrature" if report["steps"] else "RMS")]
     parts["Area"] = [area_text(report["bounds"])]
     parts["Self-check"] = [self_check_text(report["self_check"])]
     return labelled(f"{report['source']} -> {report['target']}", parts)

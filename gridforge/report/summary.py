@@ -7,7 +7,7 @@ from typing import cast
 from gridforge._support.wording import angle, counted, distance
 from gridforge.export.reference import SelfCheck
 from gridforge.models.kinds import model_class
-from gridforge.models.model import ResidualUnit
+from gridforge.operation.terms import ResidualUnit
 from gridforge.report.schema import (
     ComponentCovariance,
     GridSection,

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from gridforge._support import parsing
-from gridforge._support.options import Settings, option
+from gridforge._support.options import option
+from gridforge.settings.grids import GridSettings
 from gridforge.settings.values import ExportSettings
 
 
@@ -15,7 +16,7 @@ def _bundles(given: Any) -> tuple[Any, ...]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ComposeSettings(Settings):
+class ComposeSettings(GridSettings):
     """Which bundles are joined, and where the result goes."""
 
     bundles: tuple[Any, ...] = option(_bundles, "The bundles, in the order in which they apply.", ())

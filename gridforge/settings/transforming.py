@@ -6,13 +6,14 @@ from typing import Any
 from gridforge._support import parsing
 from gridforge._support.options import option
 from gridforge.settings.epochs import EpochSettings
+from gridforge.settings.grids import GridSettings
 from gridforge.tables.options import TRUST_COORDINATES, ReadOptions
 
 _KERNELS = parsing.one_of({name: name for name in ("nearest", "bilinear", "cubic")}).named("nearest|bilinear|cubic")
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Result(EpochSettings):
+class _Result(GridSettings, EpochSettings):
     to: Any = option(parsing.crs, "The result's CRS, if not the bundle's own: another projection on the same datum.")
 
 

@@ -7,15 +7,16 @@ import numpy as np
 from gridforge._support.arrays import Floats, Mask
 from gridforge._support.wording import counted
 from gridforge.bundle import Bundle
-from gridforge.export.selfcheck import AGREEMENT, metres_between
 from gridforge.geodesy.crs import CrsKind, System, with_epochs_of
 from gridforge.grid.bands import length_text
 from gridforge.grid.interpolation import interpolate, locate
 from gridforge.grid.value import Grid, GridKind
-from gridforge.models.model import GriddedModel, Heights
+from gridforge.operation.reference import AGREEMENT, metres_between
+from gridforge.operation.sides import from_common, to_common
+from gridforge.operation.terms import Heights
 from gridforge.validate.bundle_slips import form_slips
 from gridforge.validate.checks import Check, Status
-from gridforge.validate.forms import Form, from_common, to_common
+from gridforge.validate.forms import Form
 from gridforge.validate.points import CheckPoints, diagnosis
 from gridforge.validate.stock import cell_sizes
 
@@ -51,11 +52,11 @@ def check_agreement(bundle: Bundle, form: Form, pipeline: Form | None = None) ->
 
 
 def check_corrector(bundle: Bundle, grid: Grid) -> Check:
-    model = bundle.model
-    if not isinstance(model, GriddedModel) or model.heights is not Heights.ALONE:
+    values_at = getattr(bundle.model, "values_at", None)
+    if values_at is None or bundle.heights is not Heights.ALONE:
         name = f"agreement ({bundle.manifest.grids['corrector']})"
         return Check(name, Status.FAIL, "Only a vertical model has a corrector surface.")
-    return _check_heights(bundle, "corrector", grid, lambda *at: model.values_at(*at)[:, 0], "corrector surface")
+    return _check_heights(bundle, "corrector", grid, lambda *at: values_at(*at)[:, 0], "corrector surface")
 
 
 def check_copy(bundle: Bundle, role: str, grid: Grid, main: Grid) -> Check:
@@ -79,7 +80,7 @@ def inverse_allowance(bundle: Bundle) -> Floats:
         return metres_between(system, coordinates, from_common(system, to_common(system, coordinates)))
 
     sides = (bundle.source, bundle.reference.source), (bundle.target, bundle.reference.target)
-    return _INVERSE_METRES + bundle.model.inverse_error + 2 * (own_closure(*sides[0]) + own_closure(*sides[1]))
+    return _INVERSE_METRES + bundle.step.inverse_error + 2 * (own_closure(*sides[0]) + own_closure(*sides[1]))
 
 
 def common_points(bundle: Bundle, ids: tuple[str, ...], source: Floats, target: Floats) -> CheckPoints:

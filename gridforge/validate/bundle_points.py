@@ -15,8 +15,10 @@ from gridforge.bundle import Bundle
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System, own_code
 from gridforge.grid.bands import length_text
-from gridforge.models.composition import ComposedModel
-from gridforge.models.model import Heights, ResidualUnit
+from gridforge.operation.chain import Chain
+from gridforge.operation.motion import Motion
+from gridforge.operation.sides import from_common, height_systems, plain_systems, to_common, with_height_axis
+from gridforge.operation.terms import Heights, ResidualUnit
 from gridforge.points import CommonPoints, ReadOptions, read_common_points, read_height_points
 from gridforge.points.epochs import epochs_of
 from gridforge.points.extras import EPOCH
@@ -24,7 +26,7 @@ from gridforge.points.rates import VELOCITY_SIGMA
 from gridforge.validate.agreement import common_points
 from gridforge.validate.bundle_slips import form_slips
 from gridforge.validate.checks import Check
-from gridforge.validate.forms import Form, from_common, to_common
+from gridforge.validate.forms import Form
 from gridforge.validate.grid_points import in_metres, remembering
 from gridforge.validate.points import CheckPoints, Gate, check_points, height_accuracy
 from gridforge.validate.stations import frame_check, read_check_stations
@@ -46,7 +48,8 @@ def read_bundle_points(
 ) -> BundlePoints:
     """`source` and `target` are the marks' CRSs, where they are not the bundle's own."""
     vertical = bundle.heights is Heights.ALONE
-    start, end = bundle.model_class.systems(source or bundle.source, target or bundle.target)
+    crss = source or bundle.source, target or bundle.target
+    start, end = height_systems(*crss) if vertical else map(with_height_axis, plain_systems(*crss))
     for flag, given, system, own in (("source", source, start, bundle.source), ("target", target, end, bundle.target)):
         if given is not None and _datums(system, vertical) != _datums(own, vertical):
             raise InputError(f"--{flag} {system.label} is not on the datum of the bundle's {own.label}. Leave it out.")
@@ -58,7 +61,7 @@ def read_bundle_points(
             None,
             (note, *levels.notes, *levels.warnings),
         )
-    if bundle.model_class.fits_velocities:
+    if isinstance(bundle.step, Motion):
         stations, notes = read_check_stations(path, start, options, bundle.target.epoch)
         has_up = np.isfinite(stations.target[:, 2]) if bundle.heights is Heights.JOINT else None
         return BundlePoints(stations, has_up, notes)
@@ -112,15 +115,15 @@ def check_bundle_points(
     axes = ["height"] if points.vertical else ["east", "north"]
     if marks.has_heights is not None:
         checks += height_accuracy(points, transform, marks.has_heights, gate)
-    if bundle.model_class.fits_velocities:
+    if isinstance(bundle.step, Motion):
         checks.append(frame_check(points, transform))
-    if bundle.manifest.accuracy_m is None:
+    if bundle.manifest.accuracy_m is None or not sigma:
         return [*checks, _independence(bundle, source), diagnosis]
     sigmas = _sigmas(
         errors[covered],
         np.column_stack([sigma[axis] for axis in axes]),
         bundle.manifest.accuracy_m,
-        bundle.model_class.unit,
+        bundle.step.unit,
     )
     return [*checks, sigmas, _independence(bundle, source), diagnosis]
 
@@ -144,14 +147,13 @@ def _sigmas(errors: Floats, sigma: Floats, accuracy: float, unit: ResidualUnit) 
 
 
 def _independence(bundle: Bundle, source: Floats) -> Check:
-    fits = [(bundle.model, source)]
-    if isinstance(bundle.model, ComposedModel):
-        stages = bundle.model.stages(source)
-        fits = [(link.step.model, after if link.step.inverse else before) for link, before, after in stages]
-    apart = [
-        nearest(model.field.sites.positions, model.positions(at[:, :3]), 1, within=1)[0][:, 0] for model, at in fits
-    ]
-    seen = int(np.sum(np.array(apart).min(axis=0) <= _SAME_MARK_METRES))
+    parts = [(bundle, source)]
+    if isinstance(bundle.step, Chain):
+        stages = zip(bundle.steps, bundle.step.stages(source), strict=True)
+        parts = [(step, after if inverse else before) for (step, inverse), (_, before, after) in stages]
+    fits = [(part.model.field.sites.positions, part.model.positions(at[:, :3])) for part, at in parts if part.is_fitted]
+    on_marks = [nearest(marks, places, 1, within=1)[0][:, 0] <= _SAME_MARK_METRES for marks, places in fits]
+    seen = int(np.any(on_marks, axis=0).sum())
     text = f"{seen:,} of {counted(len(source), 'mark')} lie on marks of the fit."
     warnings = [f"{text} The errors there flatter the model: use marks that it did not see."]
     return Check.from_findings(

@@ -9,8 +9,9 @@ import numpy as np
 from gridforge._support.arrays import Floats
 from gridforge.geodesy.crs import CrsKind, with_epochs_of
 from gridforge.geodesy.units import FEET
+from gridforge.operation.sides import from_common, to_common
 from gridforge.validate import slips
-from gridforge.validate.forms import Form, from_common, to_common
+from gridforge.validate.forms import Form
 from gridforge.validate.grid_points import grid_slips, remembering
 from gridforge.validate.points import Candidate, Transform
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,12 +13,12 @@ import numpy as np
 from gridforge.bundle import Bundle, open_bundle
 from gridforge.bundle.archive import is_archive
 from gridforge.bundle.manifest import FILE_NAME, DamagedBundleError, blaming
+from gridforge.bundle.operation_file import OPERATION_FILE
 from gridforge.errors import InputError
 from gridforge.export.formats import formats
 from gridforge.grid.formats.common import GridFile, GridFormat
 from gridforge.grid.reading import open_grid
 from gridforge.grid.triangulation import is_triangulation, read_triangulation
-from gridforge.models.model import GriddedModel
 from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
 from gridforge.validate.agreement import check_agreement, check_copy, check_corrector
 from gridforge.validate.bundle_points import BundlePoints, check_bundle_points, read_bundle_points
@@ -98,7 +99,10 @@ def validate_bundle(
             route = f"from {opened.source.label} to {opened.target.label}"
         except InputError as error:
             return Validation(label, (Check("manifest", Status.FAIL, f"{FILE_NAME}: {error}"),))
-        marks = None if points is None else read_bundle_points(opened, points, source, target, options)
+        marks = None
+        # The checks name any damage.
+        with suppress(DamagedBundleError):
+            marks = None if points is None else read_bundle_points(opened, points, source, target, options)
         with np.errstate(all="ignore"):
             checks = [_without_folder(check, opened.path) for check in _checks(opened, marks, gate)]
         subject = f"{label}: {opened.manifest.kind} bundle {opened.name}, {route}"
@@ -115,20 +119,19 @@ def validate_bundle(
 
 
 def _checks(bundle: Bundle, marks: BundlePoints | None, gate: Gate | None) -> list[Check]:
-    checksums = check_checksums(bundle)
-    intact = bundle.manifest.files.keys() - {*checksums.details["changed"], *checksums.details["missing"]}
-    checks = [checksums, *_attempt("model", bundle, lambda: [check_model(bundle)])]
+    checks = [check_checksums(bundle), *_attempt("model", bundle, lambda: [check_model(bundle)])]
     usable: dict[str, GridFile] = {}
     readable = True
-    if bundle.is_composed:
-        checks += _attempt("steps", bundle, partial(_step_checks, bundle))
-    for role, name in () if bundle.is_composed else bundle.manifest.grids.items():
+    checks += _attempt("steps", bundle, partial(_step_checks, bundle))
+    for role, name in bundle.manifest.grids.items():
+        if role not in formats():
+            # Such as the grid of a step, which has been checked in that step's own bundle.
+            continue
         if is_triangulation(Path(name)):
             found = _attempt("format", bundle, partial(_triangulation_checks, bundle, name))
             readable &= role != "grid" or found[0].status is not Status.FAIL
         else:
             file, found = _grid_checks(bundle, role)
-            found = list(map(_as_built, found)) if name in intact else found
             usable |= {} if file is None else {role: file}
             readable &= role != "grid" or file is not None
         checks += [replace(check, name=f"{check.name} ({name})") for check in found]
@@ -168,13 +171,13 @@ def _triangulation_checks(bundle: Bundle, name: str) -> list[Check]:
 
 def _grid_checks(bundle: Bundle, role: str) -> tuple[GridFile | None, list[Check]]:
     """The file, if it is fit to be given to PROJ, and its checks."""
-    export = formats().get(role)
-    if export is None or export.file_format is None:
+    export = formats()[role]
+    if export.file_format is None:
         return None, []
     try:
-        if not isinstance(bundle.model, GriddedModel):
+        if bundle.step.grid_kind is None:
             raise InputError("This bundle's model has no grid.")
-        kind = export.grid_kind(bundle.model)
+        kind = export.grid_kind(bundle.step.grid_kind)
         file = open_grid(bundle.file(bundle.manifest.grids[role]))
         if file.format in (GridFormat.GTX, GridFormat.XYZ) and kind.is_vertical:
             file = open_grid(file.path, kind=kind)
@@ -184,14 +187,6 @@ def _grid_checks(bundle: Bundle, role: str) -> tuple[GridFile | None, list[Check
         return file, check_grid_file(replace(file, missing_tags=()))
     except InputError as error:
         return None, [unreadable(error)]
-
-
-def _as_built(check: Check) -> Check:
-    """In a grid that is as the build left it, a spike is no damage: one node lies by a mark unlike its neighbours."""
-    if check.name != "spikes" or check.status is not Status.FAIL:
-        return check
-    cause = "The grid is as it was built, so these follow the marks or the base geoid there. Check those."
-    return replace(check, status=Status.WARNING, message=f"{check.message}\n{cause}")
 
 
 def _form_checks(
@@ -207,12 +202,14 @@ def _form_checks(
                 return [check_corrector(bundle, grids[role].grid)]
             if role in copies:
                 return [check_copy(bundle, role, grids[role].grid, grids["grid"].grid)]
-            with opened_form(bundle, role, grids.get("grid" if role == "wkt" else role)) as form:
-                return [check_agreement(bundle, form, pipeline if agrees and role != "wkt" else None)]
+            with opened_form(bundle, role, grids.get(role if role in grids else "grid")) as form:
+                return [check_agreement(bundle, form, pipeline if agrees and role in grids else None)]
 
         for role in ("wkt", *(role for role in grids if role in (*whole_grids(bundle), *copies, "corrector"))):
             name = f"agreement ({bundle.manifest.grids.get(role, f'{bundle.name}.wkt')})"
             checks += _attempt(name, bundle, partial(other, role))
+        if agrees and OPERATION_FILE in bundle.manifest.files and not bundle.steps:
+            checks += _attempt(f"agreement ({OPERATION_FILE})", bundle, partial(other, "step"))
         if marks is not None:
             score = partial(check_bundle_points, bundle, pipeline, marks, gate, blame_grid=not agrees)
             checks += _attempt("accuracy", bundle, score)

@@ -15,12 +15,13 @@ from pyproj.exceptions import ProjError
 from gridforge._support.arrays import Floats
 from gridforge.bundle import Bundle
 from gridforge.bundle.manifest import FILE_NAME, damaged, read_text
-from gridforge.bundle.ordering import nearby_together
+from gridforge.bundle.operation_file import OPERATION_FILE
 from gridforge.bundle.vetting import plain_pipeline
 from gridforge.export.formats import formats
-from gridforge.geodesy.crs import CrsKind, System, apply_transformer, pipeline_text, unbound, with_epochs_of
+from gridforge.geodesy.crs import System, apply_transformer, pipeline_text, unbound
 from gridforge.grid.formats.common import GridFile
-from gridforge.models.model import GriddedModel
+from gridforge.operation.ordering import nearby_together
+from gridforge.operation.sides import from_common, to_common
 from gridforge.proj.pipeline import grid_argument, nameable_copies, with_grid_path
 from gridforge.validate.stock import StockGrid, path_for_proj
 
@@ -74,29 +75,18 @@ class Form:
         return [*((1, 0) if self.wkt is not None and system.swaps_axes else (0, 1)), *range(2, width)]
 
 
-def to_common(system: System, coordinates: Floats) -> Floats:
-    """Geodetic coordinates; for a site grid, metres. Any epochs stay."""
-    if system.kind is CrsKind.LOCAL:
-        return with_epochs_of(coordinates, coordinates[:, :3] * [system.unit, system.unit, system.height_unit])
-    return with_epochs_of(coordinates, system.to_geodetic(coordinates))
-
-
-def from_common(system: System, points: Floats) -> Floats:
-    if system.kind is CrsKind.LOCAL:
-        return with_epochs_of(points, points[:, :3] / [system.unit, system.unit, system.height_unit])
-    return with_epochs_of(points, system.from_geodetic(points))
-
-
 @contextmanager
 def opened_form(bundle: Bundle, role: str, grid: GridFile | None) -> Iterator[Form]:
-    """`role` is `pipeline`, `wkt` or one of `whole_grids`, and `grid` is the file that this form reads."""
+    """`role` is `pipeline`, `wkt`, `step` or one of `whole_grids`, and `grid` is the file that this form reads."""
     file, wkt = "pipeline.proj", None
     if role == "pipeline":
         pipeline = bundle.bare_pipeline
     elif role == "wkt":
         file, (wkt, pipeline) = f"{bundle.name}.wkt", read_operation(bundle)
+    elif role == "step":
+        file, pipeline = OPERATION_FILE, pipeline_text(bundle.step.steps(bundle.manifest.grids.get("grid")))
     else:
-        pipeline = whole_grid_pipeline(bundle, file := bundle.manifest.grids[role])
+        pipeline = pipeline_text(bundle.step.whole_steps(file := bundle.manifest.grids[role]))
     with _stock_grid(grid, bundle.source) as stock, nameable_copies([] if grid else bundle.pipeline_files) as files:
         form = Form(file, bundle.source, bundle.target, pipeline, stock, wkt, tuple(files))
         try:
@@ -109,13 +99,6 @@ def opened_form(bundle: Bundle, role: str, grid: GridFile | None) -> Iterator[Fo
 def whole_grids(bundle: Bundle) -> list[str]:
     """The roles of its grids that stand in for the whole pipeline."""
     return [role for role, each in formats().items() if each.stands_alone and role in bundle.manifest.grids]
-
-
-def whole_grid_pipeline(bundle: Bundle, file: str) -> str:
-    """From source to target through one of `whole_grids`."""
-    model = bundle.model
-    assert isinstance(model, GriddedModel)
-    return pipeline_text(model.whole_steps(file))
 
 
 @contextmanager

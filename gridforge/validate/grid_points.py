@@ -12,12 +12,13 @@ from gridforge.errors import InputError
 from gridforge.geodesy.crs import System, metres_per_height_unit, parse_crs, unbound
 from gridforge.grid.interpolation import interpolate, locate
 from gridforge.grid.value import Grid, GridKind
+from gridforge.operation.grid_file import nodes_are_in_target
 from gridforge.points import HeightPoints, ReadOptions, read_common_points, read_height_points
 from gridforge.validate import slips
 from gridforge.validate.checks import Check
 from gridforge.validate.points import Candidate, CheckPoints, Gate, Transform, check_points, height_accuracy
 from gridforge.validate.stations import frame_check, read_check_stations
-from gridforge.validate.stock import StockGrid, cell_sizes, constant_shift, nodes_are_in_target
+from gridforge.validate.stock import StockGrid, cell_sizes, constant_shift
 
 _PLAIN_DEGREES = "EPSG:4326"
 

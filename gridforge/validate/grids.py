@@ -15,12 +15,13 @@ from gridforge.grid.reading import open_from
 from gridforge.grid.triangulation import is_triangulation
 from gridforge.grid.value import GridKind
 from gridforge.grid.vetting import dropped_nodes
+from gridforge.operation.grid_file import is_applicable, is_read_by_proj
 from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
 from gridforge.validate.checks import Check, Status, Validation
 from gridforge.validate.grid_points import GridPoints, check_grid_points, read_grid_points
 from gridforge.validate.nodes import check_nodes
 from gridforge.validate.points import Gate, Statistic, gate_for
-from gridforge.validate.stock import StockGrid, check_with_proj, is_applicable, is_read_by_proj, path_for_proj
+from gridforge.validate.stock import StockGrid, check_with_proj, path_for_proj
 from gridforge.validate.subgrids import check_subgrids
 from gridforge.validate.triangulations import validate_triangulation
 

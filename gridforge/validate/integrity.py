@@ -7,10 +7,11 @@ from gridforge._support.wording import counted, listed
 from gridforge.bundle import Bundle
 from gridforge.bundle.checksums import LIST_NAME, Match, compare, parse_list
 from gridforge.bundle.manifest import FILE_NAME, DamagedBundleError, blaming, file_in, read_text
-from gridforge.export.selfcheck import AGREEMENT, metres_between
+from gridforge.bundle.operation_file import OPERATION_FILE
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind
 from gridforge.grid.bands import length_text
+from gridforge.operation.reference import AGREEMENT, metres_between
 from gridforge.validate.checks import Check
 
 _MODEL_POINTS = 200
@@ -18,7 +19,11 @@ _MODEL_POINTS = 200
 
 def check_checksums(bundle: Bundle) -> Check:
     manifest = bundle.manifest
-    needed = "pipeline.proj", f"{bundle.name}.wkt", "model.json", "model.npz", "report.json", *manifest.grids.values()
+    needed = ["pipeline.proj", f"{bundle.name}.wkt", "report.json", *manifest.grids.values()]
+    if bundle.stores_operation:
+        needed.append(OPERATION_FILE)
+    if bundle.is_fitted or not bundle.stores_operation:
+        needed += ["model.json", "model.npz"]
     faults = [f"{FILE_NAME} has no checksum for {name}." for name in needed if name not in manifest.files]
     checksums = dict(manifest.files)
     if manifest.publication is not None:
@@ -48,9 +53,12 @@ def check_checksums(bundle: Bundle) -> Check:
 
 def check_model(bundle: Bundle) -> Check:
     """The stored test points are the yardstick for every form, so they are first held against the model itself."""
-    model, reference = bundle.model, bundle.reference
+    reference = bundle.reference
     with blaming(bundle.path / "model.npz"):
         faults = _manifest_faults(bundle)
+        if not (bundle.is_fitted or bundle.steps):
+            return Check.from_findings("model", "It has no fitted model, so its stored results stand in.", faults)
+        model = bundle.model
         if model.lacks:
             stored = counted(len(reference.source), "stored result")
             text = f"Its {model.lacks} is not in the bundle, so {stored} stand in."
@@ -64,9 +72,9 @@ def check_model(bundle: Bundle) -> Check:
 
 
 def _manifest_faults(bundle: Bundle) -> list[str]:
-    manifest, model, report = bundle.manifest, bundle.model, bundle.report
+    manifest, report = bundle.manifest, bundle.report
     stated = {
-        "kind": (manifest.kind, model.kind),
+        "kind": (manifest.kind, report.get("kind")),
         "accuracy": (manifest.accuracy_m, report.get("accuracy_m")),
         "bounds": (manifest.bounds and list(manifest.bounds), report.get("bounds")),
         "grids": (manifest.grids, report.get("files")),
@@ -78,7 +86,7 @@ def _manifest_faults(bundle: Bundle) -> list[str]:
     ]
     if (
         manifest.grids
-        and not model.needs_tin
+        and not bundle.step.needs_tin
         and manifest.bounds is not None
         and bundle.source.kind is not CrsKind.LOCAL
     ):

@@ -6,13 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from gridforge._support.arrays import Floats
-from gridforge.collocation import LinearTrend
-from gridforge.collocation.trend import robust_trend
 from gridforge.geodesy.crs import System, with_epochs_of
 from gridforge.geodesy.ellipsoid import Ellipsoid
-from gridforge.geodesy.units import ARC_SECOND
 from gridforge.grid.bands import length_text
 from gridforge.points import ReadOptions
+from gridforge.points.checks.rotation import fitted_rotation
 from gridforge.points.velocities import read_stations
 from gridforge.validate.checks import Check, Status
 from gridforge.validate.points import CheckPoints, Transform
@@ -31,17 +29,16 @@ def frame_check(points: CheckPoints, transform: Transform) -> Check:
     if count < _FEWEST_FOR_FRAME:
         return Check("frame", Status.PASS, "Too few stations have a result to tell a difference of frames.")
     places = ellipsoid.surface(*points.source[covered].T[:2])
-    design = np.cross(places[:, None], ellipsoid.local_axes(places)[:, :2]) * (ARC_SECOND / 1000)
-    found = robust_trend(LinearTrend(-errors[covered], design), count)
-    before, after = (float(np.median(np.linalg.norm(e, axis=1))) for e in (errors[covered], found.equations.misfit))
+    rotation, left = fitted_rotation(ellipsoid, places, -errors[covered])
+    before, after = (float(np.median(np.linalg.norm(e, axis=1))) for e in (errors[covered], left))
     if after > before / _FRAME_GAIN:
         return Check("frame", Status.PASS, "No rotation between the model's frame and the stations' fits far better.")
-    rates = ", ".join(f"{rate:.3f}" for rate in found.parameters)
+    rates = ", ".join(f"{rate:.3f}" for rate in rotation)
     message = (
         f"The stations seem to be in another frame, which differs by a rotation of {rates} mas/yr about X, Y and Z.\n"
         f"With that allowed for, the median error falls from {length_text(before)}/yr to {length_text(after)}/yr."
     )
-    details = {"rotation_mas_per_yr": found.parameters.tolist(), "before": before, "after": after}
+    details = {"rotation_mas_per_yr": rotation.tolist(), "before": before, "after": after}
     return Check("frame", Status.WARNING, message, details)
 
 

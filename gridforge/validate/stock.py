@@ -5,33 +5,33 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pyproj
-from pyproj import CRS, Transformer
+from pyproj import Transformer
 from pyproj.exceptions import ProjError
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge._support.wording import counted
-from gridforge.bundle.ordering import nearby_together
 from gridforge.geodesy.crs import DEGREES_TO_RADIANS, RADIANS_TO_DEGREES, apply_transformer, pipeline_text
 from gridforge.geodesy.longitudes import wrapped
 from gridforge.grid.bands import length_text, metres_per_unit, value_bands
 from gridforge.grid.cropping import repeats_meridian, without_repeated_meridian
 from gridforge.grid.formats.common import GridFile, GridFormat
 from gridforge.grid.interpolation import interpolate, interpolate_in, locate
-from gridforge.grid.units import metres_in
 from gridforge.grid.value import Grid, GridKind
 from gridforge.grid.writing import write_grid
+from gridforge.operation.datum import shift_steps
+from gridforge.operation.grid_file import is_read_by_proj, nodes_are_in_target, sample_points
+from gridforge.operation.ordering import nearby_together
 from gridforge.validate.checks import Check, Status
 
 _GRS80 = "+ellps=GRS80"
 _ROUNDING_METRES = 1e-4
 """For a velocity, in a century."""
-_PATCHES, _PATCH_POINTS = 100, 10
 _PLAIN_PATH = re.compile(r"([\w./\\:()~-] ?)+\.(tiff?|gsb|gtx|TIFF?|GSB|GTX)")
 _REPEATED_MERIDIAN = (
     "The last column repeats the first meridian, and PROJ then reads points west of that meridian one cell off. "
@@ -60,26 +60,20 @@ class StockGrid:
     @property
     def steps(self) -> list[str]:
         """Between radians, if its nodes are placed in degrees."""
-        grid, grids = self.grid, f'+grids="{self.path}"'
+        grid, file, own = self.grid, f'"{self.path}"', self.ellipsoids[0]
         if grid.kind.is_vertical:
-            steps = [f"+proj=vgridshift {grids} +multiplier={-1 if grid.kind is GridKind.GEOID else 1}"]
-        elif grid.kind is GridKind.GEOCENTRIC:
-            source, target = self.ellipsoids
-            side = f"output_crs {target}" if nodes_are_in_target(grid) else f"input_crs {source}"
-            steps = [
-                f"+proj=cart {source}",
-                f"+proj=xyzgridshift {grids} +grid_ref={side}",
-                f"+inv +proj=cart {target}",
-            ]
-        elif grid.kind is GridKind.VELOCITY:
-            own = self.ellipsoids[0]
-            steps = [f"+proj=cart {own}", f"+proj=deformation {grids} +dt=1 {own}", f"+inv +proj=cart {own}"]
-        elif grid.kind is GridKind.HORIZONTAL and grid.is_geographic and self.method == "bilinear":
-            steps = [f"+proj=hgridshift {grids}"]
-        else:
-            steps = [f"+proj=gridshift {grids} +interpolation={self.method}"]
-            steps[0] += " +no_z_transform" if grid.kind is GridKind.HORIZONTAL else ""
-        return steps
+            return [f"+proj=vgridshift +grids={file} +multiplier={-1 if grid.kind is GridKind.GEOID else 1}"]
+        if grid.kind is GridKind.VELOCITY:
+            return [f"+proj=cart {own}", f"+proj=deformation +grids={file} +dt=1 {own}", f"+inv +proj=cart {own}"]
+        return shift_steps(
+            grid.kind,
+            file,
+            self.ellipsoids,
+            biquadratic=self.method == "biquadratic",
+            nodes_in_target=nodes_are_in_target(grid),
+            on_map=not grid.is_geographic,
+            heights=grid.kind is not GridKind.HORIZONTAL,
+        )
 
     def __call__(self, points: Floats, *, inverse: bool = False) -> Floats:
         result = np.full(points.shape, np.nan)
@@ -98,30 +92,6 @@ def cell_sizes(grid: Grid, owners: Indices) -> Floats:
 def constant_shift(grid: Grid) -> Floats:
     """The false easting and northing that a projected grid adds to its offsets, and no height."""
     return np.zeros(3) if grid.is_geographic else np.array([grid.bands[0].constant, grid.bands[1].constant, 0])
-
-
-def nodes_are_in_target(grid: Grid) -> bool:
-    """Whether a geocentric grid is laid out on its target's datum, as France's is."""
-
-    def shares_datum(other: CRS | None) -> bool:
-        return bool(grid.crs and other and grid.crs.datum and other.datum and grid.crs.datum.name == other.datum.name)
-
-    return shares_datum(grid.target_crs) and not shares_datum(grid.source_crs)
-
-
-def is_applicable(grid: Grid) -> bool:
-    """Whether the installed PROJ has an operator that takes coordinates through such a grid."""
-    if not grid.is_geographic:
-        return grid.kind is GridKind.HORIZONTAL and tuple(map(int, pyproj.proj_version_str.split(".")[:2])) >= (9, 4)
-    return grid.kind.is_horizontal or grid.kind.is_vertical or grid.kind in (GridKind.GEOCENTRIC, GridKind.VELOCITY)
-
-
-def is_read_by_proj(file: GridFile) -> bool:
-    if file.given_unit is not None and metres_in(file.given_unit) != 1:
-        return False
-    if file.format is GridFormat.NTV2:
-        return file.grid.kind.is_horizontal and not file.crashes_proj
-    return file.format in (GridFormat.GEOTIFF, GridFormat.GTX)
 
 
 @contextmanager
@@ -167,23 +137,6 @@ def check_with_proj(stock: StockGrid, own_file: bool) -> list[Check]:
     subject = "the file" if own_file else "a GeoTIFF made from the file"
     all_clear = f"{release} applies {subject} as its nodes say, at {counted(int(valid.sum()), 'point')}."
     return [Check.from_findings("proj", all_clear, faults), _round_trip(stock, points, moved)]
-
-
-def sample_points(grid: Grid) -> Floats:
-    """Patches of points, spread over the subgrids and through each by a low-discrepancy sequence."""
-    number = np.arange(_PATCHES * _PATCH_POINTS)
-    patch = number // _PATCH_POINTS
-    spread = np.outer(patch + 0.5, [0.7548776662, 0.5698402910]) % 1
-    jitter = np.outer(number + 0.5, [0.7548776662, 0.5698402910]) % 1
-    lattices = [grid.subgrids[each].lattice for each in patch * len(grid.subgrids) // _PATCHES]
-    west, south, dx, dy, columns, rows = np.array([astuple(lattice) for lattice in lattices]).T
-    cells = np.column_stack([columns, rows]) - 1
-    size = np.minimum(cells, 16)
-    place = spread * (cells - size) + (0.001 + 0.998 * jitter) * size
-    x, y = west + place[:, 0] * dx, south + place[:, 1] * dy
-    if grid.is_geographic:
-        x, y = wrapped(x), np.clip(y, -89.9, 89.9)
-    return np.column_stack([x, y, np.zeros(len(x))])
 
 
 def _as_bands(stock: StockGrid, points: Floats, moved: Floats) -> Floats:

@@ -16,17 +16,18 @@ from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge._support.wording import counted
 from gridforge.bundle import Bundle
 from gridforge.errors import InputError
-from gridforge.export.selfcheck import AGREEMENT, metres_between
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer, pipeline_text, three_columns
 from gridforge.grid.bands import length_text
 from gridforge.grid.formats.common import DamagedGridError
 from gridforge.grid.triangulation import Triangulation, doubled_areas, read_triangulation
+from gridforge.operation.grid_file import stated_system
+from gridforge.operation.reference import AGREEMENT, metres_between
+from gridforge.operation.sides import from_common, to_common
 from gridforge.points import ReadOptions, read_common_points, read_height_points
 from gridforge.proj.grid_paths import is_nameable, path_argument
 from gridforge.proj.pipeline import opened
 from gridforge.validate import slips
 from gridforge.validate.checks import Check, Status, Validation
-from gridforge.validate.forms import from_common, to_common
 from gridforge.validate.points import CheckPoints, Gate, check_points
 
 _SAMPLE = 1000
@@ -142,18 +143,9 @@ def _applied(path: Path) -> Iterator[Transformer]:
         yield Transformer.from_pipeline(f"+proj=tinshift +file={path_argument(path.as_posix())}")
 
 
-def _system(tin: Triangulation, key: str) -> System | None:
-    """Only a code or WKT is read, since a PROJ string could name a file."""
-    text = tin.metadata.get(key)
-    try:
-        return System.from_user_input(text) if isinstance(text, str) and "=" not in text else None
-    except InputError:
-        return None
-
-
 def _metres(tin: Triangulation, key: str) -> Floats:
     """Roughly, in a unit of x, y and height. Coordinates of no stated CRS count as metres."""
-    system = _system(tin, key)
+    system = stated_system(tin, key)
     unit = 1 if system is None else system.unit * (_METRES_PER_DEGREE if system.kind is CrsKind.GEOGRAPHIC else 1)
     return np.array([unit, unit, 1.0])
 
@@ -166,7 +158,7 @@ def _at_marks(
     gate: Gate | None,
     options: ReadOptions,
 ) -> tuple[list[Check], tuple[str, ...]]:
-    stated = [_system(tin, "input_crs"), _system(tin, "output_crs")]
+    stated = [stated_system(tin, "input_crs"), stated_system(tin, "output_crs")]
     given = [
         None if crs is None else System.from_user_input(crs)
         for crs in (crss[0], crss[1] if tin.target is not None else None)

@@ -37,7 +37,7 @@ def test_where_flagging_hides_the_error_the_verdict_says_so(tmp_path):
     assert 1 < report["accuracy_95_m"] < 1.2
     assert "95% of new marks fall within 1.0" in bundle.summary()
     assert "<b>Flagging hides much of the error</b>" in (bundle.path / "report.html").read_text(encoding="utf-8")
-    assert report["format_version"] == bundle.manifest.format_version == 2
+    assert report["format_version"] == bundle.manifest.format_version == 3
 
 
 def test_the_95_percent_accuracy_holds_through_pyproj_for_long_tailed_marks(tmp_path):

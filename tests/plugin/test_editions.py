@@ -39,7 +39,12 @@ def finland(tmp_path_factory):
         # The geoid's rows are written without the trial, which is slow.
         registry, pairs = Registry.of_user(), geoid.model.registered_pairs()
         adding = installing._Install(
-            geoid, "geoid", geoid.manifest.accuracy_m, [*pairs, *twin_pairs(geoid, pairs)], registry, root
+            geoid.operation,
+            "geoid",
+            geoid.manifest.accuracy_m,
+            [*pairs, *twin_pairs(geoid.operation, pairs)],
+            registry,
+            root,
         )
         registry.write([*registry.read(), adding._entry(adding._place_grid(), geoid.manifest.accuracy_m)])
         return shift, geoid, registry.database
@@ -70,7 +75,7 @@ def test_a_stand_in_never_takes_the_place_of_a_projs_own_crs(bundles):
     registry = Registry.of_user()
     codes = ["EPSG:4258", "EPSG:4937", "EPSG:4936", "EPSG:3067", "EPSG:3900"]
     pair = Pair.between("EPSG:4202", "EPSG:4326")
-    row = installing.own_row(bundles("helmert"), pair, "none.tif", "any", 9)
+    row = installing.own_row(bundles("helmert").operation, pair, "none.tif", "any", 9)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("gridforge.plugin.editions.is_everywhere", lambda _: False)
         real = stand_ins([replace(pair, source_code=code, target_code=code) for code in codes])
@@ -94,7 +99,7 @@ print(len(set(each.code for each in pyproj.database.query_crs_info())))
 def test_a_twin_that_pyproj_lacks_is_judged_by_the_programs_that_have_it(bundles):
     bundle = bundles("helmert")
     question = replace(
-        Question.of(bundle, bundle.source, bundle.target, heights=False), twins=(("EPSG:4202", "EPSG:1"),)
+        Question.of(bundle.operation, bundle.source, bundle.target, heights=False), twins=(("EPSG:4202", "EPSG:1"),)
     )
     nothing = Moved(np.full_like(question.end, np.inf), [("", None)] * len(question.end))
 
@@ -107,7 +112,7 @@ def test_a_twin_that_pyproj_lacks_is_judged_by_the_programs_that_have_it(bundles
 
 
 def test_twins_are_registered_only_where_the_crss_moved(bundles):
-    assert twin_pairs(bundles("paris"), bundles("paris").model.registered_pairs()) == []
+    assert twin_pairs(bundles("paris").operation, bundles("paris").model.registered_pairs()) == []
 
 
 def test_an_install_that_breaks_a_route_changes_nothing(bundles, monkeypatch):

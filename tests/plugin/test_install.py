@@ -203,7 +203,7 @@ def test_indirect_routes_still_serve_points_outside(bundles):
         assert metres(point, end) > 100
 
 
-@pytest.mark.parametrize("name", ["agd.tif", "pipeline.proj", "model.json"])
+@pytest.mark.parametrize("name", ["agd.tif", "pipeline.proj", "model.json", "operation.json"])
 def test_a_changed_bundle_is_refused(bundles, own_home, tmp_path, name):
     copy = shutil.copytree(bundles("agd").path, tmp_path / "copy")
     with (copy / name).open("ab") as file:

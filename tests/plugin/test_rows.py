@@ -39,7 +39,7 @@ def results(bundles, tmp_path_factory):
         bundle = bundles(name)
         shutil.copy(bundle.grid_file(), registry.grids)
         rows = tuple(
-            own_row(bundle, pair, f"{name}.tif", operation_name(name), 0.001)
+            own_row(bundle.operation, pair, f"{name}.tif", operation_name(name), 0.001)
             for pair in bundle.model.registered_pairs()
         )
         about = dict.fromkeys(("name", "kind", "source", "target", "area_of_use", "origin"), name)
@@ -74,7 +74,9 @@ def test_an_area_is_text_and_cannot_make_proj_pass_the_row_over(bundles):
     text = "O'Neil\"); DROP TABLE usage; - offshore"
     bundle = replace(bundle, manifest=replace(bundle.manifest, area_of_use=text))
     with closing(sqlite3.connect(":memory:")) as database:
-        write_operations(database, [own_row(bundle, bundle.model.registered_pairs()[0], "agd.tif", "agd", 0.1)])
+        write_operations(
+            database, [own_row(bundle.operation, bundle.model.registered_pairs()[0], "agd.tif", "agd", 0.1)]
+        )
         stored = database.execute("SELECT extent.name FROM extent JOIN usage ON extent_code = extent.code").fetchall()
     assert stored == [("O'Neil\"); DROP TABLE usage; offshore",)]
 

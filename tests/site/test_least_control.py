@@ -26,7 +26,7 @@ def stock(bundle):
 
 def assert_unchecked(bundle):
     assert bundle.report["accuracy_m"] is bundle.report["cross_validation"] is None
-    assert json.loads((bundle.path / "manifest.json").read_text())["format_version"] == 2
+    assert json.loads((bundle.path / "manifest.json").read_text())["format_version"] == 3
     assert "UNCHECKED" in bundle.summary()
     assert any("unchecked" in warning for warning in bundle.warnings)
     assert "<b>unchecked</b>" in (bundle.path / "report.html").read_text(encoding="utf-8")

@@ -1,4 +1,3 @@
-import hashlib
 import json
 import re
 import shutil
@@ -58,19 +57,18 @@ def test_sound_bundles_pass_with_no_warning(built, kind):
     assert 0.005 < result["accuracy"].details["rms"] < 0.05
 
 
-def test_a_spike_fails_unless_the_build_drew_it(copy_of):
+def test_a_spike_gets_one_verdict_in_its_bundle_and_alone(copy_of):
     def spiked(values):
         values = values.copy()
         values[0, 5, 5] += 0.1
         return values
 
     folder = copy_of("shift")
-    built_as = hashlib.sha256((folder / "shift.tif").read_bytes()).hexdigest()
     edit_grid(folder / "shift.tif", spiked)
     assert validate_bundle(folder)["spikes (shift.tif)"].status is Status.FAIL
-    edit_text(folder / "manifest.json", built_as, hashlib.sha256((folder / "shift.tif").read_bytes()).hexdigest())
-    found = validate_bundle(folder)["spikes (shift.tif)"]
-    assert (found.status, "as it was built" in found.message) == (Status.WARNING, True)
+    b.reseal(folder)
+    assert validate_bundle(folder)["spikes (shift.tif)"].status is Status.FAIL
+    assert gridforge.validate_grid(folder / "shift.tif")["spikes"].status is Status.FAIL
 
 
 def test_statistics_and_coverage_are_those_of_stock_pyproj_and_of_transform(built, tmp_path):
@@ -230,7 +228,7 @@ def test_changed_files_are_not_applied_but_windows_line_ends_are(copy_of):
 
 
 def test_points_keep_their_rows_when_a_large_grid_has_them_reordered(built, monkeypatch):
-    monkeypatch.setattr("gridforge.bundle.ordering._CACHED_NODES", 0)
+    monkeypatch.setattr("gridforge.operation.ordering._CACHED_NODES", 0)
     bundle, _ = built("shift")
     points = np.random.default_rng(0).uniform((141, -39, 0), (148, -35, 99), (200, 3))
     points[5, :2] = np.nan

@@ -108,7 +108,7 @@ def test_install_registers_the_rates_and_tries_them_where_no_epoch_is_given(itrf
     definition = itrf93.model.registered_operation(pair, "null")[1]
     expected = through(TRUTH, PLACES, 2030)
     assert through(pyproj.Transformer.from_pipeline(definition), PLACES, 2030) == pytest.approx(expected, abs=1e-4)
-    question = Question.of(itrf93, pair.source, pair.target, heights=True)
+    question = Question.of(itrf93.operation, pair.source, pair.target, heights=True)
     assert question.end[question.inside] == pytest.approx(
         through(TRUTH, question.start[question.inside], 2010), abs=1e-4
     )

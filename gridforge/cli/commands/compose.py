@@ -17,7 +17,9 @@ def register(app: typer.Typer) -> None:
 
 @with_flags({name: each for name, each in ComposeSettings.options().items() if name != "bundles"}, required=("out",))
 def compose(
-    bundles: Annotated[list[Path], typer.Argument(metavar="BUNDLE...", help="In the order in which they apply.")],
+    bundles: Annotated[
+        list[Path], typer.Argument(metavar="BUNDLE...", help="Bundles or grids, in the order in which they apply.")
+    ],
     **options: Any,
 ) -> None:
     """Join bundles into one pipeline, such as a velocity grid, a geoid and a datum shift.

@@ -1,22 +1,22 @@
 """`gridforge package`: a bundle as a zip to publish."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from gridforge.cli.console import printable, warn
-from gridforge.cli.flags import option, switch
+from gridforge.cli.flags import SubjectArgument, option, switch, with_flags
+from gridforge.settings.grids import GridSettings
 
 
 def register(app: typer.Typer) -> None:
     app.command()(package)
 
 
+@with_flags(GridSettings.options())
 def package(
-    bundle: Annotated[
-        Path, typer.Argument(metavar="BUNDLE|GRID", help="A bundle's folder or zip, or a grid by itself.")
-    ],
+    bundle: SubjectArgument,
     out: Annotated[Path | None, option("--out", "ZIP", "The file to write. Default: NAME.zip beside BUNDLE.")] = None,
     agency: Annotated[
         str | None, option("--agency", "CC_NAME", "Country and agency, such as au_icsm. It opens the grids' names.")
@@ -29,6 +29,7 @@ def package(
     area_of_use: Annotated[str | None, option("--area-of-use", "TEXT", "In words. Default: the bundle's.")] = None,
     date: Annotated[str | None, option("--date", "YYYY-MM-DD", "Of publication. The clock is never read.")] = None,
     no_fold: Annotated[bool, switch("--no-fold", "Add no NTv2 file or GeoTIFF with the Helmert folded in.")] = False,
+    **labels: Any,
 ) -> None:
     """Validate a bundle, and write it as a zip for people who have only PROJ.
 
@@ -50,6 +51,7 @@ def package(
         area_of_use=area_of_use,
         date=date,
         fold=not no_fold,
+        **labels,
     )
     warn(written.warnings)
     print(printable("\n  ".join([f"Wrote {written.path}", *written.files]) + f"\nSHA-256 {written.sha256}"))

@@ -1,21 +1,23 @@
 """`gridforge pipeline`: a bundle's transformation as text for other programs."""
 
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from gridforge._support.shells import output_is_unicode, print_exactly
 from gridforge.cli.console import printable, warn
-from gridforge.cli.flags import BundleArgument, option, switch
+from gridforge.cli.flags import SubjectArgument, option, switch, with_flags
+from gridforge.settings.grids import GridSettings
 
 
 def register(app: typer.Typer) -> None:
     app.command()(pipeline)
 
 
+@with_flags(GridSettings.options())
 def pipeline(
-    bundle: BundleArgument,
+    bundle: SubjectArgument,
     form: Annotated[str, option("--for", "FORM", "One of the forms above. By default proj.")] = "proj",
     inverse: Annotated[bool, switch("--inverse", "From the target CRS back to the source.")] = False,
     shell: Annotated[
@@ -29,6 +31,7 @@ def pipeline(
     epoch: Annotated[
         str | None, option("--epoch", "YEAR", "Write this epoch of the points into a pipeline that needs one.")
     ] = None,
+    **labels: Any,
 ) -> None:
     """Print the pipeline, ready to paste, with full grid paths.
 
@@ -62,7 +65,7 @@ def pipeline(
     """
     from gridforge.clients.forms import pipeline_form
 
-    printed = pipeline_form(bundle, form.lower().removeprefix("+"), inverse=inverse, shell=shell, epoch=epoch)
+    printed = pipeline_form(bundle, form.lower().removeprefix("+"), inverse=inverse, shell=shell, epoch=epoch, **labels)
     print_exactly(printable(printed.text))
     if not (printed.text.isascii() or output_is_unicode()):
         warn(["The text is in UTF-8. Read it as that, or its accented letters will be wrong."])

@@ -1,13 +1,14 @@
 """`gridforge install`, `uninstall`, `list` and `env`: making unchanged programs use a bundle."""
 
 import json
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from gridforge._support.shells import print_exactly
 from gridforge.cli.console import printable, warn
-from gridforge.cli.flags import BundleArgument, option, switch
+from gridforge.cli.flags import SubjectArgument, option, switch, with_flags
+from gridforge.settings.grids import GridSettings
 
 if TYPE_CHECKING:
     from gridforge.plugin import Installed
@@ -20,8 +21,9 @@ def register(app: typer.Typer) -> None:
     app.command()(env)
 
 
+@with_flags(GridSettings.options())
 def install(
-    bundle: BundleArgument,
+    bundle: SubjectArgument,
     name: Annotated[str | None, option("--name", "NAME", "Install it under this name, not its own.")] = None,
     prefer: Annotated[
         bool, switch("--prefer", "Put it before all rivals, by telling PROJ a better accuracy if need be.")
@@ -31,6 +33,8 @@ def install(
         str | None,
         option("--code", "AUTHORITY:CODE", "Register a site grid or a custom datum as a CRS with this code."),
     ] = None,
+    accuracy: Annotated[float | None, option("--accuracy", "METRES", "That of a bare grid, for PROJ to go by.")] = None,
+    **labels: Any,
 ) -> None:
     """Make pyproj, GDAL, cs2cs and others use a bundle, with no change to them.
 
@@ -51,7 +55,9 @@ def install(
     require_usable_variable()
     from gridforge.plugin.installing import install as install_bundle
 
-    done = install_bundle(bundle, name=name, prefer=prefer, keep_rivals=keep_rivals, code=code)
+    done = install_bundle(
+        bundle, name=name, prefer=prefer, keep_rivals=keep_rivals, code=code, accuracy=accuracy, **labels
+    )
     print(printable(f"{'Replaced' if done.replaced else 'Installed'} {_described(done.installed)}"))
     if done.test_points:
         print(

@@ -6,7 +6,8 @@ from pyproj import CRS
 
 from gridforge.export.format import ExportFormat, described
 from gridforge.grid import Grid
-from gridforge.models.model import GriddedModel, Heights, Model
+from gridforge.models.model import GriddedModel, Model
+from gridforge.operation.terms import Heights
 from gridforge.settings import ExportSettings
 
 _NAME = "No height system: the corrector alone, without its base grid"

@@ -10,7 +10,8 @@ from gridforge.export.scratch import DerivedValues
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.units import ARC_SECOND
 from gridforge.grid import Band, Grid, GridKind, interpolate
-from gridforge.models.model import GriddedModel, Heights, Model
+from gridforge.models.model import GriddedModel, Model
+from gridforge.operation.terms import Heights
 from gridforge.settings import ExportSettings
 
 _BANDS = Band("deflection_north", "arc-second"), Band("deflection_east", "arc-second")
@@ -32,7 +33,7 @@ class Deflections(ExportFormat):
         assert model.base_grid is not None
         return deflection_grid(model.base_grid, model.ellipsoid, drawn)
 
-    def grid_kind(self, model: GriddedModel) -> GridKind:
+    def grid_kind(self, main: GridKind) -> GridKind:
         return GridKind.DEFLECTION
 
 

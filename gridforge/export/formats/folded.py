@@ -6,7 +6,9 @@ import numpy as np
 
 from gridforge.export.format import ExportFormat, derived, described
 from gridforge.grid import Grid
-from gridforge.models.model import GriddedModel, Heights, Model
+from gridforge.models.model import GriddedModel, Model
+from gridforge.operation.step import Step
+from gridforge.operation.terms import Heights
 
 
 class Folded(ExportFormat):
@@ -20,14 +22,18 @@ class Folded(ExportFormat):
         return None if model.folds else f"--format {self.role} holds horizontal offsets only. {remedy}"
 
     def grid(self, model: GriddedModel, drawn: Grid) -> Grid:
-        grid = derived(
-            drawn, lambda lon, lat, values: np.hstack([model.folded(lon, lat, values[:, :2]), values[:, 2:]])
-        )
-        text = (
-            f"{model.source.label} to {model.target.label}, Helmert folded in: target = source + grid, positive "
-            "north and east."
-        )
-        return described(replace(grid, target_crs=model.target.geographic), text)
+        return folded_grid(model.step, drawn)
+
+
+def folded_grid(step: Step, distortion: Grid) -> Grid:
+    grid = derived(
+        distortion, lambda lon, lat, values: np.hstack([step.folded(lon, lat, values[:, :2]), values[:, 2:]])
+    )
+    text = (
+        f"{step.source.label} to {step.target.label}, Helmert folded in: target = source + grid, positive "
+        "north and east."
+    )
+    return described(replace(grid, target_crs=step.target.geographic), text)
 
 
 FORMAT = Folded()

@@ -2,7 +2,8 @@
 
 from gridforge.export.formats.geotiff import GeoTiff
 from gridforge.grid.formats.common import GridFormat
-from gridforge.models.model import Heights, Model
+from gridforge.models.model import Model
+from gridforge.operation.terms import Heights
 
 
 class Gtx(GeoTiff):

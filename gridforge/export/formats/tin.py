@@ -2,7 +2,8 @@
 
 from gridforge.export.format import ExportFormat
 from gridforge.grid import Grid
-from gridforge.models.model import GriddedModel, Heights, Model
+from gridforge.models.model import GriddedModel, Model
+from gridforge.operation.terms import Heights
 
 
 class Tin(ExportFormat):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,17 +14,22 @@ import numpy as np
 from gridforge._support.arrays import Floats
 from gridforge._support.output import FilePath, refuse_overwriting, replacing_folder, sha256
 from gridforge.bundle import Bundle
+from gridforge.bundle.subjects import is_bare_grid, opened_operation
 from gridforge.errors import InputError
+from gridforge.geodesy import area
 from gridforge.geodesy.area import Bounds
 from gridforge.geodesy.crs import CrsKind, System, own_code
 from gridforge.geodesy.ellipsoid import GRS80_AXES, Ellipsoid
 from gridforge.geodesy.longitudes import turns_to
 from gridforge.geodesy.same_datum import shares_datum
-from gridforge.grid import GridKind, Lattice
+from gridforge.grid import Lattice
 from gridforge.grid.cropping import bounds_text
-from gridforge.jobs.comparing.operands import Operand, opened_operand
+from gridforge.grid.reading import open_grid
+from gridforge.grid.triangulation import is_triangulation
 from gridforge.jobs.keywords import with_keywords
-from gridforge.models.model import Heights
+from gridforge.operation.sides import from_common, to_common
+from gridforge.operation.terms import Heights
+from gridforge.operation.value import BARE, Operation
 from gridforge.report.comparison import ComparisonReport, Differences, comparison_lines, statistics
 from gridforge.settings.comparing import CompareSettings
 
@@ -70,7 +76,7 @@ def compare(first: Bundle | FilePath, second: Bundle | FilePath, **options: Any)
     Parameters
     ----------
     first, second
-        Each a bundle, its folder or zip, or a grid file of any format. Give the one in force first.
+        Each a bundle, its folder or zip, a grid of any format or a triangulation. Give the one in force first.
     **options
 
     Returns
@@ -91,22 +97,27 @@ def compare(first: Bundle | FilePath, second: Bundle | FilePath, **options: Any)
     ['height']
     """
     settings = CompareSettings.from_options(options)
-    kind = GridKind[settings.kind.upper()] if settings.kind else None
-    with opened_operand(first, kind, settings.epoch) as one, opened_operand(second, kind, settings.epoch) as other:
+    with _opened(first, settings) as one, _opened(second, settings) as other:
         notes, warnings = [], [*one.warnings, *other.warnings]
-        if settings.inverse or (
-            _same(one.source, other.target) and _same(one.target, other.source) and not _same(one.source, other.source)
-        ):
-            other = other.inverted()
-            notes += [f"{other.name} leads the other way, so its inverse is compared."] * (not settings.inverse)
-        differences, reversal = _differences(one, other, settings.bounds)
-        warnings += [*_unlike(one, other), *reversal]
+        is_opposite = _same(one.source, other.target) and _same(one.target, other.source)
+        backwards = settings.inverse or (is_opposite and not _same(one.source, other.source))
+        if backwards and not settings.inverse:
+            notes.append(f"{_name(other)} leads the other way, so its inverse is compared.")
+        differences, reversal = _differences(one, other, backwards, settings)
+        warnings += [*_unlike(one, other.sides(inverse=backwards)), *reversal]
         if {Heights.JOINT, Heights.SEPARATE} & {one.heights, other.heights}:
             notes.append("Points start at height 0.")
-        inputs = (*one.files, *other.files)
         report: ComparisonReport = {
-            "first": {"name": one.name, "description": one.description, "sha256": sha256(one.files[0])},
-            "second": {"name": other.name, "description": other.description, "sha256": sha256(other.files[0])},
+            "first": {
+                "name": _name(one),
+                "description": _description(one, False),
+                "sha256": sha256(one.store.inputs[0]),
+            },
+            "second": {
+                "name": _name(other),
+                "description": _description(other, backwards),
+                "sha256": sha256(other.store.inputs[0]),
+            },
             "bounds": list(differences.lattice.bounds),
             "is_site_grid": differences.crs is None,
             "columns": differences.lattice.columns,
@@ -115,46 +126,92 @@ def compare(first: Bundle | FilePath, second: Bundle | FilePath, **options: Any)
             "notes": notes,
             "warnings": warnings,
         }
-    return Comparison(differences, report, inputs)
+    return Comparison(differences, report, (*one.store.inputs, *other.store.inputs))
 
 
-def _is_local(system: System | None) -> bool:
-    return system is not None and system.kind is CrsKind.LOCAL
+def _opened(given: Bundle | FilePath, settings: CompareSettings) -> AbstractContextManager[Operation]:
+    """The labels are for each grid whose file does not say."""
+    labels = settings.labels if is_bare_grid(given) else {}
+    if (
+        "kind" in labels
+        and not isinstance(given, Bundle)
+        and (is_triangulation(Path(given)) or open_grid(given).kind_is_stated)
+    ):
+        del labels["kind"]
+    return opened_operation(given, labels, assume=True)
 
 
-def _same(one: System | None, other: System | None) -> bool:
-    """Whether both are known, and are one datum with one kind of height."""
-    if one is None or other is None:
-        return False
+def _name(operation: Operation) -> str:
+    return operation.store.origin.name
+
+
+def _description(operation: Operation, backwards: bool) -> str:
+    route = f"bundle from {operation.source.label} to {operation.target.label}"
+    text = operation.step.title if operation.kind == BARE else route
+    return f"{text}, inverted" if backwards else text
+
+
+def _applied(operation: Operation, points: Floats, settings: CompareSettings, *, inverse: bool) -> Floats:
+    """Between geodetic coordinates, or metres on a site grid; NaN where there is no result."""
+    start, end = operation.sides(inverse=inverse)
+    epoch = settings.epoch if operation.needs_epoch else None
+    if operation.step.reference_epoch is not None and operation.kind == BARE and settings.target is None:
+        # Velocity grids name no epoch, and are compared by one year's motion.
+        epoch = operation.step.reference_epoch - 1
+    if operation.needs_epoch and epoch is None:
+        raise InputError(f"{operation.name} depends on time. Give the epoch at which to compare, as in --epoch 2025.5.")
+    return to_common(end, operation.transform(from_common(start, points), inverse=inverse, epoch=epoch).coordinates)
+
+
+def _area(operation: Operation, *, on_site: bool) -> Bounds:
+    """In degrees, or metres on a site grid."""
+    sides = (operation.source, operation.reference.source), (operation.target, operation.reference.target)
+    marks = next(to_common(side, points)[:, :2] for side, points in sides if _is_local(side) == on_site)
+    if on_site:
+        margin = np.ptp(marks, axis=0).max() / 10
+        (west, south), (east, north) = marks.min(axis=0) - margin, marks.max(axis=0) + margin
+    else:
+        west, south, east, north = operation.bounds or area.around(*marks.T)
+    return west, south, east, north
+
+
+def _is_local(system: System) -> bool:
+    return system.kind is CrsKind.LOCAL
+
+
+def _same(one: System, other: System) -> bool:
+    """Whether they are one datum with one kind of height."""
     heights = [system.vertical and system.vertical.datum for system in (one, other)]
     return (shares_datum(one, other) or (_is_local(one) and _is_local(other))) and heights[0] == heights[1]
 
 
-def _unlike(one: Operand, other: Operand) -> list[str]:
+def _is_coded(system: System) -> bool:
     """An NTv2 file names its datums in eight letters, which prove nothing, so only CRSs with a code count."""
-    sides = ("start from", one.source, other.source), ("lead to", one.target, other.target)
+    plan = system.crs if _is_local(system) else system.geographic
+    return all(own_code(crs) for crs in (plan, system.vertical) if crs is not None)
+
+
+def _unlike(one: Operation, others: tuple[System, System]) -> list[str]:
     return [
         f"They {way} different datums: {ours.label} and {theirs.label}. The differences include that."
-        for way, ours, theirs in sides
-        if ours
-        and theirs
-        and own_code(ours.geographic if not _is_local(ours) else ours.crs)
-        and own_code(theirs.geographic if not _is_local(theirs) else theirs.crs)
-        and not _same(ours, theirs)
+        for way, ours, theirs in zip(("start from", "lead to"), (one.source, one.target), others, strict=True)
+        if _is_coded(ours) and _is_coded(theirs) and not _same(ours, theirs)
     ]
 
 
-def _differences(one: Operand, other: Operand, wanted: Bounds | None) -> tuple[Differences, list[str]]:
-    kinds = one.heights, other.heights
+def _differences(
+    one: Operation, other: Operation, backwards: bool, settings: CompareSettings
+) -> tuple[Differences, list[str]]:
+    kinds, wanted, sides = (one.heights, other.heights), settings.bounds, other.sides(inverse=backwards)
     if kinds.count(Heights.ALONE) == 1:
         heights, positions = (one, other) if one.heights is Heights.ALONE else (other, one)
         raise InputError(
-            f"{heights.name} changes only heights, and {positions.name} moves positions. Give two of one kind."
+            f"{_name(heights)} changes only heights, and {_name(positions)} moves positions. Give two of one kind."
         )
     on_site = _is_local(one.source)
-    if on_site != _is_local(other.source) or _is_local(one.target) != _is_local(other.target):
+    if on_site != _is_local(sides[0]) or _is_local(one.target) != _is_local(sides[1]):
         raise InputError(
-            f"Of {one.name} and {other.name}, only one has a site grid on that side. Give two of one kind."
+            f"Of {_name(one)} and {_name(other)}, only one has a site grid on that side. Give two of one kind."
         )
     if on_site and wanted:
         raise InputError("A site grid has no longitudes and latitudes. Drop --bounds.")
@@ -162,26 +219,34 @@ def _differences(one: Operand, other: Operand, wanted: Bounds | None) -> tuple[D
     x, y = (axis.ravel() for axis in np.meshgrid(lattice.xs, lattice.ys))
     points = np.column_stack([x, y, np.zeros(len(x))])
     with np.errstate(invalid="ignore"):
-        start, end = one.apply(points, False), other.apply(points, False)
+        start, end = (
+            _applied(one, points, settings, inverse=False),
+            _applied(other, points, settings, inverse=backwards),
+        )
         apart = _apart(one, start, end)
         known = np.isfinite(apart).all(axis=1)
         if not known.any():
-            raise InputError(f"{one.name} and {other.name} have no place where both give a result. Check their areas.")
+            raise InputError(
+                f"{_name(one)} and {_name(other)} have no place where both give a result. Check their areas."
+            )
         some = np.flatnonzero(known)[:: max(1, known.sum() // 500)]
-        turned = np.nan_to_num(_apart(one, start[some], other.apply(points[some], True)), nan=np.inf)
+        turned = np.full((1, 3), np.inf)
+        if _is_local(other.source) == _is_local(other.target):
+            other_way = _applied(other, points[some], settings, inverse=not backwards)
+            turned = np.nan_to_num(_apart(one, start[some], other_way), nan=np.inf)
     reversal = []
     if np.median(np.linalg.norm(turned, axis=1)) < np.median(np.linalg.norm(apart[some], axis=1)) / 3:
         remedy = "--inverse, or --kind for a grid of heights" if Heights.ALONE in kinds else "--inverse"
-        reversal.append(f"They agree far better if {other.name} is applied the other way. See {remedy}.")
+        reversal.append(f"They agree far better if {_name(other)} is applied the other way. See {remedy}.")
     names = ("east", "north") * (Heights.ALONE not in kinds) + ("height",) * (Heights.CARRIED not in kinds)
     apart[~known] = np.nan
     layers = dict(zip(("east", "north", "height"), apart.T.reshape(3, lattice.rows, lattice.columns), strict=True))
-    coded = [each.source.geographic for each in (one, other) if each.source and not on_site]
+    coded = [] if on_site else [one.source.geographic, sides[0].geographic]
     crs = None if on_site else next(filter(own_code, coded), System.from_user_input(4326).crs)
     return Differences(lattice, {name: layers[name] for name in names}, crs), reversal
 
 
-def _apart(one: Operand, start: Floats, end: Floats) -> Floats:
+def _apart(one: Operation, start: Floats, end: Floats) -> Floats:
     """East, north and up metres."""
     if _is_local(one.target):
         return end - start
@@ -189,9 +254,10 @@ def _apart(one: Operand, start: Floats, end: Floats) -> Floats:
     return np.column_stack([shape.offset(start, end), end[:, 2] - start[:, 2]])
 
 
-def _lattice(one: Operand, other: Operand, wanted: Bounds | None, on_site: bool) -> Lattice:
+def _lattice(one: Operation, other: Operation, wanted: Bounds | None, on_site: bool) -> Lattice:
     """Over the shared area. It runs through the nodes of the finer grid, where differences are at their greatest."""
-    areas = sorted((_eastward(each) for each in (one.bounds, other.bounds, wanted) if each), key=lambda b: b[2] - b[0])
+    own_areas = [_area(each, on_site=on_site) for each in (one, other)]
+    areas = sorted((_eastward(each) for each in (*own_areas, wanted) if each), key=lambda b: b[2] - b[0])
     west, south, east, north = areas[0]
     for left, bottom, right, top in areas[1:]:
         south, north = max(south, bottom), min(north, top)
@@ -201,14 +267,15 @@ def _lattice(one: Operand, other: Operand, wanted: Bounds | None, on_site: bool)
     if not (west < east and south < north):
         within = f", within {bounds_text(wanted)}" if wanted else ""
         raise InputError(
-            f"{one.name} covers {bounds_text(one.bounds)}, and {other.name} covers {bounds_text(other.bounds)}. "
+            f"{_name(one)} covers {bounds_text(own_areas[0])}, and {_name(other)} covers {bounds_text(own_areas[1])}. "
             f"They share no area{within}."
         )
     turn = 0 if on_site else float(turns_to(west))
     west, east = west + turn, east + turn
     width, height = east - west, north - south
     even = min(math.sqrt(width * height / _POINTS), min(width, height) / 20)
-    nodes = min(filter(None, (one.nodes, other.nodes)), key=lambda each: each.dx * each.dy, default=None)
+    lattices = [each.grid.subgrids[0].lattice for each in (one, other) if each.grid and each.grid.is_geographic]
+    nodes = min(lattices, key=lambda each: each.dx * each.dy, default=None)
     origins = (
         (nodes.west + float(turns_to((nodes.west + nodes.east) / 2, west)), nodes.south) if nodes else (west, south)
     )

@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+import os
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
+from gridforge._support.options import flag_of
 from gridforge._support.output import FilePath
-from gridforge.bundle import Bundle, open_bundle
+from gridforge._support.toml_tables import reject_unknown
+from gridforge.bundle import Bundle
+from gridforge.bundle.subjects import opened_operation
 from gridforge.errors import InputError
 from gridforge.grid.formats.tiff import SIGNATURES
 from gridforge.jobs.keywords import with_keywords
-from gridforge.jobs.moving.passage import Passage, TransformedFile, own_files
+from gridforge.jobs.moving.passage import Passage, TransformedFile
 from gridforge.jobs.moving.vectors import move_vectors
-from gridforge.settings.transforming import FileSettings
+from gridforge.jobs.transforming import transform
+from gridforge.operation.value import Operation
+from gridforge.settings.transforming import POINT_OPTIONS, FileSettings
+from gridforge.tables.layer_writing import DRIVERS, OTHER_ENDINGS
 from gridforge.tables.layers import VectorFile
 
 _RASTER_DRIVERS = {".img": "HFA", ".jp2": "JP2OpenJPEG", ".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG"}
@@ -31,21 +38,22 @@ def raster_driver(path: Path) -> str | None:
     return "AAIGrid" if start.lower().startswith(b"ncols") else _RASTER_DRIVERS.get(path.suffix.lower())
 
 
-@with_keywords(FileSettings.options())
+@with_keywords(FileSettings.options() | POINT_OPTIONS)
 def transform_file(
-    bundle: Bundle | FilePath, file: FilePath, out: FilePath, *, inverse: bool = False, **options: Any
+    bundle: Bundle | FilePath, file: FilePath, out: FilePath | TextIO, *, inverse: bool = False, **options: Any
 ) -> TransformedFile:
-    """Move a whole vector file or raster through a bundle, as `gridforge transform --out` does.
+    """Move a table, a vector file or a raster through a bundle and write it, as `gridforge transform` does.
 
     Parameters
     ----------
     bundle
-        A bundle, or its folder or zip.
+        A bundle, its folder or zip, or a grid.
     file
-        A GeoPackage, Shapefile, GeoJSON, FlatGeobuf, KML or GPX file; or a GeoTIFF or other raster. It may be in any
-        CRS on the datum that the bundle starts from.
+        A table of points. Or a GeoPackage, Shapefile, GeoJSON, FlatGeobuf, KML or GPX file, or a GeoTIFF or other
+        raster, which may be in any CRS on the datum that the bundle starts from.
     out
-        A .gpkg, .geojson, .shp or .fgb file, or for a raster a .tif. It keeps the attributes or bands.
+        A .gpkg, .geojson, .shp or .fgb file, or for a raster a .tif. It keeps the attributes or bands. Any other
+        file, or an open stream, gets the points and their sigmas as CSV.
     inverse
         Go from the target CRS back to the source.
     **options
@@ -60,23 +68,53 @@ def transform_file(
     InputError
         If the file cannot be read, or is on another datum. An earlier `out` is then left as it was.
     """
-    settings, path = FileSettings.from_options(options), Path(file)
-    bundle = bundle if isinstance(bundle, Bundle) else open_bundle(bundle)
-    if bundle.needs_epoch and settings.epoch is None:
+    reject_unknown(options, FileSettings.keys() | set(POINT_OPTIONS), "options")
+    path, written = Path(file), Path(out) if isinstance(out, str | os.PathLike) else None
+    ending = written.suffix.lower() if written else ""
+    given = {name: value for name, value in options.items() if value is not None and value is not False}
+    vectors = VectorFile.of(path, str(path)) if ending in DRIVERS else None
+    if vectors or raster_driver(path):
+        if written is None:
+            raise InputError(f"{path} is a raster. Give a GeoTIFF to write, as in --out moved.tif.")
+        given.pop("keep_columns", None)
+        _refuse_idle(given, FileSettings.keys(), f"is for a table of points, and {path} is moved whole")
+        settings = FileSettings.from_options(given)
+        with opened_operation(bundle, settings.labels) as operation:
+            return _moved_whole(operation, path, vectors, written, settings, inverse=inverse)
+    if ending in (*OTHER_ENDINGS, ".tif", ".tiff"):
+        raise InputError(
+            f"{out}: points and layers are not written as {ending}. Use .csv, .gpkg, .geojson, .shp or .fgb."
+        )
+    _refuse_idle(given, set(POINT_OPTIONS), f"is for a raster, and {path} is not one")
+    points, losses = transform(bundle, path, inverse=inverse, **given), tuple[str, ...]()
+    if written and ending in DRIVERS:
+        losses = points.write_layer(written)
+    else:
+        points.write_csv(out)
+    return TransformedFile(written, not points.result.outside.any(), points.notes, (*points.warnings, *losses))
+
+
+def _moved_whole(
+    operation: Operation, path: Path, vectors: VectorFile | None, out: Path, settings: FileSettings, *, inverse: bool
+) -> TransformedFile:
+    """A vector file, or else a raster."""
+    if operation.needs_epoch and settings.epoch is None:
         raise InputError(f"This transformation depends on time. Give the epoch of {path}, as in --epoch 2025.5.")
     passage_for = partial(
-        Passage.of, bundle, inverse=inverse, to=settings.to, epoch=settings.epoch, trust=settings.trust_coordinates
+        Passage.of, operation, inverse=inverse, to=settings.to, epoch=settings.epoch, trust=settings.trust_coordinates
     )
-    inputs = path, *own_files(bundle)
-    if vectors := VectorFile.of(path, str(path)):
+    inputs = path, *operation.store.inputs
+    if vectors:
         if settings.resampling or settings.heights:
             raise InputError(f"{path} is not a raster. Drop {'--heights' if settings.heights else '--resampling'}.")
-        return move_vectors(vectors, Path(out), passage_for, settings.layer, settings.encoding, inputs)
-    if driver := raster_driver(path):
-        from gridforge.jobs.moving.rasters import move_raster
+        return move_vectors(vectors, out, passage_for, settings.layer, settings.encoding, inputs)
+    from gridforge.jobs.moving.rasters import move_raster
 
-        if settings.layer or settings.encoding:
-            raise InputError(f"{path} is a raster. Drop {'--layer' if settings.layer else '--encoding'}.")
-        return move_raster(path, driver, Path(out), passage_for, settings.resampling, settings.heights, inputs)
-    found = "is not a vector file or a raster that gridforge reads" if path.is_file() else "is not a file"
-    raise InputError(f"{path} {found}. Give a GeoPackage, Shapefile, GeoJSON or GeoTIFF.")
+    if settings.layer or settings.encoding:
+        raise InputError(f"{path} is a raster. Drop {'--layer' if settings.layer else '--encoding'}.")
+    return move_raster(path, str(raster_driver(path)), out, passage_for, settings.resampling, settings.heights, inputs)
+
+
+def _refuse_idle(options: dict[str, Any], known: set[str], reason: str) -> None:
+    for name in sorted(options.keys() - known):
+        raise InputError(f"{flag_of(name)} {reason}. Drop it.")

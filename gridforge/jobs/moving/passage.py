@@ -10,19 +10,14 @@ import numpy as np
 from pyproj import CRS
 
 from gridforge._support.arrays import Floats
-from gridforge.bundle import Bundle
-from gridforge.bundle.manifest import FILE_NAME
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System, crs_label
 from gridforge.geodesy.longitudes import turns_to
 from gridforge.geodesy.same_datum import converted, flat_crs, has_same_plan, shares_datum
-from gridforge.models.model import Heights
+from gridforge.operation.sides import compound
+from gridforge.operation.terms import Heights
+from gridforge.operation.value import Operation
 from gridforge.points.checks.findings import TRUST_HINT
-
-
-def own_files(bundle: Bundle) -> tuple[Path, ...]:
-    """What no output may replace."""
-    return *filter(None, [bundle.archive]), *(bundle.path / name for name in (FILE_NAME, *bundle.manifest.files))
 
 
 def result_system(end: System, wanted: Any) -> System:
@@ -49,14 +44,13 @@ def with_heights(plan: System, vertical: CRS | None, *, has_z: bool) -> CRS:
     flat = flat_crs(plan)
     if not has_z or vertical is None or plan.kind is CrsKind.LOCAL:
         return plan.horizontal if has_z and plan.kind is CrsKind.GEOGRAPHIC else flat
-    parts = [flat.to_json_dict(), vertical.to_json_dict()]
-    crs = CRS.from_json_dict({"type": "CompoundCRS", "name": f"{flat.name} + {vertical.name}", "components": parts})
+    crs = compound(flat, vertical)
     return CRS.from_authority(*code) if (code := crs.to_authority(min_confidence=100)) else crs
 
 
 @dataclass(frozen=True, eq=False)
 class Passage:
-    bundle: Bundle
+    operation: Operation
     inverse: bool
     given: System
     wanted: System
@@ -66,17 +60,25 @@ class Passage:
 
     @classmethod
     def of(
-        cls, bundle: Bundle, label: str, stated: CRS | None, *, inverse: bool, to: Any, epoch: float | None, trust: bool
+        cls,
+        operation: Operation,
+        label: str,
+        stated: CRS | None,
+        *,
+        inverse: bool,
+        to: Any,
+        epoch: float | None,
+        trust: bool,
     ) -> Self:
         """`stated` is the CRS in the file that `label` names."""
-        start, end = (bundle.target, bundle.source) if inverse else (bundle.source, bundle.target)
-        given, notes, warnings = start if stated is None else System(stated), [], []
-        if stated is not None and (site := _site_named_by(stated, bundle)):
+        start, end = operation.sides(inverse=inverse)
+        given, notes, warnings = start if stated is None else System(stated), [], list(operation.warnings)
+        if stated is not None and (site := _site_named_by(stated, operation)):
             given = site
-            notes.append(f"{label} has the CRS of {bundle.name}, so its coordinates are the site's.")
-        if problem := _mismatch(given, start, bundle.heights):
+            notes.append(f"{label} has the CRS of {operation.name}, so its coordinates are the site's.")
+        if problem := _mismatch(given, start, operation.heights):
             if not trust:
-                other_way = not _mismatch(given, end, bundle.heights)
+                other_way = not _mismatch(given, end, operation.heights)
                 remedy = f"{'Drop' if inverse else 'Give'} --inverse." if other_way else f"Check the CRS. {TRUST_HINT}"
                 raise InputError(f"{label} {problem} {remedy}")
             given = start
@@ -85,7 +87,7 @@ class Passage:
             notes.append(f"{label} names no CRS, and is taken to be in {start.label}.")
         if to is not None:
             wanted = result_system(end, to)
-        elif bundle.heights is Heights.ALONE and not has_same_plan(given, end):
+        elif operation.heights is Heights.ALONE and not has_same_plan(given, end):
             wanted = given
         else:
             # No GIS draws geocentric coordinates.
@@ -94,21 +96,21 @@ class Passage:
                 notes.append(
                     f"{label} is projected, and the result is not. For a map projection, give its CRS with --to."
                 )
-        return cls(bundle, inverse, given, wanted, epoch, notes, warnings)
+        return cls(operation, inverse, given, wanted, epoch, notes, warnings)
 
     @cached_property
     def ends(self) -> tuple[System, System]:
-        return (self.bundle.target, self.bundle.source) if self.inverse else (self.bundle.source, self.bundle.target)
+        return self.operation.sides(inverse=self.inverse)
 
     def crs(self, *, has_z: bool) -> CRS:
         """That of the result."""
-        is_carried = self.bundle.heights is Heights.CARRIED
+        is_carried = self.operation.heights is Heights.CARRIED
         return with_heights(self.wanted, self.given.vertical if is_carried else self.ends[1].vertical, has_z=has_z)
 
     def forward(self, points: Floats, ids: Any = None) -> Floats:
         """(n, 3) coordinates in the file's CRS to the result's; NaN outside the grid. A missing height stays so."""
         start, end = self.ends
-        result = self.bundle.transform(
+        result = self.operation.transform(
             converted(points, self.given, start), inverse=self.inverse, ids=ids, epoch=self.epoch
         )
         if ids is not None and len(self.warnings) < 3:
@@ -117,14 +119,16 @@ class Passage:
         if self.given.kind is self.wanted.kind is CrsKind.GEOGRAPHIC:
             # PROJ wraps longitudes, which would tear a shape that meets 180 degrees.
             moved[:, 0] += turns_to(moved[:, 0] * self.wanted.unit, points[:, 0] * self.given.unit) / self.wanted.unit
-        if self.bundle.heights is Heights.ALONE and has_same_plan(self.given, self.wanted):
+        if self.operation.heights is Heights.ALONE and has_same_plan(self.given, self.wanted):
             # To the last bit, so that shapes which met still meet.
             moved[:, :2] = np.where(np.isnan(moved[:, :2]), np.nan, points[:, :2])
         return moved
 
     def back(self, points: Floats) -> Floats:
         start, end = self.ends
-        result = self.bundle.transform(converted(points, self.wanted, end), inverse=not self.inverse, epoch=self.epoch)
+        result = self.operation.transform(
+            converted(points, self.wanted, end), inverse=not self.inverse, epoch=self.epoch
+        )
         return _finite(converted(result.coordinates, start, self.given))
 
 
@@ -132,10 +136,10 @@ def _finite(points: Floats) -> Floats:
     return np.where(np.isfinite(points[:, :1] + points[:, 1:2]), points, np.nan)
 
 
-def _site_named_by(stated: CRS, bundle: Bundle) -> System | None:
+def _site_named_by(stated: CRS, operation: Operation) -> System | None:
     """The bundle's site, if this is the CRS that `pipeline --for crs` or `prj` gave it. A .prj respells the name."""
-    sites = [side for side in (bundle.source, bundle.target) if side.kind is CrsKind.LOCAL]
-    names = {re.sub(r"[\W_]", "", name, flags=re.ASCII) for name in (stated.name, bundle.name)}
+    sites = [side for side in (operation.source, operation.target) if side.kind is CrsKind.LOCAL]
+    names = {re.sub(r"[\W_]", "", name, flags=re.ASCII) for name in (stated.name, operation.name)}
     return sites[0] if len(sites) == len(names) == 1 and not stated.is_engineering else None
 
 
@@ -149,12 +153,12 @@ def _mismatch(given: System, start: System, heights: Heights) -> str | None:
 
 @dataclass(frozen=True)
 class TransformedFile:
-    """What came of moving a vector file or a raster."""
+    """What came of moving a file."""
 
-    path: Path
-    """The file that was written."""
+    path: Path | None
+    """The file that was written; None for an open stream."""
     is_complete: bool
-    """False if some features or pixels lay outside the grid, and were left empty."""
+    """False if some points, features or pixels lay outside the grid, and were left empty."""
     notes: tuple[str, ...]
     """What was moved, and between which CRSs."""
     warnings: tuple[str, ...]

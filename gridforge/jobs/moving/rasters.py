@@ -31,7 +31,7 @@ from gridforge.geodesy.longitudes import wrapped
 from gridforge.geodesy.same_datum import has_same_plan
 from gridforge.jobs.moving.passage import Passage, TransformedFile
 from gridforge.jobs.moving.resampling import REACH, resampled
-from gridforge.models.model import Heights
+from gridforge.operation.terms import Heights
 
 _BLOCK = 512
 _KNOT_SPACING = 16
@@ -60,7 +60,7 @@ def move_raster(
                 f"{path} is not a map of real numbers with a position. Georeference it first, as with gdalwarp."
             )
         passage = passage_for(str(path), CRS.from_wkt(source.crs.to_wkt(version="WKT2_2019")) if source.crs else None)
-        heights = passage.bundle.heights
+        heights = passage.operation.heights
         changes_values = heights is Heights.ALONE or (are_heights and heights is not Heights.CARRIED)
         crs = passage.crs(has_z=changes_values or (passage.given.vertical is not None and heights is Heights.CARRIED))
         with replacing_file(out) as scratch, rasterio.Env(GDAL_PAM_ENABLED="NO", GDAL_TIFF_INTERNAL_MASK="YES"):

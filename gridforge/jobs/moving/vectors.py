@@ -13,7 +13,7 @@ from gridforge.errors import InputError
 from gridforge.geodesy.crs import crs_label
 from gridforge.geodesy.headings import read_header
 from gridforge.jobs.moving.passage import Passage, TransformedFile
-from gridforge.models.model import Heights
+from gridforge.operation.terms import Heights
 from gridforge.tables.layer_writing import driver_for, writing_layers
 from gridforge.tables.layers import VectorFile, library
 from gridforge.tables.wkb import Shapes
@@ -96,12 +96,12 @@ def _moved(column: Any, passage: Passage, label: str) -> tuple[list[bytes | None
         vertices = shapes.vertices
         real = np.isfinite(vertices[:, :2]).all(axis=1)
         flat = np.isnan(vertices[real, 2])
-        if flat.any() and passage.bundle.heights is Heights.ALONE:
+        if flat.any() and passage.operation.heights is Heights.ALONE:
             raise InputError(
                 f"{label} has features with no z, and this transformation changes only heights. "
                 "For points whose heights are an attribute, write a .csv instead."
             )
-        if flat.any() and passage.bundle.heights is Heights.JOINT:
+        if flat.any() and passage.operation.heights is Heights.JOINT:
             passage.warnings.append("This transformation depends on height. Features with no z are taken at height 0.")
         if real.any():
             vertices[real] = passage.forward(vertices[real], ids=start + 1 + shapes.owners[real])

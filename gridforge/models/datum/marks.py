@@ -9,8 +9,8 @@ from gridforge.geodesy.crs import CrsKind
 from gridforge.models.datum import rates
 from gridforge.models.datum.settings import Form, HorizontalSettings
 from gridforge.models.kinds import Request
-from gridforge.models.model import Heights
 from gridforge.models.result import Fit, Role
+from gridforge.operation.terms import Heights
 from gridforge.points import CommonPoints, Marks, read_common_points
 from gridforge.points.in_memory import vetted_common_points
 

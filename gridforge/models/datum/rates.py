@@ -21,8 +21,9 @@ from gridforge.models.datum.model import GeocentricModel
 from gridforge.models.datum.settings import HorizontalSettings
 from gridforge.models.datum.time_dependent import TimeDependentModel
 from gridforge.models.details import Details, trend_section
-from gridforge.models.motion import PER_YEAR, SPAN, fit_rates
+from gridforge.models.motion import fit_rates
 from gridforge.models.result import Fit, Part, Role, first_roles
+from gridforge.operation.terms import PER_YEAR, SPAN
 from gridforge.points import CommonPoints
 from gridforge.points.extras import EPOCH
 from gridforge.points.rates import VELOCITY_SIGMA, rate_columns, require_plausible, velocity_column

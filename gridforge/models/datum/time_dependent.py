@@ -1,7 +1,7 @@
 """A Helmert transformation whose parameters change with time: 14 parameters, as between two reference frames."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,14 +9,15 @@ from numpy.typing import NDArray
 
 from gridforge._support.arrays import Floats
 from gridforge.collocation import Signal
-from gridforge.collocation.saving import load_signal, saved_arrays, saved_covariances
+from gridforge.collocation.saving import saved_arrays, saved_covariances
 from gridforge.geodesy.crs import System, with_epochs_of
 from gridforge.geodesy.epochs import epoch_text
-from gridforge.models import motion
 from gridforge.models.datum.helmert_trend import helmert_design
 from gridforge.models.datum.model import GeocentricModel
-from gridforge.proj.epsg import Entry
-from gridforge.proj.helmert import Helmert, TimeDependentHelmert
+from gridforge.models.model import further_signal
+from gridforge.operation.datum import HelmertWithRates
+from gridforge.operation.terms import SPAN
+from gridforge.proj.helmert import Helmert
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ class TimeDependentModel(GeocentricModel):
             tuple(saved["bounds"]),
             tuple(map(float, saved["rates"])),
             float(saved["epoch"]),
-            saved["velocity"] and load_signal(saved["velocity"]["covariances"], saved["arrays"], "velocity_"),
+            saved["velocity"] and further_signal(saved, saved["velocity"]["covariances"], "velocity_"),
         )
 
     @property
@@ -58,29 +59,12 @@ class TimeDependentModel(GeocentricModel):
         epoch = epoch_text(self.epoch)
         return f"target XYZ = Helmert(source XYZ), both at epoch t; each parameter is its value + (t - {epoch}) rate"
 
-    @property
-    def reference_epoch(self) -> float:
-        return self.epoch
-
-    @property
-    def epoch_warning(self) -> str:
-        return motion.helmert_warning(self.epoch)
-
-    @property
-    def datum_change(self) -> None:  # type: ignore[override]
-        return None
-
-    @property
-    def _with_rates(self) -> TimeDependentHelmert:
-        return TimeDependentHelmert(self.helmert, self.rates, self.epoch)
-
-    @property
-    def _helmert_steps(self) -> list[str]:
-        to_space, _, back = super()._helmert_steps
-        return [to_space, self._with_rates.step, back]
+    @cached_property
+    def step(self) -> HelmertWithRates:
+        return HelmertWithRates(**self._about, helmert=self.helmert, rates=self.rates, epoch=self.epoch)
 
     def apply(self, coordinates: Floats) -> Floats:
-        moved = self._with_rates.apply(
+        moved = self.step.with_rates.apply(
             self.ellipsoid.geocentric(self.source.to_geodetic(coordinates)), coordinates[:, 3]
         )
         geodetic = self.target_ellipsoid.geocentric(moved, inverse=True)
@@ -98,8 +82,5 @@ class TimeDependentModel(GeocentricModel):
         sigma = self.field.sigma_at(points, self._design(points, years))
         if self.velocity_field is not None:
             drift = self.velocity_field.sigma_at(points, self.design_at(points))
-            sigma = np.hypot(sigma, drift * years[:, None] / motion.SPAN)
+            sigma = np.hypot(sigma, drift * years[:, None] / SPAN)
         return self.local_sigma(points, sigma)
-
-    def epsg_entry(self, grids: Mapping[str, str], coordinates: Floats) -> Entry:
-        return self._with_rates.epsg_entry(self.source.geocentric, self.target.geocentric)

@@ -12,7 +12,7 @@ from gridforge._support.arrays import Floats, Mask
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer, pipeline_text
 from gridforge.geodesy.longitudes import wrapped
-from gridforge.models.model import height_steps
+from gridforge.operation.sides import height_steps
 from gridforge.proj.pipeline import AXIS_SWAP, decimal
 
 _MAP_SCALE_ERROR = 0.01

@@ -1,27 +1,29 @@
 """A site calibration: a linear map between two frames in metres, with any distortion, height surface and geoid."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
-from pyproj import CRS
 
 from gridforge._support.arrays import Floats
 from gridforge.collocation import Signal
-from gridforge.collocation.saving import load_signal, saved_arrays, saved_covariances
+from gridforge.collocation.saving import saved_arrays, saved_covariances
 from gridforge.errors import InputError
-from gridforge.geodesy.crs import CrsKind, System, inverted, site_grid
+from gridforge.geodesy.crs import System, inverted, site_grid
 from gridforge.grid import Grid, interpolate
 from gridforge.models.details import Details
-from gridforge.models.model import Heights, Model, SiteArea
+from gridforge.models.model import Model, further_signal
 from gridforge.models.site.frames import Frame, lattice_over
 from gridforge.models.site.heights import geoid_side, surface_design
 from gridforge.models.site.placement import placement_design
 from gridforge.models.site.sections import SiteDetails, site_lines
-from gridforge.models.tin_frame import TinFrame
-from gridforge.proj.epsg import Entry, Parameter
+from gridforge.operation.sides import with_height_axis
+from gridforge.operation.step import PlainStep, PlaneMethod
+from gridforge.operation.terms import Heights, SiteArea
+from gridforge.operation.tin_frame import TinFrame
+from gridforge.proj.epsg import Parameter
 from gridforge.proj.pipeline import decimal
 
 _AFFINE_PARAMETERS = ((8623, "A0"), (8624, "A1"), (8625, "A2"), (8639, "B0"), (8640, "B1"), (8641, "B2"))
@@ -68,10 +70,6 @@ class SiteModel(Model):
     heights = Heights.SEPARATE
 
     @property
-    def format_version(self) -> int:
-        return 2
-
-    @property
     def components(self) -> tuple[str, ...]:
         return ("east", "north", "height")[: len(self.matrix)]
 
@@ -88,9 +86,8 @@ class SiteModel(Model):
 
     @classmethod
     def systems(cls, source: Any, target: Any) -> tuple[System, System]:
-        """A site grid that has no height axis has its heights in its own unit."""
         start, end = super().systems(source, target)
-        return _with_height_axis(start), _with_height_axis(end)
+        return with_height_axis(start), with_height_axis(end)
 
     @property
     def lacks(self) -> str | None:
@@ -190,7 +187,8 @@ class SiteModel(Model):
     def summary_lines(cls, details: Details) -> dict[str, list[str]]:
         return site_lines(cast(SiteDetails, details))
 
-    def epsg_entry(self, grids: Mapping[str, str], coordinates: Floats) -> Entry:
+    @cached_property
+    def step(self) -> PlainStep:
         values = self.affine[:2, [3, 0, 1]].ravel()
         parameters = tuple(
             Parameter(code, name, decimal(value, 14), "metre" if name[1] == "0" else "coefficient")
@@ -202,9 +200,10 @@ class SiteModel(Model):
             "the heights": self.heights is not Heights.CARRIED,
         }
         lacks = "; ".join(part for part, is_omitted in omitted.items() if is_omitted)
-        remarks = ("The first ordinate is east, and the second north.",)
-        method = "Affine parametric transformation"
-        return Entry(self.source.crs, self.target.crs, 9624, method, parameters, remarks, lacks)
+        method = PlaneMethod(9624, "Affine parametric transformation", parameters, lacks)
+        if self.needs_tin:
+            return PlainStep(**self._about, proj_steps=None, tin_steps=self.tin_frame.tin_steps, method=method)
+        return PlainStep(**self._about, proj_steps=tuple(self.steps(None)), method=method)
 
     def to_dict(self) -> dict[str, Any]:
         saved = {key: getattr(self, key).tolist() for key in ("centre", "shift", "matrix", "basis", "box")}
@@ -228,21 +227,12 @@ class SiteModel(Model):
         surface = saved["surface"] and HeightSurface(
             np.array(saved["surface"]["directions"], dtype=float).reshape(-1, 2),
             np.array(saved["surface"]["parameters"], dtype=float),
-            load_signal([saved["surface"]["covariance"]], saved["arrays"]),
+            further_signal(saved, [saved["surface"]["covariance"]]),
             saved["surface"]["checked"] is True,
         )
         frames = Frame.from_dict(source, saved["frames"][0]), Frame.from_dict(target, saved["frames"][1])
         linear = centre, shift, matrix, basis.reshape(-1, *matrix.shape)
         return cls(source, target, field, frames, *linear, box, float(saved["margin"]), surface, None, saved["geoid"])
-
-
-def _with_height_axis(system: System) -> System:
-    if system.kind is not CrsKind.LOCAL or system.unit == 1 or len(system.crs.axis_info) > 2:
-        return system
-    crs = system.crs.to_json_dict()
-    axes = crs["coordinate_system"]["axis"]
-    axes.append({"name": "Height", "abbreviation": "H", "direction": "up", "unit": axes[0]["unit"]})
-    return System(CRS.from_json_dict(crs))
 
 
 class PlanSiteModel(SiteModel):
@@ -257,7 +247,3 @@ class SpatialSiteModel(SiteModel):
 
     kind = "site-3d"
     heights = Heights.JOINT
-
-    @property
-    def raster_fault(self) -> str | None:
-        return "gdalwarp places every cell as if at height 0, and this model's positions depend on height."

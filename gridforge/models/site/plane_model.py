@@ -1,7 +1,7 @@
 """The plane 4-parameter similarity, which `horizontal` gives a site grid."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,10 +12,12 @@ from gridforge.collocation import Signal
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer, inverted, pipeline_text
 from gridforge.geodesy.units import ARC_SECOND
 from gridforge.models.details import TrendSection, trend_section
-from gridforge.models.model import Model, SiteArea
+from gridforge.models.model import Model
 from gridforge.models.site.frames import lattice_over, plane_steps
 from gridforge.models.site.placement import placement_design
-from gridforge.proj.epsg import Entry, Parameter
+from gridforge.operation.step import PlainStep, PlaneMethod
+from gridforge.operation.terms import SiteArea
+from gridforge.proj.epsg import Parameter
 from gridforge.proj.pipeline import decimal
 
 PARAMETERS = [("x", "metre"), ("y", "metre"), ("theta", "arc-second"), ("s", "factor")]
@@ -48,10 +50,6 @@ class PlaneModel(Model):
         "east' = x + s (east cos theta + north sin theta), north' = y + s (north cos theta - east sin theta): "
         "positive theta turns points clockwise; heights pass through"
     )
-
-    @property
-    def format_version(self) -> int:
-        return 2 if self.on_ground else super().format_version
 
     def to_dict(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in ("values", "centre", "projection_origin", "oriented", "on_ground")}
@@ -102,7 +100,8 @@ class PlaneModel(Model):
         # A site grid may be turned any way, and the residuals lie in the target's plane.
         return self.apply(coordinates), self.target
 
-    def epsg_entry(self, grids: Mapping[str, str], coordinates: Floats) -> Entry:
+    @cached_property
+    def step(self) -> PlainStep:
         parameters = tuple(
             Parameter(code, name, decimal(value, 14), unit)
             for (code, name, unit), value in zip(_SIMILARITY_PARAMETERS, self.values, strict=True)
@@ -111,8 +110,8 @@ class PlaneModel(Model):
         in_metres = all(side.kind in (CrsKind.LOCAL, CrsKind.PROJECTED) and side.unit == 1 for side in sides)
         in_metres &= not self.on_ground
         lacks = "" if in_metres else "the steps in pipeline.proj that bring each side to a plane in metres"
-        remarks = ("The first ordinate is east, and the second north.",)
-        return Entry(self.source.crs, self.target.crs, 9621, "Similarity transformation", parameters, remarks, lacks)
+        method = PlaneMethod(9621, "Similarity transformation", parameters, lacks)
+        return PlainStep(**self._about, proj_steps=tuple(self.steps(None)), method=method)
 
 
 def to_plane(

@@ -6,10 +6,10 @@ import numpy as np
 
 from gridforge._support.arrays import Floats
 from gridforge.collocation.elastic import fit_elastic
-from gridforge.models.motion import PER_YEAR
 from gridforge.models.result import Residuals
 from gridforge.models.velocity.model import VelocityModel
 from gridforge.models.velocity.sections import ElasticSection
+from gridforge.operation.terms import PER_YEAR
 from gridforge.points.velocities import Stations
 
 _SHARES = np.linspace(0, 1, 5)

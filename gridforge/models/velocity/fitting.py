@@ -16,13 +16,14 @@ from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.epochs import epoch_text
 from gridforge.models.details import trend_section
 from gridforge.models.model import Model
-from gridforge.models.motion import PER_YEAR, SPAN, fit_rates
+from gridforge.models.motion import fit_rates
 from gridforge.models.result import Fit, Part, Residuals, Role, first_roles, require_marks, within_control
 from gridforge.models.velocity.coupling import with_coupling
 from gridforge.models.velocity.model import RotationModel, VelocityModel, VelocityModelWithUp, level_design
 from gridforge.models.velocity.pole import LABELS, euler_pole, rotation_design
 from gridforge.models.velocity.sections import VelocityDetails
 from gridforge.models.velocity.settings import VelocitySettings
+from gridforge.operation.terms import PER_YEAR, SPAN
 from gridforge.points.velocities import Stations
 
 

@@ -1,7 +1,8 @@
 """A velocity model takes a position at its own epoch to the reference epoch, within one CRS."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
@@ -11,24 +12,18 @@ from gridforge._support.arrays import Floats
 from gridforge.collocation import Signal
 from gridforge.collocation.coupled import CoupledSignal, coupled, parts_of
 from gridforge.collocation.elastic import ElasticField
-from gridforge.collocation.saving import load_signal, saved_arrays, saved_covariances
-from gridforge.errors import InputError
-from gridforge.geodesy.crs import CrsKind, System, inverted, with_epochs_of
+from gridforge.collocation.saving import saved_arrays, saved_covariances
+from gridforge.geodesy.crs import System, with_epochs_of
 from gridforge.geodesy.epochs import epoch_text
 from gridforge.grid import Band, GridKind
 from gridforge.grid.bands import value_bands
-from gridforge.models import motion
 from gridforge.models.details import Details
-from gridforge.models.model import GriddedModel, Heights, Model, ResidualUnit, height_steps
-from gridforge.models.motion import PER_YEAR, SPAN
+from gridforge.models.model import GriddedModel, Model, further_signal
 from gridforge.models.velocity.pole import rotation_design
 from gridforge.models.velocity.sections import VelocityDetails, velocity_lines
 from gridforge.models.velocity.strain import strain_rates
-from gridforge.proj.epsg import Entry, Parameter
-from gridforge.proj.helmert import Helmert, TimeDependentHelmert
-from gridforge.proj.pipeline import decimal
-from gridforge.proj.registration import Pair
-from gridforge.proj.rotations import Convention, Matrix
+from gridforge.operation.motion import PlateRotation, VelocityGrid
+from gridforge.operation.terms import PER_YEAR, SPAN, Heights, ResidualUnit
 
 _VALUES = value_bands(GridKind.VELOCITY)
 _ACCURACIES = tuple(Band(f"{band.name}_accuracy", band.unit) for band in _VALUES)
@@ -46,19 +41,11 @@ class _Motion(Model):
     needs_epoch = fits_velocities = True
     unit = PER_YEAR
 
-    @property
-    def reference_epoch(self) -> float:
-        assert self.target.epoch is not None
-        return self.target.epoch
-
     def design_at(self, points: Floats) -> Floats:
         return rotation_design(self.ellipsoid, points)
 
     def sigma(self, coordinates: Floats) -> Floats:
-        return self.sigma_from_bands(coordinates, super().sigma(coordinates) * PER_YEAR.per_metre)
-
-    def sigma_from_bands(self, coordinates: Floats, bands: Floats) -> Floats:
-        return bands / 1000 * np.abs(coordinates[:, 3:] - self.reference_epoch)
+        return self.step.sigma_from_bands(coordinates, super().sigma(coordinates) * PER_YEAR.per_metre)
 
     def to_dict(self) -> dict[str, Any]:
         return {"rates": list(self.rates)}
@@ -67,26 +54,11 @@ class _Motion(Model):
     def summary_lines(cls, details: Details) -> dict[str, list[str]]:
         return velocity_lines(cast(VelocityDetails, details))
 
-    def registered_pairs(self) -> list[Pair]:
-        raise InputError(
-            f"PROJ cannot pick a {self.title.lower()} by itself: it looks operations up by two CRSs, and this one "
-            f"stays in {self.source.label}. Give programs its pipeline (`gridforge pipeline --help`), or join it to a "
-            "datum transformation with `gridforge compose`."
-        )
-
     def _in_space(self, coordinates: Floats, move: Callable[[Floats, Floats], Floats]) -> Floats:
         """`move` takes the geodetic and the geocentric coordinates, and gives the new geocentric ones."""
         geodetic = self.source.to_geodetic(coordinates)
         moved = self.ellipsoid.geocentric(move(geodetic, self.ellipsoid.geocentric(geodetic)), inverse=True)
         return with_epochs_of(coordinates, self.source.from_geodetic(moved))
-
-    def _geocentric_steps(self, steps: list[str]) -> list[str]:
-        source = self.source
-        if source.kind is CrsKind.GEOCENTRIC and source.unit == 1 and source.prime_meridian == 0:
-            return steps
-        heights = [] if source.kind is CrsKind.GEOCENTRIC else height_steps(source)
-        there = [*source.steps_to_radians, *heights, f"+proj=cart {source.ellipsoid}"]
-        return [*there, *steps, *inverted(there)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,29 +74,18 @@ class RotationModel(_Motion):
 
     @property
     def formula(self) -> str:
-        epoch = epoch_text(self.reference_epoch)
+        epoch = epoch_text(self.step.reference_epoch)
         return f"XYZ at {epoch} = XYZ at t - (t - {epoch}) omega x XYZ, where omega is the plate's rotation"
 
-    @property
-    def epoch_warning(self) -> str:
-        return motion.helmert_warning(self.reference_epoch)
-
-    @property
-    def _helmert(self) -> TimeDependentHelmert:
-        # It undoes the plate's motion, so its rates are the plate's own with their signs reversed.
-        rates = (0.0, 0.0, 0.0, *(-rate / 1000 for rate in self.rates), 0.0)
-        still = Helmert((0.0,) * 7, Convention.POSITION_VECTOR, Matrix.SMALL_ANGLE)
-        return TimeDependentHelmert(still, rates, self.reference_epoch)
-
-    def apply(self, coordinates: Floats) -> Floats:
-        return self._in_space(coordinates, lambda _, points: self._helmert.apply(points, coordinates[:, 3]))
+    @cached_property
+    def step(self) -> PlateRotation:
+        return PlateRotation(**self._about, rates=self.rates)
 
     def steps(self, grid: str | None) -> list[str]:
-        return self._geocentric_steps([self._helmert.step])
+        return self.step.steps(grid)
 
-    def epsg_entry(self, grids: Mapping[str, str], coordinates: Floats) -> Entry:
-        remark = "The target is a static CRS that is fixed to the plate, and is the source CRS at the reference epoch."
-        return self._helmert.epsg_entry(self.source.geocentric, self.source.geocentric, remark)
+    def apply(self, coordinates: Floats) -> Floats:
+        return self._in_space(coordinates, lambda _, points: self.step.helmert.apply(points, coordinates[:, 3]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,19 +117,17 @@ class VelocityModel(_Motion, GriddedModel):
     def _further(cls, saved: dict[str, Any]) -> tuple[Any, ...]:
         return ()
 
+    @cached_property
+    def step(self) -> VelocityGrid:
+        return VelocityGrid(**self._about)
+
     @property
     def formula(self) -> str:
-        epoch = epoch_text(self.reference_epoch)
-        ways = "east, north and up" if self.heights is Heights.JOINT else "east and north; heights pass through"
-        return f"position at {epoch} = position at t - (t - {epoch}) grid, where the grid is in mm/yr {ways}"
+        return self.step.formula
 
     @property
     def grid_description(self) -> str:
         return f"Velocities in {self.source.label}, the plate's rotation included: {self.formula}."
-
-    @property
-    def epoch_warning(self) -> str:
-        return "Give every point its epoch, as the fourth coordinate. Without one, PROJ gives no result."
 
     @property
     def whole_signal(self) -> Signal:
@@ -199,17 +158,9 @@ class VelocityModel(_Motion, GriddedModel):
             lon, lat, _ = geodetic.T
             axes = self.ellipsoid.local_axes(self.ellipsoid.surface(lon, lat))
             velocity = np.einsum("nij,ni->nj", axes, self.values_at(lon, lat)) / 1000
-            return np.asarray(points - (coordinates[:, 3:] - self.reference_epoch) * velocity)
+            return np.asarray(points - (coordinates[:, 3:] - self.step.reference_epoch) * velocity)
 
         return self._in_space(coordinates, move)
-
-    def steps(self, grid: str | None) -> list[str]:
-        # PROJ's inverse of `deformation` doubles its error at each iteration, and is out by centimetres beside a fault.
-        # So both ways use the forward one: going to the reference epoch, with time mirrored about that epoch.
-        epoch = self.reference_epoch
-        deformation = f"+proj=deformation +grids={grid} +t_epoch={decimal(epoch)} {self.source.ellipsoid}"
-        mirror = f"+proj=affine +toff={decimal(2 * epoch)} +tscale=-1"
-        return self._geocentric_steps([mirror, f"{deformation} +omit_inv", mirror, f"+inv {deformation} +omit_fwd"])
 
     def surfaces(self, lon: Floats, lat: Floats, values: Floats) -> list[tuple[str, str, Floats]]:
         signal = self._signal_of(lon, lat, values)
@@ -228,11 +179,6 @@ class VelocityModel(_Motion, GriddedModel):
     def _signal_of(self, lon: Floats, lat: Floats, values: Floats) -> Floats:
         rotation = self.design_at(self.ellipsoid.surface(lon, lat).reshape(-1, 3)) @ np.array(self.rates)
         return np.asarray(values[..., :2] / PER_YEAR.per_metre - rotation.reshape(*lon.shape, 2))
-
-    def epsg_entry(self, grids: Mapping[str, str], coordinates: Floats) -> Entry:
-        crs, file = self.source.geographic.to_3d(), Parameter(1050, "Point motion velocity grid file", grids["grid"])
-        remarks = ("The grid is a GeoTIFF, in millimetres a year. The Dataset names a method for each format of grid.",)
-        return Entry(crs, crs, None, "Point motion by grid, in the north, east and up domain", (file,), remarks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -256,7 +202,7 @@ class VelocityModelWithUp(VelocityModel):
 
     @classmethod
     def _further(cls, saved: dict[str, Any]) -> tuple[Any, ...]:
-        return load_signal(saved["up"]["covariances"], saved["arrays"], "up_"), float(saved["mean_up"])
+        return further_signal(saved, saved["up"]["covariances"], "up_"), float(saved["mean_up"])
 
     @property
     def drawn_fields(self) -> list[tuple[Signal, Callable[[Floats], Floats]]]:
@@ -265,7 +211,7 @@ class VelocityModelWithUp(VelocityModel):
     def sigma(self, coordinates: Floats) -> Floats:
         points = self.positions(coordinates)
         up = self.up.sigma_at(points, level_design(points)) * PER_YEAR.per_metre
-        return np.hstack([super().sigma(coordinates), self.sigma_from_bands(coordinates, up)])
+        return np.hstack([super().sigma(coordinates), self.step.sigma_from_bands(coordinates, up)])
 
     def _up(self, signal: Floats) -> Floats:
         return self.mean_up + signal[:, 2]

@@ -8,7 +8,7 @@ import numpy as np
 from gridforge._support.arrays import Floats
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.units import ARC_SECOND
-from gridforge.models.motion import SPAN
+from gridforge.operation.terms import SPAN
 
 LABELS = [(f"omega_{axis}", "mas/yr") for axis in "xyz"]
 MAS = ARC_SECOND / 1000

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from gridforge._support.arrays import Floats, Mask
-from gridforge.models.model import METRES, ResidualUnit
+from gridforge.operation.terms import METRES, ResidualUnit
 from gridforge.report.html import svg
 from gridforge.report.html.frame import Span, decimals, length_unit, plain, round_up
 

@@ -1,27 +1,22 @@
-"""report.html for a composed bundle."""
+"""report.html for a bundle with no fitted model."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
-from gridforge._support.arrays import Floats
-from gridforge.models.model import Model
+from gridforge.operation.value import Operation
 from gridforge.report.composition import ComposedReport
 from gridforge.report.html.page import checksums, write_page
 from gridforge.report.html.snippets import Snippets
 
 
-def write_composed_page(
-    folder: Path, model: Model, report: ComposedReport, grids: Sequence[Path], inside: Floats
-) -> None:
-    """`inside` are source coordinates that the pipeline serves."""
+def write_composed_page(folder: Path, operation: Operation, report: ComposedReport) -> None:
     write_page(
         folder,
         "composed.html",
-        title=model.title,
+        title=operation.step.title,
         report=report,
         name=report["name"],
         warnings=report["warnings"],
         notes=[],
-        usage=Snippets.of(model, report["pipeline"], grids, inside),
+        usage=Snippets.of(operation.step, operation.pipeline, operation.pipeline_files, operation.reference.source),
         checksums=checksums(folder, ["pipeline.proj", *report["files"].values()]),
     )

@@ -54,7 +54,7 @@ def write_fit_report(folder: Path, fit: Fit, report: Report, drawn: Grid | None,
             role.name.lower(): [fit.marks.ids[index] for index in np.flatnonzero(fit.residuals.roles == role)]
             for role in (Role.CHECK, Role.EXCLUDED, Role.OFF_GEOID)
         },
-        usage=Snippets.of(fit.model, report["pipeline"], [folder / grid_file] if grid_file else [], inside),
+        usage=Snippets.of(fit.model.step, report["pipeline"], [folder / grid_file] if grid_file else [], inside),
         checksums=checksums(folder, ["pipeline.proj", *report["files"].values()]),
     )
 

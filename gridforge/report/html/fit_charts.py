@@ -7,7 +7,7 @@ from markupsafe import Markup
 
 from gridforge._support.arrays import Floats
 from gridforge.collocation.covariance import Covariance
-from gridforge.models.model import METRES, ResidualUnit
+from gridforge.operation.terms import METRES, ResidualUnit
 from gridforge.report.html import svg
 from gridforge.report.html.frame import Figure, chart, chart_frame, curve_symbol, length_unit
 from gridforge.report.schema import Calibration, CovarianceSection

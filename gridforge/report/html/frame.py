@@ -8,7 +8,7 @@ import numpy as np
 from markupsafe import Markup
 
 from gridforge._support.arrays import Floats, Mask
-from gridforge.models.model import METRES, ResidualUnit
+from gridforge.operation.terms import METRES, ResidualUnit
 from gridforge.report.html import svg
 
 type Span = tuple[float, float]

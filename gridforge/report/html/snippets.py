@@ -12,7 +12,8 @@ from pyproj import CRS
 
 from gridforge._support.arrays import Floats
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer, crs_text
-from gridforge.models.model import Heights, Model
+from gridforge.operation.step import Step
+from gridforge.operation.terms import Heights
 from gridforge.proj.codes import short_text
 from gridforge.proj.pipeline import at_epoch, in_crs_axis_order, opened
 
@@ -43,12 +44,12 @@ class Snippets:
     qgis_target: str
 
     @classmethod
-    def of(cls, model: Model, pipeline: str, grids: Sequence[Path], inside: Floats) -> Self:
+    def of(cls, step: Step, pipeline: str, grids: Sequence[Path], inside: Floats) -> Self:
         """`inside` are (n, 3) source coordinates at which the pipeline is known to work."""
-        source, target = model.source, model.target
+        source, target = step.source, step.target
         middle = inside[np.linalg.norm(inside[:, :2] - np.median(inside[:, :2], axis=0), axis=1).argmin()]
         given = [round(value, places) for value, places in zip(middle[:3].tolist(), _places(source, 7, 2), strict=True)]
-        epoch = None if model.reference_epoch is None else round(model.reference_epoch + _EXAMPLE_YEARS, 1)
+        epoch = None if step.reference_epoch is None else round(step.reference_epoch + _EXAMPLE_YEARS, 1)
         given += [] if epoch is None else [epoch]
         with opened(pipeline, grids) as transformer:
             result = apply_transformer(transformer, np.array([given]))[0, :3]
@@ -64,12 +65,12 @@ class Snippets:
             expected=", ".join(f"{value:z.{n}f}" for value, n in zip(result, _places(target, 9, 4), strict=True)),
             source_axes=", ".join([*source.column_names, *["epoch"] * (epoch is not None)]),
             epoch=epoch,
-            epoch_warning=model.epoch_warning,
+            epoch_warning=step.epoch_warning,
             target_axes=", ".join(target.column_names),
             gdal_options=" ".join(f"{option} {_shell_word(value)}" for option, value in words.items()),
-            needs_heights=model.heights is Heights.ALONE,
-            warps_rasters=model.heights is not Heights.ALONE and CrsKind.GEOCENTRIC not in kinds,
-            in_qgis_project=model.heights is not Heights.ALONE
+            needs_heights=step.heights is Heights.ALONE,
+            warps_rasters=step.heights is not Heights.ALONE and CrsKind.GEOCENTRIC not in kinds,
+            in_qgis_project=step.heights is not Heights.ALONE
             and kinds <= {CrsKind.GEOGRAPHIC, CrsKind.PROJECTED}
             and not source.horizontal.to_2d().equals(target.horizontal.to_2d(), ignore_axis_order=True),
             qgis_source=_qgis_crs(source.horizontal),

@@ -10,7 +10,8 @@ from gridforge._support.arrays import Floats, Mask
 from gridforge._support.distances import nearest
 from gridforge._support.wording import distance
 from gridforge.grid import Grid, Lattice, Subgrid, interpolate
-from gridforge.models.model import GriddedModel, ResidualUnit
+from gridforge.models.model import GriddedModel
+from gridforge.operation.terms import ResidualUnit
 from gridforge.report.html import maps, svg
 from gridforge.report.html.colours import Classes, resized
 from gridforge.report.html.fit_maps import MarkMap

@@ -39,3 +39,10 @@ def idle_epochs(bundle: str, start: System, epoch: ArrayLike) -> str:
         f"{bundle} holds for coordinates at epoch {epoch_text(start.epoch)}, and these have another. The ground's "
         "motion in between is left out: put a velocity bundle before it, with `gridforge compose`."
     )
+
+
+def helmert_warning(epoch: float) -> str:
+    return (
+        "Give every point its epoch, as the fourth coordinate. Without one, PROJ silently takes it to be "
+        f"{epoch_text(epoch)}."
+    )

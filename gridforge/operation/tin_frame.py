@@ -1,6 +1,7 @@
 """Where a triangulation stands in a model's pipeline, and what it holds."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from pyproj import CRS
@@ -12,6 +13,16 @@ from gridforge.geodesy.longitudes import wrapped
 _NEAR_ANTIMERIDIAN = 165.0
 _STRAIGHT = 0.0002
 """Metres by which a straight line of 2 km may bend from one projection to the other."""
+
+
+class TinSteps(NamedTuple):
+    """The PROJ steps on each side of a triangulation."""
+
+    before: tuple[str, ...] = ()
+    after: tuple[str, ...] = ()
+
+    def through(self, file: str) -> list[str]:
+        return [*self.before, f"+proj=tinshift +file={file}", *self.after]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +38,12 @@ class TinFrame:
     box: Floats | None = None
     """The least x and y, then the greatest, of the area to cover. By default that is the fit's bounds."""
 
+    @property
+    def tin_steps(self) -> TinSteps:
+        return TinSteps(tuple(self.before), tuple(self.after))
+
     def steps(self, file: str) -> list[str]:
-        return [*self.before, f"+proj=tinshift +file={file}", *self.after]
+        return self.tin_steps.through(file)
 
 
 def datum_frame(source: System, target: System, lon: Floats, lat: Floats) -> TinFrame:

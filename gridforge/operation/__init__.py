@@ -1,0 +1,1 @@
+"""What a transformation is, whoever made it. Nothing here knows how one is fitted."""

@@ -1,0 +1,234 @@
+"""Grids with no bundle, against values that are written out here, and against stock pyproj on agencies' files."""
+
+import json
+import struct
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+from grid import samples as s
+from pyproj import CRS, Geod, Transformer
+from pyproj.transformer import TransformerGroup
+from support import DATA, needs_data, run_gridforge
+
+import gridforge
+from gridforge import InputError
+from gridforge.grid import Grid, GridKind, Subgrid, write_grid
+from gridforge.grid.bands import value_bands
+from gridforge.operation.value import Operation
+
+pytestmark = pytest.mark.usefixtures("as_flags")
+POINT = [145.0, -37.0, 100.0]
+GRIDS = DATA / "grids"
+
+
+def constant(path, kind, values, *crss):
+    nodes = np.ones((len(values), 31, 41), "f4") * np.array(values, "f4")[:, None, None]
+    write_grid(Grid(kind, value_bands(kind), (Subgrid("A", s.LATTICE, nodes),), *(c and CRS(c) for c in crss)), path)
+    return path
+
+
+def gtx(path, value):
+    path.write_bytes(struct.pack(">4d2i", -39, 140, 1, 1, 7, 11) + np.full(77, value, ">f4").tobytes())
+    return path
+
+
+def tin(path, offset, **crss):
+    content = {
+        "file_type": "triangulation_file",
+        "format_version": "1.0",
+        **crss,
+        "transformed_components": ["vertical"],
+        "vertices_columns": ["source_x", "source_y", "offset_z"],
+        "triangles_columns": ["idx_vertex1", "idx_vertex2", "idx_vertex3"],
+        "triangles": [[0, 1, 2]],
+        "vertices": [[144, -38, offset], [148, -38, offset], [144, -34, offset]],
+    }
+    path.write_text(json.dumps(content))
+    return path
+
+
+def both_ways(path, point=POINT, epoch=None, **labels):
+    """The result of `transform`, which the printed pipeline must give through stock pyproj, and must undo."""
+    operation = Operation.from_grid(path, **labels)
+    moved = operation.transform([point], epoch=epoch).coordinates[0]
+    stock = Transformer.from_pipeline(gridforge.pipeline_form(path, **labels).text)
+    assert stock.transform(*point, *filter(None, [epoch]))[:3] == pytest.approx(moved, abs=1e-9)
+    back = operation.inverse().transform([moved], epoch=epoch).coordinates[0]
+    assert back[:2] == pytest.approx(point[:2], abs=1e-3 if operation.source.is_plane else 1e-8)
+    assert back[2] == pytest.approx(point[2], abs=1e-3)
+    return moved
+
+
+def test_a_geoid_is_subtracted_and_an_offset_is_added(tmp_path):
+    path = gtx(tmp_path / "a.gtx", 8)
+    assert both_ways(path, source=4939, target=5711)[2] == pytest.approx(92)
+    assert both_ways(path, source=4939, target=8228)[2] == pytest.approx(92 / 0.3048)
+    assert both_ways(path, source="EPSG:4283+5711", target=9458)[2] == pytest.approx(108)
+    offsets = constant(tmp_path / "b.tif", GridKind.VERTICAL, [0.5], 4283, 5711, 9458)
+    assert both_ways(offsets)[2] == pytest.approx(100.5)
+    assert both_ways(tin(tmp_path / "c.json", 0.25, input_crs="EPSG:4283+5711"), target=9458)[2] == 100.25
+
+
+@pytest.mark.parametrize(("name", "labels"), [("a.tif", {}), ("a.gsb", {"source": 4202, "target": 4283})])
+def test_offsets_are_positive_north_and_east(tmp_path, name, labels):
+    path = constant(tmp_path / name, GridKind.HORIZONTAL, [3.6, 7.2], 4202, None, 4283)
+    assert both_ways(path, **labels) == pytest.approx([145.002, -36.999, 100], abs=1e-9)
+    start = Transformer.from_crs(4202, 20255, always_xy=True).transform(*POINT)
+    end = Transformer.from_crs(4283, 28355, always_xy=True).transform(145.002, -36.999, 100)
+    assert both_ways(path, start, source=20255, target=28355) == pytest.approx(end, abs=1e-4)
+    with pytest.raises(InputError, match="leads the other way"):
+        Operation.from_grid(path, source=4283, target=4202)
+
+
+def test_geocentric_translations_are_added(tmp_path):
+    path = constant(tmp_path / "a.tif", GridKind.GEOCENTRIC, [10, -20, 30], 4283, 4938, 7842)
+    start = Transformer.from_crs(4939, 4938, always_xy=True).transform(*POINT)
+    end = Transformer.from_crs(7842, 7843, always_xy=True).transform(*np.add(start, [10, -20, 30]))
+    assert both_ways(path) == pytest.approx(end, abs=1e-8)
+
+
+def test_velocities_take_a_point_to_the_target_s_epoch(tmp_path):
+    path = constant(tmp_path / "a.tif", GridKind.VELOCITY, [30, 40, -2], 9000)
+    lon, lat, height = both_ways(path, epoch=2010, target="EPSG:9000@2020")
+    bearing, _, length = Geod(ellps="GRS80").inv(*POINT[:2], lon, lat)
+    assert (bearing, length, height) == pytest.approx((np.degrees(np.arctan2(3, 4)), 0.5, 99.98), abs=1e-4)
+    with pytest.raises(InputError, match="--target EPSG:9000@2020"):
+        Operation.from_grid(path)
+
+
+@pytest.mark.parametrize(
+    ("labels", "message"),
+    [
+        ({}, "with --source"),
+        ({"source": 4939}, "with --target"),
+        ({"source": 4939, "target": 5711, "kind": "vertical"}, "--source has ellipsoidal heights"),
+        ({"source": "EPSG:4283+5711", "target": 9458, "kind": "geoid"}, "is a geoid"),
+        ({"source": 4939, "target": 4283}, "not a vertical CRS"),
+    ],
+)
+def test_what_a_file_does_not_say_is_asked_for(tmp_path, labels, message):
+    with pytest.raises(InputError, match=message):
+        gridforge.pipeline_form(gtx(tmp_path / "a.gtx", 8), **labels)
+
+
+def test_a_format_that_proj_cannot_read_is_applied_but_not_printed(tmp_path):
+    path, labels = constant(tmp_path / "a.isg", GridKind.GEOID, [8], 4939), {"source": 4939, "target": 5711}
+    (tmp_path / "p.csv").write_text("id,lon,lat,height\nA,145,-37,100\nB,10,50,100\n")
+    result = run_gridforge("transform", path, tmp_path / "p.csv", "--source", "EPSG:4939", "--target", "EPSG:5711")
+    rows = [line.split(",") for line in result.stdout.splitlines()]
+    assert (result.returncode, float(rows[1][3]), rows[2][3]) == (1, 92, "")
+    with pytest.raises(InputError, match="gridforge convert"):
+        gridforge.pipeline_form(path, **labels)
+
+
+def test_a_gap_in_horizontal_offsets_gives_no_result(tmp_path):
+    path = constant(tmp_path / "a.tif", GridKind.HORIZONTAL, [3.6, 7.2], 4202, None, 4283)
+    with rasterio.open(path, "r+") as raster:
+        values = raster.read()
+        values[:, :, :10] = raster.nodata = -32768
+        raster.write(values)
+    moved = Operation.from_grid(path).transform([[141, -37], [142.4, -37], [145, -37]])
+    assert moved.outside.tolist() == [True, True, False]
+
+
+def test_grids_compose_and_the_bundle_stands_alone(tmp_path):
+    geoid = gtx(tmp_path / "my geoid.gtx", 8)
+    shift = constant(tmp_path / "shift.tif", GridKind.HORIZONTAL, [3.6, 7.2], 4202, None, 4283)
+    joined = Operation.from_grid(geoid, source=4939, target=5711).then(Operation.from_grid(shift).inverse())
+    bundle = gridforge.compose([geoid, shift], tmp_path / "both", source=4939, target=5711, invert=2)
+    expected = pytest.approx([144.998, -37.001, 92], abs=1e-9)
+    assert joined.transform([POINT]).coordinates[0] == expected
+    geoid.unlink(), shift.unlink()
+    assert bundle.transformer().transform(*POINT) == expected
+    assert bundle.target.label == "AGD66 + AHD height"
+    assert gridforge.validate_bundle(gridforge.package(bundle).path).passed
+    step = bundle.steps[0][0]
+    assert not step.is_fitted and "AHD height" in step.summary()
+    assert "README.txt" in gridforge.package(step, tmp_path / "step.zip").files
+    with pytest.raises(InputError, match="has no model"):
+        step.model  # noqa: B018
+
+
+def test_a_grid_is_packaged_with_its_labels(tmp_path):
+    packed = gridforge.package(gtx(tmp_path / "a.gtx", 0.5), source="EPSG:4283+5711", target=9458)
+    assert both_ways(Path(zipfile.ZipFile(packed.path).extract("a.tif", tmp_path)))[2] == pytest.approx(100.5)
+
+
+@pytest.mark.slow
+def test_an_installed_geoid_is_picked_by_stock_pyproj(tmp_path):
+    path, labels = gtx(tmp_path / "a.gtx", 8), {"source": 4939, "target": 5711}
+    with pytest.raises(InputError, match="--accuracy"):
+        gridforge.install(path, **labels)
+    done = gridforge.install(path, accuracy=0.01, **labels)
+    assert done.test_points > 20 and done.worst_m < 1e-4 and done.installed.grid.endswith(".tif")
+
+
+def test_the_distortion_of_a_bundle_is_no_transformation(tmp_path):
+    tags = {"TIFFTAG_IMAGEDESCRIPTION": "Distortion of AGD66. This grid alone is not the transformation."}
+    write_grid(replace(s.shift_grid(), metadata=tags), tmp_path / "a.tif")
+    with pytest.raises(InputError, match="Give the bundle's folder"):
+        gridforge.pipeline_form(tmp_path / "a.tif")
+
+
+def mean_height(comparison):
+    return next(row["mean_m"] for row in comparison.report["statistics"] if row["component"] == "height")
+
+
+def test_triangulations_are_compared(tmp_path):
+    paths = [tin(tmp_path / f"{offset}.json", offset, input_crs="EPSG:4326") for offset in (0.2, 0.25)]
+    assert mean_height(gridforge.compare(*paths)) == pytest.approx(0.05)
+
+
+def test_heights_on_a_lattice_of_their_own_are_compared():
+    paths = [next((Path(__file__).with_name("cases") / side).glob("*.eht.*")) for side in "ab"]
+    assert mean_height(gridforge.compare(*paths)) == pytest.approx(0.5, abs=1e-4)
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("file", "labels", "twin", "point"),
+    [
+        ("geotiff/de_adv_BETA2007.tif", {}, "de_adv_BETA2007.tif", (10, 51, 0)),
+        ("ntv2/BETA2007.gsb", {"source": 31467, "target": 25832}, "de_adv_BETA2007.tif", (3_500_000, 5_600_000, 0)),
+        ("geotiff/fr_ign_gr3df97a.tif", {"source": 4275, "target": 4171}, "fr_ign_gr3df97a.tif", (2, 47, 0)),
+        ("geotiff/us_nga_egm96_15.tif", {}, "us_nga_egm96_15.tif", (-179.9, 10, 50)),
+        ("gtx/g2018p0.gtx", {"source": 6319, "target": 6641}, "us_noaa_g2018p0.tif", (-66.5, 18.2, 50)),
+        ("other/g2018p0.bin", {"source": 6319, "target": 6641}, "us_noaa_g2018p0.tif", (-66.5, 18.2, 50)),
+        ("geotiff/nz_linz_auckht1946-nzvd2016.tif", {}, "nz_linz_auckht1946-nzvd2016.tif", (174.8, -36.9, 50)),
+        (
+            "gtx/auckht1946-nzvd2016.gtx",
+            {"source": "EPSG:4167+7839", "target": 5759},
+            "nz_linz_auckht1946-nzvd2016.tif",
+            (174.8, -36.9, 50),
+        ),
+        ("geotiff/cz_cuzk_table_-y-x_3_v1710.tif", {}, "cz_cuzk_table_-y-x_3_v1710.tif", (-700_000, -1_100_000, 0)),
+        ("originals/fi_nls_n60_n2000.json", {}, "fi_nls_n60_n2000.json", (3_400_000, 6_800_000, 50)),
+        (
+            "originals/nadcon5.nad83_1997.nad83_2002.prvi.lat.trn.20160901.b",
+            {"source": 8544, "target": 8542},
+            "us_noaa_nadcon5_nad83_1997_nad83_2002_prvi.tif",
+            (-66.5, 18.2, 50),
+        ),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Best transformation is not available")
+def test_an_agency_s_grid_gives_what_the_epsg_operation_does(file, labels, twin, point):
+    """PROJ's own database says how each is applied, signs included."""
+    operation = Operation.from_grid(GRIDS / file, **labels)
+    group = TransformerGroup(operation.source.crs, operation.target.crs)
+    known = [each.to_proj4() for each in (*group.transformers, *group.unavailable_operations)]
+    pipeline = next(text for text in known if twin in text).replace(twin, str(next(GRIDS.glob(f"*/{twin}"))))
+    into, out_of = (
+        [1, 0, 2] if side.crs.axis_info[0].direction == "north" else [0, 1, 2]
+        for side in operation.sides(inverse=False)
+    )
+    expected = np.array(Transformer.from_pipeline(pipeline).transform(*np.array(point, float)[into]))[out_of]
+    found = operation.transform([point]).coordinates[0]
+    assert found[:2] == pytest.approx(expected[:2], abs=1e-4 if operation.target.is_plane else 1e-9)
+    # Between 2D CRSs, EPSG's operation leaves heights alone.
+    if len(operation.source.crs.axis_info) == 3:
+        assert found[2] == pytest.approx(expected[2], abs=1e-4)
