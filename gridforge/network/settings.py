@@ -1,5 +1,7 @@
 """The options of an adjustment. Importing this loads no numerical library."""
 
+from __future__ import annotations
+
 import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass

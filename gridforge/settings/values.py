@@ -1,5 +1,7 @@
 """The options that every kind of fit has."""
 
+from __future__ import annotations
+
 import re
 from dataclasses import dataclass
 from pathlib import Path
