@@ -12,7 +12,7 @@ from gridforge.geodesy.crs import System
 from gridforge.grid.bands import KIND_WORDS, value_bands
 from gridforge.grid.cropping import Window
 from gridforge.grid.formats import ntv2
-from gridforge.grid.formats.common import GridFile, GridFormat
+from gridforge.grid.formats.common import GridFile, GridFormat, projected_heights
 from gridforge.grid.recognition import open_by_content
 from gridforge.grid.units import in_unit
 from gridforge.grid.value import Grid, GridKind
@@ -85,7 +85,7 @@ def require_heights(grid: Grid, label: str) -> None:
     if not grid.kind.is_vertical:
         raise InputError(f"{label} holds {KIND_WORDS[grid.kind]}, not a geoid. Give a grid of geoid heights.")
     if not grid.is_geographic:
-        raise InputError(f"{label} has its nodes in a projected CRS. Give a geoid in latitude and longitude.")
+        raise projected_heights(label)
 
 
 def open_grid(path: str | os.PathLike[str], *, kind: GridKind | None = None, unit: str | None = None) -> GridFile:

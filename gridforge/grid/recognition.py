@@ -6,12 +6,14 @@ from pathlib import Path
 from gridforge.errors import InputError
 from gridforge.grid.formats import (
     byn,
+    counted,
     esri,
     geotiff,
     gravsoft,
     gtx,
     ign,
     isg,
+    mesh,
     nadcon,
     ngs,
     ntv2,
@@ -36,23 +38,26 @@ _BY_EXTENSION = {
     ".byn": byn.read,
     ".bin": ngs.read,
     ".b": nadcon.read_b,
-    ".gri": gravsoft.read,
+    ".gri": gravsoft.read_text,
     ".xyz": xyz.read,
 }
 _BY_FIRST_NUMBERS = (
-    (r"(?:[-+]?[\d.]+[ \t]+){5}[\d.]+[ \t]*[\r\n]", gravsoft.read),
+    (r"(?:[-+]?[\d.]+[ \t]+){5}[\d.]+[ \t]*[\r\n]", gravsoft.read_text),
+    (counted.FIRST_LINE, counted.read),
     (ign.FIRST_LINE, ign.read_mnt),
     (xyz.FIRST_LINES, xyz.read),
 )
 """Tried last, since bare numbers are weaker evidence than an extension."""
+_UNREAD = "which gridforge does not read."
 _NOT_GRIDS = {
-    (b"version https://git-lfs",): "a Git LFS pointer, not the grid itself. Run `git lfs pull`.",
-    (b"PK\x03\x04", b"\x1f\x8b", b"BZh", b"7z\xbc\xaf"): "a compressed archive. Unpack it, and give the grid inside.",
-    (b"LASF",): "a point cloud, not a grid. Give a grid file.",
-    (
-        b"CDF",
-        b"\x89HDF",
-    ): "a netCDF or HDF file, which gridforge does not read. Make a GeoTIFF of it with gdal_translate.",
+    rb"version https://git-lfs": "a Git LFS pointer, not the grid itself. Run `git lfs pull`.",
+    rb"PK\x03\x04|\x1f\x8b|BZh|7z\xbc\xaf": "a compressed archive. Unpack it, and give the grid inside.",
+    rb"LASF": "a point cloud, not a grid. Give a grid file.",
+    rb"CDF|\x89HDF": f"a netCDF or HDF file, {_UNREAD} Make a GeoTIFF of it with gdal_translate.",
+    rb"HEADER  .{88}W GRID": f"an NTv1 grid, {_UNREAD} Give its NTv2 or GeoTIFF edition.",
+    rb"CTABLE V2": f"a CTable2 grid, {_UNREAD} Give its GeoTIFF edition from PROJ-data.",
+    rb"..TNL GRID FILE": f"a Trimble GGF geoid, {_UNREAD} Give the agency's own file.",
+    rb".{0,2000}ggxfVersion": f"a GGXF file, {_UNREAD} Give its GeoTIFF edition.",
 }
 
 
@@ -69,16 +74,20 @@ def open_by_content(path: Path, kind: GridKind | None) -> GridFile:
         return nadcon.read_las_los(path)
     if start[:4] in surfer.DRIVERS:
         return surfer.read_binary(path, start[:4])
+    if start[:4] in gravsoft.BYTE_ORDERS:
+        return gravsoft.read_binary(path)
     if pgm.SIGNATURE.match(start):
         return pgm.read(path)
     words = start.decode(text.encoding_of(start), errors="replace")
     if "begin_of_head" in words.lower():
         return isg.read(path)
+    if re.search(mesh.HEADING, words):
+        return mesh.read(path)
     words = re.sub(_COMMENTS, "", words, count=1)
     if words[:8].upper() == "NUM_OREC":
         return ntv2_text.read(path, kind)
-    for signatures, refusal in _NOT_GRIDS.items():
-        if start.startswith(signatures):
+    for signature, refusal in _NOT_GRIDS.items():
+        if re.match(signature, start, re.DOTALL):
             raise InputError(f"{path} is {refusal}")
     readers = [read for pattern, read in _BY_FIRST_WORDS if re.match(pattern, words, re.IGNORECASE)]
     readers += [read for ending, read in _BY_EXTENSION.items() if ending == path.suffix.lower()]
@@ -87,5 +96,5 @@ def open_by_content(path: Path, kind: GridKind | None) -> GridFile:
         return readers[0](path)
     raise InputError(
         f"{path} is not a grid that gridforge reads. Give a GeoTIFF, NTv2 (.gsb, .gsa), GTX (.gtx), ISG, BYN (.byn), "
-        "NGS (.bin, .b), NADCON (.las, .los), GRAVSOFT (.gri), IGN, XYZ, ESRI ASCII, Surfer or GeographicLib file."
+        "NGS, NADCON (.las, .los), GRAVSOFT, IGN, GSI, REDNAP, XYZ, ESRI ASCII, Surfer or GeographicLib file."
     )

@@ -18,6 +18,7 @@ from gridforge.validate import validate_grid
 LATTICE = Lattice(-100.25, 40.0, 0.025, 1 / 60, 25, 7)
 HEIGHTS = s.sampled(s.undulation, LATTICE) - 100
 OFFSETS = s.sampled(s.offsets, LATTICE)
+SURFER_BLANK = 1.701410009187828e38
 NADCON5 = "nadcon5.nad27.nad83_1986.conus.{}.trn.20160901.b"
 
 
@@ -56,7 +57,14 @@ def limits(lattice=LATTICE):
 
 def by_gdal(path, driver, values=HEIGHTS, lattice=LATTICE, **options):
     s.gdal_tiff(source := path.with_name("source.tif"), values, lattice, nodata=-9999)
-    rasterio.shutil.copy(source, path, driver=driver, **options)
+    if driver == "GS7BG":
+        # GDAL 3.12 copies to Surfer 7 as if the rows were as many as the columns. Writing in place is sound.
+        with rasterio.open(source) as dataset:
+            shape = {key: dataset.profile[key] for key in ("width", "height", "count", "transform")}
+            with rasterio.open(path, "w", driver=driver, dtype="float64", **shape) as copy:
+                copy.write(dataset.read(masked=True).astype(float).filled(SURFER_BLANK))
+    else:
+        rasterio.shutil.copy(source, path, driver=driver, **options)
     return path
 
 

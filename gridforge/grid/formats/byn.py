@@ -44,6 +44,8 @@ _FRAME_CRSS = {1: 4955}
 _PER_METRE = 10_000
 _MARKER = 9999
 _LONGEST_STEP = 2**15 - 1
+_EXACT, _ROUNDED = 4e-5, 0.2
+"""Arc-seconds: a millimetre, and what printing a limit to four decimals of a degree can change."""
 
 
 def read(path: Path) -> GridFile:
@@ -93,7 +95,7 @@ def write_byn(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
     path = Path(path)
     lacks = "description or copyright, and no CRS but those of Canada and NAVD88"
     flat, notes = single_lattice(grid, path, "BYN", geoid_only=True, lacks=lacks)
-    limits, in_thousandths = _limits(flat.lattice, path)
+    limits, in_thousandths, moved = _limits(flat.lattice, path)
     heights, frame = _code(grid.target_crs, _VERTICAL_CRSS), _code(grid.crs, _FRAME_CRSS)
     ellipsoid = int(bool(grid.crs and grid.crs.ellipsoid and grid.crs.ellipsoid.name == "WGS 84"))
     is_global = columns_round_globe(flat.lattice) is not None
@@ -105,18 +107,23 @@ def write_byn(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
             if (np.abs(strip) >= _MARKER).any():
                 raise InputError(f"{path}: BYN takes {_MARKER} m for nodata, and the grid reaches that. Write a .tif.")
             file.write(np.round(np.nan_to_num(strip, nan=_MARKER) * _PER_METRE).astype("<i4").tobytes())
+    if moved > _EXACT:
+        notes = (*notes, f"BYN places nodes at whole arc-seconds, so they moved by up to {moved:.2g} arc-seconds.")
     scaled = "The limits are in thousandths of an arc-second, a form of BYN that GDAL misreads."
     return (*notes, scaled) if in_thousandths else notes
 
 
-def _limits(lattice: Lattice, path: Path) -> tuple[list[int], bool]:
-    """South, north, west, east and the two steps as whole numbers, and whether of thousandths of an arc-second."""
+def _limits(lattice: Lattice, path: Path) -> tuple[list[int], bool, float]:
+    """South, north, west, east and the two steps as whole numbers; whether of thousandths; the arc-seconds moved."""
     west = float(wrapped(lattice.west))
-    angles = np.array([lattice.south, lattice.north, west, west + lattice.east - lattice.west, lattice.dy, lattice.dx])
-    for per_degree in (3600, 3_600_000):
-        whole = np.round(angles * per_degree)
-        if np.abs(whole / per_degree - angles).max() < 1e-8 and whole[4:].max() <= _LONGEST_STEP:
-            return whole.astype(int).tolist(), per_degree != 3600
+    corner, steps = 3600 * np.array([lattice.south, west]), 3600 * np.array([lattice.dy, lattice.dx])
+    cells = np.array([lattice.rows, lattice.columns]) - 1
+    for per_second, tolerance in ((1, _EXACT), (1000, _EXACT), (1, min(_ROUNDED, 0.01 * steps.min()))):
+        low, step = np.round(corner * per_second), np.round(steps * per_second)
+        high = low + cells * step
+        moved = np.abs(np.array([low, high]) / per_second - [corner, corner + cells * steps]).max()
+        if moved <= tolerance and step.max() <= _LONGEST_STEP:
+            return [int(each) for each in (low[0], high[0], low[1], high[1], *step)], per_second != 1, moved
     raise InputError(
         f"{path}: BYN places nodes at whole arc-seconds, and this grid's are {lattice.dx * 3600:.6g} by "
         f"{lattice.dy * 3600:.6g} apart, from {west:.9g} {lattice.south:.9g}. Use another spacing or format."

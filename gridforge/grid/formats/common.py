@@ -25,7 +25,11 @@ class GridFormat(StrEnum):
     ISG = "ISG"
     BYN = "BYN"
     NGS = "NGS binary"
+    NGS_TEXT = "NGS or GSI text"
+    REDNAP = "REDNAP text"
+    MESH = "GSI mesh codes"
     GRAVSOFT = "GRAVSOFT text"
+    GRAVSOFT_BINARY = "GRAVSOFT binary"
     NADCON = "NADCON"
     NADCON5 = "NGS .b"
     IGN = "IGN text"
@@ -114,13 +118,18 @@ def require_node_limit(path: Path | str, nodes: int) -> None:
         raise InputError(f"{path} has {nodes:,} nodes, and the limit is {MAX_GRID_NODES:,}. Crop or thin it first.")
 
 
+def projected_heights(subject: Path | str) -> InputError:
+    return InputError(
+        f"{subject} has its nodes in a projected CRS, and PROJ applies heights only on a lattice in degrees. Fit lines "
+        "of east, north and height with `gridforge vertical FILE --columns east,north,geoid_height --source CRS "
+        "--target HEIGHT_CRS --out FOLDER`, or resample a raster with `gdalwarp -r bilinear -s_srs CRS -t_srs LON_LAT`."
+    )
+
+
 def require_degrees(path: Path, bounds: Iterable[float]) -> None:
     """For formats that serve maps in any CRS, and name none."""
-    if (largest := max(map(abs, bounds))) > 720:
-        raise InputError(
-            f"{path} has its nodes in a projected CRS, at coordinates up to {largest:,.0f}. Give a grid in longitude "
-            "and latitude, which `gdalwarp -t_srs` can make of it."
-        )
+    if max(map(abs, bounds)) > 720:
+        raise projected_heights(path)
 
 
 def require_lattice(path: Path, lattice: Lattice, geographic: bool = True) -> None:

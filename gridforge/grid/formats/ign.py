@@ -42,10 +42,10 @@ def read_mnt(path: Path) -> GridFile:
         constants = [word for word in words[10 : 10 + count] if re.fullmatch(r"[-+]?[\d.]+", word)]
         if any(map(lines.number_in, constants)):
             raise InputError(f"{path} offsets its values by {' '.join(constants)}. Give a file with the offset 0.")
-        lattice = _lattice(path, [lines.number_in(word) for word in words[:6]])
+        lattice, warnings = _lattice(lines, words[:6])
         width = 2 * placed + count + coded
         stored = text.allocate(path, lattice.nodes * width)
-        text.fill(stored, lines, None, [])
+        repeats = text.fill(stored, lines, None, [], spare=width)
     along_meridians, from_north = _ORDERS[order]
     nodes = stored.reshape(*(lattice.columns, lattice.rows)[:: 1 if along_meridians else -1], width)
     nodes = nodes.transpose((2, 1, 0) if along_meridians else (2, 0, 1))[:, :: -1 if from_north else 1]
@@ -57,8 +57,11 @@ def read_mnt(path: Path) -> GridFile:
         if count == 1
         else _translations(path, lattice, values)
     )
+    if repeats:
+        file = replace(file, notes=(*file.notes, "The last node stands twice in the file, and was read once."))
     title = " ".join(words[10 + len(constants) :])
-    return replace(file, grid=replace(file.grid, metadata={"TIFFTAG_IMAGEDESCRIPTION": title} if title else {}))
+    metadata = {"TIFFTAG_IMAGEDESCRIPTION": title} if title else {}
+    return replace(file, grid=replace(file.grid, metadata=metadata), warnings=warnings)
 
 
 def read_gr3d(path: Path) -> GridFile:
@@ -67,7 +70,7 @@ def read_gr3d(path: Path) -> GridFile:
         header = {words[0].upper(): words[1:] for words in map(str.split, lines.take(4))}
         if len(header.get("GR3D1", ())) != 6:
             raise damaged(path, "it has no GR3D1 line with four limits and two steps")
-        lattice = _lattice(path, [lines.number_in(word) for word in header["GR3D1"]])
+        lattice, warnings = _lattice(lines, header["GR3D1"])
         stored, number = text.allocate(path, lattice.nodes, 5).reshape(-1, 5), 0
         for number, line in enumerate(lines, start=1):
             words = line.split()
@@ -80,22 +83,29 @@ def read_gr3d(path: Path) -> GridFile:
         raise truncated(path, f"the header promises {lattice.nodes:,} nodes and the file holds {number:,}")
     nodes = stored.reshape(lattice.columns, lattice.rows, 5).T
     _require_places(path, lattice, nodes[0], nodes[1])
-    file = _translations(path, lattice, nodes[2:])
+    file = replace(_translations(path, lattice, nodes[2:]), warnings=warnings)
     if header.get("GR3D", [])[:1] != [_NTF_TO_RGF93]:
         return file
     source = System(CRS.from_epsg(4275)).geocentric
     return replace(file, grid=replace(file.grid, crs=CRS(4171), source_crs=source, target_crs=CRS(4964)))
 
 
-def _lattice(path: Path, numbers: list[float]) -> Lattice:
-    west, dx, columns = text.axis(path, "longitude", numbers[0], numbers[1], numbers[4])
-    south, dy, rows = text.axis(path, "latitude", numbers[2], numbers[3], numbers[5])
-    require_lattice(path, lattice := Lattice(west, south, dx, dy, columns, rows))
-    return lattice
+def _lattice(lines: text.Lines, words: list[str]) -> tuple[Lattice, tuple[str, ...]]:
+    west, east, south, north, dx, dy = map(lines.number_in, words)
+    lattice, warnings = text.lattice_between(lines.path, (west, east, dx), (south, north, dy))
+    require_lattice(lines.path, lattice)
+    return lattice, warnings
 
 
-def _require_places(path: Path, lattice: Lattice, lon: Floats, lat: Floats) -> None:
-    wrong = ~((np.abs(lon - lattice.xs) < lattice.dx / 10) & (np.abs(lat - lattice.ys[:, None]) < lattice.dy / 10))
+def _require_places(path: Path, lattice: Lattice, first: Floats, second: Floats) -> None:
+    """Some files put each node's longitude first, and some its latitude. The order that fits more nodes is meant."""
+
+    def misplaced(pair: tuple[Floats, Floats]) -> NDArray[np.bool_]:
+        across, up = np.abs(pair[0] - lattice.xs), np.abs(pair[1] - lattice.ys[:, None])
+        return ~((across < lattice.dx / 10) & (up < lattice.dy / 10))
+
+    lon, lat = min((first, second), (second, first), key=lambda pair: int(misplaced(pair).sum()))
+    wrong = misplaced((lon, lat))
     if wrong.any():
         row, column = np.argwhere(wrong)[0]
         found, expected = f"{lon[row, column]:g} {lat[row, column]:g}", f"{lattice.xs[column]:g} {lattice.ys[row]:g}"

@@ -20,6 +20,7 @@ from gridforge.grid.formats.common import (
     geoid_file,
     moved_nodes,
     not_heights,
+    projected_heights,
     require_lattice,
     truncated,
 )
@@ -36,7 +37,7 @@ def read(path: Path) -> GridFile:
         if header.get("data format", "grid").lower() != "grid":
             raise InputError(f"{path} is a sparse ISG file: a list of points, not a grid. Give the gridded model.")
         if header.get("coord type", "geodetic").lower() != "geodetic":
-            raise InputError(f"{path} is an ISG grid in projected coordinates. Give one in latitude and longitude.")
+            raise projected_heights(path)
         for key in ("data type", "model type"):
             if names_other_content(header.get(key, "")):
                 raise not_heights(path, f"{quoted(header[key])} by its {key}")
@@ -102,8 +103,9 @@ def _axis(path: Path, header: Mapping[str, str], name: str, count: int, warnings
     """The first node and the step. Limits are the outer nodes in some files and the cells' edges in others."""
     low, high, printed = (_number(path, header, key) for key in (f"{name} min", f"{name} max", f"delta {name}"))
     if -720 <= low < high <= 720 and 1e-8 < printed <= 360:
-        readings = [(step, cells) for step in (printed, text.exact_step(printed)) for cells in (count - 1, count)]
-        step, cells = min(readings, key=lambda reading: abs(math.prod(reading) - (high - low)))
+        exact = text.exact_step(printed, header[f"delta {name}"])
+        readings = [(step, cells) for step in (printed, exact) for cells in (count - 1, count)]
+        step, cells = min(readings, key=lambda reading: round(abs(math.prod(reading) - (high - low)), 9))
         misfit = abs(step * cells - (high - low))
         if misfit < 0.25 * step:
             rounded, precision = step != printed, _precision(header[f"{name} min"], header[f"{name} max"])

@@ -35,6 +35,8 @@ _B_HEADER = "i4d3ii"
 _B_RECORD = 44
 _B_TYPES = {0: "i4", 1: "f4", 2: "i2"}
 _COMPONENT = re.compile(r"(?<=\.)(lat|lon|eht|oht)(?=\.(trn|err)\.)", re.IGNORECASE)
+_GEOCON = re.compile(r"d[se](?:la|lo|v)[ap]?(?:11)?", re.IGNORECASE)
+"""A shift or its error; in latitude, longitude or height; for Alaska or Puerto Rico; of GEOCON11."""
 _DATUMS = {
     "nad27": 4267,
     "ohd": 4135,
@@ -93,6 +95,11 @@ def read_b(path: Path) -> GridFile:
     storage = f"{'big' if values.dtype[0] == '>' else 'little'}-endian {np.dtype(values.dtype).name}"
     alone = geoid_file(path, GridFormat.NADCON5, values.lattice, values, storage)
     if (named := _COMPONENT.search(path.name)) is None:
+        if _GEOCON.fullmatch(path.stem):
+            raise InputError(
+                f"{path} is by its name one of GEOCON's shifts or errors, which gridforge does not read. "
+                "Give the NADCON5 files that replaced them."
+            )
         warning = (
             "Its name does not say what this .b file holds, so it was read as heights. "
             "NADCON5's shifts need the names that NGS gave them, with .lat.trn. and .lon.trn. in them."

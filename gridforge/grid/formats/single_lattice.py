@@ -11,7 +11,7 @@ from gridforge._support.progress import track
 from gridforge.errors import InputError
 from gridforge.grid.bands import KIND_WORDS
 from gridforge.grid.flattening import flatten
-from gridforge.grid.formats.common import require_writable
+from gridforge.grid.formats.common import projected_heights, require_writable
 from gridforge.grid.nodes import strips
 from gridforge.grid.value import Grid, GridKind, Subgrid
 
@@ -20,11 +20,12 @@ def single_lattice(
     grid: Grid, path: Path, name: str, *, geoid_only: bool = False, lacks: str = "CRS, description or copyright"
 ) -> tuple[Subgrid, tuple[str, ...]]:
     """The grid flattened for the format `name`, and sentences on what that cannot hold. Refuses other kinds."""
-    if not (grid.kind.is_vertical and grid.is_geographic):
+    if not grid.kind.is_vertical:
         raise InputError(
-            f"{path}: {name} holds only heights on a lattice in degrees, and this grid holds {KIND_WORDS[grid.kind]}"
-            f"{'' if grid.is_geographic else ' on a projected lattice'}. Write a .tif instead."
+            f"{path}: {name} holds only heights, and this grid holds {KIND_WORDS[grid.kind]}. Write a .tif instead."
         )
+    if not grid.is_geographic:
+        raise projected_heights(f"{path}: the grid")
     if geoid_only and grid.kind is not GridKind.GEOID:
         raise InputError(
             f"{path}: {name} holds a geoid, which is subtracted from heights, and this grid's offsets are added to "

@@ -3,6 +3,7 @@
 import codecs
 import re
 import tempfile
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
@@ -14,7 +15,15 @@ from numpy.typing import NDArray
 
 from gridforge._support.arrays import Floats
 from gridforge.errors import InputError
-from gridforge.grid.formats.common import DamagedGridError, damaged, require_node_limit, truncated
+from gridforge.grid.formats.common import (
+    DamagedGridError,
+    damaged,
+    moved_nodes,
+    require_degrees,
+    require_node_limit,
+    truncated,
+)
+from gridforge.grid.value import Lattice
 
 _IN_MEMORY_VALUES = 1 << 24
 _MAX_LINE = 1 << 24
@@ -33,14 +42,18 @@ class Lines:
 
     def __init__(self, path: Path, file: TextIO) -> None:
         self.path, self.number, self._file = path, 0, file
+        self.comments: deque[str] = deque(maxlen=20)
 
     def __iter__(self) -> Iterator[str]:
         while line := self._file.readline(_MAX_LINE):
             self.number += 1
             if len(line) == _MAX_LINE:
                 raise self.error(f"the line is over {_MAX_LINE:,} characters long")
-            if content := line.partition("#")[0].strip().strip("\x1a\ufeff"):
+            content, _, comment = line.partition("#")
+            if content := content.strip().strip("\x1a\ufeff"):
                 yield content
+            elif comment:
+                self.comments.append(comment.strip("# \t\n"))
 
     def error(self, detail: str) -> DamagedGridError:
         return DamagedGridError(f"{self.path}, line {self.number}: {detail}. Correct it, or fetch the file again.")
@@ -93,14 +106,21 @@ def allocate(path: Path, nodes: int, bands: int = 1) -> NDArray[Any]:
         return np.memmap(file, np.float32, "w+", shape=(count,))
 
 
-def fill(values: NDArray[Any], lines: Lines, nodata: float | None, first: list[float], factor: float = 1.0) -> None:
-    """Read the rest of the file into `values`, which it must match in length."""
-    count = 0
+def fill(
+    values: NDArray[Any], lines: Lines, nodata: float | None, first: list[float], factor: float = 1.0, spare: int = 0
+) -> bool:
+    """Read the rest of the file into `values`, which it must match in length.
+
+    The last `spare` numbers may stand twice, and the result says whether they do.
+    """
+    count, tail = 0, np.empty(0)
     for piece in lines.pieces(first):
-        if count + len(piece) <= len(values):
-            with np.errstate(over="ignore"):
-                values[count : count + len(piece)] = np.where(piece == nodata, np.nan, piece * factor)
-        count += len(piece)
+        wanted = piece[: max(len(values) - count, 0)]
+        with np.errstate(over="ignore"):
+            values[count : count + len(wanted)] = np.where(wanted == nodata, np.nan, wanted * factor)
+        count, tail = count + len(piece), np.append(tail, piece)[-2 * spare - 1 :]
+    if spare and count == len(values) + spare and np.array_equal(tail[-spare:], tail[1:-spare]):
+        return True
     if count > len(values) and count % len(values) == 0:
         raise InputError(
             f"{lines.path} has {count // len(values)} values a node, as a grid of shifts or velocities does, and "
@@ -109,6 +129,7 @@ def fill(values: NDArray[Any], lines: Lines, nodata: float | None, first: list[f
     if count != len(values):
         refusal = truncated if count < len(values) else damaged
         raise refusal(lines.path, f"the header promises {len(values):,} values and the file holds {count:,}")
+    return False
 
 
 def last_place(printed: float) -> float:
@@ -116,10 +137,19 @@ def last_place(printed: float) -> float:
     return 10.0 ** -next((digits for digits in range(4, 13) if round(printed, digits) == printed), 13)
 
 
-def exact_step(printed: float) -> float:
-    """A spacing in degrees that was rounded for print, such as 0.0167, to the half arc-second that it means."""
-    seconds = round(printed * 7200) / 2
-    return seconds / 3600 if seconds and abs(seconds / 3600 - printed) <= last_place(printed) else printed
+def exact_step(printed: float, word: str = "") -> float:
+    """The whole or half arc-seconds that a step such as 0.0167 was rounded or cut from, or else the step itself.
+
+    `word` is the step as it stands in the file, where trailing zeros show that nothing was cut.
+    """
+    if not 1 / 14_400 < printed <= 360:
+        return printed
+    place = min(last_place(printed), 10.0 ** -len(re.sub(r"^\d*\.?|\D.*", "", word.lstrip("+"))))
+    halves = round(printed * 7200)
+    lost = halves / 7200 - printed
+    # With under six decimals, any number lies near some half second. Only a step that divides a degree is likely.
+    is_likely = place < 2e-6 or (7200 % halves == 0 and abs(lost) < 0.01 * printed)
+    return halves / 7200 if is_likely and -0.51 * place <= lost < place else printed
 
 
 def exact_start(printed: float, step: float, tolerance: float) -> float:
@@ -128,17 +158,35 @@ def exact_start(printed: float, step: float, tolerance: float) -> float:
     return nearest if 1e-12 < abs(nearest - printed) <= tolerance else printed
 
 
-def axis(path: Path, name: str, low: float, high: float, printed: float) -> tuple[float, float, int]:
-    """First node, step and count. The limits are trusted over the step, whose rounding adds up."""
-    if -720 <= low < high <= 720 and 1e-8 < printed <= 360:
-        cells = min(((high - low) / step for step in (printed, exact_step(printed))), key=_off_whole)
-        if round(cells) and _off_whole(cells) < 0.25:
-            return low, (high - low) / round(cells), round(cells) + 1
+type _Span = tuple[float, float, float]
+"""An axis's first node, last node and step, as a header gives them."""
+
+
+def lattice_between(path: Path, lon: _Span, lat: _Span) -> tuple[Lattice, tuple[str, ...]]:
+    """The lattice of a header that gives limits and steps but no counts, and warnings if they disagree."""
+    require_degrees(path, (*lon[:2], *lat[:2]))
+    warnings: list[str] = []
+    (dx, columns), (dy, rows) = _steps(path, "longitude", lon, warnings), _steps(path, "latitude", lat, warnings)
+    return Lattice(lon[0], lat[0], dx, dy, columns, rows), tuple(warnings)
+
+
+def _steps(path: Path, name: str, span: _Span, warnings: list[str]) -> tuple[float, int]:
+    """The step and the count. A step that fits is kept; otherwise the limits rule, as a step's rounding adds up."""
+    low, high, printed = span
+    if low < high and 1e-8 < printed <= 360:
+        for step in (printed, exact_step(printed)):
+            cells = round((high - low) / step)
+            if cells and abs(cells * step - (high - low)) < 1e-9:
+                return step, cells + 1
+        misfit = abs(cells * step - (high - low))
+        if cells and misfit < 0.25 * step:
+            if misfit <= min(last_place(low), last_place(high)) and step == round(step * 7200) / 7200:
+                return step, cells + 1
+            step = (high - low) / cells
+            if abs(step - printed) > last_place(printed) and misfit > 1e-5:
+                warnings.append(moved_nodes(f"The {name} limits need a spacing of {step:.9g}, not {printed:g}", misfit))
+            return step, cells + 1
     raise damaged(path, f"its header's {name}s, {low:g} to {high:g}, are not a whole number of steps of {printed:g}")
-
-
-def _off_whole(cells: float) -> float:
-    return abs(cells - round(cells))
 
 
 def count_in(path: Path, name: str, count: float) -> int:

@@ -2,17 +2,20 @@
 
 import os
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge._support.output import replacing_file
 from gridforge._support.wording import quoted
 from gridforge.errors import InputError
-from gridforge.grid.bands import METRE, names_other_content, standard_unit
+from gridforge.geodesy.headings import Heading, Rank, read_header, unit_of
+from gridforge.grid.bands import names_other_content
 from gridforge.grid.formats import text
 from gridforge.grid.formats.common import (
     GridFile,
@@ -26,67 +29,85 @@ from gridforge.grid.formats.common import (
 from gridforge.grid.formats.single_lattice import height_strips, single_lattice
 from gridforge.grid.value import Grid, Lattice
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
+_NUMBER = r"(?>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?)"
 _GAP = r'[ \t,;"]'
-FIRST_LINES = (
-    rf"(?:[^\r\n]*[\r\n]\s*)?(?:{_GAP}*{_NUMBER}(?:{_GAP}+{_NUMBER}){{2}}{_GAP}*[\r\n]\s*){{3}}"
-    rf"|(?=[^\r\n]*(?i:\blon))(?=[^\r\n]*(?i:\blat))[^\r\n]*[\r\n]\s*{_GAP}*{_NUMBER}{_GAP}"
-)
-"""Three lines of three numbers, after a header or none; or a header of longitude and latitude, over numbers."""
+_NODE = rf"{_GAP}*{_NUMBER}(?:{_GAP}+{_NUMBER}){{2,}}+{_GAP}*"
+FIRST_LINES = rf"(?:[^\r\n]*[\r\n]\s*+){{0,5}}(?:{_NODE}[\r\n]\s*+){{3}}"
+"""Three lines of three numbers or more, under a few lines of titles and header, or none."""
 
-_HEIGHT_NAME = re.compile(r"[nz]\b|zeta|geoid|undul|sep|height|offset")
-_NAMES = {"lon": re.compile(r"lon|x\b|lambda|east"), "lat": re.compile(r"lat|y\b|phi|north")}
+_HEIGHT_NAME = re.compile(r"[nz]\b|zeta|(?:quasi.?)?g[eé]o[iï]d|[uo]ndul|sep|height|offset")
 _LEAST_FILLED = 0.05
 """Of the lattice's nodes. Land alone may fill little, but scattered marks with rounded positions fill far less."""
 _AMBIGUOUS = (
-    "Nothing in the file says which column is the longitude, so the first was taken. "
-    "If the latitude comes first, add the line `lat lon N` at the top."
+    "Nothing in the file says which column is the longitude, so column {} was taken. "
+    "To say it, make `lon lat N` or `lat lon N` the first line."
 )
 
 
 def read(path: Path) -> GridFile:
     with text.open_lines(path) as lines:
-        first = next(iter(lines), "")
-        has_header = not re.match(rf'"?{_NUMBER}{_GAP}', first)
-        names = re.findall(r"[^\s,;\"(\[]+(?: ?[(\[][^)\]]*[)\]])?", first.lower()) if has_header else []
-        named = _named_columns(path, names)
-        nodes = _nodes(lines, [] if has_header else [first], len(names) if named else 3)
+        titles = []
+        for line in lines:
+            if re.match(rf"{_GAP}*{_NUMBER}{_GAP}+{_NUMBER}", line):
+                break
+            titles.append(line)
+        else:
+            raise damaged(path, "it has no line of a position and a height")
+        width = len(_numbers(lines, line))
+        x_heading, y_heading, z_column, factor = _columns(path, [*lines.comments, *titles], width)
+        nodes = read_nodes(lines, [line], width)
+    x_column, y_column = x_heading.column, y_heading.column
     beyond_poles = np.abs(nodes).max(axis=0) > 90
-    x_column, y_column, z_column = named or (0, 1, 2)
+    warnings: tuple[str, ...] = ()
     # Surveyors in many countries call the northing X.
-    is_stated = bool(named) and names[x_column][0] != "x"
-    if beyond_poles[y_column] and not is_stated:
-        x_column, y_column = y_column, x_column
-    warnings = [] if named or beyond_poles[x_column] else [_AMBIGUOUS]
-    unit, factor = standard_unit(re.sub(r"^[^(\[]*.?|[)\]]", "", names[z_column]) if named else METRE)
-    factor = factor if unit == METRE else 1.0
-    x, y, heights = nodes[:, x_column], nodes[:, y_column], nodes[:, z_column]
+    if x_heading.quantity == "x":
+        if beyond_poles[y_column]:
+            x_column, y_column = y_column, x_column
+        if not beyond_poles[x_column]:
+            warnings = (_AMBIGUOUS.format(x_column + 1),)
+    x, y = (
+        -nodes[:, column] if heading.reversed_sign else nodes[:, column]
+        for column, heading in ((x_column, x_heading), (y_column, y_heading))
+    )
+    lattice, values, gaps = on_lattice(path, x, y, factor * nodes.T[[z_column]], _LEAST_FILLED)
+    notes = (f"Column {x_column + 1} is the longitude, {y_column + 1} the latitude and {z_column + 1} the height.",)
+    result = geoid_file(path, GridFormat.XYZ, lattice, values, "text")
+    return replace(result, notes=notes, warnings=(*warnings, *gaps), stated_factor=factor)
+
+
+def on_lattice(
+    path: Path, x: Floats, y: Floats, bands: Floats, least_filled: float = 0.0
+) -> tuple[Lattice, NDArray[np.float32], tuple[str, ...]]:
+    """The lattice of nodes in any order, their values on it, and a warning if some are absent."""
     if not np.isfinite([x, y]).all():
         raise damaged(path, "some of its positions are not numbers")
     require_degrees(path, (x.min(), y.min(), x.max(), y.max()))
     (west, dx, columns), (south, dy, rows) = _axis(path, _unbroken(x)), _axis(path, y)
     lattice = Lattice(west, south, dx, dy, int(columns.max()) + 1, int(rows.max()) + 1)
-    if len(nodes) < _LEAST_FILLED * lattice.nodes:
+    if len(x) < least_filled * lattice.nodes:
         raise _scattered(path)
     require_lattice(path, lattice)
-    values = np.full((1, lattice.rows, lattice.columns), np.nan, np.float32)
+    values = np.full((len(bands), lattice.rows, lattice.columns), np.nan, np.float32)
     with np.errstate(over="ignore"):
-        values[0, rows, columns] = heights = (heights * factor).astype(np.float32)
-    if (differs := (values[0, rows, columns] != heights) & ~np.isnan(heights)).any():
+        values[:, rows, columns] = stored = bands.astype(np.float32)
+    if (differs := ((values[:, rows, columns] != stored) & ~np.isnan(stored)).any(axis=0)).any():
         raise damaged(path, f"it gives the node {x[differs][0]:g} {y[differs][0]:g} two different values")
-    if absent := lattice.nodes - len(np.unique(rows * lattice.columns + columns)):
-        warnings.append(f"{absent:,} of the lattice's {lattice.nodes:,} nodes have no line, and are taken as gaps.")
-    notes = (f"Column {x_column + 1} is the longitude, {y_column + 1} the latitude and {z_column + 1} the height.",)
-    result = geoid_file(path, GridFormat.XYZ, lattice, values, "text")
-    return replace(result, notes=notes, warnings=tuple(warnings), stated_factor=factor)
+    absent = lattice.nodes - len(np.unique(rows * lattice.columns + columns))
+    warning = f"{absent:,} of the lattice's {lattice.nodes:,} nodes have no line, and are taken as gaps."
+    return lattice, values, (warning,) if absent else ()
 
 
-def _nodes(lines: text.Lines, first: list[str], width: int) -> Floats:
+def _numbers(lines: text.Lines, line: str) -> list[float]:
+    # Beside semicolons or tabs, a comma is the decimal mark.
+    plain = line.replace(",", ".") if ";" in line or "\t" in line else line.replace(",", " ")
+    return lines.numbers(plain.replace(";", " ").replace('"', " "))
+
+
+def read_nodes(lines: text.Lines, first: Iterable[str], width: int) -> Floats:
+    """A row of `width` numbers for each of the `first` lines, and for each of the rest of the file."""
     pieces, piece = [], list[float]()
     for line in chain(first, lines):
-        # Beside semicolons or tabs, a comma is the decimal mark.
-        plain = line.replace(",", ".") if ";" in line or "\t" in line else line.replace(",", " ")
-        numbers = lines.numbers(plain.replace(";", " ").replace('"', " "))
+        numbers = _numbers(lines, line)
         if len(numbers) not in (0, width):
             raise lines.error(f"it has {len(numbers)} numbers, not the {width} of a node with its position")
         piece += numbers
@@ -99,19 +120,43 @@ def _nodes(lines: text.Lines, first: list[str], width: int) -> Floats:
     return nodes
 
 
-def _named_columns(path: Path, names: list[str]) -> tuple[int, int, int] | None:
-    """Those of the longitude, the latitude and the height, if the header tells them."""
-    found = [[k for k, name in enumerate(names) if pattern.match(name)] for pattern in _NAMES.values()]
-    if [len(each) for each in found] != [1, 1]:
-        return None
-    (x,), (y,) = found
-    others = [k for k in range(len(names)) if k not in (x, y)]
-    heights = others if len(others) == 1 else [k for k in others if _HEIGHT_NAME.match(names[k])]
+def _columns(path: Path, titles: list[str], width: int) -> tuple[Heading, Heading, int, float]:
+    """The headings of the longitude and the latitude, the column of the height, and the metres in its unit."""
+    headers = [names for title in reversed(titles) if len(names := _names(title.lstrip("%!/"), width)) == width]
+    for pair in (("lon", "lat"), ("east", "north"), ("x", "y")):
+        for names in headers:
+            headings = sorted(read_header(names), key=lambda heading: heading.rank)
+            x, y = (next((each for each in headings if each.quantity == quantity), None) for quantity in pair)
+            if x and y:
+                z = _height_column(path, {k: name for k, name in enumerate(names) if k not in (x.column, y.column)})
+                unit = unit_of(names[z])
+                return x, y, z, unit.size if unit and not unit.is_angle else 1.0
+    if width != 3:
+        raise InputError(
+            f"{path} is not a grid that gridforge reads: it has {width} numbers a line, and no header that names them. "
+            "If each line is a node, add a header such as `lon lat N sigma`."
+        )
+    return Heading(0, "x", Rank.LAST_RESORT), Heading(1, "y", Rank.LAST_RESORT), 2, 1.0
+
+
+def _names(title: str, width: int) -> list[str]:
+    """A header's names. Where only spaces part them, that of the height may be several words."""
+    for separator in (r"\s*;\s*", r"\s*\t\s*", r"\s*,\s*"):
+        if len(names := re.split(separator, title.replace('"', "").rstrip(",; "))) == width:
+            return names
+    words = re.findall(r"[^\s,;\"(\[]+(?: ?[(\[][^)\]]*[)\]])?", re.sub(r"^\w+:", "", title))
+    last = " ".join(words[width - 1 :])
+    return [*words[: width - 1], last] if _HEIGHT_NAME.match(last.lower()) else words
+
+
+def _height_column(path: Path, others: dict[int, str]) -> int:
+    heights = [k for k, name in others.items() if _HEIGHT_NAME.match(name.lower()) and not names_other_content(name)]
+    heights = list(others) if len(others) == 1 else heights
     if len(heights) != 1:
-        raise InputError(f"{path} is not a grid with one column of heights. Give one with the header `lon lat N`.")
-    if names_other_content(names[heights[0]]):
-        raise not_heights(path, f"{quoted(names[heights[0]])} by its header")
-    return x, y, heights[0]
+        raise InputError(f"{path} is not a grid with one column of heights. Head that column N, and no other.")
+    if names_other_content(others[heights[0]]):
+        raise not_heights(path, f"{quoted(others[heights[0]])} by its header")
+    return heights[0]
 
 
 def _unbroken(lon: Floats) -> Floats:
