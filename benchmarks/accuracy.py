@@ -6,9 +6,8 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from marks import SHARED, MarkSet, median_and_rms
+from marks import SHARED, MarkSet, median_and_rms, print_mean_ratios, print_row, within_bounds
 from peers import TOOLS, run_peer
-from scipy import stats
 
 import gridforge
 
@@ -38,8 +37,7 @@ def scored(marks: MarkSet, folder: Path) -> tuple[list[str], np.ndarray]:
     bundle, residuals = gridforge.open_bundle(folder), marks.residuals(folder)
     report, scores = bundle.report, median_and_rms(residuals)
     ratios = np.divide(scores, RECORDS.get(marks.folder.name, (np.nan, np.nan)))
-    sigma = np.column_stack(list(gridforge.transform(bundle, marks.folder / "check.csv").result.sigma.values()))
-    inside = np.mean(np.sum((residuals / sigma) ** 2, axis=1) <= stats.chi2.ppf(0.95, residuals.shape[1]))
+    inside = within_bounds(residuals, marks.sigmas(folder))
     within = np.mean(np.linalg.norm(residuals, axis=1) <= report["accuracy_95_m"])
     with (folder / "residuals.csv").open() as file:
         flagged = {line["id"] for line in csv.DictReader(file) if line["flagged"] == "1"}
@@ -66,14 +64,14 @@ def main() -> None:
             seconds.append(0.0 if folder.exists() else marks.run("--out", folder).seconds)
             cells, own = scored(marks, folder)
             ratios.append(own)
-            print("| " + " | ".join(cells) + " |", flush=True)
-    print("Geometric means of the ratios: {:.3f} and {:.3f}".format(*np.exp(np.nanmean(np.log(ratios), axis=0))))
+            print_row(cells)
+    print_mean_ratios(ratios)
     if arguments.peers:
         print("\n| median / RMS | " + " | ".join(TOOLS) + " |")
         for marks, own_seconds in zip(sets, seconds, strict=True):
             results = [run_peer(tool, marks, 0, max(arguments.peers, 2 * own_seconds)) for tool in TOOLS]
             cells = [r if isinstance(r, str) else f"{r['median']:.4f} / {r['rms']:.4f}" for r in results]
-            print(f"| {marks.folder.name} | " + " | ".join(cells) + " |", flush=True)
+            print_row([marks.folder.name, *cells])
 
 
 if __name__ == "__main__":

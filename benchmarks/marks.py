@@ -17,7 +17,10 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from pyproj import CRS, Transformer
+from pyproj import CRS, Geod, Transformer
+from scipy import stats
+
+import gridforge
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -68,10 +71,15 @@ class MarkSet:
         path = self.folder / "rejected.txt"
         return set(path.read_text().split()) if path.exists() else set()
 
-    def read(self, name: str) -> tuple[list[str], np.ndarray]:
-        """Ids, and the four columns after them, less any heights in a horizontal set."""
+    def rows(self, name: str) -> tuple[list[str], list[list[str]]]:
+        """A file's headings, and its other rows."""
         with (self.folder / name).open() as file:
             header, *rows = csv.reader(file)
+        return header, rows
+
+    def read(self, name: str) -> tuple[list[str], np.ndarray]:
+        """Ids, and the four columns after them, less any heights in a horizontal set."""
+        header, rows = self.rows(name)
         kept = [k for k in range(1, len(header)) if self.job["command"] == "vertical" or "height" not in header[k]]
         return [row[0] for row in rows], np.array([[row[k] for k in kept[:4]] for row in rows], dtype=float).T
 
@@ -91,10 +99,34 @@ class MarkSet:
         target = CRS(self.job["target"])
         if not target.is_geographic:
             return np.column_stack([a - x, b - y])
-        bearing, _, length = target.get_geod().inv(x, y, a, b)
-        return np.column_stack([np.sin(np.radians(bearing)), np.cos(np.radians(bearing))]) * length[:, None]
+        return east_and_north(target.get_geod(), x, y, a, b)
+
+    def sigmas(self, bundle: Path) -> np.ndarray:
+        """Those that the bundle states for the `residuals`."""
+        moved = gridforge.transform(gridforge.open_bundle(bundle), self.folder / "check.csv")
+        return np.column_stack(list(moved.result.sigma.values()))
+
+
+def east_and_north(geod: Geod, *ends: np.ndarray) -> np.ndarray:
+    """Metres from the first longitudes and latitudes to the second."""
+    bearing, _, length = geod.inv(*ends)
+    return np.column_stack([np.sin(np.radians(bearing)), np.cos(np.radians(bearing))]) * length[:, None]
+
+
+def within_bounds(residuals: np.ndarray, sigmas: np.ndarray) -> float:
+    """The share inside their 95% bounds: sum (residual / sigma)^2 is at most that point of chi-squared."""
+    return float(np.mean(np.sum((residuals / sigmas) ** 2, axis=1) <= stats.chi2.ppf(0.95, residuals.shape[1])))
 
 
 def median_and_rms(residuals: np.ndarray) -> tuple[float, float]:
     size = np.linalg.norm(residuals, axis=1)
     return float(np.median(size)), float(np.sqrt(np.mean(size**2)))
+
+
+def print_row(cells: list[str]) -> None:
+    print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def print_mean_ratios(ratios: list[np.ndarray]) -> None:
+    """Of each set's median and RMS to the records. A set with no record has NaN."""
+    print("Geometric means of the ratios: {:.3f} and {:.3f}".format(*np.exp(np.nanmean(np.log(ratios), axis=0))))

@@ -1,4 +1,4 @@
-"""Time and memory of whole commands, beside those of the first release and of GMT's `surface`, in one run."""
+"""Time and memory of whole commands, beside those of the last release and of GMT's `surface`, in one run."""
 
 import argparse
 import json
@@ -8,13 +8,13 @@ import sys
 import tempfile
 from pathlib import Path
 
-from marks import ROOT, SHARED, MarkSet, Run, measured
+from continent import MARKS, simulated_continent
+from marks import ROOT, SHARED, MarkSet, Run, measured, print_row
 from peers import run_peer
 
-BASELINE = "d1106a1"
-# How many times faster than the baseline each should be.
-TARGETS = {"victoria": 2, "transform": 2, "continent": 3, "sweep": 3, "colorado": 4, "norway": 4, "conus": 5}
-JOBS = (*TARGETS, "18000@60", "180000@60", "18000@19", "180000@19")
+BASELINE = "dfa171f"
+COMPARED = ("victoria", "transform", "continent", "sweep", "colorado", "norway", "conus")
+JOBS = (*COMPARED, "18000@60", "180000@60", "18000@19", "180000@19")
 CONTINENT_BOUNDS = ("--bounds", "108", "-46", "160", "-8")
 LENGTHS = "10km,25km,50km,75km,100km,150km,200km,300km,500km"
 MOST_TURNS, ENOUGH_SECONDS = 9, 45
@@ -29,9 +29,9 @@ def checked_out(commit: str, folder: Path) -> Path:
 
 def marks_of(job: str, shared: Path, folder: Path) -> MarkSet:
     if job in ("continent", "sweep") or "@" in job:
-        count = job.partition("@")[0] if "@" in job else "6871"
+        count = int(job.partition("@")[0]) if "@" in job else MARKS
         if not (made := folder / f"marks-{count}").exists():
-            measured([sys.executable, shared / "tools" / "continent.py", made, count])
+            simulated_continent(made, count)
         return MarkSet(made)
     return MarkSet(shared / "data" / "points" / ("victoria" if job == "transform" else job))
 
@@ -59,23 +59,23 @@ def side_by_side(job: str, marks: MarkSet, folder: Path, baseline: Path | None) 
 
 
 def row(job: str, marks: MarkSet, folder: Path, baseline: Path | None, peers: float | None) -> list[str]:
-    run, before = side_by_side(job, marks, folder, baseline if job in TARGETS else None)
+    run, before = side_by_side(job, marks, folder, baseline if job in COMPARED else None)
     report = folder / job / "report.json"
     draws = report.exists() and job != "transform"
     nodes = json.loads(report.read_text(encoding="utf-8"))["grid"]["nodes"] if draws else 0
-    cells = [job, f"{nodes:,}", f"{run.seconds:.2f}", f"{run.gigabytes:.2f}", "", "", "", ""]
+    cells = [job, f"{nodes:,}", f"{run.seconds:.2f}", f"{run.gigabytes:.2f}", "", "", ""]
     if before:
-        cells[4:7] = f"{before:.2f}", f"{before / run.seconds:.1f}", str(TARGETS[job])
-    if peers and nodes and job in TARGETS:
+        cells[4:6] = f"{before:.2f}", f"{run.seconds / before:.2f}"
+    if peers and nodes and job in COMPARED:
         gmt = run_peer("gmt", marks, nodes, max(peers, 2 * run.seconds))
-        cells[7] = gmt if isinstance(gmt, str) else f"{gmt['seconds']:.1f}"
+        cells[6] = gmt if isinstance(gmt, str) else f"{gmt['seconds']:.1f}"
     return cells
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("jobs", nargs="*", default=JOBS, help="N@S is a synthetic continent of N marks at S seconds")
-    parser.add_argument("--shared", type=Path, default=SHARED, help="holds data/points and tools/continent.py")
+    parser.add_argument("jobs", nargs="*", default=JOBS, help="N@S is a simulated continent of N marks at S seconds")
+    parser.add_argument("--shared", type=Path, default=SHARED, help="holds data/points")
     parser.add_argument("--bundles", type=Path, help="keep the bundles here")
     parser.add_argument("--baseline", default=BASELINE, help="the commit to compare with, or none")
     parser.add_argument("--peers", type=float, metavar="SECONDS", help="run GMT too, for this or twice our own time")
@@ -89,10 +89,13 @@ def main() -> None:
         if len({(out / "model.npz").read_bytes() + (out / "first.tif").read_bytes() for out in outs}) > 1:
             sys.exit("Loops that are freshly compiled and loops from the cache give different bytes.")
         print(f"The first large job compiles for {first - second:.1f} s.")
-        print(f"| job | nodes | seconds | GB | {arguments.baseline} | times faster | target | GMT surface |")
+        if baseline:
+            # It compiles too, which must not count in its first job's time.
+            marks.run("--out", folder / "first-before", "--spacing", "30min", source=baseline)
+        print(f"| job | nodes | seconds | GB | {arguments.baseline} | time / {arguments.baseline} | GMT surface |")
         for job in arguments.jobs:
             cells = row(job, marks_of(job, arguments.shared.resolve(), folder), folder, baseline, arguments.peers)
-            print("| " + " | ".join(cells) + " |", flush=True)
+            print_row(cells)
 
 
 if __name__ == "__main__":
