@@ -250,7 +250,7 @@ class GriddedModel(Model):
         ]
 
     def derived_surfaces(self, lon: Floats, lat: Floats, values: Floats) -> list[tuple[str, str, Floats, ResidualUnit]]:
-        """Further maps from the same lattice of values, each with a colour scale and a unit of its own."""
+        """Further maps, each with a unit of its own, from values on lattices as `geodesy.strain` takes them."""
         return []
 
     def values_at(self, lon: Floats, lat: Floats) -> Floats:

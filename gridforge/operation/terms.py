@@ -42,6 +42,7 @@ class ResidualUnit(NamedTuple):
 
 
 METRES = ResidualUnit()
+PPM = ResidualUnit("ppm", 1e6)
 PER_YEAR = ResidualUnit("mm/yr", 1000 / SPAN, f"after {SPAN:g} years")
 
 

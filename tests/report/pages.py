@@ -12,7 +12,7 @@ from rasterio.io import MemoryFile
 from scipy.ndimage import map_coordinates
 
 ODD_IDS = ("<script>alert(1)</script>", "$x^2$ {{ 7 * 7 }}", "三角点 12", "نقطة", 'A&B "q"', "007", "</svg>", "W" * 300)
-_UNITS = {"mm": 0.001, "m": 1.0, "km": 1000.0}
+_UNITS = {"mm": 0.001, "m": 1.0, "km": 1000.0, "ppm": 1e-6}
 
 
 class _Parser(HTMLParser):

@@ -16,8 +16,8 @@ import gridforge
 from gridforge import InputError
 from gridforge.cli import app
 from gridforge.geodesy.ellipsoid import Ellipsoid
+from gridforge.geodesy.strain import Strain
 from gridforge.models.velocity.pole import euler_pole
-from gridforge.models.velocity.strain import strain_rates
 
 LON, LAT = np.array([179.6, 179.95, -179.95, -179.6]), np.array([-40.2, -39.9, -40.0, -39.8])
 HEIGHT = np.full(4, 300.0)
@@ -220,8 +220,9 @@ def test_a_rotation_has_no_strain_and_a_fault_has_its_textbook_shear():
     velocity = fault_velocity(lon.ravel(), lat.ravel())[:, :2].reshape(21, 21, 2) / 1000
     rigid = plate_velocity("PCFC", lon.ravel(), lat.ravel()).reshape(21, 21, 2) / 1000
     ellipsoid = Ellipsoid(6378137, 1 / 298.257222101)
-    assert strain_rates(ellipsoid, lon, lat, rigid)[0][10, 10] < 1e-10
-    invariant, dilatation = (each[10, 10] for each in strain_rates(ellipsoid, lon, lat, velocity))
+    assert Strain.of(ellipsoid, lon, lat, rigid).second_invariant[10, 10] < 1e-10
+    rate = Strain.of(ellipsoid, lon, lat, velocity)
+    invariant, dilatation = rate.second_invariant[10, 10], 2 * rate.scale[10, 10]
     assert invariant == pytest.approx(0.030 / (np.pi * 15_000) / np.sqrt(2), rel=0.01)
     assert abs(dilatation) < invariant / 100
 

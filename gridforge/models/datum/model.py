@@ -15,11 +15,12 @@ from gridforge._support.arrays import Floats
 from gridforge.collocation import Signal
 from gridforge.geodesy.crs import System
 from gridforge.geodesy.ellipsoid import Ellipsoid
+from gridforge.geodesy.strain import Strain
 from gridforge.grid.value import Band, GridKind
 from gridforge.models.datum.helmert_trend import helmert_design
 from gridforge.models.model import GriddedModel
 from gridforge.operation.datum import GeocentricHelmert, HorizontalHelmert
-from gridforge.operation.terms import Heights
+from gridforge.operation.terms import PPM, Heights, ResidualUnit
 from gridforge.operation.tin_frame import TinFrame, datum_frame
 from gridforge.proj.helmert import DatumChange, Helmert
 
@@ -59,6 +60,15 @@ class DatumModel(GriddedModel):
     def change_system(self, geodetic: Floats) -> Floats:
         """The Helmert alone, between (n, 3) geodetic coordinates."""
         return DatumChange(self.helmert, self.ellipsoid, self.target_ellipsoid).apply(geodetic)
+
+    def derived_surfaces(self, lon: Floats, lat: Floats, values: Floats) -> list[tuple[str, str, Floats, ResidualUnit]]:
+        shift = np.stack([metres for _, _, metres in self.surfaces(lon, lat, values)], axis=-1)
+        strain = Strain.of(self.ellipsoid, lon, lat, shift)
+        return [
+            ("Scale", "Of the grid alone. Positive where it makes distances longer.", strain.scale, PPM),
+            ("Rotation", "Of the grid alone. Positive is clockwise; 1 ppm is 0.206 arc-second.", strain.rotation, PPM),
+            ("Shear", "The most by which the scale in one direction differs from the mean.", strain.shear, PPM),
+        ]
 
     def _distortions(self, local: Floats) -> list[tuple[str, str, Floats]]:
         return [

@@ -12,6 +12,7 @@ from gridforge.collocation import Signal
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
 from gridforge.geodesy.ellipsoid import Ellipsoid
+from gridforge.geodesy.strain import gradient
 from gridforge.grid import Band, Grid, GridKind
 from gridforge.models.details import Details
 from gridforge.models.height.corrector import Corrector
@@ -19,7 +20,7 @@ from gridforge.models.height.sections import HeightDetails, height_lines
 from gridforge.models.model import GriddedModel
 from gridforge.operation.height import HeightShift
 from gridforge.operation.sides import height_steps, height_systems
-from gridforge.operation.terms import Heights
+from gridforge.operation.terms import PPM, Heights, ResidualUnit
 from gridforge.operation.tin_frame import TinFrame, height_frame
 
 
@@ -128,3 +129,7 @@ class VerticalModel(GriddedModel):
         if self.base_name is not None:
             return [("Corrector surface", f"What the fit adds to {self.base_name}.", values[..., 0])]
         return [("Geoid undulation" if self.is_geoid else "Height offset", "The grid's values.", values[..., 0])]
+
+    def derived_surfaces(self, lon: Floats, lat: Floats, values: Floats) -> list[tuple[str, str, Floats, ResidualUnit]]:
+        slope = np.hypot(*gradient(self.ellipsoid, lon, lat, values[..., 0]))
+        return [("Slope", "Of the fitted surface alone, in its steepest direction. 1 ppm is 1 mm/km.", slope, PPM)]

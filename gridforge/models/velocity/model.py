@@ -15,13 +15,13 @@ from gridforge.collocation.elastic import ElasticField
 from gridforge.collocation.saving import saved_arrays, saved_covariances
 from gridforge.geodesy.crs import System, with_epochs_of
 from gridforge.geodesy.epochs import epoch_text
+from gridforge.geodesy.strain import Strain
 from gridforge.grid import Band, GridKind
 from gridforge.grid.bands import value_bands
 from gridforge.models.details import Details
 from gridforge.models.model import GriddedModel, Model, further_signal
 from gridforge.models.velocity.pole import rotation_design
 from gridforge.models.velocity.sections import VelocityDetails, velocity_lines
-from gridforge.models.velocity.strain import strain_rates
 from gridforge.operation.motion import PlateRotation, VelocityGrid
 from gridforge.operation.terms import PER_YEAR, SPAN, Heights, ResidualUnit
 
@@ -170,10 +170,10 @@ class VelocityModel(_Motion, GriddedModel):
         ]
 
     def derived_surfaces(self, lon: Floats, lat: Floats, values: Floats) -> list[tuple[str, str, Floats, ResidualUnit]]:
-        invariant, dilatation = strain_rates(self.ellipsoid, lon, lat, self._signal_of(lon, lat, values))
+        rate = Strain.of(self.ellipsoid, lon, lat, self._signal_of(lon, lat, values))
         return [
-            ("Strain rate", "The second invariant of the horizontal strain rate.", invariant, _NANOSTRAIN),
-            ("Dilatation rate", "Positive where the ground's area grows.", dilatation, _NANOSTRAIN),
+            ("Strain rate", "The second invariant of the horizontal strain rate.", rate.second_invariant, _NANOSTRAIN),
+            ("Dilatation rate", "Positive where the ground's area grows.", 2 * rate.scale, _NANOSTRAIN),
         ]
 
     def _signal_of(self, lon: Floats, lat: Floats, values: Floats) -> Floats:

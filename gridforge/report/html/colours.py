@@ -48,11 +48,11 @@ class Classes:
         return cls(edges, _blend(_SIGNED if signed else _RISING, len(edges) - 1))
 
     @classmethod
-    def growing(cls, values: Floats, quantiles: Span = (0.005, 0.995)) -> Self:
+    def growing(cls, values: Floats, quantiles: Span = (0.005, 0.995), finest: float = _FINEST) -> Self:
         """For sizes that span a wide range: each class is about the same factor above the last."""
-        low, high = np.maximum(np.quantile(values, quantiles), _FINEST)
+        low, high = np.maximum(np.quantile(values, quantiles), finest)
         if high < 3 * low:
-            return cls.even(values, quantiles[0], max(low / 50, _FINEST))
+            return cls.even(values, quantiles[0], max(low / 50, finest))
         decades = 10.0 ** np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
         for steps in _STEPS_OF_A_DECADE:
             edges = np.outer(decades, steps).ravel()

@@ -1,4 +1,4 @@
-"""Maps of a fitted surface and its uncertainty, sampled from the grid that is exported."""
+"""Maps of a fitted surface, its strain and its uncertainty, sampled from the grid that is exported."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -9,7 +9,8 @@ from markupsafe import Markup
 from gridforge._support.arrays import Floats, Mask
 from gridforge._support.distances import nearest
 from gridforge._support.wording import distance
-from gridforge.grid import Grid, Lattice, Subgrid, interpolate
+from gridforge.grid import Grid, Lattice, Subgrid
+from gridforge.grid.interpolation import interpolate_in, locate
 from gridforge.models.model import GriddedModel
 from gridforge.operation.terms import ResidualUnit
 from gridforge.report.html import maps, svg
@@ -23,6 +24,12 @@ _FINER = 3
 """Samples are blended to this many image pixels each way, so that the classes' edges print smoothly."""
 _MOST_NODES_ACROSS = 1000
 _FLAT = 0.0001
+_FINEST_DERIVED = 0.001
+"""In a derived map's own unit: the last digit that its caption prints."""
+_SIZE_QUANTILES = (0.1, 0.995)
+"""A slope or a shear dips to zero at many points. By eye, colours spent on the lowest tenth show only those dips."""
+_SIGNED_TAIL = 0.02
+"""By eye: with less left out, the spots at a few bad marks take most of the colours."""
 _WIDEST_PAIRED = 1.7
 _HATCH_SYMBOL = svg.segments(
     np.array([[-9.0, 5], [-4, 5], [1, 5]]), np.array([[-1.0, -5], [4, -5], [9, -5]]), "scale thin"
@@ -81,20 +88,47 @@ def surface_figures(marks: MarkMap, grid: Grid | None, reach: float | None) -> t
     if grid is None:
         return [], _uncertainty(whole, _sigma_of_trend(model, whole.map))
     grid, count = _coarsened(grid), model.value_count
-    bands = _sampled(grid, whole.map)
+    bands = _values(grid, *whole.map.lattice(_PIXELS_APART))
     sheet, values = whole, bands
     if count > 1 and not whole.map.narrow and extent.aspect < _WIDEST_PAIRED:
         sheet = _Sheet.of(Map.of(extent, narrow=True), marks, reach)
-        values = _sampled(grid, sheet.map)
+        values = _values(grid, *sheet.map.lattice(_PIXELS_APART))
     surfaces = model.surfaces(*sheet.map.lattice(_PIXELS_APART), values[..., :count])
     classes = Classes.even(np.array([surface[2] for surface in surfaces]))
     figures = [sheet.figure(*surface, classes) for surface in surfaces if np.ptp(surface[2]) > _FLAT]
-    for title, caption, surface, unit in model.derived_surfaces(*sheet.map.lattice(_PIXELS_APART), values[..., :count]):
-        # Classes are made for lengths, so the values are drawn as millimetres, and labelled as what they are.
-        drawn = surface * unit.per_metre / 1000
-        classes = Classes.growing(drawn) if drawn.min() >= 0 else Classes.even(drawn, 0.02)
-        figures.append(replace(sheet, unit=unit._replace(per_metre=1000)).figure(title, caption, drawn, classes))
+    figures += _derived_figures(model, grid, sheet)
     return figures, _uncertainty(whole, bands[..., count : count + len(model.components)] / model.unit.per_metre)
+
+
+def _derived_figures(model: GriddedModel, grid: Grid, sheet: _Sheet) -> list[Figure]:
+    """Maps of strain or slope, less any that is zero throughout."""
+    lon, lat = _boxes(grid, sheet.map)
+    figures = []
+    for title, caption, corners, unit in model.derived_surfaces(lon, lat, _values(grid, lon, lat, model.value_count)):
+        values, finest = corners.mean(axis=(0, 1)), _FINEST_DERIVED / unit.per_metre
+        if np.abs(values).max() < finest:
+            continue
+        if values.min() >= 0:
+            classes = Classes.growing(values, _SIZE_QUANTILES, finest)
+        else:
+            classes = Classes.even(values, _SIGNED_TAIL, finest)
+        figures.append(replace(sheet, unit=unit).figure(title, caption, values, classes))
+    return figures
+
+
+def _boxes(grid: Grid, sheet: Map) -> tuple[Floats, Floats]:
+    """(2, 2, rows, columns): the corners of a box about each sample, across which to take differences.
+
+    A box is no smaller than the samples' spacing, so no step falls between two boxes. Nor is it smaller than the cell
+    of the subgrid there: a bilinear surface's own slope jumps at each cell's edge, and would draw the lattice.
+    """
+    lon, lat = sheet.lattice(_PIXELS_APART)
+    owners = locate(grid, lon.ravel(), lat.ravel()).reshape(lon.shape)
+    cells = np.array([(subgrid.lattice.dx, subgrid.lattice.dy) for subgrid in grid.subgrids])
+    half = np.maximum(cells, [lon[0, 1] - lon[0, 0], lat[0, 0] - lat[1, 0]])[owners] / 2
+    west, east = np.clip([lon - half[..., 0], lon + half[..., 0]], *grid.bounds[::2])
+    south, north = np.clip([lat - half[..., 1], lat + half[..., 1]], *grid.bounds[1::2])
+    return np.array([[west, east], [west, east]]), np.array([[south, south], [north, north]])
 
 
 def _coarsened(grid: Grid) -> Grid:
@@ -108,14 +142,14 @@ def _coarsened(grid: Grid) -> Grid:
     strips = [main.values[:, row : row + 64 * up : up, ::across] for row in range(0, fine.rows, 64 * up)]
     values = np.concatenate(strips, axis=1)
     lattice = Lattice(fine.west, fine.south, fine.dx * across, fine.dy * up, values.shape[2], values.shape[1])
-    return replace(grid, subgrids=(Subgrid(main.name, lattice, values),))
+    return replace(grid, subgrids=(Subgrid(main.name, lattice, values), *grid.subgrids[1:]))
 
 
-def _sampled(grid: Grid, sheet: Map) -> Floats:
-    """(rows, columns, bands)."""
-    lon, lat = sheet.lattice(_PIXELS_APART)
-    _, _, east, north = grid.bounds
-    return interpolate(grid, np.minimum(lon, east - 1e-9), np.minimum(lat, north - 1e-9)).T.reshape(*lon.shape, -1)
+def _values(grid: Grid, lon: Floats, lat: Floats, bands: int | None = None) -> Floats:
+    """The first `bands` bands, along a new last axis."""
+    west, south, east, north = grid.bounds
+    x, y = np.clip(lon.ravel(), west + 1e-9, east - 1e-9), np.clip(lat.ravel(), south + 1e-9, north - 1e-9)
+    return interpolate_in(grid, locate(grid, x, y), x, y, bands).T.reshape(*lon.shape, -1)
 
 
 def _sigma_of_trend(model: GriddedModel, sheet: Map) -> Floats:
