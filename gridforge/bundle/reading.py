@@ -77,10 +77,11 @@ class Bundle:
 
     def close(self) -> None:
         """Remove the files that were unpacked from a zip."""
-        for name in ("operation", "step", "model"):
-            vars(self).pop(name, None)
         for step, _ in vars(self).pop("steps", ()):
             step.close()
+            # These read the steps' files, and will unpack them again if they are wanted.
+            for name in ("operation", "step", "model"):
+                vars(self).pop(name, None)
         if self.archive is not None:
             discard(self.path)
 
@@ -127,7 +128,7 @@ class Bundle:
             origin=archive or self.path,
             file=self.file,
             inputs=(*filter(None, [archive]), *(self.path / name for name in (FILE_NAME, *manifest.files))),
-            grid=lambda: self.grid,
+            grid=self._checked_grid,
             why_temporary=in_zip if archive else None,
         )
         return Operation(
@@ -231,8 +232,11 @@ class Bundle:
 
     @property
     def model_class(self) -> type[Model]:
-        """The class of its `model`."""
-        return type(self.model)
+        """The class of its `model`. A fitted one need not be loaded for that."""
+        from gridforge.models.kinds import model_class
+
+        with blaming(self.path / FILE_NAME):
+            return model_class(self.manifest.kind) if self.is_fitted else type(self.model)
 
     def file(self, name: str) -> Path:
         """The path of one of its files. Raises InputError if that is not the one that its own build wrote."""
@@ -295,6 +299,10 @@ class Bundle:
         if path is not None and open_grid(path).format is not GridFormat.GEOTIFF:
             raise damaged(path, "it is not a GeoTIFF")
         return None if path is None else loaded(open_grid(path).grid)
+
+    def _checked_grid(self) -> Grid | None:
+        """A large grid's values stay in its file, so that is checked each time."""
+        return self.grid if self.grid_file() else None
 
     def transformer(self) -> Transformer:
         """A stock pyproj transformer for its pipeline, in x/y order."""

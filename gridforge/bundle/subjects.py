@@ -15,8 +15,13 @@ from gridforge.settings.grids import GridSettings
 
 
 def is_bare_grid(given: Bundle | FilePath) -> bool:
-    """Whether it is a file, and no zip."""
-    return not isinstance(given, Bundle) and Path(given).is_file() and not is_archive(Path(given))
+    """Whether it is a file, and no zip. One that is not there goes by its ending."""
+    if isinstance(given, Bundle):
+        return False
+    path = Path(given)
+    if not path.exists():
+        return path.suffix.lower() in (".tif", ".tiff", ".gtx", ".gsb", ".json")
+    return path.is_file() and not is_archive(path)
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """Writing an operation as a bundle, whatever made it."""
 
-import re
 import shutil
 import zipfile
 from collections.abc import Mapping
@@ -16,6 +15,7 @@ from gridforge.bundle.reading import Bundle
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import crs_text
 from gridforge.operation.value import Operation
+from gridforge.proj.grid_paths import plain_name
 from gridforge.proj.operation import operation_wkt
 
 
@@ -88,4 +88,4 @@ def pack(bundle: Bundle, path: Path) -> None:
 
 
 def name_from(out: Path) -> str:
-    return re.sub(r"[^\w.-]+", "_", out.resolve().name).strip("._-")[:100] or "transformation"
+    return plain_name(out.resolve().name) or "transformation"

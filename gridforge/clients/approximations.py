@@ -60,8 +60,7 @@ def matrix(shown: Route, readable: Route) -> tuple[str, str]:
         )
     # Points round each test point show what the matrix must do off the marks' own line or plane.
     given = step.site_area.points if step.site_area else (operation.reference.source[:, None] + _ASIDE).reshape(-1, 3)
-    with opened(operation.pipeline, operation.pipeline_files) as transformer:
-        moved = apply_transformer(transformer, given)
+    moved = operation.through_proj(given)
     known = np.isfinite(moved).all(axis=1)
     start, end = [given[known], moved[known]][:: -1 if shown.inverse else 1]
     rows = _tidied(nearest_affine(start, end)[0], start, end)

@@ -34,11 +34,11 @@ class Route:
 
     @property
     def source(self) -> System:
-        return self.operation.target if self.inverse else self.operation.source
+        return self.operation.sides(inverse=self.inverse)[0]
 
     @property
     def target(self) -> System:
-        return self.operation.source if self.inverse else self.operation.target
+        return self.operation.sides(inverse=self.inverse)[1]
 
     @property
     def name(self) -> str:
@@ -113,8 +113,7 @@ def agreement(route: Route, transformer: Transformer, *, own_order: bool = False
 
 def own_closure(operation: Operation) -> Floats:
     """Metres by which the inverse of the operation's own pipeline is out at each reference point."""
-    with opened(operation.pipeline, operation.pipeline_files) as transformer:
-        back = apply_transformer(transformer, operation.reference.target, inverse=True)
+    back = operation.through_proj(operation.reference.target, inverse=True)
     return metres_between(operation.source, back, operation.reference.source)
 
 

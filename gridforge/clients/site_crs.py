@@ -17,7 +17,7 @@ from gridforge.geodesy.longitudes import wrapped
 from gridforge.operation.reference import metres_between
 from gridforge.operation.terms import Heights
 from gridforge.proj.operation import bounding_box
-from gridforge.proj.pipeline import decimal, opened, split_steps
+from gridforge.proj.pipeline import decimal, split_steps
 
 _EXACT = 0.0001
 """Metres within which a simpler description counts as the model itself."""
@@ -63,8 +63,7 @@ class SiteGrid:
         """Points all over the site: their longitudes and latitudes, and their site coordinates by the pipeline."""
         operation = self.route.operation
         source = operation.step.site_area.points if operation.step.site_area else operation.reference.source
-        with opened(operation.pipeline, operation.pipeline_files) as transformer:
-            sides = [source, apply_transformer(transformer, source)][:: -1 if self.route.inverse else 1]
+        sides = [source, operation.through_proj(source)][:: -1 if self.route.inverse else 1]
         known = np.isfinite(sides[1] + sides[0]).all(axis=1)
         return self.route.source.to_geodetic(sides[0][known]) * [1, 1, 0], sides[1][known] * [1, 1, 0]
 

@@ -28,8 +28,8 @@ from gridforge.grid import convert
 from gridforge.grid.formats.common import GridFile
 from gridforge.grid.reading import open_grid
 from gridforge.grid.triangulation import is_triangulation
-from gridforge.operation.grid_file import plain_name
 from gridforge.operation.value import Operation
+from gridforge.proj.grid_paths import plain_name
 from gridforge.settings.grids import GridSettings
 from gridforge.validate import Status, Validation, validate_bundle, validate_grid
 from gridforge.validate.integrity import check_checksums
@@ -139,7 +139,7 @@ def _package_grid(
 ) -> Package:
     if is_triangulation(origin):
         raise InputError(f"{origin} is a triangulation, and only a grid is packaged by itself. Publish it as it is.")
-    name, agency = plain_name(origin), publication.agency
+    name, agency = plain_name(origin.stem) or "grid", publication.agency
     name = f"{agency}_{name.removeprefix(f'{agency}_')}" if agency else name
     path = origin.parent / f"{name}.zip" if out is None else Path(out)
     _require_zip(path)

@@ -11,10 +11,10 @@ from gridforge.export.drawing import Drawing
 from gridforge.export.reference import Differences, SelfCheck
 from gridforge.export.rims import tied_width
 from gridforge.geodesy import area
-from gridforge.geodesy.crs import CrsKind, System, apply_transformer
+from gridforge.geodesy.crs import CrsKind, apply_transformer
 from gridforge.models.model import GriddedModel, Model
 from gridforge.models.result import Fit
-from gridforge.operation.reference import AGREEMENT, Reference, metres_between
+from gridforge.operation.reference import AGREEMENT, Reference, metres_between, projection_closure
 from gridforge.operation.step import Step
 
 _ROUND_TRIP = 0.002
@@ -99,7 +99,9 @@ def check_pipeline(
         if bounds is not None and off_rim.any():
             off_rim &= ~area.contains(bounds, *step.target.to_geodetic(forward).T[:2])
         carried_off.append(off_rim)
-        allowances.append(_own_closure(step.source, reference.source) + _own_closure(step.target, reference.target))
+        allowances.append(
+            projection_closure(step.source, reference.source) + projection_closure(step.target, reference.target)
+        )
     closure, warnings = np.concatenate(closures), []
     matrix = step.inverse_error
     open_ = closure > _ROUND_TRIP + matrix + 2 * np.concatenate(allowances)
@@ -135,13 +137,6 @@ def _there_and_back(transformer: Transformer, points: Floats) -> tuple[Floats, F
     half = (len(runs) + 1) // 2
     list(parallel_map(fill, [some for some in (runs[:half], runs[half:]) if some], "Checking through PROJ"))
     return forward, back
-
-
-def _own_closure(system: System, coordinates: Floats) -> Floats:
-    """Some projections do not close by themselves, which is no fault of the transformation."""
-    if system.kind is CrsKind.LOCAL:
-        return np.zeros(len(coordinates))
-    return metres_between(system, coordinates, system.from_geodetic(system.to_geodetic(coordinates)))
 
 
 def _summary(metres: Floats) -> Differences:

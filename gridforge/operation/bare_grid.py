@@ -28,7 +28,6 @@ from gridforge.operation.grid_file import (
     is_applicable,
     is_read_by_proj,
     nodes_are_in_target,
-    plain_name,
     sample_points,
     stated_system,
 )
@@ -39,6 +38,7 @@ from gridforge.operation.step import PlainStep, Step
 from gridforge.operation.store import Scratch, Store
 from gridforge.operation.terms import Heights
 from gridforge.operation.tin_frame import TinSteps
+from gridforge.proj.grid_paths import plain_name
 
 _ONLY_A_PART = "This grid alone is not the"
 """What the description of a bundle's grid says, if the pipeline does more than apply it."""
@@ -223,7 +223,7 @@ def _serves_as_it_is(file: GridFile, vetted: Grid) -> bool:
 
 def _stored(path: Path, ending: str, write: Callable[[Path], object] | None) -> tuple[str, Store]:
     """The name and place of the file that PROJ is given. `write` makes it, unless the grid's own will do."""
-    name, path = plain_name(path) + ending, path.absolute()
+    name, path = (plain_name(path.stem) or "grid") + ending, path.absolute()
     store = Store(folder=path.parent, origin=path, file=path.parent.joinpath, inputs=(path,))
     if write is None and name == path.name:
         return name, store

@@ -1,8 +1,6 @@
 """A grid file as PROJ needs it."""
 
-import re
 from dataclasses import astuple
-from pathlib import Path
 
 import numpy as np
 import pyproj
@@ -59,11 +57,6 @@ def sample_points(grid: Grid) -> Floats:
     if grid.is_geographic:
         x, y = wrapped(x), np.clip(y, -89.9, 89.9)
     return np.column_stack([x, y, np.zeros(len(x))])
-
-
-def plain_name(path: Path) -> str:
-    """The stem of a file's name, made fit for a PROJ string."""
-    return re.sub(r"[^\w.-]+", "_", path.stem).strip("._-")[:100] or "grid"
 
 
 def stated_system(tin: Triangulation, key: str) -> System | None:

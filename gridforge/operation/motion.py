@@ -29,7 +29,8 @@ class Motion(Step):
 
     @property
     def reference_epoch(self) -> float:
-        assert self.target.epoch is not None
+        if self.target.epoch is None:
+            raise ValueError("Its target has no epoch.")
         return self.target.epoch
 
     def sigma_from_bands(self, coordinates: Floats, bands: Floats) -> Floats:

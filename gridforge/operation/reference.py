@@ -62,3 +62,10 @@ def metres_between(system: System, first: Floats, second: Floats) -> Floats:
         with np.errstate(invalid="ignore"):
             gap = start - end
     return np.asarray(np.nan_to_num(np.linalg.norm(gap, axis=1), nan=np.inf, posinf=np.inf))
+
+
+def projection_closure(system: System, coordinates: Floats) -> Floats:
+    """Metres by which a CRS's own round trip is out, which is no fault of the transformation."""
+    if system.kind is CrsKind.LOCAL:
+        return np.zeros(len(coordinates))
+    return metres_between(system, coordinates, system.from_geodetic(system.to_geodetic(coordinates)))

@@ -133,8 +133,7 @@ class PlainStep(Step):
     def steps(self, grid: str | None) -> list[str]:
         if self.proj_steps is not None:
             return list(self.proj_steps)
-        assert self.tin_steps is not None
-        return self.tin_steps.through(str(grid))
+        return (self.tin_steps or TinSteps()).through(str(grid))
 
     @property
     def needs_tin(self) -> bool:

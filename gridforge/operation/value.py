@@ -31,7 +31,7 @@ from gridforge.proj.pipeline import opened
 BARE = "grid"
 """The kind of an operation that is a grid or a triangulation by itself."""
 _CLOSURE = 0.002
-"""Metres within which a bare grid's test points return."""
+"""Metres within which a bare grid's test points return, if any do."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,12 +114,14 @@ class Operation:
         )
         moved = operation.through_proj(points)
         # A grid may have gaps, and reach beyond where a projection holds.
-        kept = metres_between(step.source, operation.through_proj(moved, inverse=True), points) <= _CLOSURE
-        kept[kept] = operation._has_nodes(points[kept])
+        served = np.isfinite(moved).all(axis=1)
+        served[served] = operation._has_nodes(points[served])
+        returns = served & (
+            metres_between(step.source, operation.through_proj(moved, inverse=True), points) <= _CLOSURE
+        )
+        kept = returns if returns.any() else served
         if not kept.any():
-            raise InputError(
-                f"PROJ gets no point through {path} and back. Check its CRSs, and `gridforge validate` it."
-            )
+            raise InputError(f"PROJ gets no point through {path}. Check its CRSs, and `gridforge validate` it.")
         return replace(operation, reference=Reference(points[kept], moved[kept]))
 
     @classmethod
@@ -202,7 +204,8 @@ class Operation:
     def to_projjson(self) -> dict[str, Any]:
         """As a coordinate operation, in the CRSs' own axis order."""
         about = self.accuracy_m, self.bounds, self.area_of_use, self.formula
-        return operation_json(self.name, self.pipeline, self.source, self.target, *about, is_fitted=self.kind != BARE)
+        is_fitted = all(part.operation.kind != BARE for part in self.parts())
+        return operation_json(self.name, self.pipeline, self.source, self.target, *about, is_fitted=is_fitted)
 
     def coverage(self, *, inverse: bool = False) -> Coverage:
         """The area in which it holds, for coordinates in the source CRS, or with `inverse` in the target CRS."""

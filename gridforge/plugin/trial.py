@@ -19,7 +19,7 @@ from gridforge.errors import CheckError
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.longitudes import wrapped
-from gridforge.operation.reference import metres_between
+from gridforge.operation.reference import projection_closure
 from gridforge.operation.terms import Heights
 from gridforge.operation.value import Operation
 from gridforge.plugin.editions import renamed
@@ -84,7 +84,9 @@ class Question:
         start, end = operation.source.to_geodetic(start), operation.target.to_geodetic(end)
         start[:, 0], end[:, 0] = wrapped(start[:, 0]), wrapped(end[:, 0])
         closure = own_closure(operation)
-        closes = _round_trip(operation.source, start) + _round_trip(operation.target, end) < TOLERANCE / 4
+        # Far from its zone a projection may not close, and then says nothing about the transformation.
+        sides = (operation.source, start), (operation.target, end)
+        closes = np.add(*(projection_closure(side, side.from_geodetic(at)) for side, at in sides)) < TOLERANCE / 4
         usable = np.flatnonzero(area.contains(bounds, start[:, 0], start[:, 1]) & closes & np.isfinite(closure))
         chosen = np.random.default_rng(0).permutation(usable)[:_INSIDE_POINTS]
         if not len(chosen):
@@ -127,12 +129,6 @@ class Question:
         offered = {name: [Offer(**offer) for offer in found] for name, found in data["offered"].items()}
         ways = moved(self.target, data["forward"]), moved(self.source, data["back"])
         return Answer(offered.pop("pyproj", []), *ways, others, offered)
-
-
-def _round_trip(system: System, geodetic: Floats) -> Floats:
-    """Far from its zone a projection may not close, and then says nothing about the transformation."""
-    there = system.from_geodetic(geodetic)
-    return metres_between(system, there, system.from_geodetic(system.to_geodetic(there)))
 
 
 def _surroundings(bounds: tuple[float, ...]) -> Floats:

@@ -28,3 +28,8 @@ def path_argument(path: str) -> str:
 def with_grid_argument(pipeline: str, name: str, argument: str) -> str:
     """The pipeline with `argument` in place of the bare name of a grid or a triangulation."""
     return re.sub(rf"(\+grids=|\+file=){re.escape(name)}(?=\s|$)", lambda found: found[1] + argument, pipeline)
+
+
+def plain_name(text: str) -> str:
+    """Text made fit to name a file in a PROJ string. Nothing of it may be left."""
+    return re.sub(r"[^\w.-]+", "_", text).strip("._-")[:100]

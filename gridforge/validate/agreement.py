@@ -7,13 +7,14 @@ import numpy as np
 from gridforge._support.arrays import Floats, Mask
 from gridforge._support.wording import counted
 from gridforge.bundle import Bundle
-from gridforge.geodesy.crs import CrsKind, System, with_epochs_of
+from gridforge.geodesy.crs import CrsKind, with_epochs_of
 from gridforge.grid.bands import length_text
 from gridforge.grid.interpolation import interpolate, locate
 from gridforge.grid.value import Grid, GridKind
-from gridforge.operation.reference import AGREEMENT, metres_between
-from gridforge.operation.sides import from_common, to_common
+from gridforge.operation.reference import AGREEMENT, metres_between, projection_closure
+from gridforge.operation.sides import to_common
 from gridforge.operation.terms import Heights
+from gridforge.operation.value import Operation
 from gridforge.validate.bundle_slips import form_slips
 from gridforge.validate.checks import Check, Status
 from gridforge.validate.forms import Form
@@ -75,15 +76,12 @@ def _check_heights(bundle: Bundle, role: str, grid: Grid, expected: Callable[...
 
 def inverse_allowance(bundle: Bundle) -> Floats:
     """Metres by which PROJ's inverse may be out at each test point."""
-
-    def own_closure(system: System, coordinates: Floats) -> Floats:
-        return metres_between(system, coordinates, from_common(system, to_common(system, coordinates)))
-
-    sides = (bundle.source, bundle.reference.source), (bundle.target, bundle.reference.target)
-    return _INVERSE_METRES + bundle.step.inverse_error + 2 * (own_closure(*sides[0]) + own_closure(*sides[1]))
+    reference = bundle.reference
+    own = projection_closure(bundle.source, reference.source) + projection_closure(bundle.target, reference.target)
+    return _INVERSE_METRES + bundle.step.inverse_error + 2 * own
 
 
-def common_points(bundle: Bundle, ids: tuple[str, ...], source: Floats, target: Floats) -> CheckPoints:
+def common_points(bundle: Bundle | Operation, ids: tuple[str, ...], source: Floats, target: Floats) -> CheckPoints:
     """Marks that are in the coordinates of `to_common`, to be scored as this kind of bundle is."""
     geod = None if bundle.target.kind is CrsKind.LOCAL else bundle.target.geod
     return CheckPoints(ids, source, target, geod, vertical=bundle.heights is Heights.ALONE)

@@ -19,6 +19,7 @@ from gridforge.operation.chain import Chain
 from gridforge.operation.motion import Motion
 from gridforge.operation.sides import from_common, height_systems, plain_systems, to_common, with_height_axis
 from gridforge.operation.terms import Heights, ResidualUnit
+from gridforge.operation.value import Operation
 from gridforge.points import CommonPoints, ReadOptions, read_common_points, read_height_points
 from gridforge.points.epochs import epochs_of
 from gridforge.points.extras import EPOCH
@@ -44,7 +45,7 @@ class BundlePoints:
 
 
 def read_bundle_points(
-    bundle: Bundle, path: str | os.PathLike[str], source: Any, target: Any, options: ReadOptions
+    bundle: Bundle | Operation, path: str | os.PathLike[str], source: Any, target: Any, options: ReadOptions
 ) -> BundlePoints:
     """`source` and `target` are the marks' CRSs, where they are not the bundle's own."""
     vertical = bundle.heights is Heights.ALONE
@@ -52,7 +53,9 @@ def read_bundle_points(
     start, end = height_systems(*crss) if vertical else map(with_height_axis, plain_systems(*crss))
     for flag, given, system, own in (("source", source, start, bundle.source), ("target", target, end, bundle.target)):
         if given is not None and _datums(system, vertical) != _datums(own, vertical):
-            raise InputError(f"--{flag} {system.label} is not on the datum of the bundle's {own.label}. Leave it out.")
+            raise InputError(
+                f"--{flag} {system.label} is not on the datum of {bundle.name}, {own.label}. Leave it out."
+            )
     note = f"Check points: {path}, from {start.label} to {end.label}."
     if vertical:
         levels = read_height_points(path, start, options)

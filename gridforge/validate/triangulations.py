@@ -13,22 +13,24 @@ from pyproj import Transformer
 from pyproj.exceptions import ProjError
 
 from gridforge._support.arrays import Floats, Indices, Mask
+from gridforge._support.output import FilePath
 from gridforge._support.wording import counted
 from gridforge.bundle import Bundle
 from gridforge.errors import InputError
-from gridforge.geodesy.crs import CrsKind, System, apply_transformer, pipeline_text, three_columns
+from gridforge.geodesy.crs import CrsKind, apply_transformer, pipeline_text, three_columns
 from gridforge.grid.bands import length_text
 from gridforge.grid.formats.common import DamagedGridError
 from gridforge.grid.triangulation import Triangulation, doubled_areas, read_triangulation
 from gridforge.operation.grid_file import stated_system
 from gridforge.operation.reference import AGREEMENT, metres_between
 from gridforge.operation.sides import from_common, to_common
-from gridforge.points import ReadOptions, read_common_points, read_height_points
+from gridforge.operation.value import Operation
+from gridforge.points import ReadOptions
 from gridforge.proj.grid_paths import is_nameable, path_argument
-from gridforge.proj.pipeline import opened
 from gridforge.validate import slips
+from gridforge.validate.bundle_points import read_bundle_points
 from gridforge.validate.checks import Check, Status, Validation
-from gridforge.validate.points import CheckPoints, Gate, check_points
+from gridforge.validate.points import Gate, check_points
 
 _SAMPLE = 1000
 _METRES_PER_DEGREE = 111_000.0
@@ -45,8 +47,7 @@ def validate_triangulation(
         return Validation(str(path), (Check("format", Status.FAIL, str(error)),))
     checks, notes = check_triangulation(tin, path), tuple[str, ...]()
     if points is not None and checks[-1].name == "round trip":
-        with _applied(path) as transformer:
-            scored, notes = _at_marks(tin, transformer, points, crss, gate, options)
+        scored, notes = _at_marks(tin, path, points, crss, gate, options)
         checks += scored
     parts = ["positions"] * (tin.target is not None) + ["heights"] * (tin.offset is not None)
     return Validation(f"{path}: triangulation of {' and '.join(parts)}", tuple(checks), notes)
@@ -96,8 +97,7 @@ def check_against_model(bundle: Bundle, tin: Triangulation) -> Check:
     source = apply_transformer(before, three_columns(tin.source[chosen]), inverse=True)
     found = apply_transformer(after, tin.results[chosen])
     if model.lacks:
-        with opened(bundle.bare_pipeline, bundle.pipeline_files) as pipeline:
-            gaps = metres_between(bundle.target, found, apply_transformer(pipeline, source))
+        gaps = metres_between(bundle.target, found, bundle.operation.through_proj(source))
         gaps = gaps[np.isfinite(gaps)] if np.isfinite(gaps).any() else gaps
         gap, limit = float(np.quantile(gaps, 0.9, method="lower")), max(0.002, bundle.manifest.accuracy_m or 0)
         text = f"Nine in ten of {len(gaps):,} vertices are within {length_text(gap)} of the pipeline."
@@ -151,34 +151,16 @@ def _metres(tin: Triangulation, key: str) -> Floats:
 
 
 def _at_marks(
-    tin: Triangulation,
-    transformer: Transformer,
-    path: str | os.PathLike[str],
-    crss: tuple[Any, Any],
-    gate: Gate | None,
-    options: ReadOptions,
+    tin: Triangulation, path: Path, points: FilePath, crss: tuple[Any, Any], gate: Gate | None, options: ReadOptions
 ) -> tuple[list[Check], tuple[str, ...]]:
-    stated = [stated_system(tin, "input_crs"), stated_system(tin, "output_crs")]
-    given = [
-        None if crs is None else System.from_user_input(crs)
-        for crs in (crss[0], crss[1] if tin.target is not None else None)
-    ]
-    start, end = (own or theirs for own, theirs in zip(stated, given, strict=True))
-    end = start if tin.target is None else end
-    if start is None or end is None:
-        raise InputError("The triangulation does not name its CRSs. Give them with --source and --target.")
+    stated = stated_system(tin, "input_crs"), stated_system(tin, "output_crs")
+    source, target = (given if own is None else None for given, own in zip(crss, stated, strict=True))
+    operation = Operation.from_grid(path, source=source, target=target, assume=True)
+    marks, sides = read_bundle_points(operation, points, crss[0], crss[1], options), operation.sides(inverse=False)
 
-    def transform(points: Floats) -> Floats:
-        return to_common(end, apply_transformer(transformer, from_common(start, points)))
+    def transform(given: Floats) -> Floats:
+        return to_common(sides[1], operation.through_proj(from_common(sides[0], given)))
 
-    source, target = given[0] or start, given[1] or end
-    if tin.target is None:
-        levels = read_height_points(path, source, options)
-        sides = [np.column_stack([levels.position, each]) for each in (levels.source_height, levels.target_height)]
-        points = CheckPoints(levels.ids, to_common(source, sides[0]), to_common(source, sides[1]), vertical=True)
-        return check_points(points, transform, slips.vertical_slips(transform), gate), (*levels.notes, *levels.warnings)
-    marks = read_common_points(path, source, target, options, heights=False)
-    sides = [to_common(side, three_columns(at[:, :2])) for side, at in ((source, marks.source), (target, marks.target))]
-    points = CheckPoints(marks.ids, sides[0], sides[1], None if end.kind is CrsKind.LOCAL else end.geod)
-    candidates = slips.horizontal_slips(transform) if CrsKind.LOCAL not in (start.kind, end.kind) else []
-    return check_points(points, transform, candidates, gate), (*marks.notes, *marks.warnings)
+    candidates = slips.vertical_slips(transform) if marks.points.vertical else slips.horizontal_slips(transform)
+    on_site = not marks.points.vertical and any(side.kind is CrsKind.LOCAL for side in sides)
+    return check_points(marks.points, transform, [] if on_site else candidates, gate), marks.notes

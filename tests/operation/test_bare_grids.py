@@ -183,6 +183,12 @@ def test_triangulations_are_compared(tmp_path):
     assert mean_height(gridforge.compare(*paths)) == pytest.approx(0.05)
 
 
+def test_a_triangulation_is_scored_at_marks(tmp_path):
+    path = tin(tmp_path / "a.json", 0.25, input_crs="EPSG:4283+5711", output_crs="EPSG:4283+9458")
+    (tmp_path / "m.csv").write_text("id,lon,lat,source_height,target_height\nA,145,-37,10,10.25\nB,146,-37,20,20.25\n")
+    assert gridforge.validate_grid(path, points=tmp_path / "m.csv", tolerance=1e-6).passed
+
+
 def test_heights_on_a_lattice_of_their_own_are_compared():
     paths = [next((Path(__file__).with_name("cases") / side).glob("*.eht.*")) for side in "ab"]
     assert mean_height(gridforge.compare(*paths)) == pytest.approx(0.5, abs=1e-4)

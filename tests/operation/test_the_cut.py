@@ -2,6 +2,7 @@
 
 import io
 import json
+import pickle
 import re
 import shutil
 import subprocess
@@ -164,6 +165,12 @@ def test_an_open_bundle_never_mixes_two_builds(tmp_path):
     for use in (lambda: first.transform(point), first.transformer, lambda: first.model):
         with pytest.raises(InputError, match="has been rebuilt since it was opened"):
             use()
+
+
+def test_a_used_bundle_can_be_sent_to_another_process(tmp_path_factory):
+    bundle = gridforge.open_bundle(b.built("shift", tmp_path_factory)[0].path)
+    moved = bundle.transform([[145, -37, 0]]).coordinates
+    assert np.array_equal(pickle.loads(pickle.dumps(bundle)).transform([[145, -37, 0]]).coordinates, moved)
 
 
 def test_the_first_release_s_folded_steps():

@@ -1,5 +1,7 @@
 """The options of a height transformation."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
