@@ -66,6 +66,11 @@ def test_headers_that_put_the_latitude_first(tmp_path, header):
     assert_slope(s.saved(tmp_path / "a.txt", f"{header}\n{NODES}"))
 
 
+def test_a_mistyped_first_node_is_no_title(tmp_path):
+    with pytest.raises(InputError, match="line 2: 'n/a'"):
+        read_grid(s.saved(tmp_path / "a.xyz", "lat lon N\n" + NODES.replace("46.00", "n/a", 1)))
+
+
 def test_longitudes_that_count_westward(tmp_path):
     assert read_grid(s.saved(tmp_path / "a.txt", f"lat lon_west N\n{NODES}")).bounds == (-7.75, 46, -7, 46.5)
 

@@ -11,7 +11,7 @@ from gridforge.grid.formats import text, xyz
 from gridforge.grid.formats.common import GridFile, GridFormat, damaged
 from gridforge.grid.value import Grid, GridKind, Subgrid
 
-HEADING = r"(?im)^[ \t]*MeshCode\b"
+HEADING = r"(?i)(?:^|[\r\n])[ \t]*MeshCode\b"
 _KINDS = {
     ("db(sec)", "dl(sec)"): GridKind.HORIZONTAL,
     ("db(sec)", "dl(sec)", "dh(m)"): GridKind.GEOGRAPHIC_3D,

@@ -48,7 +48,9 @@ def read(path: Path) -> GridFile:
     with text.open_lines(path) as lines:
         titles = []
         for line in lines:
-            if re.match(rf"{_GAP}*{_NUMBER}{_GAP}+{_NUMBER}", line):
+            # A first node with a mistyped cell is no title.
+            cells = re.findall(r'[^\s,;"]+', line)
+            if sum(bool(re.fullmatch(_NUMBER, cell)) for cell in cells) > max(len(cells) / 2, 1):
                 break
             titles.append(line)
         else:
