@@ -20,6 +20,9 @@ from gridforge.network.selection import UndeterminedError
 from gridforge.network.space import Space
 from gridforge.network.values import Observation, Station
 
+_SAME_MARK = 100.0
+"""Metres. Positions scaled from a map differ by less; entries further apart are more likely two marks of one name."""
+
 
 @dataclass(frozen=True, eq=False)
 class Marks:
@@ -84,14 +87,32 @@ def _require_positions(ids: list[str], placed: Mask, rows: Rows) -> None:
 
 
 def by_id(stations: Sequence[Station]) -> dict[str, Station]:
-    """A mark may be listed again only with the same values."""
+    """The first entry of each mark."""
     found: dict[str, Station] = {}
     for station in stations:
-        first = found.setdefault(station.id, station)
-        if first is not station and replace(station, place=first.place, description=first.description) != first:
-            places = f"{first.place} and {station.place}: " if station.place else ""
-            raise InputError(f"{places}mark {station.id} is listed twice, with different values. Keep one.")
+        found.setdefault(station.id, station)
     return found
+
+
+def repeated_marks(stations: Sequence[Station], controlled: dict[str, Station]) -> list[str]:
+    """Warnings of marks that are listed again with other values. Only the starting values of a free mark may differ."""
+    firsts, warnings = by_id(stations), []
+    for station in stations:
+        first, used = firsts[station.id], controlled[station.id]
+        if first is station or replace(station, place=first.place, description=first.description) == first:
+            continue
+        places = f"{first.place} and {station.place}: " if station.place else ""
+        fault = f"{places}mark {station.id} is listed twice, with different values."
+        if any(each.fix or each.datum for each in (station, used)) or _apart(first, station) > _SAME_MARK:
+            raise InputError(f"{fault} Keep one.")
+        warnings.append(f"{fault} It is free, so they are only starting values, and the first were taken.")
+    return warnings
+
+
+def _apart(first: Station, second: Station) -> float:
+    """Roughly, in metres, by the coordinates that both have."""
+    one, other = (np.array([s.lon, s.lat, s.east, s.north, s.height], dtype=float) for s in (first, second))
+    return float(np.linalg.norm(np.nan_to_num(one - other) * [111e3, 111e3, 1, 1, 1]))
 
 
 def with_control(stations: dict[str, Station], fix: Sequence[str], datum: Sequence[str]) -> dict[str, Station]:

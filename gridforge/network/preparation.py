@@ -18,7 +18,7 @@ from gridforge.network.frames import Frames
 from gridforge.network.geoid import Geoid
 from gridforge.network.iterate import Problem
 from gridforge.network.kinds import Kind
-from gridforge.network.marks import Marks, by_id, with_control
+from gridforge.network.marks import Marks, by_id, repeated_marks, with_control
 from gridforge.network.rows import Rows
 from gridforge.network.selection import UndeterminedError, kept_rows, reference_objects, towards_objects
 from gridforge.network.settings import Datum, Settings
@@ -58,7 +58,26 @@ def prepare(network: Network, space: Space, geoid: Geoid, settings: Settings) ->
         if undetermined:
             record.warnings.append(f"Set aside, as the observations do not determine them: {named(undetermined)}.")
         record.notes += _notes_on_marks(marks, definition, settings.datum)
+        if network.tolerance:
+            record.warnings += _beyond_tolerance(marks, rows, network.tolerance)
         return Problem(marks, rows, definition, geoid, settings), record
+
+
+def _beyond_tolerance(marks: Marks, rows: Rows, tolerance: float) -> list[str]:
+    """Gama's test before it adjusts: each misclosure, as the metres by which a mark would have to move."""
+    equations = linearise(rows, marks.start)
+    misclosure = np.abs(equations.misclosure(rows, equations.auxiliary(rows)))
+    per_metre = np.linalg.norm(equations.slopes, axis=2).max(axis=1)
+    # Derived coordinates may come from the very observation that is wrong.
+    derived = ((np.abs(equations.slopes) > 1e-9) & ~marks.given[rows.ends]).any(axis=(1, 2))
+    beyond = np.flatnonzero((misclosure > tolerance * per_metre) & (per_metre > 0) & ~derived)
+    if not len(beyond):
+        return []
+    names = listed([f"the {o.name} ({o.place})" for o in (rows.observations[row] for row in beyond)])
+    return [
+        f"Gama would leave out what misses the given coordinates by over tol-abs, {1000 * tolerance:g} mm: {names}. "
+        "Nothing was left out here. Remove what is wrong from the file, or correct the coordinates."
+    ]
 
 
 def _observed(items: Collection[Item]) -> dict[str, None]:
@@ -87,6 +106,7 @@ def _marks_and_rows(
         lost = counted(_count(network.observations) - _count(items), "observation")
         record.notes.append(f"Left out: {named(record.excluded)}, and {lost}.")
     given = with_control(by_id(network.stations), settings.fix, settings.datum_marks)
+    record.warnings += repeated_marks([each for each in network.stations if each.id not in record.excluded], given)
     if objects := reference_objects(items, given, flat=space.is_flat):
         items, record.objects = towards_objects(items, objects), tuple(objects)
         sights = listed([f"{name} from {at}" for name, at in objects.items()])

@@ -91,7 +91,9 @@ class Station:
             return "has an east or north that is not a usable number. Correct it."
         if self.lon is not None and self.lat is not None and not (abs(self.lon) <= 360 and abs(self.lat) <= 90):
             return f"has longitude {self.lon:g} and latitude {self.lat:g}, which is no place. Are they swapped?"
-        if self.height is not None and not abs(self.height) < 1e5:
+        # A local network may have the Earth's centre as its origin, as Gama's networks of GNSS vectors do.
+        is_geocentric = 6.3e6 < math.hypot(self.east or math.nan, self.north or 0, self.height or 0) < 6.4e6
+        if self.height is not None and not (abs(self.height) < 1e5 or is_geocentric):
             return f"has a height of {self.height:g} m. Check the coordinates and their units."
         if set(self.fix) - set("enh"):
             return f"is fixed in {self.fix!r}. Use the letters e, n and h."
@@ -372,6 +374,8 @@ class Network:
     """Those that it was read from, which its results may not replace."""
     origins: tuple[Path, ...] = ()
     """The same as its notes and messages spell them."""
+    tolerance: float | None = None
+    """Metres: Gama's `tol-abs`. A warning names the observations that miss the given coordinates by more."""
 
     def __post_init__(self) -> None:
         if fault := _fault_in_epoch(self.epoch):

@@ -168,7 +168,9 @@ def test_sinex_velocities_carry_the_positions_and_their_covariance(survey, write
 def test_a_sinex_files_frame_is_never_assumed_in_silence(survey, write):
     text = sinex(survey)[0]
     assert "ITRF2014 was taken, the ITRF of its date" in read_network(write("a.snx", text)).warnings[0]
-    assert "taken to be in GDA2020 as it stands" in read_network(write("a.snx", text), crs=7844).warnings[0]
+    with pytest.raises(InputError, match=r"Name its frame.*ITRF2014"):
+        read_network(write("a.snx", text), crs=7844)
+    assert not read_network(write("a.snx", text), crs=7844, frame="EPSG:7844").warnings
     commented = text.replace(
         "+SOLUTION/ESTIMATE", "+FILE/COMMENT\n Aligned to IGS20\n-FILE/COMMENT\n+SOLUTION/ESTIMATE"
     )

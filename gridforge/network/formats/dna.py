@@ -175,7 +175,7 @@ def _read_measurement(contents: Contents, line: _Line, lines: Iterator[_Line], c
         _read_directions(contents, line, lines, columns)
     elif not line.ignored:
         kind = dynadjust.SCALARS[line.letter]
-        text, sigma = line.numeric_fields(columns.scalar[:4])[:2]
+        text, sigma = line.numeric_fields(columns.scalar[:3])
         heights = _setup_heights(line, columns) if kind in dynadjust.WITH_SETUP_HEIGHTS else []
         if (
             kind in (*kinds.LATITUDES, *kinds.LONGITUDES)
@@ -189,8 +189,10 @@ def _read_measurement(contents: Contents, line: _Line, lines: Iterator[_Line], c
 
 
 def _setup_heights(line: _Line, columns: _Columns) -> list[str]:
-    """As in DynAdjust, a target height that ends its line may run one column over."""
+    """Two heights are told apart by the space between them. One that ends its line may run one column over."""
     *starts, end = columns.scalar[2:]
+    if both := re.match(r" *(-?\d*\.\d+) +(-?\d*\.\d+)(?!\S)", line.text[starts[0] :]):
+        return list(both.groups())
     return line.numeric_fields((*starts, end + (len(line.text.rstrip()) == end + 1)))
 
 
@@ -208,7 +210,7 @@ def _read_directions(contents: Contents, first: _Line, lines: Iterator[_Line], c
         if line is not first and start and (start != at or second):
             raise InputError(f"{first.place}: this direction set has fewer directions than its count. Correct it.")
         if not (first.ignored or line.ignored):
-            sigma = line.numeric_fields(columns.scalar[:4])[1]
+            sigma = line.numeric_fields(columns.scalar[:3])[1]
             target = reference if line is first else third or second
             contents.add_direction(at, target, _angle(line, columns), sigma, line.place)
 

@@ -126,6 +126,7 @@ def read_network(
         ),
         files=tuple(path.resolve() for path in paths),
         origins=tuple(paths),
+        tolerance=next((part.tolerance for part in parts if part.tolerance), None),
     )
 
 

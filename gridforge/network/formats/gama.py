@@ -92,7 +92,8 @@ def read_gama(root: Record, records: Iterator[Record]) -> Part:
     ]
     if not any(each.get("sigma-act") == "apriori" for each in parameters):
         notes.append("Gama would scale this file's sigmas by the variance factor, as --scale-sigmas does.")
-    return Part(stations, items, notes, warnings, crs=LOCAL)
+    tolerance = next((_number(each, "tol-abs") for each in reversed(parameters) if each.get("tol-abs")), 1000.0)
+    return Part(stations, items, notes, warnings, crs=LOCAL, tolerance=tolerance * _MILLIMETRE)
 
 
 def _children(record: Record, *allowed: str) -> list[Record]:

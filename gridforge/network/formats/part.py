@@ -21,3 +21,5 @@ class Part:
     """The epoch of its coordinates in that CRS."""
     provisional: bool = False
     """Whether its stations give way to those of the same id in another file."""
+    tolerance: float | None = None
+    """As in a Network."""

@@ -3,10 +3,13 @@
 import calendar
 import re
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge._support.wording import counted, listed, marks, quoted
@@ -22,7 +25,10 @@ from gridforge.network.values import Cluster, Observation, Station
 HEADER = "%=SNX"
 _POSITION, _VELOCITY = ("STAX", "STAY", "STAZ"), ("VELX", "VELY", "VELZ")
 _UNITS = dict.fromkeys(_POSITION, ("m",)) | dict.fromkeys(_VELOCITY, ("m/y", "m/yr"))
-_FRAME = re.compile(r"\b(?:ITRF ?20(?:00|05|08|14|20)|ETRF ?20(?:00|14)|IGS05|IG[Sb](?:08|14|20)|GDA2020|GDA94)\b")
+_FRAME = re.compile(
+    r"\b(?:ITRF ?(?:20)?(?:00|05|08|14|20)|ETRF ?20(?:00|14|20)|IGS05|IG[Sb](?:08|14|20)|IGc20|GDA2020|GDA94)\b"
+)
+_TIME = re.compile(r"\S*:\S*")
 _ADOPTED = {2022.91: "ITRF2020", 2017.08: "ITRF2014", 2011.29: "ITRF2008", 2006.84: "ITRF2005", 0: "ITRF2000"}
 """When the IGS's orbits moved to each frame."""
 _SAME_EPOCH = 0.02
@@ -48,7 +54,9 @@ _Sites = dict[tuple[str, ...], dict[str, _Estimate]]
 
 def read_sinex(text: str, origin: str, crs: Any, epoch: float | None, frame: str | None) -> Part:
     """`crs`, `epoch` and `frame` are those that the user gave, if any."""
-    header, blocks = text.lstrip().partition("\n")[0].split(), _blocks(text, origin)
+    blocks = _blocks(text, origin)
+    # The agencies' codes between the header's times may be blank.
+    created, *span = [_year(time, origin) for time in _TIME.findall(text.lstrip().partition("\n")[0])] or [None]
     sites, others = _sites(blocks.get("SOLUTION/ESTIMATE", ("", []))[1])
     if not sites:
         held = " It has normal equations, which gridforge does not solve." * (
@@ -63,21 +71,23 @@ def read_sinex(text: str, origin: str, crs: Any, epoch: float | None, frame: str
     ]
     size = 3 * len(ids)
     covariance = _covariance(blocks, estimates, origin, warnings)
-    span = [year for field in header[5:7] if (year := _year(field, origin))]
-    years = np.array([e.epoch or (np.mean(span) if span else np.nan) for e in estimates[:size]])
+    middle = np.mean([year for year in span if year] or np.nan)
+    years = np.array([e.epoch or middle for e in estimates[:size]])
     xyz, own_epoch = np.array([e.value for e in estimates[:size]]), float(np.median(years))
     if np.isnan(own_epoch):
         raise InputError(f"{origin} gives no epoch for its positions. Fill in REF_EPOCH under SOLUTION/ESTIMATE.")
 
-    frame = frame or _frame(blocks, crs, _year(" ".join(header[3:4]), origin) or own_epoch, origin, warnings)
+    if crs is not None and plan_system(crs).horizontal.is_engineering:
+        raise InputError(f"{origin} holds geocentric positions, and a local network has no place on the Earth.")
+    frame = frame or _frame(blocks, crs, created or own_epoch, origin, warnings)
     system = frame_system(frame, origin) if frame else plan_system(crs)
     remarks = [f"frame {frame or system.geographic.name}"]
     if moving:
         own_epoch = epoch or own_epoch
         ahead = own_epoch - years
         xyz += ahead * [e.value for e in estimates[size:]]
-        covariance = covariance[:size] + ahead[:, None] * covariance[size:]
-        covariance = covariance[:, :size] + ahead * covariance[:, size:]
+        carry = sparse.hstack([sparse.eye_array(size), sparse.diags_array(ahead)], format="csr")
+        covariance = carry @ covariance @ carry.T
         remarks += ["carried to that epoch by its own velocities"] * bool(ahead.any())
     elif np.ptp(years) > _SAME_EPOCH:
         warnings.append(
@@ -97,8 +107,20 @@ def read_sinex(text: str, origin: str, crs: Any, epoch: float | None, frame: str
         for mark, (lon, lat, height), estimate in zip(ids, places, estimates[:size:3], strict=True)
     ]
     note = f"{origin}: SINEX with {counted(len(ids), 'position')} at epoch {own_epoch:.2f}; {'; '.join(remarks)}"
-    cluster = Cluster(observations, covariance, frame, own_epoch)
-    return Part(stations, [cluster], [note], warnings, ["--frame"], system.crs, own_epoch, provisional=True)
+    clusters = [
+        Cluster(tuple(observations[row] for row in rows), covariance[rows][:, rows].toarray(), frame, own_epoch)
+        for rows in _correlated_rows(covariance)
+    ]
+    return Part(stations, clusters, [note], warnings, ["--frame"], system.crs, own_epoch, provisional=True)
+
+
+def _correlated_rows(covariance: sparse.csr_array) -> Iterator[Indices]:
+    """The rows of each group of sites that is independent of the rest, which keeps a large solution sparse."""
+    entries, sites = covariance.tocoo(), covariance.shape[0] // 3
+    links = sparse.coo_array((np.ones(entries.nnz), (entries.row // 3, entries.col // 3)), shape=(sites, sites))
+    groups, group = connected_components(links, directed=False)
+    for each in range(groups):
+        yield np.flatnonzero(np.repeat(group == each, 3))
 
 
 def _blocks(text: str, origin: str) -> dict[str, tuple[str, _Lines]]:
@@ -173,59 +195,78 @@ def _ids(sites: _Sites, origin: str, warnings: list[str]) -> list[str]:
 def _frame(
     blocks: dict[str, tuple[str, _Lines]], crs: Any, created: float, origin: str, warnings: list[str]
 ) -> str | None:
-    """SINEX has no field for its frame. None is the network's."""
-    prose = " ".join(line for name in ("FILE/REFERENCE", "FILE/COMMENT") for line, _ in blocks.get(name, ("", []))[1])
-    named: list[str] = list(dict.fromkeys(_FRAME.findall(prose)))
+    """SINEX has no field for its frame, though some agencies add a line. None is the network's."""
+    prose = [line for name in ("FILE/REFERENCE", "FILE/COMMENT") for line, _ in blocks.get(name, ("", []))[1]]
+    if len(stated := _frames_in([line for line in prose if re.match(r"(?i)\W*REFERENCE FRAME\b", line)])) == 1:
+        return stated[0]
+    named = _frames_in(prose)
     remedy = "If that is wrong, name its frame, as in --frame ITRF2020."
     if crs is not None:
         system = plan_system(crs)
-        if system.horizontal.is_engineering:
-            raise InputError(f"{origin} holds geocentric positions, and a local network has no place on the Earth.")
         own = realised(system, created)
         mentioned = [datum_name(realised(frame_system(name, origin), created)) for name in named]
-        if datum_name(own) not in mentioned and (named or not is_dynamic(own)):
-            mention = f", though its comments mention {listed(named)}" * bool(named)
-            warnings.append(f"{origin} was taken to be in {system.geographic.name} as it stands{mention}. {remedy}")
+        if datum_name(own) in mentioned:
+            return None
+        name = system.geographic.name
+        if not is_dynamic(own):
+            raise InputError(
+                f"{origin} states no reference frame, and such solutions are seldom in a plate-fixed one like {name}. "
+                f"Name its frame, as in --frame {named[0] if named else _itrf_of(created)}, or give it the same CRS if "
+                f"the positions are in {name} already."
+            )
+        if named:
+            warnings.append(f"{origin} was taken to be in {name}, but its comments mention {listed(named)}. {remedy}")
         return None
     if len(named) == 1:
         frame, reason = named[0], "which its comments mention"
     else:
-        frame, reason = next(name for year, name in _ADOPTED.items() if created >= year), "the ITRF of its date"
+        frame, reason = _itrf_of(created), "the ITRF of its date"
     warnings.append(f"{origin} states no reference frame, so {frame} was taken, {reason}. {remedy}")
     return frame
 
 
+def _frames_in(lines: list[str]) -> list[str]:
+    """Their names as PROJ has them: ITRF14 is ITRF2014."""
+    names = _FRAME.findall(" ".join(lines))
+    return list(dict.fromkeys(re.sub(r"(?<=TRF) ?(?:20)?(\d\d)$", r"20\1", name) for name in names))
+
+
+def _itrf_of(year: float) -> str:
+    return next(name for adopted, name in _ADOPTED.items() if year >= adopted)
+
+
 def _covariance(
     blocks: dict[str, tuple[str, _Lines]], estimates: list[_Estimate], origin: str, warnings: list[str]
-) -> Floats:
+) -> sparse.csr_array:
     """Of these estimates, whatever others the solution has."""
     if "SOLUTION/MATRIX_ESTIMATE" not in blocks:
         warnings.append(f"{origin} has no SOLUTION/MATRIX_ESTIMATE, so its coordinates were taken as uncorrelated.")
-        return np.diag([estimate.sigma**2 for estimate in estimates])
+        return sparse.diags_array([estimate.sigma**2 for estimate in estimates], format="csr")
     title, lines = blocks["SOLUTION/MATRIX_ESTIMATE"]
     form = " ".join(title.upper().split()[1:2])
     if form not in ("COVA", "CORR", "INFO"):
         raise InputError(f"{origin}: gridforge does not read a matrix of type {quoted(title)}. Use COVA, CORR or INFO.")
     rows, columns, values = _entries(lines, len(blocks["SOLUTION/ESTIMATE"][1]))
     wanted = np.array([estimate.index for estimate in estimates])
-    # Only an information matrix needs the other parameters, since it is inverted whole.
-    kept = np.unique(np.concatenate([wanted, rows, columns]) if form == "INFO" else wanted)
+    # Either triangle, or both, may be given.
+    rows, columns = np.maximum(rows, columns), np.minimum(rows, columns)
+    size = int(max(wanted.max(), rows.max(initial=0))) + 1
+    _, once = np.unique(rows * size + columns, return_index=True)
+    lower = sparse.csr_array((values[once], (rows[once], columns[once])), shape=(size, size))
+    diagonal, mixed = sparse.diags_array(lower.diagonal()), sparse.tril(lower, -1) + sparse.tril(lower, -1).T
+    matrix = sparse.csr_array(diagonal @ mixed @ diagonal + diagonal @ diagonal if form == "CORR" else diagonal + mixed)
+    if form != "INFO":
+        return sparse.csr_array(matrix[wanted][:, wanted])
+    # An information matrix is inverted whole, with the other parameters.
+    kept = np.unique(np.concatenate([wanted, rows, columns]))
     if len(kept) > _MOST_PARAMETERS:
         raise InputError(f"{origin} has over {_MOST_PARAMETERS:,} parameters. Extract the stations that you need.")
-    matrix, inside = np.zeros((len(kept), len(kept))), np.isin(rows, kept) & np.isin(columns, kept)
-    rows, columns = np.searchsorted(kept, rows[inside]), np.searchsorted(kept, columns[inside])
-    matrix[rows, columns] = matrix[columns, rows] = values[inside]
-    if form == "CORR":
-        sigma = matrix.diagonal().copy()
-        np.fill_diagonal(matrix, 1)
-        matrix *= np.outer(sigma, sigma)
-    elif form == "INFO":
-        try:
-            matrix[:] = np.linalg.inv(matrix)
-        except np.linalg.LinAlgError:
-            raise InputError(f"{origin}: the information matrix is singular. Give a solution with a datum.") from None
+    try:
+        inverse = np.linalg.inv(matrix[kept][:, kept].toarray())
+    except np.linalg.LinAlgError:
+        raise InputError(f"{origin}: the information matrix is singular. Give a solution with a datum.") from None
     order = np.searchsorted(kept, wanted)
-    return np.asarray((matrix + matrix.T)[np.ix_(order, order)] / 2)
+    return sparse.csr_array((inverse + inverse.T)[np.ix_(order, order)] / 2)
 
 
 def _entries(lines: _Lines, size: int) -> tuple[Indices, Indices, Floats]:
