@@ -32,6 +32,7 @@ class _Splitter:
     width: int
     cuts: tuple[int, ...] = ()
     """Where each column starts, if the columns line up."""
+    last_is_blank: bool = False
 
     def cells(self, line: str) -> list[str]:
         """The line in `width` cells if there is a way, else in words."""
@@ -62,7 +63,8 @@ class _Splitter:
         rows = [self.cells(line) for line in lines]
         widths = [len(cells) for cells in rows if _one_value_each(cells)]
         # A last column, of remarks say, may be blank in most rows.
-        return self.width in widths and widths.count(self.width) + widths.count(self.width - 1) > len(lines) / 2
+        is_filled = self.last_is_blank or self.width in widths
+        return is_filled and widths.count(self.width) + widths.count(self.width - 1) > len(lines) / 2
 
 
 def aligned_rows(lines: Iterator[tuple[int, str]], markers: tuple[str, ...]) -> Iterator[Row]:
@@ -107,9 +109,18 @@ def _ways_to_split(header: str, data: list[str]) -> Iterator[tuple[list[str], _S
     by_position = _Splitter(len(cuts), cuts)
     if by_position.cells(header) in spellings:
         yield by_position.cells(header), by_position
+    if data and all(_all_but_last_filled(header, line) for line in data):
+        yield spellings[0], _Splitter(len(spellings[0]), last_is_blank=True)
     for names in spellings:
         yield names, _Splitter(len(names))
     yield by_position.cells(header), by_position
+
+
+def _all_but_last_filled(header: str, line: str) -> bool:
+    """Whether each word of the line stands under a heading of its own, and none under the last."""
+    names, words = list(_HEADING.finditer(header)), list(_WORD.finditer(line))
+    under = (word.start() < name.end() and name.start() < word.end() for name, word in zip(names, words, strict=False))
+    return len(words) == len(names) - 1 and all(under) and words[-1].end() <= names[-1].start()
 
 
 def _column_starts(header: str, data: list[str]) -> tuple[int, ...]:

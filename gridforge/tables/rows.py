@@ -38,7 +38,14 @@ def is_units_row(cells: Sequence[str]) -> bool:
 
 def first_data_row(rows: Sequence[Sequence[str]]) -> int:
     """The index of the first row with most of the values that rows usually have; len(rows) if none has any."""
-    counts = [sum(is_value(cell) or is_error_cell(cell) for cell in cells) for cells in rows]
+    shapes = [{k for k, cell in enumerate(cells) if is_value(cell) or is_error_cell(cell)} for cells in rows]
+    counts = list(map(len, shapes))
     later = sorted(count for count in counts[len(counts) // 2 :] if count) or [max(counts, default=0)]
     usual = later[len(later) // 2]
-    return next((index for index, count in enumerate(counts) if count > usual / 2), len(rows))
+    filled = [index for index, count in enumerate(counts) if count > usual / 2]
+    if not filled:
+        return len(rows)
+    # A title may hold numbers too, such as a week and a date. They stand in other places, and above the first header.
+    alike = next(index for index in filled if shapes[index] in [shapes[k] for k in filled[len(filled) // 2 :]])
+    headers = (k for k in range(alike) if not counts[k] and sum(map(bool, rows[k])) >= max(usual, 2))
+    return alike if next(headers, 0) > filled[0] else filled[0]

@@ -5,6 +5,7 @@ import io
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -313,3 +314,24 @@ def test_any_bytes_give_a_table_or_an_input_error(read, content):
 def test_a_first_row_whose_only_value_is_a_quadrant_bearing_is_no_header(tmp_path):
     (tmp_path / "a.csv").write_text("type,to,value,sigma\nbearing,B,N 25 10 30 W,fixed\nangle,C,85 12 41,5\n")
     assert read_table(tmp_path / "a.csv").header == ("type", "to", "value", "sigma")
+
+
+@pytest.mark.parametrize(
+    "title", [None, "IGS20: 2015.0 1 2 3 4.5 5.25 6.125 17-JAN-23 10:00", "Week 2162 day 3 mask 5 A"]
+)
+def test_a_bernese_file_is_read_whatever_its_title(tmp_path, title):
+    first, _, rest = (Path(__file__).parent / "cases/bernese-coordinates/week.CRD").read_text().partition("\n")
+    (tmp_path / "a.CRD").write_text(f"{title or first}\n{rest}")
+    table = read_table(tmp_path / "a.CRD")
+    assert table.header == ("NUM", "STATION NAME", "X (M)", "Y (M)", "Z (M)", "FLAG")
+    assert (len(table), table.text(1)[2], table.numbers(4)[2]) == (6, "CCCC 99902M001", 5486350.75615)
+
+
+def test_an_empty_last_column_shifts_no_heading(tmp_path):
+    (tmp_path / "a.txt").write_text(
+        "Sta  Lat(deg)   Long(deg) Hgt(m)  X(m)          NumSol StaOrigName\n"
+        "AAAA -12.4666   130.8440  104.851 -4073662.2759   3190\n"
+        "BBBB  37.6539   358.3132 1364.999  5054086.6804     11\n"
+    )
+    table = read_table(tmp_path / "a.txt")
+    assert (table.header[:2], table.numbers(1).tolist()) == (("Sta", "Lat(deg)"), [-12.4666, 37.6539])
