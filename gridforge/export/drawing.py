@@ -83,8 +83,8 @@ def _decay(main: Lattice, probes: Probes, gap: Floats) -> Floats:
 def _needed_subgrids(model: GriddedModel, grid: Grid, probes: Probes) -> list[Lattice]:
     main = grid.subgrids[0].lattice
     gap = _gap(model, grid, probes)
-    east, north = model.ellipsoid.metres_per_degree(np.array(max(abs(main.south), abs(main.north))))
-    cell = None if grid.kind.is_vertical else float(min(east * main.dx, north * main.dy))
+    east, north = model.ellipsoid.metres_per_degree(np.minimum(np.abs(probes.lat) + main.dy, 90))
+    cell = None if grid.kind.is_vertical else np.minimum(east * main.dx, north * main.dy)
     return subgrids(
         main, probes, gap, _decay(main, probes, gap), node_budget(len(model.field.sites)) - main.nodes, cell
     )

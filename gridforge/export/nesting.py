@@ -37,11 +37,11 @@ class _Level:
 
 
 def subgrids(
-    main: Lattice, probes: Probes, gap: Floats, decay: Floats, budget: int, cell_metres: float | None
+    main: Lattice, probes: Probes, gap: Floats, decay: Floats, budget: int, cell_metres: Floats | None
 ) -> list[Lattice]:
     """`gap` is the main lattice's interpolation error at the probes, and `decay` what each of RATIOS leaves of it.
 
-    `cell_metres` is given if the shifts must be invertible.
+    `cell_metres`, the shorter side of the cell at each probe, is given if the shifts must be invertible.
     """
     levels = _levels(main, probes, gap, decay, cell_metres)
     overhead = max(_LEAST_OVERHEAD, budget // _MOST_SUBGRIDS)
@@ -58,7 +58,7 @@ def subgrids(
     return best
 
 
-def _levels(main: Lattice, probes: Probes, gap: Floats, decay: Floats, cell_metres: float | None) -> list[_Level]:
+def _levels(main: Lattice, probes: Probes, gap: Floats, decay: Floats, cell_metres: Floats | None) -> list[_Level]:
     cells = np.array([main.rows - 1, main.columns - 1])
     place = np.column_stack([(probes.lat - main.south) / main.dy, (probes.lon - main.west) / main.dx])
     saved = probes.loss(gap) - probes.loss(gap * decay[:, None])

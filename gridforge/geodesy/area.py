@@ -15,27 +15,25 @@ _MOST_GROWTH = 4.0
 """In area: twice the marks' span each way."""
 _OFFSHORE = 0.1
 """Degrees of latitude. Areas of use hug the main coasts, and surveys also reach the rocks and islets off them."""
+_NEARLY_ROUND = 330.0
+"""Degrees of longitude. Closing a wider area adds under a tenth to its grid, and leaves no slit between marks."""
 
 
 def around(lon: Floats, lat: Floats) -> Bounds:
     """The marks, with a margin of a tenth of their span: at least 0.02 and at most 1.5 degrees of latitude."""
     ordered = np.unique(lon % 360)
     gaps = np.diff(ordered, append=ordered[0] + 360)
-    west = (ordered[(gaps.argmax() + 1) % len(ordered)] + 180) % 360 - 180
-    width, south, north = 360 - gaps.max(), lat.min(), lat.max()
+    west = float(ordered[(gaps.argmax() + 1) % len(ordered)] + 180) % 360 - 180
+    width, south, north = float(360 - gaps.max()), lat.min(), lat.max()
     shrink = max(np.cos(np.radians((south + north) / 2)), 0.05)
     # Few marks leave more unseen ground just outside them.
     share = max(0.1, 1 / np.sqrt(len(lon)))
     margin = np.clip(share * max(width * shrink, north - south), 0.02, 1.5)
-    sideways = min(margin / shrink, (360 - width) / 2)
-    west -= sideways
+    west, width = west - margin / shrink, width + 2 * margin / shrink
+    if width > _NEARLY_ROUND:
+        west, width = -180, 360
     west += 360 * (west < -180)
-    return (
-        float(west),
-        float(max(south - margin, -90)),
-        float(west + width + 2 * sideways),
-        float(min(north + margin, 90)),
-    )
+    return float(west), float(max(south - margin, -90)), float(west + width), float(min(north + margin, 90))
 
 
 def default_bounds(system: System, lon: Floats, lat: Floats) -> Bounds:

@@ -1,15 +1,18 @@
 """Stations with velocities, from our own table or from a published layout."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from gridforge._support.arrays import Floats
+from gridforge._support.arrays import Floats, Indices, Mask
+from gridforge._support.wording import marks
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.ellipsoid import Ellipsoid
-from gridforge.geodesy.places import plan_of
+from gridforge.geodesy.headings import read_header
+from gridforge.geodesy.places import on_sphere, plan_of
 from gridforge.points.checks.areas import Placed, misplaced_set, stray_marks
 from gridforge.points.checks.findings import warnings_from
 from gridforge.points.columns import find_column
@@ -18,7 +21,8 @@ from gridforge.points.frames import DataFrame, TableLike, as_table
 from gridforge.points.rates import VELOCITY_SIGMA, rate_columns, require_plausible, sigma_column, velocity_column
 from gridforge.points.readers import read_positions
 from gridforge.points.sets import Marks, Positions
-from gridforge.points.velocity_formats import published_table
+from gridforge.points.velocity_formats import NAMED_LAST, NO_POSITIONS, WIDE, published_table
+from gridforge.tables.numerals import is_value
 from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
 from gridforge.tables.table import Table
 
@@ -57,7 +61,13 @@ class Stations(Marks):
 
 
 def read_stations(
-    path: TableLike, system: System, options: ReadOptions = DEFAULT_OPTIONS, unit: float | None = None
+    path: TableLike,
+    system: System,
+    options: ReadOptions = DEFAULT_OPTIONS,
+    unit: float | None = None,
+    *,
+    up: bool = True,
+    positions: TableLike | None = None,
 ) -> Stations:
     """Read station velocities.
 
@@ -71,6 +81,10 @@ def read_stations(
         How to read it.
     unit
         Millimetres a year in the unit of any column that does not state its own. By default that is 1.
+    up
+        Whether to read the columns of vertical velocity and its sigma.
+    positions
+        A table of ids and positions, for a MIDAS file that has none.
 
     Returns
     -------
@@ -82,8 +96,10 @@ def read_stations(
         It names the file, row, cause and remedy.
     """
     table, given_in = _table(path, system, options)
+    table = _with_positions(table, positions, given_in, options)
     columns = _columns_of(table, options)
-    points = read_positions(table, given_in, options, extras=columns)
+    wanted = tuple(extra for extra in columns if up or not extra.name.endswith("_up"))
+    points = read_positions(table, given_in, options, extras=wanted)
     points.require_distinct_ids()
     names = tuple(extra.name for extra in columns)
     position, velocity = plan_of(points.coordinates, given_in), rate_columns(points, names[:3], unit)
@@ -94,7 +110,8 @@ def read_stations(
     side = Placed("", given_in, position)
     misplaced = misplaced_set(points, [side], [side.area])
     warnings = [*points.warnings]
-    warnings += warnings_from([misplaced] if misplaced else stray_marks(points, side), options.trust_coordinates)
+    strays = stray_marks(points, side, partial(_fits_better, side, velocity[:, :needed]))
+    warnings += warnings_from([misplaced] if misplaced else strays, options.trust_coordinates)
     sigma, correlation = _sigmas(points, names[3:6], unit, warnings), _correlations(points)
     geodetic = given_in.to_geodetic(position)
     if columns is _GEOCENTRIC:
@@ -117,21 +134,71 @@ def read_stations(
     )
 
 
+def _fits_better(side: Placed, velocity: Floats, stations: Indices, places: Floats) -> Mask:
+    """Whether these stations follow the rotation of the others much better at `places` than where they stand."""
+    ellipsoid = Ellipsoid.of(side.system)
+
+    def design(at: Floats) -> Floats:
+        turns = np.cross(np.eye(3), on_sphere(np.nan_to_num(at))[:, None]).swapaxes(1, 2)
+        if velocity.shape[1] == 3:
+            return turns
+        return ellipsoid.local_axes(ellipsoid.surface(*np.nan_to_num(at).T[:2]))[:, :2] @ turns
+
+    others = np.delete(np.arange(len(velocity)), stations)
+    rotation = np.linalg.lstsq(design(side.places[others]).reshape(-1, 3), velocity[others].ravel())[0]
+    given, moved = (design(at) @ rotation - velocity[stations] for at in (side.places[stations], places))
+    return np.asarray(2 * np.linalg.norm(moved, axis=1) < np.linalg.norm(given, axis=1))
+
+
 def _table(path: TableLike, system: System, options: ReadOptions) -> tuple[Table, System]:
     """The table, and the CRS of its positions, which a published layout fixes but for the datum."""
+
+    def as_published() -> Table | None:
+        return None if isinstance(path, DataFrame | Table) or options.columns else published_table(Path(path), options)
+
     try:
         table = as_table(path, options, {"source": system})
         _columns_of(table, options)
     except InputError:
-        published = (
-            None if isinstance(path, DataFrame | Table) or options.columns else published_table(Path(path), options)
-        )
-        if published is None:
+        if (published := as_published()) is None:
             raise
-        if "x" in published.header:
-            return published, system if system.kind is CrsKind.GEOCENTRIC else System(system.geocentric)
-        return published, System(system.geographic)
-    return table, system
+    else:
+        # No other table has the shape of the wide layouts, so they rule whatever their headings say.
+        if table.width < WIDE or (published := as_published()) is None:
+            return _with_names(table), system
+    if "x" in published.header:
+        return published, system if system.kind is CrsKind.GEOCENTRIC else System(system.geocentric)
+    return published, System(system.geographic)
+
+
+def _with_positions(table: Table, path: TableLike | None, system: System, options: ReadOptions) -> Table:
+    """The shorter MIDAS layout, with each station's longitude and latitude from a second file."""
+    if table.description != NO_POSITIONS:
+        if path is not None:
+            raise InputError(f"{table.origin} holds its own positions. Give one file, with velocities in one frame.")
+        return table
+    if path is None:
+        raise InputError(
+            f"{table.origin} is a MIDAS file that holds no positions. After it, give a table of each station's id, "
+            "longitude and latitude, such as DataHoldings.txt."
+        )
+    found, ids = read_positions(path, system, options), table.text(0)
+    places = dict(zip(found.ids, found.coordinates.tolist(), strict=True))
+    if lacking := [station for station in ids if station not in places]:
+        raise InputError(f"{found.origin} has no position for {marks(lacking)} of {table.origin}. Add what is lacking.")
+    columns = [(name, [str(places[station][k]) for station in ids]) for k, name in enumerate(("lon", "lat"))]
+    return table.with_columns(columns)
+
+
+def _with_names(table: Table) -> Table:
+    """In the layouts of GMT and GLOBK the last column names the stations, whatever its heading."""
+    has_id = any(heading.quantity == "id" for heading in read_header(table.header))
+    if has_id or len(table.header) not in NAMED_LAST:
+        return table
+    names = table.text(table.width - 1)
+    if len(set(names)) < len(names) or all(map(is_value, names)):
+        return table
+    return replace(table, header=(*table.header[:-1], "id"))
 
 
 def _columns_of(table: Table, options: ReadOptions) -> tuple[Extra, ...]:

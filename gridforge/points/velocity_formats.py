@@ -18,6 +18,11 @@ _DOMES = re.compile(r"\d{5}[MS]\d{3}")
 _SSC_HEADINGS = ("id", "x", "y", "z", *(f"{kind}v{axis} (m/yr)" for kind in ("", "sigma_") for axis in "xyz"))
 _FEWEST_NUMBERS = 5
 """A line with fewer is a title or a heading."""
+NO_POSITIONS = "MIDAS without positions"
+WIDE = 24
+"""The columns of the narrower MIDAS layout. GAGE's has more."""
+NAMED_LAST = (8, 13)
+"""The columns of GMT's and GLOBK's layouts."""
 
 Line = tuple[int, list[str]]
 
@@ -50,6 +55,12 @@ _LAYOUTS = (
         "MIDAS",
         r".wn{25}",
         {"id": 0, "lon": 25, "lat": 24, **_motion(" (m/yr)", (8, 9, 10), (11, 12, 13))},
+        lambda cells: cells[1].upper().startswith("MIDAS"),
+    ),
+    _Layout(
+        NO_POSITIONS,
+        r".wn{22}",
+        {"id": 0, **_motion(" (m/yr)", (8, 9, 10), (11, 12, 13))},
         lambda cells: cells[1].upper().startswith("MIDAS"),
     ),
     _Layout(
@@ -86,7 +97,8 @@ def published_table(path: Path, options: ReadOptions) -> Table | None:
     Returns
     -------
     Table or None
-        With longitude and latitude in degrees, or for SSC with X, Y and Z. None if it is in none of these layouts.
+        With longitude and latitude in degrees, for SSC with X, Y and Z, and for the shorter MIDAS with no
+        position. None if it is in none of these layouts.
     """
     origin = str(path)
     text, warnings = decode(read_bytes(path), origin, options.encoding)

@@ -39,10 +39,12 @@ class Velocity(FittedKind):
         from gridforge.models.velocity.fitting import dated_sides
         from gridforge.points.velocities import read_stations
 
-        if len(request.points) != 1 or request.files != type(request.files)():
+        if len(request.points) not in (1, 2) or request.files != type(request.files)():
             raise InputError("A velocity fit takes one file of stations, with all its velocities in one frame.")
         source, _ = dated_sides(request.source, request.settings)
-        return read_stations(request.points[0], source, request.reading, request.settings.velocity_unit)
+        path, *second = request.points
+        unit, up = request.settings.velocity_unit, request.settings.up
+        return read_stations(path, source, request.reading, unit, up=up, positions=second[0] if second else None)
 
     def fit(self, marks: Stations, request: Request) -> Fit:
         from gridforge.models.velocity.fitting import fit_stations

@@ -1,12 +1,12 @@
 """Whether one side's marks lie where its CRS can put them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from gridforge._support.arrays import Floats, Indices
+from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.places import (
     Area,
@@ -108,8 +108,14 @@ def other_zone_number(points: Marks, side: Placed) -> Finding | None:
     )
 
 
-def stray_marks(points: Marks, side: Placed) -> Iterator[Finding]:
-    """Single marks that lie nowhere, or far from both the other marks and the area of the datum."""
+def stray_marks(
+    points: Marks, side: Placed, confirms: Callable[[Indices, Floats], Mask] | None = None
+) -> Iterator[Finding]:
+    """Single marks that lie nowhere, or far from both the other marks and the area of the datum.
+
+    `confirms` says whether the other values of some marks fit better at other places. Where the datum's area
+    is no evidence of a slip, that decides.
+    """
     centre = middle(side.sample_places)
     spread = typical(apart(side.sample_places, centre))
     distance = apart(side.places, centre)
@@ -120,12 +126,18 @@ def stray_marks(points: Marks, side: Placed) -> Iterator[Finding]:
     for slip in slips_in(side.system):
         joins = apart(side.undone(slip, stray), centre) < 3 * spread + 10e3
         suspect = joins & slip.shows_in_area & ((outside > NEAR) | (distance[stray] > FAR))
+        if confirms and suspect.any():
+            sound = suspect & (outside <= NEAR) & ~confirms(stray, side.undone(slip, stray))
+            if sound.any():
+                text = f"it lies {describe_distance(distance[stray[sound][0]])} from the other marks."
+                yield about_marks(points, stray[sound], text, Certainty.LIKELY)
+            stray, outside, suspect = stray[~sound], outside[~sound], suspect[~sound]
         if suspect.any():
             text = f"{slip.of(side.name)} ({side.values(stray[suspect][0])}). Correct the row."
             yield about_marks(points, stray[suspect], text, _certainty(outside[suspect].max(), NEAR))
             stray, outside = stray[~suspect], outside[~suspect]
-            if not len(stray):
-                return
+        if not len(stray):
+            return
     if (lost := outside > FAR).any():
         first, worst = stray[lost][0], outside[lost].max()
         nowhere = np.isinf(distance[first])
