@@ -45,6 +45,11 @@ def test_field_files_are_refused_by_name(write, name, format, first_line):
         read_network(write(name, "".join(lines[first_line:])), crs="local")
 
 
+def test_a_table_with_hyphens_is_not_starnet(write):
+    path = write("a.txt", "id code east north\nA BM-1 1000.0 2000.0\nB BM-2 1100.0 2000.0\n")
+    assert read_network(path, crs="local").stations[1].east == 1100
+
+
 def test_gamas_points_may_be_geocentric():
     mark = adjust(case("gama-geocentric")).station("B")
     assert (mark.east, mark.north, mark.height) == pytest.approx((4100500, 1100300, 4749600), abs=1e-6)

@@ -120,9 +120,10 @@ def require_node_limit(path: Path | str, nodes: int) -> None:
 
 def projected_heights(subject: Path | str) -> InputError:
     return InputError(
-        f"{subject} has its nodes in a projected CRS, and PROJ applies heights only on a lattice in degrees. Fit lines "
-        "of east, north and height with `gridforge vertical FILE --columns east,north,geoid_height --source CRS "
-        "--target HEIGHT_CRS --out FOLDER`, or resample a raster with `gdalwarp -r bilinear -s_srs CRS -t_srs LON_LAT`."
+        f"{subject} has its nodes in a projected CRS, and PROJ applies heights only on a lattice in degrees. List the "
+        "nodes as east, north and height, and fit them with `gridforge vertical FILE --columns east,north,geoid_height "
+        "--source CRS --target HEIGHT_CRS --out FOLDER`. For a GeoTIFF, ESRI or Surfer file, `gdalwarp -r bilinear "
+        "-s_srs CRS -t_srs GEOGRAPHIC_CRS` also serves."
     )
 
 

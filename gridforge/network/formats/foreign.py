@@ -36,8 +36,11 @@ _SIGNATURES = {
     r"\A\[General\]\s+Source=": ("Trimble Data Exchange Format", _VECTORS),
     r"\AMOVE3 V": ("a MOVE3 file", _TABLE),
     r"(?i)^[ \t]*(\.(UNITS|ORDER|[23]D|GPS WEIGHT|DELTA)\b|G0 +')": ("STAR*NET input", _TABLE),
-    # With no options: a fixed point, or an observation whose marks are joined by a hyphen.
-    r"^[ \t]*([CE] +\S+( +-?[\d.]+)+ +!|(DV?|[BLMV]) +\w+-\w+ +[-\dNS])": ("STAR*NET input", _TABLE),
+    # With no options: a record's code in place of a header, and a fixed point or two marks joined by a hyphen.
+    r"\A(?=(\s*#.*\n)*+\s*[A-Z]V? )(?s:.*)^[ \t]*([CE] +\S+( +-?[\d.]+)+ +!|(DV?|[BLMV]) +\w+-\w+ +[-\dNS])": (
+        "STAR*NET input",
+        _TABLE,
+    ),
     r"\AA[A-Z\d ]{2}(19|20)\d{6}(19|20)\d{6}.*\nB(19|20)\d\d": ("an NGS Bluebook G-file", _VECTORS),
     r"\A.{6}\*[A-Z\d]{2}\*(HZTL|VERT)OBS|^.{6}\*80\*\d{4}": ("an NGS Bluebook file", _TABLE),
     r"^LOCAL GEODETIC DATUM:": ("a Bernese coordinate file", "Give the solution's SINEX file."),
