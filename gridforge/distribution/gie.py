@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from gridforge._support.arrays import Floats
 from gridforge.distribution.examples import Examples, coordinate_text
-from gridforge.geodesy.crs import CrsKind, System, pipeline_text
+from gridforge.geodesy.crs import DEGREES_TO_RADIANS, RADIANS_TO_DEGREES, CrsKind, System, pipeline_text
 from gridforge.proj.pipeline import split_steps
 
 _OPENING = """\
@@ -30,8 +30,8 @@ def grid_gie_text(name: str, steps: list[str], points: Floats, moved: Floats) ->
 
 
 def _tests(source: System, target: System, examples: Examples) -> Iterator[str]:
-    steps = _from_radians(source, split_steps(examples.pipeline))
-    steps = _from_radians(target, steps[::-1])[::-1]
+    steps = _from_radians(source, split_steps(examples.pipeline), RADIANS_TO_DEGREES)
+    steps = _from_radians(target, steps[::-1], DEGREES_TO_RADIANS)[::-1]
     yield f"\n# {examples.file}"
     yield "operation " + pipeline_text(steps).replace(" +step ", "\n          +step ")
     pairs = [(_text(source, a), _text(target, b)) for a, b in zip(examples.source, examples.target, strict=True)]
@@ -43,11 +43,16 @@ def _tests(source: System, target: System, examples: Examples) -> Iterator[str]:
     yield from (f"accept    {end}\nexpect    {start}" for start, end in pairs)
 
 
-def _from_radians(system: System, steps: list[str]) -> list[str]:
-    """Given degrees, gie compares an error in degrees with the tolerance in metres, and so passes one of 100 m."""
+def _from_radians(system: System, steps: list[str], for_degrees: str) -> list[str]:
+    """Given degrees, gie compares an error in degrees with the tolerance in metres, and so passes one of 100 m.
+
+    A triangulation in degrees has no change of unit to leave out, so it gets the step `for_degrees`.
+    """
     if system.kind is not CrsKind.GEOGRAPHIC:
         return steps
-    first = next(number for number, step in enumerate(steps) if "+proj=unitconvert" in step)
+    first = next(number for number, step in enumerate(steps) if "+proj=unitconvert" in step or "+proj=tinshift" in step)
+    if "+proj=tinshift" in steps[first]:
+        return [for_degrees, *steps]
     return steps[:first] + steps[first + 1 :]
 
 

@@ -28,6 +28,7 @@ from gridforge.grid import convert
 from gridforge.grid.formats.common import GridFile
 from gridforge.grid.reading import open_grid
 from gridforge.grid.triangulation import is_triangulation
+from gridforge.jobs.unfitted import write_unfitted
 from gridforge.operation.value import Operation
 from gridforge.proj.grid_paths import plain_name
 from gridforge.settings.grids import GridSettings
@@ -73,7 +74,8 @@ def package(
     Parameters
     ----------
     bundle
-        A bundle, or the path of its folder or zip. A grid's file is packaged by itself, as a GeoTIFF.
+        A bundle, or the path of its folder or zip. A grid's file is packaged by itself, as a GeoTIFF, and a
+        triangulation as a bundle.
     out
         The zip to write. By default it goes beside the bundle.
     agency
@@ -111,6 +113,8 @@ def package(
     given = {"agency": agency, "licence": licence, "copyright": copyright, "area_of_use": area_of_use, "date": date}
     labels = GridSettings.from_options({"source": source, "target": target, "kind": kind, "unit": unit}).labels
     if not isinstance(bundle, Bundle) and is_bare_grid(bundle):
+        if is_triangulation(Path(bundle)):
+            return _package_triangulation(Path(bundle), out, given, labels)
         return _package_grid(Path(bundle), out, Publication.stated(given), labels)
     with opened_bundle(bundle) as opened:
         refuse_labels(labels)
@@ -137,8 +141,6 @@ def _package(bundle: Bundle, out: str | os.PathLike[str] | None, given: Mapping[
 def _package_grid(
     origin: Path, out: str | os.PathLike[str] | None, publication: Publication, labels: dict[str, Any]
 ) -> Package:
-    if is_triangulation(origin):
-        raise InputError(f"{origin} is a triangulation, and only a grid is packaged by itself. Publish it as it is.")
     name, agency = plain_name(origin.stem) or "grid", publication.agency
     name = f"{agency}_{name.removeprefix(f'{agency}_')}" if agency else name
     path = origin.parent / f"{name}.zip" if out is None else Path(out)
@@ -150,6 +152,17 @@ def _package_grid(
         _require_passed(validation, origin)
         files = _write_zip(folder, path, publication.time or _EARLIEST)
     return Package(path, name, files, sha256(path), (*warnings, *_findings(validation, Status.WARNING)))
+
+
+def _package_triangulation(
+    origin: Path, out: str | os.PathLike[str] | None, given: Mapping[str, object], labels: dict[str, Any]
+) -> Package:
+    """It has no tags to hold the publication, so it goes as a bundle."""
+    operation = Operation.from_grid(origin, **labels)
+    with tempfile.TemporaryDirectory(prefix="gridforge-", ignore_cleanup_errors=True) as scratch:
+        bundle = write_unfitted(operation, Path(scratch, origin.name), {}, {origin.name: sha256(origin)})
+        beside = origin.parent / f"{Publication.of(bundle, given).name_for(bundle)}.zip"
+        return _package(bundle, out or beside, given, fold=False)
 
 
 def _labelled(origin: Path, labels: dict[str, Any], copy: Path) -> tuple[GridFile, tuple[str, ...]]:

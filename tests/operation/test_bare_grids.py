@@ -158,6 +158,14 @@ def test_a_grid_is_packaged_with_its_labels(tmp_path):
     assert both_ways(Path(zipfile.ZipFile(packed.path).extract("a.tif", tmp_path)))[2] == pytest.approx(100.5)
 
 
+def test_a_triangulation_is_packaged_as_a_bundle(tmp_path):
+    path = tin(tmp_path / "a.json", 0.25, input_crs="EPSG:4283+5711")
+    packed = gridforge.package(path, target=9458, agency="au_test")
+    assert packed.path == tmp_path / "au_test_a.zip" and "au_test_a.json" in packed.files
+    with gridforge.open_bundle(packed.path) as bundle:
+        assert bundle.transformer().transform(*POINT) == pytest.approx((145, -37, 100.25))
+
+
 @pytest.mark.slow
 def test_an_installed_geoid_is_picked_by_stock_pyproj(tmp_path):
     path, labels = gtx(tmp_path / "a.gtx", 8), {"source": 4939, "target": 5711}
