@@ -5,10 +5,24 @@ Names are loaded on first use, so that importing gridforge does not import pypro
 
 from typing import TYPE_CHECKING
 
-from gridforge._support.lazy import lazy_names
 from gridforge.errors import CheckError, GridforgeError, InputError
+lazy from gridforge.bundle import Bundle, open_bundle
+lazy from gridforge.clients.forms import pipeline_form, pipeline_forms
+lazy from gridforge.collocation import Covariance, Kernel, Term
+lazy from gridforge.distribution import Package, package
+lazy from gridforge.grid import Grid, convert, describe, interpolate, read_geoid, read_grid, write_grid
+lazy from gridforge.jobs.adjustment_folder import write_adjustment
+lazy from gridforge.jobs.building import build
+lazy from gridforge.jobs.residual_layer import write_residuals
+lazy from gridforge.models.result import Fit
+lazy from gridforge.network import Adjustment, adjust, read_network
+lazy from gridforge.plugin import activate, installed, uninstall
+lazy from gridforge.plugin.installing import install
+lazy from gridforge.points import CommonPoints, HeightPoints
+lazy from gridforge.validate import validate_bundle, validate_grid
 
 if TYPE_CHECKING:
+    # The stub spells out the keywords that these take from the options' declarations.
     from gridforge._signatures import (
         compare,
         compose,
@@ -25,20 +39,23 @@ if TYPE_CHECKING:
         vertical,
         write_bundle,
     )
-    from gridforge.bundle import Bundle, open_bundle
-    from gridforge.clients.forms import pipeline_form, pipeline_forms
-    from gridforge.collocation import Covariance, Kernel, Term
-    from gridforge.distribution import Package, package
-    from gridforge.grid import Grid, convert, describe, interpolate, read_geoid, read_grid, write_grid
-    from gridforge.jobs.adjustment_folder import write_adjustment
-    from gridforge.jobs.building import build
-    from gridforge.jobs.residual_layer import write_residuals
-    from gridforge.models.result import Fit
-    from gridforge.network import Adjustment, adjust, read_network
-    from gridforge.plugin import activate, installed, uninstall
-    from gridforge.plugin.installing import install
-    from gridforge.points import CommonPoints, HeightPoints
-    from gridforge.validate import validate_bundle, validate_grid
+else:
+    lazy from gridforge.jobs.comparing.differences import compare
+    lazy from gridforge.jobs.composing import compose
+    lazy from gridforge.jobs.fits import (
+        fit_horizontal,
+        fit_site,
+        fit_velocity,
+        fit_vertical,
+        horizontal,
+        site,
+        sweep,
+        velocity,
+        vertical,
+        write_bundle,
+    )
+    lazy from gridforge.jobs.moving.files import transform_file
+    lazy from gridforge.jobs.transforming import transform
 
 __version__ = "0.3.0"
 
@@ -92,31 +109,6 @@ __all__ = [
     "write_grid",
     "write_residuals",
 ]
-__getattr__ = lazy_names(
-    __name__,
-    {
-        "bundle": "Bundle open_bundle",
-        "clients.forms": "pipeline_form pipeline_forms",
-        "collocation": "Covariance Kernel Term",
-        "distribution": "Package package",
-        "grid": "Grid convert describe interpolate read_geoid read_grid write_grid",
-        "jobs.adjustment_folder": "write_adjustment",
-        "jobs.building": "build",
-        "jobs.comparing.differences": "compare",
-        "jobs.moving.files": "transform_file",
-        "jobs.residual_layer": "write_residuals",
-        "jobs.composing": "compose",
-        "jobs.fits": "fit_horizontal fit_site fit_velocity fit_vertical "
-        "horizontal site sweep velocity vertical write_bundle",
-        "jobs.transforming": "transform",
-        "models.result": "Fit",
-        "network": "Adjustment adjust read_network",
-        "plugin": "activate installed uninstall",
-        "plugin.installing": "install",
-        "points": "CommonPoints HeightPoints",
-        "validate": "validate_bundle validate_grid",
-    },
-)
 
 
 def __dir__() -> list[str]:

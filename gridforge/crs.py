@@ -1,5 +1,5 @@
 """The released home of `System`. See `gridforge._released`."""
 
-from gridforge._support.lazy import lazy_names
+from gridforge._released import moved_names
 
-__getattr__ = lazy_names(__name__, {})
+__getattr__ = moved_names(__name__)

@@ -4,18 +4,14 @@ Positions are Cartesian metres and distances are chords. Values have one column 
 Nothing here knows of a CRS or a file.
 """
 
-from typing import TYPE_CHECKING
-
-from gridforge._support.lazy import lazy_names
-
-if TYPE_CHECKING:
-    from gridforge.collocation.covariance import Covariance, Term
-    from gridforge.collocation.field import Field
-    from gridforge.collocation.fit import Collocation, collocate
-    from gridforge.collocation.kernels import Kernel
-    from gridforge.collocation.signal import Signal as Signal
-    from gridforge.collocation.stochastic_model import Method, StochasticModel, estimate_stochastic_model
-    from gridforge.collocation.trend import Linearised, LinearTrend, Trend, UndeterminedError
+from gridforge._released import moved_names
+lazy from gridforge.collocation.covariance import Covariance, Term
+lazy from gridforge.collocation.field import Field
+lazy from gridforge.collocation.fit import Collocation, collocate
+lazy from gridforge.collocation.kernels import Kernel
+lazy from gridforge.collocation.signal import Signal as Signal
+lazy from gridforge.collocation.stochastic_model import Method, StochasticModel, estimate_stochastic_model
+lazy from gridforge.collocation.trend import Linearised, LinearTrend, Trend, UndeterminedError
 
 __all__ = [
     "Collocation",
@@ -34,15 +30,4 @@ __all__ = [
     "estimate_stochastic_model",
     "weigh",
 ]
-__getattr__ = lazy_names(
-    __name__,
-    {
-        "covariance": "Covariance Term",
-        "field": "Field",
-        "fit": "Collocation collocate",
-        "kernels": "Kernel",
-        "signal": "Signal",
-        "stochastic_model": "Method StochasticModel estimate_stochastic_model",
-        "trend": "Linearised LinearTrend Trend UndeterminedError",
-    },
-)
+__getattr__ = moved_names(__name__)

@@ -6,8 +6,8 @@ from typing import cast
 
 import numpy as np
 
+from gridforge._released import with_released_names
 from gridforge._support.arrays import Floats, Mask
-from gridforge._support.lazy import with_released_names
 from gridforge._support.parallel import serial_blas
 from gridforge.collocation import calibration
 from gridforge.collocation.covariance import SMALLEST_VARIANCE

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from gridforge._released import with_released_names
 from gridforge._support.arrays import Floats, Indices, Mask
-from gridforge._support.lazy import with_released_names
 from gridforge.collocation.blunders import blunders_among_few, blunders_among_many
 from gridforge.collocation.covariance import SMALLEST_VARIANCE, Covariance, plain_amplitude
 from gridforge.collocation.empirical import DistanceClasses

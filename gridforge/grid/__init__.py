@@ -1,20 +1,15 @@
 """Grids: the value, its file formats, and interpolation as PROJ does it."""
 
-from typing import TYPE_CHECKING
-
-from gridforge._support.lazy import lazy_names
-
-if TYPE_CHECKING:
-    from gridforge.grid.conversion import convert
-    from gridforge.grid.cropping import crop
-    from gridforge.grid.description import Description, describe
-    from gridforge.grid.formats.geotiff_writer import write_geotiff
-    from gridforge.grid.formats.gtx import write_gtx
-    from gridforge.grid.formats.ntv2_writer import write_ntv2
-    from gridforge.grid.interpolation import interpolate
-    from gridforge.grid.reading import GridWarning, read_geoid, read_grid
-    from gridforge.grid.value import Band, Grid, GridKind, Lattice, NodeValues, Subgrid
-    from gridforge.grid.writing import write_grid
+lazy from gridforge.grid.conversion import convert
+lazy from gridforge.grid.cropping import crop
+lazy from gridforge.grid.description import Description, describe
+lazy from gridforge.grid.formats.geotiff_writer import write_geotiff
+lazy from gridforge.grid.formats.gtx import write_gtx
+lazy from gridforge.grid.formats.ntv2_writer import write_ntv2
+lazy from gridforge.grid.interpolation import interpolate
+lazy from gridforge.grid.reading import GridWarning, read_geoid, read_grid
+lazy from gridforge.grid.value import Band, Grid, GridKind, Lattice, NodeValues, Subgrid
+lazy from gridforge.grid.writing import write_grid
 
 __all__ = [
     "Band",
@@ -36,18 +31,3 @@ __all__ = [
     "write_gtx",
     "write_ntv2",
 ]
-__getattr__ = lazy_names(
-    __name__,
-    {
-        "conversion": "convert",
-        "cropping": "crop",
-        "description": "Description describe",
-        "formats.geotiff_writer": "write_geotiff",
-        "formats.gtx": "write_gtx",
-        "formats.ntv2_writer": "write_ntv2",
-        "interpolation": "interpolate",
-        "reading": "GridWarning read_geoid read_grid",
-        "value": "Band Grid GridKind Lattice NodeValues Subgrid",
-        "writing": "write_grid",
-    },
-)
