@@ -12,14 +12,16 @@ from gridforge._support.arrays import Floats
 from gridforge.bundle.manifest import blaming, read_json, write_json
 from gridforge.bundle.vetting import plain_pipeline
 from gridforge.geodesy.crs import System, pipeline_text
+from gridforge.grid.bands import value_bands
 from gridforge.operation.chain import Chain
 from gridforge.operation.datum import GeocentricHelmert, GridShift, HelmertWithRates, HorizontalHelmert
 from gridforge.operation.height import HeightShift
 from gridforge.operation.motion import PlateRotation, VelocityGrid
 from gridforge.operation.reference import Reference
 from gridforge.operation.step import PlainStep, Step
+from gridforge.operation.terms import Heights
 from gridforge.operation.value import Operation
-from gridforge.proj.helmert import Helmert
+from gridforge.proj.helmert import NAMES, Helmert
 
 OPERATION_FILE = "operation.json"
 
@@ -29,7 +31,7 @@ _STEPS: dict[str, tuple[type[Step], str]] = {
     "geocentric_helmert": (GeocentricHelmert, "helmert"),
     "helmert_with_rates": (HelmertWithRates, "helmert rates epoch"),
     "grid_shift": (GridShift, "content biquadratic nodes_in_target on_map"),
-    "height_shift": (HeightShift, "height_factor"),
+    "height_shift": (HeightShift, "height_factor subtracts"),
     "plate_rotation": (PlateRotation, "rates"),
     "velocity_grid": (VelocityGrid, ""),
     "plain": (PlainStep, "proj_steps method"),
@@ -60,7 +62,22 @@ def read_step(path: Path, source: System, target: System) -> Step:
         plain_pipeline(pipeline_text(texts), [], path)
         # What cannot be put into a pipeline shows here, and not in some later command.
         step.steps("grid")
+        _require_sound(step)
     return step
+
+
+def _require_sound(step: Step) -> None:
+    """Raises ValueError if values that have the right types make no sense."""
+    if not step.sigma_bands.keys() <= {"east", "north", "height"}:
+        raise ValueError("A sigma has an unknown name.")
+    if step.grid_kind and any(band < len(value_bands(step.grid_kind)) for band in step.sigma_bands.values()):
+        raise ValueError("A band of values is taken for a sigma.")
+    if step.grid_kind and step.grid_kind.is_vertical != (step.heights is Heights.ALONE):
+        raise ValueError("Its heights do not suit its grid.")
+    if step.site_area and not len(step.site_area.points):
+        raise ValueError("Its site has no points.")
+    if step.site_area and step.site_area.origin is not None and len(step.site_area.origin) != 2:
+        raise ValueError("Its origin is not a longitude and a latitude.")
 
 
 def read_test_points(path: Path) -> Reference:
@@ -91,8 +108,10 @@ def _typed(kind: Any, value: Any) -> Any:
     if origin is Mapping:
         return {key: _typed(within[1], item) for key, item in value.items()}
     if kind is Floats:
-        return np.array(value, dtype=float).reshape(-1, 3)
+        return np.array(_typed(tuple[tuple[float, ...], ...], value)).reshape(len(value), 3)
     if kind is Helmert:
+        # `from_dict` would take the text "inf" for a number.
+        _typed(tuple[float, ...], [*(value[name] for name in NAMES), *(value["pivot"] or ())])
         return Helmert.from_dict(value)
     if issubclass(kind, Enum):
         return kind[value.upper()]
@@ -100,4 +119,6 @@ def _typed(kind: Any, value: Any) -> Any:
         return kind(**{key: _typed(own, value[key]) for key, own in get_type_hints(kind).items()})
     if type(value) not in ((int, float) if kind is float else (kind,)):
         raise TypeError(kind)
+    if isinstance(value, str) and not value.isprintable():
+        raise ValueError("Text must stay on one line.")
     return kind(value)

@@ -111,7 +111,11 @@ class Sides:
     def _datum(self, crs: CRS) -> str | int | None:
         if not self.is_named and crs.ellipsoid is not None:
             return round(crs.ellipsoid.semi_major_metre)
-        return None if crs.datum is None else crs.datum.name.removesuffix(" ensemble")
+        if crs.datum is None:
+            return None
+        # EPSG lists a datum again for another prime meridian, as in "Nouvelle Triangulation Francaise (Paris)".
+        meridian = f" ({crs.prime_meridian.name})" if crs.prime_meridian else ""
+        return crs.datum.name.removesuffix(" ensemble").removesuffix(meridian)
 
 
 def is_height_system(crs: CRS) -> bool:

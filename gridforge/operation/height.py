@@ -21,6 +21,8 @@ class HeightShift(Step):
 
     height_factor: float = 0.0
     """The source height times this is added to the grid's value."""
+    subtracts: bool = False
+    """Whether offsets between height systems are subtracted, as Canada's are."""
 
     grid_is_whole = True
 
@@ -31,17 +33,15 @@ class HeightShift(Step):
     @property
     def sign(self) -> int:
         """target = source + sign * grid."""
-        return -1 if self.is_geoid else 1
+        return -1 if self.is_geoid or self.subtracts else 1
 
     @property
     def formula(self) -> str:
         term = f"{self.sign * self.height_factor:+.6e}" if self.height_factor else ""
         if self.is_geoid:
             return f"H = h - N{term and f' {term} h'}, where N is the grid (metres)"
-        return (
-            f"target height = source height + offset{term and f' {term} source height'}, where offset is the "
-            "grid (metres)"
-        )
+        offset = f"{'-' if self.subtracts else '+'} offset{term and f' {term} source height'}"
+        return f"target height = source height {offset}, where offset is the grid (metres)"
 
     @property
     def grid_kind(self) -> GridKind:
@@ -75,7 +75,7 @@ class HeightShift(Step):
         conversions = {*pair.unit_steps, *inverted(pair.unit_steps)}
         steps = replace(self, source=pair.source, target=pair.target).steps(grid)
         steps = [step for step in steps if step not in conversions]
-        if len(steps) == 1:
+        if len(steps) == 1 and not self.subtracts:
             return Method.GEOID if self.is_geoid else Method.HEIGHT_OFFSET, grid
         return Method.PIPELINE, pipeline_text(steps)
 
@@ -86,6 +86,8 @@ class HeightShift(Step):
         remarks = ["The grid's values are metres upward, and are interpolated bilinearly.", *greenwich_remarks(source)]
         if source.vertical is not None:
             start, code, method = source.vertical, 1129, "Vertical Offset by Grid Interpolation (gtg)"
+            if self.subtracts:
+                code, method = 1126, "Vertical change by geoid grid difference (NRCan)"
             file, interpolation = Parameter(8732, "Vertical offset file", grid), source.geographic
         else:
             code, surface = (1123, "GravityRelatedHeight") if target.height_unit > 0 else (1127, "Depth")

@@ -29,6 +29,8 @@ class Reference:
         start, end = np.array(source, dtype=float), np.array(target, dtype=float)
         if start.shape != end.shape or start.shape[1:] not in ((3,), (4,)) or not len(start):
             raise ValueError("The test points are not in pairs.")
+        if not np.isfinite([start, end]).all():
+            raise ValueError("A test point is not a number.")
         return cls(start, end)
 
     @classmethod

@@ -58,7 +58,9 @@ def check_model(bundle: Bundle) -> Check:
         faults = _manifest_faults(bundle)
         if not (bundle.is_fitted or bundle.steps):
             return Check.from_findings("model", "It has no fitted model, so its stored results stand in.", faults)
-        model = bundle.model
+        model, step = bundle.model, bundle.step
+        if (step.heights, step.sigma_bands) != (model.heights, model.sigma_bands):
+            faults.append(f"{OPERATION_FILE} and the model differ in their heights or their bands of sigmas.")
         if model.lacks:
             stored = counted(len(reference.source), "stored result")
             text = f"Its {model.lacks} is not in the bundle, so {stored} stand in."

@@ -197,6 +197,45 @@ def test_a_triangulation_is_scored_at_marks(tmp_path):
     assert gridforge.validate_grid(path, points=tmp_path / "m.csv", tolerance=1e-6).passed
 
 
+@pytest.mark.parametrize(
+    ("name", "source", "target", "height"),
+    [
+        ("HT2_2010v70_CGG2013a", 5713, 9245, 99.5),
+        ("HT2_2010v70_CGG2013a", 9245, 5713, 100.5),
+        ("other", 5713, 9245, 100.5),
+    ],
+)
+def test_canada_s_differences_are_subtracted_from_cgvd28(tmp_path, name, source, target, height):
+    path, labels = gtx(tmp_path / f"{name}.gtx", 0.5), {"source": f"EPSG:4283+{source}", "target": target}
+    assert both_ways(path, **labels)[2] == pytest.approx(height)
+    still = constant(tmp_path / "still.tif", GridKind.HORIZONTAL, [0, 0], 4283, None, 7844)
+    gridforge.compose([path, still], tmp_path / "both", **labels)
+    assert gridforge.open_bundle(tmp_path / "both").transform([POINT]).coordinates[0, 2] == pytest.approx(height)
+    assert gridforge.validate_bundle(tmp_path / "both").passed
+
+
+@pytest.mark.parametrize(
+    ("kind", "values", "target", "message"),
+    [
+        (GridKind.GEOCENTRIC, [1, 2, 3], "EPSG:7844+5711", "changes ellipsoidal heights"),
+        (GridKind.GEOGRAPHIC_3D, [1, 2, 3], "EPSG:7844", "changes ellipsoidal heights"),
+        (GridKind.HORIZONTAL, [1, 2], "EPSG:7844+6360", "leaves heights as they are"),
+    ],
+)
+def test_a_grid_of_positions_changes_no_levelled_height(tmp_path, kind, values, target, message):
+    path = constant(tmp_path / "a.tif", kind, values, 4283, None, 7844)
+    with pytest.raises(InputError, match=message):
+        Operation.from_grid(path, source="EPSG:4283+5711", target=target)
+
+
+def test_another_prime_meridian_is_no_other_datum(tmp_path):
+    path = constant(tmp_path / "a.tif", GridKind.HORIZONTAL, [1, 2], 4275, None, 4171)
+    for source, is_other in (4807, False), (4230, True):
+        assert ("another datum" in " ".join(Operation.from_grid(path, source=source).warnings)) == is_other
+    with pytest.raises(InputError, match="leads the other way"):
+        Operation.from_grid(path, target=4807)
+
+
 def test_heights_on_a_lattice_of_their_own_are_compared():
     paths = [next((Path(__file__).with_name("cases") / side).glob("*.eht.*")) for side in "ab"]
     assert mean_height(gridforge.compare(*paths)) == pytest.approx(0.5, abs=1e-4)
@@ -219,6 +258,7 @@ def test_heights_on_a_lattice_of_their_own_are_compared():
             "nz_linz_auckht1946-nzvd2016.tif",
             (174.8, -36.9, 50),
         ),
+        ("geotiff/ca_nrc_HT2_1997_CGG2013a.tif", {}, "ca_nrc_HT2_1997_CGG2013a.tif", (-63.6, 44.6, 50)),
         ("geotiff/cz_cuzk_table_-y-x_3_v1710.tif", {}, "cz_cuzk_table_-y-x_3_v1710.tif", (-700_000, -1_100_000, 0)),
         ("originals/fi_nls_n60_n2000.json", {}, "fi_nls_n60_n2000.json", (3_400_000, 6_800_000, 50)),
         (

@@ -129,6 +129,15 @@ def test_a_stored_step_is_the_step_that_was_derived(name, tmp_path):
         ("shift", lambda data: data["step"]["helmert"].update(x="0 +grids=a.tif"), "cannot be used"),
         ("shift", lambda data: data["step"].update(title=["a"]), "cannot be used"),
         ("shift", lambda data: data["test_points"].update(target=[[1, 2, 3]]), "cannot be used"),
+        ("shift", lambda data: data["test_points"].update(source=[[None] * 3], target=[[1] * 3]), "cannot be used"),
+        ("shift", lambda data: data["step"]["helmert"].update(rx="inf"), "cannot be used"),
+        ("shift", lambda data: data["step"].update(title="two\nlines"), "cannot be used"),
+        ("shift", lambda data: data["step"].update(sigma_bands={"=other": 2}), "cannot be used"),
+        ("shift", lambda data: data["step"].update(sigma_bands={"east": 0}), "cannot be used"),
+        ("shift", lambda data: data["step"].update(heights="alone"), "cannot be used"),
+        ("site", lambda data: data["step"]["site_area"].update(points=[]), "cannot be used"),
+        ("site", lambda data: data["step"]["site_area"].update(points=[[None, 1, 2]]), "cannot be used"),
+        ("site", lambda data: data["step"]["site_area"].update(origin=[1]), "cannot be used"),
         ("site", lambda data: data["step"].update(proj_steps=["+proj=hgridshift +grids=../a.tif"]), "not the bundle's"),
         (
             "shift",
@@ -151,6 +160,14 @@ def test_a_step_that_is_not_the_pipeline_s_fails_validation(tmp_path_factory):
     b.edit_json(folder / "operation.json", lambda data: data["step"]["helmert"].update(x=0))
     b.reseal(folder)
     assert gridforge.validate_bundle(folder).named(gridforge.validate.Status.FAIL) == ("agreement (operation.json)",)
+
+
+@pytest.mark.parametrize("change", [{"heights": "joint"}, {"sigma_bands": {"east": 2, "north": 3}}])
+def test_a_step_that_is_not_the_model_s_fails_validation(tmp_path_factory, change):
+    folder = b.copy_of("shift", tmp_path_factory)
+    b.edit_json(folder / "operation.json", lambda data: data["step"].update(change))
+    b.reseal(folder)
+    assert "model" in gridforge.validate_bundle(folder).named(gridforge.validate.Status.FAIL)
 
 
 def test_an_open_bundle_never_mixes_two_builds(tmp_path):
