@@ -13,6 +13,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+lazy from filelock import FileLock
+
 _MACHINE = hashlib.sha256(platform.node().encode(errors="replace")).hexdigest()[:4]
 """It starts each token. A shared disk may not pass locks between machines, so each clears only its own scratch."""
 _OURS = re.compile(rf"\.(?:partial|writing)-({_MACHINE}[0-9a-f]{{8}})(?:-.+)?")
@@ -44,8 +46,6 @@ def _lock_file(path: Path, token: str) -> Path:
 @contextmanager
 def _locked(file: Path) -> Iterator[None]:
     """Raises an OSError if it is held."""
-    from filelock import FileLock
-
     with FileLock(file, timeout=0):
         yield
 

@@ -6,6 +6,8 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
+lazy from tqdm import tqdm
+
 log = logging.getLogger("gridforge")
 
 _BAR_SECONDS, _LINE_SECONDS = 0.5, 5.0
@@ -29,8 +31,6 @@ def show_progress() -> None:
 def track[T](items: Iterable[T], total: int, label: str) -> Iterator[T]:
     """Yield `items`, and report the share done and the time left if they take long."""
     if _bars:
-        from tqdm import tqdm
-
         # With no smoothing the time left comes from the whole stage, whose parts may differ much in size.
         yield from tqdm(items, label, total, leave=False, delay=_BAR_SECONDS, smoothing=0, bar_format=_BAR)
         return

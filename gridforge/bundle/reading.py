@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from pathlib import Path
-from typing import TYPE_CHECKING, Self, cast
+from typing import Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,10 +39,15 @@ from gridforge.operation.store import Store
 from gridforge.operation.terms import Heights
 from gridforge.operation.value import Operation, Transformed
 from gridforge.proj.pipeline import with_grid_path
-
-if TYPE_CHECKING:
-    from gridforge.models.model import Model
-    from gridforge.report.schema import Report
+lazy from gridforge.bundle.model_file import derived_step, read_model, read_reference
+lazy from gridforge.grid.formats.common import GridFormat
+lazy from gridforge.grid.reading import loaded, open_grid
+lazy from gridforge.models.composition import ComposedModel
+lazy from gridforge.models.kinds import model_class
+lazy from gridforge.models.model import Model
+lazy from gridforge.report.composition import ComposedReport, composed_summary
+lazy from gridforge.report.schema import Report
+lazy from gridforge.report.summary import summary
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,9 +117,6 @@ class Bundle:
 
     def summary(self) -> str:
         """The few lines that the command printed as it built the bundle."""
-        from gridforge.report.composition import ComposedReport, composed_summary
-        from gridforge.report.summary import summary
-
         with blaming(self.path / "report.json"):
             return summary(self.report) if self.is_fitted else composed_summary(cast(ComposedReport, self.report))
 
@@ -158,8 +160,6 @@ class Bundle:
             self.file("model.json")
         if self.stores_operation:
             return read_step(self.file(OPERATION_FILE), self.source, self.target)
-        from gridforge.bundle.model_file import derived_step
-
         return derived_step(
             self.file("model.npz").parent, self.source, self.target, with_tin="tin" in self.manifest.grids
         )
@@ -169,8 +169,6 @@ class Bundle:
         """Points at which every exported form must match the model outright."""
         if self.stores_operation:
             return read_test_points(self.file(OPERATION_FILE))
-        from gridforge.bundle.model_file import read_reference
-
         return read_reference(self.file("model.npz").parent)
 
     @property
@@ -218,9 +216,6 @@ class Bundle:
     @cached_property
     def model(self) -> Model:
         """The model itself, to evaluate with no grid in between. Raises InputError if it has none."""
-        from gridforge.bundle.model_file import read_model
-        from gridforge.models.composition import ComposedModel
-
         if not self.is_fitted:
             if isinstance(self.step, Chain):
                 first = self.steps[0][0]
@@ -233,8 +228,6 @@ class Bundle:
     @property
     def model_class(self) -> type[Model]:
         """The class of its `model`. A fitted one need not be loaded for that."""
-        from gridforge.models.kinds import model_class
-
         with blaming(self.path / FILE_NAME):
             return model_class(self.manifest.kind) if self.is_fitted else type(self.model)
 
@@ -289,10 +282,6 @@ class Bundle:
     @cached_property
     def grid(self) -> Grid | None:
         """The grid that the pipeline uses; None if it uses none, or a triangulation, or if it `is_composed`."""
-        # A fit gives a bundle, and need not load every reader of grids.
-        from gridforge.grid.formats.common import GridFormat
-        from gridforge.grid.reading import loaded, open_grid
-
         path = self.grid_file()
         if path is not None and is_triangulation(path):
             return None

@@ -1,10 +1,7 @@
 """Running a recipe."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from gridforge._support.output import FilePath
 from gridforge.bundle import Bundle
@@ -14,9 +11,8 @@ from gridforge.jobs.commands import ADJUST, COMPOSE
 from gridforge.jobs.composing import run_composition
 from gridforge.jobs.fit_job import FitJob
 from gridforge.jobs.recipe import read_recipe
-
-if TYPE_CHECKING:
-    from gridforge.network import Adjustment
+lazy from gridforge.jobs.network_job import NetworkJob
+lazy from gridforge.network import Adjustment
 
 
 def build(recipe: FilePath, out: FilePath | None = None) -> Bundle | Adjustment:
@@ -57,8 +53,6 @@ def build_network(recipe: FilePath, out: FilePath | None = None) -> tuple[Adjust
     tuple
         The adjustment, and the folder that was written.
     """
-    from gridforge.jobs.network_job import NetworkJob
-
     job = NetworkJob.from_files([recipe], out=out)
     folder = job.out or Path(Path(recipe).stem)
     return replace(job, out=folder).run(), folder
@@ -70,8 +64,6 @@ def run_recipe(path: Path, out: FilePath | None) -> tuple[Bundle | Adjustment, P
         command, values = read_recipe(path)
         folder = Path(out or values.get("out") or path.stem)
         if command.name == ADJUST:
-            from gridforge.jobs.network_job import NetworkJob
-
             return NetworkJob.of(command, {"name": path.stem} | values | {"out": folder}, str(path)).run(), folder
         if command.name == COMPOSE:
             return run_composition(*command.parse(values | {"out": folder}, str(path))), folder

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from gridforge._support.arrays import Floats
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.ellipsoid import Ellipsoid
+lazy from gridforge.collocation.thinning import compact_blocks
 
 AGREEMENT = 0.0005
 """Metres allowed between PROJ and the model where no interpolation stands between them."""
@@ -36,8 +37,6 @@ class Reference:
     @classmethod
     def of(cls, model: Any, source: Floats) -> Self:
         """The results of a fitted model at (n, 3) source coordinates."""
-        from gridforge.collocation.thinning import compact_blocks
-
         # Neighbours go together, since PROJ keeps only a few blocks of a grid in memory.
         source = source[np.isfinite(source).all(axis=1)]
         source = source[np.argsort(compact_blocks(source * [1, 1, 0], 8), kind="stable")] if len(source) else source

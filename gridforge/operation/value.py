@@ -27,6 +27,7 @@ from gridforge.operation.store import Scratch, Store
 from gridforge.operation.terms import Heights
 from gridforge.proj.operation import area_text, operation_json
 from gridforge.proj.pipeline import opened
+lazy from gridforge.operation.bare_grid import read_bare_grid
 
 BARE = "grid"
 """The kind of an operation that is a grid or a triangulation by itself."""
@@ -91,9 +92,6 @@ class Operation:
 
         `accuracy` is in metres, and is by default that of the file's `accuracy` tag.
         """
-        # A bundle need not load every reader of grids.
-        from gridforge.operation.bare_grid import read_bare_grid
-
         bare = read_bare_grid(Path(path), **labels)
         step, points = bare.step, with_test_epochs(bare.step.reference_epoch, bare.points)
         operation = cls(

@@ -11,6 +11,9 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
+lazy from filelock import FileLock, Timeout
+lazy from platformdirs import user_data_path
+
 from gridforge._support.output import replacing_file
 from gridforge._support.progress import log
 from gridforge._support.wording import listed
@@ -74,8 +77,6 @@ class Registry:
     @classmethod
     def of_user(cls) -> Self:
         """Under $GRIDFORGE_HOME, else in the user's data folder."""
-        from platformdirs import user_data_path
-
         home = os.environ.get("GRIDFORGE_HOME") or user_data_path("gridforge", appauthor=False)
         return cls(Path(home).expanduser().resolve())
 
@@ -103,8 +104,6 @@ class Registry:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Keep other gridforge processes out. On leaving, grids that no entry uses are removed."""
-        from filelock import FileLock, Timeout
-
         self._make_home()
         lock = FileLock(self.home / "operations.lock")
         try:

@@ -12,6 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pyproj import CRS
 from pyproj.exceptions import CRSError
+lazy import rasterio
+lazy from rasterio._err import CPLE_BaseError
+lazy from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from gridforge.grid.formats.common import damaged, require_bytes, require_degrees, require_lattice
 from gridforge.grid.formats.tiff import Directory, Tag, read_directories
@@ -28,10 +31,6 @@ _ONE_AT_A_TIME = threading.Lock()
 @contextmanager
 def _quiet_gdal(path: Path) -> Iterator[None]:
     """No sidecar is looked for, and GDAL's errors name the user's file."""
-    import rasterio
-    from rasterio._err import CPLE_BaseError
-    from rasterio.errors import NotGeoreferencedWarning, RasterioError
-
     try:
         with warnings.catch_warnings(), rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR", GDAL_PAM_ENABLED="NO"):
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
@@ -43,8 +42,6 @@ def _quiet_gdal(path: Path) -> Iterator[None]:
 
 def read_box(path: Path, offset: int, samples: list[int], rows: slice, columns: slice) -> NDArray[Any]:
     """Stored values of the samples (counted from 0) in the directory at `offset`. No other driver is tried."""
-    import rasterio
-
     name = f"GTIFF_DIR:off:{offset}:{path.absolute()}"
     with _ONE_AT_A_TIME, _quiet_gdal(path), rasterio.open(name, driver="GTiff", GEOREF_SOURCES="NONE") as dataset:
         window = (rows.start, rows.stop), (columns.start, columns.stop)
@@ -54,8 +51,6 @@ def read_box(path: Path, offset: int, samples: list[int], rows: slice, columns: 
 
 def read_lattice(path: Path, driver: str) -> tuple[Lattice, NDArray[Any]]:
     """The cells' centres of an uncompressed raster of floats in degrees, and its one band, south row first."""
-    import rasterio
-
     with _ONE_AT_A_TIME, _quiet_gdal(path), rasterio.open(path.absolute(), driver=driver) as dataset:
         dx, _, left, _, down, top = dataset.transform[:6]
         lattice = Lattice(left + dx / 2, top + down * (dataset.height - 0.5), dx, -down, dataset.width, dataset.height)
@@ -86,8 +81,6 @@ def read_crs(path: Path, directory: Directory) -> CRS | None:
         return None
     if (coded := _coded_geographic(keys)) is not None:
         return coded
-    import rasterio
-
     fields: dict[int, NDArray[Any]] = {Tag.GEO_KEYS: keys.astype("u2")}
     if len(doubles):
         fields[Tag.GEO_DOUBLES] = doubles.astype(float)
@@ -110,8 +103,6 @@ def geo_key_fields(crs: CRS, code: int | None) -> dict[int, NDArray[Any]]:
     keys = np.ravel([[1, 1, 1, len(values)], *([key, 0, 1, value] for key, value in values.items())])
     if code and code < _USER_DEFINED and _coded_geographic(keys) == crs:
         return {Tag.GEO_KEYS: keys.astype("u2")}
-    import rasterio
-
     with rasterio.Env(GDAL_PAM_ENABLED="NO"), rasterio.MemoryFile() as memory:
         profile = {"width": 1, "height": 1, "count": 1, "dtype": "uint8", "transform": rasterio.Affine.scale(2, -2)}
         with memory.open(driver="GTiff", crs=crs.to_wkt(), GEOTIFF_VERSION="1.1", **profile) as dataset:

@@ -32,6 +32,7 @@ from gridforge.operation.terms import Heights
 from gridforge.operation.value import BARE, Operation
 from gridforge.report.comparison import ComparisonReport, Differences, comparison_lines, statistics
 from gridforge.settings.comparing import CompareSettings
+lazy from gridforge.report.html.comparison import write_comparison_page
 
 _POINTS = 160_000
 """400 each way: finer than the map, and a second or two of PROJ."""
@@ -60,8 +61,6 @@ class Comparison:
 
     def write(self, out: FilePath) -> None:
         """Write comparison.json, difference.tif, and report.html with the maps, in the folder `out`."""
-        from gridforge.report.html.comparison import write_comparison_page
-
         refuse_overwriting([Path(out) / "difference.tif"], self.inputs)
         with replacing_folder(Path(out), _REPORT) as folder:
             (folder / _REPORT).write_text(json.dumps(self.report, indent=2) + "\n", encoding="utf-8", newline="\n")

@@ -1,16 +1,14 @@
 """Datum transformations: a Helmert transformation, and the distortion that it leaves."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from gridforge.models.datum.settings import Form, HorizontalSettings
 from gridforge.models.kinds import FittedKind, Request
-
-if TYPE_CHECKING:
-    from gridforge.models.model import Model
-    from gridforge.models.result import Fit
-    from gridforge.points import CommonPoints
+lazy from gridforge.models.datum.fitting import fit_common_points
+lazy from gridforge.models.datum.marks import common_points, with_heights_accounted_for
+lazy from gridforge.models.datum.model import GeocentricModel, HorizontalModel
+lazy from gridforge.models.datum.time_dependent import TimeDependentModel
+lazy from gridforge.models.model import Model
+lazy from gridforge.models.result import Fit
+lazy from gridforge.points import CommonPoints
 
 
 class Datum(FittedKind):
@@ -29,23 +27,15 @@ class Datum(FittedKind):
     settings = HorizontalSettings
 
     def models(self) -> tuple[type[Model], ...]:
-        from gridforge.models.datum.model import GeocentricModel, HorizontalModel
-        from gridforge.models.datum.time_dependent import TimeDependentModel
-
         return HorizontalModel, GeocentricModel, TimeDependentModel
 
     def model_for(self, request: Request) -> type[Model]:
         return self.models()[2 if request.settings.rates else request.settings.form is Form.GEOCENTRIC]
 
     def marks(self, request: Request) -> CommonPoints:
-        from gridforge.models.datum.marks import common_points
-
         return common_points(request)
 
     def fit(self, marks: CommonPoints, request: Request) -> Fit:
-        from gridforge.models.datum.fitting import fit_common_points
-        from gridforge.models.datum.marks import with_heights_accounted_for
-
         return with_heights_accounted_for(fit_common_points(marks, request.source, request.target, request.settings))
 
 

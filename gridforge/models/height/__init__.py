@@ -1,16 +1,13 @@
 """Height transformations: hybrid geoids, and offsets between height systems."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from gridforge.models.height.settings import VerticalSettings
 from gridforge.models.kinds import FittedKind, Request
-
-if TYPE_CHECKING:
-    from gridforge.models.model import Model
-    from gridforge.models.result import Fit
-    from gridforge.points import HeightPoints
+lazy from gridforge.models.height.fitting import fit_height_points
+lazy from gridforge.models.height.marks import height_points
+lazy from gridforge.models.height.model import VerticalModel
+lazy from gridforge.models.model import Model
+lazy from gridforge.models.result import Fit
+lazy from gridforge.points import HeightPoints
 
 
 class Height(FittedKind):
@@ -29,18 +26,12 @@ class Height(FittedKind):
     settings = VerticalSettings
 
     def models(self) -> tuple[type[Model], ...]:
-        from gridforge.models.height.model import VerticalModel
-
         return (VerticalModel,)
 
     def marks(self, request: Request) -> HeightPoints:
-        from gridforge.models.height.marks import height_points
-
         return height_points(request)
 
     def fit(self, marks: HeightPoints, request: Request) -> Fit:
-        from gridforge.models.height.fitting import fit_height_points
-
         return fit_height_points(marks, request.source, request.target, request.settings)
 
 

@@ -1,16 +1,14 @@
 """Site calibration: a grid with no datum, tied to a CRS or to another site grid."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from gridforge.models.kinds import FittedKind, Request
 from gridforge.models.site.settings import SiteSettings
-
-if TYPE_CHECKING:
-    from gridforge.models.model import Model
-    from gridforge.models.result import Fit
-    from gridforge.points import CommonPoints
+lazy from gridforge.models.model import Model
+lazy from gridforge.models.result import Fit
+lazy from gridforge.models.site.fitting import fit_site
+lazy from gridforge.models.site.marks import site_marks
+lazy from gridforge.models.site.model import PlanSiteModel, SiteModel, SpatialSiteModel
+lazy from gridforge.models.site.plane_model import PlaneModel
+lazy from gridforge.points import CommonPoints
 
 
 class Site(FittedKind):
@@ -31,19 +29,12 @@ class Site(FittedKind):
     needs_points = False
 
     def models(self) -> tuple[type[Model], ...]:
-        from gridforge.models.site.model import PlanSiteModel, SiteModel, SpatialSiteModel
-        from gridforge.models.site.plane_model import PlaneModel
-
         return SiteModel, PlanSiteModel, SpatialSiteModel, PlaneModel
 
     def marks(self, request: Request) -> CommonPoints:
-        from gridforge.models.site.marks import site_marks
-
         return site_marks(request)
 
     def fit(self, marks: CommonPoints, request: Request) -> Fit:
-        from gridforge.models.site.fitting import fit_site
-
         return fit_site(marks, request.source, request.target, request.settings)
 
 

@@ -1,17 +1,13 @@
 """Velocity models: the rotation of a plate, and the deformation that it leaves."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from gridforge.errors import InputError
 from gridforge.models.kinds import FittedKind, Request
 from gridforge.models.velocity.settings import VelocitySettings
-
-if TYPE_CHECKING:
-    from gridforge.models.model import Model
-    from gridforge.models.result import Fit
-    from gridforge.points.velocities import Stations
+lazy from gridforge.models.model import Model
+lazy from gridforge.models.result import Fit
+lazy from gridforge.models.velocity.fitting import dated_sides, fit_stations
+lazy from gridforge.models.velocity.model import RotationModel, VelocityModel, VelocityModelWithUp
+lazy from gridforge.points.velocities import Stations, read_stations
 
 
 class Velocity(FittedKind):
@@ -31,14 +27,9 @@ class Velocity(FittedKind):
     one_crs = True
 
     def models(self) -> tuple[type[Model], ...]:
-        from gridforge.models.velocity.model import RotationModel, VelocityModel, VelocityModelWithUp
-
         return VelocityModel, VelocityModelWithUp, RotationModel
 
     def marks(self, request: Request) -> Stations:
-        from gridforge.models.velocity.fitting import dated_sides
-        from gridforge.points.velocities import read_stations
-
         if len(request.points) not in (1, 2) or request.files != type(request.files)():
             raise InputError("A velocity fit takes one file of stations, with all its velocities in one frame.")
         source, _ = dated_sides(request.source, request.settings)
@@ -47,8 +38,6 @@ class Velocity(FittedKind):
         return read_stations(path, source, request.reading, unit, up=up, positions=second[0] if second else None)
 
     def fit(self, marks: Stations, request: Request) -> Fit:
-        from gridforge.models.velocity.fitting import fit_stations
-
         return fit_stations(marks, request.source, request.settings)
 
 

@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+lazy import openpyxl
+
 from gridforge._support.output import FilePath
 from gridforge._support.wording import listed
 from gridforge.errors import InputError
@@ -185,8 +187,6 @@ def _from_xml(text: str, origin: str, frame: str | None) -> Contents | Part:
 
 
 def _sheet_names(data: bytes) -> set[str]:
-    import openpyxl
-
     return {name.strip().casefold() for name in openpyxl.load_workbook(io.BytesIO(data), read_only=True).sheetnames}
 
 
