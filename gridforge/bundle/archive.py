@@ -1,6 +1,7 @@
 """A bundle in a zip. Nothing that the zip says of paths, links or sizes is trusted."""
 
 import atexit
+import datetime
 import re
 import shutil
 import stat
@@ -8,6 +9,7 @@ import tempfile
 import unicodedata
 import zipfile
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
 
 from gridforge._support.limits import MAX_GRID_NODES
@@ -19,6 +21,8 @@ _MOST_MEMBERS = 1000
 _MOST_BYTES = 64 * MAX_GRID_NODES
 _MOST_GROWTH = 50
 _ALWAYS_ALLOWED_BYTES = 200_000_000
+_EARLIEST = datetime.datetime(1980, 1, 1)
+_UNIX = 3
 _ENCRYPTED, _UTF8_NAME = 0x1, 0x800
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, NotImplementedError, OverflowError)
 
@@ -29,6 +33,18 @@ def is_archive(path: Path) -> bool:
         return False
     with path.open("rb") as file:
         return file.read(4) == b"PK\x03\x04" or path.suffix.lower() == ".zip"
+
+
+def write_zip(files: Mapping[str, Path], path: Path, time: datetime.datetime | None = None) -> None:
+    """The files by their names in it. The same files give the same bytes, whenever and wherever they are packed."""
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, file in sorted(files.items()):
+            member = zipfile.ZipInfo(name, (time or _EARLIEST).timetuple()[:6])
+            member.create_system, member.external_attr = _UNIX, (stat.S_IFREG | 0o644) << 16
+            member.compress_type = zipfile.ZIP_STORED if name.endswith(".tif") else zipfile.ZIP_DEFLATED
+            member.file_size = file.stat().st_size
+            with file.open("rb") as given, archive.open(member, "w") as packed:
+                shutil.copyfileobj(given, packed)
 
 
 def unpack(path: Path) -> Path:

@@ -1,13 +1,13 @@
 """Writing an operation as a bundle, whatever made it."""
 
 import shutil
-import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from gridforge import __version__
 from gridforge._support.output import require_replaceable, sha256
+from gridforge.bundle.archive import write_zip
 from gridforge.bundle.checksums import LIST_NAME
 from gridforge.bundle.manifest import FILE_NAME, LATEST_VERSION, Manifest, file_in, read_json, write_json
 from gridforge.bundle.operation_file import write_operation_file
@@ -76,15 +76,10 @@ def checksums_in(folder: Path) -> dict[str, str]:
 
 def pack(bundle: Bundle, path: Path) -> None:
     """A step stays a whole bundle, for its sigmas and its report. Its files are checked as they are packed."""
-    published = [LIST_NAME] * (bundle.manifest.publication is not None)
-    with zipfile.ZipFile(path, "w") as archive:
-        for name in sorted([FILE_NAME, *bundle.manifest.files, *published]):
-            member = zipfile.ZipInfo(name)
-            member.compress_type = zipfile.ZIP_STORED if name.endswith(".tif") else zipfile.ZIP_DEFLATED
-            file = file_in(bundle.path, name) if name in published else bundle.file(name)
-            member.file_size = file.stat().st_size
-            with file.open("rb") as given, archive.open(member, "w") as packed:
-                shutil.copyfileobj(given, packed)
+    files = {name: bundle.file(name) for name in (FILE_NAME, *bundle.manifest.files)}
+    if bundle.manifest.publication is not None:
+        files[LIST_NAME] = file_in(bundle.path, LIST_NAME)
+    write_zip(files, path)
 
 
 def name_from(out: Path) -> str:

@@ -12,8 +12,8 @@ from gridforge.errors import CheckError
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.grid.reading import open_grid
 from gridforge.grid.triangulation import is_triangulation
-from gridforge.operation.reference import AGREEMENT, metres_between
-from gridforge.validate.agreement import cell_centres, inverse_allowance
+from gridforge.operation.reference import AGREEMENT, inverse_allowance, metres_between
+from gridforge.validate.agreement import cell_centres
 from gridforge.validate.forms import Form, opened_form
 
 _AT_NODES, _BETWEEN_NODES = 8, 4
@@ -41,7 +41,7 @@ class Examples:
         """`role` is `pipeline`, or that of a grid which stands in for it."""
         path = bundle.grid_file("grid" if role == "pipeline" else role)
         with opened_form(bundle, role, open_grid(path) if path and not is_triangulation(path) else None) as form:
-            allowance = float(inverse_allowance(bundle).max())
+            allowance = float(inverse_allowance(bundle.step, bundle.reference).max())
             parts = [_spread(form, bundle.reference.source, bundle.reference.target, _AT_NODES, allowance)]
             if form.stock is not None:
                 centres = cell_centres(bundle, form.stock.grid)[1::2]

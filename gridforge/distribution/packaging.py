@@ -2,10 +2,7 @@
 
 import datetime
 import os
-import shutil
-import stat
 import tempfile
-import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,7 +11,7 @@ from typing import Any
 from gridforge._support.output import replacing_file, sha256
 from gridforge._support.wording import listed
 from gridforge.bundle import Bundle
-from gridforge.bundle.archive import is_archive
+from gridforge.bundle.archive import is_archive, write_zip
 from gridforge.bundle.checksums import LIST_NAME, list_text
 from gridforge.bundle.manifest import FILE_NAME, blaming
 from gridforge.bundle.subjects import is_bare_grid, opened_bundle, refuse_labels
@@ -34,9 +31,6 @@ from gridforge.proj.grid_paths import plain_name
 from gridforge.settings.grids import GridSettings
 from gridforge.validate import Status, Validation, validate_bundle, validate_grid
 from gridforge.validate.integrity import check_checksums
-
-_EARLIEST = datetime.datetime(1980, 1, 1)
-_UNIX = 3
 
 
 @dataclass(frozen=True)
@@ -131,7 +125,7 @@ def _package(bundle: Bundle, out: str | os.PathLike[str] | None, given: Mapping[
         staged, validation, warnings = _validated_copy(bundle, Path(scratch), publication, fold)
         _require_passed(validation, origin)
         _complete(staged, publication, documents(staged, publication, validation))
-        files = _write_zip(staged.path, path, publication.time or _EARLIEST)
+        files = _write_zip(staged.path, path, publication.time)
     warnings += _findings(validation, Status.WARNING)
     if flags := publication.missing_flags:
         warnings.append(f"The package is usable as it is. To offer it to PROJ-data, also give {listed(flags)}.")
@@ -150,7 +144,7 @@ def _package_grid(
         file, warnings = _labelled(origin, labels, Path(scratch, "labelled.tif"))
         validation = validate_grid(stage_grid(file, folder, name, publication))
         _require_passed(validation, origin)
-        files = _write_zip(folder, path, publication.time or _EARLIEST)
+        files = _write_zip(folder, path, publication.time)
     return Package(path, name, files, sha256(path), (*warnings, *_findings(validation, Status.WARNING)))
 
 
@@ -231,14 +225,8 @@ def _complete(staged: Bundle, publication: Publication, texts: dict[str, str]) -
     (folder / LIST_NAME).write_bytes(list_text(files | {FILE_NAME: sha256(folder / FILE_NAME)}).encode())
 
 
-def _write_zip(folder: Path, path: Path, time: datetime.datetime) -> tuple[str, ...]:
-    names = tuple(sorted(file.name for file in folder.iterdir()))
-    with replacing_file(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
-        for name in names:
-            member = zipfile.ZipInfo(name, time.timetuple()[:6])
-            member.create_system, member.external_attr = _UNIX, (stat.S_IFREG | 0o644) << 16
-            member.compress_type = zipfile.ZIP_STORED if name.endswith(".tif") else zipfile.ZIP_DEFLATED
-            member.file_size = (folder / name).stat().st_size
-            with (folder / name).open("rb") as file, archive.open(member, "w") as packed:
-                shutil.copyfileobj(file, packed)
-    return names
+def _write_zip(folder: Path, path: Path, time: datetime.datetime | None) -> tuple[str, ...]:
+    files = {file.name: file for file in folder.iterdir()}
+    with replacing_file(path) as scratch:
+        write_zip(files, scratch, time)
+    return tuple(sorted(files))

@@ -14,10 +14,9 @@ from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, apply_transformer
 from gridforge.models.model import GriddedModel, Model
 from gridforge.models.result import Fit
-from gridforge.operation.reference import AGREEMENT, Reference, metres_between, projection_closure
+from gridforge.operation.reference import AGREEMENT, ROUND_TRIP, Reference, inverse_allowance, metres_between
 from gridforge.operation.step import Step
 
-_ROUND_TRIP = 0.002
 _SAMPLE = 1000
 _POINTS_IN_CACHE = 6
 """PROJ keeps a dozen blocks, and a point needs one for each of two bands."""
@@ -99,12 +98,9 @@ def check_pipeline(
         if bounds is not None and off_rim.any():
             off_rim &= ~area.contains(bounds, *step.target.to_geodetic(forward).T[:2])
         carried_off.append(off_rim)
-        allowances.append(
-            projection_closure(step.source, reference.source) + projection_closure(step.target, reference.target)
-        )
+        allowances.append(inverse_allowance(step, reference))
     closure, warnings = np.concatenate(closures), []
-    matrix = step.inverse_error
-    open_ = closure > _ROUND_TRIP + matrix + 2 * np.concatenate(allowances)
+    open_ = closure > np.concatenate(allowances)
     if (open_ & ~np.concatenate(carried_off)).mean() > 0.01:
         raise CheckError(
             f"Self-check failed: through PROJ, {label} and its inverse fail to close by {closure.max():.4f} m. "
@@ -116,7 +112,7 @@ def check_pipeline(
             "PROJ's inverse does not close to 2 mm."
         )
     report["round_trip"] = _summary(closure[np.isfinite(closure)])
-    if matrix > _ROUND_TRIP and report["round_trip"]["max_m"] > _ROUND_TRIP:
+    if step.inverse_error > ROUND_TRIP and report["round_trip"]["max_m"] > ROUND_TRIP:
         warnings.append(
             f"PROJ inverts a small-angle matrix by transposing it, so a round trip is out by up to "
             f"{report['round_trip']['max_m'] * 1000:.1f} mm. --matrix exact closes."

@@ -11,13 +11,12 @@ from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind
 from gridforge.geodesy.longitudes import turns_to
 from gridforge.operation.chain import Chain
-from gridforge.operation.reference import Reference, metres_between, with_test_epochs
+from gridforge.operation.reference import ROUND_TRIP, Reference, metres_between, with_test_epochs
 from gridforge.operation.terms import rounded_up
 from gridforge.proj.operation import area_text
 
 _POINTS_OF_A_STEP = 200
 _ACROSS = 12
-_CLOSURE = 0.002
 
 
 def shared_area(chain: Chain) -> tuple[area.Bounds | None, Reference]:
@@ -77,7 +76,7 @@ def _reference(chain: Chain, bounds: area.Bounds | None) -> Reference:
         inside = link.operation.coverage(inverse=link.inverse).outside(before[:, :3]) == 0
         # Beside a step's rim, its own inverse may fail, which is no fault of the joining.
         closure = metres_between(link.start, link.apply(after, back=True), before)
-        kept &= inside & (closure <= _CLOSURE + link.operation.step.inverse_error)
+        kept &= inside & (closure <= ROUND_TRIP + link.operation.step.inverse_error)
     if not kept.any():
         raise _apart(chain)
     return Reference(points[kept], chain.apply(points[kept]))

@@ -9,10 +9,13 @@ from numpy.typing import ArrayLike
 from gridforge._support.arrays import Floats
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.ellipsoid import Ellipsoid
+from gridforge.operation.step import Step
 lazy from gridforge.collocation.thinning import compact_blocks
 
 AGREEMENT = 0.0005
 """Metres allowed between PROJ and the model where no interpolation stands between them."""
+ROUND_TRIP = 0.002
+"""Metres within which PROJ's inverse is to bring a point back."""
 _YEARS = (-20.0, -3.5, 5.25, 25.0)
 """From the reference epoch, for an operation that depends on time."""
 
@@ -63,6 +66,12 @@ def metres_between(system: System, first: Floats, second: Floats) -> Floats:
         with np.errstate(invalid="ignore"):
             gap = start - end
     return np.asarray(np.nan_to_num(np.linalg.norm(gap, axis=1), nan=np.inf, posinf=np.inf))
+
+
+def inverse_allowance(step: Step, reference: Reference) -> Floats:
+    """Metres by which PROJ's inverse may be out at each test point."""
+    own = projection_closure(step.source, reference.source) + projection_closure(step.target, reference.target)
+    return ROUND_TRIP + step.inverse_error + 2 * own
 
 
 def projection_closure(system: System, coordinates: Floats) -> Floats:

@@ -21,7 +21,7 @@ from gridforge.operation.coverage import Coverage
 from gridforge.operation.epochs import epochs_for, idle_epochs
 from gridforge.operation.joining import in_quadrature, shared_area
 from gridforge.operation.ordering import nearby_together, order_matters
-from gridforge.operation.reference import Reference, metres_between, with_test_epochs
+from gridforge.operation.reference import ROUND_TRIP, Reference, metres_between, with_test_epochs
 from gridforge.operation.step import Step
 from gridforge.operation.store import Scratch, Store
 from gridforge.operation.terms import Heights
@@ -31,8 +31,6 @@ lazy from gridforge.operation.bare_grid import read_bare_grid
 
 BARE = "grid"
 """The kind of an operation that is a grid or a triangulation by itself."""
-_CLOSURE = 0.002
-"""Metres within which a bare grid's test points return, if any do."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,9 +112,8 @@ class Operation:
         # A grid may have gaps, and reach beyond where a projection holds.
         served = np.isfinite(moved).all(axis=1)
         served[served] = operation._has_nodes(points[served])
-        returns = served & (
-            metres_between(step.source, operation.through_proj(moved, inverse=True), points) <= _CLOSURE
-        )
+        closure = metres_between(step.source, operation.through_proj(moved, inverse=True), points)
+        returns = served & (closure <= ROUND_TRIP)
         kept = returns if returns.any() else served
         if not kept.any():
             raise InputError(f"PROJ gets no point through {path}. Check its CRSs, and `gridforge validate` it.")

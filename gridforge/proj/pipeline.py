@@ -4,7 +4,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import reduce
 from pathlib import Path
 
@@ -62,20 +62,13 @@ def with_grid_path(pipeline: str, grid: Path) -> str:
 
 
 @contextmanager
-def nameable_copy(file: Path | None) -> Iterator[Path | None]:
-    """The file itself, or a copy under the same name if a PROJ string cannot hold its folder's."""
-    if file is None or is_nameable(file.resolve().as_posix()):
-        yield file
+def nameable_copies(files: Sequence[Path]) -> Iterator[list[Path]]:
+    """The files themselves, or copies under the same names if a PROJ string cannot hold their folder's."""
+    if all(is_nameable(file.resolve().as_posix()) for file in files):
+        yield list(files)
         return
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        yield Path(shutil.copy(file, folder))
-
-
-@contextmanager
-def nameable_copies(files: Sequence[Path]) -> Iterator[list[Path]]:
-    """Each as `nameable_copy` gives it."""
-    with ExitStack() as stack:
-        yield [copy for file in files if (copy := stack.enter_context(nameable_copy(file)))]
+        yield [Path(shutil.copy(file, folder)) for file in files]
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from gridforge.geodesy.crs import CrsKind, with_epochs_of
 from gridforge.grid.bands import length_text
 from gridforge.grid.interpolation import interpolate, locate
 from gridforge.grid.value import Grid, GridKind
-from gridforge.operation.reference import AGREEMENT, metres_between, projection_closure
+from gridforge.operation.reference import AGREEMENT, ROUND_TRIP, inverse_allowance, metres_between
 from gridforge.operation.sides import to_common
 from gridforge.operation.terms import Heights
 from gridforge.operation.value import Operation
@@ -21,7 +21,6 @@ from gridforge.validate.forms import Form
 from gridforge.validate.points import CheckPoints, diagnosis
 from gridforge.validate.stock import cell_sizes
 
-_INVERSE_METRES = 0.002
 _STEEP_SHARE = 0.03
 """Of test points, that may lie where a grid is too steep for PROJ's inverse. They favour the finest subgrids."""
 
@@ -37,7 +36,7 @@ def check_agreement(bundle: Bundle, form: Form, pipeline: Form | None = None) ->
         return Check(name, Status.FAIL, "\n".join(lines), {**details, "cause": cause})
     back = metres_between(bundle.source, form.apply(reference.target, inverse=True), reference.source)
     back[_carried_off(bundle, form)] = 0
-    unclosed = back > inverse_allowance(bundle)
+    unclosed = back > inverse_allowance(bundle.step, reference)
     findings = [f"Its inverse {_departure(back, unclosed, reference.target)}."] if unclosed.any() else []
     faults, warnings = (findings, []) if unclosed.mean() > _STEEP_SHARE else ([], findings)
     details["inverse_max"] = _largest(back)
@@ -47,7 +46,7 @@ def check_agreement(bundle: Bundle, form: Form, pipeline: Form | None = None) ->
     )
     if pipeline is not None:
         gap = details["between_nodes_max"] = _between_nodes(bundle, form, pipeline)
-        if gap > max(_INVERSE_METRES, (bundle.manifest.accuracy_m or 0) / 3):
+        if gap > max(ROUND_TRIP, (bundle.manifest.accuracy_m or 0) / 3):
             warnings.append(f"Between nodes it is up to {length_text(gap)} from the pipeline. Use a finer --spacing.")
     return Check.from_findings(name, text, faults, warnings, **details)
 
@@ -72,13 +71,6 @@ def _check_heights(bundle: Bundle, role: str, grid: Grid, expected: Callable[...
     text = f"Within {length_text(_largest(gaps))} of the model's {what}, at {counted(len(gaps), 'point')}."
     name = f"agreement ({bundle.manifest.grids[role]})"
     return Check.from_findings(name, text, faults, points=len(gaps), forward_max=_largest(gaps))
-
-
-def inverse_allowance(bundle: Bundle) -> Floats:
-    """Metres by which PROJ's inverse may be out at each test point."""
-    reference = bundle.reference
-    own = projection_closure(bundle.source, reference.source) + projection_closure(bundle.target, reference.target)
-    return _INVERSE_METRES + bundle.step.inverse_error + 2 * own
 
 
 def common_points(bundle: Bundle | Operation, ids: tuple[str, ...], source: Floats, target: Floats) -> CheckPoints:

@@ -4,12 +4,11 @@ import re
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from gridforge._support.arrays import Floats
 from gridforge.geodesy.crs import CrsKind, with_epochs_of
 from gridforge.geodesy.units import FEET
 from gridforge.operation.sides import from_common, to_common
+from gridforge.points.checks.slips import swap_in
 from gridforge.validate import slips
 from gridforge.validate.forms import Form
 from gridforge.validate.grid_points import grid_slips, remembering
@@ -79,12 +78,10 @@ def _column_slips(form: Form) -> list[Candidate]:
 
         return Candidate(cause, transform, relocates=True)
 
-    def swapped(given: Floats) -> Floats:
-        return np.column_stack([given[:, 1::-1], given[:, 2:]])
-
     def scaled(factor: float) -> Transform:
         return lambda given: form.apply(with_epochs_of(given, given * factor))
 
+    swapped = swap_in(form.source).undo
     candidates = [
         reading("source and target are exchanged, or the shift's sign is flipped", partial(form.apply, inverse=True)),
         reading("the axes are swapped in the marks' source columns", lambda given: form.apply(swapped(given))),
