@@ -32,7 +32,7 @@ def stage_grid(file: GridFile, folder: Path, name: str, publication: Publication
         del tags["TIFFTAG_COPYRIGHT"]
     grid = replace(grid, metadata={**grid.metadata, **tags})
     write_grid(grid, path := folder / f"{name}.tif")
-    stock = StockGrid(grid, path)
+    stock = StockGrid(grid, path, subtracts=file.is_subtracted())
     points = sample_points(grid)
     moved = stock(points)
     usable = np.flatnonzero(np.isfinite(moved).all(axis=1))

@@ -72,6 +72,8 @@ class Description:
     subgrids: tuple[SubgridSummary, ...]
     metadata: Mapping[str, str]
     notes: tuple[str, ...]
+    is_subtracted: bool = False
+    """Whether its offsets between height systems are subtracted, as Canada's are."""
 
     def to_json(self) -> str:
         """As `gridforge inspect --json` prints it."""
@@ -84,7 +86,7 @@ class Description:
             "File": self.path,
             "Format": f"{self.format} ({self.storage})" if self.storage != "text" else self.format,
             "Holds": f"{KIND_WORDS[self.kind]}{assumed}: {self.kind.value}",
-            "Applied as": _FORMULAS.get(self.kind),
+            "Applied as": "target height = source height - offset" if self.is_subtracted else _FORMULAS.get(self.kind),
             "Nodes in": self.crs or "longitude and latitude; the file names no CRS",
             "Source CRS": self.source_crs,
             "Target CRS": self.target_crs,
@@ -144,6 +146,7 @@ def describe(path: str | os.PathLike[str], *, kind: GridKind | None = None, unit
         subgrids=tuple(_subgrid_summary(each.name, each.parent, each.lattice) for each in grid.subgrids),
         metadata=dict(grid.metadata),
         notes=(*file.notes, *others, *vetted.warnings),
+        is_subtracted=file.is_subtracted(),
     )
 
 

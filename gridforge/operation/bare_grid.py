@@ -1,7 +1,6 @@
 """Anyone's grid or triangulation, as the parts of an operation."""
 
 import math
-import re
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -45,8 +44,6 @@ _ONLY_A_PART = "This grid alone is not the"
 """What the description of a bundle's grid says, if the pipeline does more than apply it."""
 _ENDINGS = {GridFormat.GEOTIFF: (".tif", ".tiff"), GridFormat.GTX: (".gtx",), GridFormat.NTV2: (".gsb",)}
 _TRIANGLES = 1000
-_CANADIAN_DIFFERENCE = re.compile(r"HT2_\d{4}(v\d+)?_CGG2013", re.IGNORECASE)
-"""Natural Resources Canada's name for a grid of CGVD28 less CGVD2013."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -141,7 +138,7 @@ def _step(file: GridFile, grid: Grid, points: Floats, sides: Sides) -> tuple[Ste
         source, target = sides.of_heights(
             grid.crs, None if is_geoid else grid.source_crs, grid.target_crs, is_geoid=is_geoid
         )
-        subtracts = not is_geoid and _is_subtracted(file, target)
+        subtracts = file.is_subtracted(target.vertical)
         shift = HeightShift(source=source, target=target, title="", heights=Heights.ALONE, subtracts=subtracts)
         return shift, shift.formula
     if grid.kind is GridKind.VELOCITY:
@@ -179,13 +176,6 @@ def _step(file: GridFile, grid: Grid, points: Floats, sides: Sides) -> tuple[Ste
         on_map=not grid.is_geographic,
     )
     return step, formula
-
-
-def _is_subtracted(file: GridFile, target: System) -> bool:
-    """Canada's grids are tagged as offsets from CGVD28, like any that are added. EPSG and PROJ subtract them."""
-    names = f"{file.path.name} {file.grid.metadata.get('TIFFTAG_IMAGEDESCRIPTION', '')}"
-    leads_to_cgvd28 = target.vertical is not None and target.vertical.name.startswith("CGVD28")
-    return bool(_CANADIAN_DIFFERENCE.search(names)) and not leads_to_cgvd28
 
 
 def _require_fitting_heights(path: Path, source: System, target: System, heights: Heights) -> None:

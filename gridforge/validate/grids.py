@@ -112,7 +112,7 @@ def _applied_checks(file: GridFile, marks: GridPoints | None, gate: Gate | None)
     if not is_applicable(file.grid):
         return []
     with path_for_proj(file) as path:
-        stock = StockGrid(file.grid, path)
+        stock = StockGrid(file.grid, path, subtracts=file.is_subtracted())
         checks = check_with_proj(stock, is_read_by_proj(file))
         if marks is not None and len(checks) > 1:
             checks += check_grid_points(stock, marks, gate)

@@ -51,6 +51,13 @@ class StockGrid:
     ellipsoids: tuple[str, str] = (_GRS80, _GRS80)
     """Of source and target, as PROJ parameters. They matter only to geocentric translations and velocities."""
     method: str = "bilinear"
+    subtracts: bool = False
+    """See `GridFile.is_subtracted`."""
+
+    @property
+    def sign(self) -> int:
+        """For a grid of heights, target = source + sign * grid."""
+        return -1 if self.grid.kind is GridKind.GEOID or self.subtracts else 1
 
     @cached_property
     def transformer(self) -> Transformer:
@@ -62,7 +69,7 @@ class StockGrid:
         """Between radians, if its nodes are placed in degrees."""
         grid, file, own = self.grid, f'"{self.path}"', self.ellipsoids[0]
         if grid.kind.is_vertical:
-            return [f"+proj=vgridshift +grids={file} +multiplier={-1 if grid.kind is GridKind.GEOID else 1}"]
+            return [f"+proj=vgridshift +grids={file} +multiplier={self.sign}"]
         if grid.kind is GridKind.VELOCITY:
             return [f"+proj=cart {own}", f"+proj=deformation +grids={file} +dt=1 {own}", f"+inv +proj=cart {own}"]
         return shift_steps(
@@ -143,7 +150,7 @@ def _as_bands(stock: StockGrid, points: Floats, moved: Floats) -> Floats:
     """The value bands that would take `points` to `moved`."""
     grid, shifts = stock.grid, (moved - points).T
     if grid.kind.is_vertical:
-        return shifts[2:] * (-1 if grid.kind is GridKind.GEOID else 1)
+        return shifts[2:] * stock.sign
     if grid.kind is GridKind.GEOCENTRIC:
         return (_geocentric(moved) - _geocentric(points)).T
     if grid.kind is GridKind.VELOCITY:

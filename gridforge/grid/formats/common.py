@@ -1,6 +1,7 @@
 """What the readers share: their result, and the refusal of headers that cannot be true."""
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum
@@ -15,6 +16,8 @@ from gridforge.grid.value import Grid, GridKind, Lattice, NodeValues, Subgrid
 
 MAX_SUBGRIDS = 50_000
 MAX_BANDS = 64
+_CANADIAN_DIFFERENCE = re.compile(r"HT2_\d{4}(v\d+)?_CGG2013", re.IGNORECASE)
+"""Natural Resources Canada's name for a grid of CGVD28 less CGVD2013."""
 
 
 class GridFormat(StrEnum):
@@ -75,6 +78,17 @@ class GridFile:
     """Descriptive tags that PROJ-data asks for."""
     nodes_in_target: bool = False
     """Whether the format lays its nodes out in the CRS that the grid leads to."""
+
+    def is_subtracted(self, target: CRS | None = None) -> bool:
+        """Canada's grids are tagged as offsets from CGVD28, like any that are added. EPSG and PROJ subtract them.
+
+        `target` is the vertical CRS that it leads to, if that is not the one that it names.
+        """
+        target = target or self.grid.target_crs
+        if self.grid.kind is not GridKind.VERTICAL or (target and target.name.startswith("CGVD28")):
+            return False
+        names = f"{self.path.name} {self.grid.metadata.get('TIFFTAG_IMAGEDESCRIPTION', '')}"
+        return bool(_CANADIAN_DIFFERENCE.search(names))
 
 
 def geoid_file(path: Path, format: GridFormat, lattice: Lattice, values: NodeValues, storage: str) -> GridFile:
