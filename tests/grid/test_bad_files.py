@@ -6,6 +6,7 @@ import pytest
 from grid import samples as s
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import run_gridforge
 
 from gridforge.errors import InputError
 from gridforge.grid import Lattice, Subgrid, describe, interpolate, read_grid, write_grid
@@ -70,6 +71,14 @@ def test_a_corrupted_file_is_read_or_refused_by_name(folder, name, edits):
     else:
         assert interpolate(grid, 140.3, -38.7).shape == (len(grid.bands), 1)
         assert describe(path).nodes == grid.nodes <= 1000
+
+
+def test_tags_that_are_not_text_print_no_traceback(folder):
+    content = (folder / "lzw.tif").read_bytes().replace(b"<GDALMetadata>", b"<GDAL \xd9tadata>")
+    assert b"\xd9tadata" in content
+    result = run_gridforge("inspect", s.saved(folder / "bytes.tif", content))
+    assert result.returncode == 0
+    assert "UnicodeDecodeError" not in result.stderr
 
 
 def tiff_with_size(content, side):

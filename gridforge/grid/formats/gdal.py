@@ -1,6 +1,7 @@
 """What GDAL does for us: rarer TIFF compressions, CRSs as GeoTIFF keys, and binary rasters of other formats."""
 
 import io
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
@@ -25,15 +26,26 @@ _MODEL_TYPE, _RASTER_TYPE, _GEOGRAPHIC_CRS = 1024, 1025, 2048
 _GEOGRAPHIC = _PIXEL_IS_POINT = 2
 _USER_DEFINED = 32767
 _ONE_AT_A_TIME = threading.Lock()
-"""Python's warning filters are shared by all threads."""
+"""Python's warning filters and exception hooks are shared by all threads."""
+
+
+@contextmanager
+def _muted() -> Iterator[None]:
+    """GDAL's warnings quote a damaged file. If that is not UTF-8, rasterio's logging prints a traceback and goes on."""
+    with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+        hooks = sys.excepthook, sys.unraisablehook
+        sys.excepthook, sys.unraisablehook = lambda *_: None, lambda _: None
+        try:
+            yield
+        finally:
+            sys.excepthook, sys.unraisablehook = hooks
 
 
 @contextmanager
 def _quiet_gdal(path: Path) -> Iterator[None]:
     """No sidecar is looked for, and GDAL's errors name the user's file."""
     try:
-        with warnings.catch_warnings(), rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR", GDAL_PAM_ENABLED="NO"):
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        with _muted(), rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR", GDAL_PAM_ENABLED="NO"):
             yield
     except (RasterioError, CPLE_BaseError, rasterio.errors.CRSError, UnicodeError) as error:
         reason = str(error.__cause__ or error).rpartition(f"{path.name}:")[2].strip(" .")
@@ -43,7 +55,7 @@ def _quiet_gdal(path: Path) -> Iterator[None]:
 def read_box(path: Path, offset: int, samples: list[int], rows: slice, columns: slice) -> NDArray[Any]:
     """Stored values of the samples (counted from 0) in the directory at `offset`. No other driver is tried."""
     name = f"GTIFF_DIR:off:{offset}:{path.absolute()}"
-    with _ONE_AT_A_TIME, _quiet_gdal(path), rasterio.open(name, driver="GTiff", GEOREF_SOURCES="NONE") as dataset:
+    with _quiet_gdal(path), rasterio.open(name, driver="GTiff", GEOREF_SOURCES="NONE") as dataset:
         window = (rows.start, rows.stop), (columns.start, columns.stop)
         box: NDArray[Any] = dataset.read([sample + 1 for sample in samples], window=window)
     return box
@@ -51,7 +63,7 @@ def read_box(path: Path, offset: int, samples: list[int], rows: slice, columns: 
 
 def read_lattice(path: Path, driver: str) -> tuple[Lattice, NDArray[Any]]:
     """The cells' centres of an uncompressed raster of floats in degrees, and its one band, south row first."""
-    with _ONE_AT_A_TIME, _quiet_gdal(path), rasterio.open(path.absolute(), driver=driver) as dataset:
+    with _quiet_gdal(path), rasterio.open(path.absolute(), driver=driver) as dataset:
         dx, _, left, _, down, top = dataset.transform[:6]
         lattice = Lattice(left + dx / 2, top + down * (dataset.height - 0.5), dx, -down, dataset.width, dataset.height)
         require_bytes(path, 4 * lattice.nodes, path.stat().st_size)
