@@ -150,6 +150,8 @@ def fit_horizontal(
     epoch: float | str | None = None,
     velocity_unit: str | None = None,
     target_points: FilePath | Sequence[FilePath] = (),
+    source_height_unit: str | None = None,
+    target_height_unit: str | None = None,
     columns: Mapping[str, str | int] | Sequence[str] | str | None = None,
     packed_angles: bool = False,
     west_positive: bool = False,
@@ -212,6 +214,10 @@ def fit_horizontal(
         The unit of velocities and their sigmas whose headings name none. Default: mm/yr. One of mm/yr, cm/yr, m/yr.
     target_points
         The target side, joined on id. Once for each point file; - for none.
+    source_height_unit
+        The unit of the source heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
+    target_height_unit
+        The unit of the target heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
     columns
         Which column holds what: each of our names with its heading or number, or our names in the table's order.
     packed_angles
@@ -272,6 +278,8 @@ def fit_site(
     scale: float | None = None,
     margin: str | None = None,
     target_points: FilePath | Sequence[FilePath] = (),
+    source_height_unit: str | None = None,
+    target_height_unit: str | None = None,
     columns: Mapping[str, str | int] | Sequence[str] | str | None = None,
     packed_angles: bool = False,
     west_positive: bool = False,
@@ -340,6 +348,10 @@ def fit_site(
         How far any triangulation reaches beyond the marks. Default: from their extent.
     target_points
         The target side, joined on id. Once for each point file; - for none.
+    source_height_unit
+        The unit of the source heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
+    target_height_unit
+        The unit of the target heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
     columns
         Which column holds what: each of our names with its heading or number, or our names in the table's order.
     packed_angles
@@ -398,6 +410,8 @@ def fit_velocity(
     sheet: str | None = None,
     layer: str | None = None,
     join_by_row: bool = False,
+    source_height_unit: str | None = None,
+    target_height_unit: str | None = None,
 ) -> Fit:
     """Fit a velocity model, and write nothing.
 
@@ -453,6 +467,10 @@ def fit_velocity(
         A GIS file's layer, by name or number. Default: the first of points.
     join_by_row
         Pair the marks of two files by their order, not by id.
+    source_height_unit
+        The unit of the source heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
+    target_height_unit
+        The unit of the target heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
 
     Returns
     -------
@@ -553,9 +571,9 @@ def fit_vertical(
     extra_sigma
         Metres added to each sigma in quadrature. Once for each point file.
     source_height_unit
-        The unit of the marks' source heights. Default: the CRS's. One of m, ft, us-ft.
+        The unit of the source heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
     target_height_unit
-        The unit of the marks' target heights. Default: the CRS's. One of m, ft, us-ft.
+        The unit of the target heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
     columns
         Which column holds what: each of our names with its heading or number, or our names in the table's order.
     packed_angles
@@ -621,6 +639,8 @@ def horizontal(
     copyright: str | None = None,
     scheduler: str | None = None,
     target_points: FilePath | Sequence[FilePath] = (),
+    source_height_unit: str | None = None,
+    target_height_unit: str | None = None,
     columns: Mapping[str, str | int] | Sequence[str] | str | None = None,
     packed_angles: bool = False,
     west_positive: bool = False,
@@ -704,6 +724,10 @@ def horizontal(
         A Dask cluster for the patches and the grid. Default: this machine's cores.
     target_points
         The target side, joined on id. Once for each point file; - for none.
+    source_height_unit
+        The unit of the source heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
+    target_height_unit
+        The unit of the target heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
     columns
         Which column holds what: each of our names with its heading or number, or our names in the table's order.
     packed_angles
@@ -779,6 +803,8 @@ def site(
     copyright: str | None = None,
     scheduler: str | None = None,
     target_points: FilePath | Sequence[FilePath] = (),
+    source_height_unit: str | None = None,
+    target_height_unit: str | None = None,
     columns: Mapping[str, str | int] | Sequence[str] | str | None = None,
     packed_angles: bool = False,
     west_positive: bool = False,
@@ -867,6 +893,10 @@ def site(
         A Dask cluster for the patches and the grid. Default: this machine's cores.
     target_points
         The target side, joined on id. Once for each point file; - for none.
+    source_height_unit
+        The unit of the source heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
+    target_height_unit
+        The unit of the target heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
     columns
         Which column holds what: each of our names with its heading or number, or our names in the table's order.
     packed_angles
@@ -963,9 +993,9 @@ def sweep(
     extra_sigma
         Metres added to each sigma in quadrature. Once for each point file.
     source_height_unit
-        The unit of the marks' source heights. Default: the CRS's. One of m, ft, us-ft.
+        The unit of the source heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
     target_height_unit
-        The unit of the marks' target heights. Default: the CRS's. One of m, ft, us-ft.
+        The unit of the target heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
     columns
         Which column holds what: each of our names with its heading or number, or our names in the table's order.
     packed_angles
@@ -1005,12 +1035,16 @@ def transform(
     points: TableLike,
     *,
     inverse: bool = False,
+    from_crs: CrsLike | None = None,
     epoch: float | str | None = None,
     source: CrsLike | None = None,
     target: CrsLike | None = None,
     kind: str | None = None,
     unit: str | None = None,
     to: CrsLike | None = None,
+    source_height_unit: str | None = None,
+    target_height_unit: str | None = None,
+    trust_coordinates: bool = False,
     keep_columns: bool = False,
     columns: Mapping[str, str | int] | Sequence[str] | str | None = None,
     packed_angles: bool = False,
@@ -1020,7 +1054,6 @@ def transform(
     encoding: str | None = None,
     sheet: str | None = None,
     layer: str | None = None,
-    trust_coordinates: bool = False,
 ) -> TransformedPoints:
     """Send a table of points through a bundle, as `gridforge transform` does. For arrays, use `Bundle.transform`.
 
@@ -1032,6 +1065,8 @@ def transform(
         A file, or a pandas or geopandas frame: `id, lon, lat, height`, or one side of any table of marks.
     inverse
         Go from the target CRS back to the source.
+    from_crs
+        The CRS that the input is really in, whatever it says: any on the datum where the bundle starts.
     epoch
         The points' epoch in the source CRS, as a decimal year or a date, where no column gives it.
     source
@@ -1044,6 +1079,12 @@ def transform(
         Of a bare grid's stored heights: m, cm, mm, ft or us-ft.
     to
         The result's CRS, if not the bundle's own: another projection on the same datum.
+    source_height_unit
+        The unit of the source heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
+    target_height_unit
+        The unit of the target heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
+    trust_coordinates
+        Only warn of coordinates that look like a slip.
     keep_columns
         Carry the table's other columns through, after the new ones.
     columns
@@ -1062,8 +1103,6 @@ def transform(
         A workbook's sheet, by name or number. Default: the first table.
     layer
         A GIS file's layer, by name or number. Default: the first of points.
-    trust_coordinates
-        Only warn of coordinates that look like a slip.
 
     Returns
     -------
@@ -1086,17 +1125,20 @@ def transform_file(
     out: FilePath | TextIO,
     *,
     inverse: bool = False,
+    from_crs: CrsLike | None = None,
     epoch: float | str | None = None,
     source: CrsLike | None = None,
     target: CrsLike | None = None,
     kind: str | None = None,
     unit: str | None = None,
     to: CrsLike | None = None,
+    source_height_unit: str | None = None,
+    target_height_unit: str | None = None,
+    trust_coordinates: bool = False,
     resampling: str | None = None,
     heights: bool = False,
     layer: str | None = None,
     encoding: str | None = None,
-    trust_coordinates: bool = False,
     keep_columns: bool = False,
     columns: Mapping[str, str | int] | Sequence[str] | str | None = None,
     packed_angles: bool = False,
@@ -1119,6 +1161,8 @@ def transform_file(
         file, or an open stream, gets the points and their sigmas as CSV.
     inverse
         Go from the target CRS back to the source.
+    from_crs
+        The CRS that the input is really in, whatever it says: any on the datum where the bundle starts.
     epoch
         The points' epoch in the source CRS, as a decimal year or a date, where no column gives it.
     source
@@ -1131,6 +1175,12 @@ def transform_file(
         Of a bare grid's stored heights: m, cm, mm, ft or us-ft.
     to
         The result's CRS, if not the bundle's own: another projection on the same datum.
+    source_height_unit
+        The unit of the source heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
+    target_height_unit
+        The unit of the target heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
+    trust_coordinates
+        Only warn of coordinates that look like a slip.
     resampling
         How a raster is read between its pixels. Default: nearest. One of nearest, bilinear, cubic.
     heights
@@ -1139,8 +1189,6 @@ def transform_file(
         A GIS file's layer, by name or number. Default: the first of points.
     encoding
         The file's encoding, such as cp1252. Default: detected.
-    trust_coordinates
-        Only warn of coordinates that look like a slip.
     keep_columns
         Carry the table's other columns through, after the new ones.
     columns
@@ -1201,6 +1249,8 @@ def velocity(
     sheet: str | None = None,
     layer: str | None = None,
     join_by_row: bool = False,
+    source_height_unit: str | None = None,
+    target_height_unit: str | None = None,
 ) -> Bundle:
     """Fit a velocity model, export it and check the export, as `gridforge velocity` does.
 
@@ -1276,6 +1326,10 @@ def velocity(
         A GIS file's layer, by name or number. Default: the first of points.
     join_by_row
         Pair the marks of two files by their order, not by id.
+    source_height_unit
+        The unit of the source heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
+    target_height_unit
+        The unit of the target heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
 
     Returns
     -------
@@ -1419,9 +1473,9 @@ def vertical(
     extra_sigma
         Metres added to each sigma in quadrature. Once for each point file.
     source_height_unit
-        The unit of the marks' source heights. Default: the CRS's. One of m, ft, us-ft.
+        The unit of the source heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
     target_height_unit
-        The unit of the marks' target heights. Default: the CRS's. One of m, ft, us-ft.
+        The unit of the target heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
     columns
         Which column holds what: each of our names with its heading or number, or our names in the table's order.
     packed_angles

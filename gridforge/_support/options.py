@@ -75,7 +75,7 @@ class Settings:
     @classmethod
     def options(cls) -> dict[str, Option]:
         """Each option's declaration, by its keyword."""
-        return {setting.name: setting.metadata["option"] for setting in fields(cls)}
+        return {setting.name: setting.metadata["option"] for setting in fields(cls) if setting.metadata}
 
     @classmethod
     def keys(cls) -> set[str]:

@@ -2,11 +2,11 @@
 
 import html
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from pathlib import Path
-from typing import Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +29,7 @@ from gridforge.bundle.operation_file import OPERATION_FILE, read_step, read_test
 from gridforge.bundle.vetting import plain_pipeline
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
+from gridforge.geodesy.headings import SIDES
 from gridforge.grid import Grid
 from gridforge.grid.triangulation import is_triangulation
 from gridforge.operation.chain import COMPOSED, Chain, Part, step_role
@@ -148,6 +149,7 @@ class Bundle:
             accuracy_m=manifest.accuracy_m,
             reference=self.reference,
             x_axes=x_axes if isinstance(x_axes, dict) else {},
+            height_units=_height_units(manifest.settings),
             model_sigma=self._model_sigma if self.is_fitted else None,
         )
 
@@ -344,6 +346,13 @@ class Bundle:
         with blaming(self.path / "model.npz"):
             sigma = self.model.sigma(source) if len(source) else np.zeros((0, len(self.model.sigma_names)))
             return dict(zip(self.model.sigma_names, sigma.T, strict=True))
+
+
+def _height_units(settings: Mapping[str, Any]) -> dict[str, float]:
+    """Earlier releases recorded only the flags."""
+    recorded = settings.get("height_units")
+    units = recorded if isinstance(recorded, dict) else {side: settings.get(f"{side}_height_unit") for side in SIDES}
+    return {side: unit for side, unit in units.items() if isinstance(unit, float) and unit > 0}
 
 
 def open_bundle(path: str | os.PathLike[str]) -> Bundle:

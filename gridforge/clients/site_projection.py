@@ -4,16 +4,21 @@ An oblique Mercator can be shifted, scaled and turned at will. Its scale grows a
 that line it can also follow the map projection from which a site grid was derived.
 """
 
+import re
+import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
 from numpy.typing import NDArray
 from pyproj import CRS, Transformer
+from pyproj.exceptions import CRSError
 
 from gridforge._support.arrays import Floats
-from gridforge.clients.site_crs import SiteGrid
+from gridforge.clients.site_crs import SiteGrid, nearest_affine
 from gridforge.errors import InputError
+from gridforge.geodesy.crs import CrsKind
 from gridforge.geodesy.longitudes import wrapped
 from gridforge.proj.pipeline import decimal
 
@@ -61,6 +66,33 @@ class _Mercator:
         return float(np.abs(self.misfit).max())
 
 
+def _own_projection_scaled(grid: SiteGrid) -> CRS | None:
+    """The ground's projection with another scale and false origin, if that is the site: as for a combined factor."""
+    ground = grid.ground
+    if ground.kind is not CrsKind.PROJECTED:
+        return None
+    on_map = ground.from_geodetic(grid.pairs[0])[:, :2] * ground.unit
+    matrix, _ = nearest_affine(on_map, grid.pairs[1][:, :2] * grid.site.unit)
+    with warnings.catch_warnings(action="ignore"):
+        own = ground.horizontal.to_dict()
+    scale = float(matrix[0, 0])
+    values = {key: value for key, value in own.items() if re.fullmatch(r"proj|lat_\w+|lon_0|lonc|alpha|gamma", key)}
+    if own.get("proj") == "utm":
+        values = {"proj": "tmerc", "lon_0": 6 * own["zone"] - 183}
+        own = {"k": 0.9996, "x_0": 500e3, "y_0": 10e6 if "south" in own else 0}
+    values["k_0"] = scale * own.get("k_0", own.get("k", 1))
+    values |= {
+        key: round(scale * own.get(key, 0) + shift, 5)
+        for key, shift in zip(("x_0", "y_0"), matrix[:, 2].tolist(), strict=True)
+    }
+    with suppress(CRSError):
+        words = " ".join(f"+{key}={value}" for key, value in values.items())
+        crs = CRS.from_json_dict(grid.described(grid.projection(words, grid.route.operation.name)))
+        if grid.distance(crs.to_wkt("WKT1_ESRI")) < _NEAR_ENOUGH:
+            return crs
+    return None
+
+
 def nearest_projection(grid: SiteGrid) -> CRS:
     """Raises InputError for a left-handed site."""
     lon, lat, east, north = (column - column.mean() for side in grid.pairs for column in side[:, :2].T)
@@ -70,6 +102,8 @@ def nearest_projection(grid: SiteGrid) -> CRS:
             "exchange the site's two coordinates, in the marks and in the layers, and fit again."
         )
     best = _Mercator.of(grid, np.zeros(2))
+    if best.error > _NEAR_ENOUGH and (own := _own_projection_scaled(grid)) is not None:
+        return own
     away = -np.array([best.bend.real, best.bend.imag]) * grid.ground.geod.a**2
     if best.error > _NEAR_ENOUGH and np.hypot(*away) < _FARTHEST_LINE:
 

@@ -45,6 +45,12 @@ def zone_parameters(system: System) -> dict[str, float]:
     return {parameter.name: float(parameter.value) for parameter in operation.params}
 
 
+def zone_number(system: System) -> int | None:
+    """The number that a Gauss-Krueger zone puts before its eastings, as their millions."""
+    zone, rest = divmod(zone_parameters(system).get("False easting", 0.0), 1e6)
+    return int(zone) if zone and rest == 500_000 else None
+
+
 def on_sphere(places: Floats) -> Floats:
     """(n, 3) geocentric metres."""
     lon, lat = np.radians(places).T

@@ -7,6 +7,7 @@ from pyproj import CRS
 
 from gridforge._support.arrays import Floats
 from gridforge.geodesy.crs import CrsKind, System
+from gridforge.geodesy.units import same_length
 
 
 def flat_crs(system: System) -> CRS:
@@ -29,6 +30,37 @@ def shares_datum(one: System, other: System) -> bool:
     if CrsKind.LOCAL in (one.kind, other.kind):
         return False
     return one.prime_meridian == other.prime_meridian and one.geographic.equals(other.geographic, True)
+
+
+def has_same_heights(one: System, other: System) -> bool:
+    """Whether both have a vertical CRS, and on one datum. Its unit may differ."""
+    return one.vertical is not None and other.vertical is not None and bool(one.vertical.datum == other.vertical.datum)
+
+
+def on_datum_of(given: System, start: System) -> System:
+    """What a file is in if its label names the wrong datum: its own projection on that of `start`, or else `start`."""
+    if given.kind is not CrsKind.PROJECTED or start.is_plane or start.prime_meridian != given.prime_meridian:
+        return start
+    description = given.horizontal.to_2d().to_json_dict()
+    description = {key: description[key] for key in ("type", "conversion", "coordinate_system")}
+    name = f"{start.geographic.name} / {description['conversion']['name']}"
+    crs = CRS.from_json_dict(description | {"name": name, "base_crs": start.geographic.to_json_dict()})
+    return System(CRS.from_authority(*code) if (code := crs.to_authority()) else crs)
+
+
+def unit_of_z(given: System, start: System) -> float | None:
+    """The metres in a unit of z, for a layer in `given` that stands for `start`; None if it is that of `start`.
+
+    Few formats keep a vertical CRS, so a flat CRS means metres only if it is another than the one expected.
+    """
+    if CrsKind.GEOCENTRIC in (given.kind, start.kind):
+        return None
+    if len(given.crs.axis_info) > 2:
+        return abs(given.height_unit)
+    is_alike = has_same_plan(given, start) or (
+        given.is_plane and start.is_plane and same_length(given.unit, start.unit) and given.unit != 1
+    )
+    return None if is_alike else 1.0
 
 
 def converted(points: Floats, start: System, end: System) -> Floats:

@@ -32,6 +32,11 @@ _SPELLINGS = {
     Unit("kilometres", 1000.0): "km kilometres kilometers",
     FEET: "ft feet foot ift intft intlft",
     US_FEET: "usft ftus sft usfeet usfoot ussurveyfeet ussurveyfoot",
+    Unit("inches", 0.0254): "inch inches",
+    Unit("links", 0.201168): "link links",
+    Unit("yards", 0.9144): "yd yard yards",
+    Unit("fathoms", 1.8288): "fathom fathoms",
+    Unit("chains", 20.1168): "chains",
     DEGREES: "град 度 degrés grados graus "
     "° º deg degs degree degrees dd dec decimal decdeg decimaldegrees dms ddm degminsec ddmmss °'\"",
     PACKED: "hp packed dd.mmss ddd.mmss d.mmss d.ms",
@@ -59,6 +64,22 @@ def unit_of_values(text: str) -> Unit | None:
     """As `unit_named`, with the spellings that in a table's heading would mean a part of an angle."""
     word = text.strip().lower()
     return unit_named({"dm": "decimetre", "second": "arcsec", "seconds": "arcsec"}.get(word, word))
+
+
+def _nearest_length(size: float) -> Unit:
+    return min((unit for unit in _SPELLINGS if not unit.is_angle), key=lambda unit: abs(unit.size - abs(size)))
+
+
+def length_name(size: float) -> str:
+    """The name, in the plural, of the unit that is so many metres long."""
+    unit = _nearest_length(size)
+    return unit.name if same_length(unit.size, size) else f"units of {abs(size):g} m"
+
+
+def length_spelling(size: float) -> str:
+    """How an option spells the unit that is nearest to so many metres."""
+    unit = _nearest_length(size)
+    return "us-ft" if unit is US_FEET else _SPELLINGS[unit].split()[0]
 
 
 def same_length(one: float, other: float) -> bool:

@@ -68,6 +68,7 @@ def write_bundle(
         recorded = {
             **options,
             "x_axes": dict(fit.marks.x_axes),
+            "height_units": dict(fit.marks.height_units),
             **fit.settings.to_dict(),
             **replace(settings, scheduler=None).to_dict(),
         }

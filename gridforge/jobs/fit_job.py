@@ -1,5 +1,6 @@
 """The job of any kind of fit: from marks to a `Fit`, and on to a bundle."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any, Self
 
 from gridforge._support.output import sha256
 from gridforge._support.progress import log
+from gridforge._support.wording import marks as mark_list
 from gridforge._support.workers.cluster import connected
 from gridforge._support.workers.executors import solving_on
 from gridforge.bundle import Bundle
@@ -20,6 +22,7 @@ from gridforge.jobs.job import Job
 from gridforge.models.kinds import FittedKind, Request, commands
 from gridforge.models.result import Fit
 from gridforge.points import Marks
+from gridforge.points.sets import only_adds_to
 from gridforge.points.stated_crs import with_stated_crss
 from gridforge.settings import ExportSettings
 
@@ -60,9 +63,29 @@ class FitJob(Job):
                 text = text.replace(str(path), path.name)
             return text
 
-        marks = self.kind.marks(self.request)
+        marks = self._read()
         notes, warnings = (tuple(map(short, texts)) for texts in (marks.notes, marks.warnings))
         return replace(marks, origin=short(marks.origin), notes=notes, warnings=warnings)
+
+    def _read(self) -> Marks:
+        """The marks as if the excluded rows were deleted. Those rows join them, for their residuals, if they can."""
+        request, excluded = self.request, self.request.settings.exclude
+        if not excluded:
+            return self.kind.marks(request)
+        names = (*excluded, *(name.strip() for entry in excluded for name in entry.split(",")))
+        rest = self.kind.marks(replace(request, reading=replace(request.reading, skipped_ids=names)))
+        # A pipe can be read only once.
+        if rest.skipped and all(path.is_file() for path in self.paths):
+            with suppress(InputError):
+                whole = self.kind.marks(request)
+                if only_adds_to(whole, rest):
+                    return replace(whole, warnings=rest.warnings)
+        if not rest.skipped:
+            return rest
+        warning = (
+            f"{rest.origin}: no residuals are given for the excluded {mark_list(list(dict.fromkeys(rest.skipped)))}."
+        )
+        return replace(rest, warnings=(*rest.warnings, warning))
 
     def fit(self) -> Fit:
         if len(self.marks) > _MANY_MARKS:

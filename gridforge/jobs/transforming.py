@@ -9,28 +9,30 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from gridforge._support.arrays import Floats
 from gridforge._support.output import FilePath, refuse_overwriting, replacing_file
 from gridforge._support.wording import counted, listed
 from gridforge.bundle import Bundle, Transformed
 from gridforge.bundle.subjects import opened_operation
 from gridforge.errors import InputError
-from gridforge.geodesy.crs import CrsKind, System
+from gridforge.geodesy.crs import CrsKind, System, three_columns
 from gridforge.geodesy.epochs import epoch_text
-from gridforge.geodesy.headings import Side
+from gridforge.geodesy.places import plan_of
 from gridforge.geodesy.same_datum import converted
 from gridforge.jobs.keywords import with_keywords
-from gridforge.jobs.moving.passage import result_system, with_heights
+from gridforge.jobs.moving.passage import Passage, with_heights
 from gridforge.operation.terms import Heights
-from gridforge.operation.value import Operation
 from gridforge.points import Positions, ReadOptions, read_positions
 from gridforge.points.axes import Region
-from gridforge.points.epochs import epochs_of
 from gridforge.points.extras import EPOCH
 from gridforge.points.frames import DataFrame, TableLike
 from gridforge.points.readers import Expectation
 from gridforge.settings.transforming import POINT_OPTIONS, PointSettings
 from gridforge.tables.layer_writing import write_points
+from gridforge.tables.layers import VectorFile
 from gridforge.tables.writing import Column, coordinate_columns, write_table
+
+_NOT_FOR_READING = PointSettings.keys() - ReadOptions.keys()
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,53 +116,68 @@ def transform(
     (11, 3)
     >>> moved.write_csv("agd66.csv")
     """
-    settings = PointSettings.from_options({name: options.pop(name, None) for name in PointSettings.options()})
+    settings = PointSettings.from_options({name: options.get(name) for name in PointSettings.options()})
+    reading = ReadOptions.from_options({name: given for name, given in options.items() if name not in _NOT_FOR_READING})
     with opened_operation(bundle, settings.labels) as operation:
-        return _transformed(operation, points, settings, ReadOptions.from_options(options), inverse=inverse)
+        files = [] if isinstance(points, DataFrame) else [Path(points)]
+        label = str(points) if files else "the data frame"
+        layers = VectorFile.of(files[0], label) if files and operation.needs_epoch else None
+        epoch = layers.epoch(layers.layer_of_marks(reading.layer)[0]) if layers else None
+        passage = Passage.of(operation, settings, label, epoch=epoch, inverse=inverse, is_table=True)
+        positions = _positions(passage, points, reading, keep_columns=settings.keep_columns)
+        return _transformed(passage, positions, (*files, *operation.store.inputs))
 
 
-def _transformed(
-    operation: Operation, points: TableLike, settings: PointSettings, reading: ReadOptions, *, inverse: bool
-) -> TransformedPoints:
-    start, end = operation.sides(inverse=inverse)
-    side: Side = "target" if inverse else "source"
-    heights, coverage = operation.heights, operation.coverage(inverse=inverse)
-    needs_height = heights is Heights.JOINT or end.kind is CrsKind.GEOCENTRIC
+def _positions(passage: Passage, points: TableLike, reading: ReadOptions, *, keep_columns: bool) -> Positions:
+    operation, (start, end), (side, other_side) = passage.operation, passage.ends, passage.sides
+    coverage, is_vertical = operation.coverage(inverse=passage.inverse), operation.heights is Heights.ALONE
+
+    def outside(coordinates: Floats) -> Floats:
+        return coverage.outside(plan_of(converted(three_columns(coordinates), passage.given, start), start))
+
     expected = Expectation(
-        Region("the bundle's area", coverage.outside, inside=0, far=coverage.size),
-        operation.x_axes.get("source" if heights is Heights.ALONE else side),
-        None if heights is Heights.ALONE else end,
-        carries_heights=heights is Heights.CARRIED and not needs_height,
+        region=Region("the bundle's area", outside, inside=0, far=coverage.size),
+        x_axis=operation.x_axes.get("source" if is_vertical else side),
+        other=None if is_vertical else end,
+        carries_heights=not passage.changes_heights,
+        height_unit=operation.height_units.get(side)
+        if passage.changes_heights and passage.of_heights.crs is start.crs
+        else None,
+        of_heights=passage.of_heights,
     )
-    wanted = end if settings.to is None else result_system(end, settings.to)
+    # The other side's unit is that of the result.
+    changes: dict[str, Any] = {f"{other_side}_height_unit": None}
+    reading = replace(reading, ignores_layer_crs=passage.settings.from_crs is not None, **changes)
     extras = (EPOCH,) if operation.needs_epoch or start.epoch is not None else ()
-    positions = read_positions(
-        points,
-        start,
-        reading,
-        side,
-        expected=expected,
-        extras=extras,
-        keep_columns=settings.keep_columns,
+    return read_positions(
+        points, passage.given, reading, side, expected=expected, extras=extras, keep_columns=keep_columns
     )
-    epoch = epochs_of(
-        positions, settings.epoch, needed=np.isfinite(positions.coordinates[:, 0]) & operation.needs_epoch
-    )
-    coordinates, warnings = positions.coordinates, [*operation.warnings, *positions.warnings]
-    if heights is Heights.ALONE and coordinates.shape[1] < 3:
+
+
+def _transformed(passage: Passage, positions: Positions, inputs: tuple[Path, ...]) -> TransformedPoints:
+    heights, end, given = passage.operation.heights, passage.ends[1], positions.coordinates
+    epoch = passage.epochs(positions, np.isfinite(given[:, 0]))
+    warnings, has_heights = [*passage.warnings, *positions.warnings], given.shape[1] == 3
+    if heights is Heights.ALONE and not has_heights:
         raise InputError(f"{positions.origin} has no heights to transform. Add a column named height.")
-    if needs_height and (coordinates.shape[1] < 3 or np.isnan(coordinates[:, 2]).any()):
+    coordinates = three_columns(given)
+    needs_height = heights is Heights.JOINT or end.kind is CrsKind.GEOCENTRIC
+    if needs_height and (not has_heights or np.isnan(given[:, 2]).any()):
         warnings.append("This transformation depends on height. Points with none are taken at height 0.")
         if end.kind is CrsKind.GEOCENTRIC:
-            coordinates = np.column_stack([coordinates[:, :2], np.nan_to_num(coordinates[:, 2:]).sum(axis=1)])
-    result = operation.transform(coordinates, inverse=inverse, ids=positions.ids, epoch=epoch)
+            coordinates[:, 2] = np.nan_to_num(coordinates[:, 2])
+    result = passage.transform(coordinates, positions.ids, epoch)
     if result.outside.any():
         names = listed([positions.ids[index] for index in np.flatnonzero(result.outside)])
-        cause = "outside the grid, or incomplete" if np.isnan(coordinates).any() else "outside the grid"
+        cause = "outside the grid, or incomplete" if np.isnan(given).any() else "outside the grid"
         warnings.append(f"{counted(int(result.outside.sum()), 'point')} {cause}, left empty: {names}.")
-    if wanted is not end:
-        moved = converted(result.coordinates, end, wanted)
-        result = replace(result, coordinates=np.where(result.outside[:, None], np.nan, moved))
-        wanted = System(with_heights(wanted, end.vertical, has_z=True), end.epoch)
-    inputs = (*([] if isinstance(points, DataFrame) else [Path(points)]), *operation.store.inputs)
-    return TransformedPoints(positions, wanted, result, (*warnings, *result.warnings), inputs)
+    crs = passage.crs(has_z=True)
+    is_own = passage.wanted is end and (
+        passage.result_unit.is_assumed or passage.result_unit.factor_to(end.height_unit) == 1
+    )
+    positions = replace(
+        positions, notes=(*positions.notes, *passage.notes, *(passage.result_notes if has_heights else ()))
+    )
+    return TransformedPoints(
+        positions, end if is_own else System(crs, end.epoch), result, (*warnings, *result.warnings), inputs
+    )

@@ -62,7 +62,7 @@ def named_marks(marks: Marks, flag: str, entries: Sequence[str]) -> Mask:
         return np.zeros(len(marks), dtype=bool)
     known = set(marks.ids)
     named = {part.strip() for entry in entries for part in ([entry] if entry in known else entry.split(","))}
-    for name in sorted(named - known - {""}):
+    for name in sorted(named - known - {"", *marks.skipped}):
         close = nearest_word(name, known) if len(known) < 5000 else None
         hint = f"Did you mean {close!r}?" if close else "Check the id, and its case."
         raise InputError(f"{flag} names {name!r}, which is not a mark in {marks.origin}. {hint}")

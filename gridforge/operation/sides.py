@@ -6,8 +6,10 @@ from pyproj import CRS
 
 from gridforge._support.arrays import Floats
 from gridforge.errors import InputError
-from gridforge.geodesy.crs import CrsKind, System, offering_local, parse_crs, unbound, with_epochs_of
+from gridforge.geodesy.crs import CrsKind, System, crs_label, offering_local, parse_crs, unbound, with_epochs_of
 from gridforge.geodesy.realisations import datum_name
+from gridforge.geodesy.same_datum import has_same_heights, has_same_plan, shares_datum
+from gridforge.operation.terms import Heights
 
 
 def plain_systems(source: Any, target: Any) -> tuple[System, System]:
@@ -29,6 +31,25 @@ def height_systems(source: Any, target: Any) -> tuple[System, System]:
         raise InputError(f"The target {given.name!r} is not a vertical CRS. Give one, such as EPSG:5711, or `local`.")
     end = compound(start.horizontal.to_2d(), vertical)
     return (start if start.vertical is not None else System(start.horizontal.to_3d())), System(end)
+
+
+def input_system(given: Any, start: System, heights: Heights) -> System:
+    """The CRS that the user says an input is in, which must be on the datum where the operation starts."""
+    system = System.from_user_input(given, "CRS of the input", dated=True)
+    if problem := mismatch(system, start, heights):
+        raise InputError(
+            f"With --from as given, the input {problem} Give a CRS on that datum, such as a map projection."
+        )
+    return system
+
+
+def mismatch(given: System, start: System, heights: Heights) -> str | None:
+    """Why coordinates in `given` cannot enter an operation that starts from `start`, if they cannot."""
+    if not (has_same_plan(given, start) or shares_datum(given, start)):
+        return f"is in {given.label}, and this transformation starts from {start.label}."
+    if heights is not Heights.CARRIED and given.vertical is not None and not has_same_heights(given, start):
+        return f"has heights in {crs_label(given.vertical)}, and this transformation starts from {start.label}."
+    return None
 
 
 def compound(plan: CRS, vertical: CRS) -> CRS:

@@ -79,6 +79,8 @@ class Operation:
     """Test points, with the results that every form of it must give."""
     x_axes: Mapping[str, str] = field(default_factory=dict)
     """What columns headed X held in the marks' own file, for `source` and `target`. Later files likely follow it."""
+    height_units: Mapping[str, float] = field(default_factory=dict)
+    """Likewise the metres in the unit of each side's heights, where the user or that file named it."""
     warnings: tuple[str, ...] = ()
     """What was doubtful or assumed as it was read from a grid, or joined."""
     model_sigma: Callable[[Floats], dict[str, Floats]] | None = None

@@ -70,6 +70,14 @@ class ColumnPair:
         return len(self.headings) == 2 and (self.headings[0].quantity == "x" or self.system.north_first)
 
     @property
+    def counts_pixels(self) -> bool:
+        """Whether X is an image's column, which no program takes for its row. Rows may count down, as in a mirror."""
+        label = self.file.table.label(self.headings[0].column).lower()
+        return "pixel" in label or (
+            self.file.is_from_gis and self.side == "source" and self.system.kind is CrsKind.LOCAL
+        )
+
+    @property
     def expects_exchange(self) -> bool:
         """Whether the CRS's own names for its axes, or related files, speak for exchanging the columns."""
         if self.usual_x_axis and self.x_axis(exchanged=True) == self.usual_x_axis:
@@ -95,7 +103,9 @@ def in_xy_order(pairs: Sequence[ColumnPair]) -> list[Floats]:
     for index, (pair, exchanged) in enumerate(zip(pairs, chosen, strict=True)):
         if pair.is_open:
             otherwise = "as for the marks of the fit" if pair.usual_x_axis else "by default"
-            reason = "as --x-axis says" if len(choices[index]) == 1 else reasons.get(index, otherwise)
+            reason = reasons.get(index, otherwise)
+            if len(choices[index]) == 1:
+                reason = "as --x-axis says" if pair.file.options.x_axis else "as in any image"
             undecided = len({reading[index] for reading in readings}) > 1
             _record(pair, exchanged, reason, ambiguous=undecided and evidence.is_ambiguous(index))
     return [
@@ -105,9 +115,9 @@ def in_xy_order(pairs: Sequence[ColumnPair]) -> list[Floats]:
 
 
 def _choices(pair: ColumnPair) -> tuple[bool, ...]:
-    if not pair.is_open:
-        return (False,)
     x_axis = pair.file.options.x_axis
+    if not pair.is_open or (pair.counts_pixels and not x_axis):
+        return (False,)
     return (pair.exchanges_for(x_axis),) if x_axis else (False, True)
 
 
@@ -179,11 +189,12 @@ class _Evidence:
     def _tests(self) -> Iterator[tuple[str, Test]]:
         """The strongest first."""
         on_earth = [pair.system.kind is not CrsKind.LOCAL for pair in self.pairs]
+        in_image = any(pair.counts_pixels for pair in self.pairs)
         yield from self._within(far=True)
         if on_earth == [True, True]:
             yield "where the other side puts the marks", self._sides_meet
             yield "the shift that PROJ knows between the datums", self._shift_is_published
-        elif len(self.pairs) == 2 and (any(on_earth) or not all(pair.is_open for pair in self.pairs)):
+        elif len(self.pairs) == 2 and not in_image and (any(on_earth) or not all(p.is_open for p in self.pairs)):
             yield "the figure that the marks make on the other side", self._figures_match
         yield from self._within(far=False)
 

@@ -8,6 +8,9 @@ from gridforge.geodesy.epochs import epoch_text
 from gridforge.points.extras import EPOCH
 from gridforge.points.sets import Marks
 
+SAME_EPOCH = 1e-3
+"""Years: about a third of a day."""
+
 
 def epochs_of(marks: Marks, given: float | None, *, needed: Mask) -> Floats | None:
     """Combine the file's column of epochs with the epoch that the user gave.
@@ -40,10 +43,10 @@ def epochs_of(marks: Marks, given: float | None, *, needed: Mask) -> Floats | No
             )
         return None if given is None else np.full(len(marks), given)
     blank = np.isnan(column.values)
-    if given is not None and not blank.any() and np.abs(column.values - given).max() > 1e-3:
+    if given is not None and not blank.any() and np.abs(column.values - given).max() > SAME_EPOCH:
         raise InputError(
             f"{marks.origin}: column {column.heading} gives every epoch, and --epoch {epoch_text(given)} differs from "
-            "it. Drop the one or the other."
+            "it. Drop --epoch, or rename the column."
         )
     if given is None and len(lacking := np.flatnonzero(blank & needed)):
         raise InputError(

@@ -9,7 +9,7 @@ from gridforge._support.arrays import Floats
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.headings import SIDES, Side, read_header
-from gridforge.geodesy.same_datum import converted, has_same_plan, shares_datum
+from gridforge.geodesy.same_datum import converted, has_same_plan, on_datum_of, shares_datum, unit_of_z
 from gridforge.points.checks.findings import TRUST_HINT
 from gridforge.tables.layers import Geometry
 from gridforge.tables.options import ReadOptions
@@ -33,7 +33,7 @@ def with_geometry(table: Table, geometry: Geometry, options: ReadOptions, system
     unused = replace(table, description=f"{table.description}, {geometry.name} not used")
     if not is_needed and not (geometry.is_from_file and len(systems) == len(open_sides) == 1 and not named):
         return unused
-    own = None if geometry.crs is None else System(geometry.crs)
+    own = None if geometry.crs is None or options.ignores_layer_crs else System(geometry.crs)
     sides = [side for side in open_sides if own is None or has_same_plan(own, systems[side])]
     sides = sides or [side for side in open_sides if own and geometry.is_from_file and shares_datum(own, systems[side])]
     if geometry.points is None or np.isnan(geometry.points[:, 0]).all():
@@ -47,15 +47,16 @@ def with_geometry(table: Table, geometry: Geometry, options: ReadOptions, system
     points, side, warnings = geometry.points, (sides or open_sides)[0], []
     system, remark = systems[side], f"{side} coordinates from its {geometry.name}"
     if own is None:
-        remark += ", which names no CRS"
+        remark += f", taken to be in {system.label}" if geometry.crs else ", which names no CRS"
     elif not sides:
         wanted = " or ".join(systems[each].label for each in open_sides)
         problem = f"{table.origin}: its {geometry.name} is in {own.label}, not {wanted}."
         if not options.trust_coordinates:
             remedy = "Correct the CRS, or use to_crs."
             raise InputError(f"{problem} {f'Check the CRS. {TRUST_HINT}' if geometry.is_from_file else remedy}")
-        warnings.append(f"{problem} It is taken to be in {system.label}.")
-    elif not has_same_plan(own, system):
+        own = on_datum_of(own, system)
+        warnings.append(f"{problem} It is taken to be in {own.label}.")
+    if own is not None and not has_same_plan(own, system):
         points, remark = _in_system(points, own, system), f"{remark}, converted from {own.label}"
     heights = [heading.side for heading in headings if heading.quantity == "height"]
     heights += [side for name in options.columns if name.lower() in ("height", f"{side}_height")]
@@ -63,7 +64,8 @@ def with_geometry(table: Table, geometry: Geometry, options: ReadOptions, system
     names = system.column_names[: 2 + (has_z or system.kind is CrsKind.GEOCENTRIC)]
     cells = [[str(value) if value == value else "" for value in axis] for axis in points.T.tolist()]
     labels = {table.width + k: f"{geometry.name} {axis}" for k, axis in enumerate("xyz") if geometry.is_from_file}
-    table = replace(table, labels=labels).with_columns(
+    unit = unit_of_z(own, system) if own and len(names) == 3 else None
+    table = replace(table, labels=labels, units={table.width + 2: unit} if unit else {}).with_columns(
         [(f"{side}_{name}", axis) for name, axis in zip(names, cells, strict=False)]
     )
     return replace(table, description=f"{table.description}, {remark}", warnings=(*table.warnings, *warnings))

@@ -8,8 +8,9 @@ from gridforge._support.arrays import Floats
 from gridforge._support.limits import MAX_MARKS
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
+from gridforge.geodesy.headings import SIDES
 from gridforge.points.sets import CommonPoints, HeightPoints, Marks
-from gridforge.tables.options import ReadOptions
+from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
 
 
 def vetted_common_points(
@@ -30,7 +31,20 @@ def vetted_common_points(
             [f"{name}_{column}" for column in system.column_names],
         )
     sigma, warnings = _sigmas(points, points.sigma)
-    return replace(points, sigma=sigma, warnings=(*points.warnings, *warnings))
+    sides, units = {"source": points.source.copy(), "target": points.target.copy()}, {}
+    for name, system in (("source", source), ("target", target)):
+        if (unit := options.height_unit(name)) and system.kind is not CrsKind.GEOCENTRIC:
+            sides[name][:, 2:] *= unit / abs(system.height_unit)
+            units[name] = unit
+    warnings = [*points.warnings, *warnings]
+    return replace(
+        points,
+        source=sides["source"],
+        target=sides["target"],
+        sigma=sigma,
+        height_units={**points.height_units, **units},
+        warnings=tuple(warnings),
+    )
 
 
 def vetted_height_points(points: HeightPoints, options: ReadOptions) -> HeightPoints:
@@ -38,12 +52,19 @@ def vetted_height_points(points: HeightPoints, options: ReadOptions) -> HeightPo
     values = np.column_stack([points.position, points.source_height, points.target_height])
     points.require_values(np.isnan(values), ["position x", "position y", "source_height", "target_height"])
     sigma, warnings = _sigmas(points, None if points.sigma is None else points.sigma[:, None])
-    return replace(points, sigma=None if sigma is None else sigma[:, 0], warnings=(*points.warnings, *warnings))
+    units = options.source_height_unit or points.stated_units[0], options.target_height_unit or points.stated_units[1]
+    return replace(
+        points,
+        sigma=None if sigma is None else sigma[:, 0],
+        stated_units=units,
+        height_units={side: unit for side, unit in zip(SIDES, units, strict=True) if unit},
+        warnings=(*points.warnings, *warnings),
+    )
 
 
 def _require_usable(points: Marks, options: ReadOptions) -> None:
-    plain = ReadOptions(trust_coordinates=options.trust_coordinates)
-    if idle := [name for name in options.options() if getattr(options, name) != getattr(plain, name)]:
+    for_tables = (name for name in options.options() if not name.endswith(("trust_coordinates", "height_unit")))
+    if idle := [name for name in for_tables if getattr(options, name) != getattr(DEFAULT_OPTIONS, name)]:
         raise InputError(f"{idle[0]} says how to read a table, and these marks are in memory. Drop it.")
     if not 0 < len(points) <= MAX_MARKS:
         raise InputError(f"{points.origin} holds {len(points):,} marks. Give from 1 to {MAX_MARKS:,}.")

@@ -1,5 +1,6 @@
 """Two files, one for each side, joined on id or by row."""
 
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -17,10 +18,13 @@ from gridforge.points.point_file import PointFile
 from gridforge.tables.options import ReadOptions
 from gridforge.tables.table import Table
 
+_MOST_OCCUPATIONS = 10
+"""An id that both files have more often is a code, such as TOPO, and names no mark."""
+
 
 @dataclass(frozen=True, eq=False)
 class Join:
-    """Which marks of each file make the pairs, in the source file's order."""
+    """Which marks of each file make the pairs, in the source file's order. A repeated id makes several."""
 
     source: Indices
     target: Indices
@@ -42,6 +46,10 @@ def open_pair(
         PointFile(Columns.of(tables[side], _given_for(side, tables, options), systems, wanted[side]), options)
         for side in SIDES
     )
+    if options.join_by_row:
+        _name_by_row(source, target)
+    source.skip_excluded()
+    target.skip_excluded()
     return source, target
 
 
@@ -64,22 +72,28 @@ def joined(source: PointFile, target: PointFile) -> Join:
     return _by_row(source, target) if source.options.join_by_row else _on_id(source, target)
 
 
-def _by_row(source: PointFile, target: PointFile) -> Join:
+def _name_by_row(source: PointFile, target: PointFile) -> None:
     """The marks take their ids from the source file, unless only the other has any."""
     if len(source.rows) != len(target.rows):
         raise InputError(
             f"{source.table.origin} has {counted(len(source.rows), 'mark')} and {target.table.origin} has "
             f"{len(target.rows):,}, so they cannot be joined by row. Give both the same marks, or join them on id."
         )
-    if target.has_ids and not source.has_ids:
-        source.ids = target.ids
+    if source.has_ids and target.has_ids:
+        known = set(target.ids)
+        if moved := [own for own, other in zip(source.ids, target.ids, strict=True) if own != other and own in known]:
+            source.warnings.append(
+                f"The files are joined by row, but have the ids {listed(moved, most=3)} in different rows. "
+                "To join them on id, drop --join-by-row."
+            )
+    source.ids = target.ids = source.ids if source.has_ids else target.ids
+
+
+def _by_row(source: PointFile, target: PointFile) -> Join:
     (source if source.has_ids else target).require_distinct_ids()
     source.remark("joined by row")
-    known = set(target.ids) if source.has_ids and target.has_ids else set()
-    moved = [name for name, other in zip(source.ids, target.ids, strict=True) if name != other and name in known]
-    warning = f"The files are joined by row, but have the ids {listed(moved, most=3)} in different rows."
     marks = np.arange(len(source.rows))
-    return Join(marks, marks, (), (f"{warning} To join them on id, drop --join-by-row.",) if moved else ())
+    return Join(marks, marks, (), ())
 
 
 def _on_id(source: PointFile, target: PointFile) -> Join:
@@ -87,14 +101,21 @@ def _on_id(source: PointFile, target: PointFile) -> Join:
         if not file.has_ids:
             cause = ", on which the two files are joined (if they have the same order, give --join-by-row)"
             raise file.columns.not_found("the id", cause)
-        file.require_distinct_ids()
-    index_in_target = {name: index for index, name in enumerate(target.ids)}
-    partners = np.array([index_in_target.get(name, -1) for name in source.ids], dtype=np.intp)
-    paired = np.flatnonzero(partners >= 0)
-    alone_in_source = [source.ids[index] for index in np.flatnonzero(partners < 0)]
-    alone_in_target = [target.ids[index] for index in np.setdiff1d(np.arange(len(target.ids)), partners)]
+    rows_in_target = defaultdict(list)
+    for index, name in enumerate(target.ids):
+        rows_in_target[name].append(index)
+    shared = set(source.ids) & set(target.ids)
+    if "" in shared:
+        source.require_distinct_ids()
+    for name, count in Counter(source.ids).items():
+        if name in shared and min(count, len(rows_in_target[name])) > _MOST_OCCUPATIONS:
+            source.require_distinct_ids()
+    pairs = [(index, other) for index, name in enumerate(source.ids) for other in rows_in_target[name]]
+    alone_in_source, alone_in_target = (
+        [name or "(blank)" for name in dict.fromkeys(file.ids) if name not in shared] for file in (source, target)
+    )
     hint = _near_match(alone_in_source, alone_in_target)
-    if not len(paired):
+    if not pairs:
         raise InputError(
             f"{source.table.origin} and {target.table.origin} have no id in common: the first has "
             f"{listed(alone_in_source, most=3)}; the second has {listed(alone_in_target, most=3)}. "
@@ -106,7 +127,8 @@ def _on_id(source: PointFile, target: PointFile) -> Join:
         for own, other, alone in ((source, target, alone_in_source), (target, source, alone_in_target))
         if alone
     ]
-    return Join(paired, partners[paired], (*alone_in_source, *alone_in_target), (*warnings, *filter(None, [hint])))
+    in_source, in_target = np.array(pairs, dtype=np.intp).T
+    return Join(in_source, in_target, (*alone_in_source, *alone_in_target), (*warnings, *filter(None, [hint])))
 
 
 def _near_match(ours: list[str], theirs: list[str]) -> str:

@@ -12,12 +12,13 @@ from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge._support.wording import counted, listed, row_list
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
-from gridforge.geodesy.headings import Heading, Rank, Side, unit_of
-from gridforge.geodesy.units import LENGTH_UNITS, PACKED, Unit, same_length
+from gridforge.geodesy.headings import SIDES, Heading, Rank, Side, unit_of
+from gridforge.geodesy.units import PACKED, Unit, length_name, length_spelling, same_length, unit_named
 from gridforge.points.checks.findings import TRUST_HINT
 from gridforge.points.columns import Columns
 from gridforge.points.extras import Extra, ExtraColumn
 from gridforge.points.frames import TableLike, as_table
+from gridforge.points.height_units import HeightUnit, height_unit, unit_flag
 from gridforge.points.sets import Marks
 from gridforge.tables.angle_columns import angle_parts, looks_packed, read_angles
 from gridforge.tables.angles import Axis
@@ -25,6 +26,7 @@ from gridforge.tables.options import ReadOptions
 from gridforge.tables.table import Table
 
 _MOST_COLUMNS_NAMED = 60
+_UNITS_COLUMN = re.compile(r"(?:.*(?:height|elev|vertical|linear).*)?(?<![a-z])units?\W*", re.IGNORECASE)
 _SUMMARY_ROW = re.compile(r"(?:grand |sub)?totals?:?|average:?|mean:?", re.IGNORECASE)
 
 
@@ -40,15 +42,31 @@ class PointFile:
         self._remarks: list[str] = []
         self.x_axes: dict[Side, str] = {}
         """For each side that has columns headed X and Y, whether X was read as `east` or `north`."""
+        self.height_units: dict[Side, HeightUnit] = {}
         self.has_angles = False
+        self.skipped: tuple[str, ...] = ()
         self._id_column = columns.id_column()
-        self._names = [""] * len(self.table) if self._id_column is None else self.table.names(self._id_column)
-        if self._id_column is not None:
+        if self._id_column is None:
+            self.ids = tuple(map(str, range(1, len(self.table) + 1)))
+            """The marks' names, or 1, 2, 3 ... in a file that has none."""
+        else:
             self._roles[self._id_column] = "id"
-        self._kept = self._rows_to_keep()
-        self.rows: Indices = self.table.rows[self._kept]
+            self.ids = tuple(self.table.names(self._id_column))
+        self._keep(self._rows_to_keep())
+
+    def _keep(self, rows: Mask) -> None:
+        """The other rows are never parsed, so nothing in them can be at fault."""
+        self.ids, self.table = tuple(compress(self.ids, rows.tolist())), self.table.take(rows)
+        self.columns = replace(self.columns, table=self.table)
+        self.rows: Indices = self.table.rows
         if not len(self.rows):
             raise InputError(f"{self.table.origin} has a header but no marks. Add a row for each mark.")
+
+    def skip_excluded(self) -> None:
+        """Pass over the rows of the marks that the options name."""
+        if unwanted := set(self.options.skipped_ids):
+            self.skipped = tuple(name for name in self.ids if name in unwanted)
+            self._keep(np.array([name not in unwanted for name in self.ids]))
 
     @property
     def has_ids(self) -> bool:
@@ -59,19 +77,14 @@ class PointFile:
         """QGIS's georeferencer writes mapX and mapY, and always the easting first."""
         return "mapX" in self.table.header
 
-    @cached_property
-    def ids(self) -> tuple[str, ...]:
-        """The marks' names, or 1, 2, 3 ... in a file that has none."""
-        if not self.has_ids:
-            self._remarks.append("no id column, so marks are numbered from 1")
-            return tuple(str(index + 1) for index in np.flatnonzero(self._kept))
-        return tuple(compress(self._names, self._kept.tolist()))
-
     @property
     def notes(self) -> tuple[str, ...]:
         """A line on the file's form and a line on its columns."""
         label = self.table.label
         form = [f"{counted(len(self.ids), 'row')}, {self.table.description}", *dict.fromkeys(self._remarks)]
+        if not self.has_ids:
+            form.insert(1, "no id column, so marks are numbered from 1")
+        form += [f"{side} heights {unit}" for side, unit in self.height_units.items()]
         roles = [
             role if label(column) == role else f"{role} = {label(column)}"
             for column, role in self._roles.items()
@@ -97,7 +110,7 @@ class PointFile:
             table.header[k] if table.header and table.header[k] else given.get(str(k + 1), f"column_{k + 1}")
             for k in unread
         ]
-        return tuple(zip(names, (list(compress(table.text(k), self._kept.tolist())) for k in unread), strict=True))
+        return tuple(zip(names, map(table.text, unread), strict=True))
 
     def set_aside(self, *roles: str) -> None:
         """List the columns that were read in these roles as not used."""
@@ -137,7 +150,7 @@ class PointFile:
                 self._require_unit(heading, system)
             return np.column_stack([self.numbers(heading, role) for heading, role in named])
         lon, lat = self._angles(*named[0], "lon", system), self._angles(*named[1], "lat", system)
-        if not self.options.packed_angles and self._hold_plain_degrees(headings, system) and looks_packed(lon, lat):
+        if self.holds_plain_degrees(headings, system) and looks_packed(lon, lat):
             self.warnings.append(
                 f"{self.table.origin}: {listed([self.table.label(h.column) for h in headings])} look like packed "
                 "DDD.MMSS, since no minutes or seconds reach 60. They were read as decimal degrees; "
@@ -151,13 +164,45 @@ class PointFile:
 
     def numbers(self, heading: Heading, role: str) -> Floats:
         self._roles[heading.column] = role
-        return self.table.numbers(heading.column)[self._kept]
+        return self.table.numbers(heading.column)
+
+    def heights(
+        self, heading: Heading, role: str, side: Side, system: System, fitted: float | None = None
+    ) -> tuple[Floats, HeightUnit]:
+        """A column of heights as they stand, and their unit. `fitted` is as for `height_unit`."""
+        values, named = self.numbers(heading, role), self.unit(heading)
+        if named and named.is_angle:
+            raise InputError(
+                f"{self.table.origin}: column {self.table.label(heading.column)} is in {named.name}. Give heights in "
+                "a unit of length."
+            )
+        stated = named.size if named else self.table.units.get(heading.column)
+        given = self.options.height_unit(side)
+        unit = height_unit(self.table.origin, side, system, given=given, stated=stated, fitted=fitted)
+        self.height_units[side] = unit
+        return values, unit
+
+    def vet_height_unit(self, side: Side) -> None:
+        """For heights that will be changed or fitted: warn of any doubt about their unit, or refuse it."""
+        unit = self.height_units[side]
+        self.warnings += filter(None, [unit.warning])
+        # A rover's export may name its unit in one place only, beside the height of the antenna.
+        for column, heading in enumerate(self.table.header):
+            other = unit_named(self.table.first(column)) if _UNITS_COLUMN.fullmatch(heading) else None
+            if not unit.is_assumed or other is None or other.is_angle or same_length(other.size, unit.size):
+                continue
+            if other.size != 1 or "antenna" not in heading.lower():
+                raise InputError(
+                    f"{self.table.origin}: column {heading} says {other.name}, and the {side} CRS has heights in "
+                    f"{length_name(unit.size)}. Say which the heights are in, with {unit_flag(side, other.size)} or "
+                    f"{unit_flag(side, unit.size)}."
+                )
 
     def extras(self, among: Indices | slice = slice(None)) -> dict[str, ExtraColumn]:
         """The further columns that the job asked for, at some or all of the marks."""
         self._roles |= {column: extra.name for extra, column in self.columns.extras.items()}
         return {
-            extra.name: ExtraColumn(extra.read(self.table, column)[self._kept][among], self.table.label(column))
+            extra.name: ExtraColumn(extra.read(self.table, column)[among], self.table.label(column))
             for extra, column in self.columns.extras.items()
         }
 
@@ -177,8 +222,8 @@ class PointFile:
     def _require_unit(self, heading: Heading, system: System) -> None:
         unit = self.unit(heading)
         if unit and (unit.is_angle or not same_length(unit.size, system.unit)):
-            short = [name for name, size in LENGTH_UNITS.items() if size == unit.size and system.kind is CrsKind.LOCAL]
-            remedy = f"the site as local:{short[0]}" if short else f"a CRS in {unit.name}"
+            is_on_site = system.kind is CrsKind.LOCAL and not unit.is_angle
+            remedy = f"the site as local:{length_spelling(unit.size)}" if is_on_site else f"a CRS in {unit.name}"
             self.refuse(
                 f"{self.table.origin}: column {self.table.label(heading.column)} is in {unit.name}, but the unit of "
                 f"{system.label} is the {system.horizontal.axis_info[0].unit_name}. "
@@ -197,7 +242,7 @@ class PointFile:
         packed = self.options.packed_angles or unit == PACKED
         west_positive = axis == "lon" and self.options.west_positive
         size = unit.size if unit and unit.is_angle else system.unit
-        degrees = read_angles(self.table, (heading.column, *parts), axis, packed, size, west_positive)[self._kept]
+        degrees = read_angles(self.table, (heading.column, *parts), axis, packed, size, west_positive)
         self._remarks += ["angles read as packed DDD.MMSS"] * packed + [
             "longitudes read as west-positive"
         ] * west_positive
@@ -207,10 +252,12 @@ class PointFile:
             self._remarks.append(f"{self.table.label(heading.column)} counts {'west' if axis == 'lon' else 'south'}")
         return degrees / system.unit
 
-    def _hold_plain_degrees(self, headings: tuple[Heading, ...], system: System) -> bool:
+    def holds_plain_degrees(self, headings: tuple[Heading, ...], system: System) -> bool:
+        """Whether these columns were read as decimal degrees, with nothing to say that they are."""
         cells = [self.table.first(heading.column) for heading in headings]
         is_plain = all(re.fullmatch(r"[NSEW+-]? ?\d{1,3}([.,]\d*)? ?[NSEW]?", cell) for cell in cells)
-        return is_plain and system.unit == 1 and PACKED not in map(self.unit, headings)
+        is_packed = self.options.packed_angles or PACKED in map(self.unit, headings)
+        return is_plain and system.kind is CrsKind.GEOGRAPHIC and system.unit == 1 and not is_packed
 
     def _rows_to_keep(self) -> Mask:
         kept = np.ones(len(self.table), dtype=bool)
@@ -220,10 +267,10 @@ class PointFile:
             if not kept.all():
                 self._remarks.append(f"{row_list(self.table.rows[~kept])} not enabled, and left out")
         for index in range(len(kept) - 1, 1, -1):
-            if not _SUMMARY_ROW.fullmatch(self._names[index]):
+            if not _SUMMARY_ROW.fullmatch(self.ids[index]):
                 break
             kept[index] = False
-            self.warnings.append(f"{self.table.place(index)}: left out {self._names[index]!r}, which is not a mark.")
+            self.warnings.append(f"{self.table.place(index)}: left out {self.ids[index]!r}, which is not a mark.")
         return kept
 
 
@@ -238,6 +285,9 @@ def idle_options(files: Sequence[PointFile]) -> list[str]:
     ]
     if not any(file.has_angles for file in files):
         idle += ["--packed-angles"] * options.packed_angles + ["--west-positive"] * options.west_positive
+    for side in SIDES:
+        if options.height_unit(side) and not any(side in file.height_units for file in files):
+            idle.append(f"--{side}-height-unit")
     idle += ["--x-axis"] * bool(options.x_axis and not any(file.x_axes for file in files))
     idle += ["--sheet"] * bool(options.sheet and not any(file.table.is_sheet for file in files))
     idle += ["--layer"] * bool(options.layer and not any(file.table.is_layer for file in files))
@@ -254,4 +304,6 @@ def open_point_file(
 ) -> PointFile:
     """`only` is the one side that is wanted of the file, if the other CRS serves just to tell its headings."""
     table = as_table(given, options, systems if only is None else {only: systems[only]})
-    return PointFile(Columns.of(table, options.columns, systems, extras), options)
+    file = PointFile(Columns.of(table, options.columns, systems, extras), options)
+    file.skip_excluded()
+    return file

@@ -10,18 +10,24 @@ import numpy as np
 from gridforge._support.arrays import Floats, Indices
 from gridforge._support.wording import listed, row_list
 from gridforge.errors import InputError
-from gridforge.geodesy.crs import CrsKind, System
+from gridforge.geodesy.crs import CrsKind, System, three_columns
 from gridforge.geodesy.headings import SIDES, Heading, Rank, Side
-from gridforge.geodesy.units import same_length
+from gridforge.geodesy.places import typical
+from gridforge.geodesy.same_datum import converted
 from gridforge.points.axes import ColumnPair, Region, in_xy_order
+from gridforge.points.checks.areas import Placed
+from gridforge.points.checks.figures import shows_packed_angles
+from gridforge.points.checks.findings import TRUST_HINT
 from gridforge.points.columns import LOCAL_TAGS, opposite
 from gridforge.points.extras import Extra
 from gridforge.points.frames import TableLike
 from gridforge.points.join import Join, joined, open_pair
+from gridforge.points.occupations import averaged, metres_per_unit
 from gridforge.points.point_file import PointFile, idle_options, open_point_file
 from gridforge.points.separations import separation_column
 from gridforge.points.sets import CommonPoints, HeightPoints, Positions
 from gridforge.points.sigmas import height_sigmas, in_quadrature, position_sigmas
+from gridforge.points.zones import in_other_zones
 from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
 from gridforge.tables.table import Table
 
@@ -37,6 +43,10 @@ class Expectation:
     """The CRS that the points go to, if the file's headings may name it."""
     carries_heights: bool = False
     """Whether heights pass through unchanged."""
+    height_unit: float | None = None
+    """The metres in the unit that was named for the heights of its marks, on the side that is read."""
+    of_heights: System | None = None
+    """The CRS whose unit the heights have, and are given in, if that is not the CRS of the positions."""
 
 
 def read_common_points(
@@ -63,7 +73,7 @@ def read_common_points(
     target_path
         The target side, if it is apart. The two are joined on id.
     heights
-        If false, any heights are still read, but the notes list them as not used.
+        If false, any heights are not checked, and the notes list them as not used.
     extras
         Further columns to read, if the files have them.
     partial
@@ -80,28 +90,26 @@ def read_common_points(
         It names the file, row, cause and remedy.
     """
     systems: dict[Side, System] = {"source": source, "target": target}
-    idle = (
-        () if heights else ("source_height", "target_height", *(f"{s}sigma_height" for s in ("", "source_", "target_")))
-    )
     if target_path is not None:
-        return _joined_common_points(open_pair((path, target_path), options, systems, extras), systems, idle, partial)
+        return _joined_common_points(
+            open_pair((path, target_path), options, systems, extras), systems, heights, partial
+        )
     file = open_point_file(path, options, systems, extras)
     found = {side: _find_position(file, side, systems) for side in SIDES}
     file.require_distinct_ids()
     plans = _plans([_pair(file, side, systems[side], found[side], f"{side}_") for side in SIDES], [None, None], partial)
     start, end = (
-        _with_height(file, side, systems[side], plan, _height_of(file, side, found, systems))
+        _with_height(file, side, systems[side], plan, _height_of(file, side, found, systems), needed=heights)
         for side, plan in zip(SIDES, plans, strict=True)
     )
-    sigma = position_sigmas(file, geocentric=CrsKind.GEOCENTRIC in (source.kind, target.kind))
+    sigma = position_sigmas(file, geocentric=CrsKind.GEOCENTRIC in (source.kind, target.kind), heights=heights)
     _compare_stated_crs(file, target)
     _warn_of_local_as_source(file, found["source"][0], systems)
-    file.set_aside(*idle)
     return CommonPoints(source=start, target=end, sigma=sigma, **_record(file))
 
 
 def _joined_common_points(
-    files: tuple[PointFile, PointFile], systems: dict[Side, System], idle: tuple[str, ...], partial: bool
+    files: tuple[PointFile, PointFile], systems: dict[Side, System], heights: bool, partial: bool
 ) -> CommonPoints:
     join = joined(*files)
     among = [join.source, join.target]
@@ -113,10 +121,16 @@ def _joined_common_points(
     for pair, plan, marks in zip(pairs, _plans(pairs, among, partial), among, strict=True):
         file, system = pair.file, pair.system
         height = file.columns.height(pair.side, _surface_of(system), shared=False, beside=pair.headings)
-        sides.append(_with_height(file, pair.side, system, plan, height)[marks])
-        sigmas.append(_among(position_sigmas(file, geocentric=system.kind is CrsKind.GEOCENTRIC), marks))
-        file.set_aside(*idle)
-    return CommonPoints(source=sides[0], target=sides[1], sigma=in_quadrature(sigmas), **_joint_record(files, join))
+        sides.append(_with_height(file, pair.side, system, plan, height, needed=heights)[marks])
+        sigmas.append(
+            _among(position_sigmas(file, geocentric=system.kind is CrsKind.GEOCENTRIC, heights=heights), marks)
+        )
+    points = CommonPoints(source=sides[0], target=sides[1], sigma=in_quadrature(sigmas), **_joint_record(files, join))
+    return averaged(points, _origins(files), {side: metres_per_unit(system) for side, system in systems.items()})
+
+
+def _origins(files: Sequence[PointFile]) -> str:
+    return " with ".join(file.table.origin for file in files)
 
 
 def _pair(file: PointFile, side: Side, system: System, headings: tuple[Heading, ...], prefix: str = "") -> ColumnPair:
@@ -136,7 +150,44 @@ def _plans(pairs: Sequence[ColumnPair], among: Sequence[Indices | None], partial
     for file, marks in {pair.file: marks for pair, marks in zip(pairs, among, strict=True)}.items():
         own = [pair for pair in pairs if pair.file is file]
         file.require_values(np.hstack([p.values for p in own]), tuple(h for p in own for h in p.headings), marks)
-    return in_xy_order([replace(pair, used=marks) for pair, marks in zip(pairs, among, strict=True)])
+    plans = _ordered([replace(pair, used=marks) for pair, marks in zip(pairs, among, strict=True)])
+    if len(pairs) == 2:
+        _refuse_packed_angles(
+            pairs, [plan if marks is None else plan[marks] for plan, marks in zip(plans, among, strict=True)]
+        )
+    return plans
+
+
+def _ordered(pairs: Sequence[ColumnPair]) -> list[Floats]:
+    """Each pair's values in x/y order, and in one zone."""
+    plans = in_xy_order(pairs)
+    for pair, plan in zip(pairs, plans, strict=True):
+        file = pair.file
+        zones = [] if file.options.trust_coordinates else list(in_other_zones(plan, pair.system))
+        # If every mark of a fit lies in another zone, it is the CRS that is wrong, and a check says so.
+        if pair.region is None and sum(rows.sum() for rows, _ in zones) == len(plan):
+            continue
+        for rows, zone in zones:
+            moved = converted(three_columns(plan[rows]), zone, pair.system)[:, :2]
+            if pair.region is None or typical(pair.region.outside(moved)) < typical(pair.region.outside(plan[rows])):
+                plan[rows] = moved
+                file.warnings.append(
+                    f"{file.table.origin}, {row_list(file.rows[rows])}: the eastings carry the zone number of "
+                    f"{zone.label}, so they are converted from that to {pair.system.label}. {TRUST_HINT}"
+                )
+    return plans
+
+
+def _refuse_packed_angles(pairs: Sequence[ColumnPair], plans: Sequence[Floats]) -> None:
+    for index, pair in enumerate(pairs):
+        file, is_against_site = pair.file, pairs[1 - index].system.kind is CrsKind.LOCAL
+        if not (is_against_site and file.holds_plain_degrees(pair.headings, pair.system)):
+            continue
+        if shows_packed_angles(Placed(pair.side, pair.system, plans[index]), plans[1 - index]):
+            file.refuse(
+                f"{file.table.origin}: the {pair.side} angles are packed DDD.MMSS, since only then do lengths agree "
+                "with those on the site. Add --packed-angles."
+            )
 
 
 def _warn_of_local_as_source(file: PointFile, heading: Heading, systems: dict[Side, System]) -> None:
@@ -149,7 +200,12 @@ def _warn_of_local_as_source(file: PointFile, heading: Heading, systems: dict[Si
 
 
 def read_height_points(
-    path: TableLike, source: System, options: ReadOptions = DEFAULT_OPTIONS, target_path: TableLike | None = None
+    path: TableLike,
+    source: System,
+    options: ReadOptions = DEFAULT_OPTIONS,
+    target_path: TableLike | None = None,
+    *,
+    target: System | None = None,
 ) -> HeightPoints:
     """Read marks with a position and two heights.
 
@@ -163,11 +219,13 @@ def read_height_points(
         How to read it.
     target_path
         Ids and target heights, if they are apart. The two are joined on id.
+    target
+        The CRS of the target heights, so that the notes can name their unit.
 
     Returns
     -------
     HeightPoints
-        Heights stay in the file's units.
+        Heights stay in the file's units, which `stated_units` gives where the options or the file name them.
 
     Raises
     ------
@@ -188,26 +246,25 @@ def read_height_points(
     headings = _find_position(first, "source", systems, prefix="")
     (position,) = _plans([_pair(first, "source", source, headings)], [in_first])
     if join is None and source.vertical is None and (separation := separation_column(first, headings)):
-        start, end, start_unit, end_unit = _separations(first, separation, source), np.zeros(len(position)), None, None
+        # N is the ellipsoidal height of a mark that lies on the geoid.
+        start, end = _needed_values(first, separation, "geoid_height", "source", source, None), np.zeros(len(position))
     else:
-        start, start_unit = _needed_height(first, "source", _surface_of(source), headings, in_first)
-        end, end_unit = _needed_height(second, "target", "geoid", headings if second is first else (), in_second)
+        start = _needed_height(first, "source", source, headings, in_first)
+        end = _needed_height(second, "target", target, headings if second is first else (), in_second)
     sigmas = [_among(height_sigmas(first), in_first), _among(height_sigmas(second), in_second) if join else None]
-    return HeightPoints(
+    record = _joint_record((first, second), join) if join else _record(first)
+    points = HeightPoints(
         position=position if in_first is None else position[in_first],
         source_height=start,
         target_height=end,
         sigma=in_quadrature(sigmas),
-        stated_units=(start_unit, end_unit),
-        **(_joint_record((first, second), join) if join else _record(first)),
+        stated_units=(record["height_units"].get("source"), record["height_units"].get("target")),
+        **record,
     )
-
-
-def _separations(file: PointFile, heading: Heading, source: System) -> Floats:
-    """N, as the ellipsoidal height of a mark that lies on the geoid."""
-    values, unit = file.numbers(heading, "geoid_height"), file.unit(heading)
-    file.require_values(values[:, None], (heading,))
-    return values * (unit.size if unit and not unit.is_angle else 1.0) / source.height_unit
+    scales = {
+        f"{side}_height": np.array([unit.size]) for side, unit in (first.height_units | second.height_units).items()
+    }
+    return averaged(points, _origins((first, second)), scales | {"position": metres_per_unit(source)})
 
 
 def read_positions(
@@ -258,7 +315,7 @@ def read_positions(
         headings = file.columns.position("source", system)
     headings = headings or _find_position(file, side, {side: system}, prefix="")
     pair = replace(_pair(file, side, system, headings), region=expected.region, usual_x_axis=expected.x_axis)
-    (coordinates,) = in_xy_order([pair])
+    (coordinates,) = _ordered([pair])
     blank = np.isnan(coordinates).any(axis=1)
     coordinates[blank] = np.nan
     if blank.any():
@@ -268,18 +325,16 @@ def read_positions(
             f"{file.table.origin}, {row_list(file.rows[past_pole])}: the latitude is past 90 degrees. "
             "Check that latitude and longitude are not swapped, and that the file is not in a projected CRS."
         )
-    heights = (
-        _heights_to_transform(pair, expected.other, carried=expected.carries_heights) if len(headings) == 2 else []
-    )
+    heights = _heights_to_transform(pair, expected) if len(headings) == 2 else []
     file.extras()
     carried = file.carried() if keep_columns else ()
     return Positions(coordinates=np.column_stack([coordinates, *heights]), other_columns=carried, **_record(file))
 
 
-def _heights_to_transform(pair: ColumnPair, other: System | None, *, carried: bool) -> list[Floats]:
-    """The column of heights, if there is one."""
-    file, side, system = pair.file, pair.side, pair.system
-    if not carried and (known := _surface_against_site(system, other)):
+def _heights_to_transform(pair: ColumnPair, expected: Expectation) -> list[Floats]:
+    """The column of heights, if there is one, in the CRS's unit."""
+    file, side, system, carried = pair.file, pair.side, pair.system, expected.carries_heights
+    if not carried and (known := _surface_against_site(system, expected.other)):
         surface = known
     elif all(heading.rank is Rank.LETTER for heading in file.columns.having("height")):
         # As when fitting, `h` beside `H` is the source's whatever its CRS.
@@ -292,14 +347,14 @@ def _heights_to_transform(pair: ColumnPair, other: System | None, *, carried: bo
     heading = file.columns.height(side, surface, shared=False, beside=pair.headings)
     if heading is None:
         return []
+    system = expected.of_heights or system
+    values, unit = file.heights(heading, "height", side, system, expected.height_unit)
     if not carried:
         _warn_of_other_surface(file, heading, side, _surface_of(system))
-    if (unit := file.unit(heading)) and not same_length(unit.size, system.height_unit):
-        file.warnings.append(
-            f"{file.table.origin}: column {file.table.label(heading.column)} is in {unit.name}, which is not the "
-            f"height unit of {system.label}. The values are taken as they stand: convert them if heights matter."
-        )
-    return [file.numbers(heading, "height")]
+        file.vet_height_unit(side)
+    elif unit.is_assumed:
+        del file.height_units[side]
+    return [values * unit.factor_to(system.height_unit)]
 
 
 def _surface_of(system: System) -> str:
@@ -326,7 +381,13 @@ def _record(file: PointFile) -> dict[str, Any]:
         "notes": file.notes,
         "warnings": tuple(dict.fromkeys([*file.warnings, *idle_options([file])])),
         "x_axes": file.x_axes,
+        "height_units": _named_units(file),
+        "skipped": file.skipped,
     }
+
+
+def _named_units(file: PointFile) -> dict[str, float]:
+    return {side: unit.size for side, unit in file.height_units.items() if not unit.is_assumed}
 
 
 def _joint_record(files: tuple[PointFile, PointFile], join: Join) -> dict[str, Any]:
@@ -339,6 +400,8 @@ def _joint_record(files: tuple[PointFile, PointFile], join: Join) -> dict[str, A
         "notes": (*source.notes, *target.notes),
         "warnings": tuple(dict.fromkeys([*source.warnings, *target.warnings, *idle_options(files), *join.warnings])),
         "x_axes": source.x_axes | target.x_axes,
+        "height_units": _named_units(source) | _named_units(target),
+        "skipped": (*source.skipped, *target.skipped),
         "unpartnered": join.unpartnered,
     }
 
@@ -376,20 +439,31 @@ def _height_of(
     return file.columns.height(side, surface, shared=True, beside=beside)
 
 
-def _with_height(file: PointFile, side: Side, system: System, coordinates: Floats, height: Heading | None) -> Floats:
-    if height and coordinates.shape[1] == 2:
-        heights = file.numbers(height, f"{side}_height")
-        if (unit := file.unit(height)) and not unit.is_angle and not same_length(unit.size, system.height_unit):
-            heights *= unit.size / abs(system.height_unit)
-            file.remark(f"{side} heights converted from {unit.name}")
-        coordinates = np.column_stack([coordinates, heights])
+def _with_height(
+    file: PointFile, side: Side, system: System, coordinates: Floats, height: Heading | None, *, needed: bool
+) -> Floats:
+    """The coordinates, with any heights in the CRS's unit. Heights that are not `needed` serve only for a warning."""
+    if height is None or coordinates.shape[1] == 3:
+        return coordinates
+    try:
+        values, unit = file.heights(height, f"{side}_height", side, system)
+        coordinates = np.column_stack([coordinates, values * unit.factor_to(system.height_unit)])
+    except InputError:
+        if needed:
+            raise
+    if needed:
+        file.vet_height_unit(side)
+    else:
+        file.set_aside(f"{side}_height")
+        file.height_units.pop(side, None)
     return coordinates
 
 
 def _needed_height(
-    file: PointFile, side: Side, surface: str, beside: tuple[Heading, ...], marks: Indices | None
-) -> tuple[Floats, float | None]:
-    """A side's heights, and the metres in their unit if the file names it. `marks` is None for a single file."""
+    file: PointFile, side: Side, system: System | None, beside: tuple[Heading, ...], marks: Indices | None
+) -> Floats:
+    """A side's heights as they stand. `marks` is None for a single file."""
+    surface = _surface_of(system) if system and side == "source" else "geoid"
     prefer = "ellipsoid" if marks is None and side == "source" else surface
     heading = file.columns.height(side, prefer, shared=marks is None, beside=beside)
     heading = heading or next((h for h in file.columns.having("height") if h.side == side), None)
@@ -397,10 +471,16 @@ def _needed_height(
         names = f"{side}_height" if marks is not None else "source_height and target_height (or h and H, or N alone)"
         raise file.columns.not_found(names)
     _warn_of_other_surface(file, heading, side, surface)
-    heights = file.numbers(heading, f"{side}_height")
-    file.require_values(heights[:, None], (heading,), marks)
-    unit = file.unit(heading)
-    return heights if marks is None else heights[marks], unit.size if unit and not unit.is_angle else None
+    return _needed_values(file, heading, f"{side}_height", side, system or System.from_user_input("local"), marks)
+
+
+def _needed_values(
+    file: PointFile, heading: Heading, role: str, side: Side, system: System, marks: Indices | None
+) -> Floats:
+    values, _ = file.heights(heading, role, side, system)
+    file.vet_height_unit(side)
+    file.require_values(values[:, None], (heading,), marks)
+    return values if marks is None else values[marks]
 
 
 def _warn_of_other_surface(file: PointFile, heading: Heading, side: Side, surface: str) -> None:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
-from typing import Any, TypeVar
+from typing import Any, Self
 
 import numpy as np
 
@@ -31,6 +31,10 @@ class Marks:
     """Where two files were joined, the ids found in only one of them."""
     x_axes: Mapping[str, str] = field(default_factory=dict)
     """For each side that had columns headed X and Y, whether X was read as `east` or `north`."""
+    height_units: Mapping[str, float] = field(default_factory=dict)
+    """For each side whose heights had a unit that the user or the file named, the metres in that unit."""
+    skipped: tuple[str, ...] = ()
+    """The ids of excluded marks whose rows were passed over unread."""
     extras: Mapping[str, ExtraColumn] = field(default_factory=dict)
     """By name, those of the further columns that the reader was asked for and found."""
 
@@ -116,13 +120,26 @@ class Marks:
         ]
 
 
-M = TypeVar("M", bound=Marks)
-
-
 def among[M: Marks](marks: M, which: Mask) -> M:
     """Some of the marks, each with its own row, for the checks. Their further columns are left behind."""
     arrays: dict[str, Any] = {key: each[which] for key, each in vars(marks).items() if isinstance(each, np.ndarray)}
     return replace(marks, ids=tuple(compress(marks.ids, which)), extras={}, **arrays)
+
+
+def only_adds_to(whole: Marks, rest: Marks) -> bool:
+    """Whether the rows that were skipped for `rest` lack no further column, and change nothing in the other marks."""
+    kept = ~np.isin(whole.ids, rest.skipped)
+    arrays = {key: each for key, each in vars(among(whole, kept)).items() if isinstance(each, np.ndarray)}
+    return (
+        set(rest.skipped) <= set(whole.ids)
+        and all(
+            np.array_equal(each, getattr(rest, key), equal_nan=getattr(rest, key) is not None)
+            for key, each in arrays.items()
+        )
+        and not any(
+            np.isnan(c.values[~kept]).any() and not np.isnan(c.values[kept]).any() for c in whole.extras.values()
+        )
+    )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -173,7 +190,7 @@ class HeightPoints(Marks):
     sigma: Floats | None = None
     """(n,) standard deviations of the height difference, in metres."""
     stated_units: tuple[float | None, float | None] = (None, None)
-    """Metres in a unit of the source and target heights, where the file names the unit."""
+    """Metres in a unit of the source and target heights, where the user or the file names the unit."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -187,6 +204,19 @@ class HeightPoints(Marks):
     def source_positions(self) -> Floats:
         """The marks' positions in the source CRS."""
         return self.position
+
+    def in_units(self, source: float, target: float) -> Self:
+        """The marks with any heights of a stated unit converted to the CRSs' own, which are given in metres."""
+        start, end = (
+            1.0 if own is None else own / abs(unit)
+            for own, unit in zip(self.stated_units, (source, target), strict=True)
+        )
+        return replace(
+            self,
+            source_height=self.source_height * start,
+            target_height=self.target_height * end,
+            stated_units=(None, None),
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

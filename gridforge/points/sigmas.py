@@ -18,14 +18,14 @@ def in_quadrature(sigmas: Sequence[Floats | None]) -> Floats | None:
     return np.where(np.isnan(given).all(axis=0), np.nan, np.sqrt(np.nansum(np.square(given), axis=0)))
 
 
-def position_sigmas(file: PointFile, *, geocentric: bool) -> Floats | None:
-    """(n, 3) east, north and height; NaN for a component that the file does not give."""
+def position_sigmas(file: PointFile, *, geocentric: bool, heights: bool) -> Floats | None:
+    """(n, 3) east, north and height; NaN for a component that the file does not give, or that is not wanted."""
     # On geocentric axes, x and y are not east and north.
     x, y, z = ((), (), ()) if geocentric else (("sigma_x",), ("sigma_y",), ("sigma_z",))
     components = [
         _first_given(file, "sigma_east", *x, "sigma_plan", "sigma"),
         _first_given(file, "sigma_north", *y, "sigma_plan", "sigma"),
-        _first_given(file, "sigma_height", *z, "sigma"),
+        _first_given(file, "sigma_height", *z, "sigma") if heights or geocentric else _first_given(file, "sigma"),
     ]
     if geocentric and all(component is None for component in components):
         overall = in_quadrature([_first_given(file, f"sigma_{axis}") for axis in "xyz"])

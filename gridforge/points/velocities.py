@@ -127,6 +127,7 @@ def read_stations(
         notes=points.notes,
         warnings=tuple(warnings),
         x_axes=points.x_axes,
+        skipped=points.skipped,
         position=position if given_in is system else plan_of(system.from_geodetic(geodetic), system),
         velocity=velocity,
         sigma=sigma,

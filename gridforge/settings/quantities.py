@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterable
 from typing import Any
 
 from gridforge._support import parsing
@@ -46,11 +45,6 @@ def sigma(given: Any) -> float:
 def angle(given: Any) -> float:
     """Degrees."""
     return _above_zero(_quantity(given, "1min, 30sec or 0.05deg", is_angle=True))
-
-
-def unit_in(names: Iterable[str]) -> parsing.Value:
-    """One of these units of length, as the metres in it."""
-    return parsing.one_of({name: LENGTH_UNITS[name] for name in names})
 
 
 @value(_CORNERS.accepts, _CORNERS.metavar)

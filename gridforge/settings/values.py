@@ -12,7 +12,7 @@ from gridforge._support.options import Settings, option
 from gridforge._support.parsing import listed, many, switch, text
 from gridforge.errors import InputError
 from gridforge.settings import covariances, quantities
-from gridforge.tables.options import TRUST_COORDINATES
+from gridforge.tables.options import SOURCE_HEIGHT_UNIT, TARGET_HEIGHT_UNIT, TRUST_COORDINATES
 
 if TYPE_CHECKING:
     from gridforge.collocation import Covariance, Kernel, Method
@@ -22,7 +22,6 @@ NO_FILE = Path("-")
 """In a list with an entry for each point file, the entry for one that needs none."""
 
 _IDS = many(text.named("ID,..."), listed)
-_HEIGHT_UNIT = quantities.unit_in(["m", "ft", "us-ft"])
 _HEIGHTS = ("vertical", "sweep")
 
 
@@ -48,12 +47,8 @@ class InputSettings(Settings):
     extra_sigma: tuple[float, ...] = option(
         many(quantities.sigma), "Metres added to each sigma in quadrature. Once for each point file.", (), only=_HEIGHTS
     )
-    source_height_unit: float | None = option(
-        _HEIGHT_UNIT, "The unit of the marks' source heights. Default: the CRS's.", only=_HEIGHTS
-    )
-    target_height_unit: float | None = option(
-        _HEIGHT_UNIT, "The unit of the marks' target heights. Default: the CRS's.", only=_HEIGHTS
-    )
+    source_height_unit: float | None = SOURCE_HEIGHT_UNIT.field()
+    target_height_unit: float | None = TARGET_HEIGHT_UNIT.field()
 
 
 @dataclass(frozen=True, kw_only=True)

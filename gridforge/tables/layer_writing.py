@@ -1,5 +1,7 @@
 """Writing vector files, whole or not at all."""
 
+import shutil
+import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -16,7 +18,7 @@ from gridforge._support.partial import scratch_beside
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System, crs_label, own_code
 from gridforge.geodesy.same_datum import has_same_plan
-from gridforge.tables.layers import VectorFile, library
+from gridforge.tables.layers import MISREAD_IN_PATHS, VectorFile, library
 from gridforge.tables.wkb import point_shapes
 from gridforge.tables.writing import Column
 
@@ -78,7 +80,7 @@ def writing_layers(path: Path, inputs: Sequence[Path]) -> Iterator[Destination]:
     pyogrio = library("pyogrio", f"Writing {path.name}")
     refuse_overwriting([path.with_suffix(end) for end in _SHAPEFILE_PARTS] if is_shapefile else [path], inputs)
     replacing = _replacing_shapefile if is_shapefile else replacing_file
-    with replacing(path) as scratch, warnings.catch_warnings(record=True) as caught:
+    with replacing(path) as beside, _plainly_named(beside) as scratch, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         destination = Destination(path, scratch, pyogrio)
         try:
@@ -89,6 +91,18 @@ def writing_layers(path: Path, inputs: Sequence[Path]) -> Iterator[Destination]:
             raise InputError(f"{path} cannot be written ({reason}). {remedy}") from None
     losses = dict.fromkeys(str(each.message).rstrip(". ") for each in caught if each.category is RuntimeWarning)
     destination.warnings.extend(f"{path.name}: {loss}." for loss in list(losses)[:10])
+
+
+@contextmanager
+def _plainly_named(path: Path) -> Iterator[Path]:
+    """The path itself; or if pyogrio would misread it, another, whose files then move there."""
+    if not MISREAD_IN_PATHS.search(str(path)):
+        yield path
+        return
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        yield Path(folder, f"layer{path.suffix}")
+        for part in Path(folder).iterdir():
+            shutil.move(part, path.with_suffix(part.suffix))
 
 
 @contextmanager

@@ -1,11 +1,17 @@
 """The vector files of a GIS, through pyogrio: telling them from other files, and reading a layer of marks."""
 
+import glob
 import re
+import shutil
+import sqlite3
+import tempfile
 import warnings
+import weakref
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from importlib import import_module
 from io import BytesIO
 from pathlib import Path
@@ -22,6 +28,8 @@ from gridforge.geodesy.crs import parse_crs
 from gridforge.tables.decoding import too_many_rows
 from gridforge.tables.wkb import MULTIPOINT, POINT, Shapes
 
+MISREAD_IN_PATHS = re.compile("[!;]")
+"""pyogrio takes a path for an address, in which these divide an archive from its member or begin parameters."""
 _START = 1 << 16
 _XML = rb"\s*(?:<\?xml[^>]*>\s*)?(?:<!--(?:(?!-->).)*-->\s*)*<(?:\w+:)?"
 _FORMATS = {
@@ -97,6 +105,19 @@ class VectorFile:
             _refuse_linked_crs(source if isinstance(source, bytes) else source.read_bytes(), origin)
         return cls(source.absolute() if isinstance(source, Path) else source, origin, found[0]) if found else None
 
+    @cached_property
+    def for_gdal(self) -> Path | bytes:
+        """The file, or a copy of it and its side files if pyogrio would misread its path."""
+        source = self.source
+        if isinstance(source, bytes) or not MISREAD_IN_PATHS.search(str(source)):
+            return source
+        folder = Path(tempfile.mkdtemp())
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        for part in filter(Path.is_file, source.parent.glob(f"{glob.escape(source.stem)}.*")):
+            shutil.copyfile(part, folder / MISREAD_IN_PATHS.sub("_", part.name))
+        copy = folder / MISREAD_IN_PATHS.sub("_", source.name)
+        return copy if copy.exists() else shutil.copyfile(source, copy)
+
     @contextmanager
     def reading(self) -> Iterator[Any]:
         """Yields pyogrio. GDAL's errors then name the user's file, and its chatter is dropped."""
@@ -105,13 +126,13 @@ class VectorFile:
             with warnings.catch_warnings(action="ignore"):
                 yield pyogrio
         except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeError) as error:
-            reason = re.split(r"[;\n]| Set ", str(error).replace(str(self.source), self.origin))[0].strip(" .")[:200]
+            reason = re.split(r"[;\n]| Set ", str(error).replace(str(self.for_gdal), self.origin))[0].strip(" .")[:200]
             raise InputError(f"{self.origin} cannot be read as {self.format} ({reason}). Export it again.") from None
 
     def layers(self, wanted: str | None) -> dict[str, str | None]:
         """The type of geometry in each layer, or in the one that is `wanted` by name or number."""
         with self.reading() as pyogrio:
-            layers = dict(pyogrio.list_layers(self.source).tolist())
+            layers = dict(pyogrio.list_layers(self.for_gdal).tolist())
         layers.pop("layer_styles", None)
         if not layers:
             raise InputError(f"{self.origin} has no layers. Give a file with features in it.")
@@ -125,7 +146,7 @@ class VectorFile:
 
     def info(self, layer: str) -> dict[str, Any]:
         with self.reading() as pyogrio:
-            return dict(pyogrio.read_info(self.source, layer, force_feature_count=True))
+            return dict(pyogrio.read_info(self.for_gdal, layer, force_feature_count=True))
 
     def layer_of_marks(self, wanted: str | None) -> tuple[str, list[str]]:
         """The layer to read, and its rivals: those that have features, and points if any has."""
@@ -140,13 +161,35 @@ class VectorFile:
         # A GeoPackage has entries of its own for a layer with no CRS.
         return None if crs is None or crs.name.lower().startswith("undefined") else crs
 
+    def epoch(self, layer: str) -> float | None:
+        """The layer's coordinate epoch, which pyogrio does not give. Two of the formats can hold one."""
+        if isinstance(self.source, bytes):
+            return None
+        if self.format == "FlatGeobuf":
+            with self.source.open("rb") as file:
+                match = re.search(
+                    rb"COORDINATEMETADATA\[[^\0]*(?<!FRAME)(?<!ANCHOR)EPOCH\[([\d.]+)\]", file.read(_START)
+                )
+            return float(match[1]) if match else None
+        if self.format == "GeoPackage":
+            query = (
+                "SELECT epoch FROM gpkg_spatial_ref_sys JOIN gpkg_geometry_columns USING (srs_id) WHERE table_name = ?"
+            )
+            # Most files have no such column.
+            with (
+                suppress(sqlite3.Error),
+                closing(sqlite3.connect(f"{self.source.as_uri()}?immutable=1", uri=True)) as base,
+            ):
+                return next((row[0] for row in base.execute(query, (layer,)) if isinstance(row[0], float)), None)
+        return None
+
     def read(self, wanted: str | None, encoding: str | None) -> Layer:
         name, others = self.layer_of_marks(wanted)
         if (features := self.info(name)["features"]) > limits.MAX_MARKS:
             raise too_many_rows(self.origin)
         with self.reading() as pyogrio:
             recoded = {"encoding": encoding} if encoding and self.format == "Shapefile" else {}
-            meta, _, shapes, fields = pyogrio.raw.read(self.source, layer=name, datetime_as_string=True, **recoded)
+            meta, _, shapes, fields = pyogrio.raw.read(self.for_gdal, layer=name, datetime_as_string=True, **recoded)
         columns = [
             (str(heading), _cells(values, dtype))
             for heading, dtype, values in zip(meta["fields"], meta["dtypes"], fields, strict=True)

@@ -9,6 +9,7 @@ from typing import Any
 from gridforge._support import parsing
 from gridforge._support.options import Flag, Option, Settings, option
 from gridforge._support.parsing import one_of, switch, text
+from gridforge.geodesy.units import unit_named
 
 TRUST_COORDINATES = Option(switch, "Only warn of coordinates that look like a slip.", False)
 DESCRIPTION = "description"
@@ -52,6 +53,19 @@ def _encoding(given: Any) -> str:
     return str(given)
 
 
+@parsing.value("str", "m|cm|mm|ft|us-ft")
+def _length_unit(given: Any) -> float:
+    """The metres in it. It may have been parsed before."""
+    if isinstance(given, float) and 0 < given <= 1000:
+        return given
+    unit = unit_named(text.parse(given))
+    if unit is None or unit.is_angle:
+        raise ValueError("Give a unit of length, such as m, cm, mm, ft or us-ft.")
+    return unit.size
+
+
+SOURCE_HEIGHT_UNIT = Option(_length_unit, "The unit of the source heights. Default: the file's, or else the CRS's.")
+TARGET_HEIGHT_UNIT = Option(_length_unit, "The unit of the target heights. Default: the file's, or else the CRS's.")
 _DECIMAL = one_of({"point": ".", "comma": ",", "dot": ".", ".": ".", ",": ","}).named("point|comma")
 _X_AXIS = one_of(
     {word + ending: axis for axis, words in (("east", "east west"), ("north", "north south"))
@@ -82,10 +96,20 @@ class ReadOptions(Settings):
         text.named("NAME"), "A GIS file's layer, by name or number. Default: the first of points."
     )
     join_by_row: bool = option(switch, "Pair the marks of two files by their order, not by id.", False)
+    source_height_unit: float | None = SOURCE_HEIGHT_UNIT.field()
+    target_height_unit: float | None = TARGET_HEIGHT_UNIT.field()
     trust_coordinates: bool = TRUST_COORDINATES.field()
+    skipped_ids: tuple[str, ...] = ()
+    """Set by a fit: the marks whose rows are passed over unread."""
+    ignores_layer_crs: bool = False
+    """Set where the user has said which CRS the file is in."""
 
     def __post_init__(self) -> None:
         self._parse_in_place()
+
+    def height_unit(self, side: str) -> float | None:
+        """The metres in the unit that was given for the `source` or `target` heights."""
+        return self.source_height_unit if side == "source" else self.target_height_unit
 
 
 DEFAULT_OPTIONS = ReadOptions()

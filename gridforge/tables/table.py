@@ -7,14 +7,14 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain, islice
+from itertools import chain, compress, islice
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
 from gridforge._support import limits
-from gridforge._support.arrays import Floats, Indices
+from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge._support.output import spreadsheet_text
 from gridforge._support.wording import counted, quoted, row_list
 from gridforge.errors import InputError
@@ -66,6 +66,8 @@ class Table:
     """A layer's shapes, which are not among its columns."""
     labels: Mapping[int, str] = field(default_factory=dict)
     """What to call the columns whose headings the user did not write."""
+    units: Mapping[int, float] = field(default_factory=dict)
+    """The metres in the unit of a column of z, where a layer's CRS gives it."""
     _columns: tuple[str, ...] = field(repr=False)
 
     def __len__(self) -> int:
@@ -80,6 +82,13 @@ class Table:
         """The table with further columns, each a heading and its cells."""
         header = (*self.header, *(heading for heading, _ in columns))
         return replace(self, header=header, _columns=(*self._columns, *(_joined(cells) for _, cells in columns)))
+
+    def take(self, rows: Mask) -> Self:
+        """The table with only some of its rows."""
+        if rows.all():
+            return self
+        columns = tuple(_BETWEEN.join(compress(cells.split(_BETWEEN), rows.tolist())) for cells in self._columns)
+        return replace(self, rows=self.rows[rows], _columns=columns)
 
     def label(self, column: int) -> str:
         """A column's heading, or its number where it has none."""

@@ -58,7 +58,7 @@ def read_bundle_points(
             )
     note = f"Check points: {path}, from {start.label} to {end.label}."
     if vertical:
-        levels = read_height_points(path, start, options)
+        levels = read_height_points(path, start, options, target=end)
         return BundlePoints(
             in_metres(levels, start, [start.height_unit, end.height_unit]),
             None,

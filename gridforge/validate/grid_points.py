@@ -13,6 +13,7 @@ from gridforge.geodesy.crs import System, metres_per_height_unit, parse_crs, unb
 from gridforge.grid.interpolation import interpolate, locate
 from gridforge.grid.value import Grid, GridKind
 from gridforge.operation.grid_file import nodes_are_in_target
+from gridforge.operation.sides import compound
 from gridforge.points import HeightPoints, ReadOptions, read_common_points, read_height_points
 from gridforge.validate import slips
 from gridforge.validate.checks import Check
@@ -139,13 +140,14 @@ def _on(plane: System, system: System, coordinates: Floats) -> Floats:
 def _height_points(
     grid: Grid, path: str | os.PathLike[str], source: System, target: Any, options: ReadOptions
 ) -> GridPoints:
-    marks = read_height_points(path, source, options)
     vertical = _vertical_part(parse_crs(target, "target CRS")) if target is not None else None
     if target is not None and vertical is None:
         raise InputError(f"The target CRS {target} has no heights, and the grid is vertical. Give a vertical CRS.")
     from_crs = source.vertical or (_vertical_part(grid.source_crs) if grid.kind is GridKind.VERTICAL else None)
     sides = from_crs, vertical or _vertical_part(grid.target_crs)
     units = [metres_per_height_unit(side) if side else 1.0 for side in sides]
+    end = System(compound(source.horizontal.to_2d(), sides[1])) if sides[1] else None
+    marks = read_height_points(path, source, options, target=end)
     formula = "source - grid" if grid.kind is GridKind.GEOID else "source + grid"
     note = f"Check points: {marks.origin}, with target height = {formula}."
     return GridPoints(in_metres(marks, source, units), source, source, (note, *marks.notes, *marks.warnings))
@@ -153,9 +155,7 @@ def _height_points(
 
 def in_metres(marks: HeightPoints, source: System, units: list[float]) -> CheckPoints:
     """`units` are the metres upward in each side's heights, unless the file names another unit."""
-    units = [
-        np.copysign(stated, unit) if stated else unit for stated, unit in zip(marks.stated_units, units, strict=True)
-    ]
+    marks = marks.in_units(*units)
     position = _geodetic(source, marks.position)[:, :2]
     start, end = (
         np.column_stack([position, heights * unit])

@@ -239,7 +239,7 @@ def test_honest_heights_pass_in_silence(case):
         ({"H": in_row_7(LEVELLED, in_feet(LEVELLED)), "geoid": None}, "row 7.*feet"),
         ({"target": 6360}, "target height is in metres, not feet"),
         ({"target": 6357}, "depths"),
-        ({"stated_units": (None, FOOT)}, "target heights in feet"),
+        ({"stated_units": (None, FOOT)}, "height is in feet, not metres"),
         ({"position": swapped(PLACES)}, "swapped"),
         ({"position": west(PLACES), "source": 4979, "geoid": GEOID * np.nan}, "--west-positive"),
         ({"position": in_row_7(PLACES, west(PLACES))}, "row 7.*west-positive"),

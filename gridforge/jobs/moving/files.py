@@ -98,11 +98,7 @@ def _moved_whole(
     operation: Operation, path: Path, vectors: VectorFile | None, out: Path, settings: FileSettings, *, inverse: bool
 ) -> TransformedFile:
     """A vector file, or else a raster."""
-    if operation.needs_epoch and settings.epoch is None:
-        raise InputError(f"This transformation depends on time. Give the epoch of {path}, as in --epoch 2025.5.")
-    passage_for = partial(
-        Passage.of, operation, inverse=inverse, to=settings.to, epoch=settings.epoch, trust=settings.trust_coordinates
-    )
+    passage_for = partial(Passage.of, operation, settings, inverse=inverse)
     inputs = path, *operation.store.inputs
     if vectors:
         if settings.resampling or settings.heights:

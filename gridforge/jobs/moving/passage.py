@@ -1,26 +1,43 @@
 """The way from a file's own CRS, through a bundle, to the CRS of the result."""
 
+import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pyproj import CRS
 
-from gridforge._support.arrays import Floats
+from gridforge._support.arrays import Floats, Mask
 from gridforge.errors import InputError
-from gridforge.geodesy.crs import CrsKind, System, crs_label
+from gridforge.geodesy.crs import CrsKind, System, metres_per_height_unit, own_code
+from gridforge.geodesy.epochs import epoch_text
+from gridforge.geodesy.headings import Side
 from gridforge.geodesy.longitudes import turns_to
-from gridforge.geodesy.same_datum import converted, flat_crs, has_same_plan, shares_datum
-from gridforge.operation.sides import compound
+from gridforge.geodesy.same_datum import (
+    converted,
+    flat_crs,
+    has_same_heights,
+    has_same_plan,
+    on_datum_of,
+    shares_datum,
+    unit_of_z,
+)
+from gridforge.operation.sides import compound, input_system, mismatch
 from gridforge.operation.terms import Heights
-from gridforge.operation.value import Operation
+from gridforge.operation.value import Operation, Transformed
 from gridforge.points.checks.findings import TRUST_HINT
+from gridforge.points.epochs import SAME_EPOCH, epochs_of
+from gridforge.points.extras import EPOCH
+from gridforge.points.height_units import HeightUnit, height_unit
+from gridforge.points.sets import Marks
+from gridforge.settings.transforming import PassageSettings
 
 
-def result_system(end: System, wanted: Any) -> System:
+def _result_system(end: System, wanted: Any, heights: Heights) -> System:
     """The CRS that the user wants the result in, which must be on the datum that the bundle leads to."""
     system = System.from_user_input(wanted, "CRS of the result")
     if not (has_same_plan(system, end) or shares_datum(system, end)):
@@ -28,13 +45,15 @@ def result_system(end: System, wanted: Any) -> System:
             f"--to {system.label} is not on the datum of {end.label}, where this transformation leads. "
             "Give a CRS on that datum, such as one of its map projections."
         )
-    if system.vertical is not None and not _same_heights(system, end):
-        raise InputError(f"--to changes the projection only, and {system.label} has other heights. Give a 2D CRS.")
+    is_ellipsoidal = system.vertical is None and len(system.crs.axis_info) > 2 and system.kind is not CrsKind.LOCAL
+    is_levelled = end.vertical is not None and heights is not Heights.CARRIED
+    if (is_ellipsoidal and is_levelled) or (system.vertical is not None and not has_same_heights(system, end)):
+        flat = (system.geographic if system.kind is CrsKind.GEOCENTRIC else system.horizontal.to_2d()).to_authority()
+        example = f", as in --to {':'.join(flat)}" if flat else ""
+        raise InputError(
+            f"--to changes the projection only, and {system.label} has other heights. Give a 2D CRS{example}."
+        )
     return system
-
-
-def _same_heights(one: System, other: System) -> bool:
-    return one.vertical is not None and other.vertical is not None and one.vertical.equals(other.vertical)
 
 
 def with_heights(plan: System, vertical: CRS | None, *, has_z: bool) -> CRS:
@@ -50,11 +69,18 @@ def with_heights(plan: System, vertical: CRS | None, *, has_z: bool) -> CRS:
 
 @dataclass(frozen=True, eq=False)
 class Passage:
+    """The one way by which the points of a table, the vertices of a layer and the pixels of a raster all go."""
+
     operation: Operation
     inverse: bool
+    settings: PassageSettings
+    label: str
+    """The file, for messages."""
     given: System
+    """What the file is in, with any epoch that it states."""
     wanted: System
-    epoch: float | None
+    z_unit: float | None = None
+    """The metres in a unit of the file's heights, once that is known; it may differ from that of its CRS."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -62,33 +88,42 @@ class Passage:
     def of(
         cls,
         operation: Operation,
+        settings: PassageSettings,
         label: str,
-        stated: CRS | None,
+        stated: CRS | None = None,
+        epoch: float | None = None,
         *,
         inverse: bool,
-        to: Any,
-        epoch: float | None,
-        trust: bool,
+        is_table: bool = False,
     ) -> Self:
-        """`stated` is the CRS in the file that `label` names."""
+        """`stated` and `epoch` are the CRS and the coordinate epoch in the file that `label` names."""
         start, end = operation.sides(inverse=inverse)
         given, notes, warnings = start if stated is None else System(stated), [], list(operation.warnings)
-        if stated is not None and (site := _site_named_by(stated, operation)):
+        if settings.from_crs is not None:
+            given = input_system(settings.from_crs, start, operation.heights)
+            epoch = given.epoch or epoch
+            notes.append(f"{label} is taken to be in {given.label}, as --from says.")
+        elif stated is None:
+            notes += [] if is_table else [f"{label} names no CRS, and is taken to be in {start.label}."]
+        elif site := _site_named_by(stated, operation):
             given = site
             notes.append(f"{label} has the CRS of {operation.name}, so its coordinates are the site's.")
-        if problem := _mismatch(given, start, operation.heights):
-            if not trust:
-                other_way = not _mismatch(given, end, operation.heights)
-                remedy = f"{'Drop' if inverse else 'Give'} --inverse." if other_way else f"Check the CRS. {TRUST_HINT}"
+        if problem := mismatch(given, start, operation.heights):
+            likely = on_datum_of(given, start)
+            if not settings.trust_coordinates:
+                code = own_code(likely.crs) or "with that CRS"
+                remedy = f"If it is really in {likely.label}, give --from {code}. {TRUST_HINT}"
+                if not mismatch(given, end, operation.heights):
+                    remedy = f"{'Drop' if inverse else 'Give'} --inverse."
                 raise InputError(f"{label} {problem} {remedy}")
-            given = start
-            warnings.append(f"{label} {problem} It is taken to be in that.")
-        if stated is None:
-            notes.append(f"{label} names no CRS, and is taken to be in {start.label}.")
-        if to is not None:
-            wanted = result_system(end, to)
+            given = likely
+            warnings.append(f"{label} {problem} It is taken to be in {given.label}.")
+        if settings.to is not None:
+            wanted = _result_system(end, settings.to, operation.heights)
         elif operation.heights is Heights.ALONE and not has_same_plan(given, end):
-            wanted = given
+            wanted = given if given.vertical is None else System(given.horizontal)
+        elif is_table:
+            wanted = end
         else:
             # No GIS draws geocentric coordinates.
             wanted = System(end.geographic) if end.kind is CrsKind.GEOCENTRIC and given.kind is not end.kind else end
@@ -96,26 +131,121 @@ class Passage:
                 notes.append(
                     f"{label} is projected, and the result is not. For a map projection, give its CRS with --to."
                 )
-        return cls(operation, inverse, given, wanted, epoch, notes, warnings)
+        # Going back from a reference epoch, the file's own epoch is not the one that is wanted.
+        given = replace(given, epoch=None if inverse and start.epoch is not None else epoch)
+        passage = cls(operation, inverse, settings, label, given, wanted, notes=notes, warnings=warnings)
+        if not is_table and start.kind is CrsKind.LOCAL and operation.x_axes.get(passage.sides[0]) == "north":
+            warnings.append(
+                f"The fit read its column X as the site's northing, and the x of {label} is taken for the easting. "
+                "If that x is the same X, fit again with --x-axis east."
+            )
+        return passage
 
     @cached_property
     def ends(self) -> tuple[System, System]:
         return self.operation.sides(inverse=self.inverse)
 
-    def crs(self, *, has_z: bool) -> CRS:
-        """That of the result."""
-        is_carried = self.operation.heights is Heights.CARRIED
-        return with_heights(self.wanted, self.given.vertical if is_carried else self.ends[1].vertical, has_z=has_z)
+    @property
+    def sides(self) -> tuple[Side, Side]:
+        """The operation's names for its `ends`."""
+        return ("target", "source") if self.inverse else ("source", "target")
 
-    def forward(self, points: Floats, ids: Any = None) -> Floats:
+    @property
+    def changes_heights(self) -> bool:
+        """Whether their unit matters."""
+        return self.operation.heights is not Heights.CARRIED or self.ends[1].kind is CrsKind.GEOCENTRIC
+
+    @cached_property
+    def of_heights(self) -> System:
+        """The CRS of the file's heights, which is the operation's own unless the file's has another unit for them."""
+        start = self.ends[0]
+        if start.kind is CrsKind.GEOCENTRIC or self.given.kind is CrsKind.GEOCENTRIC:
+            return self.given
+        if unit_of_z(self.given, start) is None and self.changes_heights:
+            return start
+        return self.given
+
+    def with_z(self, stated: float | None = None) -> Self:
+        """For a layer or a raster that has heights. `stated` is the metres in any unit that it names beside its CRS."""
+        side, given = self.sides[0], self.settings.height_unit(self.sides[0])
+        if not (self.changes_heights or given):
+            return self
+        if len(self.given.crs.axis_info) > 2 and self.given.crs is not self.ends[0].crs:
+            stated = stated or abs(self.given.height_unit)
+        fitted = self.operation.height_units.get(side) if self.of_heights is self.ends[0] else None
+        unit = height_unit(self.label, side, self.of_heights, given=given, stated=stated, fitted=fitted)
+        self.notes.append(f"{self.label}: {side} heights {unit}.")
+        self.warnings.extend(filter(None, [unit.warning]))
+        return replace(self, z_unit=unit.size)
+
+    @cached_property
+    def result_unit(self) -> HeightUnit:
+        """That of the result's heights."""
+        side, end = self.sides[1], self.ends[1]
+        system = self.wanted if self.wanted.vertical is not None else end
+        if not self.changes_heights:
+            system = self.given
+        fitted = (
+            self.operation.height_units.get(side) if self.changes_heights and self.wanted.unit == end.unit else None
+        )
+        return height_unit(self.label, side, system, given=self.settings.height_unit(side), fitted=fitted)
+
+    @property
+    def result_notes(self) -> list[str]:
+        """For a result that has heights: their unit, unless they are as they were."""
+        if self.wanted.kind is CrsKind.GEOCENTRIC or (self.result_unit.is_assumed and not self.changes_heights):
+            return []
+        return [f"The result's heights are {self.result_unit}."]
+
+    def epochs(self, marks: Marks, needed: Mask) -> Floats | None:
+        """Each point's epoch: from a column, and else from the user or from the file's own coordinate epoch."""
+        given, own = self.settings.epoch, self.given.epoch if self.operation.needs_epoch else None
+        if given is not None and own is not None and abs(given - own) > SAME_EPOCH:
+            raise InputError(
+                f"{self.label} is at epoch {epoch_text(own)}, and --epoch {epoch_text(given)} differs from that. "
+                "Drop --epoch, or correct the file."
+            )
+        if given is None and EPOCH.name not in marks.extras:
+            given = own
+        return epochs_of(marks, given, needed=needed & self.operation.needs_epoch)
+
+    def crs(self, *, has_z: bool) -> CRS:
+        """That of the result. It names no vertical CRS whose unit is not that of the heights."""
+        is_carried = self.operation.heights is Heights.CARRIED
+        vertical = self.wanted.vertical or (self.given.vertical if is_carried else self.ends[1].vertical)
+        unit = self.wanted.height_unit if vertical is None else metres_per_height_unit(vertical)
+        is_true = self.result_unit.factor_to(unit) == 1 or (is_carried and self.result_unit.is_assumed)
+        return with_heights(self.wanted, vertical, has_z=has_z and is_true)
+
+    def transform(self, points: Floats, ids: Any = None, epoch: ArrayLike | None = None) -> Transformed:
         """(n, 3) coordinates in the file's CRS to the result's; NaN outside the grid. A missing height stays so."""
         start, end = self.ends
-        result = self.operation.transform(
-            converted(points, self.given, start), inverse=self.inverse, ids=ids, epoch=self.epoch
+        entering = converted(points * [1, 1, self._z_factors[0]], self.given, start)
+        result = self.operation.transform(entering, inverse=self.inverse, ids=ids, epoch=epoch)
+        moved = _finite(converted(result.coordinates, end, self.wanted)) * [1, 1, self._z_factors[1]]
+        return replace(result, coordinates=np.where(result.outside[:, None], np.nan, moved))
+
+    @cached_property
+    def _z_factors(self) -> tuple[float, float]:
+        """From the file's heights to those that the operation takes, and from those that it gives to the result's."""
+        (start, end), own = self.ends, self.of_heights.height_unit
+        entering = start if self.changes_heights and start.kind is not CrsKind.GEOCENTRIC else self.given
+        before = math.copysign(self.z_unit or own, own) / entering.height_unit
+        leaving = self.wanted if end.kind is CrsKind.GEOCENTRIC else end if self.changes_heights else self.given
+        after = 1 / self.result_unit.factor_to(leaving.height_unit)
+        if self.wanted.vertical is not None and self.wanted.height_unit * leaving.height_unit < 0:
+            after = -after
+        return (
+            1.0 if self.given.kind is CrsKind.GEOCENTRIC else before,
+            1.0 if self.wanted.kind is CrsKind.GEOCENTRIC else after,
         )
+
+    def forward(self, points: Floats, ids: Any = None, epoch: ArrayLike | None = None) -> Floats:
+        """As `transform`, for the vertices of shapes and for pixels."""
+        result = self.transform(points, ids, self._epoch if epoch is None else epoch)
         if ids is not None and len(self.warnings) < 3:
             self.warnings.extend(result.warnings)
-        moved = _finite(converted(result.coordinates, end, self.wanted))
+        moved = result.coordinates
         if self.given.kind is self.wanted.kind is CrsKind.GEOGRAPHIC:
             # PROJ wraps longitudes, which would tear a shape that meets 180 degrees.
             moved[:, 0] += turns_to(moved[:, 0] * self.wanted.unit, points[:, 0] * self.given.unit) / self.wanted.unit
@@ -124,10 +254,20 @@ class Passage:
             moved[:, :2] = np.where(np.isnan(moved[:, :2]), np.nan, points[:, :2])
         return moved
 
+    @cached_property
+    def _epoch(self) -> float | None:
+        """That of a whole file."""
+        if self.operation.needs_epoch and self.settings.epoch is None and self.given.epoch is None:
+            raise InputError(
+                f"This transformation depends on time. Give the epoch of {self.label}, as in --epoch 2025.5."
+            )
+        epochs = self.epochs(Marks(ids=("1",), origin=self.label), np.ones(1, dtype=bool))
+        return None if epochs is None else float(epochs[0])
+
     def back(self, points: Floats) -> Floats:
         start, end = self.ends
         result = self.operation.transform(
-            converted(points, self.wanted, end), inverse=not self.inverse, epoch=self.epoch
+            converted(points, self.wanted, end), inverse=not self.inverse, epoch=self._epoch
         )
         return _finite(converted(result.coordinates, start, self.given))
 
@@ -140,15 +280,11 @@ def _site_named_by(stated: CRS, operation: Operation) -> System | None:
     """The bundle's site, if this is the CRS that `pipeline --for crs` or `prj` gave it. A .prj respells the name."""
     sites = [side for side in (operation.source, operation.target) if side.kind is CrsKind.LOCAL]
     names = {re.sub(r"[\W_]", "", name, flags=re.ASCII) for name in (stated.name, operation.name)}
-    return sites[0] if len(sites) == len(names) == 1 and not stated.is_engineering else None
-
-
-def _mismatch(given: System, start: System, heights: Heights) -> str | None:
-    if not (has_same_plan(given, start) or shares_datum(given, start)):
-        return f"is in {given.label}, and this transformation starts from {start.label}."
-    if heights is not Heights.CARRIED and given.vertical is not None and not _same_heights(given, start):
-        return f"has heights in {crs_label(given.vertical)}, and this transformation starts from {start.label}."
-    return None
+    if len(sites) != 1 or len(names) != 1 or not (stated.is_projected or stated.type_name.startswith("Derived")):
+        return None
+    # A bundle may be named after any CRS.
+    is_other_side = any(has_same_plan(System(stated), side) for side in (operation.source, operation.target))
+    return None if is_other_side or stated.to_authority("EPSG", min_confidence=90) else sites[0]
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ to an eighth of their size.
 """
 
 import math
+import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,12 +14,14 @@ from typing import Any
 
 import numpy as np
 import rasterio
+import rasterio.shutil
 from affine import Affine
 from numpy.typing import NDArray
 from pyproj import CRS
 from rasterio._err import CPLE_BaseError
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import RasterioError
+from rasterio.io import MemoryFile
 from rasterio.windows import Window
 
 from gridforge._support.arrays import Floats, Mask
@@ -29,6 +32,7 @@ from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System, crs_label, own_code
 from gridforge.geodesy.longitudes import wrapped
 from gridforge.geodesy.same_datum import has_same_plan
+from gridforge.geodesy.units import length_spelling, unit_named
 from gridforge.jobs.moving.passage import Passage, TransformedFile
 from gridforge.jobs.moving.resampling import REACH, resampled
 from gridforge.operation.terms import Heights
@@ -46,7 +50,7 @@ def move_raster(
     path: Path,
     driver: str,
     out: Path,
-    passage_for: Callable[[str, CRS | None], Passage],
+    passage_for: Callable[[str, CRS | None, float | None], Passage],
     kernel: str | None,
     are_heights: bool,
     inputs: Sequence[Path],
@@ -59,9 +63,15 @@ def move_raster(
             raise InputError(
                 f"{path} is not a map of real numbers with a position. Georeference it first, as with gdalwarp."
             )
-        passage = passage_for(str(path), CRS.from_wkt(source.crs.to_wkt(version="WKT2_2019")) if source.crs else None)
+        own = CRS.from_wkt(source.crs.to_wkt(version="WKT2_2019")) if source.crs else None
+        passage = passage_for(str(path), own, _coordinate_epoch(source))
         heights = passage.operation.heights
         changes_values = heights is Heights.ALONE or (are_heights and heights is not Heights.CARRIED)
+        if changes_values:
+            passage = passage.with_z(_band_unit(source, passage))
+            passage.notes.extend(passage.result_notes)
+        elif passage.settings.source_height_unit or passage.settings.target_height_unit:
+            passage.warnings.append("The raster's values are not changed, so the unit of heights played no part.")
         crs = passage.crs(has_z=changes_values or (passage.given.vertical is not None and heights is Heights.CARRIED))
         with replacing_file(out) as scratch, rasterio.Env(GDAL_PAM_ENABLED="NO", GDAL_TIFF_INTERNAL_MASK="YES"):
             profile = {**_CREATION, "crs": own_code(crs) or crs.to_wkt(), "count": source.count}
@@ -93,6 +103,28 @@ def move_raster(
     found += [f"Part of {path} lies outside the grid, and is left empty."] * lost
     notes = f"{path}: {what}, from {passage.given.label} to {crs_label(crs)}.", *passage.notes
     return TransformedFile(out, not lost, notes, tuple(dict.fromkeys(found)))
+
+
+def _coordinate_epoch(source: Any) -> float | None:
+    """rasterio does not give it, but GDAL writes it in its own description of the raster."""
+    with MemoryFile(ext=".vrt") as description:
+        rasterio.shutil.copy(source, description.name, driver="VRT")
+        match = re.search(rb'<SRS[^>]* coordinateEpoch="([\d.]+)"', description.read())
+    return float(match[1]) if match else None
+
+
+def _band_unit(source: Any, passage: Passage) -> float | None:
+    """The metres in the unit that the band names, if it names one."""
+    name = (source.units[0] or "").strip()
+    unit = unit_named(name)
+    if unit and not unit.is_angle:
+        return unit.size
+    if name and not passage.settings.height_unit(passage.sides[0]):
+        passage.warnings.append(
+            f"{passage.label} gives its unit as {name[:40]!r}, which is no known length. Name one with "
+            f"--{passage.sides[0]}-height-unit."
+        )
+    return None
 
 
 @contextmanager
@@ -150,6 +182,8 @@ def _change_heights(source: Any, label: str, path: Path, profile: dict[str, Any]
         path, "w", transform=source.transform, dtype=dtype, nodata=nodata, predictor=3, **size, **profile
     ) as out:
         _copy_description(source, out)
+        if source.units[0] or passage.result_unit.size != 1:
+            out.units = [length_spelling(passage.result_unit.size)]
         for block in _blocks(source.width, source.height):
             stored = source.read(1, window=block, masked=True)
             heights = stored.astype(float).filled(np.nan) * source.scales[0] + source.offsets[0]

@@ -1,12 +1,14 @@
 """A vector file through a bundle. Its attributes pass as Arrow columns, which keeps their types and gaps."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pyproj import CRS
 
+from gridforge._support.arrays import Floats
 from gridforge._support.progress import track
 from gridforge._support.wording import counted, listed
 from gridforge.errors import InputError
@@ -14,8 +16,12 @@ from gridforge.geodesy.crs import crs_label
 from gridforge.geodesy.headings import read_header
 from gridforge.jobs.moving.passage import Passage, TransformedFile
 from gridforge.operation.terms import Heights
+from gridforge.points.extras import EPOCH, ExtraColumn, find_extras
+from gridforge.points.sets import Marks
 from gridforge.tables.layer_writing import driver_for, writing_layers
 from gridforge.tables.layers import VectorFile, library
+from gridforge.tables.options import DEFAULT_OPTIONS
+from gridforge.tables.table import table_of_columns
 from gridforge.tables.wkb import Shapes
 
 _FEATURES_AT_ONCE = 20_000
@@ -25,7 +31,7 @@ _TYPES = ("Point", "LineString", "Polygon", "MultiPoint", "MultiLineString", "Mu
 def move_vectors(
     file: VectorFile,
     out: Path,
-    passage_for: Callable[[str, CRS | None], Passage],
+    passage_for: Callable[[str, CRS | None, float | None], Passage],
     layer: str | None,
     encoding: str | None,
     inputs: Sequence[Path],
@@ -48,14 +54,19 @@ def move_vectors(
             meta, table = _read(file, name, encoding, keeps_ids)
             crs, settings = None, dict[str, Any]()
             if meta["geometry_type"] is not None:
-                passage, column = passage_for(label, file.crs(name)), meta["geometry_name"] or "wkb_geometry"
-                shapes, kind, has_z, outside = _moved(table[column], passage, label)
+                passage = passage_for(label, file.crs(name), file.epoch(name))
+                column, epochs = meta["geometry_name"] or "wkb_geometry", _epochs(table, list(meta["fields"]), passage)
+                shapes, kind, has_z, outside = _moved(table[column], passage, epochs)
                 position = table.column_names.index(column)
                 table = table.set_column(position, column, arrow.array(shapes, arrow.large_binary()))
                 crs, settings = passage.crs(has_z=has_z), {"geometry_name": column, "geometry_type": kind}
                 label, lost = label.rstrip(","), lost + len(outside)
                 notes += [f"{label}: {counted(len(table), 'feature')} from {passage.given.label} to {crs_label(crs)}."]
-                notes += [*passage.notes, *_stale_attributes(list(meta["fields"]))]
+                notes += [
+                    *passage.notes,
+                    *(passage.result_notes if has_z else ()),
+                    *_stale_attributes(list(meta["fields"])),
+                ]
                 warnings += passage.warnings
                 if outside:
                     warnings.append(
@@ -76,7 +87,7 @@ def _read(file: VectorFile, layer: str, encoding: str | None, with_ids: bool) ->
     with file.reading() as pyogrio:
         # GDAL 3.12's own stream for FlatGeobuf is corrupt where the last feature has no geometry.
         pyogrio.set_gdal_config_options({"OGR_FLATGEOBUF_STREAM_BASE_IMPL": "YES"})
-        meta, table = pyogrio.read_arrow(file.source, layer=layer, return_fids=with_ids, **recoded)
+        meta, table = pyogrio.read_arrow(file.for_gdal, layer=layer, return_fids=with_ids, **recoded)
     try:
         table.validate(full=True)
     except ValueError:
@@ -86,7 +97,27 @@ def _read(file: VectorFile, layer: str, encoding: str | None, with_ids: bool) ->
     return meta, table
 
 
-def _moved(column: Any, passage: Passage, label: str) -> tuple[list[bytes | None], str, bool, list[int]]:
+def _epochs(table: Any, fields: list[str], passage: Passage) -> Floats | None:
+    """Each feature's epoch, if an attribute gives it, by the rules for a table."""
+    if not passage.operation.needs_epoch:
+        return None
+    if passage.settings.epoch is not None or passage.given.epoch is not None:
+        # A parcel's `date` or `year` is seldom that of its coordinates.
+        fields = [name for name in fields if "epoch" in name.lower()]
+    headings = table_of_columns(passage.label, [(name, []) for name in fields], DEFAULT_OPTIONS)
+    if (column := find_extras(headings, (EPOCH,), {}).get(EPOCH)) is None:
+        return None
+    name, rows = fields[column], np.arange(len(table)) + 1
+    cells = ["" if value is None else str(value) for value in table[name].to_pylist()]
+    values = EPOCH.read(replace(table_of_columns(passage.label, [(name, cells)], DEFAULT_OPTIONS), rows=rows), 0)
+    features = Marks(
+        ids=tuple(map(str, rows)), origin=passage.label, rows=rows, extras={EPOCH.name: ExtraColumn(values, name)}
+    )
+    passage.notes.append(f"Each feature's epoch is read from the attribute {name}, which is kept as it was.")
+    return passage.epochs(features, np.ones(len(rows), dtype=bool))
+
+
+def _moved(column: Any, passage: Passage, epochs: Floats | None) -> tuple[list[bytes | None], str, bool, list[int]]:
     """The geometries, the type of layer that holds them, whether any has z, and the features left empty."""
     geometries: list[bytes | None] = []
     types, has_z, has_m, outside = set[int](), False, False, list[int]()
@@ -98,13 +129,16 @@ def _moved(column: Any, passage: Passage, label: str) -> tuple[list[bytes | None
         flat = np.isnan(vertices[real, 2])
         if flat.any() and passage.operation.heights is Heights.ALONE:
             raise InputError(
-                f"{label} has features with no z, and this transformation changes only heights. "
+                f"{passage.label} has features with no z, and this transformation changes only heights. "
                 "For points whose heights are an attribute, write a .csv instead."
             )
         if flat.any() and passage.operation.heights is Heights.JOINT:
             passage.warnings.append("This transformation depends on height. Features with no z are taken at height 0.")
+        if not (has_z or flat.all()):
+            passage = passage.with_z()
         if real.any():
-            vertices[real] = passage.forward(vertices[real], ids=start + 1 + shapes.owners[real])
+            features = start + shapes.owners[real]
+            vertices[real] = passage.forward(vertices[real], features + 1, None if epochs is None else epochs[features])
         moved = shapes.moved_to(vertices)
         for feature in np.unique(shapes.owners[real & np.isnan(vertices[:, 0])]).tolist():
             moved[feature] = None

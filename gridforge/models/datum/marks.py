@@ -21,8 +21,8 @@ _SAME_HEIGHT = 0.001
 def common_points(request: Request) -> CommonPoints:
     """Marks in memory, one table with both sides, or a source table and a target table that are joined on id."""
     files, source, target, form = request.files, request.source, request.target, request.settings.form
-    if files.extra_sigma or files.source_height_unit or files.target_height_unit:
-        raise InputError("Extra sigmas and height units belong to vertical fits. Drop them.")
+    if files.extra_sigma:
+        raise InputError("--extra-sigma belongs to vertical fits. Drop it.")
     tables = [*request.points, *files.target_points]
     if len(tables) == 1 and isinstance(tables[0], CommonPoints):
         return vetted_common_points(tables[0], source, target, request.reading)

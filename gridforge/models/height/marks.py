@@ -3,20 +3,16 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
 from gridforge._support.limits import MAX_MARKS
 from gridforge._support.wording import counted, listed
 from gridforge.errors import InputError
-from gridforge.geodesy.crs import System
 from gridforge.models.kinds import Request
 from gridforge.points import HeightPoints, Marks, read_height_points
 from gridforge.points.in_memory import vetted_height_points
-from gridforge.settings.values import NO_FILE, InputSettings
-
-T = TypeVar("T")
+from gridforge.settings.values import NO_FILE
 
 
 def height_points(request: Request) -> HeightPoints:
@@ -27,7 +23,8 @@ def height_points(request: Request) -> HeightPoints:
     sets = []
     for table, partner, extra in zip(tables, partners, extras, strict=True):
         if not isinstance(table, Marks):
-            points = read_height_points(table, request.source, request.reading, None if partner == NO_FILE else partner)
+            second = None if partner == NO_FILE else partner
+            points = read_height_points(table, request.source, request.reading, second, target=request.target)
         elif isinstance(table, HeightPoints) and partner == NO_FILE:
             points = vetted_height_points(table, request.reading)
         else:
@@ -36,7 +33,7 @@ def height_points(request: Request) -> HeightPoints:
             sigma = np.hypot(np.zeros(len(points)) if points.sigma is None else points.sigma, extra)
             note = f"{points.origin}: {extra:g} m is added to each sigma in quadrature."
             points = replace(points, sigma=sigma, notes=(*points.notes, note))
-        sets.append(_in_crs_units(points, request.source, request.target, files))
+        sets.append(points.in_units(request.source.height_unit, request.target.height_unit))
     return sets[0] if len(sets) == 1 else _pooled(sets)
 
 
@@ -51,28 +48,11 @@ def _one_each[T](values: Sequence[T], paths: Sequence[object], blank: T, option:
     return values or [blank] * len(paths)
 
 
-def _in_crs_units(points: HeightPoints, source: System, target: System, settings: InputSettings) -> HeightPoints:
-    given = settings.source_height_unit, settings.target_height_unit
-    factors = [
-        1.0 if unit is None else unit / abs(side.height_unit)
-        for unit, side in zip(given, (source, target), strict=True)
-    ]
-    return replace(
-        points,
-        source_height=points.source_height * factors[0],
-        target_height=points.target_height * factors[1],
-        stated_units=(None if given[0] else points.stated_units[0], None if given[1] else points.stated_units[1]),
-    )
-
-
 def _pooled(sets: list[HeightPoints]) -> HeightPoints:
     ids = tuple(name for points in sets for name in points.ids)
     origin = " + ".join(points.origin for points in sets)
     if len(ids) > MAX_MARKS:
         raise InputError(f"{origin}: together they hold over {MAX_MARKS:,} marks. Thin them.")
-    stated = [{points.stated_units[side] for points in sets} - {None} for side in (0, 1)]
-    if any(len(units) > 1 for units in stated):
-        raise InputError(f"{origin}: the files give heights in different units. Convert them to one.")
     warnings = [warning for points in sets for warning in points.warnings]
     if repeated := [name for name, count in Counter(ids).items() if count > 1]:
         warnings.append(f"Some marks are in more than one file, and count once for each: {listed(repeated)}.")
@@ -92,9 +72,10 @@ def _pooled(sets: list[HeightPoints]) -> HeightPoints:
         warnings=tuple(warnings),
         unpartnered=tuple(name for points in sets for name in points.unpartnered),
         x_axes=sets[0].x_axes,
+        height_units=sets[0].height_units,
+        skipped=tuple(name for points in sets for name in points.skipped),
         position=np.vstack([points.position for points in sets]),
         source_height=np.concatenate([points.source_height for points in sets]),
         target_height=np.concatenate([points.target_height for points in sets]),
         sigma=None if len(unweighted) == len(sets) else sigma,
-        stated_units=(next(iter(stated[0]), None), next(iter(stated[1]), None)),
     )

@@ -8,6 +8,7 @@ import numpy as np
 from gridforge._support.arrays import Floats, Mask
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System, site_grid
+from gridforge.geodesy.headings import SIDES
 from gridforge.geodesy.units import FEET, LENGTH_UNITS
 from gridforge.models.result import Role, first_roles
 from gridforge.models.site.frames import Frame
@@ -109,8 +110,8 @@ class Control:
             is_left |= settings.handedness is None and left.is_far_better(right)
         warning = (
             f"{self.points.origin}: the site is a mirror image of the other side, so it is taken to be left-handed, "
-            "with its first coordinate for the northing. Confirm that with --handedness left. If instead two columns "
-            "are exchanged on the other side, correct them."
+            "with its first coordinate for the northing, or its rows counted downward. Confirm that with "
+            "--handedness left. If instead two columns are exchanged on the other side, correct them."
         )
         frame = replace(self.frames[self.site], swapped=is_left)
         return replace(self._with_site(frame, *[warning] * (is_left and settings.handedness is None)), tilted=tilted)
@@ -129,11 +130,19 @@ class Control:
             return self._with_site(frame, far_scale_warning(origin, scale))
         name, unit = unit_near(scale, self.frames[1 - self.site].system)
         height_unit = unit if self.tilted else self._height_unit(settings, [unit if name else 1.0, 1.0, FEET.size])
+        points = self.points
+        if named := points.height_units.get(SIDES[self.site]):
+            # They were converted to metres as they were read.
+            sides, height_unit = self.sides, named
+            sides[self.site][:, 2] /= named
+            points = replace(points, source=sides[0], target=sides[1])
         heights = "" if height_unit == unit else f" Its heights are taken to be in units of {height_unit:g} m."
         warning = unit_warning(origin, name, unit)
         frame = replace(frame, system=System(site_grid(unit, height_unit)))
         levelled = np.isfinite(site[:, 2] + other[:, 2]).any()
-        return replace(self._with_site(frame, warning + heights * bool(levelled)), unit_is_fitted=not name)
+        return replace(
+            self._with_site(frame, warning + heights * bool(levelled)), points=points, unit_is_fitted=not name
+        )
 
     def _height_unit(self, settings: SiteSettings, units: list[float]) -> float:
         """The first of these, unless another makes the two sides' heights agree far better."""

@@ -10,7 +10,9 @@ from gridforge._support.wording import marks as mark_list
 from gridforge.collocation import UndeterminedError
 from gridforge.collocation.selection import is_clearly_smaller
 from gridforge.errors import InputError
+from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, System
+from gridforge.geodesy.places import Area
 from gridforge.models.result import (
     ONE_LINE_WARNING,
     Fit,
@@ -22,6 +24,7 @@ from gridforge.models.result import (
 from gridforge.models.site import heights, positions
 from gridforge.models.site.control import Control
 from gridforge.models.site.frames import bounds_around
+from gridforge.models.site.height_slips import without_placeholders
 from gridforge.models.site.levelling import on_geoid, with_heights
 from gridforge.models.site.marks import roles_of
 from gridforge.models.site.model import PlanSiteModel, SiteModel, SpatialSiteModel
@@ -49,8 +52,13 @@ def _fit(points: CommonPoints, source: System, target: System, settings: SiteSet
     if not (roles == Role.USED).any():
         raise InputError(f"{points.origin}: no mark serves for position. Add one with coordinates on both sides.")
     control = Control.of(points, source, target, settings, roles == Role.USED)
+    is_level = not (control.tilted or (settings.position and settings.position.is_spatial))
+    if is_level and not settings.trust_coordinates and CrsKind.GEOCENTRIC not in (source.kind, target.kind):
+        known = without_placeholders(points, control, roles != Role.EXCLUDED)
+        if known is not points:
+            return _fit(known, source, target, settings)
     warnings = [*points.warnings, *control.warnings]
-    if control.tilted or (settings.position and settings.position.is_spatial):
+    if not is_level:
         _require_whole_marks(points, settings, roles, height_roles)
     used = roles == Role.USED
     require_marks(
@@ -92,7 +100,7 @@ def _fit(points: CommonPoints, source: System, target: System, settings: SiteSet
         plan.collocation,
         plan.residuals,
         details,
-        tuple(warnings),
+        tuple(dict.fromkeys(warnings)),
         further,
     )
 
@@ -146,10 +154,29 @@ def _model(
     span = float(np.ptp(inside[:, :2], axis=0).max())
     rim = np.array([span / 10 or _UNMARKED_REACH] * 2 + [1.0])
     box = np.array([inside.min(axis=0) - rim, inside.max(axis=0) + rim])
+    if settings.origin and settings.geoid is None and chosen.plane is Plane.MAP:
+        box[:, :2] = _area_of_definition(control, settings, chosen, box[:, :2])
     # Control seldom rings a site, so a small one gets its own size again all round.
     margin = settings.margin or max(min(span, _AMPLE_MARGIN), span / 10, _LEAST_MARGIN * (settings.geoid is not None))
     linear = trend.centre, parameters[: len(trend.centre)], trend.matrix(parameters), trend.basis(parameters)
     return kind(first.system, second.system, plan.collocation.field, (first, second), *linear, box, margin)
+
+
+def _area_of_definition(control: Control, settings: SiteSettings, chosen: Candidate, box: Floats) -> Floats:
+    """A map grid that is only scaled holds wherever the map does, and its origin may lie far from the job."""
+    side = 1 - control.site
+    system, usage = chosen.frames[side].system, chosen.frames[side].system.horizontal.area_of_use
+    if usage is None or settings.origin is None:
+        return box
+    is_far = Area(*usage.bounds).outside(system.to_geodetic(settings.origin)[:, :2])[0] > 0
+    if not (is_far or (settings.scale and settings.bearing == 0)):
+        return box
+    lon, lat = area.sample(area.around(*np.reshape(usage.bounds, (2, 2)).T), 5)
+    corners = chosen.frames[side].metres(system.from_geodetic(np.column_stack([lon, lat])))[:, :2]
+    if side:
+        parameters = chosen.trial.parameters
+        corners = (corners - parameters[:2]) @ np.linalg.inv(chosen.trend.matrix(parameters)).T + chosen.trend.centre
+    return np.array([corners.min(axis=0), corners.max(axis=0)])
 
 
 def _position_warnings(
@@ -160,6 +187,8 @@ def _position_warnings(
         "The marks agree only if the site is not level, so it is fitted in three dimensions. If it is level, a "
         "coordinate is wrong. Otherwise confirm this with --position similarity3d.": control.tilted
         and not settings.position,
+        "--scale is taken for a combined factor, which leads from the site to the map grid. If it leads to the ground, "
+        "give --plane ground.": chosen.plane is Plane.MAP and not settings.plane and not chosen.trial.checked,
         ONE_LINE_WARNING: len(fitted) > 2 and form.fewest_marks > 2 and on_one_line(fitted),
         "One mark gives no direction, so the site's north is taken for that of the other CRS. If it is not, give "
         "--bearing.": len(fitted) == 1 and settings.bearing is None,

@@ -11,7 +11,6 @@ from gridforge.collocation.selection import LEAST_BLUNDER, Trial, is_clearly_sma
 from gridforge.errors import InputError
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, System
-from gridforge.geodesy.units import FEET
 from gridforge.grid import GridKind
 from gridforge.grid.base import read_base, require_no_spike
 from gridforge.grid.vetting import Vetted
@@ -19,6 +18,8 @@ from gridforge.models.site.settings import Height, SiteSettings
 
 _STEEPEST_GEOID = 2e-4
 """40 arc-seconds, which the vertical's deflection seldom passes even in high mountains."""
+_STEEPEST_SITE = 0.035
+"""Two degrees: about the most by which a scan or a drone's model leans while it passes for level."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,15 +77,12 @@ def screened(
         kept[blunder] = False
 
 
-def unit_warnings(origin: str, source: Floats, target: Floats) -> list[str]:
-    """If heights that should both be metres rise and fall as feet against metres do."""
-    scatter = np.std(target - source) if len(source) > 2 else 0
-    return [
-        f"{origin}: the {side} heights vary 3.28 times as much as the others, as if they were feet. A CRS with no "
-        "height axis has heights in metres: give a compound one such as EPSG:2263+6360, or a site as local:m,ft."
-        for side, factor in (("source", FEET.size), ("target", 1 / FEET.size))
-        if scatter > 0.05 and 5 * np.std(target - factor * source) < scatter
-    ]
+def unseen_tilt(offsets: Floats, noise: float) -> Floats:
+    """The standard deviation of a tilt across a line of marks, as a plane in x, y and 1 that is zero along the line."""
+    middle = offsets.mean(axis=0)
+    spread, axes = np.linalg.eigh((offsets - middle).T @ (offsets - middle))
+    tilt = min(noise / np.sqrt(max(spread[0], 1e-12)), _STEEPEST_SITE)
+    return np.asarray(tilt * np.append(axes[:, 0], -axes[:, 0] @ middle))
 
 
 def geoid_side(source: System, target: System) -> int:

@@ -7,12 +7,15 @@ import numpy as np
 from gridforge._support.arrays import Floats
 from gridforge.errors import InputError
 from gridforge.models.result import (
+    ONE_LINE_WARNING,
     Residuals,
     Role,
+    on_one_line,
     require_marks,
 )
 from gridforge.models.site import heights
 from gridforge.models.site.control import Control
+from gridforge.models.site.height_slips import unit_warnings
 from gridforge.models.site.model import HeightSurface, SiteModel
 from gridforge.models.site.readings import Readings
 from gridforge.models.site.sections import HeightMark, HeightSection
@@ -43,7 +46,7 @@ def with_heights(
 ) -> tuple[SiteModel, Solution, HeightSection, str]:
     points, (start, end) = control.points, control.metres(model.frames)
     values, used = end[:, 2] - start[:, 2], roles == Role.USED
-    warnings += heights.unit_warnings(points.origin, start[used, 2], end[used, 2])
+    warnings += unit_warnings(control, (start[used, 2], end[used, 2]), trust=settings.trust_coordinates)
     if model.geoid_name is not None:
         source = model.frames[0].coordinates(places)
         values -= model.geoid_term(source, model.without_geoid.apply(source))
@@ -60,6 +63,12 @@ def with_heights(
     surface = HeightSurface(
         chosen.directions, part.collocation.parameters, part.collocation.field, part.rms is not None
     )
+    benchmarks = places[part.residuals.in_fit] * [1, 1, 0]
+    if len(benchmarks) > 2 and on_one_line(benchmarks):
+        warnings.append(ONE_LINE_WARNING)
+        # A plane's own sigma grows across the line, and a user who names a surface vouches for it.
+        if settings.height is None and chosen.form is not Height.PLANE and part.rms is not None:
+            surface = replace(surface, unseen_tilt=heights.unseen_tilt(benchmarks[:, :2] - model.centre, part.rms))
     model, residuals = replace(model, surface=surface), part.residuals
     parameters, words = Readings(model, control.site, control.frames[1 - control.site]).height(surface)
     checks = residuals.fitted[residuals.roles == Role.CHECK]

@@ -22,8 +22,8 @@ def site_index(source: System, target: System) -> int:
 def site_marks(request: Request) -> CommonPoints:
     """Marks in memory, one table with both sides, two tables that are joined on id, or the origin alone."""
     files, source, target, settings = request.files, request.source, request.target, request.settings
-    if files.extra_sigma or files.source_height_unit or files.target_height_unit:
-        raise InputError("Extra sigmas and height units belong to vertical fits. Give a site its unit as in local:ft.")
+    if files.extra_sigma:
+        raise InputError("--extra-sigma belongs to vertical fits. Drop it.")
     tables = [*request.points, *files.target_points]
     if settings.origin:
         if tables:

@@ -38,6 +38,8 @@ class HeightSurface:
     """The offset in metres, and then the slope along each direction."""
     field: Signal
     checked: bool
+    unseen_tilt: Floats | None = None
+    """For marks on one line: see `heights.unseen_tilt`."""
 
     @property
     def gradient(self) -> Floats:
@@ -174,7 +176,10 @@ class SiteModel(Model):
             return plan
         points = self.positions(coordinates)
         design = surface_design(self.surface.directions, points[:, :2] - self.centre)
-        return np.hstack([plan, self.surface.field.sigma_at(points, design)])
+        sigma = self.surface.field.sigma_at(points, design)
+        if (tilt := self.surface.unseen_tilt) is not None:
+            sigma = np.hypot(sigma, (points[:, :2] - self.centre) @ tilt[:2, None] + tilt[2])
+        return np.hstack([plan, sigma])
 
     def on_map(self, coordinates: Floats) -> tuple[Floats, System]:
         # A site grid may be turned any way, and the residuals lie in the target's frame.
@@ -212,6 +217,7 @@ class SiteModel(Model):
             "parameters": self.surface.parameters.tolist(),
             "covariance": saved_covariances(self.surface.field)[0],
             "checked": self.surface.checked,
+            "unseen_tilt": None if self.surface.unseen_tilt is None else self.surface.unseen_tilt.tolist(),
         }
         frames = [frame.to_dict() for frame in self.frames]
         return saved | {"frames": frames, "margin": self.margin, "surface": surface, "geoid": self.geoid_name}
@@ -229,6 +235,7 @@ class SiteModel(Model):
             np.array(saved["surface"]["parameters"], dtype=float),
             further_signal(saved, [saved["surface"]["covariance"]]),
             saved["surface"]["checked"] is True,
+            np.array(tilt, dtype=float).reshape(3) if (tilt := saved["surface"].get("unseen_tilt")) else None,
         )
         frames = Frame.from_dict(source, saved["frames"][0]), Frame.from_dict(target, saved["frames"][1])
         linear = centre, shift, matrix, basis.reshape(-1, *matrix.shape)

@@ -10,7 +10,7 @@ from gridforge.collocation import UndeterminedError
 from gridforge.collocation.selection import FEW_MARKS, Trial, is_clearly_smaller, ordinary_marks
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind
-from gridforge.models.site.control import Control
+from gridforge.models.site.control import FAR_FROM_ONE, Control
 from gridforge.models.site.frames import Frame, near_the_rest
 from gridforge.models.site.placement import Placement, bearing_of, turned_to
 from gridforge.models.site.settings import Plane, Position, SiteSettings
@@ -73,7 +73,9 @@ def choose(control: Control, settings: SiteSettings, used: Mask) -> tuple[Candid
         tried += [found[form] for form in forms if form in found]
         winners.append(_best(found, usual))
     ground, other = winners[0].trial, winners[-1].trial
-    on_map = ground.checked and is_clearly_smaller(other.rms, ground.rms, other.freedom)
+    # Where no mark can tell, a scale near 1 is a surveyor's combined factor, which leads from ground to grid.
+    is_combined = settings.scale is not None and 0 < abs(settings.scale - 1) < FAR_FROM_ONE
+    on_map = is_clearly_smaller(other.rms, ground.rms, other.freedom) if ground.checked else is_combined
     return winners[-1 if on_map else 0], tried
 
 

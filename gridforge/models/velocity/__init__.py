@@ -30,7 +30,7 @@ class Velocity(FittedKind):
         return VelocityModel, VelocityModelWithUp, RotationModel
 
     def marks(self, request: Request) -> Stations:
-        if len(request.points) not in (1, 2) or request.files != type(request.files)():
+        if len(request.points) not in (1, 2) or request.files.target_points or request.files.extra_sigma:
             raise InputError("A velocity fit takes one file of stations, with all its velocities in one frame.")
         source, _ = dated_sides(request.source, request.settings)
         path, *second = request.points

@@ -141,6 +141,8 @@ def _idle_options(
         "--x-axis": options.x_axis,
         "--packed-angles": options.packed_angles,
         "--west-positive": options.west_positive,
+        "--source-height-unit": options.source_height_unit,
+        "--target-height-unit": options.target_height_unit,
         "--sheet": options.sheet and not any(table.is_sheet for table in tables),
         "--decimal": options.decimal and not tables,
         "[defaults]": defaults,

@@ -47,7 +47,7 @@ class _StationFile(PointFile):
         if column is None:
             return [""] * len(self.rows)
         self._roles[column] = role
-        return list(compress(self.table.names(column), self._kept))
+        return self.table.names(column)
 
 
 def read_stations(table: Table, crs: Any, options: ReadOptions) -> Part:
@@ -96,6 +96,8 @@ def read_stations(table: Table, crs: Any, options: ReadOptions) -> Part:
             "blank. To weight a mark, give its coordinates and leave `fix` blank."
         )
     applied = ["--column", *["--x-axis"] * bool(file.x_axes), *["--packed-angles", "--west-positive"] * file.has_angles]
+    if file.height_units:
+        applied.append("--source-height-unit")
     return Part(stations, weighted, file.notes, file.warnings, applied)
 
 
@@ -165,18 +167,21 @@ def _heights(file: PointFile, system: System | None, geodetic: Floats, used: lis
         if len(rivals) > 1:
             raise file.columns.not_found("height and orthometric_height", ", as several could")
         for heading in rivals:
-            usual = system.height_unit if system and on_geoid == compound else 1.0
-            values = _metres(file, heading, "orthometric_height" if on_geoid else "ellipsoidal height", usual)
+            own = system if system and on_geoid == compound else System.from_user_input("local")
+            role = "orthometric_height" if on_geoid else "ellipsoidal height"
+            values, unit = file.heights(heading, role, "source", own)
+            file.vet_height_unit("source")
+            values = values * math.copysign(unit.size, own.height_unit)
             new = np.isnan(geodetic[:, 2]) & np.isfinite(values)
             geodetic[new, 2], orthometric[new] = values[new], on_geoid
     return orthometric
 
 
-def _metres(file: PointFile, heading: Heading, role: str, usual_unit: float = 1.0) -> Floats:
+def _metres(file: PointFile, heading: Heading, role: str) -> Floats:
     unit = file.unit(heading)
     if unit and unit.is_angle:
         raise InputError(f"{file.table.origin}: column {file.table.label(heading.column)} must be a length in metres.")
-    return file.numbers(heading, role) * (unit.size if unit else usual_unit)
+    return file.numbers(heading, role) * (unit.size if unit else 1.0)
 
 
 def _sigma(file: PointFile, component: str) -> Floats:

@@ -16,6 +16,7 @@ from gridforge.geodesy.places import (
     locate,
     middle,
     typical,
+    zone_number,
     zone_parameters,
 )
 from gridforge.points.checks.findings import Certainty, Finding, about_marks, sample_of
@@ -97,9 +98,9 @@ def misplaced_for(points: Marks, side: Placed, area: Area) -> Finding | None:
 
 def other_zone_number(points: Marks, side: Placed) -> Finding | None:
     """In Gauss-Krueger zones, the millions of an easting are the zone's number."""
-    zone, rest = divmod(zone_parameters(side.system).get("False easting", 0.0), 1e6)
+    zone = zone_number(side.system)
     found = np.unique(side.sample[:, 0] // 1e6)
-    if not (zone and rest == 500_000) or len(found) > 1 or found[0] == zone:
+    if zone is None or len(found) > 1 or found[0] == zone:
         return None
     return Finding(
         f"{points.origin}: the {side.name + ' ' * bool(side.name)}eastings carry the zone number {found[0]:.0f}, but "

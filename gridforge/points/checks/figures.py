@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from gridforge._support.arrays import Floats
 from gridforge.geodesy.crs import CrsKind
-from gridforge.geodesy.places import describe_distance, middle, typical
-from gridforge.geodesy.units import FEET
+from gridforge.geodesy.places import apart, describe_distance, middle, typical
+from gridforge.geodesy.units import FEET, LENGTH_UNITS
 from gridforge.points.checks.areas import Placed
 from gridforge.points.checks.findings import Certainty, Finding, about_marks, sample_of
-from gridforge.points.checks.slips import swap_in
+from gridforge.points.checks.slips import swap_in, unpacked
 from gridforge.points.sets import Marks
 
 Plane = NDArray[np.complex128]
@@ -23,6 +23,8 @@ _LARGEST_SITE = 200e3
 _LARGEST_BLUNDER = 1000.0
 _MIRROR_RATIO = 20
 """Noise alone, in marks on one line, seldom makes one of the two misfits this many times the other."""
+_SAME_UNIT = 0.01
+"""Lengths on the sphere differ from those on the ellipsoid by up to half of this."""
 _POINTING = {"east": 1, "north": 1j, "west": -1, "south": -1j}
 
 
@@ -71,7 +73,8 @@ def figure_slips(points: Marks, source: Placed, target: Placed) -> Iterator[Find
             f"{points.origin}: the source marks are a mirror image of the target marks (the misfit is "
             f"{describe_distance(match.misfit)} as given, and {describe_distance(match.mirrored_misfit)} mirrored), so "
             f"easting and northing are swapped on {suspect}. Exchange its two headings, or name the columns with "
-            "--column NAME=HEADER.",
+            "--column NAME=HEADER."
+            + (" For a left-handed site, or an image, use `gridforge site`." if on_site else ""),
             # No similarity can turn a figure over.
             Certainty.UNUSABLE if on_site else Certainty.CERTAIN,
         )
@@ -94,6 +97,23 @@ def _feet_against_metres(points: Marks, scale: float) -> Iterator[Finding]:
                 "as if in feet against metres. The fitted scale will absorb this; check the CRSs' units.",
                 Certainty.LIKELY,
             )
+
+
+def shows_packed_angles(angles: Placed, site: Floats) -> bool:
+    """Whether lengths on a site are in a known unit only once the other side's angles are read as DDD.MMSS.
+
+    Read as degrees, such angles make a small site 0.36 times its size.
+    """
+    whole = np.flatnonzero(np.isfinite(angles.coordinates + site).all(axis=1))
+    marks = whole[sample_of(len(whole))]
+    on_site = np.linalg.norm(np.diff(site[marks], axis=0), axis=1)
+
+    def has_unit(degrees: Floats) -> bool:
+        ratios = apart(degrees[:-1], degrees[1:])[on_site > 0] / on_site[on_site > 0]
+        return any(typical(np.abs(ratios / size - 1)) < _SAME_UNIT for size in LENGTH_UNITS.values())
+
+    given = angles.coordinates[marks]
+    return bool(on_site.any()) and has_unit(unpacked(given)) and not has_unit(given)
 
 
 def same_figure(one: Floats, other: Floats) -> bool:

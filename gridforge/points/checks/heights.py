@@ -1,25 +1,30 @@
 """Catching the classic slips in height marks before they are fitted."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 
 import numpy as np
 from pyproj import CRS
 
-from gridforge._support.arrays import Floats
-from gridforge.geodesy.crs import CrsKind, System, crs_label, metres_per_height_unit, unbound
+from gridforge._support.arrays import Floats, Mask
+from gridforge.geodesy.crs import CrsKind, System, metres_per_height_unit, unbound
+from gridforge.geodesy.headings import SIDES
 from gridforge.geodesy.places import Area, on_sphere, typical
-from gridforge.geodesy.units import FEET, same_length
+from gridforge.geodesy.units import FEET, LENGTH_UNITS, length_name, same_length
 from gridforge.points.checks.areas import Placed, misplaced_for, misplaced_set, other_zone_number, stray_marks
 from gridforge.points.checks.findings import Certainty, Finding, about_marks, sample_of, warnings_from
 from gridforge.points.checks.lone_slips import lone_slips
+from gridforge.points.height_units import unit_flag
 from gridforge.points.sets import HeightPoints
 
 # Metres of misfit that height datums and geoid models can honestly leave.
 _USUAL_MISFIT = 1.5
 _LARGE_MISFIT = 4.0
 _COARSE_STEP = 3.0
+_MOST_NAMED = 50
+_CODES = (0, -999, -9999, -99999, -999999, 9999, 99999, -999.999, -9999.99, -9999.999, -99999.999, -32768)
+"""What programs write for a height that is not known."""
 _EXCHANGE_CURE = "Exchange the two headings, or name the columns with --column NAME=HEADER."
 
 
@@ -75,12 +80,18 @@ def _findings(points: HeightPoints, source: System, target: CRS, separation: Flo
         yield from [misplaced] if misplaced else []
         yield from stray_marks(points, side)
     units = source.height_unit, metres_per_height_unit(target)
-    if stated := list(_stated_units(points, units, (source.label, crs_label(target)))):
-        yield from stated
-        return
+    points = points.in_units(*units)
     start, end = points.source_height * units[0], points.target_height * units[1]
     is_ellipsoidal = source.vertical is None
     slips = _slips(points, units, is_ellipsoidal)
+    unknown = np.flatnonzero(placeholder_heights(points.source_height, points.target_height, units).any(axis=1))
+    # Marks that give only N have 0 for every target height.
+    if 0 < len(unknown) < len(points):
+        names = ",".join(points.ids[mark] for mark in unknown[:_MOST_NAMED])
+        text = f"a height is a code for one that is not known. Leave such marks out, with --exclude {names}."
+        # The fit flags a few such marks by itself.
+        certainty = Certainty.CERTAIN if len(unknown) > len(points) / 4 else Certainty.LIKELY
+        yield about_marks(points, unknown, text, certainty)
     geoid = separation if is_ellipsoidal and separation is not None and np.isfinite(separation).any() else None
     whole = _against_geoid(points, start - end, slips, geoid) if geoid is not None else None
     whole = whole or _against_terrain(points, start - end, slips)
@@ -99,44 +110,57 @@ def _findings(points: HeightPoints, source: System, target: CRS, separation: Flo
         )
 
 
-def _stated_units(points: HeightPoints, units: tuple[float, float], labels: tuple[str, str]) -> Iterator[Finding]:
-    for name, stated, unit, label in zip(("source", "target"), points.stated_units, units, labels, strict=True):
-        if stated is not None and not same_length(stated, unit):
-            yield Finding(
-                f"{points.origin}: the file gives its {name} heights in {_unit_name(stated)}, but {label} has them in "
-                f"{_unit_name(unit)}. Give a CRS with heights in {_unit_name(stated)}, or have the column "
-                f"converted with --{name}-height-unit.",
-                Certainty.CERTAIN,
-            )
-
-
-def _unit_name(metres: float) -> str:
-    return (
-        "metres"
-        if same_length(metres, 1)
-        else "feet"
-        if same_length(metres, FEET.size)
-        else f"units of {abs(metres):g} m"
-    )
-
-
 def _slips(points: HeightPoints, units: tuple[float, float], is_ellipsoidal: bool) -> list[_Slip]:
     start, end = points.source_height * units[0], points.target_height * units[1]
     # The factor that puts right a height given in the other of feet and metres.
-    start_factor, end_factor = (FEET.size if same_length(unit, 1) else 1 / abs(unit) for unit in units)
+    others = [FEET.size if same_length(unit, 1) else 1.0 for unit in units]
+    start_factor, end_factor = (other / abs(unit) for other, unit in zip(others, units, strict=True))
     start_unit, end_unit = ("feet, not metres" if same_length(unit, 1) else "metres, not feet" for unit in units)
-    convert = "Convert the heights, or give a CRS with heights in that unit."
+    start_flag, end_flag = unit_flag("source", others[0]), unit_flag("target", others[1])
     exchanged = points.target_height * units[0] - points.source_height * units[1]
     names = "h and H (source and target height)" if is_ellipsoidal else "source and target height"
     slips = [
         _Slip(f"{names} are exchanged", _EXCHANGE_CURE, exchanged, changes_slope=units[0] != units[1]),
-        _Slip(f"the source height is in {start_unit}", convert, start * start_factor - end, changes_slope=True),
-        _Slip(f"the target height is in {end_unit}", convert, start - end * end_factor, changes_slope=True),
+        _Slip(
+            f"the source height is in {start_unit}",
+            f"Give {start_flag}.",
+            start * start_factor - end,
+            changes_slope=True,
+        ),
+        _Slip(f"the target height is in {end_unit}", f"Give {end_flag}.", start - end * end_factor, changes_slope=True),
         _Slip("heights and depths are mixed", "Change one column's sign, or its CRS.", start + end, changes_slope=True),
     ]
+    for size in (LENGTH_UNITS["cm"], LENGTH_UNITS["mm"]):
+        differences = points.source_height * size - end, start - points.target_height * size
+        for side, cured, other in zip(SIDES, differences, (end, start), strict=True):
+            # Any heights scatter less in a smaller unit, so they must also follow those of the other side.
+            if 5 * _scatter(cured) < _scatter(other):
+                cause = f"the {side} height is in {length_name(size)}"
+                slips.append(_Slip(cause, f"Give {unit_flag(side, size)}.", cured, changes_slope=True))
     if start_unit == end_unit:
-        slips.append(_Slip(f"both heights are in {start_unit}", convert, start * start_factor - end * end_factor))
+        slips.append(
+            _Slip(
+                f"both heights are in {start_unit}",
+                f"Give {start_flag} {end_flag}.",
+                start * start_factor - end * end_factor,
+            )
+        )
     return slips
+
+
+def placeholder_heights(source: Floats, target: Floats, units: Sequence[float]) -> Mask:
+    """(n, 2): the heights that stand for "not known", as 0 or -9999 do. `units` are the metres in each side's.
+
+    Such a height is a true one if it agrees with the other side as the other marks do.
+    """
+    sides = np.column_stack([source, target])
+    is_code, difference = np.isin(sides, _CODES), target * units[1] - source * units[0]
+    sound = difference[np.isfinite(difference) & ~is_code.any(axis=1)]
+    if len(sound):
+        departs = np.abs(difference - np.median(sound)) > max(_USUAL_MISFIT, 5 * np.std(sound))
+        return np.asarray(is_code & departs[:, None])
+    known = difference[np.isfinite(difference)]
+    return np.asarray(is_code & (len(known) > 0 and np.ptp(known) > _USUAL_MISFIT))
 
 
 def _size(misfits: Floats) -> float:
@@ -184,7 +208,12 @@ def _against_world_geoid(points: HeightPoints, difference: Floats, side: Placed)
     size = _size(expected)
     for cause, cure, cured, least in (
         ("h and H (source and target height) may be exchanged", _EXCHANGE_CURE, -observed, _LARGE_MISFIT),
-        ("both heights may be in feet", "Convert them to metres.", observed * FEET.size, 2 * _LARGE_MISFIT),
+        (
+            "both heights may be in feet",
+            "Give --source-height-unit ft --target-height-unit ft.",
+            observed * FEET.size,
+            2 * _LARGE_MISFIT,
+        ),
     ):
         if size > least and _size(cured - expected) < min(size / 2, 3.0):
             return Finding(

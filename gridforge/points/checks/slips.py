@@ -36,6 +36,15 @@ def _times(*factors: float) -> Callable[[Floats], Floats]:
     return lambda coordinates: coordinates * factors
 
 
+def unpacked(angles: Floats) -> Floats:
+    """The degrees that angles would be as DDD.MMSS; NaN where minutes or seconds reach 60."""
+    degrees, rest = np.divmod(np.round(np.abs(angles) * 1e4, 8), 1e4)
+    minutes, seconds = np.divmod(rest, 100)
+    return np.where(
+        np.maximum(minutes, seconds) < 60, np.sign(angles) * (degrees + minutes / 60 + seconds / 3600), np.nan
+    )
+
+
 _ANGULAR = (
     Slip(
         "longitude is west-positive, or has lost its sign",
@@ -71,6 +80,9 @@ def slips_in(system: System) -> list[Slip]:
             swap_in(system),
             *_ANGULAR,
             Slip(f"angles are in {name}", cure, _times(size / system.unit), shows_in_area=False),
+            Slip(
+                "angles are packed DDD.MMSS", "Add --packed-angles, or put (DDD.MMSS) after their headings.", unpacked
+            ),
         ]
     name, size = ("feet", FEET.size) if same_length(system.unit, 1) else ("metres", 1.0)
     unit = Slip(
