@@ -73,6 +73,7 @@ def pipeline_form(
     target: Any = None,
     kind: str | None = None,
     unit: str | None = None,
+    from_crs: Any = None,
 ) -> FormText:
     """What `gridforge pipeline` prints. Raises InputError, with the remedy, if the form is not true to the model.
 
@@ -93,6 +94,8 @@ def pipeline_form(
         For a bundle that depends on time: the decimal year or date of all the points, to write into the pipeline.
     source, target, kind, unit
         For a bare grid, what its file does not say: its CRSs, what it holds, and the unit of its stored heights.
+    from_crs
+        The CRS of the input, if that is another on the datum where the transformation starts.
 
     Returns
     -------
@@ -108,6 +111,10 @@ def pipeline_form(
             raise InputError(f"{operation.name} does not depend on time. Drop --epoch.")
         require_true(operation)
         shown = replace(_route(operation, folder, inverse), shell=Shell.named(shell).family, epoch=year)
+        if from_crs is not None:
+            if form not in _OPERATIONS:
+                raise InputError(f"The {form} form has no input whose CRS --from could name. Drop it.")
+            shown = shown.starting_from(from_crs)
         try:
             proven = _proven(ProjForm(form), shown, readable)
         except attached.Unsuited as error:

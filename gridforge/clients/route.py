@@ -1,18 +1,22 @@
 """An operation in one direction, and how near a form of it comes to the model."""
 
+import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pyproj import Transformer
 
 from gridforge._support.arrays import Floats
 from gridforge.errors import CheckError
-from gridforge.geodesy.crs import CrsKind, System, apply_transformer
-from gridforge.operation.reference import metres_between
+from gridforge.geodesy.crs import CrsKind, System, apply_transformer, inverted, pipeline_text
+from gridforge.geodesy.same_datum import has_same_plan, unit_of_z
+from gridforge.operation.reference import Reference, metres_between
+from gridforge.operation.sides import height_steps, input_system
+from gridforge.operation.terms import Heights
 from gridforge.operation.value import Operation
 from gridforge.proj.grid_paths import nameable, path_argument, with_grid_argument
-from gridforge.proj.pipeline import at_epoch, in_crs_axis_order, inverse_pipeline, opened
+from gridforge.proj.pipeline import at_epoch, in_crs_axis_order, inverse_pipeline, opened, split_steps
 
 TOLERANCE = 0.001
 """Metres by which a form may depart from the model."""
@@ -56,6 +60,25 @@ class Route:
 
     def reversed(self) -> Self:
         return replace(self, inverse=not self.inverse)
+
+    def starting_from(self, crs: Any) -> Self:
+        """The route for an input in another CRS on the datum where it starts."""
+        operation, start = self.operation, self.source
+        given = input_system(crs, start, operation.heights)
+        steps = [] if has_same_plan(given, start) else [*given.steps_to_radians, *inverted(start.steps_to_radians)]
+        if CrsKind.GEOCENTRIC in (given.kind, start.kind):
+            steps = [*height_steps(given), *steps, *inverted(height_steps(start))]
+        elif operation.heights is not Heights.CARRIED and (unit := unit_of_z(given, start)):
+            factor = math.copysign(unit, given.height_unit) / start.height_unit
+            steps += [] if factor == 1 else [f"+proj=affine +s33={factor!r}"]
+        own, reference = split_steps(operation.pipeline), operation.reference
+        entry = Transformer.from_pipeline(pipeline_text(steps))
+        points = apply_transformer(entry, reference.target if self.inverse else reference.source, inverse=True)
+        if self.inverse:
+            pipeline, reference = pipeline_text([*own, *inverted(steps)]), Reference(reference.source, points)
+            return replace(self, operation=replace(operation, target=given, pipeline=pipeline, reference=reference))
+        pipeline, reference = pipeline_text([*steps, *own]), Reference(points, reference.target)
+        return replace(self, operation=replace(operation, source=given, pipeline=pipeline, reference=reference))
 
     def directed(self, pipeline: str) -> str:
         """A pipeline from the operation's source to its target, made to run this route's way."""

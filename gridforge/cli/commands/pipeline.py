@@ -9,13 +9,14 @@ from gridforge._support.shells import output_is_unicode, print_exactly
 from gridforge.cli.console import printable, warn
 from gridforge.cli.flags import SubjectArgument, option, switch, with_flags
 from gridforge.settings.grids import GridSettings
+from gridforge.settings.transforming import InputCrs
 
 
 def register(app: typer.Typer) -> None:
     app.command()(pipeline)
 
 
-@with_flags(GridSettings.options())
+@with_flags(GridSettings.options() | InputCrs.options())
 def pipeline(
     bundle: SubjectArgument,
     form: Annotated[str, option("--for", "FORM", "One of the forms above. By default proj.")] = "proj",
