@@ -81,8 +81,9 @@ def _own_projection_scaled(grid: SiteGrid) -> CRS | None:
         values = {"proj": "tmerc", "lon_0": 6 * own["zone"] - 183}
         own = {"k": 0.9996, "x_0": 500e3, "y_0": 10e6 if "south" in own else 0}
     values["k_0"] = scale * own.get("k_0", own.get("k", 1))
+    # PROJ writes 0.00001 in ESRI's WKT as 1E-05.0, which it cannot read.
     values |= {
-        key: round(scale * own.get(key, 0) + shift, 5)
+        key: round(scale * own.get(key, 0) + shift, 4)
         for key, shift in zip(("x_0", "y_0"), matrix[:, 2].tolist(), strict=True)
     }
     with suppress(CRSError):

@@ -61,7 +61,12 @@ def write_bundle(
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
             try:
                 operation = build.write(folder, Path(scratch))
-            except CheckError:
+            except CheckError as error:
+                if model.needs_tin and model.field.sites.has_signal and gross_misfit(fit):
+                    raise InputError(
+                        f"{error} The distortion is too rough to be exported. If the marks are right, as on an old "
+                        f"map, give --no-collocation for the trend alone. {gross_misfit(fit)}"
+                    ) from None
                 if cause := gross_misfit(fit):
                     raise InputError(f"Nothing was written. {cause}") from None
                 raise

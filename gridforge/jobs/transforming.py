@@ -140,13 +140,10 @@ def _positions(passage: Passage, points: TableLike, reading: ReadOptions, *, kee
         x_axis=operation.x_axes.get("source" if is_vertical else side),
         other=None if is_vertical else end,
         carries_heights=not passage.changes_heights,
-        height_unit=operation.height_units.get(side)
-        if passage.changes_heights and passage.of_heights.crs is start.crs
-        else None,
         of_heights=passage.of_heights,
     )
     # The other side's unit is that of the result.
-    changes: dict[str, Any] = {f"{other_side}_height_unit": None}
+    changes: dict[str, Any] = {f"{other_side}_height_unit": None, "fitted_height_units": passage.fitted_height_units}
     reading = replace(reading, ignores_layer_crs=passage.settings.from_crs is not None, **changes)
     extras = (EPOCH,) if operation.needs_epoch or start.epoch is not None else ()
     return read_positions(

@@ -166,10 +166,8 @@ class PointFile:
         self._roles[heading.column] = role
         return self.table.numbers(heading.column)
 
-    def heights(
-        self, heading: Heading, role: str, side: Side, system: System, fitted: float | None = None
-    ) -> tuple[Floats, HeightUnit]:
-        """A column of heights as they stand, and their unit. `fitted` is as for `height_unit`."""
+    def heights(self, heading: Heading, role: str, side: Side, system: System) -> tuple[Floats, HeightUnit]:
+        """A column of heights as they stand, and their unit."""
         values, named = self.numbers(heading, role), self.unit(heading)
         if named and named.is_angle:
             raise InputError(
@@ -177,7 +175,7 @@ class PointFile:
                 "a unit of length."
             )
         stated = named.size if named else self.table.units.get(heading.column)
-        given = self.options.height_unit(side)
+        given, fitted = self.options.height_unit(side), self.options.fitted_height_units.get(side)
         unit = height_unit(self.table.origin, side, system, given=given, stated=stated, fitted=fitted)
         self.height_units[side] = unit
         return values, unit

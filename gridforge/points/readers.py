@@ -43,8 +43,6 @@ class Expectation:
     """The CRS that the points go to, if the file's headings may name it."""
     carries_heights: bool = False
     """Whether heights pass through unchanged."""
-    height_unit: float | None = None
-    """The metres in the unit that was named for the heights of its marks, on the side that is read."""
     of_heights: System | None = None
     """The CRS whose unit the heights have, and are given in, if that is not the CRS of the positions."""
 
@@ -276,6 +274,7 @@ def read_positions(
     expected: Expectation | None = None,
     extras: tuple[Extra, ...] = (),
     keep_columns: bool = False,
+    heights: bool = True,
 ) -> Positions:
     """Read points to transform: one side of any point file, or plain `id, lon, lat, height`.
 
@@ -295,6 +294,8 @@ def read_positions(
         Further columns to read, if the file has them.
     keep_columns
         Give the columns that are not used as `other_columns`.
+    heights
+        If false, no column of heights is read.
 
     Returns
     -------
@@ -325,10 +326,10 @@ def read_positions(
             f"{file.table.origin}, {row_list(file.rows[past_pole])}: the latitude is past 90 degrees. "
             "Check that latitude and longitude are not swapped, and that the file is not in a projected CRS."
         )
-    heights = _heights_to_transform(pair, expected) if len(headings) == 2 else []
+    third = _heights_to_transform(pair, expected) if heights and len(headings) == 2 else []
     file.extras()
     carried = file.carried() if keep_columns else ()
-    return Positions(coordinates=np.column_stack([coordinates, *heights]), other_columns=carried, **_record(file))
+    return Positions(coordinates=np.column_stack([coordinates, *third]), other_columns=carried, **_record(file))
 
 
 def _heights_to_transform(pair: ColumnPair, expected: Expectation) -> list[Floats]:
@@ -348,7 +349,7 @@ def _heights_to_transform(pair: ColumnPair, expected: Expectation) -> list[Float
     if heading is None:
         return []
     system = expected.of_heights or system
-    values, unit = file.heights(heading, "height", side, system, expected.height_unit)
+    values, unit = file.heights(heading, "height", side, system)
     if not carried:
         _warn_of_other_surface(file, heading, side, _surface_of(system))
         file.vet_height_unit(side)

@@ -99,7 +99,7 @@ def read_stations(
     table = _with_positions(table, positions, given_in, options)
     columns = _columns_of(table, options)
     wanted = tuple(extra for extra in columns if up or not extra.name.endswith("_up"))
-    points = read_positions(table, given_in, options, extras=wanted)
+    points = read_positions(table, given_in, options, extras=wanted, heights=False)
     points.require_distinct_ids()
     names = tuple(extra.name for extra in columns)
     position, velocity = plan_of(points.coordinates, given_in), rate_columns(points, names[:3], unit)
@@ -183,7 +183,7 @@ def _with_positions(table: Table, path: TableLike | None, system: System, option
             f"{table.origin} is a MIDAS file that holds no positions. After it, give a table of each station's id, "
             "longitude and latitude, such as DataHoldings.txt."
         )
-    found, ids = read_positions(path, system, options), table.text(0)
+    found, ids = read_positions(path, system, options, heights=False), table.text(0)
     places = dict(zip(found.ids, found.coordinates.tolist(), strict=True))
     if lacking := [station for station in ids if station not in places]:
         raise InputError(f"{found.origin} has no position for {marks(lacking)} of {table.origin}. Add what is lacking.")

@@ -3,7 +3,7 @@
 import codecs
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from gridforge._support import parsing
@@ -101,6 +101,8 @@ class ReadOptions(Settings):
     trust_coordinates: bool = TRUST_COORDINATES.field()
     skipped_ids: tuple[str, ...] = ()
     """Set by a fit: the marks whose rows are passed over unread."""
+    fitted_height_units: Mapping[str, float] = field(default_factory=dict, hash=False)
+    """Set for a bundle's points: the `height_units` of its own marks."""
     ignores_layer_crs: bool = False
     """Set where the user has said which CRS the file is in."""
 

@@ -1,7 +1,7 @@
 """Check points for a bundle: its errors there, and whether its sigmas cover them."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,9 @@ def read_bundle_points(
             raise InputError(
                 f"--{flag} {system.label} is not on the datum of {bundle.name}, {own.label}. Leave it out."
             )
+    if source is None and target is None:
+        operation = bundle.operation if isinstance(bundle, Bundle) else bundle
+        options = replace(options, fitted_height_units=operation.height_units)
     note = f"Check points: {path}, from {start.label} to {end.label}."
     if vertical:
         levels = read_height_points(path, start, options, target=end)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -165,6 +166,11 @@ class Passage:
             return start
         return self.given
 
+    @property
+    def fitted_height_units(self) -> Mapping[str, float]:
+        """The units of the fit's own heights, if they bear on this file's."""
+        return self.operation.height_units if self.changes_heights and self.of_heights.crs is self.ends[0].crs else {}
+
     def with_z(self, stated: float | None = None) -> Self:
         """For a layer or a raster that has heights. `stated` is the metres in any unit that it names beside its CRS."""
         side, given = self.sides[0], self.settings.height_unit(self.sides[0])
@@ -172,7 +178,7 @@ class Passage:
             return self
         if len(self.given.crs.axis_info) > 2 and self.given.crs is not self.ends[0].crs:
             stated = stated or abs(self.given.height_unit)
-        fitted = self.operation.height_units.get(side) if self.of_heights is self.ends[0] else None
+        fitted = self.fitted_height_units.get(side)
         unit = height_unit(self.label, side, self.of_heights, given=given, stated=stated, fitted=fitted)
         self.notes.append(f"{self.label}: {side} heights {unit}.")
         self.warnings.extend(filter(None, [unit.warning]))

@@ -4,14 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridforge._support.arrays import Floats
 from gridforge.errors import InputError
-from gridforge.geodesy.crs import CrsKind
+from gridforge.geodesy.crs import CrsKind, System
 from gridforge.models.datum import rates
 from gridforge.models.datum.settings import Form, HorizontalSettings
 from gridforge.models.kinds import Request
 from gridforge.models.result import Fit, Role
 from gridforge.operation.terms import Heights
 from gridforge.points import CommonPoints, Marks, read_common_points
+from gridforge.points.checks.findings import warnings_from
+from gridforge.points.checks.heights import placeholder_findings
 from gridforge.points.in_memory import vetted_common_points
 
 _SAME_HEIGHT = 0.001
@@ -32,7 +35,20 @@ def common_points(request: Request) -> CommonPoints:
         raise InputError("Give one file of common points, or a source file and a target file.")
     extras = rates.COLUMNS if request.settings.rates else ()
     in_space = form is Form.GEOCENTRIC or (form is None and CrsKind.GEOCENTRIC in (source.kind, target.kind))
-    return read_common_points(tables[0], source, target, request.reading, *tables[1:], heights=in_space, extras=extras)
+    points = read_common_points(
+        tables[0], source, target, request.reading, *tables[1:], heights=in_space, extras=extras
+    )
+    if not in_space or min(points.source.shape[1], points.target.shape[1]) < 3:
+        return points
+    findings = placeholder_findings(points, _heights(source, points.source), _heights(target, points.target), (1, 1))
+    return replace(points, warnings=(*points.warnings, *warnings_from(findings, request.reading.trust_coordinates)))
+
+
+def _heights(system: System, coordinates: Floats) -> Floats:
+    """In metres."""
+    if system.kind is CrsKind.GEOCENTRIC:
+        return system.to_geodetic(coordinates)[:, 2]
+    return coordinates[:, 2] * system.height_unit
 
 
 def with_heights_accounted_for(fit: Fit) -> Fit:
@@ -46,10 +62,7 @@ def with_heights_accounted_for(fit: Fit) -> Fit:
         or min(points.source.shape[1], points.target.shape[1]) < 3
     ):
         return fit
-    start, end = (
-        side[:, 2] * system.height_unit if system.kind is not CrsKind.GEOCENTRIC else system.to_geodetic(side)[:, 2]
-        for system, side in ((source, points.source), (target, points.target))
-    )
+    start, end = _heights(source, points.source), _heights(target, points.target)
     change = (end - start)[np.isfinite(end - start) & (fit.residuals.roles != Role.EXCLUDED)]
     if not len(change) or np.median(np.abs(change)) < _SAME_HEIGHT:
         return fit

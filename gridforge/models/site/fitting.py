@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from gridforge.collocation.selection import is_clearly_smaller
 from gridforge.errors import InputError
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, System
-from gridforge.geodesy.places import Area
+from gridforge.models.model import Model
 from gridforge.models.result import (
     ONE_LINE_WARNING,
     Fit,
@@ -23,7 +24,7 @@ from gridforge.models.result import (
 )
 from gridforge.models.site import heights, positions
 from gridforge.models.site.control import Control
-from gridforge.models.site.frames import bounds_around
+from gridforge.models.site.frames import bounds_around, lattice_over
 from gridforge.models.site.height_slips import without_placeholders
 from gridforge.models.site.levelling import on_geoid, with_heights
 from gridforge.models.site.marks import roles_of
@@ -38,13 +39,36 @@ from gridforge.points import CommonPoints
 _UNMARKED_REACH = 500.0
 """Metres round a lone mark that count as the site."""
 _LEAST_MARGIN, _AMPLE_MARGIN = 1000.0, 5000.0
+_FOLD_LATTICE = 200
+_SMOOTHER: tuple[tuple[dict[str, Any], str], ...] = (
+    ({"covariance": "reml"}, "one covariance serves the whole site, as with --covariance reml"),
+    ({"collocation": False}, "the trend stands alone, as with --no-collocation"),
+)
 
 
 def fit_site(points: CommonPoints, source: System, target: System, settings: SiteSettings) -> Fit:
     try:
-        return _fit(points, source, target, settings)
+        fit = _fit(points, source, target, settings)
+        for change, result in () if settings.has_covariance else _SMOOTHER:
+            if not _folds(fit.model):
+                break
+            fit = _fit(points, source, target, replace(settings, **change))
+            warning = f"The distortion first fitted folds over itself, and has no inverse. So {result}."
+            fit = replace(fit, warnings=(*fit.warnings, warning))
+        return fit
     except UndeterminedError as error:
         raise InputError(f"{points.origin}: {error}") from None
+
+
+def _folds(model: Model) -> bool:
+    """Whether the distortion turns some cell of a fine lattice over, as it may on an old map."""
+    assert isinstance(model, SiteModel)
+    if not model.field.sites.has_signal:
+        return False
+    points = lattice_over(model.box[0], model.box[1], _FOLD_LATTICE) * [1, 1, 0]
+    moved = (points[:, :2] @ model.matrix.T + model.field.signal(points)).reshape(_FOLD_LATTICE, _FOLD_LATTICE, 2)
+    sides = np.stack([np.diff(moved, axis=1)[:-1], np.diff(moved, axis=0)[:, :-1]], axis=-1)
+    return bool((np.linalg.det(sides) <= 0).any())
 
 
 def _fit(points: CommonPoints, source: System, target: System, settings: SiteSettings) -> Fit:
@@ -166,10 +190,7 @@ def _area_of_definition(control: Control, settings: SiteSettings, chosen: Candid
     """A map grid that is only scaled holds wherever the map does, and its origin may lie far from the job."""
     side = 1 - control.site
     system, usage = chosen.frames[side].system, chosen.frames[side].system.horizontal.area_of_use
-    if usage is None or settings.origin is None:
-        return box
-    is_far = Area(*usage.bounds).outside(system.to_geodetic(settings.origin)[:, :2])[0] > 0
-    if not (is_far or (settings.scale and settings.bearing == 0)):
+    if usage is None or not (settings.is_about_zero or (settings.scale and settings.bearing == 0)):
         return box
     lon, lat = area.sample(area.around(*np.reshape(usage.bounds, (2, 2)).T), 5)
     corners = chosen.frames[side].metres(system.from_geodetic(np.column_stack([lon, lat])))[:, :2]
@@ -188,7 +209,9 @@ def _position_warnings(
         "coordinate is wrong. Otherwise confirm this with --position similarity3d.": control.tilted
         and not settings.position,
         "--scale is taken for a combined factor, which leads from the site to the map grid. If it leads to the ground, "
-        "give --plane ground.": chosen.plane is Plane.MAP and not settings.plane and not chosen.trial.checked,
+        "give --plane ground.": chosen.plane is Plane.MAP
+        and not (settings.plane or settings.is_about_zero)
+        and not chosen.trial.checked,
         ONE_LINE_WARNING: len(fitted) > 2 and form.fewest_marks > 2 and on_one_line(fitted),
         "One mark gives no direction, so the site's north is taken for that of the other CRS. If it is not, give "
         "--bearing.": len(fitted) == 1 and settings.bearing is None,

@@ -14,11 +14,9 @@ from gridforge.models.site.control import Control
 from gridforge.models.site.marks import with_blank_heights
 from gridforge.points import CommonPoints
 from gridforge.points.checks.findings import TRUST_HINT
-from gridforge.points.checks.heights import placeholder_heights
+from gridforge.points.checks.heights import HIGHEST_GEOID, placeholder_heights
 from gridforge.points.height_units import leaves_unit_open, unit_flag
 
-_HIGHEST_GEOID = 110.0
-"""Metres. No two true height systems lie farther apart."""
 _UNITS = tuple(LENGTH_UNITS[name] for name in ("m", "ft", "cm", "mm"))
 
 
@@ -71,7 +69,7 @@ def unit_warnings(control: Control, heights: tuple[Floats, Floats], *, trust: bo
                 f"{unit_flag(side, system.unit)} or {unit_flag(side, 1)}, or a compound CRS."
             )
     for side, unit in readings:
-        is_likely = unit > 0.1 and abs(differences(side, unit).mean()) < _HIGHEST_GEOID < abs(difference.mean()) / 2
+        is_likely = unit > 0.1 and abs(differences(side, unit).mean()) < HIGHEST_GEOID < abs(difference.mean()) / 2
         if len(difference) == 1 and is_likely and side not in control.points.height_units:
             return [
                 f"{origin}: {offset}. If the {side} heights are in {length_name(unit)}, give {unit_flag(side, unit)}."

@@ -6,10 +6,12 @@ from numpy.typing import NDArray
 from gridforge._support.arrays import Floats
 from gridforge._support.wording import marks as mark_list
 from gridforge.errors import InputError
+from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.models.kinds import Request
 from gridforge.models.result import Role, first_roles, named_marks
-from gridforge.models.site.settings import SiteSettings
+from gridforge.models.site.placement import turned_to
+from gridforge.models.site.settings import Handedness, SiteSettings
 from gridforge.points import CommonPoints, Marks, read_common_points
 from gridforge.points.in_memory import vetted_common_points
 
@@ -44,7 +46,16 @@ def _origin(settings: SiteSettings, source: System, target: System) -> CommonPoi
     on_site = settings.site_origin or (0.0,) * len(settings.origin)
     if len(on_site) != len(settings.origin):
         raise InputError("--origin and --site-origin must both have a height, or neither. Correct one.")
-    sides = np.array([[on_site], [settings.origin]])[:: 1 - 2 * site_index(source, target)]
+    order = 1 - 2 * site_index(source, target)
+    (site, other), sides = (source, target)[::order], np.array([[on_site], [settings.origin]])
+    usage = other.horizontal.area_of_use
+    if settings.is_about_zero and usage and other.kind is CrsKind.PROJECTED and other.directions == ("east", "north"):
+        # The zero may be no place at all, so the same definition is stated amid the map's area.
+        lon, lat = area.sample(area.around(*np.reshape(usage.bounds, (2, 2)).T), 3)
+        sides[1, 0, :2] = middle = other.from_geodetic([lon[4], lat[4]])[0, :2].round(-3)
+        step = middle @ turned_to(settings.bearing or 0) * other.unit / site.unit / (settings.scale or 1)
+        sides[0, 0, :2] += step[::-1] if settings.handedness is Handedness.LEFT else step
+    sides = sides[::order]
     return CommonPoints(ids=("origin",), origin="--origin", source=sides[0], target=sides[1])
 
 

@@ -75,7 +75,11 @@ def choose(control: Control, settings: SiteSettings, used: Mask) -> tuple[Candid
     ground, other = winners[0].trial, winners[-1].trial
     # Where no mark can tell, a scale near 1 is a surveyor's combined factor, which leads from ground to grid.
     is_combined = settings.scale is not None and 0 < abs(settings.scale - 1) < FAR_FROM_ONE
-    on_map = is_clearly_smaller(other.rms, ground.rms, other.freedom) if ground.checked else is_combined
+    on_map = (
+        is_clearly_smaller(other.rms, ground.rms, other.freedom)
+        if ground.checked
+        else is_combined or settings.is_about_zero
+    )
     return winners[-1 if on_map else 0], tried
 
 

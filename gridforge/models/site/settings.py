@@ -139,6 +139,11 @@ class SiteSettings(SettingsWithGeoid):
                 raise InputError(fault)
 
     @property
+    def is_about_zero(self) -> bool:
+        """Whether the site is a map grid that is scaled or turned about its own zero, which lies far from any job."""
+        return self.origin is not None and self.origin[:2] == (0, 0) and self.plane is not Plane.GROUND
+
+    @property
     def has_covariance(self) -> bool:
         """Whether the user has said anything of the covariance, and so asked for collocation."""
         return self.covariance != FitSettings.covariance or bool(self.kernel)

@@ -16,11 +16,13 @@ from gridforge.points.checks.areas import Placed, misplaced_for, misplaced_set, 
 from gridforge.points.checks.findings import Certainty, Finding, about_marks, sample_of, warnings_from
 from gridforge.points.checks.lone_slips import lone_slips
 from gridforge.points.height_units import unit_flag
-from gridforge.points.sets import HeightPoints
+from gridforge.points.sets import HeightPoints, Marks
 
 # Metres of misfit that height datums and geoid models can honestly leave.
 _USUAL_MISFIT = 1.5
 _LARGE_MISFIT = 4.0
+HIGHEST_GEOID = 110.0
+"""Metres. The geoid lies nowhere farther from the ellipsoid."""
 _COARSE_STEP = 3.0
 _MOST_NAMED = 50
 _CODES = (0, -999, -9999, -99999, -999999, 9999, 99999, -999.999, -9999.99, -9999.999, -99999.999, -32768)
@@ -84,14 +86,7 @@ def _findings(points: HeightPoints, source: System, target: CRS, separation: Flo
     start, end = points.source_height * units[0], points.target_height * units[1]
     is_ellipsoidal = source.vertical is None
     slips = _slips(points, units, is_ellipsoidal)
-    unknown = np.flatnonzero(placeholder_heights(points.source_height, points.target_height, units).any(axis=1))
-    # Marks that give only N have 0 for every target height.
-    if 0 < len(unknown) < len(points):
-        names = ",".join(points.ids[mark] for mark in unknown[:_MOST_NAMED])
-        text = f"a height is a code for one that is not known. Leave such marks out, with --exclude {names}."
-        # The fit flags a few such marks by itself.
-        certainty = Certainty.CERTAIN if len(unknown) > len(points) / 4 else Certainty.LIKELY
-        yield about_marks(points, unknown, text, certainty)
+    yield from placeholder_findings(points, points.source_height, points.target_height, units)
     geoid = separation if is_ellipsoidal and separation is not None and np.isfinite(separation).any() else None
     whole = _against_geoid(points, start - end, slips, geoid) if geoid is not None else None
     whole = whole or _against_terrain(points, start - end, slips)
@@ -161,6 +156,21 @@ def placeholder_heights(source: Floats, target: Floats, units: Sequence[float]) 
         return np.asarray(is_code & departs[:, None])
     known = difference[np.isfinite(difference)]
     return np.asarray(is_code & (len(known) > 0 and np.ptp(known) > _USUAL_MISFIT))
+
+
+def placeholder_findings(points: Marks, source: Floats, target: Floats, units: Sequence[float]) -> Iterator[Finding]:
+    """For a fit that needs both heights of every mark."""
+    unknown = np.flatnonzero(placeholder_heights(source, target, units).any(axis=1))
+    if 0 < len(unknown) < len(points):
+        names = ",".join(points.ids[mark] for mark in unknown[:_MOST_NAMED])
+        text = f"a height is a code for one that is not known. Leave such marks out, with --exclude {names}."
+        # The fit flags a few such marks by itself.
+        certainty = Certainty.CERTAIN if len(unknown) > len(points) / 4 else Certainty.LIKELY
+        yield about_marks(points, unknown, text, certainty)
+    # Marks that give only N have 0 for every target height, and then differ by no more than the geoid does.
+    elif len(unknown) and np.abs(source * units[0] - target * units[1]).max() > HIGHEST_GEOID:
+        text = "every mark has a code, such as 0, in place of one of its heights. Give the true heights."
+        yield Finding(f"{points.origin}: {text}", Certainty.CERTAIN)
 
 
 def _size(misfits: Floats) -> float:
