@@ -108,6 +108,8 @@ _ID_RANKS = (
     (re.compile(rf"(?:name|designation|label|{_ID.pattern}code)"), Rank.LETTER),
     (re.compile(r"(?:no|num|number|code|fid|objectid|#)"), Rank.LAST_RESORT),
 )
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d\u3010\u3011", "()[][]")
+"""As Chinese and Japanese keyboards write them."""
 _RUN_TOGETHER = re.compile(
     r"(source|target|src|tgt|dst|old|new|map|pixel|from|to|sigma|sig|std|sd|ellip|ell|ortho)"
     r"(lon|long|lat|longitude|latitude|east|north|easting|northing|height|[xyzenhu])"
@@ -165,6 +167,7 @@ def read_header(header: Sequence[str]) -> list[Heading]:
 
 
 def _without_unit(text: str) -> tuple[str, Unit | None]:
+    text = text.translate(_WIDE_BRACKETS)
     for match in re.finditer(r"[(\[]([^()\[\]]*)[)\]]", text):
         if unit := unit_named(match[1]):
             return text[: match.start()] + " " + text[match.end() :], unit

@@ -104,6 +104,11 @@ def test_a_layers_z_has_the_unit_of_its_own_crs(case, ending):
         assert first(job, path, inverse=True) == pytest.approx([5100, 9900, 980], abs=0.02), crs
 
 
+def test_a_unit_in_wide_brackets(tmp_path):
+    path = write(tmp_path / "a.csv", {"lon": [10], "lat": [50], "height\uff08ft\uff09": [1000]})
+    assert read_positions(path, System.from_user_input(4937)).coordinates[0, 2] == pytest.approx(304.8)
+
+
 def test_levelled_heights_are_not_passed_off_as_ellipsoidal(case):
     case("layer-height-unit")
     job = gridforge.site(ON_STATE_PLANE, "local:us-ft", "EPSG:6465+6360", "job")
