@@ -74,17 +74,15 @@ class FitJob(Job):
             return self.kind.marks(request)
         names = (*excluded, *(name.strip() for entry in excluded for name in entry.split(",")))
         rest = self.kind.marks(replace(request, reading=replace(request.reading, skipped_ids=names)))
+        if not rest.skipped:
+            return rest
         # A pipe can be read only once.
-        if rest.skipped and all(path.is_file() for path in self.paths):
+        if all(path.is_file() for path in self.paths):
             with suppress(InputError):
                 whole = self.kind.marks(request)
                 if only_adds_to(whole, rest):
                     return replace(whole, warnings=rest.warnings)
-        if not rest.skipped:
-            return rest
-        warning = (
-            f"{rest.origin}: no residuals are given for the excluded {mark_list(list(dict.fromkeys(rest.skipped)))}."
-        )
+        warning = f"{rest.origin}: no residuals are given for the excluded {mark_list(sorted(set(rest.skipped)))}."
         return replace(rest, warnings=(*rest.warnings, warning))
 
     def fit(self) -> Fit:

@@ -10,14 +10,11 @@ import numpy as np
 from gridforge._support.arrays import Floats, Indices
 from gridforge._support.wording import listed, row_list
 from gridforge.errors import InputError
-from gridforge.geodesy.crs import CrsKind, System, three_columns
+from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.headings import SIDES, Heading, Rank, Side
-from gridforge.geodesy.places import typical
-from gridforge.geodesy.same_datum import converted
 from gridforge.points.axes import ColumnPair, Region, in_xy_order
 from gridforge.points.checks.areas import Placed
 from gridforge.points.checks.figures import shows_packed_angles
-from gridforge.points.checks.findings import TRUST_HINT
 from gridforge.points.columns import LOCAL_TAGS, opposite
 from gridforge.points.extras import Extra
 from gridforge.points.frames import TableLike
@@ -27,7 +24,7 @@ from gridforge.points.point_file import PointFile, idle_options, open_point_file
 from gridforge.points.separations import separation_column
 from gridforge.points.sets import CommonPoints, HeightPoints, Positions
 from gridforge.points.sigmas import height_sigmas, in_quadrature, position_sigmas
-from gridforge.points.zones import in_other_zones
+from gridforge.points.zones import in_own_zone
 from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
 from gridforge.tables.table import Table
 
@@ -158,22 +155,7 @@ def _plans(pairs: Sequence[ColumnPair], among: Sequence[Indices | None], partial
 
 def _ordered(pairs: Sequence[ColumnPair]) -> list[Floats]:
     """Each pair's values in x/y order, and in one zone."""
-    plans = in_xy_order(pairs)
-    for pair, plan in zip(pairs, plans, strict=True):
-        file = pair.file
-        zones = [] if file.options.trust_coordinates else list(in_other_zones(plan, pair.system))
-        # If every mark of a fit lies in another zone, it is the CRS that is wrong, and a check says so.
-        if pair.region is None and sum(rows.sum() for rows, _ in zones) == len(plan):
-            continue
-        for rows, zone in zones:
-            moved = converted(three_columns(plan[rows]), zone, pair.system)[:, :2]
-            if pair.region is None or typical(pair.region.outside(moved)) < typical(pair.region.outside(plan[rows])):
-                plan[rows] = moved
-                file.warnings.append(
-                    f"{file.table.origin}, {row_list(file.rows[rows])}: the eastings carry the zone number of "
-                    f"{zone.label}, so they are converted from that to {pair.system.label}. {TRUST_HINT}"
-                )
-    return plans
+    return list(map(in_own_zone, pairs, in_xy_order(pairs), strict=True))
 
 
 def _refuse_packed_angles(pairs: Sequence[ColumnPair], plans: Sequence[Floats]) -> None:
