@@ -64,8 +64,8 @@ def with_geometry(table: Table, geometry: Geometry, options: ReadOptions, system
     names = system.column_names[: 2 + (has_z or system.kind is CrsKind.GEOCENTRIC)]
     cells = [[str(value) if value == value else "" for value in axis] for axis in points.T.tolist()]
     labels = {table.width + k: f"{geometry.name} {axis}" for k, axis in enumerate("xyz") if geometry.is_from_file}
-    unit = unit_of_z(own, system) if own and len(names) == 3 else None
-    table = replace(table, labels=labels, units={table.width + 2: unit} if unit else {}).with_columns(
+    z_systems = {table.width + 2: own} if own and len(names) == 3 and unit_of_z(own, system) else {}
+    table = replace(table, labels=labels, z_systems=z_systems).with_columns(
         [(f"{side}_{name}", axis) for name, axis in zip(names, cells, strict=False)]
     )
     return replace(table, description=f"{table.description}, {remark}", warnings=(*table.warnings, *warnings))

@@ -174,9 +174,14 @@ class PointFile:
                 f"{self.table.origin}: column {self.table.label(heading.column)} is in {named.name}. Give heights in "
                 "a unit of length."
             )
-        stated = named.size if named else self.table.units.get(heading.column)
+        stated, own = named.size if named else None, self.table.z_systems.get(heading.column)
         given, fitted = self.options.height_unit(side), self.options.fitted_height_units.get(side)
-        unit = height_unit(self.table.origin, side, system, given=given, stated=stated, fitted=fitted)
+        if own is None:
+            unit = height_unit(self.table.origin, side, system, given=given, stated=stated, fitted=fitted)
+        else:
+            stated = stated or (abs(own.height_unit) if len(own.crs.axis_info) > 2 else None)
+            # Even its default is the layer's own, and so need not be the unit of `system`.
+            unit = replace(height_unit(self.table.origin, side, own, given=given, stated=stated), is_assumed=False)
         self.height_units[side] = unit
         return values, unit
 

@@ -18,6 +18,7 @@ from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge._support.output import spreadsheet_text
 from gridforge._support.wording import counted, quoted, row_list
 from gridforge.errors import InputError
+from gridforge.geodesy.crs import System
 from gridforge.geodesy.units import Unit, unit_named
 from gridforge.tables.angles import Axis, parse_angle, plain_characters
 from gridforge.tables.decoding import decode, origin_of, read_bytes, too_large, too_many_rows
@@ -66,8 +67,8 @@ class Table:
     """A layer's shapes, which are not among its columns."""
     labels: Mapping[int, str] = field(default_factory=dict)
     """What to call the columns whose headings the user did not write."""
-    units: Mapping[int, float] = field(default_factory=dict)
-    """The metres in the unit of a column of z, where a layer's CRS gives it."""
+    z_systems: Mapping[int, System] = field(default_factory=dict)
+    """The CRS of a layer, for its column of z, where that CRS decides the unit."""
     _columns: tuple[str, ...] = field(repr=False)
 
     def __len__(self) -> int:

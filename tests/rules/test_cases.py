@@ -365,3 +365,14 @@ def test_signs_in_a_path_are_only_part_of_its_name(case, ending):
     assert vertices(back) == pytest.approx(points, abs=1e-5)
     raster = shutil.move(dem("in.tif", "EPSG:4326", vertices(back)[:, :2].mean(axis=0), 1e-4, 10), "!Survey/in!.tif")
     assert gridforge.transform_file(bundle, raster, "!Survey/out!.tif").is_complete
+
+
+def test_a_layer_on_a_map_in_feet_does_not_say_that_its_z_is_in_metres(case):
+    case("rover-heights-in-feet")
+    job = gridforge.site(["rover-ft.csv", "control.csv"], 6319, "local:us-ft", "job")
+    x, y, z = gridforge.transform(job, "control.csv", inverse=True, to=6465).result.coordinates[0]
+    path = layer("shots.gpkg", 6465, (x, y, z / US_FOOT), id=["A"])
+    assert any("give --source-height-unit us-ft" in text for text in gridforge.transform(job, path).warnings)
+    told = gridforge.transform(job, path, source_height_unit="us-ft")
+    assert told.result.coordinates[0, 2] == pytest.approx(948.1, abs=1e-3)
+    assert not told.warnings
