@@ -376,3 +376,25 @@ def test_a_layer_on_a_map_in_feet_does_not_say_that_its_z_is_in_metres(case):
     told = gridforge.transform(job, path, source_height_unit="us-ft")
     assert told.result.coordinates[0, 2] == pytest.approx(948.1, abs=1e-3)
     assert not told.warnings
+
+
+def gnss_and_levels(path, source_unit=1.0, target_unit=1.0, extra=""):
+    """Eight marks for `site` and `vertical`, whose levelled heights are 17 m above their ellipsoidal ones."""
+    lon, lat, height = np.random.default_rng(1).uniform([-105, 39.7, 1600], [-104.99, 39.71, 1660], (8, 3)).T
+    east, north = Transformer.from_crs(6318, 6427, always_xy=True).transform(lon, lat)
+    columns = {"id": list("ABCDEFGH"), "source_lon": lon, "source_lat": lat, "source_height": height / source_unit}
+    write(path, columns | {"target_east": east, "target_north": north, "target_height": (height + 17) / target_unit})
+    path.write_text(path.read_text() + extra)
+    return path
+
+
+@pytest.mark.parametrize(("fit", "target"), [(gridforge.site, "local"), (gridforge.vertical, 5703)])
+@pytest.mark.parametrize(("unit", "metres"), [("ft", 0.3048), ("mm", 0.001)])
+def test_both_sides_heights_in_a_wrong_unit_are_refused(tmp_path, fit, target, unit, metres):
+    path = gnss_and_levels(tmp_path / "marks.csv", metres, 0.001)
+    with pytest.raises(InputError, match="--target-height-unit mm"):
+        fit(path, 6319, target, tmp_path / "job")
+    with pytest.raises(InputError, match=f"--source-height-unit {unit}"):
+        fit(path, 6319, target, tmp_path / "job", target_height_unit="mm")
+    job = fit(path, 6319, target, tmp_path / "job", source_height_unit=unit, target_height_unit="mm")
+    assert job.transform([[-104.995, 39.705, 1600]]).coordinates[0, 2] == pytest.approx(1617, abs=1e-3)

@@ -13,8 +13,8 @@ from gridforge.geodesy.units import LENGTH_UNITS, length_name, same_length
 from gridforge.models.site.control import Control
 from gridforge.models.site.marks import with_blank_heights
 from gridforge.points import CommonPoints
-from gridforge.points.checks.findings import TRUST_HINT
-from gridforge.points.checks.heights import HIGHEST_GEOID, placeholder_heights
+from gridforge.points.checks.findings import TRUST_HINT, warnings_from
+from gridforge.points.checks.heights import HIGHEST_GEOID, off_the_ground, placeholder_heights
 from gridforge.points.height_units import leaves_unit_open, unit_flag
 
 _UNITS = tuple(LENGTH_UNITS[name] for name in ("m", "ft", "cm", "mm"))
@@ -60,6 +60,8 @@ def unit_warnings(control: Control, heights: tuple[Floats, Floats], *, trust: bo
             if not trust:
                 raise InputError(f"{message} {TRUST_HINT}")
             return [message]
+    if finding := off_the_ground(origin, heights):
+        return list(warnings_from([finding], trust))
     offset = f"As they are read, the two sides' heights differ by {difference.mean():+.1f} m"
     for side, system in systems.items():
         is_open = leaves_unit_open(system) and side not in control.points.height_units

@@ -23,6 +23,8 @@ _USUAL_MISFIT = 1.5
 _LARGE_MISFIT = 4.0
 HIGHEST_GEOID = 110.0
 """Metres. The geoid lies nowhere farther from the ellipsoid."""
+_HIGHEST_GROUND = 30_000.0
+"""Metres, with room for the false origin of a mine's levels."""
 _COARSE_STEP = 3.0
 _MOST_NAMED = 50
 _CODES = (0, -999, -9999, -99999, -999999, 9999, 99999, -999.999, -9999.99, -9999.999, -99999.999, -32768)
@@ -90,6 +92,7 @@ def _findings(points: HeightPoints, source: System, target: CRS, separation: Flo
     geoid = separation if is_ellipsoidal and separation is not None and np.isfinite(separation).any() else None
     whole = _against_geoid(points, start - end, slips, geoid) if geoid is not None else None
     whole = whole or _against_terrain(points, start - end, slips)
+    whole = whole or off_the_ground(points.origin, (start, end))
     if whole is None and geoid is None and is_ellipsoidal and on_earth:
         whole = _against_world_geoid(points, start - end, side)
     if whole:
@@ -209,6 +212,19 @@ def _against_terrain(points: HeightPoints, difference: Floats, slips: list[_Slip
         f"{points.origin}: {slip.cause}. As they stand, the differences between the two heights scatter by "
         f"{before:,.2f} m; put right, by {after:.2f} m. {slip.cure}",
         Certainty.CERTAIN if after < before / 10 else Certainty.LIKELY,
+    )
+
+
+def off_the_ground(origin: str, heights: tuple[Floats, Floats]) -> Finding | None:
+    """Source or target heights, in metres, that no ground has. This shows even if both sides are in a wrong unit."""
+    sizes = {side: size for side, each in zip(SIDES, heights, strict=True) if (size := _size(each)) > _HIGHEST_GROUND}
+    if not sizes:
+        return None
+    flags = " ".join(unit_flag(side, LENGTH_UNITS["mm"]) for side in sizes)
+    return Finding(
+        f"{origin}: as they are read, the {' and '.join(sizes)} heights are about {max(sizes.values()):,.0f} m, far "
+        f"from any ground. If they are in millimetres, give {flags}.",
+        Certainty.CERTAIN,
     )
 
 
