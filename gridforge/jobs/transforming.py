@@ -172,9 +172,8 @@ def _transformed(passage: Passage, positions: Positions, inputs: tuple[Path, ...
     is_own = passage.wanted is end and (
         passage.result_unit.is_assumed or passage.result_unit.factor_to(end.height_unit) == 1
     )
-    positions = replace(
-        positions, notes=(*positions.notes, *passage.notes, *(passage.result_notes if has_heights else ()))
-    )
+    of_result = passage.result_notes(is_stated=bool(positions.height_units)) if has_heights else []
+    positions = replace(positions, notes=(*positions.notes, *passage.notes, *of_result))
     return TransformedPoints(
         positions, end if is_own else System(crs, end.epoch), result, (*warnings, *result.warnings), inputs
     )

@@ -398,3 +398,16 @@ def test_both_sides_heights_in_a_wrong_unit_are_refused(tmp_path, fit, target, u
         fit(path, 6319, target, tmp_path / "job", target_height_unit="mm")
     job = fit(path, 6319, target, tmp_path / "job", source_height_unit=unit, target_height_unit="mm")
     assert job.transform([[-104.995, 39.705, 1600]]).coordinates[0, 2] == pytest.approx(1617, abs=1e-3)
+
+
+def test_heights_that_only_change_their_unit_say_so(tmp_path):
+    marks = gnss_and_levels(tmp_path / "marks.csv")
+    job = gridforge.horizontal(marks, 6318, "local", tmp_path / "job")
+    table = write(tmp_path / "a.csv", {"lon": [-104.995], "lat": [39.705], "height (ft)": [1000]})
+    moved = gridforge.transform(job, table)
+    assert moved.result.coordinates[0, 2] == pytest.approx(304.8)
+    assert "The result's heights are in metres, by default." in moved.notes
+    path = layer(tmp_path / "a.gpkg", 6318, (-104.995, 39.705, 1000))
+    notes = gridforge.transform_file(job, path, tmp_path / "b.gpkg", source_height_unit="ft").notes
+    assert vertices(tmp_path / "b.gpkg")[0, 2] == pytest.approx(304.8)
+    assert "The result's heights are in metres, by default." in notes

@@ -196,10 +196,10 @@ class Passage:
         )
         return height_unit(self.label, side, system, given=self.settings.height_unit(side), fitted=fitted)
 
-    @property
-    def result_notes(self) -> list[str]:
-        """For a result that has heights: their unit, unless they are as they were."""
-        if self.wanted.kind is CrsKind.GEOCENTRIC or (self.result_unit.is_assumed and not self.changes_heights):
+    def result_notes(self, *, is_stated: bool = False) -> list[str]:
+        """For a result that has heights: their unit, unless they are as they were. A table's unit may be stated."""
+        is_named = is_stated or self.settings.height_unit(self.sides[0]) or not self.result_unit.is_assumed
+        if self.wanted.kind is CrsKind.GEOCENTRIC or not (is_named or self.changes_heights):
             return []
         return [f"The result's heights are {self.result_unit}."]
 

@@ -69,7 +69,7 @@ def move_raster(
         changes_values = heights is Heights.ALONE or (are_heights and heights is not Heights.CARRIED)
         if changes_values:
             passage = passage.with_z(_band_unit(source, passage))
-            passage.notes.extend(passage.result_notes)
+            passage.notes.extend(passage.result_notes())
         elif passage.settings.source_height_unit or passage.settings.target_height_unit:
             passage.warnings.append("The raster's values are not changed, so the unit of heights played no part.")
         crs = passage.crs(has_z=changes_values or (passage.given.vertical is not None and heights is Heights.CARRIED))

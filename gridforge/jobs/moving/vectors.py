@@ -64,7 +64,7 @@ def move_vectors(
                 notes += [f"{label}: {counted(len(table), 'feature')} from {passage.given.label} to {crs_label(crs)}."]
                 notes += [
                     *passage.notes,
-                    *(passage.result_notes if has_z else ()),
+                    *(passage.result_notes() if has_z else ()),
                     *_stale_attributes(list(meta["fields"])),
                 ]
                 warnings += passage.warnings
