@@ -29,7 +29,15 @@ def has_same_plan(one: System, other: System) -> bool:
 def shares_datum(one: System, other: System) -> bool:
     if CrsKind.LOCAL in (one.kind, other.kind):
         return False
-    return one.prime_meridian == other.prime_meridian and one.geographic.equals(other.geographic, True)
+    if one.prime_meridian == other.prime_meridian == 0:
+        return bool(one.geographic.equals(other.geographic, True))
+    return one.ellipsoid == other.ellipsoid and plain_datum_name(one.horizontal) == plain_datum_name(other.horizontal)
+
+
+def plain_datum_name(crs: CRS) -> str | None:
+    """EPSG lists a datum again for another prime meridian, as in "Nouvelle Triangulation Francaise (Paris)"."""
+    meridian = f" ({crs.prime_meridian.name})" if crs.prime_meridian else ""
+    return crs.datum.name.removesuffix(" ensemble").removesuffix(meridian) if crs.datum else None
 
 
 def has_same_heights(one: System, other: System) -> bool:

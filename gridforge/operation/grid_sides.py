@@ -8,7 +8,7 @@ from pyproj import CRS
 
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System, crs_label, parse_crs, split_epoch, unbound
-from gridforge.geodesy.same_datum import has_same_plan
+from gridforge.geodesy.same_datum import has_same_plan, plain_datum_name
 from gridforge.operation.sides import compound, height_systems, plain_systems
 
 _ANY_PLACE = "+proj=longlat +ellps=GRS80 +type=crs"
@@ -111,11 +111,7 @@ class Sides:
     def _datum(self, crs: CRS) -> str | int | None:
         if not self.is_named and crs.ellipsoid is not None:
             return round(crs.ellipsoid.semi_major_metre)
-        if crs.datum is None:
-            return None
-        # EPSG lists a datum again for another prime meridian, as in "Nouvelle Triangulation Francaise (Paris)".
-        meridian = f" ({crs.prime_meridian.name})" if crs.prime_meridian else ""
-        return crs.datum.name.removesuffix(" ensemble").removesuffix(meridian)
+        return plain_datum_name(crs)
 
 
 def is_height_system(crs: CRS) -> bool:

@@ -294,3 +294,27 @@ def test_an_agency_s_grid_gives_what_the_epsg_operation_does(file, labels, twin,
     # Between 2D CRSs, EPSG's operation leaves heights alone.
     if len(operation.source.crs.axis_info) == 3:
         assert found[2] == pytest.approx(expected[2], abs=1e-4)
+
+
+def test_an_input_may_count_its_longitudes_from_another_meridian(tmp_path):
+    path = constant(tmp_path / "a.tif", GridKind.HORIZONTAL, [0, 0], 4275, None, 4171)
+    grads = ((145 - 2.33722917) / 0.9, -37 / 0.9)
+    (tmp_path / "p.csv").write_text(f"id,lon,lat\nA,{grads[0]},{grads[1]}\n")
+    moved = gridforge.transform(path, tmp_path / "p.csv", from_crs=4807).result.coordinates[0, :2]
+    assert moved == pytest.approx([145, -37], abs=1e-8)
+    stock = Transformer.from_pipeline(gridforge.pipeline_form(path, from_crs=4807).text)
+    assert stock.transform(*grads) == pytest.approx([145, -37], abs=1e-8)
+
+
+def test_two_datums_that_count_from_ferro_are_not_one(tmp_path):
+    path = constant(tmp_path / "a.tif", GridKind.HORIZONTAL, [0, 0], 4312, None, 4258)
+    with pytest.raises(InputError, match=r"is in S-JTSK \(Ferro\).*starts from MGI \(Ferro\)"):
+        gridforge.pipeline_form(path, source=4805, from_crs=2065)
+
+
+@needs_data
+def test_a_lambert_zone_from_paris_goes_through_the_french_grid(tmp_path):
+    (tmp_path / "p.csv").write_text("id,east,north\nA,600000,2400000\n")
+    moved = gridforge.transform(GRIDS / "geotiff/fr_ign_ntf_r93.tif", tmp_path / "p.csv", from_crs=27572, to=2154)
+    # PROJ's own route, by IGN's geocentric grid, which agrees with this one to 2 mm.
+    assert moved.result.coordinates[0, :2] == pytest.approx([651078.0276, 6833369.0185], abs=0.002)
