@@ -384,13 +384,13 @@ def gnss_and_levels(path, source_unit=1.0, target_unit=1.0, extra=""):
     east, north = Transformer.from_crs(6318, 6427, always_xy=True).transform(lon, lat)
     columns = {"id": list("ABCDEFGH"), "source_lon": lon, "source_lat": lat, "source_height": height / source_unit}
     write(path, columns | {"target_east": east, "target_north": north, "target_height": (height + 17) / target_unit})
-    path.write_text(path.read_text() + extra)
+    path.write_text(f"{path.read_text()}\n{extra}")
     return path
 
 
 @pytest.mark.parametrize(("fit", "target"), [(gridforge.site, "local"), (gridforge.vertical, 5703)])
 @pytest.mark.parametrize(("unit", "metres"), [("ft", 0.3048), ("mm", 0.001)])
-def test_both_sides_heights_in_a_wrong_unit_are_refused(tmp_path, fit, target, unit, metres):
+def test_both_sides_heights_in_a_wrong_unit_are_refused(tmp_path, as_flags, fit, target, unit, metres):
     path = gnss_and_levels(tmp_path / "marks.csv", metres, 0.001)
     with pytest.raises(InputError, match="--target-height-unit mm"):
         fit(path, 6319, target, tmp_path / "job")
@@ -411,3 +411,12 @@ def test_heights_that_only_change_their_unit_say_so(tmp_path):
     notes = gridforge.transform_file(job, path, tmp_path / "b.gpkg", source_height_unit="ft").notes
     assert vertices(tmp_path / "b.gpkg")[0, 2] == pytest.approx(304.8)
     assert "The result's heights are in metres, by default." in notes
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("row", ["X,0,0,0,950000,510000,1630", "X,0,99.5,-9e9,0,1e12,0"])
+@pytest.mark.parametrize("fit", [gridforge.site, gridforge.horizontal])
+def test_an_excluded_mark_may_lie_beyond_the_sites_projection(tmp_path, fit, row):
+    deleted = fit(gnss_and_levels(tmp_path / "a.csv"), 6319, "local", tmp_path / "a")
+    excluded = fit(gnss_and_levels(tmp_path / "b.csv", extra=row), 6319, "local", tmp_path / "b", exclude="X")
+    assert excluded.bare_pipeline == deleted.bare_pipeline

@@ -90,7 +90,8 @@ class Frame:
         blank = np.isnan(coordinates)
         if self.system.kind is CrsKind.GEOCENTRIC:
             blank[:] = blank.any(axis=1, keepdims=True)
-        result[blank] = np.nan
+        # An excluded mark may lie beyond the reach of the projection.
+        result[blank | np.isinf(result)] = np.nan
         return result
 
     def coordinates(self, metres: Floats) -> Floats:
