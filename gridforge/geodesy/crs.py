@@ -328,8 +328,12 @@ class System:
         """Whether the CRS's own axis order is y, then x."""
         if self.kind in (CrsKind.GEOCENTRIC, CrsKind.LOCAL) or self._has_usual_axes:
             return self.horizontal.axis_info[0].direction == "north"
-        ways = (Transformer.from_crs(self.horizontal.to_2d(), self._on_own_datum, always_xy=xy) for xy in (True, False))
-        return len({way.to_proj4() for way in ways}) == 2
+        return self._conversion(always_xy=True) != self._conversion(always_xy=False)
+
+    def _conversion(self, *, always_xy: bool) -> str | None:
+        """PROJ's exact way to degrees. With the Czech grid at hand, it also knows detours through other datums."""
+        way = Transformer.from_crs(self.horizontal.to_2d(), self._on_own_datum, always_xy=always_xy, accuracy=1e-9)
+        return way.to_proj4()
 
     @property
     def _has_usual_axes(self) -> bool:
@@ -341,7 +345,7 @@ class System:
         if self.kind is CrsKind.GEOGRAPHIC and self.unit == 1 and self._has_usual_axes:
             return [DEGREES_TO_RADIANS]
         try:
-            definition = Transformer.from_crs(self.horizontal.to_2d(), self._on_own_datum, always_xy=True).to_proj4()
+            definition = self._conversion(always_xy=True)
         except ProjError:
             definition = None
         if not definition:

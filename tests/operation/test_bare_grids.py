@@ -318,3 +318,12 @@ def test_a_lambert_zone_from_paris_goes_through_the_french_grid(tmp_path):
     moved = gridforge.transform(GRIDS / "geotiff/fr_ign_ntf_r93.tif", tmp_path / "p.csv", from_crs=27572, to=2154)
     # PROJ's own route, by IGN's geocentric grid, which agrees with this one to 2 mm.
     assert moved.result.coordinates[0, :2] == pytest.approx([651078.0276, 6833369.0185], abs=0.002)
+
+
+@needs_data
+def test_krovak_is_converted_with_the_czech_grid_on_the_search_path(tmp_path):
+    grid = GRIDS / "geotiff/cz_cuzk_table_-y-x_3_v1710.tif"
+    (tmp_path / "p.csv").write_text("id,east,north\nA,-740000,-1045000\n")
+    env = {"PROJ_USER_WRITABLE_DIRECTORY": str(grid.parent)}
+    result = run_gridforge("transform", grid, tmp_path / "p.csv", env=env)
+    assert result.stdout.splitlines()[1:] == ["A,-5740000.07475,-6044999.95087"], result.stderr
