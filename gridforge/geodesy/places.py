@@ -33,7 +33,8 @@ def locate(coordinates: Floats, system: System) -> Floats:
         possible &= np.abs(geodetic[:, 2]) < _HIGHEST_MARK
     elif len(coordinates) <= _ROUND_TRIP_ROWS:
         # Many projections give some place for any numbers at all, but not one that leads back to them.
-        possible &= np.abs(system.from_geodetic(geodetic)[:, :2] - coordinates).max(axis=1) < 10_000
+        back = system.from_geodetic(geodetic)[possible, :2]
+        possible[np.flatnonzero(possible)] = np.abs(back - coordinates[possible]).max(axis=1) < 10_000
     return np.where(possible[:, None], geodetic[:, :2], np.nan)
 
 

@@ -327,3 +327,11 @@ def test_krovak_is_converted_with_the_czech_grid_on_the_search_path(tmp_path):
     env = {"PROJ_USER_WRITABLE_DIRECTORY": str(grid.parent)}
     result = run_gridforge("transform", grid, tmp_path / "p.csv", env=env)
     assert result.stdout.splitlines()[1:] == ["A,-5740000.07475,-6044999.95087"], result.stderr
+
+
+@needs_data
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_projected_grid_with_gaps_is_composed(tmp_path):
+    grid, point = GRIDS / "geotiff/cz_cuzk_table_-y-x_3_v1710.tif", [-740_300, -1_045_400, 0]
+    gridforge.compose([grid, grid], tmp_path / "both", invert=[2])
+    assert gridforge.open_bundle(tmp_path / "both").transform([point]).coordinates[0] == pytest.approx(point, abs=1e-4)
