@@ -10,6 +10,7 @@ from pyproj import CRS
 from gridforge._support.arrays import Floats
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System, metres_per_height_unit, parse_crs, unbound
+from gridforge.grid.formats.common import GridFile
 from gridforge.grid.interpolation import interpolate, locate
 from gridforge.grid.value import Grid, GridKind
 from gridforge.operation.grid_file import nodes_are_in_target
@@ -33,13 +34,14 @@ class GridPoints:
 
 
 def read_grid_points(
-    grid: Grid, path: str | os.PathLike[str], source: Any, target: Any, options: ReadOptions
+    file: GridFile, path: str | os.PathLike[str], source: Any, target: Any, options: ReadOptions
 ) -> GridPoints:
     """Read marks for this grid. A CRS that is None comes from the grid, or is plain longitude and latitude."""
+    grid = file.grid
     laid_out_in = grid.crs.to_2d() if grid.crs and not grid.crs.is_compound else grid.crs
     if grid.kind.is_vertical:
         return _height_points(
-            grid, path, System.from_user_input(source or laid_out_in or _PLAIN_DEGREES), target, options
+            file, path, System.from_user_input(source or laid_out_in or _PLAIN_DEGREES), target, options
         )
     if grid.kind is GridKind.VELOCITY:
         if target is not None:
@@ -138,8 +140,9 @@ def _on(plane: System, system: System, coordinates: Floats) -> Floats:
 
 
 def _height_points(
-    grid: Grid, path: str | os.PathLike[str], source: System, target: Any, options: ReadOptions
+    file: GridFile, path: str | os.PathLike[str], source: System, target: Any, options: ReadOptions
 ) -> GridPoints:
+    grid = file.grid
     vertical = _vertical_part(parse_crs(target, "target CRS")) if target is not None else None
     if target is not None and vertical is None:
         raise InputError(f"The target CRS {target} has no heights, and the grid is vertical. Give a vertical CRS.")
@@ -148,7 +151,7 @@ def _height_points(
     units = [metres_per_height_unit(side) if side else 1.0 for side in sides]
     end = System(compound(source.horizontal.to_2d(), sides[1])) if sides[1] else None
     marks = read_height_points(path, source, options, target=end)
-    formula = "source - grid" if grid.kind is GridKind.GEOID else "source + grid"
+    formula = "source - grid" if grid.kind is GridKind.GEOID or file.is_subtracted() else "source + grid"
     note = f"Check points: {marks.origin}, with target height = {formula}."
     return GridPoints(in_metres(marks, source, units), source, source, (note, *marks.notes, *marks.warnings))
 

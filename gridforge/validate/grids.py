@@ -67,7 +67,7 @@ def validate_grid(
             raise InputError(
                 f"{path} holds {KIND_WORDS[file.grid.kind]}, which PROJ cannot apply to check points here."
             )
-        marks = None if points is None else read_grid_points(file.grid, points, source, target, options)
+        marks = None if points is None else read_grid_points(file, points, source, target, options)
         checks = check_grid_file(file, marks, gate)
     except DamagedGridError as error:
         return Validation(str(path), (unreadable(error),))

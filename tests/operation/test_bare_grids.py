@@ -217,8 +217,9 @@ def test_canada_s_differences_are_subtracted_from_cgvd28(tmp_path, name, source,
 def test_canada_s_differences_are_validated_and_described_with_their_sign(tmp_path):
     path = constant(tmp_path / "HT2_1997_CGG2013a.tif", GridKind.VERTICAL, [0.5], 4283, 5713, 20035)
     (tmp_path / "m.csv").write_text("id,lon,lat,source_height,target_height\nA,145,-37,10,9.5\nB,146,-37,20,19.5\n")
-    checks = gridforge.validate_grid(path, points=tmp_path / "m.csv", tolerance=1e-6).checks
-    assert [check.status.name for check in checks if check.name in ("proj", "accuracy")] == ["PASS", "PASS"]
+    result = gridforge.validate_grid(path, points=tmp_path / "m.csv", tolerance=1e-6)
+    assert [check.status.name for check in result.checks if check.name in ("proj", "accuracy")] == ["PASS", "PASS"]
+    assert "target height = source - grid" in " ".join(result.notes)
     assert "source height - offset" in gridforge.describe(path).to_text()
 
 
