@@ -6,7 +6,7 @@ from gridforge._support.arrays import Floats
 from gridforge._support.wording import metres
 from gridforge.clients.route import TOLERANCE, Route
 from gridforge.clients.site_crs import SiteGrid, nearest_affine
-from gridforge.clients.site_projection import nearest_projection
+from gridforge.clients.site_projection import esri_wkt, nearest_projection
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, apply_transformer, pipeline_text
 from gridforge.grid.triangulation import read_triangulation
@@ -32,7 +32,7 @@ def site_crs(shown: Route, readable: Route) -> tuple[str, str]:
 
 def site_prj(shown: Route, readable: Route) -> tuple[str, str]:
     grid = SiteGrid.of(readable)
-    text = str(nearest_projection(grid).to_wkt("WKT1_ESRI"))
+    text = esri_wkt(nearest_projection(grid))
     return (
         text,
         f"Save it beside a Shapefile, under the same name with .prj. {_nearness(grid, grid.distance(text), 'prj')}",

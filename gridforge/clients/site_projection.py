@@ -66,6 +66,11 @@ class _Mercator:
         return float(np.abs(self.misfit).max())
 
 
+def esri_wkt(crs: CRS) -> str:
+    """PROJ writes 0.00001 there as 1E-05.0, which it cannot read."""
+    return re.sub(r"(\dE-\d+)\.0\b", r"\1", crs.to_wkt("WKT1_ESRI"))
+
+
 def _own_projection_scaled(grid: SiteGrid) -> CRS | None:
     """The ground's projection with another scale and false origin, if that is the site: as for a combined factor."""
     ground = grid.ground
@@ -81,7 +86,6 @@ def _own_projection_scaled(grid: SiteGrid) -> CRS | None:
         values = {"proj": "tmerc", "lon_0": 6 * own["zone"] - 183}
         own = {"k": 0.9996, "x_0": 500e3, "y_0": 10e6 if "south" in own else 0}
     values["k_0"] = scale * own.get("k_0", own.get("k", 1))
-    # PROJ writes 0.00001 in ESRI's WKT as 1E-05.0, which it cannot read.
     values |= {
         key: round(scale * own.get(key, 0) + shift, 4)
         for key, shift in zip(("x_0", "y_0"), matrix[:, 2].tolist(), strict=True)
@@ -89,7 +93,7 @@ def _own_projection_scaled(grid: SiteGrid) -> CRS | None:
     with suppress(CRSError):
         words = " ".join(f"+{key}={value}" for key, value in values.items())
         crs = CRS.from_json_dict(grid.described(grid.projection(words, grid.route.operation.name)))
-        if grid.distance(crs.to_wkt("WKT1_ESRI")) < _NEAR_ENOUGH:
+        if grid.distance(esri_wkt(crs)) < _NEAR_ENOUGH:
             return crs
     return None
 

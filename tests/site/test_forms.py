@@ -139,3 +139,11 @@ def test_sites_and_a_custom_datum_are_installed_under_codes_of_their_own(
         moved = subprocess.run(command, input=given, env=variables, check=True, capture_output=True, text=True).stdout
         assert np.array(moved.split()[:2], float) == pytest.approx(place, abs=1e-8)
     assert [gridforge.uninstall(entry.name).crs.code for entry in gridforge.installed()] == ["MINE:1", "OLD:1"]
+
+
+def test_a_prj_with_a_tiny_false_origin_can_be_read(tmp_path):
+    bundle = gridforge.site([], "local", 7844, tmp_path / "b", origin="145,-37,0", site_origin="3e-5,0,0", bearing=20)
+    text = gridforge.pipeline_form(bundle, "prj").text
+    assert '"False_Easting",3E-05]' in text
+    way = pyproj.Transformer.from_crs(text, 7844, always_xy=True)
+    assert way.transform(0, 0) == pytest.approx((145, -37), abs=1e-8)
