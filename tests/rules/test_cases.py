@@ -392,8 +392,10 @@ def gnss_and_levels(path, source_unit=1.0, target_unit=1.0, extra=""):
 @pytest.mark.parametrize(("unit", "metres"), [("ft", 0.3048), ("mm", 0.001)])
 def test_both_sides_heights_in_a_wrong_unit_are_refused(tmp_path, as_flags, fit, target, unit, metres):
     path = gnss_and_levels(tmp_path / "marks.csv", metres, 0.001)
-    with pytest.raises(InputError, match="--target-height-unit mm"):
+    with pytest.raises(InputError, match=r"far from any ground.*-height-unit mm"):
         fit(path, 6319, target, tmp_path / "job")
+    with pytest.raises(InputError, match="--target-height-unit mm"):
+        fit(path, 6319, target, tmp_path / "job", source_height_unit=unit)
     with pytest.raises(InputError, match=f"--source-height-unit {unit}"):
         fit(path, 6319, target, tmp_path / "job", target_height_unit="mm")
     job = fit(path, 6319, target, tmp_path / "job", source_height_unit=unit, target_height_unit="mm")

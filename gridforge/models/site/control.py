@@ -14,10 +14,11 @@ from gridforge.models.result import Role, first_roles
 from gridforge.models.site.frames import Frame
 from gridforge.models.site.marks import site_index, with_blank_heights
 from gridforge.models.site.placement import nearest_similarity
-from gridforge.models.site.settings import Handedness, SiteSettings
+from gridforge.models.site.settings import Handedness, Height, SiteSettings
 from gridforge.points import CommonPoints, check_common_points
 from gridforge.points.checks.exchanged_ids import describe_rings, exchanged_rings
-from gridforge.points.checks.findings import sample_of
+from gridforge.points.checks.findings import sample_of, warnings_from
+from gridforge.points.checks.heights import off_the_ground
 from gridforge.points.sets import among
 
 FAR_FROM_ONE = 0.02
@@ -74,6 +75,8 @@ class Control:
             ):
                 check_common_points(among(points, used), source, target)
                 raise InputError(f"{points.origin}: some marks lie nowhere in {system.label}. Check the CRS.")
+        if settings.height is not Height.NONE and not settings.trust_coordinates:
+            _refuse_heights_off_the_ground(points.origin, (source, target), sides)
         frames = Frame.on_ground(source, sides[0]), Frame.on_ground(target, sides[1])
         control = cls(points, frames, site_index(source, target))._oriented(settings, used)
         return control._in_its_unit(settings, used)._vetted(settings, used)
@@ -164,6 +167,16 @@ class Control:
         if (rings := exchanged_rings(shown, systems[0], systems[1])) and not settings.trust_coordinates:
             raise InputError(describe_rings(shown, rings))
         return replace(self, warnings=(*self.warnings, *found))
+
+
+def _refuse_heights_off_the_ground(origin: str, systems: tuple[System, System], sides: list[Floats]) -> None:
+    """The scale of the ground depends on them, so they would spoil the positions. A site's own are checked later."""
+    start, end = (
+        np.zeros(1) if system.kind is CrsKind.LOCAL else system.to_geodetic(side)[:, 2]
+        for system, side in zip(systems, sides, strict=True)
+    )
+    if finding := off_the_ground(origin, (start, end)):
+        warnings_from([finding], trust=False)
 
 
 def unit_near(metres: float, other: System) -> tuple[str, float]:
