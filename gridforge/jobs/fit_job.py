@@ -21,7 +21,7 @@ from gridforge.jobs import exporting
 from gridforge.jobs.job import Job
 from gridforge.models.kinds import FittedKind, Request, commands
 from gridforge.models.result import Fit
-from gridforge.points import Marks
+from gridforge.points import CommonPoints, Marks
 from gridforge.points.sets import only_adds_to
 from gridforge.points.stated_crs import with_stated_crss
 from gridforge.settings import ExportSettings
@@ -80,10 +80,18 @@ class FitJob(Job):
         if all(path.is_file() for path in self.paths):
             with suppress(InputError):
                 whole = self.kind.marks(request)
-                if only_adds_to(whole, rest):
+                if only_adds_to(whole, rest) and self._has_latitudes(whole):
                     return replace(whole, warnings=rest.warnings)
         warning = f"{rest.origin}: no residuals are given for the excluded {mark_list(sorted(set(rest.skipped)))}."
         return replace(rest, warnings=(*rest.warnings, warning))
+
+    def _has_latitudes(self, marks: Marks) -> bool:
+        """A mark past a pole can have no residual."""
+        sides = [(self.request.source, marks.source_positions)]
+        sides += [(self.request.target, marks.target)] if isinstance(marks, CommonPoints) else []
+        return not any(
+            system.kind is CrsKind.GEOGRAPHIC and (abs(side[:, 1]) * system.unit > 90).any() for system, side in sides
+        )
 
     def fit(self) -> Fit:
         if len(self.marks) > _MANY_MARKS:

@@ -416,7 +416,7 @@ def test_heights_that_only_change_their_unit_say_so(tmp_path):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("row", ["X,0,0,0,950000,510000,1630", "X,0,99.5,-9e9,0,1e12,0"])
+@pytest.mark.parametrize("row", ["X,-15,0,0,950000,510000,1630", "X,0,99.5,-9e9,0,1e12,0"])
 @pytest.mark.parametrize("fit", [gridforge.site, gridforge.horizontal])
 def test_an_excluded_mark_may_lie_beyond_the_sites_projection(tmp_path, fit, row):
     deleted = fit(gnss_and_levels(tmp_path / "a.csv"), 6319, "local", tmp_path / "a")

@@ -163,6 +163,7 @@ def spoiled(reader, fault):
     return whole, {heading: values[:-1] for heading, values in whole.items()}
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize("name", [*FITS, "sweep"])
 def test_excluding_a_row_equals_deleting_it(tmp_path, scratch, name, fault):

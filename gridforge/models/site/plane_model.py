@@ -124,7 +124,9 @@ def to_plane(
 
 
 def through(steps: list[str], coordinates: Floats) -> Floats:
-    return apply_transformer(Transformer.from_pipeline(pipeline_text(steps)), coordinates)
+    """NaN for a point beyond the reach of a projection, as an excluded mark may be."""
+    moved = apply_transformer(Transformer.from_pipeline(pipeline_text(steps)), coordinates)
+    return np.where(np.isinf(moved), np.nan, moved)
 
 
 def similarity_design(offsets: Floats) -> Floats:

@@ -39,7 +39,7 @@ def _fit(points: CommonPoints, source: System, target: System, settings: FitSett
 
     def planes(on_ground: bool) -> list[Floats]:
         steps = (to_plane(system, origin, on_ground=on_ground) for system in (source, target))
-        return [np.where(np.isinf(each), np.nan, each) * [1, 1, 0] for each in map(through, steps, sides, strict=True)]
+        return [each * [1, 1, 0] for each in map(through, steps, sides, strict=True)]
 
     def trend(start: Floats, end: Floats) -> LinearTrend:
         return LinearTrend(end[:, :2], similarity_design(start[:, :2] - start[sound, :2].mean(axis=0)))
