@@ -422,3 +422,28 @@ def test_an_excluded_mark_may_lie_beyond_the_sites_projection(tmp_path, fit, row
     deleted = fit(gnss_and_levels(tmp_path / "a.csv"), 6319, "local", tmp_path / "a")
     excluded = fit(gnss_and_levels(tmp_path / "b.csv", extra=row), 6319, "local", tmp_path / "b", exclude="X")
     assert excluded.bare_pipeline == deleted.bare_pipeline
+
+
+def test_carried_heights_are_in_the_unit_that_the_result_names(tmp_path):
+    lon, lat = np.random.default_rng(1).uniform([-105, 39.7], [-104.99, 39.71], (8, 2)).T
+    marks = write(tmp_path / "m.csv", {"lon1": lon, "lat1": lat, "lon2": lon + 1e-5, "lat2": lat})
+    job = gridforge.horizontal(marks, "EPSG:4269+6360", "EPSG:6318+6360", tmp_path / "job", collocation=False)
+    out = tmp_path / "out.gpkg"
+    for own, options, named, height in [
+        (5703, {}, 6360, 1000 / US_FOOT),
+        (6360, {"to": "EPSG:6342+5703"}, 5703, 1000 * US_FOOT),
+        (6360, {}, 6360, 1000),
+        (5715, {}, 5715, 1000),
+    ]:
+        path = layer(tmp_path / f"{own}.gpkg", f"EPSG:4269+{own}", (lon[0], lat[0], 1000))
+        gridforge.transform_file(job, path, out, **options)
+        assert geopandas.read_file(out).crs.sub_crs_list[1].to_epsg() == named
+        assert vertices(out)[0, 2] == pytest.approx(height)
+    with pytest.raises(InputError, match="has other heights"):
+        gridforge.transform_file(job, path, out, to="EPSG:6342+5703")
+    table = write(tmp_path / "a.csv", {"lon": lon[:1], "lat": lat[:1], "height": [1000]})
+    assert first(job, table, to="EPSG:6342+5703")[2] == pytest.approx(1000 * US_FOOT)
+    path = dem(tmp_path / "a.tif", "EPSG:4269+5703", (lon[0], lat[0]), 1e-5, 1000)
+    gridforge.transform_file(job, path, tmp_path / "b.tif")
+    with rasterio.open(tmp_path / "b.tif") as moved:
+        assert (CRS(moved.crs.to_wkt()).axis_info[2].unit_name, moved.read(1)[4, 4]) == ("metre", 1000)

@@ -57,6 +57,15 @@ def _result_system(end: System, wanted: Any, heights: Heights) -> System:
     return system
 
 
+def _under_own_heights(wanted: System, given: System, start: System, *, is_asked: bool) -> System:
+    """Heights that are only carried along stay on their own datum, whichever the bundle names."""
+    if has_same_heights(given, start) or has_same_heights(given, wanted):
+        return wanted
+    if is_asked:
+        raise InputError(f"--to changes the projection only, and {given.label} has other heights. Give a 2D CRS.")
+    return System(wanted.horizontal, wanted.epoch)
+
+
 def with_heights(plan: System, vertical: CRS | None, *, has_z: bool) -> CRS:
     """The CRS to write in a file."""
     if plan.kind is CrsKind.GEOCENTRIC:
@@ -132,6 +141,8 @@ class Passage:
                 notes.append(
                     f"{label} is projected, and the result is not. For a map projection, give its CRS with --to."
                 )
+        if given.vertical is not None and wanted.vertical is not None and operation.heights is Heights.CARRIED:
+            wanted = _under_own_heights(wanted, given, start, is_asked=settings.to is not None)
         # Going back from a reference epoch, the file's own epoch is not the one that is wanted.
         given = replace(given, epoch=None if inverse and start.epoch is not None else epoch)
         passage = cls(operation, inverse, settings, label, given, wanted, notes=notes, warnings=warnings)
@@ -154,7 +165,8 @@ class Passage:
     @property
     def changes_heights(self) -> bool:
         """Whether their unit matters."""
-        return self.operation.heights is not Heights.CARRIED or self.ends[1].kind is CrsKind.GEOCENTRIC
+        is_fixed = self.ends[1].kind is CrsKind.GEOCENTRIC or self.wanted.vertical is not None
+        return self.operation.heights is not Heights.CARRIED or is_fixed
 
     @cached_property
     def of_heights(self) -> System:

@@ -33,7 +33,7 @@ from gridforge.geodesy.crs import CrsKind, System, crs_label, own_code
 from gridforge.geodesy.longitudes import wrapped
 from gridforge.geodesy.same_datum import has_same_plan
 from gridforge.geodesy.units import length_spelling, unit_named
-from gridforge.jobs.moving.passage import Passage, TransformedFile
+from gridforge.jobs.moving.passage import Passage, TransformedFile, with_heights
 from gridforge.jobs.moving.resampling import REACH, resampled
 from gridforge.operation.terms import Heights
 
@@ -72,7 +72,8 @@ def move_raster(
             passage.notes.extend(passage.result_notes())
         elif passage.settings.source_height_unit or passage.settings.target_height_unit:
             passage.warnings.append("The raster's values are not changed, so the unit of heights played no part.")
-        crs = passage.crs(has_z=changes_values or (passage.given.vertical is not None and heights is Heights.CARRIED))
+        kept = passage.given.vertical if heights is Heights.CARRIED else None
+        crs = passage.crs(has_z=True) if changes_values else with_heights(passage.wanted, kept, has_z=kept is not None)
         with replacing_file(out) as scratch, rasterio.Env(GDAL_PAM_ENABLED="NO", GDAL_TIFF_INTERNAL_MASK="YES"):
             profile = {**_CREATION, "crs": own_code(crs) or crs.to_wkt(), "count": source.count}
             if heights is Heights.ALONE:
