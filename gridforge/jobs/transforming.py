@@ -140,6 +140,7 @@ def _positions(passage: Passage, points: TableLike, reading: ReadOptions, *, kee
         x_axis=operation.x_axes.get("source" if is_vertical else side),
         other=None if is_vertical else end,
         carries_heights=not passage.changes_heights,
+        changes_height_datum=operation.heights is not Heights.CARRIED,
         of_heights=passage.of_heights,
     )
     # The other side's unit is that of the result.

@@ -13,6 +13,7 @@ from gridforge._support.wording import counted, listed, row_list
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.headings import SIDES, Heading, Rank, Side, unit_of
+from gridforge.geodesy.same_datum import has_same_heights
 from gridforge.geodesy.units import PACKED, Unit, length_name, length_spelling, same_length, unit_named
 from gridforge.points.checks.findings import TRUST_HINT
 from gridforge.points.columns import Columns
@@ -182,6 +183,8 @@ class PointFile:
             stated = stated or (abs(own.height_unit) if len(own.crs.axis_info) > 2 else None)
             # Even its default is the layer's own, and so need not be the unit of `system`.
             unit = replace(height_unit(self.table.origin, side, own, given=given, stated=stated), is_assumed=False)
+            if has_same_heights(own, system) and own.height_unit * system.height_unit < 0:
+                values = -values
         self.height_units[side] = unit
         return values, unit
 

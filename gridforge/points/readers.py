@@ -10,8 +10,9 @@ import numpy as np
 from gridforge._support.arrays import Floats, Indices
 from gridforge._support.wording import listed, row_list
 from gridforge.errors import InputError
-from gridforge.geodesy.crs import CrsKind, System
+from gridforge.geodesy.crs import CrsKind, System, crs_label
 from gridforge.geodesy.headings import SIDES, Heading, Rank, Side
+from gridforge.geodesy.same_datum import has_same_heights
 from gridforge.points.axes import ColumnPair, Region, in_xy_order
 from gridforge.points.checks.areas import Placed
 from gridforge.points.checks.figures import shows_packed_angles
@@ -40,6 +41,8 @@ class Expectation:
     """The CRS that the points go to, if the file's headings may name it."""
     carries_heights: bool = False
     """Whether heights pass through unchanged."""
+    changes_height_datum: bool = False
+    """Whether heights must be on the datum where it starts."""
     of_heights: System | None = None
     """The CRS whose unit the heights have, and are given in, if that is not the CRS of the positions."""
 
@@ -332,12 +335,24 @@ def _heights_to_transform(pair: ColumnPair, expected: Expectation) -> list[Float
         return []
     system = expected.of_heights or system
     values, unit = file.heights(heading, "height", side, system)
+    if expected.changes_height_datum:
+        _refuse_other_heights(file, heading, pair.system)
     if not carried:
         _warn_of_other_surface(file, heading, side, _surface_of(system))
         file.vet_height_unit(side)
     elif unit.is_assumed:
         del file.height_units[side]
     return [values * unit.factor_to(system.height_unit)]
+
+
+def _refuse_other_heights(file: PointFile, heading: Heading, system: System) -> None:
+    """A layer's z on another vertical datum, such as one that has been through this geoid already."""
+    own = file.table.z_systems.get(heading.column)
+    if own and own.vertical is not None and len(system.crs.axis_info) > 2 and not has_same_heights(own, system):
+        file.refuse(
+            f"{file.table.origin} has heights in {crs_label(own.vertical)}, and this transformation starts from "
+            f"{system.label}. Check the file, and whether --inverse is wanted."
+        )
 
 
 def _surface_of(system: System) -> str:

@@ -447,3 +447,13 @@ def test_carried_heights_are_in_the_unit_that_the_result_names(tmp_path):
     gridforge.transform_file(job, path, tmp_path / "b.tif")
     with rasterio.open(tmp_path / "b.tif") as moved:
         assert (CRS(moved.crs.to_wkt()).axis_info[2].unit_name, moved.read(1)[4, 4]) == ("metre", 1000)
+
+
+def test_a_layer_that_is_read_as_a_table_keeps_its_vertical_crs(tmp_path):
+    job = gridforge.vertical(gnss_and_levels(tmp_path / "marks.csv"), 6319, 5703, tmp_path / "job")
+    levelled = layer(tmp_path / "a.gpkg", "EPSG:6318+5703", (-104.995, 39.705, 1617), id=["A"])
+    with pytest.raises(InputError, match="has heights in NAVD88 height"):
+        gridforge.transform(job, levelled)
+    depths = layer(tmp_path / "b.gpkg", "EPSG:6318+6357", (-104.995, 39.705, -1617), id=["A"])
+    for path in (levelled, depths):
+        assert first(job, path, inverse=True)[2] == pytest.approx(1600, abs=1e-3)
