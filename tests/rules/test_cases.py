@@ -447,6 +447,8 @@ def test_carried_heights_are_in_the_unit_that_the_result_names(tmp_path):
     gridforge.transform_file(job, path, tmp_path / "b.tif")
     with rasterio.open(tmp_path / "b.tif") as moved:
         assert (CRS(moved.crs.to_wkt()).axis_info[2].unit_name, moved.read(1)[4, 4]) == ("metre", 1000)
+    mixed = gridforge.horizontal(marks, "EPSG:4269+6360", "EPSG:6318+5703", tmp_path / "mixed", collocation=False)
+    assert "they stay in the unit of NAVD88 height (ftUS)" in " ".join(gridforge.transform(mixed, table).warnings)
 
 
 def test_a_layer_that_is_read_as_a_table_keeps_its_vertical_crs(tmp_path):

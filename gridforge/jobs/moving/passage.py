@@ -143,6 +143,16 @@ class Passage:
                 )
         if given.vertical is not None and wanted.vertical is not None and operation.heights is Heights.CARRIED:
             wanted = _under_own_heights(wanted, given, start, is_asked=settings.to is not None)
+        if (
+            operation.heights is Heights.CARRIED
+            and start.vertical
+            and end.vertical
+            and start.height_unit != end.height_unit
+        ):
+            warnings.append(
+                f"{operation.name} leaves heights as they are, so they stay in the unit of {start.vertical.name}, not "
+                f"that of {end.vertical.name}. Fit it again with one vertical CRS on both sides."
+            )
         # Going back from a reference epoch, the file's own epoch is not the one that is wanted.
         given = replace(given, epoch=None if inverse and start.epoch is not None else epoch)
         passage = cls(operation, inverse, settings, label, given, wanted, notes=notes, warnings=warnings)
@@ -165,8 +175,9 @@ class Passage:
     @property
     def changes_heights(self) -> bool:
         """Whether their unit matters."""
-        is_fixed = self.ends[1].kind is CrsKind.GEOCENTRIC or self.wanted.vertical is not None
-        return self.operation.heights is not Heights.CARRIED or is_fixed
+        start, end = self.ends
+        is_named = self.wanted.vertical is not None and start.height_unit == end.height_unit
+        return self.operation.heights is not Heights.CARRIED or end.kind is CrsKind.GEOCENTRIC or is_named
 
     @cached_property
     def of_heights(self) -> System:
