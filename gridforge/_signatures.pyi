@@ -174,7 +174,7 @@ def fit_horizontal(
     collocation
         Model what the trend leaves. Without it, the trend stands alone.
     covariance
-        How it is found: local (estimated patch by patch), reml or empirical (one for the whole area), or given as
+        How it is found: local (varying smoothly by place), reml or empirical (one for the whole area), or given as
         'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A given one may repeat, once for each
         component. Default: local.
     kernel
@@ -302,7 +302,7 @@ def fit_site(
     collocation
         Model what the trend leaves. Without it, the trend stands alone.
     covariance
-        How it is found: local (estimated patch by patch), reml or empirical (one for the whole area), or given as
+        How it is found: local (varying smoothly by place), reml or empirical (one for the whole area), or given as
         'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A given one may repeat, once for each
         component. Default: local.
     kernel
@@ -425,7 +425,7 @@ def fit_velocity(
     collocation
         Model what the trend leaves. Without it, the trend stands alone.
     covariance
-        How it is found: local (estimated patch by patch), reml or empirical (one for the whole area), or given as
+        How it is found: local (varying smoothly by place), reml or empirical (one for the whole area), or given as
         'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A given one may repeat, once for each
         component. Default: local.
     kernel
@@ -533,7 +533,7 @@ def fit_vertical(
     collocation
         Model what the trend leaves. Without it, the trend stands alone.
     covariance
-        How it is found: local (estimated patch by patch), reml or empirical (one for the whole area), or given as
+        How it is found: local (varying smoothly by place), reml or empirical (one for the whole area), or given as
         'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A given one may repeat, once for each
         component. Default: local.
     kernel
@@ -669,7 +669,7 @@ def horizontal(
     collocation
         Model what the trend leaves. Without it, the trend stands alone.
     covariance
-        How it is found: local (estimated patch by patch), reml or empirical (one for the whole area), or given as
+        How it is found: local (varying smoothly by place), reml or empirical (one for the whole area), or given as
         'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A given one may repeat, once for each
         component. Default: local.
     kernel
@@ -832,7 +832,7 @@ def site(
     collocation
         Model what the trend leaves. Without it, the trend stands alone.
     covariance
-        How it is found: local (estimated patch by patch), reml or empirical (one for the whole area), or given as
+        How it is found: local (varying smoothly by place), reml or empirical (one for the whole area), or given as
         'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A given one may repeat, once for each
         component. Default: local.
     kernel
@@ -1269,7 +1269,7 @@ def velocity(
     collocation
         Model what the trend leaves. Without it, the trend stands alone.
     covariance
-        How it is found: local (estimated patch by patch), reml or empirical (one for the whole area), or given as
+        How it is found: local (varying smoothly by place), reml or empirical (one for the whole area), or given as
         'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A given one may repeat, once for each
         component. Default: local.
     kernel
@@ -1416,7 +1416,7 @@ def vertical(
     collocation
         Model what the trend leaves. Without it, the trend stands alone.
     covariance
-        How it is found: local (estimated patch by patch), reml or empirical (one for the whole area), or given as
+        How it is found: local (varying smoothly by place), reml or empirical (one for the whole area), or given as
         'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A given one may repeat, once for each
         component. Default: local.
     kernel

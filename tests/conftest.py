@@ -15,7 +15,7 @@ settings.load_profile("seeded")
 
 SLOW_FILES = """
 test_agency_data test_commands test_docs test_workers
-collocation/test_large collocation/test_local export/test_grids grid/test_agency_grids
+collocation/test_large collocation/test_local collocation/test_stations export/test_grids grid/test_agency_grids
 models/test_causes models/test_helmert models/test_horizontal models/test_vertical
 network/test_adjustment plugin/test_editions plugin/test_forms plugin/test_install plugin/test_rows plugin/test_towgs84
 plugin/test_windows points/test_axes points/test_checks released/test_registry released/test_registry_2

@@ -173,7 +173,7 @@ class Shepard:
 
 
 def collocate_by_shepard(trend, stochastic_model, exact_up_to):
-    fit = ENGINES["stationary"](trend, stochastic_model, exact_up_to)
+    fit = ENGINES["local"](trend, stochastic_model, exact_up_to)
     return replace(fit, field=Shepard(stochastic_model.sites, fit.trend_residual, fit.field.root))
 
 

@@ -4,13 +4,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge._support.distances import distances, nearest
+from gridforge.collocation.calibration import chi_square
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
-from gridforge.collocation.distributions import chi_square
 from gridforge.collocation.kernels import Kernel
-from gridforge.collocation.local.robust import posterior
 from gridforge.collocation.sites import extent
 from gridforge.collocation.trend import Linearised
 
@@ -18,16 +18,6 @@ _FALSE_ALARM_RATE = 1e-5
 """For each mark, so that even a national set of sound marks has at most one or two flagged."""
 _LOCAL_SCALE_ERROR = 1.4
 """A scale from some twenty marks is uncertain. This factor keeps simulated Gaussian sets near that false alarm rate."""
-
-AGREEMENT = 0.3
-WITNESSES = 4
-"""A mark that stands out is borne out by one of this many nearest marks that differs from it by under that share.
-From 0.3 to 0.5, and from 4 to 7, they cross-validate alike."""
-
-_SURROUNDINGS = 48
-GROSS = 30.0
-"""Times the whole set's RMS error, and times the scatter of that many marks around. Of the enclosed marks that stand
-out so far in NGS's files, NGS rejected most; of those that stand out half as far, under half."""
 
 _BLUNDER_ODDS = 0.05
 _BLUNDER_LOG_RANGE = np.log(1e5 / 1e-2)
@@ -61,17 +51,6 @@ def outlying(standardised: Floats, components: int) -> Mask:
     return np.asarray(standardised > limit)
 
 
-def blunders_among_many(positions: Floats, values: Floats, residual: Floats, standardised: Floats) -> Mask:
-    """The `outlying` marks, but for those that a sound neighbour bears out: they lie beside a step in the signal."""
-    flagged = outlying(standardised, values.shape[1])
-    marks = np.flatnonzero(flagged)
-    near = nearest(positions, positions[marks], WITNESSES + 1)[1]
-    difference = np.linalg.norm(values[near] - values[marks, None], axis=2)
-    agree = difference < AGREEMENT * np.linalg.norm(residual[marks], axis=1, keepdims=True)
-    flagged[marks] = ~np.any(agree & ~flagged[near], axis=1)
-    return flagged
-
-
 def scattered_blunders(positions: Floats, misfit: Floats) -> Mask:
     """Marks far from a robust trend, if they are so many that they would vouch for each other.
 
@@ -87,37 +66,27 @@ def scattered_blunders(positions: Floats, misfit: Floats) -> Mask:
     return far & bool(beside < far.mean() + (1 - far.mean()) / 3)
 
 
-def enclosed_blunders(positions: Floats, values: Floats, groups: Indices, rms: float) -> Mask:
-    """Marks that are grossly unlike those all round them, even if a few at the same place bear each other out.
-
-    An island, or the far side of a step, is not enclosed. `groups` are rows of marks that lie near each other, and
-    `rms` is that of the whole set's prediction residuals.
-    """
-    least, found = GROSS * rms, np.zeros(len(values), dtype=bool)
-    spans = np.linalg.norm([np.ptp(column[groups], axis=1) for column in values.T], axis=0)
-    if not len(marks := np.unique(groups[spans > least])):
-        return found
-    distance, near = nearest(positions, positions[marks], min(_SURROUNDINGS, len(values)))
-    around = values[near]
-    middle = np.sort(around, axis=1)[:, near.shape[1] // 2]
-    departure, own = np.linalg.norm(around - middle[:, None], axis=2), np.linalg.norm(values[marks] - middle, axis=1)
-    for row in np.flatnonzero((own > least) & (np.mean(GROSS * departure < own[:, None], axis=1) > 0.5)):
-        sound = departure[row] < AGREEMENT * own[row]
-        offsets = positions[near[row, sound]] - positions[marks[row]]
-        bearings = np.sort(np.arctan2(*np.linalg.svd(offsets, full_matrices=False)[2][:2] @ offsets.T))
-        all_round = np.diff(bearings, append=bearings[0] + 2 * np.pi).max() < np.pi
-        # Evenly spread marks would number eight within 0.4 of the way out, so a gap that wide is water.
-        found[marks[row]] = all_round and distance[row, sound][0] < 0.4 * distance[row, -1]
-    return found
-
-
 class Blunders(NamedTuple):
     flagged: Mask
     suspects: Mask
     """Where a blunder is likely but the marks cannot tell which it is: those that it may be."""
 
 
-def blunders_among_few(positions: Floats, equations: Linearised, known_variance: Floats) -> Blunders:
+def blunders_among_few(positions: Floats, equations: Linearised, known_variance: Floats, stations: Indices) -> Blunders:
+    """One mark from each station is tested at a time, since marks at one station would confirm each other."""
+    rank = np.empty(len(stations), dtype=np.intp)
+    order, sizes = np.argsort(stations, kind="stable"), np.bincount(stations)
+    starts = np.cumsum(sizes) - sizes
+    rank[order] = np.arange(len(stations)) - starts[stations[order]]
+    flagged, suspects = np.zeros((2, len(stations)), dtype=bool)
+    for turn in range(sizes.max()):
+        marks = np.sort(order[starts + turn % sizes])
+        found, new = _by_subsets(positions[marks], equations.take(marks), known_variance[marks]), rank[marks] == turn
+        flagged[marks[new]], suspects[marks[new]] = found.flagged[new], found.suspects[new]
+    return Blunders(flagged, suspects)
+
+
+def _by_subsets(positions: Floats, equations: Linearised, known_variance: Floats) -> Blunders:
     """By the posterior probability of each subset of up to a third of the marks being the blunders.
 
     Subsets grow by one mark at a time, from the likeliest few of each size. Blunders that are alike hide each other
@@ -133,7 +102,7 @@ def blunders_among_few(positions: Floats, equations: Linearised, known_variance:
         grown = (best[:, None] | np.eye(count, dtype=bool))[~best]
         subsets.append(np.unique(np.vstack([grown, by_misfit < size]), axis=0))
         scores.append(evidence(subsets[-1]))
-    tried, probability = np.vstack(subsets), posterior(np.concatenate(scores))
+    tried, probability = np.vstack(subsets), scipy.special.softmax(np.concatenate(scores))
     each = probability @ tried
     flagged = each > _CERTAIN
     unexplained = probability @ (tried & ~flagged).any(axis=1) > 0.5

@@ -5,7 +5,6 @@ gives everything. The collocation weights are P y. A set S of marks, left out of
 has the prediction residuals inv(P_SS) (P y)_S, which have covariance inv(P_SS).
 """
 
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -14,7 +13,6 @@ import numpy as np
 import scipy
 
 from gridforge._support.arrays import Floats, Indices
-from gridforge._support.distances import FEW_MARKS
 from gridforge._support.parallel import slices
 from gridforge.collocation.sites import CACHE_SIZED, Sites
 from gridforge.collocation.trend import Trend, TrendSolution, solve_trend
@@ -23,10 +21,6 @@ from gridforge.errors import InputError
 
 def inverse_factor(lower: Floats) -> Floats:
     """inv(L), where L L' is the symmetric matrix whose lower triangle is given. It may overwrite that."""
-    if len(lower) <= FEW_MARKS:
-        with suppress(np.linalg.LinAlgError):
-            # Elimination leaves an upper triangle as it is, so this is plain back-substitution.
-            return np.linalg.inv(np.linalg.cholesky(lower).T).T
     factor, failed = scipy.linalg.lapack.dpotrf(lower.T, lower=0, overwrite_a=1, clean=1)
     if failed:
         raise InputError("The covariance matrix is singular. Give the covariance more noise or a shorter length.")
@@ -155,10 +149,17 @@ class DenseSolution:
         own = self._own_noise
         return np.maximum(own - own**2 * np.diagonal(self._own_projector, axis1=1, axis2=2), 0)
 
-    def leave_one_out(self) -> Prediction:
+    def leave_one_out(self, stations: Indices | None = None, wanted: Indices | None = None) -> Prediction:
+        """Each mark predicted from the others, or from those of other `stations`; if only some are `wanted`, those."""
         covariance = np.linalg.inv(self._own_projector)
-        variance = np.diagonal(covariance, axis1=1, axis2=2) - self._own_noise
-        return Prediction(np.einsum("ncd,nd->nc", covariance, self.weights), np.maximum(variance, 0))
+        residual = np.einsum("ncd,nd->nc", covariance, self.weights)
+        variance = np.maximum(np.diagonal(covariance, axis1=1, axis2=2) - self._own_noise, 0)
+        if stations is not None:
+            labels, sizes = np.unique(stations, return_counts=True)
+            shared = labels[sizes > 1] if wanted is None else np.intersect1d(labels[sizes > 1], wanted)
+            together, marks = self.leave_blocks_out(stations, shared), np.isin(stations, shared)
+            residual[marks], variance[marks] = together.residual[marks], together.variance[marks]
+        return Prediction(residual, variance)
 
     def leave_blocks_out(self, labels: Indices, wanted: Indices | None = None) -> Prediction:
         """Each block of marks predicted from all the others; blocks not in `wanted` are left at zero."""

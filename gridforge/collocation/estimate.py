@@ -1,16 +1,15 @@
 """Choosing the kernels, and estimating their variances and lengths by maximum likelihood."""
 
 from dataclasses import dataclass, replace
-from itertools import islice
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+import scipy
 
 from gridforge._support.arrays import Floats
 from gridforge._support.distances import nearest
 from gridforge._support.parallel import serial_blas
 from gridforge.collocation.covariance import SMALLEST_VARIANCE, Covariance, Term
-from gridforge.collocation.descent import descent
 from gridforge.collocation.kernels import Kernel
 from gridforge.collocation.likelihood import Evidence, Likelihood, nearest_neighbour, restricted
 from gridforge.collocation.sites import extent
@@ -20,8 +19,8 @@ EXACT_LIKELIHOOD_MARKS = 700
 FEWEST_FOR_SIGNAL = 8
 FEWEST_FOR_TWO_SCALES = 30
 TWO_SCALES = (Kernel.MARKOV, Kernel.EXPONENTIAL)
-_MOST_STEPS, _FLAT, _NO_GAIN = 60, 0.05, 2e-3
-"""The search ends at that slope of the log-likelihood, or at that gain in two steps. One standard error is 0.5."""
+_SEARCH: Any = {"maxiter": 60, "gtol": 0.05, "ftol": 1e-7}
+"""It ends at that slope of the log-likelihood, in which one standard error is 0.5."""
 
 
 @dataclass(frozen=True)
@@ -85,14 +84,17 @@ def maximise(
         return value + float(away @ away) / 2, gradient + away / looseness
 
     history: list[float] = []
-    steps = descent(objective, centre if start is None else _logs(start), *bounds.T)
-    for logs, value, gradient in islice(steps, _MOST_STEPS):
-        best = unpack(logs)
-        history.append(value)
-        hopeless = len(history) > 4 and value - to_beat > 20 + 4 * (history[-3] - value)
-        if hopeless or np.abs(gradient).max() < _FLAT or (len(history) > 2 and history[-3] - value < _NO_GAIN):
-            break
-    return best, history[-1]
+
+    def give_up_if_hopeless(intermediate_result: scipy.optimize.OptimizeResult) -> None:
+        history.append(value := intermediate_result.fun)
+        if len(history) > 4 and value - to_beat > 20 + 4 * (history[-3] - value):
+            raise StopIteration
+
+    first = np.clip(centre if start is None else _logs(start), *bounds.T)
+    found = scipy.optimize.minimize(
+        objective, first, method="L-BFGS-B", jac=True, bounds=bounds, callback=give_up_if_hopeless, options=_SEARCH
+    )
+    return unpack(found.x), float(found.fun)
 
 
 def best_covariance(

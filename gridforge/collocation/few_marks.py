@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from gridforge._support.arrays import Floats
+from gridforge._support.arrays import Floats, Indices
 from gridforge.collocation.covariance import plain_amplitude
 from gridforge.collocation.sites import Sites
+from gridforge.collocation.stations import MOST_MARKS_OF_A_STATION, stations_of
 from gridforge.collocation.stochastic_model import StochasticModel, without_signal
 from gridforge.collocation.trend import Trend, UndeterminedError, solve_whitened, stacked
 
@@ -13,21 +14,24 @@ _SURELY_REDUNDANT = 30
 """Twice the parameters of the largest trend."""
 
 
-def is_redundant(trend: Trend) -> bool:
-    """Whether the other marks determine the trend whichever one is left out, as cross-validation needs."""
+def is_redundant(trend: Trend, stations: Indices) -> bool:
+    """Whether the other marks determine the trend whichever station is left out, as cross-validation needs."""
+    if len(labels := np.unique(stations)) >= _SURELY_REDUNDANT:
+        return True
     equations = trend.linearise(trend.start)
-    system = stacked(equations)
     try:
-        for mark in range(len(system) if len(system) < _SURELY_REDUNDANT else 0):
-            solve_whitened(np.delete(system, mark, axis=0), equations.constraints)
+        for label in labels:
+            solve_whitened(stacked(equations)[stations != label], equations.constraints)
     except UndeterminedError:
         return False
     return True
 
 
-def is_least_control(trend: Trend) -> bool:
+def is_least_control(trend: Trend, positions: Floats) -> bool:
     """Whether the marks leave nothing from which to estimate a covariance."""
-    return len(trend.linearise(trend.start).misfit) < FEWEST_FOR_COVARIANCE or not is_redundant(trend)
+    if len(positions) >= _SURELY_REDUNDANT * MOST_MARKS_OF_A_STATION:
+        return False
+    return len(positions) < FEWEST_FOR_COVARIANCE or not is_redundant(trend, stations_of(positions))
 
 
 def uncorrelated(positions: Floats, trend: Trend, variances: Floats | None) -> StochasticModel:

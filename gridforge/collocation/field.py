@@ -1,6 +1,6 @@
 """The signal of the stationary engine: one covariance for the whole set."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -13,10 +13,10 @@ from gridforge.collocation.covariance import Covariance
 from gridforge.collocation.islands import Islands
 from gridforge.collocation.lattice import field_on_lattice
 from gridforge.collocation.partition import Partition
-from gridforge.collocation.patch import LOCAL_FACTORS, LOCAL_NOISE, LOG_SCALE, PLAIN, Patch, direct_sums
+from gridforge.collocation.patch import AMPLITUDE, LOCAL_FACTORS, LOCAL_NOISE, LOG_SCALE, PLAIN, Patch, direct_sums
 from gridforge.collocation.signal import Design, Surface
 from gridforge.collocation.sites import Sites
-from gridforge.collocation.uncertainty import sigma_at, sigma_on_lattice
+from gridforge.collocation.uncertainty import variance_at, variance_on_lattice
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,17 +54,23 @@ class Field:
             result[:, -LOCAL_FACTORS:] = PLAIN
             return self.with_islands(points, result)
 
-        def one_patch(job: tuple[int, Indices, Floats]) -> Floats:
-            cell, near, share = job
-            patch = self.patches[cell]
+        def one_patch(patch: Patch, near: Indices) -> Floats:
             sums = direct_sums(self.sites.covariances, points[near], self.sites.positions[patch.members], patch.weights)
-            return patch.finish(sums.T).T * share[:, None]
+            return patch.finish(sums.T).T
 
-        shares = self.partition.shares(points)
-        jobs = [(cell, near[rows], share[rows]) for cell, near, share in shares for rows in slices(len(near), 1000)]
-        for (_, near, _), values in zip(jobs, parallel_map(one_patch, jobs, "Evaluating the model"), strict=True):
-            result[near] += values
-        return self.with_islands(points, result)
+        return self.with_islands(points, self.blended(points, one_patch, result.shape[1]))
+
+    def blended(self, points: Floats, of_patch: Callable[[Patch, Indices], Floats], width: int) -> Floats:
+        """(m, width): the patches' weighted mean. `of_patch` gives one's values at the points with these indices."""
+        shares, result = self.partition.shares(points), np.zeros((len(points), width))
+        jobs = []
+        for cell, near, share in shares:
+            order = np.argsort(near)
+            jobs += [(cell, near[order[rows]], share[order[rows]]) for rows in slices(len(near), 1000)]
+        found = parallel_map(lambda job: of_patch(self.patches[job[0]], job[1]), jobs, "Evaluating the model")
+        for (_, near, share), values in zip(jobs, found, strict=True):
+            result[near] += values * share[:, None]
+        return result
 
     def with_islands(self, points: Floats, values: Floats) -> Floats:
         """The patches' values at some points, with any islands' offsets added."""
@@ -86,20 +92,26 @@ class Field:
         return np.asarray(scale * np.sqrt(model_variance + noise))
 
     def sigma_at(self, points: Floats, design: Floats) -> Floats:
-        return sigma_at(self, points, design)
+        values = self.evaluate(points)
+        return self.sigma(variance_at(self, points, values[:, AMPLITUDE], design), values)
 
     def on_lattice(self, surface: Surface, nodes: Floats, design_at: Design, total: int) -> tuple[Floats, Floats]:
         values = field_on_lattice(self, surface, nodes)
-        return values[..., : self.components], sigma_on_lattice(self, nodes, values, design_at)
+        variance = variance_on_lattice(self, nodes, values[..., AMPLITUDE], design_at)
+        return values[..., : self.components], self.sigma(variance, values)
 
     def for_points(self, count: int) -> Self:
         """The same field, made ready to be evaluated at this many points in all."""
         return self
 
+    def marks_around(self, points: Floats) -> Indices:
+        """Those of the patches that have weight within the span of these points."""
+        return np.unique(np.concatenate([self.patches[cell].members for cell in self.partition.around_points(points)]))
+
     def around(self, points: Floats) -> Self:
         """A light copy for sending to a worker. It is the same field only within the span of these points."""
         cells = self.partition.around_points(points).tolist()
-        kept = np.unique(np.concatenate([self.patches[cell].members for cell in cells]))
+        kept = self.marks_around(points)
         absent = Patch(kept[:0], np.zeros((0, 0)), np.zeros(0))
         patches = [absent] * len(self.patches)
         for cell in cells:
@@ -127,7 +139,8 @@ class Field:
         }
 
     @classmethod
-    def from_arrays(cls, covariances: tuple[Covariance, ...], arrays: Mapping[str, NDArray[Any]]) -> Self:
+    def from_arrays(cls, covariances: tuple[Covariance, ...], arrays: Mapping[str, NDArray[Any]], **more: Any) -> Self:
+        """The inverse of `to_arrays`. `more` are the further fields of a subclass."""
         cuts = np.cumsum(arrays["patch_sizes"])[:-1]
         members, weights = (
             np.split(arrays["patch_members"].astype(np.intp), cuts),
@@ -142,4 +155,5 @@ class Field:
             arrays["new_mark_noise"],
             float(arrays["sigma_factor"]),
             Islands.from_arrays(arrays),
+            **more,
         )

@@ -1,28 +1,22 @@
 """Collocation from end to end: solve, cross-validate, and calibrate the uncertainty."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
 
 from gridforge._released import with_released_names
-from gridforge._support.arrays import Floats, Mask
-from gridforge._support.parallel import serial_blas
+from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge.collocation import calibration
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
 from gridforge.collocation.dense import Prediction
-from gridforge.collocation.distributions import chi_square
 from gridforge.collocation.field import Field
 from gridforge.collocation.local.field import LocalField
-from gridforge.collocation.local.validation import leave_blocks_out
 from gridforge.collocation.signal import Signal
-from gridforge.collocation.solvers import EXACT_SOLVER_MARKS, sampled_trend, solve, validation_blocks
+from gridforge.collocation.solvers import EXACT_SOLVER_MARKS, Marks, Solved, solve
 from gridforge.collocation.stochastic_model import StochasticModel
-from gridforge.collocation.trend import Linearised, Trend
-
-_LOCAL_TREND_MARKS = 600
-"""Local patches take up whatever the trend leaves, so more marks would change no prediction."""
+from gridforge.collocation.trend import Linearised, MeanTrend, Trend
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +40,7 @@ class PredictionResiduals:
 
     def inside(self, probability: float = 0.95) -> float:
         """The share of marks inside their interval, ellipse or ellipsoid of that probability."""
-        return float(np.mean(self.standardised**2 <= chi_square(probability, self.residual.shape[1])))
+        return float(np.mean(self.standardised**2 <= calibration.chi_square(probability, self.residual.shape[1])))
 
 
 @with_released_names
@@ -101,7 +95,7 @@ def collocate(trend: Trend, stochastic_model: StochasticModel, exact_up_to: int 
     stochastic_model
         From `estimate_stochastic_model`.
     exact_up_to
-        Under a stationary covariance, sets of more marks are solved by patches.
+        Sets of more marks are solved by patches.
 
     Returns
     -------
@@ -126,25 +120,74 @@ def collocate(trend: Trend, stochastic_model: StochasticModel, exact_up_to: int 
 
 
 def _collocate_stationary(trend: Trend, stochastic_model: StochasticModel, exact_up_to: int) -> Collocation:
-    used, sites = stochastic_model.used, stochastic_model.sites
-    factors = stochastic_model.local_factors[used]
-    solved = solve(sites.take(used), trend.take(used), stochastic_model.start, factors, exact_up_to)
-    ordinary = stochastic_model.ordinary_noise[used]
+    used = stochastic_model.used
+    marks = Marks.of(
+        stochastic_model.sites.take(used), stochastic_model.stations[used], stochastic_model.local_factors[used]
+    )
+    solved = solve(marks, trend.take(used), stochastic_model.start, exact_up_to)
+    ordinary = np.maximum(stochastic_model.ordinary_noise[used], SMALLEST_VARIANCE)
 
-    def cv_residuals(prediction: Prediction, factor: float) -> PredictionResiduals:
-        sigma = np.sqrt(prediction.variance + np.maximum(ordinary, SMALLEST_VARIANCE))
-        return PredictionResiduals(prediction.residual, factor * sigma * stochastic_model.unseen_scale[used, None])
+    def sigma(variance: Floats) -> Floats:
+        return np.asarray(np.sqrt(variance + ordinary) * stochastic_model.unseen_scale[used, None])
 
     factor = 1.0
     if stochastic_model.calibrate:
-        standardised = cv_residuals(solved.one_out, 1).standardised
+        standardised = np.linalg.norm(solved.one_out.residual / sigma(solved.one_out.variance), axis=1)
         factor = calibration.sigma_factor(standardised, stochastic_model.flagged[used], ordinary.shape[1])
     root = solved.trend.root
     typical = calibration.typical_variance(ordinary - stochastic_model.local_noise[used, None])
     trend_error = solved.trend.equations.design @ root
     field = Field(solved.sites, solved.partition, solved.patches, trend_error, root, typical, factor)
+    return _at_marks(trend, stochastic_model, solved, field, np.arange(used.sum()), lambda v: factor * sigma(v))
+
+
+def _collocate_locally(trend: Trend, stochastic_model: StochasticModel, exact_up_to: int) -> Collocation:
+    (local,), used, k_fold = stochastic_model.local, stochastic_model.used, stochastic_model.k_fold
+    assert k_fold is not None
+    stations = np.empty(len(local.sites), dtype=np.intp)
+    stations[local.place] = stochastic_model.stations[used]
+    of_places = MeanTrend(trend.take(used), local.mean)
+    solved = solve(Marks.of(local.sites, stations, None), of_places, stochastic_model.start, exact_up_to)
+    ordinary, flagged = stochastic_model.ordinary_noise, stochastic_model.flagged[k_fold.tested]
+    ordinary = ordinary + calibration.further_noise(k_fold.residual, k_fold.variance + ordinary[k_fold.tested], flagged)
+    unseen = k_fold.residual / np.sqrt(k_fold.variance + ordinary[k_fold.tested])
+    usual = np.mean(np.abs(unseen[~flagged]), axis=0) + 1e-3
+    component_factor = usual / np.sqrt(np.mean(usual**2))
+    factor = calibration.sigma_factor(np.linalg.norm(unseen / component_factor, axis=1), flagged, len(usual))
+    field = LocalField(
+        sites=local.sites,
+        partition=solved.partition,
+        patches=solved.patches,
+        trend_error=solved.trend.equations.design @ solved.trend.root,
+        root=solved.trend.root,
+        new_mark_noise=calibration.typical_variance(ordinary[used]),
+        sigma_factor=factor,
+        amplitudes=local.amplitudes,
+        levels=local.levels,
+        excess_noise=local.excess_noise,
+        component_factor=component_factor,
+    )
+    noise = ordinary[used] + local.excess_around(stations)[local.place, None]
+
+    def sigma(variance: Floats) -> Floats:
+        return np.asarray(factor * component_factor * np.sqrt(variance + noise))
+
+    return _at_marks(trend, stochastic_model, solved, field, local.place, sigma)
+
+
+def _at_marks(
+    trend: Trend,
+    stochastic_model: StochasticModel,
+    solved: Solved,
+    field: Field,
+    place: Indices,
+    sigma_of: Callable[[Floats], Floats],
+) -> Collocation:
+    """A solution's results at every mark. `place` is each used mark's row in it. `sigma_of` takes variances."""
+    used, positions = stochastic_model.used, stochastic_model.sites.positions
     equations = trend.linearise(solved.trend.parameters)
-    unused = prediction_residuals(field, stochastic_model.sites.positions[~used], equations.take(~used))
+    unused = prediction_residuals(field, positions[~used], equations.take(~used))
+    from_place = equations.misfit[used] - solved.trend.equations.misfit[place]
 
     def merged(of_used: Floats, of_unused: Floats) -> Floats:
         result = np.empty_like(equations.misfit)
@@ -152,67 +195,23 @@ def _collocate_stationary(trend: Trend, stochastic_model: StochasticModel, exact
         return result
 
     def everywhere(prediction: Prediction) -> PredictionResiduals:
-        own = cv_residuals(prediction, factor)
-        return PredictionResiduals(merged(own.residual, unused.residual), merged(own.sigma, unused.sigma))
+        residual = merged(prediction.residual[place] + from_place, unused.residual)
+        return PredictionResiduals(residual, merged(sigma_of(prediction.variance[place]), unused.sigma))
 
+    noise = merged(solved.noise[place], unused.residual)
+    shared = np.flatnonzero(used)[np.bincount(place)[place] > 1]
+    noise[shared] = equations.misfit[shared] - field.signal(positions[shared])
     return Collocation(
-        stochastic_model,
-        solved.solver,
-        solved.trend.parameters,
-        field,
-        equations.misfit,
-        merged(solved.noise, unused.residual),
-        merged(np.sqrt(solved.noise_error_variance), unused.sigma),
-        everywhere(solved.one_out),
-        everywhere(solved.blocks_out),
-        solved.blocks,
-    )
-
-
-@serial_blas()
-def _collocate_locally(trend: Trend, stochastic_model: StochasticModel, exact_up_to: int) -> Collocation:
-    sites, used, k_fold = stochastic_model.sites, stochastic_model.used, stochastic_model.k_fold
-    assert k_fold is not None
-    known = np.maximum(stochastic_model.ordinary_noise - [each.noise_variance for each in sites.covariances], 0)
-    fitted = sampled_trend(sites.take(used), trend.take(used), stochastic_model.start, _LOCAL_TREND_MARKS)
-    values = trend.linearise(fitted.parameters).misfit
-    parts = np.hsplit(values, len(stochastic_model.local))
-    models = [model.for_values(part) for model, part in zip(stochastic_model.local, parts, strict=True)]
-    surfaces = tuple(model.surface for model in models)
-    labels = validation_blocks(sites.positions)
-
-    def side_by_side(results: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
-        return np.column_stack([first for first, _ in results]), np.column_stack([second for _, second in results])
-
-    (residual, variance), (noise, error) = map(side_by_side, zip(*(each.at_marks() for each in surfaces), strict=True))
-    usual = np.mean(np.abs(residual[used]) / np.sqrt(variance[used] + known[used]), axis=0) + 1e-3
-    component_factor = usual / np.sqrt(np.mean(usual**2))
-
-    def cv_residuals(residual: Floats, variance: Floats, own: Floats, factor: float) -> PredictionResiduals:
-        return PredictionResiduals(residual, factor * np.sqrt(variance * component_factor**2 + own))
-
-    unseen = cv_residuals(k_fold.residual, k_fold.variance, known[k_fold.tested], 1).standardised
-    factor = calibration.sigma_factor(unseen, stochastic_model.flagged[k_fold.tested], values.shape[1])
-    field = LocalField.of(
-        sites,
-        used,
-        surfaces,
-        fitted.root,
-        new_mark_noise=calibration.typical_variance(known[used]),
-        sigma_factor=factor,
-        component_factor=component_factor,
-    )
-    return Collocation(
-        stochastic_model,
-        f"partition of unity ({len(field.partition.cells):,} patches of {surfaces[0].patches.members.shape[1]} marks)",
-        fitted.parameters,
-        field,
-        values,
-        noise,
-        np.sqrt(error) * component_factor,
-        cv_residuals(residual, variance, known, factor),
-        cv_residuals(*side_by_side([leave_blocks_out(model, labels, used) for model in models]), known, factor),
-        int(labels.max()) + 1,
+        stochastic_model=stochastic_model,
+        solver=solved.solver,
+        parameters=solved.trend.parameters,
+        field=field,
+        trend_residual=equations.misfit,
+        noise=noise,
+        noise_sigma=merged(np.sqrt(solved.noise_error_variance[place]), unused.sigma),
+        one_out=everywhere(solved.one_out),
+        blocks_out=everywhere(solved.blocks_out),
+        blocks=solved.blocks,
     )
 
 
@@ -233,7 +232,7 @@ def for_marks_of_unknown_sigma(collocation: Collocation) -> Collocation:
     if model.engine != "local" or model.k_fold is None:
         return collocation
     field, k_fold = cast(LocalField, collocation.field), model.k_fold
-    sigma = np.sqrt(k_fold.variance * field.component_factor**2 + field.new_mark_noise)
+    sigma = field.component_factor * np.sqrt(k_fold.variance + field.new_mark_noise)
     standardised = np.linalg.norm(k_fold.residual / sigma, axis=1)
     factor = calibration.sigma_factor(standardised, model.flagged[k_fold.tested], field.components)
     return replace(collocation, field=replace(field, sigma_factor=max(factor, field.sigma_factor)))

@@ -40,26 +40,16 @@ def field_on_lattice(field: Field, surface: Surface, nodes: Floats) -> Floats:
     """What `Field.evaluate` gives, at the (rows, columns, 3) nodes that `surface` gives for whole numbers."""
     if not field.sites.has_signal:
         return field.with_islands(nodes, np.tile([0.0] * field.components + list(PLAIN), (*nodes.shape[:2], 1)))
-    result = np.zeros((field.components + LOCAL_FACTORS, *nodes.shape[:2]))
-    partition = field.partition
-    chart = partition.chart(nodes)
-    total = np.zeros(nodes.shape[:2])
-    for cell in partition.touching(chart).tolist():
-        covered = partition.covers(cell, chart)
-        if not covered.any():
-            continue
-        rows, columns = (
-            slice(int(i[0]), int(i[-1]) + 1) for i in map(np.flatnonzero, (covered.any(1), covered.any(0)))
-        )
+
+    def one_patch(cell: int, rows: slice, columns: slice) -> Floats:
         patch = field.patches[cell]
         sums = np.zeros((patch.weights.shape[1], *nodes.shape[:2]))
         tolerance = _tolerances(field, field.sites.amplitude[patch.members].max(axis=0))
         summation = _Summation(field.sites.covariances, surface, nodes, sums, tolerance)
         summation.add(field.sites.positions[patch.members], patch.weights, rows, columns)
-        weight = partition.weight(cell, chart[rows, columns])
-        result[:, rows, columns] += weight * patch.finish(sums[:, rows, columns])
-        total[rows, columns] += weight
-    return field.with_islands(nodes, np.moveaxis(result / total, 0, -1))
+        return patch.finish(sums[:, rows, columns])
+
+    return field.with_islands(nodes, field.partition.blended_on(nodes, one_patch, field.components + LOCAL_FACTORS))
 
 
 def _tolerances(field: Field, amplitudes: Floats) -> Floats:

@@ -13,12 +13,13 @@ from gridforge._support.distances import distances
 from gridforge._support.parallel import parallel_map, slices
 from gridforge.collocation.covariance import Covariance, plain_amplitude
 from gridforge.collocation.dense import inverse_factor
-from gridforge.collocation.neighbours import distances_within, earlier_neighbours, offset_variance
-from gridforge.collocation.trend import Linearised, stacked
+from gridforge.collocation.neighbours import distances_between, earlier_neighbours, even_sample, offset_variance
+from gridforge.collocation.sites import shuffled
+from gridforge.collocation.trend import Linearised
 
 type Likelihood = Callable[[Covariance], tuple[float, Floats]]
 
-_SAMPLE = 3000
+_SAMPLE, _PREDICTORS = 3000, 20
 _ABSENT = 1e20
 
 
@@ -48,13 +49,9 @@ def _matrix_and_derivatives(covariance: Covariance, distance: Floats) -> tuple[F
 def restricted(evidence: Evidence) -> Likelihood:
     """The exact Gaussian likelihood of what the trend cannot absorb (REML)."""
     distance = distances(evidence.positions, evidence.positions)
-    system = stacked(evidence.equations)
-    count, components, _ = system.shape
-    # The restricted likelihood depends only on the span of the design, so take a well-conditioned basis of it.
-    design = system[..., :-1].reshape(count * components, -1)
-    basis, singular, _ = np.linalg.svd(design / np.maximum(np.linalg.norm(design, axis=0), 1e-300), full_matrices=False)
-    rank = max(0, min(int(np.sum(singular > 1e-9)), len(singular) - len(evidence.equations.constraints)))
-    system = np.concatenate([basis[:, :rank].reshape(count, components, rank), system[..., -1:]], axis=2)
+    basis = evidence.equations.basis()
+    count, components, rank = basis.shape
+    system = np.concatenate([basis, evidence.equations.misfit[..., None]], axis=2)
 
     def evaluate(covariance: Covariance) -> tuple[float, Floats]:
         matrix, derivatives = _matrix_and_derivatives(covariance, distance)
@@ -79,7 +76,8 @@ def nearest_neighbour(evidence: Evidence, freedom: float) -> Likelihood:
 
     Each residual is Student-t with `freedom` degrees, so that a few wild marks do not set the covariance.
     """
-    rows = earlier_neighbours(evidence.positions, _SAMPLE)
+    order = shuffled(evidence.positions)
+    rows = earlier_neighbours(evidence.positions, order, _PREDICTORS, even_sample(len(order), _SAMPLE)[1:])
     level = offset_variance(evidence.equations.misfit)
     components = evidence.equations.misfit.shape[1]
     diagonal = np.arange(rows.shape[1])
@@ -87,7 +85,8 @@ def nearest_neighbour(evidence: Evidence, freedom: float) -> Likelihood:
     for batch in slices(len(rows), 256):
         members = np.where(rows[batch] < 0, rows[batch, -1:], rows[batch])
         noise = np.where(rows[batch] < 0, _ABSENT, evidence.known_noise[members])
-        batches.append((distances_within(evidence.positions[members]), noise, evidence.equations.misfit[members]))
+        places = evidence.positions[members]
+        batches.append((distances_between(places, places), noise, evidence.equations.misfit[members]))
 
     def evaluate(covariance: Covariance) -> tuple[float, Floats]:
         def share(batch: tuple[Floats, ...]) -> Floats:

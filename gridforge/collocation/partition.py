@@ -1,5 +1,6 @@
 """Overlapping rectangles whose weights blend smoothly to one everywhere, each with the marks that it needs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -101,6 +102,20 @@ class Partition:
         depth = np.clip(np.minimum(chart - low, high - chart) / (2 * self.overlap * (high - low)) + 0.5, 0, 1)
         ramp = depth * depth * depth * (10 + depth * (6 * depth - 15))
         return np.asarray(ramp[..., 0] * ramp[..., 1])
+
+    def blended_on(self, nodes: Floats, of_cell: Callable[[int, slice, slice], Floats], width: int) -> Floats:
+        """(rows, columns, width) on a lattice. `of_cell` gives (width, rows, columns) for a rectangle of it."""
+        chart = self.chart(nodes)
+        result, total = np.zeros((width, *nodes.shape[:2])), np.zeros(nodes.shape[:2])
+        for cell in self.touching(chart).tolist():
+            covered = self.covers(cell, chart)
+            if covered.any():
+                spans = np.flatnonzero(covered.any(axis=1)), np.flatnonzero(covered.any(axis=0))
+                rows, columns = (slice(int(span[0]), int(span[-1]) + 1) for span in spans)
+                weight = self.weight(cell, chart[rows, columns])
+                result[:, rows, columns] += weight * of_cell(cell, rows, columns)
+                total[rows, columns] += weight
+        return np.moveaxis(result / total, 0, -1)
 
     def pairs(self, points: Floats) -> tuple[Indices, Indices, Floats]:
         """Each cell and point at which it has weight, in order of cell, and that weight, normalised."""

@@ -14,7 +14,8 @@ from gridforge.errors import InputError
 
 SIGNALS = {
     ("stationary", 1): "gridforge.collocation.field:Field",
-    ("local", 1): "gridforge.collocation.local.field:LocalField",
+    ("local", 1): "gridforge.collocation.stored_local:StoredLocalField",
+    ("local", 2): "gridforge.collocation.local.field:LocalField",
     ("elastic", 1): "gridforge.collocation.coupled:CoupledSignal",
 }
 """The class for each engine and version. One that a release has written is never taken out."""

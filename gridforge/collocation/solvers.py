@@ -1,6 +1,7 @@
 """The exact solver, and the one for large sets that blends exact solutions of overlapping patches."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -11,12 +12,13 @@ from gridforge.collocation.dense import DenseSolution, Prediction, Whitener
 from gridforge.collocation.partition import Partition
 from gridforge.collocation.patch import AMPLITUDE, LOCAL_FACTORS, PLAIN, Patch, interpolate_factors
 from gridforge.collocation.sites import Sites, extent, shuffled
+from gridforge.collocation.stations import averaging
 from gridforge.collocation.thinning import compact_blocks, spread
 from gridforge.collocation.trend import LinearTrend, Trend, TrendSolution
 
 EXACT_SOLVER_MARKS = 3000
-_TREND_MARKS = 2500
-_WORTH_PROCESSES = 100
+_TREND_MARKS = 1500
+_WORTH_PROCESSES = 250
 _LARGEST_BLOCK = 40
 _ANOMALY_LOWERING = 0.005
 
@@ -36,30 +38,47 @@ class Solved:
     blocks: int
 
 
-def solve(sites: Sites, trend: Trend, start: Floats, local_factors: Floats, exact_up_to: int) -> Solved:
-    """`local_factors` are known at each mark, and are interpolated between them."""
-    labels = validation_blocks(sites.positions)
+@dataclass(frozen=True, eq=False)
+class Marks:
+    """What the solvers need of each mark, besides the trend."""
+
+    sites: Sites
+    stations: Indices
+    blocks: Indices
+    """The station, and the block of stations, with which it is left out."""
+    local_factors: Floats | None
+    """Those of a stationary covariance, which are interpolated between the marks. See `patch.LOCAL_FACTORS`."""
+
+    @classmethod
+    def of(cls, sites: Sites, stations: Indices, local_factors: Floats | None) -> Self:
+        stations = np.unique(stations, return_inverse=True)[1]
+        places = averaging(stations) @ sites.positions
+        blocks = compact_blocks(places, int(np.clip(len(places) // 8, 1, _LARGEST_BLOCK)))
+        return cls(sites, stations, blocks[stations], local_factors)
+
+    def take(self, which: Indices) -> Self:
+        factors = None if self.local_factors is None else self.local_factors[which]
+        return type(self)(self.sites.take(which), self.stations[which], self.blocks[which], factors)
+
+
+def solve(marks: Marks, trend: Trend, start: Floats, exact_up_to: int) -> Solved:
+    sites = marks.sites
     nugget = 0.01 * extent(sites.positions) / len(sites) ** 0.5
     if len(sites) > exact_up_to and sites.has_signal:
-        return _solve_patches(sites, trend, start, local_factors, labels, nugget)
-    patch, solution = _solve_one(sites, trend, start, local_factors, nugget, np.arange(len(sites)))
+        return _solve_patches(marks, trend, start, nugget)
+    patch, solution = _solve_one(marks, trend, start, nugget, np.arange(len(sites)))
     return Solved(
-        "exact",
-        solution.sites,
-        solution.trend,
-        Partition.single(),
-        (patch,),
-        solution.noise,
-        solution.noise_error_variance,
-        solution.leave_one_out(),
-        solution.leave_blocks_out(labels),
-        int(labels.max()) + 1,
+        solver="exact",
+        sites=solution.sites,
+        trend=solution.trend,
+        partition=Partition.single(),
+        patches=(patch,),
+        noise=solution.noise,
+        noise_error_variance=solution.noise_error_variance,
+        one_out=solution.leave_one_out(marks.stations),
+        blocks_out=solution.leave_blocks_out(marks.blocks),
+        blocks=int(marks.blocks.max()) + 1,
     )
-
-
-def validation_blocks(positions: Floats) -> Indices:
-    """For each mark, the block with which it is left out."""
-    return compact_blocks(positions, int(np.clip(len(positions) // 8, 1, _LARGEST_BLOCK)))
 
 
 def sampled_trend(sites: Sites, trend: Trend, start: Floats, most: int) -> TrendSolution:
@@ -70,8 +89,12 @@ def sampled_trend(sites: Sites, trend: Trend, start: Floats, most: int) -> Trend
 
 
 def _solve_one(
-    sites: Sites, trend: Trend, start: Floats, local_factors: Floats, nugget: float, members: Indices
+    marks: Marks, trend: Trend, start: Floats, nugget: float, members: Indices
 ) -> tuple[Patch, DenseSolution]:
+    sites, local_factors = marks.sites, marks.local_factors
+    if local_factors is None:
+        solution = DenseSolution(Whitener(sites), trend, start)
+        return Patch(members, solution.weights, np.zeros(0)), solution
     if not sites.has_signal:
         local_factors = np.tile(PLAIN, (len(sites), 1))
     factor_weights, levels, at_marks = interpolate_factors(sites.positions, local_factors, nugget)
@@ -88,27 +111,21 @@ def _solve_one(
 
 
 def _solve_patch(
-    sites: Sites,
-    misfit: Floats,
-    local_factors: Floats,
-    nugget: float,
-    members: Indices,
-    labels: Indices,
-    wanted: Indices,
+    marks: Marks, misfit: Floats, nugget: float, members: Indices, wanted: Indices
 ) -> tuple[Patch, Floats]:
     """The patch, and side by side everything that is blended at the marks `wanted`."""
     no_trend = LinearTrend(misfit, np.zeros((*misfit.shape, 0)))
-    patch, solution = _solve_one(sites, no_trend, no_trend.start, local_factors, nugget, members)
+    patch, solution = _solve_one(marks, no_trend, no_trend.start, nugget, members)
     own = np.searchsorted(members, wanted)
-    one_out, blocks_out = solution.leave_one_out(), solution.leave_blocks_out(labels, labels[own])
-    results = [solution.sites.amplitude, solution.noise, solution.noise_error_variance]
-    results += [one_out.residual, one_out.variance, blocks_out.residual, blocks_out.variance]
+    one_out = solution.leave_one_out(marks.stations, marks.stations[own])
+    blocks_out = solution.leave_blocks_out(marks.blocks, marks.blocks[own])
+    results = [solution.noise, solution.noise_error_variance, one_out.residual, one_out.variance]
+    results += [blocks_out.residual, blocks_out.variance, solution.sites.amplitude]
     return patch, np.hstack(results)[own]
 
 
-def _solve_patches(
-    sites: Sites, trend: Trend, start: Floats, local_factors: Floats, labels: Indices, nugget: float
-) -> Solved:
+def _solve_patches(marks: Marks, trend: Trend, start: Floats, nugget: float) -> Solved:
+    sites = marks.sites
     precision = 1 / np.maximum(sites.noise.mean(axis=1), 1e-12)
     fitted = sampled_trend(sites, trend, start, _TREND_MARKS)
     fitted = replace(fitted, equations=trend.linearise(fitted.parameters))
@@ -118,18 +135,9 @@ def _solve_patches(
     nobody = np.zeros(0, dtype=np.intp), np.zeros(0)
 
     jobs = (
-        (
-            sites.take(marks),
-            misfit[marks],
-            local_factors[marks],
-            nugget,
-            marks,
-            labels[marks],
-            shares.get(cell, nobody)[0],
-        )
-        for cell, marks in enumerate(members)
+        (marks.take(own), misfit[own], nugget, own, shares.get(cell, nobody)[0]) for cell, own in enumerate(members)
     )
-    patches, blend = [], np.zeros((len(sites), 2 + 6 * misfit.shape[1]))
+    patches, blend = [], np.zeros((len(sites), 6 * misfit.shape[1] + sites.amplitude.shape[1]))
     solved = portable_map(
         _solve_patch, jobs, len(members), "Solving patches", processes=len(members) > _WORTH_PROCESSES
     )
@@ -137,16 +145,16 @@ def _solve_patches(
         near, share = shares.get(cell, nobody)
         patches.append(patch)
         blend[near] += results * share[:, None]
-    noise, noise_error_variance, *predictions = np.split(blend[:, 2:], 6, axis=1)
+    noise, noise_error_variance, *predictions, amplitude = np.hsplit(blend, misfit.shape[1] * np.arange(1, 7))
     return Solved(
-        f"partition of unity ({len(patches)} overlapping patches, each solved exactly)",
-        replace(sites, amplitude=blend[:, :2]),
-        fitted,
-        partition,
-        tuple(patches),
-        noise,
-        noise_error_variance,
-        Prediction(*predictions[:2]),
-        Prediction(*predictions[2:]),
-        int(labels.max()) + 1,
+        solver=f"partition of unity ({len(patches)} overlapping patches, each solved exactly)",
+        sites=replace(sites, amplitude=amplitude.copy()),
+        trend=fitted,
+        partition=partition,
+        patches=tuple(patches),
+        noise=noise,
+        noise_error_variance=noise_error_variance,
+        one_out=Prediction(*predictions[:2]),
+        blocks_out=Prediction(*predictions[2:]),
+        blocks=int(marks.blocks.max()) + 1,
     )

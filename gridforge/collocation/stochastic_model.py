@@ -7,20 +7,19 @@ import numpy as np
 
 from gridforge._released import with_released_names
 from gridforge._support.arrays import Floats, Indices, Mask
-from gridforge.collocation.blunders import blunders_among_few, blunders_among_many
+from gridforge.collocation.blunders import blunders_among_few
+from gridforge.collocation.calibration import KFold
 from gridforge.collocation.covariance import SMALLEST_VARIANCE, Covariance, plain_amplitude
 from gridforge.collocation.empirical import DistanceClasses
 from gridforge.collocation.estimate import EXACT_LIKELIHOOD_MARKS, Scales, best_covariance, by_component
 from gridforge.collocation.islands import Islands
 from gridforge.collocation.kernels import Kernel
 from gridforge.collocation.likelihood import Evidence
-from gridforge.collocation.local.model import FEWEST_FOR_LOCAL, LocalModel
-from gridforge.collocation.local.validation import KFold, k_fold
-from gridforge.collocation.sites import Sites, shuffled
+from gridforge.collocation.local.model import FEWEST_FOR_LOCAL, LocalFit, LocalModel
+from gridforge.collocation.local.screening import blunders_among_many
+from gridforge.collocation.sites import Sites
+from gridforge.collocation.stations import first_of_each, stations_of
 from gridforge.collocation.trend import Trend, robust_trend, weighted_trend
-
-_TREND_COVARIANCE_MARKS = 200
-"""Beside local covariances, that of the whole set serves only the trend, for which three rough numbers will do."""
 
 
 @dataclass(frozen=True)
@@ -67,11 +66,13 @@ class StochasticModel:
     k_fold: KFold | None = None
     islands: Islands | None = None
     local: tuple[LocalModel, ...] = ()
-    """If the covariance is local: one model for all components, or one for each. `sites` then serve the trend."""
+    """If the covariance is local, its one model."""
     suspects: tuple[int, ...] = ()
     """Where a blunder is likely but the marks cannot tell which it is: the rows of those that it may be."""
     engine: str = "stationary"
     """The entry of `fit.ENGINES` that solves it."""
+    known_stations: Indices | None = None
+    """`stations`, if they have been found already."""
 
     @classmethod
     def unscaled(cls, sites: Sites, source: str, start: Floats, flagged: Mask, used: Mask) -> StochasticModel:
@@ -79,15 +80,16 @@ class StochasticModel:
         ones = np.ones(len(sites))
         return cls(sites, source, start, sites.noise, flagged, used, ones, ones, 0 * ones)
 
-    def local_ranges(self) -> list[dict[str, list[float]]]:
-        """For each of `local`: the 10%, 50% and 90% points of mark spacing, signal and noise, in metres."""
-        ranges = []
-        for model in self.local:
-            patches = model.surface.patches
-            sizes = patches.spacing, np.sqrt(patches.scale), np.sqrt(patches.scale * patches.nugget)
-            spacing, signal, noise = (np.quantile(size, [0.1, 0.5, 0.9]).tolist() for size in sizes)
-            ranges.append({"spacing_m": spacing, "signal_m": signal, "noise_m": noise})
-        return ranges
+    @cached_property
+    def stations(self) -> Indices:
+        """For each mark, the number of its station. See `stations_of`."""
+        return stations_of(self.sites.positions) if self.known_stations is None else self.known_stations
+
+    @property
+    def used_stations(self) -> Indices:
+        """One of the `used` marks at each station that has any."""
+        used = np.flatnonzero(self.used)
+        return used[first_of_each(self.stations[used])]
 
     @cached_property
     def island_offsets(self) -> Floats:
@@ -128,30 +130,26 @@ def estimate_stochastic_model(
     first = robust_trend(trend, count)
     misfit, start = first.equations.misfit, first.parameters
     known = np.zeros_like(misfit) if variances is None else variances
-    groups = [[c] for c in range(known.shape[1])] if method.per_component else [list(range(known.shape[1]))]
-
-    def local_models(*, robust: bool) -> list[LocalModel]:
-        return [LocalModel.fit(positions, misfit[:, g], known[:, g].mean(axis=1), robust=robust) for g in groups]
-
-    if count < FEWEST_FOR_LOCAL:
-        local, (flagged, suspects) = [], blunders_among_few(positions, first.equations, known.mean(axis=1))
-        if flagged.any():
-            start = robust_trend(trend.take(~flagged), int(np.sum(~flagged))).parameters
+    stations = stations_of(positions)
+    is_large = stations.max() + 1 >= FEWEST_FOR_LOCAL
+    if is_large:
+        flagged, suspects = blunders_among_many(positions, misfit, known.mean(axis=1), stations), np.zeros(count, bool)
     else:
-        local, suspects = local_models(robust=True), np.zeros(count, dtype=bool)
-        standardised = np.linalg.norm([model.standardised for model in local], axis=0)
-        flagged = blunders_among_many(positions, misfit, np.hstack([model.residual for model in local]), standardised)
+        flagged, suspects = blunders_among_few(positions, first.equations, known.mean(axis=1), stations)
+    if flagged.any():
+        start = robust_trend(trend.take(~flagged), int(np.sum(~flagged))).parameters
     used = np.ones(count, dtype=bool) if method.keep_outliers else ~flagged
     plain = StochasticModel.unscaled(Sites(positions, (), known, plain_amplitude(count)), "", start, flagged, used)
-    plain = replace(plain, suspects=tuple(np.flatnonzero(suspects).tolist()))
+    plain = replace(plain, suspects=tuple(np.flatnonzero(suspects).tolist()), known_stations=stations)
     if not method.signal:
         return without_signal(plain, trend, variances)
     if method.given is not None or method.empirical:
         return _with_fixed_covariance(plain, trend, variances, method)
-    if not local or method.stationary or method.kernels:
-        return _with_reml(plain, trend, method, np.flatnonzero(~flagged))
-    local = local_models(robust=False) if method.keep_outliers else [model.without(flagged) for model in local]
-    return _with_local_covariance(plain, trend, method, tuple(local))
+    if not is_large or method.stationary or method.kernels:
+        # Marks at one station share their errors, which one covariance would take for a signal with no noise.
+        sound = np.flatnonzero(~flagged)
+        return _with_reml(plain, trend, method, sound[first_of_each(stations[sound])])
+    return _with_local_covariance(plain, trend, method)
 
 
 def _with_reml(plain: StochasticModel, trend: Trend, method: Method, sample: Indices) -> StochasticModel:
@@ -171,15 +169,31 @@ def _with_reml(plain: StochasticModel, trend: Trend, method: Method, sample: Ind
     )
 
 
-def _with_local_covariance(
-    plain: StochasticModel, trend: Trend, method: Method, local: tuple[LocalModel, ...]
-) -> StochasticModel:
-    inflation = np.column_stack([model.variance_inflation for model in local])
-    inflated = replace(plain, sites=replace(plain.sites, noise=plain.sites.noise + inflation))
-    sound = np.flatnonzero(~plain.flagged)
-    sample = sound[shuffled(plain.sites.positions[sound])[:_TREND_COVARIANCE_MARKS]]
-    whole = _with_reml(inflated, trend, replace(method, kernels=(Kernel.MARKOV,)), sample)
-    return replace(whole, source="estimated locally", local=local, k_fold=k_fold(local), engine=method.engine)
+def _with_local_covariance(plain: StochasticModel, trend: Trend, method: Method) -> StochasticModel:
+    positions, known, used = plain.sites.positions, plain.sites.noise, plain.used
+    equations = trend.linearise(plain.start)
+    fit = LocalFit.of(
+        positions[used],
+        equations.take(used),
+        known[used],
+        per_component=method.per_component,
+        robust=not method.keep_outliers,
+    )
+    local = fit.model()
+    ordinary = known + [covariance.noise_variance for covariance in local.sites.covariances]
+    noise, amplitude = ordinary.copy(), np.empty((len(positions), local.sites.amplitude.shape[1]))
+    noise[used] = known[used] + (local.sites.noise - fit.known)[local.place]
+    amplitude[used] = local.sites.amplitude[local.place]
+    amplitude[~used] = local.amplitudes.at(positions[~used], compiled=fit.estimator.compiled)
+    return replace(
+        plain,
+        sites=Sites(positions, local.sites.covariances, noise, amplitude),
+        source="estimated locally",
+        ordinary_noise=ordinary,
+        local=(local,),
+        k_fold=fit.k_fold(positions, equations.misfit, plain.stations, used),
+        engine=method.engine,
+    )
 
 
 def without_signal(stochastic_model: StochasticModel, trend: Trend, variances: Floats | None) -> StochasticModel:
@@ -203,7 +217,7 @@ def without_signal(stochastic_model: StochasticModel, trend: Trend, variances: F
     plain = StochasticModel.unscaled(
         sites, "none: the trend alone", solution.parameters, stochastic_model.flagged, used
     )
-    return replace(plain, suspects=stochastic_model.suspects)
+    return replace(plain, suspects=stochastic_model.suspects, known_stations=stochastic_model.stations)
 
 
 def _with_fixed_covariance(
@@ -215,7 +229,8 @@ def _with_fixed_covariance(
         covariances = method.given * (len(components) // len(method.given))
     else:
         residual = trend.linearise(without_signal(plain, trend, variances).start).misfit
-        classes = DistanceClasses.of(plain.sites.positions[used], residual[used], method.class_width)
+        sample = plain.used_stations
+        classes = DistanceClasses.of(plain.sites.positions[sample], residual[sample], method.class_width)
         kernel = (method.kernels or (Kernel.GAUSSIAN,))[0]
         fitted = [classes.fit(kernel, [c] if method.per_component else components) for c in components]
         # The classes see all the noise, of which the marks' own sigmas are already a part.

@@ -9,7 +9,7 @@ from gridforge._support.arrays import Floats
 from gridforge._support.progress import track
 from gridforge.collocation.covariance import SMALLEST_VARIANCE, Covariance, Term
 from gridforge.collocation.kernels import Kernel
-from gridforge.collocation.solvers import solve
+from gridforge.collocation.solvers import Marks, solve
 from gridforge.collocation.stochastic_model import StochasticModel
 from gridforge.collocation.structured import leave_one_out
 from gridforge.collocation.trend import Trend
@@ -31,14 +31,14 @@ class Sweep:
 def sweep(trend: Trend, plain: StochasticModel, noise: Floats, kernel: Kernel, half_lengths: Sequence[float]) -> Sweep:
     """`plain` is the stochastic model of the trend alone, and `noise` each mark's variance as (n, components).
 
-    The signal's variance is what the trend leaves, less the noise.
+    The signal's variance is what the trend leaves, less the noise. One mark stands for each station.
     """
-    used, components = plain.used, noise.shape[1]
+    used, components = plain.used_stations, noise.shape[1]
     own = trend.take(used)
     left = float(np.mean(own.linearise(plain.start).misfit ** 2))
     variance = max(left - float(noise[used].mean()), 0.1 * left, SMALLEST_VARIANCE)
     uniform = float(noise[0, 0]) if np.ptp(noise) == 0 else 0.0
-    exact = used.sum() <= EXACT_SWEEP_MARKS
+    exact = len(used) <= EXACT_SWEEP_MARKS
     stochastic_models, rms = [], []
     for length in track(half_lengths, len(half_lengths), "Sweeping lengths"):
         covariance = Covariance((Term.from_half_length(kernel, variance, length),), uniform)
@@ -49,6 +49,6 @@ def sweep(trend: Trend, plain: StochasticModel, noise: Floats, kernel: Kernel, h
         if exact:
             residual = leave_one_out(sites.take(used), own, plain.start)
         else:
-            residual = solve(sites.take(used), own, plain.start, plain.local_factors[used], 0).one_out.residual
+            residual = solve(Marks.of(sites.take(used), used, None), own, plain.start, 0).one_out.residual
         rms.append(float(np.sqrt(np.mean(np.sum(residual**2, axis=1)))))
     return Sweep(tuple(stochastic_models), tuple(rms), bool(exact))

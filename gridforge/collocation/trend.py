@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
 import numpy as np
+import scipy
 
 from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge._support.parallel import serial_blas
@@ -36,6 +37,18 @@ class Linearised:
     def take(self, which: Indices | Mask) -> Self:
         return replace(self, misfit=self.misfit[which], design=self.design[which])
 
+    def averaged(self, mean: scipy.sparse.csr_array) -> Self:
+        """The equations of groups of marks, by a (groups, marks) matrix."""
+        design = mean @ self.design.reshape(len(self.design), -1)
+        return replace(self, misfit=mean @ self.misfit, design=design.reshape(len(design), *self.design.shape[1:]))
+
+    def basis(self) -> Floats:
+        """(n, components, rank): orthonormal columns that span what the free parameters can absorb."""
+        design = self.design.reshape(self.misfit.size, -1)
+        left, singular, _ = np.linalg.svd(design / np.maximum(np.linalg.norm(design, axis=0), 1e-300), False)
+        rank = max(0, min(int(np.sum(singular > 1e-9)), len(singular) - len(self.constraints)))
+        return np.asarray(left[:, :rank].reshape(*self.misfit.shape, rank))
+
 
 class Trend(Protocol):
     """The parametric part of a model, with the values at the marks. `LinearTrend` is the simplest."""
@@ -66,6 +79,27 @@ class LinearTrend:
 
     def take(self, which: Indices | Mask) -> Self:
         return replace(self, values=self.values[which], design=self.design[which])
+
+
+@dataclass(frozen=True, eq=False)
+class MeanTrend:
+    """A trend at groups of marks, whose equations are the weighted means of their marks'."""
+
+    of_marks: Trend
+    mean: scipy.sparse.csr_array
+    """(groups, marks)."""
+
+    @property
+    def start(self) -> Floats:
+        return self.of_marks.start
+
+    def linearise(self, parameters: Floats) -> Linearised:
+        return self.of_marks.linearise(parameters).averaged(self.mean)
+
+    def take(self, which: Indices | Mask) -> Self:
+        mean = self.mean[which]
+        marks = np.unique(mean.indices).astype(np.intp)
+        return type(self)(self.of_marks.take(marks), mean[:, marks])
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,6 @@ from gridforge._support.distances import distances
 from gridforge._support.parallel import parallel_map
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
 from gridforge.collocation.dense import Whitener
-from gridforge.collocation.patch import AMPLITUDE
 from gridforge.collocation.sites import Sites
 from gridforge.collocation.thinning import thin
 
@@ -69,9 +68,8 @@ class _Pool:
         return np.asarray(variance + np.einsum("ncu,ncu->nc", kriged, kriged))
 
 
-def sigma_at(field: Field, points: Floats, design: Floats) -> Floats:
-    """(m, components) sigmas at scattered points, where the trend has this design."""
-    values = field.evaluate(points)
+def variance_at(field: Field, points: Floats, amplitude: Floats, design: Floats) -> Floats:
+    """(m, components) at scattered points, where the covariance has these amplitudes and the trend this design."""
     trend_error = design @ field.root
     variance = np.sum(trend_error**2, axis=2)
     if field.sites.has_signal:
@@ -86,7 +84,7 @@ def sigma_at(field: Field, points: Floats, design: Floats) -> Floats:
             radius = float(np.linalg.norm(group - centre, axis=1).max())
             pool = pool.seen_from(centre, radius, 0)
             if np.sum(pool.away == 0) <= _MOST_INSIDE or radius < 1e-3:
-                variance[which] = pool.variance(group, values[which, AMPLITUDE], trend_error[which])
+                variance[which] = pool.variance(group, amplitude[which], trend_error[which])
                 return
             order = which[np.argsort(group[:, np.ptp(group, axis=0).argmax()])]
             for half in np.array_split(order, 2):
@@ -96,14 +94,16 @@ def sigma_at(field: Field, points: Floats, design: Floats) -> Floats:
             fill(_Pool.of(field, np.array([cell])), np.flatnonzero(owner == cell))
 
         list(parallel_map(fill_cell, np.unique(owner).tolist(), "Working out sigmas"))
-    return field.sigma(variance, values)
+    return np.asarray(variance)
 
 
-def sigma_on_lattice(field: Field, nodes: Floats, values: Floats, design_at: Callable[[Floats], Floats]) -> Floats:
-    """(rows, columns, components) sigmas at (rows, columns, 3) nodes, where the field evaluates to `values`."""
+def variance_on_lattice(
+    field: Field, nodes: Floats, amplitude: Floats, design_at: Callable[[Floats], Floats]
+) -> Floats:
+    """(rows, columns, components) at (rows, columns, 3) nodes, where the covariance has these amplitudes."""
     if not field.sites.has_signal:
         variance = np.sum((design_at(nodes.reshape(-1, 3)) @ field.root) ** 2, axis=2)
-        return field.sigma(variance.reshape(*nodes.shape[:2], -1), values)
+        return np.asarray(variance.reshape(*nodes.shape[:2], -1))
     variance = np.empty((*nodes.shape[:2], field.components))
     middle = nodes[len(nodes) // 2, nodes.shape[1] // 2]
     step = max(float(np.linalg.norm(middle - nodes[len(nodes) // 2 - 1, nodes.shape[1] // 2 - 1])), 1e-3)
@@ -117,13 +117,12 @@ def sigma_on_lattice(field: Field, nodes: Floats, values: Floats, design_at: Cal
         corners = block[[0, 0, -1, -1], [0, -1, 0, -1]]
         pool = pool.seen_from(centre, float(np.linalg.norm(corners - centre, axis=1).max() + step), step / 4)
         if np.sum(pool.away == 0) <= _MOST_INSIDE or max(block.shape[:2]) <= 3:
-            amplitude = values[rows, columns, AMPLITUDE]
-            variance[rows, columns] = _block_variance(field, pool, block, amplitude, design_at, step)
+            variance[rows, columns] = _block_variance(field, pool, block, amplitude[rows, columns], design_at, step)
             continue
         height, width = np.linalg.norm(corners[[2, 1]] - corners[0], axis=1)
         for half in halves(rows if height > width else columns):
             pending.append((pool, half, columns) if height > width else (pool, rows, half))
-    return field.sigma(variance, values)
+    return np.asarray(variance)
 
 
 def halves(span: slice) -> list[slice]:

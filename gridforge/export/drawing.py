@@ -7,6 +7,7 @@ import numpy as np
 
 from gridforge._support.arrays import Floats
 from gridforge._support.workers.executors import workers
+from gridforge.export.despiking import despike
 from gridforge.export.layout import TOLERABLE_LOSS, Layout, chosen_spacing, given_spacing, node_budget
 from gridforge.export.nesting import RATIOS, subgrids
 from gridforge.export.probes import Probes
@@ -30,6 +31,8 @@ class Drawing:
     """Metres, RMS over the probes: what reading the grid bilinearly loses of the model."""
     interpolation_95: float
     """Metres: the same at 95% of the probes."""
+    levelled: Floats
+    """(n, 2): the longitudes and latitudes of nodes that do not follow the model. See `despike`."""
 
 
 def draw(fit: Fit, model: GriddedModel, settings: ExportSettings, scratch: Path) -> Drawing:
@@ -49,10 +52,13 @@ def draw(fit: Fit, model: GriddedModel, settings: ExportSettings, scratch: Path)
         renderer = Renderer(pool, model.without_base(), scratch, nodes, extra_sigma)
         main = renderer.draw([layout.lattice])[0]
         grid = Grid(model.grid_kind, model.bands, (main,), model.source.geographic, *model.grid_crss)
+        levelled = [despike(grid, main)]
         if layout.nest:
             grid = replace(grid, subgrids=(main, *renderer.draw(_needed_subgrids(model, grid, probes), main)))
+            levelled += [despike(grid, subgrid) for subgrid in grid.subgrids[1:]]
     gap = _gap(model, grid, probes.take(slice(4000)))
-    return Drawing(grid, layout, probes, float(np.sqrt(np.mean(gap**2))), float(np.quantile(gap, 0.95)))
+    rms, point_95 = float(np.sqrt(np.mean(gap**2))), float(np.quantile(gap, 0.95))
+    return Drawing(grid, layout, probes, rms, point_95, np.vstack(levelled))
 
 
 def _coarseness(model: GriddedModel, probes: Probes, lattice: Lattice) -> float:

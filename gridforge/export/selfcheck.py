@@ -53,6 +53,8 @@ def references(fit: Fit, drawing: Drawing | None) -> dict[str, Reference]:
     nodes = edges[:, :2] + np.where(counts > 2, edges[:, 4:] * steps, 1e-9)
     from_rim = np.minimum(nodes - edges[:, :2], edges[:, 2:4] - nodes)
     nodes = nodes[(owners == 0) | (from_rim > tied_width(model, drawing.grid, *nodes.T) + edges[:, 4:]).all(axis=1)]
+    for lon, lat in drawing.levelled.tolist():
+        nodes = nodes[np.hypot(nodes[:, 0] - lon, nodes[:, 1] - lat) > 1e-8]
     main = lattices[0]
     inner = main.west + main.dx / 50, main.south + main.dy / 50, main.east - main.dx / 50, main.north - main.dy / 50
     probes = drawing.probes.take(slice(_SAMPLE))

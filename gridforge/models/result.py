@@ -85,9 +85,9 @@ def require_marks(marks: Marks, fitted: Mask, positions: Floats, needed: int = 1
         )
 
 
-def within_control[S: FitSettings](settings: S, marks: Marks, trend: Trend) -> S:
+def within_control[S: FitSettings](settings: S, marks: Marks, trend: Trend, positions: Floats) -> S:
     """The settings, with no collocation if the marks of this trend are too few for any."""
-    if not is_least_control(trend):
+    if not is_least_control(trend, positions):
         return settings
     if settings.covariance != "local" or settings.kernel:
         raise InputError(f"{marks.origin}: too few marks for a covariance. Add marks, or drop the covariance settings.")
@@ -96,7 +96,7 @@ def within_control[S: FitSettings](settings: S, marks: Marks, trend: Trend) -> S
 
 def stochastic_model_of(positions: Floats, trend: Trend, variances: Floats | None, method: Method) -> StochasticModel:
     """As `estimate_stochastic_model`, for any number of marks that determines the trend."""
-    if is_least_control(trend):
+    if is_least_control(trend, positions):
         return uncorrelated(positions, trend, variances)
     return estimate_stochastic_model(positions, trend, variances, method)
 
@@ -140,7 +140,7 @@ class Residuals:
         aside = ~in_model & (roles < Role.OFF_GEOID)
         equations = trend.take(aside).linearise(fit.parameters)
         unseen = prediction_residuals(fit.field, positions[aside], equations)
-        unknown = 0.0 if is_redundant(trend.take(in_model)) else np.nan
+        unknown = 0.0 if is_redundant(trend.take(in_model), stochastic_model.stations) else np.nan
 
         def everywhere(of_fitted: Floats, of_aside: Floats | float) -> Floats:
             result = np.full((len(roles), of_fitted.shape[1]), np.nan)
@@ -158,7 +158,7 @@ class Residuals:
             Whitener(plain.sites.take(plain.used)), trend.take(in_model).take(plain.used), plain.start
         )
         trend_alone = fit.trend_residual.copy()
-        trend_alone[plain.used] = alone.leave_one_out().residual
+        trend_alone[plain.used] = alone.leave_one_out(plain.stations[plain.used]).residual
         roles = roles.copy()
         roles[in_model] = np.where(
             stochastic_model.flagged, np.where(stochastic_model.used, Role.OUTLIER_KEPT, Role.BLUNDER), Role.USED
@@ -168,7 +168,7 @@ class Residuals:
         weight[in_model] = (
             stochastic_model.used
             * expected
-            / (expected + (stochastic_model.sites.noise - stochastic_model.ordinary_noise)[:, 0])
+            / (expected + np.maximum(stochastic_model.sites.noise - stochastic_model.ordinary_noise, 0)[:, 0])
         )
         return cls(
             roles,
@@ -257,13 +257,16 @@ class Fit:
             return np.nan
         residuals, k_fold = self.residuals, self.collocation.stochastic_model.k_fold
         unseen = residuals.one_out.residual[residuals.in_fit | residuals.flagged]
+        own = point_95(np.linalg.norm(unseen, axis=1), unseen.shape[1])
         if k_fold is not None:
             # The sample is of the marks that came to the fit, so those screened out before it join in proportion.
             screened = residuals.one_out.residual[residuals.roles == Role.SCREENED]
             share = len(k_fold.tested) / (len(unseen) - len(screened))
-            unseen = np.vstack([k_fold.residual, screened[: round(share * len(screened))]])
+            sample = np.vstack([k_fold.residual, screened[: round(share * len(screened))]])
+            # As with the RMS, k-fold can only add to what leave-one-out finds.
+            own = max(own, point_95(np.linalg.norm(sample, axis=1), sample.shape[1]))
         others = [
             part.residuals for part in self.parts.values() if part.in_accuracy and np.isfinite(part.residuals.rms)
         ]
-        groups = [unseen, *(other.one_out.residual[other.in_fit | other.flagged] for other in others)]
-        return float(np.linalg.norm([point_95(np.linalg.norm(group, axis=1), group.shape[1]) for group in groups]))
+        groups = [other.one_out.residual[other.in_fit | other.flagged] for other in others]
+        return float(np.linalg.norm([own, *(point_95(np.linalg.norm(each, axis=1), each.shape[1]) for each in groups)]))

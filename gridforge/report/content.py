@@ -6,7 +6,7 @@ import numpy as np
 
 from gridforge._support.arrays import Floats
 from gridforge._support.wording import counted, distance, listed
-from gridforge.collocation.distributions import chi_square
+from gridforge.collocation.calibration import chi_square
 from gridforge.collocation.empirical import DistanceClasses
 from gridforge.collocation.fit import PredictionResiduals
 from gridforge.geodesy import area
@@ -14,6 +14,7 @@ from gridforge.models.details import without_errors
 from gridforge.models.model import GriddedModel
 from gridforge.models.result import Fit, Part, Role
 from gridforge.report import schema
+from gridforge.report.cautions import repeat_warnings, stations_section, swing_warnings
 
 _MOST_FLAGGED_LISTED = 500
 _FEW_MARKS = 10
@@ -75,6 +76,7 @@ def fit_warnings(fit: Fit, report: schema.FitSections) -> list[str]:
         for name, part in report["parts"].items()
         if part["flagged"]
     ]
+    warnings += repeat_warnings(validation.get("stations") if validation else None) + swing_warnings(fit)
     count = int(fit.residuals.in_fit.sum())
     if not fit.checked:
         warnings.append(
@@ -100,6 +102,7 @@ def fit_warnings(fit: Fit, report: schema.FitSections) -> list[str]:
 def _cross_validation(fit: Fit) -> schema.CrossValidation:
     residuals, in_fit = fit.residuals, fit.residuals.in_fit
     return {
+        "stations": stations_section(fit),
         "leave_one_out": _statistics(residuals.one_out.take(in_fit)),
         "leave_one_out_with_flagged": _statistics(residuals.one_out.take(in_fit | residuals.flagged)),
         "blocked": {**_statistics(residuals.blocks_out.take(in_fit)), "blocks": fit.collocation.blocks},
@@ -187,11 +190,15 @@ def _covariance(fit: Fit) -> schema.CovarianceSection:
 
 
 def _local_covariances(fit: Fit) -> list[schema.LocalCovariance]:
-    every, names = fit.collocation.stochastic_model.local_ranges(), list(fit.model.components)
-    return [
-        cast(schema.LocalCovariance, {"components": names if len(every) == 1 else [names[index]]} | ranges)
-        for index, ranges in enumerate(every)
-    ]
+    """One entry for each group of components that share their covariance."""
+    entries: list[schema.LocalCovariance] = []
+    for local in fit.collocation.stochastic_model.local:
+        for covariance in dict.fromkeys(local.sites.covariances):
+            own = [k for k, each in enumerate(local.sites.covariances) if each == covariance]
+            spacing, signal, noise = np.quantile(local.sizes(own[0]), [0.1, 0.5, 0.9], axis=1).T.tolist()
+            names = [fit.model.components[k] for k in own]
+            entries.append({"components": names, "spacing_m": spacing, "signal_m": signal, "noise_m": noise})
+    return entries
 
 
 def _flagged(fit: Fit) -> list[schema.FlaggedMark]:
@@ -216,8 +223,10 @@ def _extrapolation(fit: Fit) -> schema.Extrapolation | None:
         fit.bounds is None
         or not isinstance(fit.model, GriddedModel)
         or not fit.checked
-        or fit.residuals.in_fit.sum() < 2
+        or len(fit.collocation.stochastic_model.used_stations) < 2
     ):
         return None
-    reach, share = area.extrapolation(fit.bounds, fit.model.ellipsoid, fit.model.field.sites.positions)
+    stochastic_model = fit.collocation.stochastic_model
+    places = stochastic_model.sites.positions[stochastic_model.used_stations]
+    reach, share = area.extrapolation(fit.bounds, fit.model.ellipsoid, places)
     return {"reach_m": reach, "share_of_area": share}

@@ -1,6 +1,6 @@
 """The shape of a fit's report.json. Its kind adds sections of its own, through `Details`. Lengths are metres."""
 
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from gridforge.export.reference import SelfCheck
 from gridforge.models.details import Details
@@ -39,7 +39,21 @@ class Calibration(TypedDict):
     blocked: list[float]
 
 
+class Stations(TypedDict):
+    """Marks far closer together than the rest are one station, and are left out together."""
+
+    count: int
+    shared_marks: int
+    """How many marks share their station with another."""
+    shared: list[list[str]]
+    """The ids at each such station, for the first 500."""
+    repeated_marks: int
+    repeats: list[list[str]]
+    """Pairs of ids at one place, to 0.1 m: the first 500."""
+
+
 class CrossValidation(TypedDict):
+    stations: NotRequired[Stations]
     leave_one_out: Statistics
     leave_one_out_with_flagged: Statistics
     blocked: BlockStatistics
@@ -72,7 +86,7 @@ class EmpiricalCovariance(TypedDict):
 
 
 class LocalCovariance(TypedDict):
-    """Each list has the 10%, 50% and 90% points over the patches."""
+    """Each list has the 10%, 50% and 90% points over the marks."""
 
     components: list[str]
     spacing_m: list[float]
@@ -84,7 +98,7 @@ class LocalCovariance(TypedDict):
 class CovarianceSection(TypedDict):
     source: str
     local: list[LocalCovariance]
-    """Empty if one covariance serves the whole area. Otherwise `components` serve only the trend."""
+    """Empty if one covariance serves the whole area. Otherwise `components` are its means over the marks."""
     components: list[ComponentCovariance]
     rough_amplitude_range: list[float]
     islands: int

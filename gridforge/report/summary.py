@@ -82,7 +82,7 @@ def _covariance(report: Report, unit: ResidualUnit) -> Iterator[str]:
             name = f"{each['components'][0]}: " * (len(local) > 1)
             signal, noise = (" to ".join(map(unit.text, sizes[::2])) for sizes in (each["signal_m"], each["noise_m"]))
             spacing = " to ".join(map(distance, each["spacing_m"][::2]))
-            yield f"{name}in most patches, signal {signal} over a spacing of {spacing}; noise {noise}"
+            yield f"{name}at most marks, signal {signal} over a spacing of {spacing}; noise {noise}"
     elif len(set(texts.values())) > 1:
         yield from (f"{name}: {text}" for name, text in texts.items())
     elif covariance["components"][0]["terms"]:
@@ -105,6 +105,8 @@ def _accuracy(report: Report, unit: ResidualUnit) -> Iterator[str]:
     if (within := report.get("accuracy_95_m")) is not None:
         flagged = ", marks like the flagged ones included" * bool(report["marks"]["flagged"])
         yield f"95% of new marks fall within {metres(within)}{flagged}"
+    if (stations := validation.get("stations")) and stations["shared_marks"]:
+        yield f"marks close together are left out together: {stations['count']:,} stations"
     rows = {
         "leave-one-out": validation["leave_one_out"],
         "with flagged marks": validation["leave_one_out_with_flagged"] if report["marks"]["blunder"] else None,

@@ -28,14 +28,18 @@ def kernels(given: Any) -> tuple[Kernel, ...]:
 @value("str | Covariance | Sequence[str | Covariance]", "local|reml|empirical|FORMULA", repeats=True)
 def covariance(given: Any) -> str | tuple[Covariance, ...]:
     """The name of a way to estimate it, or one given covariance for all components or for each."""
-    from gridforge.collocation.fit import ENGINES
-
     items = parsing.listed(given)
     if len(items) == 1 and isinstance(items[0], str) and "(" not in items[0]:
-        if items[0].lower() not in {"reml", "empirical", *ENGINES} - {"stationary"}:
+        if items[0].lower() not in ("local", "reml", "empirical") and not _is_engine(items[0].lower()):
             raise ValueError("Give local, reml, empirical, or a sum such as gaussian(sigma=0.5m, half_length=75km).")
         return items[0].lower()
     return tuple(map(_given_covariance, items))
+
+
+def _is_engine(name: str) -> bool:
+    from gridforge.collocation.fit import ENGINES
+
+    return name in ENGINES and name != "stationary"
 
 
 def _given_covariance(formula: Any) -> Covariance:

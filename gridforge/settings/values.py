@@ -63,7 +63,7 @@ class FitSettings(Settings):
     collocation: bool = option(switch, "Model what the trend leaves. Without it, the trend stands alone.", True)
     covariance: str | tuple[Covariance, ...] = option(
         covariances.covariance,
-        "How it is found: local (estimated patch by patch), reml or empirical (one for the whole area), or given as "
+        "How it is found: local (varying smoothly by place), reml or empirical (one for the whole area), or given as "
         "'gaussian(sigma=0.5m, half_length=75km) + noise(sigma=0.02m)'. A given one may repeat, once for each "
         "component.",
         "local",

@@ -10,7 +10,6 @@ from gridforge.collocation.dense import DenseSolution, Whitener
 from gridforge.collocation.lattice import field_on_lattice
 from gridforge.collocation.patch import AMPLITUDE
 from gridforge.collocation.sites import Sites
-from gridforge.collocation.uncertainty import sigma_at, sigma_on_lattice
 from gridforge.geodesy.ellipsoid import Ellipsoid
 
 ELLIPSOID = Ellipsoid(6378137.0, 1 / 298.257222101)
@@ -95,12 +94,12 @@ def test_fast_rendering_and_fast_sigmas(fits, which, step, west, south):
     field = fits[which].field
     surface, nodes = lattice(step, west, south)
     values = field_on_lattice(field, surface, nodes)
-    sigma = sigma_on_lattice(field, nodes, values, design_at)
+    sigma = field.on_lattice(surface, nodes, design_at, nodes.size)[1]
     some = tuple(np.random.default_rng(0).integers(200, size=(2, 2500)))
     assert np.abs(values[some][:, :1] - field.signal(nodes[some])).max() < 1e-4
     exact = exact_sigma(fits[0], fits[1], nodes[some])
     assert np.abs(sigma[some] / exact - 1).max() < 0.05
-    assert np.abs(sigma_at(field, nodes[some], design_at(nodes[some])) / exact - 1).max() < 0.05
+    assert np.abs(field.sigma_at(nodes[some], design_at(nodes[some])) / exact - 1).max() < 0.05
 
 
 @pytest.mark.parametrize(("half_length", "route"), [(8e3, "_by_blocks"), (250e3, "_by_rank")])

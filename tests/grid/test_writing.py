@@ -11,6 +11,7 @@ from pyproj import CRS, Transformer
 from gridforge.errors import InputError
 from gridforge.grid import Band, Grid, GridKind, Lattice, Subgrid, flattening, interpolate, read_grid, write_grid
 from gridforge.grid.formats import tiff_writer
+from gridforge.grid.formats.gdal import geo_key_fields
 
 WIDE = Lattice(140.0, -39.0, 0.01, 0.01, 1001, 601)
 
@@ -194,3 +195,9 @@ def test_refusals_leave_an_earlier_file_whole(tmp_path):
             write_grid(grid, path)
         assert path.read_text() == "earlier"
     assert len(list(tmp_path.iterdir())) == 4
+
+
+@pytest.mark.parametrize("code", [4202, 4326, 4807, 4979, 7844, 28355])
+def test_the_geotiff_keys_of_a_crs_with_a_code_are_gdals(code):
+    ours, gdals = (geo_key_fields(CRS.from_epsg(code), known) for known in (code, None))
+    assert {tag: each.tobytes() for tag, each in ours.items()} == {tag: each.tobytes() for tag, each in gdals.items()}

@@ -17,6 +17,7 @@ from gridforge._support import limits
 from gridforge._support.output import spreadsheet_text
 from gridforge.errors import InputError
 from gridforge.points import ReadOptions, read_table
+from gridforge.tables.writing import Column, write_table
 
 HEADER = ("id", "east", "north")
 IDS = ["007", "Tête Rouge 3", "C"]
@@ -335,3 +336,12 @@ def test_an_empty_last_column_shifts_no_heading(tmp_path):
     )
     table = read_table(tmp_path / "a.txt")
     assert (table.header[:2], table.numbers(1).tolist()) == (("Sta", "Lat(deg)"), [-12.4666, 37.6539])
+
+
+@given(st.lists(st.tuples(st.text(), st.floats(), st.floats(-1e-3, 1e-3)), max_size=5))
+def test_a_table_reads_back_as_it_was_meant(rows):
+    names, numbers = [row[0] for row in rows], np.array([row[1:] for row in rows]).reshape(-1, 2)
+    stream = io.StringIO(newline="")
+    write_table(stream, [Column('a "b", c', names), Column("x", numbers[:, 0], 2), Column("y", numbers[:, 1], 4)])
+    expected = [[spreadsheet_text(name), f"{x:z.2f}" if np.isfinite(x) else "", f"{y:z.4f}"] for name, x, y in rows]
+    assert list(csv.reader(io.StringIO(stream.getvalue(), newline=""))) == [['a "b", c', "x", "y"], *expected]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from gridforge._support.parallel import core_count, lending, local_executor
 from gridforge._support.workers.cluster import connected
 
-_WORTH_PROCESSES = 400_000
+_WORTH_PROCESSES = 1_500_000
 
 
 @dataclass(frozen=True)

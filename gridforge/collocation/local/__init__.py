@@ -1,1 +1,1 @@
-"""Collocation under a covariance that is estimated patch by patch. docs/methods.md gives the equations."""
+"""Collocation under one covariance that varies smoothly by place: a sum of Gaussians, each half as long as the last."""

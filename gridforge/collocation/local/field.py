@@ -1,144 +1,149 @@
-"""A fitted signal with a local covariance."""
+"""The signal under a local covariance: s(p) = sum over marks i of C(p, i) w_i."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from functools import cached_property
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gridforge._support.arrays import Floats, Mask
-from gridforge.collocation import signal
-from gridforge.collocation.covariance import Covariance, plain_amplitude
+from gridforge._support.arrays import Floats, Indices
+from gridforge.collocation.covariance import Covariance
 from gridforge.collocation.field import Field
-from gridforge.collocation.local.neighbourhoods import MEMBERS
-from gridforge.collocation.local.patches import Patches
-from gridforge.collocation.local.surface import Surface
-from gridforge.collocation.local.variogram import SHAPES
-from gridforge.collocation.partition import Partition
-from gridforge.collocation.sites import Sites
+from gridforge.collocation.local.amplitudes import Amplitudes, Knots
+from gridforge.collocation.local.drawing import Block, amplitude_on, sigma_on, signal_on
+from gridforge.collocation.local.nearby import Nearby
+from gridforge.collocation.local.octaves import DENSE_MARKS, Octaves
+from gridforge.collocation.local.sums import kernel_sums
+from gridforge.collocation.patch import Patch
+from gridforge.collocation.signal import Arrays, Design, Surface
+from gridforge.collocation.thinning import compact_blocks
 
-_WORTH_COMPILING = 400_000
-"""At about so many points, the compiled loops save the time that it takes to load them."""
-_SAVED = {
-    "local_spacing": "spacing",
-    "local_plane": "plane",
-    "local_shares": "shares",
-    "local_scale": "scale",
-    "local_nugget": "nugget",
-    "local_noise": "noise",
-    "local_majority": "majority",
-    "local_shift_limit": "shift_limit",
-}
-"""Each saved key, which is fixed, and the field of `Patches` that it holds."""
+_WORTH_COMPILING = 3e7
+"""Pairs of a node and a mark, at which the compiled loops save the time that it takes to load them."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LocalField(Field):
-    """Its `sites` are the marks that have weight, with the whole set's covariance, under which the trend was fitted."""
+    """Its `sites` have `Octaves` for covariances. A patch's weights are w, with a column for each component."""
 
-    surfaces: tuple[Surface, ...]
-    """One for all components, or one for each."""
+    amplitudes: Amplitudes
+    levels: Indices
+    """Of the sites. See `thinning.levels_of`."""
+    excess_noise: Floats
+    """Of the sites. See `Nearby`."""
     component_factor: Floats
-    """(components,): each one's sigma over that of its surface."""
-    used: Mask
-    """Which of the surfaces' marks are the `sites`."""
+    """(components,): the calibration of each one's sigma, beside the others'."""
 
     engine: ClassVar[str] = "local"
-    version: ClassVar[int] = 1
+    version: ClassVar[int] = 2
 
     @property
     def keeps_lock(self) -> bool:
-        return False
+        return len(self.patches) > 1
 
-    @classmethod
-    def of(cls, sites: Sites, used: Mask, surfaces: tuple[Surface, ...], root: Floats, **sigmas: Any) -> Self:
-        """`sites` are all the marks, and `sigmas` the fields that sigmas depend on."""
-        no_trend_error = np.zeros((0, len(sites.covariances), len(root)))
-        return cls(
-            sites.take(used), surfaces[0].partition, (), no_trend_error, root, surfaces=surfaces, used=used, **sigmas
-        )
+    @property
+    def _compiled(self) -> bool:
+        return cast(Octaves, self.sites.covariances[0]).compiled
 
-    def evaluate(self, points: Floats, *, threads: bool = True) -> Floats:
-        """[signal of each component..., variance of each...] at (m, 3) points."""
-        found = [surface.predict(points, threads=threads) for surface in self.for_points(len(points)).surfaces]
-        values, variance = (np.column_stack(part) for part in zip(*found, strict=True))
-        return np.hstack([values, variance * self.component_factor**2])
+    @cached_property
+    def _spectra(self) -> Floats:
+        """(octaves, components) variances."""
+        return np.array([[term.variance for term in each.terms] for each in self.sites.covariances]).T
+
+    @cached_property
+    def _nearby(self) -> Nearby:
+        return Nearby(self.sites, self.levels, self.excess_noise)
+
+    def _sources(self, patch: Patch) -> tuple[Floats, Floats]:
+        """Its marks, and the (marks, octaves, components) weights s_o a_o(i) w_i on their Gaussians."""
+        weights = self.sites.amplitude[patch.members, :, None] * self._spectra * patch.weights[:, None]
+        return self.sites.positions[patch.members], weights
+
+    def evaluate(self, points: Floats) -> Floats:
+        """[signal of each component..., amplitude of each octave...] at (m, 3) points."""
+        order, longest = np.argsort(compact_blocks(points, 32)), self.amplitudes.knots[0].length
+        points, amplitude = points[order], self.amplitudes.at(points[order], compiled=self._compiled)
+
+        def one_patch(patch: Patch, near: Indices) -> Floats:
+            sums = kernel_sums(points[near], *self._sources(patch), longest, gaussian=True, compiled=self._compiled)
+            return np.asarray(np.einsum("mo,ocm->mc", amplitude[near], sums))
+
+        return np.hstack([self.blended(points, one_patch, self.components), amplitude])[np.argsort(order)]
 
     def sigma(self, model_variance: Floats, values: Floats) -> Floats:
-        """The expected disagreement with a new mark. `values` already hold all that the patches know of it."""
-        variance = model_variance + values[..., self.components :] + self.new_mark_noise
-        return np.asarray(self.sigma_factor * np.sqrt(variance))
+        return np.asarray(self.sigma_factor * self.component_factor * np.sqrt(model_variance + self.new_mark_noise))
 
     def sigma_at(self, points: Floats, design: Floats) -> Floats:
-        return self.sigma(np.zeros(1), self.evaluate(points))
+        order = np.argsort(compact_blocks(points, 32))
+        amplitude = self.amplitudes.at(points[order], compiled=self._compiled)[np.argsort(order)]
+        return self._sigma_with(points, amplitude, design) if len(points) else np.zeros((0, self.components))
 
-    def on_lattice(
-        self, surface: signal.Surface, nodes: Floats, design_at: signal.Design, total: int
-    ) -> tuple[Floats, Floats]:
-        values = self.for_points(total).evaluate(nodes.reshape(-1, 3), threads=False).reshape(*nodes.shape[:2], -1)
-        return values[..., : self.components], self.sigma(np.zeros(1), values)
+    def _sigma_with(self, points: Floats, amplitude: Floats, design: Floats) -> Floats:
+        return self.sigma(self._nearby.variance(points, amplitude, self.trend_error, design @ self.root), amplitude)
 
     def for_points(self, count: int) -> Self:
-        if count < _WORTH_COMPILING:
+        if self._compiled or (len(self.sites) <= DENSE_MARKS and count * len(self.sites) < _WORTH_COMPILING):
             return self
-        return replace(self, surfaces=tuple(replace(surface, compiled=True) for surface in self.surfaces))
+        octaves = tuple(Octaves(each.terms, each.noise_variance, compiled=True) for each in self.sites.covariances)
+        return replace(self, sites=replace(self.sites, covariances=octaves))
 
-    def around(self, points: Floats) -> Self:
-        cells = self.partition.around_points(points)
-        surfaces = tuple(surface.around(cells) for surface in self.surfaces)
-        nobody = np.zeros(0, dtype=np.intp)
-        return replace(
-            self,
-            sites=self.sites.take(nobody),
-            used=self.used[nobody],
-            partition=surfaces[0].partition,
-            surfaces=surfaces,
+    def on_lattice(self, surface: Surface, nodes: Floats, design_at: Design, total: int) -> tuple[Floats, Floats]:
+        field, tile = self.for_points(total), Block(surface, nodes)
+        largest = [
+            max(terms, key=lambda term: term.variance)
+            for terms in zip(*(c.terms for c in self.sites.covariances), strict=True)
+        ]
+        amplitude = np.array(
+            [
+                amplitude_on(tile, self.amplitudes, k, term.variance**0.5, compiled=field._compiled)
+                for k, term in enumerate(largest)
+            ]
         )
 
+        def one_patch(cell: int, rows: slice, columns: slice) -> Floats:
+            block, sources = tile.part(rows, columns), self._sources(self.patches[cell])
+            return signal_on(block, *sources, largest, amplitude[:, rows, columns], compiled=field._compiled)
+
+        def exact_sigma(rows: Indices, columns: Indices) -> Floats:
+            points = nodes[rows, columns]
+            return field._sigma_with(points, amplitude[:, rows, columns].T, design_at(points))
+
+        sigma = sigma_on(tile, lambda points: field._nearby.nearest(points, 3)[0][:, -1], exact_sigma)
+        return self.partition.blended_on(nodes, one_patch, self.components), sigma
+
+    def around(self, points: Floats) -> Self:
+        kept = self.marks_around(points)
+        part = replace(super().around(points), levels=self.levels[kept], excess_noise=self.excess_noise[kept])
+        return replace(part, amplitudes=self.amplitudes.around(points))
+
     def to_arrays(self) -> dict[str, NDArray[Any]]:
-        first = self.surfaces[0]
-        stacked = {
-            key: np.array([getattr(surface.patches, name) for surface in self.surfaces]) for key, name in _SAVED.items()
-        }
-        return {
-            "positions": first.positions,
-            "values": np.hstack([surface.values for surface in self.surfaces]),
-            "used": self.used,
-            "noise": self.sites.noise,
-            "chart_origin": self.partition.origin,
-            "chart_axes": self.partition.axes,
-            "cells": self.partition.cells,
-            "overlap": np.array(self.partition.overlap),
-            "local_members": first.patches.members.astype(np.int32),
-            **stacked,
-            "root": self.root,
-            "new_mark_noise": self.new_mark_noise,
-            "sigma_factor": np.array(self.sigma_factor),
+        knots = self.amplitudes.knots
+        return super().to_arrays() | {
+            "knot_counts": np.array([len(each.positions) for each in knots]),
+            "knot_positions": np.vstack([each.positions for each in knots]),
+            "knot_logarithms": np.concatenate(self.amplitudes.logarithms),
+            "background_amplitude": self.amplitudes.background,
+            "levels": self.levels.astype(np.int8),
+            "excess_noise": self.excess_noise,
             "component_factor": self.component_factor,
         }
 
     @classmethod
-    def from_arrays(cls, covariances: tuple[Covariance, ...], arrays: Mapping[str, NDArray[Any]]) -> Self:
-        positions, used, members = arrays["positions"], arrays["used"], arrays["local_members"].astype(np.intp)
-        partition = Partition(arrays["chart_origin"], arrays["chart_axes"], arrays["cells"], float(arrays["overlap"]))
-        stacked = [arrays[key] for key in _SAVED]
+    def from_arrays(cls, covariances: tuple[Covariance, ...], arrays: Arrays, **more: Any) -> Self:
+        cuts, terms = np.cumsum(arrays["knot_counts"])[:-1], covariances[0].terms
+        places, logarithms = np.split(arrays["knot_positions"], cuts), np.split(arrays["knot_logarithms"], cuts)
+        knots = tuple(Knots(own, term.scale_length) for own, term in zip(places, terms, strict=True))
         # The compiled loops do not check their indices, and a file may come from anyone.
-        expected = [(), (4, len(covariances) // len(stacked[0])), (SHAPES,), (), (), (MEMBERS,), (), ()]
-        if [array.shape[2:] for array in stacked] != expected or members.shape != (len(partition.cells), MEMBERS):
-            raise ValueError("The patches' arrays do not fit together.")
-        surfaces = tuple(
-            Surface(positions, values, partition, Patches(members, **dict(zip(_SAVED.values(), own, strict=True))))
-            for values, *own in zip(np.hsplit(arrays["values"], len(stacked[0])), *stacked, strict=True)
-        )
-        noise = np.zeros(arrays["values"].shape)
-        noise[used] = arrays["noise"]
-        return cls.of(
-            Sites(positions, covariances, noise, plain_amplitude(len(positions))),
-            used,
-            surfaces,
-            arrays["root"],
-            new_mark_noise=arrays["new_mark_noise"],
-            sigma_factor=float(arrays["sigma_factor"]),
+        widths = {len(each.terms) for each in covariances} | {arrays["amplitude"].shape[1]}
+        if len(widths) > 1 or {arrays["positions"].shape[1], arrays["knot_positions"].shape[1]} != {3}:
+            raise ValueError("The octaves' arrays do not fit together.")
+        field = super().from_arrays(
+            tuple(Octaves(each.terms, each.noise_variance) for each in covariances),
+            arrays,
+            amplitudes=Amplitudes(knots, tuple(logarithms), arrays["background_amplitude"]),
+            levels=arrays["levels"].astype(np.intp),
+            excess_noise=arrays["excess_noise"],
             component_factor=arrays["component_factor"],
         )
+        return field.for_points(0)

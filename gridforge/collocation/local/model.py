@@ -1,183 +1,154 @@
-"""The local stochastic model of a whole set of marks, and its blunders."""
+"""The local stochastic model of a set of marks, and the cross-validation of its estimation."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
+import scipy
 
 from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge._support.distances import nearest
-from gridforge._support.parallel import portable_map, slices
-from gridforge.collocation.blunders import blunders_among_many, enclosed_blunders, scattered_blunders
+from gridforge._support.parallel import parallel_map, serial_blas, slices
+from gridforge.collocation.calibration import KFold
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
-from gridforge.collocation.local.constants import WEIGHTLESS
-from gridforge.collocation.local.estimation import Batch, Neighbourhoods, Outcome, Scores, Variograms, Yardsticks
-from gridforge.collocation.local.neighbourhoods import CENTRAL, MEMBERS, neighbourhoods
-from gridforge.collocation.local.patches import BATCH, Frames, Patches
-from gridforge.collocation.local.robust import posterior, squared, weighted_plane
-from gridforge.collocation.local.surface import Surface
+from gridforge.collocation.local.amplitudes import Amplitudes
+from gridforge.collocation.local.estimation import Estimator, Variances
+from gridforge.collocation.local.nearby import NEAREST, Nearby
+from gridforge.collocation.local.octaves import DENSE_MARKS, Octaves
+from gridforge.collocation.local.spectrum import Observations, most_likely_spectrum
+from gridforge.collocation.sites import Sites, shuffled
+from gridforge.collocation.stations import averaging, stations_of
+from gridforge.collocation.thinning import compact_blocks, levels_of
+from gridforge.collocation.trend import Linearised
 
 FEWEST_FOR_LOCAL = 30
-"""A patch's marks, and a block to leave out."""
-_WORTH_COMPILING = 1500
-"""With about so many marks, the compiled loops save the time that it takes to load them."""
-_PILOT_PATCHES = 128
-_PRIOR_PATCHES = 64
-"""The whole set counts for at most this many patches, so that a patch can still outvote it."""
-_PREDICTOR_PRIOR = 2.0
-"""The power on the prior of the predictors, whose scores are noisier. It lowers the median error by 0.5%."""
-_POOLED_PATCHES = 20
-"""A patch's variogram is scored at its own marks and, with as much weight again, at those of the patches around it.
-With 8 the RMS is 0.3% larger, and with 40 no smaller."""
-_SQUARES_FREEDOM = 200
-"""The whole set's sums of squares are compared as if of so many Gaussian residuals, since a few rule them."""
-_ROUGH = 0.5
-"""A patch leans half way if its median square is this share of the whole set's mean. 0.2 does alike."""
-_MOST_REFITS = 2
-
-
-@dataclass(frozen=True, eq=False)
-class Estimator:
-    """The marks, and what the whole set tells every patch."""
-
-    positions: Floats
-    values: Floats
-    known_variance: Floats
-    """(n,): from each mark's own sigma."""
-    yardsticks: Yardsticks
-    robust: bool
-
-    @property
-    def compiled(self) -> bool:
-        return len(self.positions) >= _WORTH_COMPILING
-
-    def scores(self, members: Indices, absent: Mask) -> Scores:
-        batches = slices(len(members), BATCH)
-        jobs = ((self._batch(members[rows], absent[rows]),) for rows in batches)
-        return Scores.joined(list(portable_map(_scores, jobs, len(batches), "Estimating local covariances")))
-
-    def weighed(self, members: Indices, absent: Mask, variograms: Variograms) -> tuple[Patches, Outcome]:
-        batches = slices(len(members), BATCH)
-        jobs = ((self._batch(members[rows], absent[rows]), variograms.take(rows)) for rows in batches)
-        patches, outcomes = zip(*portable_map(_weighed, jobs, len(batches), "Weighing the marks"), strict=True)
-        return Patches.joined(patches), Outcome.joined(outcomes)
-
-    def _batch(self, members: Indices, absent: Mask) -> Callable[[], Batch]:
-        """The screening is left to the worker."""
-        places, values = (array.take(members, axis=0) for array in (self.positions, self.values))
-        marks = Neighbourhoods(members, places, values, self.known_variance[members], absent)
-        return partial(Batch, marks, self.yardsticks, robust=self.robust, compiled=self.compiled)
-
-
-def _scores(batch: Callable[[], Batch]) -> Scores:
-    return batch().scores()
-
-
-def _weighed(batch: Callable[[], Batch], variograms: Variograms) -> tuple[Patches, Outcome]:
-    return batch().weighed(variograms)
+_PLACE_SHARE = 1 / 300
+"""Of the usual spacing. No grid can part marks that are closer, so they count as one, at their mean."""
+_FOLDS, _FOLD_ROUNDS = 5, 3
+_ENOUGH_TESTED, _MOST_TESTED = 1200, 10_000
+"""The first fixes the share beyond a 95% point to 0.6%, and the second to 0.2%."""
 
 
 @dataclass(frozen=True, eq=False)
 class LocalModel:
+    sites: Sites
+    """The places that have weight, under `Octaves`."""
+    place: Indices
+    """For each mark that has weight, its row in `sites`."""
+    mean: scipy.sparse.csr_array
+    """Takes rows for those marks to rows for the places."""
+    amplitudes: Amplitudes
+    levels: Indices
+    """Of the places. See `thinning.levels_of`."""
+    excess_noise: Floats
+    """(places,): the variance of their marks about their mean, and any noise that they have above the usual."""
+
+    def excess_around(self, stations: Indices) -> Floats:
+        """(places,): the excess noise that other `stations` lead one to expect at each."""
+        nearby = Nearby(self.sites, self.levels, self.excess_noise)
+        distance, members = nearby.nearest(self.sites.positions, NEAREST)
+        return nearby.excess_at(np.where(stations[members] == stations[:, None], -1, members), distance)
+
+    def sizes(self, component: int) -> Floats:
+        """(3, places) metres: the distance to the nearest place, the root of the semivariance there, and the noise."""
+        sites, terms = self.sites, self.sites.covariances[component].terms
+        spacing = nearest(sites.positions, sites.positions, 2)[0][:, 1]
+        rises = np.column_stack([term.variance - term(spacing) for term in terms])
+        return np.array([spacing, np.sum(rises * sites.amplitude**2, axis=1) ** 0.5, sites.noise[:, component] ** 0.5])
+
+
+@dataclass(frozen=True, eq=False)
+class LocalFit:
+    """The estimation of a local model."""
+
     estimator: Estimator
-    variograms: Variograms
-    surface: Surface
-    residual: Floats
-    """(n, components): leave-one-out, while blunders still take part."""
-    standardised: Floats
-    """(n,): the length of that residual over its sigma."""
-    variance_inflation: Floats
-    """(n,) square metres, blended over the patches in which each mark takes part."""
+    variances: Variances
+    """As the rounds left them."""
+    place: Indices
+    mean: scipy.sparse.csr_array
+    known: Floats
+    """(places, components): the variances that the marks' own sigmas give."""
+    scatter: Floats
+    """(places,): the mean square of their marks' differences from their mean."""
+    spectra: Floats
+    """(components, octaves + 1): each component's spectrum over that of them all."""
 
     @classmethod
-    def fit(cls, positions: Floats, values: Floats, known_variance: Floats, *, robust: bool = True) -> Self:
-        """Estimate every patch. Unless `robust`, every mark keeps its weight."""
-        # Rows are gathered for every batch, and numpy would first copy the whole of an array in another order.
-        positions, values = np.ascontiguousarray(positions), np.ascontiguousarray(values)
-        partition, members = neighbourhoods(positions)
-        gross = scattered_blunders(positions, values) & robust
-        absent = absent_members(members, gross)
-        estimator = Estimator(positions, values, known_variance, Yardsticks(), robust)
-        pilot = np.random.default_rng(0).permutation(len(members))[:_PILOT_PATCHES]
-        estimator = replace(estimator, yardsticks=_yardsticks(estimator.scores(members[pilot], absent[pilot])))
-        if robust:
-            gross |= enclosed_blunders(positions, values, members, estimator.yardsticks.rms)
-            absent = absent_members(members, gross)
-        scores = estimator.scores(members, absent)
-        estimator = replace(estimator, yardsticks=_yardsticks(scores))
-        centres = positions[members[:, : MEMBERS // 3]].mean(axis=1)
-        around = nearest(centres, centres, min(_POOLED_PATCHES + 1, len(centres)))[1][:, 1:]
-        variograms = _averaged(scores, around, lean=robust)
-        support = estimator.weighed(members[pilot], absent[pilot], variograms.take(pilot))[1].support
-        prior = tuple((_PREDICTOR_PRIOR * _log_prior(support)).tolist())
-        estimator = replace(estimator, yardsticks=replace(estimator.yardsticks, log_prior=prior))
-        patches, outcome = estimator.weighed(members, absent, variograms)
+    @serial_blas()
+    def of(cls, positions: Floats, equations: Linearised, known: Floats, *, per_component: bool, robust: bool) -> Self:
+        """From the marks that have weight. Unless `robust`, none of them loses any."""
+        place = stations_of(positions, _PLACE_SHARE)
+        # Neighbouring places follow each other, which the compiled loops need to be quick.
+        place = np.argsort(np.argsort(compact_blocks(averaging(place) @ positions, 8), kind="stable"))[place]
+        mean = averaging(place, known.mean(axis=1) + SMALLEST_VARIANCE)
+        own = mean.power(2) @ known
+        misfit, of_places = equations.misfit, equations.averaged(mean)
+        basis = of_places.basis() if len(own) <= DENSE_MARKS else None
+        estimator = Estimator(Observations(mean @ positions, of_places.misfit, own.mean(axis=1), basis), robust)
+        variances = estimator.estimate()
+        spectra = np.ones((misfit.shape[1], len(variances.spectrum)))
+        final, observed = variances.rescaled(), estimator.observed
+        for component in range(misfit.shape[1]) if per_component else ():
+            alone = Observations(observed.positions, observed.values[:, [component]], own[:, component])
+            spectra[component] = most_likely_spectrum(alone, np.zeros(len(own)), final.factors) / final.spectrum
+        scatter = mean @ np.mean((misfit - observed.values[place]) ** 2, axis=1)
+        return cls(estimator, variances, place, mean, own, scatter, spectra)
 
-        for refits_left in range(_MOST_REFITS * robust, -1, -1):
-            surface = Surface(positions, values, partition, patches, estimator.compiled)
-            residual, variance = surface.blended((outcome.residual, outcome.variance))[0]
-            standardised = np.sqrt(squared(residual) / (variance + known_variance))
-            absent = absent_members(members, blunders_among_many(positions, values, residual, standardised))
-            # Student's distribution copes with a blunder or two in a patch. More may have hidden others.
-            hiding = np.sum(absent & ~outcome.discounted, axis=1) > 2
-            stale = np.flatnonzero(hiding | np.any(~absent & np.isinf(outcome.inflation), axis=1))
-            if not refits_left or not len(stale):
+    @cached_property
+    def levels(self) -> Indices:
+        return levels_of(self.estimator.observed.positions)
+
+    def model(self, variances: Variances | None = None) -> LocalModel:
+        final, observed = (variances or self.variances).rescaled(), self.estimator.observed
+        assert final.amplitudes is not None
+        spectra, compiled = self.spectra * final.spectrum, self.estimator.compiled
+        covariances = tuple(Octaves.of(observed.lengths, spectrum, compiled=compiled) for spectrum in spectra)
+        noise = self.known + final.factors[:, -1:] * spectra[:, -1]
+        sites = Sites(observed.positions, covariances, noise, np.sqrt(final.factors[:, :-1]))
+        excess = self.scatter + np.maximum(final.factors[:, -1] - 1, 0) * spectra[:, -1].mean()
+        return LocalModel(sites, self.place, self.mean, final.amplitudes, self.levels, excess)
+
+    @serial_blas()
+    def k_fold(self, positions: Floats, misfit: Floats, stations: Indices, used: Mask) -> KFold:
+        """Cross-validation of the variances as well as the solution. The arguments are of all marks, flagged or not.
+
+        Leave-one-out takes a station out of the solution, but the variances around it have seen it. So a fifth of the
+        stations at a time is set aside while they are estimated again.
+        """
+        fold = (np.argsort(shuffled(averaging(stations) @ positions)) % _FOLDS)[stations]
+        mark_of_place = np.empty(len(self.known), dtype=np.intp)
+        mark_of_place[self.place] = np.flatnonzero(used)
+        order, parts = shuffled(positions), list[KFold]()
+        for number in range(_FOLDS):
+            aside, variances = fold[mark_of_place] == number, self.variances
+            for _ in range(_FOLD_ROUNDS):
+                variances = self.estimator.improved(variances, with_spectrum=False, aside=aside)
+            # The others that were set aside help to predict, with the noise that the whole fit gave them.
+            variances.factors[aside, -1] = self.variances.factors[aside, -1]
+            tested = order[fold[order] == number][:_MOST_TESTED]
+            tested = tested[np.argsort(compact_blocks(positions[tested], 64), kind="stable")]
+            predicted, variance = self._predicted(
+                self.model(variances), positions[tested], stations[tested], stations[mark_of_place]
+            )
+            parts.append(KFold(tested, misfit[tested] - predicted, variance))
+            if sum(len(part.tested) for part in parts) >= _ENOUGH_TESTED:
                 break
-            scores = scores.updated(stale, estimator.scores(members[stale], absent[stale]))
-            variograms = variograms.updated(stale, _averaged(scores, around, lean=robust).take(stale))
-            again = estimator.weighed(members[stale], absent[stale], variograms.take(stale))
-            patches, outcome = patches.updated(stale, again[0]), outcome.updated(stale, again[1])
-        inflation = np.nan_to_num(surface.mean_at_marks(np.nan_to_num(outcome.inflation[..., None], posinf=0))[:, 0])
-        return cls(estimator, variograms, surface, residual, standardised, inflation)
+        return KFold(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def without(self, flagged: Mask) -> Self:
-        """With no weight for these marks."""
-        patches = self.surface.patches
-        noise = np.where(absent_members(patches.members, flagged), WEIGHTLESS, patches.noise)
-        return replace(self, surface=replace(self.surface, patches=replace(patches, noise=noise)))
-
-    def for_values(self, values: Floats) -> Self:
-        """The same model for what a slightly different trend leaves."""
-        surface, patches = self.surface, self.surface.patches
-        design = Frames.of(surface.positions[patches.members], patches.spacing).design
-        change = weighted_plane(design, (values - surface.values)[patches.members], np.ones(patches.members.shape))
-        surface = replace(
-            surface, values=np.ascontiguousarray(values), patches=replace(patches, plane=patches.plane + change)
+    def _predicted(self, model: LocalModel, points: Floats, own: Indices, stations: Indices) -> tuple[Floats, Floats]:
+        """The signal and its error variance at points, each from nearby places that are not of its `own` station."""
+        nearby, values = (
+            Nearby(model.sites, model.levels, model.excess_noise),
+            self.estimator.observed.values[..., None],
         )
-        return replace(self, estimator=replace(self.estimator, values=surface.values), surface=surface)
+        members = nearby.members(points)
+        members[stations[members] == own[:, None]] = -1
+        amplitude = model.amplitudes.at(points, compiled=self.estimator.compiled)
 
+        def predict(rows: slice) -> tuple[Floats, Floats]:
+            group = np.arange(rows.stop - rows.start)
+            return nearby.predict(members[rows], group, points[rows, None], amplitude[rows, None], values)
 
-def absent_members(members: Indices, absent: Mask) -> Mask:
-    """Which members are absent; none in a patch where they are most of the marks, and so can hardly be blunders."""
-    found = absent[members]
-    return np.asarray(found & (np.sum(~found, axis=1, keepdims=True) >= MEMBERS // 4))
-
-
-def _yardsticks(scores: Scores) -> Yardsticks:
-    return Yardsticks.of(scores.square[:, :CENTRAL])
-
-
-def _averaged(scores: Scores, around: Indices, *, lean: bool) -> Variograms:
-    """Each patch's variogram, under the prior that the whole set gives by empirical Bayes.
-
-    The roughest patches make most of the set's RMS, and their own scores are the least steady. So they may `lean`
-    towards the variogram that gives the whole set its least squares.
-    """
-    pooled = scores.log_likelihood + sum(scores.log_likelihood[other] for other in around.T) / max(around.shape[1], 1)
-    log_prior = _log_prior(pooled[:: max(1, len(pooled) // 2000)])
-    own = Variograms.averaged(posterior(pooled + log_prior), scores.log_scale)
-    total = scores.sum_of_squares.sum(axis=0, keepdims=True) + SMALLEST_VARIANCE
-    whole = Variograms.averaged(posterior(-_SQUARES_FREEDOM / 2 * np.log(total)), scores.log_scale[:1])
-    usual = np.median(scores.square, axis=1)
-    return own.towards(whole, lean * usual / (usual + _ROUGH * _yardsticks(scores).mean))
-
-
-def _log_prior(scores: Floats) -> Floats:
-    """Of the columns of (patches, choices) log-likelihoods, by expectation-maximisation."""
-    log_prior = np.zeros(scores.shape[1])
-    for _ in range(10):
-        # Each choice counts for one patch more than it wins (Laplace's rule), so none is ruled out.
-        log_prior = np.log(posterior(scores + log_prior).mean(axis=0) * min(len(scores), _PRIOR_PATCHES) + 1)
-    return log_prior
+        signal, variance = zip(*parallel_map(predict, slices(len(points), 64), "Cross-validating"), strict=True)
+        return np.concatenate(signal)[:, 0, :, 0], np.concatenate(variance)[:, 0]

@@ -113,7 +113,7 @@ def _fit_datum(
             roles = without_blunders(roles, whole, variances, settings)
             fitted = roles == Role.USED
         own = whole.take(fitted)
-        settings = within_control(settings, points, own)
+        settings = within_control(settings, points, own, positions[fitted])
         method = settings.method(3 if form is Form.GEOCENTRIC else 2, per_component=form is Form.GEOCENTRIC)
         collocation = collocate(
             own,

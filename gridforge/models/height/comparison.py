@@ -54,8 +54,8 @@ def compare(
     stochastic_models: list[StochasticModel],
     wanted: Surface | None = None,
 ) -> list[Candidate]:
-    """Every surface that the marks can test, under each stochastic model. A large set gives a seeded sample."""
-    used = np.flatnonzero(stochastic_models[0].used)
+    """Every surface that the marks can test, under each stochastic model, at a sample of one mark a station."""
+    used = stochastic_models[0].used_stations
     sample = used[np.sort(shuffled(stochastic_models[0].sites.positions[used])[:_MOST_MARKS])]
     geodetic, offsets = geodetic[sample], offsets[sample]
     lon, lat = area.sample(bounds, 21)
@@ -67,7 +67,7 @@ def compare(
         spare = 1 if surface is wanted or corrector.size <= 3 else 2
         if len(sample) >= corrector.size + spare and (surface is not Surface.SLOPE or has_slope):
             design = corrector.design(*geodetic.T)
-            if is_redundant(LinearTrend(offsets[:, None], design[:, None])):
+            if is_redundant(LinearTrend(offsets[:, None], design[:, None]), sample):
                 correctors.append(corrector)
                 designs.append(design)
     tried, starts = [], np.cumsum([0, *(design.shape[1] for design in designs)])

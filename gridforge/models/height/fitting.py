@@ -33,7 +33,7 @@ def fit_height_points(points: HeightPoints, source: System, target: System, sett
         )
     offsets = Offsets.of(points, source, target, settings)
     fitted, warnings = offsets.fitted, list(offsets.warnings)
-    settings = within_control(settings, points, offsets.first_trend(settings))
+    settings = within_control(settings, points, offsets.first_trend(settings), offsets.positions[fitted])
     plain, stochastic_model, swept = offsets.stochastic_models(settings)
     stochastic_models = [plain, stochastic_model] if settings.collocation else [plain]
     tried = compare(
@@ -53,7 +53,7 @@ def fit_height_points(points: HeightPoints, source: System, target: System, sett
     collocation = collocate(own, stochastic_model)
     residuals = Residuals.of(offsets.roles, offsets.positions, trend, offsets.variances, collocation)
     if stochastic_model.local:
-        # The surfaces were compared under the whole set's covariance. The chosen row must show the model itself.
+        # The surfaces were compared at a sample of the marks. The chosen row must show the model itself.
         used = stochastic_model.used
         noise, one_out = collocation.noise[used], collocation.one_out.residual[used]
         final = Trial(np.flatnonzero(used), collocation.parameters, noise, one_out, np.ones_like(noise))

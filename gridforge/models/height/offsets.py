@@ -130,7 +130,7 @@ class Offsets:
         plain = without_signal(stochastic_model, trend, variances)
         if not settings.sweep:
             return plain, stochastic_model, None
-        if is_least_control(trend):
+        if is_least_control(trend, self.positions[self.fitted]):
             raise InputError(f"{self.points.origin}: too few marks for a sweep. Add marks.")
         noise = np.full((len(plain.used), 1), stochastic_model.sites.covariances[0].noise_variance)
         swept = sweep(trend, plain, noise if variances is None else variances, sweep_kernel(settings), settings.sweep)

@@ -40,7 +40,7 @@ class Solution:
         """The trend alone, or with collocation if that was asked for or predicts clearly better."""
         used = (roles == Role.USED) | (roles == Role.OUTLIER_KEPT)
         own, fitted_roles = trend.take(used), np.where(used, Role.USED, roles).astype(np.int8)
-        asked = within_control(asked, points, own)
+        asked = within_control(asked, points, own, places[used])
 
         def fitted(settings: SiteSettings) -> tuple[Collocation, Residuals]:
             method = settings.method(own.linearise(own.start).misfit.shape[1])

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridforge._support.arrays import Floats
 from gridforge.collocation.elastic import fit_elastic
+from gridforge.collocation.stations import averaging, stations_of
 from gridforge.models.result import Residuals
 from gridforge.models.velocity.model import VelocityModel
 from gridforge.models.velocity.sections import ElasticSection
@@ -37,8 +38,12 @@ def with_coupling(
         The new model and residuals, and the report's section.
     """
     used, uncoupled = residuals.in_fit, residuals.one_out.residual
-    field, predicted, trust = fit_elastic(positions[used], residuals.trend[used], _noise(stations)[used])
-    change = trust[:, None] * (residuals.trend[used] - predicted - uncoupled[used])
+    # Receivers at one site count as one, as they do in the residuals that these are held against.
+    site = stations_of(positions[used])
+    mean = averaging(site)
+    noise = (mean @ _noise(stations)[used].reshape(-1, 4)).reshape(-1, 2, 2)
+    field, predicted, trust = fit_elastic(mean @ positions[used], mean @ residuals.trend[used], noise)
+    change = trust[site, None] * (residuals.trend[used] - predicted[site] - uncoupled[used])
     sizes = np.linalg.norm(uncoupled[used] + _SHARES[:, None, None] * change, axis=2)
     # A logarithm weighs quiet and restless ground alike. The offset keeps a lucky station from counting for much.
     loss = np.log(sizes + np.median(sizes) / 3 + 1e-12).mean(axis=1)

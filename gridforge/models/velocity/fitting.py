@@ -49,7 +49,7 @@ def fit_stations(stations: Stations, crs: System, settings: VelocitySettings) ->
     velocity = stations.velocity / PER_YEAR.per_metre
     variances = None if stations.sigma is None else (stations.sigma / PER_YEAR.per_metre) ** 2
     trend = LinearTrend(velocity[:, :2], rotation_design(ellipsoid, positions))
-    settings = within_control(settings, stations, trend.take(roles == Role.USED))
+    settings = within_control(settings, stations, trend.take(roles == Role.USED), positions[roles == Role.USED])
     plan = None if variances is None else variances[:, :2]
     if settings.collocation or plan is None:
         collocation, residuals = fit_rates(stations, roles, positions, trend, plan, _method(settings, 2))

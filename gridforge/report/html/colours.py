@@ -11,6 +11,7 @@ import numpy as np
 from markupsafe import Markup
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from gridforge._support.arrays import Floats, Mask
 from gridforge.operation.terms import METRES, ResidualUnit
@@ -118,14 +119,7 @@ def _blend(ramp: tuple[tuple[int, int, int], ...], count: int) -> NDArray[np.uin
 
 def resized(values: Floats, shape: tuple[int, ...]) -> Floats:
     """An image with so many rows and columns: cell centres to cell centres, bilinearly."""
-    for count in shape[::-1]:
-        values = np.ascontiguousarray(values.T)
-        place = np.clip((np.arange(count) + 0.5) * len(values) / count - 0.5, 0, len(values) - 1)
-        before = place.astype(np.intp)
-        steps = np.diff(values, axis=0, append=values[-1:]).take(before, axis=0)
-        steps *= (place - before)[:, None]
-        values = np.add(steps, values.take(before, axis=0), out=steps)
-    return values
+    return np.asarray(ndimage.zoom(values, np.divide(shape, values.shape), order=1, mode="nearest", grid_mode=True))
 
 
 def indexed_png(index: NDArray[np.uint8], palette: NDArray[np.uint8]) -> bytes:
