@@ -84,9 +84,18 @@ class Nearby:
         return predicted, variance + self.excess_at(members[group, None], reach)[..., None]
 
     def excess_at(self, members: Indices, distance: Floats) -> Floats:
-        """The mean excess noise of the members along the last axis, weighted by their inverse squared distances."""
+        """The mean excess noise of the members along the last axis, weighted by their inverse squared distances.
+
+        Each one's fades beyond its own surroundings.
+        """
         weight = (members >= 0) / (distance**2 + _SMALLEST_SIDE**2)
-        return np.asarray(np.sum(weight * self.excess_noise[members], axis=-1) / (weight.sum(axis=-1) + 1e-300))
+        excess = self.excess_noise[members] / (1 + (distance / self._surroundings[members]) ** 4)
+        return np.asarray(np.sum(weight * excess, axis=-1) / (weight.sum(axis=-1) + 1e-300))
+
+    @cached_property
+    def _surroundings(self) -> Floats:
+        """Metres: three times the distance to each site's seventh neighbour."""
+        return 3 * self.nearest(self.sites.positions, 8)[0][:, -1] + _SMALLEST_SIDE
 
     def variance(self, points: Floats, amplitude: Floats, at_marks: Floats, at_points: Floats) -> Floats:
         """(m, components): the error variance of trend plus signal. The last two are the design times its `root`."""
