@@ -13,7 +13,7 @@ from gridforge.collocation.sites import extent
 from gridforge.collocation.thinning import coarse_to_fine
 
 STATION_SHARE = 1 / 20
-"""Of the stations' usual spacing. Among marks strewn at random, about one in 400 has a neighbour so near."""
+"""Of the stations' usual spacing. Among marks strewn at random, under one in a hundred has a neighbour so near."""
 MOST_MARKS_OF_A_STATION = 20
 """A larger group is a town or a site, with a spacing of its own."""
 _SAME_MARK = 0.1

@@ -15,7 +15,7 @@ _SAME_PLACE = 0.1
 _MOST_LISTED = 500
 _SAMPLE = 400
 _SWING = 5.0
-"""Times the range of what the trend leaves at the marks. Surfaces that are estimated stay under 3."""
+"""Times the range of what the trend leaves at the marks. A noiseless Gaussian covariance gives over 20."""
 
 
 def stations_section(fit: Fit) -> schema.Stations:

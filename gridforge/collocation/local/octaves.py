@@ -13,7 +13,7 @@ from gridforge.collocation.kernels import Kernel
 from gridforge.collocation.sites import extent
 
 DENSE_MARKS = 600
-"""Up to so many, numpy does all the work, with the exact likelihood. It takes as long as loading the compiled loops."""
+"""Up to so many, numpy does all the work, with the exact likelihood. Its cost grows as their cube."""
 JITTER = 1e-11
 """Of a mark's variance: what rounding could take from the least eigenvalue."""
 _BELOW_SPACING, _MOST_OCTAVES = 4, 18
