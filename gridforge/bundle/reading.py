@@ -213,7 +213,7 @@ class Bundle:
     @property
     def needs_epoch(self) -> bool:
         """Whether its result depends on each point's epoch."""
-        return self.step.reference_epoch is not None
+        return self.step.needs_epoch
 
     @cached_property
     def model(self) -> Model:

@@ -24,7 +24,7 @@ class ComposedModel(Model):
     def __init__(self, chain: Chain, first: Model | None = None) -> None:
         super().__init__(chain.source, chain.target, cast(Signal, first and first.field))
         vars(self).update({name: getattr(chain, name) for name in _OF_THE_CHAIN.split()})
-        vars(self).update(_first=first, step=chain, needs_epoch=chain.reference_epoch is not None)
+        vars(self).update(_first=first, step=chain, needs_epoch=chain.needs_epoch)
 
     @classmethod
     def of(cls, steps: Sequence[Part]) -> Self:

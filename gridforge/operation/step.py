@@ -68,6 +68,11 @@ class Step(ABC):
         return None
 
     @property
+    def needs_epoch(self) -> bool:
+        """Whether its result depends on each point's epoch."""
+        return self.reference_epoch is not None
+
+    @property
     def epoch_warning(self) -> str | None:
         """What other programs do if they are given no epoch; None if it needs none."""
         return None

@@ -179,7 +179,7 @@ class Operation:
     @property
     def needs_epoch(self) -> bool:
         """Whether its result depends on each point's epoch."""
-        return self.step.reference_epoch is not None
+        return self.step.needs_epoch
 
     @property
     def pipeline_grids(self) -> dict[str, str]:
