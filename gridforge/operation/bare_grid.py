@@ -14,6 +14,7 @@ from gridforge._support.arrays import Floats
 from gridforge.errors import InputError
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, System, own_code, parse_crs
+from gridforge.geodesy.longitudes import in_first_turn
 from gridforge.grid.bands import KIND_WORDS
 from gridforge.grid.cropping import repeats_meridian, without_repeated_meridian
 from gridforge.grid.formats.common import GridFile, GridFormat
@@ -114,8 +115,7 @@ def read_bare_grid(
         name, store = _stored(path, ".tif", partial(write_grid, without_repeated_meridian(grid)))
     west, south, east, north = grid.bounds
     if grid.is_geographic:
-        turns = 360 * math.floor((west + 180) / 360)
-        bounds: tuple[float, ...] | None = west - turns, max(south, -90), east - turns, min(north, 90)
+        bounds: tuple[float, ...] | None = in_first_turn(west, max(south, -90), east, min(north, 90))
     else:
         bounds = _bounds_of(step.source, np.dstack(np.meshgrid(*np.linspace((west, south), (east, north), 9).T)))
     return BareGrid(

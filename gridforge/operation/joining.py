@@ -9,7 +9,7 @@ from gridforge._support.arrays import Floats
 from gridforge.errors import InputError
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind
-from gridforge.geodesy.longitudes import turns_to
+from gridforge.geodesy.longitudes import in_first_turn, turns_to
 from gridforge.operation.chain import Chain
 from gridforge.operation.reference import ROUND_TRIP, Reference, metres_between, with_test_epochs
 from gridforge.operation.terms import rounded_up
@@ -45,8 +45,7 @@ def _common_bounds(chain: Chain) -> area.Bounds | None:
     (west, south), (east, north) = boxes[:, :2].max(axis=0).tolist(), boxes[:, 2:].min(axis=0).tolist()
     if west >= east or south >= north:
         raise _apart(chain)
-    turns = 360 * math.floor((west + 180) / 360)
-    return west - turns, south, east - turns, north
+    return in_first_turn(west, south, east, north)
 
 
 def _apart(chain: Chain) -> InputError:

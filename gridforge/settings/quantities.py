@@ -1,6 +1,5 @@
 """Options that are lengths, angles or areas."""
 
-import math
 import re
 from typing import Any
 
@@ -8,6 +7,7 @@ from gridforge._support import parsing
 from gridforge._support.options import Option
 from gridforge._support.parsing import value
 from gridforge.geodesy.units import LENGTH_UNITS, unit_named
+lazy from gridforge.geodesy.longitudes import in_first_turn
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d\s]*)\s*")
 # After a number these are plain. As the last word of a heading they would not be.
@@ -55,8 +55,7 @@ def bounds(given: Any) -> tuple[float, ...]:
         raise ValueError("Give west, south, east and north in degrees, with south below north.")
     if east < west and (east - west) % 360 > 180:
         raise ValueError("West lies east of east. Exchange them; across the antimeridian write 178 S -178 N.")
-    turns = 360 * math.floor((west + 180) / 360)
-    return west - turns, south, (east if east > west else east + 360) - turns, north
+    return in_first_turn(west, south, east if east > west else east + 360, north)
 
 
 @value("FilePath | Grid", "GRID")
