@@ -178,7 +178,7 @@ def test_an_interrupted_build_leaves_the_earlier_one_whole(built, tmp_path, stop
     # A test run in the background would pass on its deafness to Ctrl-C.
     hearing = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=hearing) as process:
-        while process.poll() is None and not list(tmp_path.glob(".partial-*/*/main")):
+        while process.poll() is None and not list(tmp_path.glob("b/.partial-*/new/*/main")):
             time.sleep(0.05)
         process.send_signal(stop)
         assert "Traceback" not in process.communicate()[1]

@@ -106,21 +106,21 @@ def test_a_signal_to_the_whole_job_leaves_no_worker_scratch_or_traceback(tmp_pat
 def test_workers_end_with_a_killed_parent_whose_scratch_is_swept_only_then(tmp_path):
     process = busy(tmp_path)
     rebuild(tmp_path)
-    assert len(list(tmp_path.glob(".partial-*/marker"))) == 1
+    assert len(list(tmp_path.glob("b/.partial-*/new/marker"))) == 1
     process.kill()
     assert "Traceback" not in process.communicate(timeout=60)[1]
     rebuild(tmp_path)
-    assert [path.name for path in tmp_path.iterdir()] == ["b"]
+    assert [path.name for path in tmp_path.rglob("*")] == ["b", "marker"]
 
 
 def test_a_sweep_takes_only_what_is_surely_dead(tmp_path):
-    kept = [".partial-0123abcd-other", ".partial-notes-b", ".earlier-0123abcd-b"]
-    for name in (*kept, ".partial-0123abcd-b"):
-        (tmp_path / name).mkdir()
-    with replacing_file(tmp_path / "b.csv") as live:
+    kept = [".partial-0123abcd-other", ".partial-notes-b"]
+    for name in kept:
+        (tmp_path / "b" / name).mkdir(parents=True)
+    with replacing_file(tmp_path / "b" / "b.csv") as live:
         live.write_text("text")
         rebuild(tmp_path)
-    assert sorted(path.name for path in tmp_path.iterdir()) == sorted([*kept, "b", "b.csv"])
+    assert sorted(path.name for path in (tmp_path / "b").iterdir()) == sorted([*kept, "marker", "b.csv"])
 
 
 @pytest.fixture

@@ -1,17 +1,32 @@
-"""Writing results so that a failed or interrupted run leaves earlier output whole."""
+"""The one way to write: in hidden scratch, read back and flushed to the disk, and only then in the output's place.
 
+A run that fails, is interrupted or is killed leaves earlier output whole.
+"""
+
+import errno
 import hashlib
 import os
-import shutil
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
 from gridforge._support.partial import scratch_beside
+from gridforge._support.swap import Swap
 from gridforge.errors import InputError
 
 type FilePath = str | os.PathLike[str]
+
+_ATTACHED = (".aux.xml", ".ovr", ".msk", "-wal", "-shm", "-journal")
+"""Added to a file's whole name by GDAL and SQLite, which would lay an earlier file's over the new one."""
+_ON_EMPTY_VOLUMES = ("lost+found", "System Volume Information", "$RECYCLE.BIN", "desktop.ini", "Thumbs.db")
+_FULL = "Free some space, or choose another place."
+_REMEDIES = {
+    errno.ENOSPC: _FULL,
+    errno.EDQUOT: _FULL,
+    errno.EFBIG: _FULL,
+    errno.EBUSY: "If the file is mounted by itself, mount its folder instead.",
+}
 
 
 def fixed_build_time() -> datetime | None:
@@ -45,66 +60,107 @@ def refuse_overwriting(outputs: Iterable[Path], inputs: Sequence[Path]) -> None:
 
 
 @contextmanager
-def _naming_failures(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"{path}: cannot write ({error.strerror or error}). Choose another place.") from error
+def replacing_file(path: Path, side_endings: Collection[str] = ()) -> Iterator[Path]:
+    """Yield a path of the same name in an empty folder. If the block completes, all that is there takes `path`'s place.
+
+    The earlier file's side files go with it: those that GDAL and SQLite attach, and those with one of `side_endings`
+    in place of its extension, such as ".shx". End the block with `read_back`.
+    """
+    path = path.resolve()
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is a {'folder' if path.is_dir() else 'device or a pipe'}. Give a file name.")
+    earlier = [path.name + ending for ending in _ATTACHED] + [path.stem + ending for ending in side_endings]
+    with _naming_failures(path), _replacing(Swap(path.parent, path.name), path.name, lambda: earlier) as new:
+        yield new / path.name
 
 
 @contextmanager
-def replacing_file(path: Path) -> Iterator[Path]:
-    """Yield a scratch path with the same extension; it becomes `path` only if the block completes."""
+def replacing_folder(
+    path: Path, marker: str, earlier_files: Collection[str] | Callable[[Path], Collection[str]] = ()
+) -> Iterator[Path]:
+    """Yield an empty folder whose files take their places in `path` only if the block completes.
+
+    Files that the user keeps in `path` survive: only those written anew or named by `earlier_files` go. `marker` is the
+    file that shows an earlier result. The folder itself stays, since it may be a volume, or a shell may stand in it.
+    """
     path = path.resolve()
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Give a file name.")
-    with _naming_failures(path), scratch_beside(path) as scratch:
-        yield scratch
-        scratch.replace(path)
+
+    def earlier() -> Collection[str]:
+        if callable(earlier_files):
+            return earlier_files(path)
+        require_replaceable(path, marker)
+        return earlier_files
+
+    with _naming_failures(path):
+        earlier()
+        is_new = not path.exists()
+        try:
+            with _replacing(Swap(path), marker, earlier) as new:
+                yield new
+        except BaseException:
+            if is_new:
+                with suppress(OSError):
+                    path.rmdir()
+            raise
+
+
+def read_back(count: Callable[[], int], written: int, what: str) -> None:
+    """End a block that writes with this. `count` reads the closed file and counts `what`, such as "features".
+
+    Some libraries, GDAL among them, do not report every write that fails.
+    """
+    try:
+        found = count()
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise OSError(errno.ENOSPC, f"its {what} cannot be read back, so the disk may be full") from error
+    if found != written:
+        raise OSError(errno.ENOSPC, f"{found:,} of {written:,} {what} were read back, so the disk may be full")
+
+
+def settle(folder: Path) -> None:
+    """Before an output folder is read: wait for a run that is replacing its files, or undo what a killed one began."""
+    with _naming_failures(folder):
+        Swap(folder).settle()
 
 
 def require_replaceable(path: Path, marker: str) -> None:
     """Refuse an output folder that holds something other than an earlier result, which `marker` identifies."""
     if path.exists() and not path.is_dir():
         raise InputError(f"{path} is a file. Give a folder for the output.")
-    if path.is_dir() and any(path.iterdir()) and not (path / marker).is_file():
+    settle(path)
+    in_use = any(not entry.name.startswith((".", *_ON_EMPTY_VOLUMES)) for entry in path.glob("*"))
+    if in_use and not (path / marker).is_file():
         raise InputError(f"{path} is not empty and is not an earlier result (no {marker}). Give a new or empty folder.")
 
 
 @contextmanager
-def replacing_folder(path: Path, marker: str, earlier_files: frozenset[str] = frozenset()) -> Iterator[Path]:
-    """Yield a scratch folder that takes the place of `path` only if the block completes.
-
-    Files that the user keeps in `path` survive: only those written anew or named in `earlier_files` go.
-    """
-    path = path.resolve()
-    with _naming_failures(path):
-        require_replaceable(path, marker)
-        with scratch_beside(path) as scratch:
-            scratch.mkdir()
-            yield scratch
-            if path.exists():
-                retired = scratch.with_name(scratch.name.replace("partial", "earlier", 1))
-                _replace_contents(path, scratch, retired, earlier_files)
-            else:
-                scratch.rename(path)
+def _replacing(swap: Swap, main: str, earlier: Callable[[], Collection[str]]) -> Iterator[Path]:
+    with scratch_beside(swap.folder / "output") as scratch:
+        (new := scratch / "new").mkdir(parents=True)
+        yield new
+        for file in {new / main, *new.iterdir()}:
+            _flush(file)
+        with swap.locked():
+            # Asked only now, since another run may have written here meanwhile.
+            swap.exchange(scratch, main, earlier())
 
 
-def _replace_contents(path: Path, scratch: Path, retired: Path, earlier_files: frozenset[str]) -> None:
-    # The folder itself stays, since a shell may be standing in it.
-    new = sorted(entry.name for entry in scratch.iterdir())
-    old = [entry.name for entry in path.iterdir() if entry.name in earlier_files or entry.name in new]
-    moves = [(path / name, retired / name) for name in old] + [(scratch / name, path / name) for name in new]
-    retired.mkdir()
-    started = 0
+def _flush(path: Path) -> None:
+    """A network disk may report only now that it is full. And after a power cut, a renamed file could be empty."""
+    with path.open("r+b") as file:
+        try:
+            os.fsync(file.fileno())
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+                raise
+
+
+@contextmanager
+def _naming_failures(path: Path) -> Iterator[None]:
     try:
-        for origin, destination in moves:
-            started += 1
-            origin.rename(destination)
-    except BaseException:
-        for origin, destination in reversed(moves[:started]):
-            if destination.exists() and not origin.exists():
-                destination.rename(origin)
-        retired.rmdir()
-        raise
-    shutil.rmtree(retired, ignore_errors=True)
+        yield
+    except OSError as error:
+        remedy = _REMEDIES.get(error.errno or 0, "Choose another place.")
+        raise InputError(f"{path}: cannot write ({error.strerror or error}). {remedy}") from error

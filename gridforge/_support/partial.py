@@ -51,13 +51,9 @@ def _locked(file: Path) -> Iterator[None]:
 
 
 def _sweep(path: Path) -> None:
-    # Scratch with a short token is that of a gridforge which took no lock. Only this output's own is surely done with.
-    unlocked = re.compile(rf"\.partial-[0-9a-f]{{8}}-{re.escape(path.name)}")
     for entry in list(path.parent.iterdir()):
         with suppress(OSError, NotImplementedError):
-            if unlocked.fullmatch(entry.name):
-                _remove(entry)
-            elif found := _OURS.fullmatch(entry.name):
+            if found := _OURS.fullmatch(entry.name):
                 lock = _lock_file(path, found[1])
                 if entry != lock or time.time() - lock.stat().st_mtime > _UNCLAIMED_SECONDS:
                     with _locked(lock):
