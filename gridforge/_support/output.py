@@ -6,14 +6,16 @@ A run that fails, is interrupted or is killed leaves earlier output whole.
 import errno
 import hashlib
 import os
+import sys
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
+lazy import resource
 
 from gridforge._support.partial import scratch_beside
 from gridforge._support.swap import Swap
-from gridforge.errors import InputError
+from gridforge.errors import GridforgeError, InputError
 
 type FilePath = str | os.PathLike[str]
 
@@ -24,7 +26,7 @@ _FULL = "Free some space, or choose another place."
 _REMEDIES = {
     errno.ENOSPC: _FULL,
     errno.EDQUOT: _FULL,
-    errno.EFBIG: _FULL,
+    errno.EFBIG: "Raise the limit, or choose another place.",
     errno.EBUSY: "If the file is mounted by itself, mount its folder instead.",
 }
 
@@ -119,6 +121,21 @@ def read_back(count: Callable[[], int], written: int, what: str) -> None:
         raise OSError(errno.ENOSPC, f"{found:,} of {written:,} {what} were read back, so the disk may be full")
 
 
+def read_back_table(path: Path, rows: int) -> None:
+    """`read_back` for a CSV file with one row of headings."""
+
+    def count() -> int:
+        line_ends = in_quotes = 0
+        with path.open("rb") as file:
+            while block := file.read(1 << 20):
+                parts = block.split(b'"')
+                line_ends += sum(part.count(b"\n") for part in parts[in_quotes::2])
+                in_quotes = (in_quotes + len(parts) - 1) % 2
+        return line_ends - 1
+
+    read_back(count, rows, "rows")
+
+
 def settle(folder: Path) -> None:
     """Before an output folder is read: wait for a run that is replacing its files, or undo what a killed one began."""
     with _naming_failures(folder):
@@ -139,7 +156,11 @@ def require_replaceable(path: Path, marker: str) -> None:
 def _replacing(swap: Swap, main: str, earlier: Callable[[], Collection[str]]) -> Iterator[Path]:
     with scratch_beside(swap.folder / "output") as scratch:
         (new := scratch / "new").mkdir(parents=True)
-        yield new
+        try:
+            yield new
+        except GridforgeError as error:
+            error.args = (str(error.args[0]).replace(str(new), str(swap.folder)), *error.args[1:])
+            raise
         for file in {new / main, *new.iterdir()}:
             _flush(file)
         with swap.locked():
@@ -163,4 +184,11 @@ def _naming_failures(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         remedy = _REMEDIES.get(error.errno or 0, "Choose another place.")
-        raise InputError(f"{path}: cannot write ({error.strerror or error}). {remedy}") from error
+        cause = _size_limit() if error.errno == errno.EFBIG else error.strerror or error
+        raise InputError(f"{path}: cannot write ({cause}). {remedy}") from error
+
+
+def _size_limit() -> str:
+    if sys.platform != "win32" and (limit := resource.getrlimit(resource.RLIMIT_FSIZE)[0]) != resource.RLIM_INFINITY:
+        return f"`ulimit -f` limits a file to {limit:,} bytes"
+    return "it is over the disk's limit for a file, which on FAT32 is 4 GB"

@@ -11,12 +11,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from itertools import starmap
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 from weakref import WeakSet
 
+from gridforge._support.process import SharedSetting
 from gridforge._support.progress import track
 from gridforge.errors import GridforgeError
 
@@ -28,6 +29,7 @@ _ONE_THREAD = dict.fromkeys(
     ["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
 _lent: ContextVar[tuple[Executor, int] | None] = ContextVar("lent", default=None)
+_shared: dict[str, SharedSetting] = {}
 
 
 def core_count() -> int:
@@ -39,14 +41,31 @@ def _blas(_with_scipy: bool) -> Any:
     """The libraries that are loaded now. scipy brings its own, which any job with more than a few marks has by then."""
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Small matrices run faster on one BLAS thread, and leave the other cores to other pieces of work."""
-    with _blas("scipy.linalg" in sys.modules).limit(limits=1):
+    with ExitStack() as stack:
+        for library in _blas("scipy.linalg" in sys.modules):
+            # MKL and OpenMP keep a number for each thread. The others have one for the whole process.
+            if library.internal_api == "mkl" or getattr(library, "threading_layer", "") == "openmp":
+                stack.enter_context(_one_thread(library))
+            else:
+                shared = _shared.setdefault(library.filepath, SharedSetting(partial(_one_thread, library)))
+                stack.enter_context(shared.held())
         yield
+
+
+@contextmanager
+def _one_thread(library: Any) -> Iterator[None]:
+    before = library.get_num_threads()
+    library.set_num_threads(1)
+    try:
+        yield
+    finally:
+        library.set_num_threads(before)
 
 
 @contextmanager

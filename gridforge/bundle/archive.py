@@ -13,6 +13,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from gridforge._support.limits import MAX_GRID_NODES
+from gridforge._support.output import read_back
 from gridforge._support.wording import quoted
 from gridforge.bundle.manifest import FILE_NAME, is_plain_name
 from gridforge.errors import InputError
@@ -45,6 +46,12 @@ def write_zip(files: Mapping[str, Path], path: Path, time: datetime.datetime | N
             member.file_size = file.stat().st_size
             with file.open("rb") as given, archive.open(member, "w") as packed:
                 shutil.copyfileobj(given, packed)
+    read_back(lambda: _sound_members(path), len(files), "files")
+
+
+def _sound_members(path: Path) -> int:
+    with zipfile.ZipFile(path) as archive:
+        return 0 if archive.testzip() else len(archive.infolist())
 
 
 def unpack(path: Path) -> Path:
@@ -86,7 +93,7 @@ def _extract(path: Path, folder: Path) -> None:
 def _bundle_members(path: Path, members: list[zipfile.ZipInfo]) -> dict[str, zipfile.ZipInfo]:
     """The files beside the manifest, by their bare names. The bundle may be in a folder of the zip."""
     if len(members) > _MOST_MEMBERS:
-        raise _refusal(path, f"it has {len(members):,} entries, and a bundle has a dozen or two")
+        raise _refusal(path, f"it has {len(members):,} entries, and the limit is {_MOST_MEMBERS:,}")
     files: dict[str, tuple[str, str, zipfile.ZipInfo]] = {}
     for member in members:
         name = _name(member)
@@ -125,8 +132,9 @@ def _fault(name: str, member: zipfile.ZipInfo) -> str | None:
 
 def _require_room(path: Path, size: int, folder: Path) -> None:
     packed = path.stat().st_size
-    if size > min(max(_ALWAYS_ALLOWED_BYTES, _MOST_GROWTH * packed), _MOST_BYTES):
-        raise _refusal(path, f"its {packed:,} bytes would unpack to {size:,}, which is too large for a bundle")
+    limit = min(max(_ALWAYS_ALLOWED_BYTES, _MOST_GROWTH * packed), _MOST_BYTES)
+    if size > limit:
+        raise _refusal(path, f"its {packed:,} bytes would unpack to {size:,}, over the limit of {limit:,}")
     if size > shutil.disk_usage(folder).free:
         raise InputError(f"{path} unpacks to {size:,} bytes, too many for {tempfile.gettempdir()}. Free some space.")
 

@@ -1,16 +1,18 @@
 """Writing an operation as a bundle, whatever made it."""
 
+import json
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from gridforge import __version__
-from gridforge._support.output import require_replaceable, sha256
+from gridforge._support.output import read_back, replacing_folder, require_replaceable, settle, sha256
 from gridforge.bundle.archive import write_zip
 from gridforge.bundle.checksums import LIST_NAME
 from gridforge.bundle.manifest import FILE_NAME, LATEST_VERSION, Manifest, file_in, read_json, write_json
-from gridforge.bundle.operation_file import write_operation_file
+from gridforge.bundle.operation_file import OPERATION_FILE, write_operation_file
 from gridforge.bundle.reading import Bundle
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import crs_text
@@ -18,17 +20,43 @@ from gridforge.operation.value import Operation
 from gridforge.proj.grid_paths import plain_name
 from gridforge.proj.operation import operation_wkt
 
+_FIXED_NAMES = (FILE_NAME, OPERATION_FILE, "pipeline.proj", "report.json", "model.json", "model.npz", "residuals.csv")
+
+
+@contextmanager
+def replacing_bundle(out: Path) -> Iterator[Path]:
+    """Yield a folder to write a bundle in. It takes the place of the one in `out` once it has been read back."""
+    with replacing_folder(out, FILE_NAME, earlier_files) as folder:
+        yield folder
+        read_back(lambda: _files_read(folder), len(list(folder.iterdir())), "files")
+
+
+def _files_read(folder: Path) -> int:
+    """The manifest's checksums have just been taken from the disk."""
+    files = Manifest.read(folder).files
+    for name in files:
+        if name.endswith(".json"):
+            json.loads((folder / name).read_bytes())
+    return len(files) + 1
+
 
 def earlier_files(out: Path) -> frozenset[str]:
-    """The files of the bundle that is in `out` now. Raises InputError if something else is."""
+    """The files of the bundle that is in `out` now, even a damaged one. Raises InputError if something else is."""
+    settle(out)
+    with suppress(InputError, KeyError, TypeError):
+        manifest = read_json(out / FILE_NAME)
+        if manifest["gridforge_version"]:
+            return frozenset([*manifest["files"], FILE_NAME])
+    with suppress(InputError, KeyError, TypeError, AttributeError):
+        report = read_json(out / "report.json")
+        if report["gridforge_version"] and report["pipeline"]:
+            return frozenset([*report["files"].values(), f"{report['name']}.wkt", *_FIXED_NAMES])
     require_replaceable(out, FILE_NAME)
-    if not (out / FILE_NAME).exists():
-        return frozenset()
-    try:
-        earlier = read_json(out / FILE_NAME)
-        return frozenset([*earlier["files"], FILE_NAME]) if earlier["gridforge_version"] else frozenset()
-    except InputError, KeyError, TypeError:
-        raise InputError(f"{out} holds a {FILE_NAME} that is not a bundle's. Give a new or empty folder.") from None
+    if (out / FILE_NAME).exists():
+        raise InputError(
+            f"{out} holds a {FILE_NAME} that is damaged, or is not a bundle's. Delete the folder, or give another."
+        )
+    return frozenset()
 
 
 def write_forms(folder: Path, operation: Operation) -> None:

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from pyproj import CRS, Geod, Transformer
 from pyproj.exceptions import CRSError, ProjError
 
 from gridforge._support.arrays import Floats
+from gridforge._support.process import caught_warnings
 from gridforge.errors import InputError
 from gridforge.geodesy.epochs import HOW_TO_WRITE, decimal_year, epoch_text
 from gridforge.geodesy.units import FEET, LENGTH_UNITS, US_FEET, unit_named
@@ -53,8 +53,7 @@ def parse_crs(value: Any, role: str = "CRS", *, vertical: bool = False) -> CRS:
     if isinstance(value, str) and value.strip().lower().partition(":")[0] == "local":
         return _local(value.strip().lower(), role, vertical=vertical)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)
+        with caught_warnings():
             crs = CRS.from_user_input(value)
             # pyproj's subclasses, such as ProjectedCRS, fail in their own to_2d and to_3d.
             return crs if type(crs) is CRS else CRS(crs.to_wkt())

@@ -17,7 +17,7 @@ from gridforge.grid.formats.geotiff_writer import write_geotiff
 from gridforge.grid.reading import open_from
 from gridforge.grid.value import Grid, GridKind
 from gridforge.grid.vetting import vet_file
-from gridforge.grid.writing import writer_for
+from gridforge.grid.writing import write_grid, writer_for
 
 
 def convert(
@@ -68,7 +68,7 @@ def convert(
     if window is None and repeats_meridian(grid):
         grid = without_repeated_meridian(grid)
         notes.append("The last column repeated the first meridian, which PROJ misreads, so it was dropped.")
-    notes += write(grid, destination)
+    notes += write_grid(grid, destination)
     if write is write_geotiff:
         notes += _unstated(file, grid, has_crs=source_crs is not None or target_crs is not None)
     return tuple(notes)

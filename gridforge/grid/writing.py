@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
+from gridforge._support.output import read_back, replacing_file
 from gridforge.errors import InputError
 from gridforge.grid.formats.byn import write_byn
 from gridforge.grid.formats.geotiff_writer import write_geotiff
@@ -11,6 +12,7 @@ from gridforge.grid.formats.gtx import write_gtx
 from gridforge.grid.formats.isg_writer import write_isg
 from gridforge.grid.formats.ntv2_writer import write_ntv2
 from gridforge.grid.formats.xyz import write_xyz
+from gridforge.grid.reading import open_grid
 from gridforge.grid.value import Grid
 
 _WRITERS = {
@@ -44,7 +46,13 @@ def write_grid(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
     InputError
         If the format cannot hold this kind of grid.
     """
-    return writer_for(Path(path))(grid, Path(path))
+    path = Path(path)
+    write = writer_for(path)
+    with replacing_file(path) as scratch:
+        notes = write(grid, scratch)
+        # Each reader holds the count of values in the file against its header.
+        read_back(lambda: int(open_grid(scratch).grid.nodes > 0), 1, "grids")
+    return notes
 
 
 def writer_for(path: Path) -> Callable[[Grid, Path], tuple[str, ...]]:

@@ -8,7 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from gridforge._support.output import FilePath, refuse_overwriting, replacing_folder, require_replaceable
+from gridforge._support.output import (
+    FilePath,
+    read_back_table,
+    refuse_overwriting,
+    replacing_folder,
+    require_replaceable,
+)
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.network.report import HEADINGS, KIND, report
@@ -62,8 +68,12 @@ def write_adjustment(result: Adjustment, folder: FilePath) -> None:
     >>> Path("harbour/stations.csv").read_text()[:17]
     'id,lon,lat,height'
     """
-    require_output_folder(folder, result.inputs)
-    with replacing_folder(Path(folder), MARKER, _FILES) as scratch:
+
+    def earlier_files(path: Path) -> frozenset[str]:
+        require_output_folder(path, result.inputs)
+        return _FILES
+
+    with replacing_folder(Path(folder), MARKER, earlier_files) as scratch:
         _write_csv(scratch / "stations.csv", _station_columns(result), result.stations)
         _write_csv(scratch / "observations.csv", [f.name for f in fields(AdjustedObservation)], result.observations)
         _write_csv(
@@ -89,6 +99,7 @@ def _station_columns(result: Adjustment) -> list[str]:
 def _write_csv(path: Path, names: list[str], records: Sequence[object]) -> None:
     with path.open("w", encoding="utf-8", newline="") as stream:
         write_table(stream, [_column(name, list(map(attrgetter(name), records))) for name in names])
+    read_back_table(path, len(records))
 
 
 def _column(name: str, values: list[str | float | None]) -> Column:

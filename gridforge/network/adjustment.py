@@ -5,8 +5,8 @@ from dataclasses import replace
 from itertools import compress
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from gridforge._support.parallel import serial_blas
 from gridforge._support.wording import counted
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
@@ -57,7 +57,7 @@ def adjust(network: Network, settings: Settings | None = None) -> Adjustment:
     (11.5, 2.0)
     """
     # The dense blocks are small and many; waking threads for each costs more than they save.
-    with threadpool_limits(1, user_api="blas"):
+    with serial_blas():
         return _adjust(network, settings or Settings())
 
 

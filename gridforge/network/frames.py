@@ -1,6 +1,5 @@
 """Bringing marks, baselines and positions from other frames and epochs into the network's, through PROJ."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -13,6 +12,7 @@ from pyproj.exceptions import ProjError
 from pyproj.transformer import AreaOfInterest, TransformerGroup
 
 from gridforge._support.arrays import Floats
+from gridforge._support.process import caught_warnings
 from gridforge._support.wording import counted, marks
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
@@ -311,8 +311,7 @@ def _operations_at(source: System, target: System, place: Floats) -> list[Transf
     here = AreaOfInterest(max(lon - 0.01, -180), max(lat - 0.01, -90), min(lon + 0.01, 180), min(lat + 0.01, 90))
     pair = geocentric(source), geocentric(target)
     # pyproj raises IndexError when the best operation cannot be run and no missing grid is to blame.
-    with warnings.catch_warnings(), suppress(IndexError):
-        warnings.simplefilter("ignore", UserWarning)
+    with caught_warnings(), suppress(IndexError):
         return list(TransformerGroup(*pair, area_of_interest=here, allow_ballpark=False).transformers)
     return []
 

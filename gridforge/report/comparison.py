@@ -10,6 +10,7 @@ import numpy as np
 from pyproj import CRS
 
 from gridforge._support.arrays import Floats, Mask
+from gridforge._support.output import read_back
 from gridforge.geodesy.longitudes import wrapped
 from gridforge.grid import Lattice
 from gridforge.grid.cropping import bounds_text
@@ -90,6 +91,12 @@ class Differences:
         ) as out:
             out.descriptions, out.units = [f"{name}_difference" for name in layers], ["metre"] * len(layers)
             out.write(np.array(list(layers.values()), np.float32)[:, ::-1])
+
+        def values() -> int:
+            with rasterio.open(path) as written:
+                return int(written.read().size)
+
+        read_back(values, len(layers) * lattice.nodes, "values")
 
 
 def statistics(differences: Differences) -> list[StatisticsRow]:

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from gridforge._support.arrays import Mask
+from gridforge._support.output import read_back_table
 from gridforge.models.result import Fit, Part, Role
 from gridforge.tables.writing import Column, coordinate_columns, write_table
 
@@ -19,6 +20,7 @@ def write_residuals(fit: Fit, path: Path) -> None:
         columns += _columns(part, f"_{name}", part.residuals.flagged)
     with path.open("w", encoding="utf-8", newline="") as stream:
         write_table(stream, columns)
+    read_back_table(path, len(fit.marks))
 
 
 def _columns(part: Part, ending: str, flagged: Mask) -> list[Column]:

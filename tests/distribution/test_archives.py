@@ -73,7 +73,7 @@ def test_unsafe_entries(bundle, tmp_path, scratch, extras, message):
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["a.zip", "scratch"]
 
 
-@pytest.mark.parametrize(("declared", "message"), [(3_000_000_000, "too large"), (10, "damaged")])
+@pytest.mark.parametrize(("declared", "message"), [(3_000_000_000, "over the limit of 200,000,000"), (10, "damaged")])
 def test_declared_sizes_are_limited_and_enforced(bundle, tmp_path, scratch, declared, message):
     content = bytearray(zipped(bundle, tmp_path / "a.zip").read_bytes())
     struct.pack_into("<I", content, content.rindex(b"PK\x01\x02") + 24, declared)

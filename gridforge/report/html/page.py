@@ -18,6 +18,7 @@ from jinja2 import (
 from jinja2.bccache import Bucket
 from jinja2.runtime import Context
 from markupsafe import Markup
+from platformdirs import user_cache_dir
 
 from gridforge import __version__
 from gridforge._support.output import sha256
@@ -57,7 +58,7 @@ def _by_full_path(name: str) -> str | None:
 
 
 class _CompiledTemplates(FileSystemBytecodeCache):
-    """In the user's own temporary folder. Compiling them anew would take a quarter of a small job's time."""
+    """In the user's cache folder. Compiling them anew would take a quarter of a small job's time."""
 
     def dump_bytecode(self, bucket: Bucket) -> None:
         with suppress(OSError):
@@ -66,7 +67,7 @@ class _CompiledTemplates(FileSystemBytecodeCache):
 
 def _compiled_templates() -> _CompiledTemplates | None:
     try:
-        return _CompiledTemplates(pattern=f"gridforge-{__version__}-%s.cache")
+        return _CompiledTemplates(user_cache_dir("gridforge", appauthor=False, ensure_exists=True), f"{__version__}-%s")
     except OSError, RuntimeError:
         return None
 
