@@ -1,5 +1,6 @@
-"""operation.json: a bundle's step and its test points. The manifest holds the rest of its operation."""
+"""operation.json: a bundle's step and its test points. The manifest and any extent.geojson hold the rest."""
 
+import json
 from collections.abc import Mapping
 from enum import Enum
 from pathlib import Path
@@ -12,6 +13,7 @@ from gridforge._support.arrays import Floats
 from gridforge.bundle.manifest import blaming, read_json, write_json
 from gridforge.bundle.vetting import plain_pipeline
 from gridforge.geodesy.crs import System, pipeline_text
+from gridforge.geodesy.region import Region
 from gridforge.grid.bands import value_bands
 from gridforge.operation.chain import Chain
 from gridforge.operation.datum import GeocentricHelmert, GridShift, HelmertWithRates, HorizontalHelmert
@@ -24,6 +26,7 @@ from gridforge.operation.value import Operation
 from gridforge.proj.helmert import NAMES, Helmert
 
 OPERATION_FILE = "operation.json"
+EXTENT_FILE = "extent.geojson"
 
 _COMMON = "title heights sigma_bands tin_steps site_area"
 _STEPS: dict[str, tuple[type[Step], str]] = {
@@ -48,6 +51,23 @@ def write_operation_file(folder: Path, operation: Operation) -> None:
         saved = {"type": name} | {key: _plain(getattr(step, key)) for key in f"{_COMMON} {keys}".split()}
     points = {"source": reference.source.tolist(), "target": reference.target.tolist()}
     write_json(folder / OPERATION_FILE, {"step": saved, "test_points": points})
+    if operation.extent is not None:
+        write_regions(folder / EXTENT_FILE, {operation.name: operation.extent})
+
+
+def write_regions(path: Path, by_name: Mapping[str, Region]) -> None:
+    """As GeoJSON, in degrees on the source's datum."""
+    features = [
+        {"type": "Feature", "properties": {"name": name}, "geometry": region.to_geojson()}
+        for name, region in by_name.items()
+    ]
+    text = json.dumps({"type": "FeatureCollection", "features": features}, separators=(",", ":"))
+    path.write_text(text + "\n", encoding="utf-8", newline="\n")
+
+
+def read_extent(path: Path) -> Region:
+    with blaming(path):
+        return Region.from_geojson(read_json(path)["features"][0]["geometry"])
 
 
 def read_step(path: Path, source: System, target: System) -> Step:

@@ -25,7 +25,7 @@ from gridforge.bundle.manifest import (
     read_json,
     read_text,
 )
-from gridforge.bundle.operation_file import OPERATION_FILE, read_step, read_test_points
+from gridforge.bundle.operation_file import EXTENT_FILE, OPERATION_FILE, read_extent, read_step, read_test_points
 from gridforge.bundle.vetting import plain_pipeline
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
@@ -145,6 +145,7 @@ class Bundle:
             files=manifest.grids,
             store=store,
             bounds=manifest.bounds,
+            extent=read_extent(self.file(EXTENT_FILE)) if EXTENT_FILE in manifest.files else None,
             area_of_use=manifest.area_of_use,
             accuracy_m=manifest.accuracy_m,
             reference=self.reference,

@@ -37,12 +37,10 @@ from gridforge.operation.height import HeightShift
 from gridforge.operation.motion import VelocityGrid
 from gridforge.operation.step import PlainStep, Step
 from gridforge.operation.store import Scratch, Store
-from gridforge.operation.terms import Heights
+from gridforge.operation.terms import ONLY_A_PART, Heights
 from gridforge.operation.tin_frame import TinSteps
 from gridforge.proj.grid_paths import plain_name
 
-_ONLY_A_PART = "This grid alone is not the"
-"""What the description of a bundle's grid says, if the pipeline does more than apply it."""
 _ENDINGS = {GridFormat.GEOTIFF: (".tif", ".tiff"), GridFormat.GTX: (".gtx",), GridFormat.NTV2: (".gsb",)}
 _TRIANGLES = 1000
 
@@ -99,7 +97,7 @@ def read_bare_grid(
         raise InputError(f"{path} holds {KIND_WORDS[file.grid.kind]}, which PROJ cannot apply. Give another grid.")
     vetted = vet_file(file)
     grid, warnings = loaded(vetted.grid), [f"{path.name}: {warning}" for warning in vetted.warnings]
-    if _ONLY_A_PART in grid.metadata.get("TIFFTAG_IMAGEDESCRIPTION", ""):
+    if ONLY_A_PART in grid.metadata.get("TIFFTAG_IMAGEDESCRIPTION", ""):
         partial_grid = "is only the grid of a bundle, without its Helmert step or its term in height"
         if not assume:
             raise InputError(f"{path} {partial_grid}. Give the bundle's folder.")

@@ -11,6 +11,7 @@ from gridforge._support.wording import counted, listed
 from gridforge.geodesy.area import Bounds
 from gridforge.geodesy.crs import System, three_columns
 from gridforge.geodesy.places import Area, apart, describe_distance, locate, plan_of, typical
+from gridforge.geodesy.region import Region
 from gridforge.points.checks.findings import sample_of
 from gridforge.points.checks.slips import slips_in
 
@@ -29,6 +30,11 @@ class Coverage:
     def of_bounds(cls, system: System, bounds: Bounds) -> Self:
         area, corners = Area(*bounds), np.reshape(bounds, (2, 1, 2))
         return cls(system, lambda points: area.outside(locate(plan_of(points, system), system)), apart(*corners)[0])
+
+    @classmethod
+    def of_region(cls, system: System, region: Region) -> Self:
+        size = cls.of_bounds(system, region.bounds).size
+        return cls(system, lambda points: region.distance(*system.to_geodetic(points[:, :3]).T[:2]), size)
 
     @classmethod
     def of_marks(cls, system: System, marks: Floats) -> Self:

@@ -4,6 +4,8 @@ import re
 import shutil
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
+from operator import and_
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,6 +16,7 @@ from gridforge._support.arrays import Floats, Indices, Mask, as_numbers
 from gridforge._support.output import FilePath
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer, pipeline_text, three_columns
+from gridforge.geodesy.region import Region
 from gridforge.grid.interpolation import interpolate
 from gridforge.grid.value import Grid
 from gridforge.operation.chain import COMPOSED, Chain, Part, step_role
@@ -73,6 +76,8 @@ class Operation:
     store: Store
     bounds: tuple[float, ...] | None
     """West, south, east and north in degrees; east passes 180 across the antimeridian."""
+    extent: Region | None = None
+    """The polygons within which it holds, on the source's datum, if that is not all of `bounds`."""
     area_of_use: str
     accuracy_m: float | None
     reference: Reference
@@ -136,6 +141,10 @@ class Operation:
                 shutil.copyfile(owner.pipeline_files[0], scratch.file(wanted))
             return scratch.file(wanted)
 
+        extents = [part.operation.extent for part in parts if part.operation.extent is not None]
+        extent = reduce(and_, extents, Region.of_bounds(bounds)) if extents and bounds else None
+        if extent is not None and extent.is_empty:
+            raise InputError("No place lies in the extents of all the bundles. Fit them again with a wider --extent.")
         inputs = tuple(path for part in parts for path in part.operation.store.inputs)
         unsaved = f"{name} is not saved, and PROJ needs its grids as files. Write it with `gridforge compose`."
         return cls(
@@ -149,6 +158,7 @@ class Operation:
             files=files,
             store=Store(folder=scratch.folder, origin=Path(name), file=file, inputs=inputs, why_temporary=unsaved),
             bounds=bounds,
+            extent=extent,
             area_of_use=area_text(bounds),
             accuracy_m=in_quadrature([part.operation.accuracy_m for part in parts]),
             reference=reference,
@@ -212,6 +222,11 @@ class Operation:
         west, south, east, north = bounds
         return Coverage.of_bounds(system, (west, south, east, north))
 
+    @property
+    def region(self) -> Region | None:
+        """Its extent, or else its bounds; None if it has no place on the Earth."""
+        return self.extent or (None if self.bounds is None else Region.of_bounds(self.bounds))
+
     def transform(
         self,
         coordinates: ArrayLike,
@@ -243,10 +258,13 @@ class Operation:
             sigma[name] = np.full(len(points), np.nan)
             sigma[name][good] = values
             moved[np.isnan(sigma[name])] = np.nan
+        served_source = np.where(good[:, None], source, np.nan)
         moved[no_height, 2] = np.nan
+        if self.extent is not None:
+            warnings.append(Coverage.of_region(self.source, self.extent).extrapolation(served_source, names))
         if self.grid is None or not good.all():
             own = self.coverage(inverse=inverse)
-            if self.grid is None:
+            if self.grid is None and self.extent is None:
                 served = np.where(good[:, None], points, np.nan) if self.pipeline_grids else points
                 warnings.append(own.extrapolation(served, names))
             warnings.append(own.slip(points, self.coverage(inverse=not inverse)))

@@ -20,7 +20,7 @@ from gridforge.grid.value import Band, GridKind
 from gridforge.models.datum.helmert_trend import helmert_design
 from gridforge.models.model import GriddedModel
 from gridforge.operation.datum import GeocentricHelmert, HorizontalHelmert
-from gridforge.operation.terms import PPM, Heights, ResidualUnit
+from gridforge.operation.terms import ONLY_A_PART, PPM, Heights, ResidualUnit
 from gridforge.operation.tin_frame import TinFrame, datum_frame
 from gridforge.proj.helmert import DatumChange, Helmert
 
@@ -50,7 +50,7 @@ class DatumModel(GriddedModel):
     def grid_description(self) -> str:
         return (
             f"Distortion of {self.source.label}, to be taken out before the Helmert step to {self.target.label}. "
-            f"This grid alone is not the transformation: {self.formula}."
+            f"{ONLY_A_PART} transformation: {self.formula}."
         )
 
     @cached_property

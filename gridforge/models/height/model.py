@@ -20,7 +20,7 @@ from gridforge.models.height.sections import HeightDetails, height_lines
 from gridforge.models.model import GriddedModel
 from gridforge.operation.height import HeightShift
 from gridforge.operation.sides import height_steps, height_systems
-from gridforge.operation.terms import PPM, Heights, ResidualUnit
+from gridforge.operation.terms import ONLY_A_PART, PPM, Heights, ResidualUnit
 from gridforge.operation.tin_frame import TinFrame, height_frame
 
 
@@ -64,7 +64,7 @@ class VerticalModel(GriddedModel):
 
     @property
     def grid_description(self) -> str:
-        partial = " This grid alone is not the full model." if self.height_factor else ""
+        partial = f" {ONLY_A_PART} full model." if self.height_factor else ""
         return f"{self.source.label} to {self.target.label}: {self.formula}.{partial}"
 
     @cached_property
