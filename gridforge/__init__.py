@@ -5,11 +5,11 @@ Names are loaded on first use, so that importing gridforge does not import pypro
 
 from typing import TYPE_CHECKING
 
-from gridforge.errors import CheckError, GridforgeError, InputError
 lazy from gridforge.bundle import Bundle, open_bundle
 lazy from gridforge.clients.forms import pipeline_form, pipeline_forms
 lazy from gridforge.collocation import Covariance, Kernel, Term
 lazy from gridforge.distribution import Package, package
+lazy from gridforge.errors import CheckError, GridforgeError, InputError
 lazy from gridforge.grid import Grid, convert, describe, interpolate, read_geoid, read_grid, write_grid
 lazy from gridforge.jobs.adjustment_folder import write_adjustment
 lazy from gridforge.jobs.building import build
