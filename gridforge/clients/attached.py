@@ -5,7 +5,6 @@ Each function describes the source of its route, and raises Unsuited where the f
 
 import math
 import re
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +13,7 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import CRSError, ProjError
 
 from gridforge._support.arrays import Floats
+from gridforge._support.process import caught_warnings
 from gridforge.clients.route import TOLERANCE, Route, gaps
 from gridforge.clients.towgs84 import SmallAngle
 from gridforge.errors import InputError
@@ -217,8 +217,7 @@ def _require_geoid(route: Route, form: str) -> None:
 
 def _proj_string(system: System, datum: str) -> str:
     """The CRS with `datum` in place of what it says of its own."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
+    with caught_warnings():
         try:
             words = (system.crs.to_proj4() or "").split()
         except CRSError:

@@ -1,6 +1,5 @@
 """A site grid as a CRS of its own, which any program can take to and from any other. It holds positions alone."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,6 +9,7 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import CRSError, ProjError
 
 from gridforge._support.arrays import Floats
+from gridforge._support.process import caught_warnings
 from gridforge.clients.route import Route
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer, inverted, pipeline_text
@@ -89,8 +89,7 @@ class SiteGrid:
 
     def projection(self, definition: str, name: str) -> dict[str, Any]:
         """A projected CRS on the ground's datum, in metres, from PROJ parameters."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)
+        with caught_warnings():
             made = CRS(f"{definition} {self.ground.ellipsoid} +type=crs").to_json_dict()
         return made | {
             "name": name,

@@ -5,7 +5,6 @@ that line it can also follow the map projection from which a site grid was deriv
 """
 
 import re
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -16,6 +15,7 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import CRSError
 
 from gridforge._support.arrays import Floats
+from gridforge._support.process import caught_warnings
 from gridforge.clients.site_crs import SiteGrid, nearest_affine
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind
@@ -78,7 +78,7 @@ def _own_projection_scaled(grid: SiteGrid) -> CRS | None:
         return None
     on_map = ground.from_geodetic(grid.pairs[0])[:, :2] * ground.unit
     matrix, _ = nearest_affine(on_map, grid.pairs[1][:, :2] * grid.site.unit)
-    with warnings.catch_warnings(action="ignore"):
+    with caught_warnings():
         own = ground.horizontal.to_dict()
     scale = float(matrix[0, 0])
     values = {key: value for key, value in own.items() if re.fullmatch(r"proj|lat_\w+|lon_0|lonc|alpha|gamma", key)}

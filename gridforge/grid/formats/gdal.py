@@ -3,7 +3,6 @@
 import io
 import sys
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,8 +14,9 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 lazy import rasterio
 lazy from rasterio._err import CPLE_BaseError
-lazy from rasterio.errors import NotGeoreferencedWarning, RasterioError
+lazy from rasterio.errors import RasterioError
 
+from gridforge._support.process import caught_warnings
 from gridforge.grid.formats.common import damaged, require_bytes, require_degrees, require_lattice
 from gridforge.grid.formats.tiff import Directory, Tag, read_directories
 from gridforge.grid.formats.tiff_writer import Image, text_field, write_tiff
@@ -26,13 +26,13 @@ _MODEL_TYPE, _RASTER_TYPE, _GEOGRAPHIC_CRS = 1024, 1025, 2048
 _GEOGRAPHIC = _PIXEL_IS_POINT = 2
 _USER_DEFINED = 32767
 _ONE_AT_A_TIME = threading.Lock()
-"""Python's warning filters and exception hooks are shared by all threads."""
+"""Python's exception hooks are shared by all threads."""
 
 
 @contextmanager
 def _muted() -> Iterator[None]:
     """GDAL's warnings quote a damaged file. If that is not UTF-8, rasterio's logging prints a traceback and goes on."""
-    with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+    with _ONE_AT_A_TIME, caught_warnings():
         hooks = sys.excepthook, sys.unraisablehook
         sys.excepthook, sys.unraisablehook = lambda *_: None, lambda _: None
         try:
