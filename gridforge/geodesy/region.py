@@ -8,14 +8,14 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+lazy import shapely
+lazy from shapely import affinity
 
 from gridforge._support.arrays import Floats, Mask
 from gridforge._support.distances import nearest
 from gridforge.geodesy import area
 from gridforge.geodesy.ellipsoid import GRS80_AXES, Ellipsoid
 from gridforge.geodesy.longitudes import in_first_turn, turns_to
-lazy import shapely
-lazy from shapely import affinity
 
 _EARTH = Ellipsoid(GRS80_AXES[0], 1 - GRS80_AXES[1] / GRS80_AXES[0])
 """Any ellipsoid serves for the distance to a border."""

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
+lazy import shapely
+lazy from shapely import affinity
 
 from gridforge._support.arrays import Floats
 from gridforge._support.wording import listed
@@ -19,8 +21,6 @@ from gridforge.geodesy.crs import CrsKind, System, parse_crs
 from gridforge.geodesy.longitudes import turns_to
 from gridforge.geodesy.region import Region
 from gridforge.tables.layers import VectorFile
-lazy import shapely
-lazy from shapely import affinity
 
 _NAME_FIELDS = ("zone", "name", "id")
 _PIECES = 200
