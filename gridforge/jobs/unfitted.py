@@ -1,6 +1,6 @@
 """Writing an operation that has no fitted model as a bundle: a composition, or a grid by itself."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +24,14 @@ def write_unfitted(
     settings: Mapping[str, Any],
     inputs: Mapping[str, str],
     steps: Sequence[Bundle] = (),
+    *,
+    sections: Mapping[str, Any] | None = None,
+    write_page: Callable[[Path, Operation, ComposedReport], None] = write_composed_page,
 ) -> Bundle:
-    """Check its pipeline at its test points, and write it. For a chain, `steps` are the bundles of its links."""
+    """Check its pipeline at its test points, and write it. For a chain, `steps` are the bundles of its links.
+
+    What made it may add `sections` to report.json, and `write_page` its own report.html and any tables.
+    """
     with opened(operation.pipeline, operation.pipeline_files) as transformer:
         points = {"nodes": operation.reference}
         self_check, warnings = check_pipeline(operation.step, transformer, points, "the pipeline", None)
@@ -50,8 +56,8 @@ def write_unfitted(
     with replacing_folder(out, FILE_NAME, earlier_files(out)) as folder:
         for index, step in enumerate(steps):
             pack(step, folder / f"{step_role(index)}.zip")
-        write_operation(folder, operation, report)
-        write_composed_page(folder, operation, report)
+        write_operation(folder, operation, {**report, **(sections or {})})
+        write_page(folder, operation, report)
         write_manifest(folder, operation, settings, inputs)
     return open_bundle(out)
 

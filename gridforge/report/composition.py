@@ -1,6 +1,6 @@
 """The report of a bundle with no fitted model, such as a composed one: its JSON and its summary."""
 
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from gridforge._support.wording import metres
 from gridforge.export.reference import SelfCheck
@@ -43,6 +43,8 @@ class ComposedReport(TypedDict):
     pipeline: str
     files: dict[str, str]
     warnings: list[str]
+    method: NotRequired[dict[str, list[str]]]
+    """How it was made: lines for the summary, by their labels."""
 
 
 def composed_summary(report: ComposedReport) -> str:
@@ -56,6 +58,7 @@ def composed_summary(report: ComposedReport) -> str:
         ]
         for number, step in enumerate(report["steps"], start=1)
     }
+    parts |= report.get("method", {})
     parts["Accuracy"] = [accuracy(report["accuracy_m"], "RMS, the steps' in quadrature" if report["steps"] else "RMS")]
     parts["Area"] = [area_text(report["bounds"])]
     parts["Self-check"] = [self_check_text(report["self_check"])]
