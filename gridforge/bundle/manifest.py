@@ -10,6 +10,7 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any, Self
 
+from gridforge._support.output import settle
 from gridforge.errors import InputError
 from gridforge.geodesy.epochs import YEARS
 from gridforge.operation.value import named_by_pipeline
@@ -69,8 +70,10 @@ def write_json(path: Path, data: Any) -> None:
 def read_text(path: Path) -> str:
     """A bundle's own small file."""
     try:
-        if not path.is_file() or path.stat().st_size > LARGEST_TEXT:
-            raise damaged(path, "it is missing or too large")
+        if not path.is_file():
+            raise damaged(path, "it is missing")
+        if path.stat().st_size > LARGEST_TEXT:
+            raise damaged(path, f"it is over the limit of {LARGEST_TEXT:,} bytes")
         return path.read_text(encoding="utf-8-sig")
     except OSError, UnicodeError:
         raise damaged(path, "it cannot be read as text") from None
@@ -129,6 +132,7 @@ class Manifest:
     @classmethod
     def read(cls, folder: Path) -> Self:
         """A bundle may come from anyone, so nothing in it may lead outside its folder."""
+        settle(folder)
         path = folder / FILE_NAME
         if not path.exists():
             cause = (

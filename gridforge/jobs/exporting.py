@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from gridforge import __version__
-from gridforge._support.output import refuse_overwriting, replacing_folder
+from gridforge._support.output import refuse_overwriting
 from gridforge._support.progress import log
-from gridforge.bundle.manifest import FILE_NAME, LATEST_VERSION
+from gridforge.bundle.manifest import LATEST_VERSION
 from gridforge.bundle.model_file import write_model
 from gridforge.bundle.reading import Bundle, open_bundle
-from gridforge.bundle.writing import earlier_files, name_from, write_manifest, write_operation
+from gridforge.bundle.writing import earlier_files, name_from, replacing_bundle, write_manifest, write_operation
 from gridforge.errors import CheckError, InputError
 from gridforge.export.drawing import Drawing, draw
 from gridforge.export.formats import formats
@@ -57,7 +57,7 @@ def write_bundle(
     require_possible(settings, type(model), has_base=fit.settings.has_base)
     if settings.spacing is not None and not build.needs_drawing:
         raise InputError("This model has no grid, so --spacing has no use. Drop it.")
-    with replacing_folder(out, FILE_NAME, earlier_files(out)) as folder:
+    with replacing_bundle(out) as folder:
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
             try:
                 operation = build.write(folder, Path(scratch))

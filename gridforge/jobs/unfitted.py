@@ -5,10 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from gridforge import __version__
-from gridforge._support.output import replacing_folder
 from gridforge.bundle import Bundle, open_bundle
-from gridforge.bundle.manifest import FILE_NAME, LATEST_VERSION
-from gridforge.bundle.writing import earlier_files, pack, write_manifest, write_operation
+from gridforge.bundle.manifest import LATEST_VERSION
+from gridforge.bundle.writing import pack, replacing_bundle, write_manifest, write_operation
 from gridforge.export.selfcheck import check_pipeline
 from gridforge.operation.chain import Part, step_role
 from gridforge.operation.joining import in_quadrature
@@ -53,7 +52,7 @@ def write_unfitted(
         "files": dict(operation.files),
         "warnings": [*operation.warnings, *warnings],
     }
-    with replacing_folder(out, FILE_NAME, earlier_files(out)) as folder:
+    with replacing_bundle(out) as folder:
         for index, step in enumerate(steps):
             pack(step, folder / f"{step_role(index)}.zip")
         write_operation(folder, operation, {**report, **(sections or {})})
