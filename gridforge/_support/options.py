@@ -69,7 +69,9 @@ class Settings:
         for name, declared in vars(cls).items():
             if own := getattr(declared, "metadata", {}).get("option"):
                 KEYWORDS.update({flag.name: Keyword(name, flag.sets) for flag in own.flags or ()})
-                choices = "|".join(map(re.escape, own.value.metavar.split("|")))
+                # Two commands may give one flag different choices.
+                earlier = KEYWORDS.get(flag_of(name), Keyword(name)).choices
+                choices = "|".join(filter(None, [earlier, *map(re.escape, own.value.metavar.split("|"))]))
                 KEYWORDS[flag_of(name)] = Keyword(name, True) if own.value.is_switch else Keyword(name, choices=choices)
 
     @classmethod
