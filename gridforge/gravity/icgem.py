@@ -74,7 +74,7 @@ def read_icgem(path: Path, degree: int | None = None) -> GlobalModel:
 def _opened(path: Path, stack: ExitStack) -> IO[bytes]:
     file = stack.enter_context(path.open("rb"))
     if file.peek(2).startswith(b"\x1f\x8b"):
-        return stack.enter_context(gzip.open(file))  # type: ignore[return-value]  # noqa: SIM115
+        return stack.enter_context(gzip.open(file))  # type: ignore[return-value]
     if not file.peek(4).startswith(b"PK\x03\x04"):
         return file
     archive = stack.enter_context(zipfile.ZipFile(file))

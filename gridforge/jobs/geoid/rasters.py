@@ -1,0 +1,184 @@
+"""A raster of heights or anomalies, in any CRS, as means over the cells about a lattice's nodes."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import rasterio
+from pyproj import CRS
+from rasterio._err import CPLE_BaseError
+from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
+from rasterio.transform import Affine
+from rasterio.warp import Resampling, reproject, transform_bounds
+from rasterio.windows import Window
+
+from gridforge._support.arrays import Floats
+from gridforge._support.parallel import slices
+from gridforge._support.progress import track
+from gridforge.errors import InputError
+from gridforge.geodesy.area import Bounds
+from gridforge.geodesy.longitudes import turns_to
+from gridforge.grid import Lattice
+
+_DRIVERS = ("GTiff", "netCDF", "AAIGrid", "EHdr", "SRTMHGT", "HFA", "GSAG", "GSBG", "GS7BG", "ISG", "GTX")
+"""None of these can name another file or an address for GDAL to open."""
+_ENDINGS = (".tif", ".tiff", ".nc", ".grd", ".vrt", ".img", ".hgt", ".bil")
+_DEGREES = "EPSG:4326"
+_PIXELS_AT_ONCE = 8_000_000
+
+
+@dataclass(frozen=True)
+class Raster:
+    """Its first band. The datum of a raster in degrees is taken for the geoid's, which suffices for cell means."""
+
+    path: Path
+    driver: str
+    crs: str | None
+    """None if it is in degrees from Greenwich."""
+    bounds: Bounds
+    """In degrees."""
+    unit: str
+    pixels: int
+
+    @classmethod
+    def find(cls, path: Path) -> Self | None:
+        """None if the file is no raster, and its name does not say that it should be."""
+        if not path.is_file():
+            return None
+        for driver in _DRIVERS:
+            with suppress(_UnreadableError), _opened(path, driver) as dataset:
+                return cls._of(path, driver, dataset)
+        if path.suffix.lower() in _ENDINGS:
+            raise not_a_raster(path)
+        return None
+
+    @classmethod
+    def _of(cls, path: Path, driver: str, dataset: Any) -> Self:
+        if not dataset.count:
+            raise InputError(f"{path} holds several variables. Make a GeoTIFF of the one that is wanted.")
+        crs = CRS.from_wkt(dataset.crs.to_wkt()) if dataset.crs else None
+        x, y = np.transpose(
+            [dataset.transform * corner for corner in np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * dataset.shape[::-1]]
+        )
+        bounds = x.min(), y.min(), x.max(), y.max()
+        is_plain = crs is None or (crs.is_geographic and crs.axis_info[0].unit_name.lower().startswith("degree"))
+        is_plain = is_plain and not (crs and crs.prime_meridian and crs.prime_meridian.longitude)
+        is_placed = not dataset.transform.is_identity and not dataset.transform.is_degenerate
+        if (
+            not is_placed
+            or (is_plain and (np.abs(y).max() > 91 or np.abs(x).max() > 361))
+            or (crs and crs.is_engineering)
+        ):
+            raise InputError(f"{path} does not say where it is on the Earth. Give it a CRS, as with gdal_translate.")
+        west, south, east, north = bounds if is_plain else transform_bounds(dataset.crs, _DEGREES, *bounds)
+        unit = dataset.units[0] or dataset.tags(1).get("units", "")
+        if not unit and crs is not None and crs.is_compound:
+            unit = crs.axis_info[-1].unit_name
+        return cls(
+            path=path,
+            driver=driver,
+            crs=None if is_plain else dataset.crs.to_wkt(),
+            bounds=(west, south, east + 360 if east < west else east, north),
+            unit=unit,
+            pixels=dataset.width * dataset.height,
+        )
+
+    def bounds_near(self, lon: float) -> Bounds:
+        """Its bounds in the turn of this longitude. One that goes round the Earth reaches a turn either way."""
+        west, south, east, north = self.bounds
+        if east - west > 359.99:
+            return lon - 360, south, lon + 360, north
+        turn = float(turns_to((west + east) / 2, lon))
+        return west + turn, south, east + turn, north
+
+    def on(self, lattice: Lattice, prepared: Callable[[Floats], Floats], less: Floats | None = None) -> Floats:
+        """(rows, columns), NaN where it has no value. Finer pixels are averaged, and coarser ones interpolated.
+
+        `prepared` takes the pixels first. `less` is a field to subtract, as the raster's own pixels would see it.
+        """
+        west, south, east, north = self.bounds
+        per_cell = self.pixels * lattice.dx * lattice.dy / ((east - west) * (north - south))
+        is_finer, result = per_cell > 0.99, np.full((lattice.rows, lattice.columns), np.nan)
+        strips = slices(lattice.rows, max(1, int(_PIXELS_AT_ONCE / (lattice.columns * max(per_cell, 1)))))
+        with _opened(self.path, self.driver) as dataset:
+            for rows in track(strips, len(strips), f"Reading {self.path.name}"):
+                for turn in (0, -360, 360) if self.crs is None else (0,):
+                    whole = _cells_of(lattice, turn)
+                    strip = whole * Affine.translation(0, rows.start)
+                    if (window := self._window(dataset, strip, result[rows].shape)) is None:
+                        continue
+                    stored = dataset.read(1, window=window, masked=True).astype(float).filled(np.nan)
+                    stored[np.isinf(stored)] = np.nan
+                    pixels = prepared(stored * dataset.scales[0] + dataset.offsets[0])
+                    own = dataset.transform * Affine.translation(window.col_off, window.row_off), self.crs or _DEGREES
+                    if less is not None and not is_finer:
+                        pixels -= _warped(less, (whole, _DEGREES), own, pixels.shape, Resampling.average)
+                    how = Resampling.average if is_finer else Resampling.cubic
+                    part = _warped(pixels, own, (strip, _DEGREES), result[rows].shape, how)
+                    np.copyto(result[rows], part, where=np.isnan(result[rows]))
+        return result - less if less is not None and is_finer else result
+
+    def _window(self, dataset: Any, cells: Affine, shape: tuple[int, ...]) -> Window | None:
+        """The pixels under these cells, with enough to spare for interpolation."""
+        (west, south), (east, north) = cells * (0, 0), cells * shape[::-1]
+        if self.crs is not None:
+            # A projection may fail far from its own area.
+            own = self.bounds_near((west + east) / 2)
+            west, south, east, north = max(west, own[0]), max(south, own[1]), min(east, own[2]), min(north, own[3])
+            if west >= east or south >= north:
+                return None
+            west, south, east, north = transform_bounds(_DEGREES, self.crs, west, south, east, north, densify_pts=99)
+        columns, rows = np.transpose([~dataset.transform * (x, y) for x in (west, east) for y in (south, north)])
+        left, right = max(math.floor(columns.min()) - 3, 0), min(math.ceil(columns.max()) + 3, dataset.width)
+        top, bottom = max(math.floor(rows.min()) - 3, 0), min(math.ceil(rows.max()) + 3, dataset.height)
+        return Window(left, top, right - left, bottom - top) if left < right and top < bottom else None
+
+
+def not_a_raster(path: Path) -> InputError:
+    found = "is damaged, or is not a raster of a kind that is read" if path.is_file() else "is not a file"
+    return InputError(f"{path} {found}. Give a GeoTIFF, a netCDF grid or an ESRI grid.")
+
+
+class _UnreadableError(InputError):
+    """GDAL cannot open the file with this driver, or cannot decode it."""
+
+
+@contextmanager
+def _opened(path: Path, driver: str) -> Iterator[Any]:
+    try:
+        with (
+            warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
+            rasterio.Env(GDAL_CACHEMAX=64_000_000),
+            rasterio.open(path.absolute(), driver=driver) as dataset,
+        ):
+            yield dataset
+    except RasterioError, CRSError, CPLE_BaseError:
+        raise _UnreadableError(f"{path} is cut short or damaged. Copy it again.") from None
+
+
+def _cells_of(lattice: Lattice, turn: float) -> Affine:
+    """A node is at the centre of its cell, and the southern row comes first."""
+    return Affine(lattice.dx, 0, lattice.west + turn - lattice.dx / 2, 0, lattice.dy, lattice.south - lattice.dy / 2)
+
+
+def _warped(
+    values: Floats, source: tuple[Affine, str], target: tuple[Affine, str], shape: tuple[int, ...], how: Resampling
+) -> Floats:
+    result = np.full(shape, np.nan)
+    reproject(
+        values,
+        result,
+        src_transform=source[0],
+        src_crs=source[1],
+        src_nodata=np.nan,
+        dst_transform=target[0],
+        dst_crs=target[1],
+        dst_nodata=np.nan,
+        resampling=how,
+    )
+    return result
