@@ -30,6 +30,7 @@ if TYPE_CHECKING:
         fit_site,
         fit_velocity,
         fit_vertical,
+        geoid,
         horizontal,
         site,
         sweep,
@@ -54,6 +55,7 @@ else:
         vertical,
         write_bundle,
     )
+    lazy from gridforge.jobs.geoid.job import geoid
     lazy from gridforge.jobs.moving.files import transform_file
     lazy from gridforge.jobs.transforming import transform
 
@@ -84,6 +86,7 @@ __all__ = [
     "fit_site",
     "fit_velocity",
     "fit_vertical",
+    "geoid",
     "horizontal",
     "install",
     "installed",
