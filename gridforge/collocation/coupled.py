@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from gridforge._support.arrays import Floats
 from gridforge.collocation.covariance import Covariance
 from gridforge.collocation.elastic import ElasticField
+from gridforge.collocation.held import HeldSignal
 from gridforge.collocation.saving import load_signal, saved_arrays
 from gridforge.collocation.signal import Arrays, Design, Signal, Surface
 from gridforge.collocation.sites import Sites
@@ -76,11 +77,18 @@ class CoupledSignal:
 
 def coupled(uncoupled: Signal, elastic: ElasticField | None, share: float) -> Signal:
     """The whole signal, from its parts."""
-    return uncoupled if elastic is None else CoupledSignal(uncoupled, elastic, share)
+    if elastic is None:
+        return uncoupled
+    if isinstance(uncoupled, HeldSignal):
+        return replace(uncoupled, free=CoupledSignal(uncoupled.free, elastic, share))
+    return CoupledSignal(uncoupled, elastic, share)
 
 
 def parts_of(signal: Signal) -> tuple[Signal, ElasticField | None, float]:
     """The inverse of `coupled`."""
+    if isinstance(signal, HeldSignal):
+        free, elastic, share = parts_of(signal.free)
+        return replace(signal, free=free), elastic, share
     if signal.engine != CoupledSignal.engine:
         return signal, None, 0.0
     whole = cast(CoupledSignal, signal)

@@ -17,6 +17,7 @@ SIGNALS = {
     ("local", 1): "gridforge.collocation.stored_local:StoredLocalField",
     ("local", 2): "gridforge.collocation.local.field:LocalField",
     ("elastic", 1): "gridforge.collocation.coupled:CoupledSignal",
+    ("held", 1): "gridforge.collocation.held:HeldSignal",
 }
 """The class for each engine and version. One that a release has written is never taken out."""
 

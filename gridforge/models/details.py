@@ -41,8 +41,16 @@ class TrendSection(TypedDict):
     """What is likely to be wrong with parameters that the user fixed."""
 
 
+class ExcludedMark(TypedDict):
+    id: str
+    reason: str
+    miss_m: float | None
+    """By how much the model misses it. None if its row cannot be used."""
+
+
 class Details(TypedDict):
     trend: TrendSection
+    excluded: NotRequired[list[ExcludedMark]]
 
 
 def trend_section(name: str, labels: Sequence[tuple[str, str]], values: Floats, covariance: Floats) -> TrendSection:

@@ -43,9 +43,11 @@ class Role(IntEnum):
     CHECK = 4
     EXCLUDED = 5
     OFF_GEOID = 6
-    """This role and the later ones are those of marks that have no residual."""
+    """This role and the next two are those of marks that have no residual."""
     HEIGHT_ONLY = 7
     POSITION_ONLY = 8
+    CONSTRAINT = 9
+    """Held. It shapes the model, and stays out of the accuracy."""
 
 
 def first_roles(marks: Marks, settings: FitSettings) -> NDArray[np.int8]:
@@ -73,9 +75,9 @@ def require_marks(marks: Marks, fitted: Mask, positions: Floats, needed: int = 1
     """Refuse fewer marks than determine the model, and a few that are the same mark over again."""
     count = int(fitted.sum())
     if count < needed:
+        remedy = "Add marks, or choose a simpler trend." if needed > 1 else "Add marks."
         raise InputError(
-            f"{marks.origin}: too few marks. {count} can be used, and the model needs at least {needed}. Add marks"
-            + (", or choose a simpler trend." * (needed > 1) or ".")
+            f"{marks.origin}: too few marks. {count} can be used, and the model needs at least {needed}. {remedy}"
         )
     places = len(np.unique(np.round(positions[fitted][:: max(1, count // 5000)], 2), axis=0))
     if places < min(count, FEWEST_FOR_COVARIANCE):
@@ -130,6 +132,10 @@ class Residuals:
     """(n,): 1 for a mark with its ordinary weight, down to 0."""
     suspects: tuple[int, ...] = ()
     """Where a blunder is likely but the marks cannot tell which it is: the rows of those that it may be."""
+    held: Mask = field(kw_only=True)
+    """The marks that the model is to pass through."""
+    disputed: Mask = field(kw_only=True)
+    """Those of them that would otherwise have been flagged."""
 
     @classmethod
     def of(
@@ -179,7 +185,9 @@ class Residuals:
             cv_residuals(fit.blocks_out),
             everywhere(trend_alone + unknown, np.nan),
             weight,
-            tuple(np.flatnonzero(in_model)[list(stochastic_model.suspects)].tolist()),
+            suspects=tuple(np.flatnonzero(in_model)[list(stochastic_model.suspects)].tolist()),
+            held=np.zeros(len(roles), dtype=bool),
+            disputed=np.zeros(len(roles), dtype=bool),
         )
 
     @property
@@ -188,13 +196,18 @@ class Residuals:
 
     @property
     def in_fit(self) -> Mask:
-        """The marks that shaped the model."""
+        """The marks that shaped the model and that give its accuracy."""
         return np.isin(self.roles, [Role.USED, Role.OUTLIER_KEPT])
+
+    @property
+    def shaping(self) -> Mask:
+        """Those, and the points that only constrain it."""
+        return self.in_fit | self.held
 
     @property
     def placed(self) -> Mask:
         """The marks that the model's area is to cover. One that is out by a kilometre may not lie where it says."""
-        return np.asarray(self.in_fit | ((self.one_out.size < _MISPLACED_METRES) & (self.roles != Role.EXCLUDED)))
+        return np.asarray(self.shaping | ((self.one_out.size < _MISPLACED_METRES) & (self.roles != Role.EXCLUDED)))
 
     @property
     def rms(self) -> float:

@@ -191,6 +191,8 @@ class HeightPoints(Marks):
     """(n,) standard deviations of the height difference, in metres."""
     stated_units: tuple[float | None, float | None] = (None, None)
     """Metres in a unit of the source and target heights, where the user or the file names the unit."""
+    unweighted: Mask | None = None
+    """Where several files are pooled, the marks of those that give no sigmas. Their `sigma` is 0."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -204,6 +206,13 @@ class HeightPoints(Marks):
     def source_positions(self) -> Floats:
         """The marks' positions in the source CRS."""
         return self.position
+
+    @property
+    def fixed(self) -> Mask | None:
+        """The marks that were given a sigma of 0; None if there are no sigmas."""
+        if self.sigma is None:
+            return None
+        return self.sigma == 0 if self.unweighted is None else (self.sigma == 0) & ~self.unweighted
 
     def in_units(self, source: float, target: float) -> Self:
         """The marks with any heights of a stated unit converted to the CRSs' own, which are given in metres."""

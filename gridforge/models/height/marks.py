@@ -78,4 +78,5 @@ def _pooled(sets: list[HeightPoints]) -> HeightPoints:
         source_height=np.concatenate([points.source_height for points in sets]),
         target_height=np.concatenate([points.target_height for points in sets]),
         sigma=None if len(unweighted) == len(sets) else sigma,
+        unweighted=np.concatenate([np.full(len(points), points.sigma is None) for points in sets]),
     )

@@ -1,0 +1,78 @@
+"""How well the exported pipeline holds the marks whose sigma is 0."""
+
+import numpy as np
+from pyproj import Transformer
+
+from gridforge._support.arrays import Floats, Mask
+from gridforge._support.wording import counted, listed
+from gridforge.export.holding import HELD_WITHIN
+from gridforge.geodesy.crs import apply_transformer
+from gridforge.models.result import Fit, Role
+from gridforge.operation.reference import metres_between
+from gridforge.operation.terms import SPAN
+from gridforge.report.schema import HeldMark, HeldSection
+
+_MOST_LISTED, _MOST_NAMED = 500, 10
+
+
+def held_section(fit: Fit, pipeline: Transformer) -> HeldSection | None:
+    """None if no mark is held."""
+    groups = [fit.residuals, *(part.residuals for part in fit.parts.values())]
+    if not (held := np.any([each.held for each in groups], axis=0)).any():
+        return None
+    left = np.hstack([np.where(each.held[:, None], each.fitted, 0) for each in groups])
+    miss = np.zeros(len(held))
+    # One of the two is nearly always next to nothing, so their directions do not matter.
+    miss[held] = np.linalg.norm(left[held], axis=1) + _from_model(fit, pipeline, held)
+    is_served = held & np.isfinite(miss)
+    is_missed = is_served & (miss > HELD_WITHIN)
+    disputed = np.array([np.where(each.disputed, each.one_out.size, 0) for each in groups], dtype=float).max(axis=0)
+    return {
+        "marks": int(held.sum()),
+        "in_accuracy": not any((each.roles == Role.CONSTRAINT).any() for each in groups),
+        "outside": int(np.sum(held & ~is_served)),
+        "largest_miss_m": float(miss[is_served].max(initial=0)),
+        "missed_marks": int(is_missed.sum()),
+        "missed": _largest_first(fit, miss, is_missed),
+        "disputed": _largest_first(fit, disputed, disputed > 0),
+    }
+
+
+def _from_model(fit: Fit, pipeline: Transformer, marks: Mask) -> Floats:
+    """Metres between the pipeline's result and the model's; inf where the pipeline gives none."""
+    source, epoch = fit.coordinates[marks], fit.model.step.reference_epoch
+    if epoch is not None:
+        source = np.column_stack([source, np.full(len(source), epoch + SPAN)])
+    return metres_between(fit.model.target, apply_transformer(pipeline, source), fit.model.apply(source))
+
+
+def _largest_first(fit: Fit, metres: Floats, which: Mask) -> list[HeldMark]:
+    rows = np.flatnonzero(which)
+    rows = rows[np.argsort(-metres[rows], kind="stable")][:_MOST_LISTED]
+    return [{"id": fit.marks.ids[row], "miss_m": float(metres[row])} for row in rows]
+
+
+def held_warnings(fit: Fit, held: HeldSection | None) -> list[str]:
+    if held is None:
+        return []
+
+    def named(marks: list[HeldMark]) -> str:
+        return listed([f"{mark['id']} by {fit.model.unit.text(mark['miss_m'])}" for mark in marks], _MOST_NAMED)
+
+    warnings = []
+    if held["missed"]:
+        remedy = "Marks in one cell may conflict. Free one by giving it a sigma, or give a finer --spacing."
+        if not fit.settings.collocation:
+            remedy = "With no collocation there is no surface to bend. --no-hold frees such marks."
+        warnings.append(
+            f"{counted(held['missed_marks'], 'mark')} with sigma 0 cannot be held. The pipeline misses "
+            f"{named(held['missed'])}. {remedy}"
+        )
+    if held["disputed"] and fit.settings.collocation:
+        warnings.append(
+            f"The surface bends sharply to hold marks that their neighbours miss: {named(held['disputed'])}. "
+            "Check them. To free one, give it a sigma above 0."
+        )
+    if held["outside"]:
+        warnings.append(f"The pipeline gives no result at {counted(held['outside'], 'held mark')}, outside its area.")
+    return warnings
