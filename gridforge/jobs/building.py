@@ -7,10 +7,11 @@ from gridforge._support.output import FilePath
 from gridforge.bundle import Bundle
 from gridforge.errors import GridforgeError
 from gridforge.errors.spelling import RECIPE
-from gridforge.jobs.commands import ADJUST, COMPOSE
+from gridforge.jobs.commands import ADJUST, COMPOSE, GEOID
 from gridforge.jobs.composing import run_composition
 from gridforge.jobs.fit_job import FitJob
 from gridforge.jobs.recipe import read_recipe
+lazy from gridforge.jobs.geoid.job import GeoidJob
 lazy from gridforge.jobs.network_job import NetworkJob
 lazy from gridforge.network import Adjustment
 
@@ -67,7 +68,8 @@ def run_recipe(path: Path, out: FilePath | None) -> tuple[Bundle | Adjustment, P
             return NetworkJob.of(command, {"name": path.stem} | values | {"out": folder}, str(path)).run(), folder
         if command.name == COMPOSE:
             return run_composition(*command.parse(values | {"out": folder}, str(path))), folder
-        return FitJob.of(command, values | {"out": folder}, str(path)).run(), folder
+        job = GeoidJob if command.name == GEOID else FitJob
+        return job.of(command, values | {"out": folder}, str(path)).run(), folder
     except GridforgeError as error:
         error.spelling = RECIPE
         raise

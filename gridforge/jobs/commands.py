@@ -13,9 +13,12 @@ from gridforge.network.settings import NetworkFiles
 from gridforge.network.settings import Settings as NetworkSettings
 from gridforge.settings import ExportSettings, InputSettings
 from gridforge.settings.composition import ComposeSettings
+from gridforge.settings.geoid import GeoidSettings
 from gridforge.tables.options import ReadOptions
+lazy from gridforge.jobs.geoid.base import geoid_file
 
 ADJUST, COMPOSE = "adjust", "compose"
+GEOID = "geoid"
 
 
 @parsing.value("Points", "POINTS...")
@@ -77,6 +80,8 @@ class Command:
     def parse(self, options: Mapping[str, Any], place: str | None = None) -> list[Any]:
         """An instance of each group, from values as a user writes them. `place` names the recipe that gave them."""
         reject_unknown(options, (name for group in self.groups for name in group.options()), place or self.name)
+        if options.get("geoid") is not None:
+            options = {**options, "geoid": geoid_file(options["geoid"])}
         return [
             group.from_options({name: options[name] for name in group.keys() & options.keys()}, place)
             for group in self.groups
@@ -93,7 +98,9 @@ def commands() -> dict[str, Command]:
         for name, kind in fitted_kinds().items()
     ]
     adjust = Command(ADJUST, (NetworkFiles, NetworkSettings, ReadOptions), ("files",))
-    return {command.name: command for command in (*fits, adjust, Command(COMPOSE, (ComposeSettings,), ("bundles",)))}
+    compose = Command(COMPOSE, (ComposeSettings,), ("bundles",))
+    geoid = Command(GEOID, (GeoidSettings, ReadOptions), ("model", "bounds"))
+    return {command.name: command for command in (*fits, adjust, compose, geoid)}
 
 
 def sweep_options() -> dict[str, Option]:
