@@ -4,7 +4,7 @@ import re
 import shutil
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import cached_property, reduce
 from operator import and_
 from pathlib import Path
 from typing import Any, Self
@@ -234,8 +234,9 @@ class Operation:
         inverse: bool = False,
         ids: Sequence[str] | None = None,
         epoch: ArrayLike | None = None,
+        with_sigma: bool = True,
     ) -> Transformed:
-        """Apply its pipeline, and give sigmas and warnings too. See `Bundle.transform`."""
+        """Apply its pipeline, and give warnings too, and sigmas if `with_sigma`. See `Bundle.transform`."""
         given = np.atleast_2d(as_numbers(coordinates, "coordinates"))
         if given.ndim != 2 or given.shape[1] not in (2, 3):
             raise InputError(f"The coordinates have shape {given.shape}. Give rows of x, y and optionally a height.")
@@ -251,10 +252,11 @@ class Operation:
         moved = self.through_proj(points, inverse=inverse)
         good = np.isfinite(moved).all(axis=1) & ~(no_height & (self.heights is Heights.ALONE))
         source = moved if inverse else points
-        good[good] = self._has_nodes(source[good])
+        if inverse or self._may_have_gaps:
+            good[good] = self._has_nodes(source[good])
         moved[~good] = np.nan
         sigma = {}
-        for name, values in self.sigma_at(source[good]).items():
+        for name, values in self.sigma_at(source[good]).items() if with_sigma else ():
             sigma[name] = np.full(len(points), np.nan)
             sigma[name][good] = values
             moved[np.isnan(sigma[name])] = np.nan
@@ -281,6 +283,12 @@ class Operation:
         with opened(self.pipeline, self.pipeline_files) as transformer:
             moved[order] = apply_transformer(transformer, points[order], inverse=inverse)
         return moved
+
+    @cached_property
+    def _may_have_gaps(self) -> bool:
+        """A grid too large to be in memory is not searched for them."""
+        lattices = [subgrid.values for subgrid in self.grid.subgrids] if self.grid else []
+        return not all(isinstance(values, np.ndarray) and np.isfinite(values).all() for values in lattices)
 
     def _has_nodes(self, source: Floats) -> Mask:
         """Where its offsets exist. PROJ takes a nodata marker for one, and its inverse guesses just outside a grid."""
