@@ -8,6 +8,7 @@ import numpy as np
 from gridforge._support.arrays import Floats
 from gridforge._support.workers.executors import workers
 from gridforge.export.despiking import despike
+from gridforge.export.holding import HeldValues
 from gridforge.export.layout import TOLERABLE_LOSS, Layout, chosen_spacing, given_spacing, node_budget
 from gridforge.export.nesting import RATIOS, subgrids
 from gridforge.export.probes import Probes
@@ -32,13 +33,14 @@ class Drawing:
     interpolation_95: float
     """Metres: the same at 95% of the probes."""
     levelled: Floats
-    """(n, 2): the longitudes and latitudes of nodes that do not follow the model. See `despike`."""
+    """(n, 2): the longitudes and latitudes of nodes that do not follow the model. See `despike` and `HeldValues`."""
 
 
 def draw(fit: Fit, model: GriddedModel, settings: ExportSettings, scratch: Path) -> Drawing:
     assert fit.bounds is not None
     base = model.base_grid
     probes = Probes.of(fit, model, fit.bounds)
+    held = HeldValues.of(fit, model, fit.bounds)
     given = fit.settings.bounds is not None
     if settings.spacing is not None:
         layout = given_spacing(fit.bounds, settings.spacing, base, bounds_given=given)
@@ -46,6 +48,7 @@ def draw(fit: Fit, model: GriddedModel, settings: ExportSettings, scratch: Path)
         # Every format must give the same results, so one that holds a single lattice sets the layout for all.
         may_nest = settings.subgrids and all(each.holds_subgrids for each in further_formats(settings))
         layout = chosen_spacing(model, probes, fit.bounds, base, bounds_given=given, may_nest=may_nest)
+        layout = held.refined(layout, model)
     extra_sigma = 0.0 if layout.nest else _coarseness(model, probes.take(slice(600)), layout.lattice)
     nodes = layout.lattice.nodes + layout.nest * 40 * len(model.field.sites)
     with workers(settings.scheduler, nodes, keeps_lock=model.field.keeps_lock) as pool:
@@ -53,9 +56,12 @@ def draw(fit: Fit, model: GriddedModel, settings: ExportSettings, scratch: Path)
         main = renderer.draw([layout.lattice])[0]
         grid = Grid(model.grid_kind, model.bands, (main,), model.source.geographic, *model.grid_crss)
         levelled = [despike(grid, main)]
+        children = _needed_subgrids(model, grid, probes) if layout.nest else []
+        levelled.append(held.outside(children).impose(main))
         if layout.nest:
-            grid = replace(grid, subgrids=(main, *renderer.draw(_needed_subgrids(model, grid, probes), main)))
-            levelled += [despike(grid, subgrid) for subgrid in grid.subgrids[1:]]
+            grid = replace(grid, subgrids=(main, *renderer.draw(children, main)))
+        for subgrid in grid.subgrids[1:]:
+            levelled += [despike(grid, subgrid), held.impose(subgrid)]
     gap = _gap(model, grid, probes.take(slice(4000)))
     rms, point_95 = float(np.sqrt(np.mean(gap**2))), float(np.quantile(gap, 0.95))
     return Drawing(grid, layout, probes, rms, point_95, np.vstack(levelled))

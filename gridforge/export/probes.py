@@ -36,10 +36,10 @@ class Probes:
         """Each lies as far from a mark as that mark's nearest neighbour does, in a random direction."""
         if not fit.checked:
             return cls.anywhere(model, bounds, _FINEST_ERROR)
-        in_fit = fit.residuals.in_fit
-        positions = model.positions(fit.coordinates[in_fit])
-        cv_residuals = fit.residuals.one_out.take(in_fit)
-        typical = max(float(np.median(cv_residuals.size)), _FINEST_ERROR)
+        shaping = fit.residuals.shaping
+        positions = model.positions(fit.coordinates[shaping])
+        cv_residuals = fit.residuals.one_out.take(shaping)
+        typical = max(float(np.median(fit.residuals.one_out.size[fit.residuals.in_fit])), _FINEST_ERROR)
         # Sigmas are widened to hold the long tail; here the usual residual is what counts.
         expected = np.linalg.norm(cv_residuals.sigma, axis=1)
         error = np.maximum(expected * typical / np.median(expected), typical)

@@ -71,7 +71,7 @@ class _Mesher:
 
     @cached_property
     def _marks(self) -> Floats:
-        shaping = np.any([each.in_fit for each in (self.fit.residuals, self._of_heights)], axis=0)
+        shaping = np.any([each.shaping for each in (self.fit.residuals, self._of_heights)], axis=0)
         return apply_transformer(self._ways[0], self.fit.coordinates[shaping])[:, :2]
 
     @cached_property

@@ -33,6 +33,7 @@ from gridforge.operation.value import Operation
 from gridforge.proj.operation import area_text
 from gridforge.proj.pipeline import opened
 from gridforge.report.content import fit_report, fit_warnings
+from gridforge.report.held_marks import held_section, held_warnings
 from gridforge.report.html.fit import write_fit_report
 from gridforge.report.residual_table import write_residuals
 from gridforge.report.schema import GridSection, Report, TriangulationSection
@@ -120,6 +121,9 @@ class _Build:
             reference=points["nodes"],
         )
         self_check = self._checked(operation.pipeline, operation.grid_file(), points, "the pipeline")
+        with opened(operation.pipeline, operation.grid_file()) as transformer:
+            held = held_section(fit, transformer)
+        self.warnings += held_warnings(fit, held)
         report: Report = {
             "format_version": LATEST_VERSION,
             "gridforge_version": __version__,
@@ -131,6 +135,7 @@ class _Build:
             "area_of_use": area_of_use,
             "grid": None if drawing is None else _grid_report(drawing),
             "triangulation": None if tin is None else _tin_report(tin),
+            "held": held,
             "self_check": self_check,
             "self_check_of_formats": format_checks,
             "pipeline": operation.pipeline,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,6 +24,13 @@ NO_FILE = Path("-")
 
 _IDS = many(text.named("ID,..."), listed)
 _HEIGHTS = ("vertical", "sweep")
+
+
+@parsing.value("str | FilePath", "ID,...|FILE")
+def _ids_or_table(given: Any) -> str | Path:
+    if isinstance(given, os.PathLike) or re.search(r"(?i)\.(csv|tsv|txt|dat|xlsx?|ods)$", text.parse(given)):
+        return Path(given)
+    return str(given)
 
 
 @parsing.value("str", "NAME")
@@ -77,7 +85,10 @@ class FitSettings(Settings):
         quantities.length, "The width of the empirical distance classes, such as 25km. Default: from the marks' extent."
     )
     keep_all: bool = option(switch, "Flag outliers, but keep their weight.", False)
-    exclude: tuple[str, ...] = option(_IDS, "Ids of marks to leave out.", ())
+    hold: bool = option(switch, "Pass exactly through each mark whose sigma is 0. Without it, they are free.", True)
+    exclude: tuple[str, ...] = option(
+        many(_ids_or_table, listed), "Ids of marks to leave out, or a table of their ids and the reasons.", ()
+    )
     check: tuple[str, ...] = option(_IDS, "Ids of marks to hold out, and to score the model on.", ())
     trust_coordinates: bool = TRUST_COORDINATES.field()
 

@@ -122,7 +122,7 @@ class MarkMap:
         away: Floats | None = None,
     ) -> Figure:
         residuals, legend = self.fit.residuals, []
-        marked = self.visible if flags else self.visible & residuals.in_fit
+        marked = self.visible if flags else self.visible & residuals.shaping
         if flags and (checks := marked & (residuals.roles == Role.CHECK)).any():
             pixels = self.pixels[checks]
             layers.append(svg.squares(pixels[maps.one_per_cell(pixels, 3 * _CELL)], "check"))
@@ -134,7 +134,7 @@ class MarkMap:
             meaning = "flagged mark" if len(worst) == len(flagged) else f"the worst {len(worst)} flagged marks"
             legend.append((svg.crosses(_ORIGIN, "flag"), meaning))
         if self.visible.sum() <= _MOST_LABELLED:
-            named = np.flatnonzero(marked & (residuals.in_fit | residuals.flagged | (residuals.roles == Role.CHECK)))
+            named = np.flatnonzero(marked & (residuals.shaping | residuals.flagged | (residuals.roles == Role.CHECK)))
             names = [self.fit.marks.ids[index] for index in named]
             layers.insert(0, self.map.labels(self.pixels[named], names, away=None if away is None else away[named]))
         elif len(worst):
