@@ -5,17 +5,23 @@ from pathlib import Path
 
 import numpy as np
 
+from gridforge._support.arrays import Floats
 from gridforge.bundle.checksums import LIST_NAME, list_text
 from gridforge.bundle.writing import checksums_in
 from gridforge.distribution.documents import filled
+from gridforge.distribution.examples import around, failing_points, on_the_earth
 from gridforge.distribution.gie import grid_gie_text
+from gridforge.distribution.point_table import point_table
+from gridforge.distribution.proj_data import LICENCES_NAME, grid_sql, licence_table
 from gridforge.distribution.publication import Publication
 from gridforge.errors import InputError
-from gridforge.grid import describe, write_grid
+from gridforge.geodesy.crs import DEGREES_TO_RADIANS, pipeline_text
+from gridforge.grid import Grid, describe, write_grid
 from gridforge.grid.bands import KIND_WORDS
 from gridforge.grid.formats.common import GridFile
 from gridforge.grid.reading import loaded
 from gridforge.operation.grid_file import is_applicable, sample_points
+from gridforge.tables.writing import Column
 from gridforge.validate.stock import StockGrid
 
 _TEST_POINTS = 12
@@ -46,11 +52,28 @@ def stage_grid(file: GridFile, folder: Path, name: str, publication: Publication
         "in_degrees": grid.is_geographic,
         "is_velocity": any("+proj=deformation" in step for step in steps),
     }
+    lattice = around(grid.bounds)
+    failing = failing_points(stock, on_the_earth(lattice) if grid.is_geographic else lattice)
     texts = {
         "README.txt": filled("grid.txt", facts),
-        f"{name}.gie": grid_gie_text(name, steps, points[chosen], moved[chosen]),
+        f"{name}.gie": grid_gie_text(name, steps, points[chosen], moved[chosen], failing),
+        f"{name}_test_points.csv": point_table(
+            _columns("source", np.vstack([points[chosen], failing]), grid),
+            _columns("target", moved[chosen], grid),
+            len(failing),
+            pipeline_text([DEGREES_TO_RADIANS, *steps] if grid.is_geographic else steps),
+            [path],
+        ),
+        LICENCES_NAME: licence_table(path.name, publication),
+        f"{name}.sql": grid_sql(path.name, grid.kind, path.name),
     }
     for document, text in texts.items():
         (folder / document).write_bytes(text.encode())
     (folder / LIST_NAME).write_bytes(list_text(checksums_in(folder)).encode())
     return path
+
+
+def _columns(side: str, points: Floats, grid: Grid) -> list[Column]:
+    plan = {"lon": 10, "lat": 10} if grid.is_geographic else {"east": 5, "north": 5}
+    decimals = plan | {"height": 5}
+    return [Column(f"{side}_{name}", points[:, axis], decimals[name]) for axis, name in enumerate(decimals)]

@@ -1,38 +1,49 @@
 """What a package says to its recipient: a README, test points, and the figures for an EPSG submission."""
 
+import math
 import textwrap
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined, UndefinedError
+from jinja2 import Environment, PackageLoader, StrictUndefined
 from pyproj import CRS
 
 from gridforge._support.arrays import Floats
 from gridforge.bundle import Bundle
-from gridforge.bundle.manifest import damaged
 from gridforge.distribution.examples import Examples, coordinate_text
 from gridforge.distribution.gie import gie_text
+from gridforge.distribution.point_table import point_table
+from gridforge.distribution.proj_data import LICENCES_NAME, grid_sql, licence_table, transformation_sql
 from gridforge.distribution.publication import Publication, one_line
-from gridforge.geodesy.crs import CrsKind, System, crs_label, unbound
-from gridforge.grid.bands import length_text
-from gridforge.operation.terms import Heights
-from gridforge.proj.epsg import epsg_extent
+from gridforge.geodesy.crs import CrsKind, System, apply_transformer, crs_label, pipeline_text, unbound
+from gridforge.operation.datum import HelmertStep
+from gridforge.operation.reference import AGREEMENT, metres_between
+from gridforge.operation.terms import Heights, rounded_up
+from gridforge.proj.epsg import Entry, epsg_extent
+from gridforge.proj.pipeline import opened
+from gridforge.proj.rotations import Matrix
+from gridforge.report.accuracy import accuracy_text, limits_text
+from gridforge.tables.writing import Column, coordinate_columns
 from gridforge.validate import Validation
 from gridforge.validate.forms import whole_grids
 
 _WIDTH = 100
 
 
-def document_names(name: str) -> tuple[str, str, str]:
-    return "README.txt", f"{name}.gie", "EPSG-submission.txt"
+def document_names(name: str) -> tuple[str, ...]:
+    """Of all that `documents` may give."""
+    return "README.txt", f"{name}.gie", "EPSG-submission.txt", f"{name}_test_points.csv", f"{name}.sql", LICENCES_NAME
 
 
 def documents(bundle: Bundle, publication: Publication, validation: Validation) -> dict[str, str]:
     """Each document's text, by its file name. `validation` is that of this bundle."""
-    manifest = bundle.manifest
+    manifest, step = bundle.manifest, bundle.step
     forms = [Examples.of(bundle, role) for role in ("pipeline", *whole_grids(bundle))]
     middle = forms[0].from_model // 2
+    entry = step.epsg_entry(manifest.grids, bundle.reference.source)
+    method_target, method_gap = _by_the_method(bundle, entry, forms[0].source[middle], forms[0].target[middle])
+    offered = manifest.grids.get("folded") or (manifest.grids.get("grid") if step.grid_is_whole else None)
     facts = {
         "name": bundle.name,
         "manifest": manifest,
@@ -41,29 +52,80 @@ def documents(bundle: Bundle, publication: Publication, validation: Validation) 
         "target": bundle.target,
         "publication": publication,
         "extent": manifest.bounds and epsg_extent(manifest.bounds),
-        "report": bundle.report,
+        "accuracy": accuracy_text(bundle.report, step.unit),
+        "limits": limits_text(bundle.report),
         "example_source": forms[0].source[middle],
         "example_target": forms[0].target[middle],
+        "can_fail": len(forms[0].failing) > 0,
         "fold_gap": _fold_gap(bundle, validation),
-        "entry": bundle.step.epsg_entry(manifest.grids, bundle.reference.source),
-        "changes_heights": bundle.step.heights is not Heights.CARRIED,
-        "grid_is_whole": bundle.step.grid_is_whole,
-        "unit": bundle.step.unit,
-        "epoch_warning": bundle.step.epoch_warning,
-        "is_triangulated": bundle.step.needs_tin,
+        "entry": entry,
+        "method_target": method_target,
+        "method_accuracy": _widened(manifest.accuracy_m, method_gap),
+        "is_helmert": _is_helmert(bundle, entry),
+        "offered": offered,
+        "changes_heights": step.heights is not Heights.CARRIED,
+        "grid_is_whole": step.grid_is_whole,
+        "has_sigmas": bool(step.sigma_bands) and manifest.accuracy_m is not None,
+        "unit": step.unit,
+        "epoch_warning": step.epoch_warning,
+        "is_triangulated": step.needs_tin,
         "is_fitted": bundle.is_fitted,
-        "steps": [step.name for step, _ in bundle.steps],
+        "is_withheld": bool(bundle.report.get("marks_withheld")),
+        "steps": [each.name for each, _ in bundle.steps],
         "has_site": CrsKind.LOCAL in (bundle.source.kind, bundle.target.kind),
     }
-    templates = _templates()
-    if bundle.step.unit.basis:
-        templates.filters["length"] = bundle.step.unit.text
-    try:
-        readme, sheet = (templates.get_template(name).render(facts) for name in ("readme.txt", "epsg.txt"))
-    except UndefinedError as error:
-        raise damaged(Path("report.json"), "it lacks the figures of the cross-validation") from error
-    texts = readme, gie_text(bundle.name, bundle.source, bundle.target, forms), sheet
-    return dict(zip(document_names(bundle.name), texts, strict=True))
+    texts = [
+        filled("readme.txt", facts),
+        gie_text(bundle.name, bundle.source, bundle.target, forms),
+        filled("epsg.txt", facts),
+        _point_table(bundle, forms[0]),
+    ]
+    if offered and step.grid_kind:
+        listed_as = entry.parameters[0].value if entry.parameters else offered
+        rows = transformation_sql(bundle.operation, entry, publication)
+        texts += [rows + grid_sql(offered, step.grid_kind, listed_as), licence_table(offered, publication)]
+    return dict(zip(document_names(bundle.name), texts, strict=False))
+
+
+def _is_helmert(bundle: Bundle, entry: Entry) -> bool:
+    """Whether the sheet gives a Helmert's parameters, and not a grid that holds it."""
+    return isinstance(bundle.step, HelmertStep) and all(parameter.unit for parameter in entry.parameters)
+
+
+def _by_the_method(bundle: Bundle, entry: Entry, source: Floats, target: Floats) -> tuple[Floats, float]:
+    """The example's result by the sheet's method, and the RMS metres from that method to the pipeline over the area.
+
+    EPSG's Helmert methods have the small-angle matrix, and no grid.
+    """
+    step, reference = bundle.step, bundle.reference
+    if not (isinstance(step, HelmertStep) and _is_helmert(bundle, entry)):
+        return target, 0.0
+    method = replace(step, helmert=replace(step.helmert, matrix=Matrix.SMALL_ANGLE))
+    with opened(pipeline_text(method.steps(None)), None) as transformer:
+        moved = apply_transformer(transformer, np.vstack([source, reference.source]))
+    gaps = metres_between(bundle.target, moved[1:], reference.target)
+    return moved[0], float(np.sqrt(np.mean(gaps**2)))
+
+
+def _widened(accuracy: float | None, gap: float) -> float | None:
+    """A gap within the test points' own tolerance leaves the stated figure as it is."""
+    return accuracy if accuracy is None or gap <= AGREEMENT else rounded_up(math.hypot(accuracy, gap))
+
+
+def _point_table(bundle: Bundle, examples: Examples) -> str:
+    def columns(side: str, system: System, points: Floats) -> list[Column]:
+        return [replace(each, name=f"{side}_{each.name}") for each in coordinate_columns(system, points, height=True)]
+
+    points, count = np.vstack([examples.source, examples.failing]), len(examples.source)
+    source = columns("source", bundle.source, points)
+    if bundle.needs_epoch:
+        source.append(Column("epoch", points[:, 3], 3))
+    target = [
+        *columns("target", bundle.target, examples.target),
+        Column("tolerance_m", np.full(count, examples.tolerance), 3),
+        Column("inverse_tolerance_m", np.full(count, examples.inverse_tolerance), 3),
+    ]
+    return point_table(source, target, len(examples.failing), examples.pipeline, bundle.pipeline_files)
 
 
 def filled(template: str, facts: dict[str, Any]) -> str:
@@ -78,7 +140,7 @@ def _templates() -> Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {"length": length_text, "code": _code, "epsg_label": _epsg_label, "axes": _axes}
+    environment.filters |= {"code": _code, "epsg_label": _epsg_label, "axes": _axes}
     environment.filters |= {"coordinates": lambda point, system: coordinate_text(system, point)}
     environment.globals |= {"row": _row, "geodetic": _geodetic_text}
     return environment

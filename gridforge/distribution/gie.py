@@ -20,12 +20,13 @@ def gie_text(name: str, source: System, target: System, forms: Sequence[Examples
     return "\n".join([_OPENING.format(name=name), "<gie>", *lines, "", "</gie>", ""])
 
 
-def grid_gie_text(name: str, steps: list[str], points: Floats, moved: Floats) -> str:
+def grid_gie_text(name: str, steps: list[str], points: Floats, moved: Floats, failing: Floats) -> str:
     """For a grid with no model, the results are PROJ's own, which validation has held against the nodes."""
     lines = [f"Test points for {name}. In this folder, run: gie {name}.gie", "", "<gie>"]
     lines += ["operation " + pipeline_text(steps).replace(" +step ", "\n          +step "), "tolerance 0.5 mm"]
     for start, end in zip(points, moved, strict=True):
         lines += ["accept    {:.10f} {:.10f} {:.5f}".format(*start), "expect    {:.10f} {:.10f} {:.5f}".format(*end)]
+    lines += ["accept    {:.10f} {:.10f} {:.5f}\nexpect    failure".format(*point) for point in failing]
     return "\n".join([*lines, "</gie>", ""])
 
 
@@ -37,8 +38,10 @@ def _tests(source: System, target: System, examples: Examples) -> Iterator[str]:
     pairs = [(_text(source, a), _text(target, b)) for a, b in zip(examples.source, examples.target, strict=True)]
     yield f"\ntolerance {1000 * examples.tolerance:g} mm"
     for number, (start, end) in enumerate(pairs):
-        yield from ["# Between nodes"] * (number == examples.from_model)
+        if number == examples.from_model:
+            yield "# Between nodes"
         yield f"accept    {start}\nexpect    {end}"
+    yield from (f"accept    {_text(source, point)}\nexpect    failure" for point in examples.failing)
     yield f"\ndirection inverse\ntolerance {1000 * examples.inverse_tolerance:g} mm"
     yield from (f"accept    {end}\nexpect    {start}" for start, end in pairs)
 

@@ -20,6 +20,7 @@ from gridforge.distribution.bare_grid import stage_grid
 from gridforge.distribution.documents import documents
 from gridforge.distribution.publication import Publication
 from gridforge.distribution.staging import missing_folds, stage
+from gridforge.distribution.withholding import without_marks
 from gridforge.errors import CheckError, InputError
 from gridforge.grid import convert
 from gridforge.grid.formats.common import GridFile
@@ -55,7 +56,9 @@ def package(
     copyright: str | None = None,
     area_of_use: str | None = None,
     date: datetime.date | str | None = None,
+    version: str | None = None,
     fold: bool = True,
+    marks: bool = True,
     source: Any = None,
     target: Any = None,
     kind: str | None = None,
@@ -63,7 +66,7 @@ def package(
 ) -> Package:
     """Make a zip that an agency can publish, as `gridforge package` does.
 
-    It holds the bundle, a README, test points for PROJ's `gie`, checksums, and the figures for an EPSG submission.
+    It holds the bundle, a README, test points, checksums, and what PROJ-data and the EPSG Dataset ask for.
 
     Parameters
     ----------
@@ -82,8 +85,12 @@ def package(
         The area's name, in place of the bundle's.
     date
         The date of publication, as YYYY-MM-DD. With none, no date is written.
+    version
+        The publisher's own name for this edition, such as 2.0.
     fold
         Whether a horizontal bundle gains an NTv2 file and a GeoTIFF that have the Helmert folded in.
+    marks
+        False leaves out the marks, with the fitted model and all of the report that shows them.
     source, target, kind, unit
         For a bare grid, what its file does not say: its CRSs, what it holds, and the unit of its stored heights.
 
@@ -105,28 +112,36 @@ def package(
     True
     """
     given = {"agency": agency, "licence": licence, "copyright": copyright, "area_of_use": area_of_use, "date": date}
+    given["version"] = version
     labels = GridSettings.from_options({"source": source, "target": target, "kind": kind, "unit": unit}).labels
     if not isinstance(bundle, Bundle) and is_bare_grid(bundle):
         if is_triangulation(Path(bundle)):
-            return _package_triangulation(Path(bundle), out, given, labels)
+            return _package_triangulation(Path(bundle), out, given, labels, marks=marks)
         return _package_grid(Path(bundle), out, Publication.stated(given), labels)
     with opened_bundle(bundle) as opened:
         refuse_labels(labels)
-        return _package(opened, out, given, fold)
+        return _package(opened, out, given, fold=fold, marks=marks)
 
 
-def _package(bundle: Bundle, out: str | os.PathLike[str] | None, given: Mapping[str, object], fold: bool) -> Package:
+def _package(
+    bundle: Bundle, out: str | os.PathLike[str] | None, given: Mapping[str, object], *, fold: bool, marks: bool
+) -> Package:
     origin = bundle.archive or bundle.path
     _require_passed(Validation("", (check_checksums(bundle),)), origin)
     publication = Publication.of(bundle, given)
     path = origin.parent / f"{publication.name_for(bundle)}.zip" if out is None else Path(out)
     _require_free(path, bundle)
     with tempfile.TemporaryDirectory(prefix="gridforge-", ignore_cleanup_errors=True) as scratch, blaming(origin):
-        staged, validation, warnings = _validated_copy(bundle, Path(scratch), publication, fold)
+        name, left_out = publication.name_for(bundle), list[str]()
+        if not marks:
+            # The copy has no model to be held against.
+            _require_passed(validate_bundle(bundle), origin)
+            bundle, left_out = without_marks(bundle, Path(scratch))
+        staged, validation, warnings = _validated_copy(bundle, Path(scratch), name, publication, fold=fold)
         _require_passed(validation, origin)
         _complete(staged, publication, documents(staged, publication, validation))
         files = _write_zip(staged.path, path, publication.time)
-    warnings += _findings(validation, Status.WARNING)
+    warnings += left_out + _findings(validation, Status.WARNING)
     if flags := publication.missing_flags:
         warnings.append(f"The package is usable as it is. To offer it to PROJ-data, also give {listed(flags)}.")
     return Package(path, staged.name, files, sha256(path), tuple(warnings))
@@ -149,14 +164,19 @@ def _package_grid(
 
 
 def _package_triangulation(
-    origin: Path, out: str | os.PathLike[str] | None, given: Mapping[str, object], labels: dict[str, Any]
+    origin: Path,
+    out: str | os.PathLike[str] | None,
+    given: Mapping[str, object],
+    labels: dict[str, Any],
+    *,
+    marks: bool,
 ) -> Package:
     """It has no tags to hold the publication, so it goes as a bundle."""
     operation = Operation.from_grid(origin, **labels)
     with tempfile.TemporaryDirectory(prefix="gridforge-", ignore_cleanup_errors=True) as scratch:
         bundle = write_unfitted(operation, Path(scratch, origin.name), {}, {origin.name: sha256(origin)})
         beside = origin.parent / f"{Publication.of(bundle, given).name_for(bundle)}.zip"
-        return _package(bundle, out or beside, given, fold=False)
+        return _package(bundle, out or beside, given, fold=False, marks=marks)
 
 
 def _labelled(origin: Path, labels: dict[str, Any], copy: Path) -> tuple[GridFile, tuple[str, ...]]:
@@ -184,16 +204,16 @@ def _require_zip(path: Path) -> None:
 
 
 def _validated_copy(
-    bundle: Bundle, scratch: Path, publication: Publication, fold: bool
+    bundle: Bundle, scratch: Path, name: str, publication: Publication, *, fold: bool
 ) -> tuple[Bundle, Validation, list[str]]:
     folds = missing_folds(bundle) if fold else ()
-    staged = stage(bundle, scratch / "folded", publication, folds)
+    staged = stage(bundle, scratch / "folded", name, publication, folds)
     validation = validate_bundle(staged)
     if validation.passed or not folds:
         return staged, validation, []
     # Folded grids are an extra, and cannot hold every shift: a very large one outruns their precision.
     warning = f"Grids with the Helmert folded in are left out. {_findings(validation, Status.FAIL)[0]}"
-    staged = stage(bundle, scratch / "plain", publication, ())
+    staged = stage(bundle, scratch / "plain", name, publication, ())
     return staged, validate_bundle(staged), [warning]
 
 

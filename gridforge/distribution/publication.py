@@ -25,6 +25,8 @@ class Publication:
     agency: str = ""
     licence: str = ""
     copyright: str = ""
+    version: str = ""
+    """The publisher's own, such as 2.0."""
     date: str = ""
     """In ISO 8601."""
     area_of_use: str = ""
@@ -73,6 +75,14 @@ class Publication:
     def tags(self) -> dict[str, str]:
         dated = {"TIFFTAG_DATETIME": f"{self.time:{_TIFF_TIME}}"} if self.time else {}
         return {"area_of_use": self.area_of_use, "TIFFTAG_COPYRIGHT": self.notice, **dated}
+
+    @property
+    def tin_keys(self) -> dict[str, str]:
+        """In the words of PROJ's format for triangulations."""
+        keys = {"version": self.version, "publication_date": self.date and f"{self.date}Z"}
+        if self.licence or self.copyright:
+            keys["license"] = self.notice
+        return {key: text for key, text in keys.items() if text}
 
     @property
     def missing_flags(self) -> list[str]:

@@ -1,19 +1,22 @@
 """The sections of report.json that describe a fit."""
 
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
 from gridforge._support.arrays import Floats
 from gridforge._support.wording import counted, distance, listed
-from gridforge.collocation.calibration import chi_square
+from gridforge.collocation.calibration import chi_square, point_95
 from gridforge.collocation.empirical import DistanceClasses
 from gridforge.collocation.fit import PredictionResiduals
 from gridforge.geodesy import area
 from gridforge.models.details import without_errors
 from gridforge.models.model import GriddedModel
 from gridforge.models.result import Fit, Part, Role
+from gridforge.operation.terms import rounded_up
 from gridforge.report import schema
+from gridforge.report.accuracy import MUCH_EXTRAPOLATION
 from gridforge.report.cautions import repeat_warnings, stations_section, swing_warnings
 
 _MOST_FLAGGED_LISTED = 500
@@ -48,6 +51,7 @@ def fit_report(fit: Fit) -> schema.FitSections:
         "check_marks": _check_marks(fit),
         "flagged": _flagged(fit),
         "suspects": [fit.marks.ids[index] for index in residuals.suspects],
+        "position_95_m": rounded_up(replace(fit, parts={}).accuracy_95) if fit.checked and fit.parts else None,
         "extrapolation": _extrapolation(fit),
         "parts": {name: _part(fit, part) for name, part in fit.parts.items() if np.isfinite(part.residuals.rms)},
     }
@@ -87,7 +91,7 @@ def fit_warnings(fit: Fit, report: schema.FitSections) -> list[str]:
         warnings.append(
             f"With only {counted(count, 'mark')}, the accuracy is itself uncertain and blunders may go unseen."
         )
-    if (beyond := report["extrapolation"]) and beyond["share_of_area"] > 0.05:
+    if (beyond := report["extrapolation"]) and beyond["share_of_area"] > MUCH_EXTRAPOLATION:
         warnings.append(
             f"The model extrapolates over {beyond['share_of_area']:.0%} of the area, which lies more than "
             f"{distance(beyond['reach_m'])} from any mark. The stated accuracy does not hold there: use the sigmas."
@@ -122,11 +126,13 @@ def _cross_validation(fit: Fit) -> schema.CrossValidation:
 
 def _part(fit: Fit, part: Part) -> schema.PartSection:
     residuals, checks = part.residuals, part.residuals.roles == Role.CHECK
+    unseen = residuals.one_out.residual[residuals.in_fit | residuals.flagged]
     return {
         "components": list(part.components),
         "unit": part.unit.symbol,
         "per_metre": part.unit.per_metre,
         "in_accuracy": part.in_accuracy,
+        "accuracy_95_m": rounded_up(point_95(np.linalg.norm(unseen, axis=1), unseen.shape[1])),
         "flagged": [fit.marks.ids[index] for index in np.flatnonzero(residuals.flagged)],
         "leave_one_out": _statistics(residuals.one_out.take(residuals.in_fit)),
         "trend_alone": _sizes(residuals.trend_alone[residuals.in_fit]),

@@ -121,6 +121,17 @@ class Extrapolation(TypedDict):
     share_of_area: float
 
 
+class AccuracyBasis(TypedDict):
+    """What the stated accuracy rests on, with nothing of any one mark."""
+
+    marks: int
+    left_out: int
+    """Flagged marks that had no weight."""
+    flagged_in_parts: dict[str, int]
+    within_95_m: float
+    extrapolation: Extrapolation | None
+
+
 class PartSection(TypedDict):
     """Of something that was fitted by itself. Its metres, times `per_metre`, are in `unit`."""
 
@@ -128,6 +139,7 @@ class PartSection(TypedDict):
     unit: str
     per_metre: float
     in_accuracy: bool
+    accuracy_95_m: NotRequired[float]
     flagged: list[str]
     leave_one_out: Statistics
     trend_alone: Sizes
@@ -152,6 +164,8 @@ class FitSections(Details):
     check_marks: Statistics | Sizes | None
     flagged: list[FlaggedMark]
     suspects: list[str]
+    position_95_m: NotRequired[float | None]
+    """If it has `parts`, the 95% accuracy without them."""
     extrapolation: Extrapolation | None
     parts: dict[str, PartSection]
     """Earlier bundles leave it out."""

@@ -8,6 +8,7 @@ from gridforge._support.wording import angle, counted, distance
 from gridforge.export.reference import SelfCheck
 from gridforge.models.kinds import model_class
 from gridforge.operation.terms import ResidualUnit
+from gridforge.report.accuracy import accuracy_text, flagged_in_parts, limits_text
 from gridforge.report.schema import (
     ComponentCovariance,
     GridSection,
@@ -33,6 +34,17 @@ def summary(report: Report) -> str:
     return labelled(f"{report['source']} -> {report['target']}", _sections(report))
 
 
+def withheld_summary(report: Report, unit: ResidualUnit) -> str:
+    """Of a package that leaves out its marks."""
+    parts = {
+        "Marks": ["not published"],
+        "Model": [report["formula"]],
+        "Accuracy": [f"{accuracy_text(report, unit)} {limits_text(report)}".strip()],
+        "Self-check": [self_check_text(report["self_check"])],
+    }
+    return labelled(f"{report['source']} -> {report['target']}", parts)
+
+
 def labelled(title: str, parts: dict[str, list[str]]) -> str:
     """Each part's lines, wrapped beside its label."""
     lines, indent = [title], " " * (_LABEL_WIDTH + 2)
@@ -48,7 +60,7 @@ def _sections(report: Report) -> dict[str, list[str]]:
     own, tin = model.summary_lines(report), report.get("triangulation")
     return {
         "Input": report["input"]["notes"],
-        "Marks": [_marks(report["marks"])],
+        "Marks": [_marks(report["marks"], flagged_in_parts(report))],
         "Model": [report["formula"]],
         "Trend": own.pop("Trend"),
         "Covariance": list(_covariance(report, model.unit)),
@@ -65,9 +77,10 @@ def _sections(report: Report) -> dict[str, list[str]]:
     }
 
 
-def _marks(marks: dict[str, int]) -> str:
+def _marks(marks: dict[str, int], in_parts: dict[str, int]) -> str:
     words = {"flagged": "flagged", "check": "held out as checks", "excluded": "excluded", "off_geoid": "off the geoid"}
     parts = [f"{marks[key]:,} {word}" for key, word in words.items() if marks[key]]
+    parts += [f"{count:,} flagged in {name}" for name, count in in_parts.items()]
     parts += [f"{marks['height_only']:,} for height only"] if marks.get("height_only") else []
     return ", ".join([f"{marks['total']:,} read", f"{marks['used'] + marks['outlier_kept']:,} used", *parts])
 
@@ -103,8 +116,13 @@ def _accuracy(report: Report, unit: ResidualUnit) -> Iterator[str]:
         alone = f"that includes {' and '.join(covered)}. In position, {alone}"
     yield f"{metres(accuracy)} RMS, cross-validated; {alone}"
     if (within := report.get("accuracy_95_m")) is not None:
-        flagged = ", marks like the flagged ones included" * bool(report["marks"]["flagged"])
-        yield f"95% of new marks fall within {metres(within)}{flagged}"
+        text = f"95% of new marks fall within {metres(within)}"
+        if covered and (position := report.get("position_95_m")):
+            apart = [f"{metres(report['parts'][name]['accuracy_95_m'])} in {name}" for name in covered]
+            text += f" ({', '.join([f'{metres(position)} in position', *apart])})"
+        if report["marks"]["flagged"] or any(report["parts"][name]["flagged"] for name in covered):
+            text += ", marks like the flagged ones included"
+        yield text
     if (stations := validation.get("stations")) and stations["shared_marks"]:
         yield f"marks close together are left out together: {stations['count']:,} stations"
     rows = {

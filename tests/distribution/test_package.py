@@ -65,7 +65,8 @@ def test_gie_passes_and_would_notice_two_centimetres(unpacked, tmp_path, kind):
     def nudged(match):
         return f"{match[1]} {float(match[2]) + (2e-7 if len(match[2].partition('.')[2]) == 10 else 0.02):.10f}"
 
-    (tmp_path / "off.gie").write_text(re.sub(r"(?m)^(expect +\S+) (\S+)", nudged, text), encoding="utf-8")
+    (tmp_path / "off.gie").write_text(re.sub(r"(?m)^(expect +\S+) ([-\d.]+)", nudged, text), encoding="utf-8")
+    count -= text.count("expect    failure")
     assert f"{count} tests failed" in shell(f"gie {tmp_path / 'off.gie'}", folder).stdout.lower()
 
 

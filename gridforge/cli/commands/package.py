@@ -28,12 +28,14 @@ def package(
     copyright: Annotated[str | None, option("--copyright", "TEXT", "The owner. Default: the bundle's.")] = None,
     area_of_use: Annotated[str | None, option("--area-of-use", "TEXT", "In words. Default: the bundle's.")] = None,
     date: Annotated[str | None, option("--date", "YYYY-MM-DD", "Of publication. The clock is never read.")] = None,
+    version: Annotated[str | None, option("--version", "TEXT", "The publisher's own, such as 2.0.")] = None,
+    no_marks: Annotated[bool, switch("--no-marks", "Leave out the marks, and all that shows them.")] = False,
     no_fold: Annotated[bool, switch("--no-fold", "Add no NTv2 file or GeoTIFF with the Helmert folded in.")] = False,
     **labels: Any,
 ) -> None:
     """Validate a bundle, and write it as a zip for people who have only PROJ.
 
-    The zip adds a README, checksums, test points for gie and the figures for an EPSG submission. The same bundle and
+    The zip adds a README, checksums, test points, and what PROJ-data and EPSG ask for. The same bundle and
     flags give the same bytes.
 
     \b
@@ -50,7 +52,9 @@ def package(
         copyright=copyright,
         area_of_use=area_of_use,
         date=date,
+        version=version,
         fold=not no_fold,
+        marks=not no_marks,
         **labels,
     )
     warn(written.warnings)

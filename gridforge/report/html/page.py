@@ -33,6 +33,11 @@ def write_page(folder: Path, template: str | Path, **content: Any) -> None:
     (folder / FILE_NAME).write_text(page, encoding="utf-8", errors="replace", newline="\n")
 
 
+def fragments(template: str) -> Any:
+    """The macros of a template, as its attributes."""
+    return _environment().get_template(template).module
+
+
 def checksums(folder: Path, names: Iterable[str]) -> dict[str, str]:
     """SHA-256 by file name, which ties a signed report to the files that it describes."""
     return {name: sha256(folder / name) for name in names}

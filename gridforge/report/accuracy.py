@@ -1,0 +1,71 @@
+"""What a bundle says of its accuracy, in the words that every published document uses."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gridforge._support.wording import counted, distance
+from gridforge.operation.terms import ResidualUnit
+from gridforge.report.schema import AccuracyBasis
+
+MUCH_EXTRAPOLATION = 0.05
+"""The share of the area from which it is worth a warning."""
+
+
+def accuracy_basis(report: Mapping[str, Any]) -> AccuracyBasis | None:
+    """From a report.json of any release. None if no mark has tested the bundle."""
+    validation = report.get("cross_validation")
+    if not validation:
+        return report.get("accuracy_basis")
+    return {
+        "marks": validation["leave_one_out"]["marks"],
+        "left_out": report["marks"]["flagged"] - report["marks"]["outlier_kept"],
+        "flagged_in_parts": flagged_in_parts(report),
+        "within_95_m": report.get("accuracy_95_m") or validation["leave_one_out_with_flagged"]["p95_m"],
+        "extrapolation": report["extrapolation"],
+    }
+
+
+def flagged_in_parts(report: Mapping[str, Any]) -> dict[str, int]:
+    """How many marks are flagged in each thing that was fitted by itself, such as a site's heights."""
+    return {name: len(part["flagged"]) for name, part in report.get("parts", {}).items() if part["flagged"]}
+
+
+def accuracy_text(report: Mapping[str, Any], unit: ResidualUnit) -> str:
+    """The stated accuracy, and where it comes from."""
+    accuracy, basis = report["accuracy_m"], accuracy_basis(report)
+    if accuracy is None:
+        if report.get("steps"):
+            return "UNCHECKED. A step states no accuracy."
+        if "cross_validation" in report:
+            return "UNCHECKED. No mark was to spare, so none could be predicted from the others."
+        return "UNCHECKED. It states no accuracy."
+    stated = f"{accuracy:g} m RMS {unit.basis}".strip()
+    if basis is not None:
+        return f"{stated}, by cross-validation at {counted(basis['marks'], 'mark')}. {_of_new_marks(basis, unit)}"
+    if report.get("steps"):
+        stated += ", the steps' accuracies in quadrature. A velocity model counts with its error after ten years."
+    else:
+        stated += f", {report.get('accuracy_method') or 'as it was stated'}."
+    within = report.get("accuracy_95_m")
+    return stated if within is None else f"{stated} 95% of new marks fall within {unit.text(within)}."
+
+
+def _of_new_marks(basis: AccuracyBasis, unit: ResidualUnit) -> str:
+    text = f"95% of new marks fall within {unit.text(basis['within_95_m'])}"
+    if basis["left_out"]:
+        text += f". That allows for {counted(basis['left_out'], 'flagged mark')}, which the fit and the RMS leave out"
+    for name, count in basis["flagged_in_parts"].items():
+        text += f". Flagged in {name}: {counted(count, 'mark')}"
+    return f"{text}."
+
+
+def limits_text(report: Mapping[str, Any]) -> str:
+    """Where the accuracy does not hold; empty if that is nowhere much."""
+    basis = accuracy_basis(report)
+    beyond = basis and basis["extrapolation"]
+    if not beyond or beyond["share_of_area"] <= MUCH_EXTRAPOLATION:
+        return ""
+    return (
+        f"{beyond['share_of_area']:.0%} of the area is over {distance(beyond['reach_m'])} from any mark, and the "
+        "stated accuracy does not hold there."
+    )
