@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from gridforge._support.output import FilePath, spreadsheet_text
-from gridforge.bundle import Bundle, open_bundle
+from gridforge.bundle import Bundle
+from gridforge.bundle.subjects import opened_bundle
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind
 from gridforge.geodesy.same_datum import flat_crs
@@ -37,9 +38,13 @@ def write_residuals(bundle: Bundle | FilePath, out: FilePath) -> tuple[str, ...]
     InputError
         If the bundle has no residuals, or the file cannot be written.
     """
-    bundle = bundle if isinstance(bundle, Bundle) else open_bundle(bundle)
     if Path(out).suffix.lower() == ".shp":
         raise InputError(f"{out}: a Shapefile would cut the columns' names to ten letters. Write a .gpkg or .geojson.")
+    with opened_bundle(bundle) as opened:
+        return _written(opened, Path(out))
+
+
+def _written(bundle: Bundle, out: Path) -> tuple[str, ...]:
     if _FILE not in bundle.manifest.files:
         raise InputError(f"{bundle.name} has no {_FILE}. Give a bundle that was fitted to marks.")
     with bundle.file(_FILE).open(encoding="utf-8", newline="") as stream:
@@ -57,10 +62,11 @@ def write_residuals(bundle: Bundle | FilePath, out: FilePath) -> tuple[str, ...]
     columns += [Column("cv_size", size, 5), Column("cv_sigmas", ratio, 2)]
     if axes[:2] == ["east", "north"]:
         columns.append(Column("cv_bearing", np.degrees(np.arctan2(residual[0], residual[1])) % 360, 1))
-    return write_points(Path(out), crs, points[:, :2], columns, bundle.operation.store.inputs)
+    return write_points(out, crs, points[:, :2], columns, bundle.operation.store.inputs)
 
 
 def _column(name: str, cells: list[str]) -> Column:
-    if name in ("id", "status"):
+    if name == "id" or name.startswith("status"):
         return Column(name, [cell[1:] if spreadsheet_text(cell[1:]) == cell else cell for cell in cells])
-    return Column(name, np.array([cell or "nan" for cell in cells], dtype=float), 0 if name == "flagged" else 10)
+    decimals = 0 if name.startswith("flagged") else 10
+    return Column(name, np.array([cell or "nan" for cell in cells], dtype=float), decimals)

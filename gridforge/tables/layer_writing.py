@@ -1,11 +1,11 @@
-"""Writing vector files, whole or not at all."""
+"""Writing vector files: in batches, whole or not at all, and with a warning of whatever the format could not hold."""
 
 import shutil
 import tempfile
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +13,23 @@ import numpy as np
 from pyproj import CRS
 
 from gridforge._support.arrays import Floats
-from gridforge._support.output import refuse_overwriting, replacing_file
-from gridforge._support.partial import scratch_beside
+from gridforge._support.output import read_back, refuse_overwriting, replacing_file
+from gridforge._support.process import caught_warnings
+from gridforge._support.wording import listed
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System, crs_label, own_code
 from gridforge.geodesy.same_datum import has_same_plan
+from gridforge.tables.layer_losses import lost_from_attributes, lost_from_shapes
+from gridforge.tables.layer_stream import STREAMING, Features, Tally, features_of
 from gridforge.tables.layers import MISREAD_IN_PATHS, VectorFile, library
-from gridforge.tables.wkb import point_shapes
+from gridforge.tables.wkb import COLLECTION, MULTIPOINT, POINT, ShapeType, as_multiple, point_shapes
 from gridforge.tables.writing import Column
 
 DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".shp": "ESRI Shapefile", ".fgb": "FlatGeobuf"}
 OTHER_ENDINGS = (".kml", ".kmz", ".gpx", ".json", ".gml", ".dxf", ".zip", ".xlsx", ".xls", ".ods")
 """Of formats that are not written, and that a CSV must not pass for."""
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qpj")
+_KINDS = ("Point", "LineString", "Polygon", "MultiPoint", "MultiLineString", "MultiPolygon", "GeometryCollection")
 
 
 def driver_for(path: Path) -> str:
@@ -34,20 +38,100 @@ def driver_for(path: Path) -> str:
     return DRIVERS[path.suffix.lower()]
 
 
+@dataclass(frozen=True, kw_only=True)
+class NewLayer:
+    """What must be known of a layer before its first feature is written."""
+
+    name: str
+    crs: CRS | None
+    types: Collection[ShapeType]
+    geometry_name: str = "geom"
+    id_name: str | None = None
+    """What the features' ids are called, if they are to be kept."""
+    metadata: Mapping[str, str] = field(default_factory=dict)
+    file_metadata: Mapping[str, str] = field(default_factory=dict)
+
+
 @dataclass(frozen=True)
 class Destination:
     """A vector file that is being written."""
 
     path: Path
     scratch: Path
-    pyogrio: Any
     warnings: list[str] = field(default_factory=list)
     """Of what the format could not hold."""
 
-    def settings(self, name: str, crs: CRS | None) -> dict[str, Any]:
-        """pyogrio's keywords for one layer."""
-        driver = driver_for(self.path)
-        if driver == "GeoJSON" and crs is not None and not own_code(crs):
+    @property
+    def driver(self) -> str:
+        return driver_for(self.path)
+
+    def write(self, layer: NewLayer, batches: Iterator[Features]) -> None:
+        """Write a layer from at least one batch, and read it back."""
+        first, written = next(batches), Tally()
+        names = self._names(first.attributes.schema.names)
+        geometry, ids = (_unused(name, names) for name in (layer.geometry_name, layer.id_name or "fid"))
+        keeps_ids = layer.id_name is not None and self.driver in ("GPKG", "GeoJSON")
+        geometry_type, makes_multiple = self._geometry_type(layer.types)
+        arrow = library("pyarrow", f"Writing {self.path.name}")
+
+        def columns(batch: Features) -> Any:
+            written.add(batch)
+            fields = [each.with_name(name) for each, name in zip(batch.attributes.schema, names, strict=True)]
+            extras = {ids: batch.ids} if keeps_ids else {}
+            if makes_multiple:
+                extras[geometry] = arrow.array(map(as_multiple, batch.shapes.to_pylist()), arrow.large_binary())
+            elif batch.shapes is not None:
+                extras[geometry] = batch.shapes
+            fields += [arrow.field(name, values.type) for name, values in extras.items()]
+            return arrow.record_batch([*batch.attributes.columns, *extras.values()], schema=arrow.schema(fields))
+
+        options = {
+            "GPKG": {"FID": ids, "GEOMETRY_NAME": geometry},
+            "GeoJSON": {"ID_FIELD": ids} if keeps_ids else {},
+            # The index would reorder the features, and drop those with no geometry.
+            "FlatGeobuf": {"SPATIAL_INDEX": "NO"},
+        }
+        settings: dict[str, Any] = {"layer": layer.name, "layer_options": options.get(self.driver)}
+        if first.shapes is not None:
+            settings |= {"geometry_name": geometry, "geometry_type": geometry_type, "crs": self._crs_text(layer.crs)}
+        if self.driver == "GPKG":
+            settings |= {"layer_metadata": _plain(layer.metadata), "dataset_metadata": _plain(layer.file_metadata)}
+        self._stream(map(columns, chain([first], batches)), settings)
+        self._check(layer, written, [] if keeps_ids or layer.id_name is None else ["the features' ids"])
+
+    def _names(self, given: list[str]) -> list[str]:
+        """Only GeoJSON tells apart names that differ in case alone."""
+        names: list[str] = []
+        for name in given:
+            names.append(name if self.driver == "GeoJSON" else _unused(name, names))
+            if names[-1] != name:
+                self.warnings.append(
+                    f"{self.path.name}: the attribute {name} is now {names[-1]}, as its name is taken."
+                )
+        return names
+
+    def _geometry_type(self, types: Collection[ShapeType]) -> tuple[str, bool]:
+        """pyogrio's name for the type of a layer that holds these, and whether single shapes must be made multiple."""
+        kinds = sorted({shape.kind for shape in types})
+        has_z, has_m = any(shape.has_z for shape in types), any(shape.has_m for shape in types)
+        # FlatGeobuf keeps z and m only in a layer of one type, and a Shapefile does not mix points with multipoints.
+        needs_one = (self.driver == "FlatGeobuf" and (has_z or has_m)) or (
+            self.driver == "ESRI Shapefile" and POINT in kinds
+        )
+        makes_multiple = needs_one and len(kinds) == 2 and kinds[0] < MULTIPOINT and kinds[1] == kinds[0] + 3
+        if not (len(kinds) == 1 or makes_multiple) or kinds[-1] > COLLECTION:
+            return "Unknown", False
+        name = _KINDS[kinds[-1] - 1]
+        if makes_multiple:
+            self.warnings.append(f"{self.path.name} holds one type of shape, so each is now a {name}.")
+        if has_m:
+            name = f"Measured 3D {name}" if has_z else "PointM" if name == "Point" else f"Measured {name}"
+        elif has_z:
+            name += " Z"
+        return name, makes_multiple
+
+    def _crs_text(self, crs: CRS | None) -> str | None:
+        if self.driver == "GeoJSON" and crs is not None and not own_code(crs):
             plan = System(crs).horizontal.to_2d()
             if (code := plan.to_authority(min_confidence=90)) is None:
                 raise InputError(
@@ -56,91 +140,114 @@ class Destination:
                 )
             self.warnings.append(f"GeoJSON cannot name {crs.name}, so {self.path.name} says {plan.name}.")
             crs = CRS.from_authority(*code)
-        # FlatGeobuf's index would reorder the features, and drop those with no geometry.
-        options = {"SPATIAL_INDEX": "NO"} if driver == "FlatGeobuf" else {}
-        text = None if crs is None else own_code(crs) or crs.to_wkt()
-        return {"layer": name, "driver": driver, "crs": text, "layer_options": options}
+        return None if crs is None else own_code(crs) or crs.to_wkt()
 
-    def compare_crs(self, name: str, crs: CRS | None) -> None:
-        """Warn if the layer that was written does not say where it is."""
-        written = VectorFile.of(self.scratch, self.path.name)
-        if crs is None or written is None or self.path.suffix.lower() == ".geojson":
-            return
-        found = written.crs(name if written.format == "GeoPackage" else next(iter(written.layers(None))))
-        if found is None or not has_same_plan(System(found), System(crs)):
-            self.warnings.append(
-                f"{self.path.name} cannot state {crs_label(crs)} exactly. Assign that CRS to it in the GIS."
-            )
+    def _stream(self, batches: Iterator[Any], settings: dict[str, Any]) -> None:
+        """GDAL pulls the batches. An exception cannot pass through it, so one ends the stream and is raised after."""
+        arrow, pyogrio = (library(name, f"Writing {self.path.name}") for name in ("pyarrow", "pyogrio"))
+        first, failures = next(batches), list[BaseException]()
+
+        def guarded() -> Iterator[Any]:
+            try:
+                yield from chain([first], batches)
+            except BaseException as error:
+                failures.append(error)
+
+        try:
+            with caught_warnings() as caught:
+                reader = arrow.RecordBatchReader.from_batches(first.schema, guarded())
+                pyogrio.write_arrow(reader, str(self.scratch), driver=self.driver, **settings)
+        except RuntimeError as error:
+            reason = str(error).replace(str(self.scratch), self.path.name).strip(" .")[:200]
+            remedy = "Check the disk's free space" + ("." if self.driver == "GPKG" else ", or write a .gpkg.")
+            failures.append(InputError(f"{self.path}: cannot write ({reason}). {remedy}"))
+        if failures:
+            raise failures[0]
+        remarks = dict.fromkeys(str(each.message).rstrip(". ") for each in caught if each.category is RuntimeWarning)
+        self.warnings.extend(f"{self.path.name}: {remark}." for remark in list(remarks)[:10])
+
+    def _check(self, layer: NewLayer, written: Tally, losses: list[str]) -> None:
+        """Refuse a layer that is cut short, and warn of what else is not read back."""
+        file, found = (
+            VectorFile(self.scratch, self.path.name, "GeoPackage" if self.driver == "GPKG" else self.driver),
+            Tally(),
+        )
+        name = self.scratch.stem if self.driver == "ESRI Shapefile" else layer.name
+
+        def count() -> int:
+            for batch in features_of(file, name):
+                found.add(batch)
+            return found.features
+
+        read_back(count, written.features, "features")
+        # A Shapefile's shapes may be cut short while its attributes are whole.
+        read_back(lambda: found.shapes, written.shapes, "shapes")
+        losses += lost_from_shapes(written, found)
+        losses += lost_from_attributes(written, found, has_types=self.driver != "GeoJSON")
+        kept = (file.info(name)["layer_metadata"] or {}) | (file.info(name)["dataset_metadata"] or {})
+        if metadata := [key for key in {**layer.metadata, **layer.file_metadata} if key not in kept]:
+            losses.append(f"the metadata {listed(metadata)}")
+        where = f"{self.path.name}, layer {name!r}," if self.driver == "GPKG" else self.path.name
+        self.warnings.extend(f"{where} does not keep {loss}." for loss in losses)
+        if layer.crs is not None and self.driver != "GeoJSON":
+            stated = file.crs(name)
+            if stated is None or not has_same_plan(System(stated), System(layer.crs)):
+                self.warnings.append(
+                    f"{self.path.name} cannot state {crs_label(layer.crs)} exactly. Assign that CRS to it in the GIS."
+                )
+
+
+def _unused(name: str, taken: Iterable[str]) -> str:
+    folded, found, number = {each.casefold() for each in taken}, name, 0
+    while found.casefold() in folded:
+        number += 1
+        found = f"{name}_{number}"
+    return found
+
+
+def _plain(metadata: Mapping[str, str]) -> dict[str, str]:
+    """Less the documents of other programs, which GDAL would wrap in its own so that they could not be found."""
+    return {key: text for key, text in metadata.items() if not key.startswith("GPKG_METADATA_ITEM")}
 
 
 @contextmanager
 def writing_layers(path: Path, inputs: Sequence[Path]) -> Iterator[Destination]:
     """The file takes the place of `path`, with any other layers of that, only if the block completes."""
-    is_shapefile = driver_for(path) == "ESRI Shapefile"
-    pyogrio = library("pyogrio", f"Writing {path.name}")
-    refuse_overwriting([path.with_suffix(end) for end in _SHAPEFILE_PARTS] if is_shapefile else [path], inputs)
-    replacing = _replacing_shapefile if is_shapefile else replacing_file
-    with replacing(path) as beside, _plainly_named(beside) as scratch, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        destination = Destination(path, scratch, pyogrio)
-        try:
-            yield destination
-        except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
-            reason = str(error).replace(str(scratch), path.name).strip(" .")[:200]
-            remedy = "Choose another place." if path.suffix.lower() == ".gpkg" else "A .gpkg holds more."
-            raise InputError(f"{path} cannot be written ({reason}). {remedy}") from None
-    losses = dict.fromkeys(str(each.message).rstrip(". ") for each in caught if each.category is RuntimeWarning)
-    destination.warnings.extend(f"{path.name}: {loss}." for loss in list(losses)[:10])
+    parts = _SHAPEFILE_PARTS if driver_for(path) == "ESRI Shapefile" else ()
+    library("pyogrio", f"Writing {path.name}")
+    refuse_overwriting([path, *map(path.with_suffix, parts)], inputs)
+    with replacing_file(path, parts) as beside, _plainly_named(beside) as scratch, STREAMING.held():
+        yield Destination(path, scratch)
 
 
 @contextmanager
 def _plainly_named(path: Path) -> Iterator[Path]:
-    """The path itself; or if pyogrio would misread it, another, whose files then move there."""
-    if not MISREAD_IN_PATHS.search(str(path)):
+    """The path itself; or if pyogrio would misread it or GDAL respell it, another, whose files then move there."""
+    if path.suffix.islower() and not MISREAD_IN_PATHS.search(str(path)):
         yield path
         return
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        yield Path(folder, f"layer{path.suffix}")
+        yield (plain := Path(folder, f"layer{path.suffix.lower()}"))
         for part in Path(folder).iterdir():
-            shutil.move(part, path.with_suffix(part.suffix))
-
-
-@contextmanager
-def _replacing_shapefile(path: Path) -> Iterator[Path]:
-    """An earlier Shapefile's indexes go too, since they would hide the new features."""
-    with scratch_beside(path.resolve()) as folder:
-        folder.mkdir()
-        yield folder / path.with_suffix(".shp").name
-        for ending in _SHAPEFILE_PARTS:
-            if (part := folder / path.with_suffix(ending).name).exists():
-                part.replace(path.with_suffix(ending))
-            else:
-                path.with_suffix(ending).unlink(missing_ok=True)
+            shutil.move(part, path if part == plain else path.with_suffix(part.suffix))
 
 
 def write_points(
     path: Path, crs: CRS, points: Floats, columns: Sequence[Column], inputs: Sequence[Path]
 ) -> tuple[str, ...]:
     """Write a layer named after the file, from rows of x, y and perhaps z. Returns warnings."""
-    fields, masks = zip(*map(_field, columns), strict=True)
+    arrow = library("pyarrow", f"Writing {path.name}")
+    attributes = arrow.record_batch([_array(each, arrow) for each in columns], [each.name for each in columns])
+    features = Features(attributes=attributes, shapes=arrow.array(point_shapes(points), arrow.large_binary()))
+    shape = ShapeType(POINT, has_z=points.shape[1] == 3, has_m=False)
     with writing_layers(path, inputs) as out:
-        out.pyogrio.raw.write(
-            str(out.scratch),
-            np.array(point_shapes(points), dtype=object),
-            fields,
-            [column.name for column in columns],
-            masks,
-            geometry_type="Point Z" if points.shape[1] == 3 else "Point",
-            **out.settings(path.stem, crs),
-        )
-        out.compare_crs(path.stem, crs)
+        out.write(NewLayer(name=path.stem, crs=crs, types=[shape]), iter([features]))
     return tuple(out.warnings)
 
 
-def _field(column: Column) -> tuple[Any, Any]:
-    """The values, and which are missing."""
+def _array(column: Column, arrow: Any) -> Any:
     if not isinstance(column.values, np.ndarray):
-        return np.array(column.values, dtype=object), None
+        return arrow.array([text or None for text in column.values], arrow.string())
     missing = ~np.isfinite(column.values)
     values = np.where(missing, 0, column.values).round(column.decimals)
-    return values if column.decimals else values.astype(np.int32), missing
+    return arrow.array(values if column.decimals else values.astype(np.int32), mask=missing)

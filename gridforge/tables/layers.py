@@ -5,12 +5,11 @@ import re
 import shutil
 import sqlite3
 import tempfile
-import warnings
 import weakref
 import zipfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
 from io import BytesIO
@@ -22,11 +21,12 @@ from pyproj import CRS
 
 from gridforge._support import limits
 from gridforge._support.arrays import Floats
+from gridforge._support.process import caught_warnings
 from gridforge._support.wording import listed
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import parse_crs
 from gridforge.tables.decoding import too_many_rows
-from gridforge.tables.wkb import MULTIPOINT, POINT, Shapes
+from gridforge.tables.wkb import MULTIPOINT, POINT, Shapes, Vertices
 
 MISREAD_IN_PATHS = re.compile("[!;]")
 """pyogrio takes a path for an address, in which these divide an archive from its member or begin parameters."""
@@ -83,6 +83,7 @@ class VectorFile:
     source: Path | bytes
     origin: str
     format: str
+    _infos: dict[str, dict[str, Any]] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
     def of(cls, source: Path | bytes, origin: str) -> VectorFile | None:
@@ -102,7 +103,7 @@ class VectorFile:
         found = [name for name, pattern in _FORMATS.items() if re.match(rb"(?s)(?:\xef\xbb\xbf)?" + pattern, start)]
         found += _zipped(source) if start.startswith(b"PK\x03\x04") else []
         if found == ["GeoJSON"]:
-            _refuse_linked_crs(source if isinstance(source, bytes) else source.read_bytes(), origin)
+            _refuse_linked_crs(source, origin)
         return cls(source.absolute() if isinstance(source, Path) else source, origin, found[0]) if found else None
 
     @cached_property
@@ -122,8 +123,11 @@ class VectorFile:
     def reading(self) -> Iterator[Any]:
         """Yields pyogrio. GDAL's errors then name the user's file, and its chatter is dropped."""
         pyogrio = library("pyogrio", f"{self.origin} is a {self.format} file, and reading it")
+        # pyogrio 0.13 has no name for a layer of mixed shapes with z or m, as from a drawing, and so refuses it.
+        for code in (0x80000000, 2000, 3000):
+            getattr(pyogrio._geometry, "GEOMETRY_TYPES", {}).setdefault(code, "Unknown")
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with caught_warnings():
                 yield pyogrio
         except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeError) as error:
             reason = re.split(r"[;\n]| Set ", str(error).replace(str(self.for_gdal), self.origin))[0].strip(" .")[:200]
@@ -145,8 +149,20 @@ class VectorFile:
         return {name: layers[name]}
 
     def info(self, layer: str) -> dict[str, Any]:
-        with self.reading() as pyogrio:
-            return dict(pyogrio.read_info(self.for_gdal, layer, force_feature_count=True))
+        if layer not in self._infos:
+            with self.reading() as pyogrio:
+                self._infos[layer] = pyogrio.read_info(self.for_gdal, layer, force_feature_count=True)
+        return self._infos[layer]
+
+    def query(self, sql: str, *parameters: str) -> list[Any]:
+        """The first column of the answer; empty if the file is no GeoPackage, or lacks what is asked for."""
+        if self.format != "GeoPackage" or isinstance(self.source, bytes):
+            return []
+        try:
+            with closing(sqlite3.connect(f"{self.source.as_uri()}?immutable=1", uri=True)) as database:
+                return [row[0] for row in database.execute(sql, parameters)]
+        except sqlite3.Error:
+            return []
 
     def layer_of_marks(self, wanted: str | None) -> tuple[str, list[str]]:
         """The layer to read, and its rivals: those that have features, and points if any has."""
@@ -171,17 +187,8 @@ class VectorFile:
                     rb"COORDINATEMETADATA\[[^\0]*(?<!FRAME)(?<!ANCHOR)EPOCH\[([\d.]+)\]", file.read(_START)
                 )
             return float(match[1]) if match else None
-        if self.format == "GeoPackage":
-            query = (
-                "SELECT epoch FROM gpkg_spatial_ref_sys JOIN gpkg_geometry_columns USING (srs_id) WHERE table_name = ?"
-            )
-            # Most files have no such column.
-            with (
-                suppress(sqlite3.Error),
-                closing(sqlite3.connect(f"{self.source.as_uri()}?immutable=1", uri=True)) as base,
-            ):
-                return next((row[0] for row in base.execute(query, (layer,)) if isinstance(row[0], float)), None)
-        return None
+        sql = "SELECT epoch FROM gpkg_spatial_ref_sys JOIN gpkg_geometry_columns USING (srs_id) WHERE table_name = ?"
+        return next((epoch for epoch in self.query(sql, layer) if isinstance(epoch, float)), None)
 
     def read(self, wanted: str | None, encoding: str | None) -> Layer:
         name, others = self.layer_of_marks(wanted)
@@ -202,11 +209,14 @@ class VectorFile:
         return Layer(features, columns, geometry, f"{self.format} layer {name!r}", notice)
 
     def _points(self, geometries: Any) -> Floats | None:
-        shapes = Shapes(geometries)
-        if shapes.outer_types - {POINT, MULTIPOINT} or (np.diff(shapes.owners) == 0).any():
+        shapes = Shapes.of(geometries)
+        if any(shape.kind not in (POINT, MULTIPOINT) for shape in shapes.types):
+            return None
+        vertices = Vertices(shapes, shapes.runs())
+        if (np.diff(vertices.owners) == 0).any():
             return None
         points = np.full((len(shapes), 3), np.nan)
-        points[shapes.owners] = shapes.vertices
+        points[vertices.owners] = vertices.read()
         if not np.nan_to_num(points[:, 2]).any():
             # Programs fill z with zeros where there are no heights.
             points[:, 2] = np.nan
@@ -228,11 +238,18 @@ def _zipped(source: Path | bytes) -> list[str]:
         return []
 
 
-def _refuse_linked_crs(content: bytes, origin: str) -> None:
+def _refuse_linked_crs(source: Path | bytes, origin: str) -> None:
     """An early form of GeoJSON names its CRS by an address, which GDAL would fetch."""
-    for member in re.finditer(rb'"crs"\s*:\s*(\{(?:[^{}]|\{[^{}]*\})*\})', content, re.IGNORECASE):
-        if re.search(rb'"type"\s*:\s*"(?:link|url)"', member[1], re.IGNORECASE):
-            raise InputError(f"{origin} gives its CRS as a link, which gridforge does not follow. Export it again.")
+    with BytesIO(source) if isinstance(source, bytes) else source.open("rb") as file:
+        text = b""
+        while block := file.read(1 << 22):
+            # With the end of the block before, since a member may lie across the two.
+            text = text[-_START:] + block.translate(None, b" \t\r\n")
+            for member in re.finditer(rb'"crs":(\{(?:[^{}]|\{[^{}]*\})*\})', text, re.IGNORECASE):
+                if re.search(rb'"type":"(?:link|url)"', member[1], re.IGNORECASE):
+                    raise InputError(
+                        f"{origin} gives its CRS as a link, which gridforge does not follow. Export it again."
+                    )
 
 
 def _cells(values: Any, dtype: str) -> list[str]:

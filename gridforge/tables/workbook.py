@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,6 +11,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from gridforge._support import limits
+from gridforge._support.process import caught_warnings
 from gridforge._support.wording import listed
 from gridforge.errors import InputError
 from gridforge.tables.decoding import too_large, too_many_rows
@@ -39,8 +39,7 @@ class _Sheet(NamedTuple):
 
 def workbook_rows(data: bytes, origin: str, options: ReadOptions) -> RowSource:
     """The sheet named in `options`, or else the first visible one that holds a table."""
-    with _naming_damage(origin), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with _naming_damage(origin), caught_warnings():
         sheets = _zipped_sheets(data, origin) if data.startswith(_ZIP) else _xls_sheets(data)
         sheet, *others = [_named(sheets, options.sheet, origin)] if options.sheet else _with_tables(sheets, origin)
     passed_over = f"{origin}: read sheet {sheet.title!r}, not {_titles(others)}. Choose another with --sheet."

@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+from itertools import pairwise
 
 import geopandas
 import numpy as np
@@ -19,7 +20,7 @@ from typer.testing import CliRunner
 import gridforge
 from gridforge.cli import app
 from gridforge.errors import InputError
-from gridforge.tables.wkb import Shapes
+from gridforge.tables.wkb import Shapes, Vertices
 
 needs_gdal = pytest.mark.skipif(shutil.which("gdalwarp") is None, reason="GDAL's programs are not installed")
 LOT = shapely.Point(145, -37).buffer(0.2).difference(shapely.Point(145, -37).buffer(0.05))
@@ -143,16 +144,22 @@ def test_a_geoid_changes_z_alone(tmp_path, geoid):
         gridforge.transform_file(geoid, path, tmp_path / "b.gpkg")
 
 
-@given(st.sampled_from([0, 1]), st.sampled_from(["iso", "extended"]), st.booleans())
-def test_vertices_are_found_as_geos_finds_them(order, flavor, has_z):
-    shapes = np.array([shapely.GeometryCollection([shapely.Point(1, 2), LOTS.geometry[1], LOT.boundary]), None, LOT])
+@given(st.sampled_from([0, 1]), st.sampled_from(["iso", "extended"]), st.booleans(), st.integers(0, 400))
+def test_vertices_are_found_as_geos_finds_them(order, flavor, has_z, cut):
+    collection = shapely.GeometryCollection([shapely.Point(1, 2), LOTS.geometry[1], LOT.boundary])
+    singles = [shapely.Point(3, 4), LOT.exterior, LOT.envelope, shapely.MultiPolygon([LOT.envelope])]
+    shapes = np.array([collection, None, LOT, shapely.Polygon(), shapely.MultiPoint([(5, 6)]), *singles])
     shapes = shapely.force_3d(shapes, 7) if has_z else shapes
-    found = Shapes(shapely.to_wkb(shapes, byte_order=order, flavor=flavor))
+    found = Shapes.of(shapely.to_wkb(shapes, byte_order=order, flavor=flavor))
     expected, owners = shapely.get_coordinates(shapes, include_z=True, return_index=True)
-    np.testing.assert_array_equal(found.vertices, expected)
-    moved = shapely.from_wkb(found.moved_to(expected + 1))
+    for some in (slice(cut), slice(cut, None)):
+        part = Vertices(found, found.runs(), some)
+        np.testing.assert_array_equal(part.read(), expected[some])
+        np.testing.assert_array_equal(part.owners, owners[some])
+        part.write(expected[some] + 1)
+    moved = shapely.from_wkb([bytes(found.content[start:end]) or None for start, end in pairwise(found.offsets)])
     np.testing.assert_array_equal(shapely.get_coordinates(moved, include_z=True), expected + 1)
-    assert (found.owners == owners).all()
+    assert found.filled == 7
 
 
 def raster(path, values, crs=4326, corner=(145, -37), size=0.001, **profile):

@@ -38,7 +38,48 @@ from gridforge.points.sets import Marks
 from gridforge.settings.transforming import PassageSettings
 
 
-def _result_system(end: System, wanted: Any, heights: Heights) -> System:
+def _input_crs(
+    operation: Operation, settings: PassageSettings, label: str, stated: CRS | None, *, inverse: bool
+) -> tuple[System, list[str], list[str]]:
+    """The CRS that a file is taken to be in, with notes and warnings on that."""
+    start, end = operation.sides(inverse=inverse)
+    given, notes = start if stated is None else System(stated), []
+    if settings.from_crs is not None:
+        given = input_system(settings.from_crs, start, operation.heights)
+        notes.append(f"{label} is taken to be in {given.label}, as --from says.")
+    elif stated is not None and (site := _site_named_by(stated, operation)):
+        given = site
+        notes.append(f"{label} has the CRS of {operation.name}, so its coordinates are the site's.")
+    problem = mismatch(given, start, operation.heights)
+    if not problem:
+        return given, notes, []
+    likely = on_datum_of(given, start)
+    if settings.trust_coordinates:
+        return likely, notes, [f"{label} {problem} It is taken to be in {likely.label}."]
+    if not mismatch(given, end, operation.heights):
+        raise InputError(f"{label} {problem} {'Drop' if inverse else 'Give'} --inverse.")
+    code = own_code(likely.crs) or "with that CRS"
+    raise InputError(f"{label} {problem} If it is really in {likely.label}, give --from {code}. {TRUST_HINT}")
+
+
+def _result_crs(operation: Operation, given: System, asked: Any, *, inverse: bool, is_table: bool) -> System:
+    """The CRS of the result, for a file in `given`. `asked` is that of --to, if any."""
+    start, end = operation.sides(inverse=inverse)
+    if asked is not None:
+        wanted = _asked_crs(end, asked, operation.heights)
+    elif operation.heights is Heights.ALONE and not has_same_plan(given, end):
+        wanted = given if given.vertical is None else System(given.horizontal)
+    elif not is_table and end.kind is CrsKind.GEOCENTRIC and given.kind is not end.kind:
+        # No GIS draws geocentric coordinates.
+        wanted = System(end.geographic)
+    else:
+        wanted = end
+    if given.vertical is not None and wanted.vertical is not None and operation.heights is Heights.CARRIED:
+        return _under_own_heights(wanted, given, start, is_asked=asked is not None)
+    return wanted
+
+
+def _asked_crs(end: System, wanted: Any, heights: Heights) -> System:
     """The CRS that the user wants the result in, which must be on the datum that the bundle leads to."""
     system = System.from_user_input(wanted, "CRS of the result")
     if not (has_same_plan(system, end) or shares_datum(system, end)):
@@ -108,41 +149,15 @@ class Passage:
     ) -> Self:
         """`stated` and `epoch` are the CRS and the coordinate epoch in the file that `label` names."""
         start, end = operation.sides(inverse=inverse)
-        given, notes, warnings = start if stated is None else System(stated), [], list(operation.warnings)
+        given, notes, doubts = _input_crs(operation, settings, label, stated, inverse=inverse)
+        wanted = _result_crs(operation, given, settings.to, inverse=inverse, is_table=is_table)
+        warnings = [*operation.warnings, *doubts]
+        if not is_table and stated is None and settings.from_crs is None:
+            notes.append(f"{label} names no CRS, and is taken to be in {start.label}.")
+        if not is_table and settings.to is None and given.is_plane and not wanted.is_plane and not start.is_plane:
+            notes.append(f"{label} is projected, and the result is not. For a map projection, give its CRS with --to.")
         if settings.from_crs is not None:
-            given = input_system(settings.from_crs, start, operation.heights)
             epoch = given.epoch or epoch
-            notes.append(f"{label} is taken to be in {given.label}, as --from says.")
-        elif stated is None:
-            notes += [] if is_table else [f"{label} names no CRS, and is taken to be in {start.label}."]
-        elif site := _site_named_by(stated, operation):
-            given = site
-            notes.append(f"{label} has the CRS of {operation.name}, so its coordinates are the site's.")
-        if problem := mismatch(given, start, operation.heights):
-            likely = on_datum_of(given, start)
-            if not settings.trust_coordinates:
-                code = own_code(likely.crs) or "with that CRS"
-                remedy = f"If it is really in {likely.label}, give --from {code}. {TRUST_HINT}"
-                if not mismatch(given, end, operation.heights):
-                    remedy = f"{'Drop' if inverse else 'Give'} --inverse."
-                raise InputError(f"{label} {problem} {remedy}")
-            given = likely
-            warnings.append(f"{label} {problem} It is taken to be in {given.label}.")
-        if settings.to is not None:
-            wanted = _result_system(end, settings.to, operation.heights)
-        elif operation.heights is Heights.ALONE and not has_same_plan(given, end):
-            wanted = given if given.vertical is None else System(given.horizontal)
-        elif is_table:
-            wanted = end
-        else:
-            # No GIS draws geocentric coordinates.
-            wanted = System(end.geographic) if end.kind is CrsKind.GEOCENTRIC and given.kind is not end.kind else end
-            if given.is_plane and not wanted.is_plane and not start.is_plane:
-                notes.append(
-                    f"{label} is projected, and the result is not. For a map projection, give its CRS with --to."
-                )
-        if given.vertical is not None and wanted.vertical is not None and operation.heights is Heights.CARRIED:
-            wanted = _under_own_heights(wanted, given, start, is_asked=settings.to is not None)
         if (
             operation.heights is Heights.CARRIED
             and start.vertical
@@ -246,11 +261,13 @@ class Passage:
         is_true = self.result_unit.factor_to(unit) == 1 or (is_carried and self.result_unit.is_assumed)
         return with_heights(self.wanted, vertical, has_z=has_z and is_true)
 
-    def transform(self, points: Floats, ids: Any = None, epoch: ArrayLike | None = None) -> Transformed:
+    def transform(
+        self, points: Floats, ids: Any = None, epoch: ArrayLike | None = None, *, with_sigma: bool = True
+    ) -> Transformed:
         """(n, 3) coordinates in the file's CRS to the result's; NaN outside the grid. A missing height stays so."""
         start, end = self.ends
         entering = converted(points * [1, 1, self._z_factors[0]], self.given, start)
-        result = self.operation.transform(entering, inverse=self.inverse, ids=ids, epoch=epoch)
+        result = self.operation.transform(entering, inverse=self.inverse, ids=ids, epoch=epoch, with_sigma=with_sigma)
         moved = _finite(converted(result.coordinates, end, self.wanted)) * [1, 1, self._z_factors[1]]
         return replace(result, coordinates=np.where(result.outside[:, None], np.nan, moved))
 
@@ -269,11 +286,9 @@ class Passage:
             1.0 if self.wanted.kind is CrsKind.GEOCENTRIC else after,
         )
 
-    def forward(self, points: Floats, ids: Any = None, epoch: ArrayLike | None = None) -> Floats:
+    def forward(self, points: Floats, ids: Any = None, epoch: ArrayLike | None = None) -> Transformed:
         """As `transform`, for the vertices of shapes and for pixels."""
-        result = self.transform(points, ids, self._epoch if epoch is None else epoch)
-        if ids is not None and len(self.warnings) < 3:
-            self.warnings.extend(result.warnings)
+        result = self.transform(points, ids, self._epoch if epoch is None else epoch, with_sigma=False)
         moved = result.coordinates
         if self.given.kind is self.wanted.kind is CrsKind.GEOGRAPHIC:
             # PROJ wraps longitudes, which would tear a shape that meets 180 degrees.
@@ -281,7 +296,7 @@ class Passage:
         if self.operation.heights is Heights.ALONE and has_same_plan(self.given, self.wanted):
             # To the last bit, so that shapes which met still meet.
             moved[:, :2] = np.where(np.isnan(moved[:, :2]), np.nan, points[:, :2])
-        return moved
+        return result
 
     @cached_property
     def _epoch(self) -> float | None:
@@ -296,7 +311,7 @@ class Passage:
     def back(self, points: Floats) -> Floats:
         start, end = self.ends
         result = self.operation.transform(
-            converted(points, self.wanted, end), inverse=not self.inverse, epoch=self._epoch
+            converted(points, self.wanted, end), inverse=not self.inverse, epoch=self._epoch, with_sigma=False
         )
         return _finite(converted(result.coordinates, start, self.given))
 

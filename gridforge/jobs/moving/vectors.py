@@ -1,14 +1,17 @@
-"""A vector file through a bundle. Its attributes pass as Arrow columns, which keeps their types and gaps."""
+"""A vector file through a bundle, a batch at a time."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from array import array
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pyproj import CRS
 
-from gridforge._support.arrays import Floats
+from gridforge._support.arrays import Floats, Indices
+from gridforge._support.parallel import in_order, local_executor, slices
 from gridforge._support.progress import track
 from gridforge._support.wording import counted, listed
 from gridforge.errors import InputError
@@ -18,14 +21,18 @@ from gridforge.jobs.moving.passage import Passage, TransformedFile
 from gridforge.operation.terms import Heights
 from gridforge.points.extras import EPOCH, ExtraColumn, find_extras
 from gridforge.points.sets import Marks
-from gridforge.tables.layer_writing import driver_for, writing_layers
+from gridforge.tables.layer_stream import Features, Tally, features_of, first_feature
+from gridforge.tables.layer_writing import Destination, NewLayer, driver_for, writing_layers
 from gridforge.tables.layers import VectorFile, library
 from gridforge.tables.options import DEFAULT_OPTIONS
 from gridforge.tables.table import table_of_columns
-from gridforge.tables.wkb import Shapes
+from gridforge.tables.wkb import Shapes, Vertices
 
-_FEATURES_AT_ONCE = 20_000
-_TYPES = ("Point", "LineString", "Polygon", "MultiPoint", "MultiLineString", "MultiPolygon", "GeometryCollection")
+_VERTICES_AT_ONCE = 1 << 16
+"""For one thread, which then needs some 20 MB."""
+_THREADS = 4
+"""At most. Beyond that the one that reads and writes cannot keep up."""
+_MEMBERS_OF_FEATURES = {"type", "id", "properties", "geometry", "bbox"}
 
 
 def move_vectors(
@@ -37,7 +44,6 @@ def move_vectors(
     inputs: Sequence[Path],
 ) -> TransformedFile:
     """Every layer that has features, or the one named."""
-    arrow = library("pyarrow", "Moving a vector file")
     names = [name for name in file.layers(layer) if file.info(name)["features"]]
     if not names:
         raise InputError(f"{file.origin} has no features to move.")
@@ -46,59 +52,105 @@ def move_vectors(
             f"{file.origin} has the layers {listed(list(map(repr, names)))}, and {out.name} holds one. "
             "Write a .gpkg, or choose one with --layer."
         )
-    notes, warnings, lost = [], [], 0
-    with writing_layers(out, inputs) as destination:
+    notes, warnings, is_complete = [], _left_behind(file, names) if layer is None else [], True
+    with writing_layers(out, inputs) as destination, local_executor() as executor:
         for name in names:
+            new, batches = _opened(file, name, encoding, destination)
+            if file.info(name)["geometry_type"] is None:
+                destination.write(new, batches)
+                continue
             label = file.origin + (f", layer {name!r}," if len(names) > 1 else "")
-            keeps_ids = file.format == "GeoPackage" and driver_for(out) == "GPKG"
-            meta, table = _read(file, name, encoding, keeps_ids)
-            crs, settings = None, dict[str, Any]()
-            if meta["geometry_type"] is not None:
-                passage = passage_for(label, file.crs(name), file.epoch(name))
-                column, epochs = meta["geometry_name"] or "wkb_geometry", _epochs(table, list(meta["fields"]), passage)
-                shapes, kind, has_z, outside = _moved(table[column], passage, epochs)
-                position = table.column_names.index(column)
-                table = table.set_column(position, column, arrow.array(shapes, arrow.large_binary()))
-                crs, settings = passage.crs(has_z=has_z), {"geometry_name": column, "geometry_type": kind}
-                label, lost = label.rstrip(","), lost + len(outside)
-                notes += [f"{label}: {counted(len(table), 'feature')} from {passage.given.label} to {crs_label(crs)}."]
-                notes += [
-                    *passage.notes,
-                    *(passage.result_notes() if has_z else ()),
-                    *_stale_attributes(list(meta["fields"])),
-                ]
-                warnings += passage.warnings
-                if outside:
-                    warnings.append(
-                        f"{label}: {counted(len(outside), 'feature')} reaching outside the grid, left with no "
-                        f"geometry. Counted from 1: {listed(outside)}."
-                    )
-            settings |= destination.settings(name, crs)
-            if keeps_ids:
-                settings["layer_options"] |= {"FID": meta.get("fid_column") or "fid"}
-                settings["layer_options"] |= {"GEOMETRY_NAME": meta["geometry_name"] or "geom"}
-            destination.pyogrio.write_arrow(table, str(destination.scratch), **settings)
-            destination.compare_crs(name, crs)
-    return TransformedFile(out, not lost, tuple(notes), tuple(dict.fromkeys([*warnings, *destination.warnings])))
+            passage = _with_heights(passage_for(label, file.crs(name), file.epoch(name)), new)
+            fields, has_z = list(file.info(name)["fields"]), any(shape.has_z for shape in new.types)
+            mover, crs = _Mover(passage, executor, _epoch_attribute(fields, passage)), passage.crs(has_z=has_z)
+            destination.write(replace(new, crs=crs), map(mover.moved, batches))
+            features = counted(mover.done, "feature")
+            notes += [f"{label.rstrip(',')}: {features} from {passage.given.label} to {crs_label(crs)}."]
+            notes += [*passage.notes, *(passage.result_notes() if has_z else ()), *_stale_attributes(fields)]
+            warnings += [*passage.warnings, *mover.warnings]
+            if mover.outside:
+                is_complete = False
+                warnings.append(
+                    f"{label.rstrip(',')}: {counted(len(mover.outside), 'feature')} reaching outside the grid, left "
+                    f"with no geometry. Counted from 1: {listed(mover.outside)}."
+                )
+    return TransformedFile(out, is_complete, tuple(notes), tuple(dict.fromkeys([*warnings, *destination.warnings])))
 
 
-def _read(file: VectorFile, layer: str, encoding: str | None, with_ids: bool) -> tuple[dict[str, Any], Any]:
-    recoded = {"encoding": encoding} if encoding and file.format == "Shapefile" else {}
-    with file.reading() as pyogrio:
-        # GDAL 3.12's own stream for FlatGeobuf is corrupt where the last feature has no geometry.
-        pyogrio.set_gdal_config_options({"OGR_FLATGEOBUF_STREAM_BASE_IMPL": "YES"})
-        meta, table = pyogrio.read_arrow(file.for_gdal, layer=layer, return_fids=with_ids, **recoded)
-    try:
-        table.validate(full=True)
-    except ValueError:
-        raise InputError(
-            f"{file.origin} has damaged attributes, or text in another encoding. Give --encoding."
-        ) from None
-    return meta, table
+def _left_behind(file: VectorFile, moved: list[str]) -> list[str]:
+    """Warnings of what the file holds beside its layers' shapes and attributes."""
+    tables = file.query("SELECT table_name FROM gpkg_contents")
+    rasters = file.query("SELECT table_name FROM gpkg_tile_matrix_set")
+    parts = [f"the raster {name!r}" for name in rasters]
+    parts += [f"the empty layer {name!r}" for name in tables if name not in (*moved, *rasters, "layer_styles")]
+    for table, part in (("layer_styles", "the styles"), ("gpkgext_relations", "the relations between tables")):
+        if file.query(f"SELECT 1 FROM {table} LIMIT 1"):
+            parts.append(part)
+    parts += [f"the features' member {name!r}" for name in first_feature(file) if name not in _MEMBERS_OF_FEATURES]
+    return [f"Not copied from {file.origin}: {listed(parts, most=len(parts))}."] if parts else []
 
 
-def _epochs(table: Any, fields: list[str], passage: Passage) -> Floats | None:
-    """Each feature's epoch, if an attribute gives it, by the rules for a table."""
+def _opened(file: VectorFile, name: str, encoding: str | None, out: Destination) -> tuple[NewLayer, Iterator[Features]]:
+    """The layer to write, but for its CRS, and its features as they are."""
+    info, options = file.info(name), dict[str, Any]()
+    if encoding and file.format == "Shapefile":
+        options["encoding"] = encoding
+    if file.format == out.driver == "GeoJSON":
+        options["DATE_AS_STRING"] = "YES"
+    # A file's word on its type of shape is not to be trusted: a Shapefile's polygons may be multiple.
+    survey = Tally.of(features_of(file, name, columns=[]))
+    batches, id_name, feature = features_of(file, name, **options), None, first_feature(file)
+    if file.format == "GeoPackage" and (out.driver == "GPKG" or survey.has_own_ids or info["fid_column"] != "fid"):
+        id_name = info["fid_column"] or None
+    elif isinstance(feature.get("id"), int) and "id" not in info["fields"]:
+        id_name = "fid"
+    elif "id" in feature and "id" not in (feature.get("properties") or ()) and "id" in info["fields"]:
+        # GDAL makes an attribute of ids that are text. That is the best place for them, except in GeoJSON.
+        if out.driver == "GeoJSON":
+            id_name, batches = "id", map(_with_text_ids, batches)
+    elif "id" in feature and survey.has_own_ids:
+        id_name = "fid"
+    layer = NewLayer(
+        name=name,
+        crs=None,
+        types=survey.types,
+        geometry_name=info["geometry_name"] or "geom",
+        id_name=id_name,
+        metadata={key: text for key, text in (info["layer_metadata"] or {}).items() if key != "DBF_DATE_LAST_UPDATE"},
+        file_metadata=info["dataset_metadata"] or {},
+    )
+    return layer, _tracked(batches, survey.features)
+
+
+def _with_text_ids(batch: Features) -> Features:
+    return replace(batch, attributes=batch.attributes.drop_columns("id"), ids=batch.attributes["id"])
+
+
+def _tracked(batches: Iterator[Features], features: int) -> Iterator[Features]:
+    percent, done = track(range(100), 100, "Moving features"), 0
+    for batch in batches:
+        yield batch
+        before, done = done, done + len(batch)
+        for _ in range(100 * before // features, 100 * done // features):
+            next(percent, None)
+
+
+def _with_heights(passage: Passage, layer: NewLayer) -> Passage:
+    """Settle the unit of z, and what becomes of shapes that have none."""
+    heights = passage.operation.heights
+    if not all(shape.has_z for shape in layer.types):
+        if heights is Heights.ALONE:
+            raise InputError(
+                f"{passage.label} has features with no z, and this transformation changes only heights. "
+                "For points whose heights are an attribute, write a .csv instead."
+            )
+        if heights is Heights.JOINT:
+            passage.warnings.append("This transformation depends on height. Features with no z are taken at height 0.")
+    return passage.with_z() if any(shape.has_z for shape in layer.types) else passage
+
+
+def _epoch_attribute(fields: list[str], passage: Passage) -> str | None:
+    """The one that gives each feature's epoch, by the rules for a table."""
     if not passage.operation.needs_epoch:
         return None
     if passage.settings.epoch is not None or passage.given.epoch is not None:
@@ -107,47 +159,64 @@ def _epochs(table: Any, fields: list[str], passage: Passage) -> Floats | None:
     headings = table_of_columns(passage.label, [(name, []) for name in fields], DEFAULT_OPTIONS)
     if (column := find_extras(headings, (EPOCH,), {}).get(EPOCH)) is None:
         return None
-    name, rows = fields[column], np.arange(len(table)) + 1
-    cells = ["" if value is None else str(value) for value in table[name].to_pylist()]
-    values = EPOCH.read(replace(table_of_columns(passage.label, [(name, cells)], DEFAULT_OPTIONS), rows=rows), 0)
-    features = Marks(
-        ids=tuple(map(str, rows)), origin=passage.label, rows=rows, extras={EPOCH.name: ExtraColumn(values, name)}
-    )
-    passage.notes.append(f"Each feature's epoch is read from the attribute {name}, which is kept as it was.")
-    return passage.epochs(features, np.ones(len(rows), dtype=bool))
+    passage.notes.append(f"Each feature's epoch is read from the attribute {fields[column]}, which is kept as it was.")
+    return fields[column]
 
 
-def _moved(column: Any, passage: Passage, epochs: Floats | None) -> tuple[list[bytes | None], str, bool, list[int]]:
-    """The geometries, the type of layer that holds them, whether any has z, and the features left empty."""
-    geometries: list[bytes | None] = []
-    types, has_z, has_m, outside = set[int](), False, False, list[int]()
-    starts = range(0, len(column), _FEATURES_AT_ONCE)
-    for start in track(starts, len(starts), "Moving features"):
-        shapes = Shapes(column[start : start + _FEATURES_AT_ONCE].to_pylist())
-        vertices = shapes.vertices
-        real = np.isfinite(vertices[:, :2]).all(axis=1)
-        flat = np.isnan(vertices[real, 2])
-        if flat.any() and passage.operation.heights is Heights.ALONE:
-            raise InputError(
-                f"{passage.label} has features with no z, and this transformation changes only heights. "
-                "For points whose heights are an attribute, write a .csv instead."
-            )
-        if flat.any() and passage.operation.heights is Heights.JOINT:
-            passage.warnings.append("This transformation depends on height. Features with no z are taken at height 0.")
-        if not (has_z or flat.all()):
-            passage = passage.with_z()
-        if real.any():
-            features = start + shapes.owners[real]
-            vertices[real] = passage.forward(vertices[real], features + 1, None if epochs is None else epochs[features])
-        moved = shapes.moved_to(vertices)
-        for feature in np.unique(shapes.owners[real & np.isnan(vertices[:, 0])]).tolist():
-            moved[feature] = None
-            outside.append(start + 1 + feature)
-        geometries += moved
-        types, has_z, has_m = types | shapes.outer_types, has_z or not flat.all(), has_m or shapes.has_m
-    # pyogrio has no name for a layer of curves or measures, and a layer of any type keeps them.
-    is_plain = len(types) == 1 and max(types) <= len(_TYPES) and not has_m
-    return geometries, _TYPES[max(types) - 1] + " Z" * has_z if is_plain else "Unknown", has_z, outside
+@dataclass
+class _Mover:
+    """Moves a layer's batches in turn."""
+
+    passage: Passage
+    executor: Executor
+    epoch_attribute: str | None
+    done: int = 0
+    outside: array[int] = field(default_factory=lambda: array("q"))
+    """The features that lost their geometry, counted from 1."""
+    warnings: tuple[str, ...] = ()
+    """Those of the first vertices that had any."""
+
+    def moved(self, batch: Features) -> Features:
+        arrow, given = library("pyarrow", "Moving a vector file"), Shapes.of_arrow(batch.shapes)
+        shapes, epochs = Shapes(bytearray(given.content), given.offsets), self._epochs(batch)
+        runs, is_kept = shapes.runs(), np.diff(shapes.offsets) > 0
+        jobs = ((shapes, runs, some, epochs) for some in slices(int(runs[:, 2].sum()), _VERTICES_AT_ONCE))
+        is_outside = np.zeros(len(batch), dtype=bool)
+        for outside, warnings in in_order(self.executor, self._move, jobs, ahead=_THREADS - 1):
+            is_outside[outside], self.warnings = True, self.warnings or warnings
+        self.outside.extend((np.flatnonzero(is_outside) + self.done + 1).tolist())
+        self.done += len(batch)
+        buffers = np.packbits(is_kept & ~is_outside, bitorder="little"), shapes.offsets, shapes.content
+        moved = arrow.Array.from_buffers(arrow.large_binary(), len(batch), list(map(arrow.py_buffer, buffers)))
+        return replace(batch, shapes=moved)
+
+    def _move(
+        self, shapes: Shapes, runs: Indices, some: slice, epochs: Floats | None
+    ) -> tuple[Indices, tuple[str, ...]]:
+        """Move some vertices where they lie. Returns the features of those outside the grid, and warnings."""
+        vertices = Vertices(shapes, runs, some)
+        points = vertices.read()
+        is_real = np.isfinite(points[:, 0] + points[:, 1])
+        if not is_real.any():
+            return vertices.owners[:0], ()
+        real = slice(None) if is_real.all() else is_real
+        features = vertices.owners[real]
+        result = self.passage.forward(
+            points[real], features + self.done + 1, None if epochs is None else epochs[features]
+        )
+        points[real] = result.coordinates
+        vertices.write(points)
+        return features[result.outside], result.warnings
+
+    def _epochs(self, batch: Features) -> Floats | None:
+        if (name := self.epoch_attribute) is None:
+            return None
+        label, rows = self.passage.label, np.arange(len(batch)) + self.done + 1
+        cells = ["" if value is None else str(value) for value in batch.attributes[name].to_pylist()]
+        values = EPOCH.read(replace(table_of_columns(label, [(name, cells)], DEFAULT_OPTIONS), rows=rows), 0)
+        extras = {EPOCH.name: ExtraColumn(values, name)}
+        features = Marks(ids=tuple(map(str, rows)), origin=label, rows=rows, extras=extras)
+        return self.passage.epochs(features, np.ones(len(rows), dtype=bool))
 
 
 def _stale_attributes(fields: list[str]) -> list[str]:
