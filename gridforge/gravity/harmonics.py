@@ -36,7 +36,7 @@ class GlobalModel:
 
     @property
     def degree(self) -> int:
-        return self.coefficients.shape[1] - 1
+        return len(self.coefficients[0]) - 1
 
     def disturbing(self) -> Floats:
         """The coefficients of T = V - U, rescaled to GRS80's GM and radius. Degree 0 is left out."""

@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, cast
 
 import numpy as np
 import scipy
@@ -74,7 +74,7 @@ def read_icgem(path: Path, degree: int | None = None) -> GlobalModel:
 def _opened(path: Path, stack: ExitStack) -> IO[bytes]:
     file = stack.enter_context(path.open("rb"))
     if file.peek(2).startswith(b"\x1f\x8b"):
-        return stack.enter_context(gzip.open(file))  # type: ignore[return-value]
+        return cast("IO[bytes]", stack.enter_context(gzip.GzipFile(fileobj=file)))
     if not file.peek(4).startswith(b"PK\x03\x04"):
         return file
     archive = stack.enter_context(zipfile.ZipFile(file))

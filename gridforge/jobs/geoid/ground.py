@@ -80,8 +80,9 @@ class Ground:
 
     cells: Cells
     height: Floats
-    """Cell means in metres: zero at sea, and where the DEM has none."""
+    """Cell means in metres: zero at sea."""
     has_height: Mask
+    """Where they come from a DEM."""
     model_degree: int
     model_height_anomaly: Floats
     model_anomaly: Floats
@@ -92,10 +93,11 @@ class Ground:
     @classmethod
     def of(cls, cells: Cells, model: GlobalModel, dem: Path | None) -> Self:
         lattice, notes, warnings = cells.lattice, list[str](), list[str]()
-        height = np.full((lattice.rows, lattice.columns), np.nan)
-        if dem is not None:
-            height = _read_dem(dem, cells, notes, warnings)
-        has_height, height = np.isfinite(height), np.nan_to_num(height)
+        if dem is None:
+            height = np.zeros((lattice.rows, lattice.columns))
+            has_height = height.astype(bool)
+        else:
+            height, has_height = _read_dem(dem, cells, notes, warnings)
         zeta, anomaly = synthesise(model, lattice.xs, lattice.ys, height)
         return cls(
             cells=cells,
@@ -112,12 +114,12 @@ class Ground:
     def relief_anomaly(self) -> Floats:
         """In mGal: the Bouguer plate of the hills and valleys that are too small for the global model."""
         lattice, shortest = self.cells.lattice, (self.model_degree + 0.5) / normal.MEAN_RADIUS
-        relief = terrain.filtered(self.height, lattice.xs, lattice.ys, lambda k: 1.0 * (k > shortest))
-        return normal.PLATE * relief
+        relief = terrain.filtered(self.height, lattice.xs, lattice.ys, lambda k: (k > shortest).astype(float))
+        return np.asarray(normal.PLATE * relief)
 
 
-def _read_dem(path: Path, cells: Cells, notes: list[str], warnings: list[str]) -> Floats:
-    """NaN where it has no heights, but for the voids within it, which take the nearest."""
+def _read_dem(path: Path, cells: Cells, notes: list[str], warnings: list[str]) -> tuple[Floats, Mask]:
+    """The heights, with the nearest in each gap; and the cells that it covers, any voids within it included."""
     if (dem := Raster.find(path)) is None:
         raise not_a_raster(path)
     unit = unit_of_values(dem.unit)
@@ -146,13 +148,14 @@ def _read_dem(path: Path, cells: Cells, notes: list[str], warnings: list[str]) -
             f"{north:g}. Give a DEM that covers the bounds and the cap around them, or smaller --bounds."
         )
     missing = np.isnan(height)
-    if missing.any():
-        voids = missing & scipy.ndimage.binary_fill_holes(~missing)
-        nearest = scipy.ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
-        height[voids] = height[tuple(nearest[:, voids])]
-    if (share := np.isnan(height).mean()) > 0.02:
+    if not missing.any():
+        return height, ~missing
+    # A fall to zero at the DEM's edge would act as a cliff.
+    nearest = scipy.ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
+    covered = scipy.ndimage.binary_fill_holes(~missing)
+    if covered.mean() < 0.98:
         warnings.append(
-            f"{path.name} has no heights for {share:.0%} of the area and its cap, which is taken to be at sea level. "
-            "If there is land, give a DEM that covers it."
+            f"{path.name} has no heights for {1 - covered.mean():.0%} of the area and its cap, so the nearest stand "
+            "in. Give a DEM that covers it all, with zero at sea."
         )
-    return height
+    return height[tuple(nearest)], np.asarray(covered)

@@ -116,7 +116,7 @@ def from_stations(stations: GravityStations, ground: Ground, *, atmosphere: bool
     tried = near[~screened[near]]
     variances = None if stations.sigma is None else stations.sigma[tried, None] ** 2
     positions, misfit = _GRS80.surface(lon[tried], lat[tried]), bouguer.copy()
-    gridded = _collocated(positions, bouguer[tried], variances, ground)
+    gridded = _collocated(positions, bouguer[tried], variances, on_dem[tried], ground)
     screened[tried], misfit[tried] = gridded.flagged, gridded.one_out
     used, left_out = near[~screened[near]], near[screened[near]]
     kind = "observed gravity" if stations.is_observed else "free-air anomalies"
@@ -144,15 +144,13 @@ class _Gridded:
     """Each station's value less what the others predict."""
 
 
-def _collocated(positions: Floats, values: Floats, variances: Floats | None, ground: Ground) -> _Gridded:
+def _collocated(positions: Floats, values: Floats, variances: Floats | None, on_dem: Mask, ground: Ground) -> _Gridded:
     trend = LinearTrend(values[:, None], np.ones((len(values), 1, 1)))
     stochastic_model = estimate_stochastic_model(positions, trend, variances, Method())
     fit, lattice = collocate(trend, stochastic_model), ground.cells.lattice
-    sound = positions[stochastic_model.used_stations]
-    reach = max(_REACH, float(np.median(nearest(sound, sound, 5)[0][:, -1])))
-    nodes = _GRS80.surface(lattice.xs, lattice.ys[:, None])
-    away = nearest(sound, nodes.reshape(-1, 3), 1, 2 * reach)[0].reshape(nodes.shape[:2])
-    coverage, signal = np.clip(2 - away / reach, 0, 1), np.zeros(away.shape)
+    nodes, sound = _GRS80.surface(lattice.xs, lattice.ys[:, None]), stochastic_model.used_stations
+    coverage = _coverage(positions[sound], on_dem[sound], nodes, ground.has_height)
+    signal = np.zeros(coverage.shape)
 
     def draw(tile: tuple[slice, slice]) -> None:
         def surface(row: Floats, column: Floats) -> Floats:
@@ -167,6 +165,16 @@ def _collocated(positions: Floats, values: Floats, variances: Floats | None, gro
     return _Gridded(
         values=signal, coverage=coverage, flagged=stochastic_model.flagged, one_out=fit.one_out.residual[:, 0]
     )
+
+
+def _coverage(stations: Floats, on_dem: Mask, nodes: Floats, has_height: Mask) -> Floats:
+    """A station on the DEM serves only cells on it, since its Bouguer anomaly is of no use without their heights."""
+    reach = max(_REACH, float(np.median(nearest(stations, stations, min(5, len(stations)))[0][:, -1])))
+    away = np.full(has_height.shape, np.inf)
+    for cells, serving in ((has_height, stations), (~has_height, stations[~on_dem])):
+        if cells.any() and len(serving):
+            away[cells] = nearest(serving, nodes[cells], 1, 2 * reach)[0][:, 0]
+    return np.clip(2 - away / reach, 0, 1)
 
 
 def _even_slices(count: int) -> list[slice]:

@@ -94,7 +94,7 @@ def swept(kernels: Sequence[StokesKernel], residuals: Floats) -> tuple[StokesKer
     is_clear = gain.mean() > _STANDARD_ERRORS * gain.std(ddof=1) / np.sqrt(count)
     is_clear &= of_choice.mean() < (1 - _CLEAR_GAIN) ** 2 * of_first.mean()
     trials = zip(kernels, np.sqrt(squares / (count - 1)).tolist(), strict=True)
-    return kernels[squares.argmin() if is_clear else 0], {
+    return kernels[int(squares.argmin()) if is_clear else 0], {
         "trials": [{"degree": kernel.degree, "cap_deg": kernel.cap, "std_m": std} for kernel, std in trials],
         "held_out_m": float(np.sqrt(of_choice.mean())),
         "first_held_out_m": float(np.sqrt(of_first.mean())),

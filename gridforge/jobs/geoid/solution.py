@@ -1,6 +1,7 @@
 """Remove, compute and restore: the terms whose sum is the geoid."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -68,7 +69,7 @@ class Solution:
             )
         return type(self)(nodes=self.nodes, terms=terms)
 
-    @property
+    @cached_property
     def total(self) -> Floats:
         return np.asarray(sum(self.terms.values()))
 
@@ -101,7 +102,7 @@ def cap_warnings(nodes: Lattice, cap: float, ground: Ground, residuals: Residual
     sin = np.sin(lat) * np.cos(psi) + np.cos(lat) * np.sin(psi) * np.cos(azimuth)
     eastward = np.arctan2(np.sin(azimuth) * np.sin(psi) * np.cos(lat), np.cos(psi) - np.sin(lat) * sin)
     places = np.degrees([lon + eastward, np.arcsin(np.clip(sin, -1, 1))])
-    gaps = 1 - np.nan_to_num(sampled(residuals.coverage, ground.cells.lattice, *places)).mean(axis=1)
+    gaps = 1 - np.mean(sampled(residuals.coverage, ground.cells.lattice, *places) > 0.9, axis=1)
     if gaps.max() <= _SMALL_GAP:
         return []
     worst = gaps.argmax()

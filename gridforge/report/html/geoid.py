@@ -25,7 +25,7 @@ from gridforge.report.html.snippets import Snippets
 _MGAL = ResidualUnit("mGal", 1000.0)
 """For values in Gal, since a unit with a factor of 1 would be taken for metres."""
 _CAPTIONS = {
-    "model": "Its height anomaly on the terrain.",
+    "model": "Its height anomaly.",
     "stokes": "What the residual anomalies add.",
     "terrain": "What the heights of the anomalies add.",
     "separation": "The Bouguer anomaly times the height, over normal gravity.",
@@ -51,9 +51,8 @@ class GeoidFields:
 def write_geoid_page(
     folder: Path, operation: Operation, report: ComposedReport, *, section: GeoidSection, fields: GeoidFields
 ) -> None:
-    whole = _field_figure(
-        section["surface"].capitalize(), "The sum of the terms.", fields.nodes, sum(fields.terms.values())
-    )
+    total = np.asarray(sum(fields.terms.values()))
+    whole = _field_figure(section["surface"].capitalize(), "The sum of the terms.", fields.nodes, total)
     terms = [
         _field_figure(TERMS[name], caption, fields.nodes, fields.terms[name])
         for name, caption in _CAPTIONS.items()
@@ -148,7 +147,8 @@ def _gravity_figures(section: GeoidSection, fields: GeoidFields) -> list[Figure]
 
 
 def _mark_figures(fields: GeoidFields) -> list[Figure]:
-    sheet, centred = _sheet(fields.nodes), fields.marks[:, 2:] - fields.marks[:, 2:].mean(axis=0)
+    sheet = Map.of(Extent.around(fields.marks[:, :2]), narrow=True)
+    centred = fields.marks[:, 2:] - fields.marks[:, 2:].mean(axis=0)
     titles = ["Residuals at the marks"] if fields.residuals is None else ["Residuals at the marks", "The model alone"]
     pixels, figures = sheet.place(fields.marks), []
     for title, values in zip(titles, centred.T, strict=False):
