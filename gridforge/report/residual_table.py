@@ -18,6 +18,8 @@ def write_residuals(fit: Fit, path: Path) -> None:
     columns += _columns(Part(model.components, model.unit, fit.residuals), "", flagged)
     for name, part in fit.parts.items():
         columns += _columns(part, f"_{name}", part.residuals.flagged)
+    if any(part.held.any() for part in covered):
+        columns.append(Column("held", np.any([part.held for part in covered], axis=0).astype(float), 0))
     with path.open("w", encoding="utf-8", newline="") as stream:
         write_table(stream, columns)
     read_back_table(path, len(fit.marks))

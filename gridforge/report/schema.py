@@ -171,6 +171,27 @@ class FitSections(Details):
     """Earlier bundles leave it out."""
 
 
+class HeldMark(TypedDict):
+    id: str
+    miss_m: float
+
+
+class HeldSection(TypedDict):
+    """The marks whose sigma is 0."""
+
+    marks: int
+    in_accuracy: bool
+    """True only where too few other marks are left to give one."""
+    outside: int
+    """Those at which the pipeline gives no result."""
+    largest_miss_m: float
+    missed_marks: int
+    missed: list[HeldMark]
+    """Those that the pipeline misses by over 1 mm, the worst first."""
+    disputed: list[HeldMark]
+    """Those that would have been flagged, and by how much the other marks miss each."""
+
+
 class GridSection(TypedDict):
     bounds: list[float]
     columns: int
@@ -203,6 +224,7 @@ class Report(FitSections):
     grid: GridSection | None
     triangulation: TriangulationSection | None
     """Earlier bundles leave it out."""
+    held: NotRequired[HeldSection | None]
     self_check: SelfCheck
     self_check_of_formats: dict[str, SelfCheck]
     """By role, for each grid that stands alone. Earlier bundles leave it out where there is none."""

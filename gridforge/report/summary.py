@@ -12,6 +12,7 @@ from gridforge.report.accuracy import accuracy_text, flagged_in_parts, limits_te
 from gridforge.report.schema import (
     ComponentCovariance,
     GridSection,
+    HeldSection,
     PartSection,
     Report,
     Statistics,
@@ -61,6 +62,7 @@ def _sections(report: Report) -> dict[str, list[str]]:
     return {
         "Input": report["input"]["notes"],
         "Marks": [_marks(report["marks"], flagged_in_parts(report))],
+        "Held": _held(report.get("held"), model.unit),
         "Model": [report["formula"]],
         "Trend": own.pop("Trend"),
         "Covariance": list(_covariance(report, model.unit)),
@@ -82,7 +84,18 @@ def _marks(marks: dict[str, int], in_parts: dict[str, int]) -> str:
     parts = [f"{marks[key]:,} {word}" for key, word in words.items() if marks[key]]
     parts += [f"{count:,} flagged in {name}" for name, count in in_parts.items()]
     parts += [f"{marks['height_only']:,} for height only"] if marks.get("height_only") else []
+    if marks.get("constraint"):
+        parts.insert(0, f"{marks['constraint']:,} held")
     return ", ".join([f"{marks['total']:,} read", f"{marks['used'] + marks['outlier_kept']:,} used", *parts])
+
+
+def _held(held: HeldSection | None, unit: ResidualUnit) -> list[str]:
+    if held is None:
+        return []
+    largest = unit.text(held["largest_miss_m"])
+    result = f"{held['missed_marks']:,} MISSED, by up to {largest}" if held["missed"] else f"held to {largest}"
+    part = "are counted in" if held["in_accuracy"] else "stay out of"
+    return [f"{counted(held['marks'], 'mark')} with sigma 0, {result}. Held marks {part} the accuracy"]
 
 
 def _covariance(report: Report, unit: ResidualUnit) -> Iterator[str]:
