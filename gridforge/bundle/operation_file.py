@@ -27,6 +27,7 @@ from gridforge.proj.helmert import NAMES, Helmert
 
 OPERATION_FILE = "operation.json"
 EXTENT_FILE = "extent.geojson"
+ZONES_FILE = "zones.geojson"
 
 _COMMON = "title heights sigma_bands tin_steps site_area"
 _STEPS: dict[str, tuple[type[Step], str]] = {

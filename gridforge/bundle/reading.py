@@ -25,7 +25,14 @@ from gridforge.bundle.manifest import (
     read_json,
     read_text,
 )
-from gridforge.bundle.operation_file import EXTENT_FILE, OPERATION_FILE, read_extent, read_step, read_test_points
+from gridforge.bundle.operation_file import (
+    EXTENT_FILE,
+    OPERATION_FILE,
+    ZONES_FILE,
+    read_extent,
+    read_step,
+    read_test_points,
+)
 from gridforge.bundle.vetting import plain_pipeline
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
@@ -189,6 +196,11 @@ class Bundle:
         """Whether it holds a model that was fitted to marks."""
         return "model.json" in self.manifest.files if self.stores_operation else not self.is_composed
 
+    @property
+    def follows_model(self) -> bool:
+        """Whether its results are those of one fit. With zones, or as an update, its grid blends several."""
+        return self.is_fitted and not (self.manifest.settings.get("update") or ZONES_FILE in self.manifest.files)
+
     @cached_property
     def steps(self) -> tuple[tuple[Bundle, bool], ...]:
         """If it `is_composed`: the bundles that it applies in turn, each with whether it is used backwards."""
@@ -218,7 +230,10 @@ class Bundle:
 
     @cached_property
     def model(self) -> Model:
-        """The model itself, to evaluate with no grid in between. Raises InputError if it has none."""
+        """The model itself, to evaluate with no grid in between. Raises InputError if it has none.
+
+        It is one fit to all the marks. It knows nothing of an extent, of zones, or of values that an update kept.
+        """
         if not self.is_fitted:
             if isinstance(self.step, Chain):
                 first = self.steps[0][0]

@@ -36,19 +36,29 @@ class Drawing:
     """(n, 2): the longitudes and latitudes of nodes that do not follow the model. See `despike` and `HeldValues`."""
 
 
-def draw(fit: Fit, model: GriddedModel, settings: ExportSettings, scratch: Path) -> Drawing:
+def may_nest(settings: ExportSettings) -> bool:
+    """Every format must give the same results, so one that holds a single lattice sets the layout for all."""
+    return settings.subgrids and all(each.holds_subgrids for each in further_formats(settings))
+
+
+def plan(fit: Fit, model: GriddedModel, settings: ExportSettings, probes: Probes | None = None) -> Layout:
+    """The main lattice: as given, or as the model and any held marks need it."""
     assert fit.bounds is not None
-    base = model.base_grid
+    base, given = model.base_grid, fit.settings.bounds is not None
+    if settings.spacing is not None:
+        return given_spacing(fit.bounds, settings.spacing, base, bounds_given=given)
+    probes = probes or Probes.of(fit, model, fit.bounds)
+    layout = chosen_spacing(model, probes, fit.bounds, base, bounds_given=given, may_nest=may_nest(settings))
+    return HeldValues.of(fit, model, fit.bounds).refined(layout, model)
+
+
+def draw(
+    fit: Fit, model: GriddedModel, settings: ExportSettings, scratch: Path, layout: Layout | None = None
+) -> Drawing:
+    assert fit.bounds is not None
     probes = Probes.of(fit, model, fit.bounds)
     held = HeldValues.of(fit, model, fit.bounds)
-    given = fit.settings.bounds is not None
-    if settings.spacing is not None:
-        layout = given_spacing(fit.bounds, settings.spacing, base, bounds_given=given)
-    else:
-        # Every format must give the same results, so one that holds a single lattice sets the layout for all.
-        may_nest = settings.subgrids and all(each.holds_subgrids for each in further_formats(settings))
-        layout = chosen_spacing(model, probes, fit.bounds, base, bounds_given=given, may_nest=may_nest)
-        layout = held.refined(layout, model)
+    layout = layout or plan(fit, model, settings, probes)
     extra_sigma = 0.0 if layout.nest else _coarseness(model, probes.take(slice(600)), layout.lattice)
     nodes = layout.lattice.nodes + layout.nest * 40 * len(model.field.sites)
     with workers(settings.scheduler, nodes, keeps_lock=model.field.keeps_lock) as pool:

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -55,6 +55,20 @@ def covering(bounds: Bounds, dx: float, dy: float, anchor: tuple[float, float]) 
     top -= anchor[1] + top * dy > 90 + _ROUNDING
     west, south = round(anchor[0] + left * dx, 13), round(anchor[1] + bottom * dy, 13)
     return Lattice(west, south, dx, dy, right - left + 1, top - bottom + 1)
+
+
+def subdivided(lattice: Lattice, parts: int) -> Lattice:
+    """With each side of each cell cut into so many parts."""
+    columns, rows = (lattice.columns - 1) * parts + 1, (lattice.rows - 1) * parts + 1
+    return replace(lattice, dx=lattice.dx / parts, dy=lattice.dy / parts, columns=columns, rows=rows)
+
+
+def require_nodes(nodes: int) -> None:
+    if nodes > MAX_GRID_NODES:
+        raise InputError(
+            f"The grid would be too large: {nodes:,} nodes, over the limit of {MAX_GRID_NODES:,}. "
+            "Give a coarser --spacing or smaller --bounds."
+        )
 
 
 def require_size(lattice: Lattice) -> None:

@@ -1,6 +1,5 @@
 """Drawing a model on lattices, a tile at a time."""
 
-import shutil
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
@@ -15,9 +14,8 @@ from gridforge._support.arrays import Floats
 from gridforge._support.parallel import in_order, serial_blas
 from gridforge._support.progress import track
 from gridforge._support.workers.executors import Workers
-from gridforge.errors import InputError
 from gridforge.export.rims import Rims
-from gridforge.export.scratch import StoredValues
+from gridforge.export.scratch import reserve
 from gridforge.grid import Lattice, Subgrid
 from gridforge.models.model import GriddedModel
 
@@ -77,7 +75,7 @@ class Renderer:
 
     def draw(self, lattices: Sequence[Lattice], parent: Subgrid | None = None) -> list[Subgrid]:
         """Subgrids of `parent`, whose rims take its interpolated values so that there is no step; or main grids."""
-        stores = self._reserve(lattices, "main" if parent is None else "nested")
+        stores = reserve(self.folder / ("main" if parent is None else "nested"), lattices, len(self.model.bands))
         tiles = [
             (lattice, store, rows, columns)
             for lattice, store in zip(lattices, stores, strict=True)
@@ -118,18 +116,3 @@ class Renderer:
         return replace(
             self.model, field=self.model.field.around(self.model.ellipsoid.surface(lon, lat[:, None]).reshape(-1, 3))
         )
-
-    def _reserve(self, lattices: Sequence[Lattice], name: str) -> list[StoredValues]:
-        path, stores, size = self.folder / name, [], 0
-        for lattice in lattices:
-            stores.append(StoredValues(path, size, (len(self.model.bands), lattice.rows, lattice.columns)))
-            size = stores[-1].end
-        if 1.5 * size > shutil.disk_usage(self.folder).free:
-            raise InputError(
-                f"The grid is too large for the disk: it needs about {1.5 * size / 1e9:.1f} GB beside "
-                f"{self.folder.parent.parent}. "
-                "Give a coarser --spacing or smaller --bounds, or write it elsewhere."
-            )
-        with path.open("wb") as file:
-            file.truncate(size)
-        return stores

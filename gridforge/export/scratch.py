@@ -1,6 +1,7 @@
 """Node values kept on disk or worked out on demand, so that memory does not grow with the grid."""
 
-from collections.abc import Callable
+import shutil
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridforge._support.arrays import Floats
-from gridforge.grid import Subgrid
+from gridforge.errors import InputError
+from gridforge.grid import Lattice, Subgrid
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,22 @@ class StoredValues:
         # Mapped for this one read, since pages that stay mapped count as memory in use.
         mapped = np.memmap(str(self.path), np.float32, "r", self.offset, (rows, columns, bands))
         return np.array(mapped.transpose(2, 0, 1)[key], order="C")
+
+
+def reserve(path: Path, lattices: Sequence[Lattice], bands: int) -> list[StoredValues]:
+    """Make a scratch file with room for these lattices."""
+    stores, size = [], 0
+    for lattice in lattices:
+        stores.append(StoredValues(path, size, (bands, lattice.rows, lattice.columns)))
+        size = stores[-1].end
+    if 1.5 * size > shutil.disk_usage(path.parent).free:
+        raise InputError(
+            f"The grid is too large for the disk: it needs about {1.5 * size / 1e9:.1f} GB. "
+            "Give a coarser --spacing or smaller --bounds, or write it elsewhere."
+        )
+    with path.open("wb") as file:
+        file.truncate(size)
+    return stores
 
 
 @dataclass(frozen=True)

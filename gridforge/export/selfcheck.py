@@ -1,9 +1,11 @@
 """Running a bundle's own pipeline through pyproj, and comparing the result with the model."""
 
+from collections.abc import Callable
+
 import numpy as np
 from pyproj import Transformer
 
-from gridforge._support.arrays import Floats
+from gridforge._support.arrays import Floats, Mask
 from gridforge._support.parallel import parallel_map, slices
 from gridforge.collocation.sites import shuffled
 from gridforge.errors import CheckError
@@ -12,24 +14,36 @@ from gridforge.export.reference import Differences, SelfCheck
 from gridforge.export.rims import tied_width
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, apply_transformer
+from gridforge.models.blended import extent_of
 from gridforge.models.model import GriddedModel, Model
 from gridforge.models.result import Fit
 from gridforge.operation.reference import AGREEMENT, ROUND_TRIP, Reference, inverse_allowance, metres_between
 from gridforge.operation.step import Step
 
+type Places = Callable[[Floats, Floats], Mask]
+"""Whether each longitude and latitude lies in some area."""
+
 _SAMPLE = 1000
+_SPARES = 30
+"""So many times the sample is drawn, where only a part of the grid is to be tested."""
 _POINTS_IN_CACHE = 6
 """PROJ keeps a dozen blocks, and a point needs one for each of two bands."""
 _HEIGHTS = (0.0, 750.0, 2500.0)
 
 
-def references(fit: Fit, drawing: Drawing | None) -> dict[str, Reference]:
+def references(fit: Fit, drawing: Drawing | None, within: Places | None = None) -> dict[str, Reference]:
     """`nodes` are where the pipeline must match the model outright; with no grid, that is anywhere."""
     model = fit.model
     marks = fit.coordinates[fit.residuals.in_fit]
+    if within is not None:
+        marks = marks[within(*model.source.to_geodetic(marks).T[:2])]
     marks = marks[shuffled(model.positions(marks))[:_SAMPLE]]
     if drawing is None and model.site_area is not None:
         return {"nodes": Reference.of(model, np.vstack([marks, model.site_area.points]))}
+    if drawing is None and (extent := extent_of(fit)) is not None:
+        lon, lat = extent.sample(20)
+        inside = model.source.from_geodetic(np.column_stack([lon, lat, np.resize(_HEIGHTS, len(lon))]))
+        return {"nodes": Reference.of(model, inside)}
     if drawing is None:
         return {
             "nodes": Reference.of(
@@ -45,7 +59,8 @@ def references(fit: Fit, drawing: Drawing | None) -> dict[str, Reference]:
     assert isinstance(model, GriddedModel)
     random = np.random.default_rng(0)
     lattices = [subgrid.lattice for subgrid in drawing.grid.subgrids]
-    owners = np.append(np.zeros(_SAMPLE // 2, dtype=int), random.integers(len(lattices), size=_SAMPLE // 2))
+    half = _SAMPLE // 2 * (1 if within is None else _SPARES)
+    owners = np.append(np.zeros(half, dtype=int), random.integers(len(lattices), size=half))
     edges = np.array([[*each.bounds, each.dx, each.dy] for each in lattices])[owners]
     counts = np.array([[each.columns, each.rows] for each in lattices])[owners]
     # Off the rim, where rounding could put a point outside, and where subgrids follow their parent.
@@ -53,12 +68,16 @@ def references(fit: Fit, drawing: Drawing | None) -> dict[str, Reference]:
     nodes = edges[:, :2] + np.where(counts > 2, edges[:, 4:] * steps, 1e-9)
     from_rim = np.minimum(nodes - edges[:, :2], edges[:, 2:4] - nodes)
     nodes = nodes[(owners == 0) | (from_rim > tied_width(model, drawing.grid, *nodes.T) + edges[:, 4:]).all(axis=1)]
+    if within is not None:
+        nodes = random.permutation(nodes[within(*nodes.T)])[:_SAMPLE]
     for lon, lat in drawing.levelled.tolist():
         nodes = nodes[np.hypot(nodes[:, 0] - lon, nodes[:, 1] - lat) > 1e-8]
     main = lattices[0]
     inner = main.west + main.dx / 50, main.south + main.dy / 50, main.east - main.dx / 50, main.north - main.dy / 50
     probes = drawing.probes.take(slice(_SAMPLE))
     probes = probes.take(np.flatnonzero(area.contains(inner, probes.lon, probes.lat)))
+    if within is not None:
+        probes = probes.take(np.flatnonzero(within(probes.lon, probes.lat)))
     return {
         "nodes": placed(*np.unique(nodes, axis=0).T),
         "marks": Reference.of(model, marks[area.contains(inner, *model.source.to_geodetic(marks).T[:2])]),

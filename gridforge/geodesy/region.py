@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -40,6 +40,10 @@ class Region:
         return cls(shape)
 
     @classmethod
+    def joined(cls, regions: Sequence[Region]) -> Self:
+        return cls.of(shapely.union_all([regions[0]._in_own_turn(region) for region in regions]))
+
+    @classmethod
     def of_bounds(cls, bounds: Iterable[float]) -> Self:
         west, south, east, north = bounds
         return cls.of(shapely.box(west, south, east, north))
@@ -47,6 +51,8 @@ class Region:
     @classmethod
     def of_circles(cls, lon: Floats, lat: Floats, radius_m: Floats) -> Self:
         """All that lies within its own radius of any of these places."""
+        if not len(lon):
+            return cls(shapely.MultiPolygon())
         turn = np.linspace(0, 2 * np.pi, 32, endpoint=False)
         east, north = _EARTH.metres_per_degree(lat)
         x = area.eastward(lon, area.around(lon, lat))[:, None] + np.outer(np.minimum(radius_m / east, 90), np.cos(turn))
@@ -89,7 +95,7 @@ class Region:
         return self.of(shapely.intersection(self.shape, self._in_own_turn(other)))
 
     def __or__(self, other: Region) -> Self:
-        return self.of(shapely.union(self.shape, self._in_own_turn(other)))
+        return self.joined([self, other])
 
     def __sub__(self, other: Region) -> Self:
         return self.of(shapely.difference(self.shape, self._in_own_turn(other)))
@@ -135,6 +141,8 @@ class Region:
         """Points that are evenly spread within it: about `across` squared, unless it fills little of its bounds."""
         west, south, east, north = self.bounds
         share = self.shape.area / ((east - west) * (north - south))
-        lon, lat = area.sample(self.bounds, int(across / max(share, 0.01) ** 0.5))
+        count = int(across / max(share, 0.01) ** 0.5)
+        middles = (np.arange(count) + 0.5) / count
+        lon, lat = np.reshape(np.meshgrid(west + (east - west) * middles, south + (north - south) * middles), (2, -1))
         inside = self.contains(lon, lat)
         return (lon[inside], lat[inside]) if inside.any() else self.along_border(across)

@@ -12,6 +12,7 @@ from gridforge._support.output import refuse_overwriting
 from gridforge._support.progress import log
 from gridforge.bundle.manifest import LATEST_VERSION
 from gridforge.bundle.model_file import write_model
+from gridforge.bundle.operation_file import ZONES_FILE, write_regions
 from gridforge.bundle.reading import Bundle, open_bundle
 from gridforge.bundle.writing import earlier_files, name_from, replacing_bundle, write_manifest, write_operation
 from gridforge.errors import CheckError, InputError
@@ -19,12 +20,14 @@ from gridforge.export.drawing import Drawing, draw
 from gridforge.export.formats import formats
 from gridforge.export.products import further_formats, products, require_possible
 from gridforge.export.reference import SelfCheck
+from gridforge.export.seams import Blended, draw_blended
 from gridforge.export.selfcheck import check_pipeline, references
 from gridforge.export.triangulating import Triangulated, triangulate
 from gridforge.geodesy.area import Bounds
 from gridforge.geodesy.crs import pipeline_text
 from gridforge.grid.triangulation import write_triangulation
 from gridforge.jobs.stated_accuracy import stated_accuracy
+from gridforge.models.blended import BlendedFit, extent_of
 from gridforge.models.misfit import gross_misfit
 from gridforge.models.model import GriddedModel
 from gridforge.models.result import Fit
@@ -37,6 +40,7 @@ from gridforge.report.held_marks import held_section, held_warnings
 from gridforge.report.html.fit import write_fit_report
 from gridforge.report.residual_table import write_residuals
 from gridforge.report.schema import GridSection, Report, TriangulationSection
+from gridforge.report.seams import corrected_for_polygons, seam_sections, seam_warnings
 from gridforge.settings.values import ExportSettings
 
 _LARGE_GRID = 2_000_000
@@ -44,6 +48,8 @@ _LARGE_GRID = 2_000_000
 
 def require_writable(out: Path, settings: ExportSettings, inputs: Sequence[Path]) -> None:
     """Refuse a folder that holds something other than a bundle, or where a bundle would replace one of `inputs`."""
+    if any(path.is_dir() and path.resolve() == out.resolve() for path in inputs):
+        raise InputError(f"{out} holds the version that this one replaces, which is to be kept. Give another --out.")
     earlier, name = earlier_files(out), re.escape(settings.name or name_from(out))
     named = re.compile(rf"{name}((_[a-z]+)?\.(tif|gtx|gsb|isg|byn|xyz|wkt)|_tin\.json)", re.IGNORECASE)
     refuse_overwriting((path for path in out.glob("*") if path.name in earlier or named.fullmatch(path.name)), inputs)
@@ -58,6 +64,8 @@ def write_bundle(
     require_possible(settings, type(model), has_base=fit.settings.has_base)
     if settings.spacing is not None and not build.needs_drawing:
         raise InputError("This model has no grid, so --spacing has no use. Drop it.")
+    if isinstance(fit, BlendedFit) and "tin" in settings.format:
+        raise InputError("A triangulation cannot follow --extent, --zones or --update. Drop --format tin.")
     with replacing_bundle(out) as folder:
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
             try:
@@ -89,6 +97,7 @@ class _Build:
     name: str
     grids: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    blended: Blended | None = None
 
     @property
     def uses_grid(self) -> bool:
@@ -101,12 +110,14 @@ class _Build:
 
     def write(self, folder: Path, scratch: Path) -> Operation:
         """Everything but the manifest."""
-        fit, sections = self.fit, fit_report(self.fit)
+        fit, sections, extent = self.fit, fit_report(self.fit), extent_of(self.fit)
+        sections = corrected_for_polygons(sections, fit)
         self.warnings = [*fit_warnings(fit, sections), *filter(None, [gross_misfit(fit)])]
         drawing, tin = self._drawn(scratch)
         points, losses = self._tested(drawing, tin)
         accuracy, accuracy_95 = stated_accuracy(fit, *losses)
         bounds = fit.bounds if drawing is None else drawing.layout.lattice.bounds
+        bounds = bounds if extent is None else extent.bounds
         area_of_use = self.settings.area_of_use or area_text(bounds)
         format_checks = self._write_grids(folder, drawing, self._tags(area_of_use, accuracy), points)
         if tin is not None:
@@ -116,6 +127,7 @@ class _Build:
             folder,
             self.grids,
             bounds=bounds,
+            extent=extent,
             area_of_use=area_of_use,
             accuracy_m=accuracy,
             reference=points["nodes"],
@@ -124,6 +136,8 @@ class _Build:
         with opened(operation.pipeline, operation.grid_file()) as transformer:
             held = held_section(fit, transformer)
         self.warnings += held_warnings(fit, held)
+        seams = seam_sections(fit, self.blended)
+        self.warnings += seam_warnings(fit, seams)
         report: Report = {
             "format_version": LATEST_VERSION,
             "gridforge_version": __version__,
@@ -136,6 +150,7 @@ class _Build:
             "grid": None if drawing is None else _grid_report(drawing),
             "triangulation": None if tin is None else _tin_report(tin),
             "held": held,
+            **seams,
             "self_check": self_check,
             "self_check_of_formats": format_checks,
             "pipeline": operation.pipeline,
@@ -145,13 +160,19 @@ class _Build:
         write_operation(folder, operation, report)
         write_model(folder, fit.model)
         write_residuals(fit, folder / "residuals.csv")
-        write_fit_report(folder, fit, report, drawing.grid if drawing else None, operation.reference.source)
+        if isinstance(fit, BlendedFit) and fit.zones:
+            write_regions(folder / ZONES_FILE, {zone.name: zone.region for zone in fit.zones})
+        mapped = self.blended.unclipped if self.blended else drawing and drawing.grid
+        write_fit_report(folder, fit, report, mapped, operation.reference.source)
         return operation
 
     def _drawn(self, scratch: Path) -> tuple[Drawing | None, Triangulated | None]:
         """The model on a lattice and on triangles, as far as each is needed."""
         model, drawing = self.fit.model, None
-        if isinstance(model, GriddedModel) and self.needs_drawing:
+        if isinstance(model, GriddedModel) and self.needs_drawing and isinstance(self.fit, BlendedFit):
+            self.blended = draw_blended(self.fit, model, self.settings, scratch)
+            drawing = self.blended.drawing
+        elif isinstance(model, GriddedModel) and self.needs_drawing:
             drawing = draw(self.fit, model, self.settings, scratch)
         wants_tin = any(not each.is_drawn for each in further_formats(self.settings))
         return drawing, triangulate(self.fit) if model.needs_tin or wants_tin else None
@@ -163,7 +184,7 @@ class _Build:
         if tin is not None and self.fit.model.needs_tin:
             # In one dimension or two, 95% of errors lie within about twice their RMS.
             return tin.references, (tin.interpolation_error, 2 * tin.interpolation_error)
-        points = references(self.fit, drawing)
+        points = self.blended.points if self.blended else references(self.fit, drawing)
         if drawing is None or not self.uses_grid:
             return points, (0.0, 0.0)
         return points, (self._interpolation_error(drawing), drawing.interpolation_95)

@@ -1,12 +1,13 @@
 """An operation's test points, and distances from them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridforge._support.arrays import Floats
+from gridforge._support.arrays import Floats, Mask
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.operation.step import Step
@@ -44,10 +45,17 @@ class Reference:
         source = source[np.isfinite(source).all(axis=1)]
         source = source[np.argsort(compact_blocks(source * [1, 1, 0], 8), kind="stable")] if len(source) else source
         source = with_test_epochs(model.step.reference_epoch, source)
-        target = model.apply(source)
+        target = model.apply(source) if len(source) else source
         # A base geoid may have gaps, and the corners of an area may lie off a projection.
         known = np.isfinite(target).all(axis=1)
         return cls(source[known], target[known])
+
+    @classmethod
+    def joined(cls, parts: Sequence[Reference]) -> Self:
+        return cls(np.vstack([part.source for part in parts]), np.vstack([part.target for part in parts]))
+
+    def take(self, which: Mask) -> Self:
+        return type(self)(self.source[which], self.target[which])
 
 
 def with_test_epochs(reference_epoch: float | None, points: Floats) -> Floats:

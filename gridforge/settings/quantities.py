@@ -1,6 +1,7 @@
 """Options that are lengths, angles or areas."""
 
 import re
+from pathlib import Path
 from typing import Any
 
 from gridforge._support import parsing
@@ -62,6 +63,24 @@ def bounds(given: Any) -> tuple[float, ...]:
 def grid(given: Any) -> Any:
     """A grid's file, or a grid in memory."""
     return given if hasattr(given, "subgrids") else parsing.path.parse(given)
+
+
+@value("Any", "POLYGONS")
+def polygons(given: Any) -> Any:
+    """A GIS layer's file, GeoJSON as a dictionary, or a shapely or geopandas object."""
+    return given if isinstance(given, dict) or hasattr(given, "__geo_interface__") else parsing.path.parse(given)
+
+
+@value("Bundle | FilePath", "BUNDLE")
+def bundle(given: Any) -> Any:
+    return given if hasattr(given, "manifest") else parsing.path.parse(given)
+
+
+def recorded(given: Any) -> str | None:
+    """What a manifest calls a file, a bundle, or polygons in memory."""
+    if isinstance(given, Path):
+        return given.resolve().name
+    return None if given is None else given.name if hasattr(given, "manifest") else "polygons in memory"
 
 
 GEOID_UNIT = Option(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +23,8 @@ NO_FILE = Path("-")
 """In a list with an entry for each point file, the entry for one that needs none."""
 
 _IDS = many(text.named("ID,..."), listed)
+WITH_POLYGONS = ("horizontal", "vertical", "velocity")
+"""The fits that can have an extent, zones and an earlier version."""
 _HEIGHTS = ("vertical", "sweep")
 
 
@@ -68,6 +70,23 @@ class FitSettings(Settings):
         "West, south, east and north, in degrees. Default: the marks and a margin, "
         "and the source CRS's area if that is not much larger.",
     )
+    extent: Any = option(
+        quantities.polygons,
+        "Polygons within which it holds. Outside, heights get no result, and a distortion fades to the trend.",
+        only=WITH_POLYGONS,
+    )
+    fade: float | None = option(
+        quantities.length,
+        "The width over which the grid fades, outside the extent and round the marks of an update. "
+        "Default: up to 20km for an extent, and from the marks' spacing for an update.",
+        only=WITH_POLYGONS,
+    )
+    zones: Any = option(quantities.polygons, "Polygons that are each fitted to their own marks.", only=WITH_POLYGONS)
+    update: Any = option(
+        quantities.bundle,
+        "The version before. Its values are kept, except near marks that are new, changed or gone.",
+        only=WITH_POLYGONS,
+    )
     collocation: bool = option(switch, "Model what the trend leaves. Without it, the trend stands alone.", True)
     covariance: str | tuple[Covariance, ...] = option(
         covariances.covariance,
@@ -95,6 +114,8 @@ class FitSettings(Settings):
     def __post_init__(self) -> None:
         if not self.collocation and (self.covariance not in ("local", "reml") or self.kernel):
             raise InputError("With no collocation there is no covariance to set. Drop one of the two settings.")
+        if self.fade is not None and self.extent is None and self.update is None:
+            raise InputError("--fade belongs to --extent or --update. Add one of them, or drop it.")
         if self.kernel and not isinstance(self.covariance, str):
             raise InputError("A given covariance names its own kernels. Drop --kernel.")
         if self.covariance == "empirical" and len(self.kernel or ()) > 1:
@@ -103,7 +124,13 @@ class FitSettings(Settings):
     @property
     def files(self) -> list[Path]:
         """The files that these settings name."""
-        return [given for name in self.options() if isinstance(given := getattr(self, name), Path)]
+        files = [given for name in self.options() if isinstance(given := getattr(self, name), Path)]
+        return [*files, self.update.path] if hasattr(self.update, "manifest") else files
+
+    def to_dict(self) -> dict[str, Any]:
+        """For the manifest, with polygons and bundles by their names."""
+        names = {name: quantities.recorded(getattr(self, name)) for name in ("extent", "zones", "update")}
+        return Settings.to_dict(replace(self, **names))
 
     @property
     def has_base(self) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ lazy from shapely import affinity
 from gridforge._support.arrays import Floats
 from gridforge._support.wording import listed
 from gridforge.errors import InputError
+from gridforge.geodesy.area import Bounds
 from gridforge.geodesy.crs import CrsKind, System, parse_crs
 from gridforge.geodesy.longitudes import turns_to
 from gridforge.geodesy.region import Region
@@ -38,25 +40,18 @@ class Polygons:
     """Features of one name are joined. One with no name has its number."""
     warnings: tuple[str, ...]
 
-    @property
+    @cached_property
     def whole(self) -> Region:
-        first, *others = self.by_name.values()
-        for other in others:
-            first |= other
-        return first
+        return Region.joined(list(self.by_name.values()))
 
 
-def polygons_name(given: Any) -> str:
-    return given.name if isinstance(given, Path) else "polygons in memory"
-
-
-def read_polygons(given: Any, system: System, near_lon: float) -> Polygons:
+def read_polygons(given: Any, system: System, near: Bounds) -> Polygons:
     """Read a file, or anything with a `__geo_interface__`, into degrees on the datum of `system`.
 
     A layer that names no CRS is in those degrees already, or else in `system`, if its numbers are too large for them.
-    Longitudes are brought within half a turn of `near_lon`.
+    Some part of it must lie within the bounds `near`.
     """
-    origin = polygons_name(given)
+    origin = given.name if isinstance(given, Path) else "the polygons in memory"
     features, crs = _from_file(given) if isinstance(given, Path) else _from_memory(given, origin)
     shapes: dict[str, list[shapely.Geometry]] = defaultdict(list)
     mended = []
@@ -66,7 +61,7 @@ def read_polygons(given: Any, system: System, near_lon: float) -> Polygons:
                 shapes[name].append(part)
     crs = _crs_of(crs, [part for parts in shapes.values() for part in parts], system, origin)
     to_degrees = None if crs is None else _transformer(crs, system, origin)
-    by_name = {}
+    by_name, near_lon = {}, (near[0] + near[2]) / 2
     for name, parts in shapes.items():
         placed = [_in_degrees(part, to_degrees, near_lon, f"{origin}, polygon {name}") for part in parts]
         if not shapely.is_valid(placed).all():
@@ -76,6 +71,12 @@ def read_polygons(given: Any, system: System, near_lon: float) -> Polygons:
             by_name[name] = region
     if not by_name:
         raise InputError(f"{origin} holds no polygon that has an area. {_WANTED} Lines and points will not do.")
+    if all((Region.of_bounds(near) & region).is_empty for region in by_name.values()):
+        lies, should = (" ".join(f"{edge:.6g}" for edge in box) for box in (next(iter(by_name.values())).bounds, near))
+        raise InputError(
+            f"{origin} lies at {lies} (west, south, east, north), outside the area {should}. "
+            "Check its CRS, and that each longitude comes before its latitude."
+        )
     warning = f"{origin}: the outline crosses itself in polygon {listed(mended)}. All that it encloses is taken."
     return Polygons(origin, by_name, (warning,) if mended else ())
 

@@ -199,7 +199,7 @@ def _form_checks(
 
         def other(role: str) -> list[Check]:
             if role == "corrector":
-                return [check_corrector(bundle, grids[role].grid)]
+                return [check_corrector(bundle, grids[role].grid)] if bundle.follows_model else []
             if role in copies:
                 return [check_copy(bundle, role, grids[role].grid, grids["grid"].grid)]
             with opened_form(bundle, role, grids.get(role if role in grids else "grid")) as form:

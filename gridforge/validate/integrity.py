@@ -61,9 +61,10 @@ def check_model(bundle: Bundle) -> Check:
         model, step = bundle.model, bundle.step
         if (step.heights, step.sigma_bands) != (model.heights, model.sigma_bands):
             faults.append(f"{OPERATION_FILE} and the model differ in their heights or their bands of sigmas.")
-        if model.lacks:
+        if model.lacks or not (bundle.follows_model or bundle.steps):
             stored = counted(len(reference.source), "stored result")
-            text = f"Its {model.lacks} is not in the bundle, so {stored} stand in."
+            cause = f"Its {model.lacks} is not in the bundle" if model.lacks else "Its grid blends several fits"
+            text = f"{cause}, so {stored} stand in."
             return Check.from_findings("model", text, faults)
         some = slice(None, None, max(len(reference.source) // _MODEL_POINTS, 1))
         gaps = metres_between(bundle.target, model.apply(reference.source[some]), reference.target[some])

@@ -1,0 +1,1 @@
+"""The jobs that blend two transformations by polygons: `--extent`, `--zones`, `--update` and `merge`."""

@@ -1,0 +1,101 @@
+"""A fit with `--extent`, `--zones` or `--update`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridforge._support.arrays import Floats
+from gridforge.errors import InputError
+from gridforge.geodesy import area
+from gridforge.geodesy.crs import CrsKind, System
+from gridforge.geodesy.longitudes import in_first_turn
+from gridforge.geodesy.region import Region
+from gridforge.jobs.seams.common_trend import fit_under, require_grid
+from gridforge.jobs.seams.fades import default_fade, padded, round_both
+from gridforge.jobs.seams.updating import Published, with_update
+from gridforge.jobs.seams.zoning import read_zones, with_zones
+from gridforge.models.blended import BlendedFit
+from gridforge.models.kinds import FittedKind, Request
+from gridforge.models.result import Fit, Role, first_roles
+from gridforge.operation.terms import Heights
+from gridforge.points import Marks
+from gridforge.settings.values import WITH_POLYGONS, FitSettings
+from gridforge.tables.polygons import read_polygons
+
+_MOST_GROWTH = 4.0
+"""In area. Up to this, a grid with an extent keeps the bounds that it would have had with none."""
+
+
+def fit_with_polygons(kind: FittedKind, marks: Marks, request: Request) -> Fit:
+    """What `kind.fit` gives, shaped by those three settings."""
+    settings: FitSettings = request.settings
+    if settings.extent is None and settings.zones is None and settings.update is None:
+        return kind.fit(marks, request)
+    if kind.command not in WITH_POLYGONS or CrsKind.LOCAL in (request.source.kind, request.target.kind):
+        raise InputError("A site grid has no polygons or versions. Drop --extent, --zones and --update.")
+    lon, lat = _places(marks, request.source, settings)
+    if not len(lon):
+        return kind.fit(marks, request)
+    published = None if settings.update is None else Published.open(settings.update, request)
+    extent, warnings = _extent(settings, request.source, area.around(lon, lat))
+    extent = extent or (published.operation.extent if published else None)
+    zones = read_zones(settings.zones, published, request.source, area.around(lon, lat))
+    fade = settings.fade or (published and published.fade_m) or (default_fade(extent) if extent else 0.0)
+    has_gaps = kind.model_for(request).heights is Heights.ALONE
+    covered = None if extent is None else padded(extent.bounds, 0.0 if has_gaps else 2 * fade)
+    bounds = settings.bounds or _bounds(request.source, lon, lat, covered, published)
+    request = replace(request, settings=replace(settings, bounds=bounds))
+
+    plain = fit_under(published.operation.step if published else None, kind, marks, request)
+    fit = BlendedFit.of(plain, warnings=(*warnings, *plain.warnings), fade_m=fade)
+    if extent is not None:
+        fit = replace(fit, extent=_within_bounds(extent, plain))
+    if zones is not None:
+        require_grid(fit, "--zones")
+        fit = with_zones(fit, zones, kind, request)
+    if published is not None:
+        require_grid(fit, "--update")
+        fit = with_update(fit, published, settings.fade)
+    return replace(fit, settings=replace(fit.settings, bounds=settings.bounds))
+
+
+def _places(marks: Marks, source: System, settings: FitSettings) -> tuple[Floats, Floats]:
+    """Of the marks that are not excluded, and that have one. The fit itself names any slip in them."""
+    lon, lat, _ = source.to_geodetic(marks.source_positions).T
+    placed = (first_roles(marks, settings) != Role.EXCLUDED) & np.isfinite(lon) & (np.abs(lat) <= 90)
+    return lon[placed], lat[placed]
+
+
+def _extent(settings: FitSettings, source: System, of_marks: area.Bounds) -> tuple[Region | None, tuple[str, ...]]:
+    if settings.extent is None:
+        return None, ()
+    polygons = read_polygons(settings.extent, source, of_marks)
+    return polygons.whole, polygons.warnings
+
+
+def _bounds(
+    source: System, lon: Floats, lat: Floats, covered: area.Bounds | None, published: Published | None
+) -> area.Bounds | None:
+    """Those of the grid. `covered` is what an extent needs."""
+    if published is not None:
+        if published.operation.extent is not None or area.contains(published.grid_bounds, lon, lat).all():
+            # Rounding up to whole cells would add another at each version.
+            grows = covered and not (Region.of_bounds(covered) - Region.of_bounds(published.grid_bounds)).is_empty
+            return round_both(published.grid_bounds, covered) if covered and grows else published.grid_bounds
+        return round_both(published.grid_bounds, covered or area.around(lon, lat))
+    if covered is None:
+        return None
+    both = round_both(covered, area.default_bounds(source, lon, lat))
+    sizes = [(east - west) * (north - south) for west, south, east, north in (covered, both)]
+    return in_first_turn(*(both if sizes[1] <= _MOST_GROWTH * sizes[0] else covered))
+
+
+def _within_bounds(extent: Region, fit: Fit) -> Region:
+    """Given bounds, or a base geoid, may end within the polygons."""
+    assert fit.bounds is not None
+    box = Region.of_bounds(fit.bounds)
+    if (Region.of_bounds(extent.bounds) - box).is_empty:
+        return extent
+    if (inside := extent & box).is_empty:
+        raise InputError("The polygons of --extent lie outside the bounds. Drop --bounds, or give wider ones.")
+    return inside

@@ -1,0 +1,89 @@
+"""A fit whose grid is shaped by polygons: clipped to an extent, cut into zones, or kept as it was published."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+
+from gridforge._support.arrays import Floats, Indices, Mask
+from gridforge.collocation.calibration import point_95
+from gridforge.geodesy.region import Region
+from gridforge.models.result import Fit
+from gridforge.operation.value import Operation
+
+
+@dataclass(frozen=True, eq=False)
+class Zone:
+    name: str
+    region: Region
+    fit: Fit
+    """To its own marks alone."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Update:
+    """The version that a fit replaces, and where its values are to change."""
+
+    published: Operation
+    checksum: str
+    """SHA-256 of its grid, or of its pipeline if it has none."""
+    interpolation_error_m: float
+    region: Region
+    """Where the new fit takes its place."""
+    fade_m: float
+    marks: dict[str, list[str]]
+    """The ids of those that are `new`, `changed` and `gone`."""
+    places: Floats
+    """(n, 2): their longitudes and latitudes."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BlendedFit(Fit):
+    """Its `model` is the one fit to all the marks. Its `residuals` are those of the blend that is exported."""
+
+    extent: Region | None = None
+    fade_m: float = 0.0
+    """Over which the grid fades to the trend, outside the extent."""
+    zones: tuple[Zone, ...] = ()
+    update: Update | None = None
+
+    @classmethod
+    def of(cls, fit: Fit, **changes: Any) -> Self:
+        return cls(**{field.name: getattr(fit, field.name) for field in fields(fit)} | changes)
+
+    @property
+    def optimism(self) -> float:
+        if not self.zones:
+            return super().optimism
+        counts = [zone.fit.residuals.in_fit.sum() for zone in self.zones]
+        with_it = np.average([(zone.fit.optimism * zone.fit.residuals.rms) ** 2 for zone in self.zones], weights=counts)
+        without = np.average([zone.fit.residuals.rms**2 for zone in self.zones], weights=counts)
+        return float(np.sqrt(with_it / without)) if without else 1.0
+
+    @property
+    def accuracy_95(self) -> float:
+        if not self.zones:
+            return super().accuracy_95
+        unseen = self.residuals.one_out.take(self.residuals.in_fit | self.residuals.flagged)
+        return self.optimism * point_95(unseen.size, unseen.residual.shape[1])
+
+
+def extent_of(fit: Fit) -> Region | None:
+    return fit.extent if isinstance(fit, BlendedFit) else None
+
+
+def mark_places(fit: Fit, which: Mask | Indices | slice = slice(None)) -> tuple[Floats, Floats]:
+    """The marks' longitudes and latitudes."""
+    lon, lat, _ = fit.model.source.to_geodetic(fit.coordinates[which, :3]).T
+    return lon, lat
+
+
+def zone_numbers(regions: list[Region], lon: Floats, lat: Floats) -> Indices:
+    """For each point, the first region that holds it, or else the nearest."""
+    numbers = np.full(len(lon), -1)
+    for number, region in enumerate(regions):
+        free = np.flatnonzero(numbers < 0)
+        numbers[free[region.contains(lon[free], lat[free])]] = number
+    free = numbers < 0
+    numbers[free] = np.argmin([region.distance(lon[free], lat[free]) for region in regions], axis=0)
+    return numbers
