@@ -55,7 +55,7 @@ lazy from gridforge.models.kinds import model_class
 lazy from gridforge.models.model import Model
 lazy from gridforge.report.composition import ComposedReport, composed_summary
 lazy from gridforge.report.schema import Report
-lazy from gridforge.report.summary import summary
+lazy from gridforge.report.summary import summary, withheld_summary
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +126,8 @@ class Bundle:
     def summary(self) -> str:
         """The few lines that the command printed as it built the bundle."""
         with blaming(self.path / "report.json"):
+            if self.report.get("marks_withheld"):
+                return withheld_summary(self.report, self.step.unit)
             return summary(self.report) if self.is_fitted else composed_summary(cast(ComposedReport, self.report))
 
     @cached_property
