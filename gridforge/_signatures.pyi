@@ -14,7 +14,9 @@ from gridforge.jobs.moving.passage import TransformedFile
 from gridforge.jobs.transforming import TransformedPoints
 from gridforge.models.height.sections import SweepReport
 from gridforge.models.result import Fit
+from gridforge.points.frames import DataFrame
 from gridforge.points.frames import TableLike
+from typing import Any
 from typing import TextIO
 
 def compare(
@@ -131,12 +133,17 @@ def fit_horizontal(
     target: CrsLike | None,
     *,
     bounds: Sequence[float] | str | None = None,
+    extent: Any | None = None,
+    fade: str | None = None,
+    zones: Any | None = None,
+    update: Bundle | FilePath | None = None,
     collocation: bool = True,
     covariance: str | Covariance | Sequence[str | Covariance] = "local",
     kernel: str | Sequence[str] | None = None,
     class_width: str | None = None,
     keep_all: bool = False,
-    exclude: str | Sequence[str] = (),
+    hold: bool = True,
+    exclude: str | FilePath | Sequence[str | FilePath] = (),
     check: str | Sequence[str] = (),
     trust_coordinates: bool = False,
     helmert: int | None = None,
@@ -171,6 +178,15 @@ def fit_horizontal(
     bounds
         West, south, east and north, in degrees. Default: the marks and a margin, and the source CRS's area if that is
         not much larger.
+    extent
+        Polygons within which it holds. Outside, heights get no result, and a distortion fades to the trend.
+    fade
+        The width over which the grid fades, outside the extent and round the marks of an update. Default: up to 20km
+        for an extent, and from the marks' spacing for an update.
+    zones
+        Polygons that are each fitted to their own marks.
+    update
+        The version before. Its values are kept, except near marks that are new, changed or gone.
     collocation
         Model what the trend leaves. Without it, the trend stands alone.
     covariance
@@ -184,8 +200,10 @@ def fit_horizontal(
         The width of the empirical distance classes, such as 25km. Default: from the marks' extent.
     keep_all
         Flag outliers, but keep their weight.
+    hold
+        Pass exactly through each mark whose sigma is 0. Without it, they are free.
     exclude
-        Ids of marks to leave out.
+        Ids of marks to leave out, or a table of their ids and the reasons.
     check
         Ids of marks to hold out, and to score the model on.
     trust_coordinates
@@ -261,7 +279,8 @@ def fit_site(
     kernel: str | Sequence[str] | None = None,
     class_width: str | None = None,
     keep_all: bool = False,
-    exclude: str | Sequence[str] = (),
+    hold: bool = True,
+    exclude: str | FilePath | Sequence[str | FilePath] = (),
     check: str | Sequence[str] = (),
     trust_coordinates: bool = False,
     position: str | None = None,
@@ -312,8 +331,10 @@ def fit_site(
         The width of the empirical distance classes, such as 25km. Default: from the marks' extent.
     keep_all
         Flag outliers, but keep their weight.
+    hold
+        Pass exactly through each mark whose sigma is 0. Without it, they are free.
     exclude
-        Ids of marks to leave out.
+        Ids of marks to leave out, or a table of their ids and the reasons.
     check
         Ids of marks to hold out, and to score the model on.
     trust_coordinates
@@ -389,12 +410,17 @@ def fit_velocity(
     crs: CrsLike,
     *,
     bounds: Sequence[float] | str | None = None,
+    extent: Any | None = None,
+    fade: str | None = None,
+    zones: Any | None = None,
+    update: Bundle | FilePath | None = None,
     collocation: bool = True,
     covariance: str | Covariance | Sequence[str | Covariance] = "local",
     kernel: str | Sequence[str] | None = None,
     class_width: str | None = None,
     keep_all: bool = False,
-    exclude: str | Sequence[str] = (),
+    hold: bool = True,
+    exclude: str | FilePath | Sequence[str | FilePath] = (),
     check: str | Sequence[str] = (),
     trust_coordinates: bool = False,
     epoch: float | str | None = None,
@@ -422,6 +448,15 @@ def fit_velocity(
     bounds
         West, south, east and north, in degrees. Default: the marks and a margin, and the source CRS's area if that is
         not much larger.
+    extent
+        Polygons within which it holds. Outside, heights get no result, and a distortion fades to the trend.
+    fade
+        The width over which the grid fades, outside the extent and round the marks of an update. Default: up to 20km
+        for an extent, and from the marks' spacing for an update.
+    zones
+        Polygons that are each fitted to their own marks.
+    update
+        The version before. Its values are kept, except near marks that are new, changed or gone.
     collocation
         Model what the trend leaves. Without it, the trend stands alone.
     covariance
@@ -435,8 +470,10 @@ def fit_velocity(
         The width of the empirical distance classes, such as 25km. Default: from the marks' extent.
     keep_all
         Flag outliers, but keep their weight.
+    hold
+        Pass exactly through each mark whose sigma is 0. Without it, they are free.
     exclude
-        Ids of marks to leave out.
+        Ids of marks to leave out, or a table of their ids and the reasons.
     check
         Ids of marks to hold out, and to score the model on.
     trust_coordinates
@@ -491,12 +528,17 @@ def fit_vertical(
     target: CrsLike,
     *,
     bounds: Sequence[float] | str | None = None,
+    extent: Any | None = None,
+    fade: str | None = None,
+    zones: Any | None = None,
+    update: Bundle | FilePath | None = None,
     collocation: bool = True,
     covariance: str | Covariance | Sequence[str | Covariance] = "local",
     kernel: str | Sequence[str] | None = None,
     class_width: str | None = None,
     keep_all: bool = False,
-    exclude: str | Sequence[str] = (),
+    hold: bool = True,
+    exclude: str | FilePath | Sequence[str | FilePath] = (),
     check: str | Sequence[str] = (),
     trust_coordinates: bool = False,
     geoid: FilePath | Grid | None = None,
@@ -530,6 +572,15 @@ def fit_vertical(
     bounds
         West, south, east and north, in degrees. Default: the marks and a margin, and the source CRS's area if that is
         not much larger.
+    extent
+        Polygons within which it holds. Outside, heights get no result, and a distortion fades to the trend.
+    fade
+        The width over which the grid fades, outside the extent and round the marks of an update. Default: up to 20km
+        for an extent, and from the marks' spacing for an update.
+    zones
+        Polygons that are each fitted to their own marks.
+    update
+        The version before. Its values are kept, except near marks that are new, changed or gone.
     collocation
         Model what the trend leaves. Without it, the trend stands alone.
     covariance
@@ -543,8 +594,10 @@ def fit_vertical(
         The width of the empirical distance classes, such as 25km. Default: from the marks' extent.
     keep_all
         Flag outliers, but keep their weight.
+    hold
+        Pass exactly through each mark whose sigma is 0. Without it, they are free.
     exclude
-        Ids of marks to leave out.
+        Ids of marks to leave out, or a table of their ids and the reasons.
     check
         Ids of marks to hold out, and to score the model on.
     trust_coordinates
@@ -606,6 +659,132 @@ def fit_vertical(
     (16, True)
     """
 
+def geoid(
+    gravity: FilePath | DataFrame | None = None,
+    *,
+    model: FilePath,
+    bounds: Any,
+    out: FilePath,
+    dem: FilePath | None = None,
+    spacing: str = "1min",
+    surface: str = "quasigeoid",
+    marks: FilePath | DataFrame | None = None,
+    source: CrsLike = "EPSG:4979",
+    target: CrsLike = "local",
+    model_degree: int | None = None,
+    kernel: str = "feo",
+    kernel_degree: int | None = None,
+    cap: str | None = None,
+    sweep_kernel: bool = False,
+    terrain: str = "continuation",
+    atmosphere: bool | None = None,
+    w0: float | None = None,
+    zero_degree: float | None = None,
+    tide_system: str | None = None,
+    name: str | None = None,
+    area_of_use: str | None = None,
+    copyright: str | None = None,
+    columns: Mapping[str, str | int] | Sequence[str] | str | None = None,
+    packed_angles: bool = False,
+    west_positive: bool = False,
+    x_axis: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    layer: str | None = None,
+    join_by_row: bool = False,
+    source_height_unit: str | None = None,
+    target_height_unit: str | None = None,
+    trust_coordinates: bool = False,
+) -> Bundle:
+    """Make a gravimetric geoid or quasigeoid by remove-compute-restore, as `gridforge geoid` does.
+
+    Parameters
+    ----------
+    gravity
+        A table of stations with `lon, lat, height` and `gravity` or `anomaly`, or a raster of free-air anomalies, in
+        mGal. With none, the global model is drawn alone.
+    model
+        The global model, as an ICGEM .gfc file.
+    bounds
+        West, south, east and north, in degrees. Gravity and the DEM should reach a cap beyond them.
+    out
+        The folder to write. An earlier bundle there is replaced only once the new one is whole.
+    dem
+        Heights above sea level. Default: no terrain.
+    spacing
+        Between nodes, such as 30sec or 0.02deg. Default: 1min.
+    surface
+        The quasigeoid gives normal heights, and the geoid orthometric. Default: quasigeoid. One of quasigeoid, geoid.
+    marks
+        Marks with GNSS and levelled heights, to score the result at.
+    source
+        The CRS of GNSS heights, stations and marks. Default: EPSG:4979.
+    target
+        The vertical CRS that the geoid leads to. Default: local.
+    model_degree
+        The degree at which the global model is cut. Default: its own.
+    kernel
+        Featherstone-Evans-Olliver, Wong-Gore, or Stokes's unmodified. Default: feo. One of feo, wong-gore, stokes.
+    kernel_degree
+        The degree to which the kernel is modified. Default: 100 at most.
+    cap
+        The radius of the integral. Default: 1deg, or more for a model below degree 270.
+    sweep_kernel
+        Try other degrees and caps at the marks.
+    terrain
+        The terrain term: Molodensky's, or terrain corrections. Default: continuation. One of continuation, faye,
+        none.
+    atmosphere
+        Add the atmospheric correction. Default: to observed gravity, and not to anomalies.
+    w0
+        The geoid's potential, in m2/s2. Default: the IHRS's 62636853.4.
+    zero_degree
+        The whole zero-degree term. Default: from the model's GM and from W0.
+    tide_system
+        That of the result. Default: the global model's. One of tide-free, zero-tide, mean-tide.
+    name
+        The name of the grid and the operation. Default: the folder's.
+    area_of_use
+        The area's name, for the metadata. Default: its bounds.
+    copyright
+        The owner and licence, for the metadata.
+    columns
+        Which column holds what: each of our names with its heading or number, or our names in the table's order.
+    packed_angles
+        Plain numbers in angle columns are DDD.MMSS.
+    west_positive
+        Longitudes with no hemisphere letter count westward.
+    x_axis
+        What columns headed X hold. Default: the evidence decides. One of east, north.
+    decimal
+        The decimal mark. Default: detected. One of point, comma.
+    encoding
+        The file's encoding, such as cp1252. Default: detected.
+    sheet
+        A workbook's sheet, by name or number. Default: the first table.
+    layer
+        A GIS file's layer, by name or number. Default: the first of points.
+    join_by_row
+        Pair the marks of two files by their order, not by id.
+    source_height_unit
+        The unit of the source heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
+    target_height_unit
+        The unit of the target heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
+    trust_coordinates
+        Only warn of coordinates that look like a slip.
+
+    Returns
+    -------
+    Bundle
+        Its pipeline takes ellipsoidal heights h to H = h - N. `report["geoid"]` has the conventions and any scores.
+
+    Raises
+    ------
+    InputError
+        It names the file, the cause and the remedy.
+    """
+
 def horizontal(
     points: Points,
     source: CrsLike | None,
@@ -613,12 +792,17 @@ def horizontal(
     out: FilePath,
     *,
     bounds: Sequence[float] | str | None = None,
+    extent: Any | None = None,
+    fade: str | None = None,
+    zones: Any | None = None,
+    update: Bundle | FilePath | None = None,
     collocation: bool = True,
     covariance: str | Covariance | Sequence[str | Covariance] = "local",
     kernel: str | Sequence[str] | None = None,
     class_width: str | None = None,
     keep_all: bool = False,
-    exclude: str | Sequence[str] = (),
+    hold: bool = True,
+    exclude: str | FilePath | Sequence[str | FilePath] = (),
     check: str | Sequence[str] = (),
     trust_coordinates: bool = False,
     helmert: int | None = None,
@@ -666,6 +850,15 @@ def horizontal(
     bounds
         West, south, east and north, in degrees. Default: the marks and a margin, and the source CRS's area if that is
         not much larger.
+    extent
+        Polygons within which it holds. Outside, heights get no result, and a distortion fades to the trend.
+    fade
+        The width over which the grid fades, outside the extent and round the marks of an update. Default: up to 20km
+        for an extent, and from the marks' spacing for an update.
+    zones
+        Polygons that are each fitted to their own marks.
+    update
+        The version before. Its values are kept, except near marks that are new, changed or gone.
     collocation
         Model what the trend leaves. Without it, the trend stands alone.
     covariance
@@ -679,8 +872,10 @@ def horizontal(
         The width of the empirical distance classes, such as 25km. Default: from the marks' extent.
     keep_all
         Flag outliers, but keep their weight.
+    hold
+        Pass exactly through each mark whose sigma is 0. Without it, they are free.
     exclude
-        Ids of marks to leave out.
+        Ids of marks to leave out, or a table of their ids and the reasons.
     check
         Ids of marks to hold out, and to score the model on.
     trust_coordinates
@@ -779,7 +974,8 @@ def site(
     kernel: str | Sequence[str] | None = None,
     class_width: str | None = None,
     keep_all: bool = False,
-    exclude: str | Sequence[str] = (),
+    hold: bool = True,
+    exclude: str | FilePath | Sequence[str | FilePath] = (),
     check: str | Sequence[str] = (),
     trust_coordinates: bool = False,
     position: str | None = None,
@@ -842,8 +1038,10 @@ def site(
         The width of the empirical distance classes, such as 25km. Default: from the marks' extent.
     keep_all
         Flag outliers, but keep their weight.
+    hold
+        Pass exactly through each mark whose sigma is 0. Without it, they are free.
     exclude
-        Ids of marks to leave out.
+        Ids of marks to leave out, or a table of their ids and the reasons.
     check
         Ids of marks to hold out, and to score the model on.
     trust_coordinates
@@ -948,7 +1146,7 @@ def sweep(
     kernel: str | Sequence[str] | None = None,
     keep_all: bool = False,
     three_sigma: bool = False,
-    exclude: str | Sequence[str] = (),
+    exclude: str | FilePath | Sequence[str | FilePath] = (),
     target_points: FilePath | Sequence[FilePath] = (),
     extra_sigma: float | str | Sequence[float | str] = (),
     source_height_unit: str | None = None,
@@ -987,7 +1185,7 @@ def sweep(
     three_sigma
         First leave out offsets over three standard deviations from the mean.
     exclude
-        Ids of marks to leave out.
+        Ids of marks to leave out, or a table of their ids and the reasons.
     target_points
         The target side, joined on id. Once for each point file; - for none.
     extra_sigma
@@ -1221,12 +1419,17 @@ def velocity(
     out: FilePath,
     *,
     bounds: Sequence[float] | str | None = None,
+    extent: Any | None = None,
+    fade: str | None = None,
+    zones: Any | None = None,
+    update: Bundle | FilePath | None = None,
     collocation: bool = True,
     covariance: str | Covariance | Sequence[str | Covariance] = "local",
     kernel: str | Sequence[str] | None = None,
     class_width: str | None = None,
     keep_all: bool = False,
-    exclude: str | Sequence[str] = (),
+    hold: bool = True,
+    exclude: str | FilePath | Sequence[str | FilePath] = (),
     check: str | Sequence[str] = (),
     trust_coordinates: bool = False,
     epoch: float | str | None = None,
@@ -1266,6 +1469,15 @@ def velocity(
     bounds
         West, south, east and north, in degrees. Default: the marks and a margin, and the source CRS's area if that is
         not much larger.
+    extent
+        Polygons within which it holds. Outside, heights get no result, and a distortion fades to the trend.
+    fade
+        The width over which the grid fades, outside the extent and round the marks of an update. Default: up to 20km
+        for an extent, and from the marks' spacing for an update.
+    zones
+        Polygons that are each fitted to their own marks.
+    update
+        The version before. Its values are kept, except near marks that are new, changed or gone.
     collocation
         Model what the trend leaves. Without it, the trend stands alone.
     covariance
@@ -1279,8 +1491,10 @@ def velocity(
         The width of the empirical distance classes, such as 25km. Default: from the marks' extent.
     keep_all
         Flag outliers, but keep their weight.
+    hold
+        Pass exactly through each mark whose sigma is 0. Without it, they are free.
     exclude
-        Ids of marks to leave out.
+        Ids of marks to leave out, or a table of their ids and the reasons.
     check
         Ids of marks to hold out, and to score the model on.
     trust_coordinates
@@ -1358,12 +1572,17 @@ def vertical(
     out: FilePath,
     *,
     bounds: Sequence[float] | str | None = None,
+    extent: Any | None = None,
+    fade: str | None = None,
+    zones: Any | None = None,
+    update: Bundle | FilePath | None = None,
     collocation: bool = True,
     covariance: str | Covariance | Sequence[str | Covariance] = "local",
     kernel: str | Sequence[str] | None = None,
     class_width: str | None = None,
     keep_all: bool = False,
-    exclude: str | Sequence[str] = (),
+    hold: bool = True,
+    exclude: str | FilePath | Sequence[str | FilePath] = (),
     check: str | Sequence[str] = (),
     trust_coordinates: bool = False,
     geoid: FilePath | Grid | None = None,
@@ -1413,6 +1632,15 @@ def vertical(
     bounds
         West, south, east and north, in degrees. Default: the marks and a margin, and the source CRS's area if that is
         not much larger.
+    extent
+        Polygons within which it holds. Outside, heights get no result, and a distortion fades to the trend.
+    fade
+        The width over which the grid fades, outside the extent and round the marks of an update. Default: up to 20km
+        for an extent, and from the marks' spacing for an update.
+    zones
+        Polygons that are each fitted to their own marks.
+    update
+        The version before. Its values are kept, except near marks that are new, changed or gone.
     collocation
         Model what the trend leaves. Without it, the trend stands alone.
     covariance
@@ -1426,8 +1654,10 @@ def vertical(
         The width of the empirical distance classes, such as 25km. Default: from the marks' extent.
     keep_all
         Flag outliers, but keep their weight.
+    hold
+        Pass exactly through each mark whose sigma is 0. Without it, they are free.
     exclude
-        Ids of marks to leave out.
+        Ids of marks to leave out, or a table of their ids and the reasons.
     check
         Ids of marks to hold out, and to score the model on.
     trust_coordinates

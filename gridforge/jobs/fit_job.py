@@ -18,6 +18,7 @@ from gridforge.export.products import require_possible
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind
 from gridforge.jobs import exporting
+from gridforge.jobs.exclusions import Exclusions
 from gridforge.jobs.job import Job
 from gridforge.models.kinds import FittedKind, Request, commands
 from gridforge.models.result import Fit
@@ -36,6 +37,7 @@ class FitJob(Job):
     request: Request
     export: ExportSettings
     out: Path | None
+    exclusions: Exclusions
 
     @classmethod
     def _from_settings(cls, command: str, *groups: Any) -> Self:
@@ -44,15 +46,17 @@ class FitJob(Job):
         source, target = with_stated_crss(
             given.source, given.target, [*given.points[:2], *files.target_points[:1]], reading
         )
+        exclusions = Exclusions.of(settings.exclude)
+        settings = replace(settings, exclude=exclusions.entries)
         request = Request(given.points, *kind.systems(source, target), settings, reading, files)
-        return cls(kind, request, export, given.out)
+        return cls(kind, request, export, given.out, exclusions)
 
     @property
     def paths(self) -> list[Path]:
         """The files that it reads."""
         request = self.request
         points = [path for path in request.points if isinstance(path, Path)]
-        return [*points, *request.files.target_points, *request.settings.files]
+        return [*points, *request.files.target_points, *request.settings.files, *self.exclusions.tables]
 
     @cached_property
     def marks(self) -> Marks:
@@ -65,7 +69,9 @@ class FitJob(Job):
 
         marks = self._read()
         notes, warnings = (tuple(map(short, texts)) for texts in (marks.notes, marks.warnings))
-        return replace(marks, origin=short(marks.origin), notes=notes, warnings=warnings)
+        marks = replace(marks, origin=short(marks.origin), notes=notes, warnings=warnings)
+        self.exclusions.require_among(marks)
+        return marks
 
     def _read(self) -> Marks:
         """The marks as if the excluded rows were deleted. Those rows join them, for their residuals, if they can."""
@@ -97,7 +103,10 @@ class FitJob(Job):
         if len(self.marks) > _MANY_MARKS:
             log.info("Fitting %s marks", f"{len(self.marks):,}")
         with solving_on(self.export.scheduler):
-            return self.kind.fit(self.marks, self.request)
+            fit = self.kind.fit(self.marks, self.request)
+        if excluded := self.exclusions.record(self.marks, fit.residuals):
+            fit.details["excluded"] = excluded
+        return fit
 
     def run(self) -> Bundle:
         if self.out is None:

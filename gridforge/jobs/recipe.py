@@ -39,8 +39,8 @@ def read_recipe(path: Path, only: str | None = None) -> tuple[Command, dict[str,
         value = parsed(key, declared[key], given, str(path))
         if isinstance(value, Path):
             values[key] = _beside(path, value)
-        elif isinstance(value, tuple) and value and isinstance(value[0], Path):
-            values[key] = [_beside(path, item) for item in value]
+        elif isinstance(value, tuple) and any(isinstance(item, Path) for item in value):
+            values[key] = [_beside(path, item) if isinstance(item, Path) else item for item in value]
     return command, values
 
 

@@ -20,6 +20,7 @@ from gridforge.models.datum.model import GeocentricModel, HorizontalModel
 from gridforge.models.datum.rates import Timing, TrendWithRates, timed, with_rates, without_blunders
 from gridforge.models.datum.settings import Form, HorizontalSettings
 from gridforge.models.details import Details, TrendSection, trend_section
+from gridforge.models.holding import hold, with_zero_sigma
 from gridforge.models.result import (
     ONE_LINE_WARNING,
     Fit,
@@ -63,7 +64,7 @@ def fit_common_points(points: CommonPoints, source: System, target: System, sett
             raise InputError(exchanged[0]) from None
         raise
     # Among enough marks, the fit gives exchanged ones no weight, and the warning will do.
-    if not settings.trust_coordinates and any(fit.residuals.in_fit[kept][ring].any() for ring in rings):
+    if not settings.trust_coordinates and any(fit.residuals.shaping[kept][ring].any() for ring in rings):
         raise InputError(exchanged[0])
     return fit
 
@@ -122,6 +123,7 @@ def _fit_datum(
     except UndeterminedError as error:
         raise InputError(f"{points.origin}: {slip or error}") from None
     residuals = Residuals.of(roles, positions, whole, variances, collocation)
+    collocation, residuals = hold(collocation, residuals, positions, with_zero_sigma(variances), settings)
     bounds = settings.bounds or area.default_bounds(source, *geodetic[0][residuals.placed].T[:2])
     if form is Form.HORIZONTAL and settings.collocation and max(-bounds[1], bounds[3]) > 89.5:
         raise InputError(

@@ -18,6 +18,7 @@ from gridforge.models.height.model import VerticalModel
 from gridforge.models.height.offsets import Offsets, sweep_kernel
 from gridforge.models.height.sections import HeightDetails, SweepReport, SweepSection
 from gridforge.models.height.settings import Surface, VerticalSettings
+from gridforge.models.holding import hold
 from gridforge.models.result import Fit, Residuals, within_control
 from gridforge.points import HeightPoints
 
@@ -58,6 +59,7 @@ def fit_height_points(points: HeightPoints, source: System, target: System, sett
         noise, one_out = collocation.noise[used], collocation.one_out.residual[used]
         final = Trial(np.flatnonzero(used), collocation.parameters, noise, one_out, np.ones_like(noise))
         tried = [replace(c, trial=final) if c.surface is surface and c.collocation else c for c in tried]
+    collocation, residuals = hold(collocation, residuals, offsets.positions, points.fixed, settings)
     base_name = settings.geoid_name
     model = VerticalModel(source, target, collocation.field, corrector, collocation.parameters, offsets.base, base_name)
     warnings += _surface_warnings(model, tried) + ([] if settings.surface else _passed_over(surface, tried))

@@ -174,7 +174,7 @@ def _model(
     trend, parameters = chosen.trend, plan.collocation.parameters
     kind = SpatialSiteModel if chosen.form.is_spatial else SiteModel if heights else PlanSiteModel
     first, second = (replace(frame, heights=kind is not PlanSiteModel) for frame in chosen.frames)
-    inside = places[plan.residuals.in_fit | (plan.residuals.roles == Role.HEIGHT_ONLY)]
+    inside = places[plan.residuals.shaping | (plan.residuals.roles == Role.HEIGHT_ONLY)]
     span = float(np.ptp(inside[:, :2], axis=0).max())
     rim = np.array([span / 10 or _UNMARKED_REACH] * 2 + [1.0])
     box = np.array([inside.min(axis=0) - rim, inside.max(axis=0) + rim])

@@ -63,7 +63,7 @@ def with_heights(
     surface = HeightSurface(
         chosen.directions, part.collocation.parameters, part.collocation.field, part.rms is not None
     )
-    benchmarks = places[part.residuals.in_fit] * [1, 1, 0]
+    benchmarks = places[part.residuals.shaping] * [1, 1, 0]
     if len(benchmarks) > 2 and on_one_line(benchmarks):
         warnings.append(ONE_LINE_WARNING)
         # A plane's own sigma grows across the line, and a user who names a surface vouches for it.

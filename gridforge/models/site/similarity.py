@@ -27,7 +27,7 @@ def fit_similarity(
     """A blunder may lie anywhere, so once one is known the plane is set up again without it."""
     fit = _fit(points, source, target, settings, first_roles(points, settings) == Role.USED)
     if (fit.residuals.roles == Role.BLUNDER).any():
-        fit = _fit(points, source, target, settings, fit.residuals.in_fit)
+        fit = _fit(points, source, target, settings, fit.residuals.shaping)
     return replace(fit, settings=replace(settings, collocation=False), warnings=(*warnings, *fit.warnings))
 
 
@@ -56,7 +56,7 @@ def _fit(points: CommonPoints, source: System, target: System, settings: FitSett
     has_map = CrsKind.PROJECTED in (source.kind, target.kind)
     on_ground = has_map and _is_better(trend(*planes(on_ground=True)), trend(*planes(on_ground=False)), sound)
     start, end = planes(on_ground)
-    alone = SiteSettings(collocation=False, keep_all=settings.keep_all)
+    alone = SiteSettings(collocation=False, keep_all=settings.keep_all, hold=settings.hold)
     found = Solution.of(points, first_roles(points, settings), start, trend(start, end), points.variances(2), alone)
     collocation, centre = found.collocation, tuple(start[sound, :2].mean(axis=0).tolist())
     values, report = helmert_section(collocation.parameters, collocation.parameter_covariance, centre)

@@ -9,15 +9,12 @@ from numpy.typing import NDArray
 from gridforge._support.arrays import Floats
 from gridforge.collocation import Collocation, Trend, collocate
 from gridforge.collocation.selection import Trial, is_clearly_smaller
-from gridforge.models.result import (
-    Residuals,
-    Role,
-    stochastic_model_of,
-    within_control,
-)
+from gridforge.models.holding import hold, with_zero_sigma
+from gridforge.models.result import Residuals, Role, stochastic_model_of, within_control
 from gridforge.models.site.sections import ModelRow
 from gridforge.models.site.settings import SiteSettings
 from gridforge.points import CommonPoints
+from gridforge.settings import FitSettings
 
 Roles = NDArray[np.int8]
 
@@ -38,6 +35,15 @@ class Solution:
         cls, points: CommonPoints, roles: Roles, places: Floats, trend: Trend, noise: Floats | None, asked: SiteSettings
     ) -> Self:
         """The trend alone, or with collocation if that was asked for or predicts clearly better."""
+        free = cls._free(points, roles, places, trend, noise, asked)
+        holding = FitSettings(hold=asked.hold, collocation=free.collocation.field.sites.has_signal)
+        return cls(*hold(free.collocation, free.residuals, places, with_zero_sigma(noise), holding), free.passed_over)
+
+    @classmethod
+    def _free(
+        cls, points: CommonPoints, roles: Roles, places: Floats, trend: Trend, noise: Floats | None, asked: SiteSettings
+    ) -> Self:
+        """The same, with no mark held."""
         used = (roles == Role.USED) | (roles == Role.OUTLIER_KEPT)
         own, fitted_roles = trend.take(used), np.where(used, Role.USED, roles).astype(np.int8)
         asked = within_control(asked, points, own, places[used])

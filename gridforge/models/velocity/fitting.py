@@ -15,6 +15,7 @@ from gridforge.geodesy.crs import CrsKind, System, three_columns
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.epochs import epoch_text
 from gridforge.models.details import trend_section
+from gridforge.models.holding import hold, with_zero_sigma
 from gridforge.models.model import Model
 from gridforge.models.motion import fit_rates
 from gridforge.models.result import Fit, Part, Residuals, Role, first_roles, require_marks, within_control
@@ -56,14 +57,14 @@ def fit_stations(stations: Stations, crs: System, settings: VelocitySettings) ->
     else:
         collocation, residuals = _rotation_alone(stations, roles, positions, trend, plan, _method(settings, 2))
     rates, section, parts = tuple(collocation.parameters.tolist()), None, {}
-    model: Model = RotationModel(source, target, collocation.field, rates)
-    if settings.collocation:
-        model = gridded = VelocityModel(source, target, collocation.field, rates, None, 0.0)
-        if _may_couple(settings, residuals):
-            gridded, residuals, section = with_coupling(
-                gridded, residuals, stations, positions, wholly=bool(settings.elastic)
-            )
-            model = gridded
+    gridded = VelocityModel(source, target, collocation.field, rates, None, 0.0)
+    if settings.collocation and _may_couple(settings, residuals):
+        gridded, residuals, section = with_coupling(
+            gridded, residuals, stations, positions, wholly=bool(settings.elastic)
+        )
+    collocation, residuals = hold(collocation, residuals, positions, with_zero_sigma(plan), settings)
+    gridded = replace(gridded, field=collocation.field)
+    model: Model = gridded if settings.collocation else RotationModel(source, target, collocation.field, rates)
     if not (idle := _why_no_up(stations, roles, settings)):
         up, parts["up"] = _fit_up(stations, roles, positions, velocity, variances, settings)
         model = VelocityModelWithUp(
@@ -175,4 +176,5 @@ def _fit_up(
     own = None if variances is None or np.isnan(variances[:, 2]).all() else variances[:, 2:]
     trend = LinearTrend(up, level_design(positions))
     collocation, residuals = fit_rates(stations, roles, positions, trend, own, _method(settings, 1))
+    collocation, residuals = hold(collocation, residuals, positions, with_zero_sigma(own), settings)
     return collocation, Part(("up",), PER_YEAR, residuals)
