@@ -33,6 +33,9 @@ class Trial:
     """Each mark's residual from a fit to the others; NaN if some mark has no others to check it."""
     sigma: Floats
     """(n, 1): each mark's relative standard deviation."""
+    trend: Trend
+    variances: Floats | None
+    """Both are of all the marks."""
 
     @classmethod
     def of(cls, trend: Trend, used: Mask, variances: Floats | None) -> Self:
@@ -47,7 +50,7 @@ class Trial:
         residual = solution.equations.misfit
         checked = np.linalg.eigvalsh(redundancy).min() > 1e-9
         one_out = np.linalg.solve(redundancy, residual[..., None])[..., 0] if checked else residual * np.nan
-        return cls(np.flatnonzero(used), solution.parameters, residual, np.asarray(one_out), sigma)
+        return cls(np.flatnonzero(used), solution.parameters, residual, np.asarray(one_out), sigma, trend, variances)
 
     @property
     def freedom(self) -> int:

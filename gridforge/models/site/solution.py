@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridforge._support.arrays import Floats
-from gridforge.collocation import Collocation, Trend, collocate
+from gridforge.collocation import Collocation, Trend, UndeterminedError, collocate
 from gridforge.collocation.selection import Trial, is_clearly_smaller
 from gridforge.models.holding import hold, with_zero_sigma
 from gridforge.models.result import Residuals, Role, stochastic_model_of, within_control
@@ -79,7 +79,7 @@ class Solution:
             ModelRow(
                 model=name,
                 parameters=len(trial.parameters),
-                cross_validated_rms_m=trial.rms if trial.checked else None,
+                cross_validated_rms_m=self.rms if trial is chosen and not self.suffix else self._rms_of(trial),
                 chosen=trial is chosen and not self.suffix,
             )
             for name, trial in tried
@@ -88,6 +88,14 @@ class Solution:
             model="collocation", parameters=len(chosen.parameters), cross_validated_rms_m=self.rms, chosen=True
         )
         return [*rows, *self.passed_over, *[whole] * bool(self.suffix)]
+
+    def _rms_of(self, trial: Trial) -> float | None:
+        """At the marks of this solution's own figure. The choice was made at fewer, where a poor model looks better."""
+        try:
+            one_out = Trial.of(trial.trend, self.residuals.in_fit, trial.variances).one_out
+        except UndeterminedError:
+            return None
+        return None if np.isnan(one_out).any() else float(np.sqrt(np.mean(np.sum(one_out**2, axis=1))))
 
     @property
     def rms(self) -> float | None:
