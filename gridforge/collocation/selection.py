@@ -33,9 +33,9 @@ class Trial:
     """Each mark's residual from a fit to the others; NaN if some mark has no others to check it."""
     sigma: Floats
     """(n, 1): each mark's relative standard deviation."""
-    trend: Trend
-    variances: Floats | None
-    """Both are of all the marks."""
+    trend: Trend | None = None
+    variances: Floats | None = None
+    """These two are of all the marks, so that a plain least-squares trial can be made again at others."""
 
     @classmethod
     def of(cls, trend: Trend, used: Mask, variances: Floats | None) -> Self:

@@ -91,6 +91,7 @@ class Solution:
 
     def _rms_of(self, trial: Trial) -> float | None:
         """At the marks of this solution's own figure. The choice was made at fewer, where a poor model looks better."""
+        assert trial.trend is not None
         try:
             one_out = Trial.of(trial.trend, self.residuals.in_fit, trial.variances).one_out
         except UndeterminedError:
