@@ -23,6 +23,7 @@ _ANY_SCOPE = ("EPSG", 1024)
 _EPSG_METHODS = {
     Method.GEOID: (9665, "Geographic3D to GravityRelatedHeight (gtx)", 8666, "Geoid (height correction) model file"),
     Method.HEIGHT_OFFSET: (1084, "Vertical Offset by Grid Interpolation (gtx)", 8732, "Vertical offset file"),
+    Method.POINT_MOTION: (1070, "Point motion by grid (NTv2_Vel)", 1050, "Point motion velocity grid file"),
 }
 
 

@@ -7,6 +7,7 @@ ones within them. So those are always registered, whatever the operation's own C
 from itertools import product
 
 from pyproj import CRS
+from pyproj.crs import CompoundCRS
 
 from gridforge.geodesy.crs import CrsKind, System, own_code
 from gridforge.proj.codes import GEOCENTRIC, GEOGRAPHIC_2D, GEOGRAPHIC_3D, geodetic_code, is_registered, vertical_code
@@ -40,7 +41,16 @@ def _kind(system: System) -> str:
     return GEOGRAPHIC_3D if has_ellipsoidal_heights(system) else GEOGRAPHIC_2D
 
 
-def height_pairs(source: System, target: System) -> list[Pair]:
+def motion_pair(system: System) -> Pair:
+    """From a CRS to itself. PROJ then serves every CRS on its datum, between any two epochs."""
+    plan = system.horizontal
+    flat, spatial = required_code(geodetic_code(plan, GEOGRAPHIC_2D), plan), geodetic_code(plan, GEOGRAPHIC_3D)
+    code = spatial if spatial and spatial.startswith("EPSG:") else flat
+    return Pair.between(code, code)
+
+
+def height_pairs(source: System, target: System, new_code: str | None = None) -> list[Pair]:
+    """`new_code` is one that a vertical CRS carries, and that is to be registered along with the pairs."""
     plan, is_geoid = source.horizontal, source.vertical is None
     flat = required_code(geodetic_code(plan, GEOGRAPHIC_2D), plan)
 
@@ -48,6 +58,8 @@ def height_pairs(source: System, target: System) -> list[Pair]:
         if vertical is None:
             code = geodetic_code(plan, GEOGRAPHIC_3D) or flat
             return {code: System(CRS(code).to_3d())}
+        if new_code is not None and own_code(vertical) == new_code:
+            return {new_code: System(CompoundCRS(vertical.name, [CRS(flat), vertical]))}
         codes = [required_code(vertical_code(vertical), vertical)]
         # Between two height systems, PROJ does not change the unit on both sides by itself.
         codes += [own] if not is_geoid and (own := own_code(vertical)) and is_registered(own, vertical) else []

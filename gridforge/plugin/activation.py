@@ -1,10 +1,11 @@
 """Turning the installed transformations on inside a running Python process."""
 
 import os
+from importlib import import_module
 
 from gridforge.plugin.environment import environment, require_usable_variable
 from gridforge.plugin.open_databases import reopen_databases
-from gridforge.plugin.registry import installed
+from gridforge.plugin.registry import Registry, installed
 
 
 def activate() -> tuple[str, ...]:
@@ -13,6 +14,9 @@ def activate() -> tuple[str, ...]:
     Call it before or after importing those, but before starting threads that use pyproj, and again after an
     install. Transformers that already exist keep their operations.
 
+    pyproj is given a private copy of its own database, with the installed transformations in it, so its look-ups are
+    as fast as before. GDAL and child processes get PROJ_AUX_DB, which slows theirs before PROJ 9.9.
+
     Returns
     -------
     tuple of str
@@ -20,5 +24,7 @@ def activate() -> tuple[str, ...]:
     """
     require_usable_variable()
     os.environ.update(environment())
-    reopen_databases()
+    # pyproj has no setting for its database but a call, so it cannot wait until the program imports it.
+    import_module("pyproj")
+    reopen_databases(Registry.of_user().database)
     return tuple(entry.name for entry in installed())

@@ -1,6 +1,7 @@
 """What the other PROJs on this machine know. Each has its own proj.db, from its own edition of EPSG's register."""
 
 import os
+import re
 import shutil
 import sqlite3
 import sys
@@ -12,10 +13,13 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from gridforge._support.wording import listed
 from gridforge.proj.codes import own_database, select
 
 _PACKAGES = ("rasterio", "pyogrio", "fiona")
 _PROGRAMS = ("cs2cs", "ogr2ogr", "qgis", "pg_config")
+_CURED_IN = (9, 9)
+"""The release of PROJ that mended the slow search of auxiliary databases (its pull request 4833)."""
 
 
 def proj_databases() -> tuple[Path, ...]:
@@ -26,6 +30,20 @@ def proj_databases() -> tuple[Path, ...]:
     prefixes += map(Path, (sys.prefix, f"{sys.prefix}/Library", "/usr", "/usr/local", "/opt/homebrew"))
     files = [folder / "proj.db" for folder in (*folders, *(prefix / "share" / "proj" for prefix in prefixes))]
     return tuple(dict.fromkeys([own_database(), *(file.resolve() for file in files if os.path.isfile(file))]))  # noqa: PTH113
+
+
+def cost_of_variable() -> str:
+    """What PROJ_AUX_DB does to the speed of the PROJs on this machine. benchmarks/lookups.py gives the figures."""
+    found = _in_each("SELECT value FROM metadata WHERE key = 'PROJ.VERSION'")
+    versions = sorted({tuple(map(int, re.findall(r"\d+", text))) for rows in found for (text,) in rows})
+    slow = [".".join(map(str, version)) for version in versions if version < _CURED_IN]
+    cost = "With PROJ_AUX_DB set, PROJ 9.9 and later take up to 3 times as long to find any transformation."
+    if slow:
+        cost = (
+            f"With PROJ_AUX_DB set, PROJ {listed(slow)} on this machine will take 5 to 50 times as long to find any "
+            "transformation, which can be many seconds. PROJ 9.9 cures most of that."
+        )
+    return f"{cost} In Python, call gridforge.activate(), which spares pyproj the cost."
 
 
 def _in_each(query: str, *values: Any) -> Iterator[list[Any]]:

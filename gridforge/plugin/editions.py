@@ -50,15 +50,19 @@ def twin_pairs(operation: Operation, pairs: Sequence[Pair]) -> list[Pair]:
         names = tuple(item for mapping in chosen for item in mapping.items())
         for pair in pairs:
             source, target = (renamed(code, names) for code in (pair.source_code, pair.target_code))
-            if source != target and not pair.is_projected:
+            is_motion = pair.source_code == pair.target_code
+            if (is_motion or source != target) and not pair.is_projected:
                 found.setdefault((source, target), replace(pair, source_code=source, target_code=target, twins=names))
     return [pair for pair in found.values() if pair.twins]
 
 
-def stand_ins(pairs: Sequence[Pair]) -> tuple[StandIn, ...]:
-    """For those CRSs of the pairs that another PROJ lacks, or that one which has not been found may lack."""
+def stand_ins(pairs: Sequence[Pair], but: str | None = None) -> tuple[StandIn, ...]:
+    """For those CRSs of the pairs that another PROJ lacks, or that one which has not been found may lack.
+
+    `but` is a code of the user's own, which is defined for every PROJ.
+    """
     found = []
-    for code, crs in dict(named for pair in pairs for named in _named_crss(pair)).items():
+    for code, crs in dict(named for pair in pairs for named in _named_crss(pair, but)).items():
         authority, number = code.split(":", 1)
         recent = not crs.is_projected and (authority != "EPSG" or int(number) >= _FIRST_RECENT_CODE)
         if recent or not is_everywhere(code):
@@ -66,10 +70,12 @@ def stand_ins(pairs: Sequence[Pair]) -> tuple[StandIn, ...]:
     return tuple(found)
 
 
-def _named_crss(pair: Pair) -> Iterator[tuple[str, CRS]]:
+def _named_crss(pair: Pair, but: str | None) -> Iterator[tuple[str, CRS]]:
     """A twin that pyproj lacks is defined as the CRS whose place it takes."""
     own = {twin: code for code, twin in pair.twins}
-    for code in filter(None, (pair.source_code, pair.target_code, pair.interpolation)):
+    for code in (pair.source_code, pair.target_code, pair.interpolation):
+        if code is None or code == but:
+            continue
         try:
             yield code, CRS(code)
         except CRSError:

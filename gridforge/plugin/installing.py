@@ -17,25 +17,27 @@ from gridforge._support.wording import listed
 from gridforge.bundle import Bundle
 from gridforge.bundle.manifest import FILE_NAME, blaming, damaged, is_plain_name
 from gridforge.bundle.subjects import is_bare_grid, opened_operation
-from gridforge.clients.auxiliary import Row
+from gridforge.clients.auxiliary import Row, StandIn
 from gridforge.clients.route import TOLERANCE, require_true
 from gridforge.errors import CheckError, InputError
 from gridforge.geodesy.crs import CrsKind
+from gridforge.geodesy.epochs import epoch_text
 from gridforge.grid import Grid, Lattice, Subgrid, write_grid
 from gridforge.grid.bands import value_bands
 from gridforge.operation.chain import Chain
+from gridforge.operation.motion import Motion
 from gridforge.operation.terms import Heights
 from gridforge.operation.value import BARE, Operation
 from gridforge.plugin.editions import stand_ins, twin_pairs
 from gridforge.plugin.environment import other_databases, require_usable_variable
 from gridforge.plugin.kept_routes import hidden_routes
 from gridforge.plugin.offers import overlap
-from gridforge.plugin.own_codes import OwnCrs, checked_code
+from gridforge.plugin.own_codes import OwnCrs, checked_code, own_crs
 from gridforge.plugin.pairs import own_row
 from gridforge.plugin.registry import TRIAL_PREFIX, Installed, Registry, grid_name
 from gridforge.plugin.trial import Answer, Question, ask, neighbouring_questions, questions_for
 from gridforge.plugin.verdict import Verdict, better_offers, operation_name, with_accuracy
-from gridforge.proj.registration import Pair
+from gridforge.proj.registration import Pair, UncodedError
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ def install(
     keep_rivals
         Install it even where PROJ will go on picking another operation.
     code
-        Register a site grid, or a datum that has no code, as a CRS under this one, such as "MINE:1".
+        Register a site grid, or a horizontal or height datum that has no code, under this one, such as "MINE:1".
     source, target, kind, unit
         For a bare grid, what its file does not say: its CRSs, what it holds, and the unit of its stored heights.
     accuracy
@@ -116,19 +118,14 @@ def install(
 def _install(
     operation: Operation, name: str | None, code: str | None, *, prefer: bool, keep_rivals: bool
 ) -> Installation:
-    is_chain = isinstance(operation.step, Chain)
-    if code is not None and (is_chain or operation.needs_epoch):
-        raise InputError(
-            f"A CRS cannot hold {operation.name}. Give programs its pipeline: see `gridforge pipeline --help`."
-        )
-    if code is not None:
-        return _install_crs(operation, name or operation.name, code)
-    if CrsKind.LOCAL in (operation.source.kind, operation.target.kind) and not is_chain:
-        raise InputError(
-            "A site grid has no code by which PROJ could look it up. Give it one, as in --code MINE:1, or give "
-            "programs its pipeline: see `gridforge pipeline --help`."
-        )
-    pairs = operation.step.registered_pairs()
+    name = name or operation.name
+    try:
+        own = None if code is None else own_crs(operation, name, code)
+        if isinstance(own, OwnCrs):
+            return _install_crs(operation, name, own)
+        operation, pairs = (own.operation, own.pairs) if own else (operation, _coded_pairs(operation))
+    except UncodedError as error:
+        raise InputError(f"{error} {_remedy_for_no_code(operation)}") from None
     if operation.bounds is None:
         raise damaged(operation.store.folder / FILE_NAME, "it states no bounds")
     if operation.accuracy_m is None and operation.kind == BARE:
@@ -145,24 +142,50 @@ def _install(
     pairs = sorted([*pairs, *twin_pairs(operation, pairs)], key=lambda pair: pair.is_projected)
     registry = Registry.of_user()
     with registry.locked(), tempfile.TemporaryDirectory(prefix=TRIAL_PREFIX, dir=registry.home) as scratch:
-        return _Install(operation, name or operation.name, accuracy, pairs, registry, Path(scratch)).run(
-            prefer, keep_rivals
-        )
+        return _Install(
+            operation=operation,
+            name=name,
+            accuracy=accuracy,
+            pairs=pairs,
+            crs=own.stand_in if own else None,
+            registry=registry,
+            scratch=Path(scratch),
+        ).run(prefer, keep_rivals)
 
 
-def _install_crs(operation: Operation, name: str, code: str) -> Installation:
+def _coded_pairs(operation: Operation) -> list[Pair]:
+    if CrsKind.LOCAL in (operation.source.kind, operation.target.kind) and not isinstance(operation.step, Chain):
+        raise UncodedError("A site grid has no code by which PROJ could look it up.")
+    return operation.step.registered_pairs()
+
+
+def _remedy_for_no_code(operation: Operation) -> str:
+    """It offers --code only where that would be taken."""
+    printed = "programs a printed form, such as the pipeline or --for bound: see `gridforge pipeline --help`."
+    try:
+        own_crs(operation, operation.name, "MINE:1")
+    except InputError:
+        return f"Give {printed}"
+    return f"Give it one, as in --code MINE:1, or give {printed}"
+
+
+def _require_free(name: str, code: str, earlier: Sequence[Installed]) -> None:
+    """A rebuilt bundle replaces its earlier self, which has both the name and the code."""
+    for entry in earlier:
+        if (entry.name == name) != (entry.crs is not None and entry.crs.code == code):
+            taken, flag = (f"name {name}", "--name") if entry.name == name else (f"code {code}", "--code")
+            raise InputError(
+                f"The {taken} is in use for {entry.source} to {entry.target}. Give this bundle another with "
+                f"{flag}, or first run `gridforge uninstall {entry.name}`."
+            )
+
+
+def _install_crs(operation: Operation, name: str, own: OwnCrs) -> Installation:
     require_true(operation)
-    registry, own = Registry.of_user(), OwnCrs.of(operation, name, code)
+    registry, code = Registry.of_user(), own.stand_in.code
     with registry.locked(), tempfile.TemporaryDirectory(prefix=TRIAL_PREFIX, dir=registry.home) as scratch:
         earlier = registry.read()
-        for entry in earlier:
-            # A rebuilt bundle replaces its earlier self, which has both the name and the code.
-            if (entry.name == name) != (entry.crs is not None and entry.crs.code == code):
-                taken, flag = (f"name {name}", "--name") if entry.name == name else (f"code {code}", "--code")
-                raise InputError(
-                    f"The {taken} is in use for {entry.source} to {entry.target}. Give this bundle another with "
-                    f"{flag}, or first run `gridforge uninstall {entry.name}`."
-                )
+        _require_free(name, code, earlier)
         file = operation.grid_file()
         grid = "" if file is None else _copy_in(file, name, registry)
         entry = Installed(
@@ -205,12 +228,16 @@ class _Install:
     name: str
     accuracy: float
     pairs: list[Pair]
+    crs: StandIn | None
+    """A height datum's, under a code of the user's own."""
     registry: Registry
     scratch: Path
 
     def run(self, prefer: bool, keep_rivals: bool) -> Installation:
         earlier = self.registry.read()
         others = [entry for entry in earlier if entry.name != self.name]
+        if self.crs is not None:
+            _require_free(self.name, self.crs.code, earlier)
         self._require_same_pair(earlier)
         with blaming(self.operation.store.origin):
             questions = questions_for(self.operation, self.pairs)
@@ -238,7 +265,9 @@ class _Install:
         points = round(verdicts[0].share * questions[0].inside.sum())
         worst = max(verdict.worst for verdict in verdicts)
         warnings = _warnings(entry, [*verdicts[: listed_pairs - len(twins)], verdicts[-1], *twins], others)
-        warnings += filter(None, [self.operation.step.raster_fault, self.operation.step.epoch_warning])
+        step = self.operation.step
+        use = _motion_warning(self.pairs[0], step.reference_epoch) if isinstance(step, Motion) else step.epoch_warning
+        warnings += filter(None, [step.raster_fault, use])
         if self.operation.heights is Heights.JOINT and not any(pair.is_spatial for pair in self.pairs):
             warnings.append(
                 "One of these datums has no 3D CRS, so PROJ will move positions and leave heights as they are. "
@@ -306,7 +335,8 @@ class _Install:
             origin=str(operation.store.origin),
             grid=grid,
             rows=tuple(own_row(operation, pair, grid, title, accuracy) for pair in self.pairs),
-            stand_ins=stand_ins(self.pairs),
+            stand_ins=stand_ins(self.pairs, but=self.crs.code if self.crs else None),
+            crs=self.crs,
         )
 
 
@@ -321,6 +351,15 @@ def _fence(operation: Operation) -> Grid:
     bands = value_bands(kind)
     zeros = Subgrid("fence", lattice, np.zeros((len(bands), nodes, nodes)))
     return Grid(kind, bands, (zeros,), operation.source.geographic)
+
+
+def _motion_warning(pair: Pair, epoch: float) -> str:
+    code = pair.source_code
+    return (
+        "PROJ 9.4 and later pick a velocity grid between geographic or geocentric CRSs that both have an epoch, as "
+        f"in `cs2cs --s_epoch YEAR --t_epoch {epoch_text(epoch)} {code} {code}`. Otherwise, and outside its area, "
+        "points stay where they are. pyproj's from_crs takes no epochs, so give it the pipeline."
+    )
 
 
 def _serves(entry: Installed, row: Row) -> bool:

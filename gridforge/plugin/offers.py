@@ -41,9 +41,14 @@ def offers(source: str, target: str) -> list[Offer]:
     group = TransformerGroup(source, target)
     found = [_offer(each, each.description, available=True) for each in group.transformers]
     missing = [_offer(each, each.name, available=False) for each in group.unavailable_operations]
-    proj = library_of("pyproj._transformer", "proj", "proj_create_operations") if missing else None
+    return [*found, *missing, *(usable_offers(source, target) if missing else [])]
+
+
+def usable_offers(source: str, target: str) -> list[Offer]:
+    """Those that pyproj's PROJ chooses among here, if its library can be reached. The CRSs may have epochs."""
+    proj = library_of("pyproj._transformer", "proj", "proj_create_operations")
     folders = [*get_data_dir().split(os.pathsep), get_user_data_dir()]
-    return [*found, *missing, *(_with_grids_at_hand(proj, folders, source, target) if proj else [])]
+    return _with_grids_at_hand(proj, folders, source, target) if proj else []
 
 
 def other_offers(source: str, target: str) -> dict[str, list[Offer]]:

@@ -3,6 +3,7 @@
 import ctypes
 import gc
 import os
+import sqlite3
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -10,7 +11,12 @@ from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
+lazy from pyproj import Transformer, datadir
+
+from gridforge.errors import InputError
 from gridforge.plugin.libraries import library_of
+lazy from gridforge.plugin.private_copy import merged_copy
+lazy from gridforge.proj.codes import own_database, own_folders, select
 
 VARIABLE = "PROJ_AUX_DB"
 
@@ -39,29 +45,42 @@ def released(database: Path) -> Iterator[None]:
     value = os.environ.pop(VARIABLE)
     try:
         os.environ.update({VARIABLE: os.pathsep.join(others)} if others else {})
-        reopen_databases()
+        reopen_databases(database)
         yield
     finally:
         os.environ[VARIABLE] = value
-        reopen_databases()
+        reopen_databases(database)
 
 
-def reopen_databases() -> None:
+def reopen_databases(database: Path) -> None:
+    """Make the libraries that are imported read the variable again. `database` is gridforge's."""
     if "pyproj" in sys.modules:
-        from pyproj import datadir
-
-        # This reopens PROJ's database, and so reads the variable again.
-        datadir.set_data_dir(datadir.get_data_dir())
+        datadir.set_data_dir(os.pathsep.join([*_copy_folder(database), *own_folders()]))
         _forget_cached_transformers()
     for name in _GDAL_MODULES:
         if name in sys.modules:
             _refresh_gdal(name, named_databases())
 
 
+def _copy_folder(database: Path) -> list[str]:
+    """The folder to put before pyproj's own; none if the variable does not name the database, or that is empty."""
+    if named_besides(database) == named_databases():
+        return []
+    try:
+        if not select(database, "SELECT 1 FROM sqlite_master WHERE name != 'gridforge_registry'"):
+            return []
+        return [str(merged_copy(own_database(), named_databases(), database.parent))]
+    except (OSError, sqlite3.Error, InputError) as error:
+        warnings.warn(
+            f"pyproj will be slow to look up transformations, since its database cannot be copied to {database.parent} "
+            f"({error.__cause__ or error}). Call gridforge.activate() once as a user who can write there.",
+            stacklevel=4,
+        )
+        return []
+
+
 def _forget_cached_transformers() -> None:
     """geopandas, cartopy and others keep transformers in an `lru_cache`, and would go on using them."""
-    from pyproj import Transformer
-
     cached = type(cache(len))
     for function in [each for each in gc.get_objects() if type(each) is cached]:
         held = gc.get_referents(function)

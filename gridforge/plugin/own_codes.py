@@ -1,6 +1,7 @@
 """A site grid, or a datum that no register has, as a CRS under a code of the user's own.
 
-The CRS carries its transformation, so no operation is registered and no existing route can change.
+A CRS of positions carries its transformation, so no operation is registered and no existing route can change.
+proj.db cannot hold such a vertical CRS, so a height datum gets a plain one, and an operation that leads to it.
 """
 
 import re
@@ -10,6 +11,7 @@ from typing import Self
 
 import numpy as np
 from pyproj import CRS
+from pyproj.crs import CompoundCRS
 
 from gridforge._support.arrays import Floats
 from gridforge.clients import attached
@@ -19,10 +21,14 @@ from gridforge.clients.site_crs import SiteGrid
 from gridforge.clients.site_projection import nearest_projection
 from gridforge.errors import CheckError, InputError
 from gridforge.geodesy.crs import CrsKind, System
+from gridforge.operation.chain import Chain
+from gridforge.operation.height import HeightShift
+from gridforge.operation.registration import height_pairs
 from gridforge.operation.terms import Heights
-from gridforge.operation.value import Operation
+from gridforge.operation.value import BARE, Operation
 from gridforge.plugin.trial import run_probe
-from gridforge.proj.codes import GEOGRAPHIC_2D, geodetic_code, own_database, select, short_text
+from gridforge.proj.codes import GEOGRAPHIC_2D, geodetic_code, own_database, select, short_text, vertical_code
+from gridforge.proj.registration import Pair
 
 _CODE = re.compile(r"[A-Z][A-Z0-9_]{0,30}:[A-Z0-9_]{1,30}")
 _RESERVED = {"PROJ", "NKG", "NRCAN", "IAU_2015", "LOCAL", "USER", "CRS", "AUTO", "WKT", "URN", "HTTP", "HTTPS"}
@@ -41,6 +47,65 @@ def checked_code(given: str) -> str:
     return code
 
 
+def own_crs(operation: Operation, name: str, code: str) -> OwnCrs | OwnHeights:
+    """The CRS to register under the code. Raises InputError if no side of the operation can take one."""
+    if isinstance(operation.step, Chain) or operation.needs_epoch:
+        raise InputError(
+            f"A CRS cannot hold {operation.name}. Drop --code, or give programs its pipeline: see "
+            "`gridforge pipeline --help`."
+        )
+    return (OwnHeights if isinstance(operation.step, HeightShift) else OwnCrs).of(operation, name, code)
+
+
+@dataclass(frozen=True, eq=False)
+class OwnHeights:
+    stand_in: StandIn
+    operation: Operation
+    """With the new vertical CRS on the side that had no code."""
+    pairs: list[Pair]
+
+    @classmethod
+    def of(cls, operation: Operation, name: str, code: str) -> Self:
+        sides = {"source": operation.source, "target": operation.target}
+        uncoded = [role for role, side in sides.items() if side.vertical and not vertical_code(side.vertical)]
+        if not uncoded:
+            raise InputError(f"--code is for a height datum that has none, and {operation.name} has no such. Drop it.")
+        if operation.accuracy_m is None and operation.kind != BARE:
+            raise InputError(
+                f"{operation.name} is unchecked, and PROJ needs the accuracy of the way to a height datum. Fit again "
+                "with a mark to spare, or use `gridforge pipeline --for bound`."
+            )
+        side = sides[uncoded[-1]]
+        assert side.vertical is not None
+        authority, number = code.split(":")
+        # PROJ tells datums apart by name, and every site's is at first called the same.
+        named = {"name": name, "datum": {"type": "VerticalReferenceFrame", "name": name}}
+        vertical = CRS(side.vertical.to_json_dict() | named | {"id": {"authority": authority, "code": number}})
+        sides[uncoded[-1]] = System(CompoundCRS(f"{side.horizontal.name} + {name}", [side.horizontal, vertical]))
+        source, target = sides.values()
+        step = replace(operation.step, source=source, target=target)
+        return cls(
+            stand_in=StandIn(code, name, "vertical", _vertical_axis(side)),
+            operation=replace(operation, source=source, target=target, step=step),
+            pairs=height_pairs(source, target, code),
+        )
+
+
+def _vertical_axis(side: System) -> str:
+    """The code of EPSG's coordinate system that has the unit and the direction of this side's heights."""
+    query = """
+        SELECT 'EPSG:' || coordinate_system_code FROM axis
+        JOIN coordinate_system cs ON cs.auth_name = coordinate_system_auth_name AND cs.code = coordinate_system_code
+        JOIN unit_of_measure unit ON unit.auth_name = uom_auth_name AND unit.code = uom_code
+        WHERE cs.auth_name = 'EPSG' AND cs.type = 'vertical' AND orientation = ? AND abs(conv_factor - ?) < 1e-10
+        ORDER BY cs.code DESC
+    """
+    found = select(own_database(), query, ["up" if side.height_unit > 0 else "down", abs(side.height_unit)])
+    if not found:
+        raise InputError(f"PROJ's database has no heights in the unit of {side.label}. Fit again in metres or feet.")
+    return str(found[0][0])
+
+
 @dataclass(frozen=True, eq=False)
 class OwnCrs:
     stand_in: StandIn
@@ -57,9 +122,7 @@ class OwnCrs:
         if CrsKind.LOCAL in (operation.source.kind, operation.target.kind):
             return cls._of_site(SiteGrid.of(route), name, code)
         if not attached.changes_datum(operation):
-            raise InputError(
-                f"--code is for a site grid or a horizontal datum, and {operation.name} is neither. Drop it."
-            )
+            raise InputError(f"--code is for a site grid or a datum, and {operation.name} is neither. Drop it.")
         coded = [
             geodetic_code(side.horizontal, GEOGRAPHIC_2D) is not None for side in (operation.source, operation.target)
         ]

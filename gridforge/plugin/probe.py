@@ -17,8 +17,9 @@ from typing import Any
 
 from pyproj import Transformer
 from pyproj.exceptions import ProjError
+from pyproj.transformer import TransformerFromCRS
 
-from gridforge.plugin.offers import offers, other_offers
+from gridforge.plugin.offers import offers, other_offers, usable_offers
 
 Points = list[list[float]]
 
@@ -47,9 +48,11 @@ def _through_cs2cs(source: str, target: str, points: Points) -> Points | None:
         return None
     lines = "".join(f"{x!r} {y!r} {z!r}\n" for x, y, z in points)
     command = [program, "-f", "%.10f", source, target]
-    output = subprocess.run(
+    run = subprocess.run(
         command, input=lines, capture_output=True, text=True, errors="replace", env=_GIVEN_VARIABLES, check=False
-    ).stdout
+    )
+    # In place of a target that it does not know, cs2cs takes the geographic CRS beneath the source.
+    output = "" if "crs not found" in run.stderr else run.stdout
     rows = [[math.inf if word == "*" else float(word) for word in line.split()[:3]] for line in output.splitlines()]
     return rows if len(rows) == len(points) else [[math.inf] * 3] * len(points)
 
@@ -68,14 +71,30 @@ def _through_rasterio(source: str, target: str, points: Points, swaps: list[bool
     return results
 
 
+def _between_epochs(source: str, target: str) -> Transformer | None:
+    """`from_crs` refuses a CRS with an epoch, which the PROJ beneath it takes."""
+    if not usable_offers(source, target):
+        # A static CRS takes an epoch only once it has a point motion, and until then this would crash.
+        return None
+    return Transformer(TransformerFromCRS(source.encode(), target.encode(), False, None, None, None, None))
+
+
 def answer(question: dict[str, Any]) -> dict[str, Any]:
     """Coordinates are in each CRS's own axis order."""
     source, target, points = question["source"], question["target"], question["forward"]
-    transformer, offered = None, {}
+    dated = question.get("dated", False)
+    transformer: Transformer | None = None
+    offered = {}
     with suppress(ProjError):
-        transformer = Transformer.from_crs(source, target)
-        offered["pyproj"] = offers(source, target) if question["offers"] else []
+        transformer = (_between_epochs if dated else Transformer.from_crs)(source, target)
+        offered["pyproj"] = (usable_offers if dated else offers)(source, target) if question["offers"] else []
     offered |= other_offers(source, target) if question["other_offers"] else {}
+    back = _moved(transformer, question["back"], "INVERSE")
+    if dated:
+        # With no point motion PROJ offers to leave the points alone, and calls that exact. It is no rival.
+        offered = {name: [each for each in found if "deformation" in each.pipeline] for name, found in offered.items()}
+        # A user goes back by exchanging the epochs. PROJ's inverse of a point motion is the one that diverges.
+        back = _moved(_between_epochs(target, source), question["back"], "FORWARD")
     others = {}
     if question["other_programs"]:
         # cs2cs takes degrees, whatever the CRS's own unit.
@@ -84,7 +103,7 @@ def answer(question: dict[str, Any]) -> dict[str, Any]:
     return {
         "offered": {program: [asdict(offer) for offer in found] for program, found in offered.items()},
         "forward": _moved(transformer, points, "FORWARD"),
-        "back": _moved(transformer, question["back"], "INVERSE"),
+        "back": back,
         "others": {name: moved for name, moved in others.items() if moved is not None},
     }
 

@@ -20,11 +20,11 @@ from gridforge._support.wording import listed
 from gridforge.clients.auxiliary import Row, StandIn, write_operations
 from gridforge.errors import InputError
 from gridforge.plugin.open_databases import released
-from gridforge.proj.grid_paths import is_nameable, path_argument, with_grid_argument
+from gridforge.proj.grid_paths import COPIES, is_nameable, path_argument, with_grid_argument
 from gridforge.proj.methods import Method
 
-FORMAT_VERSION = 2
-"""Version 2 may hold CRSs under the user's own codes. A registry with none is still written as version 1."""
+FORMAT_VERSION = 3
+"""Version 2 added CRSs under the user's own codes, and 3 point motions. The lowest that will do is written."""
 TRIAL_PREFIX = ".trial-"
 
 _OUR_GRID = re.compile(r"(\.partial-[0-9a-f]+-)?[a-z0-9_]+-[0-9a-f]{16}\.(tif|json)")
@@ -56,7 +56,7 @@ class Installed:
     stand_ins: tuple[StandIn, ...] = ()
     """Those CRSs of its rows that an older PROJ lacks."""
     crs: StandIn | None = None
-    """The CRS that it registers under a code of the user's own, in place of any rows."""
+    """The CRS that it registers under a code of the user's own. Only a height datum has rows as well."""
 
     def to_dict(self) -> dict[str, Any]:
         """Its record. The stand-ins are stored apart, where an earlier gridforge ignores them."""
@@ -103,7 +103,7 @@ class Registry:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Keep other gridforge processes out. On leaving, grids that no entry uses are removed."""
+        """Keep other gridforge processes out. On leaving, files that no entry uses are removed."""
         self._make_home()
         lock = FileLock(self.home / "operations.lock")
         try:
@@ -121,7 +121,7 @@ class Registry:
             yield
         finally:
             with suppress(InputError, OSError):
-                self._remove_unused_grids()
+                self._remove_unused_files()
             lock.release()
 
     def write(self, entries: Sequence[Installed], path: Path | None = None) -> None:
@@ -132,13 +132,16 @@ class Registry:
         own = [self._placed_crs(entry.crs, entry.grid) for entry in entries if entry.crs]
         listing = [entry.to_dict() for entry in entries]
         record = json.dumps({"home": str(self.home), "installed": listing, "stand_ins": stand_ins})
+        version = 2 if own else 1
+        if any(row.method is Method.POINT_MOTION for row in rows):
+            version = 3
         try:
             with (
                 nullcontext() if path else released(self.database),
                 replacing_file(path or self.database) as scratch,
                 closing(sqlite3.connect(scratch)) as database,
             ):
-                database.execute(f"PRAGMA user_version = {FORMAT_VERSION if own else 1}")
+                database.execute(f"PRAGMA user_version = {version}")
                 database.execute("CREATE TABLE gridforge_registry (record TEXT)")
                 database.execute("INSERT INTO gridforge_registry VALUES (?)", [record])
                 write_operations(database, rows, [each for entry in entries for each in entry.stand_ins], own)
@@ -196,8 +199,11 @@ class Registry:
                 f"The folder {self.home} cannot be made ({error.strerror}). Set GRIDFORGE_HOME to another."
             ) from None
 
-    def _remove_unused_grids(self) -> None:
-        used = {entry.grid for entry in self.read() if entry.grid}
+    def _remove_unused_files(self) -> None:
+        entries = self.read()
+        if not entries:
+            shutil.rmtree(self.home / COPIES, ignore_errors=True)
+        used = {entry.grid for entry in entries if entry.grid}
         for path in self.grids.iterdir():
             if path.name not in used and _OUR_GRID.fullmatch(path.name):
                 # Windows keeps a file that a program has open. It goes the next time.

@@ -17,8 +17,9 @@ from gridforge._support.arrays import Floats, Mask
 from gridforge.clients.route import TOLERANCE, in_own_order, own_closure
 from gridforge.errors import CheckError
 from gridforge.geodesy import area
-from gridforge.geodesy.crs import CrsKind, System
+from gridforge.geodesy.crs import CrsKind, System, own_code
 from gridforge.geodesy.longitudes import wrapped
+from gridforge.operation.motion import Motion
 from gridforge.operation.reference import projection_closure
 from gridforge.operation.terms import Heights
 from gridforge.operation.value import Operation
@@ -33,6 +34,8 @@ _INSIDE_POINTS = 60
 _OUTSIDE_MARGINS = (0.05, 1.0, 5.0)
 """Degrees."""
 _SECONDS = 300
+_YEARS_OF_MOTION = 10.0
+"""The span over which a velocity model's accuracy is stated."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +66,14 @@ class Question:
     end: Floats
     """Inside the area, where the model sends `start`. Outside it, the same places in the target CRS."""
     inside: Mask
+    beyond: Mask
+    """The points outside the area of use of either datum."""
     closure: Floats
     """Metres by which the bundle's own inverse fails to close."""
     heights: bool
     """Whether the model has a say in heights between these CRSs."""
+    epochs: tuple[float, float] | None = None
+    """Those of the two sides, for a point motion."""
     twins: tuple[tuple[str, str], ...] = ()
     """See `Pair.twins`."""
     other_programs: bool = False
@@ -78,8 +85,12 @@ class Question:
         west, south, east, north = operation.bounds
         bounds = west, south, east, north
         start, end = operation.reference.source, operation.reference.target
-        if (epoch := operation.step.reference_epoch) is not None:
-            # Not all the programs can give an epoch, and a Helmert with rates then acts at its own.
+        # Not all the programs can give an epoch, and a Helmert with rates then acts at its own.
+        epoch, epochs = operation.step.reference_epoch, None
+        if isinstance(operation.step, Motion) and source.crs == target.crs:
+            epoch = operation.step.reference_epoch + _YEARS_OF_MOTION
+            epochs = epoch, operation.step.reference_epoch
+        if epoch is not None:
             end = operation.through_proj(np.column_stack([start[:, :3], np.full(len(start), epoch)]))
         start, end = operation.source.to_geodetic(start), operation.target.to_geodetic(end)
         start[:, 0], end[:, 0] = wrapped(start[:, 0]), wrapped(end[:, 0])
@@ -92,27 +103,40 @@ class Question:
         if not len(chosen):
             raise CheckError(f"{operation.name} has no test points inside its own bounds. Build it again.")
         outside = _surroundings(served_bounds(operation))
+        beyond = np.append(np.zeros(len(chosen), dtype=bool), _beyond(source, outside) | _beyond(target, outside))
         start, end = (
             side.from_geodetic(np.vstack([at[chosen], outside])) for side, at in ((source, start), (target, end))
         )
         kept = np.isfinite(start + end).all(axis=1)
         inside = np.arange(len(start)) < len(chosen)
         closure = np.append(closure[chosen], np.zeros(len(outside)))
-        return cls(source, target, start[kept], end[kept], inside[kept], closure[kept], heights)
+        return cls(
+            source=source,
+            target=target,
+            start=start[kept],
+            end=end[kept],
+            inside=inside[kept],
+            beyond=beyond[kept],
+            closure=closure[kept],
+            heights=heights,
+            epochs=epochs,
+        )
 
     @property
     def label(self) -> str:
-        return " to ".join(self._texts if self.twins else (self.source.label, self.target.label))
+        return " to ".join(self._texts if self.twins or self.epochs else (self.source.label, self.target.label))
 
     @property
     def _texts(self) -> list[str]:
-        return [renamed(short_text(side.crs), self.twins) for side in (self.source, self.target)]
+        texts = [renamed(_lookup_text(side.crs), self.twins) for side in (self.source, self.target)]
+        return [f"{text}@{epoch!r}" for text, epoch in zip(texts, self.epochs, strict=True)] if self.epochs else texts
 
     def to_dict(self) -> dict[str, Any]:
         return {
             "source": self._texts[0],
             "target": self._texts[1],
             "other_programs": self.other_programs,
+            "dated": self.epochs is not None,
             "swaps": [self.source.swaps_axes, self.target.swaps_axes],
             "in_degrees": all(
                 side.kind is not CrsKind.GEOGRAPHIC or side.unit == 1 for side in (self.source, self.target)
@@ -131,6 +155,20 @@ class Question:
         return Answer(offered.pop("pyproj", []), *ways, others, offered)
 
 
+def _lookup_text(crs: CRS) -> str:
+    """As a user would ask for it, also where one part has a code of the user's own."""
+    codes = [own_code(part) or "" for part in crs.sub_crs_list]
+    return "+".join(codes) if codes and all(codes) and not own_code(crs) else short_text(crs)
+
+
+def _beyond(system: System, geodetic: Floats) -> Mask:
+    datum = system.horizontal.geodetic_crs
+    if datum is None or datum.area_of_use is None:
+        return np.zeros(len(geodetic), dtype=bool)
+    west, south, east, north = datum.area_of_use.bounds
+    return ~area.contains((west, south, east + 360 if east < west else east, north), geodetic[:, 0], geodetic[:, 1])
+
+
 def _surroundings(bounds: tuple[float, ...]) -> Floats:
     """Rings of geodetic points round an area."""
     west, south, east, north = bounds
@@ -144,7 +182,8 @@ def questions_for(operation: Operation, pairs: Sequence[Pair]) -> list[Question]
     """One for each registered pair, in order, and then one for the bundle's own CRSs if they are others."""
     sides = [(pair.source, pair.target) for pair in pairs]
     own = operation.source, operation.target
-    if not any(all(a.crs == b.crs for a, b in zip(own, pair, strict=True)) for pair in sides):
+    is_served = not (isinstance(operation.step, Motion) and operation.source.is_plane)
+    if is_served and not any(all(a.crs == b.crs for a, b in zip(own, pair, strict=True)) for pair in sides):
         sides.append(own)
     vertical, spatial = operation.heights is Heights.ALONE, any(pair.is_spatial for pair in pairs)
     questions = [
@@ -158,13 +197,13 @@ def questions_for(operation: Operation, pairs: Sequence[Pair]) -> list[Question]
 
 def neighbouring_questions(operation: Operation, pair: Pair) -> list[Question]:
     """Routes from WGS 84 to each side. They are not the bundle's, but PROJ meets its rows in looking for them."""
-    found = []
-    for side in (pair.source, pair.target):
-        ends = "EPSG:4326", short_text(side.crs)
+    found, sides = [], dict.fromkeys(short_text(side.crs) for side in (pair.source, pair.target))
+    for text in sides:
+        ends = "EPSG:4326", text
         if operation.heights is Heights.ALONE:
-            height = ends[1].partition("+")[2]
+            height = text.partition("+")[2] if text.startswith("EPSG:") else ""
             ends = "EPSG:4979", f"EPSG:4326+{height}" if height else "EPSG:4979"
-        if ends[0] != ends[1] and {*ends} != {short_text(pair.source.crs), short_text(pair.target.crs)}:
+        if ends[0] != ends[1] and {*ends} != {*sides}:
             question = Question.of(operation, System(CRS(ends[0])), System(CRS(ends[1])), heights=False)
             found.append(replace(question, other_programs=True))
     return found

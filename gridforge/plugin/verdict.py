@@ -99,12 +99,16 @@ class Verdict:
     def breakage(self) -> str | None:
         """The message, if any program loses a result that it had, or its datum shift outside the area."""
         question, before, after = self.question, self.before, self.after
-        ways = [("pyproj", question.target, before.forward.points, after.forward.points, after.forward)]
-        ways += [("pyproj", question.source, before.back.points, after.back.points, after.back)]
-        ways += [(name, question.target, before.others[name], now, after.forward) for name, now in after.others.items()]
-        for program, system, earlier, later, moved in ways:
+        there, back = (question.target, question.end, after.forward), (question.source, question.start, after.back)
+        ways = [("pyproj", before.forward.points, after.forward.points, there)]
+        ways += [("pyproj", before.back.points, after.back.points, back)]
+        ways += [(name, before.others[name], now, there) for name, now in after.others.items()]
+        for program, earlier, later, (system, unshifted, moved) in ways:
             lost = (np.isfinite(earlier).all(axis=1) & ~np.isfinite(later).all(axis=1)).any()
-            change = np.inf if lost else self._change(system, earlier, later, moved)
+            # A point beyond the datums' own area that got no shift at all had only a ballpark result.
+            ballpark = question.beyond & (gaps(system, earlier, unshifted, heights=True) < TOLERANCE)
+            worked = np.where(ballpark[:, None], np.inf, earlier)
+            change = np.inf if lost else self._change(system, worked, later, moved)
             if change > _LOST_SHIFT:
                 return (
                     f"Installing {self.name} would break a route that works: from {question.label} in {program}, some "
@@ -131,7 +135,7 @@ class Verdict:
             found.append(f"From {question.label}, some points outside the area {_moved_by(change)} in pyproj.")
         for program, points in self.after.others.items():
             earlier = self.before.others[program]
-            if not np.isfinite(earlier).any():
+            if not np.isfinite([earlier, points]).any():
                 continue  # Its PROJ does not know these CRSs.
             off = self._from_model(points)[served].max(initial=0)
             if off > TOLERANCE:

@@ -11,6 +11,7 @@ from pyproj.datadir import get_data_dir
 from pyproj.exceptions import CRSError
 
 from gridforge.geodesy.crs import crs_text, metres_per_height_unit, own_code
+from gridforge.proj.grid_paths import COPIES
 
 GEOGRAPHIC_2D, GEOGRAPHIC_3D, GEOCENTRIC = "geographic 2D", "geographic 3D", "geocentric"
 
@@ -77,7 +78,12 @@ def read_only_uri(path: PurePath) -> str:
     return (uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)) + "?mode=ro"
 
 
+def own_folders() -> list[str]:
+    """pyproj's data folders, without that of any copy which the plugin has put first."""
+    return [folder for folder in get_data_dir().split(os.pathsep) if Path(folder).parent.name != COPIES]
+
+
 def own_database() -> Path:
-    """The proj.db that pyproj uses."""
-    candidates = (Path(folder, "proj.db").resolve() for folder in get_data_dir().split(os.pathsep))
+    """pyproj's proj.db, as it is with nothing installed."""
+    candidates = (Path(folder, "proj.db").resolve() for folder in own_folders())
     return next(path for path in candidates if path.is_file())

@@ -4,6 +4,9 @@ import re
 
 from gridforge.errors import InputError
 
+COPIES = "proj-copies"
+"""The folder in gridforge's home where the plugin keeps its copies of proj.db, each in a folder of its own."""
+
 
 def is_nameable(path: str) -> bool:
     """Whether a PROJ string can hold this path. Even in quotes, PROJ takes `,`, `;` and `#` for syntax."""

@@ -7,3 +7,4 @@ class Method(StrEnum):
     PIPELINE = "pipeline"
     GEOID = "geoid"
     HEIGHT_OFFSET = "height offset"
+    POINT_MOTION = "point motion"

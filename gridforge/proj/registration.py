@@ -43,12 +43,14 @@ def has_ellipsoidal_heights(system: System) -> bool:
     return len(system.horizontal.axis_info) == 3
 
 
+class UncodedError(InputError):
+    """A datum has no code. The message gives the cause, and `install` adds the remedies that suit the bundle."""
+
+
 def required_code(code: str | None, crs: CRS) -> str:
     if code is None:
-        raise InputError(
-            f"PROJ looks operations up by code, and its database has none for the datum of the CRS "
-            f"{crs_label(crs)!r}. Give it one, as in --code OLD:1, or give programs a printed "
-            "form, which needs no code: `gridforge pipeline BUNDLE`, or with --for bound for a datum shift or geoid."
+        raise UncodedError(
+            f"PROJ looks operations up by code, and its database has none for the datum of the CRS {crs_label(crs)!r}."
         )
     return code
 

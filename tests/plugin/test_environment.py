@@ -75,8 +75,8 @@ def test_a_later_or_damaged_registry_is_left_alone():
     registry = Registry.of_user()
     registry.write([])
     with closing(sqlite3.connect(registry.database)) as database:
-        database.execute("PRAGMA user_version = 3")
-    with pytest.raises(InputError, match=r"format version 3.*Upgrade"):
+        database.execute("PRAGMA user_version = 4")
+    with pytest.raises(InputError, match=r"format version 4.*Upgrade"):
         plugin.uninstall("any")
     registry.database.write_text("not a database")
     with pytest.raises(InputError, match=r"damaged.*Delete it"):

@@ -31,7 +31,7 @@ def install(
     keep_rivals: Annotated[bool, switch("--keep-rivals", "Install it even if PROJ will mostly pick a rival.")] = False,
     code: Annotated[
         str | None,
-        option("--code", "AUTHORITY:CODE", "Register a site grid or a custom datum as a CRS with this code."),
+        option("--code", "AUTHORITY:CODE", "Register a site grid, or a custom datum or height datum, under this code."),
     ] = None,
     accuracy: Annotated[float | None, option("--accuracy", "METRES", "That of a bare grid, for PROJ to go by.")] = None,
     **labels: Any,
@@ -53,6 +53,7 @@ def install(
 
     # pyproj opens the databases as it is imported.
     require_usable_variable()
+    from gridforge.plugin.databases import cost_of_variable
     from gridforge.plugin.installing import install as install_bundle
 
     done = install_bundle(
@@ -68,6 +69,8 @@ def install(
         print("Programs started from this shell now use it. Restart those that are running.")
     else:
         print(f"For programs started from this shell to use it, run: {how_to_activate()}")
+    if done.installed.rows:
+        print(printable(cost_of_variable()))
     warn(done.warnings)
 
 
@@ -133,12 +136,16 @@ def _described(entry: Installed) -> str:
     accuracy = "unchecked" if entry.accuracy_m is None else f"{entry.accuracy_m:g} m"
     if entry.stated_accuracy_m != entry.accuracy_m:
         accuracy += f" (preferred: PROJ is told {entry.stated_accuracy_m:g} m)"
-    pairs = ", ".join(f"{row.source} to {row.target}" for row in entry.rows)
+    registered = [f"as the CRS {entry.crs.code}"] if entry.crs else []
+    for row in entry.rows:
+        registered.append(
+            f"{row.source} between epochs" if row.source == row.target else f"{row.source} to {row.target}"
+        )
     lines = [
         f"{entry.name}: {entry.source} to {entry.target}",
         f"accuracy    {accuracy}",
         f"area        {entry.area_of_use}",
-        f"registered  {pairs if entry.crs is None else f'as the CRS {entry.crs.code}'}",
+        f"registered  {', '.join(registered)}",
         f"from        {entry.origin}",
     ]
     return "\n  ".join(" ".join(line.splitlines()) for line in lines)
