@@ -14,6 +14,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from pyproj import CRS
 
+from gridforge._support.wording import listed
 from gridforge.grid.bands import ACCURACY_NAMES, UNKNOWN_UNIT, value_bands
 from gridforge.grid.formats.common import (
     MAX_SUBGRIDS,
@@ -28,6 +29,7 @@ from gridforge.grid.formats.common import (
     uneven_spans,
     unique_names,
 )
+from gridforge.grid.formats.ntv2_readers import truncated_count
 from gridforge.grid.formats.raw import RawValues
 from gridforge.grid.value import Band, Grid, GridKind, Lattice, NodeValues, Subgrid
 
@@ -91,6 +93,11 @@ def read(path: Path, kind: GridKind | None = None) -> GridFile:
         faults.append(f"More subgrids follow the {len(sections)} that NUM_FILE declares, and PROJ ignores them.")
     elif not ending.startswith(b"END"):
         remarks.append("The END record is missing.")
+    if refused := [_text(section.header["SUB_NAME"]) for section in sections if _is_miscounted(section.header)]:
+        remarks.append(
+            f"The limits of subgrid {listed(refused)} fall just short of a whole number of steps, so GeoTools and "
+            "other users of jGridShift refuse the file. `gridforge convert` mends that."
+        )
     repeated = len({section.header["SUB_NAME"] for section in sections}) < len(sections)
     if repeated:
         remarks.append(
@@ -99,6 +106,12 @@ def read(path: Path, kind: GridKind | None = None) -> GridFile:
         )
     storage = f"{'little' if order == '<' else 'big'}-endian float32"
     return replace(result, storage=storage, faults=tuple(faults), remarks=tuple(remarks), crashes_proj=repeated)
+
+
+def _is_miscounted(header: Header) -> bool:
+    rows = truncated_count(header["N_LAT"] - header["S_LAT"], header["LAT_INC"])
+    columns = truncated_count(header["W_LONG"] - header["E_LONG"], header["LONG_INC"])
+    return bool(rows * columns != header["GS_COUNT"])
 
 
 def _values_a_node(file: BinaryIO, nodes: int, size: int) -> int:

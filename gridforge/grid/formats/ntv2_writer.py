@@ -18,6 +18,7 @@ from gridforge.geodesy.ellipsoid import GRS80_AXES
 from gridforge.grid.bands import ACCURACY_NAMES, ARC_SECONDS_PER_YEAR, KIND_WORDS, UNKNOWN_UNIT
 from gridforge.grid.formats.common import require_writable, unique_names
 from gridforge.grid.formats.ntv2 import FILE_RECORDS, SUBGRID_RECORDS, Header
+from gridforge.grid.formats.ntv2_readers import countable_step, reader_cautions
 from gridforge.grid.nodes import strips
 from gridforge.grid.value import Grid, Lattice, Subgrid
 
@@ -61,7 +62,8 @@ def write_ntv2(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
             _write_nodes(file, subgrid, accuracies, path)
         file.write(b"END     " + bytes(8))
     rate = grid.bands[0].unit == ARC_SECONDS_PER_YEAR
-    return (*_losses(grid, names), *["NTv2 cannot say that the offsets are per year."] * rate)
+    cautions = reader_cautions(grid, "this file", remedy="It reads the subgrids of a .tif.")
+    return (*_losses(grid, names), *["NTv2 cannot say that the offsets are per year."] * rate, *cautions)
 
 
 def _ascii(text: str) -> str:
@@ -105,13 +107,14 @@ def _limits(lattice: Lattice, past_180: bool) -> Header:
         return (rounded if abs(rounded - degrees * 3600) < 1e-9 else degrees * 3600) + 0.0
 
     turn = 360 if past_180 else 0
+    south, north, east, west = map(seconds, (lattice.south, lattice.north, turn - lattice.east, turn - lattice.west))
     return {
-        "S_LAT": seconds(lattice.south),
-        "N_LAT": seconds(lattice.north),
-        "E_LONG": seconds(turn - lattice.east),
-        "W_LONG": seconds(turn - lattice.west),
-        "LAT_INC": seconds(lattice.dy),
-        "LONG_INC": seconds(lattice.dx),
+        "S_LAT": south,
+        "N_LAT": north,
+        "E_LONG": east,
+        "W_LONG": west,
+        "LAT_INC": countable_step(north - south, seconds(lattice.dy), lattice.rows),
+        "LONG_INC": countable_step(west - east, seconds(lattice.dx), lattice.columns),
         "GS_COUNT": lattice.nodes,
     }
 
