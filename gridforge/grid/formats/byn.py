@@ -2,6 +2,7 @@
 
 import os
 import struct
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import numpy as np
 from pyproj import CRS
 
 from gridforge._support.output import replacing_file
+from gridforge._support.wording import listed
 from gridforge.errors import InputError
 from gridforge.geodesy.longitudes import wrapped
 from gridforge.grid.formats.common import (
@@ -41,6 +43,11 @@ _VERTICAL_CRSS = {1: 5713, 2: 6647, 3: 5703}
 """CGVD28, CGVD2013 and NAVD88."""
 _FRAME_CRSS = {1: 4955}
 """NAD83(CSRS). The code 0 stands for any ITRF or WGS 84, and so names no CRS."""
+_QUASI_GEOID, _HYBRID = 1, 2
+"""Sub-types. 0 is a geoid height."""
+_TIDE_SYSTEMS = ("tide-free", "mean-tide", "zero-tide")
+"""By BYN's numbers, in ISG's words. A grid's metadata hold what both formats say under ISG's keys."""
+_CONSTANTS = ("byn_w0", "byn_gm", "byn_realisation", "byn_epoch")
 _PER_METRE = 10_000
 _MARKER = 9999
 _LONGEST_STEP = 2**15 - 1
@@ -84,10 +91,23 @@ def read(path: Path) -> GridFile:
     )
     return replace(
         file,
-        grid=replace(file.grid, crs=crs, target_crs=target),
+        grid=replace(file.grid, crs=crs, target_crs=target, metadata=_description(header, order)),
         faults=values.surplus_faults(size),
         warnings=uneven_spans(lattice, (east - west) / degree, (north - south) / degree),
     )
+
+
+def _description(header: bytes, order: str) -> dict[str, str]:
+    """What the header says of the surface. Many files leave it all zero, which then says nothing."""
+    sub_type, w0, gm, tide, realisation, epoch = struct.unpack_from(order + "h8xddhhf", header, 42)
+    found = {key: f"{value:.12g}" for key, value in zip(_CONSTANTS, (w0, gm, realisation, epoch), strict=True) if value}
+    if (tide or w0 or gm) and 0 <= tide < len(_TIDE_SYSTEMS):
+        found["isg_tide_system"] = _TIDE_SYSTEMS[tide]
+    if sub_type == _HYBRID:
+        found["isg_model_type"] = "hybrid"
+    elif sub_type == _QUASI_GEOID:
+        found["isg_data_type"] = "quasi-geoid"
+    return found
 
 
 def write_byn(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
@@ -100,7 +120,13 @@ def write_byn(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
     ellipsoid = int(bool(grid.crs and grid.crs.ellipsoid and grid.crs.ellipsoid.name == "WGS 84"))
     is_global = columns_round_globe(flat.lattice) is not None
     header = struct.pack("<4i4hdh", *limits, is_global, 1, _PER_METRE, 4)
-    header += struct.pack("<h4x6h", heights, 0, 0, frame, ellipsoid, 1, in_thousandths)
+    sub_type, tide = _sub_type(grid.metadata), _tide_system(grid.metadata)
+    header += struct.pack("<h4x6h", heights, 0, sub_type or 0, frame, ellipsoid, 1, in_thousandths)
+    header += _packed_constants(grid.metadata, tide or 0)
+    if sub_type is None:
+        notes = (*notes, "The grid does not say whether it is a hybrid or a quasi-geoid, so BYN calls it a geoid.")
+    if tide is None:
+        notes = (*notes, "The grid names no tide system, and BYN has no code for that, so its header says tide free.")
     with replacing_file(path) as scratch, scratch.open("wb") as file:
         file.write(header.ljust(_HEADER_BYTES, b"\0"))
         for strip in height_strips(flat, "BYN", north_first=True):
@@ -111,6 +137,31 @@ def write_byn(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
         notes = (*notes, f"BYN places nodes at whole arc-seconds, so they moved by up to {moved:.2g} arc-seconds.")
     scaled = "The limits are in thousandths of an arc-second, a form of BYN that GDAL misreads."
     return (*notes, scaled) if in_thousandths else notes
+
+
+def _sub_type(metadata: Mapping[str, str]) -> int | None:
+    words = f"{metadata.get('isg_model_type', '')} {metadata.get('isg_data_type', '')}".lower()
+    if "hybrid" in words:
+        return _HYBRID
+    if "quasi" in words or "anomal" in words:
+        return _QUASI_GEOID
+    return 0 if words.strip() else None
+
+
+def _tide_system(metadata: Mapping[str, str]) -> int | None:
+    words = metadata.get("isg_tide_system", "").lower()
+    return next((code for code, word in enumerate(("free", "mean", "zero")) if word in words), None)
+
+
+def _packed_constants(metadata: Mapping[str, str], tide: int) -> bytes:
+    """W0, GM, the tide system, and the frame's realisation and epoch. One that is not known is zero."""
+    try:
+        w0, gm, realisation, epoch = (float(metadata.get(key, 0)) for key in _CONSTANTS)
+        return struct.pack("<ddhhf", w0, gm, tide, int(realisation), epoch)
+    except ValueError, OverflowError, struct.error:
+        raise InputError(
+            f"The grid's tags {listed(_CONSTANTS)} must be numbers that BYN holds. Correct them."
+        ) from None
 
 
 def _limits(lattice: Lattice, path: Path) -> tuple[list[int], bool, float]:
