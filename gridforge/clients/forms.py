@@ -18,11 +18,12 @@ from gridforge._support.wording import listed
 from gridforge.bundle import Bundle
 from gridforge.bundle.manifest import blaming
 from gridforge.bundle.subjects import opened_operation
-from gridforge.clients import approximations, attached
+from gridforge.clients import approximations, attached, ifc
 from gridforge.clients.route import RETURN_TOLERANCE, Agreement, Route, agreement, require_true
 from gridforge.errors import InputError
-from gridforge.geodesy.crs import CrsKind, own_code
+from gridforge.geodesy.crs import CrsKind, System, own_code
 from gridforge.geodesy.epochs import epoch_text
+from gridforge.geodesy.realisations import is_dynamic, is_ensemble
 from gridforge.operation.terms import Heights
 from gridforge.operation.value import Operation
 from gridforge.proj.codes import is_on_wgs84, short_text
@@ -49,6 +50,7 @@ class ProjForm(StrEnum):
     PDAL = "pdal"
     MATRIX = "matrix"
     TIN = "tin"
+    IFC = "ifc"
 
 
 @dataclass(frozen=True)
@@ -279,7 +281,7 @@ _OPERATIONS = {
         "Save it, and run: pdal translate IN OUT --json FILE. A LAS file keeps 0.01 of a unit unless told otherwise, "
         "so also give --writers.las.scale_x and offset_x, and the same for y and z.",
     ),
-    ProjForm.WKT: _Text(_wkt, _wkt, _OWN_ORDER),
+    ProjForm.WKT: _Text(_wkt, _wkt, f"{_OWN_ORDER} PROJ reads the name and the area from --for projjson alone."),
     ProjForm.PROJJSON: _Text(_projjson, _projjson, _OWN_ORDER),
 }
 _MEASURED: dict[ProjForm, Callable[[Route, Route], tuple[str, str]]] = {
@@ -287,6 +289,7 @@ _MEASURED: dict[ProjForm, Callable[[Route, Route], tuple[str, str]]] = {
     ProjForm.PRJ: approximations.site_prj,
     ProjForm.MATRIX: approximations.matrix,
     ProjForm.TIN: approximations.triangulation,
+    ProjForm.IFC: ifc.map_conversion,
 }
 _ATTACHED: dict[ProjForm, Callable[[Route], str]] = {
     ProjForm.BOUND: attached.bound_crs,
@@ -313,7 +316,22 @@ def _epoch_note(route: Route) -> str | None:
     if route.epoch is not None:
         return f"It takes every point in {route.operation.source.label} to be at epoch {epoch_text(route.epoch)}."
     warning = route.operation.step.epoch_warning
-    return warning and f"{warning} GDAL and QGIS pass none on: for them, print it again with --epoch YEAR."
+    if warning is None:
+        return None
+    if CrsKind.LOCAL in (route.source.kind, route.target.kind):
+        passed = "GDAL passes none on."
+    elif is_dynamic(route.source) and _is_static(route.target):
+        passed = "GDAL passes on that of -s_coord_epoch, or without -s_srs the layer's own coordinate epoch."
+    elif is_dynamic(route.target) and _is_static(route.source):
+        passed = "GDAL passes on that of -t_coord_epoch."
+    else:
+        passed = "GDAL is sure to pass one on only between a dynamic CRS and a static one, which these are not."
+    return f"{warning} {passed} Where a program has none to pass, print this again with --epoch YEAR."
+
+
+def _is_static(system: System) -> bool:
+    """Whether every GDAL takes it for static. They differ on ensembles, such as ETRS89."""
+    return not (is_dynamic(system) or is_ensemble(system))
 
 
 def _attached_form(form: ProjForm, shown: Route, readable: str) -> FormText:

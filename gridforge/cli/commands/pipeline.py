@@ -36,8 +36,8 @@ def pipeline(
 ) -> None:
     """Print the pipeline, ready to paste, with full grid paths.
 
-    Each form is first tried through PROJ, and is refused unless it is true to the model. towgs84, crs, prj
-    and matrix are the nearest that they can come, and a note says how near.
+    Each form is first tried through PROJ, and is refused unless it is true to the model. towgs84, crs, prj,
+    matrix and ifc are the nearest that they can come, and a note says how near.
 
     \b
     Forms:
@@ -55,6 +55,7 @@ def pipeline(
       prj         the same as an ordinary projection, for a Shapefile
       pdal        a PDAL pipeline, for point clouds
       matrix      the 4 x 4 matrix, where the model is one
+      ifc         the attributes of an IfcMapConversion, as JSON
       tin         the pipeline through the file of --format tin
 
     \b

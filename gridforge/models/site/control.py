@@ -126,7 +126,14 @@ class Control:
             site, other = site[whole], other[whole]
         size = 2 + self.tilted
         scale = Likeness.of(site[:, :size], other[:, :size]).scale / (settings.scale or 1)
-        if len(site) < 2 or scale <= 0 or abs(scale - 1) < FAR_FROM_ONE:
+        is_confirmed = len(site) > 1 and abs(scale - 1) < FAR_FROM_ONE
+        if settings.scale and abs(settings.scale - 1) > FAR_FROM_ONE and not is_confirmed:
+            raise InputError(
+                f"--scale is {settings.scale:g}, far from 1, and no two marks bear that out. It is metres on the map "
+                "for each metre on the site, so unlike an IfcMapConversion's Scale it holds no change of unit. Drop "
+                "it, and give the site its unit, as in local:mm or local:ft."
+            )
+        if len(site) < 2 or scale <= 0 or is_confirmed:
             return self
         frame, origin = self.frames[self.site], self.points.origin
         if settings.scale or frame.system.crs != site_grid() or self.frames[1 - self.site].origin is None:
