@@ -190,7 +190,8 @@ def _command(route: Route, *words: str) -> str:
 
 def _gdal_command(program: str, route: Route) -> str:
     source, target = (short_text(side.crs) for side in (route.source, route.target))
-    return _command(route, program, "-s_srs", source, "-t_srs", target, "-ct", route.own_order_pipeline)
+    flags = ["-novshift"] if program == "gdalwarp" and _changes_height_unit(route) else []
+    return _command(route, program, *flags, "-s_srs", source, "-t_srs", target, "-ct", route.own_order_pipeline)
 
 
 def _cct_command(route: Route) -> str:
@@ -309,7 +310,22 @@ def _operation_form(form: ProjForm, shown: Route, readable: str) -> FormText:
     found = _tried(lambda: agreement(route, Transformer.from_pipeline(maker.core(route)), own_order=own_order))
     if not found.holds():
         raise InputError(f"Through PROJ, the {form} form of {route.name} {found}. Use the bundle's pipeline.proj.")
-    return FormText(text, " ".join(filter(None, [maker.note, fault, _epoch_note(shown)])))
+    return FormText(text, " ".join(filter(None, [maker.note, fault, _raster_note(form, shown), _epoch_note(shown)])))
+
+
+def _changes_height_unit(route: Route) -> bool:
+    return route.operation.heights is not Heights.CARRIED and route.source.height_unit != route.target.height_unit
+
+
+def _raster_note(form: ProjForm, route: Route) -> str | None:
+    """gdalwarp changes the values of one band if either CRS has heights, whatever the pipeline does."""
+    if form is not ProjForm.GDALWARP or route.operation.heights is Heights.CARRIED:
+        return None
+    if _changes_height_unit(route):
+        return "It leaves heights as they are, since gdalwarp mistakes their unit. Use `gridforge transform --heights`."
+    if any(side.kind is not CrsKind.LOCAL and len(side.crs.axis_info) > 2 for side in (route.source, route.target)):
+        return "It takes the values of a raster with one band for heights. For a grey picture, add -novshift."
+    return "It leaves a raster's values as they are. To change an elevation model's heights too, add -vshift."
 
 
 def _epoch_note(route: Route) -> str | None:
