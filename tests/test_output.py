@@ -3,12 +3,17 @@
 import errno
 import os
 import shutil
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
+from pathlib import Path
 
 import pytest
+from support import PIPELINES, run_gridforge
 
+import gridforge
 from gridforge import InputError
 from gridforge._support.output import read_back, replacing_file, replacing_folder, settle
 
@@ -133,3 +138,60 @@ def test_a_folder_of_the_users_is_never_taken_for_an_earlier_file(tmp_path):
     with pytest.raises(InputError, match="is a folder"):
         as_file(tmp_path)
     assert contents(tmp_path / "a.dbf") == {"kept": "mine"}
+
+
+def fitted(out, **options):
+    return gridforge.horizontal(PIPELINES / "victoria.csv", 4326, 4202, out, **{"collocation": False, **options})
+
+
+@pytest.mark.parametrize("damage", [Path.unlink, lambda path: path.write_text("")])
+def test_a_bundle_whose_manifest_is_damaged_can_be_built_again(tmp_path, damage):
+    folder = filled(fitted(tmp_path / "b", name="first").path, {"notes.txt": "mine"})
+    damage(folder / "manifest.json")
+    files = fitted(folder, name="second").manifest.files
+    assert {path.name for path in folder.iterdir()} == {*files, "manifest.json", "notes.txt"}
+
+
+def test_opening_a_bundle_undoes_a_killed_swap(tmp_path, monkeypatch):
+    earlier = fitted(tmp_path / "b").bare_pipeline
+    states = states_on_the_way(monkeypatch, tmp_path / "b", lambda folder: fitted(folder, helmert=3))
+    [*_, killed] = (state for state in states if not (state / "manifest.json").exists())
+    assert gridforge.open_bundle(killed).bare_pipeline == earlier
+
+
+@pytest.mark.slow
+def test_redirected_output_is_utf8_and_a_full_disk_is_an_error(tmp_path):
+    (tmp_path / "in.csv").write_text("id,lon,lat\nŁódź,145,-37\n", encoding="utf-8")
+    arguments = "transform", fitted(tmp_path / "b").path, tmp_path / "in.csv"
+    assert "\nŁódź," in run_gridforge(*arguments, env={"PYTHONIOENCODING": "cp1252"}).stdout
+    if Path("/dev/full").exists():
+        with Path("/dev/full").open("w") as full:
+            done = subprocess.run([sys.executable, "-m", "gridforge", *arguments], stdout=full, stderr=subprocess.PIPE)
+        assert done.returncode == 2 and done.stderr.endswith(b"in the temporary folder.\n")
+
+
+_STOPPED_AT_IMPORT = """
+import signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+class Stop:
+    def find_spec(self, name, *_):
+        if name == "{module}":
+            sys.meta_path.remove(self)
+            try:
+                signal.raise_signal(signal.SIGINT)
+            except KeyboardInterrupt:
+                {then}
+sys.meta_path.insert(0, Stop())
+from gridforge.cli import main
+main()
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("module", "then"), [("gridforge.errors", "raise"), ("typer", "raise"), ("numpy", "raise ImportError")]
+)
+def test_ctrl_c_while_libraries_load_prints_nothing(module, then):
+    script = _STOPPED_AT_IMPORT.format(module=module, then=then)
+    done = subprocess.run([sys.executable, "-c", script, "inspect", "a.tif"], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (130, "")

@@ -114,9 +114,10 @@ def test_workers_end_with_a_killed_parent_whose_scratch_is_swept_only_then(tmp_p
 
 
 def test_a_sweep_takes_only_what_is_surely_dead(tmp_path):
-    kept = [".partial-0123abcd-other", ".partial-notes-b"]
-    for name in kept:
+    kept = [".partial-0123abcd-other", ".partial-notes-b", ".partial-0123456789ab-from-another-machine"]
+    for name in (*kept, abandoned := ".partial-ba9876543210-from-another-machine"):
         (tmp_path / "b" / name).mkdir(parents=True)
+    os.utime(tmp_path / "b" / abandoned, (0, 0))
     with replacing_file(tmp_path / "b" / "b.csv") as live:
         live.write_text("text")
         rebuild(tmp_path)

@@ -16,8 +16,10 @@ from pathlib import Path
 lazy from filelock import FileLock
 
 _MACHINE = hashlib.sha256(platform.node().encode(errors="replace")).hexdigest()[:4]
-"""It starts each token. A shared disk may not pass locks between machines, so each clears only its own scratch."""
-_OURS = re.compile(rf"\.(?:partial|writing)-({_MACHINE}[0-9a-f]{{8}})(?:-.+)?")
+"""It starts each token. A shared disk may not pass locks between machines, so another's scratch is left until old."""
+_SCRATCH = re.compile(r"\.(?:partial|writing)-([0-9a-f]{12})(?:-.+)?")
+_ABANDONED_SECONDS = 7 * 24 * 3600
+"""No job takes a week. Each container counts as another machine, so scratch would otherwise pile up in a volume."""
 _UNCLAIMED_SECONDS = 60
 """A lock that is younger than this, and has no scratch yet, may be about to be taken."""
 
@@ -52,14 +54,19 @@ def _locked(file: Path) -> Iterator[None]:
 
 def _sweep(path: Path) -> None:
     for entry in list(path.parent.iterdir()):
-        with suppress(OSError, NotImplementedError):
-            if found := _OURS.fullmatch(entry.name):
-                lock = _lock_file(path, found[1])
-                if entry != lock or time.time() - lock.stat().st_mtime > _UNCLAIMED_SECONDS:
-                    with _locked(lock):
-                        if entry != lock:
-                            _remove(entry)
-                    _remove(lock)
+        if found := _SCRATCH.fullmatch(entry.name):
+            with suppress(OSError, NotImplementedError):
+                _remove_if_dead(entry, _lock_file(path, found[1]), is_local=found[1].startswith(_MACHINE))
+
+
+def _remove_if_dead(entry: Path, lock: Path, *, is_local: bool) -> None:
+    age = time.time() - entry.lstat().st_mtime
+    if (not is_local and age < _ABANDONED_SECONDS) or (entry == lock and age < _UNCLAIMED_SECONDS):
+        return
+    with _locked(lock):
+        if entry != lock:
+            _remove(entry)
+    _remove(lock)
 
 
 def _remove(path: Path) -> None:

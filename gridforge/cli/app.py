@@ -1,5 +1,6 @@
 """The `gridforge` program: its commands, and how failures become messages and exit statuses."""
 
+import errno
 import gc
 import io
 import os
@@ -15,7 +16,7 @@ from gridforge._support.output import fixed_build_time
 from gridforge._support.progress import show_progress
 from gridforge.cli.commands import adjust, compare, compose, fit, grids, package, pipeline, plugin, transform, validate
 from gridforge.cli.console import fail
-from gridforge.errors import GridforgeError, InputError
+from gridforge.errors import GridforgeError
 from gridforge.errors.spelling import FLAGS, spelled
 
 _STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
@@ -109,7 +110,10 @@ def _run() -> None:
         fail(str(error))
         sys.exit(error.exit_status)
     except OSError as error:
-        fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+        if error.errno == errno.ENOSPC:
+            fail(f"{error.strerror}. Free some for the output, and in the temporary folder.")
+        else:
+            fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
         sys.exit(2)
     except MemoryError:
         fail("Out of memory. Give a smaller file or area, or a coarser spacing, or use a larger machine.")
@@ -124,4 +128,4 @@ def _flush_output() -> None:
         # Python would try again as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if not isinstance(error, BrokenPipeError):
-            raise InputError(f"Standard output cannot be written ({error.strerror}). Choose another place.") from None
+            raise

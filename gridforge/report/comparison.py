@@ -86,11 +86,12 @@ class Differences:
             lattice.dx, 0, lattice.west - lattice.dx / 2, 0, -lattice.dy, lattice.north + lattice.dy / 2
         )
         profile = {"transform": corner, "crs": self.crs and self.crs.to_wkt(), "nodata": np.nan, "compress": "deflate"}
-        with rasterio.open(
-            path, "w", "GTiff", lattice.columns, lattice.rows, len(layers), dtype="float32", **profile
-        ) as out:
-            out.descriptions, out.units = [f"{name}_difference" for name in layers], ["metre"] * len(layers)
-            out.write(np.array(list(layers.values()), np.float32)[:, ::-1])
+        # In memory, since GDAL does not say why a write to the disk failed.
+        with rasterio.MemoryFile() as memory:
+            with memory.open("GTiff", lattice.columns, lattice.rows, len(layers), dtype="float32", **profile) as out:
+                out.descriptions, out.units = [f"{name}_difference" for name in layers], ["metre"] * len(layers)
+                out.write(np.array(list(layers.values()), np.float32)[:, ::-1])
+            path.write_bytes(memory.read())
 
         def values() -> int:
             with rasterio.open(path) as written:

@@ -36,5 +36,5 @@ def mark_coordinates(fit: Fit) -> list[CoordinateColumns]:
 
 def _columns(title: str, system: System, points: Floats) -> CoordinateColumns:
     plan = 9 if system.kind is CrsKind.GEOGRAPHIC else 3
-    cells = [list(map(fixed, point, (plan, plan, 3))) for point in points.tolist()]
+    cells = [list(map(fixed, point, (plan, plan, 3), strict=False)) for point in points.tolist()]
     return CoordinateColumns(title, list(system.column_names[: points.shape[1]]), cells)
