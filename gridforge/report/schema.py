@@ -4,6 +4,7 @@ from typing import NotRequired, TypedDict
 
 from gridforge.export.reference import SelfCheck
 from gridforge.models.details import Details
+from gridforge.report.seam_sections import SeamSections
 
 
 class Input(TypedDict):
@@ -210,7 +211,7 @@ class TriangulationSection(TypedDict):
     interpolation_rms_m: float
 
 
-class Report(FitSections):
+class Report(FitSections, SeamSections):
     """A bundle's report.json, as a dictionary. The manual's page on the bundle explains each key."""
 
     format_version: int

@@ -18,6 +18,7 @@ from gridforge.report.schema import (
     Statistics,
     TriangulationSection,
 )
+from gridforge.report.seam_sections import seam_lines
 
 _LABEL_WIDTH = 13
 
@@ -73,6 +74,7 @@ def _sections(report: Report) -> dict[str, list[str]]:
             if name.capitalize() not in own
         },
         **own,
+        **seam_lines(report, model.unit),
         "Grid": list(_grid(report["grid"])) if report["grid"] or not tin else [],
         "Triangles": [_triangulation(tin)] if tin else [],
         "Self-check": [self_check_text(report["self_check"])],
