@@ -20,6 +20,8 @@ from gridforge.geodesy.crs import CrsKind
 from gridforge.jobs import exporting
 from gridforge.jobs.exclusions import Exclusions
 from gridforge.jobs.job import Job
+from gridforge.jobs.seams.fitting import fit_with_polygons
+from gridforge.jobs.seams.seen_base import with_base_warning
 from gridforge.models.kinds import FittedKind, Request, commands
 from gridforge.models.result import Fit
 from gridforge.points import CommonPoints, Marks
@@ -103,7 +105,7 @@ class FitJob(Job):
         if len(self.marks) > _MANY_MARKS:
             log.info("Fitting %s marks", f"{len(self.marks):,}")
         with solving_on(self.export.scheduler):
-            fit = self.kind.fit(self.marks, self.request)
+            fit = with_base_warning(fit_with_polygons(self.kind, self.marks, self.request))
         if excluded := self.exclusions.record(self.marks, fit.residuals):
             fit.details["excluded"] = excluded
         return fit
