@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from gridforge._support.other_files import refuse_other_format
 from gridforge.errors import InputError
 from gridforge.grid.formats import (
     byn,
@@ -52,7 +53,6 @@ _UNREAD = "which gridforge does not read."
 _NOT_GRIDS = {
     rb"version https://git-lfs": "a Git LFS pointer, not the grid itself. Run `git lfs pull`.",
     rb"PK\x03\x04|\x1f\x8b|BZh|7z\xbc\xaf": "a compressed archive. Unpack it, and give the grid inside.",
-    rb"LASF": "a point cloud, not a grid. Give a grid file.",
     rb"CDF|\x89HDF": f"a netCDF or HDF file, {_UNREAD} Make a GeoTIFF of it with gdal_translate.",
     rb"HEADER  .{88}W GRID": f"an NTv1 grid, {_UNREAD} Give its NTv2 or GeoTIFF edition.",
     rb"CTABLE V2": f"a CTable2 grid, {_UNREAD} Give its GeoTIFF edition from PROJ-data.",
@@ -64,6 +64,7 @@ _NOT_GRIDS = {
 def open_by_content(path: Path, kind: GridKind | None) -> GridFile:
     with path.open("rb") as file:
         start = file.read(1 << 16)
+    refuse_other_format(path, str(path), "a grid", start)
     if not start:
         raise InputError(f"{path} is empty. Fetch or export it again.")
     if start.startswith(tiff.SIGNATURES):

@@ -10,7 +10,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from gridforge._support.arrays import Floats
-from gridforge._support.output import FilePath, refuse_overwriting, replacing_file
+from gridforge._support.output import FilePath, read_back_table, refuse_overwriting, replacing_file
 from gridforge._support.wording import counted, listed
 from gridforge.bundle import Bundle, Transformed
 from gridforge.bundle.subjects import opened_operation
@@ -30,6 +30,9 @@ from gridforge.points.readers import Expectation
 from gridforge.settings.transforming import POINT_OPTIONS, PointSettings
 from gridforge.tables.layer_writing import write_points
 from gridforge.tables.layers import VectorFile
+from gridforge.tables.options import survey_letters
+from gridforge.tables.survey_order import SurveyFile
+from gridforge.tables.table import Table, read_table
 from gridforge.tables.writing import Column, coordinate_columns, write_table
 
 _NOT_FOR_READING = PointSettings.keys() - ReadOptions.keys()
@@ -44,6 +47,8 @@ class TransformedPoints:
     warnings: tuple[str, ...]
     inputs: tuple[Path, ...] = ()
     """The point file and the bundle's files, none of which `write_csv` will replace."""
+    survey_file: SurveyFile | None = None
+    """The input, if its columns were given by letters such as PNEZD. `write_csv` then keeps its layout."""
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -54,17 +59,30 @@ class TransformedPoints:
             notes.append(f"In the result, {names[0]} is the {words[0]} and {names[1]} the {words[1]}.")
         if self.system.epoch is not None:
             notes.append(f"The result is at epoch {epoch_text(self.system.epoch)}.")
+        if self.survey_file is not None:
+            notes.append(f"As text, the result is {self.survey_file.letters} too. For sigmas, give --keep-columns.")
         return tuple(notes)
 
     def write_csv(self, destination: FilePath | TextIO) -> None:
         """Write the table to a file, or to an open stream."""
-        columns = self._columns()
         if not isinstance(destination, str) and hasattr(destination, "write"):
-            write_table(destination, columns)  # type: ignore[arg-type]
+            self._write_text(destination)  # type: ignore[arg-type]
             return
         refuse_overwriting([Path(destination)], self.inputs)
-        with replacing_file(Path(destination)) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
-            write_table(stream, columns)
+        with replacing_file(Path(destination)) as scratch:
+            with scratch.open("w", encoding="utf-8", newline="") as stream:
+                self._write_text(stream)
+            if self.survey_file is None:
+                read_back_table(scratch, len(self.points.ids))
+            else:
+                self.survey_file.read_back(scratch, self.points.rows)
+
+    def _write_text(self, stream: TextIO) -> None:
+        if self.survey_file is None:
+            write_table(stream, self._columns())
+        else:
+            decimals = coordinate_columns(self.system, self.result.coordinates, height=False)[0].decimals
+            self.survey_file.write(stream, self.points.rows, self.result.coordinates, decimals)
 
     def write_layer(self, destination: FilePath) -> tuple[str, ...]:
         """Write the table as points in a .gpkg, .geojson, .shp or .fgb file, and return warnings of what it lost."""
@@ -124,11 +142,16 @@ def transform(
         layers = VectorFile.of(files[0], label) if files and operation.needs_epoch else None
         epoch = layers.epoch(layers.layer_of_marks(reading.layer)[0]) if layers else None
         passage = Passage.of(operation, settings, label, epoch=epoch, inverse=inverse, is_table=True)
-        positions = _positions(passage, points, reading, keep_columns=settings.keep_columns)
-        return _transformed(passage, positions, (*files, *operation.store.inputs))
+        letters, survey = survey_letters(options.get("columns")), None
+        if letters and files and not settings.keep_columns and passage.wanted.kind is not CrsKind.GEOCENTRIC:
+            table = read_table(files[0], reading)
+            survey = None if table.is_layer else SurveyFile(table, letters)
+        keeps = settings.keep_columns or (survey is not None and "D" in survey.letters)
+        positions = _positions(passage, survey.table if survey else points, reading, keep_columns=keeps)
+        return replace(_transformed(passage, positions, (*files, *operation.store.inputs)), survey_file=survey)
 
 
-def _positions(passage: Passage, points: TableLike, reading: ReadOptions, *, keep_columns: bool) -> Positions:
+def _positions(passage: Passage, points: TableLike | Table, reading: ReadOptions, *, keep_columns: bool) -> Positions:
     operation, (start, end), (side, other_side) = passage.operation, passage.ends, passage.sides
     coverage, is_vertical = operation.coverage(inverse=passage.inverse), operation.heights is Heights.ALONE
 

@@ -1,7 +1,7 @@
 """Point files read into marks."""
 
-import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,6 +25,7 @@ from gridforge.points.point_file import PointFile, idle_options, open_point_file
 from gridforge.points.separations import separation_column
 from gridforge.points.sets import CommonPoints, HeightPoints, Positions
 from gridforge.points.sigmas import height_sigmas, in_quadrature, position_sigmas
+from gridforge.points.stated_crs import georeferencer_crs
 from gridforge.points.zones import in_own_zone
 from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
 from gridforge.tables.table import Table
@@ -490,13 +491,9 @@ def _warn_of_other_surface(file: PointFile, heading: Heading, side: Side, surfac
 
 
 def _compare_stated_crs(file: PointFile, target: System) -> None:
-    """QGIS's georeferencer names the CRS of its map coordinates in a first line."""
-    for comment in file.table.comments:
-        if match := re.match(r"#CRS: *([A-Z]+\[.*)", comment):
-            try:
-                stated = System.from_user_input(match[1])
-            except InputError:
-                continue
+    for crs in filter(None, map(georeferencer_crs, file.table.comments)):
+        with suppress(InputError):
+            stated = System.from_user_input(crs)
             if not stated.horizontal.equals(target.horizontal, ignore_axis_order=True):
                 file.warnings.append(
                     f"{file.table.origin} says that its map coordinates are in {stated.label}, "

@@ -29,6 +29,10 @@ class PassageSettings(GridSettings, EpochSettings, InputCrs):
     target_height_unit: float | None = TARGET_HEIGHT_UNIT.field()
     trust_coordinates: bool = TRUST_COORDINATES.field()
 
+    @property
+    def has_height_unit(self) -> bool:
+        return bool(self.source_height_unit or self.target_height_unit)
+
     def height_unit(self, side: str) -> float | None:
         """The metres in the unit that was given for the `source` or `target` heights."""
         return self.source_height_unit if side == "source" else self.target_height_unit

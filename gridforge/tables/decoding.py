@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from gridforge._support import limits
+from gridforge._support.other_files import refuse_other_format
 from gridforge.errors import InputError
 
 STANDARD_INPUT = Path("-")
@@ -55,6 +56,7 @@ def read_bytes(path: Path) -> bytes:
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Give a file.")
+        refuse_other_format(path, str(path), "a table")
         if path.stat().st_size > limits.MAX_TABLE_BYTES:
             raise too_large(str(path))
         with path.open("rb") as stream:
@@ -91,6 +93,7 @@ def _gunzip(data: bytes, origin: str) -> bytes:
 
 def decode(data: bytes, origin: str, encoding: str | None = None) -> tuple[str, tuple[str, ...]]:
     """The text, with line feeds for line ends and no NULs, and a warning if its encoding had to be guessed."""
+    refuse_other_format(STANDARD_INPUT, origin, "a table", data)
     warnings: tuple[str, ...] = ()
     known = _marked_encoding(data) or encoding or _unmarked_utf16(data)
     try:

@@ -21,11 +21,12 @@ def text_rows(text: str, origin: str) -> RowSource:
     markers = _comment_markers(text)
     sample = list(islice((line for _, line in _lines(text) if not is_comment(line.lstrip(), markers)), SAMPLE_ROWS))
     separator = declared[1] if declared else _find_separator(sample)
+    has_quotes = '"' in text and re.search(rf'{re.escape(separator or " ")} *"', text) is not None
     if separator is None:
-        return RowSource(aligned_rows(_lines(text), markers), "aligned text")
+        return RowSource(aligned_rows(_lines(text), markers), "aligned text", has_quotes=has_quotes)
     lines = islice(_lines(text, keep_blank=True), 1 if declared else 0, None)
     description = f"separated by {_SEPARATORS.get(separator, repr(separator))}"
-    return RowSource(_split(lines, separator, markers, origin), description, separator)
+    return RowSource(_split(lines, separator, markers, origin), description, separator, has_quotes=has_quotes)
 
 
 def _lines(text: str, keep_blank: bool = False) -> Iterator[tuple[int, str]]:

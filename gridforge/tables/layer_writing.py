@@ -26,7 +26,11 @@ from gridforge.tables.wkb import COLLECTION, MULTIPOINT, POINT, ShapeType, as_mu
 from gridforge.tables.writing import Column
 
 DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".shp": "ESRI Shapefile", ".fgb": "FlatGeobuf"}
-OTHER_ENDINGS = (".kml", ".kmz", ".gpx", ".json", ".gml", ".dxf", ".zip", ".xlsx", ".xls", ".ods")
+OTHER_ENDINGS = (
+    *(".kml", ".kmz", ".gpx", ".json", ".gml", ".xml", ".mif", ".gdb", ".sqlite", ".parquet"),
+    *(".dxf", ".dwg", ".dgn", ".ifc", ".las", ".laz", ".e57", ".ply", ".pcd"),
+    *(".tif", ".tiff", ".png", ".jpg", ".jpeg", ".zip", ".gz", ".xlsx", ".xls", ".ods"),
+)
 """Of formats that are not written, and that a CSV must not pass for."""
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qpj")
 _KINDS = ("Point", "LineString", "Polygon", "MultiPoint", "MultiLineString", "MultiPolygon", "GeometryCollection")
@@ -100,10 +104,12 @@ class Destination:
         self._check(layer, written, [] if keeps_ids or layer.id_name is None else ["the features' ids"])
 
     def _names(self, given: list[str]) -> list[str]:
-        """Only GeoJSON tells apart names that differ in case alone."""
+        """GDAL does not tell apart names that differ in case alone."""
         names: list[str] = []
         for name in given:
-            names.append(name if self.driver == "GeoJSON" else _unused(name, names))
+            # GDAL would take this for the features' ids, and drop its values.
+            free = name.lower() if name == "OGC_FID" and self.driver != "GPKG" else name
+            names.append(_unused(free, names))
             if names[-1] != name:
                 self.warnings.append(
                     f"{self.path.name}: the attribute {name} is now {names[-1]}, as its name is taken."
@@ -182,6 +188,10 @@ class Destination:
         read_back(count, written.features, "features")
         # A Shapefile's shapes may be cut short while its attributes are whole.
         read_back(lambda: found.shapes, written.shapes, "shapes")
+        if self.driver == "GPKG" and written.shapes:
+            # GDAL makes it last, and says nothing if it cannot.
+            index = f"rtree_{name}_{file.info(name)['geometry_name']}_rowid".replace('"', '""')
+            read_back(lambda: sum(file.query(f'SELECT count(*) FROM "{index}"')), written.shapes, "indexed shapes")
         losses += lost_from_shapes(written, found)
         losses += lost_from_attributes(written, found, has_types=self.driver != "GeoJSON")
         kept = (file.info(name)["layer_metadata"] or {}) | (file.info(name)["dataset_metadata"] or {})

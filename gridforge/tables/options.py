@@ -34,9 +34,16 @@ def _columns(given: Any) -> dict[str, str]:
 
 def _spelled_out(item: str) -> list[str]:
     """Names between commas, or the letters by which survey software knows a file's order."""
-    if re.fullmatch("P?(NE|EN)Z?D?", letters := item.strip().upper()):
-        return [_LETTERS[letter] for letter in letters]
-    return item.split(",")
+    letters = survey_letters(item)
+    return [_LETTERS[letter] for letter in letters] if letters else item.split(",")
+
+
+def survey_letters(columns: Any) -> str | None:
+    """Such as PNEZD, if that is how the option `columns` was given."""
+    if isinstance(columns, list | tuple) and len(columns) == 1:
+        columns = columns[0]
+    found = re.fullmatch("P?(NE|EN)Z?D?", columns.strip().upper()) if isinstance(columns, str) else None
+    return found[0] if found else None
 
 
 def _require_pair(given: str) -> None:

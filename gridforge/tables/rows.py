@@ -24,6 +24,7 @@ class RowSource:
     separator: str | None = None
     warnings: tuple[str, ...] = ()
     is_sheet: bool = False
+    has_quotes: bool = False
 
 
 def is_rule(cells: Sequence[str]) -> bool:

@@ -61,6 +61,10 @@ class Table:
     decimal: str | None
     """The decimal mark that was given, or that most cells show; None if they do not tell."""
     decimal_given: bool
+    separator: str | None = None
+    """None for aligned text, and for what is not text."""
+    has_quotes: bool = False
+    """Whether any cell stood between them."""
     is_sheet: bool = False
     is_layer: bool = False
     geometry: Geometry | None = None
@@ -267,6 +271,8 @@ def read_table(path: str | os.PathLike[str], options: ReadOptions = DEFAULT_OPTI
         comments=tuple((source.separator or " ").join(cells) for _, cells, _ in head[: layout.titles]),
         warnings=tuple(warnings),
         decimal=decimal,
+        separator=source.separator,
+        has_quotes=source.has_quotes,
         is_sheet=source.is_sheet,
         decimal_given=options.decimal is not None,
         _columns=columns or ("",) * layout.width,

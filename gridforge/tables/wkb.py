@@ -8,12 +8,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gridforge._support.arrays import Floats, Indices
+from gridforge._support.arrays import Floats, Indices, Mask
 
 POINT, LINE, POLYGON, MULTIPOINT, MULTIPOLYGON, COLLECTION = 1, 2, 3, 4, 6, 7
 _LISTS_OF_VERTICES = (LINE, 8)
 _LISTS_OF_RINGS = (POLYGON, 17)
 _EXTENDED_Z, _EXTENDED_M = 0x80000000, 0x40000000
+_LONGEST_EMPTY = 200
+"""Bytes. Longer geometries are taken to have a vertex, which spares parsing them."""
 
 
 class ShapeType(NamedTuple):
@@ -72,26 +74,28 @@ class Shapes:
 
     @property
     def filled(self) -> int:
-        """How many are not empty. An empty point has NaN for its x, and any other shape is only a header."""
-        is_filled = np.diff(self.offsets)[self._features] > 9
-        x = _at_every_byte(self.content, "<f8")[self._starts[is_filled & ((self._codes & 0xFFFF) % 1000 == POINT)] + 5]
-        return int(is_filled.sum() - np.isnan(x).sum())
+        """How many are not empty. An empty point has NaN for its x, and a collection may hold only empty shapes."""
+        is_short = np.diff(self.offsets)[self._features] <= _LONGEST_EMPTY
+        runs = self.runs(is_short)
+        runs = runs[runs[:, 2] > 0]
+        features = runs[~np.isnan(_at_every_byte(self.content, "<f8")[runs[:, 1]]) | (runs[:, 5] > 0), 0]
+        return int(np.count_nonzero(~is_short) + np.count_nonzero(np.diff(features, prepend=-1)))
 
     def _wholes(self, places: Indices) -> NDArray[np.uint32]:
         return _at_every_byte(self.content, "<u4")[places]
 
-    def runs(self) -> Indices:
+    def runs(self, chosen: Mask | bool = True) -> Indices:
         """A row for each run of vertices, in order: its feature, and the columns that `_runs_at` gives."""
-        found, rest = [], np.ones(len(self._starts), dtype=bool)
+        found, rest = [], np.full(len(self._starts), chosen)
         for code in np.unique(self._codes).tolist():
-            some = np.flatnonzero((self._codes == code) & ~self._is_big)
+            some = np.flatnonzero((self._codes == code) & ~self._is_big & rest)
             some, runs = self._single_runs(some, ShapeType.of(code))
             found.append(runs)
             rest[some] = False
         others = zip(self._features[rest].tolist(), self._starts[rest].tolist(), strict=True)
         parsed = [(feature, *run) for feature, start in others for run in self._runs_at(start)]
         runs = np.concatenate([*found, np.array(parsed, dtype=np.intp).reshape(-1, 6)])
-        return runs[np.argsort(runs[:, 1])]
+        return runs[np.argsort(runs[:, 1], kind="stable")]
 
     def _single_runs(self, some: Indices, shape: ShapeType) -> tuple[Indices, Indices]:
         """Those of `some` that have one part with no hole, as most have, and their runs. This spares a Python loop."""

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from gridforge._support.options import flag_of
+from gridforge._support.other_files import other_format
 from gridforge._support.output import FilePath
 from gridforge._support.toml_tables import reject_unknown
 from gridforge.bundle import Bundle
@@ -22,6 +23,7 @@ from gridforge.operation.value import Operation
 from gridforge.settings.transforming import POINT_OPTIONS, FileSettings
 from gridforge.tables.layer_writing import DRIVERS, OTHER_ENDINGS
 from gridforge.tables.layers import VectorFile
+lazy from gridforge.jobs.moving.other_programs import referral
 
 _RASTER_DRIVERS = {".img": "HFA", ".jp2": "JP2OpenJPEG", ".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG"}
 """GDAL is never left to choose, since some of its formats lead to further files or to the network."""
@@ -66,12 +68,16 @@ def transform_file(
     Raises
     ------
     InputError
-        If the file cannot be read, or is on another datum. An earlier `out` is then left as it was.
+        If the file cannot be read, or is on another datum. An earlier `out` is then left as it was. For a point cloud
+        or a drawing, the message ends with the command by which PDAL or ogr2ogr moves it.
     """
     reject_unknown(options, FileSettings.keys() | set(POINT_OPTIONS), "options")
     path, written = Path(file), Path(out) if isinstance(out, str | os.PathLike) else None
     ending = written.suffix.lower() if written else ""
     given = {name: value for name, value in options.items() if value is not None and value is not False}
+    if found := other_format(path):
+        settings = FileSettings.from_options({name: given.get(name) for name in FileSettings.options()})
+        raise referral(bundle, path, found, written, settings, inverse)
     vectors = VectorFile.of(path, str(path)) if ending in DRIVERS else None
     if vectors or raster_driver(path):
         if written is None:
@@ -81,7 +87,7 @@ def transform_file(
         settings = FileSettings.from_options(given)
         with opened_operation(bundle, settings.labels) as operation:
             return _moved_whole(operation, path, vectors, written, settings, inverse=inverse)
-    if ending in (*OTHER_ENDINGS, ".tif", ".tiff"):
+    if ending in OTHER_ENDINGS:
         raise InputError(
             f"{out}: points and layers are not written as {ending}. Use .csv, .gpkg, .geojson, .shp or .fgb."
         )

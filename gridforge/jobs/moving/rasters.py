@@ -105,7 +105,7 @@ def _check_options(source: Any, passage: Passage, kernel: str | None, *, changes
     warn = passage.warnings.append
     if heights is Heights.ALONE and kernel:
         warn("The pixels stay put, so --resampling played no part.")
-    if not changes_values and (settings.source_height_unit or settings.target_height_unit):
+    if not changes_values and settings.has_height_unit:
         warn("The raster's values are not changed, so the unit of heights played no part.")
     if heights is Heights.JOINT:
         warn("This transformation's positions depend on height, and the raster is moved as if at height 0.")

@@ -86,7 +86,10 @@ def _left_behind(file: VectorFile, moved: list[str]) -> list[str]:
     for table, part in (("layer_styles", "the styles"), ("gpkgext_relations", "the relations between tables")):
         if file.query(f"SELECT 1 FROM {table} LIMIT 1"):
             parts.append(part)
-    parts += [f"the features' member {name!r}" for name in first_feature(file) if name not in _MEMBERS_OF_FEATURES]
+    feature = first_feature(file)
+    parts += [f"the features' member {name!r}" for name in feature if name not in _MEMBERS_OF_FEATURES]
+    if isinstance(own := feature.get("id"), str) and (feature.get("properties") or {}).get("id", own) != own:
+        parts.append("the features' ids, which their property id hides")
     return [f"Not copied from {file.origin}: {listed(parts, most=len(parts))}."] if parts else []
 
 
@@ -102,13 +105,11 @@ def _opened(file: VectorFile, name: str, encoding: str | None, out: Destination)
     batches, id_name, feature = features_of(file, name, **options), None, first_feature(file)
     if file.format == "GeoPackage" and (out.driver == "GPKG" or survey.has_own_ids or info["fid_column"] != "fid"):
         id_name = info["fid_column"] or None
-    elif isinstance(feature.get("id"), int) and "id" not in info["fields"]:
-        id_name = "fid"
-    elif "id" in feature and "id" not in (feature.get("properties") or ()) and "id" in info["fields"]:
-        # GDAL makes an attribute of ids that are text. That is the best place for them, except in GeoJSON.
+    elif "id" in feature and "id" in info["fields"] and "id" not in (feature.get("properties") or ()):
+        # GDAL has made an attribute of the ids, as it does of text. That suits any format but GeoJSON.
         if out.driver == "GeoJSON":
             id_name, batches = "id", map(_with_text_ids, batches)
-    elif "id" in feature and survey.has_own_ids:
+    elif isinstance(feature.get("id"), int):
         id_name = "fid"
     layer = NewLayer(
         name=name,
