@@ -23,7 +23,7 @@ from gridforge.operation.terms import Heights, rounded_up
 from gridforge.proj.epsg import Entry, epsg_extent
 from gridforge.proj.pipeline import opened
 from gridforge.proj.rotations import Matrix
-from gridforge.report.accuracy import accuracy_text, limits_text
+from gridforge.report.accuracy import accuracy_lines
 from gridforge.tables.writing import Column, coordinate_columns
 from gridforge.validate import Validation
 from gridforge.validate.forms import whole_grids
@@ -52,8 +52,8 @@ def documents(bundle: Bundle, publication: Publication, validation: Validation) 
         "target": bundle.target,
         "publication": publication,
         "extent": manifest.bounds and epsg_extent(manifest.bounds),
-        "accuracy": accuracy_text(bundle.report, step.unit),
-        "limits": limits_text(bundle.report),
+        "accuracy": accuracy_lines(bundle.report, step.unit),
+        "update": bundle.report.get("update"),
         "example_source": forms[0].source[middle],
         "example_target": forms[0].target[middle],
         "can_fail": len(forms[0].failing) > 0,

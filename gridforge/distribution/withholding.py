@@ -3,6 +3,7 @@
 Nothing is struck out of the old files, where something could be missed. A new bundle is written from the operation.
 """
 
+import shutil
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -11,12 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from gridforge._support.wording import counted
 from gridforge.bundle import Bundle
 from gridforge.errors import InputError
 from gridforge.jobs.unfitted import write_unfitted
 from gridforge.operation.reference import Reference, with_test_epochs
 from gridforge.operation.value import Operation
-from gridforge.report.accuracy import accuracy_basis, accuracy_text, limits_text
+from gridforge.report.accuracy import accuracy_basis, accuracy_lines
 from gridforge.report.composition import ComposedReport
 from gridforge.report.html.page import checksums, write_page
 from gridforge.report.html.snippets import Snippets
@@ -45,12 +47,24 @@ def without_marks(bundle: Bundle, folder: Path) -> tuple[Bundle, list[str]]:
         # A grid's test points are its nodes. With no grid they are the marks.
         operation = operation if operation.files else replace(operation, reference=_on_a_lattice(operation))
     settings = {key: value for key, value in bundle.manifest.settings.items() if key in _SETTINGS}
-    # Of the original's report, only counts and sizes carry over.
-    sections = {key: bundle.report.get(key) for key in ("accuracy_95_m", "accuracy_method")}
-    sections |= {"accuracy_basis": accuracy_basis(bundle.report), "marks_withheld": True}
-    page = partial(_write_page, sections)
+    sections = _sections(bundle)
+    page = partial(_write_page, bundle, sections)
     copy = write_unfitted(operation, folder / "bundle", settings, {}, steps, sections=sections, write_page=page)
     return copy, warnings
+
+
+def _sections(bundle: Bundle) -> dict[str, Any]:
+    """What carries over from the report: counts and sizes, and no text that could name a mark."""
+    report: Mapping[str, Any] = bundle.report
+    sections = {key: report[key] for key in ("accuracy_95_m", "accuracy_method", "extent", "zones") if key in report}
+    if update := report.get("update"):
+        sections["update"] = {key: update[key] for key in ("replaces", "sha256")}
+    warnings = bundle.warnings
+    if warnings and not report.get("marks_withheld"):
+        warnings = [
+            f"The build gave {counted(len(warnings), 'warning')}. Warnings may name marks, so they are left out."
+        ]
+    return sections | {"accuracy_basis": accuracy_basis(report), "marks_withheld": True, "warnings": warnings}
 
 
 def _on_a_lattice(operation: Operation) -> Reference:
@@ -66,18 +80,21 @@ def _on_a_lattice(operation: Operation) -> Reference:
     return Reference(points[served], moved[served])
 
 
-def _write_page(sections: Mapping[str, Any], folder: Path, operation: Operation, common: ComposedReport) -> None:
+def _write_page(
+    original: Bundle, sections: Mapping[str, Any], folder: Path, operation: Operation, common: ComposedReport
+) -> None:
     report = {**common, **sections}
+    if "zones.geojson" in original.manifest.files:
+        shutil.copyfile(original.file("zones.geojson"), folder / "zones.geojson")
     write_page(
         folder,
         "withheld.html",
         title=operation.step.title,
         report=report,
         name=operation.name,
-        warnings=common["warnings"],
+        warnings=report["warnings"],
         notes=[],
-        accuracy=accuracy_text(report, operation.step.unit),
-        limits=limits_text(report),
+        accuracy=accuracy_lines(report, operation.step.unit),
         usage=Snippets.of(operation.step, operation.pipeline, operation.pipeline_files, operation.reference.source),
         checksums=checksums(folder, ["pipeline.proj", *operation.files.values()]),
     )

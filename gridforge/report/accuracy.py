@@ -30,8 +30,28 @@ def flagged_in_parts(report: Mapping[str, Any]) -> dict[str, int]:
     return {name: len(part["flagged"]) for name, part in report.get("parts", {}).items() if part["flagged"]}
 
 
-def accuracy_text(report: Mapping[str, Any], unit: ResidualUnit) -> str:
-    """The stated accuracy, and where it comes from."""
+def accuracy_lines(report: Mapping[str, Any], unit: ResidualUnit) -> dict[str, str]:
+    """Sentences by their labels: the stated accuracy first, and then any that qualify it."""
+    lines, basis = {"Accuracy": _stated(report, unit)}, accuracy_basis(report)
+    if basis is not None:
+        lines["95% accuracy"] = _of_new_marks(basis, unit)
+    elif report.get("accuracy_95_m") is not None:
+        lines["95% accuracy"] = f"95% of new marks fall within {unit.text(report['accuracy_95_m'])}."
+    if zones := report.get("zones"):
+        lines["By zone"] = " ".join(
+            f"{zone['name']}: {unit.text(zone['accuracy_m'])} RMS, and 95% within {unit.text(zone['accuracy_95_m'])}."
+            for zone in zones
+        )
+    beyond = basis["extrapolation"] if basis else None
+    if beyond and beyond["share_of_area"] > MUCH_EXTRAPOLATION:
+        lines["Limits"] = (
+            f"{beyond['share_of_area']:.0%} of the area is over {distance(beyond['reach_m'])} from any mark, and the "
+            "stated accuracy does not hold there."
+        )
+    return lines
+
+
+def _stated(report: Mapping[str, Any], unit: ResidualUnit) -> str:
     accuracy, basis = report["accuracy_m"], accuracy_basis(report)
     if accuracy is None:
         if report.get("steps"):
@@ -39,15 +59,13 @@ def accuracy_text(report: Mapping[str, Any], unit: ResidualUnit) -> str:
         if "cross_validation" in report:
             return "UNCHECKED. No mark was to spare, so none could be predicted from the others."
         return "UNCHECKED. It states no accuracy."
-    stated = f"{accuracy:g} m RMS {unit.basis}".strip()
     if basis is not None:
-        return f"{stated}, by cross-validation at {counted(basis['marks'], 'mark')}. {_of_new_marks(basis, unit)}"
-    if report.get("steps"):
-        stated += ", the steps' accuracies in quadrature. A velocity model counts with its error after ten years."
+        method = f"by cross-validation at {counted(basis['marks'], 'mark')}"
+    elif report.get("steps"):
+        method = "the steps' accuracies in quadrature. A velocity model counts with its error after ten years"
     else:
-        stated += f", {report.get('accuracy_method') or 'as it was stated'}."
-    within = report.get("accuracy_95_m")
-    return stated if within is None else f"{stated} 95% of new marks fall within {unit.text(within)}."
+        method = report.get("accuracy_method") or "as it was stated"
+    return f"{accuracy:g} m RMS {unit.basis}".strip() + f", {method}."
 
 
 def _of_new_marks(basis: AccuracyBasis, unit: ResidualUnit) -> str:
@@ -57,15 +75,3 @@ def _of_new_marks(basis: AccuracyBasis, unit: ResidualUnit) -> str:
     for name, count in basis["flagged_in_parts"].items():
         text += f". Flagged in {name}: {counted(count, 'mark')}"
     return f"{text}."
-
-
-def limits_text(report: Mapping[str, Any]) -> str:
-    """Where the accuracy does not hold; empty if that is nowhere much."""
-    basis = accuracy_basis(report)
-    beyond = basis and basis["extrapolation"]
-    if not beyond or beyond["share_of_area"] <= MUCH_EXTRAPOLATION:
-        return ""
-    return (
-        f"{beyond['share_of_area']:.0%} of the area is over {distance(beyond['reach_m'])} from any mark, and the "
-        "stated accuracy does not hold there."
-    )

@@ -8,7 +8,7 @@ from gridforge._support.wording import angle, counted, distance
 from gridforge.export.reference import SelfCheck
 from gridforge.models.kinds import model_class
 from gridforge.operation.terms import ResidualUnit
-from gridforge.report.accuracy import accuracy_text, flagged_in_parts, limits_text
+from gridforge.report.accuracy import accuracy_lines, flagged_in_parts
 from gridforge.report.schema import (
     ComponentCovariance,
     GridSection,
@@ -41,7 +41,7 @@ def withheld_summary(report: Report, unit: ResidualUnit) -> str:
     parts = {
         "Marks": ["not published"],
         "Model": [report["formula"]],
-        "Accuracy": [f"{accuracy_text(report, unit)} {limits_text(report)}".strip()],
+        "Accuracy": list(accuracy_lines(report, unit).values()),
         "Self-check": [self_check_text(report["self_check"])],
     }
     return labelled(f"{report['source']} -> {report['target']}", parts)
