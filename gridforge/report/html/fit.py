@@ -1,6 +1,7 @@
 """report.html for a fitted transformation."""
 
 import inspect
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from gridforge.proj.operation import area_text
 from gridforge.report.html import fit_charts
 from gridforge.report.html.fit_maps import MarkMap
 from gridforge.report.html.maps import latitude, longitude
+from gridforge.report.html.mark_coordinates import mark_coordinates
 from gridforge.report.html.page import checksums, write_page
 from gridforge.report.html.snippets import Snippets
 from gridforge.report.html.surface_maps import surface_figures
@@ -50,6 +52,7 @@ def write_fit_report(folder: Path, fit: Fit, report: Report, drawn: Grid | None,
         **_figures(fit, report, drawn if grid_file else None),
         charts=fit_charts,
         every_mark=_every_mark(fit) if len(fit.marks) <= _MOST_MARKS_LISTED else [],
+        mark_coordinates=partial(mark_coordinates, fit),
         set_aside={
             role.name.lower(): [fit.marks.ids[index] for index in np.flatnonzero(fit.residuals.roles == role)]
             for role in (Role.CHECK, Role.EXCLUDED, Role.OFF_GEOID)
