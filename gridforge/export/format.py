@@ -45,6 +45,10 @@ class ExportFormat(ABC):
         """What that grid holds, from what the main one does."""
         return main
 
+    def cautions(self, grid: Grid, file: str) -> list[str]:
+        """Warnings of what some programs lose when they read this grid from the file."""
+        return []
+
     def write(self, grid: Grid, path: Path) -> None:
         write_grid(grid, path)
 

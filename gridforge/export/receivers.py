@@ -1,5 +1,6 @@
 """What the formats for receivers' software share. PROJ reads none of them, so each is read back and compared."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +32,9 @@ class ReceiverFormat(ExportFormat):
             raise InputError(
                 f"--format {self.role} holds a geoid, and this model joins two height systems. Use --format gtx or xyz."
             )
-        return GeoTiff().grid(model, drawn)
+        grid = GeoTiff().grid(model, drawn)
+        # That is the formats' word for a surface that is fitted to bench marks.
+        return replace(grid, metadata={**grid.metadata, "isg_model_type": "hybrid"})
 
     def write(self, grid: Grid, path: Path) -> None:
         try:

@@ -18,8 +18,8 @@ from gridforge.models.result import Fit, Residuals
 from gridforge.operation.reference import Reference, metres_between
 from gridforge.operation.tin_frame import TinFrame
 
-MOST_VERTICES = 100_000
-"""About 10 MB of JSON, which PROJ parses anew for each transformer."""
+MOST_VERTICES = 85_000
+"""With its two triangles a vertex takes 120 bytes of JSON at most, and PROJ before 9.2.1 reads only 10 MiB."""
 
 _SHARE_OF_ERROR = 0.25
 """Of the median prediction residual, allowed at an edge's middle. The RMS is then about a tenth of that residual."""

@@ -224,6 +224,7 @@ class _Build:
                 log.info("Writing %s", product.file)
             product.format.write(product.grid, folder / product.file)
             self.grids[product.role] = product.file
+            self.warnings += product.format.cautions(product.grid, product.file)
             if product.format.stands_alone:
                 steps = model.step.whole_steps(product.file)
                 checks[product.role] = self._checked(

@@ -176,7 +176,7 @@ class Chain(Step):
     def registered_pairs(self) -> list[Pair]:
         raise InputError(
             "A composed bundle is not installed. Install its datum shift and its geoid, which PROJ then chains by "
-            "itself. PROJ cannot pick a velocity model, so for that give programs the pipeline: see "
+            "itself. For one that includes a velocity model, give programs the pipeline: see "
             "`gridforge pipeline --help`."
         )
 

@@ -11,14 +11,18 @@ from gridforge.geodesy.crs import CrsKind, inverted
 from gridforge.geodesy.epochs import epoch_text
 from gridforge.grid.value import GridKind
 from gridforge.operation.epochs import helmert_warning
+from gridforge.operation.registration import motion_pair
 from gridforge.operation.sides import height_steps
 from gridforge.operation.step import Step
 from gridforge.operation.terms import PER_YEAR, Heights
 from gridforge.proj.epsg import Entry, Parameter
 from gridforge.proj.helmert import Helmert, TimeDependentHelmert
+from gridforge.proj.methods import Method
 from gridforge.proj.pipeline import decimal
 from gridforge.proj.registration import Pair
 from gridforge.proj.rotations import Convention, Matrix
+
+_XYZ = "+v_1 +v_2 +v_3"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,13 +39,6 @@ class Motion(Step):
 
     def sigma_from_bands(self, coordinates: Floats, bands: Floats) -> Floats:
         return bands / 1000 * np.abs(coordinates[:, 3:] - self.reference_epoch)
-
-    def registered_pairs(self) -> list[Pair]:
-        raise InputError(
-            f"PROJ cannot pick a {self.title.lower()} by itself: it looks operations up by two CRSs, and this one "
-            f"stays in {self.source.label}. Give programs its pipeline (`gridforge pipeline --help`), or join it to a "
-            "datum transformation with `gridforge compose`."
-        )
 
     def _geocentric_steps(self, steps: list[str]) -> list[str]:
         source = self.source
@@ -71,6 +68,12 @@ class PlateRotation(Motion):
     def steps(self, grid: str | None) -> list[str]:
         return self._geocentric_steps([self.helmert.step])
 
+    def registered_pairs(self) -> list[Pair]:
+        raise InputError(
+            "PROJ cannot pick a plate rotation by itself: within one CRS it picks only a velocity grid. Fit again "
+            "without --no-collocation, or give programs the pipeline: see `gridforge pipeline --help`."
+        )
+
     def epsg_entry(self, grids: Mapping[str, str], coordinates: Floats) -> Entry:
         remark = "The target is a static CRS that is fixed to the plate, and is the source CRS at the reference epoch."
         return self.helmert.epsg_entry(self.source.geocentric, self.source.geocentric, remark)
@@ -97,7 +100,16 @@ class VelocityGrid(Motion):
         epoch = self.reference_epoch
         deformation = f"+proj=deformation +grids={grid} +t_epoch={decimal(epoch)} {self.source.ellipsoid}"
         mirror = f"+proj=affine +toff={decimal(2 * epoch)} +tscale=-1"
-        return self._geocentric_steps([mirror, f"{deformation} +omit_inv", mirror, f"+inv {deformation} +omit_fwd"])
+        # PROJ does not see that a mirrored epoch is missing. So it is first asked with the true one, to no other end.
+        needs_epoch = [f"{step} +omit_inv" for step in (f"+proj=push {_XYZ}", deformation, f"+proj=pop {_XYZ}")]
+        there = [*needs_epoch, mirror, f"{deformation} +omit_inv", mirror]
+        return self._geocentric_steps([*there, f"+inv {deformation} +omit_fwd"])
+
+    def registered_pairs(self) -> list[Pair]:
+        return [motion_pair(self.source)]
+
+    def registered_operation(self, pair: Pair, grid: str) -> tuple[Method, str]:
+        return Method.POINT_MOTION, grid
 
     def epsg_entry(self, grids: Mapping[str, str], coordinates: Floats) -> Entry:
         crs, file = self.source.geographic.to_3d(), Parameter(1050, "Point motion velocity grid file", grids["grid"])

@@ -35,6 +35,7 @@ from gridforge.validate.points import Gate, check_points
 _SAMPLE = 1000
 _METRES_PER_DEGREE = 111_000.0
 _CLOSURE = 0.001
+_LARGEST_FOR_OLDER_PROJ = 10 * 1024**2
 
 
 def validate_triangulation(
@@ -56,7 +57,10 @@ def validate_triangulation(
 def check_triangulation(tin: Triangulation, path: Path) -> list[Check]:
     """The checks `format`, `triangles`, `proj` and, if PROJ applies it, `round trip`."""
     size = f"{len(tin.source):,} vertices and {counted(len(tin.triangles), 'triangle')}"
-    checks = [Check("format", Status.PASS, f"The file is whole, with {size}."), _shapes(tin)]
+    warnings = []
+    if path.stat().st_size > _LARGEST_FOR_OLDER_PROJ:
+        warnings.append("The file is over 10 MiB, which PROJ before 9.2.1 refuses. Make it with fewer vertices.")
+    checks = [Check.from_findings("format", f"The file is whole, with {size}.", warnings=warnings), _shapes(tin)]
     sound = np.flatnonzero(doubled_areas(tin.source, tin.triangles) != 0)
     chosen = np.random.default_rng(0).permutation(sound)[:_SAMPLE]
     points, expected = tin.within(chosen, np.full((len(chosen), 3), 1 / 3))
