@@ -1,5 +1,8 @@
 """Checks that a bundle is whole, and that its manifest and its model describe the same thing."""
 
+import re
+from collections.abc import Mapping
+
 import numpy as np
 
 from gridforge._support.output import sha256
@@ -15,6 +18,7 @@ from gridforge.operation.reference import AGREEMENT, metres_between
 from gridforge.validate.checks import Check
 
 _MODEL_POINTS = 200
+_SHOWN_CHECKSUM = re.compile(r'<dd>([\w.-]+) <code class="checksum">([0-9a-f]{64})<')
 
 
 def check_checksums(bundle: Bundle) -> Check:
@@ -45,10 +49,19 @@ def check_checksums(bundle: Bundle) -> Check:
         "checksums",
         f"All {counted(len(matches), 'file')} match their SHA-256 checksums.",
         [*faults, *(f"{name} does not match its checksum, so it has changed since it was built." for name in changed)],
-        [f"Only the line ends have changed in {listed(retyped)}."] * bool(retyped),
+        [f"Only the line ends have changed in {listed(retyped)}."] * bool(retyped) + _stale_in_report(bundle, matches),
         changed=changed,
         missing=[name for name in checksums if name not in matches],
     )
+
+
+def _stale_in_report(bundle: Bundle, matches: Mapping[str, Match]) -> list[str]:
+    """Earlier releases packaged the report with the checksums that the files had before."""
+    if bundle.manifest.publication is None or matches.get("report.html", Match.NONE) is Match.NONE:
+        return []
+    shown = _SHOWN_CHECKSUM.findall((bundle.path / "report.html").read_text(encoding="utf-8", errors="replace"))
+    stale = [name for name, checksum in shown if bundle.manifest.files.get(name) != checksum]
+    return [f"report.html gives another checksum for {listed(stale)}. Package it again."] if stale else []
 
 
 def check_model(bundle: Bundle) -> Check:
