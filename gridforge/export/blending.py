@@ -62,6 +62,11 @@ class Side:
         return cls(values_of_grid(grid), weights, [each.lattice for each in grid.subgrids], grid.subgrids[1:])
 
 
+def default_fade(region: Region) -> float:
+    """Metres: 20 km, or a quarter of the side of a square as large as the region, if that is less."""
+    return min(20_000.0, float(f"{math.sqrt(region.square_metres) / 4:.1g}"))
+
+
 def cell_metres(lattice: Lattice) -> float:
     """The longest diagonal of a cell."""
     widest = math.cos(math.radians(np.clip(0, lattice.south, lattice.north)))

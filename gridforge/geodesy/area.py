@@ -6,7 +6,7 @@ from gridforge._support.arrays import Floats, Mask
 from gridforge._support.distances import nearest
 from gridforge.geodesy.crs import System
 from gridforge.geodesy.ellipsoid import Ellipsoid
-from gridforge.geodesy.longitudes import wrapped
+from gridforge.geodesy.longitudes import in_first_turn, turns_to, wrapped
 from gridforge.geodesy.places import Area
 
 type Bounds = tuple[float, float, float, float]
@@ -15,6 +15,9 @@ _MOST_GROWTH = 4.0
 """In area: twice the marks' span each way."""
 _OFFSHORE = 0.1
 """Degrees of latitude. Areas of use hug the main coasts, and surveys also reach the rocks and islets off them."""
+_LEAST_MARGIN = 1000.0
+"""Metres. PROJ's inverse needs the shifted point inside the grid, and few datums differ by more."""
+_METRES_PER_DEGREE = 110_500
 _NEARLY_ROUND = 330.0
 """Degrees of longitude. Closing a wider area adds under a tenth to its grid, and leaves no slit between marks."""
 
@@ -76,3 +79,24 @@ def extrapolation(bounds: Bounds, ellipsoid: Ellipsoid, positions: Floats) -> tu
     reach = float(np.quantile(nearest(positions, some, 2)[0][:, 1], 0.99 if len(some) > 200 else 0.9))
     away = nearest(positions, ellipsoid.surface(*sample(bounds, 80)), 1, reach + 1)[0]
     return reach, float(np.mean(away > reach))
+
+
+def padded(bounds: Bounds, metres: float) -> Bounds:
+    """With a margin of at least so many metres all round."""
+    west, south, east, north = bounds
+    up = max(metres, _LEAST_MARGIN) / _METRES_PER_DEGREE
+    across = up / max(float(np.cos(np.radians(max(-south, north)))), 0.05)
+    return _on_earth(west - across, south - up, east + across, north + up)
+
+
+def round_both(one: Bounds, other: Bounds) -> Bounds:
+    """The least bounds that hold these two."""
+    turns = float(turns_to((other[0] + other[2]) / 2, (one[0] + one[2]) / 2))
+    west, east = min(one[0], other[0] + turns), max(one[2], other[2] + turns)
+    return _on_earth(west, min(one[1], other[1]), east, max(one[3], other[3]))
+
+
+def _on_earth(west: float, south: float, east: float, north: float) -> Bounds:
+    if east - west > 360:
+        west, east = -180, 180
+    return in_first_turn(west, max(south, -90), east, min(north, 90))

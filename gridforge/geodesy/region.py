@@ -129,7 +129,9 @@ class Region:
     def rings(self, tolerance: float = 0.0) -> list[Floats]:
         """Each outline and hole as (n, 2) degrees, simplified to within `tolerance` degrees."""
         rings = shapely.get_rings(shapely.get_parts(self.shape))
-        return [shapely.get_coordinates(ring) for ring in shapely.simplify(rings, tolerance, preserve_topology=False)]
+        # As a line, a ring that shrinks to nothing keeps its ends.
+        lines = [shapely.LineString(ring) for ring in rings]
+        return [shapely.get_coordinates(line) for line in shapely.simplify(lines, tolerance, preserve_topology=False)]
 
     def along_border(self, count: int) -> tuple[Floats, Floats]:
         """The longitudes and latitudes of points that are evenly spread along the border."""

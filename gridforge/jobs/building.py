@@ -7,12 +7,13 @@ from gridforge._support.output import FilePath
 from gridforge.bundle import Bundle
 from gridforge.errors import GridforgeError
 from gridforge.errors.spelling import RECIPE
-from gridforge.jobs.commands import ADJUST, COMPOSE, GEOID
+from gridforge.jobs.commands import ADJUST, COMPOSE, GEOID, MERGE
 from gridforge.jobs.composing import run_composition
 from gridforge.jobs.fit_job import FitJob
 from gridforge.jobs.recipe import read_recipe
 lazy from gridforge.jobs.geoid.job import GeoidJob
 lazy from gridforge.jobs.network_job import NetworkJob
+lazy from gridforge.jobs.seams.merging import run_merge
 lazy from gridforge.network import Adjustment
 
 
@@ -68,6 +69,8 @@ def run_recipe(path: Path, out: FilePath | None) -> tuple[Bundle | Adjustment, P
             return NetworkJob.of(command, {"name": path.stem} | values | {"out": folder}, str(path)).run(), folder
         if command.name == COMPOSE:
             return run_composition(*command.parse(values | {"out": folder}, str(path))), folder
+        if command.name == MERGE:
+            return run_merge(*command.parse(values | {"out": folder}, str(path))), folder
         job = GeoidJob if command.name == GEOID else FitJob
         return job.of(command, values | {"out": folder}, str(path)).run(), folder
     except GridforgeError as error:

@@ -14,11 +14,12 @@ from gridforge.network.settings import Settings as NetworkSettings
 from gridforge.settings import ExportSettings, InputSettings
 from gridforge.settings.composition import ComposeSettings
 from gridforge.settings.geoid import GeoidSettings
+from gridforge.settings.merging import MergeSettings
 from gridforge.tables.options import ReadOptions
 lazy from gridforge.jobs.geoid.base import geoid_file
 
 ADJUST, COMPOSE = "adjust", "compose"
-GEOID = "geoid"
+GEOID, MERGE = "geoid", "merge"
 
 
 @parsing.value("Points", "POINTS...")
@@ -100,7 +101,8 @@ def commands() -> dict[str, Command]:
     adjust = Command(ADJUST, (NetworkFiles, NetworkSettings, ReadOptions), ("files",))
     compose = Command(COMPOSE, (ComposeSettings,), ("bundles",))
     geoid = Command(GEOID, (GeoidSettings, ReadOptions), ("model", "bounds"))
-    return {command.name: command for command in (*fits, adjust, compose, geoid)}
+    merge = Command(MERGE, (MergeSettings,), ("inside", "outside", "extent"))
+    return {command.name: command for command in (*fits, adjust, compose, geoid, merge)}
 
 
 def sweep_options() -> dict[str, Option]:

@@ -52,6 +52,11 @@ class BlendedFit(Fit):
         return cls(**{field.name: getattr(fit, field.name) for field in fields(fit)} | changes)
 
     @property
+    def borders(self) -> tuple[Region, ...]:
+        """Those that its maps show."""
+        return (*(zone.region for zone in self.zones), *([self.extent] if self.extent else []))
+
+    @property
     def optimism(self) -> float:
         if not self.zones:
             return super().optimism

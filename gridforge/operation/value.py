@@ -34,6 +34,7 @@ lazy from gridforge.operation.bare_grid import read_bare_grid
 
 BARE = "grid"
 """The kind of an operation that is a grid or a triangulation by itself."""
+MERGED = "merged"
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,7 @@ class Operation:
 
     name: str
     kind: str
-    """What made it: a kind of model, `composed` or `grid`."""
+    """What made it: a kind of model, `composed`, `merged` or `grid`."""
     source: System
     target: System
     step: Step
@@ -211,7 +212,7 @@ class Operation:
     def to_projjson(self) -> dict[str, Any]:
         """As a coordinate operation, in the CRSs' own axis order."""
         about = self.accuracy_m, self.bounds, self.area_of_use, self.formula
-        is_fitted = all(part.operation.kind != BARE for part in self.parts())
+        is_fitted = all(part.operation.kind not in (BARE, MERGED) for part in self.parts())
         return operation_json(self.name, self.pipeline, self.source, self.target, *about, is_fitted=is_fitted)
 
     def coverage(self, *, inverse: bool = False) -> Coverage:

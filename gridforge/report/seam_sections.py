@@ -45,6 +45,26 @@ class UpdateSection(TypedDict):
     """Longitude and latitude."""
 
 
+class MergedSide(TypedDict):
+    name: str
+    accuracy_m: float | None
+    points: int
+    departure_max_m: float
+    """The most by which the merged grid differs from it, at so many points on its own side."""
+
+
+class SeamSection(TypedDict):
+    fade_m: float
+    points: int
+    """Along the border, where both sides have values."""
+    disagreement_rms_m: float
+    disagreement_max_m: float
+    disagreement_max_at: list[float]
+    strain_rms_ppm: float
+    """What the fade adds, over its cells."""
+    strain_max_ppm: float
+
+
 class SeamSections(TypedDict):
     extent: NotRequired[ExtentSection]
     zones: NotRequired[list[ZoneSection]]

@@ -6,12 +6,12 @@ import numpy as np
 
 from gridforge._support.arrays import Floats
 from gridforge.errors import InputError
+from gridforge.export.blending import default_fade
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.longitudes import in_first_turn
 from gridforge.geodesy.region import Region
 from gridforge.jobs.seams.common_trend import fit_under, require_grid
-from gridforge.jobs.seams.fades import default_fade, padded, round_both
 from gridforge.jobs.seams.updating import Published, with_update
 from gridforge.jobs.seams.zoning import read_zones, with_zones
 from gridforge.models.blended import BlendedFit
@@ -42,7 +42,7 @@ def fit_with_polygons(kind: FittedKind, marks: Marks, request: Request) -> Fit:
     zones = read_zones(settings.zones, published, request.source, area.around(lon, lat))
     fade = settings.fade or (published and published.fade_m) or (default_fade(extent) if extent else 0.0)
     has_gaps = kind.model_for(request).heights is Heights.ALONE
-    covered = None if extent is None else padded(extent.bounds, 0.0 if has_gaps else 2 * fade)
+    covered = None if extent is None else area.padded(extent.bounds, 0.0 if has_gaps else 2 * fade)
     bounds = settings.bounds or _bounds(request.source, lon, lat, covered, published)
     request = replace(request, settings=replace(settings, bounds=bounds))
 
@@ -81,11 +81,11 @@ def _bounds(
         if published.operation.extent is not None or area.contains(published.grid_bounds, lon, lat).all():
             # Rounding up to whole cells would add another at each version.
             grows = covered and not (Region.of_bounds(covered) - Region.of_bounds(published.grid_bounds)).is_empty
-            return round_both(published.grid_bounds, covered) if covered and grows else published.grid_bounds
-        return round_both(published.grid_bounds, covered or area.around(lon, lat))
+            return area.round_both(published.grid_bounds, covered) if covered and grows else published.grid_bounds
+        return area.round_both(published.grid_bounds, covered or area.around(lon, lat))
     if covered is None:
         return None
-    both = round_both(covered, area.default_bounds(source, lon, lat))
+    both = area.round_both(covered, area.default_bounds(source, lon, lat))
     sizes = [(east - west) * (north - south) for west, south, east, north in (covered, both)]
     return in_first_turn(*(both if sizes[1] <= _MOST_GROWTH * sizes[0] else covered))
 

@@ -78,15 +78,17 @@ class Classes:
         rims = svg.dots(pixels, diameter + 1, "rim") if diameter >= 5 else svg.NOTHING
         return rims + svg.NOTHING.join(svg.dots(pixels[classes == k], diameter, colour=self._css(k)) for k in order)
 
-    def image(self, values: Floats, hatched: Mask, width: float, height: float) -> Markup:
-        """`values` has its top row first."""
-        count = len(self.colours)
-        index = self.of(values)
+    def image(self, values: Floats, hatched: Mask, width: float, height: float, blank: Mask | None = None) -> Markup:
+        """`values` has its top row first. It is white where it is `blank`."""
+        colours, index = np.vstack([self.colours, [255, 255, 255]]), self.of(values)
+        count = len(colours)
+        if blank is not None:
+            index[blank] = count - 1
         diagonals = sliding_window_view(np.arange(sum(index.shape) - 1) % 14 < 2, index.shape[1])
         index += np.uint8(count) * (hatched & diagonals)
-        dark = self.colours.mean(axis=1, keepdims=True) < 130
-        stripes = (self.colours + np.where(dark, 255, 0)) // 2
-        palette = np.vstack([self.colours, stripes]).astype(np.uint8)
+        dark = colours.mean(axis=1, keepdims=True) < 130
+        stripes = (colours + np.where(dark, 255, 0)) // 2
+        palette = np.vstack([colours, stripes]).astype(np.uint8)
         address = "data:image/png;base64," + base64.b64encode(indexed_png(index, palette)).decode()
         return svg.element("image", width=width, height=height, preserveAspectRatio="none", href=address)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from gridforge._support.arrays import Floats
 from gridforge.grid import Grid
+from gridforge.models.blended import BlendedFit
 from gridforge.models.details import DECIMALS, readable
 from gridforge.models.result import Fit, Role
 from gridforge.proj.operation import area_text
@@ -17,6 +18,7 @@ from gridforge.report.html.fit_maps import MarkMap
 from gridforge.report.html.maps import latitude, longitude
 from gridforge.report.html.mark_coordinates import mark_coordinates
 from gridforge.report.html.page import checksums, write_page
+from gridforge.report.html.seam_maps import change_figure
 from gridforge.report.html.snippets import Snippets
 from gridforge.report.html.surface_maps import surface_figures
 from gridforge.report.schema import Report
@@ -50,6 +52,9 @@ def write_fit_report(folder: Path, fit: Fit, report: Report, drawn: Grid | None,
         has_sigmas=getattr(fit.marks, "sigma", None) is not None,
         bounds=report["bounds"] and _bounds_text(*report["bounds"]),
         **_figures(fit, report, drawn if grid_file else None),
+        change_map=change_figure(fit, fit.update, drawn)
+        if isinstance(fit, BlendedFit) and fit.update and drawn
+        else None,
         charts=fit_charts,
         every_mark=_every_mark(fit) if len(fit.marks) <= _MOST_MARKS_LISTED else [],
         mark_coordinates=partial(mark_coordinates, fit),

@@ -10,6 +10,7 @@ from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge._support.wording import counted
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind
+from gridforge.models.blended import BlendedFit
 from gridforge.models.model import GriddedModel
 from gridforge.models.result import Fit, Role
 from gridforge.report.html import maps, svg
@@ -42,7 +43,7 @@ class MarkMap:
     @classmethod
     def of(cls, fit: Fit) -> Self:
         coordinates, extent = _coordinates(fit)
-        sheet = Map.two_to_a_page(extent)
+        sheet = Map.two_to_a_page(replace(extent, borders=fit.borders) if isinstance(fit, BlendedFit) else extent)
         with np.errstate(invalid="ignore"):
             pixels = sheet.place(coordinates)
         return cls(fit, sheet, coordinates, pixels, sheet.frame.holds(pixels))

@@ -11,7 +11,8 @@ from markupsafe import Markup
 
 from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge.geodesy.crs import System
-from gridforge.geodesy.longitudes import wrapped
+from gridforge.geodesy.longitudes import turns_to, wrapped
+from gridforge.geodesy.region import Region
 from gridforge.report.html import geography, svg
 from gridforge.report.html.colours import Classes
 from gridforge.report.html.frame import (
@@ -47,6 +48,8 @@ class Extent:
     """Metres in a unit of the plane coordinates. None for degrees."""
     projection: System | None = None
     """The CRS of the plane coordinates, if they have a place on the Earth."""
+    borders: tuple[Region, ...] = ()
+    """Outlines to draw on a map in degrees."""
 
     @classmethod
     def around(cls, points: Floats, unit: float | None = None, thinnest: float = 0.45) -> Self:
@@ -145,11 +148,22 @@ class Map:
         parts = (
             frame.clipped(under, _geography(extent=self.extent, frame=frame, filled=not under)),
             self._graticule(),
-            frame.clipped(*layers),
+            frame.clipped(self._borders(), *layers),
             *keys,
         )
         below = row - frame.height + (20 if classes else 10)
         return frame.picture(description, *parts, across=across, left=self.left, below=below)
+
+    def _borders(self) -> Markup:
+        """To half a pixel. Islets smaller than that are left out."""
+        pixel, middle = np.ptp(self.extent.y) / self.frame.height, sum(self.extent.x) / 2
+        lines = [
+            self.frame.place(ring[:, 0] + turns_to(sum(region.bounds[::2]) / 2, middle), ring[:, 1])
+            for region in self.extent.borders
+            for ring in region.rings(pixel / 2)
+            if np.ptp(ring, axis=0).max() > pixel
+        ]
+        return svg.traced(lines, "seam")
 
     def _graticule(self) -> Markup:
         extent, frame = self.extent, self.frame

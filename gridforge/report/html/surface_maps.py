@@ -9,8 +9,10 @@ from markupsafe import Markup
 from gridforge._support.arrays import Floats, Mask
 from gridforge._support.distances import nearest
 from gridforge._support.wording import distance
+from gridforge.geodesy import area
 from gridforge.grid import Grid, Lattice, Subgrid
 from gridforge.grid.interpolation import interpolate_in, locate
+from gridforge.models.blended import extent_of
 from gridforge.models.model import GriddedModel
 from gridforge.operation.terms import ResidualUnit
 from gridforge.report.html import maps, svg
@@ -44,6 +46,8 @@ class _Sheet:
     dots: Markup
     hatched: Mask
     """For each pixel of the image."""
+    outside: Mask
+    """The same: whether it lies outside the fit's extent, and so is left blank."""
     legend: list[tuple[Markup, str]]
     unit: ResidualUnit
 
@@ -63,13 +67,24 @@ class _Sheet:
             hatched = resized(np.minimum(away, far), hatched.shape) > reach
             if hatched.any():
                 legend.append((_HATCH_SYMBOL, f"extrapolated: over {distance(reach)} from a mark"))
-        return cls(sheet, dots, hatched, legend, model.unit)
+        outside, extent = np.zeros_like(hatched), extent_of(marks.fit)
+        if extent is not None:
+            outside = resized(extent.contains(*sheet.lattice(_PIXELS_APART)) * 1.0, hatched.shape) < 0.5
+        return cls(sheet, dots, hatched & ~outside, outside, legend, model.unit)
+
+    def shown(self, values: Floats) -> Floats:
+        """Those of a surface's values that lie within any extent."""
+        outside = resized(self.outside * 1.0, values.shape) > 0.5 if self.outside.any() else None
+        return values if outside is None or outside.all() else values[~outside]
 
     def figure(self, title: str, caption: str, values: Floats, classes: Classes) -> Figure:
-        low, high = self.unit.text(float(values.min())), self.unit.text(float(values.max()))
+        shown = self.shown(values)
+        low, high = self.unit.text(float(shown.min())), self.unit.text(float(shown.max()))
         caption += f" It is {low} throughout." if low == high else f" As drawn, it runs from {low} to {high}."
         frame = self.map.frame
-        image = classes.image(resized(values, self.hatched.shape), self.hatched, frame.width, frame.height)
+        image = classes.image(
+            resized(values, self.hatched.shape), self.hatched, frame.width, frame.height, self.outside
+        )
         picture = self.map.picture(title, self.dots, under=image, classes=replace(classes, unit=self.unit))
         return Figure(title, picture, caption, self.legend, self.map.narrow)
 
@@ -83,7 +98,9 @@ def surface_figures(marks: MarkMap, grid: Grid | None, reach: float | None) -> t
     if not isinstance(model, GriddedModel) or bounds is None:
         return [], None
     west, south, east, north = bounds if grid is None else grid.bounds
-    extent = Extent((west, east), (south, north))
+    if (region := extent_of(marks.fit)) is not None:
+        west, south, east, north = area.padded(region.bounds, 0.02 * region.square_metres**0.5)
+    extent = Extent((west, east), (south, north), borders=marks.map.extent.borders)
     whole = _Sheet.of(Map.two_to_a_page(extent), marks, reach)
     if grid is None:
         return [], _uncertainty(whole, _sigma_of_trend(model, whole.map))
@@ -94,7 +111,7 @@ def surface_figures(marks: MarkMap, grid: Grid | None, reach: float | None) -> t
         sheet = _Sheet.of(Map.of(extent, narrow=True), marks, reach)
         values = _values(grid, *sheet.map.lattice(_PIXELS_APART))
     surfaces = model.surfaces(*sheet.map.lattice(_PIXELS_APART), values[..., :count])
-    classes = Classes.even(np.array([surface[2] for surface in surfaces]))
+    classes = Classes.even(np.array([sheet.shown(surface[2]) for surface in surfaces]))
     figures = [sheet.figure(*surface, classes) for surface in surfaces if np.ptp(surface[2]) > _FLAT]
     figures += _derived_figures(model, grid, sheet)
     return figures, _uncertainty(whole, bands[..., count : count + len(model.components)] / model.unit.per_metre)
@@ -109,9 +126,9 @@ def _derived_figures(model: GriddedModel, grid: Grid, sheet: _Sheet) -> list[Fig
         if np.abs(values).max() < finest:
             continue
         if values.min() >= 0:
-            classes = Classes.growing(values, _SIZE_QUANTILES, finest)
+            classes = Classes.growing(sheet.shown(values), _SIZE_QUANTILES, finest)
         else:
-            classes = Classes.even(values, _SIGNED_TAIL, finest)
+            classes = Classes.even(sheet.shown(values), _SIGNED_TAIL, finest)
         figures.append(replace(sheet, unit=unit).figure(title, caption, values, classes))
     return figures
 
@@ -123,9 +140,11 @@ def _boxes(grid: Grid, sheet: Map) -> tuple[Floats, Floats]:
     of the subgrid there: a bilinear surface's own slope jumps at each cell's edge, and would draw the lattice.
     """
     lon, lat = sheet.lattice(_PIXELS_APART)
+    apart = [lon[0, 1] - lon[0, 0], lat[0, 0] - lat[1, 0]]
+    lon, lat = np.clip(area.eastward(lon, grid.bounds), *grid.bounds[::2]), np.clip(lat, *grid.bounds[1::2])
     owners = locate(grid, lon.ravel(), lat.ravel()).reshape(lon.shape)
     cells = np.array([(subgrid.lattice.dx, subgrid.lattice.dy) for subgrid in grid.subgrids])
-    half = np.maximum(cells, [lon[0, 1] - lon[0, 0], lat[0, 0] - lat[1, 0]])[owners] / 2
+    half = np.maximum(cells, apart)[owners] / 2
     west, east = np.clip([lon - half[..., 0], lon + half[..., 0]], *grid.bounds[::2])
     south, north = np.clip([lat - half[..., 1], lat + half[..., 1]], *grid.bounds[1::2])
     return np.array([[west, east], [west, east]]), np.array([[south, south], [north, north]])
@@ -148,7 +167,8 @@ def _coarsened(grid: Grid) -> Grid:
 def _values(grid: Grid, lon: Floats, lat: Floats, bands: int | None = None) -> Floats:
     """The first `bands` bands, along a new last axis."""
     west, south, east, north = grid.bounds
-    x, y = np.clip(lon.ravel(), west + 1e-9, east - 1e-9), np.clip(lat.ravel(), south + 1e-9, north - 1e-9)
+    x = np.clip(area.eastward(lon.ravel(), grid.bounds), west + 1e-9, east - 1e-9)
+    y = np.clip(lat.ravel(), south + 1e-9, north - 1e-9)
     return interpolate_in(grid, locate(grid, x, y), x, y, bands).T.reshape(*lon.shape, -1)
 
 
@@ -163,4 +183,4 @@ def _uncertainty(sheet: _Sheet, sigmas: Floats) -> Figure:
     sigma = np.linalg.norm(sigmas, axis=-1)
     combined = {1: "", 2: ", east and north in quadrature", 3: ", east, north and height in quadrature"}
     caption = f"The expected disagreement with a new mark: one standard deviation{combined[sigmas.shape[-1]]}."
-    return sheet.figure("Uncertainty", caption, sigma, Classes.growing(sigma))
+    return sheet.figure("Uncertainty", caption, sigma, Classes.growing(sheet.shown(sigma)))
