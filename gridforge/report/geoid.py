@@ -121,6 +121,14 @@ def stated_accuracy(section: GeoidSection) -> float | None:
     return rounded_up(marks["result"]["rms_m"])
 
 
+def report_sections(section: GeoidSection) -> dict[str, object]:
+    """What it adds to the report.json of a bundle with no fit."""
+    sections: dict[str, object] = {"method": method_lines(section), "geoid": section}
+    if marks := section["marks"]:
+        sections["accuracy_method"] = f"at {counted(marks['count'], 'levelled mark')}, with their mean offset"
+    return sections
+
+
 def grid_tags(section: GeoidSection) -> dict[str, str | None]:
     """For the GeoTIFF, which may travel without its report."""
     lines, accuracy = method_lines(section), stated_accuracy(section)

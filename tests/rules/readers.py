@@ -6,14 +6,18 @@ from functools import cache
 
 import numpy as np
 import sites
+from gravity.simulated import model_of, write_model
 from pyproj import Transformer
 from support import ROOT
 from synthetic import DATUM_SHIFT, old_to_new, scatter
 from velocity.ground import fault_velocity
 
 import gridforge
+from gridforge.gravity import normal
 from gridforge.jobs.commands import commands
 from gridforge.jobs.fit_job import FitJob
+from gridforge.jobs.geoid.computing import compute
+from gridforge.jobs.geoid.job import GeoidJob
 from gridforge.points import ReadOptions
 
 GEOID = ROOT / "grids" / "egm96-victoria.tif"
@@ -86,6 +90,12 @@ def to_move():
 def control():
     columns = to_move()
     return {"lon": columns["lon"], "lat": columns["lat"], "height": HEIGHTS, "fix": ["all"] * COUNT}
+
+
+def gravity():
+    lon, lat = scatter(COUNT, (144, -37.5, 145, -36.5))
+    observed = normal.normal_gravity(lat, HEIGHTS) + 10 * np.sin(3 * lon) + 100 * NOISE[0]
+    return {"lon": lon, "lat": lat, "height": HEIGHTS, "gravity": observed}
 
 
 def write(path, columns):
@@ -168,7 +178,15 @@ def _adjust(path, scratch, **options):
     return Outcome(numbers, network.notes, network.warnings)
 
 
-RUNS = {"transform": _transform, "validate": _validate, "sweep": _sweep, "adjust": _adjust}
+def _geoid(path, scratch, role, **options):
+    write_model(scratch / "model.gfc", model_of(np.zeros((2, 3, 3))))
+    area = {"bounds": (144, -37.5, 145, -36.5), "spacing": "10min", "model": scratch / "model.gfc"}
+    found = compute(GeoidJob.of(commands()["geoid"], {role: path, **area, **_LEVELS, **options}).inputs)
+    numbers = dict(zip(found.fields.ids, found.fields.marks[:, 2], strict=True)) | {"grid": found.solution.total}
+    return Outcome(numbers, tuple(found.section["notes"]), tuple(found.warnings))
+
+
+RUNS = {"transform": _transform, "validate": _validate, "sweep": _sweep, "adjust": _adjust, "geoid": _geoid}
 """The commands that are no fits."""
 
 _BOTH = {"source": "source_height", "target": "target_height"}
@@ -204,5 +222,7 @@ READERS = {
     "sweep": Reader("sweep", levelled, {}, _LEVELS_LAYER, _BOTH),
     "transform": Reader("transform", to_move, {}, _LEVELS_LAYER, _SOURCE),
     "validate": Reader("validate", levelled, {}, _LEVELS_LAYER, _BOTH),
+    "geoid's marks": Reader("geoid", levelled, {"role": "marks"}, _LEVELS_LAYER, _BOTH),
+    "gravity": Reader("geoid", gravity, {"role": "gravity", "cap": "1deg"}, (4283, "lon lat"), {"target": "height"}),
     "adjust": Reader("adjust", control, {}, (), {"source": "height"}),
 }

@@ -280,7 +280,8 @@ SLIPS = {
     "target in millimetres": one_side_in("mm", 0.001, "target"),
     # The other readers' marks lie in their CRS's area with either sign, or are only scored.
     "west-positive": lambda reader, columns: (
-        reader.command in ("vertical", "site", "sweep", "transform", "adjust") and west_positive(reader, columns)
+        reader.command in ("vertical", "site", "sweep", "transform", "adjust", "geoid")
+        and west_positive(reader, columns)
     ),
     "packed": lambda reader, columns: "source_east" in columns and packed(reader, columns),
 }

@@ -29,7 +29,7 @@ from gridforge.operation.store import Scratch
 from gridforge.operation.value import Operation
 from gridforge.points.frames import DataFrame
 from gridforge.proj.operation import area_text
-from gridforge.report.geoid import grid_tags, method_lines, stated_accuracy
+from gridforge.report.geoid import grid_tags, report_sections, stated_accuracy
 from gridforge.report.html.geoid import write_geoid_page
 from gridforge.settings import ExportSettings
 
@@ -91,7 +91,7 @@ class GeoidJob(Job):
             settings.out,
             self.inputs.reading.to_dict() | settings.to_dict(),
             {path.name: sha256(path) for path in self.inputs.paths if path.is_file()},
-            sections={"method": method_lines(computed.section), "geoid": computed.section},
+            sections=report_sections(computed.section),
             write_page=partial(write_geoid_page, section=computed.section, fields=computed.fields),
         )
 

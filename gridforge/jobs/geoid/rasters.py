@@ -5,17 +5,18 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import rasterio
+import scipy
 from pyproj import CRS
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
 from rasterio.transform import Affine
 from rasterio.warp import Resampling, reproject, transform_bounds
-from rasterio.windows import Window
 
 from gridforge._support.arrays import Floats
 from gridforge._support.parallel import slices
@@ -29,7 +30,7 @@ _DRIVERS = ("GTiff", "netCDF", "AAIGrid", "EHdr", "SRTMHGT", "HFA", "GSAG", "GSB
 """None of these can name another file or an address for GDAL to open."""
 _ENDINGS = (".tif", ".tiff", ".nc", ".grd", ".vrt", ".img", ".hgt", ".bil")
 _DEGREES = "EPSG:4326"
-_PIXELS_AT_ONCE = 8_000_000
+_PIXELS_AT_ONCE, _SPARE = 8_000_000, 4
 
 
 @dataclass(frozen=True)
@@ -62,9 +63,7 @@ class Raster:
         if not dataset.count:
             raise InputError(f"{path} holds several variables. Make a GeoTIFF of the one that is wanted.")
         crs = CRS.from_wkt(dataset.crs.to_wkt()) if dataset.crs else None
-        x, y = np.transpose(
-            [dataset.transform * corner for corner in np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * dataset.shape[::-1]]
-        )
+        x, y = np.transpose([dataset.transform @ (x, y) for x in (0, dataset.width) for y in (0, dataset.height)])
         bounds = x.min(), y.min(), x.max(), y.max()
         is_plain = crs is None or (crs.is_geographic and crs.axis_info[0].unit_name.lower().startswith("degree"))
         is_plain = is_plain and not (crs and crs.prime_meridian and crs.prime_meridian.longitude)
@@ -88,44 +87,51 @@ class Raster:
             pixels=dataset.width * dataset.height,
         )
 
+    @property
+    def is_round(self) -> bool:
+        """Whether it goes all the way round the Earth."""
+        return self.bounds[2] - self.bounds[0] > 359.999
+
     def bounds_near(self, lon: float) -> Bounds:
-        """Its bounds in the turn of this longitude. One that goes round the Earth reaches a turn either way."""
+        """Its bounds in the turn of this longitude. One that is round reaches a turn either way."""
         west, south, east, north = self.bounds
-        if east - west > 359.99:
+        if self.is_round:
             return lon - 360, south, lon + 360, north
         turn = float(turns_to((west + east) / 2, lon))
         return west + turn, south, east + turn, north
 
     def on(self, lattice: Lattice, prepared: Callable[[Floats], Floats], less: Floats | None = None) -> Floats:
-        """(rows, columns), NaN where it has no value. Finer pixels are averaged, and coarser ones interpolated.
+        """(rows, columns), NaN where it has no value. Much finer pixels are averaged, and others interpolated.
 
         `prepared` takes the pixels first. `less` is a field to subtract, as the raster's own pixels would see it.
         """
         west, south, east, north = self.bounds
         per_cell = self.pixels * lattice.dx * lattice.dy / ((east - west) * (north - south))
-        is_finer, result = per_cell > 0.99, np.full((lattice.rows, lattice.columns), np.nan)
+        # An average of pixels as large as the cells would blur them, unless their edges agreed.
+        how, is_coarse = Resampling.average if per_cell > 3.9 else Resampling.cubic, per_cell < 0.5
+        result = np.full((lattice.rows, lattice.columns), np.nan)
         strips = slices(lattice.rows, max(1, int(_PIXELS_AT_ONCE / (lattice.columns * max(per_cell, 1)))))
+        turns = (0,) if self.crs or self.is_round else (0, -360, 360)
         with _opened(self.path, self.driver) as dataset:
-            for rows in track(strips, len(strips), f"Reading {self.path.name}"):
-                for turn in (0, -360, 360) if self.crs is None else (0,):
-                    whole = _cells_of(lattice, turn)
-                    strip = whole * Affine.translation(0, rows.start)
-                    if (window := self._window(dataset, strip, result[rows].shape)) is None:
-                        continue
-                    stored = dataset.read(1, window=window, masked=True).astype(float).filled(np.nan)
-                    stored[np.isinf(stored)] = np.nan
-                    pixels = prepared(stored * dataset.scales[0] + dataset.offsets[0])
-                    own = dataset.transform * Affine.translation(window.col_off, window.row_off), self.crs or _DEGREES
-                    if less is not None and not is_finer:
-                        pixels -= _warped(less, (whole, _DEGREES), own, pixels.shape, Resampling.average)
-                    how = Resampling.average if is_finer else Resampling.cubic
-                    part = _warped(pixels, own, (strip, _DEGREES), result[rows].shape, how)
-                    np.copyto(result[rows], part, where=np.isnan(result[rows]))
-        return result - less if less is not None and is_finer else result
+            for rows, turn in track(product(strips, turns), len(strips) * len(turns), f"Reading {self.path.name}"):
+                whole, shape = _cells_of(lattice, turn), result[rows].shape
+                strip = whole @ Affine.translation(0, rows.start)
+                if (window := self._window(dataset, strip, shape)) is None:
+                    continue
+                pixels = prepared(_read(dataset, *window, is_round=self.is_round))
+                own = dataset.transform @ Affine.translation(window[1].start, window[0].start), self.crs or _DEGREES
+                if less is not None and is_coarse:
+                    pixels -= _warped(less, (whole, _DEGREES), own, pixels.shape, Resampling.average)
+                if how is Resampling.cubic:
+                    # A mean over a pixel exceeds the value at its centre by a 24th of the second differences.
+                    pixels -= (1 - per_cell) / 24 * np.nan_to_num(scipy.ndimage.laplace(pixels, mode="nearest"))
+                part = _warped(pixels, own, (strip, _DEGREES), shape, how)
+                np.copyto(result[rows], part, where=np.isnan(result[rows]))
+        return result if less is None or is_coarse else result - less
 
-    def _window(self, dataset: Any, cells: Affine, shape: tuple[int, ...]) -> Window | None:
-        """The pixels under these cells, with enough to spare for interpolation."""
-        (west, south), (east, north) = cells * (0, 0), cells * shape[::-1]
+    def _window(self, dataset: Any, cells: Affine, shape: tuple[int, ...]) -> tuple[range, range] | None:
+        """The rows and columns of the pixels under these cells, with enough to spare for interpolation."""
+        (west, south), (east, north) = cells @ (0, 0), cells @ shape[::-1]
         if self.crs is not None:
             # A projection may fail far from its own area.
             own = self.bounds_near((west + east) / 2)
@@ -133,10 +139,23 @@ class Raster:
             if west >= east or south >= north:
                 return None
             west, south, east, north = transform_bounds(_DEGREES, self.crs, west, south, east, north, densify_pts=99)
-        columns, rows = np.transpose([~dataset.transform * (x, y) for x in (west, east) for y in (south, north)])
-        left, right = max(math.floor(columns.min()) - 3, 0), min(math.ceil(columns.max()) + 3, dataset.width)
-        top, bottom = max(math.floor(rows.min()) - 3, 0), min(math.ceil(rows.max()) + 3, dataset.height)
-        return Window(left, top, right - left, bottom - top) if left < right and top < bottom else None
+        x, y = np.transpose([~dataset.transform @ (x, y) for x in (west, east) for y in (south, north)])
+        rows = range(max(math.floor(y.min()) - _SPARE, 0), min(math.ceil(y.max()) + _SPARE, dataset.height))
+        columns = range(math.floor(x.min()) - _SPARE, math.ceil(x.max()) + _SPARE)
+        if self.crs or not self.is_round:
+            columns = range(max(columns.start, 0), min(columns.stop, dataset.width))
+        return (rows, columns) if rows and columns else None
+
+
+def _read(dataset: Any, rows: range, columns: range, *, is_round: bool) -> Floats:
+    """With NaN for nodata. If the raster goes round the Earth, the columns may run on across its seam."""
+    indices = np.array(columns)
+    if is_round and not 0 <= columns.start < columns.stop <= dataset.width:
+        indices %= min(round(360 / dataset.res[0]), dataset.width)
+    runs = np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1)
+    parts = [dataset.read(1, window=((rows.start, rows.stop), (run[0], run[-1] + 1)), masked=True) for run in runs]
+    stored = np.hstack([part.astype(float).filled(np.nan) for part in parts])
+    return np.asarray(np.where(np.isinf(stored), np.nan, stored) * dataset.scales[0] + dataset.offsets[0])
 
 
 def not_a_raster(path: Path) -> InputError:

@@ -62,17 +62,12 @@ def extent_of(gravity: GravityStations | Raster, bounds: area.Bounds) -> area.Bo
 
 def from_raster(raster: Raster, ground: Ground, *, atmosphere: bool, trust: bool) -> Residuals:
     """Its pixels are means of free-air anomalies. Where they are larger than the cells, the DEM adds the detail."""
+    samples = []
 
     def in_mgal(pixels: Floats) -> Floats:
         anomalies = pixels * mgal_in(raster.unit)
-        known = anomalies[np.isfinite(anomalies)]
-        if len(known) and np.ptp(known) > 0:
-            require_mgal(known, str(raster.path), is_observed=False, is_table=False)
-        if (np.abs(known) > LARGEST_ANOMALY).any():
-            raise InputError(
-                f"{raster.path} holds {known[np.abs(known).argmax()]:g}, and no anomaly in mGal is so large. If that "
-                "marks missing data, declare it as the raster's nodata value. Otherwise give mGal."
-            )
+        if len(known := anomalies[np.isfinite(anomalies)]):
+            samples.extend([known[:: len(known) // 10_000 + 1], known[[known.argmin(), known.argmax()]]])
         return anomalies
 
     if raster.unit.lower() in ("m", "metre", "meter", "metres", "meters", "ft"):
@@ -82,6 +77,13 @@ def from_raster(raster: Raster, ground: Ground, *, atmosphere: bool, trust: bool
     known = np.isfinite(bouguer)
     if not known.any():
         raise _misses(str(raster.path), raster.bounds)
+    sample = np.concatenate(samples)
+    require_mgal(sample, str(raster.path), is_observed=False, is_table=False)
+    if np.abs(sample).max() > LARGEST_ANOMALY:
+        raise InputError(
+            f"{raster.path} holds {sample[np.abs(sample).argmax()]:g}, and no anomaly in mGal is so large. If that "
+            "marks missing data, declare it as the raster's nodata value. Otherwise give mGal."
+        )
     if atmosphere:
         bouguer += normal.atmosphere(ground.height)
     return Residuals(
@@ -221,14 +223,14 @@ def _against_model(origin: str, residual: Floats, expected: Floats, height: Floa
     bias, plate = float(np.median(residual)), normal.PLATE * float(np.median(height))
     size, expected_size = (float(np.median(np.abs(each))) for each in (residual + expected, expected))
     findings = []
+    if plate > 2 * _LARGE_BIAS and abs(bias + plate) < plate / 4:
+        text = f"{origin}: the anomalies are {-bias:.0f} mGal below the global model, as Bouguer anomalies would be."
+        findings.append(Finding(f"{text} Give free-air anomalies.", Certainty.CERTAIN))
     # Even where a model expects nothing, anomalies are typically 15 mGal.
-    if size > 5 * max(expected_size, 15):
+    elif size > 5 * max(expected_size, 15):
         text = f"{origin}: the anomalies are typically {size:.0f} mGal, where {expected_size:.0f} are expected."
         remedy = "Check that they are free-air anomalies, in mGal and not in µm/s2, and that heights are in metres."
         findings.append(Finding(f"{text} {remedy}", Certainty.CERTAIN))
-    elif plate > 2 * _LARGE_BIAS and abs(bias + plate) < plate / 4:
-        text = f"{origin}: the anomalies are {-bias:.0f} mGal below the global model, as Bouguer anomalies would be."
-        findings.append(Finding(f"{text} Give free-air anomalies.", Certainty.CERTAIN))
     elif abs(bias) > _LARGE_BIAS:
         text = f"{origin}: the anomalies are typically {bias:+.0f} mGal from the global model."
         remedy = "Check the gravity datum (Potsdam's is 14 mGal too high), and that the heights are levelled."
