@@ -19,11 +19,10 @@ from gridforge.bundle import Bundle
 from gridforge.bundle.manifest import blaming
 from gridforge.bundle.subjects import opened_operation
 from gridforge.clients import approximations, attached, ifc
+from gridforge.clients.gdal_notes import changes_height_unit, epoch_note, gdalwarp_note
 from gridforge.clients.route import RETURN_TOLERANCE, Agreement, Route, agreement, require_true
 from gridforge.errors import InputError
-from gridforge.geodesy.crs import CrsKind, System, own_code
-from gridforge.geodesy.epochs import epoch_text
-from gridforge.geodesy.realisations import is_dynamic, is_ensemble
+from gridforge.geodesy.crs import CrsKind, own_code
 from gridforge.operation.terms import Heights
 from gridforge.operation.value import Operation
 from gridforge.proj.codes import is_on_wgs84, short_text
@@ -190,7 +189,7 @@ def _command(route: Route, *words: str) -> str:
 
 def _gdal_command(program: str, route: Route) -> str:
     source, target = (short_text(side.crs) for side in (route.source, route.target))
-    flags = ["-novshift"] if program == "gdalwarp" and _changes_height_unit(route) else []
+    flags = ["-novshift"] if program == "gdalwarp" and changes_height_unit(route) else []
     return _command(route, program, *flags, "-s_srs", source, "-t_srs", target, "-ct", route.own_order_pipeline)
 
 
@@ -310,44 +309,8 @@ def _operation_form(form: ProjForm, shown: Route, readable: str) -> FormText:
     found = _tried(lambda: agreement(route, Transformer.from_pipeline(maker.core(route)), own_order=own_order))
     if not found.holds():
         raise InputError(f"Through PROJ, the {form} form of {route.name} {found}. Use the bundle's pipeline.proj.")
-    return FormText(text, " ".join(filter(None, [maker.note, fault, _raster_note(form, shown), _epoch_note(shown)])))
-
-
-def _changes_height_unit(route: Route) -> bool:
-    return route.operation.heights is not Heights.CARRIED and route.source.height_unit != route.target.height_unit
-
-
-def _raster_note(form: ProjForm, route: Route) -> str | None:
-    """gdalwarp changes the values of one band if either CRS has heights, whatever the pipeline does."""
-    if form is not ProjForm.GDALWARP or route.operation.heights is Heights.CARRIED:
-        return None
-    if _changes_height_unit(route):
-        return "It leaves heights as they are, since gdalwarp mistakes their unit. Use `gridforge transform --heights`."
-    if any(side.kind is not CrsKind.LOCAL and len(side.crs.axis_info) > 2 for side in (route.source, route.target)):
-        return "It takes the values of a raster with one band for heights. For a grey picture, add -novshift."
-    return "It leaves a raster's values as they are. To change an elevation model's heights too, add -vshift."
-
-
-def _epoch_note(route: Route) -> str | None:
-    if route.epoch is not None:
-        return f"It takes every point in {route.operation.source.label} to be at epoch {epoch_text(route.epoch)}."
-    warning = route.operation.step.epoch_warning
-    if warning is None:
-        return None
-    if CrsKind.LOCAL in (route.source.kind, route.target.kind):
-        passed = "GDAL passes none on."
-    elif is_dynamic(route.source) and _is_static(route.target):
-        passed = "GDAL passes on that of -s_coord_epoch, or without -s_srs the layer's own coordinate epoch."
-    elif is_dynamic(route.target) and _is_static(route.source):
-        passed = "GDAL passes on that of -t_coord_epoch."
-    else:
-        passed = "GDAL is sure to pass one on only between a dynamic CRS and a static one, which these are not."
-    return f"{warning} {passed} Where a program has none to pass, print this again with --epoch YEAR."
-
-
-def _is_static(system: System) -> bool:
-    """Whether every GDAL takes it for static. They differ on ensembles, such as ETRS89."""
-    return not (is_dynamic(system) or is_ensemble(system))
+    heights = gdalwarp_note(shown) if form is ProjForm.GDALWARP else None
+    return FormText(text, " ".join(filter(None, [maker.note, fault, heights, epoch_note(shown)])))
 
 
 def _attached_form(form: ProjForm, shown: Route, readable: str) -> FormText:

@@ -26,7 +26,6 @@ BARE_GEOID = ROOT / "grids" / "egm96-victoria.tif"
 THROUGH_A_GRID = {"horizontal", "geocentric", "vertical", "velocity"}
 NOT_INSTALLED = {
     "composed": "A composed bundle is not installed",
-    "velocity": "cannot pick a velocity model",
     "rotation": "cannot pick a plate rotation",
     **dict.fromkeys(["site", "site-geoid", "unchecked", "local-source", "local-target"], "A site grid has no code"),
 }

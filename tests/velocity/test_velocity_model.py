@@ -50,6 +50,8 @@ def test_the_grid_stands_alone_in_proj_s_profile(fault):
 def test_a_missing_epoch_gives_no_coordinates(fault, tmp_path):
     for direction in ("FORWARD", "INVERSE"):
         assert not np.isfinite(stock(fault).transform(179.6, -40.2, 0.0, direction=direction)).any()
+        with pytest.raises(pyproj.exceptions.ProjError, match="lacks time"):
+            stock(fault).transform(179.6, -40.2, 0.0, direction=direction, errcheck=True)
     with pytest.raises(InputError, match="need an epoch"):
         fault.transform([[179.6, -40.2]])
     with pytest.raises(InputError, match="gives no epoch"):
@@ -105,13 +107,11 @@ def test_validate_names_another_frame_and_a_slip(fault, tmp_path):
     assert "swapped" in gridforge.validate_grid(fault.grid_file(), points=swapped)["diagnosis"].details["cause"]
 
 
-def test_a_package_s_test_points_have_epochs_and_install_says_why_it_cannot(fault, tmp_path):
+def test_a_package_s_test_points_have_epochs(fault, tmp_path):
     with zipfile.ZipFile(gridforge.package(fault, tmp_path / "p.zip").path) as archive:
         assert "fourth coordinate" in " ".join(archive.read("README.txt").decode().split())
         accepted = [line.split() for line in archive.read("fault.gie").decode().splitlines() if line[:6] == "accept"]
     assert {len(words) for words in accepted} == {5}
-    with pytest.raises(InputError, match="cannot pick a velocity model by itself"):
-        gridforge.install(fault)
 
 
 def test_a_grid_is_packaged_and_converted_by_itself(fault, tmp_path):
