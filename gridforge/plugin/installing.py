@@ -27,7 +27,7 @@ from gridforge.grid.bands import value_bands
 from gridforge.operation.chain import Chain
 from gridforge.operation.motion import Motion
 from gridforge.operation.terms import Heights
-from gridforge.operation.value import BARE, Operation
+from gridforge.operation.value import BARE, MERGED, Operation
 from gridforge.plugin.editions import stand_ins, twin_pairs
 from gridforge.plugin.environment import other_databases, require_usable_variable
 from gridforge.plugin.kept_routes import hidden_routes
@@ -84,7 +84,8 @@ def install(
     source, target, kind, unit
         For a bare grid, what its file does not say: its CRSs, what it holds, and the unit of its stored heights.
     accuracy
-        That of a bare grid, in metres. PROJ chooses between operations by it.
+        That of a bare grid, or of a merge or a gravimetric geoid that states none, in metres.
+        PROJ chooses between operations by it.
 
     Returns
     -------
@@ -107,12 +108,22 @@ def install(
         raise InputError("A CRS with its own code has no rivals. Drop --prefer and --keep-rivals.")
     code = None if code is None else checked_code(code)
     require_usable_variable()
-    if accuracy is not None and not (is_bare_grid(bundle) and 0 < accuracy < math.inf):
-        raise InputError("--accuracy is for a grid by itself, and is in metres above 0. A bundle states its own.")
+    if accuracy is not None and not 0 < accuracy < math.inf:
+        raise InputError(f"--accuracy is {accuracy:g}. Give it in metres above 0.")
     labels = {"source": source, "target": target, "kind": kind, "unit": unit}
     with opened_operation(bundle, labels, accuracy=accuracy, as_geotiff=True) as operation:
-        done = _install(operation, name, code, prefer=prefer, keep_rivals=keep_rivals)
+        if accuracy is not None and not (is_bare_grid(bundle) or _awaits_accuracy(operation)):
+            raise InputError(
+                "--accuracy is for a grid by itself, or for a merge or a gravimetric geoid that states none. Drop it."
+            )
+        stated = operation if accuracy is None else replace(operation, accuracy_m=accuracy)
+        done = _install(stated, name, code, prefer=prefer, keep_rivals=keep_rivals)
     return replace(done, warnings=(*operation.warnings, *done.warnings))
+
+
+def _awaits_accuracy(operation: Operation) -> bool:
+    """Whether it states none, and was not fitted. An unchecked fit is not to be given one."""
+    return operation.accuracy_m is None and operation.kind in (BARE, MERGED)
 
 
 def _install(
@@ -128,7 +139,7 @@ def _install(
         raise InputError(f"{error} {_remedy_for_no_code(operation)}") from None
     if operation.bounds is None:
         raise damaged(operation.store.folder / FILE_NAME, "it states no bounds")
-    if operation.accuracy_m is None and operation.kind == BARE:
+    if _awaits_accuracy(operation):
         raise InputError(
             f"{operation.store.origin} states no accuracy, and PROJ chooses operations by that. Give it in metres, "
             "as in --accuracy 0.05."

@@ -25,7 +25,7 @@ from gridforge.operation.chain import Chain
 from gridforge.operation.height import HeightShift
 from gridforge.operation.registration import height_pairs
 from gridforge.operation.terms import Heights
-from gridforge.operation.value import BARE, Operation
+from gridforge.operation.value import BARE, MERGED, Operation
 from gridforge.plugin.trial import run_probe
 from gridforge.proj.codes import GEOGRAPHIC_2D, geodetic_code, own_database, select, short_text, vertical_code
 from gridforge.proj.registration import Pair
@@ -70,7 +70,7 @@ class OwnHeights:
         uncoded = [role for role, side in sides.items() if side.vertical and not vertical_code(side.vertical)]
         if not uncoded:
             raise InputError(f"--code is for a height datum that has none, and {operation.name} has no such. Drop it.")
-        if operation.accuracy_m is None and operation.kind != BARE:
+        if operation.accuracy_m is None and operation.kind not in (BARE, MERGED):
             raise InputError(
                 f"{operation.name} is unchecked, and PROJ needs the accuracy of the way to a height datum. Fit again "
                 "with a mark to spare, or use `gridforge pipeline --for bound`."

@@ -33,7 +33,9 @@ def install(
         str | None,
         option("--code", "AUTHORITY:CODE", "Register a site grid, or a custom datum or height datum, under this code."),
     ] = None,
-    accuracy: Annotated[float | None, option("--accuracy", "METRES", "That of a bare grid, for PROJ to go by.")] = None,
+    accuracy: Annotated[
+        float | None, option("--accuracy", "METRES", "That of a grid that states none, for PROJ.")
+    ] = None,
     **labels: Any,
 ) -> None:
     """Make pyproj, GDAL, cs2cs and others use a bundle, with no change to them.
