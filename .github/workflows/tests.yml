@@ -15,6 +15,9 @@ jobs:
     container: python:3.15-bookworm
     steps:
       - uses: actions/checkout@v4
+      - uses: actions/setup-node@v6
+        with:
+          node-version: 26
       - run: .ci/run
 
   tests:
