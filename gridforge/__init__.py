@@ -32,6 +32,7 @@ if TYPE_CHECKING:
         fit_vertical,
         geoid,
         horizontal,
+        merge,
         site,
         sweep,
         transform,
@@ -57,6 +58,7 @@ else:
     )
     lazy from gridforge.jobs.geoid.job import geoid
     lazy from gridforge.jobs.moving.files import transform_file
+    lazy from gridforge.jobs.seams.merging import merge
     lazy from gridforge.jobs.transforming import transform
 
 __version__ = "0.3.0"
@@ -91,6 +93,7 @@ __all__ = [
     "install",
     "installed",
     "interpolate",
+    "merge",
     "open_bundle",
     "package",
     "pipeline_form",
