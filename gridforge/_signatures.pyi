@@ -962,6 +962,79 @@ def horizontal(
     [144.9987, -37.0015]
     """
 
+def merge(
+    inside: Bundle | FilePath,
+    outside: Bundle | FilePath,
+    out: FilePath,
+    *,
+    source: CrsLike | None = None,
+    target: CrsLike | None = None,
+    kind: str | None = None,
+    unit: str | None = None,
+    extent: Any | None = None,
+    fade: str | None = None,
+    bounds: Sequence[float] | str | None = None,
+    spacing: str | None = None,
+    accuracy: float | str | None = None,
+    name: str | None = None,
+    area_of_use: str | None = None,
+    copyright: str | None = None,
+) -> Bundle:
+    """Join two transformations along a border, with no step between them, as `gridforge merge` does.
+
+    Parameters
+    ----------
+    inside, outside
+        Bundles, their folders or zips, or grids, between the same two datums. The first keeps its values within the
+        polygons of `extent`, which must be given. The second keeps its own beyond the fade.
+    out
+        The folder to write. An earlier bundle there is replaced only once the new one is whole.
+    source
+        The CRS that a bare grid starts from. Default: the one that its file names.
+    target
+        The CRS that a bare grid leads to. For velocities, add an epoch: CRS@2020.
+    kind
+        What a bare grid holds, where its format does not say. One of horizontal, geoid, vertical, geocentric.
+    unit
+        Of a bare grid's stored heights: m, cm, mm, ft or us-ft.
+    extent
+        The polygons.
+    fade
+        The width, outside the polygons, over which one passes into the other. Default: up to 20km.
+    bounds
+        West, south, east and north, in degrees. Default: those of OUTSIDE and the polygons.
+    spacing
+        One spacing for all, such as 1min. Default: nodes wherever either has its own.
+    accuracy
+        The accuracy of a grid that states none.
+    name
+        The name of the grid and the operation. Default: the folder's.
+    area_of_use
+        The area's name, for the metadata. Default: its bounds.
+    copyright
+        The owner and licence, for the metadata.
+
+    Returns
+    -------
+    Bundle
+        The bundle that was written. Its report has the disagreement along the seam, and the strain of closing it.
+
+    Raises
+    ------
+    InputError
+        If the two do not do the same job, or share no place on the border.
+    CheckError
+        If the merged grid, run through pyproj, does not give each one's results on its own side.
+
+    Examples
+    --------
+    >>> import gridforge
+    >>> geoid = gridforge.vertical("pipelines/victoria-heights.csv", 4979, 5711, "geoid", spacing="30min")
+    >>> town = {"type": "Polygon", "coordinates": [[[144, -38], [146, -38], [145, -36], [144, -38]]]}
+    >>> gridforge.merge(geoid, "grids/egm96-victoria.tif", "both", extent=town, target=5711).report["inside"]["name"]
+    'geoid'
+    """
+
 def site(
     points: Points | None,
     source: CrsLike | None,
@@ -1410,7 +1483,8 @@ def transform_file(
     Raises
     ------
     InputError
-        If the file cannot be read, or is on another datum. An earlier `out` is then left as it was.
+        If the file cannot be read, or is on another datum. An earlier `out` is then left as it was. For a point cloud
+        or a drawing, the message ends with the command by which PDAL or ogr2ogr moves it.
     """
 
 def velocity(
