@@ -14,7 +14,20 @@ import typer
 from gridforge import __version__
 from gridforge._support.output import fixed_build_time
 from gridforge._support.progress import show_progress
-from gridforge.cli.commands import adjust, compare, compose, fit, grids, package, pipeline, plugin, transform, validate
+from gridforge.cli.commands import (
+    adjust,
+    compare,
+    compose,
+    fit,
+    geoid,
+    grids,
+    merge,
+    package,
+    pipeline,
+    plugin,
+    transform,
+    validate,
+)
 from gridforge.cli.console import fail
 from gridforge.errors import GridforgeError
 from gridforge.errors.spelling import FLAGS, spelled
@@ -46,7 +59,7 @@ def _options(
         stream.reconfigure(encoding="utf-8", errors="backslashreplace", newline="")
 
 
-for _module in (fit, compose, transform, pipeline, validate, compare, grids, plugin, package, adjust):
+for _module in (fit, geoid, compose, merge, transform, pipeline, validate, compare, grids, plugin, package, adjust):
     _module.register(app)
 
 
