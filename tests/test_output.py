@@ -38,7 +38,7 @@ def as_file(folder, text="new"):
 
 
 def as_folder(folder, text="new"):
-    with replacing_folder(folder, "a.shp", ["a.shp", "a.dbf", "a.qix"]) as scratch:
+    with replacing_folder(folder, "a.shp", lambda _: ["a.shp", "a.dbf", "a.qix"]) as scratch:
         filled(scratch, dict.fromkeys(["a.shp", "a.dbf", "a.prj"], text))
 
 

@@ -78,20 +78,21 @@ def replacing_file(path: Path, side_endings: Collection[str] = ()) -> Iterator[P
 
 @contextmanager
 def replacing_folder(
-    path: Path, marker: str, earlier_files: Collection[str] | Callable[[Path], Collection[str]] = ()
+    path: Path, marker: str, earlier_files: Callable[[Path], Collection[str]] | None = None
 ) -> Iterator[Path]:
     """Yield an empty folder whose files take their places in `path` only if the block completes.
 
-    Files that the user keeps in `path` survive: only those written anew or named by `earlier_files` go. `marker` is the
-    file that shows an earlier result. The folder itself stays, since it may be a volume, or a shell may stand in it.
+    Files that the user keeps in `path` survive: only those written anew or named by `earlier_files` go. That refuses a
+    folder of something else; by default, one that is in use and lacks the file `marker`. The folder itself stays, since
+    it may be a volume, or a shell may stand in it.
     """
     path = path.resolve()
 
     def earlier() -> Collection[str]:
-        if callable(earlier_files):
+        if earlier_files is not None:
             return earlier_files(path)
         require_replaceable(path, marker)
-        return earlier_files
+        return ()
 
     with _naming_failures(path):
         earlier()

@@ -63,7 +63,8 @@ def test_flagged_marks_show_beside_the_accuracy_and_are_named(built):
     assert f"{metres(validation['leave_one_out_with_flagged']['rms_m'])} leave-one-out RMS with 1 flagged" in verdict
     assert f"against {metres(validation['trend_alone']['rms_m'])} for the trend alone" in verdict
     assert re.search(r"Valid for 17[\d.]+°E to 17[\d.]+°W", verdict)
-    assert all(text in flagged for text in ("F5", "checks: F1 and F2", "request: F7"))
+    assert all(text in flagged for text in ("F5", "checks: F1 and F2"))
+    assert "F7" in words(part(page, "excluded"))
 
 
 @pytest.mark.parametrize(
