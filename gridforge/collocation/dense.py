@@ -18,6 +18,8 @@ from gridforge.collocation.sites import CACHE_SIZED, Sites
 from gridforge.collocation.trend import Trend, TrendSolution, solve_trend
 from gridforge.errors import InputError
 
+_BLOCKS_AT_ONCE = 256
+
 
 def inverse_factor(lower: Floats) -> Floats:
     """inv(L), where L L' is the symmetric matrix whose lower triangle is given. It may overwrite that."""
@@ -65,16 +67,17 @@ class Whitener:
             result[:, group] = (factor**2 if factor.ndim == 1 else np.einsum("ij,ij->j", factor, factor))[:, None]
         return result
 
-    def inverse_block(self, members: Indices) -> Floats:
-        """inv(D) among some marks, ordered by mark and then by component."""
-        components = self.sites.noise.shape[1]
-        result = np.zeros((len(members), components, len(members), components))
+    def given_the_others(self, blocks: Indices) -> Floats:
+        """inv(inv(D)_SS) for each row S of (b, k) marks: their (b, components, k, k) covariance, given all others."""
+        size = blocks.shape[1]
+        result = np.empty((len(blocks), self.sites.noise.shape[1], size, size))
         for group, factor in zip(self.sites.groups, self._factors, strict=True):
-            columns = np.diag(factor[members]) if factor.ndim == 1 else factor[members.min() :, members]
-            block = columns.T @ columns
-            for component in group:
-                result[:, component, :, component] = block
-        return result.reshape(len(members) * components, -1)
+            if factor.ndim == 1:
+                result[:, group] = (np.eye(size) / factor[blocks, None] ** 2)[:, None]
+            else:
+                columns = factor.T[blocks]
+                result[:, group] = np.linalg.inv(columns @ columns.mT)[:, None]
+        return result
 
     def explained(self, points: Floats, amplitude: Floats, white: Floats) -> tuple[Floats, Floats]:
         """At new points: the signal's variance given the marks, and the kriged value of whitened columns."""
@@ -165,18 +168,29 @@ class DenseSolution:
         """Each block of marks predicted from all the others; blocks not in `wanted` are left at zero."""
         residual, variance = np.zeros_like(self.weights), np.zeros_like(self.weights)
         order = np.argsort(labels, kind="stable")
-        found, starts = np.unique(labels[order], return_index=True)
-        ends = np.append(starts[1:], len(order))
-        for block in np.arange(len(found)) if wanted is None else np.flatnonzero(np.isin(found, wanted)):
-            members = order[starts[block] : ends[block]]
-            shape = self.weights[members].shape
-            trend_part = self._trend_part[members].reshape(shape[0] * shape[1], -1)
-            inverse = self._whitener.inverse_block(members)
-            inverse.flat[:: len(inverse) + 1] *= 1 + 1e-12
-            covariance = np.linalg.inv(inverse - trend_part @ trend_part.T)
-            residual[members] = (covariance @ self.weights[members].ravel()).reshape(shape)
-            variance[members] = np.diag(covariance).reshape(shape) - self._own_noise[members]
+        found, starts, sizes = np.unique(labels[order], return_index=True, return_counts=True)
+        if wanted is not None:
+            starts, sizes = starts[np.isin(found, wanted)], sizes[np.isin(found, wanted)]
+        for size in np.unique(sizes).tolist():
+            alike = order[starts[sizes == size, None] + np.arange(size)]
+            for some in slices(len(alike), _BLOCKS_AT_ONCE):
+                residual[alike[some]], variance[alike[some]] = self._blocks_out(alike[some])
         return Prediction(residual, np.maximum(variance, 0))
+
+    def _blocks_out(self, blocks: Indices) -> tuple[Floats, Floats]:
+        """(b, k, components) residuals and variances, for (b, k) marks.
+
+        P_SS = inv(C) - T T', where T is the trend's part. Woodbury's identity gives its inverse as
+        C + C T inv(I - T' C T) T' C, which takes each component's C by itself.
+        """
+        covariance = self._whitener.given_the_others(blocks) * (1 - 1e-12)
+        trend_part, weights = self._trend_part[blocks].swapaxes(1, 2), self.weights[blocks].swapaxes(1, 2)[..., None]
+        spread = covariance @ trend_part
+        redundancy = np.eye(trend_part.shape[3]) - np.sum(trend_part.mT @ spread, axis=1)
+        gain = spread @ np.linalg.inv(redundancy)[:, None]
+        residual = covariance @ weights + gain @ np.sum(spread.mT @ weights, axis=1)[:, None]
+        variance = np.diagonal(covariance, axis1=2, axis2=3) + np.sum(gain * spread, axis=3)
+        return residual[..., 0].swapaxes(1, 2), variance.swapaxes(1, 2) - self._own_noise[blocks]
 
     def predict(self, points: Floats, amplitude: Floats, design: Floats) -> tuple[Floats, Floats]:
         """The signal at new points, and the error variance of trend plus signal there."""

@@ -98,10 +98,12 @@ class Partition:
 
     def weight(self, cell: int | Indices, chart: Floats) -> Floats:
         """Before normalising: 1 well inside the cell, falling to 0 across its sides with two smooth derivatives."""
-        low, high = self.cells[cell, 0], self.cells[cell, 1]
-        depth = np.clip(np.minimum(chart - low, high - chart) / (2 * self.overlap * (high - low)) + 0.5, 0, 1)
-        ramp = depth * depth * depth * (10 + depth * (6 * depth - 15))
-        return np.asarray(ramp[..., 0] * ramp[..., 1])
+        weight = np.ones(chart.shape[:-1])
+        for axis in (0, 1):
+            low, high, place = self.cells[cell, 0, axis], self.cells[cell, 1, axis], chart[..., axis]
+            depth = np.clip(np.minimum(place - low, high - place) / (2 * self.overlap * (high - low)) + 0.5, 0, 1)
+            weight *= depth * depth * depth * (10 + depth * (6 * depth - 15))
+        return weight
 
     def blended_on(self, nodes: Floats, of_cell: Callable[[int, slice, slice], Floats], width: int) -> Floats:
         """(rows, columns, width) on a lattice. `of_cell` gives (width, rows, columns) for a rectangle of it."""

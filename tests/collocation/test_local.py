@@ -19,7 +19,7 @@ from gridforge.collocation import Kernel, collocate
 from gridforge.collocation.calibration import point_95
 from gridforge.collocation.local import evidence
 from gridforge.collocation.local.field import LocalField
-from gridforge.collocation.local.sums import kernel_sums
+from gridforge.collocation.local.sums import gaussian_sums, window_sums
 from gridforge.collocation.saving import load_signal, saved_arrays, saved_covariances
 
 
@@ -89,17 +89,16 @@ def test_with_every_earlier_mark_for_a_neighbour_vecchia_is_exact(seed, componen
 
 
 @settings(max_examples=15)
-@given(st.integers(0, 1000), st.integers(0, 150), st.integers(0, 40), st.booleans())
-def test_the_sums_are_right_with_and_without_the_compiled_loops(seed, points, sources, gaussian):
+@given(st.integers(0, 1000), st.integers(0, 600), st.integers(0, 200), st.booleans())
+def test_the_sums_are_right_with_and_without_the_compiled_loops(seed, points, sources, compiled):
     rng = np.random.default_rng(seed)
-    places, sources = np.sort(rng.uniform(0, 20, (points, 3)), axis=0), rng.uniform(0, 20, (sources, 3))
-    weights, distance = rng.normal(size=(len(sources), 4 if gaussian else 1, 2)), cdist(sources, places) / 9
-    kernels = (
-        [np.exp(-((distance * 2**o) ** 2)) for o in range(4)] if gaussian else [np.maximum(1 - distance**2, 0) ** 8]
-    )
-    for compiled in (False, True):
-        found = kernel_sums(places, sources, weights, 9.0, gaussian=gaussian, compiled=compiled)
-        assert found == pytest.approx(np.einsum("onm,nok->okm", kernels, weights), abs=1e-9)
+    places, sources = rng.uniform(0, 40, (points, 3)).round(seed % 3 - 1), rng.uniform(0, 40, (sources, 3))
+    weights, distance = rng.normal(size=(len(sources), 4, 2)), cdist(sources, places) / 9
+    gaussians = [np.exp(-((distance * 2**o) ** 2)) for o in range(4)]
+    found = gaussian_sums(places, sources, weights, 9.0, compiled=compiled)
+    assert found == pytest.approx(np.einsum("onm,nok->okm", gaussians, weights), abs=1e-9)
+    found = window_sums(places, sources, weights[:, 0], 9.0, compiled=compiled)
+    assert found == pytest.approx(weights[:, 0].T @ np.maximum(1 - distance**2, 0) ** 8, abs=1e-9)
 
 
 def test_patches_agree_with_the_dense_solution(towns):

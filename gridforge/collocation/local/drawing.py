@@ -14,7 +14,7 @@ import numpy as np
 from gridforge._support.arrays import Floats, Indices
 from gridforge.collocation.covariance import Term
 from gridforge.collocation.local.amplitudes import Amplitudes
-from gridforge.collocation.local.sums import kernel_sums
+from gridforge.collocation.local.sums import gaussian_sums
 from gridforge.collocation.signal import Surface
 
 _STRIDES = (16, 8, 4, 2, 1)
@@ -85,10 +85,21 @@ def _axis(count: int, nodes: int) -> tuple[Floats, Floats, Floats]:
     """The points' places among the nodes, the matrix from them to the nodes, and that to the two last coefficients."""
     if count >= nodes:
         return np.arange(nodes, dtype=float), np.zeros(0), np.zeros(0)
+    places, to_coefficients = _chebyshev_points(count)
+    return places * (nodes - 1), _polynomials(nodes)[:, :count] @ to_coefficients, to_coefficients[-2:]
+
+
+@lru_cache(maxsize=128)
+def _chebyshev_points(count: int) -> tuple[Floats, Floats]:
+    """Their places from 0 to 1, and the matrix from values there to Chebyshev coefficients."""
     angles, orders = np.pi * (np.arange(count, 0, -1) - 0.5) / count, np.arange(count)
-    to_coefficients = np.cos(np.outer(orders, angles)) * np.where(orders, 2, 1)[:, None] / count
-    to_nodes = np.cos(np.outer(np.arccos(np.linspace(-1, 1, nodes)), orders)) @ to_coefficients
-    return (np.cos(angles) + 1) / 2 * (nodes - 1), to_nodes, to_coefficients[-2:]
+    return (np.cos(angles) + 1) / 2, np.cos(np.outer(orders, angles)) * np.where(orders, 2, 1)[:, None] / count
+
+
+@lru_cache(maxsize=32)
+def _polynomials(nodes: int) -> Floats:
+    """(nodes, orders): Chebyshev's polynomials at evenly spaced nodes."""
+    return np.asarray(np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, nodes), nodes - 1))
 
 
 def signal_on(
@@ -101,7 +112,7 @@ def signal_on(
     for counts, same in groupby(range(len(octaves)), needed.__getitem__):
         first, *others = same
         some, points, length = slice(first, first + 1 + len(others)), block.sampled(counts), octaves[first].scale_length
-        sums = kernel_sums(points, marks, weights[:, some], length, gaussian=True, compiled=compiled)
+        sums = gaussian_sums(points, marks, weights[:, some], length, compiled=compiled)
         signal += np.einsum("oij,ocij->cij", amplitude[some], block.interpolated(sums))
     return signal
 

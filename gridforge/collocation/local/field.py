@@ -14,7 +14,7 @@ from gridforge.collocation.local.amplitudes import Amplitudes, Knots
 from gridforge.collocation.local.drawing import Block, amplitude_on, sigma_on, signal_on
 from gridforge.collocation.local.nearby import Nearby
 from gridforge.collocation.local.octaves import DENSE_MARKS, Octaves
-from gridforge.collocation.local.sums import kernel_sums
+from gridforge.collocation.local.sums import gaussian_sums
 from gridforge.collocation.patch import Patch
 from gridforge.collocation.signal import Arrays, Design, Surface
 from gridforge.collocation.thinning import compact_blocks
@@ -66,7 +66,7 @@ class LocalField(Field):
         points, amplitude = points[order], self.amplitudes.at(points[order], compiled=self._compiled)
 
         def one_patch(patch: Patch, near: Indices) -> Floats:
-            sums = kernel_sums(points[near], *self._sources(patch), longest, gaussian=True, compiled=self._compiled)
+            sums = gaussian_sums(points[near], *self._sources(patch), longest, compiled=self._compiled)
             return np.asarray(np.einsum("mo,ocm->mc", amplitude[near], sums))
 
         return np.hstack([self.blended(points, one_patch, self.components), amplitude])[np.argsort(order)]
@@ -75,8 +75,7 @@ class LocalField(Field):
         return np.asarray(self.sigma_factor * self.component_factor * np.sqrt(model_variance + self.new_mark_noise))
 
     def sigma_at(self, points: Floats, design: Floats) -> Floats:
-        order = np.argsort(compact_blocks(points, 32))
-        amplitude = self.amplitudes.at(points[order], compiled=self._compiled)[np.argsort(order)]
+        amplitude = self.amplitudes.at(points, compiled=self._compiled)
         return self._sigma_with(points, amplitude, design) if len(points) else np.zeros((0, self.components))
 
     def _sigma_with(self, points: Floats, amplitude: Floats, design: Floats) -> Floats:

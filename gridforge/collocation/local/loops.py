@@ -12,6 +12,8 @@ from gridforge.collocation.local.sums import BLOCK, GAUSSIAN_REACH
 
 _LANES = 64
 """Groups that are worked side by side. The innermost loops run over them, and so become vector instructions."""
+_FEW_POINTS, _FEW_SOURCES = 48, 24
+"""A box with no more points, or sources, is summed more quickly than it is halved."""
 
 
 @compiled
@@ -51,8 +53,8 @@ def covariances(distance: Floats, rows: Floats, columns: Floats, longest: float)
 
 
 @compiled
-def kernel_sums(points: Floats, sources: Floats, weights: Floats, length: float, gaussian: bool) -> Floats:
-    """`sums.kernel_sums` at (rows, columns, 3) points, from (3, n) sources."""
+def gaussian_sums(points: Floats, sources: Floats, weights: Floats, length: float) -> Floats:
+    """`sums.gaussian_sums` at (rows, columns, 3) points, from (3, n) sources."""
     rows, columns, octaves, width = points.shape[0], points.shape[1], weights.shape[1], weights.shape[2]
     sums, own = np.empty((octaves, width, rows, columns)), np.empty((octaves, width, BLOCK**2))
     x, y, z, rest = np.empty(BLOCK**2), np.empty(BLOCK**2), np.empty(BLOCK**2), np.empty(BLOCK**2)
@@ -68,7 +70,7 @@ def kernel_sums(points: Floats, sources: Floats, weights: Floats, length: float,
                 radius = max(radius, (x[k] - cx) ** 2 + (y[k] - cy) ** 2 + (z[k] - cz) ** 2)
             for j in range(len(away)):
                 away[j] = (sources[0, j] - cx) ** 2 + (sources[1, j] - cy) ** 2 + (sources[2, j] - cz) ** 2
-            radius, longest = np.sqrt(radius), length * GAUSSIAN_REACH if gaussian else length
+            radius, longest = np.sqrt(radius), length * GAUSSIAN_REACH
             own.fill(0)
             for j in range(len(away)):
                 if away[j] >= (radius + longest) ** 2:
@@ -76,12 +78,8 @@ def kernel_sums(points: Floats, sources: Floats, weights: Floats, length: float,
                 sx, sy, sz, reach = sources[0, j], sources[1, j], sources[2, j], longest
                 for k in range(len(rest)):
                     rest[k] = ((x[k] - sx) ** 2 + (y[k] - sy) ** 2 + (z[k] - sz) ** 2) / length**2
-                if gaussian:
-                    for k in range(len(rest)):
-                        rest[k] = _complement(rest[k])
-                else:
-                    for k in range(len(rest)):
-                        rest[k] = 1 - max(1 - rest[k], 0.0) ** 8
+                for k in range(len(rest)):
+                    rest[k] = _complement(rest[k])
                 for octave in range(octaves):
                     for c in range(width):
                         weight = weights[j, octave, c]
@@ -98,6 +96,71 @@ def kernel_sums(points: Floats, sources: Floats, weights: Floats, length: float,
                         for column in range(across):
                             sums[octave, c, top + row, left + column] = own[octave, c, row * BLOCK + column]
     return sums
+
+
+@compiled
+def window_sums(points: Floats, sources: Floats, weights: Floats, radius: float) -> Floats:
+    """`sums.window_sums` at (m, 3) points, from (n, 3) sources.
+
+    The points' box is halved again and again, and each half keeps only the sources that reach it.
+    """
+    sums, order = np.zeros((2, len(points))), np.arange(len(points))
+    near = np.empty((5, len(sources)))
+    boxes = [(0, len(points), np.arange(len(sources)))]
+    while boxes:
+        start, stop, candidates = boxes.pop()
+        low, high = _box(points, order[start:stop])
+        own, axis = _within(sources, candidates, low, high, radius), np.argmax(high - low)
+        if stop - start > _FEW_POINTS and len(own) > _FEW_SOURCES and high[axis] - low[axis] > radius / 4:
+            middle = start + _parted(order[start:stop], points[:, axis], (low[axis] + high[axis]) / 2)
+            boxes.append((start, middle, own))
+            boxes.append((middle, stop, own))
+            continue
+        for j, source in enumerate(own):
+            near[0, j], near[1, j], near[2, j] = sources[source, 0], sources[source, 1], sources[source, 2]
+            near[3, j], near[4, j] = weights[source, 0], weights[source, 1]
+        for point in order[start:stop]:
+            x, y, z, first, second = points[point, 0], points[point, 1], points[point, 2], 0.0, 0.0
+            for j in range(len(own)):
+                square = (near[0, j] - x) ** 2 + (near[1, j] - y) ** 2 + (near[2, j] - z) ** 2
+                window = max(1 - square / radius**2, 0.0) ** 8
+                first += window * near[3, j]
+                second += window * near[4, j]
+            sums[0, point], sums[1, point] = first, second
+    return sums
+
+
+@compiled
+def _box(points: Floats, which: Indices) -> tuple[Floats, Floats]:
+    low, high = points[which[0]].copy(), points[which[0]].copy()
+    for point in which:
+        for axis in range(3):
+            low[axis], high[axis] = min(low[axis], points[point, axis]), max(high[axis], points[point, axis])
+    return low, high
+
+
+@compiled
+def _within(sources: Floats, which: Indices, low: Floats, high: Floats, radius: float) -> Indices:
+    """Those of these sources that are nearer to the box than `radius`."""
+    kept, count = np.empty_like(which), 0
+    for source in which:
+        square = 0.0
+        for axis in range(3):
+            square += max(low[axis] - sources[source, axis], sources[source, axis] - high[axis], 0.0) ** 2
+        kept[count] = source
+        count += square < radius**2
+    return kept[:count]
+
+
+@compiled
+def _parted(order: Indices, values: Floats, limit: float) -> int:
+    """Move to the front of `order` those whose values are below the limit, and count them."""
+    count = 0
+    for k in range(len(order)):
+        point = order[k]
+        order[k], order[count] = order[count], point
+        count += values[point] < limit
+    return count
 
 
 @compiled

@@ -44,11 +44,14 @@ class LocalModel:
     excess_noise: Floats
     """(places,): the variance of their marks about their mean, and any noise that they have above the usual."""
 
+    @cached_property
+    def nearby(self) -> Nearby:
+        return Nearby(self.sites, self.levels, self.excess_noise)
+
     def excess_around(self, stations: Indices) -> Floats:
         """(places,): the excess noise that other `stations` lead one to expect at each."""
-        nearby = Nearby(self.sites, self.levels, self.excess_noise)
-        distance, members = nearby.nearest(self.sites.positions, NEAREST)
-        return nearby.excess_at(np.where(stations[members] == stations[:, None], -1, members), distance)
+        distance, members = self.nearby.nearest(self.sites.positions, NEAREST)
+        return self.nearby.excess_at(np.where(stations[members] == stations[:, None], -1, members), distance)
 
     def sizes(self, component: int) -> Floats:
         """(3, places) metres: the distance to the nearest place, the root of the semivariance there, and the noise."""
@@ -127,7 +130,6 @@ class LocalFit:
             # The others that were set aside help to predict, with the noise that the whole fit gave them.
             variances.factors[aside, -1] = self.variances.factors[aside, -1]
             tested = order[fold[order] == number][:_MOST_TESTED]
-            tested = tested[np.argsort(compact_blocks(positions[tested], 64), kind="stable")]
             predicted, variance = self._predicted(
                 self.model(variances), positions[tested], stations[tested], stations[mark_of_place]
             )
@@ -138,10 +140,7 @@ class LocalFit:
 
     def _predicted(self, model: LocalModel, points: Floats, own: Indices, stations: Indices) -> tuple[Floats, Floats]:
         """The signal and its error variance at points, each from nearby places that are not of its `own` station."""
-        nearby, values = (
-            Nearby(model.sites, model.levels, model.excess_noise),
-            self.estimator.observed.values[..., None],
-        )
+        nearby, values = model.nearby, self.estimator.observed.values[..., None]
         members = nearby.members(points)
         members[stations[members] == own[:, None]] = -1
         amplitude = model.amplitudes.at(points, compiled=self.estimator.compiled)

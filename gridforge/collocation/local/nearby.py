@@ -88,8 +88,9 @@ class Nearby:
 
         Each one's fades beyond its own surroundings.
         """
-        weight = (members >= 0) / (distance**2 + _SMALLEST_SIDE**2)
-        excess = self.excess_noise[members] / (1 + (distance / self._surroundings[members]) ** 4)
+        square = distance**2
+        weight = (members >= 0) / (square + _SMALLEST_SIDE**2)
+        excess = self.excess_noise[members] / (1 + (square / self._surroundings[members] ** 2) ** 2)
         return np.asarray(np.sum(weight * excess, axis=-1) / (weight.sum(axis=-1) + 1e-300))
 
     @cached_property

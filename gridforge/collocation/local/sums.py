@@ -13,17 +13,15 @@ BLOCK = 8
 """The compiled loop works on squares of so many points a side, with only the sources that reach them."""
 
 
-def kernel_sums(
-    points: Floats, sources: Floats, weights: Floats, length: float, *, gaussian: bool, compiled: bool
-) -> Floats:
-    """Sums under the Gaussians exp(-(d / L)^2), or else under the window (1 - (d / L)^2)^8.
+def gaussian_sums(points: Floats, sources: Floats, weights: Floats, length: float, *, compiled: bool) -> Floats:
+    """Sums under the Gaussians exp(-(d / L)^2).
 
     Parameters
     ----------
     points
         (rows, columns, 3), or (m, 3). It is quickest if neighbouring points follow each other.
     sources, weights
-        (n, 3), and (n, octaves, k). The window takes one octave.
+        (n, 3), and (n, octaves, k).
     length
         L of the first octave. It halves from each to the next.
 
@@ -39,17 +37,29 @@ def kernel_sums(
         if points.ndim == 2:
             points = np.vstack([flat, flat[[-1] * (-len(flat) % BLOCK)]]).reshape(-1, BLOCK, 3)
         points, sources, weights = map(np.ascontiguousarray, (points, sources.T, weights))
-        found = loops.kernel_sums(points, sources, weights, length, gaussian).reshape(*shape[:2], points.size // 3)
+        found = loops.gaussian_sums(points, sources, weights, length).reshape(*shape[:2], points.size // 3)
         return found[..., : len(flat)].reshape(shape)
     sums = np.empty((*shape[:2], len(flat)))
     for rows in slices(len(flat), 1 + CACHE_SIZED // (1 + len(sources))):
         square = (distances(sources, flat[rows]) / length) ** 2
         nearest = square.min(axis=1)
         for octave in range(weights.shape[1]):
-            near = nearest * 4.0**octave < (GAUSSIAN_REACH**2 if gaussian else 1)
-            if gaussian:
-                kernel = np.exp(np.maximum(square[near] * -(4.0**octave), -40))
-            else:
-                kernel = ((np.maximum(1 - square[near], 0) ** 2) ** 2) ** 2
-            sums[octave, :, rows] = weights[near, octave].T @ kernel
+            near = nearest * 4.0**octave < GAUSSIAN_REACH**2
+            sums[octave, :, rows] = weights[near, octave].T @ np.exp(np.maximum(square[near] * -(4.0**octave), -40))
     return sums.reshape(shape)
+
+
+def window_sums(points: Floats, sources: Floats, weights: Floats, radius: float, *, compiled: bool) -> Floats:
+    """(2, ...) sums of (n, 2) weights under the window (1 - (d / radius)^2)^8, at (..., 3) points."""
+    flat = points.reshape(-1, 3)
+    if compiled and len(flat):
+        from gridforge.collocation.local import loops
+
+        sums = loops.window_sums(*map(np.ascontiguousarray, (flat, sources, weights)), radius)
+        return sums.reshape(2, *points.shape[:-1])
+    sums = np.empty((2, len(flat)))
+    for rows in slices(len(flat), 1 + CACHE_SIZED // (1 + len(sources))):
+        square = (distances(sources, flat[rows]) / radius) ** 2
+        near = square.min(axis=1) < 1
+        sums[:, rows] = weights[near].T @ ((np.maximum(1 - square[near], 0) ** 2) ** 2) ** 2
+    return sums.reshape(2, *points.shape[:-1])
