@@ -37,10 +37,10 @@ def cost_of_variable() -> str:
     found = _in_each("SELECT value FROM metadata WHERE key = 'PROJ.VERSION'")
     versions = sorted({tuple(map(int, re.findall(r"\d+", text))) for rows in found for (text,) in rows})
     slow = [".".join(map(str, version)) for version in versions if version < _CURED_IN]
-    cost = "With PROJ_AUX_DB set, PROJ 9.9 and later take up to 3 times as long to find any transformation."
+    cost = "With PROJ_AUX_DB set, PROJ 9.9 and later take 2 to 5 times as long to find any transformation."
     if slow:
         cost = (
-            f"With PROJ_AUX_DB set, PROJ {listed(slow)} on this machine will take 5 to 50 times as long to find any "
+            f"With PROJ_AUX_DB set, PROJ {listed(slow)} on this machine will take 3 to 60 times as long to find any "
             "transformation, which can be many seconds. PROJ 9.9 cures most of that."
         )
     return f"{cost} In Python, call gridforge.activate(), which spares pyproj the cost."

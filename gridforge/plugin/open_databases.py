@@ -7,7 +7,7 @@ import sqlite3
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from pathlib import Path
 
@@ -42,20 +42,33 @@ def released(database: Path) -> Iterator[None]:
     if others == named_databases():
         yield
         return
+    try:
+        with _naming(others):
+            reopen_databases(database)
+            yield
+    finally:
+        reopen_databases(database)
+
+
+@contextmanager
+def _naming(databases: Sequence[str]) -> Iterator[None]:
+    """Let the variable, which is set, name these for a while."""
     value = os.environ.pop(VARIABLE)
     try:
-        os.environ.update({VARIABLE: os.pathsep.join(others)} if others else {})
-        reopen_databases(database)
+        if databases:
+            os.environ[VARIABLE] = os.pathsep.join(databases)
         yield
     finally:
         os.environ[VARIABLE] = value
-        reopen_databases(database)
 
 
 def reopen_databases(database: Path) -> None:
     """Make the libraries that are imported read the variable again. `database` is gridforge's."""
     if "pyproj" in sys.modules:
-        datadir.set_data_dir(os.pathsep.join([*_copy_folder(database), *own_folders()]))
+        copy = _copy_folder(database)
+        # Even a database that PROJ passes over costs it a quarter more, so this thread is not shown any.
+        with _naming([]) if copy else nullcontext():
+            datadir.set_data_dir(os.pathsep.join([*copy, *own_folders()]))
         _forget_cached_transformers()
     for name in _GDAL_MODULES:
         if name in sys.modules:

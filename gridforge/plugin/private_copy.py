@@ -54,7 +54,7 @@ def _write(copy: Path, original: Path, auxiliaries: Sequence[bytes]) -> None:
             for content in filter(None, auxiliaries):
                 database.deserialize(content, name="auxiliary")
                 merged |= {table for table in _names(database, "table") if _merge(database, table)}
-            # PROJ_AUX_DB stays set, for GDAL and child processes, and each of pyproj's threads reads it anew.
+            # PROJ_AUX_DB stays set, for GDAL and child processes, and pyproj reads it anew in each new thread.
             # PROJ passes over an auxiliary table that lacks a column, so this keeps it from joining them again.
             for table in sorted(merged):
                 database.execute(f'ALTER TABLE main."{table}" ADD COLUMN merged_by_gridforge TEXT')
