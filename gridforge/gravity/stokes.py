@@ -103,7 +103,7 @@ def _weights(kernel: StokesKernel, centre: float, lat: Floats, eastward: Floats,
     # A near cell is a rectangle on the plane that touches the sphere at the point, turned as the meridians converge.
     phi, turn = np.radians(lat[rows]), np.radians(eastward[columns])
     east = math.cos(math.radians(centre)) * np.sin(turn)
-    north = np.sin(phi - math.radians(centre)) + np.sin(phi) * math.cos(math.radians(centre)) * (1 - np.cos(turn))
+    north = np.sin(math.radians(centre) - phi) + np.sin(phi) * math.cos(math.radians(centre)) * (1 - np.cos(turn))
     exact = _over_rectangle(east, north, dx * np.cos(phi), dy)
     weights[near] += 2 * (exact - area[rows, 0] / psi[near])
     return np.asarray(weights)

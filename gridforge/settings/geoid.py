@@ -13,7 +13,7 @@ from gridforge.settings.values import ExportSettings
 IHRS_W0 = 62636853.4
 """The potential of the International Height Reference System's zero level, in m2/s2."""
 HIGHEST_KERNEL_DEGREE = 720
-"""Twice the highest in published geoids. The work of Featherstone's kernel grows as its cube."""
+"""The work of Featherstone's kernel grows as the cube of its degree, and 20 to 240 all serve alike."""
 _EXPORT = ExportSettings.options()
 
 

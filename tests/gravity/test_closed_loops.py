@@ -18,7 +18,7 @@ PLAIN = StokesKernel(name="stokes", degree=0, cap=1.0)
 FEO = StokesKernel(name="feo", degree=100, cap=1.0)
 
 
-@pytest.mark.parametrize(("centre", "dx", "reach"), [(46, 0.02, 2), (-80, 0.1, 8), (89.5, 0.5, 180)])
+@pytest.mark.parametrize(("centre", "dx", "reach"), [(46, 0.02, 2), (-80, 0.1, 8), (89.96, 0.5, 180)])
 @pytest.mark.parametrize("kernel", [PLAIN, FEO, replace(FEO, name="wong-gore")], ids=lambda kernel: kernel.name)
 def test_a_constant_gives_the_integral_of_the_kernel(kernel, centre, dx, reach):
     lon, lat = np.linspace(-reach, reach, round(2 * reach / dx) + 1), centre + 0.02 * np.arange(-55, 56)

@@ -192,6 +192,7 @@ def test_a_projected_source_and_a_target_in_feet(make):
         (lambda s: s.drop(columns="height"), "needs each station's height"),
         (lambda s: s.assign(height=-4 * s.height), "row 0.*not the depth"),
         (lambda s: s.assign(height=s.height / 0.3048), "in feet"),
+        (lambda s: s.assign(lon=10, lat=45), "only 1 station"),
         (lambda s: s.assign(lon=-s.lon), "no gravity within a cap"),
         (lambda s: s.assign(gravity=s.gravity.where(s.index != 3)), "row 3.*missing"),
     ],

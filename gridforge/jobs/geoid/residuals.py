@@ -99,8 +99,7 @@ def from_stations(stations: GravityStations, ground: Ground, *, atmosphere: bool
     lattice, lon, lat = ground.cells.lattice, stations.lon, stations.lat
     terrain = sampled(ground.height, lattice, lon, lat)
     near = np.flatnonzero(np.isfinite(terrain))
-    if len(near) < _FEWEST_STATIONS:
-        raise _misses(stations.origin, (lon.min(), lat.min(), lon.max(), lat.max()), len(near))
+    _require_enough(stations, near)
     height = np.where(np.isnan(stations.height), terrain, stations.height)
     anomaly = stations.values - normal.normal_gravity(lat, height) if stations.is_observed else stations.values
     if atmosphere:
@@ -116,6 +115,7 @@ def from_stations(stations: GravityStations, ground: Ground, *, atmosphere: bool
     # A placeholder such as 9999 is too far out for any estimate to weigh.
     screened = np.abs(anomaly) > LARGEST_ANOMALY
     tried = near[~screened[near]]
+    _require_enough(stations, tried)
     variances = None if stations.sigma is None else stations.sigma[tried, None] ** 2
     positions, misfit = _GRS80.surface(lon[tried], lat[tried]), bouguer.copy()
     gridded = _collocated(positions, bouguer[tried], variances, on_dem[tried], ground)
@@ -189,6 +189,14 @@ def _listed(stations: GravityStations, which: Indices, misfit: Floats) -> list[S
         {"id": stations.ids[k], "lon": stations.lon[k], "lat": stations.lat[k], "residual_mgal": round(misfit[k], 2)}
         for k in which[np.argsort(-np.abs(misfit[which]), kind="stable")]
     ]
+
+
+def _require_enough(stations: GravityStations, which: Indices) -> None:
+    """Readings within a hundred metres or so count as one station."""
+    lon, lat = stations.lon, stations.lat
+    count = len(np.unique(np.round(lon[which] + 1j * lat[which], 3)))
+    if count < _FEWEST_STATIONS:
+        raise _misses(stations.origin, (lon.min(), lat.min(), lon.max(), lat.max()), count)
 
 
 def _misses(origin: str, bounds: area.Bounds, stations: int = 0) -> InputError:
