@@ -23,6 +23,9 @@ def has_same_plan(one: System, other: System) -> bool:
     """Whether x and y mean the same in both, whatever their heights and axis order."""
     if one.kind is other.kind is CrsKind.LOCAL:
         return math.isclose(one.unit, other.unit, rel_tol=1e-9)
+    # The first test is the quick one, and is made for every block of a raster.
+    if one.horizontal.equals(other.horizontal, ignore_axis_order=True):
+        return True
     return bool(one.horizontal.to_2d().equals(other.horizontal.to_2d(), ignore_axis_order=True))
 
 

@@ -1,6 +1,5 @@
 """What a vector format could not hold, found by comparing what was written with what is read back."""
 
-from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -30,12 +29,8 @@ def lost_from_shapes(written: Tally, found: Tally) -> list[str]:
         before, after = (sum(n for shape, n in each.types.items() if has_part(shape)) for each in (written, found))
         if after < before:
             losses.append(f"{part} of {counted(before - after, 'feature')}")
-    if sum(n for shape, n in found.types.items() if shape.has_z) > (
-        with_z := sum(n for shape, n in written.types.items() if shape.has_z)
-    ):
-        losses.append(
-            f"flat shapes beside those with z, so {counted(written.types.total() - with_z, 'feature')} got z = 0"
-        )
+        elif after > before and part == "the z":
+            losses.append(f"flat shapes beside those with z, so {counted(after - before, 'feature')} got z = 0")
     return losses
 
 
@@ -46,11 +41,8 @@ def lost_from_attributes(written: Tally, found: Tally, *, has_types: bool) -> li
     lost: dict[str, list[str]] = {}
     for position, before in enumerate(written.fields):
         there = position if by_order else names.index(before.name) if before.name in names else None
-        if there is None or found.values[there] < written.values[position]:
-            missing = written.values[position] - (0 if there is None else found.values[there])
-            parts = [counted(missing, "value")] if missing else []
-        else:
-            parts = []
+        missing = written.values[position] - (0 if there is None else found.values[there])
+        parts = [counted(missing, "value")] if missing > 0 else []
         if there is not None:
             parts += _lost_from_field(before, found.fields[there], has_types=has_types)
         for part in parts:
@@ -59,7 +51,7 @@ def lost_from_attributes(written: Tally, found: Tally, *, has_types: bool) -> li
 
 
 def _lost_from_field(before: Any, after: Any, *, has_types: bool) -> list[str]:
-    gone = Counter(list(before.metadata or ())) - Counter(list(after.metadata or ()))
+    gone = set(before.metadata or ()) - set(after.metadata or ())
     parts = [f"the {part}" for key, part in _PARTS_OF_FIELDS.items() if key in gone]
     if after.nullable and not before.nullable:
         parts.append("the NOT NULL rule")

@@ -5,7 +5,6 @@ import tempfile
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -49,9 +48,13 @@ class NewLayer:
     name: str
     crs: CRS | None
     types: Collection[ShapeType]
-    geometry_name: str = "geom"
+    fields: Any
+    """The attributes' Arrow schema."""
+    geometry_name: str | None = "geom"
+    """None for a table with no geometry."""
     id_name: str | None = None
     """What the features' ids are called, if they are to be kept."""
+    id_type: Any = "int64"
     metadata: Mapping[str, str] = field(default_factory=dict)
     file_metadata: Mapping[str, str] = field(default_factory=dict)
 
@@ -70,37 +73,39 @@ class Destination:
         return driver_for(self.path)
 
     def write(self, layer: NewLayer, batches: Iterator[Features]) -> None:
-        """Write a layer from at least one batch, and read it back."""
-        first, written = next(batches), Tally()
-        names = self._names(first.attributes.schema.names)
-        geometry, ids = (_unused(name, names) for name in (layer.geometry_name, layer.id_name or "fid"))
+        """Write a layer, and read it back."""
+        arrow, written = library("pyarrow", f"Writing {self.path.name}"), Tally()
+        names = self._names(layer.fields.names)
+        geometry, ids = (_unused(name, names) for name in (layer.geometry_name or "geom", layer.id_name or "fid"))
         keeps_ids = layer.id_name is not None and self.driver in ("GPKG", "GeoJSON")
         geometry_type, makes_multiple = self._geometry_type(layer.types)
-        arrow = library("pyarrow", f"Writing {self.path.name}")
-
-        def columns(batch: Features) -> Any:
-            written.add(batch)
-            fields = [each.with_name(name) for each, name in zip(batch.attributes.schema, names, strict=True)]
-            extras = {ids: batch.ids} if keeps_ids else {}
-            if makes_multiple:
-                extras[geometry] = arrow.array(map(as_multiple, batch.shapes.to_pylist()), arrow.large_binary())
-            elif batch.shapes is not None:
-                extras[geometry] = batch.shapes
-            fields += [arrow.field(name, values.type) for name, values in extras.items()]
-            return arrow.record_batch([*batch.attributes.columns, *extras.values()], schema=arrow.schema(fields))
-
-        options = {
-            "GPKG": {"FID": ids, "GEOMETRY_NAME": geometry},
-            "GeoJSON": {"ID_FIELD": ids} if keeps_ids else {},
-            # The index would reorder the features, and drop those with no geometry.
-            "FlatGeobuf": {"SPATIAL_INDEX": "NO"},
-        }
-        settings: dict[str, Any] = {"layer": layer.name, "layer_options": options.get(self.driver)}
-        if first.shapes is not None:
+        fields = [each.with_name(name) for each, name in zip(layer.fields, names, strict=True)]
+        settings: dict[str, Any] = {"layer": layer.name}
+        if keeps_ids:
+            fields.append(arrow.field(ids, layer.id_type))
+        if layer.geometry_name is not None:
+            fields.append(arrow.field(geometry, "large_binary"))
             settings |= {"geometry_name": geometry, "geometry_type": geometry_type, "crs": self._crs_text(layer.crs)}
         if self.driver == "GPKG":
             settings |= {"layer_metadata": _plain(layer.metadata), "dataset_metadata": _plain(layer.file_metadata)}
-        self._stream(map(columns, chain([first], batches)), settings)
+            settings["layer_options"] = {"FID": ids, "GEOMETRY_NAME": geometry}
+        elif self.driver == "FlatGeobuf":
+            # The index would reorder the features, and drop those with no geometry.
+            settings["layer_options"] = {"SPATIAL_INDEX": "NO"}
+        elif keeps_ids:
+            settings["layer_options"] = {"ID_FIELD": ids}
+
+        def as_record(batch: Features) -> Any:
+            written.add(batch)
+            columns = [*batch.attributes.columns, batch.ids] if keeps_ids else batch.attributes.columns
+            if makes_multiple:
+                columns.append(arrow.array(map(as_multiple, batch.shapes.to_pylist()), "large_binary"))
+            elif batch.shapes is not None:
+                columns.append(batch.shapes)
+            return arrow.record_batch(columns, schema=arrow.schema(fields))
+
+        self._stream(arrow.schema(fields), map(as_record, batches), settings)
+        written.fields = fields[: len(names)]
         self._check(layer, written, [] if keeps_ids or layer.id_name is None else ["the features' ids"])
 
     def _names(self, given: list[str]) -> list[str]:
@@ -131,7 +136,7 @@ class Destination:
         if makes_multiple:
             self.warnings.append(f"{self.path.name} holds one type of shape, so each is now a {name}.")
         if has_m:
-            name = f"Measured 3D {name}" if has_z else "PointM" if name == "Point" else f"Measured {name}"
+            name = f"Measured 3D {name}" if has_z else f"Measured {name}".replace("Measured Point", "PointM")
         elif has_z:
             name += " Z"
         return name, makes_multiple
@@ -148,20 +153,20 @@ class Destination:
             crs = CRS.from_authority(*code)
         return None if crs is None else own_code(crs) or crs.to_wkt()
 
-    def _stream(self, batches: Iterator[Any], settings: dict[str, Any]) -> None:
+    def _stream(self, schema: Any, batches: Iterator[Any], settings: dict[str, Any]) -> None:
         """GDAL pulls the batches. An exception cannot pass through it, so one ends the stream and is raised after."""
         arrow, pyogrio = (library(name, f"Writing {self.path.name}") for name in ("pyarrow", "pyogrio"))
-        first, failures = next(batches), list[BaseException]()
+        failures = list[BaseException]()
 
         def guarded() -> Iterator[Any]:
             try:
-                yield from chain([first], batches)
+                yield from batches
             except BaseException as error:
                 failures.append(error)
 
         try:
             with caught_warnings() as caught:
-                reader = arrow.RecordBatchReader.from_batches(first.schema, guarded())
+                reader = arrow.RecordBatchReader.from_batches(schema, guarded())
                 pyogrio.write_arrow(reader, str(self.scratch), driver=self.driver, **settings)
         except RuntimeError as error:
             reason = str(error).replace(str(self.scratch), self.path.name).strip(" .")[:200]
@@ -251,7 +256,7 @@ def write_points(
     features = Features(attributes=attributes, shapes=arrow.array(point_shapes(points), arrow.large_binary()))
     shape = ShapeType(POINT, has_z=points.shape[1] == 3, has_m=False)
     with writing_layers(path, inputs) as out:
-        out.write(NewLayer(name=path.stem, crs=crs, types=[shape]), iter([features]))
+        out.write(NewLayer(name=path.stem, crs=crs, types=[shape], fields=attributes.schema), iter([features]))
     return tuple(out.warnings)
 
 

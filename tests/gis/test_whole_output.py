@@ -178,7 +178,7 @@ def test_attributes_may_have_any_name(tmp_path, datum, name):
     gridforge.transform_file(datum, moved.path, tmp_path / "back.geojson", inverse=True)
     found = json.loads((tmp_path / "back.geojson").read_text())["features"][1]["properties"]
     assert list(found.values()) == list(properties.values())
-    assert any("lot is now lot_1" in warning for warning in moved.warnings)
+    assert "lot is now lot_1" in moved.warnings[-1]
 
 
 def test_a_geopackage_keeps_its_parts_or_names_them(tmp_path, datum):

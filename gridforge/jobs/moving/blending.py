@@ -1,19 +1,25 @@
 """Reading a raster between its pixels with GDAL's bilinear and cubic kernels, compiled."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from gridforge._support.arrays import Floats, Mask
 from gridforge.collocation.local.compiling import compiled
 
 
 @compiled
-def blended(values: Floats, valid: Mask, columns: Floats, rows: Floats, is_cubic: bool) -> Floats:
+def blended(
+    values: NDArray[Any], valid: Mask, columns: Floats, rows: Floats, is_cubic: bool, limits: tuple[float, float] | None
+) -> NDArray[Any]:
     """(bands, n) values at positions that count from the top left corner, and lie two pixels or more from any edge.
 
     `values` and `valid` are (bands, rows, columns). The weights of the valid pixels are made to sum to one. Beside a
-    gap the cubic's negative weights could not be scaled safely, so the bilinear kernel serves there.
+    gap the cubic's negative weights could not be scaled safely, so the bilinear kernel serves there. Whole numbers
+    are rounded, and kept within their `limits`.
     """
-    result = np.empty((len(values), len(rows)))
+    result = np.empty((len(values), len(rows)), values.dtype)
     for k in range(len(rows)):
         left, top = np.uint64(columns[k] - 0.5), np.uint64(rows[k] - 0.5)
         east, south = columns[k] - 0.5 - left, rows[k] - 0.5 - top
@@ -34,6 +40,8 @@ def blended(values: Floats, valid: Mask, columns: Floats, rows: Floats, is_cubic
                         total += share * values[at]
                         weight += share
                 total /= max(weight, 1e-9)
+            if limits is not None:
+                total = min(max(np.floor(total + 0.5), limits[0]), limits[1])
             result[band, k] = total
     return result
 

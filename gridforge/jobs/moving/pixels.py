@@ -182,24 +182,21 @@ def _sampled(source: Pixels, columns: Floats, rows: Floats, kernel: str) -> Bloc
         valid = valid & present.reshape(source.bands, -1).take(under, axis=1)
     if kernel == "nearest":
         return stored.reshape(source.bands, -1).take(under, axis=1), valid
-    # A NaN that is not declared as nodata spreads, as it does in gdalwarp.
-    padded = np.zeros((source.bands, bottom - top + 2 * _REACH, right - left + 2 * _REACH))
-    np.copyto(padded[:, _REACH:-_REACH, _REACH:-_REACH], stored, where=True if present.all() else present)
-    present = np.pad(present, ((0, 0), (_REACH, _REACH), (_REACH, _REACH)))
-    values = blended(padded, present, columns - (left - _REACH), rows - (top - _REACH), kernel == "cubic")
-    return _as_stored(values, source.dtype, source.nodata), valid
+    return _blend(stored, present, columns - left, rows - top, kernel, source.nodata), valid
 
 
-def _as_stored(values: Floats, dtype: str, nodata: float | None) -> NDArray[Any]:
-    """A blend that comes to the nodata value takes the one beside it, or it would be a hole."""
-    if np.dtype(dtype).kind == "f":
-        stored = values.astype(dtype)
-        if nodata is not None:
-            stored[stored == nodata] = np.nextafter(stored.dtype.type(nodata), stored.dtype.type(nodata <= 0))
-        return stored
-    limits = np.iinfo(dtype)
-    values += 0.5
-    stored = np.floor(values, out=values).clip(limits.min, limits.max, out=values).astype(dtype)
-    if nodata is not None and limits.min <= nodata <= limits.max:
-        stored[stored == nodata] = nodata + 1 if nodata < limits.max else nodata - 1
-    return stored
+def _blend(
+    stored: NDArray[Any], present: Mask, columns: Floats, rows: Floats, kernel: str, nodata: float | None
+) -> NDArray[Any]:
+    dtype, margin = stored.dtype, ((0, 0), (_REACH, _REACH), (_REACH, _REACH))
+    limits = None if dtype.kind == "f" else (float(np.iinfo(dtype).min), float(np.iinfo(dtype).max))
+    stored = np.pad(stored if present.all() else np.where(present, stored, 0), margin)
+    # numba has no floats of two bytes.
+    stored = stored.astype(np.float32) if dtype == np.float16 else stored
+    values = blended(stored, np.pad(present, margin), columns + _REACH, rows + _REACH, kernel == "cubic", limits)
+    values = values.astype(dtype, copy=False)
+    # A blend that comes to the nodata value takes the one beside it, or it would be a hole.
+    if nodata is not None and (is_hole := values == nodata).any():
+        step = 1 if nodata <= 0 else -1
+        values[is_hole] = np.nextafter(dtype.type(nodata), step * np.inf) if limits is None else nodata + step
+    return values

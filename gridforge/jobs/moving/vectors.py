@@ -56,7 +56,7 @@ def move_vectors(
     with writing_layers(out, inputs) as destination, local_executor() as executor:
         for name in names:
             new, batches = _opened(file, name, encoding, destination)
-            if file.info(name)["geometry_type"] is None:
+            if new.geometry_name is None:
                 destination.write(new, batches)
                 continue
             label = file.origin + (f", layer {name!r}," if len(names) > 1 else "")
@@ -101,29 +101,33 @@ def _opened(file: VectorFile, name: str, encoding: str | None, out: Destination)
     if file.format == out.driver == "GeoJSON":
         options["DATE_AS_STRING"] = "YES"
     # A file's word on its type of shape is not to be trusted: a Shapefile's polygons may be multiple.
-    survey = Tally.of(features_of(file, name, columns=[]))
-    batches, id_name, feature = features_of(file, name, **options), None, first_feature(file)
+    survey = Tally.of(features_of(file, name, **options))
+    batches, fields, feature = features_of(file, name, **options), survey.fields, first_feature(file)
+    id_name, id_type = None, "int64"
     if file.format == "GeoPackage" and (out.driver == "GPKG" or survey.has_own_ids or info["fid_column"] != "fid"):
         id_name = info["fid_column"] or None
     elif "id" in feature and "id" in info["fields"] and "id" not in (feature.get("properties") or ()):
         # GDAL has made an attribute of the ids, as it does of text. That suits any format but GeoJSON.
         if out.driver == "GeoJSON":
-            id_name, batches = "id", map(_with_text_ids, batches)
+            id_name, id_type, batches = "id", fields.field("id").type, map(_with_own_ids, batches)
+            fields = fields.remove(fields.get_field_index("id"))
     elif isinstance(feature.get("id"), int):
         id_name = "fid"
     layer = NewLayer(
         name=name,
         crs=None,
         types=survey.types,
-        geometry_name=info["geometry_name"] or "geom",
+        fields=fields,
+        geometry_name=None if info["geometry_type"] is None else info["geometry_name"] or "geom",
         id_name=id_name,
+        id_type=id_type,
         metadata={key: text for key, text in (info["layer_metadata"] or {}).items() if key != "DBF_DATE_LAST_UPDATE"},
         file_metadata=info["dataset_metadata"] or {},
     )
     return layer, _tracked(batches, survey.features)
 
 
-def _with_text_ids(batch: Features) -> Features:
+def _with_own_ids(batch: Features) -> Features:
     return replace(batch, attributes=batch.attributes.drop_columns("id"), ids=batch.attributes["id"])
 
 
