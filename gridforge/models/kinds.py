@@ -52,6 +52,8 @@ class FittedKind(Kind):
     """Whether it stays within one CRS, and so takes `--crs` in place of `--source` and `--target`."""
     needs_points: ClassVar[bool] = True
     """False if its settings can stand in for the marks."""
+    formats: ClassVar[tuple[str, ...]] = ()
+    """What its help offers for `--format`, beside the GeoTIFF."""
 
     def systems(self, source: Any, target: Any) -> tuple[System, System]:
         """The two sides, from the CRSs as a user gives them."""

@@ -1,12 +1,14 @@
 """A command for each kind of fit; and `sweep` and `build`."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import gridforge
+from gridforge._support.options import Option
 from gridforge.cli.console import note, printable, warn
 from gridforge.cli.flags import option, switch, with_flags
 from gridforge.jobs.commands import Command, FitFiles, commands, sweep_options
@@ -22,13 +24,14 @@ _SIDES = ("source", "target")
 
 def register(app: typer.Typer) -> None:
     for name, kind in kinds.commands().items():
-        app.command(name, help=kind.__doc__)(_fit_command(commands()[name]))
+        app.command(name, help=kind.__doc__)(_fit_command(commands()[name], kind.formats))
     app.command()(sweep)
     app.command()(build)
 
 
-def _fit_command(command: Command) -> Any:
+def _fit_command(command: Command, formats: tuple[str, ...]) -> Any:
     flagged = {name: declared for name, declared in command.options().items() if name != "points"}
+    flagged["format"] = _offering(flagged["format"], formats)
 
     def fit(points: Points, **options: Any) -> None:
         from gridforge.jobs.fit_job import FitJob
@@ -41,6 +44,12 @@ def _fit_command(command: Command) -> Any:
     # A GIS layer names its own CRS.
     flags = with_flags(flagged, required=(*(name for name in command.required if name not in _SIDES), "out"))
     return flags(fit) if "points" in command.required else flags(fit_with_any)
+
+
+def _offering(declared: Option, formats: tuple[str, ...]) -> Option:
+    """`--format`, whose help shows only these."""
+    text = "A further file to write." if formats else "Only a GeoTIFF can hold this model."
+    return replace(declared, value=declared.value.named("|".join(formats) or "geotiff"), help=text)
 
 
 @with_flags({side: FitFiles.options()[side] for side in _SIDES} | sweep_options(), required=("target",))

@@ -24,6 +24,7 @@ class Datum(FittedKind):
     """
 
     command = "horizontal"
+    formats = ("ntv2", "folded", "tin")
     settings = HorizontalSettings
 
     def models(self) -> tuple[type[Model], ...]:

@@ -23,6 +23,7 @@ class Height(FittedKind):
     """
 
     command = "vertical"
+    formats = ("gtx", "isg", "byn", "xyz", "tin")
     settings = VerticalSettings
 
     def models(self) -> tuple[type[Model], ...]:

@@ -25,6 +25,7 @@ class Site(FittedKind):
     """
 
     command = "site"
+    formats = ("tin",)
     settings = SiteSettings
     needs_points = False
 
