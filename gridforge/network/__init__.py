@@ -2,10 +2,13 @@
 
 from gridforge._released import moved_names
 lazy from gridforge.network.adjustment import adjust
-lazy from gridforge.network.findings import summary, verdict
 lazy from gridforge.network.formats.files import read_network
-lazy from gridforge.network.kinds import Kind
-lazy from gridforge.network.result import (
+lazy from gridforge.network.model.network import Network
+lazy from gridforge.network.model.observation_types import Kind
+lazy from gridforge.network.model.observations import Cluster, Observation, baselines, positions
+lazy from gridforge.network.model.stations import Station
+lazy from gridforge.network.results.findings import summary, verdict
+lazy from gridforge.network.results.result import (
     AdjustedObservation,
     AdjustedStation,
     Adjustment,
@@ -15,7 +18,6 @@ lazy from gridforge.network.result import (
     VarianceGroup,
 )
 lazy from gridforge.network.settings import Datum, Settings
-lazy from gridforge.network.values import Cluster, Network, Observation, Station, baselines, positions
 
 __all__ = [
     "AdjustedObservation",

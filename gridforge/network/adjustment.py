@@ -12,18 +12,19 @@ from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
 from gridforge.geodesy.places import EARTH_RADIUS
 from gridforge.geodesy.units import ARC_SECOND
-from gridforge.network import kinds, precision, statistics
-from gridforge.network.checks import check_network
-from gridforge.network.findings import findings
-from gridforge.network.geoid import open_geoid
-from gridforge.network.iterate import Problem, Solution
-from gridforge.network.kinds import Kind
-from gridforge.network.preparation import prepare
-from gridforge.network.result import Adjustment
-from gridforge.network.reweighting import Reweighted, solve
+from gridforge.network.model.network import Network
+from gridforge.network.model.observation_types import ABSOLUTE, HEIGHT_ONLY, VERTICAL_ANGLES, Kind
+from gridforge.network.model.observations import members
+from gridforge.network.prepare.checks import check_network
+from gridforge.network.prepare.geoid import open_geoid
+from gridforge.network.prepare.preparation import prepare
+from gridforge.network.results import precision, statistics
+from gridforge.network.results.findings import findings
+from gridforge.network.results.result import Adjustment
 from gridforge.network.settings import Datum, Settings
-from gridforge.network.space import Space, space_of
-from gridforge.network.values import Network, members
+from gridforge.network.solve.ellipsoid_or_plane import Space, space_of
+from gridforge.network.solve.iterate import Problem, Solution
+from gridforge.network.solve.reweighting import Reweighted, solve
 
 
 def adjust(network: Network, settings: Settings | None = None) -> Adjustment:
@@ -76,7 +77,7 @@ def _adjust(network: Network, settings: Settings) -> Adjustment:
     freedom = len(rows) - unknowns + definition.constraints.shape[1]
     factor = chi_square / freedom if freedom else None
     scale = factor if settings.scale_sigmas and factor is not None else 1.0
-    if definition.inner.any() and not (definition.held.any() or rows.are(kinds.ABSOLUTE).any()):
+    if definition.inner.any() and not (definition.held.any() or rows.are(ABSOLUTE).any()):
         settings = replace(settings, datum=Datum.FREE)
     with_geoid = settings.geoid is not None or _has_orthometric_heights(problem)
     accounted_for = {*marks.ids, *record.excluded, *record.objects}
@@ -116,7 +117,7 @@ def _adjust(network: Network, settings: Settings) -> Adjustment:
 def _space(network: Network) -> Space:
     if network.crs is not None:
         return space_of(network.crs)
-    in_plan = any(o.kind not in kinds.HEIGHT_ONLY for item in network.observations for o in members(item))
+    in_plan = any(o.kind not in HEIGHT_ONLY for item in network.observations for o in members(item))
     if in_plan or any(station.has_position for station in network.stations):
         raise InputError(
             "The network has no CRS. Name the one that its coordinates are in, as in --crs EPSG:7855. "
@@ -140,7 +141,7 @@ def _on_the_model(problem: Problem, solution: Solution) -> Iterator[str]:
             "Give --geoid a grid or a constant separation to tell them apart."
         )
     if geometry.space.is_flat and not settings.curvature:
-        sights = rows.where(*kinds.VERTICAL_ANGLES)
+        sights = rows.where(*VERTICAL_ANGLES)
         length = np.linalg.norm(geometry.xyz[rows.ends[sights, 1]] - geometry.xyz[rows.ends[sights, 0]], axis=1)
         dip = length / (2 * EARTH_RADIUS)
         if (dip / ARC_SECOND > np.sqrt(solution.weights.uninflated[sights])).any():

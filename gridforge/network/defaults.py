@@ -4,14 +4,13 @@ from collections.abc import Mapping
 
 from gridforge._support.toml_tables import reject_unknown
 from gridforge.errors import InputError
-from gridforge.network import kinds
-from gridforge.network.kinds import Kind
+from gridforge.network.model.observation_types import BASELINE, GEOCENTRIC, Kind
 
 type Defaults = Mapping[str, Mapping[str, str | float]]
 """For each type of observation, values for the cells that its rows leave blank."""
 
-VECTORS = {"baseline": kinds.BASELINE, "position": kinds.GEOCENTRIC}
-TYPES = (*(str(kind) for kind in Kind if kind not in (*kinds.BASELINE, *kinds.GEOCENTRIC)), *VECTORS)
+VECTORS = {"baseline": BASELINE, "position": GEOCENTRIC}
+TYPES = (*(str(kind) for kind in Kind if kind not in (*BASELINE, *GEOCENTRIC)), *VECTORS)
 PRECISION = ("sigma", "ppm", "sigma_root_km")
 DEFAULTS = (
     *PRECISION,

@@ -15,7 +15,7 @@ from gridforge.errors import InputError
 from gridforge.grid import Band, GridKind, GridWarning, Lattice, Subgrid, convert, describe, read_geoid, read_grid
 from gridforge.grid.markers import find_markers
 from gridforge.network import Settings
-from gridforge.network.geoid import open_geoid
+from gridforge.network.prepare.geoid import open_geoid
 from gridforge.validate import Status, validate_grid
 
 pytestmark = pytest.mark.filterwarnings("error::gridforge.grid.GridWarning")

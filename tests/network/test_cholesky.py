@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from gridforge.network.cholesky import Elimination
+from gridforge.network.solve.cholesky import Elimination
 
 
 @given(st.integers(1, 150), st.floats(0, 3), st.integers(0, 1000))

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from gridforge._support.wording import quoted
 from gridforge.errors import InputError
-from gridforge.network import kinds
 from gridforge.network.formats import dynadjust
 from gridforge.network.formats.dynadjust import Contents, Vector, packed_angle
 from gridforge.network.formats.fields import count, decimal_year, number
+from gridforge.network.model.observation_types import ANGULAR, LATITUDES, LONGITUDES
 from gridforge.tables.decoding import decode, read_bytes
 
 HEADER = re.compile(r"^[ \t]*!#=DNA\s+(\S+)[ \t]+(\w+)(.*)$", re.MULTILINE | re.IGNORECASE)
@@ -177,14 +177,10 @@ def _read_measurement(contents: Contents, line: _Line, lines: Iterator[_Line], c
         kind = dynadjust.SCALARS[line.letter]
         text, sigma = line.numeric_fields(columns.scalar[:3])
         heights = _setup_heights(line, columns) if kind in dynadjust.WITH_SETUP_HEIGHTS else []
-        if (
-            kind in (*kinds.LATITUDES, *kinds.LONGITUDES)
-            and len(text.split()) == 1
-            and not line.fields(columns.angle)[1]
-        ):
+        if kind in (*LATITUDES, *LONGITUDES) and len(text.split()) == 1 and not line.fields(columns.angle)[1]:
             value = packed_angle(text, line.place)
         else:
-            value = _angle(line, columns) if kind in kinds.ANGULAR else number(text, "value", line.place)
+            value = _angle(line, columns) if kind in ANGULAR else number(text, "value", line.place)
         contents.add_scalar(line.letter, line.fields(columns.marks), value, sigma, heights, line.place)
 
 

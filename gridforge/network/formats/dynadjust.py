@@ -16,11 +16,11 @@ from gridforge.geodesy.crs import System
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.realisations import frame_system, is_dynamic, is_ensemble
 from gridforge.geodesy.units import ARC_SECOND
-from gridforge.network import kinds
 from gridforge.network.formats.fields import decimal_year, number
 from gridforge.network.formats.part import Part
-from gridforge.network.kinds import Kind
-from gridforge.network.values import HELD_SIGMA, Cluster, Item, Observation, Station
+from gridforge.network.model.observation_types import ABSOLUTE, ANGULAR, BASELINE, GEOCENTRIC, VERTICAL_ANGLES, Kind
+from gridforge.network.model.observations import HELD_SIGMA, Cluster, Item, Observation
+from gridforge.network.model.stations import Station
 from gridforge.tables.angles import parse_angle
 
 SCALARS = {
@@ -43,11 +43,11 @@ SCALARS = {
 }
 DIRECTION_SET = "D"
 CLUSTERS = ("G", "X", "Y")
-WITH_SETUP_HEIGHTS = (Kind.DISTANCE, *kinds.VERTICAL_ANGLES)
+WITH_SETUP_HEIGHTS = (Kind.DISTANCE, *VERTICAL_ANGLES)
 BASELINE_ROUTES = {("ITRF2008", "GDA2020"): "GDA94"}
 """DynAdjust's parameters go this way, and PROJ's through ITRF2014. For a baseline the two differ by 3 ppb."""
 _POSITION_KINDS = {
-    "XYZ": kinds.GEOCENTRIC,
+    "XYZ": GEOCENTRIC,
     "LLH": (Kind.LATITUDE, Kind.LONGITUDE, Kind.ORTHOMETRIC_HEIGHT),
     "LLh": (Kind.LATITUDE, Kind.LONGITUDE, Kind.HEIGHT),
 }
@@ -97,7 +97,7 @@ class Contents:
         if form == "XYZ" and 0 < sum(held) < 3:
             self.observations += [
                 Observation(kind, name, None, number(text, "coordinate", place), HELD_SIGMA, place=place)
-                for kind, text in compress(zip(kinds.GEOCENTRIC, texts, strict=True), held)
+                for kind, text in compress(zip(GEOCENTRIC, texts, strict=True), held)
             ]
             held = [False] * 3
         fix = "".join(sorted(compress("neh" if form.startswith("LL") else "enh", held), key="enh".index))
@@ -129,7 +129,7 @@ class Contents:
     ) -> None:
         kind = SCALARS[letter]
         at, second, third = marks
-        to, backsight = (third, second) if kind is Kind.ANGLE else (None if kind in kinds.ABSOLUTE else second, None)
+        to, backsight = (third, second) if kind is Kind.ANGLE else (None if kind in ABSOLUTE else second, None)
         setup = [number(text or "0", "setup height", place) for text in heights if kind in WITH_SETUP_HEIGHTS]
         instrument, target = setup or (0.0, 0.0)
         self.observations.append(
@@ -157,13 +157,13 @@ class Contents:
         form = form if form in (None, "LLh") else str(form).upper() or "XYZ"
         if form is not None and form not in _POSITION_KINDS:
             raise InputError(f"{place}: gridforge does not read {quoted(form)} positions. Use XYZ, LLH or LLh.")
-        family = kinds.BASELINE if form is None else _POSITION_KINDS[form]
+        family = BASELINE if form is None else _POSITION_KINDS[form]
         observations = tuple(
             Observation(
                 kind,
                 vector.at,
                 vector.to,
-                packed_angle(text, vector.place) if kind in kinds.ANGULAR else number(text, "value", vector.place),
+                packed_angle(text, vector.place) if kind in ANGULAR else number(text, "value", vector.place),
                 place=vector.place,
             )
             for vector in vectors
@@ -172,8 +172,8 @@ class Contents:
         # DynAdjust reads a blank or zero scale as 1, and gives variances of angles in square radians.
         whole, north, east, up = (number(text or "1", "variance scale", place) or 1.0 for text in scales)
         covariance = whole * _joint_covariance(vectors)
-        if family[0] in kinds.ANGULAR:
-            unit = np.array([1 / ARC_SECOND if o.kind in kinds.ANGULAR else 1.0 for o in observations])
+        if family[0] in ANGULAR:
+            unit = np.array([1 / ARC_SECOND if o.kind in ANGULAR else 1.0 for o in observations])
             covariance *= np.outer(unit, unit)
         when = decimal_year(epoch, place) if epoch else self.epoch
         if not epoch and frame not in ("", self.frame):

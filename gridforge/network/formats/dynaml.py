@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 from gridforge.errors import InputError
-from gridforge.network import kinds
 from gridforge.network.formats import dynadjust
 from gridforge.network.formats.dynadjust import Contents, Vector, packed_angle
 from gridforge.network.formats.fields import count, decimal_year
 from gridforge.network.formats.xml_records import Record
+from gridforge.network.model.observation_types import ANGULAR
 
 _VARIANCES = tuple(f"Sigma{min(a, b)}{max(a, b)}" for a in "XYZ" for b in "XYZ")
 _COVARIANCES = tuple(f"m{row}{column}" for row in "123" for column in "123")
@@ -47,7 +47,7 @@ def _read_measurement(contents: Contents, record: Record) -> None:
                 value = packed_angle(reading.text("Value"), place)
                 contents.add_direction(record.text("First"), reading.text(target), value, reading.text("StdDev"), place)
     else:
-        angular = dynadjust.SCALARS[letter] in kinds.ANGULAR
+        angular = dynadjust.SCALARS[letter] in ANGULAR
         value = packed_angle(record.text("Value"), place) if angular else record.number("Value")
         marks = [record.text(tag) for tag in ("First", "Second", "Third")]
         heights = [record.text("InstHeight"), record.text("TargHeight")]

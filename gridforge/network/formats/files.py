@@ -24,9 +24,11 @@ from gridforge.network.formats.observation_table import is_observation_table, is
 from gridforge.network.formats.part import Part
 from gridforge.network.formats.station_table import read_stations
 from gridforge.network.formats.xml_records import declared_encoding, records
-from gridforge.network.kinds import Kind
-from gridforge.network.space import plan_system
-from gridforge.network.values import Item, Network, Observation, Station, changed, members
+from gridforge.network.model.network import Network
+from gridforge.network.model.observation_types import Kind
+from gridforge.network.model.observations import Item, Observation, changed, members
+from gridforge.network.model.stations import Station
+from gridforge.network.solve.ellipsoid_or_plane import plan_system
 from gridforge.tables.decoding import decode, read_bytes
 from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
 from gridforge.tables.table import Table, read_table

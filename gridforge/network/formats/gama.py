@@ -12,13 +12,21 @@ from gridforge._support.arrays import Floats
 from gridforge._support.wording import counted, listed, marks, quoted
 from gridforge.errors import InputError
 from gridforge.geodesy.units import ARC_SECONDS, CENTESIMAL_SECONDS, GRADS
-from gridforge.network import kinds
 from gridforge.network.formats.fields import count, number
 from gridforge.network.formats.part import Part
 from gridforge.network.formats.xml_records import Record
-from gridforge.network.kinds import Kind
-from gridforge.network.selection import kept_rows
-from gridforge.network.values import Cluster, Item, Observation, Station, members
+from gridforge.network.model.observation_types import (
+    ANGULAR,
+    GRID_DIFFERENCES,
+    HEIGHT_ONLY,
+    HORIZONTAL_ANGLES,
+    PLAN,
+    PLAN_ONLY,
+    Kind,
+)
+from gridforge.network.model.observations import Cluster, Item, Observation, members
+from gridforge.network.model.stations import Station
+from gridforge.network.prepare.selection import kept_rows
 from gridforge.tables.angles import parse_angle
 
 LOCAL = "local"
@@ -160,7 +168,7 @@ def _read_cluster(file: _File, cluster: Record, section: Record) -> list[Item]:
 
 def _components(file: _File, record: Record, at: str, to: str | None) -> Iterator[_Reading]:
     """Of observed coordinates, or of a vector if there is a `to`, in the file's order x, y, z."""
-    plan, prefix = (kinds.PLAN, "") if to is None else (kinds.GRID_DIFFERENCES, "d")
+    plan, prefix = (PLAN, "") if to is None else (GRID_DIFFERENCES, "d")
     axes = [(plan[_COMPASS[way][1]], _COMPASS[way][2]) for way in file.axes]
     for axis, (kind, sign) in zip("xyz", [*axes, (Kind.HEIGHT if to is None else Kind.LEVEL, 1)], strict=True):
         if to is not None or record.get(axis):
@@ -175,7 +183,7 @@ def _components(file: _File, record: Record, at: str, to: str | None) -> Iterato
 
 def _scalar(file: _File, record: Record, cluster: Record, section: Record) -> _Reading:
     kind, default = _SCALARS[record.tag]
-    value, unit = _angle(record) if kind in kinds.ANGULAR else (_number(record, "val"), _MILLIMETRE)
+    value, unit = _angle(record) if kind in ANGULAR else (_number(record, "val"), _MILLIMETRE)
     if record.get("stdev"):
         sigma = _number(record, "stdev")
     elif kind is Kind.LEVEL:
@@ -184,7 +192,7 @@ def _scalar(file: _File, record: Record, cluster: Record, section: Record) -> _R
         terms = [number(text, default, section.place) for text in section.get(default).split()]
         constant, factor, power = [*terms, *(0.0, 0.0, 1.0)[len(terms) :]][:3]
         sigma = constant + (factor * (abs(value) / 1000) ** min(abs(power), 10) if factor else 0)
-    reverse = value > 180 if kind is Kind.ZENITH else kind in kinds.HORIZONTAL_ANGLES and not file.clockwise
+    reverse = value > 180 if kind is Kind.ZENITH else kind in HORIZONTAL_ANGLES and not file.clockwise
     in_space = kind in (Kind.DISTANCE, Kind.ZENITH)
     observation = Observation(
         kind,
@@ -232,7 +240,7 @@ def _between_active_points(file: _File, origin: str) -> tuple[list[Item], list[s
     passive: dict[str, None] = {}
 
     def is_active(o: Observation) -> bool:
-        needed = {"z"} if o.kind in kinds.HEIGHT_ONLY else {"x"} if o.kind in kinds.PLAN_ONLY else {"x", "z"}
+        needed = {"z"} if o.kind in HEIGHT_ONLY else {"x"} if o.kind in PLAN_ONLY else {"x", "z"}
         lacking = [mark for mark in o.marks if not needed <= active.get(mark, needed)]
         passive.update(dict.fromkeys(lacking))
         return not lacking

@@ -11,11 +11,12 @@ from gridforge.errors import InputError
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.realisations import frame_system, is_ensemble
 from gridforge.geodesy.units import DEGREES, METRES, unit_named
-from gridforge.network import kinds
 from gridforge.network.formats.fields import correlated, count, decimal_year, number
 from gridforge.network.formats.part import Part
 from gridforge.network.formats.xml_records import Record
-from gridforge.network.values import Cluster, Observation, Station
+from gridforge.network.model.observation_types import BASELINE
+from gridforge.network.model.observations import Cluster, Observation
+from gridforge.network.model.stations import Station
 
 _ISO_DATUMS = {
     "126": "NAD83(2011)", "188": "NAD83(PA11)", "101": "NAD83(MA11)", "134": "NAD83(NSRS2007)", "112": "NAD83(CORS96)",
@@ -150,9 +151,7 @@ def _baseline(file: _File, vector: Record) -> Cluster:
         raise InputError(f"{place}: SDX, SDY and SDZ must be positive. Correct them, or take the vector out.")
     at, to = _name(start), _name(end)
     return Cluster(
-        tuple(
-            Observation(kind, at, to, vector.number("ECEF_DELTAS", kind.name), place=place) for kind in kinds.BASELINE
-        ),
+        tuple(Observation(kind, at, to, vector.number("ECEF_DELTAS", kind.name), place=place) for kind in BASELINE),
         correlated(sigmas, [vector.number("CORRELATION_MATRIX", tag) for tag in ("PXY", "PXZ", "PYZ")]),
         file.frame(system, vector),
         decimal_year(day, place) if day else None,

@@ -9,12 +9,11 @@ import numpy as np
 from gridforge._support.arrays import Floats
 from gridforge._support.wording import quoted
 from gridforge.errors import InputError
-from gridforge.network import kinds
 from gridforge.network.defaults import VECTORS
 from gridforge.network.formats.cells import COVARIANCES, PAIRS, Cell, Cells
 from gridforge.network.formats.fields import correlated, decimal_year
-from gridforge.network.kinds import Kind
-from gridforge.network.values import HELD_ANGLE_SIGMA, HELD_SIGMA, Cluster, Item, Observation
+from gridforge.network.model.observation_types import ANGULAR, BEARINGS, DISTANCES, LONGITUDES, PLAN, Kind
+from gridforge.network.model.observations import HELD_ANGLE_SIGMA, HELD_SIGMA, Cluster, Item, Observation
 from gridforge.tables.numerals import split_unit
 from gridforge.tables.options import ReadOptions
 
@@ -66,8 +65,8 @@ def _observations(row: Cells, values: dict[Kind, float]) -> list[Observation]:
 
 def _precision(row: Cells, kind: Kind) -> tuple[float, float]:
     if row.text("sigma").lower() == "fixed":
-        return HELD_ANGLE_SIGMA if kind in kinds.ANGULAR else HELD_SIGMA, 0.0
-    sigma, ppm = row["sigma"].sigma(kind in kinds.ANGULAR) if "sigma" in row else (0.0, 0.0)
+        return HELD_ANGLE_SIGMA if kind in ANGULAR else HELD_SIGMA, 0.0
+    sigma, ppm = row["sigma"].sigma(kind in ANGULAR) if "sigma" in row else (0.0, 0.0)
     ppm = ppm or (row["ppm"].number() if "ppm" in row else 0.0)
     if kind is Kind.LEVEL and ("sigma_root_km" in row or (ppm and "length" in row)):
         length = _length(row["length"])
@@ -83,12 +82,12 @@ def _length(cell: Cell) -> float:
 
 def _scalar(row: Cells, options: ReadOptions) -> Observation:
     cell, kind = row["value"], Kind(row.type)
-    if kind in kinds.BEARINGS:
+    if kind in BEARINGS:
         value = cell.bearing(options.packed_angles)
-    elif kind in kinds.ANGULAR:
-        value = cell.angle(options.packed_angles, west_positive=options.west_positive and kind in kinds.LONGITUDES)
+    elif kind in ANGULAR:
+        value = cell.angle(options.packed_angles, west_positive=options.west_positive and kind in LONGITUDES)
     else:
-        value = cell.number() if kind in kinds.PLAN else cell.size()
+        value = cell.number() if kind in PLAN else cell.size()
     return _observations(row, {kind: value})[0]
 
 
@@ -140,7 +139,7 @@ def _coefficients(joining: list[Cells], count: int) -> Floats:
 
 
 def _correlated_part(o: Observation) -> float:
-    if not (sigma := o.sigma + o.ppm * 1e-6 * o.value * (o.kind in kinds.DISTANCES)):
+    if not (sigma := o.sigma + o.ppm * 1e-6 * o.value * (o.kind in DISTANCES)):
         raise InputError(f"{o.label} is correlated, but has no standard deviation. Give its sigma.")
     return sigma
 

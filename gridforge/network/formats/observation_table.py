@@ -11,13 +11,12 @@ import numpy as np
 from gridforge._support.wording import counted, listed, quoted, row_list
 from gridforge.errors import InputError
 from gridforge.geodesy.units import DEGREES
-from gridforge.network import kinds
-from gridforge.network.checks import require_one_zero
 from gridforge.network.defaults import PRECISION, TYPES, Defaults
 from gridforge.network.formats.cells import Cell, Cells, Column, column_name, find_columns, squeezed
 from gridforge.network.formats.observation_rows import CORRELATION, COVARIANCE, observations_of
 from gridforge.network.formats.part import Part
-from gridforge.network.kinds import Kind
+from gridforge.network.model.observation_types import ANGULAR, LONGITUDES, VERTICAL_ANGLES, Kind
+from gridforge.network.prepare.checks import require_one_zero
 from gridforge.tables.angle_columns import looks_packed
 from gridforge.tables.angles import plain_characters
 from gridforge.tables.numerals import is_missing, readings
@@ -79,7 +78,7 @@ def read_observations(table: Table, options: ReadOptions, defaults: Defaults) ->
     roles = ", ".join(name if name == label else f"{name} = {label}" for name, label in labels.items())
     notes.append(f"Columns: {roles}" + f"; not used: {listed(others, most=len(others))}" * bool(others))
     types = {row.type for row in rows}
-    applies = {"--packed-angles": kinds.ANGULAR, "--west-positive": kinds.LONGITUDES, "[defaults]": defaults}
+    applies = {"--packed-angles": ANGULAR, "--west-positive": LONGITUDES, "[defaults]": defaults}
     used = [option for option, names in applies.items() if types.intersection(names)]
     return Part((), observations, notes, [*table.warnings, *warnings], used)
 
@@ -110,14 +109,14 @@ def _unread_cells(table: Table, rows: list[Cells]) -> Iterator[str]:
 
 
 def _blank_setup_heights(table: Table, rows: list[Cells]) -> Iterator[str]:
-    sights = [row for row in rows if row.type in (Kind.DISTANCE, *kinds.VERTICAL_ANGLES)]
+    sights = [row for row in rows if row.type in (Kind.DISTANCE, *VERTICAL_ANGLES)]
     for name in ("instrument_height", "target_height"):
         if 0 < len(blank := [row.row for row in sights if name not in row]) < len(sights):
             yield f"{table.origin}, {row_list(blank)}: the {name} is blank, unlike in other rows. Zero was used."
 
 
 def _packed_angles(table: Table, rows: list[Cells]) -> Iterator[str]:
-    cells = [row["value"] for row in rows if row.type in kinds.ANGULAR]
+    cells = [row["value"] for row in rows if row.type in ANGULAR]
     plain = np.array(
         [cell.angle(packed=False) for cell in cells if not cell.unit_like(DEGREES) and readings(cell.text)]
     )

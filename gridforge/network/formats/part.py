@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from gridforge.network.values import Item, Station
+from gridforge.network.model.observations import Item
+from gridforge.network.model.stations import Station
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,11 +16,12 @@ from gridforge._support.wording import counted, listed, marks, quoted
 from gridforge.errors import InputError
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.realisations import datum_name, frame_system, is_dynamic, realised
-from gridforge.network import kinds
 from gridforge.network.formats.fields import count, number
 from gridforge.network.formats.part import Part
-from gridforge.network.space import plan_system
-from gridforge.network.values import Cluster, Observation, Station
+from gridforge.network.model.observation_types import GEOCENTRIC
+from gridforge.network.model.observations import Cluster, Observation
+from gridforge.network.model.stations import Station
+from gridforge.network.solve.ellipsoid_or_plane import plan_system
 
 HEADER = "%=SNX"
 _POSITION, _VELOCITY = ("STAX", "STAY", "STAZ"), ("VELX", "VELY", "VELZ")
@@ -98,7 +99,7 @@ def read_sinex(text: str, origin: str, crs: Any, epoch: float | None, frame: str
     remarks += [f"not used: {listed(list(others))}"] * bool(others)
 
     observations = tuple(
-        Observation(kinds.GEOCENTRIC[row % 3], ids[row // 3], None, value, place=estimates[row].place)
+        Observation(GEOCENTRIC[row % 3], ids[row // 3], None, value, place=estimates[row].place)
         for row, value in enumerate(xyz.tolist())
     )
     places = Ellipsoid.of(system).geocentric(xyz.reshape(-1, 3), inverse=True).tolist()

@@ -14,9 +14,10 @@ from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.headings import Heading
 from gridforge.network.formats.part import Part
-from gridforge.network.kinds import Kind
-from gridforge.network.space import plan_system
-from gridforge.network.values import HELD_SIGMA, Observation, Station
+from gridforge.network.model.observation_types import Kind
+from gridforge.network.model.observations import HELD_SIGMA, Observation
+from gridforge.network.model.stations import Station
+from gridforge.network.solve.ellipsoid_or_plane import plan_system
 from gridforge.points.axes import ColumnPair, in_xy_order
 from gridforge.points.checks.areas import Placed, misplaced_set, stray_marks
 from gridforge.points.checks.findings import warnings_from

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from gridforge._support.arrays import Floats
-from gridforge.network.kinds import ANGULAR
-from gridforge.network.report import Report
-from gridforge.network.result import AdjustedObservation, AdjustedStation, Adjustment, RelativeEllipse
+from gridforge.network.model.observation_types import ANGULAR
+from gridforge.network.results.report import Report
+from gridforge.network.results.result import AdjustedObservation, AdjustedStation, Adjustment, RelativeEllipse
 from gridforge.report.html import svg
 from gridforge.report.html.frame import Figure, chart, chart_frame, curve_symbol
 from gridforge.report.html.network_maps import network_figures

@@ -13,9 +13,9 @@ from scipy.spatial import KDTree
 
 from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge.geodesy import area
-from gridforge.network.kinds import BASELINE, Kind
-from gridforge.network.result import Adjustment
-from gridforge.network.space import space_of
+from gridforge.network.model.observation_types import BASELINE, Kind
+from gridforge.network.results.result import Adjustment
+from gridforge.network.solve.ellipsoid_or_plane import space_of
 from gridforge.report.html import maps, svg
 from gridforge.report.html.colours import Classes
 from gridforge.report.html.frame import Figure, curve_symbol, length, round_down

@@ -8,12 +8,11 @@ from scipy import sparse
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge.errors import InputError
-from gridforge.network import kinds
-from gridforge.network.equations import Equations
-from gridforge.network.geometry import Geometry
-from gridforge.network.kinds import Kind
-from gridforge.network.rows import Block, Rows
-from gridforge.network.values import Cluster
+from gridforge.network.model.observation_types import ANGULAR, DISTANCES, Kind
+from gridforge.network.model.observations import Cluster
+from gridforge.network.prepare.observation_arrays import Block, Rows
+from gridforge.network.solve.equations import Equations
+from gridforge.network.solve.geometry import Geometry
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +44,8 @@ def weigh(rows: Rows, equations: Equations, geometry: Geometry, reweighting: Rew
     sigma, ppm, instrument, target = rows.precision.T
     at, to = rows.ends[:, :2].T
     length = np.where(to >= 0, np.linalg.norm(geometry.xyz[to] - geometry.xyz[at], axis=1), 0.0)
-    length = np.where(rows.are(kinds.DISTANCES), rows.value, length)
-    per_metre = np.where(rows.are(kinds.ANGULAR), 0.0, 1e-6)
+    length = np.where(rows.are(DISTANCES), rows.value, length)
+    per_metre = np.where(rows.are(ANGULAR), 0.0, 1e-6)
     own = (sigma + ppm * per_metre * length) ** 2
     # A centring error moves an end of the line horizontally, by the same amount in every direction.
     centring = equations.slopes[:, :, :2] * np.column_stack([instrument, target, target])[:, :, None]

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from gridforge.errors import InputError
-from gridforge.network import kinds
-from gridforge.network.kinds import Kind
-from gridforge.network.values import Cluster, Item, Observation, Station, changed, members
+from gridforge.network.model.observation_types import BEARINGS, HORIZONTAL_ANGLES, Kind
+from gridforge.network.model.observations import Cluster, Item, Observation, changed, members
+from gridforge.network.model.stations import Station
 
 
 class UndeterminedError(InputError):
@@ -45,13 +45,13 @@ def reference_objects(items: Sequence[Item], stations: Mapping[str, Station], *,
     It is sighted more than once, since a single sight of an unknown name is more likely a slip.
     """
     observations = [o for item in items for o in members(item)]
-    sights = [o for o in observations if o.kind in kinds.HORIZONTAL_ANGLES]
+    sights = [o for o in observations if o.kind in HORIZONTAL_ANGLES]
     if not sights:
         return {}
-    marks = {mark for o in observations if o.kind not in kinds.HORIZONTAL_ANGLES for mark in o.marks}
+    marks = {mark for o in observations if o.kind not in HORIZONTAL_ANGLES for mark in o.marks}
     marks |= {o.at for o in sights if not _is_reversible(o, flat)}
     marks |= {s.id for s in stations.values() if s.has_position}
-    in_angles = {mark for o in sights if o.kind not in kinds.BEARINGS for mark in o.marks}
+    in_angles = {mark for o in sights if o.kind not in BEARINGS for mark in o.marks}
     seen_from: dict[str, list[str]] = defaultdict(list)
     for o in sights:
         for target in o.marks[1:]:
@@ -75,4 +75,4 @@ def towards_objects(items: Sequence[Item], objects: Collection[str]) -> list[Ite
 
 def _is_reversible(o: Observation, flat: bool) -> bool:
     """An azimuth on the ellipsoid is not: its reverse depends on the length of the line."""
-    return o.kind is Kind.GRID_BEARING or (flat and o.kind in kinds.BEARINGS)
+    return o.kind is Kind.GRID_BEARING or (flat and o.kind in BEARINGS)

@@ -11,11 +11,22 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge.geodesy.places import EARTH_RADIUS
-from gridforge.network import kinds
-from gridforge.network.kinds import Kind
-from gridforge.network.plane import NORTH, Sketch, locate
-from gridforge.network.rows import Rows
-from gridforge.network.space import Space
+from gridforge.network.model.observation_types import (
+    DISTANCES,
+    GEOCENTRIC,
+    GRID_DIFFERENCES,
+    HEIGHT_ONLY,
+    HORIZONTAL_ANGLES,
+    LATITUDES,
+    LONGITUDES,
+    ON_GRID,
+    PLAN,
+    VERTICAL_ANGLES,
+    Kind,
+)
+from gridforge.network.prepare.intersections import NORTH, Sketch, locate
+from gridforge.network.prepare.observation_arrays import Rows
+from gridforge.network.solve.ellipsoid_or_plane import Space
 
 
 def derive_positions(ids: list[str], given: Floats, rows: Rows, space: Space) -> Floats:
@@ -24,7 +35,7 @@ def derive_positions(ids: list[str], given: Floats, rows: Rows, space: Space) ->
     _take_observed_positions(geodetic, rows, space)
     _follow_baselines(geodetic, rows, space)
     placed = np.isfinite(geodetic[:, 0])
-    if placed.any() and not placed[rows.touch(~rows.are(kinds.HEIGHT_ONLY), len(ids))].all():
+    if placed.any() and not placed[rows.touch(~rows.are(HEIGHT_ONLY), len(ids))].all():
         centre = space.centre(geodetic[placed])
         azimuth, length = space.geodesics(centre, geodetic[placed])
         known = dict(zip(np.array(ids)[placed].tolist(), (length * np.exp(1j * azimuth)).tolist(), strict=True))
@@ -46,7 +57,7 @@ def _observed(rows: Rows, mark_count: int, *family: Kind) -> Floats:
 
 
 def _observed_geodetic(rows: Rows, count: int, space: Space) -> Floats:
-    xyz = np.column_stack([_observed(rows, count, kind) for kind in kinds.GEOCENTRIC])
+    xyz = np.column_stack([_observed(rows, count, kind) for kind in GEOCENTRIC])
     whole = np.isfinite(xyz.sum(axis=1))
     if whole.any():
         xyz[whole] = space.from_xyz(xyz[whole])
@@ -55,8 +66,8 @@ def _observed_geodetic(rows: Rows, count: int, space: Space) -> Floats:
 
 def _take_observed_positions(geodetic: Floats, rows: Rows, space: Space) -> None:
     count = len(geodetic)
-    plan = np.column_stack([_observed(rows, count, kind) for kind in kinds.PLAN])
-    angles = np.column_stack([_observed(rows, count, *family) for family in (kinds.LONGITUDES, kinds.LATITUDES)])
+    plan = np.column_stack([_observed(rows, count, kind) for kind in PLAN])
+    angles = np.column_stack([_observed(rows, count, *family) for family in (LONGITUDES, LATITUDES)])
     for found in (_observed_geodetic(rows, count, space), space.from_plan(plan), angles):
         new = np.isnan(geodetic[:, 0]) & np.isfinite(found[:, :2]).all(axis=1)
         geodetic[new, :2] = found[new, :2]
@@ -92,19 +103,19 @@ def _spread(values: Floats, start: Indices, end: Indices, differences: Floats) -
 
 
 def _zeniths(rows: Rows) -> tuple[Indices, Floats]:
-    chosen = rows.where(*kinds.VERTICAL_ANGLES)
+    chosen = rows.where(*VERTICAL_ANGLES)
     return chosen, np.radians(np.where(rows.are([Kind.ZENITH])[chosen], rows.value[chosen], 90 - rows.value[chosen]))
 
 
 def _sketch(rows: Rows, heights: Floats, space: Space, centre: Floats) -> Sketch:
     sketch = Sketch()
     # One metre to grid north, as the sketch's complex numbers have it.
-    grid_north = complex(*np.linalg.inv(space.grid(centre)[1][0])[::-1, 1]) if rows.are(kinds.ON_GRID).any() else 1
+    grid_north = complex(*np.linalg.inv(space.grid(centre)[1][0])[::-1, 1]) if rows.are(ON_GRID).any() else 1
     sets: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
     for o in rows.observations:
         if o.kind is Kind.DIRECTION:
             sets[o.at, o.set][str(o.to)] = math.radians(o.value)
-        elif o.kind in kinds.HORIZONTAL_ANGLES:
+        elif o.kind in HORIZONTAL_ANGLES:
             zero = -cmath.phase(grid_north) if o.kind is Kind.GRID_BEARING else 0.0
             sketch.add_readings(o.at, {o.backsight or NORTH: zero, str(o.to): math.radians(o.value)})
     for (at, _), readings in sets.items():
@@ -123,7 +134,7 @@ def _steps(rows: Rows, axes: Floats, grid_north: complex) -> Iterator[tuple[str,
     for row, (east, north, _) in zip(rows.where(Kind.DX), _vectors(rows)[2] @ axes.T, strict=True):
         yield rows.observations[row].at, str(rows.observations[row].to), complex(north, east)
     eastward, northward = (
-        {rows.observations[row].marks: rows.value[row] for row in rows.where(kind)} for kind in kinds.GRID_DIFFERENCES
+        {rows.observations[row].marks: rows.value[row] for row in rows.where(kind)} for kind in GRID_DIFFERENCES
     )
     for (at, to), east in eastward.items():
         if (at, to) in northward:
@@ -135,7 +146,7 @@ def _level_lengths(rows: Rows, heights: Floats) -> Iterator[tuple[int, float]]:
     chosen, zenith = _zeniths(rows)
     sines = {frozenset(rows.ends[row, :2].tolist()): math.sin(z) for row, z in zip(chosen, zenith, strict=True)}
     levelled = {frozenset(rows.ends[row, :2].tolist()): rows.value[row] for row in rows.where(Kind.LEVEL)}
-    for row in rows.where(*kinds.DISTANCES).tolist():
+    for row in rows.where(*DISTANCES).tolist():
         (at, to), length = rows.ends[row, :2].tolist(), float(rows.value[row])
         line = frozenset((at, to))
         if rows.observations[row].kind is Kind.DISTANCE:

@@ -1,11 +1,9 @@
-"""A network as it is given: marks, observations, and clusters of correlated observations."""
+"""Observations, and clusters of correlated observations."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
 from operator import attrgetter
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,13 +11,22 @@ from numpy.typing import ArrayLike
 from gridforge._support.arrays import Floats
 from gridforge.errors import InputError
 from gridforge.geodesy.epochs import YEARS
-from gridforge.network.kinds import ABSOLUTE, BASELINE, DISTANCES, GEOCENTRIC, GRID_DIFFERENCES, LATITUDES, PLAN, Kind
+from gridforge.network.model.observation_types import (
+    ABSOLUTE,
+    BASELINE,
+    DISTANCES,
+    GEOCENTRIC,
+    GRID_DIFFERENCES,
+    LATITUDES,
+    PLAN,
+    Kind,
+)
 
 HELD_SIGMA = 1e-5
 """Metres. Holds a length, or a coordinate along an axis other than east, north or up, by observing it."""
 HELD_ANGLE_SIGMA = 1e-3
 """Arc-seconds. The same for an angle: 0.005 mm across a kilometre."""
-_LARGEST_NUMBER = 1e9
+LARGEST_NUMBER = 1e9
 _SMALLEST_SIGMA = 1e-9
 _SIZES = ("sigma", "ppm", "instrument_centring", "target_centring")
 _sizes = attrgetter(*_SIZES)
@@ -30,80 +37,6 @@ _GROUPS = (
     | dict.fromkeys((*GEOCENTRIC, *PLAN, Kind.LATITUDE, Kind.LONGITUDE), "position")
     | dict.fromkeys(GRID_DIFFERENCES, "grid_difference")
 )
-
-
-@dataclass(frozen=True, slots=True)
-class Station:
-    """A mark, with whatever is known of its coordinates. Those that are None are derived from the observations.
-
-    Examples
-    --------
-    >>> Station("A", 145.0, -37.0, 100.0, fix="enh").fix
-    'enh'
-    """
-
-    id: str
-    """The name by which the observations know it. Case counts."""
-    lon: float | None = None
-    """Degrees east of Greenwich."""
-    lat: float | None = None
-    """Degrees north."""
-    height: float | None = None
-    """Metres."""
-    orthometric: bool = False
-    """Whether `height` is above the geoid rather than the ellipsoid."""
-    fix: str = ""
-    """The components held: any of `e`, `n` and `h`."""
-    description: str = ""
-    """Copied to the results."""
-    frame: str | None = None
-    """The reference frame of these coordinates, where it may not be the network's."""
-    epoch: float | None = None
-    """Their decimal year."""
-    place: str = ""
-    """File and row, for messages."""
-    east: float | None = None
-    """In place of `lon`, the first coordinate in a projected or local CRS, in its unit."""
-    north: float | None = None
-    """The second."""
-    datum: str = ""
-    """The components, of `enh`, that define a free datum where nothing else holds the network."""
-
-    @property
-    def has_position(self) -> bool:
-        """Whether it has a longitude and latitude, or an east and north."""
-        return self.lon is not None or self.east is not None
-
-    def __post_init__(self) -> None:
-        if fault := self._fault():
-            raise InputError(f"{self.place + ': ' if self.place else ''}mark {self.id} {fault}")
-
-    def _fault(self) -> str | None:
-        if not str(self.id).strip():
-            return "has no id. Give every mark a name."
-        if fault := _fault_in_epoch(self.epoch):
-            return fault
-        if (self.lon is None) != (self.lat is None) or (self.east is None) != (self.north is None):
-            return "has one coordinate of its position. Give both, or neither."
-        if self.east is not None and (self.lon is not None or self.frame or self.epoch):
-            return "has an east and north, so it is in the network's CRS. Give it no lon, lat, frame or epoch."
-        if not abs(self.east or 0) + abs(self.north or 0) < _LARGEST_NUMBER:
-            return "has an east or north that is not a usable number. Correct it."
-        if self.lon is not None and self.lat is not None and not (abs(self.lon) <= 360 and abs(self.lat) <= 90):
-            return f"has longitude {self.lon:g} and latitude {self.lat:g}, which is no place. Are they swapped?"
-        # A local network may have the Earth's centre as its origin, as Gama's networks of GNSS vectors do.
-        is_geocentric = 6.3e6 < math.hypot(self.east or math.nan, self.north or 0, self.height or 0) < 6.4e6
-        if self.height is not None and not (abs(self.height) < 1e5 or is_geocentric):
-            return f"has a height of {self.height:g} m. Check the coordinates and their units."
-        if set(self.fix) - set("enh"):
-            return f"is fixed in {self.fix!r}. Use the letters e, n and h."
-        if set(self.datum) - set("enh"):
-            return f"defines the datum in {self.datum!r}. Use the letters e, n and h."
-        if not self.has_position and set(self.fix) & set("en"):
-            return "is fixed in position but has none. Give its coordinates, or fix only its height (h)."
-        if self.height is None and "h" in self.fix:
-            return "is fixed in height but has none. Give its height, or fix only its position (en)."
-        return None
 
 
 @dataclass(frozen=True, slots=True)
@@ -185,10 +118,10 @@ class Observation:
         return "names one mark twice. Correct the ids." if twice else None
 
     def _fault_in_numbers(self) -> str | None:
-        if not abs(self.value) + abs(self.instrument_height) + abs(self.target_height) < _LARGEST_NUMBER:
+        if not abs(self.value) + abs(self.instrument_height) + abs(self.target_height) < LARGEST_NUMBER:
             return "has a value or a setup height that is not a usable number. Correct it."
         for name, size in zip(_SIZES, _sizes(self), strict=False) if any(_sizes(self)) else ():
-            if size != 0 and not _SMALLEST_SIGMA <= size < _LARGEST_NUMBER:
+            if size != 0 and not _SMALLEST_SIGMA <= size < LARGEST_NUMBER:
                 return f"has a {name.replace('_', ' ')} of {size:g}. Give a positive number of a real size."
         if (self.instrument_height or self.target_height) and (self.kind is Kind.LEVEL or self.kind in ABSOLUTE):
             return "is of the marks themselves. Reduce it, and leave the setup heights blank."
@@ -242,7 +175,7 @@ class Cluster:
                 raise InputError(f"{self.label} holds no baselines or positions, so it takes no frame, epoch or scale.")
         if self.covariance.shape != (size, size) or not np.isfinite(self.covariance).all():
             raise InputError(f"{self.label} needs a {size} by {size} covariance of finite numbers.")
-        if fault := _fault_in_epoch(self.epoch):
+        if fault := fault_in_epoch(self.epoch):
             raise InputError(f"{self.label} {fault}")
         if not all(0 < scale < math.inf for scale in self.local_scale):
             raise InputError(f"{self.label} has a variance scale that is not positive. Correct it.")
@@ -350,39 +283,7 @@ def _cluster(
 type Item = Observation | Cluster
 
 
-@dataclass(frozen=True, eq=False)
-class Network:
-    """What is to be adjusted. A mark that only the observations name is free, and its coordinates are derived."""
-
-    stations: Sequence[Station]
-    """The marks of which something is known."""
-    observations: Sequence[Item]
-    """Single observations and clusters, in any mix."""
-    crs: Any = None
-    """Anything that pyproj takes. Only a levelling network with no positions can do without."""
-    epoch: float | None = None
-    """Decimal year of the coordinates, for a dynamic frame."""
-    baseline_routes: Mapping[tuple[str, str], str] = field(default_factory=dict)
-    """For a pair of frames, one to take baselines through in place of PROJ's own choice."""
-    name: str = "network"
-    """For the report."""
-    notes: tuple[str, ...] = ()
-    """How the files were understood."""
-    warnings: tuple[str, ...] = ()
-    """What was amiss in them."""
-    files: tuple[Path, ...] = ()
-    """Those that it was read from, which its results may not replace."""
-    origins: tuple[Path, ...] = ()
-    """The same as its notes and messages spell them."""
-    tolerance: float | None = None
-    """Metres: Gama's `tol-abs`. A warning names the observations that miss the given coordinates by more."""
-
-    def __post_init__(self) -> None:
-        if fault := _fault_in_epoch(self.epoch):
-            raise InputError(f"The network {fault}")
-
-
-def _fault_in_epoch(epoch: float | None) -> str | None:
+def fault_in_epoch(epoch: float | None) -> str | None:
     if epoch is None or YEARS[0] < epoch < YEARS[1]:
         return None
     return f"has the epoch {epoch:g}. Give a decimal year, such as 2020.5."

@@ -8,8 +8,8 @@ from typing import TypedDict
 from gridforge import __version__
 from gridforge._support.output import fixed_build_time
 from gridforge.geodesy.crs import System
-from gridforge.network.findings import verdict
-from gridforge.network.result import AdjustedObservation, Adjustment
+from gridforge.network.results.findings import verdict
+from gridforge.network.results.result import AdjustedObservation, Adjustment
 
 FORMAT_VERSION = 1
 KIND = "network"

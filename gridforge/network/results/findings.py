@@ -7,10 +7,11 @@ from collections.abc import Iterator
 from gridforge._support import wording
 from gridforge._support.wording import counted, marks
 from gridforge.geodesy.crs import crs_label
-from gridforge.network import kinds
-from gridforge.network.result import AdjustedObservation, Adjustment, VarianceGroup
+from gridforge.network.model.network import Network
+from gridforge.network.model.observation_types import BEARINGS
+from gridforge.network.model.observations import members
+from gridforge.network.results.result import AdjustedObservation, Adjustment, VarianceGroup
 from gridforge.network.settings import Datum
-from gridforge.network.values import Network, members
 
 _WEAK = 10.0
 """Metres. A mark with a larger sigma is hardly determined."""
@@ -112,7 +113,7 @@ def _joined(network: Network) -> Counter[str]:
 
 
 def _without_bearing(result: Adjustment) -> list[str]:
-    oriented = {o.to for o in result.observations if o.type in kinds.BEARINGS} if result.reference_objects else ()
+    oriented = {o.to for o in result.observations if o.type in BEARINGS} if result.reference_objects else ()
     return [name for name in result.reference_objects if name not in oriented]
 
 

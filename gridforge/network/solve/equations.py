@@ -14,11 +14,24 @@ from gridforge.errors import InputError
 from gridforge.geodesy.longitudes import turns_to, wrapped
 from gridforge.geodesy.places import EARTH_RADIUS
 from gridforge.geodesy.units import ARC_SECOND
-from gridforge.network import kinds
-from gridforge.network.geometry import Geometry, astronomic, rotated, rotated_back
-from gridforge.network.kinds import Kind
-from gridforge.network.rows import Rows
+from gridforge.network.model.observation_types import (
+    ANGULAR,
+    AZIMUTHS,
+    BASELINE,
+    GEOCENTRIC,
+    GRID_DIFFERENCES,
+    HEIGHTS,
+    LATITUDES,
+    LONGITUDES,
+    ON_GRID,
+    PLAN,
+    REDUCED_DISTANCES,
+    VERTICAL_ANGLES,
+    Kind,
+)
+from gridforge.network.prepare.observation_arrays import Rows
 from gridforge.network.settings import Settings
+from gridforge.network.solve.geometry import Geometry, astronomic, rotated, rotated_back
 
 AT, TO, BACKSIGHT = range(3)
 _SHORTEST_LINE = 1e-6
@@ -70,7 +83,7 @@ def _within_half_a_turn(angles: Floats, period: float | Floats) -> Floats:
 
 
 def linearise(rows: Rows, geometry: Geometry, settings: Settings | None = None) -> Equations:
-    angular = rows.are(kinds.ANGULAR)
+    angular = rows.are(ANGULAR)
     equations = Equations(
         computed=np.zeros(len(rows)),
         scale=np.where(angular, 3600.0, 1.0),
@@ -89,7 +102,7 @@ def linearise(rows: Rows, geometry: Geometry, settings: Settings | None = None) 
 
 
 def _refract(equations: Equations, rows: Rows, geometry: Geometry, coefficient: float) -> None:
-    chosen = rows.where(*kinds.VERTICAL_ANGLES)
+    chosen = rows.where(*VERTICAL_ANGLES)
     length = np.linalg.norm(_sight(rows, chosen, geometry, TO), axis=1)
     radius = np.sqrt(np.multiply(*geometry.space.radii(geometry.geodetic[rows.ends[chosen, AT]])))
     radius = np.where(np.isfinite(radius), radius, EARTH_RADIUS)
@@ -140,7 +153,7 @@ def _reduced_distances(equations: Equations, rows: Rows, chosen: Indices, geomet
     at_sea_level = arc * (1 + curvature * (geometry.geoid[at, 0] + geometry.geoid[to, 0]) / 2)
     on_ground = chord * (1 + curvature * (geometry.geodetic[at, 2] + geometry.geodetic[to, 2]) / 2)
     equations.computed[chosen] = np.choose(
-        rows.position_in(kinds.REDUCED_DISTANCES, chosen), [arc, chord, at_sea_level, on_ground]
+        rows.position_in(REDUCED_DISTANCES, chosen), [arc, chord, at_sea_level, on_ground]
     )
     for end, sign, marks in ((AT, -1, at), (TO, 1, to)):
         along = rotated(geometry.axes[marks], geometry.xyz[to] - geometry.xyz[at]) * [1, 1, 0]
@@ -194,8 +207,8 @@ def _grid_lines(equations: Equations, rows: Rows, chosen: Indices, geometry: Geo
     if not len(chosen := chosen[rows.ends[chosen, TO] >= 0]):
         return
     (start, at_start), (finish, at_finish) = (geometry.grid(rows.ends[chosen, end]) for end in (AT, TO))
-    (east, north), which = (finish - start).T, rows.position_in(kinds.ON_GRID, chosen)
-    polar = which >= len(kinds.GRID_DIFFERENCES)
+    (east, north), which = (finish - start).T, rows.position_in(ON_GRID, chosen)
+    polar = which >= len(GRID_DIFFERENCES)
     length = _require_length(np.where(polar, np.hypot(east, north), 1.0), rows, chosen)
     equations.computed[chosen] = np.choose(which, [east, north, length, np.degrees(np.arctan2(east, north))])
     along = (finish - start) / length[:, None]
@@ -225,20 +238,20 @@ def _heights(equations: Equations, rows: Rows, chosen: Indices, geometry: Geomet
 
 
 def _baselines(equations: Equations, rows: Rows, chosen: Indices, geometry: Geometry) -> None:
-    axis = rows.position_in(kinds.BASELINE, chosen)
+    axis = rows.position_in(BASELINE, chosen)
     equations.computed[chosen] = _sight(rows, chosen, geometry, TO)[np.arange(len(chosen)), axis]
     for end, sign in ((AT, -1), (TO, 1)):
         equations.slopes[chosen, end] = sign * geometry.axes[rows.ends[chosen, end], :, axis]
 
 
 def _geocentric(equations: Equations, rows: Rows, chosen: Indices, geometry: Geometry) -> None:
-    at, axis = rows.ends[chosen, AT], rows.position_in(kinds.GEOCENTRIC, chosen)
+    at, axis = rows.ends[chosen, AT], rows.position_in(GEOCENTRIC, chosen)
     equations.computed[chosen] = geometry.xyz[at, axis]
     equations.slopes[chosen, AT] = geometry.axes[at, :, axis]
 
 
 def _longitudes_and_latitudes(equations: Equations, rows: Rows, chosen: Indices, geometry: Geometry) -> None:
-    at, which = rows.ends[chosen, AT], rows.position_in((*kinds.LONGITUDES, *kinds.LATITUDES), chosen)
+    at, which = rows.ends[chosen, AT], rows.position_in((*LONGITUDES, *LATITUDES), chosen)
     lon, lat, height = geometry.geodetic[at].T
     plumb_lon, plumb_lat = astronomic(geometry.geodetic[at], geometry.geoid[at])
     prime, meridian = geometry.space.radii(geometry.geodetic[at])
@@ -249,7 +262,7 @@ def _longitudes_and_latitudes(equations: Equations, rows: Rows, chosen: Indices,
 
 def _plan_coordinates(equations: Equations, rows: Rows, chosen: Indices, geometry: Geometry) -> None:
     space, at = geometry.space, rows.ends[chosen, AT]
-    pick = np.arange(len(chosen)), rows.position_in(kinds.PLAN, chosen)
+    pick = np.arange(len(chosen)), rows.position_in(PLAN, chosen)
     period = 360 / space.system.unit if space.system.horizontal.is_geographic else 0.0
     here, gradient = space.to_plan(geometry.geodetic[at])[pick], space.plan_steps(geometry.geodetic[at])[pick]
     if period:
@@ -263,15 +276,15 @@ def _plan_coordinates(equations: Equations, rows: Rows, chosen: Indices, geometr
 
 _FAMILIES: tuple[tuple[tuple[Kind, ...], Callable[[Equations, Rows, Indices, Geometry], None]], ...] = (
     ((Kind.DISTANCE,), _slope_distances),
-    (kinds.REDUCED_DISTANCES, _reduced_distances),
-    ((Kind.DIRECTION, Kind.ANGLE, *kinds.AZIMUTHS), _horizontal_angles),
+    (REDUCED_DISTANCES, _reduced_distances),
+    ((Kind.DIRECTION, Kind.ANGLE, *AZIMUTHS), _horizontal_angles),
     ((Kind.GEODETIC_AZIMUTH, Kind.GRID_BEARING), _bearings_of_objects),
-    (kinds.ON_GRID, _grid_lines),
-    (kinds.VERTICAL_ANGLES, _vertical_angles),
+    (ON_GRID, _grid_lines),
+    (VERTICAL_ANGLES, _vertical_angles),
     ((Kind.LEVEL,), _levels),
-    (kinds.HEIGHTS, _heights),
-    (kinds.BASELINE, _baselines),
-    (kinds.GEOCENTRIC, _geocentric),
-    ((*kinds.LONGITUDES, *kinds.LATITUDES), _longitudes_and_latitudes),
-    (kinds.PLAN, _plan_coordinates),
+    (HEIGHTS, _heights),
+    (BASELINE, _baselines),
+    (GEOCENTRIC, _geocentric),
+    ((*LONGITUDES, *LATITUDES), _longitudes_and_latitudes),
+    (PLAN, _plan_coordinates),
 )

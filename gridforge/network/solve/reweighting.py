@@ -6,11 +6,11 @@ import numpy as np
 
 from gridforge._support.arrays import Floats, Mask
 from gridforge.errors import CheckError
-from gridforge.network.equations import linearise
-from gridforge.network.iterate import Problem, Solution, iterate
-from gridforge.network.reliability import UNCHECKED, Reliability
-from gridforge.network.rows import Rows
-from gridforge.network.weights import Reweighting, weigh
+from gridforge.network.prepare.observation_arrays import Rows
+from gridforge.network.results.reliability import UNCHECKED, Reliability
+from gridforge.network.solve.equations import linearise
+from gridforge.network.solve.iterate import Problem, Solution, iterate
+from gridforge.network.solve.weights import Reweighting, weigh
 
 LEAST_REDUNDANCY = 2.0
 """Of a group whose variance is estimated. With less, the estimate's standard deviation exceeds the estimate."""

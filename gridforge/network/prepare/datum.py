@@ -16,14 +16,14 @@ from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge._support.wording import listed, marks
 from gridforge.errors import InputError
 from gridforge.geodesy.units import ARC_SECOND
-from gridforge.network import kinds
-from gridforge.network.equations import linearise
-from gridforge.network.geometry import Geometry
-from gridforge.network.marks import Marks
-from gridforge.network.normals import Unknowns, mark_graph
-from gridforge.network.rows import Rows
-from gridforge.network.selection import UndeterminedError
+from gridforge.network.model.observation_types import BASELINE, PLAN
+from gridforge.network.prepare.observation_arrays import Rows
+from gridforge.network.prepare.selection import UndeterminedError
+from gridforge.network.prepare.starting_marks import Marks
 from gridforge.network.settings import Datum
+from gridforge.network.solve.equations import linearise
+from gridforge.network.solve.geometry import Geometry
+from gridforge.network.solve.normals import Unknowns, mark_graph
 
 _MOTIONS = {"position": 2, "height": 3, "orientation": 4, "scale": 6, "tilt": 8}
 """How many of the columns of `_motions` it takes to reach each property."""
@@ -107,7 +107,7 @@ def define_datum(network: Marks, rows: Rows, carried: Mask, datum: Datum) -> Def
 
     unknowns = Unknowns.of(rows, ~(held | anchors | carried))
     # Marks that only baselines join cannot bend, so for them the test of the datum was enough.
-    if not rows.are(kinds.BASELINE).all() and (loose := _loose(design, unknowns)) is not None:
+    if not rows.are(BASELINE).all() and (loose := _loose(design, unknowns)) is not None:
         # An anchor may itself be on a loose mark, and then it is the rest that seems to move.
         other = _loose(design, Unknowns.of(rows, ~(held | _firm_anchors(rows, free_motions, held.shape) | carried)))
         raise _undetermined(loose if other is None or other.sum() > loose.sum() else other, network)
@@ -119,8 +119,8 @@ def define_datum(network: Marks, rows: Rows, carried: Mask, datum: Datum) -> Def
 
 def _flat_design(rows: Rows, flat: Geometry) -> sparse.csr_array:
     equations = linearise(replace(rows, setup_heights=np.zeros_like(rows.setup_heights)), flat)
-    plan = rows.where(*kinds.PLAN)
-    equations.slopes[plan, 0] = np.eye(3)[rows.position_in(kinds.PLAN, plan)]
+    plan = rows.where(*PLAN)
+    equations.slopes[plan, 0] = np.eye(3)[rows.position_in(PLAN, plan)]
     return equations.design(rows, len(flat.xyz))
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge.geodesy.units import ARC_SECOND
-from gridforge.network.geometry import rotated
-from gridforge.network.iterate import Problem, Solution
-from gridforge.network.result import AdjustedStation, Orientation, RelativeEllipse, records
+from gridforge.network.results.result import AdjustedStation, Orientation, RelativeEllipse, records
+from gridforge.network.solve.geometry import rotated
+from gridforge.network.solve.iterate import Problem, Solution
 
 
 def adjusted_stations(

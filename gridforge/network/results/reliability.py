@@ -10,8 +10,8 @@ from typing import Self
 import numpy as np
 
 from gridforge._support.arrays import Floats, Indices, Mask
-from gridforge.network.iterate import Solution
-from gridforge.network.rows import Rows
+from gridforge.network.prepare.observation_arrays import Rows
+from gridforge.network.solve.iterate import Solution
 
 UNCHECKED = 1e-5
 """A residual's variance, as a share of its observation's, below which it is round-off."""

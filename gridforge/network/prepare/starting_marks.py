@@ -10,15 +10,15 @@ import numpy as np
 from gridforge._support.arrays import Indices, Mask
 from gridforge._support.wording import marks
 from gridforge.errors import InputError
-from gridforge.network import kinds
-from gridforge.network.approximate import derive_heights, derive_positions
-from gridforge.network.geoid import Geoid
-from gridforge.network.geometry import Geometry
-from gridforge.network.kinds import Kind
-from gridforge.network.rows import Rows
-from gridforge.network.selection import UndeterminedError
-from gridforge.network.space import Space
-from gridforge.network.values import Observation, Station
+from gridforge.network.model.observation_types import GEOCENTRIC, HEIGHT_ONLY, HEIGHTS, LATITUDES, LONGITUDES, Kind
+from gridforge.network.model.observations import Observation
+from gridforge.network.model.stations import Station
+from gridforge.network.prepare.approximate import derive_heights, derive_positions
+from gridforge.network.prepare.geoid import Geoid
+from gridforge.network.prepare.observation_arrays import Rows
+from gridforge.network.prepare.selection import UndeterminedError
+from gridforge.network.solve.ellipsoid_or_plane import Space
+from gridforge.network.solve.geometry import Geometry
 
 _SAME_MARK = 100.0
 """Metres. Positions scaled from a map differ by less; entries further apart are more likely two marks of one name."""
@@ -66,15 +66,15 @@ class Marks:
 
         fixed = np.array([[letter in station.fix for letter in "enh"] for station in stations])
         datum = np.array([[letter in station.datum for letter in "enh"] for station in stations])
-        observed = [(Kind.EAST, *kinds.LONGITUDES), (Kind.NORTH, *kinds.LATITUDES), kinds.HEIGHTS]
-        control = np.column_stack([rows.touch(rows.are((*one, *kinds.GEOCENTRIC)), len(ids)) for one in observed])
+        observed = [(Kind.EAST, *LONGITUDES), (Kind.NORTH, *LATITUDES), HEIGHTS]
+        control = np.column_stack([rows.touch(rows.are((*one, *GEOCENTRIC)), len(ids)) for one in observed])
         known = np.column_stack([placed, placed, np.isfinite(derived)])
         return cls(tuple(stations), Geometry.of(space, geodetic, at_marks), given, known, fixed, fixed | control, datum)
 
 
 def _require_positions(ids: list[str], placed: Mask, rows: Rows) -> None:
     by_length = rows.are([Kind.LEVEL]) & (rows.precision[:, 1] > 0)
-    lost = rows.touch(~rows.are(kinds.HEIGHT_ONLY) | by_length, len(ids)) & ~placed
+    lost = rows.touch(~rows.are(HEIGHT_ONLY) | by_length, len(ids)) & ~placed
     if lost.any() and not placed.any():
         raise InputError("No mark has a position. Give at least one in a list of stations, even roughly.")
     if lost.any():

@@ -5,11 +5,11 @@ import os
 import numpy as np
 from scipy.special import chdtri, ndtri
 
-from gridforge.network import kinds
-from gridforge.network.reliability import UNCHECKED
-from gridforge.network.result import AdjustedObservation, ChiSquareTest, VarianceGroup, records
-from gridforge.network.reweighting import Reweighted, group_sums
-from gridforge.network.rows import Rows
+from gridforge.network.model.observation_types import ANGULAR
+from gridforge.network.prepare.observation_arrays import Rows
+from gridforge.network.results.reliability import UNCHECKED
+from gridforge.network.results.result import AdjustedObservation, ChiSquareTest, VarianceGroup, records
+from gridforge.network.solve.reweighting import Reweighted, group_sums
 
 _POWER = 0.8
 """The chance that a minimal detectable error is flagged: Baarda's choice."""
@@ -55,7 +55,7 @@ def adjusted_observations(rows: Rows, state: Reweighted, limit: float) -> tuple[
         to=[o.to for o in given],
         backsight=[o.backsight for o in given],
         set=[o.set for o in given],
-        unit=["arcsec" if angular else "m" for angular in rows.are(kinds.ANGULAR).tolist()],
+        unit=["arcsec" if angular else "m" for angular in rows.are(ANGULAR).tolist()],
         flagged=(np.abs(standardised) > limit).tolist(),
         source=[sources[o.place] for o in given],
         variance_group=[names[number] for number in group.tolist()],

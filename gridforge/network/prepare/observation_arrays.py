@@ -10,8 +10,16 @@ import numpy as np
 from scipy import sparse
 
 from gridforge._support.arrays import Floats, Indices, Mask
-from gridforge.network.kinds import ANGULAR, Kind
-from gridforge.network.values import HELD_ANGLE_SIGMA, HELD_SIGMA, Cluster, Item, Observation, group_of, members
+from gridforge.network.model.observation_types import ANGULAR, Kind
+from gridforge.network.model.observations import (
+    HELD_ANGLE_SIGMA,
+    HELD_SIGMA,
+    Cluster,
+    Item,
+    Observation,
+    group_of,
+    members,
+)
 
 _CODES = {kind: code for code, kind in enumerate(Kind)}
 

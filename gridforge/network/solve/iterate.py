@@ -8,16 +8,16 @@ from scipy import sparse
 from gridforge._support.arrays import Floats, Mask
 from gridforge._support.progress import log
 from gridforge.errors import CheckError
-from gridforge.network import kinds
-from gridforge.network.datum import Definition
-from gridforge.network.equations import Equations, linearise
-from gridforge.network.geoid import Geoid
-from gridforge.network.geometry import Geometry, rotated, rotated_back
-from gridforge.network.marks import Marks
-from gridforge.network.normals import Normals
-from gridforge.network.rows import Rows
+from gridforge.network.model.observation_types import ANGULAR
+from gridforge.network.prepare.datum import Definition
+from gridforge.network.prepare.geoid import Geoid
+from gridforge.network.prepare.observation_arrays import Rows
+from gridforge.network.prepare.starting_marks import Marks
 from gridforge.network.settings import Settings
-from gridforge.network.weights import Reweighting, Weights, weigh
+from gridforge.network.solve.equations import Equations, linearise
+from gridforge.network.solve.geometry import Geometry, rotated, rotated_back
+from gridforge.network.solve.normals import Normals
+from gridforge.network.solve.weights import Reweighting, Weights, weigh
 
 _CONVERGED = 1e-5
 """Metres: the largest correction of the last iteration."""
@@ -102,7 +102,7 @@ def _moved(geometry: Geometry, step: Floats, estimated: Mask, marks: Marks, geoi
 def _failure(cause: str, rows: Rows, misclosure: Floats, weights: Weights) -> CheckError:
     worst = int(np.argmax(misclosure**2 / weights.variance))
     observation = rows.observations[worst]
-    unit = "arc-seconds" if observation.kind in kinds.ANGULAR else "m"
+    unit = "arc-seconds" if observation.kind in ANGULAR else "m"
     place = f" ({observation.place})" if observation.place else ""
     return CheckError(
         f"The adjustment did not converge: {cause}. The {observation.name}{place} disagreed most with the starting "

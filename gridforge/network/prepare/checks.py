@@ -10,11 +10,20 @@ from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
 from gridforge.geodesy.longitudes import wrapped
 from gridforge.geodesy.places import locate
-from gridforge.network import kinds
-from gridforge.network.kinds import Kind
+from gridforge.network.model.network import Network
+from gridforge.network.model.observation_types import (
+    ANGULAR,
+    AZIMUTHS,
+    BASELINE,
+    ON_EARTH,
+    ON_GRID,
+    VERTICAL_ANGLES,
+    Kind,
+)
+from gridforge.network.model.observations import Item, Observation, members
+from gridforge.network.model.stations import Station
 from gridforge.network.settings import Datum, Settings
-from gridforge.network.space import Space
-from gridforge.network.values import Item, Network, Observation, Station, members
+from gridforge.network.solve.ellipsoid_or_plane import Space
 from gridforge.points.checks.areas import Placed, misplaced_for, stray_marks
 from gridforge.points.checks.findings import warnings_from
 from gridforge.points.sets import Marks
@@ -25,9 +34,9 @@ _WITH_SETUP_HEIGHTS = (
     Kind.DISTANCE,
     Kind.DIRECTION,
     Kind.ANGLE,
-    *kinds.AZIMUTHS,
-    *kinds.VERTICAL_ANGLES,
-    *kinds.BASELINE,
+    *AZIMUTHS,
+    *VERTICAL_ANGLES,
+    *BASELINE,
 )
 
 
@@ -66,11 +75,11 @@ def _require_fit_for(space: Space, stations: Sequence[Station], observations: li
     """Refuse what the network's CRS gives no meaning to."""
     on_grid = [station for station in stations if station.east is not None]
     if space.is_flat:
-        if o := next((o for o in observations if o.kind in kinds.ON_EARTH), None):
+        if o := next((o for o in observations if o.kind in ON_EARTH), None):
             vector = " For a vector along the local axes, use east_difference, north_difference and level."
             raise InputError(
                 f"{o.label} refers to the Earth, and a local network has no place on it. Give a geographic or "
-                f"projected CRS.{vector * (o.kind in kinds.BASELINE)}"
+                f"projected CRS.{vector * (o.kind in BASELINE)}"
             )
         if s := next((station for station in stations if station.lon is not None), None):
             raise InputError(
@@ -78,7 +87,7 @@ def _require_fit_for(space: Space, stations: Sequence[Station], observations: li
                 "no place on the Earth. Give its east and north, or a geographic or projected CRS."
             )
     elif not space.system.is_plane:
-        first = next((o.label for o in observations if o.kind in kinds.ON_GRID), None)
+        first = next((o.label for o in observations if o.kind in ON_GRID), None)
         if first := first or next((f"Mark {station.id}" for station in on_grid), None):
             raise InputError(
                 f"{first} is on a grid, and {space.system.label} is none. Give a projected CRS, or `local`."
@@ -105,7 +114,7 @@ def require_one_zero(items: Sequence[Item]) -> None:
 
 def _idle(observations: list[Observation], settings: Settings) -> Iterator[str]:
     for what, idle in {
-        "ppm": [o for o in observations if o.ppm and (o.kind in kinds.ANGULAR or not o.to)],
+        "ppm": [o for o in observations if o.ppm and (o.kind in ANGULAR or not o.to)],
         "setup height": [
             o for o in observations if (o.instrument_height or o.target_height) and o.kind not in _WITH_SETUP_HEIGHTS
         ],
@@ -113,7 +122,7 @@ def _idle(observations: list[Observation], settings: Settings) -> Iterator[str]:
         if idle:
             others = f" The same goes for {counted(len(idle) - 1, 'other')}." * (len(idle) > 1)
             yield f"{idle[0].label} takes no {what}, so it was not used.{others}"
-    if not any(o.kind in kinds.VERTICAL_ANGLES for o in observations):
+    if not any(o.kind in VERTICAL_ANGLES for o in observations):
         for flag in ["--refraction"] * bool(settings.refraction) + ["--curvature"] * settings.curvature:
             yield f"{flag} was not used, as there is no zenith or vertical angle."
     if settings.fix and settings.datum is Datum.FREE:

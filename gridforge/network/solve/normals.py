@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from gridforge._support.arrays import Floats, Indices, Mask
-from gridforge.network.cholesky import Cholesky, Elimination, spans
-from gridforge.network.rows import Rows
+from gridforge.network.prepare.observation_arrays import Rows
+from gridforge.network.solve.cholesky import Cholesky, Elimination, spans
 
 _PAIRS_AT_ONCE = 1_000_000
 

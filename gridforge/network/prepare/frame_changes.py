@@ -20,9 +20,11 @@ from gridforge.geodesy.places import EARTH_RADIUS, Area
 from gridforge.geodesy.plates import FASTEST_TURN, Plates, ask_for_plates, plate_motion
 from gridforge.geodesy.realisations import datum_name, frame_system, geocentric, is_dynamic, is_ensemble, realised
 from gridforge.geodesy.units import ARC_SECOND
-from gridforge.network.kinds import ANGULAR, GEOCENTRIC, Kind
-from gridforge.network.space import Curved, Space
-from gridforge.network.values import Cluster, Item, Network, Observation, Station, members
+from gridforge.network.model.network import Network
+from gridforge.network.model.observation_types import ANGULAR, GEOCENTRIC, Kind
+from gridforge.network.model.observations import Cluster, Item, Observation, members
+from gridforge.network.model.stations import Station
+from gridforge.network.solve.ellipsoid_or_plane import Curved, Space
 
 _NEGLIGIBLE = 5e-4
 _FINE = 0.05

@@ -11,20 +11,21 @@ from gridforge._support.arrays import Mask
 from gridforge._support.wording import counted, listed
 from gridforge._support.wording import marks as named
 from gridforge.errors import InputError
-from gridforge.network import kinds
-from gridforge.network.datum import Definition, define_datum
-from gridforge.network.equations import linearise
-from gridforge.network.frames import Frames
-from gridforge.network.geoid import Geoid
-from gridforge.network.iterate import Problem
-from gridforge.network.kinds import Kind
-from gridforge.network.marks import Marks, by_id, repeated_marks, with_control
-from gridforge.network.rows import Rows
-from gridforge.network.selection import UndeterminedError, kept_rows, reference_objects, towards_objects
+from gridforge.network.model.network import Network
+from gridforge.network.model.observation_types import ABSOLUTE, HEIGHT_ONLY, PLAN_ONLY, Kind
+from gridforge.network.model.observations import Item, members
+from gridforge.network.model.stations import Station
+from gridforge.network.prepare.datum import Definition, define_datum
+from gridforge.network.prepare.frame_changes import Frames
+from gridforge.network.prepare.geoid import Geoid
+from gridforge.network.prepare.observation_arrays import Rows
+from gridforge.network.prepare.selection import UndeterminedError, kept_rows, reference_objects, towards_objects
+from gridforge.network.prepare.starting_marks import Marks, by_id, repeated_marks, with_control
 from gridforge.network.settings import Datum, Settings
-from gridforge.network.space import Space
-from gridforge.network.values import Item, Network, Station, members
-from gridforge.network.weights import weigh
+from gridforge.network.solve.ellipsoid_or_plane import Space
+from gridforge.network.solve.equations import linearise
+from gridforge.network.solve.iterate import Problem
+from gridforge.network.solve.weights import weigh
 
 _WEAKEST_HEIGHT = 1.0
 """Metres. A height that slope distances alone give less well than this is not estimated."""
@@ -117,7 +118,7 @@ def _marks_and_rows(
     kept = _taking_part(items, settings.datum, record.notes)
     observed = {mark: None for mark in _observed(kept) if mark not in objects}
     stations = [station for station in given.values() if station.id in observed]
-    if given and not stations and not any(members(item)[0].kind in kinds.ABSOLUTE for item in items):
+    if given and not stations and not any(members(item)[0].kind in ABSOLUTE for item in items):
         raise InputError(
             f"The observations name {named(list(observed))}, and none of them is among the stations, "
             f"{listed(list(given))}. Spell the ids alike, in the same case."
@@ -141,7 +142,7 @@ def _count(items: Collection[Item]) -> int:
 
 
 def _taking_part(items: list[Item], datum: Datum, notes: list[str]) -> list[Item]:
-    kept = [item for item in items if datum is Datum.CONSTRAINED or members(item)[0].kind not in kinds.ABSOLUTE]
+    kept = [item for item in items if datum is Datum.CONSTRAINED or members(item)[0].kind not in ABSOLUTE]
     if items and not kept:
         raise InputError(
             f"There are no observations to adjust, as the {datum} datum leaves out observed coordinates. "
@@ -158,8 +159,8 @@ def _taking_part(items: list[Item], datum: Datum, notes: list[str]) -> list[Item
 def _define(marks: Marks, rows: Rows, datum: Datum, record: Record) -> Definition:
     """Define the datum. Heights that only slope distances reach are estimated if they can be, and else carried."""
     count = len(marks.ids)
-    in_plan = rows.touch(~rows.are(kinds.HEIGHT_ONLY), count)
-    in_height = rows.touch(~rows.are((*kinds.PLAN_ONLY, Kind.DISTANCE)), count)
+    in_plan = rows.touch(~rows.are(HEIGHT_ONLY), count)
+    in_height = rows.touch(~rows.are((*PLAN_ONLY, Kind.DISTANCE)), count)
     by_distance = rows.touch(rows.are([Kind.DISTANCE]), count) & ~in_height
     carried = ~np.column_stack([in_plan, in_plan, in_height])
     definition = None

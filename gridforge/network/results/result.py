@@ -12,7 +12,7 @@ from pyproj import CRS
 
 from gridforge._support.arrays import Floats
 from gridforge.geodesy.crs import CrsKind, System
-from gridforge.network.kinds import Kind
+from gridforge.network.model.observation_types import Kind
 from gridforge.network.settings import Settings
 
 T = TypeVar("T")

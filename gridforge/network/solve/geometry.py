@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridforge._support.arrays import Floats, Indices
-from gridforge.network.space import Space
+from gridforge.network.solve.ellipsoid_or_plane import Space
 
 
 def rotated(matrices: Floats, vectors: Floats) -> Floats:

@@ -1,0 +1,1 @@
+"""A network as it is given: its marks and its observations."""

@@ -1,0 +1,1 @@
+"""From a network as it is given to a least-squares problem."""

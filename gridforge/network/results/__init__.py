@@ -1,0 +1,1 @@
+"""What an adjustment gives: coordinates, precisions, tests and warnings."""

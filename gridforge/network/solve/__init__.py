@@ -1,0 +1,1 @@
+"""Forming and solving the normal equations."""
