@@ -157,3 +157,6 @@ class Settings(options.Settings):
             raise InputError(f"The coefficient of refraction is {self.refraction:g}. A usual one is 0.13.")
         if not 1 <= self.max_iterations <= 1000:
             raise InputError(f"The iteration limit is {self.max_iterations}. Give one from 1 to 1000.")
+
+
+NetworkSettings = Settings
