@@ -29,13 +29,19 @@ from gridforge.cli.commands import (
     validate,
 )
 from gridforge.cli.console import fail
+from gridforge.cli.help import CommandWithHeadings, ProgramWithHeadings
 from gridforge.errors import GridforgeError
 from gridforge.errors.spelling import FLAGS, spelled
 
 _STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
 
 app = typer.Typer(
-    name="gridforge", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    name="gridforge",
+    cls=ProgramWithHeadings,
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
 )
 
 
@@ -61,6 +67,8 @@ def _options(
 
 for _module in (fit, geoid, compose, merge, transform, pipeline, validate, compare, grids, plugin, package, adjust):
     _module.register(app)
+for _command in app.registered_commands:
+    _command.cls = CommandWithHeadings
 
 
 def _unwind(*_: object) -> None:
