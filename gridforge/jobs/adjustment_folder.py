@@ -17,8 +17,8 @@ from gridforge._support.output import (
 )
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
-from gridforge.network.report import HEADINGS, KIND, report
-from gridforge.network.result import AdjustedObservation, AdjustedStation, Adjustment, RelativeEllipse
+from gridforge.network.results.report import HEADINGS, KIND, report
+from gridforge.network.results.result import AdjustedObservation, AdjustedStation, Adjustment, RelativeEllipse
 from gridforge.report.html.network import write_network_report
 from gridforge.tables.writing import Column, write_table
 
