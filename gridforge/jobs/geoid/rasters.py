@@ -1,7 +1,6 @@
 """A raster of heights or anomalies, in any CRS, as means over the cells about a lattice's nodes."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -14,12 +13,13 @@ import rasterio
 import scipy
 from pyproj import CRS
 from rasterio._err import CPLE_BaseError
-from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
+from rasterio.errors import CRSError, RasterioError
 from rasterio.transform import Affine
 from rasterio.warp import Resampling, reproject, transform_bounds
 
 from gridforge._support.arrays import Floats
 from gridforge._support.parallel import slices
+from gridforge._support.process import caught_warnings
 from gridforge._support.progress import track
 from gridforge.errors import InputError
 from gridforge.geodesy.area import Bounds
@@ -171,7 +171,7 @@ class _UnreadableError(InputError):
 def _opened(path: Path, driver: str) -> Iterator[Any]:
     try:
         with (
-            warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
+            caught_warnings(),
             rasterio.Env(GDAL_CACHEMAX=64_000_000),
             rasterio.open(path.absolute(), driver=driver) as dataset,
         ):
