@@ -20,11 +20,12 @@ from gridforge._support.arrays import Floats, Indices
 from gridforge._support.parallel import slices
 from gridforge._support.progress import track
 from gridforge.export.layout import require_nodes, subdivided
+from gridforge.export.rims import close_steps
 from gridforge.export.scratch import StoredValues, reserve
 from gridforge.geodesy import area
 from gridforge.geodesy.longitudes import turns_to
 from gridforge.geodesy.region import Region
-from gridforge.grid import Grid, GridKind, Lattice, Subgrid, interpolate
+from gridforge.grid import Grid, GridKind, Lattice, Subgrid
 from gridforge.grid.bands import metres_per_unit, value_bands
 from gridforge.operation.sampling import Values, values_of_grid
 from gridforge.operation.terms import SPAN
@@ -124,34 +125,27 @@ def blend(like: Grid, main: Lattice, sides: Sequence[Side], scratch: Path) -> Gr
     children = [(cells, _child(main, cells, ratios)) for cells, ratios in _refinements(main, sides)]
     require_nodes(main.nodes + sum(lattice.nodes for _, lattice in children))
     (store,) = reserve(scratch / "main", [main], len(like.bands))
-    _fill(store, like, main, main, sides, None)
-    parent = replace(like, subgrids=(Subgrid("MAIN", main, store),))
+    _fill(store, like, main, main, sides)
+    subgrids = [Subgrid("MAIN", main, store)]
     stores = reserve(scratch / "nested", [lattice for _, lattice in children], len(like.bands))
-    subgrids = list(parent.subgrids)
     for (cells, lattice), store in track(zip(children, stores, strict=True), len(stores), "Blending"):
         present = [side for side in sides if side.weights[_corners(cells)].any()]
         ready = [each.values for each in present[0].ready if _are_alike(each.lattice, lattice)]
         if len(present) == 1 and ready:
             values = ready[0]
         else:
-            _fill(values := store, like, lattice, main, present, parent)
+            _fill(values := store, like, lattice, main, present)
         subgrids.append(Subgrid(f"SUB{len(subgrids):05d}", lattice, values, "MAIN"))
-    return replace(like, subgrids=tuple(subgrids))
+    grid = replace(like, subgrids=tuple(subgrids))
+    close_steps(grid)
+    return grid
 
 
-def _fill(
-    store: StoredValues, like: Grid, lattice: Lattice, main: Lattice, sides: Sequence[Side], parent: Grid | None
-) -> None:
+def _fill(store: StoredValues, like: Grid, lattice: Lattice, main: Lattice, sides: Sequence[Side]) -> None:
     for rows in _strips(lattice):
-        row, column = (axis.ravel() for axis in np.mgrid[rows, : lattice.columns])
-        lon, lat = lattice.xs[column], lattice.ys[row]
+        lon, lat = (axis.ravel() for axis in np.meshgrid(lattice.xs, lattice.ys[rows]))
         weights = np.array([weights_at(side.weights, main, lon, lat) for side in sides])
         values = _mixed(like, sides, weights, lon, lat)
-        if parent is not None:
-            # Within a fade no two lattices agree between their nodes, so there a rim follows the main grid.
-            on_rim = (row % (lattice.rows - 1) == 0) | (column % (lattice.columns - 1) == 0)
-            tied = on_rim & (weights.max(axis=0) < 1) & np.isfinite(values[:, 0])
-            values[tied] = interpolate(parent, lon[tied], lat[tied]).T
         store.write(rows.start, 0, values.astype(np.float32).reshape(-1, lattice.columns, len(like.bands)))
 
 

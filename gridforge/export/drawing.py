@@ -15,6 +15,7 @@ from gridforge.export.probes import Probes
 from gridforge.export.products import further_formats
 from gridforge.export.render import Renderer
 from gridforge.grid import Grid, Lattice, interpolate
+from gridforge.models.blended import extent_of
 from gridforge.models.model import GriddedModel
 from gridforge.models.result import Fit
 from gridforge.settings.values import ExportSettings
@@ -72,6 +73,8 @@ def draw(
             grid = replace(grid, subgrids=(main, *renderer.draw(children, main)))
         for subgrid in grid.subgrids[1:]:
             levelled += [despike(grid, subgrid), held.impose(subgrid)]
+    if (extent := extent_of(fit)) is not None and (inside := extent.contains(probes.lon, probes.lat)).any():
+        probes = probes.take(np.flatnonzero(inside))
     gap = _gap(model, grid, probes.take(slice(4000)))
     rms, point_95 = float(np.sqrt(np.mean(gap**2))), float(np.quantile(gap, 0.95))
     return Drawing(grid, layout, probes, rms, point_95, np.vstack(levelled))

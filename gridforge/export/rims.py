@@ -2,16 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridforge._support.arrays import Floats, Indices, Mask
+from gridforge.export.scratch import StoredValues
 from gridforge.grid import Grid, Lattice, Subgrid, interpolate
+from gridforge.grid.edges import edge_steps
+from gridforge.grid.interpolation import interpolate_in
 from gridforge.models.model import GriddedModel
 
 _CELL_REACH = 0.98
 """In cells: how far from a node its value still counts."""
+_LEAST_STEP = 0.0002
+"""Metres. Rounding to float32 makes smaller ones."""
 
 
 def tied_width(model: GriddedModel, grid: Grid, lon: Floats, lat: Floats) -> Floats:
@@ -77,3 +83,31 @@ class Rims:
         up, across, row, column = up - row, across - column, row - row.min(), column - column.min()
         below, above = (box[:, row + k, column] * (1 - across) + box[:, row + k, column + 1] * across for k in (0, 1))
         return np.asarray((below * (1 - up) + above * up).T)
+
+
+def close_steps(grid: Grid) -> None:
+    """Wherever two lattices disagree along a side of a main cell, make the subgrids there follow the main grid.
+
+    That happens within a fade, and where a grid that was blended had a step of its own. The scratch files are changed.
+    """
+    steps, main = edge_steps(grid), grid.subgrids[0]
+    is_step = steps.metres > _LEAST_STEP
+    sides = _cell_sides(main.lattice, steps.x[is_step], steps.y[is_step])
+    for index in np.setdiff1d(np.append(steps.inner[is_step], steps.outer[is_step]), 0).tolist():
+        lattice, stored = grid.subgrids[index].lattice, cast(StoredValues, grid.subgrids[index].values)
+        everywhere = slice(0, None)
+        rims = [(slice(row, row + 1), everywhere) for row in (0, lattice.rows - 1)]
+        rims += [(everywhere, slice(column, column + 1)) for column in (0, lattice.columns - 1)]
+        for rows, columns in rims:
+            lon, lat = np.meshgrid(lattice.xs[columns], lattice.ys[rows])
+            values = np.moveaxis(stored[:, rows, columns], 0, -1)
+            if (tied := np.isin(_cell_sides(main.lattice, lon, lat), sides) & np.isfinite(values[..., 0])).any():
+                values[tied] = interpolate_in(grid, np.zeros(tied.sum(), np.intp), lon[tied], lat[tied]).T
+                stored.write(rows.start, columns.start, values)
+
+
+def _cell_sides(main: Lattice, lon: Floats, lat: Floats) -> Floats:
+    """A number for the side of a cell on which each point lies."""
+    places = np.round([(lon - main.west) / main.dx, (lat - main.south) / main.dy], 5)
+    across, up = np.floor(places) + np.ceil(places)
+    return np.asarray(up * 2 * main.columns + across)

@@ -1,6 +1,7 @@
 """A fit whose grid is shaped by polygons: clipped to an extent, cut into zones, or kept as it was published."""
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,9 @@ from gridforge.collocation.calibration import point_95
 from gridforge.geodesy.region import Region
 from gridforge.models.result import Fit
 from gridforge.operation.value import Operation
+
+_FEWEST_TO_SCORE = 30
+"""The RMS of so many residuals is itself good to about 13%."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +69,24 @@ class BlendedFit(Fit):
         without = np.average([zone.fit.residuals.rms**2 for zone in self.zones], weights=counts)
         return float(np.sqrt(with_it / without)) if without else 1.0
 
+    @cached_property
+    def scored(self) -> Mask:
+        """The marks that give the accuracy: those within the extent, if they are enough, or else all."""
+        inside = np.ones(len(self.marks), dtype=bool)
+        if self.extent is not None:
+            inside = self.extent.contains(*mark_places(self))
+        return inside if np.sum(inside & self.residuals.in_fit) >= _FEWEST_TO_SCORE else np.ones_like(inside)
+
+    @property
+    def accuracy(self) -> float:
+        misses = self.residuals.one_out.size[self.scored & self.residuals.in_fit]
+        return self.optimism * float(np.sqrt(np.mean(misses**2)))
+
     @property
     def accuracy_95(self) -> float:
-        if not self.zones:
+        if not self.checked or (self.scored.all() and not self.zones):
             return super().accuracy_95
-        unseen = self.residuals.one_out.take(self.residuals.in_fit | self.residuals.flagged)
+        unseen = self.residuals.one_out.take(self.scored & (self.residuals.in_fit | self.residuals.flagged))
         return self.optimism * point_95(unseen.size, unseen.residual.shape[1])
 
 

@@ -76,7 +76,7 @@ def side_warnings(side: MergedSide, unit: ResidualUnit) -> list[str]:
         return []
     return [
         f"The grid departs from {side['name']} by up to {unit.text(side['departure_max_m'])} on that one's own side, "
-        "since it cannot share all its nodes, or its Helmert. A finer --spacing may bring it closer."
+        "where that one has a step or a gap, or nodes or a Helmert that the grid cannot share."
     ]
 
 

@@ -15,6 +15,8 @@ class ExtentSection(TypedDict):
     """They shape the model too."""
     rms_inside_m: float | None
     """Of the leave-one-out residuals at the marks inside."""
+    gives_accuracy: bool
+    """Whether the stated accuracy comes from those alone. It does if some marks lie outside, and enough inside."""
     fade_m: float | None
     """None for heights, which have no data outside, and for a trend with no grid."""
 
@@ -97,7 +99,8 @@ def _extent_lines(extent: ExtentSection, unit: ResidualUnit) -> list[str]:
     inside, outside = counted(extent["marks_inside"], "mark"), extent["marks_outside"]
     lines = [f"{extent['area_km2']:,.6g} square km, with {inside} inside and {outside:,} outside"]
     if outside and extent["rms_inside_m"] is not None:
-        lines.append(f"leave-one-out RMS inside: {unit.text(extent['rms_inside_m'])}")
+        basis = "the stated accuracy comes from these" if extent["gives_accuracy"] else "too few to give the accuracy"
+        lines.append(f"inside, the leave-one-out RMS is {unit.text(extent['rms_inside_m'])}: {basis}")
     if extent["fade_m"] is not None:
         lines.append(f"outside it, the grid fades to the trend within {distance(extent['fade_m'])}")
     return lines

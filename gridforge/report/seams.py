@@ -78,6 +78,7 @@ def _extent(fit: BlendedFit, extent: Region, blended: Blended | None) -> ExtentS
         "marks_inside": int(inside.sum()),
         "marks_outside": int((~inside).sum()),
         "rms_inside_m": float(np.sqrt(np.mean(misses**2))) if fit.checked and inside.any() else None,
+        "gives_accuracy": not fit.scored.all(),
         "fade_m": blended.fade_m if blended else None,
     }
 

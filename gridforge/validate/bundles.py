@@ -13,12 +13,13 @@ import numpy as np
 from gridforge.bundle import Bundle, open_bundle
 from gridforge.bundle.archive import is_archive
 from gridforge.bundle.manifest import FILE_NAME, DamagedBundleError, blaming
-from gridforge.bundle.operation_file import OPERATION_FILE
+from gridforge.bundle.operation_file import EXTENT_FILE, OPERATION_FILE, ZONES_FILE, read_extent
 from gridforge.errors import InputError
 from gridforge.export.formats import formats
 from gridforge.grid.formats.common import GridFile, GridFormat
 from gridforge.grid.reading import open_grid
 from gridforge.grid.triangulation import is_triangulation, read_triangulation
+from gridforge.operation.value import MERGED
 from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
 from gridforge.validate.agreement import check_agreement, check_copy, check_corrector
 from gridforge.validate.bundle_points import BundlePoints, check_bundle_points, read_bundle_points
@@ -26,6 +27,7 @@ from gridforge.validate.checks import Check, Status, Validation
 from gridforge.validate.forms import opened_form, whole_grids
 from gridforge.validate.grids import check_grid_file, unreadable
 from gridforge.validate.integrity import check_checksums, check_model
+from gridforge.validate.nodes import Seams
 from gridforge.validate.points import Gate, Statistic, gate_for
 from gridforge.validate.triangulations import check_against_model, check_triangulation
 
@@ -184,9 +186,15 @@ def _grid_checks(bundle: Bundle, role: str) -> tuple[GridFile | None, list[Check
         if (file.format, file.grid.kind) != (export.file_format, kind):
             raise InputError(f"This bundle needs a {export.file_format} file of the type {kind} here.")
         # `gridforge package` adds these tags, and itself says which it lacks.
-        return file, check_grid_file(replace(file, missing_tags=()))
+        return file, check_grid_file(replace(file, missing_tags=()), seams=_seams(bundle))
     except InputError as error:
         return None, [unreadable(error)]
+
+
+def _seams(bundle: Bundle) -> Seams:
+    files = bundle.manifest.files
+    extent = read_extent(bundle.file(EXTENT_FILE)) if EXTENT_FILE in files else None
+    return Seams(has_steps=ZONES_FILE in files or bundle.manifest.kind == MERGED, extent=extent)
 
 
 def _form_checks(

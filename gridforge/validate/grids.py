@@ -19,7 +19,7 @@ from gridforge.operation.grid_file import is_applicable, is_read_by_proj
 from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
 from gridforge.validate.checks import Check, Status, Validation
 from gridforge.validate.grid_points import GridPoints, check_grid_points, read_grid_points
-from gridforge.validate.nodes import check_nodes
+from gridforge.validate.nodes import Seams, check_nodes
 from gridforge.validate.points import Gate, Statistic, gate_for
 from gridforge.validate.stock import StockGrid, check_with_proj, path_for_proj
 from gridforge.validate.subgrids import check_subgrids
@@ -81,8 +81,10 @@ def validate_grid(
     return Validation(subject, tuple(checks), tuple(notes))
 
 
-def check_grid_file(file: GridFile, marks: GridPoints | None = None, gate: Gate | None = None) -> list[Check]:
-    return [_format(file), *_value_checks(file), *_applied_checks(file, marks, gate)]
+def check_grid_file(
+    file: GridFile, marks: GridPoints | None = None, gate: Gate | None = None, seams: Seams | None = None
+) -> list[Check]:
+    return [_format(file), *_value_checks(file, seams), *_applied_checks(file, marks, gate)]
 
 
 def unreadable(error: InputError) -> Check:
@@ -97,10 +99,11 @@ def _format(file: GridFile) -> Check:
     )
 
 
-def _value_checks(file: GridFile) -> list[Check]:
+def _value_checks(file: GridFile, seams: Seams | None) -> list[Check]:
     grid = file.grid
     stored_nan = gtx.count_nan(file) if file.format is GridFormat.GTX else 0
-    checks = check_nodes(grid, stored_nan=stored_nan, rescaled=file.stated_factor != 1, dropped=dropped_nodes(file))
+    dropped = None if seams and seams.has_steps else dropped_nodes(file)
+    checks = check_nodes(grid, stored_nan=stored_nan, rescaled=file.stated_factor != 1, dropped=dropped, seams=seams)
     checks += check_subgrids(grid)
     for companion in grid.companions:
         own = (*check_nodes(companion), *check_subgrids(companion))

@@ -1,31 +1,62 @@
 """Checks of a grid's node values."""
 
 import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
 
 from gridforge._support.wording import counted
+from gridforge.geodesy.region import Region
 from gridforge.grid.markers import find_markers
+from gridforge.grid.nodes import strips
 from gridforge.grid.scanning import Scan, scan_nodes
 from gridforge.grid.value import Grid, GridKind
 from gridforge.grid.vetting import Dropped
-from gridforge.validate.checks import Check
+from gridforge.validate.checks import Check, Status
 
 _SPATIAL = GridKind.GEOCENTRIC, GridKind.VELOCITY
 
 
+class Seams(NamedTuple):
+    """What a bundle's grid is meant to have, and another grid is not."""
+
+    has_steps: bool
+    extent: Region | None
+
+
 def check_nodes(
-    grid: Grid, *, stored_nan: int = 0, rescaled: bool = False, dropped: Dropped | None = None
+    grid: Grid,
+    *,
+    stored_nan: int = 0,
+    rescaled: bool = False,
+    dropped: Dropped | None = None,
+    seams: Seams | None = None,
 ) -> list[Check]:
     """The checks `nodata`, `size`, `spikes` and, for horizontal grids, `folding`.
 
     `stored_nan` counts the NaNs of a GTX file. `rescaled` says that the file declares a unit larger than arc-seconds.
     """
-    scan = scan_nodes(grid, find_markers(grid))
+    # A level zone behind a step looks just like a patch of some marker.
+    scan = scan_nodes(grid, {} if seams and seams.has_steps else find_markers(grid))
     checks = [_nodata(scan, stored_nan, dropped), _size(scan, rescaled), _spikes(scan)]
+    if checks[0].status is Status.WARNING and seams and seams.extent and _fills(grid, seams.extent):
+        text = "Every node within the extent has a value. Outside it there is no data."
+        checks[0] = replace(checks[0], status=Status.PASS, message=text)
     if grid.kind.is_horizontal:
         cells, place = scan.folds
         fault = f"The shift folds {counted(cells, 'cell')} over, so it has no inverse; the first at {place}."
         checks.append(Check.from_findings("folding", "No cell turns over.", [fault] * bool(cells), cells=cells))
     return checks
+
+
+def _fills(grid: Grid, extent: Region) -> bool:
+    for subgrid in grid.subgrids:
+        for strip in strips(lattice := subgrid.lattice):
+            rows, columns = np.nonzero(np.isnan(subgrid.values[0, strip]))
+            if extent.contains(lattice.xs[columns], lattice.ys[strip][rows]).any():
+                return False
+    return True
 
 
 def _nodata(scan: Scan, stored_nan: int, dropped: Dropped | None) -> Check:
