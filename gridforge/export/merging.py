@@ -138,12 +138,20 @@ class Merge:
 
     def draw(self, scratch: Path) -> Grid:
         inner, outer = self._continued
-        keeps_nodes = self.spacing is None
         sides = [
-            Side(inner, self.weights, _lattices(self.inside) if keeps_nodes else ()),
-            Side(outer, 1 - self.weights, _lattices(self.outside) if keeps_nodes else ()),
+            Side(inner, self.weights, self._nodes(self.inside)),
+            Side(outer, 1 - self.weights, self._nodes(self.outside)),
         ]
         return blend(self.like, self.main, sides, scratch)
+
+    def _nodes(self, operation: Operation) -> list[Lattice]:
+        """The lattices that the result is to hold. The first goes on for a cell, so that its own rim is kept too."""
+        own = _lattices(operation)
+        if not own or self.spacing is not None:
+            return []
+        first, main = own[0], self.main
+        wider = first.west - main.dx, first.south - main.dy, first.east + main.dx, first.north + main.dy
+        return [covering(wider, first.dx, first.dy, (first.west, first.south)), *own[1:]]
 
 
 def reach_of(operation: Operation) -> area.Bounds:

@@ -17,7 +17,7 @@ from gridforge.grid.value import Grid, GridKind
 from gridforge.operation.datum import GeocentricHelmert, HelmertStep, HorizontalHelmert
 from gridforge.operation.height import HeightShift
 from gridforge.operation.step import Step
-from gridforge.operation.terms import SPAN
+from gridforge.operation.terms import SPAN, Heights
 from gridforge.operation.value import Operation
 
 type Values = Callable[[Floats, Floats], Floats]
@@ -81,7 +81,7 @@ def _grid_values(step: Step, start: Floats, end: Floats) -> Floats:
     if step.grid_kind is GridKind.VELOCITY:
         points = source.geocentric(start)
         moved = np.einsum("nij,nj->ni", source.local_axes(points), points - source.geocentric(end))
-        return np.asarray(moved * step.unit.per_metre)
+        return np.asarray(moved * step.unit.per_metre * (1, 1, step.heights is Heights.JOINT))
     if step.grid_kind is GridKind.GEOCENTRIC:
         points = target.geocentric(end)
         points = step.helmert.undo(points) if isinstance(step, GeocentricHelmert) else points

@@ -115,7 +115,8 @@ def _from_geojson(content: Any, origin: str) -> tuple[list[_Feature], CRS | None
         features: list[_Feature] = []
         for item in content["features"] if content["type"] == "FeatureCollection" else [content]:
             geometry = item["geometry"] if item["type"] == "Feature" else item
-            shape = None if geometry is None else shapely.force_2d(shapely.geometry.shape(geometry))
+            with np.errstate(invalid="ignore"):
+                shape = None if geometry is None else shapely.force_2d(shapely.geometry.shape(geometry))
             features.append((shape, dict(item.get("properties") or {})))
         name = content["crs"]["properties"]["name"] if content.get("crs") else None
     except LookupError, TypeError, ValueError, AttributeError, shapely.errors.ShapelyError:
