@@ -9,8 +9,7 @@ from gridforge._support import parsing
 from gridforge._support.options import Option, Settings, option
 from gridforge._support.toml_tables import reject_unknown
 from gridforge.models.kinds import commands as fitted_kinds
-from gridforge.network.settings import NetworkFiles
-from gridforge.network.settings import Settings as NetworkSettings
+from gridforge.network.settings import NetworkFiles, NetworkSettings
 from gridforge.settings import ExportSettings, InputSettings
 from gridforge.settings.composition import ComposeSettings
 from gridforge.settings.geoid import GeoidSettings
