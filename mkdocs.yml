@@ -9,11 +9,12 @@ validation:
 theme:
   name: material
   font: false
-  features: [content.code.copy, navigation.sections]
+  features: [content.code.copy, navigation.sections, navigation.tabs]
 # The home page, the navigation and the API reference come from README.md and the package.
 hooks: [tools/manual.py]
 markdown_extensions:
   - tables
+  - pymdownx.arithmatex: {generic: true}
   - pymdownx.highlight
   - pymdownx.superfences
   - toc: {permalink: true, toc_depth: 2}

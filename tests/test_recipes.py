@@ -1,4 +1,6 @@
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -115,3 +117,13 @@ def test_any_value_is_understood_or_refused_with_a_message(value):
                 assert key in kind.from_options({key: value}).to_dict()
             except InputError as error:
                 assert str(error).endswith((".", "?"))
+
+
+def test_the_simulated_marks_are_what_their_script_writes(tmp_path):
+    subprocess.run([sys.executable, PIPELINES / "simulate_marks.py", tmp_path], check=True)
+    assert len(written := list(tmp_path.iterdir())) == 4
+    for path in written:
+        ours, kept = (
+            np.loadtxt(each, delimiter=",", skiprows=2, usecols=(1, 2, 3, 4)) for each in (path, PIPELINES / path.name)
+        )
+        assert ours == pytest.approx(kept, rel=0, abs=2e-9 if "heights" not in path.name else 0.002)

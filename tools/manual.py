@@ -1,10 +1,15 @@
-"""MkDocs hooks. They make the home page and navigation from README.md, and the API reference from `__all__`."""
+"""MkDocs hooks. They make the home page and navigation from README.md, and the API reference from `__all__`.
 
+They also typeset the formulas.
+"""
+
+import html
 import importlib
 import inspect
 import re
 from pathlib import Path
 
+from latex2mathml.converter import convert
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -40,6 +45,15 @@ def on_files(files, config):
         pages[f"api/{name}.md"] = "\n\n".join(lines)
     for path, content in pages.items():
         files.append(File.generated(config, path, content=content))
+
+
+def on_page_content(content, **_):
+    """TeX becomes MathML, which browsers set with no script and no download."""
+
+    def typeset(found: re.Match) -> str:
+        return convert(html.unescape(found["tex"]), display="block" if found["tag"] == "div" else "inline")
+
+    return re.sub(r'(?s)<(?P<tag>div|span) class="arithmatex">\\[(\[](?P<tex>.*?)\\[)\]]</(?P=tag)>', typeset, content)
 
 
 def entry(package: str, name: str, value) -> str:

@@ -79,16 +79,19 @@ def coupled(uncoupled: Signal, elastic: ElasticField | None, share: float) -> Si
     """The whole signal, from its parts."""
     if elastic is None:
         return uncoupled
-    if isinstance(uncoupled, HeldSignal):
-        return replace(uncoupled, free=CoupledSignal(uncoupled.free, elastic, share))
+    if uncoupled.engine == HeldSignal.engine:
+        # The corrections at held marks come last, so that the elastic field takes no share of them.
+        held = cast(HeldSignal, uncoupled)
+        return replace(held, free=CoupledSignal(held.free, elastic, share))
     return CoupledSignal(uncoupled, elastic, share)
 
 
 def parts_of(signal: Signal) -> tuple[Signal, ElasticField | None, float]:
     """The inverse of `coupled`."""
-    if isinstance(signal, HeldSignal):
-        free, elastic, share = parts_of(signal.free)
-        return replace(signal, free=free), elastic, share
+    if signal.engine == HeldSignal.engine:
+        held = cast(HeldSignal, signal)
+        free, elastic, share = parts_of(held.free)
+        return replace(held, free=free), elastic, share
     if signal.engine != CoupledSignal.engine:
         return signal, None, 0.0
     whole = cast(CoupledSignal, signal)
