@@ -14,8 +14,8 @@ jobs:
     runs-on: ubuntu-latest
     container: python:3.15-bookworm
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-node@v6
+      - uses: actions/checkout@v7
+      - uses: actions/setup-node@v7
         with:
           node-version: 26
       - run: .ci/run
@@ -31,8 +31,8 @@ jobs:
           - {name: oldest, resolution: lowest-direct}
           - {name: newest, resolution: highest}
     steps:
-      - uses: actions/checkout@v4
-      - uses: astral-sh/setup-uv@v5
+      - uses: actions/checkout@v7
+      - uses: astral-sh/setup-uv@v10.3.2
       - run: uv venv
       - run: uv pip install --resolution ${{ matrix.dependencies.resolution }} -e ".[test]"
       - run: uv run --no-sync pytest -n auto
