@@ -239,10 +239,10 @@ class _Install:
     name: str
     accuracy: float
     pairs: list[Pair]
-    crs: StandIn | None
-    """A height datum's, under a code of the user's own."""
     registry: Registry
     scratch: Path
+    crs: StandIn | None = None
+    """A height datum's, under a code of the user's own."""
 
     def run(self, prefer: bool, keep_rivals: bool) -> Installation:
         earlier = self.registry.read()
