@@ -6,6 +6,7 @@
 
 import argparse
 import json
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -71,7 +72,7 @@ def main() -> None:
     parser.add_argument("--shared", type=Path, default=SHARED)
     parser.add_argument("--stations", type=int, default=200_000)
     given = parser.parse_args()
-    print_row(["job", "nodes", "standard deviation (m)", "seconds", "GB"])
+    print_row(["job", "nodes", "standard deviation (m)", "seconds", "processor seconds", "GB"])
     for job in given.jobs or JOBS:
         with tempfile.TemporaryDirectory() as scratch:
             out, real = Path(scratch) / job, given.shared / "data" / "gravity" / job
@@ -79,10 +80,12 @@ def main() -> None:
             inputs = (
                 real_set(real) if is_real else simulated_set(out.parent, given.stations if job == "stations" else 0)
             )
+            before = sum(os.times()[2:4])
             run = measured([sys.executable, "-m", "gridforge", "geoid", *inputs, "--out", out])
+            times = f"{run.seconds:.1f}", f"{sum(os.times()[2:4]) - before:.1f}"
             grid = json.loads((out / "report.json").read_text(encoding="utf-8"))["geoid"]["grid"]
             score = f"{deviation(out, real / 'marks.csv'):.4f}" if is_real else ""
-            print_row([job, f"{grid['rows'] * grid['columns']:,}", score, f"{run.seconds:.1f}", f"{run.gigabytes:.2f}"])
+            print_row([job, f"{grid['rows'] * grid['columns']:,}", score, *times, f"{run.gigabytes:.2f}"])
 
 
 if __name__ == "__main__":

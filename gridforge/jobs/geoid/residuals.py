@@ -4,6 +4,7 @@ Free-air anomalies follow every hill, and stations lie in the valleys. So what i
 less the global model's own, and each cell's plate is put back afterwards.
 """
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -26,8 +27,8 @@ lazy from gridforge.collocation import LinearTrend, Method, collocate, estimate_
 _GRS80 = Ellipsoid(normal.SEMI_MAJOR, normal.FLATTENING)
 _FEWEST_STATIONS = 10
 _REACH = 30e3
-"""Metres from a station within which a cell has its full residual: about where Bouguer anomalies cease to be
-correlated. Sparser stations reach farther. At twice their reach the residual is zero."""
+"""Metres from a station within which a cell has its full residual: about the correlation length of Bouguer
+anomalies. Sparser stations reach farther. At twice their reach the residual is zero."""
 _TILE = 256
 _LARGE_BIAS = 10.0
 """mGal. The Potsdam datum is 14 too high, and good data over a cap's width are within 2 or 3 of a global model."""
@@ -176,11 +177,12 @@ def _coverage(stations: Floats, on_dem: Mask, nodes: Floats, has_height: Mask) -
     for cells, serving in ((has_height, stations), (~has_height, stations[~on_dem])):
         if cells.any() and len(serving):
             away[cells] = nearest(serving, nodes[cells], 1, 2 * reach)[0][:, 0]
-    return np.clip(2 - away / reach, 0, 1)
+    return np.asarray(np.clip(2 - away / reach, 0, 1))
 
 
 def _even_slices(count: int) -> list[slice]:
-    return slices(count, -(-count // -(-count // _TILE)))
+    """Of about one size, so that none is a sliver."""
+    return slices(count, math.ceil(count / math.ceil(count / _TILE)))
 
 
 def _listed(stations: GravityStations, which: Indices, misfit: Floats) -> list[ScreenedStation]:
