@@ -21,7 +21,7 @@ _LOCAL_SCALE_ERROR = 1.4
 
 _BLUNDER_ODDS = 0.05
 _BLUNDER_LOG_RANGE = np.log(1e5 / 1e-2)
-"""Before the marks are seen, one in twenty is a blunder, of any order of size from a centimetre to 100 km."""
+"""The prior probability of a blunder is 5%. It may have any order of size from a centimetre to 100 km."""
 _USUAL_VARIANCE = 0.01**2
 """Square metres. For marks with no sigmas, this counts as one more observation of their noise."""
 _CERTAIN, _SUSPECT = 0.95, 0.05
@@ -52,7 +52,7 @@ def outlying(standardised: Floats, components: int) -> Mask:
 
 
 def scattered_blunders(positions: Floats, misfit: Floats) -> Mask:
-    """Marks far from a robust trend, if they are so many that they would vouch for each other.
+    """Marks far from a robust trend, if they are so many that they would confirm each other.
 
     Distortion lies in regions, so these count only if they lie among the other marks as if at random.
     """
@@ -89,8 +89,8 @@ def blunders_among_few(positions: Floats, equations: Linearised, known_variance:
 def _by_subsets(positions: Floats, equations: Linearised, known_variance: Floats) -> Blunders:
     """By the posterior probability of each subset of up to a third of the marks being the blunders.
 
-    Subsets grow by one mark at a time, from the likeliest few of each size. Blunders that are alike hide each other
-    from that search, so the marks farthest from the trend are tried too.
+    The method is Box and Tiao's (1968). Subsets grow by one mark at a time, from the likeliest few of each size.
+    Blunders that are alike hide each other from that search, so the marks farthest from the trend are tried too.
     """
     count = len(positions)
     evidence = _SubsetEvidence(positions, equations, known_variance)

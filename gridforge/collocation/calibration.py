@@ -70,11 +70,11 @@ def further_noise(residual: Floats, variance: Floats, flagged: Mask) -> float:
 
 def optimism(unseen: Floats, seen: Floats) -> float:
     """The RMS of k-fold residuals over that of the same marks' leave-one-out residuals."""
-    honest, hopeful = np.sum(unseen**2, axis=1), np.sum(seen**2, axis=1)
+    k_fold, one_out = np.sum(unseen**2, axis=1), np.sum(seen**2, axis=1)
     # Single outliers would make the ratio a matter of luck.
-    cap = np.quantile(honest, 0.95)
-    total = np.minimum(hopeful, cap).sum()
-    return float(np.sqrt(np.minimum(honest, cap).sum() / total)) if total else 1.0
+    cap = np.quantile(k_fold, 0.95)
+    total = np.minimum(one_out, cap).sum()
+    return float(np.sqrt(np.minimum(k_fold, cap).sum() / total)) if total else 1.0
 
 
 def typical_variance(variance: Floats) -> Floats:

@@ -41,10 +41,8 @@ class Term:
     def __post_init__(self) -> None:
         object.__setattr__(self, "kernel", _kernel_named(self.kernel))
         sizes = self.variance, self.scale_length
-        if not (
-            all(isinstance(size, Real) and math.isfinite(size) for size in sizes)
-            and self.variance >= 0 < self.scale_length
-        ):
+        are_numbers = all(isinstance(size, Real) and math.isfinite(size) for size in sizes)
+        if not are_numbers or self.variance < 0 or self.scale_length <= 0:
             raise InputError(
                 f"A term's variance and length are {sizes}. Give square metres from 0, and metres above 0."
             )

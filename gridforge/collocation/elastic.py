@@ -130,7 +130,7 @@ def fit_elastic(positions: Floats, vectors: Floats, noise: Floats) -> tuple[Elas
         (n,), as `ElasticField.evaluate` gives it at the marks.
     """
     directions = _unit(positions)
-    labels = compact_blocks(positions, _CORE * (1 + (len(positions) > _LARGE_SET)))
+    labels = compact_blocks(positions, 2 * _CORE if len(positions) > _LARGE_SET else _CORE)
     centres = _unit(np.column_stack([np.bincount(labels, axis) for axis in directions.T]))
     distances, windows = map(np.asarray, scipy.spatial.KDTree(directions).query(centres, min(_WINDOW, len(positions))))
     spacings = np.maximum(np.median(distances, axis=1) / 3, 1e-7)

@@ -11,7 +11,7 @@ from gridforge._support.distances import nearest
 from gridforge._support.parallel import serial_blas
 from gridforge.collocation.covariance import SMALLEST_VARIANCE, Covariance, Term
 from gridforge.collocation.kernels import Kernel
-from gridforge.collocation.likelihood import Evidence, Likelihood, nearest_neighbour, restricted
+from gridforge.collocation.likelihood import CovarianceSample, Likelihood, nearest_neighbour, restricted
 from gridforge.collocation.sites import extent
 from gridforge.collocation.trend import Linearised
 
@@ -98,11 +98,11 @@ def maximise(
 
 
 def best_covariance(
-    evidence: Evidence, scales: Scales, kernels: tuple[Kernel, ...] | None, first: Covariance | None = None
+    sample: CovarianceSample, scales: Scales, kernels: tuple[Kernel, ...] | None, first: Covariance | None = None
 ) -> Covariance:
     """REML for the given kernels, or for whichever kernels the marks support best."""
-    count = len(evidence.positions)
-    likelihood = restricted(evidence) if count <= EXACT_LIKELIHOOD_MARKS else nearest_neighbour(evidence, freedom=10.0)
+    count = len(sample.positions)
+    likelihood = restricted(sample) if count <= EXACT_LIKELIHOOD_MARKS else nearest_neighbour(sample, freedom=10.0)
     scores: dict[Covariance, float] = {}
 
     def attempt(choice: tuple[Kernel, ...], like: Covariance | None = None) -> Covariance:
@@ -130,12 +130,12 @@ def best_covariance(
     return min(scores, key=scores.__getitem__)
 
 
-def by_component(evidence: Evidence, scales: Scales, pooled: Covariance, known: Floats) -> tuple[Covariance, ...]:
+def by_component(sample: CovarianceSample, scales: Scales, pooled: Covariance, known: Floats) -> tuple[Covariance, ...]:
     """REML for each component, with the kernels of `pooled`. `known` are the marks' (n, components) variances."""
-    kernels, misfit = tuple(term.kernel for term in pooled.terms), evidence.equations.misfit
+    kernels, misfit = tuple(term.kernel for term in pooled.terms), sample.equations.misfit
     # The other axes help to fix rotations and scale, so only a constant is charged to each one.
     axes = (Linearised(column[:, None], np.ones((len(misfit), 1, 1)), np.zeros((0, 2))) for column in misfit.T)
     return tuple(
-        best_covariance(replace(evidence, equations=axis, known_noise=own), scales, kernels, pooled)
+        best_covariance(replace(sample, equations=axis, known_noise=own), scales, kernels, pooled)
         for axis, own in zip(axes, known.T, strict=True)
     )

@@ -147,13 +147,13 @@ class Field:
             np.split(arrays["patch_weights"], cuts),
         )
         return cls(
-            Sites(arrays["positions"], covariances, arrays["noise"], arrays["amplitude"]),
-            Partition(arrays["chart_origin"], arrays["chart_axes"], arrays["cells"]),
-            tuple(Patch(*parts) for parts in zip(members, weights, arrays["patch_levels"], strict=True)),
-            arrays["trend_error"],
-            arrays["root"],
-            arrays["new_mark_noise"],
-            float(arrays["sigma_factor"]),
-            Islands.from_arrays(arrays),
+            sites=Sites(arrays["positions"], covariances, arrays["noise"], arrays["amplitude"]),
+            partition=Partition(arrays["chart_origin"], arrays["chart_axes"], arrays["cells"]),
+            patches=tuple(Patch(*parts) for parts in zip(members, weights, arrays["patch_levels"], strict=True)),
+            trend_error=arrays["trend_error"],
+            root=arrays["root"],
+            new_mark_noise=arrays["new_mark_noise"],
+            sigma_factor=float(arrays["sigma_factor"]),
+            islands=Islands.from_arrays(arrays),
             **more,
         )

@@ -14,7 +14,7 @@ from gridforge.collocation.dense import Prediction
 from gridforge.collocation.field import Field
 from gridforge.collocation.local.field import LocalField
 from gridforge.collocation.signal import Signal
-from gridforge.collocation.solvers import EXACT_SOLVER_MARKS, Marks, Solved, solve
+from gridforge.collocation.solvers import EXACT_SOLVER_MARKS, GroupedSites, Solved, solve
 from gridforge.collocation.stochastic_model import StochasticModel
 from gridforge.collocation.trend import Linearised, MeanTrend, Trend
 
@@ -121,7 +121,7 @@ def collocate(trend: Trend, stochastic_model: StochasticModel, exact_up_to: int 
 
 def _collocate_stationary(trend: Trend, stochastic_model: StochasticModel, exact_up_to: int) -> Collocation:
     used = stochastic_model.used
-    marks = Marks.of(
+    marks = GroupedSites.of(
         stochastic_model.sites.take(used), stochastic_model.stations[used], stochastic_model.local_factors[used]
     )
     solved = solve(marks, trend.take(used), stochastic_model.start, exact_up_to)
@@ -135,9 +135,15 @@ def _collocate_stationary(trend: Trend, stochastic_model: StochasticModel, exact
         standardised = np.linalg.norm(solved.one_out.residual / sigma(solved.one_out.variance), axis=1)
         factor = calibration.sigma_factor(standardised, stochastic_model.flagged[used], ordinary.shape[1])
     root = solved.trend.root
-    typical = calibration.typical_variance(ordinary - stochastic_model.local_noise[used, None])
-    trend_error = solved.trend.equations.design @ root
-    field = Field(solved.sites, solved.partition, solved.patches, trend_error, root, typical, factor)
+    field = Field(
+        sites=solved.sites,
+        partition=solved.partition,
+        patches=solved.patches,
+        trend_error=solved.trend.equations.design @ root,
+        root=root,
+        new_mark_noise=calibration.typical_variance(ordinary - stochastic_model.local_noise[used, None]),
+        sigma_factor=factor,
+    )
     return _at_marks(trend, stochastic_model, solved, field, np.arange(used.sum()), lambda v: factor * sigma(v))
 
 
@@ -147,7 +153,7 @@ def _collocate_locally(trend: Trend, stochastic_model: StochasticModel, exact_up
     stations = np.empty(len(local.sites), dtype=np.intp)
     stations[local.place] = stochastic_model.stations[used]
     of_places = MeanTrend(trend.take(used), local.mean)
-    solved = solve(Marks.of(local.sites, stations, None), of_places, stochastic_model.start, exact_up_to)
+    solved = solve(GroupedSites.of(local.sites, stations, None), of_places, stochastic_model.start, exact_up_to)
     ordinary, flagged = stochastic_model.ordinary_noise, stochastic_model.flagged[k_fold.tested]
     ordinary = ordinary + calibration.further_noise(k_fold.residual, k_fold.variance + ordinary[k_fold.tested], flagged)
     unseen = k_fold.residual / np.sqrt(k_fold.variance + ordinary[k_fold.tested])

@@ -39,7 +39,8 @@ _DIRECT_PAIRS = 150_000
 def field_on_lattice(field: Field, surface: Surface, nodes: Floats) -> Floats:
     """What `Field.evaluate` gives, at the (rows, columns, 3) nodes that `surface` gives for whole numbers."""
     if not field.sites.has_signal:
-        return field.with_islands(nodes, np.tile([0.0] * field.components + list(PLAIN), (*nodes.shape[:2], 1)))
+        no_signal = np.append(np.zeros(field.components), PLAIN)
+        return field.with_islands(nodes, np.tile(no_signal, (*nodes.shape[:2], 1)))
 
     def one_patch(cell: int, rows: slice, columns: slice) -> Floats:
         patch = field.patches[cell]

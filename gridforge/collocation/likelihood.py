@@ -24,7 +24,7 @@ _ABSENT = 1e20
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class CovarianceSample:
     """What a covariance is estimated from."""
 
     positions: Floats
@@ -46,16 +46,19 @@ def _matrix_and_derivatives(covariance: Covariance, distance: Floats) -> tuple[F
     return matrix, derivatives
 
 
-def restricted(evidence: Evidence) -> Likelihood:
-    """The exact Gaussian likelihood of what the trend cannot absorb (REML)."""
-    distance = distances(evidence.positions, evidence.positions)
-    basis = evidence.equations.basis()
+def restricted(sample: CovarianceSample) -> Likelihood:
+    """The exact Gaussian likelihood of what the trend cannot absorb (REML; Patterson and Thompson, 1971).
+
+    Its negative logarithm is (ln det D + ln det(B' inv(D) B) + y' P y) / 2, with D, B and P as in `dense`.
+    """
+    distance = distances(sample.positions, sample.positions)
+    basis = sample.equations.basis()
     count, components, rank = basis.shape
-    system = np.concatenate([basis, evidence.equations.misfit[..., None]], axis=2)
+    system = np.concatenate([basis, sample.equations.misfit[..., None]], axis=2)
 
     def evaluate(covariance: Covariance) -> tuple[float, Floats]:
         matrix, derivatives = _matrix_and_derivatives(covariance, distance)
-        noise = _stable(evidence.known_noise, covariance)
+        noise = _stable(sample.known_noise, covariance)
         matrix.flat[:: count + 1] += noise
         factor = inverse_factor(matrix)
         white = (factor @ system.reshape(count, -1)).reshape(count * components, rank + 1)
@@ -71,22 +74,22 @@ def restricted(evidence: Evidence) -> Likelihood:
     return evaluate
 
 
-def nearest_neighbour(evidence: Evidence, freedom: float) -> Likelihood:
-    """Vecchia's likelihood: each mark given its nearest earlier marks, with their mean level left free.
+def nearest_neighbour(sample: CovarianceSample, freedom: float) -> Likelihood:
+    """Vecchia's (1988) likelihood: each mark given its nearest earlier marks, with their mean level left free.
 
-    Each residual is Student-t with `freedom` degrees, so that a few wild marks do not set the covariance.
+    Each residual is Student-t with `freedom` degrees, so that a few outliers do not set the covariance.
     """
-    order = shuffled(evidence.positions)
-    rows = earlier_neighbours(evidence.positions, order, _PREDICTORS, even_sample(len(order), _SAMPLE)[1:])
-    level = offset_variance(evidence.equations.misfit)
-    components = evidence.equations.misfit.shape[1]
+    order = shuffled(sample.positions)
+    rows = earlier_neighbours(sample.positions, order, _PREDICTORS, even_sample(len(order), _SAMPLE)[1:])
+    level = offset_variance(sample.equations.misfit)
+    components = sample.equations.misfit.shape[1]
     diagonal = np.arange(rows.shape[1])
     batches = []
     for batch in slices(len(rows), 256):
         members = np.where(rows[batch] < 0, rows[batch, -1:], rows[batch])
-        noise = np.where(rows[batch] < 0, _ABSENT, evidence.known_noise[members])
-        places = evidence.positions[members]
-        batches.append((distances_between(places, places), noise, evidence.equations.misfit[members]))
+        noise = np.where(rows[batch] < 0, _ABSENT, sample.known_noise[members])
+        places = sample.positions[members]
+        batches.append((distances_between(places, places), noise, sample.equations.misfit[members]))
 
     def evaluate(covariance: Covariance) -> tuple[float, Floats]:
         def share(batch: tuple[Floats, ...]) -> Floats:

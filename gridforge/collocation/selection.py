@@ -39,18 +39,29 @@ class Trial:
 
     @classmethod
     def of(cls, trend: Trend, used: Mask, variances: Floats | None) -> Self:
-        """By weighted least squares. Raises UndeterminedError if the `used` marks do not determine the trend."""
+        """By weighted least squares. Raises UndeterminedError if the `used` marks do not determine the trend.
+
+        A mark's leave-one-out residual is inv(R) v, where v is its residual and R its block of the redundancy matrix.
+        """
         relative = np.ones((int(used.sum()), 1))
         if variances is not None and ((own := variances[used].mean(axis=1, keepdims=True)) > 0).any():
             relative = np.maximum(own, own[own > 0].min())
         solution = weighted_trend(trend.take(used), relative, trend.start)
         sigma = np.sqrt(relative)
-        pull = solution.equations.design @ solution.root / sigma[..., None]
-        redundancy = np.eye(pull.shape[1]) - pull @ pull.transpose(0, 2, 1)
+        leverage = solution.equations.design @ solution.root / sigma[..., None]
+        redundancy = np.eye(leverage.shape[1]) - leverage @ leverage.mT
         residual = solution.equations.misfit
         checked = np.linalg.eigvalsh(redundancy).min() > 1e-9
         one_out = np.linalg.solve(redundancy, residual[..., None])[..., 0] if checked else residual * np.nan
-        return cls(np.flatnonzero(used), solution.parameters, residual, np.asarray(one_out), sigma, trend, variances)
+        return cls(
+            marks=np.flatnonzero(used),
+            parameters=solution.parameters,
+            residual=residual,
+            one_out=np.asarray(one_out),
+            sigma=sigma,
+            trend=trend,
+            variances=variances,
+        )
 
     @property
     def freedom(self) -> int:
@@ -62,7 +73,7 @@ class Trial:
 
     @cached_property
     def rms(self) -> float:
-        """Of the leave-one-out residuals' lengths, weighted as the marks are; inf if no mark is to spare."""
+        """Of the leave-one-out residuals' lengths, weighted as the marks are; inf if no mark is redundant."""
         if not self.checked:
             return float("inf")
         return float(np.sqrt(np.average(np.sum(self.one_out**2, axis=1), weights=self.sigma[:, 0] ** -2)))
@@ -78,7 +89,10 @@ class Trial:
         return bool(by_chance or self.rms <= best.rms * (1 + _WORTH_A_PARAMETER) + 1e-5)
 
     def blunder(self, least: Floats | float = LEAST_BLUNDER) -> int | None:
-        """The one mark, if any, whose prediction residual is over `least` and beyond what the others' fit explains."""
+        """The one mark, if any, whose prediction residual is over `least` and beyond what the others' fit explains.
+
+        This is the F test of the drop in the weighted sum of squares when that mark is left out.
+        """
         count, components = self.residual.shape
         if not self.checked or count > FEW_MARKS or (freedom := self.freedom - components) < 2:
             return None

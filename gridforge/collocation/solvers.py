@@ -39,7 +39,7 @@ class Solved:
 
 
 @dataclass(frozen=True, eq=False)
-class Marks:
+class GroupedSites:
     """What the solvers need of each mark, besides the trend."""
 
     sites: Sites
@@ -61,7 +61,7 @@ class Marks:
         return type(self)(self.sites.take(which), self.stations[which], self.blocks[which], factors)
 
 
-def solve(marks: Marks, trend: Trend, start: Floats, exact_up_to: int) -> Solved:
+def solve(marks: GroupedSites, trend: Trend, start: Floats, exact_up_to: int) -> Solved:
     sites = marks.sites
     nugget = 0.01 * extent(sites.positions) / len(sites) ** 0.5
     if len(sites) > exact_up_to and sites.has_signal:
@@ -89,7 +89,7 @@ def sampled_trend(sites: Sites, trend: Trend, start: Floats, most: int) -> Trend
 
 
 def _solve_one(
-    marks: Marks, trend: Trend, start: Floats, nugget: float, members: Indices
+    marks: GroupedSites, trend: Trend, start: Floats, nugget: float, members: Indices
 ) -> tuple[Patch, DenseSolution]:
     sites, local_factors = marks.sites, marks.local_factors
     if local_factors is None:
@@ -111,7 +111,7 @@ def _solve_one(
 
 
 def _solve_patch(
-    marks: Marks, misfit: Floats, nugget: float, members: Indices, wanted: Indices
+    marks: GroupedSites, misfit: Floats, nugget: float, members: Indices, wanted: Indices
 ) -> tuple[Patch, Floats]:
     """The patch, and side by side everything that is blended at the marks `wanted`."""
     no_trend = LinearTrend(misfit, np.zeros((*misfit.shape, 0)))
@@ -124,7 +124,7 @@ def _solve_patch(
     return patch, np.hstack(results)[own]
 
 
-def _solve_patches(marks: Marks, trend: Trend, start: Floats, nugget: float) -> Solved:
+def _solve_patches(marks: GroupedSites, trend: Trend, start: Floats, nugget: float) -> Solved:
     sites = marks.sites
     precision = 1 / np.maximum(sites.noise.mean(axis=1), 1e-12)
     fitted = sampled_trend(sites, trend, start, _TREND_MARKS)

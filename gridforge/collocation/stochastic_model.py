@@ -14,7 +14,7 @@ from gridforge.collocation.empirical import DistanceClasses
 from gridforge.collocation.estimate import EXACT_LIKELIHOOD_MARKS, Scales, best_covariance, by_component
 from gridforge.collocation.islands import Islands
 from gridforge.collocation.kernels import Kernel
-from gridforge.collocation.likelihood import Evidence
+from gridforge.collocation.likelihood import CovarianceSample
 from gridforge.collocation.local.model import FEWEST_FOR_LOCAL, LocalFit, LocalModel
 from gridforge.collocation.local.screening import blunders_among_many
 from gridforge.collocation.sites import Sites
@@ -77,8 +77,17 @@ class StochasticModel:
     @classmethod
     def unscaled(cls, sites: Sites, source: str, start: Floats, flagged: Mask, used: Mask) -> StochasticModel:
         """The model in which every mark has just the noise that `sites` give it."""
-        ones = np.ones(len(sites))
-        return cls(sites, source, start, sites.noise, flagged, used, ones, ones, 0 * ones)
+        return cls(
+            sites=sites,
+            source=source,
+            start=start,
+            ordinary_noise=sites.noise,
+            flagged=flagged,
+            used=used,
+            scale=np.ones(len(sites)),
+            unseen_scale=np.ones(len(sites)),
+            local_noise=np.zeros(len(sites)),
+        )
 
     @cached_property
     def stations(self) -> Indices:
@@ -155,7 +164,9 @@ def estimate_stochastic_model(
 def _with_reml(plain: StochasticModel, trend: Trend, method: Method, sample: Indices) -> StochasticModel:
     """With the one covariance that the marks in `sample` make most likely."""
     known = plain.sites.noise[sample]
-    evidence = Evidence(plain.sites.positions[sample], trend.take(sample).linearise(plain.start), known.mean(axis=1))
+    evidence = CovarianceSample(
+        plain.sites.positions[sample], trend.take(sample).linearise(plain.start), known.mean(axis=1)
+    )
     scales = Scales.of(evidence.positions, evidence.equations.misfit)
     pooled = best_covariance(evidence, scales, method.kernels)
     covariances = by_component(evidence, scales, pooled, known) if method.per_component else (pooled,) * known.shape[1]

@@ -9,7 +9,7 @@ from gridforge._support.arrays import Floats
 from gridforge._support.progress import track
 from gridforge.collocation.covariance import SMALLEST_VARIANCE, Covariance, Term
 from gridforge.collocation.kernels import Kernel
-from gridforge.collocation.solvers import Marks, solve
+from gridforge.collocation.solvers import GroupedSites, solve
 from gridforge.collocation.stochastic_model import StochasticModel
 from gridforge.collocation.structured import leave_one_out
 from gridforge.collocation.trend import Trend
@@ -49,6 +49,6 @@ def sweep(trend: Trend, plain: StochasticModel, noise: Floats, kernel: Kernel, h
         if exact:
             residual = leave_one_out(sites.take(used), own, plain.start)
         else:
-            residual = solve(Marks.of(sites.take(used), used, None), own, plain.start, 0).one_out.residual
+            residual = solve(GroupedSites.of(sites.take(used), used, None), own, plain.start, 0).one_out.residual
         rms.append(float(np.sqrt(np.mean(np.sum(residual**2, axis=1)))))
     return Sweep(tuple(stochastic_models), tuple(rms), bool(exact))

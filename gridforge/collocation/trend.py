@@ -160,7 +160,10 @@ def weighted_trend(trend: Trend, variances: Floats, start: Floats) -> TrendSolut
 
 @serial_blas()
 def robust_trend(trend: Trend, count: int) -> TrendSolution:
-    """A fit that blunders do not drag, by Cauchy weights on each mark's misfit. Its errors are only a guide."""
+    """A fit that blunders do not drag, by Cauchy weights on each mark's misfit. Its errors are only a guide.
+
+    A mark with the mean square misfit q has the weight 1 / (median q + q / 6), in a fit repeated until it settles.
+    """
     sample = np.unique(np.linspace(0, count - 1, min(count, 5000)).astype(np.intp))
     some, parameters = trend.take(sample), trend.start
     for _ in range(30):

@@ -54,7 +54,7 @@ class _Pool:
         )
 
     def variance(self, points: Floats, amplitude: Floats, trend_error: Floats) -> Floats:
-        # A point in a gap leans on marks all round the gap, so nearness is measured against each point's nearest mark.
+        # A point in a gap depends on marks all round it, so nearness is measured against each point's nearest mark.
         distance = distances(
             points[np.linspace(0, len(points) - 1, min(len(points), 40)).astype(np.intp)], self.sites.positions
         )

@@ -7,7 +7,7 @@ from scipy.stats import multivariate_normal
 from synthetic import on_ellipsoid, random_field, scatter
 
 from gridforge.collocation import Covariance, Kernel, Term
-from gridforge.collocation.likelihood import Evidence, nearest_neighbour, restricted
+from gridforge.collocation.likelihood import CovarianceSample, nearest_neighbour, restricted
 
 
 def covariance_from(logs):
@@ -19,7 +19,7 @@ def covariance_from(logs):
 def evidence():
     rng = np.random.default_rng(0)
     values = rng.normal(size=(40, 2))
-    return Evidence(rng.uniform(0, 100, (40, 3)), level(values).linearise(np.zeros(2)), rng.uniform(0, 0.1, 40))
+    return CovarianceSample(rng.uniform(0, 100, (40, 3)), level(values).linearise(np.zeros(2)), rng.uniform(0, 0.1, 40))
 
 
 @pytest.mark.parametrize("make", [restricted, lambda evidence: nearest_neighbour(evidence, 4.0)])

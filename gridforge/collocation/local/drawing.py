@@ -25,7 +25,7 @@ _TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class NodeBlock:
     """A rectangle of a lattice's nodes."""
 
     surface: Surface
@@ -103,7 +103,7 @@ def _polynomials(nodes: int) -> Floats:
 
 
 def signal_on(
-    block: Block, marks: Floats, weights: Floats, octaves: list[Term], amplitude: Floats, *, compiled: bool
+    block: NodeBlock, marks: Floats, weights: Floats, octaves: list[Term], amplitude: Floats, *, compiled: bool
 ) -> Floats:
     """(components, rows, columns), from (n, octaves, components) weights and (octaves, rows, columns) amplitudes."""
     signal = np.zeros((weights.shape[2], *block.nodes.shape[:2]))
@@ -117,7 +117,7 @@ def signal_on(
     return signal
 
 
-def amplitude_on(block: Block, amplitudes: Amplitudes, octave: int, sigma: float, *, compiled: bool) -> Floats:
+def amplitude_on(block: NodeBlock, amplitudes: Amplitudes, octave: int, sigma: float, *, compiled: bool) -> Floats:
     """(rows, columns). It is less smooth than a Gaussian, so its points are doubled until they follow it."""
     rows, columns = block.points_for(amplitudes.knots[octave].length, sigma)
     while True:
@@ -128,7 +128,9 @@ def amplitude_on(block: Block, amplitudes: Amplitudes, octave: int, sigma: float
         rows, columns = 2 * rows, 2 * columns
 
 
-def sigma_on(block: Block, scale_at: Callable[[Floats], Floats], exact: Callable[[Indices, Indices], Floats]) -> Floats:
+def sigma_on(
+    block: NodeBlock, scale_at: Callable[[Floats], Floats], exact: Callable[[Indices, Indices], Floats]
+) -> Floats:
     """(rows, columns, components), worked out at fewer nodes where the marks are far apart.
 
     `scale_at` gives the metres over which a sigma changes, at (m, 3) points. `exact` gives (m, components) sigmas, for

@@ -23,7 +23,7 @@ _SAMPLE = 3000
 _GROUPS_OF_A_JOB = 6000
 
 
-class Evidence(NamedTuple):
+class VarianceSums(NamedTuple):
     seen: Floats
     """(n, octaves + 1), with the noise last."""
     expected: Floats
@@ -39,7 +39,7 @@ class Evidence(NamedTuple):
 
 
 class Likelihood(Protocol):
-    def __call__(self, variances: Floats, *, sampled: bool = False) -> Evidence:
+    def __call__(self, variances: Floats, *, sampled: bool = False) -> VarianceSums:
         """For each mark's (n, octaves + 1) variances. If `sampled`, some of the marks may stand for all."""
 
 
@@ -61,7 +61,7 @@ class Exact:
         self._basis = np.zeros((*values.shape, 0)) if basis is None else basis
         self._correlations = np.exp(-np.minimum((distances(positions, positions) / lengths[:, None, None]) ** 2, 60))
 
-    def __call__(self, variances: Floats, *, sampled: bool = False) -> Evidence:
+    def __call__(self, variances: Floats, *, sampled: bool = False) -> VarianceSums:
         sigmas, noise = np.sqrt(variances[:, :-1].T.copy()), variances[:, -1]
         components = self._values.shape[1]
         matrix = np.einsum("oi,oij,oj->ij", sigmas, self._correlations, sigmas) + self._level
@@ -79,7 +79,7 @@ class Exact:
         scaled = sigmas[:, :, None] * weights
         seen = np.sum(scaled * (self._correlations @ scaled), axis=2)
         expected = [(inverse * each) @ sigma * sigma for each, sigma in zip(self._correlations, sigmas, strict=True)]
-        return Evidence(
+        return VarianceSums(
             np.column_stack([*seen, np.sum(weights**2, axis=1) * noise]),
             components * np.column_stack([*expected, np.diag(inverse) * noise]),
             weights,
@@ -106,7 +106,7 @@ class Vecchia:
             jobs.append((marks, np.where(groups[rows] < 0, -1, np.searchsorted(marks, groups[rows]))))
         return jobs
 
-    def __call__(self, variances: Floats, *, sampled: bool = False) -> Evidence:
+    def __call__(self, variances: Floats, *, sampled: bool = False) -> VarianceSums:
         split = self._sampled_jobs if sampled else self._jobs
         jobs = (
             (self._positions[marks], self._values[marks], groups, variances[marks], self._longest, self._level)
@@ -119,12 +119,12 @@ class Vecchia:
             expected[marks] += part.expected
             weights[marks] += part.weights
             cost += part.cost
-        return Evidence(seen, expected, weights, cost)
+        return VarianceSums(seen, expected, weights, cost)
 
 
 def _vecchia_sums(
     positions: Floats, values: Floats, groups: Indices, variances: Floats, longest: float, level: float
-) -> Evidence:
+) -> VarianceSums:
     from gridforge.collocation.local import loops
 
-    return Evidence(*loops.vecchia_sums(positions, values, groups, np.sqrt(variances), longest, level))
+    return VarianceSums(*loops.vecchia_sums(positions, values, groups, np.sqrt(variances), longest, level))

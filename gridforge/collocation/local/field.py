@@ -11,7 +11,7 @@ from gridforge._support.arrays import Floats, Indices
 from gridforge.collocation.covariance import Covariance
 from gridforge.collocation.field import Field
 from gridforge.collocation.local.amplitudes import Amplitudes, Knots
-from gridforge.collocation.local.drawing import Block, amplitude_on, sigma_on, signal_on
+from gridforge.collocation.local.drawing import NodeBlock, amplitude_on, sigma_on, signal_on
 from gridforge.collocation.local.nearby import Nearby
 from gridforge.collocation.local.octaves import DENSE_MARKS, Octaves
 from gridforge.collocation.local.sums import gaussian_sums
@@ -88,7 +88,7 @@ class LocalField(Field):
         return replace(self, sites=replace(self.sites, covariances=octaves))
 
     def on_lattice(self, surface: Surface, nodes: Floats, design_at: Design, total: int) -> tuple[Floats, Floats]:
-        field, tile = self.for_points(total), Block(surface, nodes)
+        field, tile = self.for_points(total), NodeBlock(surface, nodes)
         largest = [
             max(terms, key=lambda term: term.variance)
             for terms in zip(*(c.terms for c in self.sites.covariances), strict=True)

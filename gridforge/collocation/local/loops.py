@@ -57,45 +57,62 @@ def gaussian_sums(points: Floats, sources: Floats, weights: Floats, length: floa
     """`sums.gaussian_sums` at (rows, columns, 3) points, from (3, n) sources."""
     rows, columns, octaves, width = points.shape[0], points.shape[1], weights.shape[1], weights.shape[2]
     sums, own = np.empty((octaves, width, rows, columns)), np.empty((octaves, width, BLOCK**2))
-    x, y, z, rest = np.empty(BLOCK**2), np.empty(BLOCK**2), np.empty(BLOCK**2), np.empty(BLOCK**2)
-    away = np.empty(sources.shape[1])
+    places, away = np.empty((3, BLOCK**2)), np.empty(sources.shape[1])
     for top in range(0, rows, BLOCK):
         for left in range(0, columns, BLOCK):
             down, across = min(BLOCK, rows - top), min(BLOCK, columns - left)
             for k in range(BLOCK**2):
                 row, column = top + min(k // BLOCK, down - 1), left + min(k % BLOCK, across - 1)
-                x[k], y[k], z[k] = points[row, column, 0], points[row, column, 1], points[row, column, 2]
-            cx, cy, cz, radius = x.mean(), y.mean(), z.mean(), 0.0
-            for k in range(BLOCK**2):
-                radius = max(radius, (x[k] - cx) ** 2 + (y[k] - cy) ** 2 + (z[k] - cz) ** 2)
-            for j in range(len(away)):
-                away[j] = (sources[0, j] - cx) ** 2 + (sources[1, j] - cy) ** 2 + (sources[2, j] - cz) ** 2
-            radius, longest = np.sqrt(radius), length * GAUSSIAN_REACH
-            own.fill(0)
-            for j in range(len(away)):
-                if away[j] >= (radius + longest) ** 2:
-                    continue
-                sx, sy, sz, reach = sources[0, j], sources[1, j], sources[2, j], longest
-                for k in range(len(rest)):
-                    rest[k] = ((x[k] - sx) ** 2 + (y[k] - sy) ** 2 + (z[k] - sz) ** 2) / length**2
-                for k in range(len(rest)):
-                    rest[k] = _complement(rest[k])
-                for octave in range(octaves):
-                    for c in range(width):
-                        weight = weights[j, octave, c]
-                        for k in range(len(rest)):
-                            own[octave, c, k] += weight * (1 - rest[k])
-                    reach /= 2
-                    if octave + 1 == octaves or away[j] >= (radius + reach) ** 2:
-                        break
-                    for k in range(len(rest)):
-                        rest[k] = _next_octave(rest[k])
+                for axis in range(3):
+                    places[axis, k] = points[row, column, axis]
+            radius = _distances_from_middle(places, sources, away)
+            _sum_square(places, sources, weights, length, (radius, away), own)
             for octave in range(octaves):
                 for c in range(width):
                     for row in range(down):
                         for column in range(across):
                             sums[octave, c, top + row, left + column] = own[octave, c, row * BLOCK + column]
     return sums
+
+
+@compiled
+def _distances_from_middle(places: Floats, sources: Floats, away: Floats) -> float:
+    """The distance from the middle of (3, m) places to the farthest. `away` gets each source's, squared."""
+    x, y, z, square = places[0].mean(), places[1].mean(), places[2].mean(), 0.0
+    for k in range(places.shape[1]):
+        square = max(square, (places[0, k] - x) ** 2 + (places[1, k] - y) ** 2 + (places[2, k] - z) ** 2)
+    for j in range(len(away)):
+        away[j] = (sources[0, j] - x) ** 2 + (sources[1, j] - y) ** 2 + (sources[2, j] - z) ** 2
+    return float(np.sqrt(square))
+
+
+@compiled
+def _sum_square(
+    places: Floats, sources: Floats, weights: Floats, length: float, spread: tuple[float, Floats], sums: Floats
+) -> None:
+    """Fill the (octaves, k, m) sums at one square's places. A source serves only the octaves that reach them."""
+    (radius, away), rest = spread, np.empty(places.shape[1])
+    x, y, z = places[0], places[1], places[2]
+    sums.fill(0)
+    for j in range(len(away)):
+        reach = length * GAUSSIAN_REACH
+        if away[j] >= (radius + reach) ** 2:
+            continue
+        sx, sy, sz = sources[0, j], sources[1, j], sources[2, j]
+        for k in range(len(rest)):
+            rest[k] = ((x[k] - sx) ** 2 + (y[k] - sy) ** 2 + (z[k] - sz) ** 2) / length**2
+        for k in range(len(rest)):
+            rest[k] = _complement(rest[k])
+        for octave in range(len(sums)):
+            for c in range(sums.shape[1]):
+                weight = weights[j, octave, c]
+                for k in range(len(rest)):
+                    sums[octave, c, k] += weight * (1 - rest[k])
+            reach /= 2
+            if octave + 1 == len(sums) or away[j] >= (radius + reach) ** 2:
+                break
+            for k in range(len(rest)):
+                rest[k] = _next_octave(rest[k])
 
 
 @compiled
@@ -167,61 +184,84 @@ def _parted(order: Indices, values: Floats, limit: float) -> int:
 def vecchia_sums(
     positions: Floats, values: Floats, groups: Indices, sigmas: Floats, longest: float, level: float
 ) -> tuple[Floats, Floats, Floats, float]:
-    """The fields of `Evidence`, when the last mark of each group is conditioned on the others. -1 is nobody."""
-    size, components, noise = groups.shape[1], values.shape[1], sigmas.shape[1] - 1
+    """The fields of `VarianceSums`, when the last mark of each group is conditioned on the others. -1 is nobody."""
+    last, components = groups.shape[1] - 1, values.shape[1]
     seen, expected, weights = np.zeros(sigmas.shape), np.zeros(sigmas.shape), np.zeros(values.shape)
-    cost = 0.0
+    cost, scaled, ones = 0.0, positions / longest, np.ones((len(values), 1))
     for start in range(0, len(groups), _LANES):
         batch = groups[start : start + _LANES]
-        lanes = len(batch)
-        places, present = np.zeros((3, size, lanes)), np.zeros((size, lanes))
-        sigma, white = np.zeros((noise + 1, size, lanes)), np.zeros((components, size, lanes))
-        for p in range(size):
-            for k in range(lanes):
-                sigma[noise, p, k] = 1
-                mark = batch[k, p]
-                if mark >= 0:
-                    present[p, k] = 1
-                    for axis in range(3):
-                        places[axis, p, k] = positions[mark, axis] / longest
-                    for octave in range(noise + 1):
-                        sigma[octave, p, k] = sigmas[mark, octave]
-                    for c in range(components):
-                        white[c, p, k] = values[mark, c]
-        matrix, rests = _group_covariances(places, sigma, present, level)
-        b, g = _conditioned(matrix, white)
-        square = np.zeros(lanes)
-        for k in range(lanes):
+        sigma, white, present = _gathered(sigmas, batch), _gathered(values, batch), _gathered(ones, batch)[0]
+        # A missing mark has unit noise and nothing else, so it changes nothing.
+        for p in range(last + 1):
+            for k in range(len(batch)):
+                sigma[len(sigma) - 1, p, k] += 1 - present[p, k]
+        matrix, rests = _group_covariances(_gathered(scaled, batch), sigma, present, level)
+        _factorise(matrix)
+        _whiten(matrix, white)
+        b, g = _last_rows(matrix, white)
+        square = np.zeros(len(batch))
+        for k in range(len(batch)):
             for c in range(components):
-                square[k] += white[c, size - 1, k] ** 2
-            cost += square[k] / 2 - components * np.log(b[size - 1, k])
-        for p in range(size):
-            for k in range(lanes):
-                if batch[k, p] >= 0:
-                    for c in range(components):
-                        weights[batch[k, p], c] += b[p, k] * white[c, size - 1, k]
-        # Each group adds b b' to the inverse covariance, so its share of the sums needs K b and K g of each part K.
-        own_seen, own_expected = np.empty(sigma.shape), np.empty(sigma.shape)
-        sb, sg, kb, kg = np.empty(b.shape), np.empty(b.shape), np.empty(b.shape), np.empty(b.shape)
-        for octave in range(noise + 1):
-            for p in range(size):
-                for k in range(lanes):
-                    sb[p, k] = kb[p, k] = sigma[octave, p, k] * b[p, k]
-                    sg[p, k] = kg[p, k] = sigma[octave, p, k] * g[p, k]
-            if octave < noise:
-                _add_others(rests, sb, sg, kb, kg)
-            for p in range(size):
-                for k in range(lanes):
-                    own_expected[octave, p, k] = components * sb[p, k] * kb[p, k]
-                    own_seen[octave, p, k] = (square[k] * sb[p, k] + sg[p, k]) * kb[p, k] + sb[p, k] * kg[p, k]
-        for p in range(size):
-            for k in range(lanes):
-                mark = batch[k, p]
-                if mark >= 0:
-                    for octave in range(noise + 1):
-                        seen[mark, octave] += own_seen[octave, p, k]
-                        expected[mark, octave] += own_expected[octave, p, k]
+                square[k] += white[c, last, k] ** 2
+                last_value = white[c, last, k]
+                for p in range(last + 1):
+                    white[c, p, k] = b[p, k] * last_value
+            cost += square[k] / 2 - components * np.log(b[last, k])
+        own_seen, own_expected = _shares(rests, sigma, b, g, square, components)
+        # `white` now holds each group's share of the weights.
+        _scatter(white, batch, weights)
+        _scatter(own_seen, batch, seen)
+        _scatter(own_expected, batch, expected)
     return seen, expected, weights, cost
+
+
+@compiled
+def _gathered(of_marks: Floats, batch: Indices) -> Floats:
+    """(columns, marks, lanes), from (n, columns) and a (lanes, marks) batch of groups; 0 for nobody."""
+    result = np.zeros((of_marks.shape[1], batch.shape[1], len(batch)))
+    for p in range(batch.shape[1]):
+        for k in range(len(batch)):
+            mark = batch[k, p]
+            if mark >= 0:
+                for column in range(len(result)):
+                    result[column, p, k] = of_marks[mark, column]
+    return result
+
+
+@compiled
+def _scatter(of_groups: Floats, batch: Indices, of_marks: Floats) -> None:
+    """The reverse of `_gathered`: add each group's values to its marks'."""
+    for p in range(batch.shape[1]):
+        for k in range(len(batch)):
+            mark = batch[k, p]
+            if mark >= 0:
+                for column in range(len(of_groups)):
+                    of_marks[mark, column] += of_groups[column, p, k]
+
+
+@compiled
+def _shares(
+    rests: Floats, sigma: Floats, b: Floats, g: Floats, square: Floats, components: int
+) -> tuple[Floats, Floats]:
+    """Each group's share of the energy that its marks see, and expect, in each octave and in the noise.
+
+    A group adds b b' to the inverse covariance, so its share needs K b and K g of each part K of the covariance.
+    """
+    size, lanes = b.shape
+    seen, expected = np.empty(sigma.shape), np.empty(sigma.shape)
+    sb, sg, kb, kg = np.empty(b.shape), np.empty(b.shape), np.empty(b.shape), np.empty(b.shape)
+    for part in range(len(sigma)):
+        for p in range(size):
+            for k in range(lanes):
+                sb[p, k] = kb[p, k] = sigma[part, p, k] * b[p, k]
+                sg[p, k] = kg[p, k] = sigma[part, p, k] * g[p, k]
+        if part < len(sigma) - 1:
+            _add_others(rests, sb, sg, kb, kg)
+        for p in range(size):
+            for k in range(lanes):
+                expected[part, p, k] = components * sb[p, k] * kb[p, k]
+                seen[part, p, k] = (square[k] * sb[p, k] + sg[p, k]) * kb[p, k] + sb[p, k] * kg[p, k]
+    return seen, expected
 
 
 @compiled
@@ -247,11 +287,8 @@ def _group_covariances(places: Floats, sigma: Floats, present: Floats, level: fl
 
 
 @compiled
-def _conditioned(matrix: Floats, white: Floats) -> tuple[Floats, Floats]:
-    """Factorise each covariance as L L' in place, and whiten the values by inv(L).
-
-    Returns b, the last row of inv(L); and g, the neighbours' own collocation weights times the last white value.
-    """
+def _factorise(matrix: Floats) -> None:
+    """Cholesky's factor L of each lane's matrix takes the place of its lower triangle."""
     size, lanes = matrix.shape[1], matrix.shape[2]
     for p in range(size):
         for q in range(p + 1):
@@ -264,26 +301,37 @@ def _conditioned(matrix: Floats, white: Floats) -> tuple[Floats, Floats]:
                     entry[k] /= matrix[q, q, k]
         for k in range(lanes):
             matrix[p, p, k] = np.sqrt(matrix[p, p, k])
-        for c in range(len(white)):
+
+
+@compiled
+def _whiten(lower: Floats, values: Floats) -> None:
+    """inv(L) y takes the place of the (components, marks, lanes) values y."""
+    for c in range(len(values)):
+        for p in range(lower.shape[1]):
             for q in range(p):
-                for k in range(lanes):
-                    white[c, p, k] -= matrix[p, q, k] * white[c, q, k]
-            for k in range(lanes):
-                white[c, p, k] /= matrix[p, p, k]
+                for k in range(lower.shape[2]):
+                    values[c, p, k] -= lower[p, q, k] * values[c, q, k]
+            for k in range(lower.shape[2]):
+                values[c, p, k] /= lower[p, p, k]
+
+
+@compiled
+def _last_rows(lower: Floats, white: Floats) -> tuple[Floats, Floats]:
+    """b, the last row of inv(L); and g, the neighbours' own collocation weights times the last white value."""
+    size, lanes = lower.shape[1], lower.shape[2]
     b, g = np.zeros((size, lanes)), np.zeros((size, lanes))
-    for k in range(lanes):
-        b[size - 1, k] = 1
+    b[size - 1].fill(1)
     for p in range(size - 1):
         for c in range(len(white)):
             for k in range(lanes):
                 g[p, k] += white[c, p, k] * white[c, size - 1, k]
     for p in range(size - 1, -1, -1):
         for k in range(lanes):
-            b[p, k], g[p, k] = b[p, k] / matrix[p, p, k], g[p, k] / matrix[p, p, k]
+            b[p, k], g[p, k] = b[p, k] / lower[p, p, k], g[p, k] / lower[p, p, k]
         for q in range(p):
             for k in range(lanes):
-                b[q, k] -= matrix[p, q, k] * b[p, k]
-                g[q, k] -= matrix[p, q, k] * g[p, k]
+                b[q, k] -= lower[p, q, k] * b[p, k]
+                g[q, k] -= lower[p, q, k] * g[p, k]
     return b, g
 
 

@@ -92,11 +92,12 @@ class LocalFit:
         variances = estimator.estimate()
         spectra = np.ones((misfit.shape[1], len(variances.spectrum)))
         final, observed = variances.rescaled(), estimator.observed
-        for component in range(misfit.shape[1]) if per_component else ():
-            alone = Observations(observed.positions, observed.values[:, [component]], own[:, component])
-            spectra[component] = most_likely_spectrum(alone, np.zeros(len(own)), final.factors) / final.spectrum
+        if per_component:
+            for component in range(misfit.shape[1]):
+                alone = Observations(observed.positions, observed.values[:, [component]], own[:, component])
+                spectra[component] = most_likely_spectrum(alone, np.zeros(len(own)), final.factors) / final.spectrum
         scatter = mean @ np.mean((misfit - observed.values[place]) ** 2, axis=1)
-        return cls(estimator, variances, place, mean, own, scatter, spectra)
+        return cls(estimator, variances, place=place, mean=mean, known=own, scatter=scatter, spectra=spectra)
 
     @cached_property
     def levels(self) -> Indices:

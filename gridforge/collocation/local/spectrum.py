@@ -10,7 +10,7 @@ import scipy
 from gridforge._support.arrays import Floats
 from gridforge._support.distances import nearest
 from gridforge.collocation.covariance import SMALLEST_VARIANCE
-from gridforge.collocation.local.evidence import Evidence, Likelihood, likelihood_of
+from gridforge.collocation.local.evidence import Likelihood, VarianceSums, likelihood_of
 from gridforge.collocation.local.octaves import octave_lengths
 
 _STIFFNESS, _BEND = 6.0, 3.0
@@ -39,7 +39,9 @@ class Observations:
     def likelihood(self) -> Likelihood:
         return likelihood_of(self.positions, self.values, self.lengths, self.basis)
 
-    def evidence(self, variances: Floats, further_noise: Floats | float = 0.0, *, sampled: bool = False) -> Evidence:
+    def evidence(
+        self, variances: Floats, further_noise: Floats | float = 0.0, *, sampled: bool = False
+    ) -> VarianceSums:
         """Of (n, octaves + 1) variances, when each mark also has its own and `further_noise`, which are held."""
         whole = variances.copy()
         whole[:, -1] += self.known_variance + further_noise
