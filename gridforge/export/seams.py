@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
+import scipy
 
-from gridforge._support.arrays import Floats, Mask
+from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge.errors import InputError
 from gridforge.export.blending import (
     Side,
@@ -23,12 +25,14 @@ from gridforge.export.blending import (
 from gridforge.export.drawing import Drawing, draw, may_nest, plan
 from gridforge.export.holding import HeldValues
 from gridforge.export.layout import Layout, covering, require_size, subdivided
+from gridforge.export.scratch import StoredValues
 from gridforge.export.selfcheck import Places, references
 from gridforge.geodesy import area
 from gridforge.geodesy.longitudes import wrapped
-from gridforge.geodesy.region import Region
+from gridforge.geodesy.region import Region, nearest_region
 from gridforge.grid import Grid, Lattice
-from gridforge.models.blended import BlendedFit, Update, zone_numbers
+from gridforge.grid.bands import value_bands
+from gridforge.models.blended import BlendedFit, Update
 from gridforge.models.model import GriddedModel
 from gridforge.operation.reference import Reference
 from gridforge.operation.sampling import Values, continued, values_of_grid, values_of_operation
@@ -69,7 +73,7 @@ def draw_blended(fit: BlendedFit, model: GriddedModel, settings: ExportSettings,
     if update is not None and not fades_first:
         result = _updated(result, fit, model, update, scratch / "update")
     if extent is not None and is_clipped:
-        result = _clipped(result, extent, settings, scratch / "extent")
+        result = _clipped(result, fit, extent, settings, scratch / "extent")
     elif extent is not None:
         result = _faded(result, fit, model, extent, settings, scratch / "extent")
     if update is not None and fades_first:
@@ -124,7 +128,7 @@ def _zones(fit: BlendedFit, model: GriddedModel, layout: Layout, settings: Expor
     """Each node takes the values of the zone that holds it, or else of the nearest."""
     main = layout.lattice
     lon, lat = (axis.ravel() for axis in np.meshgrid(main.xs, main.ys))
-    numbers = zone_numbers([zone.region for zone in fit.zones], lon, lat).reshape(main.rows, main.columns)
+    numbers = nearest_region([zone.region for zone in fit.zones], lon, lat).reshape(main.rows, main.columns)
     sides, points, losses, shares = [], [], {}, []
     for number, zone in enumerate(fit.zones):
         if not (weights := numbers == number).any():
@@ -139,9 +143,21 @@ def _zones(fit: BlendedFit, model: GriddedModel, layout: Layout, settings: Expor
         losses[zone.name] = drawing.interpolation_error, drawing.interpolation_95
         shares.append(own.residuals.in_fit.sum())
     grid = blend(drawing.grid, main, sides, scratch / "zones")
+    _widen_sigmas_at_steps(grid, numbers)
     rms, point_95 = np.sqrt(np.average(np.square(list(losses.values())), axis=0, weights=shares)).tolist()
     drawing = replace(drawing, grid=grid, layout=layout, interpolation_error=rms, interpolation_95=point_95)
     return Blended(drawing, _joined(points), grid, zone_losses=losses)
+
+
+def _widen_sigmas_at_steps(grid: Grid, numbers: Indices) -> None:
+    """A point in a cell between two zones gets a value between theirs. Its corners' sigmas take in half the step."""
+    main, count = grid.subgrids[0], len(value_bands(grid.kind))
+    values = np.moveaxis(main.values[:], 0, -1)
+    rows, columns = np.nonzero(scipy.ndimage.morphological_gradient(numbers, size=3))
+    step = scipy.ndimage.morphological_gradient(values[..., :count], size=(3, 3, 1))[rows, columns]
+    half = as_sigmas(grid, main.lattice.ys[rows], step / 2)
+    values[rows, columns, count:] = np.hypot(values[rows, columns, count:], half)
+    cast(StoredValues, main.values).write(0, 0, np.ascontiguousarray(values))
 
 
 def _window(main: Lattice, weights: Weights) -> Lattice:
@@ -209,12 +225,15 @@ def published_values(update: Update, model: GriddedModel) -> Values:
     return values
 
 
-def _clipped(result: Blended, extent: Region, settings: ExportSettings, scratch: Path) -> Blended:
+def _clipped(result: Blended, fit: BlendedFit, extent: Region, settings: ExportSettings, scratch: Path) -> Blended:
     """A grid of heights has no data outside."""
     grid = result.drawing.grid
     main = grid.subgrids[0].lattice
     if settings.spacing is None:
         main = _window(main, clipping_weights(extent, main))
+    if settings.spacing is None and fit.update is None:
+        # Smaller cells follow the border more closely.
+        main = fine_enough(main, fit.fade_m, grid.nodes)
     weights = clipping_weights(extent, main)
     nothing = Side(lambda lon, _: np.full((len(lon), len(grid.bands)), np.nan), 1 - weights)
     return _with_grid(result, blend(grid, main, [Side.of_grid(grid, weights), nothing], scratch))

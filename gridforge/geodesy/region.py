@@ -11,7 +11,7 @@ import numpy as np
 lazy import shapely
 lazy from shapely import affinity
 
-from gridforge._support.arrays import Floats, Mask
+from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge._support.distances import nearest
 from gridforge.geodesy import area
 from gridforge.geodesy.ellipsoid import GRS80_AXES, Ellipsoid
@@ -21,6 +21,8 @@ _EARTH = Ellipsoid(GRS80_AXES[0], 1 - GRS80_AXES[1] / GRS80_AXES[0])
 """Any ellipsoid serves for the distance to a border."""
 _BORDER_POINTS = 20_000
 """Distances are measured to so many points along the border, and to its vertices."""
+_POINTS_OF_EACH = 2000
+"""Fewer will do to tell which of several regions is the nearest."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +53,6 @@ class Region:
     @classmethod
     def of_circles(cls, lon: Floats, lat: Floats, radius_m: Floats) -> Self:
         """All that lies within its own radius of any of these places."""
-        if not len(lon):
-            return cls(shapely.MultiPolygon())
         turn = np.linspace(0, 2 * np.pi, 32, endpoint=False)
         east, north = _EARTH.metres_per_degree(lat)
         x = area.eastward(lon, area.around(lon, lat))[:, None] + np.outer(np.minimum(radius_m / east, 90), np.cos(turn))
@@ -90,6 +90,9 @@ class Region:
             return np.column_stack([np.radians(points[:, 0]), np.sin(np.radians(points[:, 1]))]) * _EARTH.a
 
         return float(shapely.transform(shapely.segmentize(self.shape, 1), to_equal_area).area)
+
+    def is_same_as(self, other: Region) -> bool:
+        return bool(self.shape.equals_exact(other.shape, 1e-9, normalize=True))
 
     def __and__(self, other: Region) -> Self:
         return self.of(shapely.intersection(self.shape, self._in_own_turn(other)))
@@ -135,9 +138,10 @@ class Region:
 
     def along_border(self, count: int) -> tuple[Floats, Floats]:
         """The longitudes and latitudes of points that are evenly spread along the border."""
-        points = shapely.line_interpolate_point(self.shape.boundary, (np.arange(count) + 0.5) / count, normalized=True)
-        lon, lat = shapely.get_coordinates(points).T
-        return lon, lat
+        points, rings = shapely.get_coordinates(shapely.get_rings(shapely.get_parts(self.shape)), return_index=True)
+        along = np.append(0, np.cumsum(np.hypot(*np.diff(points, axis=0).T) * (np.diff(rings) == 0)))
+        places = (np.arange(count) + 0.5) / count * along[-1]
+        return np.interp(places, along, points[:, 0]), np.interp(places, along, points[:, 1])
 
     def sample(self, across: int) -> tuple[Floats, Floats]:
         """Points that are evenly spread within it: about `across` squared, unless it fills little of its bounds."""
@@ -148,3 +152,15 @@ class Region:
         lon, lat = np.reshape(np.meshgrid(west + (east - west) * middles, south + (north - south) * middles), (2, -1))
         inside = self.contains(lon, lat)
         return (lon[inside], lat[inside]) if inside.any() else self.along_border(across)
+
+
+def nearest_region(regions: Sequence[Region], lon: Floats, lat: Floats) -> Indices:
+    """For each point, the number of the first region that holds it, or else of the nearest."""
+    numbers = np.full(len(lon), -1)
+    for number, region in enumerate(regions):
+        free = np.flatnonzero((numbers < 0) & area.contains(region.bounds, lon, lat))
+        numbers[free[region.contains(lon[free], lat[free])]] = number
+    free = numbers < 0
+    borders = np.vstack([_EARTH.surface(*region.along_border(_POINTS_OF_EACH)) for region in regions])
+    numbers[free] = nearest(borders, _EARTH.surface(lon[free], lat[free]), 1)[1][:, 0] // _POINTS_OF_EACH
+    return numbers

@@ -22,6 +22,8 @@ class Zone:
     region: Region
     fit: Fit
     """To its own marks alone."""
+    marks: Mask
+    """Which of all the marks those are."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -79,15 +81,20 @@ class BlendedFit(Fit):
 
     @property
     def accuracy(self) -> float:
-        misses = self.residuals.one_out.size[self.scored & self.residuals.in_fit]
-        return self.optimism * float(np.sqrt(np.mean(misses**2)))
+        return self.accuracy_among(self.scored, self.optimism)[0] if self.checked else np.nan
 
     @property
     def accuracy_95(self) -> float:
         if not self.checked or (self.scored.all() and not self.zones):
             return super().accuracy_95
-        unseen = self.residuals.one_out.take(self.scored & (self.residuals.in_fit | self.residuals.flagged))
-        return self.optimism * point_95(unseen.size, unseen.residual.shape[1])
+        return self.accuracy_among(self.scored, self.optimism)[1]
+
+    def accuracy_among(self, marks: Mask, optimism: float) -> tuple[float, float]:
+        """Metres: the RMS, and the distance within which 95% of new marks fall, flagged ones included."""
+        residuals, size = self.residuals, self.residuals.one_out.size
+        rms = float(np.sqrt(np.mean(size[marks & residuals.in_fit] ** 2)))
+        within = point_95(size[marks & (residuals.in_fit | residuals.flagged)], len(self.model.components))
+        return optimism * rms, optimism * within
 
 
 def extent_of(fit: Fit) -> Region | None:
@@ -98,14 +105,3 @@ def mark_places(fit: Fit, which: Mask | Indices | slice = slice(None)) -> tuple[
     """The marks' longitudes and latitudes."""
     lon, lat, _ = fit.model.source.to_geodetic(fit.coordinates[which, :3]).T
     return lon, lat
-
-
-def zone_numbers(regions: list[Region], lon: Floats, lat: Floats) -> Indices:
-    """For each point, the first region that holds it, or else the nearest."""
-    numbers = np.full(len(lon), -1)
-    for number, region in enumerate(regions):
-        free = np.flatnonzero(numbers < 0)
-        numbers[free[region.contains(lon[free], lat[free])]] = number
-    free = numbers < 0
-    numbers[free] = np.argmin([region.distance(lon[free], lat[free]) for region in regions], axis=0)
-    return numbers

@@ -46,6 +46,8 @@ def values_of_operation(operation: Operation, step: Step, bands: int) -> Values:
     if grid is not None and _reads_alike(operation.step, step) and len(grid.bands) >= bands:
         own = values_of_grid(grid)
         return lambda lon, lat: own(lon, lat)[:, :bands]
+    # It would only warn of the points outside, which is slow.
+    operation = replace(operation, extent=None)
 
     def values(lon: Floats, lat: Floats) -> Floats:
         if grid is not None and grid.is_geographic:

@@ -48,7 +48,7 @@ def seam_sections(fit: Fit, blended: Blended | None) -> SeamSections:
     if fit.extent is not None:
         sections["extent"] = _extent(fit, fit.extent, blended)
     if blended and fit.zones:
-        sections["zones"] = [_zone(zone, *blended.zone_losses.get(zone.name, (0, 0))) for zone in fit.zones]
+        sections["zones"] = [_zone(fit, zone, *blended.zone_losses.get(zone.name, (0, 0))) for zone in fit.zones]
     if blended and fit.update is not None:
         sections["update"] = _update(fit, fit.update, blended)
     return sections
@@ -83,15 +83,18 @@ def _extent(fit: BlendedFit, extent: Region, blended: Blended | None) -> ExtentS
     }
 
 
-def _zone(zone: Zone, loss: float, loss_95: float) -> ZoneSection:
-    residuals = zone.fit.residuals
+def _zone(fit: BlendedFit, zone: Zone, loss: float, loss_95: float) -> ZoneSection:
+    """From the residuals of the whole, which in an update are partly the published ones."""
+    residuals, marks = fit.residuals, zone.marks
+    accuracy, accuracy_95 = fit.accuracy_among(marks, zone.fit.optimism)
+    sizes = residuals.one_out.size[marks & residuals.in_fit]
     return {
         "name": zone.name,
-        "marks": int(residuals.in_fit.sum()),
-        "flagged": int(residuals.flagged.sum()),
-        "accuracy_m": rounded_up(math.hypot(zone.fit.accuracy, loss)),
-        "accuracy_95_m": rounded_up(math.hypot(zone.fit.accuracy_95, loss_95)),
-        "median_m": float(np.median(residuals.one_out.size[residuals.in_fit])),
+        "marks": len(sizes),
+        "flagged": int(residuals.flagged[marks].sum()),
+        "accuracy_m": rounded_up(math.hypot(accuracy, loss)),
+        "accuracy_95_m": rounded_up(math.hypot(accuracy_95, loss_95)),
+        "median_m": float(np.median(sizes)),
     }
 
 

@@ -144,6 +144,7 @@ def test_two_networks_each_get_their_own_distortion(tmp_path):
     lon, lat, *truth = read_columns(case / "check.csv", "source_lon", "source_lat", "target_lon", "target_lat")
     assert metres_apart(*stock(bundle.path).transform(lon, lat), *truth).max() < 0.04
     assert closure(bundle, *scatter(2000, (145.48, -38, 145.52, -36))) < 1e-3
+    assert (bundle.transform([[145.501, -37.0], [145.499, -37.0]]).sigma["east"] > 0.3).all()
     report = bundle.report
     assert [(zone["name"], zone["marks"]) for zone in report["zones"]] == [("west", 102), ("east", 98)]
     assert max(report["accuracy_m"], *(zone["accuracy_m"] for zone in report["zones"])) < 0.025
@@ -199,7 +200,7 @@ def test_a_new_mark_changes_a_geoid_only_near_itself(tmp_path):
     # A base that has seen the marks is known in its bundle, and by its tags outside it.
     for base in (first.path / "v1.tif", shutil.copy(first.path / "v1.tif", tmp_path)):
         assert "already seen" in gridforge.fit_vertical(case / "v2.csv", *AHD, geoid=base).warnings[0]
-    with pytest.raises(InputError, match="another `?-*out"):
+    with pytest.raises(InputError, match="is to be kept"):
         gridforge.vertical(case / "v2.csv", *AHD, first.path, update=first.path)
     with pytest.raises(InputError, match="same CRSs"):
         gridforge.vertical(case / "v2.csv", AHD[0], "local", tmp_path / "v3", update=first)
@@ -215,6 +216,7 @@ def test_an_update_keeps_the_helmert_the_extent_and_its_fade(tmp_path, marks, fa
     del rows[gone]
     (tmp_path / "marks.csv").write_text("\n".join([f"{header},sigma", *rows[::-1]]))
     recipe = {"command": "horizontal", "points": "marks.csv", "source": OLD, "target": NEW, "update": str(faded.path)}
+    recipe["extent"] = str(faded.path / "extent.geojson")
     (tmp_path / "v2.toml").write_text(
         "\n".join(f"{key} = {json.dumps(text)}" for key, text in (recipe | QUICK).items())
     )

@@ -9,7 +9,6 @@ from gridforge.errors import InputError
 from gridforge.export.blending import default_fade
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, System
-from gridforge.geodesy.longitudes import in_first_turn
 from gridforge.geodesy.region import Region
 from gridforge.jobs.seams.common_trend import fit_under, require_grid
 from gridforge.jobs.seams.updating import Published, with_update
@@ -38,12 +37,20 @@ def fit_with_polygons(kind: FittedKind, marks: Marks, request: Request) -> Fit:
         return kind.fit(marks, request)
     published = None if settings.update is None else Published.open(settings.update, request)
     extent, warnings = _extent(settings, request.source, area.around(lon, lat))
-    extent = extent or (published.operation.extent if published else None)
+    fade = settings.fade or (default_fade(extent) if extent else 0.0)
+    if published and (before := published.operation.extent) and (extent is None or extent.is_same_as(before)):
+        extent, fade = before, published.fade_m or default_fade(before)
     zones = read_zones(settings.zones, published, request.source, area.around(lon, lat))
-    fade = settings.fade or (published and published.fade_m) or (default_fade(extent) if extent else 0.0)
     has_gaps = kind.model_for(request).heights is Heights.ALONE
-    covered = None if extent is None else area.padded(extent.bounds, 0.0 if has_gaps else 2 * fade)
-    bounds = settings.bounds or _bounds(request.source, lon, lat, covered, published)
+    # A published extent has its margin already.
+    is_new = extent is not None and not (published and extent is published.operation.extent)
+    covered = extent and (area.padded(extent.bounds, 0.0 if has_gaps else 2 * fade) if is_new else extent.bounds)
+    if published is not None:
+        bounds = _bounds_of_update(published.grid_bounds, covered, lon, lat)
+    else:
+        # A base geoid sets the nodes, and may end just beyond the extent.
+        bounds = covered if covered is None or settings.has_base else _usual_bounds(covered, request.source, lon, lat)
+    bounds = settings.bounds or bounds
     request = replace(request, settings=replace(settings, bounds=bounds))
 
     plain = fit_under(published.operation.step if published else None, kind, marks, request)
@@ -73,21 +80,19 @@ def _extent(settings: FitSettings, source: System, of_marks: area.Bounds) -> tup
     return polygons.whole, polygons.warnings
 
 
-def _bounds(
-    source: System, lon: Floats, lat: Floats, covered: area.Bounds | None, published: Published | None
-) -> area.Bounds | None:
-    """Those of the grid. `covered` is what an extent needs."""
-    if published is not None:
-        if published.operation.extent is not None or area.contains(published.grid_bounds, lon, lat).all():
-            # Rounding up to whole cells would add another at each version.
-            grows = covered and not (Region.of_bounds(covered) - Region.of_bounds(published.grid_bounds)).is_empty
-            return area.round_both(published.grid_bounds, covered) if covered and grows else published.grid_bounds
-        return area.round_both(published.grid_bounds, covered or area.around(lon, lat))
-    if covered is None:
-        return None
+def _bounds_of_update(before: area.Bounds, covered: area.Bounds | None, lon: Floats, lat: Floats) -> area.Bounds:
+    """Those of the published grid, widened if it does not hold what an extent needs, or else all the marks."""
+    if covered is not None:
+        return area.round_both(before, covered)
+    beyond = ~area.contains(before, lon, lat)
+    return area.round_both(before, area.around(lon, lat)) if beyond.any() else before
+
+
+def _usual_bounds(covered: area.Bounds, source: System, lon: Floats, lat: Floats) -> area.Bounds:
+    """With the marks' own bounds too, if that costs little. The nodes inside are then as they are with no extent."""
     both = area.round_both(covered, area.default_bounds(source, lon, lat))
     sizes = [(east - west) * (north - south) for west, south, east, north in (covered, both)]
-    return in_first_turn(*(both if sizes[1] <= _MOST_GROWTH * sizes[0] else covered))
+    return both if sizes[1] <= _MOST_GROWTH * sizes[0] else covered
 
 
 def _within_bounds(extent: Region, fit: Fit) -> Region:

@@ -118,8 +118,8 @@ def with_update(fit: BlendedFit, published: Published, fade_m: float | None) -> 
     is_new, is_gone = twins < 0, old.twins_in(new) < 0
     lon, lat = np.append(new.lon[is_new], old.lon[is_gone]), np.append(new.lat[is_new], old.lat[is_gone])
     region, spacing = _changed_region(fit, lon, lat, new.signature[~is_new, :3])
-    if fit.extent is not None and published.operation.extent not in (None, fit.extent):
-        region |= _added(fit.extent, published)
+    if fit.extent is not None and (before := published.operation.extent) is not None:
+        region |= fit.extent - before
     new_ids, gone_ids = new.ids[is_new], old.ids[is_gone]
     update = Update(
         published=published.operation,
@@ -158,15 +158,10 @@ def _changed_region(fit: Fit, lon: Floats, lat: Floats, unchanged: Floats) -> tu
     if len(unchanged) <= _NEIGHBOURS:
         return Region.of_bounds(fit.bounds), 0.0
     if not len(lon):
-        return Region.of_circles(lon, lat, lon), 0.0
+        return Region.joined([]), 0.0
     distance, neighbours = nearest(unchanged, fit.model.ellipsoid.surface(lon, lat), _NEIGHBOURS)
     spacing = nearest(unchanged, unchanged[np.unique(neighbours)], _NEIGHBOURS + 1)[0][:, -1]
     return Region.of_circles(lon, lat, distance[:, -1]), float(f"{np.median(spacing):.2g}")
-
-
-def _added(extent: Region, published: Published) -> Region:
-    assert published.operation.extent is not None
-    return extent - published.operation.extent
 
 
 def _warnings(update: Update, is_new: Mask) -> list[str]:

@@ -12,10 +12,10 @@ from gridforge.bundle.operation_file import ZONES_FILE
 from gridforge.errors import InputError
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import System
-from gridforge.geodesy.region import Region
+from gridforge.geodesy.region import Region, nearest_region
 from gridforge.jobs.seams.common_trend import fit_under
 from gridforge.jobs.seams.updating import Published
-from gridforge.models.blended import BlendedFit, Zone, mark_places, zone_numbers
+from gridforge.models.blended import BlendedFit, Zone, mark_places
 from gridforge.models.kinds import FittedKind, Request
 from gridforge.models.model import GriddedModel
 from gridforge.models.result import Fit, Residuals, Role
@@ -51,12 +51,12 @@ def read_zones(given: Any, published: Published | None, source: System, of_marks
 def with_zones(whole: BlendedFit, polygons: Polygons, kind: FittedKind, request: Request) -> BlendedFit:
     """The fit to all the marks, with a fit for each zone, whose residuals take the place of its own."""
     regions, warnings = _regions(whole, polygons)
-    numbers = zone_numbers(list(regions.values()), *np.nan_to_num(mark_places(whole), posinf=0))
+    numbers = nearest_region(list(regions.values()), *np.nan_to_num(mark_places(whole), posinf=0))
     zones = []
     for number, (name, region) in enumerate(regions.items()):
         fit = _fit_zone(whole, numbers == number, f"{polygons.origin}: zone {name}", kind, request)
         warnings += [f"Zone {name}: {warning}" for warning in fit.warnings if warning not in whole.warnings]
-        zones.append(Zone(name, region, fit))
+        zones.append(Zone(name, region, fit, numbers == number))
     rows = [np.flatnonzero(numbers == number) for number in range(len(zones))]
     parts = {
         name: replace(part, residuals=_gathered(part.residuals, [z.fit.parts[name].residuals for z in zones], rows))
@@ -66,14 +66,17 @@ def with_zones(whole: BlendedFit, polygons: Polygons, kind: FittedKind, request:
     return replace(whole, zones=tuple(zones), residuals=residuals, parts=parts, warnings=(*whole.warnings, *warnings))
 
 
-def _regions(whole: Fit, polygons: Polygons) -> tuple[dict[str, Region], list[str]]:
+def _regions(whole: BlendedFit, polygons: Polygons) -> tuple[dict[str, Region], list[str]]:
     """The zones, with one more for all the rest if many marks lie in none; and warnings."""
     assert whole.bounds is not None
     regions, warnings = dict(polygons.by_name), list(polygons.warnings)
     usable = whole.residuals.shaping | whole.residuals.flagged
+    if whole.extent is not None:
+        # A zone of marks from abroad would put a step on the border.
+        usable &= whole.extent.contains(*mark_places(whole))
     outside = ~polygons.whole.contains(*mark_places(whole, usable))
     if outside.sum() >= _FEWEST_MARKS and (len(regions) == 1 or outside.mean() > _STRAY_SHARE):
-        rest = Region.of_bounds(whole.bounds) - polygons.whole
+        rest = (whole.extent or Region.of_bounds(whole.bounds)) - polygons.whole
         regions[_REST] = regions[_REST] | rest if _REST in regions else rest
     elif len(regions) == 1:
         raise InputError(
