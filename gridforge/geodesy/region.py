@@ -87,7 +87,8 @@ class Region:
         """To about 1%."""
 
         def to_equal_area(points: Floats) -> Floats:
-            return np.column_stack([np.radians(points[:, 0]), np.sin(np.radians(points[:, 1]))]) * _EARTH.a
+            lon, lat = np.radians(points.T)
+            return np.column_stack([_EARTH.a * lon, _EARTH.a * np.sin(lat)])
 
         return float(shapely.transform(shapely.segmentize(self.shape, 1), to_equal_area).area)
 
@@ -160,7 +161,7 @@ def nearest_region(regions: Sequence[Region], lon: Floats, lat: Floats) -> Indic
     for number, region in enumerate(regions):
         free = np.flatnonzero((numbers < 0) & area.contains(region.bounds, lon, lat))
         numbers[free[region.contains(lon[free], lat[free])]] = number
-    free = numbers < 0
+    free = np.flatnonzero(numbers < 0)
     borders = np.vstack([_EARTH.surface(*region.along_border(_POINTS_OF_EACH)) for region in regions])
     numbers[free] = nearest(borders, _EARTH.surface(lon[free], lat[free]), 1)[1][:, 0] // _POINTS_OF_EACH
     return numbers

@@ -162,7 +162,7 @@ class _Build:
         write_residuals(fit, folder / "residuals.csv")
         if isinstance(fit, BlendedFit) and fit.zones:
             write_regions(folder / ZONES_FILE, {zone.name: zone.region for zone in fit.zones})
-        mapped = self.blended.unclipped if self.blended else drawing and drawing.grid
+        mapped = self.blended.unclipped if self.blended else drawing.grid if drawing else None
         write_fit_report(folder, fit, report, mapped, operation.reference.source)
         return operation
 

@@ -129,7 +129,9 @@ class FitSettings(Settings):
 
     def to_dict(self) -> dict[str, Any]:
         """For the manifest, with polygons and bundles by their names."""
-        names = {name: quantities.recorded(getattr(self, name)) for name in ("extent", "zones", "update")}
+        names: dict[str, Any] = {
+            name: quantities.recorded(getattr(self, name)) for name in ("extent", "zones", "update")
+        }
         return Settings.to_dict(replace(self, **names))
 
     @property

@@ -53,7 +53,7 @@ def read_polygons(given: Any, system: System, near: Bounds) -> Polygons:
     """
     origin = given.name if isinstance(given, Path) else "the polygons in memory"
     features, crs = _from_file(given) if isinstance(given, Path) else _from_memory(given, origin)
-    shapes: dict[str, list[shapely.Geometry]] = defaultdict(list)
+    shapes: dict[str, list[shapely.Polygon]] = defaultdict(list)
     mended = []
     for name, (geometry, _) in zip(_names(features), features, strict=True):
         for part in shapely.get_parts(shapely.get_parts(geometry)):
@@ -135,7 +135,7 @@ def _names(features: list[_Feature]) -> list[str]:
     return [name or str(number) for number, name in enumerate(names, start=1)]
 
 
-def _crs_of(stated: CRS | None, shapes: list[shapely.Geometry], system: System, origin: str) -> CRS | None:
+def _crs_of(stated: CRS | None, shapes: list[shapely.Polygon], system: System, origin: str) -> CRS | None:
     """None for degrees that need no conversion."""
     points = shapely.get_coordinates(shapes)
     if not np.isfinite(points).all():
@@ -157,7 +157,7 @@ def _transformer(crs: CRS, system: System, origin: str) -> Transformer:
         raise InputError(f"{origin} is in {crs.name}, which has no place on the Earth. Export it in degrees.") from None
 
 
-def _in_degrees(polygon: shapely.Geometry, to_degrees: Transformer | None, near_lon: float, label: str) -> Any:
+def _in_degrees(polygon: shapely.Polygon, to_degrees: Transformer | None, near_lon: float, label: str) -> Any:
     if to_degrees is not None and to_degrees.source_crs and to_degrees.source_crs.is_projected and polygon.length:
         polygon = shapely.segmentize(polygon, polygon.length / _PIECES)
     rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(polygon)]

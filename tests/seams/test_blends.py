@@ -299,7 +299,7 @@ def test_anyones_geoids_merge_though_one_ends_at_the_border(tmp_path):
         assert heights(merged, lon, lat) == pytest.approx(own.transform(lon, lat, 0 * lon + 100)[2], abs=1e-4)
     assert np.abs(np.diff(heights(merged, np.full(4000, 11.4), np.linspace(48, 48.4, 4000)))).max() < 1e-3
     assert gridforge.validate_bundle(merged).passed
-    assert gridforge.install(merged, prefer=True).name == "b"
+    assert gridforge.install(merged, prefer=True).installed.name == "b"
 
 
 def test_a_merge_needs_two_that_do_one_job(tmp_path, whole, marks):

@@ -41,10 +41,11 @@ def fit_with_polygons(kind: FittedKind, marks: Marks, request: Request) -> Fit:
     if published and (before := published.operation.extent) and (extent is None or extent.is_same_as(before)):
         extent, fade = before, published.fade_m or default_fade(before)
     zones = read_zones(settings.zones, published, request.source, area.around(lon, lat))
-    has_gaps = kind.model_for(request).heights is Heights.ALONE
-    # A published extent has its margin already.
-    is_new = extent is not None and not (published and extent is published.operation.extent)
-    covered = extent and (area.padded(extent.bounds, 0.0 if has_gaps else 2 * fade) if is_new else extent.bounds)
+    # A published extent has its margin already, and a grid of heights needs none for a fade.
+    is_published = published is not None and extent is published.operation.extent
+    margin = 0.0 if kind.model_for(request).heights is Heights.ALONE else 2 * fade
+    covered = None if extent is None else extent.bounds if is_published else area.padded(extent.bounds, margin)
+    bounds: area.Bounds | None
     if published is not None:
         bounds = _bounds_of_update(published.grid_bounds, covered, lon, lat)
     else:

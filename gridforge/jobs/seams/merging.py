@@ -102,7 +102,9 @@ def run_merge(settings: MergeSettings) -> Bundle:
         warnings += [warning for side in sides for warning in side_warnings(side, plan.step.unit)]
         warnings += [] if settings.fade is None else widening_warnings(settings.fade, seam["fade_m"])
         sections = {"inside": sides[0], "outside": sides[1], "seam": seam}
-        names = {key: quantities.recorded(getattr(settings, key)) for key in ("inside", "outside", "extent")}
+        names: dict[str, Any] = {
+            key: quantities.recorded(getattr(settings, key)) for key in ("inside", "outside", "extent")
+        }
         labels = {key: str(value) for key, value in settings.labels.items()}
         sources = [("inside", inside.store.inputs[0]), ("outside", outside.store.inputs[0])]
         return write_unfitted(
@@ -137,7 +139,8 @@ def _operations(settings: MergeSettings, stack: ExitStack) -> tuple[Operation, O
     for index in unlabelled:
         other = found[1 - index]
         target = other.target.vertical if other.heights is Heights.ALONE else other.target
-        found[index] = Operation.from_grid(given[index], **{"source": other.source.crs, "target": target} | labels)
+        borrowed: dict[str, Any] = {"source": other.source.crs, "target": target}
+        found[index] = Operation.from_grid(given[index], **borrowed | labels)
     inside, outside = (
         each if each.accuracy_m else replace(each, accuracy_m=settings.accuracy) for each in (found[0], found[1])
     )

@@ -69,12 +69,12 @@ class _Sheet:
                 legend.append((_HATCH_SYMBOL, f"extrapolated: over {distance(reach)} from a mark"))
         outside, extent = np.zeros_like(hatched), extent_of(marks.fit)
         if extent is not None:
-            outside = resized(extent.contains(*sheet.lattice(_PIXELS_APART)) * 1.0, hatched.shape) < 0.5
+            outside = resized(extent.contains(*sheet.lattice(_PIXELS_APART)).astype(float), hatched.shape) < 0.5
         return cls(sheet, dots, hatched & ~outside, outside, legend, model.unit)
 
     def shown(self, values: Floats) -> Floats:
         """Those of a surface's values that lie within any extent."""
-        outside = resized(self.outside * 1.0, values.shape) > 0.5 if self.outside.any() else None
+        outside = resized(self.outside.astype(float), values.shape) > 0.5 if self.outside.any() else None
         return values if outside is None or outside.all() else values[~outside]
 
     def figure(self, title: str, caption: str, values: Floats, classes: Classes) -> Figure:
