@@ -75,14 +75,14 @@ class TransformedPoints:
             if self.survey_file is None:
                 read_back_table(scratch, len(self.points.ids))
             else:
-                self.survey_file.read_back(scratch, self.points.rows)
+                self.survey_file.read_back(scratch)
 
     def _write_text(self, stream: TextIO) -> None:
         if self.survey_file is None:
             write_table(stream, self._columns())
         else:
             decimals = coordinate_columns(self.system, self.result.coordinates, height=False)[0].decimals
-            self.survey_file.write(stream, self.points.rows, self.result.coordinates, decimals)
+            self.survey_file.write(stream, self.result.coordinates, decimals)
 
     def write_layer(self, destination: FilePath) -> tuple[str, ...]:
         """Write the table as points in a .gpkg, .geojson, .shp or .fgb file, and return warnings of what it lost."""
@@ -148,6 +148,8 @@ def transform(
             survey = None if table.is_layer else SurveyFile(table, letters)
         keeps = settings.keep_columns or (survey is not None and "D" in survey.letters)
         positions = _positions(passage, survey.table if survey else points, reading, keep_columns=keeps)
+        if survey and positions.rows is not None:
+            survey = replace(survey, table=survey.table.take(np.isin(survey.table.rows, positions.rows)))
         return replace(_transformed(passage, positions, (*files, *operation.store.inputs)), survey_file=survey)
 
 

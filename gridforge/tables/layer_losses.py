@@ -19,7 +19,7 @@ _PARTS_OF_FIELDS = {
     b"GDAL:OGR:domain_name": "list of allowed values (domain)",
     b"GDAL:OGR:unique": "UNIQUE rule",
 }
-_FAMILIES = {"int": "numbers", "float": "numbers", "double": "numbers", "bool": "true or false", "string": "text"}
+_FAMILIES = {"int": "whole number", "float": "real", "double": "real", "bool": "true or false", "string": "text"}
 
 
 def lost_from_shapes(written: Tally, found: Tally) -> list[str]:

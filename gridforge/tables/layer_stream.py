@@ -16,10 +16,11 @@ from gridforge.errors import InputError
 from gridforge.tables.layers import VectorFile, library
 from gridforge.tables.wkb import Shapes, ShapeType
 
-_BATCH_BYTES = 1 << 23
-"""Half a million vertices of x and y. One feature may be larger."""
+_BATCH_BYTES = 1 << 22
+"""A quarter of a million vertices of x and y. One feature may be larger."""
 _FEATURES_AT_ONCE = 256
 """What GDAL is asked for at most. Fewer cost time, and more cost memory where large features lie together."""
+_LONGEST_FIRST_FEATURE = 1 << 24
 _GDAL_OPTIONS = {
     # GDAL 3.12's own stream for FlatGeobuf is corrupt where the last feature has no geometry.
     "OGR_FLATGEOBUF_STREAM_BASE_IMPL": "YES",
@@ -127,7 +128,7 @@ def _features_at_once(file: VectorFile, layer: str) -> int:
 
 
 def _next_pieces(reader: Any, file: VectorFile) -> list[Any]:
-    pieces, size = [], 0
+    pieces, size = list[Any](), 0
     try:
         # At most 256, since each piece also holds memory for its bookkeeping.
         while size < _BATCH_BYTES and len(pieces) < 256 and (piece := next(reader, None)) is not None:
@@ -158,9 +159,9 @@ def first_feature(file: VectorFile) -> dict[str, Any]:
     if file.format != "GeoJSON" or not isinstance(file.source, Path):
         return {}
     with file.source.open(encoding="utf-8-sig", errors="replace") as stream:
-        text = stream.read(_BATCH_BYTES)
+        text = stream.read(_LONGEST_FIRST_FEATURE)
     start = re.search(r'"features"\s*:\s*\[\s*', text)
     with suppress(ValueError, RecursionError):
         feature = json.JSONDecoder().raw_decode(text, start.end() if start else text.find("{"))[0]
-        return feature if isinstance(feature, dict) else {}
+        return feature if isinstance(feature, dict) and feature.get("type") == "Feature" else {}
     return {}

@@ -74,6 +74,8 @@ class Destination:
 
     def write(self, layer: NewLayer, batches: Iterator[Features]) -> None:
         """Write a layer, and read it back."""
+        if layer.geometry_name is None and self.driver == "ESRI Shapefile":
+            raise InputError(f"{self.path}: the layer {layer.name!r} has no shapes for a Shapefile. Write a .gpkg.")
         arrow, written = library("pyarrow", f"Writing {self.path.name}"), Tally()
         names = self._names(layer.fields.names)
         geometry, ids = (_unused(name, names) for name in (layer.geometry_name or "geom", layer.id_name or "fid"))
@@ -170,11 +172,13 @@ class Destination:
                 pyogrio.write_arrow(reader, str(self.scratch), driver=self.driver, **settings)
         except RuntimeError as error:
             reason = str(error).replace(str(self.scratch), self.path.name).strip(" .")[:200]
-            remedy = "Check the disk's free space" + ("." if self.driver == "GPKG" else ", or write a .gpkg.")
+            remedy = (
+                "Check the disk's free space." if self.driver == "GPKG" else "Unless the disk is full, write a .gpkg."
+            )
             failures.append(InputError(f"{self.path}: cannot write ({reason}). {remedy}"))
         if failures:
             raise failures[0]
-        remarks = dict.fromkeys(str(each.message).rstrip(". ") for each in caught if each.category is RuntimeWarning)
+        remarks = dict.fromkeys(_shortened(str(each.message)) for each in caught if each.category is RuntimeWarning)
         self.warnings.extend(f"{self.path.name}: {remark}." for remark in list(remarks)[:10])
 
     def _check(self, layer: NewLayer, written: Tally, losses: list[str]) -> None:
@@ -218,6 +222,11 @@ def _unused(name: str, taken: Iterable[str]) -> str:
         number += 1
         found = f"{name}_{number}"
     return found
+
+
+def _shortened(remark: str) -> str:
+    """GDAL's, which may quote a whole value."""
+    return (remark if len(remark) < 200 else f"{remark[:40]}...{remark[-150:]}").rstrip(". ")
 
 
 def _plain(metadata: Mapping[str, str]) -> dict[str, str]:

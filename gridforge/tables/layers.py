@@ -102,7 +102,11 @@ class VectorFile:
             start = source[:_START]
         found = [name for name, pattern in _FORMATS.items() if re.match(rb"(?s)(?:\xef\xbb\xbf)?" + pattern, start)]
         found += _zipped(source) if start.startswith(b"PK\x03\x04") else []
-        if found == ["GeoJSON"]:
+        if found == ["Shapefile"] and isinstance(source, Path) and not start.startswith(b"PK"):
+            # GDAL would read the missing shapes as none. The header gives the length in pairs of bytes.
+            if source.stat().st_size < 2 * int.from_bytes(start[24:28]):
+                raise InputError(f"{origin} is cut short, and lacks some of its shapes. Copy or export it again.")
+        elif found == ["GeoJSON"]:
             _refuse_linked_crs(source, origin)
         return cls(source.absolute() if isinstance(source, Path) else source, origin, found[0]) if found else None
 

@@ -7,7 +7,7 @@ from typing import TextIO
 
 import numpy as np
 
-from gridforge._support.arrays import Floats, Indices
+from gridforge._support.arrays import Floats
 from gridforge._support.output import read_back, spreadsheet_text
 from gridforge.tables.table import Table
 
@@ -21,9 +21,9 @@ class SurveyFile:
     letters: str
     """What its columns hold: point, northing, easting, z and description."""
 
-    def write(self, stream: TextIO, rows: Indices, coordinates: Floats, decimals: int) -> None:
-        """These rows of the table as they were, but for their east, north and height. `decimals` is for the plan."""
-        table = self.table.take(np.isin(self.table.rows, rows))
+    def write(self, stream: TextIO, coordinates: Floats, decimals: int) -> None:
+        """The rows as they were, but for their east, north and height. `decimals` is for the plan."""
+        table = self.table
         separator = table.separator or ("," if table.is_sheet else " ")
         columns = []
         letters = self.letters.ljust(table.width, "D") if "D" in self.letters else self.letters
@@ -39,9 +39,9 @@ class SurveyFile:
             stream.write(separator.join(self._text(each, separator, is_last=False) for each in headings) + "\n")
         stream.writelines(separator.join(cells).rstrip(" ") + "\n" for cells in zip(*columns, strict=True))
 
-    def read_back(self, path: Path, rows: Indices) -> None:
+    def read_back(self, path: Path) -> None:
         """By lines, since a quote in a description may stand for inches."""
-        read_back(lambda: path.read_bytes().count(b"\n") - bool(self.table.header), len(rows), "rows")
+        read_back(lambda: path.read_bytes().count(b"\n") - bool(self.table.header), len(self.table), "rows")
 
     def _numbers(self, values: Floats, decimals: int, separator: str) -> list[str]:
         # Between spaces, an empty cell would let the next one take its place.

@@ -63,4 +63,4 @@ def centres(block: Any, chosen: Mask) -> Floats:
 
 def placed(transform: Any, pixels: Floats) -> Floats:
     """(n, 2) through an affine transform."""
-    return np.column_stack(transform @ (pixels[:, 0], pixels[:, 1]))
+    return np.asarray(np.column_stack(transform @ (pixels[:, 0], pixels[:, 1])))

@@ -24,13 +24,14 @@ from gridforge.jobs.moving.pixels import Block, Pixels
 _BLOCK = 512
 _CREATION = {"driver": "GTiff", "tiled": True, "compress": "deflate", "zlevel": 1, "bigtiff": "IF_SAFER"}
 """After a predictor, the quickest level packs better than the default does without one."""
+_PREDICTORS = {"float32": 3, "float64": 3} | dict.fromkeys(["uint8", "int16", "uint16", "int32", "uint32"], 2)
+"""For the types that older readers can unpack so."""
 
 
 def write_raster(path: Path, pixels: Pixels, crs: CRS, source: Any, height_unit: str | None) -> CRS | None:
     """Returns the CRS that the file is then found to state. `height_unit` is given if the values are new heights."""
-    is_paletted, kind = source.colorinterp[0] is ColorInterp.palette, np.dtype(pixels.dtype)
-    # Older readers have no predictor for whole numbers of eight bytes.
-    predictor = 3 if kind.kind == "f" else 1 if is_paletted or kind.itemsize > 4 else 2
+    is_paletted = source.colorinterp[0] is ColorInterp.palette
+    predictor = 1 if is_paletted else _PREDICTORS.get(pixels.dtype, 1)
     profile = {"width": pixels.width, "height": pixels.height, "count": pixels.bands, "dtype": pixels.dtype}
     profile |= {"transform": pixels.transform, "crs": own_code(crs) or crs.to_wkt(), "nodata": pixels.nodata}
     has_mask = pixels.nodata is None and ColorInterp.alpha not in source.colorinterp

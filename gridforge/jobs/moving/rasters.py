@@ -31,7 +31,7 @@ from gridforge.jobs.moving.raster_writing import crs_of, write_legend, write_ras
 from gridforge.operation.terms import Heights
 
 _LEGEND = {"CategoryNames": "the names of its classes", "GDALRasterAttributeTable": "its attribute table"}
-_OF_THE_FORMAT = ("", "IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS")
+_OF_THE_FORMAT = ("", "IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "xml:gml.root-instance")
 """GDAL's domains of metadata that are copied, or that tell only how the file is stored."""
 
 

@@ -28,8 +28,8 @@ from gridforge.tables.options import DEFAULT_OPTIONS
 from gridforge.tables.table import table_of_columns
 from gridforge.tables.wkb import Shapes, Vertices
 
-_VERTICES_AT_ONCE = 1 << 16
-"""For one thread, which then needs some 20 MB."""
+_VERTICES_AT_ONCE = 1 << 15
+"""For one thread, which then needs some 10 MB."""
 _THREADS = 4
 """At most. Beyond that the one that reads and writes cannot keep up."""
 _MEMBERS_OF_FEATURES = {"type", "id", "properties", "geometry", "bbox"}
@@ -102,6 +102,11 @@ def _opened(file: VectorFile, name: str, encoding: str | None, out: Destination)
         options["DATE_AS_STRING"] = "YES"
     # A file's word on its type of shape is not to be trusted: a Shapefile's polygons may be multiple.
     survey = Tally.of(features_of(file, name, **options))
+    if survey.features != info["features"]:
+        raise InputError(
+            f"{file.origin} is cut short: {survey.features:,} of its {info['features']:,} features can be read. "
+            "Copy or export it again."
+        )
     batches, fields, feature = features_of(file, name, **options), survey.fields, first_feature(file)
     id_name, id_type = None, "int64"
     if file.format == "GeoPackage" and (out.driver == "GPKG" or survey.has_own_ids or info["fid_column"] != "fid"):
