@@ -4,6 +4,7 @@ import struct
 
 import pytest
 from grid import samples as s
+from plugin.kit import height_bundle
 
 from gridforge import convert
 
@@ -41,3 +42,9 @@ def test_a_byn_header_survives_a_geotiff(tmp_path):
 def test_what_the_grid_does_not_say_is_named(tmp_path):
     notes = convert(s.saved(tmp_path / "a.gtx", s.gtx_bytes(HEIGHTS)), tmp_path / "a.byn")
     assert any("says tide free" in note for note in notes)
+
+
+@pytest.mark.slow
+def test_a_geoid_that_is_fitted_to_marks_is_a_hybrid(tmp_path):
+    bundle = height_bundle(tmp_path / "fitted", "EPSG:4283", "EPSG:5711", format=["byn"], spacing="5min")
+    assert stated(bundle.grid_file("byn"))[0] == 2
