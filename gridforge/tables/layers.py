@@ -1,14 +1,16 @@
 """The vector files of a GIS, through pyogrio: telling them from other files, and reading a layer of marks."""
 
 import glob
+import os
 import re
 import shutil
 import sqlite3
+import struct
 import tempfile
 import weakref
 import zipfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
@@ -103,9 +105,7 @@ class VectorFile:
         found = [name for name, pattern in _FORMATS.items() if re.match(rb"(?s)(?:\xef\xbb\xbf)?" + pattern, start)]
         found += _zipped(source) if start.startswith(b"PK\x03\x04") else []
         if found == ["Shapefile"] and isinstance(source, Path) and not start.startswith(b"PK"):
-            # GDAL would read the missing shapes as none. The header gives the length in pairs of bytes.
-            if source.stat().st_size < 2 * int.from_bytes(start[24:28]):
-                raise InputError(f"{origin} is cut short, and lacks some of its shapes. Copy or export it again.")
+            _refuse_short_shapefile(source, origin)
         elif found == ["GeoJSON"]:
             _refuse_linked_crs(source, origin)
         return cls(source.absolute() if isinstance(source, Path) else source, origin, found[0]) if found else None
@@ -240,6 +240,22 @@ def _zipped(source: Path | bytes) -> list[str]:
             return [_IN_ZIP[end] for name in archive.namelist() if (end := name[-4:].lower()) in _IN_ZIP]
     except zipfile.BadZipFile, OSError, NotImplementedError, UnicodeError:
         return []
+
+
+def _refuse_short_shapefile(path: Path, origin: str) -> None:
+    """GDAL would read the missing shapes as none, and leave out the features whose attributes are missing."""
+    index, table = (path.with_suffix(end.upper() if path.suffix.isupper() else end) for end in (".shx", ".dbf"))
+    sizes = {}
+    with suppress(OSError, struct.error), index.open("rb") as file:
+        if file.seek(-8, os.SEEK_END) >= 100:
+            # Where the last shape starts, and its length, in pairs of bytes.
+            sizes[path] = 2 * sum(struct.unpack(">II", file.read(8))) + 8
+    with suppress(OSError, struct.error), table.open("rb") as file:
+        records, header_bytes, record_bytes = struct.unpack("<4xIHH", file.read(12))
+        sizes[table] = header_bytes + records * record_bytes
+    for part, size in sizes.items():
+        if part.stat().st_size < size:
+            raise InputError(f"{origin}: {part.name} is cut short, and lacks some features. Copy or export it again.")
 
 
 def _refuse_linked_crs(source: Path | bytes, origin: str) -> None:

@@ -121,14 +121,14 @@ def test_a_full_disk_leaves_the_earlier_output(tmp_path, datum, name, share):
 def test_an_input_that_is_cut_short_is_refused(tmp_path, datum, name, part):
     path = layer(tmp_path / name, [shapely.Point(145, -37)] * 300, "Point", lot=range(300))
     (tmp_path / part).write_bytes((tmp_path / part).read_bytes()[:-500])
-    with pytest.raises(InputError, match=r"cut short|to its end"):
+    with pytest.raises(InputError, match="cut short"):
         gridforge.transform_file(datum, path, tmp_path / "b.gpkg")
 
 
-def test_a_shapefiles_narrow_numbers_keep_their_decimals(tmp_path, datum):
-    path = layer(tmp_path / "a.shp", [shapely.Point(145, -37)], "Point")
-    header = struct.pack("<B3xIHH20x11sc4xBB14x", 3, 1, 65, 9, b"area", b"N", 8, 3)
-    (tmp_path / "a.dbf").write_bytes(header + b"\r   12.345")
+def test_a_shapefiles_narrow_numbers_keep_their_decimals_and_deleted_records_stay_out(tmp_path, datum):
+    path = layer(tmp_path / "a.shp", [shapely.Point(145, -37)] * 2, "Point")
+    header = struct.pack("<B3xIHH20x11sc4xBB14x", 3, 2, 65, 9, b"area", b"N", 8, 3)
+    (tmp_path / "a.dbf").write_bytes(header + b"\r   12.345*   9.000")
     moved = gridforge.transform_file(datum, path, tmp_path / "b.shp")
     assert pyogrio.read_arrow(moved.path)[1]["area"].to_pylist() == [12.345] and not moved.warnings
 

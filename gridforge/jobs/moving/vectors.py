@@ -102,10 +102,11 @@ def _opened(file: VectorFile, name: str, encoding: str | None, out: Destination)
         options["DATE_AS_STRING"] = "YES"
     # A file's word on its type of shape is not to be trusted: a Shapefile's polygons may be multiple.
     survey = Tally.of(features_of(file, name, **options))
-    if survey.features != info["features"]:
+    # Other formats may count features that were deleted.
+    if not survey.features or (file.format == "FlatGeobuf" and survey.features < info["features"]):
         raise InputError(
-            f"{file.origin} is cut short: {survey.features:,} of its {info['features']:,} features can be read. "
-            "Copy or export it again."
+            f"{file.origin} is cut short or emptied: {survey.features:,} of its {info['features']:,} features can be "
+            "read. Copy or export it again."
         )
     batches, fields, feature = features_of(file, name, **options), survey.fields, first_feature(file)
     id_name, id_type = None, "int64"
