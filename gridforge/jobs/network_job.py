@@ -11,7 +11,7 @@ from gridforge.jobs.adjustment_folder import require_output_folder, write_adjust
 from gridforge.jobs.commands import ADJUST, commands
 from gridforge.jobs.job import Job
 from gridforge.jobs.recipe import read_recipe
-from gridforge.network import Adjustment, Settings, adjust, read_network
+from gridforge.network import Adjustment, NetworkSettings, adjust, read_network
 from gridforge.network.collector import collector_paused
 
 
@@ -23,7 +23,7 @@ class NetworkJob(Job):
     """Of stations and observations."""
     reading: Mapping[str, Any]
     """The keywords of `read_network`."""
-    settings: Settings
+    settings: NetworkSettings
     """How the network is adjusted."""
     out: Path | None
     """The folder that it writes, if any."""

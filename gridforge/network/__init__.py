@@ -4,8 +4,8 @@ from gridforge._released import moved_names
 lazy from gridforge.network.adjustment import adjust
 lazy from gridforge.network.formats.files import read_network
 lazy from gridforge.network.model.network import Network
-lazy from gridforge.network.model.observation_types import Kind
-lazy from gridforge.network.model.observations import Cluster, Observation, baselines, positions
+lazy from gridforge.network.model.observation_types import ObservationType
+lazy from gridforge.network.model.observations import Observation, ObservationCluster, baselines, positions
 lazy from gridforge.network.model.stations import Station
 lazy from gridforge.network.results.findings import summary, verdict
 lazy from gridforge.network.results.result import (
@@ -17,7 +17,7 @@ lazy from gridforge.network.results.result import (
     RelativeEllipse,
     VarianceGroup,
 )
-lazy from gridforge.network.settings import Datum, Settings
+lazy from gridforge.network.settings import DatumConstraint, NetworkSettings
 
 __all__ = [
     "AdjustedObservation",
@@ -26,10 +26,14 @@ __all__ = [
     "ChiSquareTest",
     "Cluster",
     "Datum",
+    "DatumConstraint",
     "Job",
     "Kind",
     "Network",
+    "NetworkSettings",
     "Observation",
+    "ObservationCluster",
+    "ObservationType",
     "Orientation",
     "RelativeEllipse",
     "Settings",

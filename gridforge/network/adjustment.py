@@ -7,27 +7,27 @@ from itertools import compress
 import numpy as np
 
 from gridforge._support.parallel import serial_blas
-from gridforge._support.wording import counted
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
 from gridforge.geodesy.places import EARTH_RADIUS
 from gridforge.geodesy.units import ARC_SECOND
 from gridforge.network.model.network import Network
-from gridforge.network.model.observation_types import ABSOLUTE, HEIGHT_ONLY, VERTICAL_ANGLES, Kind
-from gridforge.network.model.observations import members
+from gridforge.network.model.observation_types import ABSOLUTE, HEIGHT_ONLY, VERTICAL_ANGLES, ObservationType
+from gridforge.network.model.observations import all_members
+from gridforge.network.phrases import same_for_others
 from gridforge.network.prepare.checks import check_network
 from gridforge.network.prepare.geoid import open_geoid
 from gridforge.network.prepare.preparation import prepare
 from gridforge.network.results import precision, statistics
 from gridforge.network.results.findings import findings
 from gridforge.network.results.result import Adjustment
-from gridforge.network.settings import Datum, Settings
+from gridforge.network.settings import DatumConstraint, NetworkSettings
 from gridforge.network.solve.ellipsoid_or_plane import Space, space_of
-from gridforge.network.solve.iterate import Problem, Solution
+from gridforge.network.solve.iterate import NetworkSolution, Problem
 from gridforge.network.solve.reweighting import Reweighted, solve
 
 
-def adjust(network: Network, settings: Settings | None = None) -> Adjustment:
+def adjust(network: Network, settings: NetworkSettings | None = None) -> Adjustment:
     """Adjust a network by iterated least squares, in three dimensions: on an ellipsoid, or on a local plane.
 
     Parameters
@@ -51,24 +51,24 @@ def adjust(network: Network, settings: Settings | None = None) -> Adjustment:
 
     Examples
     --------
-    >>> from gridforge.network import Kind, Network, Observation, Station
-    >>> levels = [Observation(Kind.LEVEL, "A", "B", rise, sigma=0.002) for rise in (1.502, 1.498)]
+    >>> from gridforge.network import ObservationType, Network, Observation, Station
+    >>> levels = [Observation(ObservationType.LEVEL, "A", "B", rise, sigma=0.002) for rise in (1.502, 1.498)]
     >>> result = adjust(Network([Station("A", height=10.0, orthometric=True, fix="h")], levels))
     >>> round(result.station("B").orthometric_height, 4), round(result.variance_factor, 3)
     (11.5, 2.0)
     """
-    # The dense blocks are small and many; waking threads for each costs more than they save.
+    # The dense blocks are small and many; starting threads for each costs more than it saves.
     with serial_blas():
-        return _adjust(network, settings or Settings())
+        return _adjust(network, settings or NetworkSettings())
 
 
-def _adjust(network: Network, settings: Settings) -> Adjustment:
+def _adjust(network: Network, settings: NetworkSettings) -> Adjustment:
     space = _space(network)
     checks = check_network(network, space, settings)
     if space.is_flat:
         settings = replace(settings, geoid=None, geoid_unit=None)
     geoid = open_geoid(settings)
-    problem, record = prepare(network, space, geoid, settings)
+    problem, log = prepare(network, space, geoid, settings)
     state = solve(problem)
     marks, rows, definition, solution = problem.marks, problem.rows, problem.definition, state.solution
 
@@ -78,9 +78,9 @@ def _adjust(network: Network, settings: Settings) -> Adjustment:
     factor = chi_square / freedom if freedom else None
     scale = factor if settings.scale_sigmas and factor is not None else 1.0
     if definition.inner.any() and not (definition.held.any() or rows.are(ABSOLUTE).any()):
-        settings = replace(settings, datum=Datum.FREE)
+        settings = replace(settings, datum=DatumConstraint.FREE)
     with_geoid = settings.geoid is not None or _has_orthometric_heights(problem)
-    accounted_for = {*marks.ids, *record.excluded, *record.objects}
+    accounted_for = {*marks.ids, *log.excluded, *log.objects}
     result = Adjustment(
         name=network.name,
         crs=None if network.crs is None else System.from_user_input(network.crs).crs,
@@ -99,25 +99,25 @@ def _adjust(network: Network, settings: Settings) -> Adjustment:
         test=None if factor is None else statistics.chi_square_test(factor, freedom, settings.confidence),
         iterations=solution.iterations,
         unobserved=tuple(dict.fromkeys(station.id for station in network.stations if station.id not in accounted_for)),
-        notes=(*network.notes, *record.notes),
+        notes=(*network.notes, *log.notes),
         warnings=(),
         inputs=network.files,
         origins=network.origins,
         relative_ellipses=precision.relative_ellipses(problem, solution, scale),
         variance_groups=statistics.variance_groups(rows, state),
         datum_marks=tuple(compress(marks.ids, definition.datum_marks)),
-        excluded=record.excluded,
-        reference_objects=record.objects,
+        excluded=log.excluded,
+        reference_objects=log.objects,
     )
-    warnings = [*network.warnings, *geoid.warnings, *checks, *record.warnings]
-    warnings += [*_on_the_model(problem, solution), *findings(result, network), *_on_the_weights(problem, state)]
+    warnings = [*network.warnings, *geoid.warnings, *checks, *log.warnings]
+    warnings += [*_model_warnings(problem, solution), *findings(result, network), *_weight_warnings(problem, state)]
     return replace(result, warnings=tuple(warnings))
 
 
 def _space(network: Network) -> Space:
     if network.crs is not None:
         return space_of(network.crs)
-    in_plan = any(o.kind not in HEIGHT_ONLY for item in network.observations for o in members(item))
+    in_plan = any(o.kind not in HEIGHT_ONLY for o in all_members(network.observations))
     if in_plan or any(station.has_position for station in network.stations):
         raise InputError(
             "The network has no CRS. Name the one that its coordinates are in, as in --crs EPSG:7855. "
@@ -128,11 +128,11 @@ def _space(network: Network) -> Space:
 
 def _has_orthometric_heights(problem: Problem) -> bool:
     given = any(station.orthometric and station.height is not None for station in problem.marks.stations)
-    observed = problem.rows.are([Kind.LEVEL, Kind.ORTHOMETRIC_HEIGHT]).any()
+    observed = problem.rows.are([ObservationType.LEVEL, ObservationType.ORTHOMETRIC_HEIGHT]).any()
     return bool(given or observed) and not problem.marks.start.space.is_flat
 
 
-def _on_the_model(problem: Problem, solution: Solution) -> Iterator[str]:
+def _model_warnings(problem: Problem, solution: NetworkSolution) -> Iterator[str]:
     """Warnings of what the model left out, where it matters."""
     rows, settings, geometry = problem.rows, problem.settings, solution.geometry
     if settings.geoid is None and _has_orthometric_heights(problem):
@@ -151,14 +151,14 @@ def _on_the_model(problem: Problem, solution: Solution) -> Iterator[str]:
             )
 
 
-def _on_the_weights(problem: Problem, state: Reweighted) -> Iterator[str]:
+def _weight_warnings(problem: Problem, state: Reweighted) -> Iterator[str]:
     if not state.settled:
         yield "The weights were still changing when the reweighting stopped. Look for blunders, or merge small groups."
     given, inflation = problem.rows.observations, state.solution.reweighting.inflation
-    if pairs := [(given[row], given[rival]) for row, rival in state.inseparable.items() if inflation[row]]:
-        chosen, rival = pairs[0]
-        others = f" The same goes for {counted(len(pairs) - 1, 'other')}." * (len(pairs) > 1)
+    if pairs := [(given[row], given[alternative]) for row, alternative in state.inseparable.items() if inflation[row]]:
+        chosen, alternative = pairs[0]
+        others = same_for_others(len(pairs))
         yield (
-            f"{chosen.label} was down-weighted, but the blunder could as well be in the {rival.name}: the network "
-            f"cannot tell them apart, and the coordinates depend on which it is.{others}"
+            f"{chosen.label} was down-weighted, but the blunder could as well be in the {alternative.name}: "
+            f"the network cannot tell them apart, and the coordinates depend on which it is.{others}"
         )

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 from gridforge._support.toml_tables import reject_unknown
 from gridforge.errors import InputError
-from gridforge.network.model.observation_types import BASELINE, GEOCENTRIC, Kind
+from gridforge.network.model.observation_types import BASELINE, GEOCENTRIC, ObservationType
 
 type Defaults = Mapping[str, Mapping[str, str | float]]
 """For each type of observation, values for the cells that its rows leave blank."""
 
 VECTORS = {"baseline": BASELINE, "position": GEOCENTRIC}
-TYPES = (*(str(kind) for kind in Kind if kind not in (*BASELINE, *GEOCENTRIC)), *VECTORS)
+TYPES = (*(str(kind) for kind in ObservationType if kind not in (*BASELINE, *GEOCENTRIC)), *VECTORS)
 PRECISION = ("sigma", "ppm", "sigma_root_km")
 DEFAULTS = (
     *PRECISION,

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from gridforge.grid import Grid
 
 
-class Datum(StrEnum):
+class DatumConstraint(StrEnum):
     """What holds a network in place."""
 
     CONSTRAINED = "constrained"
@@ -83,12 +83,12 @@ class NetworkFiles(options.Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(options.Settings):
+class NetworkSettings(options.Settings):
     """How a network is adjusted. Each field is an option of `gridforge adjust`, and takes what a recipe would.
 
     Examples
     --------
-    >>> Settings(datum="free", geoid="22.86").geoid
+    >>> NetworkSettings(datum="free", geoid="22.86").geoid
     22.86
     """
 
@@ -100,8 +100,8 @@ class Settings(options.Settings):
     reverse_zenith_deflections: bool = option(
         switch, "Repeat DynAdjust 1.0's sign error in zenith angles, to reproduce its results.", False
     )
-    datum: Datum = option(
-        parsing.choice(Datum),
+    datum: DatumConstraint = option(
+        parsing.choice(DatumConstraint),
         "What holds the network in place.",
         "constrained",
         flags=(
@@ -146,9 +146,9 @@ class Settings(options.Settings):
         if self.geoid_unit is not None and self.geoid is None:
             raise InputError("--geoid-unit is given, but no geoid. Give --geoid too, or leave the unit out.")
         if self.datum_marks:
-            if self.datum is Datum.MINIMUM:
+            if self.datum is DatumConstraint.MINIMUM:
                 raise InputError("--datum-marks makes a free network, so it cannot go with --minimum-constraint.")
-            object.__setattr__(self, "datum", Datum.FREE)
+            object.__setattr__(self, "datum", DatumConstraint.FREE)
         if not 0.5 <= self.confidence < 1:
             raise InputError(f"The confidence is {self.confidence:g}. Give a fraction from 0.5 to under 1, as in 0.95.")
         if not 0 < self.outlier_limit < 1e6:
@@ -157,6 +157,3 @@ class Settings(options.Settings):
             raise InputError(f"The coefficient of refraction is {self.refraction:g}. A usual one is 0.13.")
         if not 1 <= self.max_iterations <= 1000:
             raise InputError(f"The iteration limit is {self.max_iterations}. Give one from 1 to 1000.")
-
-
-NetworkSettings = Settings

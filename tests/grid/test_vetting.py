@@ -14,7 +14,7 @@ from gridforge.cli.app import app
 from gridforge.errors import InputError
 from gridforge.grid import Band, GridKind, GridWarning, Lattice, Subgrid, convert, describe, read_geoid, read_grid
 from gridforge.grid.markers import find_markers
-from gridforge.network import Settings
+from gridforge.network import NetworkSettings
 from gridforge.network.prepare.geoid import open_geoid
 from gridforge.validate import Status, validate_grid
 
@@ -219,14 +219,14 @@ def test_convert_never_replaces_its_input(tmp_path, link):
 
 
 def geoid_at(source, lon, **settings):
-    return open_geoid(Settings(geoid=source, **settings)).require(["A"], np.array([[lon, -36.0, 0.0]]))[0, 0]
+    return open_geoid(NetworkSettings(geoid=source, **settings)).require(["A"], np.array([[lon, -36.0, 0.0]]))[0, 0]
 
 
 @pytest.mark.usefixtures("as_flags")
 def test_an_adjustment_vets_a_file_and_a_grid_in_memory(tmp_path):
     truth = pytest.approx(s.undulation(145, -36)[0], abs=1e-5)
     for source in (in_memory(holding(9999)), s.gdal_tiff(tmp_path / "a.tif", holding(9999))):
-        assert "undeclared" in open_geoid(Settings(geoid=source)).warnings[0] and geoid_at(source, 145) == truth
+        assert "undeclared" in open_geoid(NetworkSettings(geoid=source)).warnings[0] and geoid_at(source, 145) == truth
         with pytest.raises(InputError, match="does not cover mark A"):
             geoid_at(source, 141)
     with pytest.raises(InputError, match="--geoid-unit"):
@@ -241,6 +241,6 @@ def test_an_adjustment_vets_a_file_and_a_grid_in_memory(tmp_path):
 
 def test_a_spike_stops_an_adjustment_only_beside_a_mark():
     grid = in_memory(holding(50, (0, 15, 20)))
-    assert "Spike" in open_geoid(Settings(geoid=grid)).warnings[0] and geoid_at(grid, 148) < 15
+    assert "Spike" in open_geoid(NetworkSettings(geoid=grid)).warnings[0] and geoid_at(grid, 148) < 15
     with pytest.raises(InputError, match="Spike at 145 -36"):
         geoid_at(grid, 145.1)

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from pyproj import Geod, Transformer
 
-from gridforge.network import Job, Kind, Network, Observation, Station, baselines
+from gridforge.jobs.network_job import NetworkJob
+from gridforge.network import Network, Observation, ObservationType, Station, baselines
 
 GEOD = Geod(ellps="GRS80")
 TO_XYZ = Transformer.from_crs(7843, 7842, always_xy=True)
@@ -41,34 +42,47 @@ class Survey:
 
     def distances(self, lines):
         lengths = [(at, to, math.dist(self.xyz(at, 1.5), self.xyz(to, 1.8))) for at, to in lines.split()]
-        return [Observation(Kind.DISTANCE, *line, 0.002, instrument_height=1.5, target_height=1.8) for line in lengths]
+        return [
+            Observation(ObservationType.DISTANCE, *line, 0.002, instrument_height=1.5, target_height=1.8)
+            for line in lengths
+        ]
 
     def directions(self, lines):
         return [
-            Observation(Kind.DIRECTION, at, to, (self.bearing(at, to) - 50 * ord(at)) % 360, 1.0)
+            Observation(ObservationType.DIRECTION, at, to, (self.bearing(at, to) - 50 * ord(at)) % 360, 1.0)
             for at, to in lines.split()
         ]
 
     def angles(self, corners):
         return [
-            Observation(Kind.ANGLE, at, to, (self.bearing(at, to) - self.bearing(at, back)) % 360, 1.5, backsight=back)
+            Observation(
+                ObservationType.ANGLE,
+                at,
+                to,
+                (self.bearing(at, to) - self.bearing(at, back)) % 360,
+                1.5,
+                backsight=back,
+            )
             for back, at, to in corners.split()
         ]
 
     def azimuths(self, lines):
-        return [Observation(Kind.AZIMUTH, at, to, self.bearing(at, to), 1.0) for at, to in lines.split()]
+        return [Observation(ObservationType.AZIMUTH, at, to, self.bearing(at, to), 1.0) for at, to in lines.split()]
 
-    def zeniths(self, lines, kind=Kind.ZENITH):
+    def zeniths(self, lines, kind=ObservationType.ZENITH):
         result = []
         for at, to in lines.split():
             east, north, up = self.local(at, to, 1.6, 1.3)
             zenith = math.degrees(math.atan2(math.hypot(east, north), up))
-            value = zenith if kind is Kind.ZENITH else 90 - zenith
+            value = zenith if kind is ObservationType.ZENITH else 90 - zenith
             result.append(Observation(kind, at, to, value, 2.0, instrument_height=1.6, target_height=1.3))
         return result
 
     def levels(self, lines):
-        return [Observation(Kind.LEVEL, a, b, self.places[b][2] - self.places[a][2], 0.002) for a, b in lines.split()]
+        return [
+            Observation(ObservationType.LEVEL, a, b, self.places[b][2] - self.places[a][2], 0.002)
+            for a, b in lines.split()
+        ]
 
     def baselines(self, lines, **frame):
         return [baselines([(a, b)], self.xyz(b) - self.xyz(a), 25e-6 * np.eye(3), **frame) for a, b in lines.split()]
@@ -79,7 +93,7 @@ class Survey:
             *self.directions("AB AE AD BA BC BF CB CE CD CF"),
             *self.angles("AED BFC"),
             *self.zeniths("AE BF"),
-            *self.zeniths("DC", Kind.VERTICAL_ANGLE),
+            *self.zeniths("DC", ObservationType.VERTICAL_ANGLE),
             *self.azimuths("DE"),
             *self.levels("AB BC CD DE CF"),
             *self.baselines("AC BD EF"),
@@ -166,6 +180,6 @@ def local(write):
 
     def run(stations, observations, **options):
         files = write("stations.csv", stations), write("observations.csv", observations)
-        return Job.from_files(files, **{"crs": "local", **options}).run()
+        return NetworkJob.from_files(files, **{"crs": "local", **options}).run()
 
     return run

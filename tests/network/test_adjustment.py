@@ -7,7 +7,16 @@ from pyproj import Geod, Transformer
 
 from gridforge.errors import CheckError, InputError
 from gridforge.grid import Band, Grid, GridKind, Lattice, Subgrid
-from gridforge.network import Cluster, Kind, Network, Observation, Settings, Station, adjust, positions
+from gridforge.network import (
+    Network,
+    NetworkSettings,
+    Observation,
+    ObservationCluster,
+    ObservationType,
+    Station,
+    adjust,
+    positions,
+)
 
 GEOD = Geod(ellps="GRS80")
 
@@ -17,11 +26,19 @@ def disturbed(items, errors):
     errors = iter(errors)
 
     def moved(o):
-        angular = o.kind in (Kind.DIRECTION, Kind.ANGLE, Kind.AZIMUTH, Kind.ZENITH, Kind.VERTICAL_ANGLE)
+        angular = o.kind in (
+            ObservationType.DIRECTION,
+            ObservationType.ANGLE,
+            ObservationType.AZIMUTH,
+            ObservationType.ZENITH,
+            ObservationType.VERTICAL_ANGLE,
+        )
         return replace(o, value=o.value + next(errors) / (3600 if angular else 1))
 
     return [
-        replace(item, observations=tuple(map(moved, item.observations))) if isinstance(item, Cluster) else moved(item)
+        replace(item, observations=tuple(map(moved, item.observations)))
+        if isinstance(item, ObservationCluster)
+        else moved(item)
         for item in items
     ]
 
@@ -42,11 +59,11 @@ def test_stated_precisions_are_those_of_the_estimator(survey, datum):
     """Disturb each observation by its sigma in turn: the responses add up to the stated covariances."""
     items = survey.everything()
     network = survey.network(items, {"A": "enh", "D": "h"}, "BCEF")
-    base = adjust(network, Settings(datum=datum))
+    base = adjust(network, NetworkSettings(datum=datum))
     sigmas = np.array([o.sigma for o in base.observations])
     responses, own_share = [], []
     for index, errors in enumerate(np.diag(sigmas)):
-        moved = adjust(replace(network, observations=disturbed(items, errors)), Settings(datum=datum))
+        moved = adjust(replace(network, observations=disturbed(items, errors)), NetworkSettings(datum=datum))
         now, before = moved.station("F"), base.station("F")
         responses.append(
             [getattr(now, f"shift_{c}") - getattr(before, f"shift_{c}") for c in ("east", "north", "height")]
@@ -74,12 +91,12 @@ def test_a_blunder_is_the_worst_outlier(survey):
 
 def test_sigmas_scale_with_the_variance_factor_on_request(survey):
     network = survey.network(disturbed(survey.everything(), np.tile([0.004, -0.003], 30)), {"A": "enh"})
-    plain, scaled = adjust(network), adjust(network, Settings(scale_sigmas=True))
+    plain, scaled = adjust(network), adjust(network, NetworkSettings(scale_sigmas=True))
     ratio = scaled.station("C").ellipse_major / plain.station("C").ellipse_major
     assert ratio == pytest.approx(plain.variance_factor**0.5)
 
 
-def test_centring_of_an_angle(survey):
+def test_centring_errors_add_to_an_angles_variance(survey):
     angle = replace(survey.angles("BAD")[0], instrument_centring=0.003, target_centring=0.002)
     result = adjust(survey.network([angle], dict.fromkeys("ABD", "enh")))
     first, second, across = (GEOD.inv(*survey.places[a][:2], *survey.places[b][:2])[2] for a, b in ("AB", "AD", "BD"))
@@ -90,24 +107,24 @@ def test_centring_of_an_angle(survey):
 def test_refraction_raises_the_line_of_sight(survey):
     (zenith,) = survey.zeniths("AB")
     bent = replace(zenith, value=zenith.value - math.degrees(0.13 * survey.distances("AB")[0].value / 2 / 6.372e6))
-    result = adjust(survey.network([bent], {"A": "enh", "B": "en"}), Settings(refraction=0.13))
+    result = adjust(survey.network([bent], {"A": "enh", "B": "en"}), NetworkSettings(refraction=0.13))
     assert survey.worst_error(result) < 2e-5
 
 
-def test_reduced_distances_and_observed_coordinates(survey):
+def test_reduced_distances_and_observed_coordinates_give_the_truth(survey):
     arc = GEOD.inv(*survey.places["A"][:2], *survey.places["F"][:2])[2]
     lon, lat, height = survey.places["F"]
     items = [
-        Observation(Kind.ELLIPSOID_ARC, "A", "F", arc, 0.001),
-        Observation(Kind.ELLIPSOID_CHORD, "A", "F", arc - arc**3 / 24 / 6.38e6**2, 0.001),
-        Observation(Kind.SEA_LEVEL_ARC, "A", "F", arc * (1 + 50 / 6.38e6), 0.001),
-        Observation(Kind.LATITUDE, "F", None, lat, 0.0001),
-        Observation(Kind.LONGITUDE, "F", None, lon, 0.0001),
-        Observation(Kind.HEIGHT, "F", None, height, 0.01),
-        Observation(Kind.ORTHOMETRIC_HEIGHT, "F", None, height - 50, 0.01),
+        Observation(ObservationType.ELLIPSOID_ARC, "A", "F", arc, 0.001),
+        Observation(ObservationType.ELLIPSOID_CHORD, "A", "F", arc - arc**3 / 24 / 6.38e6**2, 0.001),
+        Observation(ObservationType.SEA_LEVEL_ARC, "A", "F", arc * (1 + 50 / 6.38e6), 0.001),
+        Observation(ObservationType.LATITUDE, "F", None, lat, 0.0001),
+        Observation(ObservationType.LONGITUDE, "F", None, lon, 0.0001),
+        Observation(ObservationType.HEIGHT, "F", None, height, 0.01),
+        Observation(ObservationType.ORTHOMETRIC_HEIGHT, "F", None, height - 50, 0.01),
         positions(["F"], survey.xyz("F"), 1e-4 * np.eye(3)),
     ]
-    result = adjust(survey.network(items, {"A": "enh"}, "F"), Settings(geoid=50))
+    result = adjust(survey.network(items, {"A": "enh"}, "F"), NetworkSettings(geoid=50))
     assert survey.worst_error(result) < 5e-5
     assert result.chi_square < 0.01
 
@@ -122,14 +139,14 @@ def tilted_geoid(north, east):
     return Grid(GridKind.GEOID, tuple(Band(*band) for band in bands), (Subgrid("plane", lattice, values),))
 
 
-@pytest.mark.parametrize("kind", [Kind.ZENITH, Kind.VERTICAL_ANGLE])
+@pytest.mark.parametrize("kind", [ObservationType.ZENITH, ObservationType.VERTICAL_ANGLE])
 def test_deflections_make_trigonometric_heights_agree_with_levelling(survey, kind):
     """An instrument levelled on the geoid measures orthometric differences, however the geoid slopes."""
     stations = [Station(m, *survey.places[m], orthometric=True, fix="enh" if m == "A" else "en") for m in "ABD"]
     network = Network(stations, survey.zeniths("AB DA", kind), "EPSG:7844")
-    result = adjust(network, Settings(geoid=tilted_geoid(10, -7)))
+    result = adjust(network, NetworkSettings(geoid=tilted_geoid(10, -7)))
     assert [s.orthometric_height for s in result.stations] == pytest.approx([100, 160, 240], abs=5e-4)
-    ignored = adjust(network, Settings(geoid=tilted_geoid(10, -7), deflections=False))
+    ignored = adjust(network, NetworkSettings(geoid=tilted_geoid(10, -7), deflections=False))
     assert abs(ignored.station("D").orthometric_height - 240) > 0.05
 
 
@@ -137,19 +154,19 @@ def test_astronomic_azimuth_obeys_laplace(survey):
     survey.places["B"] = (145.02, -37.001, 100.25)
     geodetic = survey.bearing("A", "B")
     items = [
-        Observation(Kind.GEODETIC_AZIMUTH, "A", "B", geodetic, 1),
-        Observation(Kind.AZIMUTH, "A", "B", geodetic - 7 * math.tan(math.radians(-37)) / 3600, 1),
-        Observation(Kind.ASTRONOMIC_LATITUDE, "A", None, -37 + 10 / 3600, 1),
-        Observation(Kind.ASTRONOMIC_LONGITUDE, "A", None, 145 - 7 / 3600 / math.cos(math.radians(37)), 1),
+        Observation(ObservationType.GEODETIC_AZIMUTH, "A", "B", geodetic, 1),
+        Observation(ObservationType.AZIMUTH, "A", "B", geodetic - 7 * math.tan(math.radians(-37)) / 3600, 1),
+        Observation(ObservationType.ASTRONOMIC_LATITUDE, "A", None, -37 + 10 / 3600, 1),
+        Observation(ObservationType.ASTRONOMIC_LONGITUDE, "A", None, 145 - 7 / 3600 / math.cos(math.radians(37)), 1),
     ]
-    result = adjust(survey.network(items, {"A": "enh", "B": "enh"}), Settings(geoid=tilted_geoid(10, -7)))
+    result = adjust(survey.network(items, {"A": "enh", "B": "enh"}), NetworkSettings(geoid=tilted_geoid(10, -7)))
     assert max(abs(o.residual) for o in result.observations) < 0.002
 
 
 def test_a_fixed_orthometric_height_follows_its_mark_over_the_geoid(survey):
     stations = [*survey.stations({"A": "enh"}), Station("B", 145.021, -37.002, 155.0, orthometric=True, fix="h")]
     network = Network(stations, survey.distances("AB") + survey.azimuths("AB"), "EPSG:7844")
-    mark = adjust(network, Settings(geoid=tilted_geoid(10, -7))).station("B")
+    mark = adjust(network, NetworkSettings(geoid=tilted_geoid(10, -7))).station("B")
     assert abs(mark.shift_north) > 100
     assert mark.orthometric_height == pytest.approx(155, abs=1e-7)
 
@@ -157,12 +174,13 @@ def test_a_fixed_orthometric_height_follows_its_mark_over_the_geoid(survey):
 def test_a_mark_outside_the_geoid_is_named(survey):
     survey.places["B"] = (146, -37, 0)
     with pytest.raises(InputError, match="does not cover mark B"):
-        adjust(survey.network(survey.baselines("AB"), {"A": "enh"}), Settings(geoid=tilted_geoid(1, 1)))
+        adjust(survey.network(survey.baselines("AB"), {"A": "enh"}), NetworkSettings(geoid=tilted_geoid(1, 1)))
 
 
 def test_levelling_needs_no_positions():
     levels = [
-        Observation(Kind.LEVEL, a, b, rise, 0.003) for a, b, rise in [("A", "B", 1), ("B", "C", 2), ("C", "A", -3.009)]
+        Observation(ObservationType.LEVEL, a, b, rise, 0.003)
+        for a, b, rise in [("A", "B", 1), ("B", "C", 2), ("C", "A", -3.009)]
     ]
     result = adjust(Network([Station("A", height=10, orthometric=True, fix="h")], levels))
     assert [s.orthometric_height for s in result.stations] == pytest.approx([10, 11.003, 13.006])
@@ -173,14 +191,14 @@ def test_levelling_needs_no_positions():
     assert "No geoid was given" in result.warnings[0]
 
 
-def test_a_levelled_mark_rides_along_in_a_gnss_network(survey):
+def test_a_levelled_mark_keeps_its_given_position_in_a_gnss_network(survey):
     result = adjust(survey.network(survey.baselines("AB BC CA") + survey.levels("BD CD"), {"A": "enh"}, "D"))
     mark = result.station("D")
     assert (mark.lon, mark.sigma_east) == (survey.stations({}, "D")[0].lon, None)
     assert mark.height == pytest.approx(240, abs=1e-6)
 
 
-def test_heights_from_slope_distances_alone(survey):
+def test_slope_distances_give_a_height_only_where_they_are_steep(survey):
     lines = survey.distances("AE BE CE DE")
     assert survey.worst_error(adjust(survey.network(lines, dict.fromkeys("ABCD", "enh"), "E"))) < 1e-5
 
@@ -190,7 +208,7 @@ def test_heights_from_slope_distances_alone(survey):
     assert "height of mark E was not adjusted" in flat.warnings[0]
 
 
-def test_no_spare_observations(survey):
+def test_with_no_redundancy_there_is_no_test_and_a_warning(survey):
     result = adjust(survey.network(survey.baselines("AB"), {"A": "enh"}, "B"))
     assert (result.variance_factor, result.test, result.observations[0].standardised_residual) == (None,) * 3
     assert "nothing checks" in result.warnings[0]
@@ -203,7 +221,7 @@ def test_failure_to_converge_names_a_mark_and_an_observation(survey):
 
 
 @pytest.mark.parametrize("crs", ["EPSG:7855", "EPSG:3112", "+proj=utm +zone=55 +south +ellps=GRS80 +units=us-ft"])
-def test_grid_coordinates(survey, crs):
+def test_grid_coordinates_are_projs(survey, crs):
     result = adjust(survey.network(survey.baselines("AB"), {"A": "enh"}, crs=crs))
     expected = Transformer.from_crs(result.crs.geodetic_crs, crs, always_xy=True).transform(*survey.places["B"][:2])
     assert (result.station("B").east, result.station("B").north) == pytest.approx(expected, abs=1e-5)

@@ -7,7 +7,7 @@ import pytest
 from support import DATA, needs_data
 
 from gridforge.errors import InputError
-from gridforge.network import Settings, adjust, read_network
+from gridforge.network import NetworkSettings, adjust, read_network
 
 CASES = Path(__file__).with_name("cases")
 SINEX = DATA / "networks/sinex"
@@ -20,16 +20,16 @@ def case(name, **options):
 def test_only_a_free_mark_may_be_listed_twice(write):
     network = case("dna-station-twice")
     result = adjust(network)
-    assert result.station("B").x == pytest.approx(-4124416.2358, abs=1e-5)
+    assert result.station("B").x == pytest.approx(-4124716.2358 + 300, abs=1e-5)  # Mark A plus the baseline.
     assert any("mark B is listed twice" in warning for warning in result.warnings)
     with pytest.raises(InputError, match="listed twice"):
-        adjust(network, Settings(fix=("B",)))
+        adjust(network, NetworkSettings(fix=("B",)))
     far = (CASES / "dna-station-twice/net.stn").read_text().replace("-4124416.2308", "-4125416.2308")
     with pytest.raises(InputError, match="listed twice"):
         adjust(read_network(write("a.stn", far), CASES / "dna-station-twice/net.msr"))
 
 
-def test_setup_heights_that_overrun_their_columns(write):
+def test_setup_heights_that_overrun_their_columns_are_read_whole(write):
     text = (CASES / "dna-wide-heights/net.msr").read_text().replace("   0.000  0.000", "   1.562  1.437")
     distance = read_network(write("a.msr", text)).observations[-1]
     assert (distance.sigma, distance.instrument_height, distance.target_height) == (0.005, 1.562, 1.437)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gridforge.errors import InputError
-from gridforge.network import Network, Settings, Station, adjust, positions
+from gridforge.network import Network, NetworkSettings, Station, adjust, positions
 
 CASES = {
     "baselines": ("A", {"baselines": "AB CB CD"}),
@@ -62,4 +62,4 @@ def test_one_known_mark_gives_a_free_network_or_names_the_missing_orientation(su
     items = survey.directions("AB AC BA BC") + survey.distances("AB BC CA") + survey.levels("AB BC")
     with pytest.raises(InputError, match="nothing fixes the orientation"):
         adjust(survey.network(items, {"A": "enh"}))
-    assert adjust(survey.network(items, {"A": "enh"}), Settings(datum="free")).chi_square < 0.01
+    assert adjust(survey.network(items, {"A": "enh"}), NetworkSettings(datum="free")).chi_square < 0.01

@@ -115,7 +115,7 @@ def test_a_recipe_builds_into_a_folder_of_its_name(tmp_path, monkeypatch):
         ('"7 mm"', '"seven"', "defaults.level.sigma: 'seven' is not a number"),
     ],
 )
-def test_bad_recipes(recipe, old, new, message):
+def test_a_bad_recipe_is_refused_with_its_cause(recipe, old, new, message):
     recipe.write_text(recipe.read_text().replace(old, new))
     with pytest.raises(InputError, match=message):
         invoke(recipe, "--out", recipe.parent / "out")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from gridforge.errors import InputError
-from gridforge.network import Settings, adjust, read_network
+from gridforge.network import NetworkSettings, adjust, read_network
 
 STN = "!#=DNA 3.01 STN    01.02.2021       GDA2020    01.01.2020         4\n* a comment\n"
 MSR = "!#=DNA 3.01 MSR    01.02.2021       GDA2020    01.01.2020         0\n"
@@ -121,13 +121,13 @@ def test_a_declared_encoding_is_used(write):
     assert read_network(write("a.xml", text, "iso-8859-2")).stations[0].id == "Łódź"
 
 
-def test_names_padded_by_bytes(write):
+def test_names_padded_by_bytes_are_read(write):
     text = MEASUREMENTS.replace("S MT Ä ", "S MT Ä").partition("V*")[0]
     (distance,) = read_network(write("a.msr", text)).observations
     assert (distance.marks, distance.value, distance.target_height) == (("MT Ä", "002"), 53.928, 1.565)
 
 
-def test_version_1_columns(write):
+def test_dna_version_1_columns_are_read(write):
     stations = f"!#=DNA 1.00 STN\n{'A':10}CCC UTM{'500000.0':>14}{'5000000.0':>14}{'10.0':>14}N32\n"
     levels = f"!#=DNA 1.00 MSR\nL {'A':10}{'B':20}{'1.5':>14}{'0.01':>23}\n"
     network = read_network(write("a.stn", stations), write("a.msr", levels))
@@ -138,7 +138,7 @@ def test_version_1_columns(write):
 def test_a_position_cluster_in_angles_has_variances_in_radians(write):
     head = f"Y {'A':20}{'LLH':20}{'1':20}{'1.0':>10}{'4.0':>10}{'9.0':>10}{'1.0':>10}\n"
     body = numbers(-37.3, 1e-18) + numbers(145, 0, 1e-18) + numbers(10, 0, 0, 0.04)
-    mark = adjust(read_network(write("a.msr", MSR + head + body)), Settings(geoid=4)).station("A")
+    mark = adjust(read_network(write("a.msr", MSR + head + body)), NetworkSettings(geoid=4)).station("A")
     assert (mark.lat, mark.height, mark.sigma_height) == pytest.approx((-37.5, 14, 0.2))
     assert (mark.sigma_north, mark.sigma_east) == pytest.approx(
         (2e-9 * 6.359e6, 3e-9 * 6.386e6 * math.cos(math.radians(37.5))), rel=1e-3
@@ -187,7 +187,7 @@ CASES = Path(__file__).parent / "cases"
         ("latitude-longitude", 11, 2.51),
     ],
 )
-def test_files_as_dynadjust_writes_them(case, count, chi_square):
+def test_files_as_dynadjust_writes_them_are_read(case, count, chi_square):
     result = adjust(read_network(*sorted((CASES / f"dna-{case}").iterdir())))
     assert (len(result.observations), result.warnings) == (count, ())
     assert result.chi_square == pytest.approx(chi_square, abs=0.01)
@@ -206,7 +206,7 @@ def test_blank_and_short_constraints_are_free(write, texts):
     assert [s.fix for s in network.stations] == ["nh", "e", "", ""]
 
 
-def test_what_else_dynadjust_takes(write):
+def test_blank_letters_and_epochs_are_read_as_dynadjust_reads_them(write):
     text = MEASUREMENTS.replace(f"D {'':40}002", f"  {'C':40}002").replace(f"X {'C':20}002", f"  {'C':20}002")
     text = text.replace("  1.565", "   1.565").replace("02.07.2015", "")
     network = read_network(write("a.msr", text))

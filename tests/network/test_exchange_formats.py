@@ -8,7 +8,8 @@ import pytest
 from pyproj import Transformer
 
 from gridforge.errors import InputError
-from gridforge.network import Job, Settings, adjust, read_network
+from gridforge.jobs.network_job import NetworkJob
+from gridforge.network import NetworkSettings, adjust, read_network
 
 CROSS = np.array([[0.3, 0.1, 0.0], [-0.05, 0.25, 0.02], [0.04, 0.0, 0.2]])
 OWN = np.array([[1, -0.4, 0.3], [-0.4, 1, -0.2], [0.3, -0.2, 1]])
@@ -55,7 +56,7 @@ def test_a_gvx_file_adjusts_by_itself(survey, write, dense, ending, encoding):
     covariance = np.kron(np.eye(3), OWN)
     covariance[:3, 3:6], covariance[3:6, :3] = CROSS, CROSS.T
     truth = dense(model, observed, covariance * np.outer(np.tile(SIGMAS, 3), np.tile(SIGMAS, 3)), observed[:6])
-    result = Job.from_files([write("job.gvx", gvx(survey).replace("\n", ending), encoding)]).run()
+    result = NetworkJob.from_files([write("job.gvx", gvx(survey).replace("\n", ending), encoding)]).run()
     truth.check(result)
     found = [np.subtract((s.x, s.y, s.z), survey.xyz("A")) for s in result.stations]
     assert np.ravel(found) == pytest.approx([0, 0, 0, *truth.x], abs=1e-6)
@@ -66,7 +67,7 @@ def test_a_gvx_file_adjusts_by_itself(survey, write, dense, ending, encoding):
 
 def test_control_in_a_table_takes_the_place_of_a_gvx_files_points(survey, write):
     control = write("control.csv", "id,lon,lat,height,fix\nC,{},{},61,enh\n".format(*survey.places["C"]))
-    result = Job.from_files([write("job.gvx", gvx(survey)), control]).run()
+    result = NetworkJob.from_files([write("job.gvx", gvx(survey)), control]).run()
     assert (result.datum_marks, result.station("A").height) == ((), pytest.approx(101, abs=0.01))
 
 
@@ -96,7 +97,7 @@ def test_gvx_vectors_are_in_the_frame_of_their_orbits(survey, write):
         ("</GVX>", "", "the XML is broken"),
     ],
 )
-def test_a_bad_gvx_file(survey, write, old, new, message):
+def test_a_bad_gvx_file_is_refused_with_its_cause(survey, write, old, new, message):
     with pytest.raises(InputError, match=message):
         read_network(write("job.gvx", gvx(survey).replace(old, new)))
 
@@ -145,7 +146,7 @@ def test_a_sinex_solution_and_a_baseline_adjust_together(survey, write, dense):
     (text, covariance), xyz = sinex(survey), np.concatenate([survey.xyz("A"), survey.xyz("B")])
     vector = xyz[3:] - xyz[:3] + [0.003, -0.002, 0.004]
     tie = write("tie.csv", "type,from,to,dx,dy,dz,sigma\nbaseline,A000,B000,{},{},{},0.002\n".format(*vector))
-    result = Job.from_files([write("a.snx", text), tie], crs="EPSG:7789").run()
+    result = NetworkJob.from_files([write("a.snx", text), tie], crs="EPSG:7789").run()
     joint = np.block([[covariance, np.zeros((6, 3))], [np.zeros((3, 6)), 4e-6 * np.eye(3)]])
     truth = dense(lambda x: [*x, *(x[3:] - x[:3])], [*[0] * 6, *(vector - xyz[3:] + xyz[:3])], joint, np.zeros(6))
     truth.check(result)
@@ -200,7 +201,7 @@ def test_two_solutions_of_one_site_are_two_marks(survey, write):
         ("SOLUTION/ESTIMATE", "SOLUTION/NORMAL_EQUATION_VECTOR", "It has normal equations"),
     ],
 )
-def test_a_bad_sinex_file(survey, write, old, new, message):
+def test_a_bad_sinex_file_is_refused_with_its_cause(survey, write, old, new, message):
     with pytest.raises(InputError, match=message):
         read_network(write("a.snx", sinex(survey)[0].replace(old, new)), frame="IGS14")
 
@@ -214,7 +215,7 @@ def gama(body, network="", defaults=""):
     )
 
 
-def test_gamas_own_results_for_a_network_in_space(write):
+def test_a_network_in_space_matches_gamas_results(write):
     """Caspary (2013), as in Krumm's collection of examples. The figures are those of gama-local 2.18.5."""
     points = {"1": (4000, -10000, 1600), "2": (3000, 11000, 1500), "3": (700, -700, 800), "4": (0, 0, 700)}
     lengths = {"1": (12043.305, 37.5), "2": (9224.404, 29.4), "3": (5174.910, 18.5), "4": (5496.402, 19.8)}
@@ -226,7 +227,7 @@ def test_gamas_own_results_for_a_network_in_space(write):
         '<vec from="4" to="N" dx="5000.02" dy="1999.98" dz="1099.94"/><cov-mat dim="3" band="0">256 256 3844</cov-mat>'
     )
     result = adjust(
-        read_network(write("a.gkf", gama(body + "</vectors>", 'axes-xy="en"'))), Settings(scale_sigmas=True)
+        read_network(write("a.gkf", gama(body + "</vectors>", 'axes-xy="en"'))), NetworkSettings(scale_sigmas=True)
     )
     mark = result.station("N")
     assert (mark.east, mark.north, mark.height) == pytest.approx((5000.014823, 1999.992335, 1799.986813), abs=1e-6)
@@ -234,7 +235,7 @@ def test_gamas_own_results_for_a_network_in_space(write):
     assert result.chi_square == pytest.approx(10.967948, rel=1e-5)
 
 
-def test_gamas_own_results_for_a_free_levelling_net(write):
+def test_a_free_levelling_net_matches_gamas_results(write):
     """Niemeier (2008), from the same collection: three of the six heights define the datum."""
     heights = [68.927, 60.712, 63.193, 56.286, 44.324, 67.228]
     runs = "12 -8.206 .788110,13 -5.734 1.097643,23 2.481 .671156,24 -4.433 .894427,34 -6.909 1,35 -18.872 1.048285,"
@@ -243,7 +244,9 @@ def test_gamas_own_results_for_a_free_levelling_net(write):
     body += "<height-differences>"
     for (at, to), rise, sigma in map(str.split, runs.split(",")):
         body += f'<dh from="{at}" to="{to}" val="{rise}" dist="{(float(sigma) / 2) ** 2}"/>'
-    result = adjust(read_network(write("a.xml", gama(body + "</height-differences>"))), Settings(scale_sigmas=True))
+    result = adjust(
+        read_network(write("a.xml", gama(body + "</height-differences>"))), NetworkSettings(scale_sigmas=True)
+    )
     theirs = [68.9248729, 60.7166581, 63.1951690, 56.2852262, 44.3239582, 67.2294044]
     assert [s.height for s in result.stations] == pytest.approx(theirs, abs=1e-7)
     assert (1000 * result.stations[0].sigma_height) ** 2 == pytest.approx(3.0690049, rel=1e-6)
@@ -285,7 +288,7 @@ GAMA = gama(
 )
 
 
-def test_gamas_defaults_and_passive_coordinates(write):
+def test_gamas_default_sigmas_apply_and_passive_coordinates_are_left_out(write):
     network = read_network(write("a.gkf", GAMA))
     assert [(o.kind, o.sigma) for o in network.observations] == [("horizontal_distance", pytest.approx(0.011))]
     assert "1 observation left out" in network.warnings[0]
@@ -305,7 +308,7 @@ def test_gamas_defaults_and_passive_coordinates(write):
         ("<network ", '<network axes-xy="nn"', "row 3: axes-xy"),
     ],
 )
-def test_a_bad_gama_file(write, old, new, message):
+def test_a_bad_gama_file_is_refused_with_its_cause(write, old, new, message):
     with pytest.raises(InputError, match=message):
         read_network(write("a.gkf", GAMA.replace(old, new)))
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gridforge.errors import InputError
-from gridforge.network import Network, Settings, Station, adjust, baselines, positions, read_network
+from gridforge.network import Network, NetworkSettings, Station, adjust, baselines, positions, read_network
 
 # The GDA2020 Technical Manual's rotation rates of the Australian plate, in radians a year, and its worked example.
 PLATE = np.radians([0.00150379, 0.00118346, 0.00120716]) / 3600
@@ -29,13 +29,13 @@ def test_baselines_are_transformed_unless_taken_as_they_stand(survey, frame):
     result = adjust(network)
     assert survey.worst_error(result) < 1e-5
     assert "ITRF2014 to GDA2020" in result.notes[0]
-    assert survey.worst_error(adjust(network, Settings(transform=False))) > 0.03
+    assert survey.worst_error(adjust(network, NetworkSettings(transform=False))) > 0.03
 
 
 def test_plate_motion_carries_a_baseline_to_the_networks_epoch(survey):
     network = survey.network(baseline_in_2005(survey, epoch=2005), {"A": "enh"}, crs="ITRF2014", epoch=2020)
     assert survey.worst_error(adjust(network)) < 5e-4
-    assert survey.worst_error(adjust(network, Settings(plate="pcfc"))) > 0.03
+    assert survey.worst_error(adjust(network, NetworkSettings(plate="pcfc"))) > 0.03
 
 
 def test_the_plate_is_asked_for_near_a_boundary_when_it_matters(survey):
@@ -136,7 +136,9 @@ def test_each_mark_moves_with_its_own_plate(plate):
     start = observed(VICTORIA, "ITRF2014", 2010, mark="VIC")
     across = baselines([("VIC", "KAN")], np.subtract(KANSAS, VICTORIA), 1e-4 * np.eye(3), epoch=2010)
     for tie in (observed(KANSAS, "ITRF2014", 2010, mark="KAN"), across):
-        result = adjust(Network([Station("KAN", -98, 39, 400)], [start, tie], "EPSG:7912", 2020), Settings(plate=plate))
+        result = adjust(
+            Network([Station("KAN", -98, 39, 400)], [start, tie], "EPSG:7912", 2020), NetworkSettings(plate=plate)
+        )
         assert xyz_of(result, "VIC") == pytest.approx(carried(VICTORIA, "AUST"), abs=1e-3)
         assert xyz_of(result, "KAN") == pytest.approx(carried(KANSAS, "NOAM"), abs=1e-3)
         assert said(result, "not used for mark KAN") == bool(plate)
@@ -147,18 +149,18 @@ def test_the_advice_for_a_mark_near_a_boundary_works():
     network = Network([], marks, "EPSG:7912", 2020)
     with pytest.raises(InputError, match=r"plate=.T=PLATE"):
         adjust(network)
-    result = adjust(network, Settings(plate="T=eura"))
+    result = adjust(network, NetworkSettings(plate="T=eura"))
     assert xyz_of(result, "T") == pytest.approx(carried(TOKYO, "EURA"), abs=1e-3)
     assert xyz_of(result) == pytest.approx(carried(VICTORIA, "AUST"), abs=1e-3)
     assert not said(result, "plate=.A=PLATE")
-    assert said(adjust(network, Settings(plate="AUST")), "carry mark T, outside its stable interior")
+    assert said(adjust(network, NetworkSettings(plate="AUST")), "carry mark T, outside its stable interior")
 
 
 def test_epochs_and_plates_that_do_nothing_are_warned_of():
     twice = [observed(VICTORIA, "ITRF2014", epoch) for epoch in (2010, 2020)]
     assert said(adjust(Network([], twice, "EPSG:7912")), "Give --epoch")
     assert not said(adjust(Network([], twice, "EPSG:7912", 2020)), "--epoch")
-    result = adjust(Network([], twice, "EPSG:7844", 2020), Settings(plate="AUST"))
+    result = adjust(Network([], twice, "EPSG:7844", 2020), NetworkSettings(plate="AUST"))
     assert said(result, "--epoch was not used")
     assert said(result, "--plate was not used")
 

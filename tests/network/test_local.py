@@ -15,7 +15,7 @@ from pyproj import CRS, Transformer
 
 import gridforge
 from gridforge.errors import InputError
-from gridforge.network import Kind, Network, Observation, Settings, Station, adjust, read_network
+from gridforge.network import Network, NetworkSettings, Observation, ObservationType, Station, adjust, read_network
 
 CONTROL = "Station,Northing,Easting,Fixed\nA,5000.000,1000.000,yes\nD,5133.468,1905.487,yes\n"
 TRAVERSE = """type,at,from,to,value,sigma
@@ -47,7 +47,7 @@ def bearing(line):
     return math.degrees(cmath.phase(line)) % 360 * 3600
 
 
-def test_a_traverse_between_bearings_to_objects_with_no_coordinates(local, dense, tmp_path):
+def test_a_traverse_between_reference_objects_matches_a_dense_solution(local, dense, tmp_path):
     def model(x):
         a, b, c, d = 5000 + 1000j, complex(x[1], x[0]), complex(x[3], x[2]), 5133.468 + 1905.487j
         spire, mast, turn = x[4], x[5], 1_296_000
@@ -86,7 +86,7 @@ def test_a_traverse_between_bearings_to_objects_with_no_coordinates(local, dense
 
 
 @pytest.mark.parametrize("chosen", ["123PQ", "12Q"])
-def test_a_free_trilateration(local, dense, chosen):
+def test_a_free_trilateration_matches_a_dense_solution(local, dense, chosen):
     def model(x):
         points = dict(zip(CORNERS, x.reshape(-1, 2), strict=True))
         return [math.dist(points[a], points[b]) for a, b in SIDES]
@@ -112,7 +112,7 @@ def test_the_stations_file_is_the_local_side_of_a_site(local, write, tmp_path):
     assert site.transform([[1000, 5000]]).coordinates[0, :2] == pytest.approx(turned["A"], abs=0.003)
 
 
-def test_units_in_full_width_brackets(local):
+def test_units_in_full_width_brackets_are_read(local):
     stations, observations = TRILATERATION
     wide = observations.replace("(cm)", "\N{FULLWIDTH LEFT PARENTHESIS}cm/mgon\N{FULLWIDTH RIGHT PARENTHESIS}")
     result = local(stations, wide, datum="free")
@@ -134,7 +134,7 @@ def test_the_stations_table_can_choose_the_datum(local):
 
 
 @pytest.mark.parametrize("crs", ["local", None])
-def test_a_levelling_net(local, dense, crs):
+def test_a_levelling_net_matches_a_dense_solution(local, dense, crs):
     runs = [("A", "B", 25.42, 18.1), ("B", "C", 10.34, 9.4), ("C", "A", -35.20, 14.2), ("B", "D", -15.54, 17.6)]
     runs += [("D", "E", 21.32, 13.5), ("E", "C", 4.82, 9.9), ("E", "A", -31.02, 13.8), ("C", "D", -26.11, 14.0)]
 
@@ -182,10 +182,19 @@ def sights(points, lines):
     """Exact observations in a local space, with the instrument 1.5 m and the target 1.2 m up."""
     for at, to in lines.split():
         east, north, up = np.subtract(points[to], points[at]) - [0, 0, 0.3]
-        yield Observation(Kind.DIRECTION, at, to, math.degrees(math.atan2(east, north)) - ord(at), 1.0)
-        yield Observation(Kind.DISTANCE, at, to, math.hypot(east, north, up), 0.001, 0, 0, 0, 1.5, 1.2)
+        yield Observation(ObservationType.DIRECTION, at, to, math.degrees(math.atan2(east, north)) - ord(at), 1.0)
+        yield Observation(ObservationType.DISTANCE, at, to, math.hypot(east, north, up), 0.001, 0, 0, 0, 1.5, 1.2)
         yield Observation(
-            Kind.ZENITH, at, to, math.degrees(math.atan2(math.hypot(east, north), up)), 20.0, 0, 0, 0, 1.5, 1.2
+            ObservationType.ZENITH,
+            at,
+            to,
+            math.degrees(math.atan2(math.hypot(east, north), up)),
+            20.0,
+            0,
+            0,
+            0,
+            1.5,
+            1.2,
         )
 
 
@@ -205,11 +214,11 @@ def test_curvature_is_pointed_out_and_can_be_allowed_for(survey):
     items = [*survey.azimuths("AB"), *survey.distances("AB"), *survey.zeniths("AB")]
     network = Network([Station("A", height=100.0, east=0.0, north=0.0, fix="enh")], items, "local")
     assert "curvature comes to 250 mm" in adjust(network).warnings[0]
-    assert adjust(network, Settings(curvature=True)).station("B").height == pytest.approx(160, abs=0.002)
+    assert adjust(network, NetworkSettings(curvature=True)).station("B").height == pytest.approx(160, abs=0.002)
 
 
 @pytest.mark.parametrize(("crs", "shift", "sign"), [(7855, (0, 0), 1), (2053, (-116, 9), -1), (2263, (-219, 77.7), 1)])
-def test_lines_on_a_projected_grid_and_on_the_ground(survey, crs, shift, sign):
+def test_grid_and_ground_lines_give_the_truth_in_a_projected_crs(survey, crs, shift, sign):
     """In UTM, in a grid that points west and south, and in one in feet. PROJ gives the truth."""
     survey.places = {k: (lon + shift[0], lat + shift[1], h) for k, (lon, lat, h) in survey.places.items()}
     project = Transformer.from_crs(CRS(crs).geodetic_crs, crs, always_xy=True)
@@ -222,14 +231,14 @@ def test_lines_on_a_projected_grid_and_on_the_ground(survey, crs, shift, sign):
         return math.dist(*(survey.xyz(mark, middle - survey.places[mark][2]) for mark in (at, to)))
 
     items = [
-        Observation(Kind.GRID_BEARING, "A", "F", bearing(grid["F"] - grid["A"]) / 3600, 1.0),
+        Observation(ObservationType.GRID_BEARING, "A", "F", bearing(grid["F"] - grid["A"]) / 3600, 1.0),
         *survey.angles("FAB ABC"),
-        Observation(Kind.GRID_DISTANCE, "A", "B", abs(grid["B"] - grid["A"]), 0.002),
-        Observation(Kind.HORIZONTAL_DISTANCE, "B", "C", level("B", "C"), 0.002),
-        Observation(Kind.GRID_BEARING, "C", "D", bearing(grid["D"] - grid["C"]) / 3600, 1.0),
-        Observation(Kind.HORIZONTAL_DISTANCE, "C", "D", level("C", "D"), 0.002),
-        Observation(Kind.EAST_DIFFERENCE, "D", "E", (grid["E"] - grid["D"]).imag, 0.002),
-        Observation(Kind.NORTH_DIFFERENCE, "D", "E", (grid["E"] - grid["D"]).real, 0.002),
+        Observation(ObservationType.GRID_DISTANCE, "A", "B", abs(grid["B"] - grid["A"]), 0.002),
+        Observation(ObservationType.HORIZONTAL_DISTANCE, "B", "C", level("B", "C"), 0.002),
+        Observation(ObservationType.GRID_BEARING, "C", "D", bearing(grid["D"] - grid["C"]) / 3600, 1.0),
+        Observation(ObservationType.HORIZONTAL_DISTANCE, "C", "D", level("C", "D"), 0.002),
+        Observation(ObservationType.EAST_DIFFERENCE, "D", "E", (grid["E"] - grid["D"]).imag, 0.002),
+        Observation(ObservationType.NORTH_DIFFERENCE, "D", "E", (grid["E"] - grid["D"]).real, 0.002),
     ]
     stations = [Station("A", height=100.0, east=plan["A"][0], north=plan["A"][1], fix="en")]
     stations += [Station(mark, height=survey.places[mark][2]) for mark in "BCD"]
@@ -260,7 +269,7 @@ def test_lines_on_a_projected_grid_and_on_the_ground(survey, crs, shift, sign):
         ("", {"exclude": "Z"}, "names mark Z, which the network does not have"),
     ],
 )
-def test_bad_input(local, row, options, message):
+def test_bad_input_is_refused_with_its_cause(local, row, options, message):
     with pytest.raises(InputError, match=message):
         local(CONTROL, TRAVERSE + row, **options)
 
@@ -271,7 +280,7 @@ def test_what_has_no_meaning_in_a_crs_is_refused_or_named(local, survey):
     with pytest.raises(InputError, match="has a longitude and latitude"):
         adjust(survey.network(survey.levels("AB"), {"A": "enh"}, crs="local"))
     with pytest.raises(InputError, match="is on a grid"):
-        adjust(survey.network([Observation(Kind.GRID_DISTANCE, "A", "B", 5.0, 0.01)], {"A": "enh"}))
+        adjust(survey.network([Observation(ObservationType.GRID_DISTANCE, "A", "B", 5.0, 0.01)], {"A": "enh"}))
     with pytest.raises(InputError, match=r"unit of column 'sigma \(mils\)' is not known"):
         local(CONTROL, TRAVERSE.replace(",sigma", ",sigma (mils)"))
     assert "--geoid played no part" in local(CONTROL, TRAVERSE, geoid=20).warnings[0]

@@ -5,7 +5,17 @@ import math
 import pytest
 
 from gridforge.errors import InputError
-from gridforge.network import Job, Kind, Network, Observation, Settings, Station, adjust, read_network, write_adjustment
+from gridforge.jobs.network_job import NetworkJob
+from gridforge.network import (
+    Network,
+    NetworkSettings,
+    Observation,
+    ObservationType,
+    Station,
+    adjust,
+    read_network,
+    write_adjustment,
+)
 from gridforge.points import ReadOptions
 
 STATIONS = "id,east,north,height,fix,sigma,description\nA,337675.093,6257970.269,25.000,enh,,pillar\n"
@@ -21,7 +31,7 @@ distance,A,B,100.001,0.002,1.600,1.500,,,
 def run(write):
     def adjusted(stations=STATIONS, observations=OBSERVATIONS, **options):
         files = write("s.csv", stations), write("o.csv", observations)
-        return Job.from_files(files, **{"crs": "EPSG:28356", **options}).run()
+        return NetworkJob.from_files(files, **{"crs": "EPSG:28356", **options}).run()
 
     return adjusted
 
@@ -87,15 +97,15 @@ def test_no_output_replaces_an_input(run, tmp_path):
     run(out=out)
     files, before = [out / "stations.csv", tmp_path / "o.csv"], (out / "stations.csv").read_bytes()
     with pytest.raises(InputError, match=r"stations\.csv is an input"):
-        Job.from_files(files, crs="EPSG:28356", out=tmp_path / "out" / ".." / "out").run()
+        NetworkJob.from_files(files, crs="EPSG:28356", out=tmp_path / "out" / ".." / "out").run()
     with pytest.raises(InputError, match=r"stations\.csv is an input"):
         write_adjustment(adjust(read_network(*files, crs="EPSG:28356")), out)
     assert (out / "stations.csv").read_bytes() == before
-    Job.from_files(files, crs="EPSG:28356", out=tmp_path / "again").run()
+    NetworkJob.from_files(files, crs="EPSG:28356", out=tmp_path / "again").run()
     assert (tmp_path / "again" / "stations.csv").exists()
 
 
-def test_geocentric_stations_near_the_equator(run):
+def test_geocentric_stations_near_the_equator_are_read(run):
     stations = "id,x,y,z,fix\nA,1275425.698,-6252159.404,-12168.539,enh\n"
     result = run(stations, "type,from,to,dx,dy,dz,sigma\nbaseline,A,B,490.1,100.2,300.3,0.005\n", crs="EPSG:4978")
     a, b = result.station("A"), result.station("B")
@@ -114,12 +124,12 @@ def test_a_network_in_memory_gets_the_checks_of_files(survey):
     lost_sign = Network([Station("A", 145, 37, 0, fix="enh")], survey.baselines("AB"), "EPSG:7844")
     with pytest.raises(InputError, match="latitude has the wrong sign"):
         adjust(lost_sign)
-    assert "wrong sign" in adjust(lost_sign, Settings(trust_coordinates=True)).warnings[0]
-    faces = [Observation(Kind.DIRECTION, "A", "B", reading, 1.0) for reading in (10, 190)]
+    assert "wrong sign" in adjust(lost_sign, NetworkSettings(trust_coordinates=True)).warnings[0]
+    faces = [Observation(ObservationType.DIRECTION, "A", "B", reading, 1.0) for reading in (10, 190)]
     with pytest.raises(InputError, match=r"differs by 180\.00 degrees"):
         adjust(survey.network([*survey.baselines("AB"), *faces], {"A": "enh"}))
     with pytest.raises(InputError, match="setup heights"):
-        Observation(Kind.LEVEL, "A", "B", 1.0, 0.002, instrument_height=1.5)
+        Observation(ObservationType.LEVEL, "A", "B", 1.0, 0.002, instrument_height=1.5)
     with pytest.raises(InputError, match="has the epoch nan"):
         survey.baselines("AB", epoch=math.nan)
     with pytest.raises(InputError, match="has no id"):

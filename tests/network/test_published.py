@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import DATA, PIPELINES, needs_data
 
-from gridforge.network import Job
+from gridforge.jobs.network_job import NetworkJob
 from gridforge.points import parse_angle
 
 # Harvey, Elford and Turner (1998): east, north, AHD height; sigmas and semi-axes in millimetres; bearing.
@@ -33,8 +33,8 @@ SAMPLES = DATA / "networks" / "dynadjust"
 FORMS = pytest.mark.parametrize("endings", [(".stn", ".msr"), ("stn.xml", "msr.xml")], ids=["DNA", "DynaML"])
 
 
-def test_harvey():
-    result = Job.from_files([PIPELINES / "middle-harbour.toml"]).run()
+def test_middle_harbour_matches_the_published_results():
+    result = NetworkJob.from_files([PIPELINES / "middle-harbour.toml"]).run()
     assert (round(result.variance_factor, 2), result.degrees_of_freedom, result.warnings) == (1.48, 20, ())
     np.testing.assert_allclose([(s.x, s.y, s.z) for s in result.stations], HARVEY_XYZ, rtol=0, atol=0.0005)
     for mark, (coordinates, sigmas, bearing) in HARVEY_MARKS.items():
@@ -58,7 +58,7 @@ def expected(name):
 
 def run(name, endings=(".stn", ".msr"), **options):
     files = [SAMPLES / f"{name}-network{ending}" for ending in endings]
-    return Job.from_files(files, **{"geoid": SAMPLES / f"{name}-network-geoid.gsb", **options}).run()
+    return NetworkJob.from_files(files, **{"geoid": SAMPLES / f"{name}-network-geoid.gsb", **options}).run()
 
 
 def worst_gap(result, marks):
@@ -70,7 +70,7 @@ def worst_gap(result, marks):
 
 @needs_data
 @FORMS
-def test_gnss_network(endings):
+def test_the_gnss_network_matches_dynadjust(endings):
     result, (marks, rows) = run("gnss", endings), expected("gnss")
     assert worst_gap(result, marks) < 1e-4
     assert (round(result.chi_square, 2), result.degrees_of_freedom) == (336.64, 288)
@@ -81,7 +81,7 @@ def test_gnss_network(endings):
 
 @needs_data
 @FORMS
-def test_urban_network_with_dynadjusts_sign_for_zenith_angles(endings):
+def test_the_urban_network_matches_dynadjust_given_its_sign_for_zenith_angles(endings):
     result = run("urban", endings, transform=False, reverse_zenith_deflections=True)
     assert worst_gap(result, expected("urban")[0]) < 0.002
     assert (round(result.variance_factor, 3), result.degrees_of_freedom) == (0.845, 742)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support import PIPELINES, ROOT
 
 from gridforge.errors import InputError
-from gridforge.network import Settings, adjust, read_network
+from gridforge.network import NetworkSettings, adjust, read_network
 from gridforge.network.formats.cells import Cell
 from gridforge.points import ReadOptions
 
@@ -22,11 +22,12 @@ DEFAULTS = {
 
 
 def harvey(*files, **keywords):
-    return adjust(read_network(*files, crs="EPSG:28356", defaults=DEFAULTS, **keywords), Settings(geoid=22.86))
+    return adjust(read_network(*files, crs="EPSG:28356", defaults=DEFAULTS, **keywords), NetworkSettings(geoid=22.86))
 
 
 def assert_is_harvey(result):
-    assert result.variance_factor == pytest.approx(1.483, abs=5e-4)
+    """As Harvey, Elford and Turner print them."""
+    assert round(result.variance_factor, 2) == 1.48
     assert result.station("6").north == pytest.approx(6258490.674, abs=5e-4)
 
 
@@ -39,7 +40,7 @@ SAVED = {
 
 
 @pytest.mark.parametrize("way", SAVED)
-def test_tables_as_people_save_them(tmp_path, way):
+def test_tables_as_people_save_them_give_the_same_result(tmp_path, way):
     (tmp_path / "a").write_bytes(SAVED[way](OBSERVATIONS))
     (tmp_path / "b").write_bytes(SAVED[way](STATIONS))
     assert_is_harvey(harvey(tmp_path / "a", tmp_path / "b"))
@@ -55,7 +56,7 @@ def test_one_workbook_holds_both_tables(tmp_path):
     assert_is_harvey(harvey(tmp_path / "job.xlsx"))
 
 
-def test_tables_with_no_header(write):
+def test_tables_with_no_header_are_read_by_named_columns(write):
     (station_names, stations), (names, observations) = (text.split("\n", 1) for text in (STATIONS, OBSERVATIONS))
     files = write("s.csv", stations), write("o.csv", observations)
     with pytest.raises(InputError, match="station_columns="):
@@ -67,7 +68,7 @@ def test_the_free_marks_need_not_be_listed(write):
     assert_is_harvey(harvey(write("s.csv", "\n".join(STATIONS.splitlines()[:3])), write("o.csv", OBSERVATIONS)))
 
 
-def test_everyday_headings_units_and_angles(write):
+def test_everyday_headings_units_and_angles_are_read(write):
     text = (
         "Type,At,From,To,Observed,SD,HI (mm),Remarks,Use\n"
         "Slope distance,007,,B,100 ft,2mm+3ppm,1500,windy,\n"
@@ -89,11 +90,13 @@ def test_a_sigma_reads_back(tenths, ppm, gap):
 
 
 @pytest.mark.parametrize(("heading", "cell"), [("sigma (mgon)", "0.3"), ("sigma", "0.3 mgon"), ("sigma", "3cc")])
-def test_sigmas_in_milligons_and_centesimal_seconds(write, heading, cell):
+def test_sigmas_in_milligons_and_centesimal_seconds_are_converted(write, heading, cell):
     case = ROOT / "tests" / "network" / "cases" / "sigma-mgon-heading"
     text = (case / "observations.csv").read_text().replace("sigma (mgon)", heading).replace(",0.3\n", f",{cell}\n")
     result = adjust(read_network(case / "stations.csv", write("o.csv", text), crs="EPSG:7855"))
-    assert result.station("C").sigma_east == pytest.approx(0.001633, abs=1e-6)
+    # With all directions observed in an equilateral triangle, the apex has the sigma side x sigma / sin 60 degrees.
+    radians = 0.0003 * np.pi / 200
+    assert result.station("C").sigma_east == pytest.approx(300 * radians / np.sin(np.pi / 3), rel=1e-3)
 
 
 def test_packed_angles_are_read_on_request_and_suspected_otherwise(write):
@@ -110,7 +113,7 @@ def test_levelling_is_weighted_by_the_root_of_its_length(write):
     assert [o.sigma for o in network.observations] == pytest.approx([0.012, 0.001])
 
 
-def test_a_cluster_with_its_full_covariance(write):
+def test_a_cluster_keeps_its_full_covariance(write):
     text = (
         "type,set,from,to,dx,dy,dz,cov_xx,cov_xy,cov_xz,cov_yx,cov_yy,cov_yz,cov_zx,cov_zy,cov_zz,frame,epoch\n"
         "baseline,day1,A,B,1,2,3,10,1,2,,20,3,,,30,ITRF2014,2020-07-02\n"
@@ -123,7 +126,7 @@ def test_a_cluster_with_its_full_covariance(write):
     assert (cluster.frame, cluster.epoch) == ("ITRF2014", pytest.approx(2020.5, abs=0.002))
 
 
-def test_a_baselines_sigma_in_local_terms(write, survey):
+def test_a_baselines_sigma_centring_and_vertical_factor_act_in_the_local_horizon(write, survey):
     vector = survey.xyz("B") - survey.xyz("A")
     stations = write("s.csv", "id,x,y,z,fix\nA,{},{},{},all\n".format(*survey.xyz("A")))
     row = "gnss,A,B,{},{},{},3 mm + 1 ppm,2,0.002".format(*vector)
@@ -133,7 +136,7 @@ def test_a_baselines_sigma_in_local_terms(write, survey):
     assert (mark.sigma_east, mark.sigma_height) == pytest.approx(((sigma**2 + 2 * 0.002**2) ** 0.5, 2 * sigma))
 
 
-def test_fixed_weighted_and_free_by_component(write):
+def test_each_component_may_be_fixed_weighted_or_free(write):
     text = (
         "Station,Easting,Northing,H,Fixed,sigma_east,sigma_north,sigma_height\n"
         "1,337675.093,6257970.269,2.732,en,,,0.01\n"

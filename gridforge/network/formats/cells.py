@@ -46,7 +46,7 @@ _REMARKS = re.compile(r"|id|no|remarks?|notes?|comments?|description|date|time")
 _SECONDS_SIGN = re.compile(r"""(?<=[\d. ])(?:"|''|sec|s)$""")
 _PPM = re.compile(r"(?:(.+?) ?\+ ?)?([\d.,]+) ?ppm", re.IGNORECASE)
 _NOT_PLAIN = re.compile(r"\0(?!(?:-?[0-9]{1,15}(?:\.[0-9]+)?(?:[eE][+-]?[0-9]{1,2})?)?(?:\0|\Z))")
-"""A cell, after its NUL, that is neither blank nor a number as Python writes one."""
+"""In cells joined by NULs, one that is neither blank nor a number as Python writes one."""
 
 
 def squeezed(text: str) -> str:
@@ -58,7 +58,7 @@ _NAMES = {squeezed(word): name for name, others in _SPELLINGS.items() for word i
 
 
 @dataclass(frozen=True)
-class Column:
+class ObservationColumn:
     index: int
     unit: Unit | None
     decimal: str | None
@@ -87,9 +87,9 @@ def column_name(heading: str) -> tuple[str | None, Unit | None]:
     return (_NAMES.get(squeezed(re.sub(r"[\s_,/]+[^\s_,/]+$", "", heading))), unit) if unit else (None, None)
 
 
-def find_columns(table: Table) -> tuple[dict[str, Column], list[str]]:
+def find_columns(table: Table) -> tuple[dict[str, ObservationColumn], list[str]]:
     """The columns by our names, and a warning if some are not used."""
-    columns: dict[str, Column] = {}
+    columns: dict[str, ObservationColumn] = {}
     unused = []
     for index, heading in enumerate(table.header):
         name, unit = column_name(heading)
@@ -104,7 +104,7 @@ def find_columns(table: Table) -> tuple[dict[str, Column], list[str]]:
             cells = table.text(index)
             decimal = _decimal_mark(table, cells)
             is_plain = decimal == "." and not unit and not _NOT_PLAIN.search("\0".join(["", *cells]))
-            columns[name] = Column(index, unit, decimal, other, table.label(index), is_plain)
+            columns[name] = ObservationColumn(index, unit, decimal, other, table.label(index), is_plain)
         elif not _REMARKS.fullmatch(squeezed(heading)):
             # A misspelt setup height, silently left out, would spoil every line.
             if near := get_close_matches(squeezed(heading), _NAMES, n=1, cutoff=0.8):
@@ -123,7 +123,7 @@ def _decimal_mark(table: Table, cells: list[str]) -> str | None:
     marks = set(certain_marks(cells))
     if marks:
         return marks.pop() if len(marks) == 1 else None
-    # Among decimal commas, 100.000 is as likely a hundred metres, typed by another hand, as a hundred kilometres.
+    # Among decimal commas, 100.000 is as likely a hundred metres, typed by someone else, as a hundred kilometres.
     other = "," if table.decimal == "." else "."
     return None if any(other in cell and readings(split_unit(cell)[0]) for cell in cells) else table.decimal
 
@@ -198,18 +198,18 @@ class Cell:
 
 
 @dataclass(slots=True)
-class Cells:
+class TableRow:
     """The filled cells of one row."""
 
     place: str
     row: int
     filled: dict[str, str]
-    columns: Mapping[str, Column]
+    columns: Mapping[str, ObservationColumn]
     type: str = ""
     defaults: Mapping[str, Cell] = field(default_factory=dict)
     """Those of `filled` that were blank, and took their type's default."""
     read: set[str] = field(default_factory=set)
-    """The names of those that have been asked for, so that the rest can be told of."""
+    """The names of those that have been asked for, so that a warning can name the rest."""
 
     def __contains__(self, name: str) -> bool:
         return name in self.filled

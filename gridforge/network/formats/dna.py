@@ -9,7 +9,7 @@ from pathlib import Path
 from gridforge._support.wording import quoted
 from gridforge.errors import InputError
 from gridforge.network.formats import dynadjust
-from gridforge.network.formats.dynadjust import Contents, Vector, packed_angle
+from gridforge.network.formats.dynadjust import DynAdjustFile, Vector, packed_angle
 from gridforge.network.formats.fields import count, decimal_year, number
 from gridforge.network.model.observation_types import ANGULAR, LATITUDES, LONGITUDES
 from gridforge.tables.decoding import decode, read_bytes
@@ -43,12 +43,12 @@ class _Columns:
 _VERSION_3 = {"marks": (2, 22, 42, 62), "scalar": (62, 90, 99, 106, 113), "angle": (76, 80, 82, 90)}
 _COLUMNS = {
     "1.00": _Columns(
-        (0, 10, 14, 17, 31, 45, 59, 62),
-        (2, 12, 22, 32),
-        (32, 60, 69, 76, 83),
-        (46, 50, 54, 60),
-        (32, 46, 57, 68, 79, 89, 99),
-        (32, 46, 57, 68, 79),
+        station=(0, 10, 14, 17, 31, 45, 59, 62),
+        marks=(2, 12, 22, 32),
+        scalar=(32, 60, 69, 76, 83),
+        angle=(46, 50, 54, 60),
+        cluster=(32, 46, 57, 68, 79, 89, 99),
+        vector=(32, 46, 57, 68, 79),
     ),
     "3.00": _Columns(
         station=(0, 20, 24, 27, 41, 55, 69, 72),
@@ -86,17 +86,17 @@ class _Line:
     def numeric_fields(self, starts: tuple[int, ...]) -> list[str]:
         """As `fields`, refusing a number that lies across two of them: cut in two, it would still read."""
         for start, cut in pairwise(starts):
-            if _ACROSS.match(self.text, cut - 1) and not self._abut(start, cut):
+            if _ACROSS.match(self.text, cut - 1) and not self._numbers_touch(start, cut):
                 raise InputError(
                     f"{self.place}: a number lies across column {cut}. Line the fields up as DNA has them."
                 )
         return self.fields(starts)
 
-    def _abut(self, start: int, cut: int) -> bool:
+    def _numbers_touch(self, start: int, cut: int) -> bool:
         return "." in self.text[start:cut] and bool(re.match(r"\d+\.\d", self.text[cut:]))
 
 
-def read_dna(text: str, origin: str) -> Contents:
+def read_dna(text: str, origin: str) -> DynAdjustFile:
     header = HEADER.search(text)
     if header is None:
         raise InputError(f"{origin} has no DNA header. Start it with a line like `!#=DNA 3.01 STN` or `... MSR`.")
@@ -107,8 +107,8 @@ def read_dna(text: str, origin: str) -> Contents:
             f"It reads STN and MSR files of versions {', '.join(_COLUMNS)}."
         )
     rest = _HEADER_REST.fullmatch(" ".join(header[3][:200].split()))
-    frame, epoch, promised = rest.groups() if rest else (None, None, None)
-    contents = Contents(origin, frame or _DEFAULT_FRAME, decimal_year(epoch, origin) if epoch else None)
+    frame, epoch, stated_count = rest.groups() if rest else (None, None, None)
+    contents = DynAdjustFile(origin, frame or _DEFAULT_FRAME, decimal_year(epoch, origin) if epoch else None)
     if not frame:
         contents.warnings.append(f"{origin} names no reference frame; {_DEFAULT_FRAME} was taken, as DynAdjust does.")
     columns = _COLUMNS[version]
@@ -118,13 +118,21 @@ def read_dna(text: str, origin: str) -> Contents:
             name, constraints, form = line.fields(columns.station[:4])
             *texts, zone = line.numeric_fields(columns.station[3:])
             description = line.text[columns.station[-1] :].strip()
-            contents.add_station(name, constraints, form, texts, zone, description, line.place)
+            contents.add_station(
+                name,
+                constraints=constraints,
+                form=form,
+                texts=texts,
+                zone=zone,
+                description=description,
+                place=line.place,
+            )
         else:
             _read_measurement(contents, line, lines, columns)
     # Some of DynAdjust's programs count measurements there, and some their binary records.
-    if promised and contents.binary_records < int(promised):
+    if stated_count and contents.binary_records < int(stated_count):
         contents.warnings.append(
-            f"{origin}: the header counts {int(promised):,} records, but there are {contents.records:,}. "
+            f"{origin}: the header counts {int(stated_count):,} records, but there are {contents.records:,}. "
             "Check that the file is whole."
         )
     return contents
@@ -162,7 +170,7 @@ def _following(lines: Iterator[_Line], first: _Line, letter: str) -> _Line:
     return line
 
 
-def _read_measurement(contents: Contents, line: _Line, lines: Iterator[_Line], columns: _Columns) -> None:
+def _read_measurement(contents: DynAdjustFile, line: _Line, lines: Iterator[_Line], columns: _Columns) -> None:
     if line.letter == " ":
         raise InputError(f"{line.place}: expected a measurement's type in column 1. Check the count of the one before.")
     dynadjust.require_known_type(line.letter, line.place)
@@ -197,7 +205,7 @@ def _angle(line: _Line, columns: _Columns) -> float:
     return packed_angle(" ".join(parts if len(parts) == 3 else line.fields(columns.angle)), line.place)
 
 
-def _read_directions(contents: Contents, first: _Line, lines: Iterator[_Line], columns: _Columns) -> None:
+def _read_directions(contents: DynAdjustFile, first: _Line, lines: Iterator[_Line], columns: _Columns) -> None:
     at, reference, others = first.fields(columns.marks)
     group = [first, *(_following(lines, first, first.letter) for _ in range(count(others, first.place)))]
     contents.binary_records += len(group) - 1
@@ -211,7 +219,7 @@ def _read_directions(contents: Contents, first: _Line, lines: Iterator[_Line], c
             contents.add_direction(at, target, _angle(line, columns), sigma, line.place)
 
 
-def _read_cluster(contents: Contents, first: _Line, lines: Iterator[_Line], columns: _Columns) -> None:
+def _read_cluster(contents: DynAdjustFile, first: _Line, lines: Iterator[_Line], columns: _Columns) -> None:
     _, form, total = first.fields(columns.marks)
     size = 1 if first.letter == "G" else max(count(total, first.place), 1)
     contents.binary_records += 3 * size * (size + 1) // 2 - 1
@@ -232,7 +240,7 @@ def _read_cluster(contents: Contents, first: _Line, lines: Iterator[_Line], colu
 
 
 def _numbers(line: _Line, expected: int, columns: _Columns) -> list[str]:
-    """By their form, since they touch and people misalign them; or else by their columns, as DynAdjust reads them."""
+    """A row's numbers, by their form, since they may touch or be misaligned; or else by DynAdjust's columns."""
     before_ids = line.text[: columns.vector[-1]]
     has_ids = line.text[columns.vector[-1] :].replace(" ", "").isdigit() and _is_aligned(line, columns)
     text = (before_ids if has_ids else line.text[:400]).lstrip(" *")

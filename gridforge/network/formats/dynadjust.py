@@ -17,39 +17,47 @@ from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.realisations import frame_system, is_dynamic, is_ensemble
 from gridforge.geodesy.units import ARC_SECOND
 from gridforge.network.formats.fields import decimal_year, number
-from gridforge.network.formats.part import Part
-from gridforge.network.model.observation_types import ABSOLUTE, ANGULAR, BASELINE, GEOCENTRIC, VERTICAL_ANGLES, Kind
-from gridforge.network.model.observations import HELD_SIGMA, Cluster, Item, Observation
+from gridforge.network.formats.part import NetworkPart
+from gridforge.network.model.observation_types import (
+    ABSOLUTE,
+    ANGULAR,
+    BASELINE,
+    GEOCENTRIC,
+    VERTICAL_ANGLES,
+    ObservationType,
+)
+from gridforge.network.model.observations import HELD_SIGMA, Item, Observation, ObservationCluster
 from gridforge.network.model.stations import Station
+from gridforge.network.phrases import same_for_others
 from gridforge.tables.angles import parse_angle
 
 SCALARS = {
-    "A": Kind.ANGLE,
-    "B": Kind.GEODETIC_AZIMUTH,
-    "C": Kind.ELLIPSOID_CHORD,
-    "E": Kind.ELLIPSOID_ARC,
-    "H": Kind.ORTHOMETRIC_HEIGHT,
-    "I": Kind.ASTRONOMIC_LATITUDE,
-    "J": Kind.ASTRONOMIC_LONGITUDE,
-    "K": Kind.AZIMUTH,
-    "L": Kind.LEVEL,
-    "M": Kind.SEA_LEVEL_ARC,
-    "P": Kind.LATITUDE,
-    "Q": Kind.LONGITUDE,
-    "R": Kind.HEIGHT,
-    "S": Kind.DISTANCE,
-    "V": Kind.ZENITH,
-    "Z": Kind.VERTICAL_ANGLE,
+    "A": ObservationType.ANGLE,
+    "B": ObservationType.GEODETIC_AZIMUTH,
+    "C": ObservationType.ELLIPSOID_CHORD,
+    "E": ObservationType.ELLIPSOID_ARC,
+    "H": ObservationType.ORTHOMETRIC_HEIGHT,
+    "I": ObservationType.ASTRONOMIC_LATITUDE,
+    "J": ObservationType.ASTRONOMIC_LONGITUDE,
+    "K": ObservationType.AZIMUTH,
+    "L": ObservationType.LEVEL,
+    "M": ObservationType.SEA_LEVEL_ARC,
+    "P": ObservationType.LATITUDE,
+    "Q": ObservationType.LONGITUDE,
+    "R": ObservationType.HEIGHT,
+    "S": ObservationType.DISTANCE,
+    "V": ObservationType.ZENITH,
+    "Z": ObservationType.VERTICAL_ANGLE,
 }
 DIRECTION_SET = "D"
 CLUSTERS = ("G", "X", "Y")
-WITH_SETUP_HEIGHTS = (Kind.DISTANCE, *VERTICAL_ANGLES)
+WITH_SETUP_HEIGHTS = (ObservationType.DISTANCE, *VERTICAL_ANGLES)
 BASELINE_ROUTES = {("ITRF2008", "GDA2020"): "GDA94"}
 """DynAdjust's parameters go this way, and PROJ's through ITRF2014. For a baseline the two differ by 3 ppb."""
 _POSITION_KINDS = {
     "XYZ": GEOCENTRIC,
-    "LLH": (Kind.LATITUDE, Kind.LONGITUDE, Kind.ORTHOMETRIC_HEIGHT),
-    "LLh": (Kind.LATITUDE, Kind.LONGITUDE, Kind.HEIGHT),
+    "LLH": (ObservationType.LATITUDE, ObservationType.LONGITUDE, ObservationType.ORTHOMETRIC_HEIGHT),
+    "LLh": (ObservationType.LATITUDE, ObservationType.LONGITUDE, ObservationType.HEIGHT),
 }
 
 
@@ -66,8 +74,8 @@ class Vector:
 
 
 @dataclass(eq=False)
-class Contents:
-    """What one file holds."""
+class DynAdjustFile:
+    """What one DNA or DynaML file holds."""
 
     origin: str
     frame: str
@@ -85,7 +93,7 @@ class Contents:
     warnings: list[str] = field(default_factory=list)
 
     def add_station(
-        self, name: str, constraints: str, form: str, texts: list[str], zone: str, description: str, place: str
+        self, name: str, *, constraints: str, form: str, texts: list[str], zone: str, description: str, place: str
     ) -> None:
         self.records += 1
         self.binary_records += 1
@@ -103,7 +111,18 @@ class Contents:
         fix = "".join(sorted(compress("neh" if form.startswith("LL") else "enh", held), key="enh".index))
         orthometric = form in ("LLH", "UTM")
         self.stations.append(
-            Station(name, lon, lat, height, orthometric, fix, description, self.frame, self.epoch, place)
+            Station(
+                name,
+                lon=lon,
+                lat=lat,
+                height=height,
+                orthometric=orthometric,
+                fix=fix,
+                description=description,
+                frame=self.frame,
+                epoch=self.epoch,
+                place=place,
+            )
         )
 
     def _geodetic(
@@ -129,7 +148,11 @@ class Contents:
     ) -> None:
         kind = SCALARS[letter]
         at, second, third = marks
-        to, backsight = (third, second) if kind is Kind.ANGLE else (None if kind in ABSOLUTE else second, None)
+        to, backsight = None, None
+        if kind is ObservationType.ANGLE:
+            to, backsight = third, second
+        elif kind not in ABSOLUTE:
+            to = second
         setup = [number(text or "0", "setup height", place) for text in heights if kind in WITH_SETUP_HEIGHTS]
         instrument, target = setup or (0.0, 0.0)
         self.observations.append(
@@ -149,12 +172,15 @@ class Contents:
     def add_direction(self, at: str, to: str, value: float, sigma: str, place: str) -> None:
         """It joins the set of the current record."""
         deviation, name = number(sigma, "standard deviation", place), str(self.records)
-        self.observations.append(Observation(Kind.DIRECTION, at, to, value, deviation, set=name, place=place))
+        self.observations.append(
+            Observation(ObservationType.DIRECTION, at, to, value, deviation, set=name, place=place)
+        )
 
     def add_cluster(self, form: str | None, vectors: list[Vector], scales: list[str], frame: str, epoch: str) -> None:
         """`form` is None for baselines. `scales` are those of the whole, latitude, longitude and height variances."""
         place = vectors[0].place
-        form = form if form in (None, "LLh") else str(form).upper() or "XYZ"
+        if form is not None and form != "LLh":
+            form = form.upper() or "XYZ"
         if form is not None and form not in _POSITION_KINDS:
             raise InputError(f"{place}: gridforge does not read {quoted(form)} positions. Use XYZ, LLH or LLh.")
         family = BASELINE if form is None else _POSITION_KINDS[form]
@@ -175,31 +201,40 @@ class Contents:
         if family[0] in ANGULAR:
             unit = np.array([1 / ARC_SECOND if o.kind in ANGULAR else 1.0 for o in observations])
             covariance *= np.outer(unit, unit)
-        when = decimal_year(epoch, place) if epoch else self.epoch
-        if not epoch and frame not in ("", self.frame):
-            # As in DynAdjust, it takes the file's epoch, unless its frame is the ensemble WGS 84.
-            system = frame_system(frame, place)
-            when = None if is_ensemble(system) else when
-            self.undated += [place] * bool(when and is_dynamic(system))
-        self.observations.append(Cluster(observations, covariance, frame or self.frame, when, (east, north, up)))
+        year = decimal_year(epoch, place) if epoch else self._default_epoch(frame, place)
+        self.observations.append(
+            ObservationCluster(
+                observations, covariance, frame=frame or self.frame, epoch=year, local_scale=(east, north, up)
+            )
+        )
 
-    def part(self) -> Part:
+    def _default_epoch(self, frame: str, place: str) -> float | None:
+        """As in DynAdjust, a cluster with no epoch takes the file's, unless its own frame is the ensemble WGS 84."""
+        if frame in ("", self.frame):
+            return self.epoch
+        system = frame_system(frame, place)
+        if is_ensemble(system):
+            return None
+        if self.epoch and is_dynamic(system):
+            self.undated.append(place)
+        return self.epoch
+
+    def part(self) -> NetworkPart:
         measurements = self.records - len(self.stations)
         holds = [counted(n, noun) for n, noun in ((len(self.stations), "station"), (measurements, "measurement")) if n]
         ignored = f", {self.ignored:,} marked to be ignored" if self.ignored else ""
         note = f"{self.origin}: {' and '.join(holds) or 'no records'}{ignored}; frame {self.frame}"
         warnings = list(self.warnings)
         if self.undated:
-            others = f" The same goes for {counted(len(self.undated) - 1, 'other')}." * (len(self.undated) > 1)
             warnings.append(
                 f"{self.undated[0]}: this names its own frame but no epoch, so it took the file's, {self.epoch:.2f}, "
-                f"as in DynAdjust.{others}"
+                f"as in DynAdjust.{same_for_others(len(self.undated))}"
             )
-        return Part(
-            self.stations,
-            self.observations,
-            [note],
-            warnings,
+        return NetworkPart(
+            stations=self.stations,
+            observations=self.observations,
+            notes=[note],
+            warnings=warnings,
             crs=frame_system(self.frame, self.origin).crs,
             epoch=self.epoch,
         )

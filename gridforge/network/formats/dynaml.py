@@ -4,26 +4,34 @@ from collections.abc import Iterator
 
 from gridforge.errors import InputError
 from gridforge.network.formats import dynadjust
-from gridforge.network.formats.dynadjust import Contents, Vector, packed_angle
+from gridforge.network.formats.dynadjust import DynAdjustFile, Vector, packed_angle
 from gridforge.network.formats.fields import count, decimal_year
-from gridforge.network.formats.xml_records import Record
+from gridforge.network.formats.xml_records import XmlRecord
 from gridforge.network.model.observation_types import ANGULAR
 
 _VARIANCES = tuple(f"Sigma{min(a, b)}{max(a, b)}" for a in "XYZ" for b in "XYZ")
 _COVARIANCES = tuple(f"m{row}{column}" for row in "123" for column in "123")
 
 
-def read_dynaml(root: Record, records: Iterator[Record]) -> Contents:
+def read_dynaml(root: XmlRecord, records: Iterator[XmlRecord]) -> DynAdjustFile:
     # The defaults are the schema's.
     frame = root.get("referenceframe")
     epoch = root.get("epoch") or ("" if frame else "01.01.2020")
-    contents = Contents(root.origin, frame or "GDA2020", decimal_year(epoch, root.origin) if epoch else None)
+    contents = DynAdjustFile(root.origin, frame or "GDA2020", decimal_year(epoch, root.origin) if epoch else None)
     for record in records:
         if record.tag == "DnaStation":
             texts = [record.text("StationCoord", tag) for tag in ("XAxis", "YAxis", "Height")]
             name, constraints, form = (record.text(tag) for tag in ("Name", "Constraints", "Type"))
             zone, description = record.text("StationCoord", "HemisphereZone"), record.text("Description")
-            contents.add_station(name, constraints, form, texts, zone, description, record.place)
+            contents.add_station(
+                name,
+                constraints=constraints,
+                form=form,
+                texts=texts,
+                zone=zone,
+                description=description,
+                place=record.place,
+            )
         elif record.tag == "DnaMeasurement":
             _read_measurement(contents, record)
         else:
@@ -31,7 +39,7 @@ def read_dynaml(root: Record, records: Iterator[Record]) -> Contents:
     return contents
 
 
-def _read_measurement(contents: Contents, record: Record) -> None:
+def _read_measurement(contents: DynAdjustFile, record: XmlRecord) -> None:
     letter, place = record.text("Type").upper(), record.place
     dynadjust.require_known_type(letter, place)
     contents.records += 1
@@ -54,12 +62,12 @@ def _read_measurement(contents: Contents, record: Record) -> None:
         contents.add_scalar(letter, marks, value, record.text("StdDev"), heights, place)
 
 
-def _require_total(record: Record, found: int) -> None:
+def _require_total(record: XmlRecord, found: int) -> None:
     if record.text("Total") and count(record.text("Total"), record.place) != found:
         raise InputError(f"{record.place}: the Total is {record.text('Total')}, but {found} follow. Correct it.")
 
 
-def _read_cluster(contents: Contents, record: Record, letter: str) -> None:
+def _read_cluster(contents: DynAdjustFile, record: XmlRecord, letter: str) -> None:
     member, block = ("Clusterpoint", "PointCovariance") if letter == "Y" else ("GPSBaseline", "GPSCovariance")
     parts, starts = record.all(member), [first.text() for first in record.all("First")]
     ends = [None] * len(parts) if letter == "Y" else [second.text() for second in record.all("Second")]

@@ -13,8 +13,8 @@ from gridforge._support.wording import counted, listed, marks, quoted
 from gridforge.errors import InputError
 from gridforge.geodesy.units import ARC_SECONDS, CENTESIMAL_SECONDS, GRADS
 from gridforge.network.formats.fields import count, number
-from gridforge.network.formats.part import Part
-from gridforge.network.formats.xml_records import Record
+from gridforge.network.formats.part import NetworkPart
+from gridforge.network.formats.xml_records import XmlRecord
 from gridforge.network.model.observation_types import (
     ANGULAR,
     GRID_DIFFERENCES,
@@ -22,28 +22,36 @@ from gridforge.network.model.observation_types import (
     HORIZONTAL_ANGLES,
     PLAN,
     PLAN_ONLY,
-    Kind,
+    ObservationType,
 )
-from gridforge.network.model.observations import Cluster, Item, Observation, members
-from gridforge.network.model.stations import Station
+from gridforge.network.model.observations import Item, Observation, ObservationCluster, all_members
+from gridforge.network.model.stations import Station, component_letters
 from gridforge.network.prepare.selection import kept_rows
 from gridforge.tables.angles import parse_angle
 
 LOCAL = "local"
 _SCALARS = {
-    "direction": (Kind.DIRECTION, "direction-stdev"),
-    "distance": (Kind.HORIZONTAL_DISTANCE, "distance-stdev"),
-    "angle": (Kind.ANGLE, "angle-stdev"),
-    "s-distance": (Kind.DISTANCE, "distance-stdev"),
-    "z-angle": (Kind.ZENITH, "zenith-angle-stdev"),
-    "azimuth": (Kind.GRID_BEARING, "azimuth-stdev"),
-    "dh": (Kind.LEVEL, ""),
+    "direction": (ObservationType.DIRECTION, "direction-stdev"),
+    "distance": (ObservationType.HORIZONTAL_DISTANCE, "distance-stdev"),
+    "angle": (ObservationType.ANGLE, "angle-stdev"),
+    "s-distance": (ObservationType.DISTANCE, "distance-stdev"),
+    "z-angle": (ObservationType.ZENITH, "zenith-angle-stdev"),
+    "azimuth": (ObservationType.GRID_BEARING, "azimuth-stdev"),
+    "dh": (ObservationType.LEVEL, ""),
 }
 """Each element's kind, and the attribute that holds its default sigma."""
 _CONTENTS = {"obs": tuple(_SCALARS), "height-differences": ("dh",), "coordinates": ("point",), "vectors": ("vec",)}
-_COMPASS = {"e": ("east", 0, 1), "w": ("west", 0, -1), "n": ("north", 1, 1), "s": ("south", 1, -1)}
-"""For each way that an axis may point: its name, whether it gives the east or the north, and with which sign."""
 _MILLIMETRE = 1e-3
+
+
+class _Axis(NamedTuple):
+    name: str
+    component: int
+    """0 if it gives the east, and 1 if the north."""
+    sign: int
+
+
+_COMPASS = {"e": _Axis("east", 0, 1), "w": _Axis("west", 0, -1), "n": _Axis("north", 1, 1), "s": _Axis("south", 1, -1)}
 
 
 class _Reading(NamedTuple):
@@ -70,7 +78,7 @@ class _File:
     sets: int = 0
 
 
-def read_gama(root: Record, records: Iterator[Record]) -> Part:
+def read_gama(root: XmlRecord, records: Iterator[XmlRecord]) -> NetworkPart:
     networks = list(records)
     if [network.tag for network in networks] != ["network"]:
         raise InputError(f"{root.origin}: <gama-local> must hold one <network>, and nothing else. Correct it.")
@@ -79,46 +87,57 @@ def read_gama(root: Record, records: Iterator[Record]) -> Part:
     if not re.fullmatch("[ns][ew]|[ew][ns]", axes) or angles not in ("left-handed", "right-handed"):
         raise InputError(f"{network.place}: axes-xy is like ne or sw, and angles is left-handed or right-handed.")
     parameters = network.all("parameters")
-    sigma_apr = next((_number(each, "sigma-apr") for each in reversed(parameters) if each.get("sigma-apr")), 10.0)
-    file = _File(axes, angles == "left-handed", sigma_apr)
+    file = _File(axes, clockwise=angles == "left-handed", sigma_apr=_parameter(parameters, "sigma-apr", 10.0))
     for section in _children(network, "description", "parameters", "points-observations"):
-        for record in _children(section, "point", *_CONTENTS) if section.tag == "points-observations" else ():
-            if record.tag == "point":
-                _add_point(file, record)
-            else:
-                file.items += _read_cluster(file, record, section)
+        if section.tag == "points-observations":
+            _read_section(file, section)
     items, warnings = _between_active_points(file, root.origin)
     stations = [_station(file, mark, point) for mark, point in file.points.items() if point.fix or point.adj]
-    size = counted(sum(len(members(item)) for item in items), "observation")
-    x, y = (_COMPASS[way] for way in axes)
-    signed = [f"{'-' * (sign < 0)}{name}" for (_, _, sign), name in sorted([(x, "x"), (y, "y")], key=lambda a: a[0][1])]
-    notes = [
-        f"{root.origin}: Gama's local XML with {counted(len(stations), 'point')} and {size}; x points {x[0]} and y "
-        f"{y[0]}, so east is {signed[0]} and north {signed[1]}"
-        + "; angles were turned clockwise"
-        * (not file.clockwise)
-    ]
+    size = f"{counted(len(stations), 'point')} and {counted(len(all_members(items)), 'observation')}"
+    notes = [f"{root.origin}: Gama's local XML with {size}; {_note_on_axes(file)}"]
     if not any(each.get("sigma-act") == "apriori" for each in parameters):
         notes.append("Gama would scale this file's sigmas by the variance factor, as --scale-sigmas does.")
-    tolerance = next((_number(each, "tol-abs") for each in reversed(parameters) if each.get("tol-abs")), 1000.0)
-    return Part(stations, items, notes, warnings, crs=LOCAL, tolerance=tolerance * _MILLIMETRE)
+    tolerance = _parameter(parameters, "tol-abs", 1000.0) * _MILLIMETRE
+    return NetworkPart(
+        stations=stations, observations=items, notes=notes, warnings=warnings, crs=LOCAL, tolerance=tolerance
+    )
 
 
-def _children(record: Record, *allowed: str) -> list[Record]:
+def _parameter(parameters: list[XmlRecord], name: str, default: float) -> float:
+    """The last value given counts."""
+    return next((_number(each, name) for each in reversed(parameters) if each.get(name)), default)
+
+
+def _read_section(file: _File, section: XmlRecord) -> None:
+    for record in _children(section, "point", *_CONTENTS):
+        if record.tag == "point":
+            _add_point(file, record)
+        else:
+            file.items += _read_cluster(file, record, section)
+
+
+def _note_on_axes(file: _File) -> str:
+    x, y = (_COMPASS[way] for way in file.axes)
+    signed = {axis.component: name if axis.sign > 0 else f"-{name}" for name, axis in (("x", x), ("y", y))}
+    note = f"x points {x.name} and y {y.name}, so east is {signed[0]} and north {signed[1]}"
+    return note if file.clockwise else f"{note}; angles were turned clockwise"
+
+
+def _children(record: XmlRecord, *allowed: str) -> list[XmlRecord]:
     children = record.all()
-    if stray := next((child for child in children if child.tag not in allowed), None):
+    if unexpected := next((child for child in children if child.tag not in allowed), None):
         raise InputError(
-            f"{stray.place}: <{stray.tag}> does not belong in <{record.tag}>, which holds {listed(allowed)}."
+            f"{unexpected.place}: <{unexpected.tag}> does not belong in <{record.tag}>, which holds {listed(allowed)}."
         )
     return children
 
 
-def _number(record: Record, attribute: str, default: float | None = None) -> float:
+def _number(record: XmlRecord, attribute: str, default: float | None = None) -> float:
     text = record.get(attribute)
     return default if default is not None and not text else number(text, attribute, record.place)
 
 
-def _add_point(file: _File, record: Record) -> None:
+def _add_point(file: _File, record: XmlRecord) -> None:
     """A point may be described in several elements. Observed coordinates serve as starting ones if it has no others."""
     point = file.points.setdefault(record.get("id"), _Point(record.place))
     point.coordinates |= {axis: _number(record, axis) for axis in "xyz" if record.get(axis)}
@@ -132,15 +151,15 @@ def _station(file: _File, mark: str, point: _Point) -> Station:
     plan: list[float | None] = [None, None]
     for way, axis in zip(file.axes, "xy", strict=True):
         if axis in point.coordinates:
-            plan[_COMPASS[way][1]] = _COMPASS[way][2] * point.coordinates[axis]
-    fix = "en" * ("x" in point.fix) + "h" * ("z" in point.fix)
+            plan[_COMPASS[way].component] = _COMPASS[way].sign * point.coordinates[axis]
+    fix = component_letters(position="x" in point.fix, height="z" in point.fix)
     # Capitals mark Gama's constrained coordinates, which define the datum of a free network.
-    datum = "en" * ("X" in point.adj) + "h" * ("Z" in point.adj)
+    datum = component_letters(position="X" in point.adj, height="Z" in point.adj)
     height = point.coordinates.get("z")
     return Station(mark, height=height, fix=fix, place=point.place, east=plan[0], north=plan[1], datum=datum)
 
 
-def _read_cluster(file: _File, cluster: Record, section: Record) -> list[Item]:
+def _read_cluster(file: _File, cluster: XmlRecord, section: XmlRecord) -> list[Item]:
     file.sets += 1
     readings: list[_Reading] = []
     for record in _children(cluster, *_CONTENTS[cluster.tag], "cov-mat"):
@@ -153,7 +172,12 @@ def _read_cluster(file: _File, cluster: Record, section: Record) -> list[Item]:
             readings += _components(file, record, record.get("from"), record.get("to"))
         elif record.tag != "cov-mat":
             readings.append(_scalar(file, record, cluster, section))
-    if not (matrices := cluster.all("cov-mat")) or not readings:
+    return _weighted(readings, cluster.all("cov-mat"))
+
+
+def _weighted(readings: list[_Reading], matrices: list[XmlRecord]) -> list[Item]:
+    """Single observations with their sigmas, or one cluster if a <cov-mat> correlates them."""
+    if not matrices or not readings:
         if bare := next((o for o, _ in readings if not o.sigma), None):
             raise InputError(f"{bare.label} has no standard deviation. Give it a stdev, a default or a <cov-mat>.")
         return [o for o, _ in readings]
@@ -163,17 +187,19 @@ def _read_cluster(file: _File, cluster: Record, section: Record) -> list[Item]:
         raise InputError(f"{matrices[0].place}: a variance on the diagonal is not positive. Correct it.")
     if np.count_nonzero(covariance) == len(readings):
         return [replace(o, sigma=math.sqrt(v)) for (o, _), v in zip(readings, covariance.diagonal(), strict=True)]
-    return [Cluster(tuple(replace(o, sigma=0.0) for o, _ in readings), covariance)]
+    return [ObservationCluster(tuple(replace(o, sigma=0.0) for o, _ in readings), covariance)]
 
 
-def _components(file: _File, record: Record, at: str, to: str | None) -> Iterator[_Reading]:
+def _components(file: _File, record: XmlRecord, at: str, to: str | None) -> Iterator[_Reading]:
     """Of observed coordinates, or of a vector if there is a `to`, in the file's order x, y, z."""
     plan, prefix = (PLAN, "") if to is None else (GRID_DIFFERENCES, "d")
-    axes = [(plan[_COMPASS[way][1]], _COMPASS[way][2]) for way in file.axes]
-    for axis, (kind, sign) in zip("xyz", [*axes, (Kind.HEIGHT if to is None else Kind.LEVEL, 1)], strict=True):
+    axes = [(plan[_COMPASS[way].component], _COMPASS[way].sign) for way in file.axes]
+    for axis, (kind, sign) in zip(
+        "xyz", [*axes, (ObservationType.HEIGHT if to is None else ObservationType.LEVEL, 1)], strict=True
+    ):
         if to is not None or record.get(axis):
             value = sign * _number(record, prefix + axis)
-            if kind is Kind.LEVEL:
+            if kind is ObservationType.LEVEL:
                 value += _number(record, "from_dh", 0.0) - _number(record, "to_dh", 0.0)
             group = "" if to is None else "vector"
             yield _Reading(
@@ -181,35 +207,45 @@ def _components(file: _File, record: Record, at: str, to: str | None) -> Iterato
             )
 
 
-def _scalar(file: _File, record: Record, cluster: Record, section: Record) -> _Reading:
-    kind, default = _SCALARS[record.tag]
+def _scalar(file: _File, record: XmlRecord, cluster: XmlRecord, section: XmlRecord) -> _Reading:
+    kind = _SCALARS[record.tag][0]
     value, unit = _angle(record) if kind in ANGULAR else (_number(record, "val"), _MILLIMETRE)
-    if record.get("stdev"):
-        sigma = _number(record, "stdev")
-    elif kind is Kind.LEVEL:
-        sigma = file.sigma_apr * math.sqrt(max(_number(record, "dist", 0.0), 0))
-    else:
-        terms = [number(text, default, section.place) for text in section.get(default).split()]
-        constant, factor, power = [*terms, *(0.0, 0.0, 1.0)[len(terms) :]][:3]
-        sigma = constant + (factor * (abs(value) / 1000) ** min(abs(power), 10) if factor else 0)
-    reverse = value > 180 if kind is Kind.ZENITH else kind in HORIZONTAL_ANGLES and not file.clockwise
-    in_space = kind in (Kind.DISTANCE, Kind.ZENITH)
+    sigma = _stdev(file, record, section, value)
+    is_face_right = kind is ObservationType.ZENITH and value > 180
+    reverse = is_face_right or (kind in HORIZONTAL_ANGLES and not file.clockwise)
+    in_space = kind in (ObservationType.DISTANCE, ObservationType.ZENITH)
     observation = Observation(
         kind,
         record.get("from") or cluster.get("from"),
-        record.get("fs" if kind is Kind.ANGLE else "to") or None,
+        record.get("fs" if kind is ObservationType.ANGLE else "to") or None,
         -value % 360 if reverse else value,
         sigma * unit,
         instrument_height=_number(record, "from_dh", _number(cluster, "from_dh", 0.0)) if in_space else 0.0,
         target_height=_number(record, "to_dh", 0.0) if in_space else 0.0,
         backsight=record.get("bs") or None,
-        set=str(file.sets) if kind is Kind.DIRECTION else "",
+        set=str(file.sets) if kind is ObservationType.DIRECTION else "",
         place=record.place,
     )
     return _Reading(observation, -unit if reverse else unit)
 
 
-def _angle(record: Record) -> tuple[float, float]:
+def _stdev(file: _File, record: XmlRecord, section: XmlRecord, value: float) -> float:
+    """In the file's unit. The default is sigma-apr sqrt(km) for levelling, and else the section's a + b km^c."""
+    kind, default = _SCALARS[record.tag]
+    if record.get("stdev"):
+        return _number(record, "stdev")
+    if kind is ObservationType.LEVEL:
+        return file.sigma_apr * math.sqrt(max(_number(record, "dist", 0.0), 0))
+    terms = [0.0, 0.0, 1.0]
+    given = [number(text, default, section.place) for text in section.get(default).split()]
+    terms[: len(given)] = given
+    constant, factor, power = terms[:3]
+    if not factor:
+        return constant
+    return constant + factor * math.pow(abs(value) / 1000, min(abs(power), 10))
+
+
+def _angle(record: XmlRecord) -> tuple[float, float]:
     """In degrees, with the arc-seconds in the unit of its sigma. 57-32-28.4 is in degrees, and a number in gons."""
     if not re.fullmatch(r"[+-]?\d+-\d+-[\d.]+", record.get("val")):
         return _number(record, "val") * GRADS.size, CENTESIMAL_SECONDS.size / ARC_SECONDS.size
@@ -219,7 +255,7 @@ def _angle(record: Record) -> tuple[float, float]:
         raise InputError(f"{record.place}: {error}") from None
 
 
-def _band_matrix(record: Record, size: int) -> Floats:
+def _band_matrix(record: XmlRecord, size: int) -> Floats:
     """The upper band is written row by row."""
     dimension, band = count(record.get("dim"), record.place), count(record.get("band"), record.place)
     values = [number(text, "covariance", record.place) for text in record.text().split()]
@@ -240,12 +276,18 @@ def _between_active_points(file: _File, origin: str) -> tuple[list[Item], list[s
     passive: dict[str, None] = {}
 
     def is_active(o: Observation) -> bool:
-        needed = {"z"} if o.kind in HEIGHT_ONLY else {"x"} if o.kind in PLAN_ONLY else {"x", "z"}
+        needed = {"x", "z"}
+        if o.kind in HEIGHT_ONLY:
+            needed = {"z"}
+        elif o.kind in PLAN_ONLY:
+            needed = {"x"}
         lacking = [mark for mark in o.marks if not needed <= active.get(mark, needed)]
         passive.update(dict.fromkeys(lacking))
         return not lacking
 
     items = kept_rows(file.items, is_active)
-    lost = counted(sum(len(members(i)) for i in file.items) - sum(len(members(i)) for i in items), "observation")
+    if not passive:
+        return items, []
+    lost = counted(len(all_members(file.items)) - len(all_members(items)), "observation")
     cause = f"as in Gama, since neither fix nor adj names the coordinates that they need of {marks(list(passive))}"
-    return items, [f"{origin}: {lost} left out, {cause}."] * bool(passive)
+    return items, [f"{origin}: {lost} left out, {cause}."]

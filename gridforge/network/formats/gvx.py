@@ -12,10 +12,10 @@ from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.realisations import frame_system, is_ensemble
 from gridforge.geodesy.units import DEGREES, METRES, unit_named
 from gridforge.network.formats.fields import correlated, count, decimal_year, number
-from gridforge.network.formats.part import Part
-from gridforge.network.formats.xml_records import Record
+from gridforge.network.formats.part import NetworkPart
+from gridforge.network.formats.xml_records import XmlRecord
 from gridforge.network.model.observation_types import BASELINE
-from gridforge.network.model.observations import Cluster, Observation
+from gridforge.network.model.observations import Observation, ObservationCluster
 from gridforge.network.model.stations import Station
 
 _ISO_DATUMS = {
@@ -33,19 +33,20 @@ _PREFERRED = ("keyed-in", "adjusted", "ppp solution", "fixed")
 @dataclass(eq=False)
 class _File:
     stated_frame: str | None
-    systems: dict[str, Record] = field(default_factory=dict)
-    points: dict[str, Record] = field(default_factory=dict)
+    systems: dict[str, XmlRecord] = field(default_factory=dict)
+    points: dict[str, XmlRecord] = field(default_factory=dict)
     frames: dict[str, str] = field(default_factory=dict)
     """The names, as PROJ knows them, of the systems that are in use."""
     used_stated_frame: bool = False
 
-    def frame(self, system: str, user: Record) -> str:
+    def frame(self, system: str, user: XmlRecord) -> str:
         if system not in self.frames:
             record = _referred(self.systems, system, "REFERENCE_SYSTEM", user)
             _require_units(record)
             names = [name for name in (record.text("NAME"), _ISO_DATUMS.get(system), _epsg(record)) if _is_known(name)]
-            self.used_stated_frame |= not names
-            if not (names := names or [self.stated_frame])[0]:
+            if not names and self.stated_frame:
+                names, self.used_stated_frame = [self.stated_frame], True
+            if not names:
                 raise InputError(
                     f"{record.place}: PROJ does not know the reference system {quoted(record.text('NAME'))}. "
                     "Say which frame it is, as in --frame ITRF2020."
@@ -53,15 +54,15 @@ class _File:
             self.frames[system] = min(map(str, names), key=lambda name: is_ensemble(frame_system(name, record.place)))
         return self.frames[system]
 
-    def point(self, vector: Record, tag: str) -> Record:
+    def point(self, vector: XmlRecord, tag: str) -> XmlRecord:
         return _referred(self.points, vector.text(tag), "POINT", vector)
 
 
-def read_gvx(root: Record, records: Iterator[Record], frame: str | None) -> Part:
+def read_gvx(root: XmlRecord, records: Iterator[XmlRecord], frame: str | None) -> NetworkPart:
     """`frame` stands in for a reference system that PROJ does not know."""
     if not root.get("VERSION").startswith("1") and root.get("VERSION"):
         raise InputError(f"{root.origin} is GVX version {quoted(root.get('VERSION'))}. gridforge reads version 1.")
-    file, vectors, sessions = _File(frame), dict[str, Record](), []
+    file, vectors, sessions = _File(frame), dict[str, XmlRecord](), []
     by_tag = {"REFERENCE_SYSTEM": file.systems, "POINT": file.points, "GNSS_VECTOR": vectors}
     for record in records:
         if record.tag == "SESSION":
@@ -73,22 +74,30 @@ def read_gvx(root: Record, records: Iterator[Record], frame: str | None) -> Part
     stations = _stations(file)
     clusters = _in_sessions({name: _baseline(file, vector) for name, vector in vectors.items()}, sessions)
     holds = [counted(len(stations), "mark"), counted(len(vectors), "vector")]
-    holds += [counted(len(sessions), "session")] * bool(sessions)
+    if sessions:
+        holds.append(counted(len(sessions), "session"))
     note = f"{root.origin}: GVX with {listed(holds)}; frame {listed(list(dict.fromkeys(file.frames.values())))}"
     first = next((s for s in stations if s.datum and s.frame), stations[0])
     crs = frame_system(first.frame or str(clusters[0].frame), root.origin).crs
-    return Part(
-        stations, clusters, [note], [], ["--frame"] * file.used_stated_frame, crs, first.epoch, provisional=True
+    return NetworkPart(
+        stations=stations,
+        observations=clusters,
+        notes=[note],
+        warnings=[],
+        options_used=["--frame"] if file.used_stated_frame else [],
+        crs=crs,
+        epoch=first.epoch,
+        provisional=True,
     )
 
 
-def _referred(records: dict[str, Record], name: str, tag: str, user: Record) -> Record:
+def _referred(records: dict[str, XmlRecord], name: str, tag: str, user: XmlRecord) -> XmlRecord:
     if name not in records:
         raise InputError(f"{user.place}: this {user.tag} refers to a {tag} {quoted(name)} that the file does not have.")
     return records[name]
 
 
-def _epsg(system: Record) -> str | None:
+def _epsg(system: XmlRecord) -> str | None:
     return system.text("CODE") if system.text("CODE").upper().startswith("EPSG:") else None
 
 
@@ -99,13 +108,13 @@ def _is_known(name: str | None) -> bool:
         return False
 
 
-def _require_units(system: Record) -> None:
+def _require_units(system: XmlRecord) -> None:
     for tag, unit in (("LINEAR_UNIT", METRES), ("ANGULAR_UNIT", DEGREES)):
         if (name := system.text(tag, "NAME")) and unit_named(name) is not unit:
             raise InputError(f"{system.place}: the {tag} is {quoted(name)}, and GVX is in {unit.name}. Export it so.")
 
 
-def _name(point: Record) -> str:
+def _name(point: XmlRecord) -> str:
     """A mark that was occupied twice has two points of one name."""
     return point.text("NAME") or point.text("ID")
 
@@ -113,17 +122,18 @@ def _name(point: Record) -> str:
 def _stations(file: _File) -> list[Station]:
     """GVX holds nothing fixed. The points that the surveyor keyed in define the datum, or else all of them."""
 
-    def rank(point: Record) -> int:
-        return (*_PREFERRED, point.text("POINT_TYPE").lower()).index(point.text("POINT_TYPE").lower())
+    def rank(point: XmlRecord) -> int:
+        point_type = point.text("POINT_TYPE").lower()
+        return _PREFERRED.index(point_type) if point_type in _PREFERRED else len(_PREFERRED)
 
-    best: dict[str, Record] = {}
+    best: dict[str, XmlRecord] = {}
     for point in file.points.values():
         best[_name(point)] = min(best.get(_name(point), point), point, key=rank)
     any_keyed_in = any(rank(point) == 0 for point in best.values())
-    return [_station(file, point, "enh" * (rank(point) == 0 or not any_keyed_in)) for point in best.values()]
+    return [_station(file, point, "enh" if rank(point) == 0 or not any_keyed_in else "") for point in best.values()]
 
 
-def _station(file: _File, point: Record, datum: str) -> Station:
+def _station(file: _File, point: XmlRecord, datum: str) -> Station:
     if not (found := point.all("COORDINATES")):
         return Station(_name(point), description=point.text("CODE"), place=point.place)
     given = found[0]
@@ -136,11 +146,19 @@ def _station(file: _File, point: Record, datum: str) -> Station:
         lon, lat, height = Ellipsoid.of(frame_system(frame, point.place)).geocentric(xyz, inverse=True)[0].tolist()
     epoch = decimal_year(given.text("EPOCH"), given.place) if given.text("EPOCH") else None
     return Station(
-        _name(point), lon, lat, height, False, "", point.text("CODE"), frame, epoch, point.place, datum=datum
+        _name(point),
+        lon=lon,
+        lat=lat,
+        height=height,
+        description=point.text("CODE"),
+        frame=frame,
+        epoch=epoch,
+        place=point.place,
+        datum=datum,
     )
 
 
-def _baseline(file: _File, vector: Record) -> Cluster:
+def _baseline(file: _File, vector: XmlRecord) -> ObservationCluster:
     """It is in the frame of its orbits, or else of its first point, on the day that it was observed."""
     start, end, place = file.point(vector, "INITIAL_POINT_ID"), file.point(vector, "TERMINAL_POINT_ID"), vector.place
     system = vector.text("QUALITY_CONTROL", "ORBIT", "REFERENCE_SYSTEM_ID")
@@ -150,7 +168,7 @@ def _baseline(file: _File, vector: Record) -> Cluster:
     if min(sigmas) <= 0:
         raise InputError(f"{place}: SDX, SDY and SDZ must be positive. Correct them, or take the vector out.")
     at, to = _name(start), _name(end)
-    return Cluster(
+    return ObservationCluster(
         tuple(Observation(kind, at, to, vector.number("ECEF_DELTAS", kind.name), place=place) for kind in BASELINE),
         correlated(sigmas, [vector.number("CORRELATION_MATRIX", tag) for tag in ("PXY", "PXZ", "PYZ")]),
         file.frame(system, vector),
@@ -158,9 +176,9 @@ def _baseline(file: _File, vector: Record) -> Cluster:
     )
 
 
-def _in_sessions(baselines: dict[str, Cluster], sessions: list[Record]) -> list[Cluster]:
+def _in_sessions(baselines: dict[str, ObservationCluster], sessions: list[XmlRecord]) -> list[ObservationCluster]:
     """The baselines, with those of each session made one cluster where the first of them stood."""
-    result: dict[str, Cluster] = dict(baselines)
+    result: dict[str, ObservationCluster] = dict(baselines)
     taken: set[str] = set()
     for session in sessions:
         blocks = dict(_blocks(session, baselines))
@@ -181,7 +199,7 @@ def _in_sessions(baselines: dict[str, Cluster], sessions: list[Record]) -> list[
     return list(result.values())
 
 
-def _blocks(session: Record, baselines: dict[str, Cluster]) -> Iterator[tuple[tuple[str, str], Floats]]:
+def _blocks(session: XmlRecord, baselines: dict[str, ObservationCluster]) -> Iterator[tuple[tuple[str, str], Floats]]:
     """Each pair of vectors with its correlations: a row for each of the first's x, y and z."""
     for matrix in session.all("CROSS_CORRELATION_MATRIX"):
         if sorted(order := matrix.get("ORDER").upper() or "XYZ") != list("XYZ"):
@@ -195,7 +213,9 @@ def _blocks(session: Record, baselines: dict[str, Cluster]) -> Iterator[tuple[tu
             yield pair, np.reshape(values, (3, 3))[np.ix_(axes, axes)]
 
 
-def _session(session: Record, members: dict[str, Cluster], blocks: dict[tuple[str, str], Floats]) -> Cluster:
+def _session(
+    session: XmlRecord, members: dict[str, ObservationCluster], blocks: dict[tuple[str, str], Floats]
+) -> ObservationCluster:
     first, rows = next(iter(members.values())), {name: slice(3 * i, 3 * i + 3) for i, name in enumerate(members)}
     if any(member.frame != first.frame for member in members.values()):
         raise InputError(f"{session.place}: the vectors of this SESSION are in different frames. Export them in one.")

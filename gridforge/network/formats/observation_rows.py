@@ -10,10 +10,10 @@ from gridforge._support.arrays import Floats
 from gridforge._support.wording import quoted
 from gridforge.errors import InputError
 from gridforge.network.defaults import VECTORS
-from gridforge.network.formats.cells import COVARIANCES, PAIRS, Cell, Cells
+from gridforge.network.formats.cells import COVARIANCES, PAIRS, Cell, TableRow
 from gridforge.network.formats.fields import correlated, decimal_year
-from gridforge.network.model.observation_types import ANGULAR, BEARINGS, DISTANCES, LONGITUDES, PLAN, Kind
-from gridforge.network.model.observations import HELD_ANGLE_SIGMA, HELD_SIGMA, Cluster, Item, Observation
+from gridforge.network.model.observation_types import ANGULAR, BEARINGS, DISTANCES, LONGITUDES, PLAN, ObservationType
+from gridforge.network.model.observations import HELD_ANGLE_SIGMA, HELD_SIGMA, Item, Observation, ObservationCluster
 from gridforge.tables.numerals import split_unit
 from gridforge.tables.options import ReadOptions
 
@@ -23,52 +23,76 @@ _UPPER = [f"cov_{min(a, b)}{max(a, b)}" for a in "xyz" for b in "xyz"]
 _SIGMAS, _CORRELATIONS = [f"sigma_{axis}" for axis in "xyz"], [f"corr_{pair}" for pair in PAIRS]
 
 
-def observations_of(rows: list[Cells], unused: list[Cells], options: ReadOptions) -> Iterator[Item]:
+def observations_of(rows: list[TableRow], unused: list[TableRow], options: ReadOptions) -> Iterator[Item]:
     """A cluster stands where its first row does. The `unused` rows still count when a correlation numbers its two."""
-    sets: dict[str, list[Cells]] = defaultdict(list)
-    blocks: dict[str, list[Cells]] = defaultdict(list)
-    for row in rows:
-        if row.type == COVARIANCE:
-            blocks[row["set"].text].append(row)
-        elif row.type in VECTORS and "set" in row:
-            sets[row.text("set")].append(row)
-    if strays := [group[0] for name, group in blocks.items() if name not in sets]:
-        raise InputError(
-            f"{strays[0].place}: no baseline or position is in set {quoted(strays[0].text('set'))}. "
-            f"Between other observations, give a row of type {CORRELATION}."
-        )
+    sets, blocks = _vector_sets(rows)
     clusters = _correlated_scalars(rows, unused, options)
     for row in rows:
         if row.type in VECTORS:
             if (group := sets.get(row.text("set"), [row]))[0] is row:
                 yield _vectors(group, blocks[row.text("set")])
         elif row.row in clusters:
-            yield from filter(None, [clusters[row.row]])
+            if cluster := clusters[row.row]:
+                yield cluster
         elif row.type not in (COVARIANCE, CORRELATION):
             yield _scalar(row, options)
 
 
-def _observations(row: Cells, values: dict[Kind, float]) -> list[Observation]:
+def _vector_sets(rows: list[TableRow]) -> tuple[dict[str, list[TableRow]], dict[str, list[TableRow]]]:
+    """By the name of each set: its baselines or positions, and its rows of covariance."""
+    sets: dict[str, list[TableRow]] = defaultdict(list)
+    blocks: dict[str, list[TableRow]] = defaultdict(list)
+    for row in rows:
+        if row.type == COVARIANCE:
+            blocks[row["set"].text].append(row)
+        elif row.type in VECTORS and "set" in row:
+            sets[row.text("set")].append(row)
+    if orphans := [group[0] for name, group in blocks.items() if name not in sets]:
+        raise InputError(
+            f"{orphans[0].place}: no baseline or position is in set {quoted(orphans[0].text('set'))}. "
+            f"Between other observations, give a row of type {CORRELATION}."
+        )
+    return sets, blocks
+
+
+def _observations(row: TableRow, values: dict[ObservationType, float]) -> list[Observation]:
     """One, or the three of a vector, which share the rest of the row."""
     if "at" not in row:
         raise InputError(f"{row.place}: the mark that it was observed from is missing. Give it in the column `from`.")
     at, to, backsight = row.text("at"), row.text("to") or None, row.text("backsight") or None
     sigma, ppm = _precision(row, next(iter(values)))
-    centring = row.metres("instrument_centring", "centring"), row.metres("target_centring", "centring")
-    heights = row.metres("instrument_height"), row.metres("target_height")
-    names = row.text("set"), row.place, row.text("variance_group")
+    instrument_centring = row.metres("instrument_centring", "centring")
+    target_centring = row.metres("target_centring", "centring")
+    instrument_height, target_height = row.metres("instrument_height"), row.metres("target_height")
+    set_name, variance_group = row.text("set"), row.text("variance_group")
     return [
-        Observation(kind, at, to, value, sigma, ppm, *centring, *heights, backsight, *names)
+        Observation(
+            kind,
+            at,
+            to,
+            value,
+            sigma=sigma,
+            ppm=ppm,
+            instrument_centring=instrument_centring,
+            target_centring=target_centring,
+            instrument_height=instrument_height,
+            target_height=target_height,
+            backsight=backsight,
+            set=set_name,
+            place=row.place,
+            variance_group=variance_group,
+        )
         for kind, value in values.items()
     ]
 
 
-def _precision(row: Cells, kind: Kind) -> tuple[float, float]:
+def _precision(row: TableRow, kind: ObservationType) -> tuple[float, float]:
+    """The sigma and the ppm. For levelling over a length L, sigma^2 = (sigma + ppm L)^2 + sigma_root_km^2 L / 1 km."""
     if row.text("sigma").lower() == "fixed":
         return HELD_ANGLE_SIGMA if kind in ANGULAR else HELD_SIGMA, 0.0
     sigma, ppm = row["sigma"].sigma(kind in ANGULAR) if "sigma" in row else (0.0, 0.0)
     ppm = ppm or (row["ppm"].number() if "ppm" in row else 0.0)
-    if kind is Kind.LEVEL and ("sigma_root_km" in row or (ppm and "length" in row)):
+    if kind is ObservationType.LEVEL and ("sigma_root_km" in row or (ppm and "length" in row)):
         length = _length(row["length"])
         return math.hypot(sigma + ppm * 1e-6 * length, row.metres("sigma_root_km") * math.sqrt(length / 1000)), 0.0
     return sigma, ppm
@@ -80,8 +104,8 @@ def _length(cell: Cell) -> float:
     return cell.size()
 
 
-def _scalar(row: Cells, options: ReadOptions) -> Observation:
-    cell, kind = row["value"], Kind(row.type)
+def _scalar(row: TableRow, options: ReadOptions) -> Observation:
+    cell, kind = row["value"], ObservationType(row.type)
     if kind in BEARINGS:
         value = cell.bearing(options.packed_angles)
     elif kind in ANGULAR:
@@ -91,7 +115,7 @@ def _scalar(row: Cells, options: ReadOptions) -> Observation:
     return _observations(row, {kind: value})[0]
 
 
-def _two_rows(joining: Cells, count: int) -> tuple[int, int]:
+def _two_rows(joining: TableRow, count: int) -> tuple[int, int]:
     """The places in their set, from 0, of the two rows that a covariance or a correlation joins."""
     ends = [joining.text("at"), joining.text("to")]
     one, other = (int(end) - 1 if end.isascii() and end.isdigit() and len(end) < 9 else -1 for end in ends)
@@ -100,17 +124,21 @@ def _two_rows(joining: Cells, count: int) -> tuple[int, int]:
     return one, other
 
 
-def _correlated_scalars(rows: list[Cells], unused: list[Cells], options: ReadOptions) -> dict[int, Cluster | None]:
+def _correlated_scalars(
+    rows: list[TableRow], unused: list[TableRow], options: ReadOptions
+) -> dict[int, ObservationCluster | None]:
     """By row number: each cluster at its first row, and None at its others."""
-    correlations: dict[str, list[Cells]] = defaultdict(list)
+    correlations: dict[str, list[TableRow]] = defaultdict(list)
     for row in rows:
         if row.type == CORRELATION:
             correlations[row["set"].text].append(row)
-    sets: dict[str, list[Cells]] = defaultdict(list)
-    for row in sorted([*rows, *unused], key=lambda row: row.row) if correlations else ():
+    if not correlations:
+        return {}
+    sets: dict[str, list[TableRow]] = defaultdict(list)
+    for row in sorted([*rows, *unused], key=lambda row: row.row):
         if row.type not in (*VECTORS, COVARIANCE, CORRELATION) and row.text("set") in correlations:
             sets[row.text("set")].append(row)
-    left_out, clusters = {row.row for row in unused}, dict[int, Cluster | None]()
+    left_out, clusters = {row.row for row in unused}, dict[int, ObservationCluster | None]()
     for name, joining in correlations.items():
         if not (group := sets[name]):
             raise InputError(f"{joining[0].place}: no distance, angle or level is in set {quoted(name)}.")
@@ -122,11 +150,11 @@ def _correlated_scalars(rows: list[Cells], unused: list[Cells], options: ReadOpt
             # The observations' own sigmas supply the diagonal.
             covariance = coefficients[np.ix_(joined, joined)] * np.outer(sigmas, sigmas)
             clusters |= dict.fromkeys(group[index].row for index in joined)
-            clusters[group[joined[0]].row] = Cluster(tuple(observations), covariance)
+            clusters[group[joined[0]].row] = ObservationCluster(tuple(observations), covariance)
     return clusters
 
 
-def _coefficients(joining: list[Cells], count: int) -> Floats:
+def _coefficients(joining: list[TableRow], count: int) -> Floats:
     coefficients = np.zeros((count, count))
     for row in joining:
         (one, other), value = _two_rows(row, count), row["value"].number()
@@ -139,12 +167,13 @@ def _coefficients(joining: list[Cells], count: int) -> Floats:
 
 
 def _correlated_part(o: Observation) -> float:
-    if not (sigma := o.sigma + o.ppm * 1e-6 * o.value * (o.kind in DISTANCES)):
+    length = o.value if o.kind in DISTANCES else 0.0
+    if not (sigma := o.sigma + o.ppm * 1e-6 * length):
         raise InputError(f"{o.label} is correlated, but has no standard deviation. Give its sigma.")
     return sigma
 
 
-def _vectors(rows: list[Cells], blocks: list[Cells]) -> Cluster:
+def _vectors(rows: list[TableRow], blocks: list[TableRow]) -> ObservationCluster:
     first = rows[0]
     for row in rows[1:]:
         if row.type != first.type or any(
@@ -154,11 +183,10 @@ def _vectors(rows: list[Cells], blocks: list[Cells]) -> Cluster:
             raise InputError(
                 f"{row.place}: the rows of a set share their type, frame, epoch and variance group. Use another set."
             )
-    observations = [
-        o
-        for row in rows
-        for o in _observations(row, dict(zip(VECTORS[first.type], row.numbers("xyz", Cell.size), strict=True)))
-    ]
+    observations = []
+    for row in rows:
+        values = dict(zip(VECTORS[first.type], row.numbers("xyz", Cell.size), strict=True))
+        observations += _observations(row, values)
     covariance = np.zeros((len(rows), 3, len(rows), 3))
     for index, row in enumerate(rows):
         covariance[index, :, index] = _own_covariance(row)
@@ -166,12 +194,12 @@ def _vectors(rows: list[Cells], blocks: list[Cells]) -> Cluster:
         one, other = _two_rows(block, len(rows))
         covariance[one, :, other] = np.array(block.numbers(COVARIANCES, _covariance)).reshape(3, 3)
         covariance[other, :, one] = covariance[one, :, other].T
-    return Cluster(
+    return ObservationCluster(
         tuple(observations),
         covariance.reshape(len(observations), -1),
-        first.text("frame") or None,
-        decimal_year(first.text("epoch"), first["epoch"].place) if "epoch" in first else None,
-        (1.0, 1.0, first["vertical_factor"].number() ** 2 if "vertical_factor" in first else 1.0),
+        frame=first.text("frame") or None,
+        epoch=decimal_year(first.text("epoch"), first["epoch"].place) if "epoch" in first else None,
+        local_scale=(1.0, 1.0, first["vertical_factor"].number() ** 2 if "vertical_factor" in first else 1.0),
     )
 
 
@@ -181,7 +209,7 @@ def _covariance(cell: Cell) -> float:
     return cell.number()
 
 
-def _own_covariance(row: Cells) -> Floats:
+def _own_covariance(row: TableRow) -> Floats:
     if row.has_any(COVARIANCES):
         names = [name if name in row else upper for name, upper in zip(COVARIANCES, _UPPER, strict=True)]
         return np.array(row.numbers(names, _covariance)).reshape(3, 3)

@@ -12,11 +12,11 @@ from gridforge._support.wording import counted, listed, quoted, row_list
 from gridforge.errors import InputError
 from gridforge.geodesy.units import DEGREES
 from gridforge.network.defaults import PRECISION, TYPES, Defaults
-from gridforge.network.formats.cells import Cell, Cells, Column, column_name, find_columns, squeezed
+from gridforge.network.formats.cells import Cell, ObservationColumn, TableRow, column_name, find_columns, squeezed
 from gridforge.network.formats.observation_rows import CORRELATION, COVARIANCE, observations_of
-from gridforge.network.formats.part import Part
-from gridforge.network.model.observation_types import ANGULAR, LONGITUDES, VERTICAL_ANGLES, Kind
-from gridforge.network.prepare.checks import require_one_zero
+from gridforge.network.formats.part import NetworkPart
+from gridforge.network.model.observation_types import ANGULAR, LONGITUDES, VERTICAL_ANGLES, ObservationType
+from gridforge.network.prepare.checks import require_consistent_directions
 from gridforge.tables.angle_columns import looks_packed
 from gridforge.tables.angles import plain_characters
 from gridforge.tables.numerals import is_missing, readings
@@ -52,7 +52,7 @@ def is_observation_type(text: str) -> bool:
     return squeezed(text) in _TYPES
 
 
-def read_observations(table: Table, options: ReadOptions, defaults: Defaults) -> Part:
+def read_observations(table: Table, options: ReadOptions, defaults: Defaults) -> NetworkPart:
     columns, warnings = find_columns(table)
     _require_known_units(table, columns, defaults)
     rows, left_out = [], []
@@ -65,26 +65,33 @@ def read_observations(table: Table, options: ReadOptions, defaults: Defaults) ->
             row.type = _TYPES.get(squeezed(row.text("type")), "")
             left_out.append(row)
     observations = list(observations_of(rows, left_out, options))
-    require_one_zero(observations)
+    require_consistent_directions(observations)
     warnings += _unread_cells(table, rows)
     warnings += _blank_setup_heights(table, rows)
     if not options.packed_angles:
         warnings += _packed_angles(table, rows)
     unused = f"; {len(table) - len(rows):,} not in use" if len(rows) < len(table) else ""
     notes = [f"{table.origin}: {counted(len(table), 'row')}, {table.description}{unused}"]
-    labels = {name: table.label(column.index) for name, column in columns.items()}
-    taken = {column.index for column in columns.values()}
-    others = [table.label(index) for index in range(table.width) if index not in taken and table.first(index)]
-    roles = ", ".join(name if name == label else f"{name} = {label}" for name, label in labels.items())
-    notes.append(f"Columns: {roles}" + f"; not used: {listed(others, most=len(others))}" * bool(others))
+    notes.append(_note_on_columns(table, columns))
     types = {row.type for row in rows}
     applies = {"--packed-angles": ANGULAR, "--west-positive": LONGITUDES, "[defaults]": defaults}
     used = [option for option, names in applies.items() if types.intersection(names)]
-    return Part((), observations, notes, [*table.warnings, *warnings], used)
+    return NetworkPart(
+        stations=(), observations=observations, notes=notes, warnings=[*table.warnings, *warnings], options_used=used
+    )
 
 
-def _require_known_units(table: Table, columns: Mapping[str, Column], defaults: Defaults) -> None:
-    """A column that the table cannot do without is not to be lost for the sake of its unit."""
+def _note_on_columns(table: Table, columns: Mapping[str, ObservationColumn]) -> str:
+    roles = [name if name == column.label else f"{name} = {column.label}" for name, column in columns.items()]
+    note = f"Columns: {', '.join(roles)}"
+    taken = {column.index for column in columns.values()}
+    if others := [table.label(index) for index in range(table.width) if index not in taken and table.first(index)]:
+        note += f"; not used: {listed(others, most=len(others))}"
+    return note
+
+
+def _require_known_units(table: Table, columns: Mapping[str, ObservationColumn], defaults: Defaults) -> None:
+    """Refuse a necessary column whose unit is unknown. Otherwise it would only be reported as not used."""
     has_precision = defaults or columns.keys() & {*PRECISION, "sigma_x", "cov_xx"}
     for index, heading in enumerate(table.header):
         name = column_name(re.split(r"[(\[]", plain_characters(heading))[0])[0]
@@ -96,7 +103,7 @@ def _require_known_units(table: Table, columns: Mapping[str, Column], defaults: 
             )
 
 
-def _unread_cells(table: Table, rows: list[Cells]) -> Iterator[str]:
+def _unread_cells(table: Table, rows: list[TableRow]) -> Iterator[str]:
     unread: dict[tuple[str, tuple[str, ...]], list[int]] = defaultdict(list)
     for row in rows:
         if not row.read.issuperset(row.filled):
@@ -108,14 +115,14 @@ def _unread_cells(table: Table, rows: list[Cells]) -> Iterator[str]:
         )
 
 
-def _blank_setup_heights(table: Table, rows: list[Cells]) -> Iterator[str]:
-    sights = [row for row in rows if row.type in (Kind.DISTANCE, *VERTICAL_ANGLES)]
+def _blank_setup_heights(table: Table, rows: list[TableRow]) -> Iterator[str]:
+    sights = [row for row in rows if row.type in (ObservationType.DISTANCE, *VERTICAL_ANGLES)]
     for name in ("instrument_height", "target_height"):
         if 0 < len(blank := [row.row for row in sights if name not in row]) < len(sights):
             yield f"{table.origin}, {row_list(blank)}: the {name} is blank, unlike in other rows. Zero was used."
 
 
-def _packed_angles(table: Table, rows: list[Cells]) -> Iterator[str]:
+def _packed_angles(table: Table, rows: list[TableRow]) -> Iterator[str]:
     cells = [row["value"] for row in rows if row.type in ANGULAR]
     plain = np.array(
         [cell.angle(packed=False) for cell in cells if not cell.unit_like(DEGREES) and readings(cell.text)]
@@ -127,23 +134,23 @@ def _packed_angles(table: Table, rows: list[Cells]) -> Iterator[str]:
         )
 
 
-def _rows(table: Table, columns: Mapping[str, Column]) -> Iterator[Cells]:
+def _rows(table: Table, columns: Mapping[str, ObservationColumn]) -> Iterator[TableRow]:
     cells = [_without_missing(name, column, table.text(column.index)) for name, column in columns.items()]
     for number, texts in zip(table.rows.tolist(), zip(*cells, strict=True), strict=False):
         filled = dict(compress(zip(columns, texts, strict=True), texts))
         # Beside `at`, the `from` of an angle is its backsight.
         if "from" in filled and (role := "backsight" if "at" in filled else "at") not in filled:
             filled[role] = filled.pop("from")
-        yield Cells(f"{table.origin}, row {number}", number, filled, columns)
+        yield TableRow(f"{table.origin}, row {number}", number, filled, columns)
 
 
-def _without_missing(name: str, column: Column, texts: list[str]) -> list[str]:
+def _without_missing(name: str, column: ObservationColumn, texts: list[str]) -> list[str]:
     """With blanks for the words that stand for no value. As an id, only a dash does."""
     missing = {"-"} if name in _TEXT or column.is_plain else set(filter(is_missing, set(texts)))
     return ["" if text in missing else text for text in texts]
 
 
-def _is_used(row: Cells) -> bool:
+def _is_used(row: TableRow) -> bool:
     if "use" in row:
         row["use"].refuse_error()
     word = row.text("use").lower()
@@ -152,8 +159,10 @@ def _is_used(row: Cells) -> bool:
     return word not in ("0", "no", "n", "false")
 
 
-def _type(row: Cells) -> str:
-    word = text if (text := row.text("type")) in _TYPES else squeezed(row["type"].text)
+def _type(row: TableRow) -> str:
+    word = row.text("type")
+    if word not in _TYPES:
+        word = squeezed(row["type"].text)
     if word not in _TYPES:
         near = get_close_matches(word, _TYPES, n=1, cutoff=0.8)
         advice = f"Did you mean {_TYPES[near[0]]}?" if near else f"The types are: {', '.join(TYPES)}."
@@ -167,7 +176,7 @@ def _default_cells(name: str, values: Mapping[str, str | float]) -> dict[str, Ce
     return {column: Cell(str(value), None, ".", f"defaults.{name}.{column}") for column, value in values.items()}
 
 
-def _typed(row: Cells, defaults: Mapping[str, Mapping[str, Cell]], may_hold_errors: list[str]) -> Cells:
+def _typed(row: TableRow, defaults: Mapping[str, Mapping[str, Cell]], may_hold_errors: list[str]) -> TableRow:
     """The row with its type, and that type's defaults in its blank cells."""
     for name in may_hold_errors:
         if "#" in (text := row.filled.get(name, "")) or ":" in text:

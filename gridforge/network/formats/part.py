@@ -8,8 +8,8 @@ from gridforge.network.model.observations import Item
 from gridforge.network.model.stations import Station
 
 
-@dataclass(frozen=True, eq=False)
-class Part:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NetworkPart:
     stations: Sequence[Station]
     observations: Sequence[Item]
     notes: Sequence[str]

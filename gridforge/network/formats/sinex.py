@@ -17,9 +17,9 @@ from gridforge.errors import InputError
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.realisations import datum_name, frame_system, is_dynamic, realised
 from gridforge.network.formats.fields import count, number
-from gridforge.network.formats.part import Part
+from gridforge.network.formats.part import NetworkPart
 from gridforge.network.model.observation_types import GEOCENTRIC
-from gridforge.network.model.observations import Cluster, Observation
+from gridforge.network.model.observations import Observation, ObservationCluster
 from gridforge.network.model.stations import Station
 from gridforge.network.solve.ellipsoid_or_plane import plan_system
 
@@ -32,12 +32,13 @@ _FRAME = re.compile(
 _TIME = re.compile(r"\S*:\S*")
 _ADOPTED = {2022.91: "ITRF2020", 2017.08: "ITRF2014", 2011.29: "ITRF2008", 2006.84: "ITRF2005", 0: "ITRF2000"}
 """When the IGS's orbits moved to each frame."""
-_SAME_EPOCH = 0.02
-"""Years. In a week, no plate moves 2 mm."""
+_SAME_EPOCH_YEARS = 0.02
+"""About a week, in which no plate moves 2 mm."""
 _MOST_PARAMETERS = 20_000
 
 _Lines = list[tuple[str, str]]
 """Each with its place."""
+_Blocks = dict[str, tuple[str, _Lines]]
 
 
 @dataclass(frozen=True)
@@ -53,66 +54,110 @@ _Sites = dict[tuple[str, ...], dict[str, _Estimate]]
 """For each code, point and solution number, its parameters by type."""
 
 
-def read_sinex(text: str, origin: str, crs: Any, epoch: float | None, frame: str | None) -> Part:
+@dataclass(frozen=True)
+class _Positions:
+    xyz: Floats
+    """Metres: x, y and z of each site in turn."""
+    covariance: sparse.csr_array
+    epoch: float
+
+
+def read_sinex(text: str, origin: str, crs: Any, epoch: float | None, frame: str | None) -> NetworkPart:
     """`crs`, `epoch` and `frame` are those that the user gave, if any."""
     blocks = _blocks(text, origin)
     # The agencies' codes between the header's times may be blank.
     created, *span = [_year(time, origin) for time in _TIME.findall(text.lstrip().partition("\n")[0])] or [None]
-    sites, others = _sites(blocks.get("SOLUTION/ESTIMATE", ("", []))[1])
-    if not sites:
-        held = " It has normal equations, which gridforge does not solve." * (
-            "SOLUTION/NORMAL_EQUATION_VECTOR" in blocks
-        )
-        raise InputError(f"{origin} is SINEX, but estimates no station's position.{held} Give a solution's file.")
+    sites, unused = _sites(blocks.get("SOLUTION/ESTIMATE", ("", []))[1])
+    _require_sites(sites, blocks, origin)
     warnings: list[str] = []
     ids = _ids(sites, origin, warnings)
-    moving = all(_VELOCITY[0] in site for site in sites.values())
-    estimates = [
-        site[name] for names in (_POSITION, _VELOCITY)[: 1 + moving] for site in sites.values() for name in names
-    ]
-    size = 3 * len(ids)
-    covariance = _covariance(blocks, estimates, origin, warnings)
-    middle = np.mean([year for year in span if year] or np.nan)
-    years = np.array([e.epoch or middle for e in estimates[:size]])
-    xyz, own_epoch = np.array([e.value for e in estimates[:size]]), float(np.median(years))
-    if np.isnan(own_epoch):
-        raise InputError(f"{origin} gives no epoch for its positions. Fill in REF_EPOCH under SOLUTION/ESTIMATE.")
+    estimates, velocities = _estimates(sites, unused)
+    covariance = _covariance(blocks, estimates + velocities, origin, warnings)
+    years = _epochs(estimates, span, origin)
+    positions = _Positions(np.array([each.value for each in estimates]), covariance, float(np.median(years)))
 
     if crs is not None and plan_system(crs).horizontal.is_engineering:
         raise InputError(f"{origin} holds geocentric positions, and a local network has no place on the Earth.")
-    frame = frame or _frame(blocks, crs, created or own_epoch, origin, warnings)
+    frame = frame or _frame(blocks, crs, created or positions.epoch, origin, warnings)
     system = frame_system(frame, origin) if frame else plan_system(crs)
     remarks = [f"frame {frame or system.geographic.name}"]
-    if moving:
-        own_epoch = epoch or own_epoch
-        ahead = own_epoch - years
-        xyz += ahead * [e.value for e in estimates[size:]]
-        carry = sparse.hstack([sparse.eye_array(size), sparse.diags_array(ahead)], format="csr")
-        covariance = carry @ covariance @ carry.T
-        remarks += ["carried to that epoch by its own velocities"] * bool(ahead.any())
-    elif np.ptp(years) > _SAME_EPOCH:
+    if velocities:
+        positions = _propagated(positions, velocities, years, epoch or positions.epoch)
+        if (years != positions.epoch).any():
+            remarks.append("carried to that epoch by its own velocities")
+    elif np.ptp(years) > _SAME_EPOCH_YEARS:
         warnings.append(
             f"{origin}: the positions have epochs from {years.min():.2f} to {years.max():.2f}, and not all have a "
-            f"velocity. They were all taken as of {own_epoch:.2f}."
+            f"velocity. They were all taken as of {positions.epoch:.2f}."
         )
-    others += Counter(name for site in sites.values() for name in site if name in _VELOCITY and not moving)
-    remarks += [f"not used: {listed(list(others))}"] * bool(others)
+    if unused:
+        remarks.append(f"not used: {listed(list(unused))}")
 
-    observations = tuple(
-        Observation(GEOCENTRIC[row % 3], ids[row // 3], None, value, place=estimates[row].place)
-        for row, value in enumerate(xyz.tolist())
-    )
-    places = Ellipsoid.of(system).geocentric(xyz.reshape(-1, 3), inverse=True).tolist()
+    geodetic = Ellipsoid.of(system).geocentric(positions.xyz.reshape(-1, 3), inverse=True).tolist()
     stations = [
-        Station(mark, lon, lat, height, frame=frame, epoch=own_epoch, place=estimate.place)
-        for mark, (lon, lat, height), estimate in zip(ids, places, estimates[:size:3], strict=True)
+        Station(mark, lon, lat, height, frame=frame, epoch=positions.epoch, place=estimate.place)
+        for mark, (lon, lat, height), estimate in zip(ids, geodetic, estimates[::3], strict=True)
     ]
-    note = f"{origin}: SINEX with {counted(len(ids), 'position')} at epoch {own_epoch:.2f}; {'; '.join(remarks)}"
-    clusters = [
-        Cluster(tuple(observations[row] for row in rows), covariance[rows][:, rows].toarray(), frame, own_epoch)
-        for rows in _correlated_rows(covariance)
+    note = f"{origin}: SINEX with {counted(len(ids), 'position')} at epoch {positions.epoch:.2f}; {'; '.join(remarks)}"
+    return NetworkPart(
+        stations=stations,
+        observations=_clusters(ids, estimates, positions, frame),
+        notes=[note],
+        warnings=warnings,
+        options_used=["--frame"],
+        crs=system.crs,
+        epoch=positions.epoch,
+        provisional=True,
+    )
+
+
+def _require_sites(sites: _Sites, blocks: _Blocks, origin: str) -> None:
+    if not sites:
+        fault = f"{origin} is SINEX, but estimates no station's position."
+        if "SOLUTION/NORMAL_EQUATION_VECTOR" in blocks:
+            fault += " It has normal equations, which gridforge does not solve."
+        raise InputError(f"{fault} Give a solution's file.")
+
+
+def _estimates(sites: _Sites, unused: Counter[str]) -> tuple[list[_Estimate], list[_Estimate]]:
+    """The sites' coordinates, and their velocities. Unless every site has one, the velocities are added to `unused`."""
+    coordinates = [site[name] for site in sites.values() for name in _POSITION]
+    if all(_VELOCITY[0] in site for site in sites.values()):
+        return coordinates, [site[name] for site in sites.values() for name in _VELOCITY]
+    unused.update(name for site in sites.values() for name in site if name in _VELOCITY)
+    return coordinates, []
+
+
+def _epochs(estimates: list[_Estimate], span: list[float | None], origin: str) -> Floats:
+    """Each estimate's decimal year. One with none takes the middle of the header's span."""
+    middle = np.mean([year for year in span if year] or np.nan)
+    years = np.array([estimate.epoch or middle for estimate in estimates])
+    if np.isnan(years).any():
+        raise InputError(f"{origin} gives no epoch for its positions. Fill in REF_EPOCH under SOLUTION/ESTIMATE.")
+    return years
+
+
+def _propagated(positions: _Positions, velocities: list[_Estimate], years: Floats, epoch: float) -> _Positions:
+    """x(t) = x + (t - t0) v. The covariance C of x and v becomes J C J', where J = [I, (t - t0) I]."""
+    elapsed = epoch - years
+    jacobian = sparse.hstack([sparse.eye_array(len(years)), sparse.diags_array(elapsed)], format="csr")
+    xyz = positions.xyz + elapsed * [velocity.value for velocity in velocities]
+    return _Positions(xyz, jacobian @ positions.covariance @ jacobian.T, epoch)
+
+
+def _clusters(
+    ids: list[str], estimates: list[_Estimate], positions: _Positions, frame: str | None
+) -> list[ObservationCluster]:
+    observations = [
+        Observation(GEOCENTRIC[row % 3], ids[row // 3], None, value, place=estimates[row].place)
+        for row, value in enumerate(positions.xyz.tolist())
     ]
-    return Part(stations, clusters, [note], warnings, ["--frame"], system.crs, own_epoch, provisional=True)
+    clusters = []
+    for rows in _correlated_rows(positions.covariance):
+        members = tuple(observations[row] for row in rows)
+        covariance = positions.covariance[rows][:, rows].toarray()
+        clusters.append(ObservationCluster(members, covariance, frame=frame, epoch=positions.epoch))
+    return clusters
 
 
 def _correlated_rows(covariance: sparse.csr_array) -> Iterator[Indices]:
@@ -124,9 +169,9 @@ def _correlated_rows(covariance: sparse.csr_array) -> Iterator[Indices]:
         yield np.flatnonzero(np.repeat(group == each, 3))
 
 
-def _blocks(text: str, origin: str) -> dict[str, tuple[str, _Lines]]:
+def _blocks(text: str, origin: str) -> _Blocks:
     """By name, the rest of each block's title, and its lines. Comments are kept only where they are prose."""
-    blocks: dict[str, tuple[str, _Lines]] = {}
+    blocks: _Blocks = {}
     name, lines = "", _Lines()
     for row, line in enumerate(text.split("\n"), start=1):
         if line.startswith("+") and not name:
@@ -148,7 +193,8 @@ def _year(text: str, place: str) -> float | None:
     if not (match := re.fullmatch(r"(\d\d|\d{4}):(\d{1,3}):(\d{1,5})", text)):
         raise InputError(f"{place}: {quoted(text)} is not a SINEX time, which is YY:DDD:SSSSS. Correct it.")
     year, day, seconds = map(int, match.groups())
-    year += 0 if year > 100 else 1900 if year > 50 else 2000
+    if year <= 100:
+        year += 1900 if year > 50 else 2000
     return year + (day - 1 + seconds / 86_400) / (365 + calendar.isleap(year))
 
 
@@ -193,9 +239,7 @@ def _ids(sites: _Sites, origin: str, warnings: list[str]) -> list[str]:
     return ids
 
 
-def _frame(
-    blocks: dict[str, tuple[str, _Lines]], crs: Any, created: float, origin: str, warnings: list[str]
-) -> str | None:
+def _frame(blocks: _Blocks, crs: Any, created: float, origin: str, warnings: list[str]) -> str | None:
     """SINEX has no field for its frame, though some agencies add a line. None is the network's."""
     prose = [line for name in ("FILE/REFERENCE", "FILE/COMMENT") for line, _ in blocks.get(name, ("", []))[1]]
     if len(stated := _frames_in([line for line in prose if re.match(r"(?i)\W*REFERENCE FRAME\b", line)])) == 1:
@@ -236,9 +280,7 @@ def _itrf_of(year: float) -> str:
     return next(name for adopted, name in _ADOPTED.items() if year >= adopted)
 
 
-def _covariance(
-    blocks: dict[str, tuple[str, _Lines]], estimates: list[_Estimate], origin: str, warnings: list[str]
-) -> sparse.csr_array:
+def _covariance(blocks: _Blocks, estimates: list[_Estimate], origin: str, warnings: list[str]) -> sparse.csr_array:
     """Of these estimates, whatever others the solution has."""
     if "SOLUTION/MATRIX_ESTIMATE" not in blocks:
         warnings.append(f"{origin} has no SOLUTION/MATRIX_ESTIMATE, so its coordinates were taken as uncorrelated.")

@@ -13,8 +13,8 @@ from gridforge._support.wording import quoted, row_list
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.headings import Heading
-from gridforge.network.formats.part import Part
-from gridforge.network.model.observation_types import Kind
+from gridforge.network.formats.part import NetworkPart
+from gridforge.network.model.observation_types import ObservationType
 from gridforge.network.model.observations import HELD_SIGMA, Observation
 from gridforge.network.model.stations import Station
 from gridforge.network.solve.ellipsoid_or_plane import plan_system
@@ -51,7 +51,7 @@ class _StationFile(PointFile):
         return self.table.names(column)
 
 
-def read_stations(table: Table, crs: Any, options: ReadOptions) -> Part:
+def read_stations(table: Table, crs: Any, options: ReadOptions) -> NetworkPart:
     system = None if crs is None else plan_system(crs)
     file = _StationFile(Columns.of(table, options.columns, {"source": system} if system else {}), options)
     if not file.has_ids:
@@ -60,9 +60,8 @@ def read_stations(table: Table, crs: Any, options: ReadOptions) -> Part:
     geodetic, plan, used = _positions(file, system)
     orthometric = _heights(file, system, geodetic, used)
     sigmas = np.column_stack([_sigma(file, name) for name in ("east", "north", "height")])
-    fixes, descriptions = file.text(_FIX_HEADING, "fix"), file.text(_DESCRIPTION_HEADING, "description")
-    if "y" in map(str.lower, fixes):
-        fixes = ["no" if cell.lower() == "n" else cell for cell in fixes]
+    fixes, descriptions = _fix_cells(file), file.text(_DESCRIPTION_HEADING, "description")
+    kind = system.kind if system else None
 
     stations: list[Station] = []
     weighted: list[Observation] = []
@@ -70,25 +69,31 @@ def read_stations(table: Table, crs: Any, options: ReadOptions) -> Part:
     for index, mark in enumerate(file.ids):
         place = f"{table.origin}, row {file.rows[index]}"
         given = np.isfinite(geodetic[index])
-        available = "".join(compress("enh", given))
-        datum = available if fixes[index].lower() == _DATUM else ""
-        if fixes[index].lower() == _DATUM and not available:
-            raise InputError(f"{place}: mark {mark} is to define the datum, but has no coordinates. Give them.")
-        letters = "" if datum or not fixes[index] else _fix(fixes[index], available, place)
-        held = np.array([letter in letters for letter in "enh"])
+        held, datum = _control(fixes[index], given, mark, place)
         held |= given & (sigmas[index] == 0)
         sigma = np.where(held, np.nan, sigmas[index])
-        if system and system.kind is CrsKind.PROJECTED and held[0] != held[1] and given[0]:
+        if kind is CrsKind.PROJECTED and held[0] != held[1] and given[0]:
             # One grid coordinate is held along the grid's own axis, which is not quite east or north.
-            sigma[:2], held[:2] = np.where(held[:2], HELD_SIGMA, sigma[:2]), False
+            sigma[:2] = np.where(held[:2], HELD_SIGMA, sigma[:2])
+            held[:2] = False
         first, second, height = (value if math.isfinite(value) else None for value in geodetic[index].tolist())
-        fix = "".join(compress("enh", held))
-        known = height, bool(orthometric[index]), fix, descriptions[index]
-        if system and system.kind is CrsKind.LOCAL:
-            stations.append(Station(mark, None, None, *known, place=place, east=first, north=second, datum=datum))
-        else:
-            stations.append(Station(mark, first, second, *known, place=place, datum=datum))
-        weighted += (own := list(_weighted(stations[-1], [*plan[index], geodetic[index, 2]], sigma)))
+        lon, lat, east, north = (None, None, first, second) if kind is CrsKind.LOCAL else (first, second, None, None)
+        station = Station(
+            mark,
+            lon=lon,
+            lat=lat,
+            east=east,
+            north=north,
+            height=height,
+            orthometric=bool(orthometric[index]),
+            fix="".join(compress("enh", held)),
+            datum=datum,
+            description=descriptions[index],
+            place=place,
+        )
+        stations.append(station)
+        own = list(_weighted(station, [*plan[index], geodetic[index, 2]], sigma))
+        weighted += own
         if not own and (sigmas[index] > 0).any():
             unweighted.append(file.rows[index])
     if unweighted:
@@ -96,15 +101,48 @@ def read_stations(table: Table, crs: Any, options: ReadOptions) -> Part:
             f"{table.origin}, {row_list(unweighted)}: the sigma played no part, as its coordinates are fixed or "
             "blank. To weight a mark, give its coordinates and leave `fix` blank."
         )
-    applied = ["--column", *["--x-axis"] * bool(file.x_axes), *["--packed-angles", "--west-positive"] * file.has_angles]
+    return NetworkPart(
+        stations=stations,
+        observations=weighted,
+        notes=file.notes,
+        warnings=file.warnings,
+        options_used=_options_used(file),
+    )
+
+
+def _fix_cells(file: _StationFile) -> list[str]:
+    """In a column that has `y` for yes, `n` means no and not north."""
+    cells = file.text(_FIX_HEADING, "fix")
+    if "y" in map(str.lower, cells):
+        return ["no" if cell.lower() == "n" else cell for cell in cells]
+    return cells
+
+
+def _control(cell: str, given: Mask, mark: str, place: str) -> tuple[Mask, str]:
+    """From a cell of `fix`: which of east, north and height are held, and the letters of those in a free datum."""
+    available = "".join(compress("enh", given))
+    if cell.lower() == _DATUM:
+        if not available:
+            raise InputError(f"{place}: mark {mark} is to define the datum, but has no coordinates. Give them.")
+        return np.zeros(3, dtype=bool), available
+    letters = _fix(cell, available, place) if cell else ""
+    return np.array([letter in letters for letter in "enh"]), ""
+
+
+def _options_used(file: PointFile) -> list[str]:
+    used = ["--column"]
+    if file.x_axes:
+        used.append("--x-axis")
+    if file.has_angles:
+        used += ["--packed-angles", "--west-positive"]
     if file.height_units:
-        applied.append("--source-height-unit")
-    return Part(stations, weighted, file.notes, file.warnings, applied)
+        used.append("--source-height-unit")
+    return used
 
 
 def _weighted(station: Station, values: list[float], sigmas: Floats) -> Iterator[Observation]:
-    height = Kind.ORTHOMETRIC_HEIGHT if station.orthometric else Kind.HEIGHT
-    for kind, value, sigma in zip((Kind.EAST, Kind.NORTH, height), values, sigmas, strict=True):
+    height = ObservationType.ORTHOMETRIC_HEIGHT if station.orthometric else ObservationType.HEIGHT
+    for kind, value, sigma in zip((ObservationType.EAST, ObservationType.NORTH, height), values, sigmas, strict=True):
         if math.isfinite(value + sigma):
             yield Observation(kind, station.id, None, float(value), float(sigma), place=station.place)
 
@@ -163,11 +201,11 @@ def _heights(file: PointFile, system: System | None, geodetic: Floats, used: lis
     compound = system is not None and system.vertical is not None
     orthometric = np.zeros(len(geodetic), dtype=bool)
     for on_geoid in (False, True):
-        rivals = [h for h in headings if (h.surface == "geoid" or (compound and not h.surface)) == on_geoid]
-        rivals = [h for h in rivals if h.rank == min(rival.rank for rival in rivals)]
-        if len(rivals) > 1:
+        candidates = [h for h in headings if (h.surface == "geoid" or (compound and not h.surface)) == on_geoid]
+        candidates = [h for h in candidates if h.rank == min(other.rank for other in candidates)]
+        if len(candidates) > 1:
             raise file.columns.not_found("height and orthometric_height", ", as several could")
-        for heading in rivals:
+        for heading in candidates:
             own = system if system and on_geoid == compound else System.from_user_input("local")
             role = "orthometric_height" if on_geoid else "ellipsoidal height"
             values, unit = file.heights(heading, role, "source", own)
@@ -187,7 +225,8 @@ def _metres(file: PointFile, heading: Heading, role: str) -> Floats:
 
 def _sigma(file: PointFile, component: str) -> Floats:
     sigma = np.full(len(file.rows), np.nan)
-    for name in (f"sigma_{component}", *(["sigma_plan"] if component != "height" else []), "sigma"):
+    names = ["sigma_height", "sigma"] if component == "height" else [f"sigma_{component}", "sigma_plan", "sigma"]
+    for name in names:
         for heading in sorted(file.columns.filled(name), key=lambda h: h.rank)[:1]:
             sigma = np.where(np.isnan(sigma), _metres(file, heading, name), sigma)
     return sigma

@@ -18,7 +18,7 @@ _ROW = "row number"
 _CHUNK = 1 << 20
 
 
-class Record(NamedTuple):
+class XmlRecord(NamedTuple):
     """An element, with no namespace on its tag."""
 
     element: Element
@@ -47,8 +47,8 @@ class Record(NamedTuple):
     def number(self, *path: str) -> float:
         return number(self.text(*path), path[-1], self.place)
 
-    def all(self, tag: str = "*") -> list[Record]:
-        return [Record(element, self.origin) for element in self.element.findall(tag)]
+    def all(self, tag: str = "*") -> list[XmlRecord]:
+        return [XmlRecord(element, self.origin) for element in self.element.findall(tag)]
 
 
 def declared_encoding(data: bytes) -> str | None:
@@ -61,7 +61,7 @@ def declared_encoding(data: bytes) -> str | None:
     return None
 
 
-def records(text: str, origin: str) -> Iterator[Record]:
+def records(text: str, origin: str) -> Iterator[XmlRecord]:
     """The root without its content, then each of its children. Those are not kept, so a large file fits in memory."""
     parser, builder = expat.ParserCreate(), TreeBuilder()
     top = builder.start("", {})
@@ -85,11 +85,11 @@ def records(text: str, origin: str) -> Iterator[Record]:
             parser.Parse(text[offset : offset + _CHUNK], is_last)
         except expat.ExpatError as error:
             cause = expat.ErrorString(error.code)
-            raise InputError(f"{origin}, row {error.lineno}: the XML is broken ({cause}). Mend it.") from None
+            raise InputError(f"{origin}, row {error.lineno}: the XML is broken ({cause}). Correct it.") from None
         for root in top:
             if not opened:
                 opened = True
-                yield Record(Element(root.tag, root.attrib), origin)
+                yield XmlRecord(Element(root.tag, root.attrib), origin)
             complete = root[: None if is_last else -1]
             del root[: len(complete)]
-            yield from (Record(element, origin) for element in complete)
+            yield from (XmlRecord(element, origin) for element in complete)

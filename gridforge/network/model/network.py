@@ -19,7 +19,7 @@ class Network:
     observations: Sequence[Item]
     """Single observations and clusters, in any mix."""
     crs: Any = None
-    """Anything that pyproj takes. Only a levelling network with no positions can do without."""
+    """Anything that pyproj takes. Only a levelling network with no positions needs none."""
     epoch: float | None = None
     """Decimal year of the coordinates, for a dynamic frame."""
     baseline_routes: Mapping[tuple[str, str], str] = field(default_factory=dict)
@@ -29,11 +29,11 @@ class Network:
     notes: tuple[str, ...] = ()
     """How the files were understood."""
     warnings: tuple[str, ...] = ()
-    """What was amiss in them."""
+    """What was wrong or doubtful in them."""
     files: tuple[Path, ...] = ()
     """Those that it was read from, which its results may not replace."""
     origins: tuple[Path, ...] = ()
-    """The same as its notes and messages spell them."""
+    """The same paths, as its notes and messages write them."""
     tolerance: float | None = None
     """Metres: Gama's `tol-abs`. A warning names the observations that miss the given coordinates by more."""
 

@@ -1,9 +1,9 @@
-"""The kinds of observation, and the families that share an equation."""
+"""The types of observation, and the families that share an equation."""
 
 from enum import StrEnum
 
 
-class Kind(StrEnum):
+class ObservationType(StrEnum):
     """One observed number. Angles are degrees with sigmas in arc-seconds; all else is metres."""
 
     DISTANCE = "distance"
@@ -49,26 +49,26 @@ class Kind(StrEnum):
     ORTHOMETRIC_HEIGHT = "orthometric_height"
 
 
-BASELINE = (Kind.DX, Kind.DY, Kind.DZ)
-GEOCENTRIC = (Kind.X, Kind.Y, Kind.Z)
-PLAN = (Kind.EAST, Kind.NORTH)
-LATITUDES = (Kind.LATITUDE, Kind.ASTRONOMIC_LATITUDE)
-LONGITUDES = (Kind.LONGITUDE, Kind.ASTRONOMIC_LONGITUDE)
-HEIGHTS = (Kind.HEIGHT, Kind.ORTHOMETRIC_HEIGHT)
-ELLIPSOID_DISTANCES = (Kind.ELLIPSOID_ARC, Kind.ELLIPSOID_CHORD, Kind.SEA_LEVEL_ARC)
-REDUCED_DISTANCES = (*ELLIPSOID_DISTANCES, Kind.HORIZONTAL_DISTANCE)
-DISTANCES = (Kind.DISTANCE, *REDUCED_DISTANCES, Kind.GRID_DISTANCE)
-GRID_DIFFERENCES = (Kind.EAST_DIFFERENCE, Kind.NORTH_DIFFERENCE)
-ON_GRID = (*GRID_DIFFERENCES, Kind.GRID_DISTANCE, Kind.GRID_BEARING)
+BASELINE = (ObservationType.DX, ObservationType.DY, ObservationType.DZ)
+GEOCENTRIC = (ObservationType.X, ObservationType.Y, ObservationType.Z)
+PLAN = (ObservationType.EAST, ObservationType.NORTH)
+LATITUDES = (ObservationType.LATITUDE, ObservationType.ASTRONOMIC_LATITUDE)
+LONGITUDES = (ObservationType.LONGITUDE, ObservationType.ASTRONOMIC_LONGITUDE)
+HEIGHTS = (ObservationType.HEIGHT, ObservationType.ORTHOMETRIC_HEIGHT)
+ELLIPSOID_DISTANCES = (ObservationType.ELLIPSOID_ARC, ObservationType.ELLIPSOID_CHORD, ObservationType.SEA_LEVEL_ARC)
+REDUCED_DISTANCES = (*ELLIPSOID_DISTANCES, ObservationType.HORIZONTAL_DISTANCE)
+DISTANCES = (ObservationType.DISTANCE, *REDUCED_DISTANCES, ObservationType.GRID_DISTANCE)
+GRID_DIFFERENCES = (ObservationType.EAST_DIFFERENCE, ObservationType.NORTH_DIFFERENCE)
+ON_GRID = (*GRID_DIFFERENCES, ObservationType.GRID_DISTANCE, ObservationType.GRID_BEARING)
 """These need a projected or a local CRS."""
 ON_EARTH = frozenset((*BASELINE, *GEOCENTRIC, *LATITUDES, *LONGITUDES, *ELLIPSOID_DISTANCES))
 """These need a CRS on an ellipsoid."""
-AZIMUTHS = (Kind.AZIMUTH, Kind.GEODETIC_AZIMUTH)
-BEARINGS = (*AZIMUTHS, Kind.GRID_BEARING)
-HORIZONTAL_ANGLES = (Kind.DIRECTION, Kind.ANGLE, *BEARINGS)
-VERTICAL_ANGLES = (Kind.ZENITH, Kind.VERTICAL_ANGLE)
+AZIMUTHS = (ObservationType.AZIMUTH, ObservationType.GEODETIC_AZIMUTH)
+BEARINGS = (*AZIMUTHS, ObservationType.GRID_BEARING)
+HORIZONTAL_ANGLES = (ObservationType.DIRECTION, ObservationType.ANGLE, *BEARINGS)
+VERTICAL_ANGLES = (ObservationType.ZENITH, ObservationType.VERTICAL_ANGLE)
 ANGULAR = frozenset((*HORIZONTAL_ANGLES, *VERTICAL_ANGLES, *LATITUDES, *LONGITUDES))
 ABSOLUTE = frozenset((*GEOCENTRIC, *PLAN, *LATITUDES, *LONGITUDES, *HEIGHTS))
 """Observations of one mark's own position or height."""
-HEIGHT_ONLY = (Kind.LEVEL, *HEIGHTS)
+HEIGHT_ONLY = (ObservationType.LEVEL, *HEIGHTS)
 PLAN_ONLY = (*HORIZONTAL_ANGLES, *REDUCED_DISTANCES, *ON_GRID, *PLAN, *LATITUDES, *LONGITUDES)

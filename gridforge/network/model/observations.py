@@ -1,7 +1,7 @@
 """Observations, and clusters of correlated observations."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from operator import attrgetter
 
@@ -19,7 +19,7 @@ from gridforge.network.model.observation_types import (
     GRID_DIFFERENCES,
     LATITUDES,
     PLAN,
-    Kind,
+    ObservationType,
 )
 
 HELD_SIGMA = 1e-5
@@ -30,11 +30,14 @@ LARGEST_NUMBER = 1e9
 _SMALLEST_SIGMA = 1e-9
 _SIZES = ("sigma", "ppm", "instrument_centring", "target_centring")
 _sizes = attrgetter(*_SIZES)
-_GEODETIC = [(Kind.LATITUDE, Kind.LONGITUDE, height) for height in (Kind.HEIGHT, Kind.ORTHOMETRIC_HEIGHT)]
+_GEODETIC = [
+    (ObservationType.LATITUDE, ObservationType.LONGITUDE, height)
+    for height in (ObservationType.HEIGHT, ObservationType.ORTHOMETRIC_HEIGHT)
+]
 _VECTORS = frozenset([BASELINE, GEOCENTRIC, *_GEODETIC])
 _GROUPS = (
     dict.fromkeys(BASELINE, "baseline")
-    | dict.fromkeys((*GEOCENTRIC, *PLAN, Kind.LATITUDE, Kind.LONGITUDE), "position")
+    | dict.fromkeys((*GEOCENTRIC, *PLAN, ObservationType.LATITUDE, ObservationType.LONGITUDE), "position")
     | dict.fromkeys(GRID_DIFFERENCES, "grid_difference")
 )
 
@@ -47,11 +50,11 @@ class Observation:
 
     Examples
     --------
-    >>> Observation(Kind.DISTANCE, "A", "B", 547.222, sigma=0.002, ppm=1).name
+    >>> Observation(ObservationType.DISTANCE, "A", "B", 547.222, sigma=0.002, ppm=1).name
     'distance from A to B'
     """
 
-    kind: Kind
+    kind: ObservationType
     """What was observed."""
     at: str
     """The mark under the instrument, or the only mark."""
@@ -82,8 +85,10 @@ class Observation:
 
     def __post_init__(self) -> None:
         if self.kind not in _KINDS:
-            raise InputError(f"gridforge does not handle observations of type {self.kind!r}. Use: {', '.join(Kind)}.")
-        if type(self.kind) is not Kind:
+            raise InputError(
+                f"gridforge does not handle observations of type {self.kind!r}. Use: {', '.join(ObservationType)}."
+            )
+        if type(self.kind) is not ObservationType:
             object.__setattr__(self, "kind", _KINDS[self.kind])
         if fault := self._fault_in_marks() or self._fault_in_numbers():
             raise InputError(f"{self.label} {fault}")
@@ -112,7 +117,7 @@ class Observation:
             return "names no first mark. Give one."
         if (self.kind in ABSOLUTE) == bool(self.to):
             return "belongs to one mark. Leave the target blank." if self.to else "has no target. Name one."
-        if (self.kind is Kind.ANGLE) != bool(self.backsight):
+        if (self.kind is ObservationType.ANGLE) != bool(self.backsight):
             return "takes no backsight. Leave it blank." if self.backsight else "has no backsight. Name one."
         twice = self.at == self.to or (self.backsight and self.backsight in (self.at, self.to))
         return "names one mark twice. Correct the ids." if twice else None
@@ -120,26 +125,29 @@ class Observation:
     def _fault_in_numbers(self) -> str | None:
         if not abs(self.value) + abs(self.instrument_height) + abs(self.target_height) < LARGEST_NUMBER:
             return "has a value or a setup height that is not a usable number. Correct it."
-        for name, size in zip(_SIZES, _sizes(self), strict=False) if any(_sizes(self)) else ():
-            if size != 0 and not _SMALLEST_SIGMA <= size < LARGEST_NUMBER:
-                return f"has a {name.replace('_', ' ')} of {size:g}. Give a positive number of a real size."
-        if (self.instrument_height or self.target_height) and (self.kind is Kind.LEVEL or self.kind in ABSOLUTE):
+        if any(_sizes(self)):
+            for name, size in zip(_SIZES, _sizes(self), strict=False):
+                if size != 0 and not _SMALLEST_SIGMA <= size < LARGEST_NUMBER:
+                    return f"has a {name.replace('_', ' ')} of {size:g}. Give a positive number of a real size."
+        if (self.instrument_height or self.target_height) and (
+            self.kind is ObservationType.LEVEL or self.kind in ABSOLUTE
+        ):
             return "is of the marks themselves. Reduce it, and leave the setup heights blank."
         if self.kind in DISTANCES and self.value <= 0:
             return f"is {self.value:g} m. Give a positive distance."
-        if self.kind is Kind.ZENITH and not 0 < self.value < 180:
+        if self.kind is ObservationType.ZENITH and not 0 < self.value < 180:
             return f"is {self.value:g} degrees. Give a zenith angle between 0 and 180, reduced to face left."
-        if (self.kind is Kind.VERTICAL_ANGLE or self.kind in LATITUDES) and abs(self.value) > 90:
+        if (self.kind is ObservationType.VERTICAL_ANGLE or self.kind in LATITUDES) and abs(self.value) > 90:
             return f"is {self.value:g} degrees. Give one between -90 and 90, or correct its type."
         return None
 
 
-_KINDS = {str(kind): kind for kind in Kind}
+_KINDS = {str(kind): kind for kind in ObservationType}
 _AFTER_VALUE = attrgetter(*(each.name for each in fields(Observation)[4:]))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Cluster:
+class ObservationCluster:
     """Observations with their joint covariance: whole baselines, whole positions, or terrestrial ones of any kinds.
 
     The covariance is in the units of the observations' sigmas; their own sigmas and centring add to it.
@@ -149,9 +157,9 @@ class Cluster:
     Two angles that were taken from three directions, each good to one arc-second:
 
     >>> import numpy as np
-    >>> first = Observation(Kind.ANGLE, "A", "C", 30.0, backsight="B")
-    >>> second = Observation(Kind.ANGLE, "A", "D", 45.0, backsight="C")
-    >>> Cluster((first, second), np.array([[2.0, -1.0], [-1.0, 2.0]])).label
+    >>> first = Observation(ObservationType.ANGLE, "A", "C", 30.0, backsight="B")
+    >>> second = Observation(ObservationType.ANGLE, "A", "D", 45.0, backsight="C")
+    >>> ObservationCluster((first, second), np.array([[2.0, -1.0], [-1.0, 2.0]])).label
     'The cluster that starts with the angle at A from B to C'
     """
 
@@ -166,19 +174,23 @@ class Cluster:
 
     def __post_init__(self) -> None:
         size, kinds = len(self.observations), tuple([o.kind for o in self.observations])
-        if kinds[:3] not in _VECTORS or kinds != kinds[:3] * (size // 3):
-            if not kinds or set(kinds) & {*BASELINE, *GEOCENTRIC} or kinds[:3] in _VECTORS:
-                raise InputError("A cluster holds whole baselines or whole positions. Use baselines() or positions().")
-            if len({kind in ABSOLUTE for kind in kinds}) > 1:
-                raise InputError(f"{self.label} mixes observed coordinates with other observations. Part them.")
-            if self.frame or self.epoch or self.local_scale != (1, 1, 1):
-                raise InputError(f"{self.label} holds no baselines or positions, so it takes no frame, epoch or scale.")
+        are_whole_vectors = kinds[:3] in _VECTORS and kinds == kinds[:3] * (size // 3)
+        if not are_whole_vectors:
+            self._require_terrestrial(kinds)
         if self.covariance.shape != (size, size) or not np.isfinite(self.covariance).all():
             raise InputError(f"{self.label} needs a {size} by {size} covariance of finite numbers.")
         if fault := fault_in_epoch(self.epoch):
             raise InputError(f"{self.label} {fault}")
         if not all(0 < scale < math.inf for scale in self.local_scale):
             raise InputError(f"{self.label} has a variance scale that is not positive. Correct it.")
+
+    def _require_terrestrial(self, kinds: tuple[ObservationType, ...]) -> None:
+        if not kinds or set(kinds) & {*BASELINE, *GEOCENTRIC} or kinds[:3] in _VECTORS:
+            raise InputError("A cluster holds whole baselines or whole positions. Use baselines() or positions().")
+        if len({kind in ABSOLUTE for kind in kinds}) > 1:
+            raise InputError(f"{self.label} mixes observed coordinates with other observations. Separate them.")
+        if self.frame or self.epoch or self.local_scale != (1, 1, 1):
+            raise InputError(f"{self.label} holds no baselines or positions, so it takes no frame, epoch or scale.")
 
     @property
     def holds_vectors(self) -> bool:
@@ -187,14 +199,19 @@ class Cluster:
 
     @property
     def is_baseline(self) -> bool:
-        return self.observations[0].kind is Kind.DX
+        return self.observations[0].kind is ObservationType.DX
 
     @property
     def label(self) -> str:
         first = self.observations[0]
-        what = f"baseline from {first.at} to {first.to}" if self.is_baseline else f"position of {first.at}"
-        what, size = (what, 3) if self.holds_vectors else (first.name, 1)
-        what = what if len(self.observations) == size else f"cluster that starts with the {what}"
+        if not self.holds_vectors:
+            what, size = first.name, 1
+        elif self.is_baseline:
+            what, size = f"baseline from {first.at} to {first.to}", 3
+        else:
+            what, size = f"position of {first.at}", 3
+        if len(self.observations) > size:
+            what = f"cluster that starts with the {what}"
         return f"{first.place}: the {what}" if first.place else f"The {what}"
 
 
@@ -205,7 +222,7 @@ def baselines(
     *,
     frame: str | None = None,
     epoch: float | None = None,
-) -> Cluster:
+) -> ObservationCluster:
     """Make one GNSS baseline, or a cluster of correlated ones.
 
     Parameters
@@ -223,7 +240,7 @@ def baselines(
 
     Returns
     -------
-    Cluster
+    ObservationCluster
         One item for `Network.observations`.
 
     Examples
@@ -237,7 +254,7 @@ def baselines(
 
 def positions(
     marks: Sequence[str], xyz: ArrayLike, covariance: ArrayLike, *, frame: str | None = None, epoch: float | None = None
-) -> Cluster:
+) -> ObservationCluster:
     """Make one observed position, or a cluster of correlated ones.
 
     Parameters
@@ -255,20 +272,20 @@ def positions(
 
     Returns
     -------
-    Cluster
+    ObservationCluster
         One item for `Network.observations`.
     """
     return _cluster(GEOCENTRIC, [(mark, None) for mark in marks], xyz, covariance, frame, epoch)
 
 
 def _cluster(
-    kinds: Sequence[Kind],
+    kinds: Sequence[ObservationType],
     ends: Sequence[tuple[str, str | None]],
     vectors: ArrayLike,
     covariance: ArrayLike,
     frame: str | None,
     epoch: float | None,
-) -> Cluster:
+) -> ObservationCluster:
     values = np.atleast_2d(np.asarray(vectors, dtype=float))
     if values.shape != (len(ends), 3):
         raise InputError(f"The vectors have shape {values.shape}. Give three numbers for each of the {len(ends)}.")
@@ -277,10 +294,10 @@ def _cluster(
         for (at, to), vector in zip(ends, values.tolist(), strict=True)
         for kind, value in zip(kinds, vector, strict=True)
     )
-    return Cluster(observations, np.array(covariance, dtype=float), frame, epoch)
+    return ObservationCluster(observations, np.array(covariance, dtype=float), frame, epoch)
 
 
-type Item = Observation | Cluster
+type Item = Observation | ObservationCluster
 
 
 def fault_in_epoch(epoch: float | None) -> str | None:
@@ -294,16 +311,21 @@ def group_of(item: Item) -> str:
     own = members(item)
     if named := next((o.variance_group for o in own if o.variance_group), None):
         return named
-    own = own[:1] if isinstance(item, Cluster) and item.holds_vectors else own
+    own = own[:1] if isinstance(item, ObservationCluster) and item.holds_vectors else own
     return "+".join(sorted({_GROUPS.get(o.kind, str(o.kind)) for o in own}))
 
 
 def changed(item: Item, change: Callable[[Observation], Observation]) -> Item:
-    """With this done to each of its observations."""
-    return (
-        replace(item, observations=tuple(map(change, item.observations))) if isinstance(item, Cluster) else change(item)
-    )
+    """The item with `change` applied to each of its observations."""
+    if isinstance(item, ObservationCluster):
+        return replace(item, observations=tuple(map(change, item.observations)))
+    return change(item)
 
 
 def members(item: Item) -> tuple[Observation, ...]:
-    return item.observations if isinstance(item, Cluster) else (item,)
+    return item.observations if isinstance(item, ObservationCluster) else (item,)
+
+
+def all_members(items: Iterable[Item]) -> list[Observation]:
+    """The single observations, with each cluster replaced by its members."""
+    return [o for item in items for o in members(item)]

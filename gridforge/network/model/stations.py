@@ -51,13 +51,20 @@ class Station:
 
     def __post_init__(self) -> None:
         if fault := self._fault():
-            raise InputError(f"{self.place + ': ' if self.place else ''}mark {self.id} {fault}")
+            place = f"{self.place}: " if self.place else ""
+            raise InputError(f"{place}mark {self.id} {fault}")
 
     def _fault(self) -> str | None:
         if not str(self.id).strip():
             return "has no id. Give every mark a name."
-        if fault := fault_in_epoch(self.epoch):
-            return fault
+        return (
+            fault_in_epoch(self.epoch)
+            or self._fault_in_position()
+            or self._fault_in_height()
+            or self._fault_in_control()
+        )
+
+    def _fault_in_position(self) -> str | None:
         if (self.lon is None) != (self.lat is None) or (self.east is None) != (self.north is None):
             return "has one coordinate of its position. Give both, or neither."
         if self.east is not None and (self.lon is not None or self.frame or self.epoch):
@@ -65,11 +72,17 @@ class Station:
         if not abs(self.east or 0) + abs(self.north or 0) < LARGEST_NUMBER:
             return "has an east or north that is not a usable number. Correct it."
         if self.lon is not None and self.lat is not None and not (abs(self.lon) <= 360 and abs(self.lat) <= 90):
-            return f"has longitude {self.lon:g} and latitude {self.lat:g}, which is no place. Are they swapped?"
+            return f"has longitude {self.lon:g} and latitude {self.lat:g}, which are out of range. Are they swapped?"
+        return None
+
+    def _fault_in_height(self) -> str | None:
         # A local network may have the Earth's centre as its origin, as Gama's networks of GNSS vectors do.
         is_geocentric = 6.3e6 < math.hypot(self.east or math.nan, self.north or 0, self.height or 0) < 6.4e6
         if self.height is not None and not (abs(self.height) < 1e5 or is_geocentric):
             return f"has a height of {self.height:g} m. Check the coordinates and their units."
+        return None
+
+    def _fault_in_control(self) -> str | None:
         if set(self.fix) - set("enh"):
             return f"is fixed in {self.fix!r}. Use the letters e, n and h."
         if set(self.datum) - set("enh"):
@@ -79,3 +92,8 @@ class Station:
         if self.height is None and "h" in self.fix:
             return "is fixed in height but has none. Give its height, or fix only its position (en)."
         return None
+
+
+def component_letters(*, position: bool, height: bool) -> str:
+    """As `Station.fix` writes them: `en` for the position, and `h` for the height."""
+    return ("en" if position else "") + ("h" if height else "")

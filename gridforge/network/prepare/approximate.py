@@ -22,7 +22,7 @@ from gridforge.network.model.observation_types import (
     ON_GRID,
     PLAN,
     VERTICAL_ANGLES,
-    Kind,
+    ObservationType,
 )
 from gridforge.network.prepare.intersections import NORTH, Sketch, locate
 from gridforge.network.prepare.observation_arrays import Rows
@@ -49,7 +49,7 @@ def derive_positions(ids: list[str], given: Floats, rows: Rows, space: Space) ->
     return geodetic[:, :2]
 
 
-def _observed(rows: Rows, mark_count: int, *family: Kind) -> Floats:
+def _observed(rows: Rows, mark_count: int, *family: ObservationType) -> Floats:
     """Each mark's observed value of these kinds, or NaN."""
     values, chosen = np.full(mark_count, np.nan), rows.where(*family)
     values[rows.ends[chosen, 0]] = rows.value[chosen]
@@ -74,7 +74,7 @@ def _take_observed_positions(geodetic: Floats, rows: Rows, space: Space) -> None
 
 
 def _vectors(rows: Rows) -> tuple[Indices, Indices, Floats]:
-    first = rows.where(Kind.DX)
+    first = rows.where(ObservationType.DX)
     return rows.ends[first, 0], rows.ends[first, 1], rows.value[first[:, None] + np.arange(3)]
 
 
@@ -104,25 +104,30 @@ def _spread(values: Floats, start: Indices, end: Indices, differences: Floats) -
 
 def _zeniths(rows: Rows) -> tuple[Indices, Floats]:
     chosen = rows.where(*VERTICAL_ANGLES)
-    return chosen, np.radians(np.where(rows.are([Kind.ZENITH])[chosen], rows.value[chosen], 90 - rows.value[chosen]))
+    return chosen, np.radians(
+        np.where(rows.are([ObservationType.ZENITH])[chosen], rows.value[chosen], 90 - rows.value[chosen])
+    )
 
 
 def _sketch(rows: Rows, heights: Floats, space: Space, centre: Floats) -> Sketch:
     sketch = Sketch()
     # One metre to grid north, as the sketch's complex numbers have it.
-    grid_north = complex(*np.linalg.inv(space.grid(centre)[1][0])[::-1, 1]) if rows.are(ON_GRID).any() else 1
+    grid_north: complex = 1
+    if rows.are(ON_GRID).any():
+        east, north = np.linalg.inv(space.grid(centre)[1][0])[:, 1]
+        grid_north = complex(north, east)
     sets: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
     for o in rows.observations:
-        if o.kind is Kind.DIRECTION:
+        if o.kind is ObservationType.DIRECTION:
             sets[o.at, o.set][str(o.to)] = math.radians(o.value)
         elif o.kind in HORIZONTAL_ANGLES:
-            zero = -cmath.phase(grid_north) if o.kind is Kind.GRID_BEARING else 0.0
+            zero = -cmath.phase(grid_north) if o.kind is ObservationType.GRID_BEARING else 0.0
             sketch.add_readings(o.at, {o.backsight or NORTH: zero, str(o.to): math.radians(o.value)})
     for (at, _), readings in sets.items():
         sketch.add_readings(at, readings)
-    for row, length in _level_lengths(rows, heights):
+    for row, length in _horizontal_lengths(rows, heights):
         o = rows.observations[row]
-        sketch.add_length(o.at, str(o.to), length * (abs(grid_north) if o.kind is Kind.GRID_DISTANCE else 1))
+        sketch.add_length(o.at, str(o.to), length * (abs(grid_north) if o.kind is ObservationType.GRID_DISTANCE else 1))
     for at, to, step in _steps(rows, space.axes(centre)[0], grid_north):
         sketch.add_length(at, to, abs(step))
         sketch.add_readings(at, {NORTH: 0.0, to: cmath.phase(step)})
@@ -131,7 +136,7 @@ def _sketch(rows: Rows, heights: Floats, space: Space, centre: Floats) -> Sketch
 
 def _steps(rows: Rows, axes: Floats, grid_north: complex) -> Iterator[tuple[str, str, complex]]:
     """The lines whose length and bearing are both known, from a baseline or a pair of grid differences."""
-    for row, (east, north, _) in zip(rows.where(Kind.DX), _vectors(rows)[2] @ axes.T, strict=True):
+    for row, (east, north, _) in zip(rows.where(ObservationType.DX), _vectors(rows)[2] @ axes.T, strict=True):
         yield rows.observations[row].at, str(rows.observations[row].to), complex(north, east)
     eastward, northward = (
         {rows.observations[row].marks: rows.value[row] for row in rows.where(kind)} for kind in GRID_DIFFERENCES
@@ -141,32 +146,35 @@ def _steps(rows: Rows, axes: Floats, grid_north: complex) -> Iterator[tuple[str,
             yield at, to, grid_north * complex(northward[at, to], east)
 
 
-def _level_lengths(rows: Rows, heights: Floats) -> Iterator[tuple[int, float]]:
-    """Each distance, reduced to the horizontal by whatever is known of its slope."""
+def _horizontal_lengths(rows: Rows, heights: Floats) -> Iterator[tuple[int, float]]:
+    """Each distance with its row. A slope distance s becomes s sin(zenith), or else sqrt(s^2 - dh^2)."""
     chosen, zenith = _zeniths(rows)
     sines = {frozenset(rows.ends[row, :2].tolist()): math.sin(z) for row, z in zip(chosen, zenith, strict=True)}
-    levelled = {frozenset(rows.ends[row, :2].tolist()): rows.value[row] for row in rows.where(Kind.LEVEL)}
+    levelled = {frozenset(rows.ends[row, :2].tolist()): rows.value[row] for row in rows.where(ObservationType.LEVEL)}
     for row in rows.where(*DISTANCES).tolist():
         (at, to), length = rows.ends[row, :2].tolist(), float(rows.value[row])
         line = frozenset((at, to))
-        if rows.observations[row].kind is Kind.DISTANCE:
+        if rows.observations[row].kind is ObservationType.DISTANCE:
             rise = levelled.get(line, heights[to] - heights[at])
-            length *= sines.get(line) or (math.sqrt(1 - (rise / length) ** 2) if abs(rise) < length else 1.0)
+            if sines.get(line):
+                length *= sines[line]
+            elif abs(rise) < length:
+                length *= math.sqrt(1 - (rise / length) ** 2)
         yield row, length
 
 
 def derive_heights(geodetic: Floats, separation: Floats, rows: Rows, space: Space) -> tuple[Floats, Floats]:
-    """Ellipsoidal heights: NaN where none is given or follows, and again with a neighbour's in place of those."""
+    """Two arrays of ellipsoidal heights: with NaN where none is given or derived, and with a neighbour's there."""
     count, heights = len(geodetic), geodetic[:, 2:].copy()
     for found in (
-        _observed(rows, count, Kind.HEIGHT),
-        _observed(rows, count, Kind.ORTHOMETRIC_HEIGHT) + separation,
+        _observed(rows, count, ObservationType.HEIGHT),
+        _observed(rows, count, ObservationType.ORTHOMETRIC_HEIGHT) + separation,
         _observed_geodetic(rows, count, space)[:, 2],
     ):
         heights[:, 0] = np.where(np.isnan(heights[:, 0]), found, heights[:, 0])
     if np.isfinite(heights).all():
         return heights[:, 0], heights[:, 0]
-    start, end, rise = _rises(geodetic * [1, 1, 0], separation, rows, space)
+    start, end, rise = _height_differences(geodetic * [1, 1, 0], separation, rows, space)
     _spread(heights, start, end, rise)
     derived = heights[:, 0].copy()
     nearby, lines = heights.copy(), rows.ends[rows.ends[:, 1] >= 0]
@@ -180,8 +188,14 @@ def derive_heights(geodetic: Floats, separation: Floats, rows: Rows, space: Spac
     return derived, heights[:, 0]
 
 
-def _rises(surface: Floats, separation: Floats, rows: Rows, space: Space) -> tuple[Indices, Indices, Floats]:
-    """Differences of ellipsoidal height from vertical angles, baselines and levelling; the last is preferred."""
+def _height_differences(
+    surface: Floats, separation: Floats, rows: Rows, space: Space
+) -> tuple[Indices, Indices, Floats]:
+    """The ends of each line, and its difference of ellipsoidal height. Levelling comes last, and is preferred.
+
+    A zenith angle z over a horizontal distance d gives d cot z + d^2 / 2R + instrument height - target height.
+    A levelled difference gives dH + dN.
+    """
     surface = np.nan_to_num(surface)
     xyz = space.to_xyz(surface)
     sighted, zenith = _zeniths(rows)
@@ -193,7 +207,7 @@ def _rises(surface: Floats, separation: Floats, rows: Rows, space: Space) -> tup
     up = space.axes(surface)[:, 2]
     by_vector = ((vectors - xyz[to] + xyz[at]) * (up[at] + up[to])).sum(axis=1) / (1 + (up[at] * up[to]).sum(axis=1))
 
-    levelled = rows.where(Kind.LEVEL)
+    levelled = rows.where(ObservationType.LEVEL)
     by_level = rows.value[levelled] + separation[rows.ends[levelled, 1]] - separation[rows.ends[levelled, 0]]
-    ends = rows.ends[np.concatenate([sighted, rows.where(Kind.DX), levelled])]
+    ends = rows.ends[np.concatenate([sighted, rows.where(ObservationType.DX), levelled])]
     return ends[:, 0], ends[:, 1], np.concatenate([by_angle, by_vector, by_level])

@@ -18,11 +18,11 @@ from gridforge.errors import InputError
 from gridforge.geodesy.units import ARC_SECOND
 from gridforge.network.model.observation_types import BASELINE, PLAN
 from gridforge.network.prepare.observation_arrays import Rows
-from gridforge.network.prepare.selection import UndeterminedError
-from gridforge.network.prepare.starting_marks import Marks
-from gridforge.network.settings import Datum
+from gridforge.network.prepare.selection import UndeterminedMarksError
+from gridforge.network.prepare.starting_marks import StartingMarks
+from gridforge.network.settings import DatumConstraint
 from gridforge.network.solve.equations import linearise
-from gridforge.network.solve.geometry import Geometry
+from gridforge.network.solve.geometry import NetworkGeometry
 from gridforge.network.solve.normals import Unknowns, mark_graph
 
 _MOTIONS = {"position": 2, "height": 3, "orientation": 4, "scale": 6, "tilt": 8}
@@ -39,7 +39,7 @@ _SIGHT_OF_A_KILOMETRE = 1e-3 / ARC_SECOND
 
 
 @dataclass(frozen=True, eq=False)
-class Definition:
+class DatumDefinition:
     """How the datum is defined. Masks are (marks, 3): east, north and up."""
 
     held: Mask
@@ -57,18 +57,23 @@ class Definition:
         return np.asarray(self.inner.any(axis=1))
 
 
-def define_datum(network: Marks, rows: Rows, carried: Mask, datum: Datum) -> Definition:
-    """`carried` marks the components that keep their given values since nothing observes them.
+def define_datum(network: StartingMarks, rows: Rows, carried: Mask, datum: DatumConstraint) -> DatumDefinition:
+    """Find the datum defects of each connected part, and the components or inner constraints that remove them.
 
-    Marks that are chosen for a free datum settle whatever the control leaves open.
+    A defect is a motion of the whole part that changes no observation and moves no held component. With the defects
+    as the columns of G, the inner constraints are G'x = 0, where x holds the corrections of the chosen marks.
+    `carried` marks the components that keep their given values since nothing observes them.
     """
     flat = network.start.flattened()
     design = _flat_design(rows, flat)
-    held = network.fixed.copy() if datum is Datum.CONSTRAINED else np.zeros_like(carried)
-    chosen = ~carried & ~held & (network.datum if network.datum.any() else datum is Datum.FREE)
-    anchors, inner, constraints, defects = np.zeros_like(held), np.zeros_like(held), [np.zeros((held.size, 0))], []
+    held = network.fixed.copy() if datum is DatumConstraint.CONSTRAINED else np.zeros_like(carried)
+    chosen = ~carried & ~held & (network.datum if network.datum.any() else datum is DatumConstraint.FREE)
+    anchors, inner = np.zeros_like(held), np.zeros_like(held)
+    constraints = [np.zeros((held.size, 0))]
+    defects: list[str] = []
+    free_motions = []
     parts = _connected_parts(rows, len(held))
-    all_motions, free_motions = np.zeros((*held.shape, 8)), []
+    all_motions = np.zeros((*held.shape, 8))
     for part in parts:
         all_motions[part] = _motions(flat, part, carried[part])
     for part, response in zip(parts, _responses(design, rows, all_motions, parts), strict=True):
@@ -77,50 +82,75 @@ def define_datum(network: Marks, rows: Rows, carried: Mask, datum: Datum) -> Def
         null, names = _defects(motions[usable], response)
         if not names:
             continue
-        if part is not parts[0] and not (network.control | network.datum)[part].any():
-            raise UndeterminedError.of(
-                f"No observation connects {marks(network.names(part))} to the rest of the network, and none of them "
-                "is fixed. Check the ids, add an observation that ties them in, or fix one of them.",
-                network.names(part),
-            )
+        if part is not parts[0]:
+            _require_control(network, part)
         whose = f"the part of the network with {marks(network.names(part))}" if len(parts) > 1 else "the network"
-        if datum is Datum.CONSTRAINED and not chosen[part].any():
+        if datum is DatumConstraint.CONSTRAINED and not chosen[part].any():
             raise InputError(
-                f"Datum defect: nothing fixes the {listed(names)} of {whose}. To cure it, "
+                f"Datum defect: nothing fixes the {listed(names)} of {whose}. To remove it, "
                 f"{'; '.join(_REMEDIES[name] for name in names)}. Or adjust with --free or --minimum-constraint."
             )
-        free_motions.append((part, motions @ null * (usable & ~held[part])[:, :, None]))
-        anchors[part] = _fewest_anchors(
-            free_motions[-1][1], network.control[part], network.datum[part], network.given[part]
-        )
+        free = motions @ null * (usable & ~held[part])[:, :, None]
+        free_motions.append((part, free))
+        anchors[part] = _fewest_anchors(free, network.control[part], network.datum[part], network.given[part])
         defects += [name for name in names if name not in defects]
-        if datum is not Datum.MINIMUM:
-            if left := _defects(motions[usable], np.vstack([response, motions[chosen[part]]]))[1]:
-                raise InputError(
-                    f"Datum defect: the marks chosen for the free datum do not fix the {listed(left)} of {whose}. "
-                    "Name more of them, spread over it, with --datum-marks."
-                )
+        if datum is not DatumConstraint.MINIMUM:
+            _require_no_defect(motions[usable], np.vstack([response, motions[chosen[part]]]), whose)
             inner[part] = chosen[part]
             constraint = np.zeros((*held.shape, null.shape[1]))
             constraint[part] = _motions(network.start, part, carried[part]) @ null * chosen[part, :, None]
             constraints.append(constraint.reshape(held.size, -1))
 
     unknowns = Unknowns.of(rows, ~(held | anchors | carried))
-    # Marks that only baselines join cannot bend, so for them the test of the datum was enough.
-    if not rows.are(BASELINE).all() and (loose := _loose(design, unknowns)) is not None:
-        # An anchor may itself be on a loose mark, and then it is the rest that seems to move.
-        other = _loose(design, Unknowns.of(rows, ~(held | _firm_anchors(rows, free_motions, held.shape) | carried)))
-        raise _undetermined(loose if other is None or other.sum() > loose.sum() else other, network)
+    _require_determined(network, rows, design, unknowns, not_estimated=held | carried, free_motions=free_motions)
     if inner.any():
         unknowns = Unknowns.of(rows, ~(held | carried))
-        return Definition(held, anchors, inner, np.hstack(constraints), tuple(defects), unknowns)
-    return Definition(held | anchors, np.zeros_like(held), inner, constraints[0], tuple(defects), unknowns)
+        return DatumDefinition(held, anchors, inner, np.hstack(constraints), tuple(defects), unknowns)
+    return DatumDefinition(held | anchors, np.zeros_like(held), inner, constraints[0], tuple(defects), unknowns)
 
 
-def _flat_design(rows: Rows, flat: Geometry) -> sparse.csr_array:
+def _require_control(network: StartingMarks, part: Indices) -> None:
+    if not (network.control | network.datum)[part].any():
+        raise UndeterminedMarksError.of(
+            f"No observation connects {marks(network.names(part))} to the rest of the network, and none of them "
+            "is fixed. Check the ids, add an observation that ties them in, or fix one of them.",
+            network.names(part),
+        )
+
+
+def _require_no_defect(motions: Floats, response: Floats, whose: str) -> None:
+    if remaining := _defects(motions, response)[1]:
+        raise InputError(
+            f"Datum defect: the marks chosen for the free datum do not fix the {listed(remaining)} of {whose}. "
+            "Name more of them, spread over it, with --datum-marks."
+        )
+
+
+def _require_determined(
+    network: StartingMarks,
+    rows: Rows,
+    design: sparse.csr_array,
+    unknowns: Unknowns,
+    *,
+    not_estimated: Mask,
+    free_motions: list[tuple[Indices, Floats]],
+) -> None:
+    """Refuse a configuration defect: marks that can still move once the datum is defined."""
+    # Marks that only baselines join cannot bend, so for them the test of the datum was enough.
+    if rows.are(BASELINE).all() or (loose := _loose(design, unknowns)) is None:
+        return
+    # An anchor may itself be on a loose mark, and then it is the rest that seems to move.
+    anchors = _firm_anchors(rows, free_motions, not_estimated.shape)
+    other = _loose(design, Unknowns.of(rows, ~(not_estimated | anchors)))
+    if other is not None and other.sum() <= loose.sum():
+        loose = other
+    raise _undetermined(loose, network)
+
+
+def _flat_design(rows: Rows, flat: NetworkGeometry) -> sparse.csr_array:
     equations = linearise(replace(rows, setup_heights=np.zeros_like(rows.setup_heights)), flat)
     plan = rows.where(*PLAN)
-    equations.slopes[plan, 0] = np.eye(3)[rows.position_in(PLAN, plan)]
+    equations.derivatives[plan, 0] = np.eye(3)[rows.position_in(PLAN, plan)]
     return equations.design(rows, len(flat.xyz))
 
 
@@ -131,7 +161,7 @@ def _connected_parts(rows: Rows, mark_count: int) -> list[Indices]:
     return sorted((part for part in parts if len(part) > 1), key=len, reverse=True)
 
 
-def _motions(geometry: Geometry, part: Indices, carried: Mask) -> Floats:
+def _motions(geometry: NetworkGeometry, part: Indices, carried: Mask) -> Floats:
     """(marks, 3, 8): each mark's east, north and up when the part shifts, turns, stretches or tilts as a whole."""
     centre = geometry.space.centre(geometry.geodetic[part])
     frame = geometry.space.axes(centre[None])[0] if geometry.turn.any() else geometry.axes[0]
@@ -169,12 +199,12 @@ def _row_lengths(matrix: sparse.csr_array) -> Floats:
 
 
 def _defects(motions: Floats, response: Floats) -> tuple[Floats, list[str]]:
-    """The (8, defects) blends of motions that move marks and change no observation, and their names."""
+    """The (8, defects) combinations of motions that move marks and change no observation, and their names."""
     names, null = [], np.zeros((0, 0))
     for name, count in _MOTIONS.items():
-        _, size, blends = np.linalg.svd(np.linalg.qr(motions[:, :count], mode="r"), full_matrices=False)
+        _, size, combinations = np.linalg.svd(np.linalg.qr(motions[:, :count], mode="r"), full_matrices=False)
         real = size > 1e-6
-        basis = blends[real].T / size[real]
+        basis = combinations[real].T / size[real]
         padded = np.vstack([response[:, :count] @ basis, np.zeros((count, basis.shape[1]))])
         _, change, directions = np.linalg.svd(np.linalg.qr(padded, mode="r"))
         if (change < 1e-9).sum() > null.shape[1]:
@@ -184,7 +214,10 @@ def _defects(motions: Floats, response: Floats) -> tuple[Floats, list[str]]:
 
 
 def _fewest_anchors(null: Floats, *tiers: Mask) -> Mask:
-    """Components that stop the (marks, 3, defects) motions: from each tier, its first mark's and the most effective."""
+    """The fewest components that stop the (marks, 3, defects) motions, by Gram-Schmidt with pivoting.
+
+    The tiers are tried in order. In each, the first mark is preferred, and then the component that moves most.
+    """
     remaining = null.reshape(-1, null.shape[2]).copy()
     floor = 1e-4 * np.linalg.norm(remaining, axis=1).max()
     chosen = np.zeros(len(remaining), dtype=bool)
@@ -229,7 +262,7 @@ def _loose(design: sparse.csr_array, unknowns: Unknowns) -> Mask | None:
     return np.asarray(np.abs(unknowns.scatter(motion)[0]) > 1e-5 * np.abs(motion).max())
 
 
-def _undetermined(loose: Mask, network: Marks) -> InputError:
+def _undetermined(loose: Mask, network: StartingMarks) -> InputError:
     if not loose.any():
         return InputError(
             "Some angles or directions sight only objects that have neither coordinates nor a bearing, so nothing "
@@ -240,7 +273,7 @@ def _undetermined(loose: Mask, network: Marks) -> InputError:
         for what, which in (("position", loose[:, 0] | loose[:, 1]), ("height", loose[:, 2]))
         if which.any()
     ]
-    return UndeterminedError.of(
+    return UndeterminedMarksError.of(
         f"The observations do not determine {', or '.join(faults)}: too few connect them to the rest of the network. "
         "Add observations there, or fix those coordinates.",
         network.names(np.flatnonzero(loose.any(axis=1))),

@@ -21,23 +21,24 @@ from gridforge.geodesy.plates import FASTEST_TURN, Plates, ask_for_plates, plate
 from gridforge.geodesy.realisations import datum_name, frame_system, geocentric, is_dynamic, is_ensemble, realised
 from gridforge.geodesy.units import ARC_SECOND
 from gridforge.network.model.network import Network
-from gridforge.network.model.observation_types import ANGULAR, GEOCENTRIC, Kind
-from gridforge.network.model.observations import Cluster, Item, Observation, members
+from gridforge.network.model.observation_types import ANGULAR, GEOCENTRIC, ObservationType
+from gridforge.network.model.observations import Item, Observation, ObservationCluster, all_members
 from gridforge.network.model.stations import Station
 from gridforge.network.solve.ellipsoid_or_plane import Curved, Space
 
-_NEGLIGIBLE = 5e-4
-_FINE = 0.05
-"""Metres. EPSG rates the operations that define a datum from an ITRF, and chains of them, at up to this."""
+_NEGLIGIBLE_M = 5e-4
+"""Plate motion of less than this may be left out."""
+_ACCURATE_OPERATION_M = 0.05
+"""EPSG rates the operations that define a datum from an ITRF, and chains of them, at up to this."""
 _COARSE = 3.0
 """An operation is far coarser than observations whose sigma it exceeds this many times."""
-_STATION_SIGMA = 0.01
-"""Metres: what is expected of a mark that is held."""
-_BEYOND_AREA = 100e3
-_AS_THEY_STAND = "--no-transform takes the observations as they stand"
+_FIXED_MARK_SIGMA_M = 0.01
+"""The accuracy that is expected of a fixed mark."""
+_BEYOND_AREA_M = 100e3
+_OR_NO_TRANSFORM = "--no-transform takes the observations unchanged"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class _Batch:
     """Marks, positions or baselines that share a frame and an epoch."""
 
@@ -56,8 +57,8 @@ class _Batch:
         return len(self.xyz) > len(self.sigma)
 
     @property
-    def lever(self) -> Floats:
-        """Metres by which a turn of one radian can change each one."""
+    def radius(self) -> Floats:
+        """Metres by which a rotation of one radian can change each: a baseline's length, or a geocentric radius."""
         vectors = np.subtract(*np.split(self.xyz, 2)) if self.is_baselines else self.xyz
         return np.asarray(np.linalg.norm(vectors, axis=1))
 
@@ -75,19 +76,20 @@ class Frames:
     _warnings: dict[str, str] = field(default_factory=dict)
     """Each warning, and the first place that gave rise to it."""
     _uncarried: list[tuple[float, float]] = field(default_factory=list)
-    """The epoch and the longest lever of each batch that had no epoch to be carried to."""
+    """The epoch and the longest radius of each batch that had no epoch to be carried to."""
 
     @classmethod
     def of(cls, network: Network, space: Space, plate: str | None) -> Frames:
         """For a network on this ellipsoid, with the setting `plate`."""
-        flat = [o for item in network.observations for o in members(item)] if plate else []
+        ids = [station.id for station in network.stations]
         places = [(s.lon, s.lat) for s in network.stations if s.lon is not None]
-        for item in network.observations if plate else ():
-            if isinstance(item, Cluster) and not item.is_baseline:
-                values = np.reshape([o.value for o in item.observations], (-1, 3))
-                in_space = item.observations[0].kind is Kind.X
-                places += (space.from_xyz(values)[:, :2] if in_space else values[:, [1, 0]]).tolist()
-        ids = [*(s.id for s in network.stations), *(mark for o in flat for mark in o.marks)]
+        if plate:
+            ids += [mark for o in all_members(network.observations) for mark in o.marks]
+            for item in network.observations:
+                if isinstance(item, ObservationCluster) and not item.is_baseline:
+                    values = np.reshape([o.value for o in item.observations], (-1, 3))
+                    is_geocentric = item.observations[0].kind is ObservationType.X
+                    places += (space.from_xyz(values)[:, :2] if is_geocentric else values[:, [1, 0]]).tolist()
         plates = Plates.of(plate, ids, np.array(places, dtype=float).reshape(-1, 2))
         return cls(space, network.epoch, plates, network.baseline_routes)
 
@@ -102,10 +104,10 @@ class Frames:
         if self.epoch is not None and not (is_dynamic(system) or is_ensemble(system)):
             yield f"--epoch was not used, as coordinates in {system.geographic.name} do not change with time."
         if self._uncarried:
-            epochs, levers = zip(*self._uncarried, strict=True)
-            if (max(epochs) - min(epochs)) * FASTEST_TURN * max(levers) > _NEGLIGIBLE:
+            epochs, radiuss = zip(*self._uncarried, strict=True)
+            if (max(epochs) - min(epochs)) * FASTEST_TURN * max(radiuss) > _NEGLIGIBLE_M:
                 yield (
-                    f"Epochs from {min(epochs):.2f} to {max(epochs):.2f} were mixed as they stand, though the ground "
+                    f"Epochs from {min(epochs):.2f} to {max(epochs):.2f} were mixed unchanged, though the ground "
                     f"moves in {system.geographic.name}. Give --epoch, the date that the results are to hold for."
                 )
 
@@ -117,8 +119,12 @@ class Frames:
             place = own[0].place or f"Mark {own[0].id}"
             given = np.array([(s.lon, s.lat, s.height or 0.0) for s in own])
             xyz = Curved(self._named(frame, place)).to_xyz(given)
-            sigma = np.array([_STATION_SIGMA if s.fix else np.inf for s in own])
-            if (moved := self._move(_Batch("mark", frame, epoch, place, [s.id for s in own], xyz, sigma))) is not xyz:
+            sigma = np.array([_FIXED_MARK_SIGMA_M if s.fix else np.inf for s in own])
+            ids = [station.id for station in own]
+            moved = self._move(
+                _Batch(noun="mark", frame=frame, epoch=epoch, place=place, ids=ids, xyz=xyz, sigma=sigma)
+            )
+            if moved is not xyz:
                 for i, (lon, lat, height) in zip(group, self.space.from_xyz(moved).tolist(), strict=True):
                     keep = stations[i].orthometric or stations[i].height is None
                     result[i] = replace(stations[i], lon=lon, lat=lat, height=stations[i].height if keep else height)
@@ -140,15 +146,17 @@ class Frames:
         ]
 
     def positions(self, items: Sequence[Item]) -> list[Item]:
-        return self._clusters(items, (Kind.X, Kind.LATITUDE), {})
+        return self._clusters(items, (ObservationType.X, ObservationType.LATITUDE), {})
 
     def baselines(self, items: Sequence[Item], starts: Mapping[str, Floats]) -> list[Item]:
         """`starts` holds the rough geocentric position of each mark."""
-        return self._clusters(items, (Kind.DX,), starts)
+        return self._clusters(items, (ObservationType.DX,), starts)
 
-    def _clusters(self, items: Sequence[Item], kinds: Sequence[Kind], starts: Mapping[str, Floats]) -> list[Item]:
+    def _clusters(
+        self, items: Sequence[Item], kinds: Sequence[ObservationType], starts: Mapping[str, Floats]
+    ) -> list[Item]:
         result = list(items)
-        clusters = {i: c for i, c in enumerate(items) if isinstance(c, Cluster) and (c.frame or c.epoch)}
+        clusters = {i: c for i, c in enumerate(items) if isinstance(c, ObservationCluster) and (c.frame or c.epoch)}
         for kind in kinds:
             alike = {i: (c.frame, c.epoch) for i, c in clusters.items() if c.observations[0].kind is kind}
             for group in _grouped(alike).values():
@@ -159,25 +167,36 @@ class Frames:
                         result[i] = replace(clusters[i], observations=moved)
         return result
 
-    def _values(self, clusters: list[Cluster], starts: Mapping[str, Floats]) -> Floats | None:
+    def _values(self, clusters: list[ObservationCluster], starts: Mapping[str, Floats]) -> Floats | None:
         """The clusters' (n, 3) values in the network's frame, or None where there is nothing to do."""
-        first, flat = clusters[0], [o for cluster in clusters for o in cluster.observations]
-        place, ids = flat[0].place or first.label, [o.at for o in flat[::3]]
-        xyz = values = np.array([o.value for o in flat]).reshape(-1, 3)
+        first, observations = clusters[0], [o for cluster in clusters for o in cluster.observations]
+        place, ids = observations[0].place or first.label, [o.at for o in observations[::3]]
+        xyz = values = np.array([o.value for o in observations]).reshape(-1, 3)
         if first.is_baseline:
             start = np.array([starts[mark] for mark in ids])
-            xyz, ids = np.vstack([start, start + values]), [*ids, *(str(o.to) for o in flat[::3])]
-        elif flat[0].kind is Kind.LATITUDE:
+            xyz, ids = np.vstack([start, start + values]), [*ids, *(str(o.to) for o in observations[::3])]
+        elif observations[0].kind is ObservationType.LATITUDE:
             xyz = Curved(self._named(first.frame, place)).to_xyz(values[:, [1, 0, 2]])
         noun = "baseline" if first.is_baseline else "position"
-        moved = self._move(_Batch(noun, first.frame, first.epoch, place, ids, xyz, _sigmas(clusters, flat)))
+        batch = _Batch(
+            noun=noun,
+            frame=first.frame,
+            epoch=first.epoch,
+            place=place,
+            ids=ids,
+            xyz=xyz,
+            sigma=_sigmas(clusters, observations),
+        )
+        moved = self._move(batch)
         if moved is xyz:
             return None
         if first.is_baseline:
             return moved[len(values) :] - moved[: len(values)]
-        if flat[0].kind is Kind.LATITUDE:
+        if observations[0].kind is ObservationType.LATITUDE:
             moved = self.space.from_xyz(moved)[:, [1, 0, 2]]
-            moved[:, 2] = np.where([o.kind is Kind.HEIGHT for o in flat[2::3]], moved[:, 2], values[:, 2])
+            moved[:, 2] = np.where(
+                [o.kind is ObservationType.HEIGHT for o in observations[2::3]], moved[:, 2], values[:, 2]
+            )
         return moved
 
     def _named(self, frame: str | None, place: str) -> System:
@@ -202,21 +221,25 @@ class Frames:
         if batch.epoch is None or not (is_dynamic(source) and is_dynamic(target)):
             return points
         if self.epoch is None:
-            self._uncarried.append((batch.epoch, float(batch.lever.max())))
+            self._uncarried.append((batch.epoch, float(batch.radius.max())))
             return points
         return self._carried(batch, points, self.epoch - batch.epoch)
 
     def _transformed(self, batch: _Batch, source: System, target: System) -> Floats:
         via = self.baseline_routes.get((source.geographic.name, target.geographic.name))
-        route = [source, *([frame_system(via, batch.place)] if via and batch.is_baselines else []), target]
+        route = [source, target]
+        if via and batch.is_baselines:
+            route.insert(1, frame_system(via, batch.place))
         operations = [self._operation(start, end, batch) for start, end in pairwise(route)]
-        time = (self.epoch if is_dynamic(target) and not is_dynamic(source) else None) or batch.epoch
+        time = batch.epoch
+        if self.epoch and is_dynamic(target) and not is_dynamic(source):
+            time = self.epoch
         points = batch.xyz
         for operation in operations:
             if time is None and "t_epoch" in operation.definition:
                 raise InputError(
                     f"{batch.place}: the transformation from {source.geographic.name} changes with time, and this "
-                    f"{batch.noun} has no epoch. Give it one in its file; {_AS_THEY_STAND}."
+                    f"{batch.noun} has no epoch. Give it one in its file; {_OR_NO_TRANSFORM}."
                 )
             points = _apply(operation, points, time or 0.0, batch.place)
         name = " + ".join(step for operation in operations for step in _datum_changes(operation))
@@ -228,24 +251,26 @@ class Frames:
     def _shortcomings(
         self, batch: _Batch, operations: list[Transformer], source: System, target: System
     ) -> Iterator[str]:
-        # An operation's shift cancels in a baseline, and leaves only its turn and scale.
-        tolerated = max(float((_COARSE * batch.sigma * EARTH_RADIUS / np.maximum(batch.lever, 1)).min()), _FINE)
+        # An operation's translation cancels in a baseline, and leaves only its rotation and scale.
+        tolerated = max(
+            float((_COARSE * batch.sigma * EARTH_RADIUS / np.maximum(batch.radius, 1)).min()), _ACCURATE_OPERATION_M
+        )
         accuracy = sum(map(_accuracy, operations))
-        cure = f"adjust in a CRS on {source.geographic.name}."
+        remedy = f"adjust in a CRS on {source.geographic.name}."
         if batch.epoch is None and (is_ensemble(source) or is_ensemble(target)):
-            cure = f"give the {batch.noun}s their epoch, so that a realisation of that date is used, or {cure}"
+            remedy = f"give the {batch.noun}s their epoch, so that a realisation of that date is used, or {remedy}"
         if accuracy > tolerated:
             rating = f"is good to only {accuracy:g} m" if np.isfinite(accuracy) else "has no stated accuracy"
-            yield f"{rating}, far coarser than the {batch.noun}s, and the sigmas of the results omit that: {cure}"
+            yield f"{rating}, far coarser than the {batch.noun}s, and the sigmas of the results omit that: {remedy}"
         elif (
             is_dynamic(source) != is_dynamic(target)
             and not any("t_epoch" in o.definition for o in operations)
             and tolerated < 1  # Plates have moved by about a metre since most datums were fixed to them.
         ):
-            yield f"holds at one date only, and leaves out the ground's motion since, of centimetres a year: {cure}"
+            yield f"holds at one date only, and leaves out the ground's motion since, of centimetres a year: {remedy}"
         places = self.space.from_xyz(batch.xyz)[:, :2]
         for area in filter(None, (o.area_of_use for o in operations)):
-            if (beyond := Area(*area.bounds).outside(places) > _BEYOND_AREA).any():
+            if (beyond := Area(*area.bounds).outside(places) > _BEYOND_AREA_M).any():
                 outside = list(dict.fromkeys(compress(batch.ids, beyond)))
                 yield f"was used outside its area, for {marks(outside)}. Adjust in a worldwide frame, such as ITRF2020."
 
@@ -253,7 +278,7 @@ class Frames:
         if (best := self._best(source, target, batch)) is None:
             raise InputError(
                 f"{batch.place}: PROJ has no transformation from {source.geographic.name} to "
-                f"{target.geographic.name} here. Adjust in a CRS on {source.geographic.name}; {_AS_THEY_STAND}."
+                f"{target.geographic.name} here. Adjust in a CRS on {source.geographic.name}; {_OR_NO_TRANSFORM}."
             )
         return best
 
@@ -271,11 +296,11 @@ class Frames:
         plates = np.array(self.plates.carrying(batch.ids, self.space.from_xyz(points)[:, :2]))
         ends = len(points) // len(batch.sigma)
         unknown = np.tile((plates == "").reshape(ends, -1).any(axis=0), ends)
-        matters = np.tile(abs(years) * FASTEST_TURN * batch.lever >= _NEGLIGIBLE, ends)
+        matters = np.tile(abs(years) * FASTEST_TURN * batch.radius >= _NEGLIGIBLE_M, ends)
         if lost := list(dict.fromkeys(compress(batch.ids, matters & (plates == "")))):
             raise InputError(
                 f"{batch.place}: this is at another epoch than the network's, {self.epoch:.2f}, and the ground has "
-                f"moved since. {ask_for_plates(lost)}; {_AS_THEY_STAND}."
+                f"moved since. {ask_for_plates(lost)}; {_OR_NO_TRANSFORM}."
             )
         moved = points.copy()
         for plate in dict.fromkeys(plates[~unknown].tolist()):
@@ -286,12 +311,14 @@ class Frames:
         return moved
 
 
-def _sigmas(clusters: list[Cluster], flat: list[Observation]) -> Floats:
+def _sigmas(clusters: list[ObservationCluster], observations: list[Observation]) -> Floats:
     """Metres: the best component of each position or baseline."""
     variance = np.concatenate([np.abs(cluster.covariance.diagonal()) for cluster in clusters])
-    lengths = np.linalg.norm(np.reshape([o.value for o in flat], (-1, 3)), axis=1).repeat(3) * clusters[0].is_baseline
-    own = np.array([o.sigma + o.ppm * 1e-6 * length for o, length in zip(flat, lengths, strict=True)])
-    metres = np.array([EARTH_RADIUS * ARC_SECOND if o.kind in ANGULAR else 1.0 for o in flat])
+    lengths = np.zeros(len(observations))
+    if clusters[0].is_baseline:
+        lengths = np.linalg.norm(np.reshape([o.value for o in observations], (-1, 3)), axis=1).repeat(3)
+    own = np.array([o.sigma + o.ppm * 1e-6 * length for o, length in zip(observations, lengths, strict=True)])
+    metres = np.array([EARTH_RADIUS * ARC_SECOND if o.kind in ANGULAR else 1.0 for o in observations])
     return np.asarray((np.sqrt(variance + own**2) * metres).reshape(-1, 3).min(axis=1))
 
 
@@ -324,7 +351,7 @@ def _apply(operation: Transformer, xyz: Floats, time: float, place: str) -> Floa
         return np.column_stack(operation.transform(x, y, z, [time] * len(x), errcheck=True)[:3])
     except ProjError:
         raise InputError(
-            f"{place}: PROJ cannot apply {operation.description} to every mark; {_AS_THEY_STAND}."
+            f"{place}: PROJ cannot apply {operation.description} to every mark; {_OR_NO_TRANSFORM}."
         ) from None
 
 

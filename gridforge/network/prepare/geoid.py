@@ -14,19 +14,21 @@ from gridforge.grid.base import read_base, require_no_spike
 from gridforge.grid.units import metres_in
 from gridforge.grid.value import Grid, GridKind
 from gridforge.network.formats.dna import read_geoid_list
-from gridforge.network.settings import Settings
+from gridforge.network.settings import NetworkSettings
 
-_LARGEST_SEPARATION = 999.0
+_LARGEST_SEPARATION_M = 999.0
 _DEFLECTIONS = ("deflection_north", "deflection_east")
 
 
 @dataclass(frozen=True)
 class Geoid:
+    """A constant, a grid or a list of marks, from which the geoid is read at each mark."""
+
     description: str
     _look_up: Callable[[Sequence[str], Floats], Floats]
     has_deflections: bool = False
     warnings: tuple[str, ...] = ()
-    """What vetting the grid found."""
+    """What the checks of the grid found."""
 
     def at(self, ids: Sequence[str], positions: Floats) -> Floats:
         """(n, 3): separation in metres, deflection north and east in arc-seconds. NaN where it has no value."""
@@ -52,7 +54,7 @@ class Geoid:
         return values
 
 
-def open_geoid(settings: Settings) -> Geoid:
+def open_geoid(settings: NetworkSettings) -> Geoid:
     source, factor = settings.geoid, metres_in(settings.geoid_unit or "m")
     if isinstance(source, Grid):
         return _from_grid(source, "grid", settings)
@@ -60,7 +62,7 @@ def open_geoid(settings: Settings) -> Geoid:
         return Geoid("none", lambda ids, _: np.zeros((len(ids), 3)))
     if isinstance(source, int | float):
         separation = source * factor
-        if not abs(separation) < _LARGEST_SEPARATION:
+        if not abs(separation) < _LARGEST_SEPARATION_M:
             raise InputError(f"The geoid separation is {separation:g} m. Give it in metres, or give a grid.")
         return Geoid(f"{separation:g} m everywhere", lambda ids, _: np.full((len(ids), 1), separation))
     path = Path(source)
@@ -75,9 +77,9 @@ def _from_list(path: Path, factor: float, deflections: bool) -> Geoid:
 
     def look_up(ids: Sequence[str], _: Floats) -> Floats:
         values = np.array([listed.get(mark, absent) for mark in ids]).reshape(-1, 3)
-        if (absurd := np.abs(values[:, 0]) >= _LARGEST_SEPARATION).any():
+        if (too_large := np.abs(values[:, 0]) >= _LARGEST_SEPARATION_M).any():
             raise InputError(
-                f"{path} gives a separation of {values[absurd, 0][0]:g} m at {marks(ids, absurd)}. "
+                f"{path} gives a separation of {values[too_large, 0][0]:g} m at {marks(ids, too_large)}. "
                 "Correct it, or name its unit with --geoid-unit."
             )
         return values
@@ -85,7 +87,7 @@ def _from_list(path: Path, factor: float, deflections: bool) -> Geoid:
     return Geoid(path.name, look_up, deflections)
 
 
-def _from_grid(source: Path | Grid, description: str, settings: Settings) -> Geoid:
+def _from_grid(source: Path | Grid, description: str, settings: NetworkSettings) -> Geoid:
     base = read_base(source, settings.geoid_unit)
     grid = base.grid
     if grid.kind is not GridKind.GEOID:

@@ -8,23 +8,26 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import combinations
+from itertools import chain, combinations
 
 import numpy as np
 
 NORTH = ""
-"""The target of the reading that makes a bundle's readings azimuths. No mark has this id."""
+"""The target of the reading that makes a set's readings azimuths. No mark has this id."""
 
 Ray = tuple[complex, float]
+"""A point and an azimuth from it; or a target and the circle reading to it. Radians."""
 Circle = tuple[complex, float]
 Points = dict[str, complex]
 
 _MOST_LOCI = 6
+"""Rays, or circles, that are intersected for one mark. The pairs grow with the square of this."""
 _WEAKEST_CUT = 0.01
+"""The sine of the smallest angle at which two rays are intersected: about half a degree."""
 
 
 @dataclass(eq=False)
-class Bundle:
+class DirectionSet:
     """Circle readings, in radians, that share a zero."""
 
     at: str
@@ -36,7 +39,7 @@ class Sketch:
     """What the observations say about the plan."""
 
     lengths: dict[str, dict[str, float]] = field(default_factory=lambda: defaultdict(dict))
-    bundles: dict[str, list[Bundle]] = field(default_factory=lambda: defaultdict(list))
+    direction_sets: dict[str, list[DirectionSet]] = field(default_factory=lambda: defaultdict(list))
     neighbours: dict[str, dict[str, None]] = field(default_factory=lambda: defaultdict(dict))
 
     def add_length(self, start: str, end: str, length: float) -> None:
@@ -44,22 +47,22 @@ class Sketch:
         self._join(start, end)
 
     def add_readings(self, at: str, readings: dict[str, float]) -> None:
-        """Readings that share a target with earlier ones join their bundle."""
+        """Readings that share a target with earlier ones join their set."""
         for target in filter(None, readings):
             self._join(at, target)
-        for bundle in list(self.bundles[at]):
-            if (shared := next((target for target in readings if target in bundle.readings), None)) is not None:
-                swing = bundle.readings[shared] - readings[shared]
-                readings = {target: reading + swing for target, reading in readings.items()} | bundle.readings
-                self.bundles[at].remove(bundle)
-        self.bundles[at].append(Bundle(at, readings))
+        for direction_set in list(self.direction_sets[at]):
+            if (shared := next((target for target in readings if target in direction_set.readings), None)) is not None:
+                rotation = direction_set.readings[shared] - readings[shared]
+                readings = {target: reading + rotation for target, reading in readings.items()} | direction_set.readings
+                self.direction_sets[at].remove(direction_set)
+        self.direction_sets[at].append(DirectionSet(at, readings))
 
     def forget(self, target: str) -> None:
-        """Drop a target that is not to be placed, once it has joined the bundles that sight it."""
+        """Drop a target that is not to be placed, once it has joined the sets that sight it."""
         for mark in self.neighbours.pop(target, ()):
             del self.neighbours[mark][target]
-            for bundle in self.bundles[mark]:
-                bundle.readings.pop(target, None)
+            for direction_set in self.direction_sets[mark]:
+                direction_set.readings.pop(target, None)
 
     def _join(self, start: str, end: str) -> None:
         self.neighbours[start][end] = self.neighbours[end][start] = None
@@ -68,8 +71,10 @@ class Sketch:
 def locate(sketch: Sketch, known: Points) -> Points:
     """`known`, and every other mark that the sketch places."""
     figure = _Figure(sketch, dict(known))
-    for bundle in [bundle for group in sketch.bundles.values() for bundle in group if NORTH in bundle.readings]:
-        figure.orient(bundle, -bundle.readings[NORTH])
+    for direction_sets in sketch.direction_sets.values():
+        for direction_set in direction_sets:
+            if NORTH in direction_set.readings:
+                figure.orient(direction_set, -direction_set.readings[NORTH])
     figure.grow()
     while found := _from_detached_figure(sketch, figure.points):
         figure.points.update(found)
@@ -88,7 +93,7 @@ class _Figure:
     """Whether the third mark may go on either side of the first two."""
     mirrored: bool = False
     """Whether it did, so that the figure may be the mirror image of the truth."""
-    zeros: dict[Bundle, float] = field(default_factory=dict)
+    orientations: dict[DirectionSet, float] = field(default_factory=dict)
 
     def grow(self) -> None:
         for mark in list(self.points):
@@ -96,17 +101,17 @@ class _Figure:
         while self._sweep():
             pass
 
-    def orient(self, bundle: Bundle, zero: float) -> None:
-        """Carry an azimuth along reciprocal sights: unlike one from rough coordinates, it stays good."""
-        pending = deque([(bundle, zero)])
+    def orient(self, direction_set: DirectionSet, orientation: float) -> None:
+        """Pass an orientation on along reciprocal sights, which is more accurate than using rough coordinates."""
+        pending = deque([(direction_set, orientation)])
         while pending:
-            bundle, zero = pending.popleft()
-            if bundle in self.zeros:
+            direction_set, orientation = pending.popleft()
+            if direction_set in self.orientations:
                 continue
-            self.zeros[bundle] = zero
-            for target, reading in bundle.readings.items():
-                for other in self._sighting(target, bundle.at):
-                    pending.append((other, zero + reading + math.pi - other.readings[bundle.at]))
+            self.orientations[direction_set] = orientation
+            for target, reading in direction_set.readings.items():
+                for other in self._sighting(target, direction_set.at):
+                    pending.append((other, orientation + reading + math.pi - other.readings[direction_set.at]))
 
     def _sweep(self) -> bool:
         before, neighbours = len(self.points), self.sketch.neighbours
@@ -120,86 +125,131 @@ class _Figure:
                 pending.extend(other for other in neighbours[mark] if other not in self.points)
         return len(self.points) > before
 
-    def _sighting(self, at: str, target: str) -> list[Bundle]:
-        return [bundle for bundle in self.sketch.bundles.get(at, ()) if target in bundle.readings]
+    def _sighting(self, at: str, target: str) -> list[DirectionSet]:
+        return [
+            direction_set
+            for direction_set in self.sketch.direction_sets.get(at, ())
+            if target in direction_set.readings
+        ]
 
-    def _sights(self, bundle: Bundle) -> list[tuple[complex, float]]:
-        return [(self.points[target], reading) for target, reading in bundle.readings.items() if target in self.points]
+    def _sights(self, direction_set: DirectionSet) -> list[tuple[complex, float]]:
+        return [
+            (self.points[target], reading)
+            for target, reading in direction_set.readings.items()
+            if target in self.points
+        ]
 
     def _orient_at(self, mark: str) -> None:
-        for bundle in self.sketch.bundles.get(mark, ()) if mark in self.points and not self.mirrored else ():
-            if bundle not in self.zeros and (sights := self._sights(bundle)):
-                self.orient(bundle, _zero(self.points[mark], sights))
+        if mark not in self.points or self.mirrored:
+            return
+        for direction_set in self.sketch.direction_sets.get(mark, ()):
+            if direction_set not in self.orientations and (sights := self._sights(direction_set)):
+                self.orient(direction_set, _orientation(self.points[mark], sights))
+
+    def _azimuth(self, start: str, end: str) -> float | None:
+        """From an oriented set of directions at either end of the line."""
+        for at, target, reversal in ((start, end, 0.0), (end, start, math.pi)):
+            for direction_set in self._sighting(at, target):
+                if direction_set in self.orientations:
+                    return self.orientations[direction_set] + direction_set.readings[target] + reversal
+        return None
 
     def _place(self, mark: str) -> complex | None:
+        """By polar fixes from placed marks if there are any, and else by intersection or resection."""
         rays: list[Ray] = []
         circles: list[Circle] = []
         polars = []
-        for other in (other for other in self.sketch.neighbours[mark] if other in self.points):
-            there = self.points[other]
-            azimuths = [self.zeros[b] + b.readings[mark] for b in self._sighting(other, mark) if b in self.zeros]
-            azimuths += [
-                self.zeros[b] + b.readings[other] + math.pi for b in self._sighting(mark, other) if b in self.zeros
-            ]
-            rays += [(there, azimuth) for azimuth in azimuths[:1]]
+        for other in self.sketch.neighbours[mark]:
+            if other not in self.points:
+                continue
+            origin, azimuth = self.points[other], self._azimuth(other, mark)
+            if azimuth is not None:
+                rays.append((origin, azimuth))
             if self.to_scale and (length := self.sketch.lengths[mark].get(other)):
-                circles.append((there, length))
-                polars += [there + cmath.rect(length, azimuth) for azimuth in azimuths[:1]]
+                circles.append((origin, length))
+                if azimuth is not None:
+                    polars.append(origin + cmath.rect(length, azimuth))
         if polars:
             return sum(polars) / len(polars)
-        own = [] if self.mirrored else self.sketch.bundles.get(mark, [])
-        fans = [sights for bundle in own if len(sights := self._sights(bundle)) > 1]
-        return self._choose(list(_crossings(rays[:_MOST_LOCI], circles[:_MOST_LOCI], fans)), rays, circles, fans)
+        own = [] if self.mirrored else self.sketch.direction_sets.get(mark, [])
+        sight_sets = [sights for sights in map(self._sights, own) if len(sights) > 1]
+        candidates = list(_intersections(rays[:_MOST_LOCI], circles[:_MOST_LOCI], sight_sets))
+        return self._choose(candidates, rays, circles, sight_sets)
 
     def _choose(
-        self, candidates: list[complex], rays: list[Ray], circles: list[Circle], fans: list[list[Ray]]
+        self, candidates: list[complex], rays: list[Ray], circles: list[Circle], sight_sets: list[list[Ray]]
     ) -> complex | None:
         """The candidate that fits best, unless one far from it fits about as well."""
         if not candidates:
             return None
-        misfit = {point: _misfit(point, rays, circles, fans) for point in candidates}
+        misfit = {point: _misfit(point, rays, circles, sight_sets) for point in candidates}
         best = min(candidates, key=misfit.__getitem__)
-        reach = min(abs(best - origin) for origin, _ in [*rays, *circles, *(sight for fan in fans for sight in fan)])
-        rivals = [p for p in candidates if abs(p - best) > reach / 5 and misfit[p] < 3 * misfit[best] + reach / 200]
-        if rivals and self.may_mirror and len(self.points) == 2 and not rays:
+        nearest = min(abs(best - origin) for origin, _ in chain(rays, circles, *sight_sets))
+        distant = [point for point in candidates if abs(point - best) > nearest / 5]
+        alternatives = [point for point in distant if misfit[point] < 3 * misfit[best] + nearest / 200]
+        if alternatives and self.may_mirror and len(self.points) == 2 and not rays:
             self.mirrored = True
-            self.zeros.clear()
+            self.orientations.clear()
             return best
-        return None if rivals else best
+        return None if alternatives else best
 
 
-def _zero(point: complex, sights: list[Ray]) -> float:
+def _orientation(point: complex, sights: list[Ray]) -> float:
+    """The azimuth of the circle's zero at `point`: the mean of azimuth minus reading, weighted by distance."""
     return cmath.phase(sum((target - point) * cmath.rect(1, -reading) for target, reading in sights))
 
 
-def _misfit(point: complex, rays: list[Ray], circles: list[Circle], fans: list[list[Ray]]) -> float:
-    """Metres, summed over the loci."""
+def _misfit(point: complex, rays: list[Ray], circles: list[Circle], sight_sets: list[list[Ray]]) -> float:
+    """The sum of the distances, in metres, by which `point` misses each ray, circle and sight."""
     total = sum(abs(abs(point - centre) - radius) for centre, radius in circles)
     total += sum(abs(point - origin - cmath.rect(abs(point - origin), azimuth)) for origin, azimuth in rays)
-    for fan in fans:
-        zero = _zero(point, fan)
-        total += sum(abs(target - point - cmath.rect(abs(target - point), zero + reading)) for target, reading in fan)
+    for sights in sight_sets:
+        orientation = _orientation(point, sights)
+        total += sum(
+            abs(target - point - cmath.rect(abs(target - point), orientation + reading)) for target, reading in sights
+        )
     return total
 
 
-def _crossings(rays: list[Ray], circles: list[Circle], fans: list[list[Ray]]) -> Iterator[complex]:
-    for (first, bearing), (second, other) in combinations(rays, 2):
-        if abs(cut := math.sin(bearing - other)) > _WEAKEST_CUT:
-            yield first + cmath.rect(((second - first) * cmath.rect(1, -other)).imag / cut, bearing)
-    arcs = [arc for fan in fans if circles and (arc := _subtending_circle(*fan[:2]))]
-    for (first, radius), (second, other) in combinations(circles + arcs, 2):
-        if gap := abs(second - first):
-            along = (gap**2 + radius**2 - other**2) / (2 * gap)
-            aside = math.sqrt(max(radius**2 - along**2, 0))
-            points = [first + (second - first) / gap * complex(along, side * aside) for side in (1, -1)]
-            yield from (p for p in points if all(abs(p - target) > 1e-3 for fan in fans for target, _ in fan))
-    for origin, azimuth in rays:
-        for centre, radius in circles:
-            offset = (centre - origin) * cmath.rect(1, -azimuth)
-            half = math.sqrt(max(radius**2 - offset.imag**2, 0))
-            yield from (origin + cmath.rect(d, azimuth) for d in (offset.real - half, offset.real + half) if d > 0)
-    for fan in fans:
-        yield from _resection(fan)
+def _intersections(rays: list[Ray], circles: list[Circle], sight_sets: list[list[Ray]]) -> Iterator[complex]:
+    """Every point where two of the loci meet, and every resection."""
+    for first, second in combinations(rays, 2):
+        yield from _two_rays(first, second)
+    arcs = [arc for sights in sight_sets if circles and (arc := _subtending_circle(*sights[:2]))]
+    targets = [target for target, _ in chain(*sight_sets)]
+    for one, other in combinations(circles + arcs, 2):
+        # A subtending circle passes through its targets too, and the mark is not there.
+        yield from (point for point in _two_circles(one, other) if all(abs(point - each) > 1e-3 for each in targets))
+    for ray in rays:
+        for circle in circles:
+            yield from _ray_and_circle(ray, circle)
+    for sights in sight_sets:
+        yield from _resection(sights)
+
+
+def _two_rays(first: Ray, second: Ray) -> Iterator[complex]:
+    (origin, azimuth), (other_origin, other_azimuth) = first, second
+    if abs(cut := math.sin(azimuth - other_azimuth)) > _WEAKEST_CUT:
+        offset = (other_origin - origin) * cmath.rect(1, -other_azimuth)
+        yield origin + cmath.rect(offset.imag / cut, azimuth)
+
+
+def _two_circles(first: Circle, second: Circle) -> Iterator[complex]:
+    (centre, radius), (other_centre, other_radius) = first, second
+    if gap := abs(other_centre - centre):
+        along = (gap**2 + radius**2 - other_radius**2) / (2 * gap)
+        across = math.sqrt(max(radius**2 - along**2, 0))
+        for side in (1, -1):
+            yield centre + (other_centre - centre) / gap * complex(along, side * across)
+
+
+def _ray_and_circle(ray: Ray, circle: Circle) -> Iterator[complex]:
+    (origin, azimuth), (centre, radius) = ray, circle
+    offset = (centre - origin) * cmath.rect(1, -azimuth)
+    half_chord = math.sqrt(max(radius**2 - offset.imag**2, 0))
+    for distance in (offset.real - half_chord, offset.real + half_chord):
+        if distance > 0:
+            yield origin + cmath.rect(distance, azimuth)
 
 
 def _subtending_circle(first: Ray, second: Ray) -> Circle | None:
@@ -211,11 +261,15 @@ def _subtending_circle(first: Ray, second: Ray) -> Circle | None:
     return centre, abs(first[0] - centre)
 
 
-def _resection(fan: list[Ray]) -> Iterator[complex]:
-    """With w the turn of the circle and q = w p, each sight makes (w target - q) parallel to its reading."""
-    targets, readings = (np.array(part) for part in zip(*fan, strict=True))
+def _resection(sights: list[Ray]) -> Iterator[complex]:
+    """The point p from which three or more targets t are seen at these readings r, unless it is on their circle.
+
+    With w = exp(-i orientation) and q = w p, each sight gives Im((w t - q) exp(-i r)) = 0. That is linear in w and q,
+    so they are the last singular vector.
+    """
+    targets, readings = (np.array(part) for part in zip(*sights, strict=True))
     middle = targets.mean()
-    if len(fan) < 3 or not (size := np.abs(targets - middle).max()):
+    if len(sights) < 3 or not (size := np.abs(targets - middle).max()):
         return
     back = np.exp(-1j * readings)
     scaled = (targets - middle) / size * back
@@ -233,7 +287,7 @@ def _from_detached_figure(sketch: Sketch, placed: Points) -> Points:
             lines = sketch.lengths[mark] if to_scale else dict.fromkeys(sketch.neighbours[mark], 1.0)
             if mark in tried or not lines:
                 continue
-            other = max(lines, key=lambda end: len(sketch.bundles.get(end, ())))
+            other = max(lines, key=lambda end: len(sketch.direction_sets.get(end, ())))
             figure = _Figure(sketch, {mark: 0j, other: complex(lines[other])}, to_scale, may_mirror=to_scale)
             figure.grow()
             if found := _fitted(figure, placed):
@@ -243,21 +297,34 @@ def _from_detached_figure(sketch: Sketch, placed: Points) -> Points:
 
 
 def _fitted(figure: _Figure, placed: Points) -> Points:
+    """The figure's other marks, after a similarity transformation onto the marks that it shares with `placed`.
+
+    With both sets centred, the rotation and scale are the complex factor sum(conj(own) true) / sum(|own|^2).
+    """
     common = [mark for mark in figure.points if mark in placed]
     if not common:
         return {}
-    own, true = (np.array([points[mark] for mark in common]) for points in (figure.points, placed))
+    own = np.array([figure.points[mark] for mark in common])
+    true = np.array([placed[mark] for mark in common])
     own_centre, true_centre = own.mean(), true.mean()
     own, true = own - own_centre, true - true_centre
     spread, direct, reflected = np.vdot(own, own).real, np.vdot(own, true), np.vdot(own.conj(), true)
-    flip = figure.mirrored and abs(reflected) > abs(direct)
-    norths = [zero + b.readings[NORTH] for b, zero in figure.zeros.items() if NORTH in b.readings]
-    if len(placed) == 1 and figure.to_scale and not figure.mirrored:
-        # With no azimuth any turn will do: the datum check then names the missing orientation.
-        factor = cmath.rect(1, -norths[0]) if norths else 1
-    elif spread == 0 or (figure.mirrored and abs(abs(reflected) - abs(direct)) < 0.01 * spread):
-        return {}
-    else:
-        factor = (reflected if flip else direct) / spread
     offsets = {mark: point - own_centre for mark, point in figure.points.items() if mark not in placed}
-    return {mark: complex(true_centre + factor * (z.conjugate() if flip else z)) for mark, z in offsets.items()}
+    is_ambiguous = figure.mirrored and abs(abs(reflected) - abs(direct)) < 0.01 * spread
+    if len(placed) == 1 and figure.to_scale and not figure.mirrored:
+        factor = _rotation_to_north(figure)
+    elif spread == 0 or is_ambiguous:
+        return {}
+    elif figure.mirrored and abs(reflected) > abs(direct):
+        factor, offsets = reflected / spread, {mark: offset.conjugate() for mark, offset in offsets.items()}
+    else:
+        factor = direct / spread
+    return {mark: complex(true_centre + factor * offset) for mark, offset in offsets.items()}
+
+
+def _rotation_to_north(figure: _Figure) -> complex:
+    for direction_set, orientation in figure.orientations.items():
+        if NORTH in direction_set.readings:
+            return cmath.rect(1, -(orientation + direction_set.readings[NORTH]))
+    # With no azimuth any rotation will do: the datum check then names the missing orientation.
+    return 1

@@ -10,25 +10,25 @@ import numpy as np
 from scipy import sparse
 
 from gridforge._support.arrays import Floats, Indices, Mask
-from gridforge.network.model.observation_types import ANGULAR, Kind
+from gridforge.network.model.observation_types import ANGULAR, ObservationType
 from gridforge.network.model.observations import (
     HELD_ANGLE_SIGMA,
     HELD_SIGMA,
-    Cluster,
     Item,
     Observation,
+    ObservationCluster,
     group_of,
     members,
 )
 
-_CODES = {kind: code for code, kind in enumerate(Kind)}
+_CODES = {kind: code for code, kind in enumerate(ObservationType)}
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
-    """The clusters of one size."""
+class ClusterBatch:
+    """The clusters of one size, stacked so that numpy handles them together."""
 
-    clusters: list[Cluster]
+    clusters: list[ObservationCluster]
     rows: Indices
     """(clusters, size)."""
     covariance: Floats
@@ -37,6 +37,8 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Rows:
+    """The observations as arrays, in the order of the rows of the design matrix."""
+
     items: Sequence[Item]
     observations: tuple[Observation, ...]
     item: Indices
@@ -58,19 +60,21 @@ class Rows:
     def of(cls, items: Sequence[Item], index: Mapping[str, int]) -> Rows:
         """`index` numbers the marks. A target that is not among them is a reference object."""
         each = list(map(members, items))
-        flat = [o for own in each for o in own]
-        sets = dict.fromkeys((o.at, o.set) for o in flat if o.kind is Kind.DIRECTION)
+        observations = [o for own in each for o in own]
+        sets = dict.fromkeys((o.at, o.set) for o in observations if o.kind is ObservationType.DIRECTION)
         number: Mapping[str | None, int] = {None: -1, **index}  # type: ignore[dict-item]
-        ends = [[number.get(mark, -1) for mark in map(attrgetter(end), flat)] for end in ("at", "to", "backsight")]
-        auxiliary, at = _auxiliary(flat, list(sets), index)
+        ends = [
+            [number.get(mark, -1) for mark in map(attrgetter(end), observations)] for end in ("at", "to", "backsight")
+        ]
+        auxiliary, at = _auxiliary(observations, list(sets), index)
         return cls(
             items=items,
-            observations=tuple(flat),
+            observations=tuple(observations),
             item=np.repeat(np.arange(len(each)), list(map(len, each))),
-            kind=np.array([_CODES[o.kind] for o in flat]),
+            kind=np.array([_CODES[o.kind] for o in observations]),
             ends=np.column_stack(ends),
-            value=_numbers(flat, "value")[:, 0],
-            setup_heights=_numbers(flat, "instrument_height", "target_height"),
+            value=_numbers(observations, "value")[:, 0],
+            setup_heights=_numbers(observations, "instrument_height", "target_height"),
             auxiliary=auxiliary,
             auxiliary_at=at,
             sets=tuple(sets),
@@ -86,17 +90,17 @@ class Rows:
 
     @property
     def held(self) -> Mask:
-        """The rows that stand for a condition, and are to be met whatever the others say."""
+        """The rows that are free of error: conditions that the adjustment must meet."""
         return np.asarray(self.precision[:, 0] == np.where(self.are(ANGULAR), HELD_ANGLE_SIGMA, HELD_SIGMA))
 
     @cached_property
-    def blocks(self) -> list[Block]:
+    def blocks(self) -> list[ClusterBatch]:
         by_size: dict[int, list[int]] = defaultdict(list)
-        clusters = {number: item for number, item in enumerate(self.items) if isinstance(item, Cluster)}
+        clusters = {number: item for number, item in enumerate(self.items) if isinstance(item, ObservationCluster)}
         for number, cluster in clusters.items():
             by_size[len(cluster.observations)].append(number)
         return [
-            Block(
+            ClusterBatch(
                 [clusters[number] for number in numbers],
                 np.searchsorted(self.item, numbers)[:, None] + np.arange(size),
                 np.array([clusters[number].covariance for number in numbers], dtype=float),
@@ -115,13 +119,13 @@ class Rows:
         of_items = np.array([numbers.setdefault(group_of(item), len(numbers)) for item in self.items])
         return list(numbers), of_items[self.item]
 
-    def are(self, kinds: Iterable[Kind]) -> Mask:
+    def are(self, kinds: Iterable[ObservationType]) -> Mask:
         return np.isin(self.kind, [_CODES[kind] for kind in kinds])
 
-    def where(self, *kinds: Kind) -> Indices:
+    def where(self, *kinds: ObservationType) -> Indices:
         return np.flatnonzero(self.are(kinds))
 
-    def position_in(self, kinds: Sequence[Kind], rows: Indices) -> Indices:
+    def position_in(self, kinds: Sequence[ObservationType], rows: Indices) -> Indices:
         """Which of `kinds` each of `rows` is."""
         return np.asarray(np.argmax(self.kind[rows, None] == [_CODES[kind] for kind in kinds], axis=1))
 
@@ -136,17 +140,19 @@ def _numbers(observations: Sequence[Observation], *names: str) -> Floats:
 
 
 def _auxiliary(
-    flat: list[Observation], sets: list[tuple[str, str]], index: Mapping[str, int]
+    observations: list[Observation], sets: list[tuple[str, str]], index: Mapping[str, int]
 ) -> tuple[sparse.csr_array, Indices]:
     of_set = {key: column for column, key in enumerate(sets)}
     of_object: dict[tuple[str, str], int] = {}
-    entries = [(row, of_set[o.at, o.set], -1) for row, o in enumerate(flat) if o.kind is Kind.DIRECTION]
+    entries = [
+        (row, of_set[o.at, o.set], -1) for row, o in enumerate(observations) if o.kind is ObservationType.DIRECTION
+    ]
     for sign, end in ((1, "to"), (-1, "backsight")):
         entries += [
-            (row, of_object.setdefault((flat[row].at, name), len(sets) + len(of_object)), sign)
-            for row, name in enumerate(map(attrgetter(end), flat))
+            (row, of_object.setdefault((observations[row].at, name), len(sets) + len(of_object)), sign)
+            for row, name in enumerate(map(attrgetter(end), observations))
             if name and name not in index
         ]
     at = np.array([index[mark] for mark, _ in (*sets, *of_object)], dtype=np.intp)
     rows, columns, signs = np.array(entries, dtype=np.intp).reshape(-1, 3).T
-    return sparse.csr_array((signs.astype(float), (rows, columns)), shape=(len(flat), len(at))), at
+    return sparse.csr_array((signs.astype(float), (rows, columns)), shape=(len(observations), len(at))), at

@@ -1,4 +1,4 @@
-"""Which observations and marks take part, and which targets are only objects to sight on."""
+"""Which observations and marks take part, and which targets are only reference objects."""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from gridforge.errors import InputError
-from gridforge.network.model.observation_types import BEARINGS, HORIZONTAL_ANGLES, Kind
-from gridforge.network.model.observations import Cluster, Item, Observation, changed, members
+from gridforge.network.model.observation_types import BEARINGS, HORIZONTAL_ANGLES, ObservationType
+from gridforge.network.model.observations import Item, Observation, ObservationCluster, all_members, changed, members
 from gridforge.network.model.stations import Station
 
 
-class UndeterminedError(InputError):
+class UndeterminedMarksError(InputError):
     """The observations do not fix these marks, though they may fix the rest."""
 
     def __init__(self, message: str, marks: Sequence[str] = ()) -> None:
@@ -20,7 +20,7 @@ class UndeterminedError(InputError):
         super().__init__(message)
 
     @classmethod
-    def of(cls, fault: str, marks: Sequence[str]) -> UndeterminedError:
+    def of(cls, fault: str, marks: Sequence[str]) -> UndeterminedMarksError:
         remedy = "To adjust the rest without them, name them with --exclude, or add --exclude-undetermined."
         return cls(f"{fault} {remedy}", marks)
 
@@ -33,7 +33,7 @@ def kept_rows(items: Sequence[Item], keep: Callable[[Observation], bool]) -> lis
         rows = [row for row, o in enumerate(own) if keep(o)]
         if len(rows) == len(own):
             kept.append(item)
-        elif rows and isinstance(item, Cluster):
+        elif rows and isinstance(item, ObservationCluster):
             observations = tuple(own[row] for row in rows)
             kept.append(replace(item, observations=observations, covariance=item.covariance[np.ix_(rows, rows)]))
     return kept
@@ -42,30 +42,40 @@ def kept_rows(items: Sequence[Item], keep: Callable[[Observation], bool]) -> lis
 def reference_objects(items: Sequence[Item], stations: Mapping[str, Station], *, flat: bool) -> dict[str, str]:
     """Each target that has no coordinates, and only serves to orient the angles at one mark; with that mark.
 
-    It is sighted more than once, since a single sight of an unknown name is more likely a slip.
+    It must be sighted more than once, since a single sight of an unknown name is more likely a misspelt id.
     """
-    observations = [o for item in items for o in members(item)]
+    observations = all_members(items)
     sights = [o for o in observations if o.kind in HORIZONTAL_ANGLES]
     if not sights:
         return {}
-    marks = {mark for o in observations if o.kind not in HORIZONTAL_ANGLES for mark in o.marks}
-    marks |= {o.at for o in sights if not _is_reversible(o, flat)}
-    marks |= {s.id for s in stations.values() if s.has_position}
+    marks = _needing_coordinates(observations, flat=flat) | {s.id for s in stations.values() if s.has_position}
     in_angles = {mark for o in sights if o.kind not in BEARINGS for mark in o.marks}
     seen_from: dict[str, list[str]] = defaultdict(list)
     for o in sights:
         for target in o.marks[1:]:
             seen_from[target].append(o.at)
             seen_from[o.at].append(target)
+    candidates = in_angles - marks
     return {
         name: ends[0]
         for name, ends in seen_from.items()
-        if name in in_angles and name not in marks and len(ends) > 1 and len(set(ends)) == 1
+        if name in candidates and len(ends) > 1 and len(set(ends)) == 1
     }
 
 
+def _needing_coordinates(observations: list[Observation], *, flat: bool) -> set[str]:
+    """The marks that an instrument stands on, or that anything but a horizontal angle names."""
+    marks: set[str] = set()
+    for o in observations:
+        if o.kind not in HORIZONTAL_ANGLES:
+            marks.update(o.marks)
+        elif not _is_reversible(o, flat):
+            marks.add(o.at)
+    return marks
+
+
 def towards_objects(items: Sequence[Item], objects: Collection[str]) -> list[Item]:
-    """With each bearing that is given from a reference object turned round."""
+    """The items, with each bearing from a reference object reversed so that it points to the object."""
 
     def turned(o: Observation) -> Observation:
         return replace(o, at=str(o.to), to=o.at, value=(o.value + 180) % 360) if o.at in objects else o
@@ -75,4 +85,4 @@ def towards_objects(items: Sequence[Item], objects: Collection[str]) -> list[Ite
 
 def _is_reversible(o: Observation, flat: bool) -> bool:
     """An azimuth on the ellipsoid is not: its reverse depends on the length of the line."""
-    return o.kind is Kind.GRID_BEARING or (flat and o.kind in BEARINGS)
+    return o.kind is ObservationType.GRID_BEARING or (flat and o.kind in BEARINGS)

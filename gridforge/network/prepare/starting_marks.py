@@ -10,32 +10,39 @@ import numpy as np
 from gridforge._support.arrays import Indices, Mask
 from gridforge._support.wording import marks
 from gridforge.errors import InputError
-from gridforge.network.model.observation_types import GEOCENTRIC, HEIGHT_ONLY, HEIGHTS, LATITUDES, LONGITUDES, Kind
+from gridforge.network.model.observation_types import (
+    GEOCENTRIC,
+    HEIGHT_ONLY,
+    HEIGHTS,
+    LATITUDES,
+    LONGITUDES,
+    ObservationType,
+)
 from gridforge.network.model.observations import Observation
-from gridforge.network.model.stations import Station
+from gridforge.network.model.stations import Station, component_letters
 from gridforge.network.prepare.approximate import derive_heights, derive_positions
 from gridforge.network.prepare.geoid import Geoid
 from gridforge.network.prepare.observation_arrays import Rows
-from gridforge.network.prepare.selection import UndeterminedError
+from gridforge.network.prepare.selection import UndeterminedMarksError
 from gridforge.network.solve.ellipsoid_or_plane import Space
-from gridforge.network.solve.geometry import Geometry
+from gridforge.network.solve.geometry import NetworkGeometry
 
-_SAME_MARK = 100.0
+_SAME_MARK_M = 100.0
 """Metres. Positions scaled from a map differ by less; entries further apart are more likely two marks of one name."""
 
 
 @dataclass(frozen=True, eq=False)
-class Marks:
+class StartingMarks:
     """Masks are (marks, 3): east, north and up."""
 
     stations: tuple[Station, ...]
-    start: Geometry
+    start: NetworkGeometry
     given: Mask
     known: Mask
     """Given or derived. The other starting coordinates are only placeholders."""
     fixed: Mask
     control: Mask
-    """Fixed, weighted or observed outright."""
+    """Fixed, weighted or directly observed."""
     datum: Mask
     """Chosen to define a free datum."""
 
@@ -47,7 +54,9 @@ class Marks:
         return [self.ids[index] for index in indices]
 
     @classmethod
-    def of(cls, stations: Sequence[Station], observations: Sequence[Observation], space: Space, geoid: Geoid) -> Marks:
+    def of(
+        cls, stations: Sequence[Station], observations: Sequence[Observation], space: Space, geoid: Geoid
+    ) -> StartingMarks:
         ids = [station.id for station in stations]
         rows = Rows.of(observations, {mark: index for index, mark in enumerate(ids)})
         geodetic = np.array([(station.lon, station.lat, station.height) for station in stations], dtype=float)
@@ -66,19 +75,27 @@ class Marks:
 
         fixed = np.array([[letter in station.fix for letter in "enh"] for station in stations])
         datum = np.array([[letter in station.datum for letter in "enh"] for station in stations])
-        observed = [(Kind.EAST, *LONGITUDES), (Kind.NORTH, *LATITUDES), HEIGHTS]
+        observed = [(ObservationType.EAST, *LONGITUDES), (ObservationType.NORTH, *LATITUDES), HEIGHTS]
         control = np.column_stack([rows.touch(rows.are((*one, *GEOCENTRIC)), len(ids)) for one in observed])
         known = np.column_stack([placed, placed, np.isfinite(derived)])
-        return cls(tuple(stations), Geometry.of(space, geodetic, at_marks), given, known, fixed, fixed | control, datum)
+        return cls(
+            stations=tuple(stations),
+            start=NetworkGeometry.of(space, geodetic, at_marks),
+            given=given,
+            known=known,
+            fixed=fixed,
+            control=fixed | control,
+            datum=datum,
+        )
 
 
 def _require_positions(ids: list[str], placed: Mask, rows: Rows) -> None:
-    by_length = rows.are([Kind.LEVEL]) & (rows.precision[:, 1] > 0)
+    by_length = rows.are([ObservationType.LEVEL]) & (rows.precision[:, 1] > 0)
     lost = rows.touch(~rows.are(HEIGHT_ONLY) | by_length, len(ids)) & ~placed
     if lost.any() and not placed.any():
         raise InputError("No mark has a position. Give at least one in a list of stations, even roughly.")
     if lost.any():
-        raise UndeterminedError.of(
+        raise UndeterminedMarksError.of(
             f"The observations do not give an approximate position for {marks(ids, lost)}: "
             "they are not connected to the rest, or not by enough to choose one place. "
             "Check the ids, then give rough coordinates in the list of stations or add observations.",
@@ -103,7 +120,7 @@ def repeated_marks(stations: Sequence[Station], controlled: dict[str, Station]) 
             continue
         places = f"{first.place} and {station.place}: " if station.place else ""
         fault = f"{places}mark {station.id} is listed twice, with different values."
-        if any(each.fix or each.datum for each in (station, used)) or _apart(first, station) > _SAME_MARK:
+        if any(each.fix or each.datum for each in (station, used)) or _apart(first, station) > _SAME_MARK_M:
             raise InputError(f"{fault} Keep one.")
         warnings.append(f"{fault} It is free, so they are only starting values, and the first were taken.")
     return warnings
@@ -129,7 +146,10 @@ def with_control(stations: dict[str, Station], fix: Sequence[str], datum: Sequen
 
 
 def _components(stations: dict[str, Station], entries: Sequence[str], flag: str) -> dict[str, str]:
-    """`ID` stands for whatever coordinates a mark has, and `ID:en` for those. Commas part ids, unless one has them."""
+    """The components that a flag names, by mark. `ID` means all that the mark has, and `ID:en` only those.
+
+    Commas separate ids, unless the id itself has one.
+    """
     found: dict[str, str] = {}
     for whole in entries:
         is_one = whole in stations or whole.rpartition(":")[0] in stations
@@ -144,4 +164,4 @@ def _components(stations: dict[str, Station], entries: Sequence[str], flag: str)
 
 
 def _available(station: Station) -> str:
-    return "en" * station.has_position + "h" * (station.height is not None)
+    return component_letters(position=station.has_position, height=station.height is not None)

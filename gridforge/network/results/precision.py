@@ -7,15 +7,16 @@ import numpy as np
 from gridforge._support.arrays import Floats, Indices
 from gridforge.geodesy.units import ARC_SECOND
 from gridforge.network.results.result import AdjustedStation, Orientation, RelativeEllipse, records
+from gridforge.network.solve.equations import AT, BACKSIGHT, TO
 from gridforge.network.solve.geometry import rotated
-from gridforge.network.solve.iterate import Problem, Solution
+from gridforge.network.solve.iterate import NetworkSolution, Problem
 
 
 def adjusted_stations(
-    problem: Problem, solution: Solution, scale: float, *, with_geoid: bool
+    problem: Problem, solution: NetworkSolution, scale: float, *, with_geoid: bool
 ) -> tuple[AdjustedStation, ...]:
     marks, definition, geometry = problem.marks, problem.definition, solution.geometry
-    space, everyone = geometry.space, np.arange(len(marks.ids))
+    space, all_marks = geometry.space, np.arange(len(marks.ids))
     adjusted = definition.unknowns.estimated | definition.held
     known = marks.known | adjusted
     on_earth = known & (not space.is_flat)
@@ -23,7 +24,7 @@ def adjusted_stations(
     grid = space.to_plan(geometry.geodetic)
     separation = geometry.geoid[:, 0] if with_geoid else np.full(len(known), np.nan)
     shift = np.where(definition.unknowns.estimated, rotated(marks.start.axes, geometry.xyz - marks.start.xyz), 0.0)
-    covariance = scale * _covariance(problem, solution, everyone, everyone)
+    covariance = scale * _covariance(problem, solution, all_marks, all_marks)
     covariance[~(adjusted[:, :, None] & adjusted[:, None, :])] = np.nan
     columns = _ellipses(covariance)
     for names, values in {
@@ -45,17 +46,23 @@ def adjusted_stations(
     )
 
 
-def relative_ellipses(problem: Problem, solution: Solution, scale: float) -> tuple[RelativeEllipse, ...]:
-    """One for each pair of marks that an observation joins, in the horizon of the first."""
+def relative_ellipses(problem: Problem, solution: NetworkSolution, scale: float) -> tuple[RelativeEllipse, ...]:
+    """One for each pair of marks that an observation joins, in the horizon of the first.
+
+    The covariance of the difference is Q11 - Q12 R' - R Q21 + R Q22 R', where R rotates the second mark's east, north
+    and up into the first's.
+    """
     definition, geometry = problem.definition, solution.geometry
-    pairs = problem.rows.ends[:, [0, 2, 0, 1]].reshape(-1, 2)
+    pairs = problem.rows.ends[:, [AT, BACKSIGHT, AT, TO]].reshape(-1, 2)
     pairs = pairs[pairs[:, 1] >= 0]
     keys = pairs.min(axis=1) * len(problem.marks.ids) + pairs.max(axis=1)
     at, to = pairs[np.sort(np.unique(keys, return_index=True)[1])].T
-    first, across, second = (scale * _covariance(problem, solution, *ends) for ends in ((at, at), (at, to), (to, to)))
-    turn = geometry.axes[at] @ geometry.axes[to].transpose(0, 2, 1)
-    mixed = across @ turn.transpose(0, 2, 1)
-    plan = (first - mixed - mixed.transpose(0, 2, 1) + turn @ second @ turn.transpose(0, 2, 1))[:, :2, :2]
+    first = scale * _covariance(problem, solution, at, at)
+    across = scale * _covariance(problem, solution, at, to)
+    second = scale * _covariance(problem, solution, to, to)
+    rotation = geometry.axes[at] @ geometry.axes[to].transpose(0, 2, 1)
+    mixed = across @ rotation.transpose(0, 2, 1)
+    plan = (first - mixed - mixed.transpose(0, 2, 1) + rotation @ second @ rotation.transpose(0, 2, 1))[:, :2, :2]
 
     adjusted = definition.unknowns.estimated | definition.held
     both, placed = adjusted[at] & adjusted[to], problem.marks.known[at, 0] & problem.marks.known[to, 0]
@@ -64,19 +71,19 @@ def relative_ellipses(problem: Problem, solution: Solution, scale: float) -> tup
     distance = np.where(placed, np.linalg.norm(line, axis=1), np.nan)
     positive = np.where(distance > 0, distance, np.nan)
     along = line / positive[:, None]
-    aside = along[:, ::-1] * [1, -1]
+    normal = along[:, ::-1] * [1, -1]
     columns = _ellipses(plan)
     columns |= {
         "distance": distance,
         "ppm": 1e6 * columns["ellipse_major"] / positive,
         "sigma_distance": _root((along * rotated(plan, along)).sum(axis=1)),
-        "sigma_bearing": _root((aside * rotated(plan, aside)).sum(axis=1)) / positive / ARC_SECOND,
+        "sigma_bearing": _root((normal * rotated(plan, normal)).sum(axis=1)) / positive / ARC_SECOND,
         "sigma_height": np.where(both[:, 2], _root((first - 2 * across + second)[:, 2, 2]), np.nan),
     }
     return records(RelativeEllipse, columns, at=problem.marks.names(at), to=problem.marks.names(to))
 
 
-def orientations(problem: Problem, solution: Solution, scale: float) -> tuple[Orientation, ...]:
+def orientations(problem: Problem, solution: NetworkSolution, scale: float) -> tuple[Orientation, ...]:
     sets = problem.rows.sets
     unknowns = problem.definition.unknowns.estimated.sum() + np.arange(len(sets))
     columns = {
@@ -86,7 +93,7 @@ def orientations(problem: Problem, solution: Solution, scale: float) -> tuple[Or
     return records(Orientation, columns, at=[at for at, _ in sets], set=[name for _, name in sets])
 
 
-def _covariance(problem: Problem, solution: Solution, one: Indices, other: Indices) -> Floats:
+def _covariance(problem: Problem, solution: NetworkSolution, one: Indices, other: Indices) -> Floats:
     """(n, 3, 3) between the east, north and up of two lists of marks; 0 for a component that is not estimated."""
     estimated = problem.definition.unknowns.estimated
     unknown = np.where(estimated, np.cumsum(estimated).reshape(-1, 3) - 1, -1)
@@ -101,6 +108,10 @@ def _root(variance: Floats) -> Floats:
 
 
 def _ellipses(covariance: Floats) -> dict[str, Floats]:
+    """Standard ellipses, from the variances ee and nn and the covariance en.
+
+    The squared semi-axes are (ee + nn) / 2 +- hypot((nn - ee) / 2, en), and the bearing is atan2(2 en, nn - ee) / 2.
+    """
     east, north, across = covariance[:, 0, 0], covariance[:, 1, 1], covariance[:, 0, 1]
     mean, half_gap = (east + north) / 2, np.hypot((north - east) / 2, across)
     return {

@@ -1,7 +1,7 @@
-"""How well the other observations check each one, after Baarda.
+"""How well the other observations check each one (Baarda 1968).
 
-With P the weight matrix and Qv the residuals' covariance, the others put an observation's error at (P v) / (P Qv P),
-with a variance of 1 / (P Qv P), on the diagonal.
+With P the weight matrix, v the residuals and Qv their covariance, observation i has the redundancy (Qv P)_ii. The
+others estimate its error as (P v)_i / (P Qv P)_ii, with a variance of 1 / (P Qv P)_ii.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ import numpy as np
 
 from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge.network.prepare.observation_arrays import Rows
-from gridforge.network.solve.iterate import Solution
+from gridforge.network.solve.iterate import NetworkSolution
 
 UNCHECKED = 1e-5
 """A residual's variance, as a share of its observation's, below which it is round-off."""
@@ -19,7 +19,7 @@ UNCHECKED = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Reliability:
-    explained: Floats
+    adjusted_variance: Floats
     """The variance of each adjusted observation."""
     redundancy: Floats
     error_weight: Floats
@@ -27,28 +27,29 @@ class Reliability:
     checked: Mask
 
     @classmethod
-    def of(cls, rows: Rows, solution: Solution) -> Self:
+    def of(cls, rows: Rows, solution: NetworkSolution) -> Self:
         weights, singles = solution.weights, rows.uncorrelated
-        explained, redundancy, error_weight = np.zeros((3, len(rows)))
-        explained[singles] = solution.normals.propagate(*[solution.design[singles]] * 2)
-        redundancy[singles] = 1 - explained[singles] / weights.variance[singles]
+        adjusted_variance, redundancy, error_weight = np.zeros((3, len(rows)))
+        design = solution.design[singles]
+        adjusted_variance[singles] = solution.normals.propagate(design, design)
+        redundancy[singles] = 1 - adjusted_variance[singles] / weights.variance[singles]
         error_weight[singles] = redundancy[singles] / weights.variance[singles]
         for block, weight in zip(rows.blocks, weights.blocks, strict=True):
             adjusted = _adjusted_covariance(block.rows, solution)
-            shown = np.eye(block.rows.shape[1]) - adjusted @ weight
-            explained[block.rows] = np.einsum("nii->ni", adjusted)
-            redundancy[block.rows] = np.einsum("nii->ni", shown)
-            error_weight[block.rows] = np.einsum("nij,nji->ni", weight, shown)
+            qv_p = np.eye(block.rows.shape[1]) - adjusted @ weight
+            adjusted_variance[block.rows] = np.einsum("nii->ni", adjusted)
+            redundancy[block.rows] = np.einsum("nii->ni", qv_p)
+            error_weight[block.rows] = np.einsum("nij,nji->ni", weight, qv_p)
         checked = error_weight > UNCHECKED * weights.matrix.diagonal()
-        return cls(np.clip(explained, 0, weights.variance), redundancy, error_weight, checked)
+        return cls(np.clip(adjusted_variance, 0, weights.variance), redundancy, error_weight, checked)
 
     def error_variance(self, inflation: Floats) -> Floats:
-        """Of the error that the others find in each observation, were it not inflated. NaN if nothing checks it."""
+        """The variance of each observation's estimated error, without its inflation. NaN if nothing checks it."""
         variance = 1 / np.where(self.checked, self.error_weight, np.nan) - inflation
         return np.where(variance > 0, variance, np.nan)
 
 
-def _adjusted_covariance(index: Indices, solution: Solution) -> Floats:
+def _adjusted_covariance(index: Indices, solution: NetworkSolution) -> Floats:
     """(clusters, size, size), for clusters with these rows."""
     (count, size), width = index.shape, solution.design.shape[1]
     entries = solution.design[index.ravel()].tocoo()

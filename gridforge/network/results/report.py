@@ -29,18 +29,18 @@ class Counts(TypedDict):
     down_weighted: int
 
 
-class Crs(TypedDict):
+class CrsEntry(TypedDict):
     label: str
     kind: str
     wkt: str
 
 
-class Geoid(TypedDict):
+class GeoidEntry(TypedDict):
     source: str | None
     deflections: bool
 
 
-class Datum(TypedDict):
+class DatumEntry(TypedDict):
     mode: str
     defects: list[str]
     held: dict[str, str]
@@ -56,7 +56,7 @@ class TypeFigures(TypedDict):
     flagged: int
 
 
-class Report(TypedDict):
+class NetworkReport(TypedDict):
     format_version: int
     kind: str
     name: str
@@ -69,10 +69,10 @@ class Report(TypedDict):
     chi_square_test: Record | None
     iterations: int
     counts: Counts
-    crs: Crs | None
+    crs: CrsEntry | None
     epoch: float | None
-    geoid: Geoid
-    datum: Datum
+    geoid: GeoidEntry
+    datum: DatumEntry
     settings: dict[str, object]
     by_type: dict[str, TypeFigures]
     variance_groups: list[Record]
@@ -85,7 +85,7 @@ class Report(TypedDict):
     notes: list[str]
 
 
-def report(result: Adjustment) -> Report:
+def report(result: Adjustment) -> NetworkReport:
     """The same for the same input, wherever and whenever it is run: it has no folders and reads no clock."""
     settings, system = result.settings, None if result.crs is None else System(result.crs)
     created = fixed_build_time()

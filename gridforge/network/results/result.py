@@ -5,17 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 from pyproj import CRS
 
 from gridforge._support.arrays import Floats
 from gridforge.geodesy.crs import CrsKind, System
-from gridforge.network.model.observation_types import Kind
-from gridforge.network.settings import Settings
-
-T = TypeVar("T")
+from gridforge.network.model.observation_types import ObservationType
+from gridforge.network.settings import NetworkSettings
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -69,7 +66,7 @@ class AdjustedStation:
 class AdjustedObservation:
     """One observed number with its residual and its test: a row of observations.csv."""
 
-    type: Kind
+    type: ObservationType
     at: str
     to: str | None
     backsight: str | None
@@ -164,7 +161,7 @@ class Adjustment:
     name: str
     crs: CRS | None
     epoch: float | None
-    settings: Settings
+    settings: NetworkSettings
     geoid: str
     """The geoid that was used, in words."""
     deflections_applied: bool
@@ -188,7 +185,7 @@ class Adjustment:
     inputs: tuple[Path, ...] = ()
     """The files that the network was read from."""
     origins: tuple[Path, ...] = ()
-    """The same as its notes and warnings spell them."""
+    """The same paths, as its notes and warnings write them."""
     relative_ellipses: tuple[RelativeEllipse, ...] = ()
     variance_groups: tuple[VarianceGroup, ...] = ()
     datum_marks: tuple[str, ...] = ()

@@ -17,17 +17,22 @@ _NO_REDUNDANCY = 0.01
 
 
 def chi_square_test(variance_factor: float, degrees_of_freedom: int, confidence: float) -> ChiSquareTest:
-    upper, lower = (
-        chdtri(degrees_of_freedom, [(1 - confidence) / 2, (1 + confidence) / 2]) / degrees_of_freedom
-    ).tolist()
+    """The two-sided global test: with f degrees of freedom, f times the variance factor follows chi-square(f)."""
+    tails = [(1 - confidence) / 2, (1 + confidence) / 2]
+    upper, lower = (chdtri(degrees_of_freedom, tails) / degrees_of_freedom).tolist()
     return ChiSquareTest(confidence=confidence, lower=lower, upper=upper, passed=lower <= variance_factor <= upper)
 
 
 def adjusted_observations(rows: Rows, state: Reweighted, limit: float) -> tuple[AdjustedObservation, ...]:
+    """Each observation with its residual and its test.
+
+    The residual's variance is the observation's minus that of its adjusted value. The minimal detectable error is
+    (limit + 0.84) times the sigma of the estimated error, for a power of 80% (Baarda 1968).
+    """
     solution, reliability, given = state.solution, state.reliability, rows.observations
     weights, residual, inflation = solution.weights, solution.residual, solution.reweighting.inflation
-    spread = np.sqrt(weights.variance - reliability.explained)
-    standardised = residual / np.where(spread**2 > UNCHECKED * weights.variance, spread, np.nan)
+    sigma_residual = np.sqrt(weights.variance - reliability.adjusted_variance)
+    standardised = residual / np.where(sigma_residual**2 > UNCHECKED * weights.variance, sigma_residual, np.nan)
     # An inflated observation is tested as if it had its full weight, so that it stays flagged.
     error_sigma = np.sqrt(reliability.error_variance(inflation))
     inflated = (inflation > 0) & np.isfinite(error_sigma)
@@ -38,8 +43,8 @@ def adjusted_observations(rows: Rows, state: Reweighted, limit: float) -> tuple[
         "adjusted": rows.value + residual / solution.equations.scale,
         "residual": residual,
         "sigma": np.sqrt(weights.uninflated),
-        "sigma_adjusted": np.sqrt(reliability.explained),
-        "sigma_residual": spread,
+        "sigma_adjusted": np.sqrt(reliability.adjusted_variance),
+        "sigma_residual": sigma_residual,
         "redundancy": reliability.redundancy,
         "standardised_residual": standardised,
         "minimal_detectable_error": (limit + ndtri(_POWER)) * error_sigma,

@@ -16,7 +16,7 @@ from gridforge._support.arrays import Floats, Indices
 _SMALL_FRONT = 20
 """Fronts of up to this many nodes are merged: their zeros cost less than another round of calls."""
 _ALIKE = 0.92
-"""So is a child that reaches this share of its parent's front: the zeros cost less than passing its update on."""
+"""A child is also merged if it reaches this share of its parent's front: the zeros cost less than its update."""
 
 
 @dataclass(frozen=True, eq=False)

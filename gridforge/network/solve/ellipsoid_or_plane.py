@@ -42,7 +42,7 @@ class Space(ABC):
 
     @abstractmethod
     def radii(self, geodetic: Floats) -> tuple[Floats, Floats]:
-        """Of curvature, in the prime vertical and in the meridian."""
+        """The radii of curvature in metres, in the prime vertical and in the meridian."""
 
     @abstractmethod
     def geodesics(self, start: Floats, end: Floats) -> tuple[Floats, Floats]:
@@ -54,7 +54,7 @@ class Space(ABC):
 
     @abstractmethod
     def centre(self, geodetic: Floats) -> Floats:
-        """The geodetic position amid the marks, at height zero."""
+        """The geodetic position at the middle of the marks, at height zero."""
 
     @cached_property
     def grid_axes(self) -> Floats:

@@ -17,10 +17,12 @@ def rotated_back(matrices: Floats, vectors: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Geometry:
+class NetworkGeometry:
     space: Space
     geodetic: Floats
+    """(n, 3), as `Space` describes them."""
     xyz: Floats
+    """(n, 3): Cartesian metres."""
     axes: Floats
     """East, north and up about the ellipsoid's normal."""
     plumb_axes: Floats
@@ -31,7 +33,7 @@ class Geometry:
     """(n, 3, 3): radians that a mark's axes turn about themselves for each metre that it moves."""
 
     @classmethod
-    def of(cls, space: Space, geodetic: Floats, geoid: Floats) -> Geometry:
+    def of(cls, space: Space, geodetic: Floats, geoid: Floats) -> NetworkGeometry:
         _, lat, height = geodetic.T
         prime, meridian = space.radii(geodetic)
         turn = np.zeros((len(lat), 3, 3))
@@ -39,7 +41,15 @@ class Geometry:
         turn[:, 1, 0] = 1 / (prime + height)
         turn[:, 2, 0] = np.clip(np.tan(np.radians(lat)), -1e5, 1e5) / (prime + height)
         plumb_axes = space.axes(np.column_stack(astronomic(geodetic, geoid)))
-        return cls(space, geodetic, space.to_xyz(geodetic), space.axes(geodetic), plumb_axes, geoid, turn)
+        return cls(
+            space=space,
+            geodetic=geodetic,
+            xyz=space.to_xyz(geodetic),
+            axes=space.axes(geodetic),
+            plumb_axes=plumb_axes,
+            geoid=geoid,
+            turn=turn,
+        )
 
     def grid(self, marks: Indices) -> tuple[Floats, Floats]:
         """As `Space.grid`. Where the marks are on a plane, that is the grid."""
@@ -47,7 +57,7 @@ class Geometry:
             return self.space.grid(self.geodetic[marks])
         return rotated(self.axes[marks], self.xyz[marks])[:, :2], np.tile(np.eye(2), (len(marks), 1, 1))
 
-    def flattened(self) -> Geometry:
+    def flattened(self) -> NetworkGeometry:
         """The same marks on a flat Earth, where a datum defect is exact and not blurred by curvature."""
         centre = self.space.centre(self.geodetic)
         azimuth, length = self.space.geodesics(centre, self.geodetic)
@@ -57,6 +67,6 @@ class Geometry:
 
 
 def astronomic(geodetic: Floats, geoid: Floats) -> tuple[Floats, Floats]:
-    """Longitude and latitude of the plumb line, in degrees."""
+    """Longitude and latitude of the plumb line, in degrees: lon + eta / cos(lat), and lat + xi."""
     cosine = np.maximum(np.cos(np.radians(geodetic[:, 1])), 1e-5)
     return geodetic[:, 0] + geoid[:, 2] / 3600 / cosine, geodetic[:, 1] + geoid[:, 1] / 3600

@@ -66,13 +66,14 @@ class Normals:
         anchored = normal + sparse.diags_array((border[:, :count] ** 2).sum(axis=1))
         factor = unknowns.elimination.factorise(sparse.csr_array(anchored))
         solved = factor.solve(border) if count else border
-        return cls(factor, solved, np.linalg.inv(np.diag(np.repeat([1.0, 0.0], count)) - border.T @ solved), scale)
+        schur_complement = np.diag(np.repeat([1.0, 0.0], count)) - border.T @ solved
+        return cls(factor, solved, np.linalg.inv(schur_complement), scale)
 
     def solve(self, right: Floats, condition_values: Floats | float = 0.0) -> Floats:
+        """The x with N x = `right` and C'x = `condition_values`."""
         wanted = np.concatenate([np.zeros_like(self.condition_scale), condition_values * self.condition_scale])
-        return self.factor.solve(right) - self.solved_border @ self.schur_inverse @ (
-            wanted - self.solved_border.T @ right
-        )
+        correction = self.solved_border @ self.schur_inverse @ (wanted - self.solved_border.T @ right)
+        return self.factor.solve(right) - correction
 
     @cached_property
     def _inverse(self) -> tuple[Indices, Floats]:
@@ -88,7 +89,7 @@ class Normals:
         return np.asarray(values[found] * (keys[found] == wanted))
 
     def covariance(self, rows: Indices, columns: Indices) -> Floats:
-        """Entries of Q, between unknowns of one mark or of marks that share an observation or a cluster."""
+        """Entries of the unknowns' covariance Q, within a mark or between marks in one observation or cluster."""
         result = self._selected(rows, columns)
         for left, right in zip((self.solved_border @ self.schur_inverse).T, self.solved_border.T, strict=True):
             result += left[rows] * right[columns]

@@ -9,7 +9,7 @@ from gridforge.errors import CheckError
 from gridforge.network.prepare.observation_arrays import Rows
 from gridforge.network.results.reliability import UNCHECKED, Reliability
 from gridforge.network.solve.equations import linearise
-from gridforge.network.solve.iterate import Problem, Solution, iterate
+from gridforge.network.solve.iterate import NetworkSolution, Problem, iterate
 from gridforge.network.solve.weights import Reweighting, weigh
 
 LEAST_REDUNDANCY = 2.0
@@ -29,7 +29,7 @@ _GROSS = 30.0
 
 @dataclass(eq=False)
 class Reweighted:
-    solution: Solution
+    solution: NetworkSolution
     reliability: Reliability
     estimated: Mask
     """The groups whose variances were estimated."""
@@ -39,14 +39,15 @@ class Reweighted:
 
 
 def solve(problem: Problem) -> Reweighted:
-    """Adjust, and reweight as the settings ask. Blunders are dealt with first, so that they swell no component."""
+    """Adjust, and reweight as the settings ask. Blunders come first, so that they bias no variance component."""
     rows, settings = problem.rows, problem.settings
     solution = _first_solution(problem)
     estimated = np.full(len(rows.groups[0]), settings.variance_components)
     state = Reweighted(solution, Reliability.of(rows, solution), estimated)
     for _ in range(_MOST_ROUNDS):
-        reweighting = _inflated(state, rows, settings.outlier_limit) if settings.robust else None
-        if not (reweighting := reweighting or _rescaled(state, rows)):
+        inflated = _inflated(state, rows, settings.outlier_limit) if settings.robust else None
+        reweighting = inflated or _rescaled(state, rows)
+        if reweighting is None:
             return state
         state.solution = iterate(problem, reweighting, state.solution)
         state.reliability = Reliability.of(rows, state.solution)
@@ -60,7 +61,7 @@ def group_sums(rows: Rows, state: Reweighted) -> tuple[Floats, Floats]:
     return np.asarray(squares, dtype=float), np.asarray(np.bincount(group, state.reliability.redundancy), dtype=float)
 
 
-def _first_solution(problem: Problem) -> Solution:
+def _first_solution(problem: Problem) -> NetworkSolution:
     rows, start = problem.rows, problem.marks.start
     stated = Reweighting.none(rows)
     try:
@@ -76,25 +77,32 @@ def _first_solution(problem: Problem) -> Solution:
 
 
 def _rescaled(state: Reweighted, rows: Rows) -> Reweighting | None:
-    """One step of Foerstner's iteration, which ends at the restricted maximum likelihood estimate; None if it has."""
+    """One step of Foerstner's (1979) iteration for variance components; None once they have converged.
+
+    Each group's factor is multiplied by its v'Pv over its redundancy. The limit is the restricted maximum
+    likelihood estimate.
+    """
     if not state.estimated.any():
         return None
     now = state.solution.reweighting
     squares, redundancy = group_sums(rows, state)
     ratio = squares / np.maximum(redundancy, UNCHECKED)
     # A group gains redundancy as its variance grows, so one with too little is given up only once it grows no more.
-    starved = (redundancy < LEAST_REDUNDANCY) & ((ratio < 1 + _SETTLED_FACTOR) | (redundancy < 100 * UNCHECKED))
-    state.estimated &= ~starved & (now.factors * ratio > _SMALLEST_FACTOR)
+    too_little_redundancy = (redundancy < LEAST_REDUNDANCY) & (
+        (ratio < 1 + _SETTLED_FACTOR) | (redundancy < 100 * UNCHECKED)
+    )
+    state.estimated &= ~too_little_redundancy & (now.factors * ratio > _SMALLEST_FACTOR)
     factors = np.where(state.estimated, now.factors * ratio, 1.0)
     return None if np.abs(factors / now.factors - 1).max() < _SETTLED_FACTOR else replace(now, factors=factors)
 
 
 def _inflated(state: Reweighted, rows: Rows, limit: float) -> Reweighting | None:
-    """Iterated data snooping; None if it changes nothing.
+    """Iterated data snooping (Baarda 1968); None if it changes nothing.
 
-    The worst observation gets the variance that makes its error one sigma. All the tests are brought up to date before
-    the next is chosen, so that those which it only smeared keep their weight. One that was inflated earlier is tested
-    again, and restored if it now passes.
+    With P the weight matrix, v the residuals and Qv their covariance, observation i has the estimated error
+    e = (P v)_i / (P Qv P)_ii, of variance s^2. The one with the largest w = e / s beyond `limit` has e^2 - s^2 added to
+    its variance, which makes its error one sigma. P v and P Qv P get a rank-one update before the next is chosen, so
+    that good neighbours keep their weight. One that was inflated earlier is tested again, and restored if it passes.
     """
     solution, now = state.solution, state.solution.reweighting
     weights, design = solution.weights.matrix, solution.design
@@ -103,22 +111,24 @@ def _inflated(state: Reweighted, rows: Rows, limit: float) -> Reweighting | None
     untouched = ~rows.held
     updates: list[tuple[float, Floats]] = []
     while len(updates) < _MOST_AT_ONCE:
-        whole = 1 / np.where(untouched & (error_weight > floor), error_weight, np.nan)
-        squared_error, variance = (weighted * whole) ** 2, np.where(whole > inflation, whole - inflation, np.nan)
+        total_variance = 1 / np.where(untouched & (error_weight > floor), error_weight, np.nan)
+        squared_error = (weighted * total_variance) ** 2
+        variance = np.where(total_variance > inflation, total_variance - inflation, np.nan)
         wanted = np.where(squared_error > limit**2 * variance, squared_error - variance, 0.0)
-        pending = np.isfinite(variance) & (np.abs(wanted - inflation) > _SETTLED_INFLATION * whole)
+        pending = np.isfinite(variance) & (np.abs(wanted - inflation) > _SETTLED_INFLATION * total_variance)
         if not pending.any():
             break
-        row = int(np.argmax(np.where(pending, np.where(inflation > 0, np.inf, squared_error / variance), 0)))
+        priority = np.where(inflation > 0, np.inf, squared_error / variance)
+        row = int(np.argmax(np.where(pending, priority, 0)))
 
         own = weights[[row]].toarray()[0]
         column = own - weights @ (design @ solution.normals.solve(design.T @ own))
         for gain, earlier in updates:
             column -= gain * earlier[row] * earlier
-        alike = np.flatnonzero(column**2 * whole * whole[row] > _INSEPARABLE**2)
-        if not inflation[row] and len(rivals := alike[alike != row]):
-            state.inseparable[row] = int(rivals[0])
-        gain = (wanted[row] - inflation[row]) * whole[row] / (variance[row] + wanted[row])
+        alike = np.flatnonzero(column**2 * total_variance * total_variance[row] > _INSEPARABLE**2)
+        if not inflation[row] and len(alternatives := alike[alike != row]):
+            state.inseparable[row] = int(alternatives[0])
+        gain = (wanted[row] - inflation[row]) * total_variance[row] / (variance[row] + wanted[row])
         weighted -= gain * weighted[row] * column
         error_weight -= gain * column**2
         inflation[row], untouched[row] = wanted[row], False

@@ -8,11 +8,11 @@ from scipy import sparse
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge.errors import InputError
-from gridforge.network.model.observation_types import ANGULAR, DISTANCES, Kind
-from gridforge.network.model.observations import Cluster
-from gridforge.network.prepare.observation_arrays import Block, Rows
+from gridforge.network.model.observation_types import ANGULAR, DISTANCES, ObservationType
+from gridforge.network.model.observations import ObservationCluster
+from gridforge.network.prepare.observation_arrays import ClusterBatch, Rows
 from gridforge.network.solve.equations import Equations
-from gridforge.network.solve.geometry import Geometry
+from gridforge.network.solve.geometry import NetworkGeometry
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,14 @@ class Weights:
     """Its (clusters, size, size) parts, for each of `Rows.blocks`."""
 
 
-def weigh(rows: Rows, equations: Equations, geometry: Geometry, reweighting: Reweighting | None = None) -> Weights:
+def weigh(
+    rows: Rows, equations: Equations, geometry: NetworkGeometry, reweighting: Reweighting | None = None
+) -> Weights:
+    """The weight matrix P, the inverse of the observations' covariance.
+
+    An observation's variance is f ((sigma + ppm length)^2 + |g c|^2) + inflation, where f is its group's factor, c the
+    centring errors of its ends, and g its horizontal derivatives there. A cluster's covariance is added before f.
+    """
     sigma, ppm, instrument, target = rows.precision.T
     at, to = rows.ends[:, :2].T
     length = np.where(to >= 0, np.linalg.norm(geometry.xyz[to] - geometry.xyz[at], axis=1), 0.0)
@@ -48,7 +55,7 @@ def weigh(rows: Rows, equations: Equations, geometry: Geometry, reweighting: Rew
     per_metre = np.where(rows.are(ANGULAR), 0.0, 1e-6)
     own = (sigma + ppm * per_metre * length) ** 2
     # A centring error moves an end of the line horizontally, by the same amount in every direction.
-    centring = equations.slopes[:, :, :2] * np.column_stack([instrument, target, target])[:, :, None]
+    centring = equations.derivatives[:, :, :2] * np.column_stack([instrument, target, target])[:, :, None]
     centring = centring.reshape(len(rows), 6)
 
     reweighting = reweighting or Reweighting.none(rows)
@@ -73,7 +80,7 @@ def weigh(rows: Rows, equations: Equations, geometry: Geometry, reweighting: Rew
     return Weights(variance, variance + inflation, matrix, blocks)
 
 
-def _covariances(block: Block, own: Floats, centring: Floats, axes: Floats) -> Floats:
+def _covariances(block: ClusterBatch, own: Floats, centring: Floats, axes: Floats) -> Floats:
     """(clusters, size, size)."""
     covariance, diagonal = block.covariance.copy(), np.arange(own.shape[1])
     covariance[:, diagonal, diagonal] += own
@@ -87,9 +94,9 @@ def _covariances(block: Block, own: Floats, centring: Floats, axes: Floats) -> F
     return covariance
 
 
-def _stretched(covariance: Floats, cluster: Cluster, axes: Floats) -> Floats:
+def _stretched(covariance: Floats, cluster: ObservationCluster, axes: Floats) -> Floats:
     """With each vector's error scaled east, north and up."""
-    if cluster.observations[0].kind is Kind.LATITUDE:
+    if cluster.observations[0].kind is ObservationType.LATITUDE:
         axes = np.broadcast_to(np.eye(3)[[1, 0, 2]], axes.shape)
     stretch = (axes.transpose(0, 2, 1) * np.sqrt(cluster.local_scale)) @ axes
     for _ in range(2):
@@ -97,13 +104,13 @@ def _stretched(covariance: Floats, cluster: Cluster, axes: Floats) -> Floats:
     return covariance
 
 
-def _inverses(covariance: Floats, clusters: list[Cluster]) -> Floats:
+def _inverses(covariance: Floats, clusters: list[ObservationCluster]) -> Floats:
     variance = np.diagonal(covariance, axis1=1, axis2=2)
     sigma = np.sqrt(np.where(variance > 1e-30, variance, 1.0))
     products = sigma[:, :, None] * sigma[:, None, :]
     correlation = covariance / products
-    lopsided = np.abs(correlation - correlation.transpose(0, 2, 1)).max(axis=(1, 2)) > 1e-6
-    if (bad := lopsided | (np.linalg.eigvalsh(correlation)[:, 0] < 1e-12)).any():
+    asymmetric = np.abs(correlation - correlation.transpose(0, 2, 1)).max(axis=(1, 2)) > 1e-6
+    if (bad := asymmetric | (np.linalg.eigvalsh(correlation)[:, 0] < 1e-12)).any():
         which = int(np.argmax(bad))
         if not covariance[which].any():
             raise InputError(f"{clusters[which].label} has no standard deviations. Give its sigmas or covariance.")

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from gridforge._support.arrays import Floats
 from gridforge.network.model.observation_types import ANGULAR
-from gridforge.network.results.report import Report
+from gridforge.network.results.report import NetworkReport
 from gridforge.network.results.result import AdjustedObservation, AdjustedStation, Adjustment, RelativeEllipse
 from gridforge.report.html import svg
 from gridforge.report.html.frame import Figure, chart, chart_frame, curve_symbol
@@ -23,11 +23,14 @@ _WORST_LISTED = 50
 _LARGEST_LISTED = 10
 
 
-def write_network_report(folder: Path, result: Adjustment, report: Report) -> None:
+def write_network_report(folder: Path, result: Adjustment, report: NetworkReport) -> None:
     """Write report.html beside stations.csv. `report` is report.json."""
     checked = [o for o in result.observations if o.standardised_residual is not None]
     standardised = np.array([o.standardised_residual for o in checked])
     stations, observations = result.stations, result.observations
+    listed_stations = list(stations)
+    if len(stations) > _MOST_MARKS_LISTED:
+        listed_stations = heapq.nlargest(_WORST_LISTED, stations, key=_largest_sigma)
     write_page(
         folder,
         "network.html",
@@ -41,9 +44,7 @@ def write_network_report(folder: Path, result: Adjustment, report: Report) -> No
         maps=network_figures(result),
         histogram=_histogram(standardised, result.settings.outlier_limit) if checked else None,
         worst=result.outliers[:_WORST_LISTED] or heapq.nlargest(_LARGEST_LISTED, checked, key=_absolute_standardised),
-        stations=stations
-        if len(stations) <= _MOST_MARKS_LISTED
-        else heapq.nlargest(_WORST_LISTED, stations, key=lambda s: max(_position_sigma(s), _height_sigma(s))),
+        stations=listed_stations,
         observations=observations if len(observations) <= _MOST_OBSERVATIONS_LISTED else (),
         weakest_lines=heapq.nlargest(_MOST_LINES_LISTED, result.relative_ellipses, key=_relative_weakness),
         observed=_observed,
@@ -57,6 +58,10 @@ def _position_sigma(station: AdjustedStation) -> float:
 
 def _height_sigma(station: AdjustedStation) -> float:
     return station.sigma_height or 0.0
+
+
+def _largest_sigma(station: AdjustedStation) -> float:
+    return max(_position_sigma(station), _height_sigma(station))
 
 
 def _relative_weakness(line: RelativeEllipse) -> tuple[float, float]:
@@ -73,7 +78,8 @@ def _observed(observation: AdjustedObservation) -> str:
         # A coordinate observed in a geographic CRS is in degrees.
         return f"{value:z.8f}".removesuffix("0000") if observation.type in ("east", "north") else f"{value:z.4f} m"
     minutes, hundredths = divmod(round(abs(value) * 360_000), 6000)
-    return f"{'-' * (value < 0)}{minutes // 60}°{minutes % 60:02}'{hundredths / 100:05.2f}\""
+    sign = "-" if value < 0 else ""
+    return f"{sign}{minutes // 60}°{minutes % 60:02}'{hundredths / 100:05.2f}\""
 
 
 def _histogram(standardised: Floats, limit: float) -> Figure:

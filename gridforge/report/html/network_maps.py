@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge.geodesy import area
-from gridforge.network.model.observation_types import BASELINE, Kind
+from gridforge.network.model.observation_types import BASELINE, ObservationType
 from gridforge.network.results.result import Adjustment
 from gridforge.network.solve.ellipsoid_or_plane import space_of
 from gridforge.report.html import maps, svg
@@ -27,18 +27,18 @@ _LINES = {
     "level": "levelling",
     "flagged": "flagged observation",
 }
-_STYLES = dict.fromkeys(BASELINE, "gnss") | {Kind.LEVEL: "level"}
+_STYLES = dict.fromkeys(BASELINE, "gnss") | {ObservationType.LEVEL: "level"}
 _SIGHT = attrgetter("at", "to", "backsight", "type", "flagged")
 _MOST_LINES = 40_000
 """Of each style. More than this only fill the frame."""
-_LONGEST_LINE = 1000.0
+_LONGEST_LINE_PIXELS = 1000.0
 _MOST_LABELLED = 160
 _MOST_ELLIPSES = 300
 _LARGEST_ELLIPSE = 3.0
 """In multiples of an ordinary large one."""
 _DETAILS = "ABCD"
 _CROWDED_PIXELS = 10
-_WIDEST_KNOT = 130
+_WIDEST_GROUP_PIXELS = 130
 _FEW_HEIGHTS = 20
 """The table of coordinates shows this many as well as a map would."""
 _ORIGIN = np.zeros((1, 2))
@@ -77,16 +77,29 @@ class _Plan:
             [(s.ellipse_major, s.ellipse_minor, s.ellipse_bearing, s.sigma_height) for s in placed], dtype=float
         )
         index = {station.id: number for number, station in enumerate(placed)}
-        pairs: dict[str, set[tuple[int, int]]] = defaultdict(set)
-        flagged = np.zeros(len(placed), dtype=bool)
-        for at, to, backsight, kind, is_flagged in set(map(_SIGHT, result.observations)):
-            if at in index:
-                style = "flagged" if is_flagged else _STYLES.get(kind, "sight")
-                flagged[index[at]] |= is_flagged and to is None
-                pairs[style].update((index[at], index[end]) for end in (to, backsight) if end in index)
-        lines = {style: np.unique(np.sort(list(pairs[style])), axis=0) for style in _LINES if pairs[style]}
-        held = np.array([bool(station.fixed) for station in placed])
-        return cls(list(index), points, 1.0 if local else None, numbers[:, :3], numbers[:, 3], held, flagged, lines)
+        lines, flagged = _observed_lines(result, index)
+        return cls(
+            ids=list(index),
+            points=points,
+            unit=1.0 if local else None,
+            ellipses=numbers[:, :3],
+            sigma_height=numbers[:, 3],
+            held=np.array([bool(station.fixed) for station in placed]),
+            flagged=flagged,
+            lines=lines,
+        )
+
+
+def _observed_lines(result: Adjustment, index: dict[str, int]) -> tuple[dict[str, Indices], Mask]:
+    """`_Plan.lines` and `_Plan.flagged`, for the marks that `index` numbers."""
+    pairs: dict[str, set[tuple[int, int]]] = defaultdict(set)
+    flagged = np.zeros(len(index), dtype=bool)
+    for at, to, backsight, kind, is_flagged in set(map(_SIGHT, result.observations)):
+        if at in index:
+            style = "flagged" if is_flagged else _STYLES.get(kind, "sight")
+            flagged[index[at]] |= is_flagged and to is None
+            pairs[style].update((index[at], index[end]) for end in (to, backsight) if end in index)
+    return {style: np.unique(np.sort(list(pairs[style])), axis=0) for style in _LINES if pairs[style]}, flagged
 
 
 def network_figures(result: Adjustment) -> list[Figure]:
@@ -95,7 +108,7 @@ def network_figures(result: Adjustment) -> list[Figure]:
     if plan is None:
         return []
     sheet = Map.of(Extent.around(plan.points, plan.unit), narrow=False, tallest=380 if len(plan.ids) <= 60 else 600)
-    details = dict(zip(_DETAILS, _clusters(plan, sheet), strict=False))
+    details = dict(zip(_DETAILS, _crowded_extents(plan, sheet), strict=False))
     whole = _network(plan, "The network", sheet, details)
     if missing := len(result.stations) - len(plan.ids):
         whole = replace(whole, caption=f"{whole.caption} Not drawn, having no position: {missing:,}.")
@@ -107,20 +120,20 @@ def network_figures(result: Adjustment) -> list[Figure]:
     return [*figures, *filter(None, [maps.locator(sheet.extent)])]
 
 
-def _clusters(plan: _Plan, sheet: Map) -> list[Extent]:
-    """Around the largest knots of marks that lie too close to tell apart, if those are much of the network."""
+def _crowded_extents(plan: _Plan, sheet: Map) -> list[Extent]:
+    """Around the largest groups of marks that lie too close to tell apart, if those are much of the network."""
     pixels = sheet.place(plan.points)
     # Marks in one small square count as one, which bounds the number of close pairs.
     squares, square = np.unique(pixels // 3, axis=0, return_inverse=True)
     pairs = KDTree(squares * 3).query_pairs(_CROWDED_PIXELS, output_type="ndarray")
     graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(squares),) * 2)
-    knot = connected_components(graph, directed=False)[1][square.ravel()]
-    sizes = np.bincount(knot)
-    knots = [knot == label for label in np.argsort(-sizes, kind="stable")[: len(_DETAILS)] if sizes[label] >= 4]
-    knots = [members for members in knots if 0 < np.ptp(pixels[members], axis=0).max() < _WIDEST_KNOT]
-    if sum(members.sum() for members in knots) < 0.15 * len(pixels):
+    group = connected_components(graph, directed=False)[1][square.ravel()]
+    sizes = np.bincount(group)
+    groups = [group == label for label in np.argsort(-sizes, kind="stable")[: len(_DETAILS)] if sizes[label] >= 4]
+    groups = [members for members in groups if 0 < np.ptp(pixels[members], axis=0).max() < _WIDEST_GROUP_PIXELS]
+    if sum(members.sum() for members in groups) < 0.15 * len(pixels):
         return []
-    return [Extent.around(plan.points[members], plan.unit, thinnest=0.9) for members in knots]
+    return [Extent.around(plan.points[members], plan.unit, thinnest=0.9) for members in groups]
 
 
 def _network(plan: _Plan, title: str, sheet: Map, details: dict[str, Extent]) -> Figure:
@@ -152,9 +165,8 @@ def _network(plan: _Plan, title: str, sheet: Map, details: dict[str, Extent]) ->
 
 
 def _box(sheet: Map, letter: str, extent: Extent) -> Markup:
-    (left, bottom), (right, top) = sheet.frame.place(np.array(extent.x), np.array(extent.y)) + np.array(
-        [[-3, 3], [3, -3]]
-    )
+    corners = sheet.frame.place(np.array(extent.x), np.array(extent.y))
+    (left, bottom), (right, top) = corners + np.array([[-3, 3], [3, -3]])
     outline = svg.element("rect", css="border box", x=left, y=top, width=right - left, height=bottom - top)
     return outline + svg.text(left - 2, top, letter, "label rank end")
 
@@ -162,16 +174,25 @@ def _box(sheet: Map, letter: str, extent: Extent) -> Markup:
 def _lines(plan: _Plan, pixels: Floats, inside: Mask) -> Markup:
     near = {style: pairs[inside[pairs].any(axis=1)] for style, pairs in plan.lines.items()}
     count = sum(map(len, near.values()))
-    weight = " crowd" if count > 5000 else " many" if count > 200 else ""
     parts = []
     for style, pairs in near.items():
         drawn = pairs[:: 1 + len(pairs) // _MOST_LINES]
         start, end = pixels[np.where(inside[drawn[:, :1]], drawn, drawn[:, ::-1]).T]
         # From an enlargement, a line may run for millions of pixels.
-        share = _LONGEST_LINE / np.maximum(np.linalg.norm(end - start, axis=1, keepdims=True), _LONGEST_LINE)
-        own = " many" * (len(pairs) > 30) if style == "flagged" else weight
-        parts.append(svg.segments(start, start + share * (end - start), f"link {style}{own}"))
+        share = _LONGEST_LINE_PIXELS / np.maximum(
+            np.linalg.norm(end - start, axis=1, keepdims=True), _LONGEST_LINE_PIXELS
+        )
+        parts.append(svg.segments(start, start + share * (end - start), _line_css(style, len(pairs), count)))
     return svg.NOTHING.join(parts)
+
+
+def _line_css(style: str, own_count: int, total_count: int) -> str:
+    """The more lines there are, the thinner they are drawn."""
+    if style == "flagged":
+        return "link flagged many" if own_count > 30 else "link flagged"
+    if total_count > 5000:
+        return f"link {style} crowd"
+    return f"link {style} many" if total_count > 200 else f"link {style}"
 
 
 def _ellipses(plan: _Plan, sheet: Map, pixels: Floats, inside: Mask) -> tuple[Markup, Markup, str]:
@@ -180,7 +201,8 @@ def _ellipses(plan: _Plan, sheet: Map, pixels: Floats, inside: Mask) -> tuple[Ma
     if not len(drawn):
         return svg.NOTHING, svg.NOTHING, "No position here was adjusted, so there are no error ellipses."
     caption = "Standard error ellipses (39%), at the key's scale."
-    caption += "" if sheet.narrow else " Multiply their axes by 2.45 for 95%."
+    if not sheet.narrow:
+        caption += " Multiply their axes by 2.45 for 95%."
     if len(drawn) > _MOST_ELLIPSES:
         cell = maps.spacing(pixels[:_MOST_ELLIPSES], sheet.frame)
         drawn = drawn[maps.one_per_cell(pixels[drawn], cell, plan.ellipses[drawn, 0])]
