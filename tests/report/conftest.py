@@ -10,7 +10,7 @@ from support import PIPELINES
 
 import gridforge
 from gridforge import CommonPoints, HeightPoints
-from gridforge.network import Kind, Network, Observation, Settings, Station
+from gridforge.network import Network, NetworkSettings, Observation, ObservationType, Station
 
 FITS = ("victoria", "victoria-1994", "victoria-heights", "fiji", "swept", "site", "trend-alone")
 NETWORKS = ("middle-harbour", "victoria-levelling", "unplaced")
@@ -59,10 +59,12 @@ def trend_alone(out):
 def unplaced(out):
     """Levelling with no positions, awkward names and a blunder."""
     marks = [Station(ODD_IDS[0], height=10.0, orthometric=True, fix="h")]
-    runs = [Observation(Kind.LEVEL, ODD_IDS[0], name, 1.5, sigma=0.002) for name in ODD_IDS[1:] for _ in range(3)]
-    runs.append(Observation(Kind.LEVEL, ODD_IDS[0], ODD_IDS[1], 1.52, sigma=0.002))
+    runs = [
+        Observation(ObservationType.LEVEL, ODD_IDS[0], name, 1.5, sigma=0.002) for name in ODD_IDS[1:] for _ in range(3)
+    ]
+    runs.append(Observation(ObservationType.LEVEL, ODD_IDS[0], ODD_IDS[1], 1.52, sigma=0.002))
     network = Network(marks, runs, name='</style><i>"Job"')
-    gridforge.write_adjustment(gridforge.adjust(network, Settings(geoid=4.8)), out)
+    gridforge.write_adjustment(gridforge.adjust(network, NetworkSettings(geoid=4.8)), out)
 
 
 @pytest.fixture(scope="session")

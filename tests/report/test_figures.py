@@ -16,8 +16,8 @@ from support import PIPELINES
 import gridforge
 from gridforge.collocation.fit import PredictionResiduals
 from gridforge.grid import Lattice, Subgrid
+from gridforge.jobs.network_job import NetworkJob
 from gridforge.models.result import Residuals, Role
-from gridforge.network import Job
 from gridforge.report.html.colours import Classes
 from gridforge.report.html.fit import write_fit_report
 from gridforge.report.html.frame import ticks
@@ -177,7 +177,7 @@ def test_180_000_marks_and_a_huge_grid_make_a_small_file(tmp_path):
 
 
 def test_10_000_stations_make_a_small_file(tmp_path):
-    small = Job.from_files([PIPELINES / "middle-harbour.toml"]).run()
+    small = NetworkJob.from_files([PIPELINES / "middle-harbour.toml"]).run()
     random = np.random.default_rng(0)
     places = random.uniform([170, -45], [190, -30], (10_000, 2)).tolist()
     stations = [
@@ -195,7 +195,7 @@ def test_10_000_stations_make_a_small_file(tmp_path):
 
 
 def test_a_knot_of_marks_is_enlarged_and_named_there(tmp_path):
-    small = Job.from_files([PIPELINES / "middle-harbour.toml"]).run()
+    small = NetworkJob.from_files([PIPELINES / "middle-harbour.toml"]).run()
     far = replace(small.station("6"), id="FAR", lon=153.0)
     link = replace(small.observations[0], at="FAR", to="6")
     result = replace(small, stations=(*small.stations, far), observations=(*small.observations, link))

@@ -104,8 +104,8 @@ class Frames:
         if self.epoch is not None and not (is_dynamic(system) or is_ensemble(system)):
             yield f"--epoch was not used, as coordinates in {system.geographic.name} do not change with time."
         if self._uncarried:
-            epochs, radiuss = zip(*self._uncarried, strict=True)
-            if (max(epochs) - min(epochs)) * FASTEST_TURN * max(radiuss) > _NEGLIGIBLE_M:
+            epochs, radii = zip(*self._uncarried, strict=True)
+            if (max(epochs) - min(epochs)) * FASTEST_TURN * max(radii) > _NEGLIGIBLE_M:
                 yield (
                     f"Epochs from {min(epochs):.2f} to {max(epochs):.2f} were mixed unchanged, though the ground "
                     f"moves in {system.geographic.name}. Give --epoch, the date that the results are to hold for."
@@ -252,9 +252,8 @@ class Frames:
         self, batch: _Batch, operations: list[Transformer], source: System, target: System
     ) -> Iterator[str]:
         # An operation's translation cancels in a baseline, and leaves only its rotation and scale.
-        tolerated = max(
-            float((_COARSE * batch.sigma * EARTH_RADIUS / np.maximum(batch.radius, 1)).min()), _ACCURATE_OPERATION_M
-        )
+        negligible = _COARSE * batch.sigma * EARTH_RADIUS / np.maximum(batch.radius, 1)
+        tolerated = max(float(negligible.min()), _ACCURATE_OPERATION_M)
         accuracy = sum(map(_accuracy, operations))
         remedy = f"adjust in a CRS on {source.geographic.name}."
         if batch.epoch is None and (is_ensemble(source) or is_ensemble(target)):

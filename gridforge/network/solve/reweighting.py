@@ -88,9 +88,8 @@ def _rescaled(state: Reweighted, rows: Rows) -> Reweighting | None:
     squares, redundancy = group_sums(rows, state)
     ratio = squares / np.maximum(redundancy, UNCHECKED)
     # A group gains redundancy as its variance grows, so one with too little is given up only once it grows no more.
-    too_little_redundancy = (redundancy < LEAST_REDUNDANCY) & (
-        (ratio < 1 + _SETTLED_FACTOR) | (redundancy < 100 * UNCHECKED)
-    )
+    cannot_grow = (ratio < 1 + _SETTLED_FACTOR) | (redundancy < 100 * UNCHECKED)
+    too_little_redundancy = (redundancy < LEAST_REDUNDANCY) & cannot_grow
     state.estimated &= ~too_little_redundancy & (now.factors * ratio > _SMALLEST_FACTOR)
     factors = np.where(state.estimated, now.factors * ratio, 1.0)
     return None if np.abs(factors / now.factors - 1).max() < _SETTLED_FACTOR else replace(now, factors=factors)
