@@ -39,7 +39,10 @@ def on_files(files, config):
         lines = [f"# {name}", inspect.getdoc(package).partition("\n")[0]]
         for public in sorted(package.__all__, key=lambda each: each[0].isupper()):
             value = getattr(package, public)
-            if (inspect.isclass(value) or inspect.isfunction(value)) and value not in seen:
+            if not (inspect.isclass(value) or inspect.isfunction(value)):
+                continue
+            is_alias = value.__name__ != public and value.__name__ in package.__all__
+            if not is_alias and value not in seen:
                 seen.add(value)
                 lines.append(entry(name, public, value))
         pages[f"api/{name}.md"] = "\n\n".join(lines)
