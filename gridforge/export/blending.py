@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from gridforge._support.arrays import Floats, Indices
 from gridforge._support.parallel import slices
 from gridforge._support.progress import track
-from gridforge.export.layout import require_nodes, subdivided
+from gridforge.export.layout import require_nodes, round_parts, subdivided
 from gridforge.export.rims import close_steps
 from gridforge.export.scratch import StoredValues, reserve
 from gridforge.geodesy import area
@@ -76,11 +76,11 @@ def cell_metres(lattice: Lattice) -> float:
 
 def fine_enough(main: Lattice, fade_m: float, nodes: int) -> Lattice:
     """The lattice of a grid of so many `nodes`, subdivided until a fade is smooth on it, as far as that is cheap."""
-    wanted = (
-        min(math.ceil(cells * cell_metres(main) / fade_m), math.isqrt(most // nodes))
+    parts = (
+        round_parts(main, math.ceil(cells * cell_metres(main) / fade_m), math.isqrt(most // nodes))
         for cells, most in _CELLS_OF_A_FADE
     )
-    return subdivided(main, max(1, *wanted))
+    return subdivided(main, max(parts))
 
 
 def least_fade(main: Lattice) -> float:

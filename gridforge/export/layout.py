@@ -63,6 +63,13 @@ def subdivided(lattice: Lattice, parts: int) -> Lattice:
     return replace(lattice, dx=lattice.dx / parts, dy=lattice.dy / parts, columns=columns, rows=rows)
 
 
+def round_parts(lattice: Lattice, wanted: int, most: int) -> int:
+    """About `wanted`, from 1 to `most`. If possible it keeps nodes on whole arc-seconds, as some formats need."""
+    wanted, seconds = max(min(wanted, most), 1), 3600 * np.array([lattice.dx, lattice.dy])
+    near = [*range(wanted, min(2 * wanted, most + 1)), *range(wanted, wanted // 2, -1)]
+    return next((parts for parts in near if np.allclose(seconds / parts, np.round(seconds / parts))), wanted)
+
+
 def require_nodes(nodes: int) -> None:
     if nodes > MAX_GRID_NODES:
         raise InputError(

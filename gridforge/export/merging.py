@@ -53,7 +53,9 @@ class Merge:
         if isinstance(step, Motion):
             step = VelocityGrid(source=step.source, target=step.target, title="", heights=step.heights)
         elif isinstance(step, GridShift):
-            step = replace(step, biquadratic=False, nodes_in_target=False, on_map=False)
+            # NADCON5 keeps its heights in a grid of their own.
+            content = GridKind.GEOGRAPHIC_3D if step.heights is Heights.SEPARATE else step.content
+            step = replace(step, content=content, biquadratic=False, nodes_in_target=False, on_map=False)
         elif isinstance(step, HeightShift):
             step = replace(step, subtracts=False)
         elif isinstance(step, HorizontalHelmert):

@@ -43,6 +43,8 @@ class ReceiverFormat(ExportFormat):
             raise InputError(str(error).replace(str(path), f"--format {self.role}")) from None
         west, south, east, north = grid.bounds
         lon, lat = np.random.default_rng(0).uniform([west, south], [east, north], (_SAMPLE, 2)).T
-        gaps = np.abs(interpolate(open_grid(path).grid, lon, lat)[0] - (heights := interpolate(grid, lon, lat)[0]))
+        # Read as this kind, a cell beside a gap has no value. A list of nodes ends at the last that has one.
+        heights = interpolate(replace(grid, kind=GridKind.GEOCENTRIC), lon, lat)[0]
+        gaps = np.abs(interpolate(open_grid(path).grid, lon, lat)[0] - heights)
         if not (gaps[np.isfinite(heights)] <= AGREEMENT).all():
             raise CheckError(f"Self-check failed: {path.name} does not read back as written. Nothing was written.")

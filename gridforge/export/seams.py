@@ -24,7 +24,7 @@ from gridforge.export.blending import (
 )
 from gridforge.export.drawing import Drawing, draw, may_nest, plan
 from gridforge.export.holding import HeldValues
-from gridforge.export.layout import Layout, covering, require_size, subdivided
+from gridforge.export.layout import Layout, covering, require_size, round_parts, subdivided
 from gridforge.export.scratch import StoredValues
 from gridforge.export.selfcheck import Places, references
 from gridforge.geodesy import area
@@ -78,6 +78,11 @@ def draw_blended(fit: BlendedFit, model: GriddedModel, settings: ExportSettings,
         result = _faded(result, fit, model, extent, settings, scratch / "extent")
     if update is not None and fades_first:
         result = _updated(result, fit, model, update, scratch / "update")
+    if len(result.drawing.grid.subgrids) > 1 and not may_nest(settings):
+        raise InputError(
+            "The published values can be kept only with subgrids, which --no-subgrids and some formats rule out. "
+            "Give the same --spacing and --format as for the version before."
+        )
     if not len(result.points["nodes"].source):
         raise InputError("No whole cell of the grid lies within the polygons. Give a finer --spacing, or none.")
     return result
@@ -86,10 +91,12 @@ def draw_blended(fit: BlendedFit, model: GriddedModel, settings: ExportSettings,
 def _layout(fit: BlendedFit, model: GriddedModel, settings: ExportSettings) -> Layout:
     assert fit.bounds is not None
     published = fit.update.published.grid if fit.update else None
-    if published is not None and settings.spacing is None:
-        own = published.subgrids[0].lattice
+    own = None if published is None else published.subgrids[0].lattice
+    if own is not None and (settings.spacing is None or np.allclose([own.dx, own.dy], settings.spacing, atol=0)):
         lattice = covering(fit.bounds, own.dx, own.dy, (float(wrapped(own.west, fit.bounds[0])), own.south))
         require_size(lattice)
+        if settings.spacing is not None:
+            return Layout(lattice, "as given", nest=False)
         layout = Layout(lattice, "that of the version before", nest=may_nest(settings))
         return HeldValues.of(fit, model, fit.bounds).refined(layout, model)
     layout = plan(fit, model, settings)
@@ -97,9 +104,11 @@ def _layout(fit: BlendedFit, model: GriddedModel, settings: ExportSettings) -> L
         return layout
     lattice = layout.lattice
     if fit.zones:
-        step = float(np.ptp(np.quantile(fit.residuals.trend[fit.residuals.in_fit], [0.01, 0.99], axis=0), axis=0).max())
-        gentle = math.inf if not model.grid_kind.is_horizontal else cell_metres(lattice) / (_CELL_OVER_STEP * step)
-        lattice = subdivided(lattice, max(1, int(min(math.isqrt(_NODES_FOR_ZONES // lattice.nodes), gentle))))
+        most = math.isqrt(_NODES_FOR_ZONES // lattice.nodes)
+        if model.grid_kind.is_horizontal:
+            step = np.ptp(np.quantile(fit.residuals.trend[fit.residuals.in_fit], [0.01, 0.99], axis=0), axis=0).max()
+            most = min(most, int(cell_metres(lattice) / (_CELL_OVER_STEP * max(step, 0.001))))
+        lattice = subdivided(lattice, round_parts(lattice, most, most))
     while (
         fit.extent is not None
         and lattice.nodes < _NODES_FOR_ZONES
@@ -192,7 +201,11 @@ def _updated(result: Blended, fit: BlendedFit, model: GriddedModel, update: Upda
     new = Side.of_grid(grid, weights)
     old_grid = published.grid
     old_bounds = main.bounds if old_grid is None else old_grid.bounds
-    old = continued(published_values(update, model), old_bounds, new.values, main.bounds, grid.kind)
+    old = published_values(update, model)
+    if published.extent is not None and published.extent is not fit.extent:
+        # What had faded out must not be kept, where the extent has grown.
+        old = _only_near(old, published.extent, cell_metres(main))
+    old = continued(old, old_bounds, new.values, main.bounds, grid.kind)
     lattices = [] if old_grid is None else [each.lattice for each in old_grid.subgrids]
     grid = blend(grid, main, [new, Side(old, 1 - weights, lattices)], scratch)
 
@@ -211,6 +224,10 @@ def _updated(result: Blended, fit: BlendedFit, model: GriddedModel, update: Upda
     )
     points, fade = _joined([points, {"nodes": kept}]), max(update.fade_m, least_fade(main))
     return replace(result, drawing=drawing, points=points, unclipped=grid, update_fade_m=fade)
+
+
+def _only_near(values: Values, region: Region, reach_m: float) -> Values:
+    return lambda lon, lat: np.where(np.isinf(region.distance(lon, lat, reach_m))[:, None], np.nan, values(lon, lat))
 
 
 def published_values(update: Update, model: GriddedModel) -> Values:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import shapely
 from pyproj import CRS, Transformer
+from support import PIPELINES, ROOT
 from synthetic import (
     NEW,
     OLD,
@@ -93,7 +94,7 @@ def test_a_geoid_serves_up_to_its_border_and_has_no_data_outside(tmp_path):
     case = CASES / "no-polygon-clip"
     border = shapely.from_geojson((case / "border.geojson").read_text())
     clipped = gridforge.vertical(
-        case / "marks.csv", *AHD, tmp_path / "clip", extent=case / "border.geojson", format="gtx"
+        case / "marks.csv", *AHD, tmp_path / "clip", extent=case / "border.geojson", format=["gtx", "byn", "xyz"]
     )
     plain = gridforge.vertical(case / "marks.csv", *AHD, tmp_path / "plain")
     assert heights(clipped, *within(border)) == pytest.approx(heights(plain, *within(border)), abs=1e-4)
@@ -104,6 +105,8 @@ def test_a_geoid_serves_up_to_its_border_and_has_no_data_outside(tmp_path):
     assert shapely.intersects_xy(border, clipped.reference.source[:, :2]).all()
     assert clipped.report["extrapolation"]["share_of_area"] < plain.report["extrapolation"]["share_of_area"]
     assert findings(clipped) == []
+    assert "extent.geojson" in gridforge.package(clipped, tmp_path / "clip.zip").files
+    assert gridforge.install(clipped, prefer=True).installed.name == "clip"
 
 
 def test_a_distortion_is_unchanged_inside_and_fades_to_the_helmert(whole, faded):
@@ -227,6 +230,19 @@ def test_an_update_keeps_the_helmert_the_extent_and_its_fade(tmp_path, marks, fa
     assert apart(second, faded, *scatter(3000, (11.5, 48, 12, 49.5))).max() < 1e-4
     assert metres_apart(*stock(second.path).transform(lon[[changed]], lat[[changed]]), *held) < 1e-3
     assert findings(second) == []
+
+
+def test_a_wider_extent_keeps_the_values_of_the_old_one(tmp_path, marks, whole, faded):
+    second = gridforge.horizontal(marks, OLD, NEW, tmp_path / "v2", update=faded, extent=TOWN.buffer(0.3), **QUICK)
+    assert apart(second, faded, *within(TOWN)).max() < 1e-4
+    assert apart(second, whole, *within(TOWN.buffer(0.3))).max() < 0.01
+    assert findings(second) == []
+
+
+def test_a_bundle_of_the_last_release_can_be_updated(tmp_path):
+    first = gridforge.open_bundle(ROOT / "tests" / "released" / "bundle-1.zip")
+    second = gridforge.horizontal(PIPELINES / "victoria.csv", first.source, first.target, tmp_path / "v2", update=first)
+    assert apart(second, first, *scatter(500, first.manifest.bounds)).max() < 1e-4
 
 
 def test_an_update_reaches_new_ground_with_no_step(tmp_path, marks, whole):

@@ -118,8 +118,6 @@ def with_update(fit: BlendedFit, published: Published, fade_m: float | None) -> 
     is_new, is_gone = twins < 0, old.twins_in(new) < 0
     lon, lat = np.append(new.lon[is_new], old.lon[is_gone]), np.append(new.lat[is_new], old.lat[is_gone])
     region, spacing = _changed_region(fit, lon, lat, new.signature[~is_new, :3])
-    if fit.extent is not None and (before := published.operation.extent) is not None:
-        region |= fit.extent - before
     new_ids, gone_ids = new.ids[is_new], old.ids[is_gone]
     update = Update(
         published=published.operation,
