@@ -1,15 +1,14 @@
 """Drawing a fit that has zones, replaces a published version, or is clipped to an extent. Each of these is a blend."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import cast
 
 import numpy as np
-import scipy
 
-from gridforge._support.arrays import Floats, Indices, Mask
+from gridforge._support.arrays import Floats
 from gridforge.errors import InputError
+from gridforge.export.blended import Blended, joined_points, where_alone, window_of
 from gridforge.export.blending import (
     Side,
     Weights,
@@ -20,18 +19,15 @@ from gridforge.export.blending import (
     fading_weights,
     fine_enough,
     least_fade,
-    weights_at,
 )
-from gridforge.export.drawing import Drawing, draw, may_nest, plan
+from gridforge.export.drawing import draw, may_nest, plan
 from gridforge.export.holding import HeldValues
 from gridforge.export.layout import Layout, covering, require_size, round_parts, subdivided
-from gridforge.export.scratch import StoredValues
 from gridforge.export.selfcheck import Places, references
-from gridforge.geodesy import area
+from gridforge.export.zones import draw_zones
 from gridforge.geodesy.longitudes import wrapped
-from gridforge.geodesy.region import Region, nearest_region
+from gridforge.geodesy.region import Region
 from gridforge.grid import Grid, Lattice
-from gridforge.grid.bands import value_bands
 from gridforge.models.blended import BlendedFit, Update
 from gridforge.models.model import GriddedModel
 from gridforge.operation.reference import Reference
@@ -45,24 +41,10 @@ _CELL_OVER_STEP = 20
 """At least. PROJ's inverse needs gentle slopes."""
 
 
-@dataclass(frozen=True, eq=False)
-class Blended:
-    drawing: Drawing
-    points: dict[str, Reference]
-    """Test points, where the grid follows one side alone."""
-    unclipped: Grid
-    """With no gaps, for maps."""
-    fade_m: float | None = None
-    """The width of the extent's fade, as drawn; None if it has none."""
-    update_fade_m: float = 0.0
-    zone_losses: dict[str, tuple[float, float]] = field(default_factory=dict)
-    """By name, the RMS and 95% metres that interpolation loses of each zone's model."""
-
-
 def draw_blended(fit: BlendedFit, model: GriddedModel, settings: ExportSettings, scratch: Path) -> Blended:
     layout = _layout(fit, model, settings)
     if fit.zones:
-        result = _zones(fit, model, layout, settings, scratch)
+        result = draw_zones(fit, model, layout, settings, scratch)
     else:
         drawing = draw(fit, model, settings, scratch, layout)
         result = Blended(drawing, references(fit, drawing, _within_extent(fit)), drawing.grid)
@@ -133,66 +115,6 @@ def _with_grid(result: Blended, grid: Grid) -> Blended:
     return replace(result, drawing=replace(result.drawing, grid=grid, layout=layout))
 
 
-def _zones(fit: BlendedFit, model: GriddedModel, layout: Layout, settings: ExportSettings, scratch: Path) -> Blended:
-    """Each node takes the values of the zone that holds it, or else of the nearest."""
-    main = layout.lattice
-    lon, lat = (axis.ravel() for axis in np.meshgrid(main.xs, main.ys))
-    numbers = nearest_region([zone.region for zone in fit.zones], lon, lat).reshape(main.rows, main.columns)
-    sides, points, losses, shares = [], [], {}, []
-    for number, zone in enumerate(fit.zones):
-        if not (weights := numbers == number).any():
-            continue
-        assert isinstance(zone.fit.model, GriddedModel)
-        (folder := scratch / f"zone{number}").mkdir()
-        window = _window(main, weights)
-        own = replace(zone.fit, bounds=window.bounds)
-        drawing = draw(own, zone.fit.model, settings, folder, replace(layout, lattice=window))
-        sides.append(Side.of_grid(drawing.grid, weights))
-        points.append(references(own, drawing, _alone(weights, main, fit.extent)))
-        losses[zone.name] = drawing.interpolation_error, drawing.interpolation_95
-        shares.append(own.residuals.in_fit.sum())
-    grid = blend(drawing.grid, main, sides, scratch / "zones")
-    _widen_sigmas_at_steps(grid, numbers)
-    rms, point_95 = np.sqrt(np.average(np.square(list(losses.values())), axis=0, weights=shares)).tolist()
-    drawing = replace(drawing, grid=grid, layout=layout, interpolation_error=rms, interpolation_95=point_95)
-    return Blended(drawing, _joined(points), grid, zone_losses=losses)
-
-
-def _widen_sigmas_at_steps(grid: Grid, numbers: Indices) -> None:
-    """A point in a cell between two zones gets a value between theirs. Its corners' sigmas take in half the step."""
-    main, count = grid.subgrids[0], len(value_bands(grid.kind))
-    values = np.moveaxis(main.values[:], 0, -1)
-    rows, columns = np.nonzero(scipy.ndimage.morphological_gradient(numbers, size=3))
-    step = scipy.ndimage.morphological_gradient(values[..., :count], size=(3, 3, 1))[rows, columns]
-    half = as_sigmas(grid, main.lattice.ys[rows], step / 2)
-    values[rows, columns, count:] = np.hypot(values[rows, columns, count:], half)
-    cast(StoredValues, main.values).write(0, 0, np.ascontiguousarray(values))
-
-
-def _window(main: Lattice, weights: Weights) -> Lattice:
-    """The part of the lattice that holds every cell with any weight."""
-    rows, columns = (np.flatnonzero(weights.any(axis=axis)).tolist() for axis in (1, 0))
-    bottom, top = max(rows[0] - 1, 0), min(rows[-1] + 1, main.rows - 1)
-    left, right = max(columns[0] - 1, 0), min(columns[-1] + 1, main.columns - 1)
-    return replace(
-        main, west=float(main.xs[left]), south=float(main.ys[bottom]), columns=right - left + 1, rows=top - bottom + 1
-    )
-
-
-def _alone(weights: Weights, main: Lattice, extent: Region | None) -> Places:
-    """The places within the grid and any extent where these weights are 1."""
-
-    def holds(lon: Floats, lat: Floats) -> Mask:
-        inside = area.contains(main.bounds, lon, lat) if extent is None else extent.contains(lon, lat)
-        return np.asarray(inside & (weights_at(weights, main, lon, lat) == 1))
-
-    return holds
-
-
-def _joined(points: list[dict[str, Reference]]) -> dict[str, Reference]:
-    return {place: Reference.joined([each[place] for each in points if place in each]) for place in points[0]}
-
-
 def _updated(result: Blended, fit: BlendedFit, model: GriddedModel, update: Update, scratch: Path) -> Blended:
     """The new fit round the marks that differ, and the published values elsewhere."""
     grid, published = result.drawing.grid, update.published
@@ -210,7 +132,9 @@ def _updated(result: Blended, fit: BlendedFit, model: GriddedModel, update: Upda
     grid = blend(grid, main, [new, Side(old, 1 - weights, lattices)], scratch)
 
     def where(reference: Reference, own: Weights) -> Reference:
-        return reference.take(_alone(own, main, fit.extent)(*model.source.to_geodetic(reference.source[:, :3]).T[:2]))
+        return reference.take(
+            where_alone(own, main, fit.extent)(*model.source.to_geodetic(reference.source[:, :3]).T[:2])
+        )
 
     points = {place: where(reference, weights) for place, reference in result.points.items()}
     kept = where(published.reference, 1 - weights)
@@ -222,7 +146,7 @@ def _updated(result: Blended, fit: BlendedFit, model: GriddedModel, update: Upda
         interpolation_error=drawing.interpolation_error + worse,
         interpolation_95=drawing.interpolation_95 + 2 * worse,
     )
-    points, fade = _joined([points, {"nodes": kept}]), max(update.fade_m, least_fade(main))
+    points, fade = joined_points([points, {"nodes": kept}]), max(update.fade_m, least_fade(main))
     return replace(result, drawing=drawing, points=points, unclipped=grid, update_fade_m=fade)
 
 
@@ -247,7 +171,7 @@ def _clipped(result: Blended, fit: BlendedFit, extent: Region, settings: ExportS
     grid = result.drawing.grid
     main = grid.subgrids[0].lattice
     if settings.spacing is None:
-        main = _window(main, clipping_weights(extent, main))
+        main = window_of(main, clipping_weights(extent, main))
     if settings.spacing is None and fit.update is None:
         # Smaller cells follow the border more closely.
         main = fine_enough(main, fit.fade_m, grid.nodes)

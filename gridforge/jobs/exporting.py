@@ -16,11 +16,12 @@ from gridforge.bundle.operation_file import ZONES_FILE, write_regions
 from gridforge.bundle.reading import Bundle, open_bundle
 from gridforge.bundle.writing import earlier_files, name_from, replacing_bundle, write_manifest, write_operation
 from gridforge.errors import CheckError, InputError
+from gridforge.export.blended import Blended
 from gridforge.export.drawing import Drawing, draw
 from gridforge.export.formats import formats
 from gridforge.export.products import further_formats, products, require_possible
 from gridforge.export.reference import SelfCheck
-from gridforge.export.seams import Blended, draw_blended
+from gridforge.export.seams import draw_blended
 from gridforge.export.selfcheck import check_pipeline, references
 from gridforge.export.triangulating import Triangulated, triangulate
 from gridforge.geodesy.area import Bounds

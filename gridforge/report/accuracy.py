@@ -16,8 +16,9 @@ def accuracy_basis(report: Mapping[str, Any]) -> AccuracyBasis | None:
     validation = report.get("cross_validation")
     if not validation:
         return report.get("accuracy_basis")
+    marks, extent = validation["leave_one_out"]["marks"], report.get("extent")
     return {
-        "marks": validation["leave_one_out"]["marks"],
+        "marks": extent["marks_inside"] if extent and extent["gives_accuracy"] else marks,
         "left_out": report["marks"]["flagged"] - report["marks"]["outlier_kept"],
         "flagged_in_parts": flagged_in_parts(report),
         "within_95_m": report.get("accuracy_95_m") or validation["leave_one_out_with_flagged"]["p95_m"],

@@ -7,8 +7,9 @@ import numpy as np
 from gridforge._support.arrays import Floats
 from gridforge._support.distances import nearest
 from gridforge._support.wording import distance
+from gridforge.export.blended import Blended
 from gridforge.export.blending import in_metres
-from gridforge.export.seams import Blended, published_values
+from gridforge.export.seams import published_values
 from gridforge.geodesy import area
 from gridforge.geodesy.region import Region
 from gridforge.grid import Grid

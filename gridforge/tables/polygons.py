@@ -128,10 +128,11 @@ def _names(features: list[_Feature]) -> list[str]:
     """From a field that is headed as names are, or else from the first whose text tells the features apart."""
     keys = list(dict.fromkeys(key for _, fields in features for key in fields))
     headed = [key for wanted in _NAME_FIELDS for key in keys if str(key).lower() == wanted]
-    texts = [key for key in keys if all(isinstance(fields.get(key), str) for _, fields in features)]
-    distinct = [key for key in texts if len({fields[key] for _, fields in features}) == len(features)]
+    wordy = [key for key in keys if all(isinstance(fields.get(key), str) for _, fields in features)]
+    distinct = [key for key in wordy if len({fields[key] for _, fields in features}) == len(features)]
     key = next(iter(headed + distinct), "")
-    names = [" ".join(str("" if fields.get(key) is None else fields[key]).split()) for _, fields in features]
+    texts = ["" if fields.get(key) is None else str(fields[key]) for _, fields in features]
+    names = ["".join(filter(str.isprintable, " ".join(text.split()))) for text in texts]
     return [name or str(number) for number, name in enumerate(names, start=1)]
 
 

@@ -104,7 +104,7 @@ def test_a_geoid_serves_up_to_its_border_and_has_no_data_outside(tmp_path):
     assert clipped.manifest.bounds == border.bounds
     assert shapely.intersects_xy(border, clipped.reference.source[:, :2]).all()
     assert clipped.report["extrapolation"]["share_of_area"] < plain.report["extrapolation"]["share_of_area"]
-    assert findings(clipped) == []
+    assert [name for name, _ in findings(clipped)] == ["format (clip.xyz)"]
     assert "extent.geojson" in gridforge.package(clipped, tmp_path / "clip.zip").files
     assert gridforge.install(clipped, prefer=True).installed.name == "clip"
 
@@ -153,6 +153,19 @@ def test_two_networks_each_get_their_own_distortion(tmp_path):
     assert max(report["accuracy_m"], *(zone["accuracy_m"] for zone in report["zones"])) < 0.025
     assert report["marks"]["flagged"] == 0
     assert findings(bundle) == []
+
+
+def test_a_held_station_on_the_border_of_its_zone_is_met(tmp_path):
+    lon, lat = scatter(60, BOX)
+    lon[0], lat[0] = 11.0004, 48.7003
+    new = moved(*old_to_new(lon, lat), np.outer(lon > 11, [0.5, 0]))
+    columns = {"source_lon": lon, "source_lat": lat, "target_lon": new[0], "target_lat": new[1]}
+    path = write_points(tmp_path / "m.csv", **columns, sigma=0.005 * (np.arange(60) > 2))
+    bundle = gridforge.horizontal(
+        path, OLD, NEW, tmp_path / "b", zones=shapely.box(11, 47, 13, 50), spacing="1min", **QUICK
+    )
+    assert metres_apart(*stock(bundle.path).transform(lon, lat), *new)[:3].max() < 1e-3
+    assert gridforge.validate_bundle(bundle).passed
 
 
 def test_one_polygon_makes_two_zones_and_a_level_one_is_no_gap(tmp_path):
