@@ -58,9 +58,9 @@ def lattice(columns: Floats, rows: Floats) -> Floats:
 def centres(block: Any, chosen: Mask) -> Floats:
     """The positions of some of a block's pixels."""
     rows, columns = np.nonzero(chosen)
-    return np.column_stack([columns + block.col_off, rows + block.row_off]) + 0.5
+    return np.column_stack([columns + block.col_off + 0.5, rows + block.row_off + 0.5])
 
 
 def placed(transform: Any, pixels: Floats) -> Floats:
     """(n, 2) through an affine transform."""
-    return np.asarray(np.column_stack(transform @ (pixels[:, 0], pixels[:, 1])))
+    return np.column_stack(transform @ (pixels[:, 0], pixels[:, 1]))
