@@ -55,8 +55,8 @@ def window_sums(points: Floats, sources: Floats, weights: Floats, radius: float,
     if compiled and len(flat):
         from gridforge.collocation.local import loops
 
-        sums = loops.window_sums(*map(np.ascontiguousarray, (flat, sources, weights)), radius)
-        return sums.reshape(2, *points.shape[:-1])
+        flat, sources, weights = map(np.ascontiguousarray, (flat, sources, weights))
+        return loops.window_sums(flat, sources, weights, radius).reshape(2, *points.shape[:-1])
     sums = np.empty((2, len(flat)))
     for rows in slices(len(flat), 1 + CACHE_SIZED // (1 + len(sources))):
         square = (distances(sources, flat[rows]) / radius) ** 2
