@@ -137,7 +137,7 @@ def blend(like: Grid, main: Lattice, sides: Sequence[Side], scratch: Path) -> Gr
             _fill(values := store, like, lattice, main, present)
         subgrids.append(Subgrid(f"SUB{len(subgrids):05d}", lattice, values, "MAIN"))
     grid = replace(like, subgrids=tuple(subgrids))
-    close_steps(grid)
+    close_steps(grid, lambda lon, lat: np.all([weights_at(each.weights, main, lon, lat) < 1 for each in sides], axis=0))
     return grid
 
 

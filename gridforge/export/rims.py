@@ -1,6 +1,6 @@
 """Tying subgrids to the main grid, so that PROJ meets no step at their edges and can invert across them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -16,8 +16,8 @@ from gridforge.models.model import GriddedModel
 
 _CELL_REACH = 0.98
 """In cells: how far from a node its value still counts."""
-_LEAST_STEP = 0.0002
-"""Metres. Rounding to float32 makes smaller ones."""
+_ROUNDING, _NOTICED = 0.00001, 0.001
+"""Metres: the steps that are left within a fade, and those left outside it, where values are to stay as they are."""
 
 
 def tied_width(model: GriddedModel, grid: Grid, lon: Floats, lat: Floats) -> Floats:
@@ -85,13 +85,15 @@ class Rims:
         return np.asarray((below * (1 - up) + above * up).T)
 
 
-def close_steps(grid: Grid) -> None:
+def close_steps(grid: Grid, in_fade: Callable[[Floats, Floats], Mask] | None = None) -> None:
     """Wherever two lattices disagree along a side of a main cell, make the subgrids there follow the main grid.
 
     That happens within a fade, and where a grid that was blended had a step of its own. The scratch files are changed.
     """
     steps, main = edge_steps(grid), grid.subgrids[0]
-    is_step = steps.metres > _LEAST_STEP
+    is_step = steps.metres > _NOTICED
+    if in_fade is not None:
+        is_step |= (steps.metres > _ROUNDING) & in_fade(steps.x, steps.y)
     sides = _cell_sides(main.lattice, steps.x[is_step], steps.y[is_step])
     for index in np.setdiff1d(np.append(steps.inner[is_step], steps.outer[is_step]), 0).tolist():
         lattice, stored = grid.subgrids[index].lattice, cast(StoredValues, grid.subgrids[index].values)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gridforge._support.arrays import Mask
+from gridforge._support.arrays import Floats, Mask
 from gridforge._support.output import read_back_table
 from gridforge.models.result import Fit, Part, Role
 from gridforge.tables.writing import Column, coordinate_columns, write_table
@@ -20,9 +20,19 @@ def write_residuals(fit: Fit, path: Path) -> None:
         columns += _columns(part, f"_{name}", part.residuals.flagged)
     if any(part.held.any() for part in covered):
         columns.append(Column("held", np.any([part.held for part in covered], axis=0).astype(float), 0))
+    if (sigma := given_sigma(fit)) is not None:
+        columns.append(Column("given_sigma", sigma * model.unit.per_metre, 6))
     with path.open("w", encoding="utf-8", newline="") as stream:
         write_table(stream, columns)
     read_back_table(path, len(fit.marks))
+
+
+def given_sigma(fit: Fit) -> Floats | None:
+    """The largest of each mark's own sigmas, in metres as residuals are; None if the marks have none."""
+    sigma = getattr(fit.marks, "sigma", None)
+    if sigma is None or np.isnan(sigma).all():
+        return None
+    return np.asarray(np.fmax.reduce(sigma.reshape(len(fit.marks), -1), axis=1) / fit.model.unit.per_metre)
 
 
 def _columns(part: Part, ending: str, flagged: Mask) -> list[Column]:

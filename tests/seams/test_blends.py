@@ -245,6 +245,17 @@ def test_an_update_keeps_the_helmert_the_extent_and_its_fade(tmp_path, marks, fa
     assert findings(second) == []
 
 
+def test_a_new_sigma_makes_a_mark_differ(tmp_path, marks):
+    header, *rows = marks.read_text().splitlines()
+    for name, first in (("v1", 0.005), ("v2", 0.5)):
+        lines = [f"{header},sigma", f"{rows[0]},{first}", *(f"{row},0.005" for row in rows[1:])]
+        (tmp_path / "m.csv").write_text("\n".join(lines))
+        before = tmp_path / "v1" if name == "v2" else None
+        bundle = gridforge.horizontal(tmp_path / "m.csv", OLD, NEW, tmp_path / name, update=before, **QUICK)
+    assert bundle.report["update"]["changed"] == ["M0"]
+    assert bundle.report["update"]["largest_change_m"] > 0.001
+
+
 def test_a_wider_extent_keeps_the_values_of_the_old_one(tmp_path, marks, whole, faded):
     second = gridforge.horizontal(marks, OLD, NEW, tmp_path / "v2", update=faded, extent=TOWN.buffer(0.3), **QUICK)
     assert apart(second, faded, *within(TOWN)).max() < 1e-4
@@ -315,7 +326,7 @@ def test_subgrids_of_both_sides_are_kept_between_their_nodes(tmp_path, seed):
     blended = blend(outer, main, [Side.of_grid(inner, weights), Side.of_grid(outer, 1 - weights)], tmp_path / "scratch")
     for own, places in ((inner, within(TOWN)), (outer, within(shapely.box(*BOX) - TOWN.buffer(0.35)))):
         assert interpolate(blended, *places) == pytest.approx(interpolate(own, *places), abs=1e-6)
-    assert edge_steps(blended).metres.max() <= 2e-4
+    assert edge_steps(blended).metres.max() <= 5e-5
 
 
 def test_anyones_geoids_merge_though_one_ends_at_the_border(tmp_path):

@@ -41,18 +41,16 @@ def fit_with_polygons(kind: FittedKind, marks: Marks, request: Request) -> Fit:
     if published and (before := published.operation.extent) and (extent is None or extent.is_same_as(before)):
         extent, fade = before, published.fade_m or default_fade(before)
     zones = read_zones(settings.zones, published, request.source, area.around(lon, lat))
-    # A published extent has its margin already, and a grid of heights needs none for a fade.
-    is_published = published is not None and extent is published.operation.extent
     margin = 0.0 if kind.model_for(request).heights is Heights.ALONE else 2 * fade
-    covered = None if extent is None else extent.bounds if is_published else area.padded(extent.bounds, margin)
-    bounds: area.Bounds | None
+    covered = None if extent is None else area.padded(extent.bounds, margin)
     if published is not None:
-        bounds = _bounds_of_update(published.grid_bounds, covered, lon, lat)
+        bounds = _bounds_of_update(published, None if extent is published.operation.extent else covered, lon, lat)
+    elif covered is not None and not settings.has_base:
+        bounds = _usual_bounds(covered, request.source, lon, lat)
     else:
         # A base geoid sets the nodes, and may end just beyond the extent.
-        bounds = covered if covered is None or settings.has_base else _usual_bounds(covered, request.source, lon, lat)
-    bounds = settings.bounds or bounds
-    request = replace(request, settings=replace(settings, bounds=bounds))
+        bounds = covered
+    request = replace(request, settings=replace(settings, bounds=settings.bounds or bounds))
 
     plain = fit_under(published.operation.step if published else None, kind, marks, request)
     fit = BlendedFit.of(plain, warnings=(*warnings, *plain.warnings), fade_m=fade)
@@ -81,12 +79,14 @@ def _extent(settings: FitSettings, source: System, of_marks: area.Bounds) -> tup
     return polygons.whole, polygons.warnings
 
 
-def _bounds_of_update(before: area.Bounds, covered: area.Bounds | None, lon: Floats, lat: Floats) -> area.Bounds:
-    """Those of the published grid, widened if it does not hold what an extent needs, or else all the marks."""
-    if covered is not None:
-        return area.round_both(before, covered)
-    beyond = ~area.contains(before, lon, lat)
-    return area.round_both(before, area.around(lon, lat)) if beyond.any() else before
+def _bounds_of_update(
+    published: Published, covered: area.Bounds | None, lon: Floats, lat: Floats
+) -> area.Bounds | None:
+    """Those of the published grid, widened to hold what a new extent needs, or with no extent all the marks."""
+    before = published.grid_bounds
+    if covered is None and published.operation.extent is None and not area.contains(before, lon, lat).all():
+        covered = area.around(lon, lat)
+    return before if covered is None else area.round_both(before, covered)
 
 
 def _usual_bounds(covered: area.Bounds, source: System, lon: Floats, lat: Floats) -> area.Bounds:

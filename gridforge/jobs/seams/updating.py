@@ -15,6 +15,7 @@ from gridforge.bundle.subjects import is_bare_grid
 from gridforge.collocation.fit import PredictionResiduals
 from gridforge.errors import InputError
 from gridforge.export.blending import in_metres
+from gridforge.export.holding import HELD_WITHIN
 from gridforge.geodesy.area import Bounds
 from gridforge.geodesy.region import Region
 from gridforge.geodesy.same_datum import has_same_plan
@@ -25,11 +26,13 @@ from gridforge.models.model import GriddedModel
 from gridforge.models.result import Fit, Residuals, Role
 from gridforge.operation.height import HeightShift
 from gridforge.operation.value import Operation
+from gridforge.report.residual_table import given_sigma
 
 _TABLE = "residuals.csv"
 _SAME = 0.0002
 """Metres, in place and in value. residuals.csv rounds by less, and a corrected coordinate changes by more."""
-_HELD_WITHIN = 0.001
+_REWEIGHTED = 1.5
+"""A sigma that has changed by this factor has more than halved or doubled its mark's weight."""
 _NEIGHBOURS = 4
 """The surface changes out to so many unchanged marks. They screen what lies beyond them."""
 _FITTED = (Role.USED, Role.BLUNDER, Role.OUTLIER_KEPT, Role.SCREENED, Role.CONSTRAINT)
@@ -111,10 +114,7 @@ def with_update(fit: BlendedFit, published: Published, fade_m: float | None) -> 
     with blaming(bundle.file(_TABLE)):
         table = _Table.read(bundle, model)
         old = table.marks(bundle, fit)
-        twins = new.twins_in(old)
-        # A mark that is now held counts as changed, unless the published surface passes through it already.
-        is_missed = np.linalg.norm(table.numbers("residual", model.components), axis=1) > _HELD_WITHIN / 2
-        twins[fit.residuals.held[rows] & is_missed[twins]] = -1
+        twins = _same_weight(new.twins_in(old), fit, rows, table)
     is_new, is_gone = twins < 0, old.twins_in(new) < 0
     lon, lat = np.append(new.lon[is_new], old.lon[is_gone]), np.append(new.lat[is_new], old.lat[is_gone])
     region, spacing = _changed_region(fit, lon, lat, new.signature[~is_new, :3])
@@ -136,6 +136,16 @@ def with_update(fit: BlendedFit, published: Published, fade_m: float | None) -> 
     with blaming(bundle.file(_TABLE)):
         residuals = table.restored(fit.residuals, rows[stays], twins[stays], model.components)
     return replace(fit, update=update, residuals=residuals, warnings=(*fit.warnings, *_warnings(update, is_new)))
+
+
+def _same_weight(twins: Indices, fit: Fit, rows: Indices, table: _Table) -> Indices:
+    """With -1 for each of these `rows` that has another sigma, or is now held where the published surface misses it."""
+    is_missed = np.linalg.norm(table.numbers("residual", fit.model.components), axis=1) > HELD_WITHIN / 2
+    differs = fit.residuals.held[rows] & is_missed[twins]
+    if (sigma := given_sigma(fit)) is not None and "given_sigma" in table.rows[0]:
+        both = np.array([sigma[rows], table.numbers("given", ("sigma",))[twins, 0]])
+        differs |= both.max(axis=0) > _REWEIGHTED * both.min(axis=0) + _SAME
+    return np.where(differs, -1, twins)
 
 
 def _require_same_form(bundle: Bundle, fit: Fit) -> None:
