@@ -1,4 +1,4 @@
-"""The kinds of model. Each is a folder with a `Kind`, and one entry here.
+"""The kinds of model. Each is a folder with a `ModelKind`, and one entry here.
 
 Importing this loads no numerical library, since the command line is built from it.
 """
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from gridforge.settings import FitSettings, InputSettings
 
 _FOLDERS = ("datum", "height", "site", "velocity")
-_registered: list[Kind] = []
+_registered: list[ModelKind] = []
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Request:
     files: InputSettings
 
 
-class Kind(ABC):
+class ModelKind(ABC):
     """A family of models."""
 
     @abstractmethod
@@ -43,7 +43,7 @@ class Kind(ABC):
         """The classes that its bundles may hold."""
 
 
-class FittedKind(Kind):
+class FittedKind(ModelKind):
     """A family with a command of its own, whose help is the subclass's docstring."""
 
     command: ClassVar[str]
@@ -72,12 +72,12 @@ class FittedKind(Kind):
         """Fit a model to what `marks` gave."""
 
 
-def register(kind: Kind) -> None:
+def register(kind: ModelKind) -> None:
     """Add a kind that lives outside this package."""
     _registered.append(kind)
 
 
-def kinds() -> list[Kind]:
+def kinds() -> list[ModelKind]:
     return [*(import_module(f"{__package__}.{folder}").KIND for folder in _FOLDERS), *_registered]
 
 

@@ -25,8 +25,8 @@ def gross_misfit(fit: Fit) -> str | None:
     str or None
         The cause and the remedy; None for an ordinary misfit.
     """
-    if slip := fit.details["trend"].get("slip"):
-        return slip
+    if mistake := fit.details["trend"].get("slip"):
+        return mistake
     if fit.model.heights is Heights.ALONE or not fit.checked:
         return None
     marks = np.flatnonzero(fit.residuals.in_fit)
@@ -38,7 +38,7 @@ def gross_misfit(fit: Fit) -> str | None:
     if (rms := np.sqrt(np.mean(size**2))) < np.clip(_STRAIN * spread, _LEAST, _MOST):
         return None
     worst = [fit.marks.ids[mark] for mark in marks[np.argsort(-fit.residuals.one_out.size[marks])[:3]]]
-    fixed = " the fixed parameters," * (not fit.details["trend"]["parameters"])
+    fixed = "" if fit.details["trend"]["parameters"] else " the fixed parameters,"
     return (
         f"{fit.marks.origin}: the marks misfit grossly, by {rms:,.1f} m RMS, and {listed(worst)} most of all. "
         f"Check their ids and coordinates,{fixed} and both CRSs. Correct a wrong mark, or leave it out with --exclude."

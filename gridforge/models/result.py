@@ -124,7 +124,7 @@ class Residuals:
     """What the whole model leaves: the noise."""
     fitted_sigma: Floats
     one_out: PredictionResiduals
-    """NaN at the marks of a fit that has none to spare."""
+    """NaN at the marks of a fit that has no redundant mark."""
     blocks_out: PredictionResiduals
     trend_alone: Floats
     """Leave-one-out residuals of the same trend fitted with no collocation."""
@@ -146,6 +146,7 @@ class Residuals:
         aside = ~in_model & (roles < Role.OFF_GEOID)
         equations = trend.take(aside).linearise(fit.parameters)
         unseen = prediction_residuals(fit.field, positions[aside], equations)
+        # Adding this blanks the figures that need a redundant mark.
         unknown = 0.0 if is_redundant(trend.take(in_model), stochastic_model.stations) else np.nan
 
         def everywhere(of_fitted: Floats, of_aside: Floats | float) -> Floats:
@@ -157,34 +158,22 @@ class Residuals:
             residual = everywhere(own.residual + unknown, unseen.residual)
             return PredictionResiduals(residual, everywhere(own.sigma, unseen.sigma) + unknown)
 
-        plain = without_signal(
-            stochastic_model, trend.take(in_model), None if variances is None else variances[in_model]
-        )
-        alone = DenseSolution(
-            Whitener(plain.sites.take(plain.used)), trend.take(in_model).take(plain.used), plain.start
-        )
-        trend_alone = fit.trend_residual.copy()
-        trend_alone[plain.used] = alone.leave_one_out(plain.stations[plain.used]).residual
+        trend_alone = _one_out_of_trend(fit, trend.take(in_model), None if variances is None else variances[in_model])
         roles = roles.copy()
         roles[in_model] = np.where(
             stochastic_model.flagged, np.where(stochastic_model.used, Role.OUTLIER_KEPT, Role.BLUNDER), Role.USED
         )
-        expected = np.maximum(fit.one_out.sigma[:, 0] ** 2, 1e-12)
         weight = np.zeros(len(roles))
-        weight[in_model] = (
-            stochastic_model.used
-            * expected
-            / (expected + np.maximum(stochastic_model.sites.noise - stochastic_model.ordinary_noise, 0)[:, 0])
-        )
+        weight[in_model] = _weights(fit)
         return cls(
-            roles,
-            everywhere(fit.trend_residual, equations.misfit),
-            everywhere(fit.noise, unseen.residual),
-            everywhere(fit.noise_sigma + unknown, np.nan),
-            cv_residuals(fit.one_out),
-            cv_residuals(fit.blocks_out),
-            everywhere(trend_alone + unknown, np.nan),
-            weight,
+            roles=roles,
+            trend=everywhere(fit.trend_residual, equations.misfit),
+            fitted=everywhere(fit.noise, unseen.residual),
+            fitted_sigma=everywhere(fit.noise_sigma + unknown, np.nan),
+            one_out=cv_residuals(fit.one_out),
+            blocks_out=cv_residuals(fit.blocks_out),
+            trend_alone=everywhere(trend_alone + unknown, np.nan),
+            weight=weight,
             suspects=tuple(np.flatnonzero(in_model)[list(stochastic_model.suspects)].tolist()),
             held=np.zeros(len(roles), dtype=bool),
             disputed=np.zeros(len(roles), dtype=bool),
@@ -211,12 +200,29 @@ class Residuals:
 
     @property
     def rms(self) -> float:
-        """Of the leave-one-out residuals of those marks, in metres; NaN if none is to spare."""
+        """Of the leave-one-out residuals of those marks, in metres; NaN if no mark is redundant."""
         return float(np.sqrt(np.mean(self.one_out.size[self.in_fit] ** 2)))
 
 
+def _one_out_of_trend(fit: Collocation, trend: Trend, variances: Floats | None) -> Floats:
+    """The leave-one-out residuals of the trend, fitted to the same marks with no collocation."""
+    plain = without_signal(fit.stochastic_model, trend, variances)
+    alone = DenseSolution(Whitener(plain.sites.take(plain.used)), trend.take(plain.used), plain.start)
+    residuals = fit.trend_residual.copy()
+    residuals[plain.used] = alone.leave_one_out(plain.stations[plain.used]).residual
+    return residuals
+
+
+def _weights(fit: Collocation) -> Floats:
+    """v / (v + e), where v is a mark's leave-one-out variance and e the noise variance added to down-weight it."""
+    model = fit.stochastic_model
+    variance = np.maximum(fit.one_out.sigma[:, 0] ** 2, 1e-12)
+    added = np.maximum(model.sites.noise - model.ordinary_noise, 0)[:, 0]
+    return np.where(model.used, variance / (variance + added), 0.0)
+
+
 @dataclass(frozen=True, eq=False)
-class Part:
+class FitPart:
     """Something else that the marks give and that was fitted by itself, such as their vertical velocity."""
 
     components: tuple[str, ...]
@@ -242,7 +248,7 @@ class Fit:
     details: Details
     """Sections of the report that only this kind of fit has. `trend` is always there."""
     warnings: tuple[str, ...]
-    parts: Mapping[str, Part] = field(default_factory=dict)
+    parts: Mapping[str, FitPart] = field(default_factory=dict)
     """By name."""
     observed: tuple[str, str, Floats] | None = None
     """A title, a caption and (n, 2) metres east and north, if what the marks give is worth a map of its own."""
@@ -283,3 +289,6 @@ class Fit:
         ]
         groups = [other.one_out.residual[other.in_fit | other.flagged] for other in others]
         return float(np.linalg.norm([own, *(point_95(np.linalg.norm(each, axis=1), each.shape[1]) for each in groups)]))
+
+
+Part = FitPart

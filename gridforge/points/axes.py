@@ -27,7 +27,7 @@ type Reading = tuple[bool, ...]
 
 
 @dataclass(frozen=True)
-class Region:
+class ExpectedArea:
     """Where coordinates are expected to lie."""
 
     name: str
@@ -59,7 +59,7 @@ class ColumnPair:
     """Of the columns' roles in the file's notes, such as `source_`."""
     used: Indices | None = None
     """The rows that will be used, if not all."""
-    region: Region | None = None
+    region: ExpectedArea | None = None
     """The default is the CRS's area of use."""
     usual_x_axis: str | None = None
     """`east` or `north`, if X is known to have been that in related files."""
@@ -97,7 +97,7 @@ def in_xy_order(pairs: Sequence[ColumnPair]) -> list[Floats]:
     evidence = _Evidence.of(pairs)
     readings, reasons = evidence.narrowed(list(product(*choices)))
     usual = tuple(bool(pair.usual_x_axis and pair.exchanges_for(pair.usual_x_axis)) for pair in pairs)
-    # Where one side must be turned round, it is a site grid sooner than a CRS that names its axes.
+    # Where one side must be exchanged, it is more likely a site grid than a CRS that names its axes.
     costs = [1 if pair.system.kind is CrsKind.LOCAL or pair.expects_exchange else 2 for pair in pairs]
     chosen = min(readings, key=lambda reading: np.not_equal(reading, usual) @ costs)
     for index, (pair, exchanged) in enumerate(zip(pairs, chosen, strict=True)):
@@ -176,12 +176,12 @@ class _Evidence:
         return self.pairs[index].expects_exchange or exchanged <= region.inside < straight
 
     @cached_property
-    def _outside(self) -> dict[int, tuple[Region, float, float]]:
+    def _outside(self) -> dict[int, tuple[ExpectedArea, float, float]]:
         """For each open pair that has a region: the metres outside it as it stands, and exchanged."""
         found = {}
         for index, pair in enumerate(self.pairs):
             if pair.is_open and len(pair.values) and (pair.region or pair.system.kind is not CrsKind.LOCAL):
-                region = pair.region or Region.of(pair.system)
+                region = pair.region or ExpectedArea.of(pair.system)
                 straight, exchanged = (typical(region.outside(v)) for v in (pair.values, pair.values[:, ::-1]))
                 found[index] = region, straight, exchanged
         return found
@@ -227,3 +227,6 @@ class _Evidence:
 
 def _with_choice(index: int, exchanged: bool) -> Test:
     return lambda readings: [reading for reading in readings if reading[index] == exchanged]
+
+
+Region = ExpectedArea

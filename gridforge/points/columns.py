@@ -138,29 +138,29 @@ class Columns:
         return 6.33e6 < math.hypot(x, y, z) < 6.4e6 and (abs(z) > _HIGHEST_GROUND or has_height or not self.on_plane)
 
     def _pick(self, headings: list[Heading], side: Side, name: str, *, shared: bool) -> Heading | None:
-        rivals = [heading for heading in headings if heading.side == side]
+        candidates = [heading for heading in headings if heading.side == side]
         free = [heading for heading in headings if heading.side is None]
         if not shared:
-            rivals += [heading for heading in free if heading.rank is Rank.GIVEN]
-        if not rivals and (not shared or any(heading.side for heading in headings)):
-            rivals = [heading for heading in free if not heading.tag] or free
-        best = best_named(rivals)
+            candidates += [heading for heading in free if heading.rank is Rank.GIVEN]
+        if not candidates and (not shared or any(heading.side for heading in headings)):
+            candidates = [heading for heading in free if not heading.tag] or free
+        best = best_named(candidates)
         if len(best) > 1:
-            candidates = listed([f"{quoted(self.table.label(h.column))} (number {h.column + 1})" for h in best])
+            labels = listed([f"{quoted(self.table.label(h.column))} (number {h.column + 1})" for h in best])
             raise InputError(
-                f"{self.table.origin}: columns {candidates} could each be {side}_{name}. "
+                f"{self.table.origin}: columns {labels} could each be {side}_{name}. "
                 f"Say which, as in --column {side}_{name}={best[0].column + 1}."
             )
         return best[0] if best else None
 
 
-def best_named(rivals: list[Heading]) -> list[Heading]:
+def best_named(candidates: list[Heading]) -> list[Heading]:
     """Those that name their quantity most plainly. A rover's export gives its base station's coordinates too."""
 
     def order(heading: Heading) -> tuple[bool, Rank, bool]:
         return heading.tag.startswith("base"), heading.rank, bool(heading.tag)
 
-    return [heading for heading in rivals if order(heading) == min(map(order, rivals))]
+    return [heading for heading in candidates if order(heading) == min(map(order, candidates))]
 
 
 def _without_angle_parts(table: Table, headings: list[Heading]) -> list[Heading]:
@@ -186,11 +186,8 @@ def _sided_by_surface(heights: list[Heading], side: Side, prefer: str, shared: b
 
 
 def _side_by_tag(heading: Heading, headings: list[Heading], systems: Mapping[Side, System]) -> Side | None:
-    siblings = {other.tag for other in headings if other.quantity == heading.quantity}
-    if heading.tag == "1":
-        return "target" if "2" not in siblings and siblings & {"", "0"} else "source"
-    if heading.tag in ("0", "2"):
-        return "source" if heading.tag == "0" else "target"
+    if heading.tag in ("0", "1", "2"):
+        return _side_by_number(heading, headings)
     if heading.tag in LOCAL_TAGS and len(systems) == 2 and not any(other.side for other in headings):
         on_site = [side for side, system in systems.items() if system.kind is CrsKind.LOCAL]
         return "target" if on_site == ["target"] else "source"
@@ -199,6 +196,14 @@ def _side_by_tag(heading: Heading, headings: list[Heading], systems: Mapping[Sid
         return None
     sides = [side for side, system in systems.items() if any(heading.tag in name for name in _names(system))]
     return sides[0] if len(sides) == 1 else None
+
+
+def _side_by_number(heading: Heading, headings: list[Heading]) -> Side:
+    """`lon1` is the source beside `lon2`, and the target beside `lon0` or `lon`."""
+    tags = {other.tag for other in headings if other.quantity == heading.quantity}
+    if heading.tag == "1":
+        return "target" if "2" not in tags and tags & {"", "0"} else "source"
+    return "source" if heading.tag == "0" else "target"
 
 
 def _names(system: System) -> list[str]:

@@ -10,10 +10,10 @@ from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
 from gridforge.points.checks.areas import Placed, misplaced_set
 from gridforge.points.checks.findings import Certainty, Finding, about_marks, warnings_from
+from gridforge.points.data_frames import TableLike, as_table
 from gridforge.points.extras import Extra
-from gridforge.points.frames import TableLike, as_table
+from gridforge.points.positions import Expectation, read_positions
 from gridforge.points.rates import SIGMA
-from gridforge.points.readers import Expectation, read_positions
 from gridforge.points.sets import Marks, Positions
 from gridforge.tables.options import ReadOptions
 from gridforge.tables.table import Table

@@ -22,7 +22,7 @@ class HeightUnit:
         return f"in {length_name(self.size)}, {self.grounds}"
 
     def factor_to(self, unit: float) -> float:
-        """What turns the heights into another unit; exactly 1 if that is the same but for rounding."""
+        """What turns the heights into another unit; exactly 1 if that differs only by rounding."""
         factor = self.size / abs(unit)
         return 1.0 if math.isclose(factor, 1, rel_tol=1e-12) else factor
 

@@ -13,7 +13,7 @@ from gridforge.points.sets import CommonPoints, HeightPoints, Marks
 from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
 
 
-def vetted_common_points(
+def checked_common_points(
     points: CommonPoints, source: System, target: System, options: ReadOptions, *, partial: bool = False
 ) -> CommonPoints:
     """If `partial`, a mark may have no position on one side."""
@@ -47,7 +47,7 @@ def vetted_common_points(
     )
 
 
-def vetted_height_points(points: HeightPoints, options: ReadOptions) -> HeightPoints:
+def checked_height_points(points: HeightPoints, options: ReadOptions) -> HeightPoints:
     _require_usable(points, options)
     values = np.column_stack([points.position, points.source_height, points.target_height])
     points.require_values(np.isnan(values), ["position x", "position y", "source_height", "target_height"])
@@ -64,8 +64,8 @@ def vetted_height_points(points: HeightPoints, options: ReadOptions) -> HeightPo
 
 def _require_usable(points: Marks, options: ReadOptions) -> None:
     for_tables = (name for name in options.options() if not name.endswith(("trust_coordinates", "height_unit")))
-    if idle := [name for name in for_tables if getattr(options, name) != getattr(DEFAULT_OPTIONS, name)]:
-        raise InputError(f"{idle[0]} says how to read a table, and these marks are in memory. Drop it.")
+    if unused := [name for name in for_tables if getattr(options, name) != getattr(DEFAULT_OPTIONS, name)]:
+        raise InputError(f"{unused[0]} says how to read a table, and these marks are in memory. Drop it.")
     if not 0 < len(points) <= MAX_MARKS:
         raise InputError(f"{points.origin} holds {len(points):,} marks. Give from 1 to {MAX_MARKS:,}.")
     points.require_distinct_ids()

@@ -12,8 +12,8 @@ from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
 from gridforge.geodesy.headings import SIDES, Side
 from gridforge.points.columns import Columns, find_column, opposite
+from gridforge.points.data_frames import TableLike, as_table
 from gridforge.points.extras import Extra
-from gridforge.points.frames import TableLike, as_table
 from gridforge.points.point_file import PointFile
 from gridforge.tables.options import ReadOptions
 from gridforge.tables.table import Table

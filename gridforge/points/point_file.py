@@ -17,8 +17,8 @@ from gridforge.geodesy.same_datum import has_same_heights
 from gridforge.geodesy.units import PACKED, Unit, length_name, length_spelling, same_length, unit_named
 from gridforge.points.checks.findings import TRUST_HINT
 from gridforge.points.columns import Columns
+from gridforge.points.data_frames import TableLike, as_table
 from gridforge.points.extras import Extra, ExtraColumn
-from gridforge.points.frames import TableLike, as_table
 from gridforge.points.height_units import HeightUnit, height_unit, unit_flag
 from gridforge.points.sets import Marks
 from gridforge.tables.angle_columns import angle_parts, looks_packed, read_angles
@@ -105,7 +105,8 @@ class PointFile:
         table, unread = self.table, [column for column in range(self.table.width) if column not in self._roles]
         unread = [column for column in unread if table.first(column) or table.label(column) != str(column + 1)]
         self._roles |= dict.fromkeys(unread, "")
-        self._remarks += [f"kept {listed(list(map(table.label, unread)), most=_MOST_COLUMNS_NAMED)}"] * bool(unread)
+        if unread:
+            self.remark(f"kept {listed(list(map(table.label, unread)), most=_MOST_COLUMNS_NAMED)}")
         given = {text: name for name, text in self.options.columns.items()}
         names = [
             table.header[k] if table.header and table.header[k] else given.get(str(k + 1), f"column_{k + 1}")
@@ -188,7 +189,7 @@ class PointFile:
         self.height_units[side] = unit
         return values, unit
 
-    def vet_height_unit(self, side: Side) -> None:
+    def check_height_unit(self, side: Side) -> None:
         """For heights that will be changed or fitted: warn of any doubt about their unit, or refuse it."""
         unit = self.height_units[side]
         self.warnings += filter(None, [unit.warning])
@@ -220,7 +221,7 @@ class PointFile:
         self._remarks.append(text)
 
     def refuse(self, message: str) -> None:
-        """Stop at a slip, or only warn of it if the user trusts the coordinates."""
+        """Stop at a mistake, or only warn of it if the user trusts the coordinates."""
         if not self.options.trust_coordinates:
             raise InputError(f"{message} {TRUST_HINT}")
         self.warnings.append(message)
@@ -249,10 +250,12 @@ class PointFile:
         west_positive = axis == "lon" and self.options.west_positive
         size = unit.size if unit and unit.is_angle else system.unit
         degrees = read_angles(self.table, (heading.column, *parts), axis, packed, size, west_positive)
-        self._remarks += ["angles read as packed DDD.MMSS"] * packed + [
-            "longitudes read as west-positive"
-        ] * west_positive
-        self._remarks += ["angles joined from several columns"] * bool(parts)
+        if packed:
+            self.remark("angles read as packed DDD.MMSS")
+        if west_positive:
+            self.remark("longitudes read as west-positive")
+        if parts:
+            self.remark("angles joined from several columns")
         if heading.reversed_sign and not west_positive and not (degrees < 0).any():
             degrees = -degrees
             self._remarks.append(f"{self.table.label(heading.column)} counts {'west' if axis == 'lon' else 'south'}")
@@ -280,25 +283,29 @@ class PointFile:
         return kept
 
 
-def idle_options(files: Sequence[PointFile]) -> list[str]:
+def unused_option_warnings(files: Sequence[PointFile]) -> list[str]:
     """A warning of whatever the user said of these files that then played no part."""
     options = files[0].options
-    idle = [
+    unused = [
         f"column {file.table.label(heading.column)}"
         for file in files
         for heading in file.columns.headings
         if heading.rank is Rank.GIVEN and heading.column in file.unused
     ]
-    if not any(file.has_angles for file in files):
-        idle += ["--packed-angles"] * options.packed_angles + ["--west-positive"] * options.west_positive
-    for side in SIDES:
-        if options.height_unit(side) and not any(side in file.height_units for file in files):
-            idle.append(f"--{side}-height-unit")
-    idle += ["--x-axis"] * bool(options.x_axis and not any(file.x_axes for file in files))
-    idle += ["--sheet"] * bool(options.sheet and not any(file.table.is_sheet for file in files))
-    idle += ["--layer"] * bool(options.layer and not any(file.table.is_layer for file in files))
-    idle += ["--join-by-row"] * (options.join_by_row and len(files) == 1)
-    return [f"{files[0].table.origin}: {listed(idle)} played no part."] if idle else []
+    has_angles = any(file.has_angles for file in files)
+    sides_with_heights = {side for file in files for side in file.height_units}
+    # For each flag: whether it was given, and whether it applied.
+    flags = {
+        "--packed-angles": (options.packed_angles, has_angles),
+        "--west-positive": (options.west_positive, has_angles),
+        **{f"--{side}-height-unit": (options.height_unit(side), side in sides_with_heights) for side in SIDES},
+        "--x-axis": (options.x_axis, any(file.x_axes for file in files)),
+        "--sheet": (options.sheet, any(file.table.is_sheet for file in files)),
+        "--layer": (options.layer, any(file.table.is_layer for file in files)),
+        "--join-by-row": (options.join_by_row, len(files) > 1),
+    }
+    unused += [flag for flag, (is_given, applied) in flags.items() if is_given and not applied]
+    return [f"{files[0].table.origin}: {listed(unused)} played no part."] if unused else []
 
 
 def open_point_file(

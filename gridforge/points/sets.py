@@ -43,7 +43,7 @@ class Marks:
             raise InputError(f"{self.origin}: ids is {self.ids!r}. Give a sequence with a name for each mark.")
         object.__setattr__(self, "ids", tuple(map(str, self.ids)))
 
-    def _hold(self, name: str, *widths: int) -> None:
+    def _store(self, name: str, *widths: int) -> None:
         """Keep a field as floats: a row for each mark, of one of these `widths`, where 0 means a single number."""
         values = as_numbers(getattr(self, name), f"{self.origin}: {name}")
         if not values.ndim and 0 in widths:
@@ -157,10 +157,10 @@ class CommonPoints(Marks):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._hold("source", 2, 3)
-        self._hold("target", 2, 3)
+        self._store("source", 2, 3)
+        self._store("target", 2, 3)
         if self.sigma is not None:
-            self._hold("sigma", 3, 2, 1, 0)
+            self._store("sigma", 3, 2, 1, 0)
             columns = self.sigma.reshape(len(self), -1).T
             full = [*columns, np.full(len(self), np.nan)][:3] if len(columns) > 1 else [*columns] * 3
             object.__setattr__(self, "sigma", np.column_stack(full))
@@ -196,11 +196,11 @@ class HeightPoints(Marks):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._hold("position", 2)
-        self._hold("source_height", 0)
-        self._hold("target_height", 0)
+        self._store("position", 2)
+        self._store("source_height", 0)
+        self._store("target_height", 0)
         if self.sigma is not None:
-            self._hold("sigma", 0)
+            self._store("sigma", 0)
 
     @property
     def source_positions(self) -> Floats:
@@ -212,7 +212,8 @@ class HeightPoints(Marks):
         """The marks that were given a sigma of 0; None if there are no sigmas."""
         if self.sigma is None:
             return None
-        return self.sigma == 0 if self.unweighted is None else (self.sigma == 0) & ~self.unweighted
+        is_zero: Mask = self.sigma == 0
+        return is_zero if self.unweighted is None else is_zero & ~self.unweighted
 
     def in_units(self, source: float, target: float) -> Self:
         """The marks with any heights of a stated unit converted to the CRSs' own, which are given in metres."""

@@ -53,17 +53,21 @@ def _first_given(file: PointFile, *quantities: str) -> Floats | None:
 
 def _headings(file: PointFile, quantity: str) -> list[Heading]:
     """The one column for the whole difference, or else one for each side."""
-    headings = file.columns.filled(quantity)
-    # Beside sigma_v, the h of sigma_h means horizontal.
-    heights = file.columns.filled("sigma_height")
-    if any(not h.surface and h.rank is Rank.WORD and not h.side for h in heights):
-        horizontal = [h for h in heights if h.surface]
-        headings = headings + horizontal if quantity == "sigma_plan" else [h for h in headings if h not in horizontal]
+    headings = _candidates(file, quantity)
     best = sorted((h for h in headings if h.side or not h.tag), key=lambda h: (h.rank, bool(h.side or h.surface)))
     if best and not (best[0].side or best[0].surface):
         return best[:1]
     one_each = {h.side or h.surface: h for h in reversed(best) if h.side or h.surface}
     return sorted(one_each.values(), key=lambda h: h.column)
+
+
+def _candidates(file: PointFile, quantity: str) -> list[Heading]:
+    """The columns that may hold a quantity. Beside sigma_v, the h of sigma_h means horizontal."""
+    headings, heights = file.columns.filled(quantity), file.columns.filled("sigma_height")
+    if not any(not h.surface and h.rank is Rank.WORD and not h.side for h in heights):
+        return headings
+    horizontal = [h for h in heights if h.surface]
+    return headings + horizontal if quantity == "sigma_plan" else [h for h in headings if h not in horizontal]
 
 
 def _metres(file: PointFile, heading: Heading, quantity: str) -> Floats:

@@ -20,21 +20,35 @@ def with_stated_crss(source: Any, target: Any, files: Sequence[Any], options: Re
     if source is not None and target is not None:
         return source, target
     first, last = (_crs_of(files[index], options) if files else None for index in (0, -1))
-    if target is None and len(files) == 1 and first is None and isinstance(files[0], Path) and files[0].is_file():
-        with files[0].open(encoding="utf-8-sig", errors="replace") as file:
-            last = georeferencer_crs(file.readline(1 << 16))
+    if target is None and len(files) == 1 and first is None:
+        last = _crs_in_first_line(files[0])
     sides = {"source": first if source is None else source, "target": last if target is None else target}
     if len(files) == 1 and first is not None:
-        other = source if target is None else target
-        if other is None or has_same_plan(System(first), _system(other)):
-            wanted = "--source or --target" if other is None else "--target" if target is None else "--source"
-            raise InputError(f"The marks' geometry is in {crs_label(first)}. Give the other side's CRS with {wanted}.")
+        _require_other_side(first, source, target)
     if missing := [f"--{side}" for side, crs in sides.items() if crs is None]:
         raise InputError(
             f"No {' or '.join(name[2:] for name in missing)} CRS is given, and the marks' file names none. "
             f"Give {' and '.join(missing)}, with a code such as EPSG:4326."
         )
     return sides["source"], sides["target"]
+
+
+def _require_other_side(of_geometry: CRS, source: Any, target: Any) -> None:
+    """One layer names the CRS of one side only."""
+    if source is None and target is None:
+        wanted = "--source or --target"
+    elif has_same_plan(System(of_geometry), _system(source if target is None else target)):
+        wanted = "--target" if target is None else "--source"
+    else:
+        return
+    raise InputError(f"The marks' geometry is in {crs_label(of_geometry)}. Give the other side's CRS with {wanted}.")
+
+
+def _crs_in_first_line(given: Any) -> CRS | None:
+    if not (isinstance(given, Path) and given.is_file()):
+        return None
+    with given.open(encoding="utf-8-sig", errors="replace") as file:
+        return georeferencer_crs(file.readline(1 << 16))
 
 
 def georeferencer_crs(line: str) -> CRS | None:

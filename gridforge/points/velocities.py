@@ -16,10 +16,10 @@ from gridforge.geodesy.places import on_sphere, plan_of
 from gridforge.points.checks.areas import Placed, misplaced_set, stray_marks
 from gridforge.points.checks.findings import warnings_from
 from gridforge.points.columns import find_column
+from gridforge.points.data_frames import DataFrame, TableLike, as_table
 from gridforge.points.extras import Extra, find_extras
-from gridforge.points.frames import DataFrame, TableLike, as_table
+from gridforge.points.positions import read_positions
 from gridforge.points.rates import VELOCITY_SIGMA, rate_columns, require_plausible, sigma_column, velocity_column
-from gridforge.points.readers import read_positions
 from gridforge.points.sets import Marks, Positions
 from gridforge.points.velocity_formats import NAMED_LAST, NO_POSITIONS, WIDE, published_table
 from gridforge.tables.numerals import is_value
@@ -43,7 +43,7 @@ _FINEST_SIGMA = 0.003
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Stations(Marks):
+class VelocityStations(Marks):
     """Stations and their velocities, in millimetres a year."""
 
     position: Floats
@@ -68,7 +68,7 @@ def read_stations(
     *,
     up: bool = True,
     positions: TableLike | None = None,
-) -> Stations:
+) -> VelocityStations:
     """Read station velocities.
 
     Parameters
@@ -88,7 +88,7 @@ def read_stations(
 
     Returns
     -------
-    Stations
+    VelocityStations
 
     Raises
     ------
@@ -120,7 +120,7 @@ def read_stations(
         velocity = np.einsum("nij,nj->ni", axes, velocity)
         # These files leave out the correlations between X, Y and Z, so any between east and north would be made up.
         sigma = None if sigma is None else np.sqrt(np.einsum("nij,nj->ni", axes**2, sigma**2))
-    return Stations(
+    return VelocityStations(
         ids=points.ids,
         origin=points.origin,
         rows=points.rows,
@@ -152,7 +152,7 @@ def _fits_better(side: Placed, velocity: Floats, stations: Indices, places: Floa
 
 
 def _table(path: TableLike, system: System, options: ReadOptions) -> tuple[Table, System]:
-    """The table, and the CRS of its positions, which a published layout fixes but for the datum."""
+    """The table, and the CRS of its positions, of which a published layout fixes all except the datum."""
 
     def as_published() -> Table | None:
         return None if isinstance(path, DataFrame | Table) or options.columns else published_table(Path(path), options)
@@ -243,5 +243,5 @@ def _correlations(points: Positions) -> Floats:
             f"{points.place(wrong[0])}: {column.heading} is {column.values[wrong[0]]:g}. Give a correlation "
             "coefficient, from -1 to 1, and not a covariance."
         )
-    # A coefficient of one would call a direction faultless.
+    # A coefficient of one would give one direction no error.
     return np.clip(np.nan_to_num(column.values), -0.95, 0.95)

@@ -104,14 +104,12 @@ def published_table(path: Path, options: ReadOptions) -> Table | None:
     text, warnings = decode(read_bytes(path), origin, options.encoding)
     split = enumerate(map(str.split, text.splitlines()), start=1)
     lines = [(row, cells) for row, cells in split if cells and cells[0][0] not in "#*%"]
-    data = [line for line in lines if sum(bool(_NUMBER.fullmatch(cell)) for cell in line[1]) >= _FEWEST_NUMBERS]
+    data = list(filter(_has_data, lines))
     if sum(bool(_DOMES.fullmatch(cells[0])) for _, cells in data) > len(data) / 2:
         name, headings, repeats = "SSC", _SSC_HEADINGS, True
         stations = list(_ssc_stations(origin, [line for line in lines if _DOMES.fullmatch(line[1][0])]))
     else:
-        layout = next(
-            (each for each in _LAYOUTS if sum(each.holds(c) for _, c in data[:50]) > len(data[:50]) / 2), None
-        )
+        layout = _layout_of(data[:50])
         if layout is None:
             return None
         name, headings, repeats = layout.name, tuple(layout.columns), layout.repeats_stations
@@ -119,9 +117,19 @@ def published_table(path: Path, options: ReadOptions) -> Table | None:
     kept = list({cells[0]: (row, cells) for row, cells in stations}.values()) if repeats else stations
     ids = _distinct([(row, cells[0].partition(" ")[0] if name == "SSC" else cells[0]) for row, cells in kept])
     columns = [ids, *list(zip(*(cells for _, cells in kept), strict=True))[1:]]
-    earlier = f", {counted(len(stations) - len(kept), 'earlier solution')} left out" * (len(kept) < len(stations))
+    if len(kept) < len(stations):
+        name += f", {counted(len(stations) - len(kept), 'earlier solution')} left out"
     table = table_of_columns(origin, list(zip(headings, columns, strict=True)), ReadOptions())
-    return replace(table, rows=np.array([row for row, _ in kept]), description=name + earlier, warnings=warnings)
+    return replace(table, rows=np.array([row for row, _ in kept]), description=name, warnings=warnings)
+
+
+def _has_data(line: Line) -> bool:
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in line[1]) >= _FEWEST_NUMBERS
+
+
+def _layout_of(lines: list[Line]) -> _Layout | None:
+    """The first that most of these lines follow."""
+    return next((each for each in _LAYOUTS if sum(each.holds(cells) for _, cells in lines) > len(lines) / 2), None)
 
 
 def _stations(origin: str, lines: list[Line], layout: _Layout) -> Iterator[Line]:

@@ -13,7 +13,7 @@ from gridforge.collocation.fit import PredictionResiduals
 from gridforge.geodesy import area
 from gridforge.models.details import without_errors
 from gridforge.models.model import GriddedModel
-from gridforge.models.result import Fit, Part, Role
+from gridforge.models.result import Fit, FitPart, Role
 from gridforge.operation.terms import rounded_up
 from gridforge.report import schema
 from gridforge.report.accuracy import MUCH_EXTRAPOLATION
@@ -124,7 +124,7 @@ def _cross_validation(fit: Fit) -> schema.CrossValidation:
     }
 
 
-def _part(fit: Fit, part: Part) -> schema.PartSection:
+def _part(fit: Fit, part: FitPart) -> schema.PartSection:
     residuals, checks = part.residuals, part.residuals.roles == Role.CHECK
     unseen = residuals.one_out.residual[residuals.in_fit | residuals.flagged]
     return {

@@ -22,7 +22,7 @@ import gridforge
 from gridforge import InputError
 from gridforge.geodesy.crs import System
 from gridforge.points import read_positions
-from gridforge.points.checks.slips import unpacked
+from gridforge.points.checks.mistakes import unpacked
 
 CASES = Path(__file__).with_name("cases")
 US_FOOT = 1200 / 3937

@@ -11,7 +11,7 @@ lazy from gridforge.models.result import Fit
 lazy from gridforge.points import CommonPoints
 
 
-class Datum(FittedKind):
+class DatumKind(FittedKind):
     """Fit a datum transformation to common points.
 
     POINTS is one file with both sides, or a source file and a target file that are joined on id. Either CRS may be
@@ -31,7 +31,9 @@ class Datum(FittedKind):
         return HorizontalModel, GeocentricModel, TimeDependentModel
 
     def model_for(self, request: Request) -> type[Model]:
-        return self.models()[2 if request.settings.rates else request.settings.form is Form.GEOCENTRIC]
+        if request.settings.rates:
+            return TimeDependentModel
+        return GeocentricModel if request.settings.form is Form.GEOCENTRIC else HorizontalModel
 
     def marks(self, request: Request) -> CommonPoints:
         return common_points(request)
@@ -40,4 +42,4 @@ class Datum(FittedKind):
         return with_heights_accounted_for(fit_common_points(marks, request.source, request.target, request.settings))
 
 
-KIND = Datum()
+KIND = DatumKind()

@@ -14,7 +14,7 @@ from gridforge.errors import CheckError, InputError
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, System, three_columns
 from gridforge.geodesy.ellipsoid import Ellipsoid
-from gridforge.models.datum.fixed_slips import fixed_slip
+from gridforge.models.datum.fixed_mistakes import fixed_mistake
 from gridforge.models.datum.helmert_trend import SEPARATION_SIGMA, TILT_SIGMA, Family, HelmertTrend
 from gridforge.models.datum.model import GeocentricModel, HorizontalModel
 from gridforge.models.datum.rates import Timing, TrendWithRates, timed, with_rates, without_blunders
@@ -86,29 +86,23 @@ def _fit_datum(
     roles = first_roles(points, settings)
     form = _form(among(points, roles != Role.EXCLUDED), source, target, settings)
     ellipsoids = Ellipsoid.of(source), Ellipsoid.of(target)
-    geodetic = [
-        system.to_geodetic(np.nan_to_num(side)) for system, side in ((source, points.source), (target, points.target))
-    ]
-    heights = [1, 1, form is Form.GEOCENTRIC]
-    start, end = (ellipsoid.geocentric(side * heights) for ellipsoid, side in zip(ellipsoids, geodetic, strict=True))
-    positions = ellipsoids[0].surface(*geodetic[0].T[:2])
+    start, end = _geocentric(source, points.source, form), _geocentric(target, points.target, form)
+    lon, lat, _ = source.to_geodetic(np.nan_to_num(points.source)).T
+    positions = ellipsoids[0].surface(lon, lat)
     fitted = roles == Role.USED
     require_marks(points, fitted, positions)
     line = on_one_line(positions[fitted])
     if line and fitted.sum() > 2:
         warnings.append(ONE_LINE_WARNING)
-
-    def trend_of(family: Family) -> HelmertTrend:
-        return replace(
-            HelmertTrend.between(family, form, ellipsoids, start[fitted], end[fitted]), source=start, target=end
-        )
-
     family = _family(settings, form, ellipsoids[0], start[fitted], line=line)
-    if slip := fixed_slip(trend_of(family).take(fitted)) if settings.fixed else None:
-        warnings.insert(0, slip)
+    trend = HelmertTrend.between(family, form, ellipsoids, start[fitted], end[fitted])
+    trend = replace(trend, source=start, target=end)
+    mistake = fixed_mistake(trend.take(fitted)) if settings.fixed else None
+    if mistake:
+        warnings.insert(0, mistake)
     variances = _variances(points, form, ellipsoids[0].local_axes(positions))
     try:
-        trend, remarks = _held_where_loose(trend_of(family), fitted)
+        trend, remarks = _constrained_where_weak(trend, fitted)
         whole: Trend = trend if timing is None or timing.years is None else TrendWithRates(trend, timing.years)
         if timing is not None:
             roles = without_blunders(roles, whole, variances, settings)
@@ -116,31 +110,48 @@ def _fit_datum(
         own = whole.take(fitted)
         settings = within_control(settings, points, own, positions[fitted])
         method = settings.method(3 if form is Form.GEOCENTRIC else 2, per_component=form is Form.GEOCENTRIC)
-        collocation = collocate(
-            own,
-            stochastic_model_of(positions[fitted], own, None if variances is None else variances[fitted], method),
-        )
+        noise = None if variances is None else variances[fitted]
+        collocation = collocate(own, stochastic_model_of(positions[fitted], own, noise, method))
     except UndeterminedError as error:
-        raise InputError(f"{points.origin}: {slip or error}") from None
+        raise InputError(f"{points.origin}: {mistake or error}") from None
     residuals = Residuals.of(roles, positions, whole, variances, collocation)
     collocation, residuals = hold(collocation, residuals, positions, with_zero_sigma(variances), settings)
-    bounds = settings.bounds or area.default_bounds(source, *geodetic[0][residuals.placed].T[:2])
-    if form is Form.HORIZONTAL and settings.collocation and max(-bounds[1], bounds[3]) > 89.5:
+    bounds = settings.bounds or area.default_bounds(source, lon[residuals.placed], lat[residuals.placed])
+    if form is Form.HORIZONTAL and settings.collocation:
+        _refuse_pole(bounds)
+    parameters = collocation.parameters[: trend.family.count]
+    helmert, sensitivity = trend.family.helmert(parameters), trend.family.sensitivity(parameters)
+    model_class = HorizontalModel if form is Form.HORIZONTAL else GeocentricModel
+    model = model_class(source, target, collocation.field, helmert, sensitivity, bounds)
+    details = Details(trend=_trend_report(trend.family, helmert, collocation, remarks))
+    if mistake:
+        details["trend"]["slip"] = mistake
+    fit = Fit(
+        model=model,
+        settings=settings,
+        marks=points,
+        coordinates=np.nan_to_num(three_columns(points.source)),
+        bounds=bounds,
+        collocation=collocation,
+        residuals=residuals,
+        details=details,
+        warnings=tuple(warnings),
+    )
+    return fit if timing is None else with_rates(fit, timing)
+
+
+def _geocentric(system: System, coordinates: Floats, form: Form) -> Floats:
+    """X, Y and Z in metres. In the horizontal form the marks are put on the ellipsoid."""
+    geodetic = system.to_geodetic(np.nan_to_num(coordinates))
+    return Ellipsoid.of(system).geocentric(geodetic if form is Form.GEOCENTRIC else geodetic * [1, 1, 0])
+
+
+def _refuse_pole(bounds: area.Bounds) -> None:
+    if max(-bounds[1], bounds[3]) > 89.5:
         raise InputError(
             "The area reaches a pole, where east and north offsets fail. Give --bounds that stop short of "
             "latitude 89.5, or --no-collocation, or --form geocentric if the marks have ellipsoidal heights."
         )
-    parameters = collocation.parameters[: trend.family.count]
-    helmert, sensitivity = trend.family.helmert(parameters), trend.family.sensitivity(parameters)
-    model = (HorizontalModel if form is Form.HORIZONTAL else GeocentricModel)(
-        source, target, collocation.field, helmert, sensitivity, bounds
-    )
-    coordinates = np.nan_to_num(three_columns(points.source))
-    details = Details(trend=_trend_report(trend.family, helmert, collocation, remarks))
-    if slip:
-        details["trend"]["slip"] = slip
-    fit = Fit(model, settings, points, coordinates, bounds, collocation, residuals, details, tuple(warnings))
-    return fit if timing is None else with_rates(fit, timing)
 
 
 def _form(points: CommonPoints, source: System, target: System, settings: HorizontalSettings) -> Form:
@@ -181,7 +192,7 @@ def _family(settings: HorizontalSettings, form: Form, ellipsoid: Ellipsoid, sour
     return Family(settings.helmert or (3 if line or len(source) < 4 else 7), base)
 
 
-def _held_where_loose(trend: HelmertTrend, fitted: Mask) -> tuple[HelmertTrend, list[str]]:
+def _constrained_where_weak(trend: HelmertTrend, fitted: Mask) -> tuple[HelmertTrend, list[str]]:
     """Without heights, a small area cannot tell a tilt from a shift, nor a scale from a vertical shift."""
     count = int(fitted.sum())
     if trend.form is Form.HORIZONTAL and trend.family.count == 3 and count == 1:
@@ -197,22 +208,28 @@ def _held_where_loose(trend: HelmertTrend, fitted: Mask) -> tuple[HelmertTrend, 
         with suppress(UndeterminedError):
             if count >= 6:
                 step = solve_whitened(stacked(equations), constraints[:0])[0]
-                # Distortion is correlated, so many marks fix the parameters little better than a score would.
+                # Distortion is correlated, so many marks fix the parameters little better than 20 would.
                 variance = np.mean((equations.misfit - equations.design @ step) ** 2) * max(count / 20, 1)
                 root = solve_whitened(stacked(equations) / max(variance**0.5, 1e-4), constraints)[1]
                 return np.asarray(np.linalg.norm(root, axis=1))
         return np.full(7, np.inf)
 
     loose_scale = held.hold_separation and bool(sigmas(equations.constraints[:0])[6] > _LOOSE_SCALE_PPM)
-    loose_tilt = bool(sigmas(equations.constraints[2 : 2 + loose_scale])[3:6].max() > TILT_SIGMA)
+    # The first two constraints are on the tilts, and the third is on the separation.
+    separation = equations.constraints[2:3] if loose_scale else equations.constraints[:0]
+    loose_tilt = bool(sigmas(separation)[3:6].max() > TILT_SIGMA)
     trend = replace(trend, hold_tilt=loose_tilt, hold_separation=loose_scale)
-    remarks = {
-        f"Positions alone hardly fix the two tilts, so each is held within about {TILT_SIGMA:g} "
-        "arc-seconds.": trend.hold_tilt,
-        "Positions alone hardly tell the scale from a vertical shift, so the two ellipsoids are held within about "
-        f"{SEPARATION_SIGMA:g} m of each other.": trend.hold_separation,
-    }
-    return trend, [remark for remark, applies in remarks.items() if applies]
+    remarks = []
+    if loose_tilt:
+        remarks.append(
+            f"Positions alone hardly fix the two tilts, so each is held within about {TILT_SIGMA:g} arc-seconds."
+        )
+    if loose_scale:
+        remarks.append(
+            "Positions alone hardly tell the scale from a vertical shift, so the two ellipsoids are held within about "
+            f"{SEPARATION_SIGMA:g} m of each other."
+        )
+    return trend, remarks
 
 
 def _variances(points: CommonPoints, form: Form, axes: Floats) -> Floats | None:

@@ -54,8 +54,8 @@ class Family:
         """(4, 3 * count): [X, Y, Z, 1] times this is how each parameter moves a point, seen in the source frame."""
         back = np.linalg.inv(self.helmert(parameters).linear)
         result = np.zeros((4, 3, self.count))
-        for index, nudge in enumerate(np.eye(self.count)):
-            more, less = self.helmert(parameters + nudge), self.helmert(parameters - nudge)
+        for index, step in enumerate(np.eye(self.count)):
+            more, less = self.helmert(parameters + step), self.helmert(parameters - step)
             change = np.column_stack([more.linear - less.linear, more.shift - less.shift]) / 2
             result[..., index] = (back @ change).T
         return result.reshape(4, -1)
@@ -86,7 +86,8 @@ class HelmertTrend:
         cls, family: Family, form: Form, ellipsoids: tuple[Ellipsoid, Ellipsoid], source: Floats, target: Floats
     ) -> Self:
         centre = ellipsoids[0].surface(*ellipsoids[0].angles(source.mean(axis=0)))
-        return cls(family, form, ellipsoids, source, target, _start(family, form, source, target), centre)
+        start = _start(family, form, source, target)
+        return cls(family, form, ellipsoids, source=source, target=target, start=start, centre=centre)
 
     def take(self, which: Indices | Mask) -> Self:
         return replace(self, source=self.source[which], target=self.target[which])
@@ -117,7 +118,7 @@ class HelmertTrend:
     def _constraints(self, parameters: Floats, helmert: Helmert, sensitivity: Floats) -> Floats:
         rows = []
         axes = self.ellipsoids[0].local_axes(self.centre[None])[0]
-        for axis in axes[: 2 * self.hold_tilt]:
+        for axis in axes[:2] if self.hold_tilt else ():
             row = np.zeros(len(parameters))
             row[3:6] = axis
             rows.append(np.append(row, row @ (self.start - parameters)) / TILT_SIGMA)
@@ -129,12 +130,12 @@ class HelmertTrend:
 
 
 def _start(family: Family, form: Form, source: Floats, target: Floats) -> Floats:
-    """No rotation for an ordinary datum shift; otherwise the closed-form rotation between the two sets."""
+    """No rotation for an ordinary datum shift; otherwise the rotation between the two sets by SVD (Kabsch 1976)."""
     start = np.zeros(family.count)
     far = np.median(np.linalg.norm(target - source, axis=1)) > _LARGEST_DATUM_SHIFT
     if family.count >= 6 and far and family.base.matrix is Matrix.EXACT:
         # Points on the ellipsoid turn about its centre; points in space, about their own.
-        a, b = (p - p.mean(axis=0) * (form is Form.GEOCENTRIC) for p in (source, target))
+        a, b = (p - p.mean(axis=0) if form is Form.GEOCENTRIC else p for p in (source, target))
         left, _, right = np.linalg.svd(b.T @ a)
         start[3:6] = angles_of(left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right, family.base.convention)
     if family.count:

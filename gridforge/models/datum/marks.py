@@ -15,7 +15,7 @@ from gridforge.operation.terms import Heights
 from gridforge.points import CommonPoints, Marks, read_common_points
 from gridforge.points.checks.findings import warnings_from
 from gridforge.points.checks.heights import placeholder_findings
-from gridforge.points.in_memory import vetted_common_points
+from gridforge.points.in_memory import checked_common_points
 
 _SAME_HEIGHT = 0.001
 """Metres: the last digit that survey files usually give."""
@@ -28,7 +28,7 @@ def common_points(request: Request) -> CommonPoints:
         raise InputError("--extra-sigma belongs to vertical fits. Drop it.")
     tables = [*request.points, *files.target_points]
     if len(tables) == 1 and isinstance(tables[0], CommonPoints):
-        return vetted_common_points(tables[0], source, target, request.reading)
+        return checked_common_points(tables[0], source, target, request.reading)
     if any(isinstance(table, Marks) for table in tables):
         raise InputError("A horizontal fit takes files, data frames, or one set of CommonPoints by itself.")
     if not 1 <= len(tables) <= 2:

@@ -22,7 +22,7 @@ from gridforge.models.datum.settings import HorizontalSettings
 from gridforge.models.datum.time_dependent import TimeDependentModel
 from gridforge.models.details import Details, trend_section
 from gridforge.models.motion import fit_rates
-from gridforge.models.result import Fit, Part, Role, first_roles
+from gridforge.models.result import Fit, FitPart, Role, first_roles
 from gridforge.operation.terms import PER_YEAR, SPAN
 from gridforge.points import CommonPoints
 from gridforge.points.extras import EPOCH
@@ -73,10 +73,10 @@ class TrendWithRates:
 
     def linearise(self, parameters: Floats) -> Linearised:
         values, rates = np.split(parameters, 2)
-        still = self.trend.linearise(values)
-        drift = still.design * self.years[:, None, None]
-        design = np.concatenate([still.design, drift], axis=2)
-        return Linearised(still.misfit - drift @ rates, design, np.zeros((0, len(parameters) + 1)))
+        static = self.trend.linearise(values)
+        drift = static.design * self.years[:, None, None]
+        design = np.concatenate([static.design, drift], axis=2)
+        return Linearised(static.misfit - drift @ rates, design, np.zeros((0, len(parameters) + 1)))
 
 
 def timed(
@@ -85,18 +85,7 @@ def timed(
     """The marks' velocities or epochs. With velocities, the marks come back at the epoch of the parameters."""
     if CrsKind.LOCAL in (source.kind, target.kind):
         raise InputError("--rates joins two reference frames, and a site grid is none. Drop it.")
-    stated = [side.epoch for side in (source, target) if side.epoch is not None]
-    epoch = settings.epoch if settings.epoch is not None else stated[0] if stated else None
-    if epoch is None:
-        raise InputError("--rates needs the epoch at which the parameters hold. Give it, as in --epoch 2010.0.")
-    column = points.extras.get(EPOCH.name)
-    if column is not None:
-        points.require_values(np.isnan(column.values)[:, None], [column.heading])
-        if stated:
-            raise InputError(f"{points.origin} gives each mark's epoch, and a CRS gives one too. Drop the CRS's.")
-    # A side that names no epoch shares the other's, as the coordinates of one solution do.
-    own = [side.epoch or (stated[0] if stated else epoch) for side in (source, target)]
-    years = [np.full(len(points), each - epoch) if column is None else column.values - epoch for each in own]
+    epoch, years = _years_since_epoch(points, source, target, settings)
     absent = [name for name in _VELOCITIES if name not in points.extras]
     kept = years[0][first_roles(points, settings) != Role.EXCLUDED]
     if len(absent) == len(_VELOCITIES) and len(kept) and np.ptp(kept) >= _LEAST_SPREAD:
@@ -123,6 +112,24 @@ def timed(
     notes = *points.notes, f"{when} epoch {epoch_text(epoch)}."
     points = replace(points, source=start, target=end, notes=notes, warnings=(*points.warnings, *warnings))
     return points, Timing(epoch, velocities, None if np.isnan(sigma).all() else sigma / 1000, None)
+
+
+def _years_since_epoch(
+    points: CommonPoints, source: System, target: System, settings: HorizontalSettings
+) -> tuple[float, list[Floats]]:
+    """The epoch of the parameters, and for each side the years from then to its positions."""
+    stated = [side.epoch for side in (source, target) if side.epoch is not None]
+    epoch = next(iter(stated), None) if settings.epoch is None else settings.epoch
+    if epoch is None:
+        raise InputError("--rates needs the epoch at which the parameters hold. Give it, as in --epoch 2010.0.")
+    if column := points.extras.get(EPOCH.name):
+        points.require_values(np.isnan(column.values)[:, None], [column.heading])
+        if stated:
+            raise InputError(f"{points.origin} gives each mark's epoch, and a CRS gives one too. Drop the CRS's.")
+        return epoch, [column.values - epoch] * 2
+    # A side that names no epoch shares the other's, as the coordinates of one solution do.
+    shared = stated[0] if stated else epoch
+    return epoch, [np.full(len(points), (side.epoch or shared) - epoch) for side in (source, target)]
 
 
 def _moved(system: System, coordinates: Floats, shift: Floats) -> Floats:
@@ -155,25 +162,33 @@ def without_blunders(
 
 def with_rates(fit: Fit, timing: Timing) -> Fit:
     """From the fit to the positions, whose parameters already include the rates if there are no velocities."""
-    still, parameters, covariance = fit.model, fit.collocation.parameters, fit.collocation.parameter_covariance
-    assert isinstance(still, GeocentricModel)
+    static, parameters, covariance = fit.model, fit.collocation.parameters, fit.collocation.parameter_covariance
+    assert isinstance(static, GeocentricModel)
     field, parts = None, {}
     if timing.velocities is not None:
-        positions, (start, end) = still.positions(fit.coordinates), np.hsplit(timing.velocities, 2)
-        change = end @ np.linalg.inv(still.helmert.linear).T - start
-        trend = LinearTrend(change * SPAN, helmert_design(still.sensitivity, positions, None))
+        positions, (start, end) = static.positions(fit.coordinates), np.hsplit(timing.velocities, 2)
+        change = end @ np.linalg.inv(static.helmert.linear).T - start
+        trend = LinearTrend(change * SPAN, helmert_design(static.sensitivity, positions, None))
         variances = None if timing.sigma is None else np.tile((timing.sigma[:, None] * SPAN) ** 2, 3)
         method = Method(signal=False, keep_outliers=fit.settings.keep_all)
         roles = without_blunders(first_roles(fit.marks, fit.settings), trend, variances, fit.settings)
         found, residuals = fit_rates(fit.marks, roles, positions, trend, variances, method)
         parameters = np.append(parameters, found.parameters / SPAN)
         covariance = scipy.linalg.block_diag(covariance, found.parameter_covariance / SPAN**2)
-        field, parts = found.field, {"velocity": Part(("vx", "vy", "vz"), PER_YEAR, residuals)}
+        field, parts = found.field, {"velocity": FitPart(("vx", "vy", "vz"), PER_YEAR, residuals)}
     count = len(parameters) // 2
     rates = (*parameters[count:].tolist(), *[0.0] * (len(NAMES) - count))
-    source, target = (replace(side, epoch=None) for side in (still.source, still.target))
+    source, target = (replace(side, epoch=None) for side in (static.source, static.target))
     model = TimeDependentModel(
-        source, target, still.field, still.helmert, still.sensitivity, still.bounds, rates, timing.epoch, field
+        source,
+        target,
+        static.field,
+        helmert=static.helmert,
+        sensitivity=static.sensitivity,
+        bounds=static.bounds,
+        rates=rates,
+        epoch=timing.epoch,
+        velocity_field=field,
     )
     labels = list(zip(NAMES, UNITS, strict=True))[:count]
     labels += [(f"d{name}", f"{unit} per year") for name, unit in labels]

@@ -46,12 +46,12 @@ class TimeDependentModel(GeocentricModel):
             source,
             target,
             field,
-            Helmert.from_dict(saved["helmert"]),
-            np.array(saved["sensitivity"], float).reshape(4, -1),
-            tuple(saved["bounds"]),
-            tuple(map(float, saved["rates"])),
-            float(saved["epoch"]),
-            saved["velocity"] and further_signal(saved, saved["velocity"]["covariances"], "velocity_"),
+            helmert=Helmert.from_dict(saved["helmert"]),
+            sensitivity=np.array(saved["sensitivity"], float).reshape(4, -1),
+            bounds=tuple(saved["bounds"]),
+            rates=tuple(map(float, saved["rates"])),
+            epoch=float(saved["epoch"]),
+            velocity_field=saved["velocity"] and further_signal(saved, saved["velocity"]["covariances"], "velocity_"),
         )
 
     @property

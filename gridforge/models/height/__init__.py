@@ -10,7 +10,7 @@ lazy from gridforge.models.result import Fit
 lazy from gridforge.points import HeightPoints
 
 
-class Height(FittedKind):
+class HeightKind(FittedKind):
     """Fit a hybrid geoid, or one height system to another.
 
     POINTS are one or more files of marks with both heights. A geographic or projected --source has ellipsoidal heights,
@@ -36,4 +36,4 @@ class Height(FittedKind):
         return fit_height_points(marks, request.source, request.target, request.settings)
 
 
-KIND = Height()
+KIND = HeightKind()

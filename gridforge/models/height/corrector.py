@@ -31,7 +31,7 @@ _FORMULAS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Corrector:
+class CorrectorSurface:
     """A surface's columns, recombined to be orthonormal at the marks.
 
     Over one country the similarity models' own columns are nearly dependent. The recombination, by SVD,
@@ -66,7 +66,7 @@ class Corrector:
     @property
     def size(self) -> int:
         """The number of parameters that the surface has by definition."""
-        return len(self.mix) - (self.surface is Surface.SLOPE)
+        return 2 if self.surface is Surface.SLOPE else len(self.mix)
 
     @property
     def is_polynomial(self) -> bool:
@@ -88,7 +88,7 @@ class Corrector:
     def published(self) -> tuple[list[tuple[str, str]], Floats]:
         """The names and units in `formula`, and the matrix that gives them from the fitted parameters."""
         if self.is_polynomial:
-            return [(f"c{i}{j}", "metre" + f"/degree^{i + j}" * (i + j > 0)) for i, j in self._powers], self.mix
+            return [(f"c{i}{j}", f"metre/degree^{i + j}" if i + j else "metre") for i, j in self._powers], self.mix
         labels, matrix = [(f"x{k + 1}", "metre") for k in range(self.size)], self.mix.copy()
         if self.surface is Surface.SIMILARITY8:
             # The sixth column was fitted as h alone, since a W is an exact sum of the last two.
@@ -109,13 +109,9 @@ class Corrector:
             columns = [x**i * y**j for i, j in self._powers]
         else:
             lam, sin, cos = np.radians(lon), np.sin(np.radians(lat)), np.cos(np.radians(lat))
-            columns = [
-                cos * np.cos(lam),
-                cos * np.sin(lam),
-                sin,
-                1.0,
-                *[sin**2] * (self.surface is Surface.SIMILARITY5),
-            ]
+            columns = [cos * np.cos(lam), cos * np.sin(lam), sin, 1.0]
+            if self.surface is Surface.SIMILARITY5:
+                columns.append(sin**2)
             if self.surface is Surface.SIMILARITY8:
                 w = np.sqrt(1 - self.ellipsoid.e2 * sin**2)
                 tilt = sin * cos / w
@@ -147,3 +143,6 @@ def _along_line(degrees: Floats, ellipsoid: Ellipsoid, lat: float) -> Floats:
     metres = np.array(ellipsoid.metres_per_degree(np.array(lat)))
     east, north = np.linalg.svd(degrees * metres, full_matrices=False)[2][0] * metres
     return np.array([[1, 0], [0, east], [0, north]])
+
+
+Corrector = CorrectorSurface

@@ -13,10 +13,10 @@ from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
 from gridforge.models.details import trend_section
 from gridforge.models.height.baselines import relative_test
-from gridforge.models.height.comparison import Candidate, compare, pick
+from gridforge.models.height.comparison import SurfaceCandidate, compare, pick
 from gridforge.models.height.model import VerticalModel
 from gridforge.models.height.offsets import Offsets, sweep_kernel
-from gridforge.models.height.sections import HeightDetails, SweepReport, SweepSection
+from gridforge.models.height.sections import HeightDetails, LengthSweepSection, SweepReport
 from gridforge.models.height.settings import Surface, VerticalSettings
 from gridforge.models.holding import hold
 from gridforge.models.result import Fit, Residuals, within_control
@@ -61,7 +61,9 @@ def fit_height_points(points: HeightPoints, source: System, target: System, sett
         tried = [replace(c, trial=final) if c.surface is surface and c.collocation else c for c in tried]
     collocation, residuals = hold(collocation, residuals, offsets.positions, points.fixed, settings)
     base_name = settings.geoid_name
-    model = VerticalModel(source, target, collocation.field, corrector, collocation.parameters, offsets.base, base_name)
+    model = VerticalModel(
+        source, target, collocation.field, corrector, collocation.parameters, base=offsets.base, base_name=base_name
+    )
     warnings += _surface_warnings(model, tried) + ([] if settings.surface else _passed_over(surface, tried))
     labels, matrix = corrector.published
     covariance = matrix @ collocation.parameter_covariance @ matrix.T
@@ -76,15 +78,23 @@ def fit_height_points(points: HeightPoints, source: System, target: System, sett
     if swept is not None:
         details["sweep"] = _sweep_report(swept, settings)
     tested = residuals.in_fit & np.isfinite(residuals.one_out.size)
-    if tested.sum() > 1 and (
-        settings.baselines or (settings.baselines is None and len(points) <= _BASELINES_BY_DEFAULT)
-    ):
+    wants_baselines = len(points) <= _BASELINES_BY_DEFAULT if settings.baselines is None else settings.baselines
+    if wants_baselines and tested.sum() > 1:
         errors = residuals.one_out.residual[tested, 0], offsets.values[tested]
         details["baselines"] = relative_test(
             offsets.positions[tested], *errors, settings.baseline_tolerance, settings.baseline_length
         )
-    coordinates = np.column_stack([points.position, points.source_height])
-    return Fit(model, settings, points, coordinates, offsets.bounds, collocation, residuals, details, tuple(warnings))
+    return Fit(
+        model=model,
+        settings=settings,
+        marks=points,
+        coordinates=np.column_stack([points.position, points.source_height]),
+        bounds=offsets.bounds,
+        collocation=collocation,
+        residuals=residuals,
+        details=details,
+        warnings=tuple(warnings),
+    )
 
 
 def sweep_height_points(
@@ -101,7 +111,7 @@ def sweep_height_points(
     return {**_sweep_report(swept, settings), "warnings": [*offsets.warnings, *blunders], "notes": list(points.notes)}
 
 
-def _sweep_report(swept: Sweep, settings: VerticalSettings) -> SweepSection:
+def _sweep_report(swept: Sweep, settings: VerticalSettings) -> LengthSweepSection:
     rows = zip(settings.sweep, swept.rms, strict=True)
     return {
         "kernel": sweep_kernel(settings).value,
@@ -113,24 +123,24 @@ def _sweep_report(swept: Sweep, settings: VerticalSettings) -> SweepSection:
     }
 
 
-def _passed_over(chosen: Surface, tried: list[Candidate]) -> list[str]:
+def _passed_over(chosen: Surface, tried: list[SurfaceCandidate]) -> list[str]:
     """A warning of any tilt that predicts the marks far better than what was chosen."""
     own = min((each.trial.rms for each in tried if each.surface is chosen), default=0)
     tilts = [c for c in tried if c.surface in (Surface.SLOPE, Surface.PLANE) and _FAR_BETTER * c.trial.rms < own]
     return [
         f"--surface {best.surface} predicts the marks to {metres(best.trial.rms)}, against {metres(own)} for {chosen}. "
-        "It was passed over, since they hold it poorly across the whole area. Ask for it if you will work among them."
+        "It was passed over, since they fix it poorly across the whole area. Ask for it if you will work among them."
         for best in sorted(tilts, key=lambda each: each.trial.rms)[:1]
     ]
 
 
-def _surface_warnings(model: VerticalModel, tried: list[Candidate]) -> list[str]:
+def _surface_warnings(model: VerticalModel, tried: list[SurfaceCandidate]) -> list[str]:
     surface, warnings = model.corrector.surface, []
     if surface is Surface.SIMILARITY8:
         warnings.append(
             f"The 8-parameter surface has a height term of {model.height_factor * 1e6:+.1f} mm per km, which no grid "
             "can hold. The grid alone is not the full model: use the pipeline."
         )
-    if any(each.wild and each.surface is surface for each in tried):
-        warnings.append(f"The {surface} surface runs wild beyond the marks. Use a simpler one, or tighter --bounds.")
+    if any(each.is_unstable and each.surface is surface for each in tried):
+        warnings.append(f"The {surface} surface is unstable beyond the marks. Use a simpler one, or tighter --bounds.")
     return warnings

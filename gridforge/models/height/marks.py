@@ -3,15 +3,17 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridforge._support.limits import MAX_MARKS
 from gridforge._support.wording import counted, listed
 from gridforge.errors import InputError
 from gridforge.models.kinds import Request
 from gridforge.points import HeightPoints, Marks, read_height_points
-from gridforge.points.in_memory import vetted_height_points
+from gridforge.points.in_memory import checked_height_points
 from gridforge.settings.values import NO_FILE
 
 
@@ -26,7 +28,7 @@ def height_points(request: Request) -> HeightPoints:
             second = None if partner == NO_FILE else partner
             points = read_height_points(table, request.source, request.reading, second, target=request.target)
         elif isinstance(table, HeightPoints) and partner == NO_FILE:
-            points = vetted_height_points(table, request.reading)
+            points = checked_height_points(table, request.reading)
         else:
             raise InputError("A vertical fit takes files, data frames, or HeightPoints that have both heights.")
         if extra:
@@ -49,11 +51,18 @@ def _one_each[T](values: Sequence[T], paths: Sequence[object], blank: T, option:
 
 
 def _pooled(sets: list[HeightPoints]) -> HeightPoints:
-    ids = tuple(name for points in sets for name in points.ids)
-    origin = " + ".join(points.origin for points in sets)
+    def gathered(name: str) -> tuple[str, ...]:
+        return tuple(each for points in sets for each in getattr(points, name))
+
+    def stacked(name: str, dtype: type = float) -> NDArray[Any]:
+        """With zeros for a set that does not have this field."""
+        arrays = [np.zeros(len(each), dtype) if getattr(each, name) is None else getattr(each, name) for each in sets]
+        return np.concatenate(arrays)
+
+    ids, origin = gathered("ids"), " + ".join(points.origin for points in sets)
     if len(ids) > MAX_MARKS:
         raise InputError(f"{origin}: together they hold over {MAX_MARKS:,} marks. Thin them.")
-    warnings = [warning for points in sets for warning in points.warnings]
+    warnings = list(gathered("warnings"))
     if repeated := [name for name, count in Counter(ids).items() if count > 1]:
         warnings.append(f"Some marks are in more than one file, and count once for each: {listed(repeated)}.")
     unweighted = [points.origin for points in sets if points.sigma is None]
@@ -61,22 +70,19 @@ def _pooled(sets: list[HeightPoints]) -> HeightPoints:
         warnings.append(
             f"No sigmas in {listed(unweighted)}, so those marks count as the best. --extra-sigma gives them one."
         )
-    sigma = np.concatenate([np.zeros(len(points)) if points.sigma is None else points.sigma for points in sets])
     return HeightPoints(
         ids=ids,
         origin=origin,
-        rows=np.concatenate(
-            [np.zeros(len(points), np.intp) if points.rows is None else points.rows for points in sets]
-        ),
-        notes=tuple(note for points in sets for note in points.notes),
+        rows=stacked("rows", np.intp),
+        notes=gathered("notes"),
         warnings=tuple(warnings),
-        unpartnered=tuple(name for points in sets for name in points.unpartnered),
+        unpartnered=gathered("unpartnered"),
         x_axes=sets[0].x_axes,
         height_units=sets[0].height_units,
-        skipped=tuple(name for points in sets for name in points.skipped),
-        position=np.vstack([points.position for points in sets]),
-        source_height=np.concatenate([points.source_height for points in sets]),
-        target_height=np.concatenate([points.target_height for points in sets]),
-        sigma=None if len(unweighted) == len(sets) else sigma,
+        skipped=gathered("skipped"),
+        position=stacked("position"),
+        source_height=stacked("source_height"),
+        target_height=stacked("target_height"),
+        sigma=None if len(unweighted) == len(sets) else stacked("sigma"),
         unweighted=np.concatenate([np.full(len(points), points.sigma is None) for points in sets]),
     )

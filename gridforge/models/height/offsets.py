@@ -22,7 +22,7 @@ from gridforge.grid import Grid, GridKind, interpolate
 from gridforge.grid.base import read_base, require_no_spike
 from gridforge.grid.units import metres_in
 from gridforge.grid.vetting import Vetted
-from gridforge.models.height.corrector import Corrector
+from gridforge.models.height.corrector import CorrectorSurface
 from gridforge.models.height.settings import Surface, VerticalSettings
 from gridforge.models.result import (
     ONE_LINE_WARNING,
@@ -65,16 +65,18 @@ class Offsets:
         kept = roles != Role.EXCLUDED
         try:
             if settings.geoid is not None and kept.any() and (np.abs(geodetic[kept, 1]) <= 90).all():
-                vetted = _read_base(settings, source, geodetic[kept])
-                separation = interpolate(vetted.grid, geodetic[:, 0], geodetic[:, 1])[0]
+                geoid = _read_base(settings, source, geodetic[kept])
+                separation = interpolate(geoid.grid, geodetic[:, 0], geodetic[:, 1])[0]
                 if settings.geoid_unit is None:
                     _require_metres(_label(settings), separation[kept], observed[kept])
-                base, of_base = vetted.grid, list(vetted.warnings)
+                base, of_base = geoid.grid, list(geoid.warnings)
         finally:
-            # A slip in the coordinates explains a geoid that misfits the marks, so it is reported first.
+            # A mistake in the coordinates explains a geoid that misfits the marks, so it is reported first.
             known = None if base is None or source.vertical is not None else separation[kept]
-            slips = check_height_points(among(points, kept), source, target.vertical, known, settings.trust_coordinates)
-        warnings = [*points.warnings, *slips, *of_base]
+            mistakes = check_height_points(
+                among(points, kept), source, target.vertical, known, settings.trust_coordinates
+            )
+        warnings = [*points.warnings, *mistakes, *of_base]
         values = observed - separation
         if (off := np.isnan(values) & kept).any():
             roles[off] = Role.OFF_GEOID
@@ -95,7 +97,17 @@ class Offsets:
         bounds = settings.bounds or area.default_bounds(source, *geodetic[kept & ~off, :2].T)
         if base is not None:
             bounds = _within_base(bounds, base, settings, warnings)
-        return cls(points, ellipsoid, geodetic, positions, values, roles, base, bounds, tuple(warnings))
+        return cls(
+            points=points,
+            ellipsoid=ellipsoid,
+            geodetic=geodetic,
+            positions=positions,
+            values=values,
+            roles=roles,
+            base=base,
+            bounds=bounds,
+            warnings=tuple(warnings),
+        )
 
     @property
     def fitted(self) -> Mask:
@@ -109,8 +121,8 @@ class Offsets:
     def fitted_variances(self) -> Floats | None:
         return None if self.variances is None else self.variances[self.fitted]
 
-    def trend(self, surface: Surface) -> tuple[Corrector, LinearTrend]:
-        corrector = Corrector.at(surface, self.ellipsoid, self.geodetic[self.fitted])
+    def trend(self, surface: Surface) -> tuple[CorrectorSurface, LinearTrend]:
+        corrector = CorrectorSurface.at(surface, self.ellipsoid, self.geodetic[self.fitted])
         require_marks(self.points, self.fitted, self.positions, corrector.size)
         return corrector, LinearTrend(self.values[:, None], corrector.design(*self.geodetic.T)[:, None])
 
@@ -151,8 +163,8 @@ def _read_base(settings: VerticalSettings, source: System, geodetic: Floats) -> 
     bounds = settings.bounds or area.default_bounds(source, lon, lat)
     if bounds != area.around(lon, lat):
         lon, lat = (np.append(own, rim) for own, rim in zip((lon, lat), area.sample(bounds, 9), strict=True))
-    vetted = read_base(settings.geoid, settings.geoid_unit, area.around(lon, lat))
-    base, says_its_kind = vetted.grid, vetted.says_its_kind
+    geoid = read_base(settings.geoid, settings.geoid_unit, area.around(lon, lat))
+    base, says_its_kind = geoid.grid, geoid.says_its_kind
     if base.kind is GridKind.VERTICAL and source.vertical is None and says_its_kind:
         raise InputError(
             f"{_label(settings)} holds offsets between height systems, not a geoid. Give a compound --source."
@@ -162,8 +174,8 @@ def _read_base(settings: VerticalSettings, source: System, geodetic: Floats) -> 
             f"{_label(settings)} is a geoid, but the source heights are not ellipsoidal ({source.label}). "
             "Drop --geoid, or give a geographic --source."
         )
-    require_no_spike(vetted, _label(settings))
-    return vetted
+    require_no_spike(geoid, _label(settings))
+    return geoid
 
 
 def _require_metres(label: str, separation: Floats, observed: Floats) -> None:

@@ -26,7 +26,7 @@ class LengthRow(TypedDict):
     leave_one_out_rms_m: float
 
 
-class SweepSection(TypedDict):
+class LengthSweepSection(TypedDict):
     kernel: str
     signal_sigma_m: float
     marks: int
@@ -35,7 +35,7 @@ class SweepSection(TypedDict):
     best_half_length_m: float
 
 
-class SweepReport(SweepSection):
+class SweepReport(LengthSweepSection):
     """A sweep by itself, with no fit."""
 
     warnings: list[str]
@@ -71,7 +71,7 @@ class HeightDetails(Details):
     base_geoid: str | None
     offset: str
     comparison: list[SurfaceRow]
-    sweep: NotRequired[SweepSection]
+    sweep: NotRequired[LengthSweepSection]
     baselines: NotRequired[BaselineSection]
 
 
@@ -92,11 +92,11 @@ def _trend(details: HeightDetails) -> Iterator[str]:
             yield f"{title}: " + ", ".join(f"{name} {metres(value)}" for name, value in figures.items())
 
 
-def sweep_lines(sweep: SweepSection) -> list[str]:
+def sweep_lines(sweep: LengthSweepSection) -> list[str]:
     title = f"{sweep['kernel']} signal of {metres(sweep['signal_sigma_m'])}; half-value length, leave-one-out RMS:"
     rows = [
         f"{distance(row['half_length_m']):>8}  {row['leave_one_out_rms_m']:.4f} m"
-        + "  best" * (row["half_length_m"] == sweep["best_half_length_m"])
+        + ("  best" if row["half_length_m"] == sweep["best_half_length_m"] else "")
         for row in sweep["lengths"]
     ]
     return [title, *rows]

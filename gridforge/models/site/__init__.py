@@ -11,7 +11,7 @@ lazy from gridforge.models.site.plane_model import PlaneModel
 lazy from gridforge.points import CommonPoints
 
 
-class Site(FittedKind):
+class SiteKind(FittedKind):
     """Calibrate a mine, building or scan's own grid, in position and height.
 
     POINTS is one file with both sides, or a source file and a target file that are joined on id. Give the site's side
@@ -39,4 +39,4 @@ class Site(FittedKind):
         return fit_site(marks, request.source, request.target, request.settings)
 
 
-KIND = Site()
+KIND = SiteKind()

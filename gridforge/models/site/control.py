@@ -1,4 +1,4 @@
-"""What the marks say of a site before any fit: its handedness, its unit, and any slip in the file."""
+"""What the marks say of a site before any fit: its handedness, its unit, and any mistake in the file."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -11,7 +11,7 @@ from gridforge.geodesy.crs import CrsKind, System, site_grid
 from gridforge.geodesy.headings import SIDES
 from gridforge.geodesy.units import FEET, LENGTH_UNITS
 from gridforge.models.result import Role, first_roles
-from gridforge.models.site.frames import Frame
+from gridforge.models.site.local_frames import LocalFrame
 from gridforge.models.site.marks import site_index, with_blank_heights
 from gridforge.models.site.placement import nearest_similarity
 from gridforge.models.site.settings import Handedness, Height, SiteSettings
@@ -56,7 +56,7 @@ class Control:
     """A site's marks, with the frames that are true to the ground on each side."""
 
     points: CommonPoints
-    frames: tuple[Frame, Frame]
+    frames: tuple[LocalFrame, LocalFrame]
     site: int
     """Which side is the site."""
     tilted: bool = False
@@ -77,19 +77,19 @@ class Control:
                 raise InputError(f"{points.origin}: some marks lie nowhere in {system.label}. Check the CRS.")
         if settings.height is not Height.NONE and not settings.trust_coordinates:
             _refuse_heights_off_the_ground(points.origin, (source, target), sides)
-        frames = Frame.on_ground(source, sides[0]), Frame.on_ground(target, sides[1])
+        frames = LocalFrame.on_ground(source, sides[0]), LocalFrame.on_ground(target, sides[1])
         control = cls(points, frames, site_index(source, target))._oriented(settings, used)
-        return control._in_its_unit(settings, used)._vetted(settings, used)
+        return control._in_its_unit(settings, used)._checked(settings, used)
 
     @property
     def sides(self) -> tuple[Floats, Floats]:
         """(n, 3) source and target coordinates."""
         return with_blank_heights(self.points.source), with_blank_heights(self.points.target)
 
-    def metres(self, frames: tuple[Frame, Frame]) -> tuple[Floats, Floats]:
+    def metres(self, frames: tuple[LocalFrame, LocalFrame]) -> tuple[Floats, Floats]:
         return frames[0].metres(self.sides[0]), frames[1].metres(self.sides[1])
 
-    def _with_site(self, frame: Frame, *warnings: str) -> Self:
+    def _with_site(self, frame: LocalFrame, *warnings: str) -> Self:
         frames = (self.frames[0], frame) if self.site else (frame, self.frames[1])
         return replace(self, frames=frames, warnings=(*self.warnings, *warnings))
 
@@ -111,25 +111,27 @@ class Control:
             tilted = bool(space) and (asked or (not settings.position and any(s.is_far_better(best) for s in space)))
             right, left = space if tilted else plan
             is_left |= settings.handedness is None and left.is_far_better(right)
+        control = replace(self._with_site(replace(self.frames[self.site], swapped=is_left)), tilted=tilted)
+        if not is_left or settings.handedness is not None:
+            return control
         warning = (
             f"{self.points.origin}: the site is a mirror image of the other side, so it is taken to be left-handed, "
             "with its first coordinate for the northing, or its rows counted downward. Confirm that with "
             "--handedness left. If instead two columns are exchanged on the other side, correct them."
         )
-        frame = replace(self.frames[self.site], swapped=is_left)
-        return replace(self._with_site(frame, *[warning] * (is_left and settings.handedness is None)), tilted=tilted)
+        return replace(control, warnings=(*control.warnings, warning))
 
     def _in_its_unit(self, settings: SiteSettings, used: Mask) -> Self:
         site, other = self._figures(used)
         if self.tilted:
             whole = np.isfinite(site + other).all(axis=1)
             site, other = site[whole], other[whole]
-        size = 2 + self.tilted
+        size = 3 if self.tilted else 2
         scale = Likeness.of(site[:, :size], other[:, :size]).scale / (settings.scale or 1)
         is_confirmed = len(site) > 1 and abs(scale - 1) < FAR_FROM_ONE
         if settings.scale and abs(settings.scale - 1) > FAR_FROM_ONE and not is_confirmed:
             raise InputError(
-                f"--scale is {settings.scale:g}, far from 1, and no two marks bear that out. It is metres on the map "
+                f"--scale is {settings.scale:g}, far from 1, and no two marks confirm that. It is metres on the map "
                 "for each metre on the site, so unlike an IfcMapConversion's Scale it holds no change of unit. Drop "
                 "it, and give the site its unit, as in local:mm or local:ft."
             )
@@ -146,13 +148,11 @@ class Control:
             sides, height_unit = self.sides, named
             sides[self.site][:, 2] /= named
             points = replace(points, source=sides[0], target=sides[1])
-        heights = "" if height_unit == unit else f" Its heights are taken to be in units of {height_unit:g} m."
         warning = unit_warning(origin, name, unit)
+        if height_unit != unit and np.isfinite(site[:, 2] + other[:, 2]).any():
+            warning += f" Its heights are taken to be in units of {height_unit:g} m."
         frame = replace(frame, system=System(site_grid(unit, height_unit)))
-        levelled = np.isfinite(site[:, 2] + other[:, 2]).any()
-        return replace(
-            self._with_site(frame, warning + heights * bool(levelled)), points=points, unit_is_fitted=not name
-        )
+        return replace(self._with_site(frame, warning), points=points, unit_is_fitted=not name)
 
     def _height_unit(self, settings: SiteSettings, units: list[float]) -> float:
         """The first of these, unless another makes the two sides' heights agree far better."""
@@ -163,7 +163,7 @@ class Control:
         scatter = [np.std(other[known] - unit * site[known]) for unit in units]
         return units[int(np.argmin(scatter))] if 5 * min(scatter) + 0.01 < scatter[0] else units[0]
 
-    def _vetted(self, settings: SiteSettings, used: Mask) -> Self:
+    def _checked(self, settings: SiteSettings, used: Mask) -> Self:
         """The usual checks compare figures in plan, so they are shown the site right-handed and level."""
         site, other = self._figures(used)
         systems, sides = [frame.system for frame in self.frames], [side[used] for side in self.sides]

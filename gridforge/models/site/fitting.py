@@ -17,23 +17,23 @@ from gridforge.models.model import Model
 from gridforge.models.result import (
     ONE_LINE_WARNING,
     Fit,
-    Part,
+    FitPart,
     Role,
     on_one_line,
     require_marks,
 )
 from gridforge.models.site import heights, positions
 from gridforge.models.site.control import Control
-from gridforge.models.site.frames import bounds_around, lattice_over
-from gridforge.models.site.height_slips import without_placeholders
+from gridforge.models.site.height_mistakes import without_placeholders
 from gridforge.models.site.levelling import on_geoid, with_heights
+from gridforge.models.site.local_frames import bounds_around, lattice_over
 from gridforge.models.site.marks import roles_of
 from gridforge.models.site.model import PlanSiteModel, SiteModel, SpatialSiteModel
-from gridforge.models.site.positions import Candidate
+from gridforge.models.site.positions import PositionCandidate
 from gridforge.models.site.readings import Readings
 from gridforge.models.site.sections import HeightSection, SiteDetails
 from gridforge.models.site.settings import Height, Plane, Position, SiteSettings
-from gridforge.models.site.solution import Roles, Solution
+from gridforge.models.site.solution import Roles, SiteSolution
 from gridforge.points import CommonPoints
 
 _UNMARKED_REACH = 500.0
@@ -84,20 +84,8 @@ def _fit(points: CommonPoints, source: System, target: System, settings: SiteSet
     warnings = [*points.warnings, *control.warnings]
     if not is_level:
         _require_whole_marks(points, settings, roles, height_roles)
-    used = roles == Role.USED
-    require_marks(
-        points, used, control.metres(control.frames)[0][:, :2], (settings.position or Position.SHIFT).fewest_marks
-    )
-    chosen, tried, blunders = positions.screened(control, settings, used)
-    if spatial := _in_space(control, settings, chosen, roles, height_roles):
-        tried.append(spatial[0])
-        chosen = spatial[0] if spatial[1] else chosen
-    roles[blunders] = Role.OUTLIER_KEPT if settings.keep_all else Role.BLUNDER
-    places = _places(control, chosen)
+    chosen, tried, plan, places = _fit_positions(control, points, settings, roles, height_roles)
     in_plan = not chosen.form.is_spatial
-    noise = positions.variances_of(control, len(chosen.trend.centre))
-    asked = settings if in_plan else replace(settings, collocation=False)
-    plan = Solution.of(points, roles, places * [1, 1, not in_plan], chosen.trend, noise, asked)
     levelled = settings.height is not Height.NONE and (height_roles == Role.USED).any()
     if settings.height not in (None, Height.NONE) and not levelled:
         raise InputError(f"{points.origin}: --height needs marks with a height on both sides. Add some, or drop it.")
@@ -108,25 +96,48 @@ def _fit(points: CommonPoints, source: System, target: System, settings: SiteSet
         model = on_geoid(model, settings, warnings)
     if levelled and in_plan:
         model, height, section, words["Offset"] = with_heights(model, control, settings, places, height_roles, warnings)
-    warnings += _position_warnings(control, settings, chosen, plan, places) + _idle_warnings(points, settings, model)
+    warnings += _position_warnings(control, settings, chosen, plan, places) + _unused_height_warnings(
+        points, settings, model
+    )
     details = _details(readings, chosen, tried, plan, words, section)
-    coordinates = chosen.frames[0].coordinates(places)
     settings = replace(settings, collocation=model.field.sites.has_signal or settings.has_covariance)
-    further = {} if height is None else {"height": Part(("height",), model.unit, height.residuals, in_accuracy=True)}
+    further = {} if height is None else {"height": FitPart(("height",), model.unit, height.residuals, in_accuracy=True)}
     lattice = model.site_area.points
     bounds = bounds_around((model.source, model.target), (lattice, model.without_geoid.apply(lattice)))
     return Fit(
-        model,
-        settings,
-        points,
-        coordinates,
-        bounds,
-        plan.collocation,
-        plan.residuals,
-        details,
-        tuple(dict.fromkeys(warnings)),
-        further,
+        model=model,
+        settings=settings,
+        marks=points,
+        coordinates=chosen.frames[0].coordinates(places),
+        bounds=bounds,
+        collocation=plan.collocation,
+        residuals=plan.residuals,
+        details=details,
+        warnings=tuple(dict.fromkeys(warnings)),
+        parts=further,
     )
+
+
+def _fit_positions(
+    control: Control, points: CommonPoints, settings: SiteSettings, roles: Roles, height_roles: Roles
+) -> tuple[PositionCandidate, list[PositionCandidate], SiteSolution, Floats]:
+    """The chosen model, all that were tried, the solution, and every mark's place in the source frame."""
+    used = roles == Role.USED
+    needed = (settings.position or Position.SHIFT).fewest_marks
+    require_marks(points, used, control.metres(control.frames)[0][:, :2], needed)
+    chosen, tried, blunders = positions.screened(control, settings, used)
+    if spatial := _in_space(control, settings, chosen, roles, height_roles):
+        in_space, is_better = spatial
+        tried.append(in_space)
+        chosen = in_space if is_better else chosen
+    roles[blunders] = Role.OUTLIER_KEPT if settings.keep_all else Role.BLUNDER
+    places = _places(control, chosen)
+    noise = positions.variances_of(control, len(chosen.trend.centre))
+    if chosen.form.is_spatial:
+        solution = SiteSolution.of(points, roles, places, chosen.trend, noise, replace(settings, collocation=False))
+    else:
+        solution = SiteSolution.of(points, roles, places * [1, 1, 0], chosen.trend, noise, settings)
+    return chosen, tried, solution, places
 
 
 def _require_whole_marks(points: CommonPoints, settings: SiteSettings, roles: Roles, height_roles: Roles) -> None:
@@ -142,8 +153,8 @@ def _require_whole_marks(points: CommonPoints, settings: SiteSettings, roles: Ro
 
 
 def _in_space(
-    control: Control, settings: SiteSettings, plan: Candidate, roles: Roles, height_roles: Roles
-) -> tuple[Candidate, bool] | None:
+    control: Control, settings: SiteSettings, plan: PositionCandidate, roles: Roles, height_roles: Roles
+) -> tuple[PositionCandidate, bool] | None:
     """The similarity in space, if it can be compared with the models in plan, and whether it is clearly better."""
     said = settings.position, settings.height, settings.plane, settings.scale, settings.has_covariance
     if any(said) or settings.geoid is not None or plan.form.is_spatial or (roles != height_roles).any():
@@ -159,7 +170,7 @@ def _in_space(
     return None
 
 
-def _places(control: Control, chosen: Candidate) -> Floats:
+def _places(control: Control, chosen: PositionCandidate) -> Floats:
     """Every mark in the source frame. A bench mark that has only a target position is brought back by the trend."""
     (start, end), trend, size = control.metres(chosen.frames), chosen.trend, len(chosen.trend.centre)
     parameters, blank = chosen.trial.parameters, np.isnan(start[:, 0])
@@ -169,10 +180,18 @@ def _places(control: Control, chosen: Candidate) -> Floats:
 
 
 def _model(
-    control: Control, settings: SiteSettings, chosen: Candidate, plan: Solution, places: Floats, *, heights: bool
+    control: Control,
+    settings: SiteSettings,
+    chosen: PositionCandidate,
+    plan: SiteSolution,
+    places: Floats,
+    *,
+    heights: bool,
 ) -> SiteModel:
     trend, parameters = chosen.trend, plan.collocation.parameters
-    kind = SpatialSiteModel if chosen.form.is_spatial else SiteModel if heights else PlanSiteModel
+    kind: type[SiteModel] = SiteModel if heights else PlanSiteModel
+    if chosen.form.is_spatial:
+        kind = SpatialSiteModel
     first, second = (replace(frame, heights=kind is not PlanSiteModel) for frame in chosen.frames)
     inside = places[plan.residuals.shaping | (plan.residuals.roles == Role.HEIGHT_ONLY)]
     span = float(np.ptp(inside[:, :2], axis=0).max())
@@ -180,13 +199,25 @@ def _model(
     box = np.array([inside.min(axis=0) - rim, inside.max(axis=0) + rim])
     if settings.origin and settings.geoid is None and chosen.plane is Plane.MAP:
         box[:, :2] = _area_of_definition(control, settings, chosen, box[:, :2])
-    # Control seldom rings a site, so a small one gets its own size again all round.
-    margin = settings.margin or max(min(span, _AMPLE_MARGIN), span / 10, _LEAST_MARGIN * (settings.geoid is not None))
-    linear = trend.centre, parameters[: len(trend.centre)], trend.matrix(parameters), trend.basis(parameters)
-    return kind(first.system, second.system, plan.collocation.field, (first, second), *linear, box, margin)
+    # Control seldom surrounds a site, so a small one gets its own size again all round.
+    margin = max(min(span, _AMPLE_MARGIN), span / 10)
+    if settings.geoid is not None:
+        margin = max(margin, _LEAST_MARGIN)
+    return kind(
+        first.system,
+        second.system,
+        plan.collocation.field,
+        frames=(first, second),
+        centre=trend.centre,
+        shift=parameters[: len(trend.centre)],
+        matrix=trend.matrix(parameters),
+        basis=trend.basis(parameters),
+        box=box,
+        margin=settings.margin or margin,
+    )
 
 
-def _area_of_definition(control: Control, settings: SiteSettings, chosen: Candidate, box: Floats) -> Floats:
+def _area_of_definition(control: Control, settings: SiteSettings, chosen: PositionCandidate, box: Floats) -> Floats:
     """A map grid that is only scaled holds wherever the map does, and its origin may lie far from the job."""
     side = 1 - control.site
     system, usage = chosen.frames[side].system, chosen.frames[side].system.horizontal.area_of_use
@@ -201,52 +232,56 @@ def _area_of_definition(control: Control, settings: SiteSettings, chosen: Candid
 
 
 def _position_warnings(
-    control: Control, settings: SiteSettings, chosen: Candidate, plan: Solution, places: Floats
+    control: Control, settings: SiteSettings, chosen: PositionCandidate, plan: SiteSolution, places: Floats
 ) -> list[str]:
-    fitted, form = places[plan.residuals.in_fit] * [1, 1, chosen.form.is_spatial], chosen.form
-    found = {
-        "The marks agree only if the site is not level, so it is fitted in three dimensions. If it is level, a "
-        "coordinate is wrong. Otherwise confirm this with --position similarity3d.": control.tilted
-        and not settings.position,
-        "--scale is taken for a combined factor, which leads from the site to the map grid. If it leads to the ground, "
-        "give --plane ground.": chosen.plane is Plane.MAP
-        and not (settings.plane or settings.is_about_zero)
-        and not chosen.trial.checked,
-        ONE_LINE_WARNING: len(fitted) > 2 and form.fewest_marks > 2 and on_one_line(fitted),
-        "One mark gives no direction, so the site's north is taken for that of the other CRS. If it is not, give "
-        "--bearing.": len(fitted) == 1 and settings.bearing is None,
-        "These marks cannot show whether the site is left-handed, with its first coordinate for the northing. If it "
-        "is, give --handedness left.": len(fitted) > 1
-        and not settings.handedness
-        and not control.frames[control.site].swapped
-        and (len(fitted) == 2 or on_one_line(fitted)),
-    }
-    return [warning for warning, applies in found.items() if applies]
+    fitted, warnings = places[plan.residuals.in_fit], []
+    is_line = len(fitted) > 2 and on_one_line(fitted if chosen.form.is_spatial else fitted * [1, 1, 0])
+    if control.tilted and not settings.position:
+        warnings.append(
+            "The marks agree only if the site is not level, so it is fitted in three dimensions. If it is level, a "
+            "coordinate is wrong. Otherwise confirm this with --position similarity3d."
+        )
+    if chosen.plane is Plane.MAP and not (settings.plane or settings.is_about_zero or chosen.trial.checked):
+        warnings.append(
+            "--scale is taken for a combined factor, which leads from the site to the map grid. If it leads to the "
+            "ground, give --plane ground."
+        )
+    if is_line and chosen.form.fewest_marks > 2:
+        warnings.append(ONE_LINE_WARNING)
+    if len(fitted) == 1 and settings.bearing is None:
+        warnings.append(
+            "One mark gives no direction, so the site's north is taken for that of the other CRS. If it is not, give "
+            "--bearing."
+        )
+    if (len(fitted) == 2 or is_line) and not (settings.handedness or control.frames[control.site].swapped):
+        warnings.append(
+            "These marks cannot show whether the site is left-handed, with its first coordinate for the northing. If "
+            "it is, give --handedness left."
+        )
+    return warnings
 
 
-def _idle_warnings(points: CommonPoints, settings: SiteSettings, model: SiteModel) -> list[str]:
+def _unused_height_warnings(points: CommonPoints, settings: SiteSettings, model: SiteModel) -> list[str]:
     given = [side.shape[1] > 2 and np.isfinite(side[:, 2]).any() for side in (points.source, points.target)]
     on_ellipsoid = CrsKind.GEOCENTRIC in (model.source.kind, model.target.kind)
-    found = {
-        f"{points.origin}: no mark has a height on both sides, so heights pass through as they stand.": any(given)
-        and isinstance(model, PlanSiteModel)
-        and not (settings.height or on_ellipsoid),
-        "The heights are unchecked: they rest on the geoid alone, and no accuracy covers them.": model.geoid_name
-        and model.surface is None,
-    }
-    return [warning for warning, applies in found.items() if applies]
+    warnings = []
+    if any(given) and isinstance(model, PlanSiteModel) and not (settings.height or on_ellipsoid):
+        warnings.append(f"{points.origin}: no mark has a height on both sides, so heights pass through as they stand.")
+    if model.geoid_name and model.surface is None:
+        warnings.append("The heights are unchecked: they rest on the geoid alone, and no accuracy covers them.")
+    return warnings
 
 
 def _details(
     readings: Readings,
-    chosen: Candidate,
-    tried: list[Candidate],
-    plan: Solution,
+    chosen: PositionCandidate,
+    tried: list[PositionCandidate],
+    plan: SiteSolution,
     words: dict[str, str],
     height: HeightSection | None,
 ) -> SiteDetails:
-    def name(each: Candidate) -> str:
-        return each.form.value + " on the map grid" * (each.plane is Plane.MAP)
+    def name(each: PositionCandidate) -> str:
+        return f"{each.form} on the map grid" if each.plane is Plane.MAP else each.form.value
 
     collocation, frame = plan.collocation, readings.model.frames[readings.site]
     title = f"{len(collocation.parameters)}-parameter {chosen.form}"

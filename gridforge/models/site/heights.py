@@ -19,11 +19,11 @@ from gridforge.models.site.settings import Height, SiteSettings
 _STEEPEST_GEOID = 2e-4
 """40 arc-seconds, which the vertical's deflection seldom passes even in high mountains."""
 _STEEPEST_SITE = 0.035
-"""Two degrees: about the most by which a scan or a drone's model leans while it passes for level."""
+"""Two degrees: about the most by which a scan or a drone's model is tilted while it passes for level."""
 
 
 @dataclass(frozen=True, eq=False)
-class Surface:
+class HeightCandidate:
     form: Height
     directions: Floats
     """(k, 2): the unit vectors along which it slopes."""
@@ -38,7 +38,7 @@ def surface_design(directions: Floats, offsets: Floats) -> Floats:
 
 def choose(
     offsets: Floats, values: Floats, variances: Floats | None, used: Mask, asked: Height | None
-) -> tuple[Surface, list[Surface]]:
+) -> tuple[HeightCandidate, list[HeightCandidate]]:
     """The surface for height differences at marks that lie at `offsets` from the centre, and all that were tried."""
     spread, axes = np.linalg.eigh(np.cov(offsets[used].T, ddof=0))
     narrow = is_narrow(offsets[used])
@@ -46,14 +46,16 @@ def choose(
     trends = {form: LinearTrend(values[:, None], surface_design(own, offsets)) for form, own in directions.items()}
     used = ordinary_marks(trends[Height.SLOPE if narrow else Height.PLANE], used) if spread[1] > 0 else used
 
-    def surface(form: Height) -> Surface:
-        return Surface(form, directions[form], trends[form], Trial.of(trends[form], used, variances))
+    def surface(form: Height) -> HeightCandidate:
+        return HeightCandidate(form, directions[form], trends[form], Trial.of(trends[form], used, variances))
 
     tried = [best := surface(asked or Height.CONSTANT)]
-    for form in [] if asked else [Height.SLOPE, Height.PLANE] if narrow else [Height.PLANE]:
+    if asked:
+        return best, tried
+    for form in [Height.SLOPE, Height.PLANE] if narrow else [Height.PLANE]:
         with suppress(UndeterminedError):
             tried.append(other := surface(form))
-            # Across a narrow band of marks a plane is poorly held, so there it must do clearly better.
+            # Across a narrow band of marks a plane is poorly determined, so there it must do clearly better.
             clearly = is_clearly_smaller(other.trial.rms, best.trial.rms, other.trial.freedom)
             if clearly or (other.trial.beats(best.trial) and (form is Height.SLOPE or not narrow)):
                 best = other
@@ -62,7 +64,7 @@ def choose(
 
 def screened(
     offsets: Floats, values: Floats, variances: Floats | None, used: Mask, asked: Height | None
-) -> tuple[Surface, list[Surface], Mask]:
+) -> tuple[HeightCandidate, list[HeightCandidate], Mask]:
     """As `choose`, and then the marks that are blunders."""
     kept = used.copy()
     while True:
@@ -70,7 +72,8 @@ def screened(
         for surface in reversed(choose(offsets, values, variances, kept, None)[1]):
             # A constant must not blame a far mark for the tilt that it reveals.
             reach = np.linalg.norm(offsets[kept] - offsets[kept].mean(axis=0), axis=1)
-            least = LEAST_BLUNDER + _STEEPEST_GEOID * reach * (surface.form is Height.CONSTANT)
+            tilt = _STEEPEST_GEOID if surface.form is Height.CONSTANT else 0.0
+            least = LEAST_BLUNDER + tilt * reach
             blunder = surface.trial.blunder(least) if blunder is None else blunder
         if blunder is None:
             return *choose(offsets, values, variances, kept, asked), used & ~kept
@@ -100,8 +103,8 @@ def read_geoid(settings: SiteSettings, corners: Floats) -> Vetted:
     """The part of the geoid around some longitudes and latitudes."""
     assert settings.geoid is not None
     label = str(settings.geoid_name)
-    vetted = read_base(settings.geoid, settings.geoid_unit, area.around(corners[:, 0], corners[:, 1]))
-    if vetted.grid.kind is GridKind.VERTICAL and not label.lower().endswith(".gtx"):
+    geoid = read_base(settings.geoid, settings.geoid_unit, area.around(corners[:, 0], corners[:, 1]))
+    if geoid.grid.kind is GridKind.VERTICAL and not label.lower().endswith(".gtx"):
         raise InputError(f"{label} holds offsets between height systems. Give --geoid a geoid.")
-    require_no_spike(vetted, label)
-    return vetted
+    require_no_spike(geoid, label)
+    return geoid

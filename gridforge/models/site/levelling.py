@@ -15,12 +15,12 @@ from gridforge.models.result import (
 )
 from gridforge.models.site import heights
 from gridforge.models.site.control import Control
-from gridforge.models.site.height_slips import unit_warnings
+from gridforge.models.site.height_mistakes import unit_warnings
 from gridforge.models.site.model import HeightSurface, SiteModel
 from gridforge.models.site.readings import Readings
 from gridforge.models.site.sections import HeightMark, HeightSection
 from gridforge.models.site.settings import Height, SiteSettings
-from gridforge.models.site.solution import Roles, Solution
+from gridforge.models.site.solution import Roles, SiteSolution
 from gridforge.points import CommonPoints
 
 _MOST_LISTED = 20
@@ -33,17 +33,17 @@ def on_geoid(model: SiteModel, settings: SiteSettings, warnings: list[str]) -> S
     geodetic = (
         model.target.to_geodetic(model.without_geoid.apply(corners)) if side else model.source.to_geodetic(corners)
     )
-    vetted = heights.read_geoid(settings, geodetic)
-    model = replace(model, geoid=vetted.grid, geoid_name=settings.geoid_name)
+    geoid = heights.read_geoid(settings, geodetic)
+    model = replace(model, geoid=geoid.grid, geoid_name=settings.geoid_name)
     if not np.isfinite(model.apply(model.site_area.points)).all():
         raise InputError(f"The geoid {settings.geoid_name} does not cover the site. Give one that does.")
-    warnings += vetted.warnings
+    warnings += geoid.warnings
     return model
 
 
 def with_heights(
     model: SiteModel, control: Control, settings: SiteSettings, places: Floats, roles: Roles, warnings: list[str]
-) -> tuple[SiteModel, Solution, HeightSection, str]:
+) -> tuple[SiteModel, SiteSolution, HeightSection, str]:
     points, (start, end) = control.points, control.metres(model.frames)
     values, used = end[:, 2] - start[:, 2], roles == Role.USED
     warnings += unit_warnings(control, (start[used, 2], end[used, 2]), trust=settings.trust_coordinates)
@@ -59,7 +59,7 @@ def with_heights(
     roles[blunders] = Role.OUTLIER_KEPT if settings.keep_all else Role.BLUNDER
     # A given covariance is that of the positions.
     asked = replace(settings, covariance=SiteSettings.covariance, kernel=None)
-    part = Solution.of(points, roles, places * [1, 1, 0], chosen.trend, noise, asked)
+    part = SiteSolution.of(points, roles, places * [1, 1, 0], chosen.trend, noise, asked)
     surface = HeightSurface(
         chosen.directions, part.collocation.parameters, part.collocation.field, part.rms is not None
     )
@@ -72,8 +72,9 @@ def with_heights(
     model, residuals = replace(model, surface=surface), part.residuals
     parameters, words = Readings(model, control.site, control.frames[1 - control.site]).height(surface)
     checks = residuals.fitted[residuals.roles == Role.CHECK]
+    name = chosen.form.value + part.suffix
     section = HeightSection(
-        name=chosen.form.value + part.suffix + f" on {model.geoid_name}" * bool(model.geoid_name),
+        name=f"{name} on {model.geoid_name}" if model.geoid_name else name,
         geoid=model.geoid_name,
         marks=int(residuals.in_fit.sum()),
         collocation=bool(part.suffix),
@@ -84,7 +85,7 @@ def with_heights(
         residuals=_height_marks(points, residuals),
     )
     if part.rms is None:
-        warnings.append("The heights are unchecked: no bench mark is to spare, and no accuracy covers them.")
+        warnings.append("The heights are unchecked: no bench mark is redundant, and no accuracy covers them.")
     return model, part, section, words
 
 

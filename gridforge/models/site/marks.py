@@ -13,7 +13,7 @@ from gridforge.models.result import Role, first_roles, named_marks
 from gridforge.models.site.placement import turned_to
 from gridforge.models.site.settings import Handedness, SiteSettings
 from gridforge.points import CommonPoints, Marks, read_common_points
-from gridforge.points.in_memory import vetted_common_points
+from gridforge.points.in_memory import checked_common_points
 
 
 def site_index(source: System, target: System) -> int:
@@ -30,9 +30,9 @@ def site_marks(request: Request) -> CommonPoints:
     if settings.origin:
         if tables:
             raise InputError("--origin stands in for marks. Drop it, or the point file; --bearing serves with either.")
-        return vetted_common_points(_origin(settings, source, target), source, target, request.reading)
+        return checked_common_points(_origin(settings, source, target), source, target, request.reading)
     if len(tables) == 1 and isinstance(tables[0], CommonPoints):
-        return vetted_common_points(tables[0], source, target, request.reading, partial=True)
+        return checked_common_points(tables[0], source, target, request.reading, partial=True)
     if any(isinstance(table, Marks) for table in tables):
         raise InputError("A site takes files, data frames, or one set of CommonPoints by itself.")
     if not 1 <= len(tables) <= 2:
@@ -46,7 +46,7 @@ def _origin(settings: SiteSettings, source: System, target: System) -> CommonPoi
     on_site = settings.site_origin or (0.0,) * len(settings.origin)
     if len(on_site) != len(settings.origin):
         raise InputError("--origin and --site-origin must both have a height, or neither. Correct one.")
-    order = 1 - 2 * site_index(source, target)
+    order = -1 if site_index(source, target) else 1
     (site, other), sides = (source, target)[::order], np.array([[on_site], [settings.origin]])
     usage = other.horizontal.area_of_use
     if settings.is_about_zero and usage and other.kind is CrsKind.PROJECTED and other.directions == ("east", "north"):
@@ -71,10 +71,10 @@ def roles_of(points: CommonPoints, settings: SiteSettings) -> tuple[NDArray[np.i
     no_height = named_marks(points, "--position-only", settings.position_only) | ~known[:, 2]
     roles = first_roles(points, settings)
     no_position, no_height = no_position & (roles != Role.EXCLUDED), no_height & (roles != Role.EXCLUDED)
-    if (idle := no_position & no_height).any():
+    if (unusable := no_position & no_height).any():
         raise InputError(
-            f"{points.origin}: {mark_list(points.ids, idle)} would serve for neither position nor height. Give both "
-            "positions or both heights, or leave the mark out with --exclude."
+            f"{points.origin}: {mark_list(points.ids, unusable)} would serve for neither position nor height. Give "
+            "both positions or both heights, or leave the mark out with --exclude."
         )
     position, height = roles.copy(), roles.copy()
     position[no_position], height[no_height] = Role.HEIGHT_ONLY, Role.POSITION_ONLY

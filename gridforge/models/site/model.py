@@ -15,8 +15,8 @@ from gridforge.geodesy.crs import System, inverted, site_grid
 from gridforge.grid import Grid, interpolate
 from gridforge.models.details import Details
 from gridforge.models.model import Model, further_signal
-from gridforge.models.site.frames import Frame, lattice_over
 from gridforge.models.site.heights import geoid_side, surface_design
+from gridforge.models.site.local_frames import LocalFrame, lattice_over
 from gridforge.models.site.placement import placement_design
 from gridforge.models.site.sections import SiteDetails, site_lines
 from gridforge.operation.sides import with_height_axis
@@ -50,7 +50,7 @@ class HeightSurface:
 class SiteModel(Model):
     """Positions and heights, each by a model of its own."""
 
-    frames: tuple[Frame, Frame]
+    frames: tuple[LocalFrame, LocalFrame]
     centre: Floats
     """Amid the marks, in the source frame."""
     shift: Floats
@@ -77,14 +77,17 @@ class SiteModel(Model):
 
     @property
     def formula(self) -> str:
-        plan = "target = shift + matrix (source - centre)" + " + distortion" * self.field.sites.has_signal
+        plan = "target = shift + matrix (source - centre)"
+        if self.field.sites.has_signal:
+            plan += " + distortion"
         if self.heights is Heights.JOINT:
             return f"{plan}, in three dimensions, with each side as east, north and up in metres"
-        geoid = "" if self.geoid_name is None else f" {'+' if geoid_side(self.source, self.target) else '-'} geoid"
-        heights = f"target height = source height{geoid}{' + surface' * (self.surface is not None)}"
-        return f"{plan}, with each side as a plane in metres; " + (
-            "heights pass through" if self.heights is Heights.CARRIED else heights
-        )
+        heights = "heights pass through" if self.heights is Heights.CARRIED else "target height = source height"
+        if self.geoid_name is not None:
+            heights += " + geoid" if geoid_side(self.source, self.target) else " - geoid"
+        if self.surface is not None:
+            heights += " + surface"
+        return f"{plan}, with each side as a plane in metres; {heights}"
 
     @classmethod
     def systems(cls, source: Any, target: Any) -> tuple[System, System]:
@@ -111,7 +114,8 @@ class SiteModel(Model):
         return linear
 
     def positions(self, coordinates: Floats) -> Floats:
-        return self.frames[0].metres(coordinates) * [1, 1, len(self.matrix) == 3]
+        metres = self.frames[0].metres(coordinates)
+        return metres if len(self.matrix) == 3 else metres * [1, 1, 0]
 
     def design_at(self, points: Floats) -> Floats:
         return placement_design(self.basis, points[:, : len(self.matrix)] - self.centre)
@@ -168,7 +172,7 @@ class SiteModel(Model):
 
     @property
     def sigma_names(self) -> tuple[str, ...]:
-        return self.components + ("height",) * (self.surface is not None and self.surface.checked)
+        return (*self.components, "height") if self.surface and self.surface.checked else self.components
 
     def sigma(self, coordinates: Floats) -> Floats:
         plan = super().sigma(coordinates)
@@ -227,9 +231,7 @@ class SiteModel(Model):
 
     @classmethod
     def from_dict(cls, source: System, target: System, field: Signal, saved: dict[str, Any]) -> Self:
-        centre, shift, matrix, basis, box = (
-            np.array(saved[key], dtype=float) for key in ("centre", "shift", "matrix", "basis", "box")
-        )
+        arrays = {key: np.array(saved[key], dtype=float) for key in ("centre", "shift", "matrix", "basis", "box")}
         surface = saved["surface"] and HeightSurface(
             np.array(saved["surface"]["directions"], dtype=float).reshape(-1, 2),
             np.array(saved["surface"]["parameters"], dtype=float),
@@ -237,9 +239,21 @@ class SiteModel(Model):
             saved["surface"]["checked"] is True,
             np.array(tilt, dtype=float).reshape(3) if (tilt := saved["surface"].get("unseen_tilt")) else None,
         )
-        frames = Frame.from_dict(source, saved["frames"][0]), Frame.from_dict(target, saved["frames"][1])
-        linear = centre, shift, matrix, basis.reshape(-1, *matrix.shape)
-        return cls(source, target, field, frames, *linear, box, float(saved["margin"]), surface, None, saved["geoid"])
+        frames = LocalFrame.from_dict(source, saved["frames"][0]), LocalFrame.from_dict(target, saved["frames"][1])
+        return cls(
+            source,
+            target,
+            field,
+            frames,
+            centre=arrays["centre"],
+            shift=arrays["shift"],
+            matrix=arrays["matrix"],
+            basis=arrays["basis"].reshape(-1, *arrays["matrix"].shape),
+            box=arrays["box"],
+            margin=float(saved["margin"]),
+            surface=surface,
+            geoid_name=saved["geoid"],
+        )
 
 
 class PlanSiteModel(SiteModel):

@@ -40,9 +40,11 @@ class Placement:
         size = len(self.base)
         if self.form is Position.AFFINE:
             return np.eye(4).reshape(4, 2, 2)
-        scales = self.form in (Position.SIMILARITY, Position.SIMILARITY3D)
-        every = np.concatenate([_TURNS[size], np.eye(size)[None][: int(scales)]])
-        return every[:0] if self.form is Position.SHIFT else every
+        if self.form is Position.SHIFT:
+            return _TURNS[size][:0]
+        if self.form in (Position.RIGID, Position.RIGID3D):
+            return _TURNS[size]
+        return np.concatenate([_TURNS[size], np.eye(size)[None]])
 
     def matrix(self, parameters: Floats) -> Floats:
         change = np.tensordot(parameters[len(self.base) :], self._generators, 1)
@@ -71,7 +73,11 @@ def placement_design(basis: Floats, offsets: Floats) -> Floats:
 
 
 def nearest_similarity(source: Floats, target: Floats) -> tuple[float, Floats]:
-    """The scale and the rotation, never a reflection, that best take one centred figure to the other (Umeyama's)."""
+    """The scale and the rotation, never a reflection, that best take one centred figure to the other.
+
+    With the SVD target' source = U D V' and S = diag(1, ..., det(U V')), the rotation is U S V' and the scale is
+    trace(D S) / sum(source^2) (Umeyama 1991).
+    """
     left, singular, right = np.linalg.svd(target.T @ source)
     signs = np.ones(len(singular))
     signs[-1] = np.sign(np.linalg.det(left @ right))

@@ -13,7 +13,7 @@ from gridforge.geodesy.crs import CrsKind, System, apply_transformer, inverted, 
 from gridforge.geodesy.units import ARC_SECOND
 from gridforge.models.details import TrendSection, trend_section
 from gridforge.models.model import Model
-from gridforge.models.site.frames import lattice_over, plane_steps
+from gridforge.models.site.local_frames import lattice_over, plane_steps
 from gridforge.models.site.placement import placement_design
 from gridforge.operation.step import PlainStep, PlaneMethod
 from gridforge.operation.terms import SiteArea
@@ -65,7 +65,8 @@ class PlaneModel(Model):
             values,
             centre,
             origin,
-            *(saved.get(key) is True for key in ("oriented", "on_ground")),
+            oriented=saved.get("oriented") is True,
+            on_ground=saved.get("on_ground") is True,
         )
 
     def _to_plane(self, system: System) -> list[str]:

@@ -11,16 +11,16 @@ from gridforge.collocation.selection import FEW_MARKS, Trial, is_clearly_smaller
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind
 from gridforge.models.site.control import FAR_FROM_ONE, Control
-from gridforge.models.site.frames import Frame, near_the_rest
+from gridforge.models.site.local_frames import LocalFrame, near_the_rest
 from gridforge.models.site.placement import Placement, bearing_of, turned_to
 from gridforge.models.site.settings import Plane, Position, SiteSettings
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class PositionCandidate:
     form: Position
     plane: Plane
-    frames: tuple[Frame, Frame]
+    frames: tuple[LocalFrame, LocalFrame]
     trend: Placement
     """At every mark in the file."""
     trial: Trial
@@ -34,12 +34,12 @@ def variances_of(control: Control, size: int) -> Floats | None:
     return variances
 
 
-def candidate(control: Control, settings: SiteSettings, form: Position, plane: Plane, used: Mask) -> Candidate:
+def candidate(control: Control, settings: SiteSettings, form: Position, plane: Plane, used: Mask) -> PositionCandidate:
     """Raises UndeterminedError if the marks do not determine this form."""
     first, second = (
         replace(frame.on_map() if plane is Plane.MAP else frame, spatial=form.is_spatial) for frame in control.frames
     )
-    size = 2 + form.is_spatial
+    size = 3 if form.is_spatial else 2
     metres = control.metres((first, second))
     other = (first, second)[1 - control.site]
     middle = np.append(metres[1 - control.site][used, :2].mean(axis=0), 0)
@@ -47,16 +47,16 @@ def candidate(control: Control, settings: SiteSettings, form: Position, plane: P
     held = (settings.scale or 1) * turned_to((settings.bearing or 0) + bearing_of(north))
     held = np.linalg.inv(held).astype(float) if control.site else held
     trend = Placement.between(form, metres[0][:, :size], metres[1][:, :size], used, held)
-    return Candidate(form, plane, (first, second), trend, Trial.of(trend, used, variances_of(control, size)))
+    return PositionCandidate(form, plane, (first, second), trend, Trial.of(trend, used, variances_of(control, size)))
 
 
-def choose(control: Control, settings: SiteSettings, used: Mask) -> tuple[Candidate, list[Candidate]]:
+def choose(control: Control, settings: SiteSettings, used: Mask) -> tuple[PositionCandidate, list[PositionCandidate]]:
     """The model in plan, or the one that was asked for, and all that were tried."""
     forms = _forms(control, settings, int(used.sum()))
     has_map = any(frame.system.kind is CrsKind.PROJECTED for frame in control.frames)
     if settings.plane is Plane.MAP and not has_map:
         raise InputError("--plane map needs a projected CRS on one side. Drop it.")
-    planes = [settings.plane or Plane.GROUND, *[Plane.MAP] * (has_map and not settings.plane)]
+    planes = [Plane.GROUND, Plane.MAP] if has_map and not settings.plane else [settings.plane or Plane.GROUND]
     # The usual model comes first, and its failure is the one to report.
     usual = Position.SIMILARITY if Position.SIMILARITY in forms else forms[-1]
     # From a first guess that a far blunder has turned and stretched, the robust fit would not find its way back.
@@ -93,11 +93,11 @@ def _forms(control: Control, settings: SiteSettings, count: int) -> list[Positio
     if settings.scale:
         return [Position.RIGID]
     # Two marks would check a shift, but one that agrees only roughly must not pass for the site's model.
-    simpler = [Position.SHIFT, Position.RIGID] * (count > 2 and not control.unit_is_fitted)
+    simpler = [Position.SHIFT, Position.RIGID] if count > 2 and not control.unit_is_fitted else []
     return [*simpler, Position.SIMILARITY, Position.AFFINE]
 
 
-def _best(found: dict[Position, Candidate], usual: Position) -> Candidate:
+def _best(found: dict[Position, PositionCandidate], usual: Position) -> PositionCandidate:
     """A simpler form needs only to predict as well as the usual one. An affine one must do clearly better."""
     best = found[usual]
     if not best.trial.checked:
@@ -111,7 +111,9 @@ def _best(found: dict[Position, Candidate], usual: Position) -> Candidate:
     return best
 
 
-def screened(control: Control, settings: SiteSettings, used: Mask) -> tuple[Candidate, list[Candidate], Mask]:
+def screened(
+    control: Control, settings: SiteSettings, used: Mask
+) -> tuple[PositionCandidate, list[PositionCandidate], Mask]:
     """As `choose`, and then the marks that are blunders."""
     kept = used.copy()
     while True:

@@ -8,7 +8,7 @@ from gridforge._support.arrays import Floats
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.longitudes import wrapped
 from gridforge.models.details import ParameterRow, TrendSection, trend_section
-from gridforge.models.site.frames import Frame
+from gridforge.models.site.local_frames import LocalFrame
 from gridforge.models.site.model import HeightSurface, SiteModel
 from gridforge.models.site.placement import Placement, bearing_of
 from gridforge.models.site.settings import Position
@@ -19,7 +19,7 @@ class Readings:
     model: SiteModel
     site: int
     """Which side is the site."""
-    ground: Frame
+    ground: LocalFrame
     """The other side's frame that is true to the ground."""
 
     @property
@@ -29,7 +29,7 @@ class Readings:
         start = np.append(model.centre, model.box[:, 2].mean())[:3]
         return [start, model.affine @ np.append(start, 1)]
 
-    def _to(self, frame: Frame, matrix: Floats) -> Floats:
+    def _to(self, frame: LocalFrame, matrix: Floats) -> Floats:
         """The model's matrix as one from the site to a frame of the other side."""
         other, size = 1 - self.site, len(matrix)
         turn = self.model.frames[other].towards(frame, self._centres[other])[:size, :size]
@@ -79,8 +79,8 @@ class Readings:
         if form.is_spatial:
             up = matrices[0][:, 2]
             angles = ", ".join(f"{name} {shape[name]:.5f}" for name in ("omega", "phi", "kappa"))
-            lean = np.degrees(np.arctan2(np.hypot(up[0], up[1]), up[2]))
-            words["Rotation"] = f"{angles} degrees; its third axis leans {_dms(lean)} from the vertical"
+            tilt = np.degrees(np.arctan2(np.hypot(up[0], up[1]), up[2]))
+            words["Rotation"] = f"{angles} degrees; its third axis is tilted {_dms(tilt)} from the vertical"
         return words | {"Origin": self._origin()}
 
     def _origin(self) -> str:
@@ -96,7 +96,7 @@ class Readings:
         linear = np.vstack([model.affine, [0, 0, 0, 1]])
         moved = (np.linalg.inv(linear) if self.site else linear) @ np.append(own.metres(point), 1)
         there = other.coordinates(moved[None, :3])[0]
-        before = ", before the distortion" * model.field.sites.has_signal
+        before = ", before the distortion" if model.field.sites.has_signal else ""
         return f"the site's {_point(own.system, point[0], size)} is at {_point(other.system, there, size)}{before}"
 
     def height(self, surface: HeightSurface) -> tuple[list[ParameterRow], str]:
@@ -110,7 +110,9 @@ class Readings:
         values, root = rows @ surface.parameters, rows @ surface.field.root
         labels = [("offset", "metre"), ("slope_east", "ppm"), ("slope_north", "ppm")][: len(rows)]
         table = trend_section("", labels, values, root @ root.T)["parameters"]
-        text = f"{values[0]:+.4f} m is added to source heights" + " after the geoid" * bool(self.model.geoid_name)
+        text = f"{values[0]:+.4f} m is added to source heights"
+        if self.model.geoid_name:
+            text += " after the geoid"
         if len(values) > 1:
             text += (
                 f" amid the marks, rising {np.hypot(*values[1:]):.1f} ppm (mm per km) toward a bearing of "
@@ -125,7 +127,7 @@ def _scale(matrix: Floats) -> float:
 
 def _scale_text(matrix: Floats) -> str:
     scale = _scale(matrix)
-    return f"{scale:.8f} m" + f" ({(scale - 1) * 1e6:+z.1f} ppm)" * (abs(scale - 1) < 0.01)
+    return f"{scale:.8f} m ({(scale - 1) * 1e6:+z.1f} ppm)" if abs(scale - 1) < 0.01 else f"{scale:.8f} m"
 
 
 def _shape(form: Position, matrix: Floats) -> dict[tuple[str, str], float]:

@@ -11,7 +11,7 @@ class ModelRow(TypedDict):
     model: str
     parameters: int
     cross_validated_rms_m: float | None
-    """None where no mark is to spare."""
+    """None where no mark is redundant."""
     chosen: bool
 
 

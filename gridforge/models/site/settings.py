@@ -117,26 +117,29 @@ class SiteSettings(SettingsWithGeoid):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        spatial = self.position is not None and self.position.is_spatial
-        scale_is_free = self.position not in (None, Position.SHIFT, Position.RIGID, Position.RIGID3D)
-        faults = {
-            "--bounds does not apply to a site. For the reach of its triangulation, give --margin.": self.bounds,
-            "--geoid-unit is the unit of a geoid, and none is given. Add --geoid, or drop it.": self.geoid_unit
-            and self.geoid is None,
-            "--origin needs the direction of the site's north. Add --bearing.": self.origin and self.bearing is None,
-            "--site-origin is the other side of --origin. Add that, or drop it.": self.site_origin and not self.origin,
-            "--bearing leaves only a shift to fit. Drop --position.": self.bearing is not None
-            and self.position not in (None, Position.SHIFT),
-            f"--position {self.position} fits the scale. Drop --scale, or use --position rigid.": self.scale
-            and scale_is_free,
-            f"--position {self.position} fits heights too, and its tilts take up the geoid's. Drop --height, "
-            "--geoid and --plane.": spatial and (self.height or self.geoid is not None or self.plane),
-            "A fit in three dimensions has no collocation. Drop the covariance settings.": spatial
-            and self.has_covariance,
-        }
-        for fault, found in faults.items():
-            if found:
-                raise InputError(fault)
+        if self.bounds:
+            raise InputError("--bounds does not apply to a site. For the reach of its triangulation, give --margin.")
+        if self.geoid_unit and self.geoid is None:
+            raise InputError("--geoid-unit is the unit of a geoid, and none is given. Add --geoid, or drop it.")
+        if self.origin and self.bearing is None:
+            raise InputError("--origin needs the direction of the site's north. Add --bearing.")
+        if self.site_origin and not self.origin:
+            raise InputError("--site-origin is the other side of --origin. Add that, or drop it.")
+        if self.position is not None:
+            self._check_against(self.position)
+
+    def _check_against(self, position: Position) -> None:
+        if self.bearing is not None and position is not Position.SHIFT:
+            raise InputError("--bearing leaves only a shift to fit. Drop --position.")
+        if self.scale and position not in (Position.SHIFT, Position.RIGID, Position.RIGID3D):
+            raise InputError(f"--position {position} fits the scale. Drop --scale, or use --position rigid.")
+        if position.is_spatial and (self.height or self.geoid is not None or self.plane):
+            raise InputError(
+                f"--position {position} fits heights too, and its tilts take up the geoid's. Drop --height, "
+                "--geoid and --plane."
+            )
+        if position.is_spatial and self.has_covariance:
+            raise InputError("A fit in three dimensions has no collocation. Drop the covariance settings.")
 
     @property
     def is_about_zero(self) -> bool:

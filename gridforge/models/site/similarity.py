@@ -10,10 +10,10 @@ from gridforge.collocation.selection import Trial, is_clearly_smaller, ordinary_
 from gridforge.geodesy.crs import CrsKind, System, site_grid, three_columns
 from gridforge.models.result import Fit, Role, first_roles, require_marks
 from gridforge.models.site.control import FAR_FROM_ONE, Likeness, far_scale_warning, unit_near, unit_warning
-from gridforge.models.site.frames import bounds_around
+from gridforge.models.site.local_frames import bounds_around
 from gridforge.models.site.plane_model import PlaneModel, helmert_section, similarity_design, through, to_plane
 from gridforge.models.site.settings import SiteSettings
-from gridforge.models.site.solution import Solution
+from gridforge.models.site.solution import SiteSolution
 from gridforge.points import CommonPoints
 from gridforge.settings import FitSettings
 
@@ -57,7 +57,7 @@ def _fit(points: CommonPoints, source: System, target: System, settings: FitSett
     on_ground = has_map and _is_better(trend(*planes(on_ground=True)), trend(*planes(on_ground=False)), sound)
     start, end = planes(on_ground)
     alone = SiteSettings(collocation=False, keep_all=settings.keep_all, hold=settings.hold)
-    found = Solution.of(points, first_roles(points, settings), start, trend(start, end), points.variances(2), alone)
+    found = SiteSolution.of(points, first_roles(points, settings), start, trend(start, end), points.variances(2), alone)
     collocation, centre = found.collocation, tuple(start[sound, :2].mean(axis=0).tolist())
     values, report = helmert_section(collocation.parameters, collocation.parameter_covariance, centre)
     report["remarks"] = [_ON_GROUND, _POINTER] if on_ground else [_POINTER]

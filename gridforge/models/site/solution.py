@@ -23,7 +23,7 @@ _FEWEST_FOR_COLLOCATION = 15
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class SiteSolution:
     """Positions or heights, fitted."""
 
     collocation: Collocation
@@ -72,7 +72,7 @@ class Solution:
 
     @property
     def suffix(self) -> str:
-        return " with collocation" * self.collocation.field.sites.has_signal
+        return " with collocation" if self.collocation.field.sites.has_signal else ""
 
     def comparison(self, tried: list[tuple[str, Trial]], chosen: Trial) -> list[ModelRow]:
         rows = [
@@ -84,10 +84,11 @@ class Solution:
             )
             for name, trial in tried
         ]
-        whole = ModelRow(
-            model="collocation", parameters=len(chosen.parameters), cross_validated_rms_m=self.rms, chosen=True
-        )
-        return [*rows, *self.passed_over, *[whole] * bool(self.suffix)]
+        rows += self.passed_over
+        if self.suffix:
+            count = len(chosen.parameters)
+            rows.append(ModelRow(model="collocation", parameters=count, cross_validated_rms_m=self.rms, chosen=True))
+        return rows
 
     def _rms_of(self, trial: Trial) -> float | None:
         """At the marks of this solution's own figure. The choice was made at fewer, where a poor model looks better."""

@@ -11,7 +11,7 @@ from gridforge.models.result import Residuals
 from gridforge.models.velocity.model import VelocityModel
 from gridforge.models.velocity.sections import ElasticSection
 from gridforge.operation.terms import PER_YEAR
-from gridforge.points.velocities import Stations
+from gridforge.points.velocities import VelocityStations
 
 _SHARES = np.linspace(0, 1, 5)
 _OWN_NOISE = 0.85
@@ -19,7 +19,7 @@ _OWN_NOISE = 0.85
 
 
 def with_coupling(
-    model: VelocityModel, residuals: Residuals, stations: Stations, positions: Floats, *, wholly: bool
+    model: VelocityModel, residuals: Residuals, stations: VelocityStations, positions: Floats, *, wholly: bool
 ) -> tuple[VelocityModel, Residuals, ElasticSection]:
     """Fit the elastic field to what the rotation leaves, and find its share.
 
@@ -38,14 +38,14 @@ def with_coupling(
         The new model and residuals, and the report's section.
     """
     used, uncoupled = residuals.in_fit, residuals.one_out.residual
-    # Receivers at one site count as one, as they do in the residuals that these are held against.
+    # Receivers at one site count as one, as they do in the residuals that these are compared with.
     site = stations_of(positions[used])
     mean = averaging(site)
     noise = (mean @ _noise(stations)[used].reshape(-1, 4)).reshape(-1, 2, 2)
     field, predicted, trust = fit_elastic(mean @ positions[used], mean @ residuals.trend[used], noise)
     change = trust[site, None] * (residuals.trend[used] - predicted[site] - uncoupled[used])
     sizes = np.linalg.norm(uncoupled[used] + _SHARES[:, None, None] * change, axis=2)
-    # A logarithm weighs quiet and restless ground alike. The offset keeps a lucky station from counting for much.
+    # A logarithm weighs stable and deforming ground alike. The offset limits the weight of a residual near 0.
     loss = np.log(sizes + np.median(sizes) / 3 + 1e-12).mean(axis=1)
     share = 1.0 if wholly else float(_SHARES[loss.argmin()])
     medians = np.median(sizes, axis=1) * PER_YEAR.per_metre
@@ -61,7 +61,7 @@ def with_coupling(
     return model, replace(residuals, fitted=fitted, one_out=replace(residuals.one_out, residual=unseen)), section
 
 
-def _noise(stations: Stations) -> Floats:
+def _noise(stations: VelocityStations) -> Floats:
     """(n, 2, 2), as a multiple of a usual station's variance."""
     if stations.sigma is None or not (sigma := stations.sigma[:, :2]).any():
         return np.tile(np.eye(2), (len(stations), 1, 1))

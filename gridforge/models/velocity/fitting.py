@@ -18,14 +18,14 @@ from gridforge.models.details import trend_section
 from gridforge.models.holding import hold, with_zero_sigma
 from gridforge.models.model import Model
 from gridforge.models.motion import fit_rates
-from gridforge.models.result import Fit, Part, Residuals, Role, first_roles, require_marks, within_control
+from gridforge.models.result import Fit, FitPart, Residuals, Role, first_roles, require_marks, within_control
 from gridforge.models.velocity.coupling import with_coupling
 from gridforge.models.velocity.model import RotationModel, VelocityModel, VelocityModelWithUp, level_design
 from gridforge.models.velocity.pole import LABELS, euler_pole, rotation_design
 from gridforge.models.velocity.sections import VelocityDetails
 from gridforge.models.velocity.settings import VelocitySettings
 from gridforge.operation.terms import PER_YEAR, SPAN
-from gridforge.points.velocities import Stations
+from gridforge.points.velocities import VelocityStations
 
 
 def dated_sides(crs: System, settings: VelocitySettings) -> tuple[System, System]:
@@ -40,7 +40,7 @@ def dated_sides(crs: System, settings: VelocitySettings) -> tuple[System, System
     return replace(crs, epoch=None), replace(crs, epoch=epoch)
 
 
-def fit_stations(stations: Stations, crs: System, settings: VelocitySettings) -> Fit:
+def fit_stations(stations: VelocityStations, crs: System, settings: VelocitySettings) -> Fit:
     """An Euler rotation, and the field of velocities that it leaves."""
     source, target = dated_sides(crs, settings)
     ellipsoid, roles = Ellipsoid.of(source), first_roles(stations, settings)
@@ -57,7 +57,7 @@ def fit_stations(stations: Stations, crs: System, settings: VelocitySettings) ->
     else:
         collocation, residuals = _rotation_alone(stations, roles, positions, trend, plan, _method(settings, 2))
     rates, section, parts = tuple(collocation.parameters.tolist()), None, {}
-    gridded = VelocityModel(source, target, collocation.field, rates, None, 0.0)
+    gridded = VelocityModel(source, target, collocation.field, rates, elastic=None, elastic_share=0.0)
     if settings.collocation and _may_couple(settings, residuals):
         gridded, residuals, section = with_coupling(
             gridded, residuals, stations, positions, wholly=bool(settings.elastic)
@@ -65,13 +65,21 @@ def fit_stations(stations: Stations, crs: System, settings: VelocitySettings) ->
     collocation, residuals = hold(collocation, residuals, positions, with_zero_sigma(plan), settings)
     gridded = replace(gridded, field=collocation.field)
     model: Model = gridded if settings.collocation else RotationModel(source, target, collocation.field, rates)
-    if not (idle := _why_no_up(stations, roles, settings)):
+    why_no_up = _why_no_up(stations, roles, settings)
+    if not why_no_up:
         up, parts["up"] = _fit_up(stations, roles, positions, velocity, variances, settings)
         model = VelocityModelWithUp(
-            source, target, gridded.field, rates, gridded.elastic, gridded.elastic_share, up.field, up.parameters.item()
+            source,
+            target,
+            gridded.field,
+            rates=rates,
+            elastic=gridded.elastic,
+            elastic_share=gridded.elastic_share,
+            up=up.field,
+            mean_up=up.parameters.item(),
         )
     elif np.isfinite(velocity[:, 2]).any():
-        stations = replace(stations, notes=(*stations.notes, f"The vertical velocities are not used: {idle}."))
+        stations = replace(stations, notes=(*stations.notes, f"The vertical velocities are not used: {why_no_up}."))
     assert target.epoch is not None
     details = VelocityDetails(
         trend=trend_section("rotation about an Euler pole", LABELS, np.array(rates), collocation.parameter_covariance),
@@ -82,20 +90,18 @@ def fit_stations(stations: Stations, crs: System, settings: VelocitySettings) ->
     )
     placed = roles != Role.EXCLUDED
     bounds = settings.bounds or area.default_bounds(source, lon[placed], lat[placed])
-    observed = "Station velocities", f"As given, in {source.label}.", velocity[:, :2]
-    coordinates = three_columns(stations.position)
     return Fit(
-        model,
-        settings,
-        stations,
-        coordinates,
-        bounds,
-        collocation,
-        residuals,
-        details,
-        stations.warnings,
-        parts,
-        observed,
+        model=model,
+        settings=settings,
+        marks=stations,
+        coordinates=three_columns(stations.position),
+        bounds=bounds,
+        collocation=collocation,
+        residuals=residuals,
+        details=details,
+        warnings=stations.warnings,
+        parts=parts,
+        observed=("Station velocities", f"As given, in {source.label}.", velocity[:, :2]),
     )
 
 
@@ -123,7 +129,7 @@ def _may_couple(settings: VelocitySettings, residuals: Residuals) -> bool:
 
 
 def _rotation_alone(
-    stations: Stations,
+    stations: VelocityStations,
     roles: NDArray[np.int8],
     positions: Floats,
     trend: LinearTrend,
@@ -152,7 +158,7 @@ def _rotation_alone(
     )
 
 
-def _why_no_up(stations: Stations, roles: NDArray[np.int8], settings: VelocitySettings) -> str:
+def _why_no_up(stations: VelocityStations, roles: NDArray[np.int8], settings: VelocitySettings) -> str:
     given = stations.velocity[(roles == Role.USED) & np.isfinite(stations.velocity[:, 2]), 2]
     reasons = {
         "a rotation has none": not settings.collocation,
@@ -164,17 +170,17 @@ def _why_no_up(stations: Stations, roles: NDArray[np.int8], settings: VelocitySe
 
 
 def _fit_up(
-    stations: Stations,
+    stations: VelocityStations,
     roles: NDArray[np.int8],
     positions: Floats,
     velocity: Floats,
     variances: Floats | None,
     settings: VelocitySettings,
-) -> tuple[Collocation, Part]:
+) -> tuple[Collocation, FitPart]:
     up = velocity[:, 2:]
     roles = np.where(np.isnan(up[:, 0]), Role.EXCLUDED, roles).astype(np.int8)
     own = None if variances is None or np.isnan(variances[:, 2]).all() else variances[:, 2:]
     trend = LinearTrend(up, level_design(positions))
     collocation, residuals = fit_rates(stations, roles, positions, trend, own, _method(settings, 1))
     collocation, residuals = hold(collocation, residuals, positions, with_zero_sigma(own), settings)
-    return collocation, Part(("up",), PER_YEAR, residuals)
+    return collocation, FitPart(("up",), PER_YEAR, residuals)

@@ -111,11 +111,12 @@ class VelocityModel(_Motion, GriddedModel):
     @classmethod
     def from_dict(cls, source: System, target: System, field: Signal, saved: dict[str, Any]) -> Self:
         field, elastic, share = parts_of(field)
-        return cls(source, target, field, tuple(map(float, saved["rates"])), elastic, share, *cls._further(saved))
+        rates = tuple(map(float, saved["rates"]))
+        return cls(source, target, field, rates, elastic=elastic, elastic_share=share, **cls._further(saved))
 
     @classmethod
-    def _further(cls, saved: dict[str, Any]) -> tuple[Any, ...]:
-        return ()
+    def _further(cls, saved: dict[str, Any]) -> dict[str, Any]:
+        return {}
 
     @cached_property
     def step(self) -> VelocityGrid:
@@ -201,8 +202,8 @@ class VelocityModelWithUp(VelocityModel):
         return saved_arrays(self.up, "up_")
 
     @classmethod
-    def _further(cls, saved: dict[str, Any]) -> tuple[Any, ...]:
-        return further_signal(saved, saved["up"]["covariances"], "up_"), float(saved["mean_up"])
+    def _further(cls, saved: dict[str, Any]) -> dict[str, Any]:
+        return {"up": further_signal(saved, saved["up"]["covariances"], "up_"), "mean_up": float(saved["mean_up"])}
 
     @property
     def drawn_fields(self) -> list[tuple[Signal, Callable[[Floats], Floats]]]:

@@ -34,7 +34,10 @@ def rotation_design(ellipsoid: Ellipsoid, points: Floats) -> Floats:
 
 
 def euler_pole(rates: Floats, covariance: Floats) -> Pole:
-    """From mas/yr about X, Y and Z. The errors are carried to first order, and are at most half a turn."""
+    """From the rates w in mas/yr about X, Y and Z: speed = |w|, lon = atan2(wy, wx), lat = asin(wz / |w|).
+
+    The errors are propagated to first order, and are at most half a turn.
+    """
     speed = max(float(np.linalg.norm(rates)), 1e-12)
     lon, lat = math.atan2(rates[1], rates[0]), math.asin(rates[2] / speed)
     east = np.array([-math.sin(lon), math.cos(lon), 0])

@@ -209,7 +209,7 @@ def _heights(file: PointFile, system: System | None, geodetic: Floats, used: lis
             own = system if system and on_geoid == compound else System.from_user_input("local")
             role = "orthometric_height" if on_geoid else "ellipsoidal height"
             values, unit = file.heights(heading, role, "source", own)
-            file.vet_height_unit("source")
+            file.check_height_unit("source")
             values = values * math.copysign(unit.size, own.height_unit)
             new = np.isnan(geodetic[:, 2]) & np.isfinite(values)
             geodetic[new, 2], orthometric[new] = values[new], on_geoid

@@ -1,1 +1,1 @@
-"""The classic slips in marks, caught before they are fitted."""
+"""The common mistakes in marks, caught before they are fitted."""

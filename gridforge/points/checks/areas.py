@@ -20,7 +20,7 @@ from gridforge.geodesy.places import (
     zone_parameters,
 )
 from gridforge.points.checks.findings import Certainty, Finding, about_marks, sample_of
-from gridforge.points.checks.slips import Slip, slips_in
+from gridforge.points.checks.mistakes import Mistake, mistakes_in
 from gridforge.points.sets import Marks
 
 # Metres outside a CRS's area of use.
@@ -56,16 +56,16 @@ class Placed:
     def area(self) -> Area:
         return Area.of(self.system.horizontal)
 
-    def undone(self, slip: Slip, marks: Indices | None = None) -> Floats:
-        """Where the sample, or these marks, would lie without the slip."""
-        return locate(slip.undo(self.sample if marks is None else self.coordinates[marks]), self.system)
+    def undone(self, mistake: Mistake, marks: Indices | None = None) -> Floats:
+        """Where the sample, or these marks, would lie without the mistake."""
+        return locate(mistake.undo(self.sample if marks is None else self.coordinates[marks]), self.system)
 
     def values(self, mark: int) -> str:
         named = zip(self.system.column_names, self.coordinates[mark], strict=False)
         return ", ".join(f"{self.name} {name} {value:.10g}".strip() for name, value in named)
 
     def usability(self) -> Certainty:
-        """How firmly to refuse a slip that is certain."""
+        """How firmly to refuse a mistake that is certain."""
         return Certainty.UNUSABLE if np.isnan(self.sample_places).any() else Certainty.CERTAIN
 
 
@@ -76,23 +76,25 @@ def misplaced_set(points: Marks, sides: list[Placed], areas: list[Area]) -> Find
         if distance <= (_NEAR_A_ZONE if zone_parameters(side.system) and area == side.area else NEAR):
             continue
         where = _where(side, area, distance)
-        if slip := _slip_into(side, area):
-            alike = any(_shares(other, side, slip) for other in sides if other is not side)
-            cause = slip.of("both" if alike else side.name)
-            return Finding(f"{points.origin}: {cause}. As they stand, {where}. {slip.cure}", side.usability())
+        if mistake := _mistake_into(side, area):
+            alike = any(_shares(other, side, mistake) for other in sides if other is not side)
+            cause = mistake.of("both" if alike else side.name)
+            return Finding(f"{points.origin}: {cause}. As they stand, {where}. {mistake.remedy}", side.usability())
         advice = "Check the CRS and its zone, the units, and which column is which."
         return Finding(f"{points.origin}: {where}. {advice}", side.usability() if distance > FAR else Certainty.LIKELY)
     return None
 
 
 def misplaced_for(points: Marks, side: Placed, area: Area) -> Finding | None:
-    """Marks outside the area of another CRS that they should be in. Without a slip to explain it, only a warning."""
+    """Marks outside the area of another CRS that they should be in. Without a mistake to explain it, only a warning."""
     distance = typical(area.outside(side.sample_places))
     if distance <= NEAR:
         return None
     where = _where(side, area, distance)
-    if slip := _slip_into(side, area):
-        return Finding(f"{points.origin}: {slip.of(side.name)}. As they stand, {where}. {slip.cure}", Certainty.CERTAIN)
+    if mistake := _mistake_into(side, area):
+        return Finding(
+            f"{points.origin}: {mistake.of(side.name)}. As they stand, {where}. {mistake.remedy}", Certainty.CERTAIN
+        )
     return Finding(f"{points.origin}: {where}. Check both CRSs.", Certainty.LIKELY)
 
 
@@ -102,8 +104,9 @@ def other_zone_number(points: Marks, side: Placed) -> Finding | None:
     found = np.unique(side.sample[:, 0] // 1e6)
     if zone is None or len(found) > 1 or found[0] == zone:
         return None
+    eastings = f"{side.name} eastings".strip()
     return Finding(
-        f"{points.origin}: the {side.name + ' ' * bool(side.name)}eastings carry the zone number {found[0]:.0f}, but "
+        f"{points.origin}: the {eastings} carry the zone number {found[0]:.0f}, but "
         f"those of {side.system.label} begin with {zone:.0f}. Give the CRS of the right zone.",
         side.usability(),
     )
@@ -115,7 +118,7 @@ def stray_marks(
     """Single marks that lie nowhere, or far from both the other marks and the area of the datum.
 
     `confirms` says whether the other values of some marks fit better at other places. Where the datum's area
-    is no evidence of a slip, that decides.
+    is no evidence of a mistake, that decides.
     """
     centre = middle(side.sample_places)
     spread = typical(apart(side.sample_places, centre))
@@ -124,28 +127,27 @@ def stray_marks(
     if not len(stray):
         return
     outside = Area.of_datum(side.system).outside(side.places[stray])
-    for slip in slips_in(side.system):
-        joins = apart(side.undone(slip, stray), centre) < 3 * spread + 10e3
-        suspect = joins & slip.shows_in_area & ((outside > NEAR) | (distance[stray] > FAR))
+    for mistake in mistakes_in(side.system):
+        joins = apart(side.undone(mistake, stray), centre) < 3 * spread + 10e3
+        suspect = joins & mistake.shows_in_area & ((outside > NEAR) | (distance[stray] > FAR))
         if confirms and suspect.any():
-            sound = suspect & (outside <= NEAR) & ~confirms(stray, side.undone(slip, stray))
+            sound = suspect & (outside <= NEAR) & ~confirms(stray, side.undone(mistake, stray))
             if sound.any():
                 text = f"it lies {describe_distance(distance[stray[sound][0]])} from the other marks."
                 yield about_marks(points, stray[sound], text, Certainty.LIKELY)
             stray, outside, suspect = stray[~sound], outside[~sound], suspect[~sound]
         if suspect.any():
-            text = f"{slip.of(side.name)} ({side.values(stray[suspect][0])}). Correct the row."
+            text = f"{mistake.of(side.name)} ({side.values(stray[suspect][0])}). Correct the row."
             yield about_marks(points, stray[suspect], text, _certainty(outside[suspect].max(), NEAR))
             stray, outside = stray[~suspect], outside[~suspect]
         if not len(stray):
             return
     if (lost := outside > FAR).any():
         first, worst = stray[lost][0], outside[lost].max()
-        nowhere = np.isinf(distance[first])
-        where = (
-            "is no place" if nowhere else f"lies {describe_distance(distance[first])} from the other marks, far outside"
-        )
-        text = f"{side.values(first)} {where} {'in ' * bool(nowhere)}{side.system.label}. Correct the row or remove it."
+        where = "is no place in"
+        if not np.isinf(distance[first]):
+            where = f"lies {describe_distance(distance[first])} from the other marks, far outside"
+        text = f"{side.values(first)} {where} {side.system.label}. Correct the row or remove it."
         yield about_marks(points, stray[lost], text, _certainty(worst, FAR))
 
 
@@ -161,21 +163,21 @@ def _distance_outside(side: Placed, area: Area, places: Floats) -> float:
     return typical(area.outside(places), 0.1 if stretches else 0.5)
 
 
-def _slip_into(side: Placed, area: Area) -> Slip | None:
-    """The first slip whose undoing puts the marks in the area, and in that of their datum."""
+def _mistake_into(side: Placed, area: Area) -> Mistake | None:
+    """The first mistake whose undoing puts the marks in the area, and in that of their datum."""
     datum = Area.of_datum(side.system)
-    for slip in slips_in(side.system):
-        places = side.undone(slip)
+    for mistake in mistakes_in(side.system):
+        places = side.undone(mistake)
         inside = max(_distance_outside(side, area, places), typical(datum.outside(places), 0.8)) <= INSIDE
-        if inside and slip.shows_in_area:
-            return slip
+        if inside and mistake.shows_in_area:
+            return mistake
     return None
 
 
-def _shares(other: Placed, side: Placed, slip: Slip) -> bool:
-    """Whether undoing the same slip on the other side takes its marks to the same place."""
-    same = [own for own in slips_in(other.system) if own.cause == slip.cause]
-    return bool(same) and typical(apart(other.undone(same[0]), side.undone(slip))) < INSIDE
+def _shares(other: Placed, side: Placed, mistake: Mistake) -> bool:
+    """Whether undoing the same mistake on the other side takes its marks to the same place."""
+    same = [own for own in mistakes_in(other.system) if own.cause == mistake.cause]
+    return bool(same) and typical(apart(other.undone(same[0]), side.undone(mistake))) < INSIDE
 
 
 def _where(side: Placed, area: Area, distance: float) -> str:

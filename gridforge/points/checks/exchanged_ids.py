@@ -14,13 +14,13 @@ from gridforge.points.checks.findings import sample_of
 from gridforge.points.sets import CommonPoints
 
 _BETTER = 10.0
-"""How many times closer a mark must come to another's target than to its own. Closing a ring rules out luck."""
+"""How many times closer a mark must come to another's target than to its own. Closing a ring rules out chance."""
 _LEAST_RESIDUAL = 0.05
 _PAIRED_MARKS = 12
 
 
 def exchanged_rings(points: CommonPoints, source: System, target: System) -> list[Indices]:
-    """Find marks that land on each other's targets. It needs no spare marks, as a test of residuals would.
+    """Find marks that land on each other's targets. It needs no redundant marks, as a test of residuals would.
 
     Parameters
     ----------
@@ -34,7 +34,7 @@ def exchanged_rings(points: CommonPoints, source: System, target: System) -> lis
     """
     on_site = CrsKind.LOCAL in (source.kind, target.kind)
     start, end = _metres(points.source, source, flat=on_site), _metres(points.target, target, flat=on_site)
-    if len(points) < 3 + on_site or not np.isfinite(start + end).all():
+    if len(points) < (4 if on_site else 3) or not np.isfinite(start + end).all():
         return []
     sample = sample_of(len(end), 100)
     guesses = list(_similarities(start, end) if on_site else _shifts(start, end))
@@ -70,8 +70,8 @@ def describe_rings(points: CommonPoints, rings: list[Indices]) -> str:
     how = "each fits the other's target" if len(names[0]) == 2 else "each fits the target of the next"
     others = f" So do {'; '.join(listed(ring) for ring in names[1:6])}." if len(names) > 1 else ""
     others += f" In all, {len(everyone):,} marks do." if len(names) > 6 else ""
-    spare = len(everyone) <= min(len(points) - 3, 12)
-    leave = f", or leave them out with --exclude {','.join(everyone)}" if spare else ""
+    can_exclude = len(everyone) <= min(len(points) - 3, 12)
+    leave = f", or leave them out with --exclude {','.join(everyone)}" if can_exclude else ""
     return (
         f"{points.place(rings[0][0])}: marks {listed(names[0])} look exchanged, since {how} and not its own.{others} "
         f"Give each its own target coordinates{leave}."

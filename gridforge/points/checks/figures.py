@@ -1,4 +1,4 @@
-"""Slips that show in the figure that the marks make, wherever it lies: the only checks open to a site grid."""
+"""Mistakes that show in the figure that the marks make, wherever it lies: the only checks open to a site grid."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from gridforge.geodesy.places import apart, describe_distance, middle, typical
 from gridforge.geodesy.units import FEET, LENGTH_UNITS
 from gridforge.points.checks.areas import Placed
 from gridforge.points.checks.findings import Certainty, Finding, about_marks, sample_of
-from gridforge.points.checks.slips import swap_in, unpacked
+from gridforge.points.checks.mistakes import swap_in, unpacked
 from gridforge.points.sets import Marks
 
 Plane = NDArray[np.complex128]
@@ -59,7 +59,7 @@ def is_mirrored(source: Placed, target: Placed) -> bool:
     return match is not None and match.is_mirrored
 
 
-def figure_slips(points: Marks, source: Placed, target: Placed) -> Iterator[Finding]:
+def figure_mistakes(points: Marks, source: Placed, target: Placed) -> Iterator[Finding]:
     """A mirror image, feet against metres, or one row swapped, between two figures that should be alike."""
     start, end = _flat(source), _flat(target)
     match = _Match.of(start, end)
@@ -90,8 +90,8 @@ def figure_slips(points: Marks, source: Placed, target: Placed) -> Iterator[Find
 
 
 def _feet_against_metres(points: Marks, scale: float) -> Iterator[Finding]:
-    for side, telltale in (("source", FEET.size), ("target", 1 / FEET.size)):
-        if abs(scale / telltale - 1) < 0.005:
+    for side, factor in (("source", FEET.size), ("target", 1 / FEET.size)):
+        if abs(scale / factor - 1) < 0.005:
             yield Finding(
                 f"{points.origin}: distances between the {side} marks are 3.28 times those on the other side, "
                 "as if in feet against metres. The fitted scale will absorb this; check the CRSs' units.",

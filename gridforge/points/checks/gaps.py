@@ -1,4 +1,4 @@
-"""Source and target positions that lie further apart than any two datums, and the slip that explains it."""
+"""Source and target positions that lie further apart than any two datums, and the mistake that explains it."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -16,28 +16,28 @@ from gridforge.geodesy.longitudes import wrapped
 from gridforge.geodesy.places import Area, apart, describe_distance, locate, middle, typical
 from gridforge.points.checks.areas import Placed
 from gridforge.points.checks.findings import Certainty, Finding, about_marks
-from gridforge.points.checks.slips import slips_in
+from gridforge.points.checks.mistakes import mistakes_in
 from gridforge.points.sets import Marks
 
 WIDE_GAP = 10e3
 """Metres. The oldest island datums are out by 2 or 3 km."""
-EXCHANGE_CURE = "Exchange --source and --target, or the columns."
+EXCHANGE_REMEDY = "Exchange --source and --target, or the columns."
 _MOST_CRSS_TRIED = 60
 
 
 @dataclass(frozen=True, eq=False)
 class _Reading:
-    """Where the marks would lie if this were the slip."""
+    """Where the marks would lie if this were the mistake."""
 
     cause: str
-    cure: str
+    remedy: str
     source: Floats
     target: Floats
     on_both_sides: bool = False
 
 
 def explain_gap(points: Marks, source: Placed, target: Placed, gap: float) -> Finding | None:
-    """The slip whose undoing brings the two sides together, if there is one."""
+    """The mistake whose undoing brings the two sides together, if there is one."""
     areas = Area.of_datum(source.system), Area.of_datum(target.system)
 
     def outside(reading: _Reading) -> float:
@@ -58,14 +58,14 @@ def explain_gap(points: Marks, source: Placed, target: Placed, gap: float) -> Fi
             )
             unusable = Certainty.UNUSABLE in (source.usability(), target.usability())
             return Finding(
-                f"{points.origin}: {best.cause}{otherwise}. As they stand, {evidence}. {best.cure}",
+                f"{points.origin}: {best.cause}{otherwise}. As they stand, {evidence}. {best.remedy}",
                 Certainty.UNUSABLE if unusable else Certainty.CERTAIN,
             )
     return None
 
 
 def marks_apart(points: Marks, source: Placed, target: Placed, marks: Indices, usual: float) -> Iterator[Finding]:
-    """The slips of single marks whose two positions lie far apart, where the `usual` gap is small."""
+    """The mistakes of single marks whose two positions lie far apart, where the `usual` gap is small."""
     gaps = apart(source.places[marks], target.places[marks])
     left = np.ones(len(marks), dtype=bool)
     for cause, closed in _row_readings(source, target, marks):
@@ -94,23 +94,23 @@ def _nowhere(source: Placed, target: Placed) -> str:
     return f"the {side.name} coordinates are far outside what {side.system.label} can hold ({side.values(0)})"
 
 
-def _reading(side: Placed, other: Placed, places: Floats, cause: str, cure: str) -> _Reading:
+def _reading(side: Placed, other: Placed, places: Floats, cause: str, remedy: str) -> _Reading:
     pair = (places, other.sample_places) if side.name == "source" else (other.sample_places, places)
-    return _Reading(cause, cure, *pair)
+    return _Reading(cause, remedy, *pair)
 
 
 def _simple_readings(source: Placed, target: Placed) -> Iterator[_Reading]:
     if source.sample.shape == target.sample.shape:
         exchanged = locate(target.sample, source.system), locate(source.sample, target.system)
-        yield _Reading("source and target are exchanged", EXCHANGE_CURE, *exchanged)
+        yield _Reading("source and target are exchanged", EXCHANGE_REMEDY, *exchanged)
     for side, other in ((source, target), (target, source)):
-        for slip in slips_in(side.system):
-            yield _reading(side, other, side.undone(slip), slip.of(side.name), slip.cure)
-    in_target = {slip.cause: slip for slip in slips_in(target.system)}
-    for slip in slips_in(source.system):
-        if slip.cause in in_target and slip.shows_in_area:
-            undone = source.undone(slip), target.undone(in_target[slip.cause])
-            yield _Reading(slip.of("both"), slip.cure, *undone, on_both_sides=True)
+        for mistake in mistakes_in(side.system):
+            yield _reading(side, other, side.undone(mistake), mistake.of(side.name), mistake.remedy)
+    in_target = {mistake.cause: mistake for mistake in mistakes_in(target.system)}
+    for mistake in mistakes_in(source.system):
+        if mistake.cause in in_target and mistake.shows_in_area:
+            undone = source.undone(mistake), target.undone(in_target[mistake.cause])
+            yield _Reading(mistake.of("both"), mistake.remedy, *undone, on_both_sides=True)
 
 
 def _projected_sides(source: Placed, target: Placed) -> list[tuple[Placed, Placed]]:
@@ -166,7 +166,7 @@ def _turned_readings(source: Placed, target: Placed) -> Iterator[_Reading]:
 
 
 def _row_readings(source: Placed, target: Placed, marks: Indices) -> Iterator[tuple[str, Floats]]:
-    """Each slip that one row can hold, with the gap that each of `marks` has without it."""
+    """Each mistake that one row can hold, with the gap that each of `marks` has without it."""
     ours, theirs = source.coordinates[marks], target.coordinates[marks]
     if ours.shape == theirs.shape:
         yield "source and target are exchanged", apart(locate(theirs, source.system), locate(ours, target.system))
@@ -174,12 +174,18 @@ def _row_readings(source: Placed, target: Placed, marks: Indices) -> Iterator[tu
     for side, other in ((source, target), (target, source)):
         # Of two sides that would each close the gap, the wrong one lies further from the rest.
         is_stray = apart(side.places[marks], centre) >= apart(other.places[marks], centre)
-        for slip in slips_in(side.system):
-            yield slip.of(side.name), np.where(is_stray, apart(side.undone(slip, marks), other.places[marks]), np.inf)
-    in_target = {slip.cause: slip for slip in slips_in(target.system)}
-    for slip in slips_in(source.system):
-        if slip.cause in in_target and slip.shows_in_area:
-            yield slip.of("both"), apart(source.undone(slip, marks), target.undone(in_target[slip.cause], marks))
+        for mistake in mistakes_in(side.system):
+            yield (
+                mistake.of(side.name),
+                np.where(is_stray, apart(side.undone(mistake, marks), other.places[marks]), np.inf),
+            )
+    in_target = {mistake.cause: mistake for mistake in mistakes_in(target.system)}
+    for mistake in mistakes_in(source.system):
+        if mistake.cause in in_target and mistake.shows_in_area:
+            yield (
+                mistake.of("both"),
+                apart(source.undone(mistake, marks), target.undone(in_target[mistake.cause], marks)),
+            )
     for side, other in _projected_sides(source, target)[:1]:
         places, reference = side.places[marks], other.places[marks]
         who = f"the {side.name} position is" if other.system.kind is not CrsKind.PROJECTED else "one position is"

@@ -1,4 +1,4 @@
-"""Catching the classic slips in height marks before they are fitted."""
+"""Catching the common mistakes in height marks before they are fitted."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,11 +14,11 @@ from gridforge.geodesy.places import Area, on_sphere, typical
 from gridforge.geodesy.units import FEET, LENGTH_UNITS, length_name, same_length
 from gridforge.points.checks.areas import Placed, misplaced_for, misplaced_set, other_zone_number, stray_marks
 from gridforge.points.checks.findings import Certainty, Finding, about_marks, sample_of, warnings_from
-from gridforge.points.checks.lone_slips import lone_slips
+from gridforge.points.checks.row_mistakes import row_mistakes
 from gridforge.points.height_units import unit_flag
 from gridforge.points.sets import HeightPoints, Marks
 
-# Metres of misfit that height datums and geoid models can honestly leave.
+# Metres of misfit that height datums and geoid models can leave with no mistake.
 _USUAL_MISFIT = 1.5
 _LARGE_MISFIT = 4.0
 HIGHEST_GEOID = 110.0
@@ -29,23 +29,23 @@ _COARSE_STEP = 3.0
 _MOST_NAMED = 50
 _CODES = (0, -999, -9999, -99999, -999999, 9999, 99999, -999.999, -9999.99, -9999.999, -99999.999, -32768)
 """What programs write for a height that is not known."""
-_EXCHANGE_CURE = "Exchange the two headings, or name the columns with --column NAME=HEADER."
+_EXCHANGE_REMEDY = "Exchange the two headings, or name the columns with --column NAME=HEADER."
 
 
 @dataclass(frozen=True, eq=False)
-class _Slip:
+class _Mistake:
     cause: str
-    cure: str
+    remedy: str
     difference: Floats
-    """Source minus target height in metres, with the slip undone."""
+    """Source minus target height in metres, with the mistake undone."""
     changes_slope: bool = False
-    """Whether the slip makes that difference follow the terrain, so that it shows without a geoid."""
+    """Whether the mistake makes that difference follow the terrain, so that it shows without a geoid."""
 
 
 def check_height_points(
     points: HeightPoints, source: System, target_crs: CRS, separation: Floats | None, trust: bool = False
 ) -> tuple[str, ...]:
-    """Look for slips in a whole file of heights, such as exchanged columns or a wrong unit.
+    """Look for mistakes in a whole file of heights, such as exchanged columns or a wrong unit.
 
     Parameters
     ----------
@@ -58,17 +58,17 @@ def check_height_points(
     separation
         The base geoid's N in metres at each mark, NaN off the geoid; or None with no geoid.
     trust
-        Make a certain slip a warning too, unless the coordinates name no place at all.
+        Make a certain mistake a warning too, unless the coordinates name no place at all.
 
     Returns
     -------
     tuple of str
-        Warnings of slips that are likely.
+        Warnings of mistakes that are likely.
 
     Raises
     ------
     InputError
-        With the cure, for a slip that is certain.
+        With the remedy, for a mistake that is certain.
     """
     if not len(points):
         return ()
@@ -87,11 +87,11 @@ def _findings(points: HeightPoints, source: System, target: CRS, separation: Flo
     points = points.in_units(*units)
     start, end = points.source_height * units[0], points.target_height * units[1]
     is_ellipsoidal = source.vertical is None
-    slips = _slips(points, units, is_ellipsoidal)
+    mistakes = _mistakes(points, units, is_ellipsoidal)
     yield from placeholder_findings(points, points.source_height, points.target_height, units)
     geoid = separation if is_ellipsoidal and separation is not None and np.isfinite(separation).any() else None
-    whole = _against_geoid(points, start - end, slips, geoid) if geoid is not None else None
-    whole = whole or _against_terrain(points, start - end, slips)
+    whole = _against_geoid(points, start - end, mistakes, geoid) if geoid is not None else None
+    whole = whole or _against_terrain(points, start - end, mistakes)
     whole = whole or off_the_ground(points.origin, (start, end))
     if whole is None and geoid is None and is_ellipsoidal and on_earth:
         whole = _against_world_geoid(points, start - end, side)
@@ -100,15 +100,15 @@ def _findings(points: HeightPoints, source: System, target: CRS, separation: Flo
         return
     base = np.zeros(len(points)) if geoid is None else geoid
     positions = on_sphere(side.places) if on_earth else side.coordinates
-    undone = {slip.cause: (slip.difference - base)[:, None] for slip in slips}
-    for cause, marks in lone_slips(positions, (start - end - base)[:, None], undone, _LARGE_MISFIT).items():
+    undone = {mistake.cause: (mistake.difference - base)[:, None] for mistake in mistakes}
+    for cause, marks in row_mistakes(positions, (start - end - base)[:, None], undone, _LARGE_MISFIT).items():
         values = f"{points.source_height[marks[0]]:.10g} and {points.target_height[marks[0]]:.10g}"
         yield about_marks(
             points, marks, f"{cause} ({values}), going by its neighbours. Correct the row.", Certainty.CERTAIN
         )
 
 
-def _slips(points: HeightPoints, units: tuple[float, float], is_ellipsoidal: bool) -> list[_Slip]:
+def _mistakes(points: HeightPoints, units: tuple[float, float], is_ellipsoidal: bool) -> list[_Mistake]:
     start, end = points.source_height * units[0], points.target_height * units[1]
     # The factor that puts right a height given in the other of feet and metres.
     others = [FEET.size if same_length(unit, 1) else 1.0 for unit in units]
@@ -117,33 +117,37 @@ def _slips(points: HeightPoints, units: tuple[float, float], is_ellipsoidal: boo
     start_flag, end_flag = unit_flag("source", others[0]), unit_flag("target", others[1])
     exchanged = points.target_height * units[0] - points.source_height * units[1]
     names = "h and H (source and target height)" if is_ellipsoidal else "source and target height"
-    slips = [
-        _Slip(f"{names} are exchanged", _EXCHANGE_CURE, exchanged, changes_slope=units[0] != units[1]),
-        _Slip(
+    mistakes = [
+        _Mistake(f"{names} are exchanged", _EXCHANGE_REMEDY, exchanged, changes_slope=units[0] != units[1]),
+        _Mistake(
             f"the source height is in {start_unit}",
             f"Give {start_flag}.",
             start * start_factor - end,
             changes_slope=True,
         ),
-        _Slip(f"the target height is in {end_unit}", f"Give {end_flag}.", start - end * end_factor, changes_slope=True),
-        _Slip("heights and depths are mixed", "Change one column's sign, or its CRS.", start + end, changes_slope=True),
+        _Mistake(
+            f"the target height is in {end_unit}", f"Give {end_flag}.", start - end * end_factor, changes_slope=True
+        ),
+        _Mistake(
+            "heights and depths are mixed", "Change one column's sign, or its CRS.", start + end, changes_slope=True
+        ),
     ]
     for size in (LENGTH_UNITS["cm"], LENGTH_UNITS["mm"]):
         differences = points.source_height * size - end, start - points.target_height * size
-        for side, cured, other in zip(SIDES, differences, (end, start), strict=True):
+        for side, corrected, other in zip(SIDES, differences, (end, start), strict=True):
             # Any heights scatter less in a smaller unit, so they must also follow those of the other side.
-            if 5 * _scatter(cured) < _scatter(other):
+            if 5 * _scatter(corrected) < _scatter(other):
                 cause = f"the {side} height is in {length_name(size)}"
-                slips.append(_Slip(cause, f"Give {unit_flag(side, size)}.", cured, changes_slope=True))
+                mistakes.append(_Mistake(cause, f"Give {unit_flag(side, size)}.", corrected, changes_slope=True))
     if start_unit == end_unit:
-        slips.append(
-            _Slip(
+        mistakes.append(
+            _Mistake(
                 f"both heights are in {start_unit}",
                 f"Give {start_flag} {end_flag}.",
                 start * start_factor - end * end_factor,
             )
         )
-    return slips
+    return mistakes
 
 
 def placeholder_heights(source: Floats, target: Floats, units: Sequence[float]) -> Mask:
@@ -185,32 +189,34 @@ def _scatter(misfits: Floats) -> float:
     return typical(np.abs(finite - np.median(finite)), 0.75) if len(finite) else np.nan
 
 
-def _against_geoid(points: HeightPoints, difference: Floats, slips: list[_Slip], geoid: Floats) -> Finding | None:
-    """With a geoid, h - H - N is a metre or so; a slip that brings it down to that is the cause."""
+def _against_geoid(points: HeightPoints, difference: Floats, mistakes: list[_Mistake], geoid: Floats) -> Finding | None:
+    """With a geoid, h - H - N is a metre or so; a mistake that brings it down to that is the cause."""
     before = _size(difference - geoid)
-    slip = min(slips, key=lambda slip: _size(slip.difference - geoid))
-    after = _size(slip.difference - geoid)
-    # An honest offset between datums leaves less scatter than any of these changes would.
-    scatters = _scatter(slip.difference - geoid) > 1.5 * _scatter(difference - geoid) + 0.01
+    mistake = min(mistakes, key=lambda mistake: _size(mistake.difference - geoid))
+    after = _size(mistake.difference - geoid)
+    # A true offset between datums leaves less scatter than any of these changes would.
+    scatters = _scatter(mistake.difference - geoid) > 1.5 * _scatter(difference - geoid) + 0.01
     if not (before > _USUAL_MISFIT and after < min(before / 3, 2 * _USUAL_MISFIT)) or scatters:
         return None
     return Finding(
-        f"{points.origin}: {slip.cause}. As they stand, h - H differs from the geoid by {before:,.2f} m; "
-        f"put right, by {after:.2f} m. {slip.cure}",
+        f"{points.origin}: {mistake.cause}. As they stand, h - H differs from the geoid by {before:,.2f} m; "
+        f"put right, by {after:.2f} m. {mistake.remedy}",
         Certainty.CERTAIN if before > _LARGE_MISFIT and after < before / 5 else Certainty.LIKELY,
     )
 
 
-def _against_terrain(points: HeightPoints, difference: Floats, slips: list[_Slip]) -> Finding | None:
+def _against_terrain(points: HeightPoints, difference: Floats, mistakes: list[_Mistake]) -> Finding | None:
     """The difference between two height systems hardly follows the terrain, unless their units differ."""
     before = _scatter(difference)
-    slip = min((slip for slip in slips if slip.changes_slope), key=lambda slip: _scatter(slip.difference))
-    after = _scatter(slip.difference)
+    mistake = min(
+        (mistake for mistake in mistakes if mistake.changes_slope), key=lambda mistake: _scatter(mistake.difference)
+    )
+    after = _scatter(mistake.difference)
     if len(points) < 4 or not (before > _USUAL_MISFIT and after < before / 5):
         return None
     return Finding(
-        f"{points.origin}: {slip.cause}. As they stand, the differences between the two heights scatter by "
-        f"{before:,.2f} m; put right, by {after:.2f} m. {slip.cure}",
+        f"{points.origin}: {mistake.cause}. As they stand, the differences between the two heights scatter by "
+        f"{before:,.2f} m; put right, by {after:.2f} m. {mistake.remedy}",
         Certainty.CERTAIN if after < before / 10 else Certainty.LIKELY,
     )
 
@@ -232,8 +238,8 @@ def _against_world_geoid(points: HeightPoints, difference: Floats, side: Placed)
     """With no geoid given, a coarse one still tells the sign and rough size of h - H, though not for certain."""
     observed, expected = difference[sample_of(len(points))], _world_geoid(side.sample_places)
     size = _size(expected)
-    for cause, cure, cured, least in (
-        ("h and H (source and target height) may be exchanged", _EXCHANGE_CURE, -observed, _LARGE_MISFIT),
+    for cause, remedy, corrected, least in (
+        ("h and H (source and target height) may be exchanged", _EXCHANGE_REMEDY, -observed, _LARGE_MISFIT),
         (
             "both heights may be in feet",
             "Give --source-height-unit ft --target-height-unit ft.",
@@ -241,10 +247,10 @@ def _against_world_geoid(points: HeightPoints, difference: Floats, side: Placed)
             2 * _LARGE_MISFIT,
         ),
     ):
-        if size > least and _size(cured - expected) < min(size / 2, 3.0):
+        if size > least and _size(corrected - expected) < min(size / 2, 3.0):
             return Finding(
                 f"{points.origin}: {cause}. Source minus target height is about {np.nanmedian(observed):.1f} m, where "
-                f"the geoid is about {np.nanmedian(expected):.0f} m above the ellipsoid. {cure}",
+                f"the geoid is about {np.nanmedian(expected):.0f} m above the ellipsoid. {remedy}",
                 Certainty.LIKELY,
             )
     return None

@@ -1,4 +1,4 @@
-"""Slips that show only against the shift that PROJ knows between the two datums."""
+"""Mistakes that show only against the shift that PROJ knows between the two datums."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -15,8 +15,8 @@ from gridforge.geodesy.crs import CrsKind, apply_transformer
 from gridforge.geodesy.places import describe_distance, middle, on_sphere, typical
 from gridforge.points.checks.areas import Placed
 from gridforge.points.checks.findings import Certainty, Finding, sample_of
-from gridforge.points.checks.gaps import EXCHANGE_CURE
-from gridforge.points.checks.slips import swap_in
+from gridforge.points.checks.gaps import EXCHANGE_REMEDY
+from gridforge.points.checks.mistakes import swap_in
 from gridforge.points.sets import Marks
 
 # Metres. A larger shift stands well clear of the error of any published route through WGS 84.
@@ -53,7 +53,7 @@ class PublishedShift:
         return cls(typical(size[known]), *(typical(np.nan_to_num(misfit, nan=np.inf)) for misfit in misfits))
 
     def is_close(self, misfit: float) -> bool:
-        """Whether a misfit is too small to be luck, and no larger than published shifts are in error."""
+        """Whether a misfit is too small to be chance, and no larger than published shifts are in error."""
         return self.size > _CLEAR_SHIFT and misfit < max(0.05 * self.size, min(0.2 * self.size, _PUBLISHED_ERROR))
 
     def is_ruled_out_by(self, other: PublishedShift) -> bool:
@@ -69,13 +69,16 @@ def against_published_shift(points: Marks, source: Placed, target: Placed, gap: 
 
 def _reversed(points: Marks, source: Placed, target: Placed, gap: float, shift: PublishedShift) -> Finding | None:
     size = shift.size
-    if shift.reversed_misfit > max(0.12 * size, min(0.25 * size, _PUBLISHED_ERROR) * (size > _CLEAR_SHIFT)):
+    tolerance = 0.12 * size
+    if size > _CLEAR_SHIFT:
+        tolerance = max(tolerance, min(0.25 * size, _PUBLISHED_ERROR))
+    if shift.reversed_misfit > tolerance:
         return None
     is_certain = shift.is_close(shift.reversed_misfit)
     return Finding(
         f"{points.origin}: source and target {'are' if is_certain else 'may be'} exchanged. The marks move "
         f"{describe_distance(gap)}, as published for {target.system.label} to {source.system.label}: "
-        f"the reverse of what was asked. {EXCHANGE_CURE}",
+        f"the reverse of what was asked. {EXCHANGE_REMEDY}",
         Certainty.CERTAIN if is_certain else Certainty.LIKELY,
     )
 
@@ -89,7 +92,7 @@ def _both_swapped(points: Marks, source: Placed, target: Placed, shift: Publishe
         return None
     return Finding(
         f"{points.origin}: {swap.of('both')}. As they stand, the marks are {describe_distance(shift.misfit)} from "
-        f"the published shift; put right, {describe_distance(undone.misfit)}. {swap.cure}",
+        f"the published shift; put right, {describe_distance(undone.misfit)}. {swap.remedy}",
         Certainty.CERTAIN,
     )
 

@@ -1,4 +1,4 @@
-"""Catching the classic slips in common points before they are fitted."""
+"""Catching the common mistakes in common points before they are fitted."""
 
 from collections.abc import Iterator
 
@@ -7,21 +7,21 @@ import numpy as np
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.places import Area, apart, describe_distance, on_sphere, plan_of, typical
 from gridforge.points.checks.areas import Placed, misplaced_set, other_zone_number, stray_marks
-from gridforge.points.checks.figures import figure_slips, same_figure
+from gridforge.points.checks.figures import figure_mistakes, same_figure
 from gridforge.points.checks.findings import Certainty, Finding, about_marks, warnings_from
 from gridforge.points.checks.gaps import WIDE_GAP, explain_gap, marks_apart
 from gridforge.points.checks.known_shift import against_published_shift
-from gridforge.points.checks.lone_slips import lone_slips
+from gridforge.points.checks.row_mistakes import row_mistakes
 from gridforge.points.sets import CommonPoints
 
 _LEAST_ROW_EXCHANGE = 20.0
 
 
 def check_common_points(points: CommonPoints, source: System, target: System, trust: bool = False) -> tuple[str, ...]:
-    """Look for slips in a whole file of common points, such as swapped axes or a wrong CRS.
+    """Look for mistakes in a whole file of common points, such as swapped axes or a wrong CRS.
 
-    A slip is certain when the coordinates make no sense as they stand and do once it is undone. Plain blunders are left
-    to the fit.
+    A mistake is certain when the coordinates make no sense as they stand and do once it is undone. Plain blunders are
+    left to the fit.
 
     Parameters
     ----------
@@ -30,17 +30,17 @@ def check_common_points(points: CommonPoints, source: System, target: System, tr
     source, target
         Their CRSs.
     trust
-        Make a certain slip a warning too, unless the coordinates name no place at all.
+        Make a certain mistake a warning too, unless the coordinates name no place at all.
 
     Returns
     -------
     tuple of str
-        Warnings of slips that are likely.
+        Warnings of mistakes that are likely.
 
     Raises
     ------
     InputError
-        With the cure, for a slip that is certain.
+        With the remedy, for a mistake that is certain.
     """
     if not len(points):
         return ()
@@ -55,13 +55,13 @@ def _site_findings(points: CommonPoints, source: Placed, target: Placed) -> Iter
         if side.system.kind is not CrsKind.LOCAL:
             finding = misplaced_set(points, [side], [side.area]) or other_zone_number(points, side)
             yield from [finding] if finding else stray_marks(points, side)
-    yield from figure_slips(points, source, target)
+    yield from figure_mistakes(points, source, target)
 
 
 def _datum_findings(points: CommonPoints, source: Placed, target: Placed) -> Iterator[Finding]:
     gap = typical(apart(source.sample_places, target.sample_places))
-    if gap > WIDE_GAP and (slip := explain_gap(points, source, target, gap)):
-        yield slip
+    if gap > WIDE_GAP and (mistake := explain_gap(points, source, target, gap)):
+        yield mistake
         return
     sides = [source, target]
     # Two different projections that agree are both right, however far they are stretched.
@@ -78,7 +78,7 @@ def _datum_findings(points: CommonPoints, source: Placed, target: Placed) -> Ite
     elif exchanged := against_published_shift(points, source, target, gap):
         yield exchanged
     elif source.system.kind is target.system.kind is CrsKind.PROJECTED and not agree:
-        yield from (found for found in figure_slips(points, source, target) if found.certainty is Certainty.CERTAIN)
+        yield from (found for found in figure_mistakes(points, source, target) if found.certainty is Certainty.CERTAIN)
 
 
 def _row_findings(points: CommonPoints, source: Placed, target: Placed, gap: float) -> Iterator[Finding]:
@@ -87,11 +87,11 @@ def _row_findings(points: CommonPoints, source: Placed, target: Placed, gap: flo
     wide = np.flatnonzero(~(np.linalg.norm(shifts, axis=1) <= max(WIDE_GAP, 20 * gap)))
     apart_findings = list(marks_apart(points, source, target, wide, gap)) if len(wide) else []
     yield from (found for found in apart_findings if found.certainty is not Certainty.LIKELY)
-    # A mark astray on both sides is told of once, by the side that is surer of it.
+    # A mark that is misplaced on both sides is reported once, for the side with the stronger evidence.
     strays = (list(stray_marks(points, side)) for side in (source, target))
     yield from max(strays, key=lambda findings: max((found.certainty for found in findings), default=0))
     yield from (found for found in apart_findings if found.certainty is Certainty.LIKELY)
-    for cause, marks in lone_slips(
+    for cause, marks in row_mistakes(
         positions, shifts, {"source and target are exchanged": -shifts}, _LEAST_ROW_EXCHANGE
     ).items():
         text = f"{cause}: it moves as its neighbours do, but backwards. Correct the row."

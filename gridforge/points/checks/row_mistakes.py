@@ -1,4 +1,4 @@
-"""Marks that disagree with their neighbours by exactly what a slip would cause."""
+"""Marks that disagree with their neighbours by exactly what a mistake would cause."""
 
 from collections.abc import Mapping
 
@@ -11,10 +11,10 @@ _NEIGHBOURS = 5
 _MOST_SUSPECTS = 200
 
 
-def lone_slips(positions: Floats, values: Floats, undone: Mapping[str, Floats], least: float) -> dict[str, Indices]:
-    """The marks that each slip explains.
+def row_mistakes(positions: Floats, values: Floats, undone: Mapping[str, Floats], least: float) -> dict[str, Indices]:
+    """The marks that each mistake explains.
 
-    `values` (n, k) vary smoothly with `positions`; `undone` holds them as they would be without each slip.
+    `values` (n, k) vary smoothly with `positions`; `undone` holds them as they would be without each mistake.
     Disagreements under `least` are not looked into. All are in metres.
     """
     usable = np.flatnonzero(np.isfinite(values).all(axis=1) & np.isfinite(positions).all(axis=1))
@@ -22,8 +22,10 @@ def lone_slips(positions: Floats, values: Floats, undone: Mapping[str, Floats], 
         return {}
     sample = usable[sample_of(len(usable), 2000)]
     usual = np.median(values[sample], axis=0)
-    deviation, *cured_deviations = (np.linalg.norm(each[usable] - usual, axis=1) for each in (values, *undone.values()))
-    suspects = usable[(deviation > least) & (np.min(cured_deviations, axis=0) < deviation / 2)]
+    deviation, *corrected_deviations = (
+        np.linalg.norm(each[usable] - usual, axis=1) for each in (values, *undone.values())
+    )
+    suspects = usable[(deviation > least) & (np.min(corrected_deviations, axis=0) < deviation / 2)]
     if len(suspects) > _MOST_SUSPECTS:
         return {}
     explained: dict[str, list[int]] = {}
@@ -36,9 +38,12 @@ def lone_slips(positions: Floats, values: Floats, undone: Mapping[str, Floats], 
         scatter = np.median(np.linalg.norm(values[nearest] - expected, axis=1))
         if residual > max(least, 10 * scatter):
             tolerance = min(0.03 * residual, 6 * scatter + 0.05)
-            cause = next((c for c, cured in undone.items() if np.linalg.norm(cured[mark] - expected) < tolerance), None)
-            blunders += cause is None
-            if cause:
+            cause = next(
+                (c for c, corrected in undone.items() if np.linalg.norm(corrected[mark] - expected) < tolerance), None
+            )
+            if cause is None:
+                blunders += 1
+            else:
                 explained.setdefault(cause, []).append(mark)
-    # Among many plain blunders, one will match a slip by luck.
+    # Among many plain blunders, one will match a mistake by chance.
     return {cause: np.array(marks, dtype=np.intp) for cause, marks in explained.items() if len(marks) >= blunders}

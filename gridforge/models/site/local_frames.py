@@ -20,7 +20,7 @@ _MAP_SCALE_ERROR = 0.01
 
 
 @dataclass(frozen=True)
-class Frame:
+class LocalFrame:
     """East, north and up, in metres."""
 
     system: System
@@ -44,7 +44,7 @@ class Frame:
         heights = system.to_geodetic(coordinates[np.isfinite(coordinates[:, 2])])[:, 2]
         height = round(float(np.median(heights)), 1) if len(heights) else 0.0
         places = np.column_stack([wrapped(lon, lon[0]), lat])
-        # A mark that a slip has put far away must not take the centre with it.
+        # A mark that a mistake has put far away must not take the centre with it.
         places = places[near_the_rest(places)]
         middle = (places.min(axis=0) + places.max(axis=0)) / 2
         origin = round(float(wrapped(middle[0])), 4), round(float(middle[1]), 4), height
@@ -70,15 +70,17 @@ class Frame:
         system = self.system
         steps = height_steps(system) if self.heights and system.kind is not CrsKind.GEOCENTRIC else []
         if self.origin is None:
-            scale = decimal(self.scale, 14)
-            steps += plane_steps(system) + [f"+proj=affine +s11={scale} +s22={scale}"] * (self.scale != 1)
+            steps += plane_steps(system)
+            if self.scale != 1:
+                scale = decimal(self.scale, 14)
+                steps.append(f"+proj=affine +s11={scale} +s22={scale}")
         else:
             lon, lat, height = map(decimal, self.origin)
             about = f"+lon_0={lon} +lat_0={lat}"
             in_space = [f"+proj=cart {system.ellipsoid}", f"+proj=topocentric {about} +h_0={height} {system.ellipsoid}"]
             in_plan = [f"+proj=tmerc {about} +k_0={decimal(self.scale)} {system.ellipsoid}"]
             steps += [*system.steps_to_radians, *(in_space if self.spatial else in_plan)]
-        return steps + [AXIS_SWAP] * self.swapped
+        return [*steps, AXIS_SWAP] if self.swapped else steps
 
     @cached_property
     def _transformer(self) -> Transformer:
@@ -98,7 +100,7 @@ class Frame:
         """The inverse of `metres`."""
         return apply_transformer(self._transformer, metres, inverse=True)
 
-    def towards(self, other: Frame, point: Floats) -> Floats:
+    def towards(self, other: LocalFrame, point: Floats) -> Floats:
         """The (3, 3) matrix that turns short vectors at a point of this frame into another of the same system."""
         moved = other.metres(self.coordinates(point + np.vstack([np.eye(3), -np.eye(3)]) * 10))
         return np.asarray((moved[:3] - moved[3:]).T / 20)
@@ -117,7 +119,7 @@ class Frame:
 def plane_steps(system: System, *, oriented: bool = True) -> list[str]:
     """From a projected or local system's x and y to metres; if `oriented`, pointing east and north."""
     to_metres = [] if system.unit == 1 else [f"+proj=unitconvert +xy_in={system.unit!r} +xy_out=m"]
-    return to_metres + system.steps_to_east_north * oriented
+    return to_metres + system.steps_to_east_north if oriented else to_metres
 
 
 def near_the_rest(places: Floats) -> Mask:

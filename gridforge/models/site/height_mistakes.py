@@ -1,4 +1,4 @@
-"""Slips in a site's heights: a code that stands for no height, and a wrong unit."""
+"""Mistakes in a site's heights: a code that stands for no height, and a wrong unit."""
 
 from dataclasses import replace
 
@@ -52,7 +52,8 @@ def unit_warnings(control: Control, heights: tuple[Floats, Floats], *, trust: bo
     readings = [(side, unit) for side in SIDES for unit in _other_units(control, side, systems)]
     readings.sort(key=lambda reading: abs(differences(*reading).mean()))
     for side, unit in readings:
-        if _agrees_far_better(differences(side, unit), difference, heights[side == "source"]):
+        of_other_side = heights[1] if side == "source" else heights[0]
+        if _agrees_far_better(differences(side, unit), difference, of_other_side):
             message = (
                 f"{origin}: the {side} heights rise and fall as if they were in {length_name(unit)}. "
                 f"Give {unit_flag(side, unit)}."
