@@ -55,7 +55,9 @@ def with_zones(whole: BlendedFit, polygons: Polygons, kind: FittedKind, request:
     zones = []
     for number, (name, region) in enumerate(regions.items()):
         fit = _fit_zone(whole, numbers == number, f"{polygons.origin}: zone {name}", kind, request)
-        warnings += [f"Zone {name}: {warning}" for warning in fit.warnings if warning not in whole.warnings]
+        # What is said of the file has been said of all its marks together.
+        own = [text for text in fit.warnings if text not in whole.warnings and not text.startswith(fit.marks.origin)]
+        warnings += [f"Zone {name}: {text}" for text in own]
         zones.append(Zone(name, region, fit, numbers == number))
     rows = [np.flatnonzero(numbers == number) for number in range(len(zones))]
     parts = {
