@@ -25,7 +25,7 @@ _BY_CONTENT = {
     rb"(?s)LASF.{20}\x01": OtherFormat("a LAS or LAZ point cloud", "pdal"),
     rb"ASTM-E57": OtherFormat("an E57 point cloud", "pdal"),
     rb"ply\r?\nformat ": OtherFormat("a PLY point cloud", "pdal"),
-    rb"# \.PCD ": OtherFormat("a PCD point cloud", "pdal"),
+    rb"# \.PCD |VERSION 0?\.\d\s+FIELDS ": OtherFormat("a PCD point cloud", "pdal"),
     rb"(?:\s*999\s*\n.*\n)*\s*0\s*\nSECTION\s|AutoCAD Binary DXF": OtherFormat("a DXF drawing", "ogr2ogr"),
     rb"AC10\d\d\0": OtherFormat("a DWG drawing", "ogr2ogr", must_become_dxf=True),
     rb"[\x08\xc8]\x09\xfe\x02": OtherFormat("a DGN drawing", "ogr2ogr"),
@@ -41,6 +41,8 @@ _BY_ENDING = {
 def other_format(path: Path, start: bytes | None = None) -> OtherFormat | None:
     """By the file's first bytes, or else its name. A pipe is never looked into, since it can be read only once."""
     with suppress(OSError):
+        if path.suffix.lower() == ".gdb" and path.is_dir():
+            return OtherFormat("a file geodatabase", "ogr2ogr")
         if start is None and path.is_file():
             with path.open("rb") as file:
                 start = file.read(_START)

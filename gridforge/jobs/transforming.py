@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence  # noqa: F401 (the keywords' annotations name them)
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -65,24 +66,22 @@ class TransformedPoints:
 
     def write_csv(self, destination: FilePath | TextIO) -> None:
         """Write the table to a file, or to an open stream."""
-        if not isinstance(destination, str) and hasattr(destination, "write"):
-            self._write_text(destination)  # type: ignore[arg-type]
+        survey, coordinates = self.survey_file, self.result.coordinates
+        decimals = coordinate_columns(self.system, coordinates, height=False)[0].decimals
+        if not isinstance(destination, str | os.PathLike):
+            if survey is None:
+                write_table(destination, self._columns())
+            else:
+                survey.write(destination, coordinates, decimals)
             return
         refuse_overwriting([Path(destination)], self.inputs)
         with replacing_file(Path(destination)) as scratch:
-            with scratch.open("w", encoding="utf-8", newline="") as stream:
-                self._write_text(stream)
-            if self.survey_file is None:
+            if survey is None:
+                with scratch.open("w", encoding="utf-8", newline="") as stream:
+                    write_table(stream, self._columns())
                 read_back_table(scratch, len(self.points.ids))
             else:
-                self.survey_file.read_back(scratch)
-
-    def _write_text(self, stream: TextIO) -> None:
-        if self.survey_file is None:
-            write_table(stream, self._columns())
-        else:
-            decimals = coordinate_columns(self.system, self.result.coordinates, height=False)[0].decimals
-            self.survey_file.write(stream, self.result.coordinates, decimals)
+                survey.write_file(scratch, coordinates, decimals)
 
     def write_layer(self, destination: FilePath) -> tuple[str, ...]:
         """Write the table as points in a .gpkg, .geojson, .shp or .fgb file, and return warnings of what it lost."""

@@ -24,10 +24,11 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp866", "koi8_r", "cp932", "gbk", "cp949", "big5"]
+_MIXED = "UTF-8 with stray cp1252 letters"
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 _CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
 # Title rows, comments and blank rows are lines too.
-_SPARE_LINES = 1000
+_OTHER_LINES = 1000
 
 
 def too_large(origin: str, verb: str = "is") -> InputError:
@@ -76,7 +77,7 @@ def _blocks_within_limits(stream: BinaryIO | io.BufferedIOBase, origin: str, ver
             raise InputError(f"{origin} has a line over the limit of {_BLOCK:,} bytes. Give a table, a row to a line.")
         feeds += block.count(b"\n")
         returns += 0 if feeds else block.count(b"\r")
-        if max(feeds, returns) > limits.MAX_MARKS + _SPARE_LINES:
+        if max(feeds, returns) > limits.MAX_MARKS + _OTHER_LINES:
             raise too_many_rows(origin)
         yield block
 
@@ -119,6 +120,20 @@ def decode(data: bytes, origin: str, encoding: str | None = None) -> tuple[str, 
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), warnings
 
 
+def encoding_and_line_end(data: bytes, encoding: str | None) -> tuple[str, str]:
+    """With these, text is written back as `decode` found it."""
+    encoding = _marked_encoding(data) or encoding or _unmarked_utf16(data)
+    if data.startswith(codecs.BOM_UTF8):
+        encoding = "utf-8-sig"
+    elif encoding is None:
+        try:
+            data.decode(encoding := "utf-8")
+        except UnicodeError:
+            guess = _decode_legacy(data)[1]
+            encoding = "utf-8" if guess == _MIXED else guess
+    return encoding, "\r\n" if "\r\n" in data[:_BLOCK].decode(encoding, "ignore") else "\n"
+
+
 def _marked_encoding(data: bytes) -> str | None:
     return next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
 
@@ -136,7 +151,7 @@ def _decode_legacy(data: bytes) -> tuple[str, str]:
     stray = len(_ESCAPED_BYTE.findall(escaped))
     if len(re.findall("[^\x00-\x7f]", escaped)) >= 3 * stray:
         mended = _ESCAPED_BYTE.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), escaped)
-        return mended, "UTF-8 with stray cp1252 letters"
+        return mended, _MIXED
     code_page = _guess_code_page(data)
     return data.decode(code_page, "replace"), code_page
 

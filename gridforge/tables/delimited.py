@@ -30,7 +30,7 @@ def text_rows(text: str, origin: str) -> RowSource:
 
 
 def _lines(text: str, keep_blank: bool = False) -> Iterator[tuple[int, str]]:
-    """Numbered lines, split a block at a time to spare memory."""
+    """Numbered lines, split a block at a time to save memory."""
     numbered = enumerate(chain.from_iterable(block.split("\n") for block in _blocks(text)), start=1)
     return numbered if keep_blank else ((number, line) for number, line in numbered if line.strip())
 
@@ -44,7 +44,7 @@ def _blocks(text: str) -> Iterator[str]:
 
 
 def _comment_markers(text: str) -> tuple[str, ...]:
-    """The usual markers, but for a bare `#` where every mark is called #1, #2 and so on."""
+    """The usual markers, without a bare `#` where every mark is called #1, #2 and so on."""
     lines = (line.lstrip() for _, line in islice(_lines(text), 10 * SAMPLE_ROWS))
     with_numbers = [line for line in lines if len(re.findall(r"\d[.,]\d", line[:500])) > 1]
     if len(with_numbers) > 1 and all(re.match(r"#\d", line) for line in with_numbers):

@@ -1,16 +1,23 @@
-"""What a vector format could not hold, found by comparing what was written with what is read back."""
+"""What a format could not hold, found by comparing what was written with what is read back."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
+from pyproj import CRS
+
 from gridforge._support.wording import counted, listed
+from gridforge.geodesy.crs import System, crs_label
+from gridforge.geodesy.same_datum import has_same_plan
 from gridforge.tables.layer_stream import Tally
-from gridforge.tables.wkb import COLLECTION, ShapeType
+from gridforge.tables.wkb import COLLECTION, MULTIPOLYGON, POLYGON, ShapeType
 
 _PARTS_OF_SHAPES: dict[str, Callable[[ShapeType], bool]] = {
     "the z": lambda shape: shape.has_z,
     "the measures": lambda shape: shape.has_m,
     "the arcs or surfaces": lambda shape: shape.kind > COLLECTION,
+    # A Shapefile of lines takes a polygon's outline.
+    "the polygon": lambda shape: shape.kind in (POLYGON, MULTIPOLYGON),
 }
 _PARTS_OF_FIELDS = {
     b"GDAL:OGR:alternative_name": "alias",
@@ -20,6 +27,13 @@ _PARTS_OF_FIELDS = {
     b"GDAL:OGR:unique": "UNIQUE rule",
 }
 _FAMILIES = {"int": "whole number", "float": "real", "double": "real", "bool": "true or false", "string": "text"}
+
+
+def crs_warnings(path: Path, stated: CRS | None, wanted: CRS) -> list[str]:
+    """A warning if the CRS that is read back from a layer or a raster is not the one that was written."""
+    if stated is not None and has_same_plan(System(stated), System(wanted)):
+        return []
+    return [f"{path.name} cannot state {crs_label(wanted)} exactly. Assign that CRS to it in the GIS."]
 
 
 def lost_from_shapes(written: Tally, found: Tally) -> list[str]:
@@ -35,7 +49,7 @@ def lost_from_shapes(written: Tally, found: Tally) -> list[str]:
 
 
 def lost_from_attributes(written: Tally, found: Tally, *, has_types: bool) -> list[str]:
-    """Likewise. A format that `has_types` keeps the attributes in order, though it may shorten their names."""
+    """As `lost_from_shapes`. A format that `has_types` keeps the attributes in order, but may shorten their names."""
     names = [each.name for each in found.fields]
     by_order = has_types and len(names) == len(written.fields)
     lost: dict[str, list[str]] = {}

@@ -16,12 +16,20 @@ from gridforge._support.output import read_back, refuse_overwriting, replacing_f
 from gridforge._support.process import caught_warnings
 from gridforge._support.wording import listed
 from gridforge.errors import InputError
-from gridforge.geodesy.crs import System, crs_label, own_code
-from gridforge.geodesy.same_datum import has_same_plan
-from gridforge.tables.layer_losses import lost_from_attributes, lost_from_shapes
+from gridforge.geodesy.crs import System, own_code
+from gridforge.tables.layer_losses import crs_warnings, lost_from_attributes, lost_from_shapes
 from gridforge.tables.layer_stream import STREAMING, Features, Tally, features_of
 from gridforge.tables.layers import MISREAD_IN_PATHS, VectorFile, library
-from gridforge.tables.wkb import COLLECTION, MULTIPOINT, POINT, ShapeType, as_multiple, point_shapes
+from gridforge.tables.wkb import (
+    COLLECTION,
+    MULTIPOINT,
+    POINT,
+    POLYHEDRAL_SURFACE,
+    TIN,
+    ShapeType,
+    as_multiple,
+    point_shapes,
+)
 from gridforge.tables.writing import Column
 
 DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".shp": "ESRI Shapefile", ".fgb": "FlatGeobuf"}
@@ -74,8 +82,7 @@ class Destination:
 
     def write(self, layer: NewLayer, batches: Iterator[Features]) -> None:
         """Write a layer, and read it back."""
-        if layer.geometry_name is None and self.driver == "ESRI Shapefile":
-            raise InputError(f"{self.path}: the layer {layer.name!r} has no shapes for a Shapefile. Write a .gpkg.")
+        self._refuse_unsuitable(layer)
         arrow, written = library("pyarrow", f"Writing {self.path.name}"), Tally()
         names = self._names(layer.fields.names)
         geometry, ids = (_unused(name, names) for name in (layer.geometry_name or "geom", layer.id_name or "fid"))
@@ -109,6 +116,12 @@ class Destination:
         self._stream(arrow.schema(fields), map(as_record, batches), settings)
         written.fields = fields[: len(names)]
         self._check(layer, written, [] if keeps_ids or layer.id_name is None else ["the features' ids"])
+
+    def _refuse_unsuitable(self, layer: NewLayer) -> None:
+        if layer.geometry_name is None and self.driver == "ESRI Shapefile":
+            raise InputError(f"{self.path}: the layer {layer.name!r} has no shapes for a Shapefile. Write a .gpkg.")
+        if self.driver == "GeoJSON" and any(shape.kind in (TIN, POLYHEDRAL_SURFACE) for shape in layer.types):
+            raise InputError(f"{self.path}: GeoJSON cannot hold a TIN or a polyhedral surface. Write a .gpkg.")
 
     def _names(self, given: list[str]) -> list[str]:
         """GDAL does not tell apart names that differ in case alone."""
@@ -183,10 +196,8 @@ class Destination:
 
     def _check(self, layer: NewLayer, written: Tally, losses: list[str]) -> None:
         """Refuse a layer that is cut short, and warn of what else is not read back."""
-        file, found = (
-            VectorFile(self.scratch, self.path.name, "GeoPackage" if self.driver == "GPKG" else self.driver),
-            Tally(),
-        )
+        file = VectorFile(self.scratch, self.path.name, "GeoPackage" if self.driver == "GPKG" else self.driver)
+        found = Tally()
         name = self.scratch.stem if self.driver == "ESRI Shapefile" else layer.name
 
         def count() -> int:
@@ -209,11 +220,7 @@ class Destination:
         where = f"{self.path.name}, layer {name!r}," if self.driver == "GPKG" else self.path.name
         self.warnings.extend(f"{where} does not keep {loss}." for loss in losses)
         if layer.crs is not None and self.driver != "GeoJSON":
-            stated = file.crs(name)
-            if stated is None or not has_same_plan(System(stated), System(layer.crs)):
-                self.warnings.append(
-                    f"{self.path.name} cannot state {crs_label(layer.crs)} exactly. Assign that CRS to it in the GIS."
-                )
+            self.warnings.extend(crs_warnings(self.path, file.crs(name), layer.crs))
 
 
 def _unused(name: str, taken: Iterable[str]) -> str:
@@ -230,7 +237,7 @@ def _shortened(remark: str) -> str:
 
 
 def _plain(metadata: Mapping[str, str]) -> dict[str, str]:
-    """Less the documents of other programs, which GDAL would wrap in its own so that they could not be found."""
+    """Without the documents of other programs, which GDAL would wrap in its own so that they could not be found."""
     return {key: text for key, text in metadata.items() if not key.startswith("GPKG_METADATA_ITEM")}
 
 

@@ -125,7 +125,7 @@ class VectorFile:
 
     @contextmanager
     def reading(self) -> Iterator[Any]:
-        """Yields pyogrio. GDAL's errors then name the user's file, and its chatter is dropped."""
+        """Yields pyogrio. GDAL's errors then name the user's file, and its warnings are dropped."""
         pyogrio = library("pyogrio", f"{self.origin} is a {self.format} file, and reading it")
         # pyogrio 0.13 has no name for a layer of mixed shapes with z or m, as from a drawing, and so refuses it.
         for code in (0x80000000, 2000, 3000):
@@ -169,7 +169,7 @@ class VectorFile:
             return []
 
     def layer_of_marks(self, wanted: str | None) -> tuple[str, list[str]]:
-        """The layer to read, and its rivals: those that have features, and points if any has."""
+        """The layer to read, and the others that could be meant: those with features, and with points if any has."""
         layers = self.layers(wanted)
         filled = [name for name in layers if len(layers) == 1 or self.info(name)["features"]] or list(layers)
         name, *others = [name for name in filled if re.search("Point|Unknown", layers[name] or "")] or filled
@@ -228,7 +228,7 @@ class VectorFile:
 
 
 def _placemark_columns(columns: list[tuple[str, list[str]]]) -> list[tuple[str, list[str]]]:
-    """Less the fields of style. Later releases of GDAL put the XML id first, and rename the user's own."""
+    """Without the fields of style. Later releases of GDAL put the XML id first, and rename the user's own."""
     if [heading for heading, _ in columns[:2]] == ["id", "Name"]:
         columns = [(heading[:2] if heading.lower() == "id2" else heading, cells) for heading, cells in columns[1:]]
     return [(heading, cells) for heading, cells in columns if heading not in _KML_STYLE]

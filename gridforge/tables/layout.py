@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from gridforge.geodesy.units import unit_named
@@ -10,7 +11,7 @@ from gridforge.tables.rows import Row, first_data_row, is_rule, is_units_row
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     header: tuple[str, ...]
     """Empty where the file has none."""
     width: int
@@ -22,29 +23,43 @@ class Layout:
     """The header as it stands in the file, to know it by if it is repeated."""
 
 
-def find_layout(head: list[Row], *, needs_header: bool) -> Layout:
+def find_layout(head: list[Row], *, needs_header: bool) -> TableLayout:
     """Find the layout from a table's first rows. Unless it `needs_header`, a row too short for one is a title."""
     plain = [index for index, (_, cells, is_comment) in enumerate(head) if not is_comment and not is_rule(cells)]
     body = plain[first_data_row([head[index][1] for index in plain]) :]
     data = [head[index][1] for index in body[:30]]
     at = _header_index(head[: body[0]] if body else head, data)
-    if at is None or (not needs_header and data and len(head[at][1]) < min(map(_used_width, data))):
-        start = next((i for i in plain if _filled(head[i][1]) > 1 and any(map(_is_figure, head[i][1]))), len(head))
-        width = Counter(_used_width(head[index][1]) for index in body).most_common(1)[0][0] if body else 0
-        return Layout((), max(width, Counter(map(len, data)).most_common(1)[0][0] if data else 0), start, start)
+    narrowest = min(map(_used_width, data), default=0)
+    if at is not None and (needs_header or len(head[at][1]) >= narrowest):
+        return _with_header(head, at, narrowest)
+    start = next((index for index in plain if _is_data(head[index][1])), len(head))
+    width = max(_commonest(_used_width(head[index][1]) for index in body), _commonest(map(len, data)))
+    return TableLayout(header=(), width=width, start=start, titles=start)
+
+
+def _with_header(head: list[Row], at: int, narrowest: int) -> TableLayout:
+    """`at` is the header's index, and `narrowest` the least number of columns that a row of data fills."""
     _, cells, is_comment = head[at]
     names = [" ".join(cell.split()) for cell in cells]
     if is_comment:
         names[0] = names[0].lstrip("#%!/ ") or "#"
-    # Columns with no heading count if most rows fill them, as under a merged cell in a workbook.
-    if data and not all(names):
-        names += [""] * (min(map(_used_width, data)) - len(names))
+    # Columns with no heading count if the rows fill them, as under a merged cell in a workbook.
+    if not all(names):
+        names += [""] * (narrowest - len(names))
     names = _with_groups(names, head[at - 1][1] if at else [])
     start = at + 1
     while start < len(head) and (is_rule(head[start][1]) or is_units_row(head[start][1])):
         names = _with_units(names, head[start][1])
         start += 1
-    return Layout(tuple(names), len(names), start, at, cells)
+    return TableLayout(header=tuple(names), width=len(names), start=start, titles=at, header_cells=cells)
+
+
+def _commonest(widths: Iterable[int]) -> int:
+    return next((width for width, _ in Counter(widths).most_common(1)), 0)
+
+
+def _is_data(cells: list[str]) -> bool:
+    return _filled(cells) > 1 and any(map(_is_figure, cells))
 
 
 def _is_figure(cell: str) -> bool:
@@ -60,10 +75,15 @@ def _used_width(cells: list[str]) -> int:
     return max((index + 1 for index, cell in enumerate(cells) if cell.strip()), default=0)
 
 
+def _columns_of_values(data: list[list[str]]) -> set[int]:
+    """Those with at least half as many values as the fullest."""
+    values = Counter(index for cells in data for index, cell in enumerate(cells) if is_value(cell))
+    return {index for index, count in values.items() if count >= max(values.values()) / 2}
+
+
 def _header_index(above: list[Row], data: list[list[str]]) -> int | None:
     """The row that has words over the most columns of values; a comment only if no other row will do."""
-    values = Counter(index for cells in data for index, cell in enumerate(cells) if is_value(cell))
-    columns = {index for index, count in values.items() if count >= max(values.values()) / 2}
+    columns = _columns_of_values(data)
     widths = {_used_width(cells) for cells in data}
     ranked = []
     for at, (_, cells, is_comment) in enumerate(above):
@@ -91,7 +111,9 @@ def _with_groups(names: list[str], above: list[str]) -> list[str]:
 
 def _with_units(names: list[str], units: list[str]) -> list[str]:
     # In aligned text, the blank under the id's heading leaves no cell.
-    units = [""] * (len(names) - len(units) == 1 and bool(units[0].strip())) + units + [""] * len(names)
+    if len(names) - len(units) == 1 and units[0].strip():
+        units = ["", *units]
+    units = units + [""] * len(names)
     return [
         f"{name} ({unit.strip(' ()[]')})" if name and unit_named(unit) else name
         for name, unit in zip(names, units, strict=False)

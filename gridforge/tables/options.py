@@ -11,7 +11,7 @@ from gridforge._support.options import Flag, Option, Settings, option
 from gridforge._support.parsing import one_of, switch, text
 from gridforge.geodesy.units import unit_named
 
-TRUST_COORDINATES = Option(switch, "Only warn of coordinates that look like a slip.", False)
+TRUST_COORDINATES = Option(switch, "Only warn of coordinates that look like an input error.", False)
 DESCRIPTION = "description"
 """Among `columns`, a last one of free text. It is not read, and may hold the separator."""
 _LETTERS = {"P": "id", "N": "north", "E": "east", "Z": "height", "D": DESCRIPTION}

@@ -22,7 +22,7 @@ class SurveyFile:
     """What its columns hold: point, northing, easting, z and description."""
 
     def write(self, stream: TextIO, coordinates: Floats, decimals: int) -> None:
-        """The rows as they were, but for their east, north and height. `decimals` is for the plan."""
+        """The rows as they were, with a new east, north and height. `decimals` is for the plan."""
         table = self.table
         separator = table.separator or ("," if table.is_sheet else " ")
         columns = []
@@ -39,9 +39,13 @@ class SurveyFile:
             stream.write(separator.join(self._text(each, separator, is_last=False) for each in headings) + "\n")
         stream.writelines(separator.join(cells).rstrip(" ") + "\n" for cells in zip(*columns, strict=True))
 
-    def read_back(self, path: Path) -> None:
-        """By lines, since a quote in a description may stand for inches."""
-        read_back(lambda: path.read_bytes().count(b"\n") - bool(self.table.header), len(self.table), "rows")
+    def write_file(self, path: Path, coordinates: Floats, decimals: int) -> None:
+        """With the input's encoding and line ends, which a data collector may need."""
+        table = self.table
+        with path.open("w", encoding=table.encoding, errors="replace", newline=table.line_end) as stream:
+            self.write(stream, coordinates, decimals)
+        # By lines, since a quote in a description may stand for inches.
+        read_back(lambda: path.read_text(table.encoding).count("\n") - bool(table.header), len(table), "rows")
 
     def _numbers(self, values: Floats, decimals: int, separator: str) -> list[str]:
         # Between spaces, an empty cell would let the next one take its place.

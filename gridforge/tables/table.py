@@ -21,10 +21,10 @@ from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
 from gridforge.geodesy.units import Unit, unit_named
 from gridforge.tables.angles import Axis, parse_angle, plain_characters
-from gridforge.tables.decoding import decode, origin_of, read_bytes, too_large, too_many_rows
+from gridforge.tables.decoding import decode, encoding_and_line_end, origin_of, read_bytes, too_large, too_many_rows
 from gridforge.tables.delimited import text_rows
 from gridforge.tables.layers import Geometry, VectorFile
-from gridforge.tables.layout import Layout, find_layout
+from gridforge.tables.layout import TableLayout, find_layout
 from gridforge.tables.numerals import (
     MARK_NAMES,
     certain_marks,
@@ -65,6 +65,8 @@ class Table:
     """None for aligned text, and for what is not text."""
     has_quotes: bool = False
     """Whether any cell stood between them."""
+    encoding: str = "utf-8"
+    line_end: str = "\n"
     is_sheet: bool = False
     is_layer: bool = False
     geometry: Geometry | None = None
@@ -208,7 +210,7 @@ class Table:
         if len(marks) > 1:
             return None
         mark = marks.pop() if marks else self.decimal
-        # Among 12.5 and 13.25, a lone 1,234 is as likely a slip of the finger as a thousand.
+        # Among 12.5 and 13.25, a lone 1,234 is as likely a typing error as a thousand.
         other = "," if mark == "." else "."
         grouped = [cell for cell in cells if other in cell]
         return mark if not grouped or certain_marks(grouped) else None
@@ -259,24 +261,34 @@ def read_table(path: str | os.PathLike[str], options: ReadOptions = DEFAULT_OPTI
         raise InputError(f"{origin} {problem}. Give a table with a header and a row for each mark or observation.")
     columns, rows = _gather(_data_rows(chain(head[layout.start :], source.rows), layout, origin, warnings), origin)
     decimal = options.decimal or _usual_decimal(head[layout.start :], source.separator)
-    description = [source.description]
-    description += [f"decimal {MARK_NAMES[decimal]}s"] if decimal == "," else []
-    description += [] if layout.header else ["no header"]
-    description += [f"{counted(layout.titles, 'title row')} skipped"] if layout.titles else []
+    encoding, line_end = ("utf-8", "\n") if source.is_sheet else encoding_and_line_end(data, options.encoding)
     return Table(
         origin=origin,
         header=layout.header,
         rows=rows,
-        description=", ".join(description),
+        description=_description(source, layout, decimal),
         comments=tuple((source.separator or " ").join(cells) for _, cells, _ in head[: layout.titles]),
         warnings=tuple(warnings),
         decimal=decimal,
         separator=source.separator,
         has_quotes=source.has_quotes,
+        encoding=encoding,
+        line_end=line_end,
         is_sheet=source.is_sheet,
         decimal_given=options.decimal is not None,
         _columns=columns or ("",) * layout.width,
     )
+
+
+def _description(source: RowSource, layout: TableLayout, decimal: str | None) -> str:
+    parts = [source.description]
+    if decimal == ",":
+        parts.append(f"decimal {MARK_NAMES[decimal]}s")
+    if not layout.header:
+        parts.append("no header")
+    if layout.titles:
+        parts.append(f"{counted(layout.titles, 'title row')} skipped")
+    return ", ".join(parts)
 
 
 def table_of_columns(origin: str, columns: Sequence[tuple[str, Sequence[str]]], options: ReadOptions) -> Table:
@@ -349,7 +361,7 @@ def _usual_decimal(rows: list[Row], separator: str | None) -> str | None:
     return "," if separator == ";" and not any("." in cell for cell in cells) else None
 
 
-def _data_rows(rows: Iterator[Row], layout: Layout, origin: str, warnings: list[str]) -> Iterator[Row]:
+def _data_rows(rows: Iterator[Row], layout: TableLayout, origin: str, warnings: list[str]) -> Iterator[Row]:
     """The rows that hold data, each as wide as the table. Adds to `warnings` what it leaves out."""
     width = layout.width
     commented_out: list[int] = []

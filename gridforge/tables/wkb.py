@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from gridforge._support.arrays import Floats, Indices, Mask
 
 POINT, LINE, POLYGON, MULTIPOINT, MULTIPOLYGON, COLLECTION = 1, 2, 3, 4, 6, 7
-_LISTS_OF_VERTICES = (LINE, 8)
-_LISTS_OF_RINGS = (POLYGON, 17)
+CIRCULAR_STRING, POLYHEDRAL_SURFACE, TIN, TRIANGLE = 8, 15, 16, 17
+_LISTS_OF_VERTICES = (LINE, CIRCULAR_STRING)
+_LISTS_OF_RINGS = (POLYGON, TRIANGLE)
 _EXTENDED_Z, _EXTENDED_M = 0x80000000, 0x40000000
 _LONGEST_EMPTY = 200
-"""Bytes. Longer geometries are taken to have a vertex, which spares parsing them."""
+"""Bytes. Longer geometries are taken to have a vertex, so they need not be parsed."""
 
 
 class ShapeType(NamedTuple):
@@ -98,7 +99,7 @@ class Shapes:
         return runs[np.argsort(runs[:, 1], kind="stable")]
 
     def _single_runs(self, some: Indices, shape: ShapeType) -> tuple[Indices, Indices]:
-        """Those of `some` that have one part with no hole, as most have, and their runs. This spares a Python loop."""
+        """Those of `some` that have one part with no hole, as most have, and their runs. This avoids a Python loop."""
         at, kind = self._starts[some] + 5, shape.kind
         if MULTIPOINT <= kind <= MULTIPOLYGON:
             kind -= 3

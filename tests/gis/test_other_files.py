@@ -99,8 +99,9 @@ def test_a_cloud_is_moved_by_the_printed_command(tmp_path, job, datum, geoid):
         (b"AC1032\0\0\0", ["DWG", "Save it as DXF"]),
         (b"LASFAA" + bytes(18) + b"\x01\x04", ["LAS", "--for pdal"]),
         (b"ASTM-E57\x01", ["E57", "--for pdal"]),
+        (b"VERSION 0.7\nFIELDS x y z\n", ["PCD", "--for pdal"]),
     ],
-    ids=["dxf", "dxf with a comment", "dwg", "las", "e57"],
+    ids=["dxf", "dxf with a comment", "dwg", "las", "e57", "pcd"],
 )
 def test_every_command_names_the_format_and_the_way(tmp_path, job, command, content, words):
     (path := tmp_path / "survey.dat").write_bytes(content)
@@ -127,6 +128,26 @@ def test_a_collectors_file_goes_out_as_it_came_in(tmp_path, job, columns, given,
         assert value == pytest.approx(on_map([1000, 2000, 50])["ENZ".index(letter)], abs=0.001)
         found = found.replace(f"{value:.5f}".replace(".", "," if ";" in given else "."), letter)
     assert found == expected
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
+def test_a_collectors_file_keeps_its_encoding_and_line_ends(tmp_path, job, encoding, line_end):
+    (tmp_path / "a.txt").write_text("1,2000,1000,50,Brücke\n", encoding, newline=line_end)
+    gridforge.transform_file(job, tmp_path / "a.txt", tmp_path / "b.txt", columns="PNEZD")
+    east, north, height = job.transformer().transform(1000, 2000, 50)
+    assert (tmp_path / "b.txt").read_bytes() == f"1,{north:.5f},{east:.5f},{height:.5f},Brücke{line_end}".encode(
+        encoding
+    )
+
+
+def test_a_geodatabase_gets_a_command_and_an_unread_raster_a_remedy(tmp_path, datum):
+    (tmp_path / "a.gdb").mkdir()
+    with pytest.raises(InputError, match=r"file geodatabase.*\nogr2ogr .*b\.gpkg.* .*a\.gdb"):
+        gridforge.transform_file(datum, tmp_path / "a.gdb", tmp_path / "b.gpkg")
+    (tmp_path / "a.vrt").write_text("<VRTDataset/>")
+    with pytest.raises(InputError, match=r"not a raster that gridforge reads.*gdal_translate"):
+        gridforge.transform_file(datum, tmp_path / "a.vrt", tmp_path / "b.tif")
 
 
 def test_a_collectors_file_gets_sigmas_on_request_and_is_never_written_as_a_cloud(tmp_path, job):

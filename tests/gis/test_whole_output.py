@@ -159,6 +159,30 @@ def test_empty_shapes_are_not_taken_for_a_full_disk(tmp_path, datum, name):
     assert moved.is_complete and shapely.get_num_coordinates(shapes_in(moved.path)).tolist() == [0, 1, 0, 0]
 
 
+def test_a_polygon_among_lines_is_named_and_a_tin_is_not_taken_for_a_full_disk(tmp_path, datum):
+    path = layer(tmp_path / "a.gpkg", [shapely.LineString(RING), shapely.Polygon(RING)])
+    assert "the polygon of 1 feature" in gridforge.transform_file(datum, path, tmp_path / "b.shp").warnings[0]
+    tin = struct.pack("<BIIBIII12d", 1, 1016, 1, 1, 1017, 1, 4, *np.ravel(RING))
+    pyogrio.write_arrow(
+        pa.table({"g": [tin]}), tmp_path / "a.fgb", geometry_name="g", geometry_type="Unknown", crs="EPSG:4326"
+    )
+    with pytest.raises(InputError, match="cannot hold a TIN"):
+        gridforge.transform_file(datum, tmp_path / "a.fgb", tmp_path / "b.geojson")
+
+
+@pytest.mark.parametrize(("given", "expected"), [("none", None), ("lzw", "deflate")])
+def test_a_raster_is_compressed_if_its_source_is_and_keeps_its_bands(tmp_path, datum, capfd, given, expected):
+    place = "EPSG:4326", rasterio.Affine(1e-4, 0, 145, 0, -1e-4, -37)
+    with rasterio.open(
+        tmp_path / "a.tif", "w", "GTiff", 600, 9, 4, *place, "uint8", compress=given, photometric="minisblack"
+    ) as out:
+        out.write(np.full((4, 9, 600), 7, "uint8"))
+    with rasterio.open(gridforge.transform_file(datum, tmp_path / "a.tif", tmp_path / "b.tif").path) as moved:
+        assert moved.profile.get("compress") == expected and (moved.read() == 7).all()
+        assert [band.name for band in moved.colorinterp] == ["gray", "undefined", "undefined", "undefined"]
+    assert not capfd.readouterr().err
+
+
 def test_a_layer_of_mixed_shapes_with_heights_is_read(tmp_path, geoid):
     path = layer(tmp_path / "a.gpkg", [shapely.Polygon(RING), shapely.Point(RING[0])])
     sql(path, "UPDATE gpkg_geometry_columns SET z = 1")

@@ -1,4 +1,4 @@
-"""Telling which way a file goes through a bundle, and sending it."""
+"""Finding whether a file is a table, a layer or a raster, and moving it through a bundle."""
 
 from __future__ import annotations
 
@@ -24,6 +24,7 @@ from gridforge.settings.transforming import POINT_OPTIONS, FileSettings
 from gridforge.tables.layer_writing import DRIVERS, OTHER_ENDINGS
 from gridforge.tables.layers import VectorFile
 lazy from gridforge.jobs.moving.other_programs import referral
+lazy from gridforge.jobs.moving.rasters import move_raster
 
 _RASTER_DRIVERS = {".img": "HFA", ".jp2": "JP2OpenJPEG", ".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG"}
 """GDAL is never left to choose, since some of its formats lead to further files or to the network."""
@@ -83,15 +84,21 @@ def transform_file(
         if written is None:
             raise InputError(f"{path} is a raster. Give a GeoTIFF to write, as in --out moved.tif.")
         given.pop("keep_columns", None)
-        _refuse_idle(given, FileSettings.keys(), f"is for a table of points, and {path} is moved whole")
+        _refuse_unused(given, FileSettings.keys(), f"is for a table of points, and {path} is moved whole")
         settings = FileSettings.from_options(given)
         with opened_operation(bundle, settings.labels) as operation:
             return _moved_whole(operation, path, vectors, written, settings, inverse=inverse)
+    if ending in (".tif", ".tiff") and path.exists():
+        raise InputError(
+            f"{path} is not a raster that gridforge reads: GeoTIFF, ESRI ASCII, ERDAS .img, JPEG 2000, PNG or JPEG. "
+            "Convert a raster to GeoTIFF with gdal_translate, or use `gridforge pipeline BUNDLE --for gdalwarp`. "
+            "Write points and layers as .csv, .gpkg, .geojson, .shp or .fgb."
+        )
     if ending in OTHER_ENDINGS:
         raise InputError(
             f"{out}: points and layers are not written as {ending}. Use .csv, .gpkg, .geojson, .shp or .fgb."
         )
-    _refuse_idle(given, set(POINT_OPTIONS), f"is for a raster, and {path} is not one")
+    _refuse_unused(given, set(POINT_OPTIONS), f"is for a raster, and {path} is not one")
     points, losses = transform(bundle, path, inverse=inverse, **given), tuple[str, ...]()
     if written and ending in DRIVERS:
         losses = points.write_layer(written)
@@ -110,13 +117,11 @@ def _moved_whole(
         if settings.resampling or settings.heights:
             raise InputError(f"{path} is not a raster. Drop {'--heights' if settings.heights else '--resampling'}.")
         return move_vectors(vectors, out, passage_for, settings.layer, settings.encoding, inputs)
-    from gridforge.jobs.moving.rasters import move_raster
-
     if settings.layer or settings.encoding:
         raise InputError(f"{path} is a raster. Drop {'--layer' if settings.layer else '--encoding'}.")
-    return move_raster(path, str(raster_driver(path)), out, passage_for, settings.resampling, settings.heights, inputs)
+    return move_raster(path, str(raster_driver(path)), out, passage_for, settings, inputs)
 
 
-def _refuse_idle(options: dict[str, Any], known: set[str], reason: str) -> None:
+def _refuse_unused(options: dict[str, Any], known: set[str], reason: str) -> None:
     for name in sorted(options.keys() - known):
         raise InputError(f"{flag_of(name)} {reason}. Drop it.")

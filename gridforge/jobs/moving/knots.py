@@ -7,19 +7,20 @@ import numpy as np
 
 from gridforge._support.arrays import Floats, Mask
 
-WIDEST_SPACING = 16
 _CLOSEST_SPACING = 4
 """Pixels between knots. Closer ones would cost almost as much as all the pixels."""
 
 
 def between_knots(
-    function: Callable[[Floats], Floats], block: Any, tolerance: float, spacing: int = WIDEST_SPACING
+    function: Callable[[Floats], Floats], block: Any, tolerance: float, spacing: int = 16
 ) -> tuple[Floats, Mask]:
-    """(k, rows, columns) values of a `function` from (n, 2) pixel positions to (n, k), and where they will not do.
+    """Interpolate a `function` from (n, 2) pixel positions to (n, k) values, between knots `spacing` pixels apart.
 
-    Linear interpolation across a kink errs by up to a quarter of the sum of the second differences at the two knots
-    beside it, and on a smooth curve by a sixteenth. Values will not do where the former exceeds `tolerance`, or beside
-    a knot with no value. The caller computes those pixels one by one.
+    Returns (k, rows, columns) values, and which pixels are rough. The caller computes those one by one.
+
+    Let d1 and d2 be the second differences at two adjacent knots. Linear interpolation between them errs by up to
+    (|d1| + |d2|) / 4 across a kink, and by a quarter of that on a smooth curve. A pixel is rough where that bound
+    exceeds `tolerance`, or beside a knot with no value.
     """
     shape = block.height, block.width
     while True:
@@ -27,13 +28,14 @@ def between_knots(
         rows, columns = (spacing * np.arange(-1, -(-size // spacing) + 2) + 0.5 for size in shape)
         knots = function(lattice(columns + block.col_off, rows + block.row_off)).T.reshape(-1, len(rows), len(columns))
         is_rough = ~(_error_across(knots) + _error_across(knots.mT).T <= tolerance)
-        # Half the spacing costs 4 / spacing^2 of all the pixels, and spares at least half of the rough ones.
+        # Half the spacing costs 4 / spacing^2 of all the pixels, and saves at least half of the rough ones.
         if spacing <= _CLOSEST_SPACING or is_rough.mean() <= 8 / spacing**2:
             break
         spacing //= 2
     if np.isnan(knots).all():
-        is_rough[:] = False
-    values = _filled_down(_filled_down(knots[:, 1:-1, 1:-1].mT, spacing, block.width).mT, spacing, block.height)
+        return np.full((len(knots), *shape), np.nan), np.zeros(shape, dtype=bool)
+    # A knot with no value has weight only in rough pixels.
+    values = _weights(rows, block.height) @ np.nan_to_num(knots) @ _weights(columns, block.width).T
     return values, is_rough.repeat(spacing, axis=1).repeat(spacing, axis=0)[: block.height, : block.width]
 
 
@@ -44,11 +46,9 @@ def _error_across(knots: Floats) -> Floats:
     return np.asarray(np.maximum(errors[:-1], errors[1:]))
 
 
-def _filled_down(knots: Floats, spacing: int, rows: int) -> Floats:
-    knots = np.ascontiguousarray(knots)
-    values = np.diff(knots, axis=1)[:, :, None] * (np.arange(spacing)[:, None] / spacing)
-    values += knots[:, :-1, None]
-    return np.asarray(values.reshape(len(knots), -1, knots.shape[2])[:, :rows])
+def _weights(knots: Floats, pixels: int) -> Floats:
+    """(pixels, knots) weights of linear interpolation, from evenly spaced knots to the centres of pixels."""
+    return np.maximum(1 - np.abs(np.arange(pixels)[:, None] + 0.5 - knots) / (knots[1] - knots[0]), 0)
 
 
 def lattice(columns: Floats, rows: Floats) -> Floats:

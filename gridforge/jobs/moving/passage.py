@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -314,6 +314,10 @@ class Passage:
             converted(points, self.wanted, end), inverse=not self.inverse, epoch=self._epoch, with_sigma=False
         )
         return _finite(converted(result.coordinates, start, self.given))
+
+
+type PassageFor = Callable[[str, CRS | None, float | None], Passage]
+"""Gives the passage for a file's label, its stated CRS and its coordinate epoch."""
 
 
 def _finite(points: Floats) -> Floats:

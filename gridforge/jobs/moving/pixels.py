@@ -17,13 +17,16 @@ from gridforge._support.arrays import Floats, Mask
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.longitudes import wrapped
-from gridforge.jobs.moving.knots import WIDEST_SPACING, between_knots, centres, lattice, placed
+from gridforge.jobs.moving.knots import between_knots, centres, lattice, placed
 from gridforge.jobs.moving.passage import Passage
 lazy from gridforge.jobs.moving.blending import blended
 
 _PIXELS_OFF = 0.001
 _HEIGHT_OFF = 0.0001
 """What interpolating between knots may cost: in pixels, and in the unit of the result's heights."""
+_WIDEST_SPACING = 64
+_USUAL_SPACING = 16
+"""Pixels between knots: where a grid's cells show that so few suffice, and otherwise."""
 _UPPER_LEVEL = 1000.0
 _NODATA = -9999.0
 _REACH = 2
@@ -106,19 +109,20 @@ def _knot_spacing(source: Pixels, passage: Passage) -> int:
         if (grid := part.operation.grid) is not None
         for subgrid in grid.subgrids
     ]
-    return int(2 ** math.floor(math.log2(min([WIDEST_SPACING, *(cell / pixel for cell in cells)]))))
+    return int(2 ** math.floor(math.log2(min(min(cells) / pixel, _WIDEST_SPACING)))) if cells else _USUAL_SPACING
 
 
 def warped(source: Pixels, passage: Passage, kernel: str, outcome: Outcome) -> Pixels:
     """North-up pixels over the moved raster."""
     transform, width, height = _layout(source, passage, outcome)
     centre = (source.transform @ (source.width / 2, source.height / 2))[0]
+    spacing = max(_knot_spacing(source, passage), _USUAL_SPACING)
 
     def origins(pixels: Floats) -> Floats:
         return placed(~source.transform, _near(passage.back(_flat(placed(transform, pixels))), passage.given, centre))
 
     def read(window: Any) -> Block:
-        positions, is_rough = between_knots(origins, window, _PIXELS_OFF)
+        positions, is_rough = between_knots(origins, window, _PIXELS_OFF, spacing)
         if is_rough.any():
             positions[:, is_rough] = origins(centres(window, is_rough)).T
         values, valid = _sampled(source, positions[0].ravel(), positions[1].ravel(), kernel)
@@ -167,21 +171,26 @@ def _layout(source: Pixels, passage: Passage, outcome: Outcome) -> tuple[Any, in
 
 def _sampled(source: Pixels, columns: Floats, rows: Floats, kernel: str) -> Block:
     """(bands, n) values at positions in the source, and whether each lies on a valid pixel."""
-    inside = (columns >= 0) & (columns < source.width) & (rows >= 0) & (rows < source.height)
-    if not inside.any():
-        return np.zeros((source.bands, len(rows)), source.dtype), np.zeros((source.bands, len(rows)), dtype=bool)
-    if not inside.all():
+    inside, lows, highs = np.ones(len(rows), dtype=bool), (columns.min(), rows.min()), (columns.max(), rows.max())
+    if not (lows[0] >= 0 and lows[1] >= 0 and highs[0] < source.width and highs[1] < source.height):
+        inside = (columns >= 0) & (columns < source.width) & (rows >= 0) & (rows < source.height)
+        if not inside.any():
+            return np.zeros((source.bands, len(rows)), source.dtype), np.zeros((source.bands, len(rows)), dtype=bool)
         columns, rows = (np.where(inside, axis, axis[inside.argmax()]) for axis in (columns, rows))
-    left, top = max(int(columns.min()) - _REACH, 0), max(int(rows.min()) - _REACH, 0)
-    right = min(int(columns.max()) + _REACH + 1, source.width)
-    bottom = min(int(rows.max()) + _REACH + 1, source.height)
+        lows, highs = (columns.min(), rows.min()), (columns.max(), rows.max())
+    left, top = (max(int(low) - _REACH, 0) for low in lows)
+    right, bottom = min(int(highs[0]) + _REACH + 1, source.width), min(int(highs[1]) + _REACH + 1, source.height)
     stored, present = source.read(Window(left, top, right - left, bottom - top))
-    under = (rows.astype(np.intp) - top) * (right - left) + (columns.astype(np.intp) - left)
-    valid = np.broadcast_to(inside, (source.bands, len(rows)))
+
+    def under_positions(bands: NDArray[Any]) -> NDArray[Any]:
+        index = (rows.astype(np.int32) - top) * (right - left) + (columns.astype(np.int32) - left)
+        return bands.reshape(source.bands, -1).take(index, axis=1)
+
+    valid = np.tile(inside, (source.bands, 1))
     if not present.all():
-        valid = valid & present.reshape(source.bands, -1).take(under, axis=1)
+        valid &= under_positions(present)
     if kernel == "nearest":
-        return stored.reshape(source.bands, -1).take(under, axis=1), valid
+        return under_positions(stored), valid
     return _blend(stored, present, columns - left, rows - top, kernel, source.nodata), valid
 
 

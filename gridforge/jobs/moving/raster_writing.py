@@ -3,6 +3,7 @@
 import errno
 import zlib
 from collections.abc import Sequence
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, ElementTree
@@ -16,28 +17,25 @@ from rasterio.errors import RasterioError
 from rasterio.windows import Window
 
 from gridforge._support.output import read_back
-from gridforge._support.parallel import core_count, in_order, local_executor
+from gridforge._support.parallel import core_count, in_order, local_executor, parallel_map
 from gridforge._support.progress import track
 from gridforge.geodesy.crs import own_code
 from gridforge.jobs.moving.pixels import Block, Pixels
 
 _BLOCK = 512
-_CREATION = {"driver": "GTiff", "tiled": True, "compress": "deflate", "zlevel": 1, "bigtiff": "IF_SAFER"}
-"""After a predictor, the quickest level packs better than the default does without one."""
 _PREDICTORS = {"float32": 3, "float64": 3} | dict.fromkeys(["uint8", "int16", "uint16", "int32", "uint32"], 2)
-"""For the types that older readers can unpack so."""
+"""TIFF's predictor, for the types that older readers can unpack with one."""
+_RGB = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
 
 
 def write_raster(path: Path, pixels: Pixels, crs: CRS, source: Any, height_unit: str | None) -> CRS | None:
     """Returns the CRS that the file is then found to state. `height_unit` is given if the values are new heights."""
-    is_paletted = source.colorinterp[0] is ColorInterp.palette
-    predictor = 1 if is_paletted else _PREDICTORS.get(pixels.dtype, 1)
     profile = {"width": pixels.width, "height": pixels.height, "count": pixels.bands, "dtype": pixels.dtype}
     profile |= {"transform": pixels.transform, "crs": own_code(crs) or crs.to_wkt(), "nodata": pixels.nodata}
     has_mask = pixels.nodata is None and ColorInterp.alpha not in source.colorinterp
     with rasterio.Env(GDAL_PAM_ENABLED="NO", GDAL_TIFF_INTERNAL_MASK="YES", GDAL_NUM_THREADS=core_count()):
         try:
-            with rasterio.open(path, "w", predictor=predictor, **profile, **_CREATION) as out:
+            with rasterio.open(path, "w", "GTiff", **profile, **_creation_options(source, pixels.dtype)) as out:
                 _describe(out, source, height_unit)
                 checksums = _write_blocks(out, pixels, has_mask=has_mask)
         except (RasterioError, CPLE_BaseError) as error:
@@ -45,6 +43,19 @@ def write_raster(path: Path, pixels: Pixels, crs: CRS, source: Any, height_unit:
         read_back(lambda: _pixels_intact(path, checksums, has_mask=has_mask), pixels.width * pixels.height, "pixels")
         with rasterio.open(path) as written:
             return crs_of(written)
+
+
+def _creation_options(source: Any, dtype: str) -> dict[str, Any]:
+    """Tiled; and deflated, unless the source is an uncompressed GeoTIFF."""
+    options: dict[str, Any] = {"tiled": True, "blockxsize": _BLOCK, "blockysize": _BLOCK, "bigtiff": "IF_SAFER"}
+    # GDAL would take any three or four bands of bytes for a colour picture.
+    if source.count > 2:
+        options["photometric"] = "RGB" if source.colorinterp[:3] == _RGB else "MINISBLACK"
+    if source.driver == "GTiff" and source.compression is None:
+        return options
+    predictor = 1 if source.colorinterp[0] is ColorInterp.palette else _PREDICTORS.get(dtype, 1)
+    # After a predictor, the quickest level packs better than the default does without one.
+    return options | {"compress": "deflate", "zlevel": 1, "predictor": predictor}
 
 
 def crs_of(raster: Any) -> CRS | None:
@@ -100,12 +111,18 @@ def _checksum(values: Any, mask: Any) -> int:
 
 def _pixels_intact(path: Path, checksums: dict[Any, int], *, has_mask: bool) -> int:
     """A tile that was never written reads as an empty one, with no error."""
-    with rasterio.open(path) as file:
-        return sum(
-            window.width * window.height
-            for window, checksum in checksums.items()
-            if checksum == _checksum(file.read(window=window), file.read_masks(1, window=window) if has_mask else None)
-        )
+
+    def intact_in(windows: list[Any]) -> int:
+        count = 0
+        with rasterio.open(path) as file:
+            for window in windows:
+                mask = file.read_masks(1, window=window) if has_mask else None
+                if _checksum(file.read(window=window), mask) == checksums[window]:
+                    count += window.width * window.height
+        return count
+
+    rows = [list(windows) for _, windows in groupby(checksums, lambda window: window.row_off)]
+    return sum(parallel_map(intact_in, rows, "Reading the raster back"))
 
 
 def write_legend(path: Path, bands: Sequence[Element]) -> None:

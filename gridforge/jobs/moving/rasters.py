@@ -1,7 +1,7 @@
 """A raster through a bundle: warped by one that moves positions, or with its values changed by one of heights."""
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,6 @@ import rasterio
 import rasterio.shutil
 from affine import Affine
 from defusedxml.ElementTree import fromstring
-from pyproj import CRS
 from rasterio._err import CPLE_BaseError
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import RasterioError
@@ -22,13 +21,15 @@ from gridforge._support.output import refuse_overwriting, replacing_file
 from gridforge._support.process import caught_warnings
 from gridforge._support.wording import counted, listed
 from gridforge.errors import InputError
-from gridforge.geodesy.crs import CrsKind, System, crs_label
+from gridforge.geodesy.crs import CrsKind, crs_label
 from gridforge.geodesy.same_datum import has_same_plan
 from gridforge.geodesy.units import length_spelling, unit_named
-from gridforge.jobs.moving.passage import Passage, TransformedFile, with_heights
+from gridforge.jobs.moving.passage import Passage, PassageFor, TransformedFile, with_heights
 from gridforge.jobs.moving.pixels import Block, Outcome, Pixels, warped, wholly_outside, with_new_heights
 from gridforge.jobs.moving.raster_writing import crs_of, write_legend, write_raster
 from gridforge.operation.terms import Heights
+from gridforge.settings.transforming import FileSettings
+from gridforge.tables.layer_losses import crs_warnings
 
 _LEGEND = {"CategoryNames": "the names of its classes", "GDALRasterAttributeTable": "its attribute table"}
 _OF_THE_FORMAT = ("", "IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "xml:gml.root-instance")
@@ -36,64 +37,60 @@ _OF_THE_FORMAT = ("", "IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "
 
 
 def move_raster(
-    path: Path,
-    driver: str,
-    out: Path,
-    passage_for: Callable[[str, CRS | None, float | None], Passage],
-    kernel: str | None,
-    are_heights: bool,
-    inputs: Sequence[Path],
+    path: Path, driver: str, out: Path, passage_for: PassageFor, settings: FileSettings, inputs: Sequence[Path]
 ) -> TransformedFile:
     if out.suffix.lower() not in (".tif", ".tiff"):
         raise InputError(f"{path} is a raster, and those are written as GeoTIFF. Give --out a name that ends in .tif.")
     refuse_overwriting([out], inputs)
     with _naming_failures(path), caught_warnings(), rasterio.open(path.absolute(), driver=driver) as source:
         description = _description(source)
-        epoch = next(
-            (float(srs.attrib["coordinateEpoch"]) for srs in description.findall("SRS[@coordinateEpoch]")), None
-        )
-        passage = passage_for(str(path), crs_of(source), epoch)
-        heights, outcome, pixels = passage.operation.heights, Outcome(), _stored(source, passage)
-        changes_values = heights is Heights.ALONE or (are_heights and heights is not Heights.CARRIED)
-        _check_options(source, passage, kernel, changes_values=changes_values)
+        srs = description.find("SRS[@coordinateEpoch]")
+        passage = passage_for(str(path), crs_of(source), None if srs is None else float(srs.attrib["coordinateEpoch"]))
+        return _moved(source, description, out, passage, settings)
+
+
+def _moved(source: Any, description: Element, out: Path, passage: Passage, settings: FileSettings) -> TransformedFile:
+    heights, kernel = passage.operation.heights, settings.resampling or "nearest"
+    outcome, pixels = Outcome(), _stored(source, passage)
+    changes_values = heights is Heights.ALONE or (settings.heights and heights is not Heights.CARRIED)
+    _check_options(source, passage, settings.resampling, changes_values=changes_values)
+    if changes_values:
+        passage = passage.with_z(_band_unit(source, passage))
+        passage.notes.extend(passage.result_notes())
+        crs, size = passage.crs(has_z=True), passage.result_unit.size
+        unit = length_spelling(size) if source.units[0] or size != 1 else ""
+        pixels = with_new_heights(pixels, passage, source.scales[0], source.offsets[0], outcome)
+    else:
         kept = passage.given.vertical if heights is Heights.CARRIED else None
         crs, unit = with_heights(passage.wanted, kept, has_z=kept is not None), None
-        if changes_values:
-            passage = passage.with_z(_band_unit(source, passage))
-            passage.notes.extend(passage.result_notes())
-            crs, size = passage.crs(has_z=True), passage.result_unit.size
-            unit = length_spelling(size) if source.units[0] or size != 1 else ""
-            pixels = with_new_heights(pixels, passage, source.scales[0], source.offsets[0], outcome)
-        if heights is not Heights.ALONE:
-            pixels = warped(pixels, passage, kernel or "nearest", outcome)
-        keeps_classes = not changes_values and kernel in (None, "nearest")
-        with replacing_file(out, [f"{out.suffix}.vat.dbf"]) as scratch:
-            stated = write_raster(scratch, pixels, crs, source, unit)
-            if outcome.has_outside and not outcome.has_inside:
-                raise wholly_outside(str(path))
-            if keeps_classes and (legend := _legend(description)):
-                write_legend(scratch, legend)
-        warnings = [*passage.warnings, *_left_behind(source, path, description, keeps_classes=keeps_classes)]
-    if stated is None or not has_same_plan(System(stated), System(crs)):
-        warnings.append(f"{out.name} cannot state {crs_label(crs)} exactly. Assign that CRS to it in the GIS.")
+    if heights is not Heights.ALONE:
+        pixels = warped(pixels, passage, kernel, outcome)
+    keeps_classes = not changes_values and kernel == "nearest"
+    with replacing_file(out, [f"{out.suffix}.vat.dbf"]) as scratch:
+        stated = write_raster(scratch, pixels, crs, source, unit)
+        if outcome.has_outside and not outcome.has_inside:
+            raise wholly_outside(passage.label)
+        if keeps_classes and (legend := _legend(description)):
+            write_legend(scratch, legend)
+    warnings = [*passage.warnings, *_left_behind(source, passage.label, description, keeps_classes=keeps_classes)]
+    warnings += crs_warnings(out, stated, crs)
     if outcome.has_outside:
-        warnings.append(f"Part of {path} lies outside the grid, and is left empty.")
-    what = f"{pixels.width:,} by {pixels.height:,} pixels"
-    if heights is Heights.ALONE:
-        what = f"the heights of {what}"
-    else:
-        what += f", resampled by {kernel or 'nearest'}" + (", with their heights" if changes_values else "")
-    notes = f"{path}: {what}, from {passage.given.label} to {crs_label(crs)}.", *passage.notes
+        warnings.append(f"Part of {passage.label} lies outside the grid, and is left empty.")
+    what = _what_was_moved(pixels, heights, kernel, changes_values=changes_values)
+    notes = f"{passage.label}: {what}, from {passage.given.label} to {crs_label(crs)}.", *passage.notes
     return TransformedFile(out, not outcome.has_outside, notes, tuple(dict.fromkeys(warnings)))
+
+
+def _what_was_moved(pixels: Pixels, heights: Heights, kernel: str, *, changes_values: bool) -> str:
+    size = f"{pixels.width:,} by {pixels.height:,} pixels"
+    if heights is Heights.ALONE:
+        return f"the heights of {size}"
+    return f"{size}, resampled by {kernel}" + (", with their heights" if changes_values else "")
 
 
 def _check_options(source: Any, passage: Passage, kernel: str | None, *, changes_values: bool) -> None:
     """Refuse what cannot be done to this raster, and warn of what is not done."""
-    heights, settings, is_paletted = (
-        passage.operation.heights,
-        passage.settings,
-        ColorInterp.palette in source.colorinterp,
-    )
+    heights, is_paletted = passage.operation.heights, ColorInterp.palette in source.colorinterp
     if changes_values and (source.count != 1 or is_paletted):
         raise InputError(
             f"{passage.label} is a picture, and has no heights to change. Give an elevation model of one band."
@@ -104,9 +101,9 @@ def _check_options(source: Any, passage: Passage, kernel: str | None, *, changes
         raise InputError("A change of heights leaves a raster's pixels where they are. Drop --to.")
     warn = passage.warnings.append
     if heights is Heights.ALONE and kernel:
-        warn("The pixels stay put, so --resampling played no part.")
-    if not changes_values and settings.has_height_unit:
-        warn("The raster's values are not changed, so the unit of heights played no part.")
+        warn("The pixels do not move, so --resampling is not used.")
+    if not changes_values and passage.settings.has_height_unit:
+        warn("The raster's values are not changed, so the unit of heights is not used.")
     if heights is Heights.JOINT:
         warn("This transformation's positions depend on height, and the raster is moved as if at height 0.")
     if not changes_values and heights is not Heights.CARRIED and source.count == 1 and not source.transform.is_identity:
@@ -169,7 +166,7 @@ def _legend(description: Element) -> list[Element]:
     return bands
 
 
-def _left_behind(source: Any, path: Path, description: Element, *, keeps_classes: bool) -> list[str]:
+def _left_behind(source: Any, label: str, description: Element, *, keeps_classes: bool) -> list[str]:
     parts = [words for tag, words in _LEGEND.items() if not keeps_classes and description.findall(f"*/{tag}")]
     if len(source.subdatasets) > 1:
         parts.append(f"{counted(len(source.subdatasets) - 1, 'page')} after the first")
@@ -178,7 +175,7 @@ def _left_behind(source: Any, path: Path, description: Element, *, keeps_classes
     parts += [f"its metadata {domain}" for domain in source.tag_namespaces() if domain not in _OF_THE_FORMAT]
     if source.overviews(1):
         parts.append("its overviews, which gdaladdo or a GIS can build again")
-    return [f"Not copied from {path}: {listed(parts)}."] if parts else []
+    return [f"Not copied from {label}: {listed(parts)}."] if parts else []
 
 
 def _band_unit(source: Any, passage: Passage) -> float | None:

@@ -1,14 +1,13 @@
 """A vector file through a bundle, a batch at a time."""
 
 from array import array
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pyproj import CRS
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge._support.parallel import in_order, local_executor, slices
@@ -17,7 +16,7 @@ from gridforge._support.wording import counted, listed
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import crs_label
 from gridforge.geodesy.headings import read_header
-from gridforge.jobs.moving.passage import Passage, TransformedFile
+from gridforge.jobs.moving.passage import Passage, PassageFor, TransformedFile
 from gridforge.operation.terms import Heights
 from gridforge.points.extras import EPOCH, ExtraColumn, find_extras
 from gridforge.points.sets import Marks
@@ -38,7 +37,7 @@ _MEMBERS_OF_FEATURES = {"type", "id", "properties", "geometry", "bbox"}
 def move_vectors(
     file: VectorFile,
     out: Path,
-    passage_for: Callable[[str, CRS | None, float | None], Passage],
+    passage_for: PassageFor,
     layer: str | None,
     encoding: str | None,
     inputs: Sequence[Path],
@@ -94,7 +93,7 @@ def _left_behind(file: VectorFile, moved: list[str]) -> list[str]:
 
 
 def _opened(file: VectorFile, name: str, encoding: str | None, out: Destination) -> tuple[NewLayer, Iterator[Features]]:
-    """The layer to write, but for its CRS, and its features as they are."""
+    """The layer to write, with no CRS yet, and its features as they are."""
     info, options = file.info(name), dict[str, Any]()
     if encoding and file.format == "Shapefile":
         options["encoding"] = encoding
@@ -108,17 +107,11 @@ def _opened(file: VectorFile, name: str, encoding: str | None, out: Destination)
             f"{file.origin} is cut short or emptied: {survey.features:,} of its {info['features']:,} features can be "
             "read. Copy or export it again."
         )
-    batches, fields, feature = features_of(file, name, **options), survey.fields, first_feature(file)
-    id_name, id_type = None, "int64"
-    if file.format == "GeoPackage" and (out.driver == "GPKG" or survey.has_own_ids or info["fid_column"] != "fid"):
-        id_name = info["fid_column"] or None
-    elif "id" in feature and "id" in info["fields"] and "id" not in (feature.get("properties") or ()):
-        # GDAL has made an attribute of the ids, as it does of text. That suits any format but GeoJSON.
-        if out.driver == "GeoJSON":
-            id_name, id_type, batches = "id", fields.field("id").type, map(_with_own_ids, batches)
-            fields = fields.remove(fields.get_field_index("id"))
-    elif isinstance(feature.get("id"), int):
-        id_name = "fid"
+    batches, fields = features_of(file, name, **options), survey.fields
+    id_name, id_type = _id_name(file, name, survey, out.driver), "int64"
+    if file.format == "GeoJSON" and id_name == "id":
+        id_type, batches = fields.field("id").type, map(_with_own_ids, batches)
+        fields = fields.remove(fields.get_field_index("id"))
     layer = NewLayer(
         name=name,
         crs=None,
@@ -131,6 +124,17 @@ def _opened(file: VectorFile, name: str, encoding: str | None, out: Destination)
         file_metadata=info["dataset_metadata"] or {},
     )
     return layer, _tracked(batches, survey.features)
+
+
+def _id_name(file: VectorFile, layer: str, survey: Tally, driver: str) -> str | None:
+    """What the features' ids are called; None if there are none to keep."""
+    info, feature = file.info(layer), first_feature(file)
+    if file.format == "GeoPackage" and (driver == "GPKG" or survey.has_own_ids or info["fid_column"] != "fid"):
+        return info["fid_column"] or None
+    if "id" in feature and "id" in info["fields"] and "id" not in (feature.get("properties") or ()):
+        # GDAL has made an attribute of the ids, as it does where they are text. Only GeoJSON needs them back as ids.
+        return "id" if driver == "GeoJSON" else None
+    return "fid" if isinstance(feature.get("id"), int) else None
 
 
 def _with_own_ids(batch: Features) -> Features:
