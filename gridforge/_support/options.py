@@ -114,7 +114,9 @@ def parsed(name: str, declared: Option, given: Any, place: str | None) -> Any:
     try:
         return declared.value.parse(given)
     except ValueError as error:
-        label = f"{place}: {name}" if place else f"`{name}`" if declared.value.is_switch else flag_of(name)
+        label = f"`{name}`" if declared.value.is_switch else flag_of(name)
+        if place:
+            label = f"{place}: {name}"
         shown = repr(given) if len(repr(given)) <= 200 else f"a {type(given).__name__}"
         raise InputError(f"{label} is {shown}. {error.args[0]}") from None
 
@@ -124,4 +126,6 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if hasattr(value, "to_dict"):
         return value.to_dict()
-    return value.name if isinstance(value, Path) else value.value if isinstance(value, Enum) else value
+    if isinstance(value, Path):
+        return value.name
+    return value.value if isinstance(value, Enum) else value

@@ -14,16 +14,12 @@ from contextvars import ContextVar
 from functools import cache, partial
 from itertools import starmap
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 from weakref import WeakSet
 
 from gridforge._support.process import SharedSetting
 from gridforge._support.progress import track
 from gridforge.errors import GridforgeError
-
-T = TypeVar("T")
-R = TypeVar("R")
-P = ParamSpec("P")
 
 _ONE_THREAD = dict.fromkeys(
     ["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
@@ -33,7 +29,7 @@ _shared: dict[str, SharedSetting] = {}
 
 
 def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return os.process_cpu_count() or 1
 
 
 @cache
@@ -118,7 +114,7 @@ class _Processes(Executor):
                 count, initializer=_follow_parent, initargs=self._lifeline[:1], env=_ONE_THREAD | paths
             )
 
-    def submit(self, fn: Callable[P, R], /, *args: P.args, **kwargs: P.kwargs) -> Future[R]:
+    def submit[**P, R](self, fn: Callable[P, R], /, *args: P.args, **kwargs: P.kwargs) -> Future[R]:
         # Pickled here, since an argument such as a CRS may be tied to the caller's thread.
         job = pickle.dumps((fn, args, kwargs), pickle.HIGHEST_PROTOCOL)
         with _signals_held():
@@ -139,7 +135,7 @@ class _Processes(Executor):
 
 @contextmanager
 def _signals_held() -> Iterator[None]:
-    """Ctrl-C or a hangup waits, lest it leave the pool half changed. Processes that start meanwhile never get them."""
+    """Ctrl-C or a hangup waits, or it could leave the pool half changed. Processes started meanwhile ignore both."""
     stops = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
     arrived: list[int] = []
 

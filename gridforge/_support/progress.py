@@ -4,7 +4,6 @@ import logging
 import sys
 import time
 from collections.abc import Iterable, Iterator
-from typing import TypeVar
 
 lazy from tqdm import tqdm
 
@@ -14,7 +13,6 @@ _BAR_SECONDS, _LINE_SECONDS = 0.5, 5.0
 """How long a stage runs before it gets a bar, or its first line. A wait that is shorter needs no explaining."""
 _REPEAT_SECONDS = 60.0
 _BAR = "{desc:<34.34} {percentage:3.0f}% |{bar:24}| {remaining} left"
-T = TypeVar("T")
 
 _last_line: dict[str, float] = {}
 _bars = False

@@ -65,7 +65,7 @@ class Shell:
         legacy = self.family == "powershell" and any('"' in word for word in words)
         if legacy:
             # The last space makes 5.1 wrap the word, which it would not do for spaces between double quotes.
-            words = [re.sub(r'(\\*)"', r'\1\1\\"', word) + " " * ('"' in word) for word in words]
+            words = [re.sub(r'(\\*)"', r'\1\1\\"', word) + " " if '"' in word else word for word in words]
         line = " ".join(word if re.fullmatch(r"-?\w+", word, re.ASCII) else self._quoted(word) for word in words)
         return f"& {{ $PSNativeCommandArgumentPassing = 'Legacy'; {line} @args }}" if legacy else line
 

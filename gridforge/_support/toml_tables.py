@@ -13,7 +13,7 @@ from gridforge.errors import InputError
 _LARGEST_BYTES = 1_000_000
 # Western text has its accented letters apart. Runs of them are another script, or UTF-8, read wrongly.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[\xc2\xc3][^\x00-\x7f]|\ufffd")
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8-sig",
@@ -23,7 +23,7 @@ _MARKS = {
 
 
 def _decode(data: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:4]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
@@ -55,7 +55,7 @@ def load_toml(path: Path) -> dict[str, Any]:
 
 
 def nearest_word(word: str, known: Iterable[str]) -> str | None:
-    """The known word that this one may be a slip for."""
+    """The known word of which this may be a misspelling."""
     folded = {choice.casefold(): choice for choice in sorted(known)}
     close = difflib.get_close_matches(word.casefold().replace("-", "_"), folded, n=1)
     return folded[close[0]] if close else None

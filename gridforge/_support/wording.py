@@ -34,11 +34,16 @@ def marks(ids: Sequence[str], only: Iterable[object] | None = None) -> str:
 
 def metres(value: float) -> str:
     """To about three figures, and never finer than 0.1 mm."""
-    return f"{value:.{2 if abs(value) >= 1 else 3 if abs(value) >= 0.1 else 4}f} m"
+    if abs(value) >= 1:
+        return f"{value:.2f} m"
+    return f"{value:.3f} m" if abs(value) >= 0.1 else f"{value:.4f} m"
 
 
 def distance(value: float) -> str:
-    return f"{value:.3g} m" if value < 999.5 else f"{float(f'{value / 1000:.3g}'):g} km"
+    if value < 999.5:
+        return f"{value:.3g} m"
+    kilometres = float(f"{value / 1000:.3g}")
+    return f"{kilometres:g} km"
 
 
 def angle(degrees: float) -> str:

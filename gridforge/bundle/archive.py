@@ -46,10 +46,10 @@ def write_zip(files: Mapping[str, Path], path: Path, time: datetime.datetime | N
             member.file_size = file.stat().st_size
             with file.open("rb") as given, archive.open(member, "w") as packed:
                 shutil.copyfileobj(given, packed)
-    read_back(lambda: _sound_members(path), len(files), "files")
+    read_back(lambda: _whole_members(path), len(files), "files")
 
 
-def _sound_members(path: Path) -> int:
+def _whole_members(path: Path) -> int:
     with zipfile.ZipFile(path) as archive:
         return 0 if archive.testzip() else len(archive.infolist())
 
@@ -97,7 +97,10 @@ def _bundle_members(path: Path, members: list[zipfile.ZipInfo]) -> dict[str, zip
     files: dict[str, tuple[str, str, zipfile.ZipInfo]] = {}
     for member in members:
         name = _name(member)
-        if fault := _fault(name, member) or (name.casefold() in files and "is there twice"):
+        fault = _fault(name, member)
+        if fault is None and name.casefold() in files:
+            fault = "is there twice"
+        if fault:
             raise _refusal(path, f"its entry {quoted(name, 80)} {fault}")
         if not name.endswith("/"):
             folder, _, bare = name.rpartition("/")

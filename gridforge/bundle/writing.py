@@ -67,7 +67,7 @@ def write_forms(folder: Path, operation: Operation) -> None:
 
 
 def write_operation(folder: Path, operation: Operation, report: Mapping[str, Any]) -> None:
-    """What every bundle holds, but for the page of its report and its manifest. Its grids may be there already."""
+    """What every bundle holds, except the page of its report and its manifest. Its grids may be there already."""
     for name in operation.files.values():
         if not (folder / name).exists():
             shutil.copyfile(operation.store.file(name), folder / name)

@@ -17,7 +17,7 @@ from gridforge.proj.pipeline import opened
 
 _USELESS = 0.01
 """Of the site's size. A form that is so far out does not even show a layer in its place."""
-_ASIDE = np.vstack([np.eye(3), -np.eye(3)])
+_UNIT_STEPS = np.vstack([np.eye(3), -np.eye(3)])
 
 
 def site_crs(shown: Route, readable: Route) -> tuple[str, str]:
@@ -33,22 +33,22 @@ def site_crs(shown: Route, readable: Route) -> tuple[str, str]:
 def site_prj(shown: Route, readable: Route) -> tuple[str, str]:
     grid = SiteGrid.of(readable)
     text = esri_wkt(nearest_projection(grid))
-    return (
-        text,
-        f"Save it beside a Shapefile, under the same name with .prj. {_nearness(grid, grid.distance(text), 'prj')}",
-    )
+    note = _nearness(grid, grid.distance(text), "prj")
+    return text, f"Save it beside a Shapefile, under the same name with .prj. {note}"
 
 
 def _nearness(grid: SiteGrid, distance: float, form: str) -> str:
     operation = grid.route.operation
     if not distance < _USELESS * np.ptp(grid.pairs[1], axis=0).max() * grid.site.unit:
         found = f"is up to {metres(distance)} from the model" if np.isfinite(distance) else "gives no result"
-        cause = " A CRS cannot hold a tilt." * (operation.heights is Heights.JOINT)
+        cause = " A CRS cannot hold a tilt." if operation.heights is Heights.JOINT else ""
         raise InputError(f"Through PROJ, the {form} form of {operation.name} {found}.{cause} Use --for proj.")
     note = f"Over the site its positions are within {metres(max(distance, 0.0001))} of the model's."
     if distance > max(operation.accuracy_m or 0, TOLERANCE):
         note += " That is more than the model's own error: --for proj keeps all of the model."
-    return note + " It leaves heights as they are." * (operation.heights is not Heights.CARRIED)
+    if operation.heights is not Heights.CARRIED:
+        note += " It leaves heights as they are."
+    return note
 
 
 def matrix(shown: Route, readable: Route) -> tuple[str, str]:
@@ -59,16 +59,17 @@ def matrix(shown: Route, readable: Route) -> tuple[str, str]:
             "No matrix can hold longitudes and latitudes, or time. Fit to a projected CRS, or use --for pdal."
         )
     # Points round each test point show what the matrix must do off the marks' own line or plane.
-    given = step.site_area.points if step.site_area else (operation.reference.source[:, None] + _ASIDE).reshape(-1, 3)
+    given = (
+        step.site_area.points if step.site_area else (operation.reference.source[:, None] + _UNIT_STEPS).reshape(-1, 3)
+    )
     moved = operation.through_proj(given)
     known = np.isfinite(moved).all(axis=1)
-    start, end = [given[known], moved[known]][:: -1 if shown.inverse else 1]
+    start, end = (moved[known], given[known]) if shown.inverse else (given[known], moved[known])
     rows = _tidied(nearest_affine(start, end)[0], start, end)
     distance = float(metres_between(shown.target, start @ rows[:, :3].T + rows[:, 3], end).max())
     if distance > max(TOLERANCE, (operation.accuracy_m or 0) / 2):
-        on_map = " A site that is fitted with --plane map may be one." * (
-            step.site_area is not None and not step.needs_tin
-        )
+        is_plain_site = step.site_area is not None and not step.needs_tin
+        on_map = " A site that is fitted with --plane map may be one." if is_plain_site else ""
         raise InputError(
             f"{operation.name} is not a matrix: the nearest is {metres(distance)} from it.{on_map} Use --for pdal."
         )
@@ -77,7 +78,7 @@ def matrix(shown: Route, readable: Route) -> tuple[str, str]:
 
 
 def _tidied(rows: Floats, start: Floats, end: Floats) -> Floats:
-    """With 0 or 1 wherever only rounding parts a coefficient from that."""
+    """With 0 or 1 wherever a coefficient differs from that only by rounding."""
     linear = rows[:, :3]
     linear = np.where(np.abs(linear - linear.round()) * np.ptp(start, axis=0) < 1e-6, linear.round(), linear)
     return np.column_stack([linear, (end - start @ linear.T).mean(axis=0).round(5)])

@@ -38,7 +38,7 @@ class Unsuited(InputError):
 
 
 def from_side_to_describe(route: Route, *, equivalents: bool) -> Route:
-    """The route turned to start from the side that needs describing: not WGS 84, and not ellipsoidal heights.
+    """The route that starts from the side which needs describing: not WGS 84, and not ellipsoidal heights.
 
     With `equivalents`, a datum that PROJ takes for WGS 84 counts as that, unless the way was asked for.
     """
@@ -131,7 +131,7 @@ def towgs84(route: Route) -> Towgs84:
     """The small-angle parameters that best match the Helmert over the area, tried through PROJ."""
     change, operation = _datum_change(route, "+towgs84"), route.operation
     # A horizontal model is its Helmert at height 0.
-    level = [1, 1, operation.heights is Heights.JOINT]
+    level = [1, 1, 1] if operation.heights is Heights.JOINT else [1, 1, 0]
     start = operation.source.to_geodetic(operation.reference.source) * level
     points = change.source.geocentric(start)
     end = change.apply(start) * level
@@ -165,9 +165,8 @@ def towgs84(route: Route) -> Towgs84:
             "For the Helmert alone, fit again with --no-collocation."
         )
     back = departure(target, end, source, start, not route.inverse)
-    return Towgs84(
-        text, forward, back, refitted=change.helmert.matrix is Matrix.EXACT and any(change.helmert.values[3:6])
-    )
+    rotates = any(change.helmert.values[3:6])
+    return Towgs84(text, forward, back, refitted=rotates and change.helmert.matrix is Matrix.EXACT)
 
 
 def nadgrids(route: Route) -> str:

@@ -12,19 +12,18 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
-from gridforge.proj.methods import Method
+from gridforge.proj.methods import RegisteredMethod
 
 AUTHORITY = "PROJ"
 """Between EPSG's CRSs, PROJ consults no private authority."""
 
 _ANY_SCOPE = ("EPSG", 1024)
-
-
 _EPSG_METHODS = {
-    Method.GEOID: (9665, "Geographic3D to GravityRelatedHeight (gtx)", 8666, "Geoid (height correction) model file"),
-    Method.HEIGHT_OFFSET: (1084, "Vertical Offset by Grid Interpolation (gtx)", 8732, "Vertical offset file"),
-    Method.POINT_MOTION: (1070, "Point motion by grid (NTv2_Vel)", 1050, "Point motion velocity grid file"),
+    "geoid": (9665, "Geographic3D to GravityRelatedHeight (gtx)", 8666, "Geoid (height correction) model file"),
+    "height offset": (1084, "Vertical Offset by Grid Interpolation (gtx)", 8732, "Vertical offset file"),
+    "point motion": (1070, "Point motion by grid (NTv2_Vel)", 1050, "Point motion velocity grid file"),
 }
+"""For each `RegisteredMethod` with a grid: EPSG's code and name of the method, and those of its parameter."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +33,7 @@ class Row:
     name: str
     source: str
     target: str
-    method: Method
+    method: RegisteredMethod
     definition: str
     """The pipeline, in the CRSs' own axis order; for any other method, the grid's path."""
     accuracy: float | None
@@ -48,13 +47,15 @@ class Row:
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
-        typed: dict[str, Any] = {**data, "method": Method(data["method"]), "extent": tuple(data["extent"])}
+        typed: dict[str, Any] = {**data, "method": RegisteredMethod(data["method"]), "extent": tuple(data["extent"])}
         return cls(**typed)
 
     @property
     def code(self) -> str:
         """It follows from the contents, so that two databases in one PROJ_AUX_DB do not clash."""
-        return "GRIDFORGE_" + hashlib.sha256(ascii(self).encode()).hexdigest()[:12].upper()
+        # Users may have written a code down, so the text stays as the first release had it.
+        text = ascii(self).replace("method=<RegisteredMethod.", "method=<Method.")
+        return "GRIDFORGE_" + hashlib.sha256(text.encode()).hexdigest()[:12].upper()
 
 
 @dataclass(frozen=True)
@@ -200,7 +201,7 @@ def _insert_operation(database: sqlite3.Connection, row: Row) -> None:
     values: dict[str, object] = {"name": row.name, "description": row.remarks, "accuracy": row.accuracy}
     for role, crs in (("source", row.source), ("target", row.target), ("interpolation", row.interpolation)):
         values |= refer(f"{role}_crs", *crs.split(":", 1)) if crs else {}
-    if row.method is Method.PIPELINE:
+    if row.method is RegisteredMethod.PIPELINE:
         table = "other_transformation"
         values |= refer("method", "PROJ", "PROJString") | {"method_name": row.definition}
     else:

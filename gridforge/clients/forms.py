@@ -1,6 +1,7 @@
 """A bundle's transformation as text for other programs. No form is given until PROJ has matched it to the model."""
 
 import json
+import math
 import os
 import shutil
 import tempfile
@@ -183,14 +184,14 @@ def _readable_folder(operation: Operation) -> Iterator[str]:
         yield folder.replace(os.sep, "/")
 
 
-def _command(route: Route, *words: str) -> str:
+def _command(route: Route, words: list[str]) -> str:
     return Shell.named(route.shell).command(words)
 
 
 def _gdal_command(program: str, route: Route) -> str:
     source, target = (short_text(side.crs) for side in (route.source, route.target))
     flags = ["-novshift"] if program == "gdalwarp" and changes_height_unit(route) else []
-    return _command(route, program, *flags, "-s_srs", source, "-t_srs", target, "-ct", route.own_order_pipeline)
+    return _command(route, [program, *flags, "-s_srs", source, "-t_srs", target, "-ct", route.own_order_pipeline])
 
 
 def _cct_command(route: Route) -> str:
@@ -198,7 +199,7 @@ def _cct_command(route: Route) -> str:
     words = route.directed(route.operation.pipeline).split()
     for role, name in route.operation.pipeline_grids.items():
         words = [with_grid_argument(word, name, route.grid_path(role)) for word in words]
-    return _command(route, "cct", "-d", "10" if route.target.kind is CrsKind.GEOGRAPHIC else "4", *words)
+    return _command(route, ["cct", "-d", "10" if route.target.kind is CrsKind.GEOGRAPHIC else "4", *words])
 
 
 def _qgis_script(route: Route) -> str:
@@ -222,7 +223,8 @@ def _qgis_script(route: Route) -> str:
 
 def _pdal_pipeline(route: Route) -> str:
     stage = {"type": "filters.projpipeline", "coord_op": route.pipeline}
-    stage |= {} if route.target.kind is CrsKind.LOCAL else {"out_srs": short_text(route.target.crs)}
+    if route.target.kind is not CrsKind.LOCAL:
+        stage["out_srs"] = short_text(route.target.crs)
     return json.dumps([stage], indent=2)
 
 
@@ -328,33 +330,33 @@ def _attached_form(form: ProjForm, shown: Route, readable: str) -> FormText:
         cause = f" {attached.not_wgs84(route)}" if through_wgs84 and not attached.leads_to_wgs84(route) else ""
         raise attached.Unsuited(f"Through PROJ, the {form} form of {route.operation.name} {found}.{cause}")
     notes = _use_notes(route, through_wgs84=through_wgs84)
-    notes += [f"From {route.operation.target.label} it is up to {found.back:.3f} m off."] * (
-        found.back > RETURN_TOLERANCE
-    )
+    if found.back > RETURN_TOLERANCE:
+        notes.append(f"From {route.operation.target.label} it is up to {found.back:.3f} m off.")
     return FormText(text, " ".join(notes))
 
 
 def _towgs84_form(shown: Route) -> FormText:
     route = attached.from_side_to_describe(shown, equivalents=True)
     found, operation = attached.towgs84(route), route.operation
-    accuracy = operation.accuracy_m or float("inf")
-    use = _use_notes(route, through_wgs84=True)
+    accuracy = operation.accuracy_m or math.inf
+    notes = _use_notes(route, through_wgs84=True)
     if route.source.kind is CrsKind.GEOCENTRIC:
-        use[0] = (
+        notes[0] = (
             "PROJ ignores +towgs84 on geocentric coordinates, so this is the CRS of longitudes and latitudes on the "
             "same datum. For X, Y and Z, use --for proj."
         )
-    in_other_angles = route.source.kind is CrsKind.GEOGRAPHIC and route.source.unit != 1
-    notes = [
-        *use,
-        *["Its angles are in degrees, unlike those of that CRS."] * in_other_angles,
-        *["It matches the model at height 0, so leave heights out."] * (operation.heights is Heights.CARRIED),
-        *["The parameters are refitted for the small-angle matrix that +towgs84 uses."] * found.refitted,
+    if route.source.kind is CrsKind.GEOGRAPHIC and route.source.unit != 1:
+        notes.append("Its angles are in degrees, unlike those of that CRS.")
+    if operation.heights is Heights.CARRIED:
+        notes.append("It matches the model at height 0, so leave heights out.")
+    if found.refitted:
+        notes.append("The parameters are refitted for the small-angle matrix that +towgs84 uses.")
+    notes.append(
         f"Over the area its positions are within {max(found.forward, 0.0001):.4f} m of the model's, and from "
-        f"{operation.target.label} within {max(found.back, 0.0001):.4f} m.",
-        *[f"That is more than the model's accuracy of {accuracy:g} m, which --for proj keeps."]
-        * (max(found.forward, found.back) > max(accuracy, RETURN_TOLERANCE)),
-    ]
+        f"{operation.target.label} within {max(found.back, 0.0001):.4f} m."
+    )
+    if max(found.forward, found.back) > max(accuracy, RETURN_TOLERANCE):
+        notes.append(f"That is more than the model's accuracy of {accuracy:g} m, which --for proj keeps.")
     return FormText(found.text, " ".join(notes))
 
 
@@ -369,4 +371,4 @@ def _tried(attempt: Callable[[], Agreement]) -> Agreement:
     try:
         return attempt()
     except ProjError:
-        return Agreement(*[float("inf")] * 3)
+        return Agreement(forward=math.inf, back=math.inf, back_excess=math.inf)

@@ -37,7 +37,10 @@ class MapConversion:
 
     @classmethod
     def nearest(cls, model: Floats, on_map: Floats) -> Self:
-        """By least squares, from (n, 3) points that have one unit on each side."""
+        """By least squares, from (n, 3) points that have one unit on each side.
+
+        With z = x + iy and w = E + iN taken about their means, Scale (c + is) = sum(conj(z) w) / sum(|z|^2).
+        """
         start, end = model[:, :2] @ [1, 1j], on_map[:, :2] @ [1, 1j]
         offsets = start - start.mean()
         factor = complex(np.vdot(offsets, end - end.mean()) / np.vdot(offsets, offsets))
@@ -53,8 +56,8 @@ class MapConversion:
 
     def apply(self, model: Floats) -> Floats:
         cos, sin = self.XAxisAbscissa, self.XAxisOrdinate
-        turned = model @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
-        return np.asarray(self.Scale * turned + [self.Eastings, self.Northings, self.OrthogonalHeight])
+        rotated = model @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
+        return np.asarray(self.Scale * rotated + [self.Eastings, self.Northings, self.OrthogonalHeight])
 
 
 def map_conversion(shown: Route, readable: Route) -> tuple[str, str]:
@@ -75,8 +78,8 @@ def map_conversion(shown: Route, readable: Route) -> tuple[str, str]:
     # The area reaches far beyond the marks, and at its corners even the map projection departs from a similarity.
     if np.median(distances) > limit:
         raise InputError(
-            f"An IfcMapConversion holds a shift, a turn and a scale, and the nearest is up to {metres(in_plan)} from "
-            f"{operation.name}. Fit a right-handed site again with --position similarity --plane map "
+            f"An IfcMapConversion holds a shift, a rotation and a scale, and the nearest is up to {metres(in_plan)} "
+            f"from {operation.name}. Fit a right-handed site again with --position similarity --plane map "
             "--no-collocation, or use --for proj."
         )
     notes = [

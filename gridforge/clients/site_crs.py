@@ -117,8 +117,9 @@ class SiteGrid:
         lon, lat = self.centre[:2]
         about = f"+proj=tmerc +lon_0={self.own_longitude(lon)} +lat_0={decimal(lat)}"
         bases = [CRS.from_json_dict(self.projection(about, f"{self.route.operation.name} plane"))]
-        if self.ground.kind is CrsKind.PROJECTED and self.ground.directions == ("east", "north"):
-            bases += [self.ground.crs.to_2d()] * (self.ground.unit == 1 and not self.ground.swaps_axes)
+        is_map = self.ground.kind is CrsKind.PROJECTED and self.ground.directions == ("east", "north")
+        if is_map and self.ground.unit == 1 and not self.ground.swaps_axes:
+            bases.append(self.ground.crs.to_2d())
         site = self.pairs[1][:, :2] * self.site.unit
         found = [(*nearest_affine(System(base).from_geodetic(self.pairs[0])[:, :2], site), base) for base in bases]
         matrix, error, base = min(found, key=lambda each: each[1])
@@ -134,8 +135,9 @@ class SiteGrid:
             steps = without_detours([*start, *inverted(System(base).steps_to_radians), f"+proj=affine {words}"])
         else:
             own = split_steps(route.directed(route.operation.pipeline))
-            to_metres = [f"+proj=unitconvert +xy_in={self.site.unit!r} +xy_out=m"] * (self.site.unit != 1)
-            steps = without_detours([*start, *inverted(self.ground.steps_to_radians), *own, *to_metres])
+            if self.site.unit != 1:
+                own.append(f"+proj=unitconvert +xy_in={self.site.unit!r} +xy_out=m")
+            steps = without_detours([*start, *inverted(self.ground.steps_to_radians), *own])
             steps = ["+proj=push +v_3", *steps, "+proj=pop +v_3"]
         method = f"PROJ-based operation method: {route.placed(pipeline_text(steps))}"
         return {"name": "Site calibration", "method": {"name": method}}
@@ -164,7 +166,7 @@ class SiteGrid:
 
 
 def nearest_affine(source: Floats, target: Floats) -> tuple[Floats, float]:
-    """The matrix, with its shift for a last column, that best takes some points to others; and its greatest error."""
+    """[A | t] with the least sum of |A source + t - target|^2, and the greatest of those distances."""
     start, end = source.mean(axis=0), target.mean(axis=0)
     matrix = np.linalg.lstsq(source - start, target - end)[0].T.round(11) + 0.0
     shift = (end - matrix @ start).round(5) + 0.0

@@ -59,7 +59,8 @@ class _Mercator:
         _, factor = np.polynomial.polynomial.polyfit(offsets, site, 1)
         bend = np.conj(2 * np.polynomial.polynomial.polyfit(offsets, site, 2)[2] / factor)
         shift = site.mean() - factor * plane.mean()
-        return cls(lon, lat, azimuth, complex(factor), complex(shift), site - shift - factor * plane, complex(bend))
+        misfit = site - shift - factor * plane
+        return cls(lon, lat, azimuth, factor=complex(factor), shift=complex(shift), misfit=misfit, bend=complex(bend))
 
     @property
     def error(self) -> float:

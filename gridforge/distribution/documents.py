@@ -108,7 +108,7 @@ def _by_the_method(bundle: Bundle, entry: Entry, source: Floats, target: Floats)
 
 
 def _widened(accuracy: float | None, gap: float) -> float | None:
-    """A gap within the test points' own tolerance leaves the stated figure as it is."""
+    """sqrt(accuracy^2 + gap^2), in metres. A gap within the test points' own tolerance changes nothing."""
     return accuracy if accuracy is None or gap <= AGREEMENT else rounded_up(math.hypot(accuracy, gap))
 
 
@@ -189,8 +189,7 @@ def _geodetic_text(system: System, point: Floats, with_height: bool) -> str:
     lon, lat, height = system.to_geodetic(point)[0]
     text = f"latitude {lat:.9f}, longitude {lon:.9f}"
     text += "".join(f", epoch {epoch:g}" for epoch in point[3:])
-    return (
-        f"{text}, {'height' if system.height_unit > 0 else 'height (minus depth)'} {height:.4f} m"
-        if with_height
-        else text
-    )
+    if not with_height:
+        return text
+    label = "height" if system.height_unit > 0 else "height (minus depth)"
+    return f"{text}, {label} {height:.4f} m"

@@ -22,7 +22,7 @@ from gridforge.validate.forms import Form, opened_form
 
 _AT_NODES, _BETWEEN_NODES = 8, 4
 _ACROSS = 61
-_SPARE_METRES = 0.0005
+_MARGIN_METRES = 0.0005
 """For the rounding of printed coordinates, and for other releases of PROJ."""
 
 
@@ -41,7 +41,7 @@ class Examples:
     failing: Floats
     """Source coordinates for which it gives no result."""
 
-    tolerance = AGREEMENT + _SPARE_METRES
+    tolerance = AGREEMENT + _MARGIN_METRES
 
     @classmethod
     def of(cls, bundle: Bundle, role: str) -> Self:
@@ -61,8 +61,9 @@ class Examples:
             if system.kind is CrsKind.GEOGRAPHIC:
                 # PROJ gives longitudes in the first turn.
                 points[:, 0] = wrapped(points[:, 0] * system.unit) / system.unit
-        tolerance = math.ceil(1000 * (gaps.max() + _SPARE_METRES)) / 1000
-        return cls(form.file, form.pipeline, source, target, len(parts[0][0]), tolerance, failing)
+        tolerance = math.ceil(1000 * (gaps.max() + _MARGIN_METRES)) / 1000
+        from_model = len(parts[0][0])
+        return cls(form.file, form.pipeline, source, target, from_model, inverse_tolerance=tolerance, failing=failing)
 
 
 def failing_points(apply: Callable[[Floats], Floats], lattice: Floats) -> Floats:
@@ -108,15 +109,13 @@ def _candidates(bundle: Bundle, form: Form) -> Floats:
 def _spread(form: Form, source: Floats, target: Floats, count: int, allowance: float) -> tuple[Floats, Floats, Floats]:
     """A few points from all along the list, of those that the inverse brings back; and each one's closure."""
     gaps = metres_between(form.source, form.apply(target, inverse=True), source)
-    sound = np.flatnonzero(gaps <= allowance)
-    shares = min(count, len(sound))
-    chosen = sound[(2 * np.arange(shares) + 1) * len(sound) // (2 * shares or 1)]
+    closing = np.flatnonzero(gaps <= allowance)
+    shares = min(count, len(closing))
+    chosen = closing[(2 * np.arange(shares) + 1) * len(closing) // (2 * shares or 1)]
     return source[chosen], target[chosen], gaps[chosen]
 
 
 def coordinate_text(system: System, point: Floats) -> str:
     """To about 0.01 mm, with any epoch."""
     places = 10 if system.kind is CrsKind.GEOGRAPHIC else 5
-    return " ".join(
-        f"{round(float(value), n) + 0.0:.{n}f}" for value, n in zip(point, (places, places, 5, 3), strict=False)
-    )
+    return " ".join(f"{value:z.{decimals}f}" for value, decimals in zip(point, (places, places, 5, 3), strict=False))

@@ -211,7 +211,7 @@ def _validated_copy(
     validation = validate_bundle(staged)
     if validation.passed or not folds:
         return staged, validation, []
-    # Folded grids are an extra, and cannot hold every shift: a very large one outruns their precision.
+    # Folded grids are an extra, and cannot hold every shift: a very large one exceeds their precision.
     warning = f"Grids with the Helmert folded in are left out. {_findings(validation, Status.FAIL)[0]}"
     staged = stage(bundle, scratch / "plain", name, publication, ())
     return staged, validate_bundle(staged), [warning]

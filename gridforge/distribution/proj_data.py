@@ -48,9 +48,8 @@ def grid_sql(grid: str, kind: GridKind, listed_as: str) -> str:
         "direct_download": 1,
         "open_license": 1,
     }
-    return "-- For data/sql/grid_alternatives.sql. A transformation must name the grid first.\n" + _insert(
-        "grid_alternatives", row
-    )
+    heading = "-- For data/sql/grid_alternatives.sql. A transformation must name the grid first.\n"
+    return heading + _insert("grid_alternatives", row)
 
 
 def transformation_sql(operation: Operation, entry: Entry, publication: Publication) -> str:
@@ -62,8 +61,8 @@ def transformation_sql(operation: Operation, entry: Entry, publication: Publicat
     source, target = (CRS.from_epsg(codes[key]) for key in ("source_crs", "target_crs"))
     if operation.step.grid_kind is GridKind.GEOID and target.axis_info[0].direction == "up":
         entry = replace(entry, method_code=1123, method="Geographic3D to GravityRelatedHeight (gtg)")
-    name, extent = operation.name, epsg_extent(operation.bounds)
-    code, file, (west, south, east, north) = name.upper(), entry.parameters[0], extent
+    name, code, file = operation.name, operation.name.upper(), entry.parameters[0]
+    west, south, east, north = epsg_extent(operation.bounds)
     area = {"name": publication.area_of_use, "description": publication.area_of_use}
     area_row = {**area, "south_lat": south, "north_lat": north, "west_lon": west, "east_lon": east, "deprecated": 0}
     row: dict[str, Any] = {"name": f"{source.name} to {target.name} ({name})", "accuracy": operation.accuracy_m}
@@ -76,9 +75,8 @@ def transformation_sql(operation: Operation, entry: Entry, publication: Publicat
     usage |= _reference("extent", "PROJ", code) | _reference("scope", "EPSG", _SCOPE_NOT_KNOWN)
     rows = {"extent": area_row, "grid_transformation": row, "usage": usage}
     inserts = [_insert(table, {"auth_name": "PROJ", "code": code, **values}) for table, values in rows.items()]
-    return "".join(
-        ["-- For data/sql/grid_transformation_custom.sql, until the EPSG Dataset lists it.\n", *inserts, "\n"]
-    )
+    heading = "-- For data/sql/grid_transformation_custom.sql, until the EPSG Dataset lists it.\n"
+    return "".join([heading, *inserts, "\n"])
 
 
 def _epsg_codes(step: Step) -> dict[str, str]:

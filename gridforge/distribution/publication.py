@@ -51,7 +51,9 @@ class Publication:
                 f"--agency is {quoted(values['agency'])}. Give a country code and a short name in lower case, as "
                 "PROJ-data does: au_icsm, fr_ign."
             )
-        return cls(**values | {"date": values["date"] and _parsed(values["date"]).isoformat()})
+        if values["date"]:
+            values["date"] = _parsed(values["date"]).isoformat()
+        return cls(**values)
 
     @property
     def time(self) -> datetime | None:
@@ -68,7 +70,9 @@ class Publication:
 
     @property
     def notice(self) -> str:
-        terms = f"Licence: {self.licence}" if self.licence else "" if self.copyright else "No licence is stated"
+        if not (self.licence or self.copyright):
+            return "No licence is stated."
+        terms = f"Licence: {self.licence}" if self.licence else ""
         return " ".join(part.removesuffix(".") + "." for part in (self.copyright, terms) if part)
 
     @property

@@ -36,15 +36,12 @@ def renamed(text: str, twins: Sequence[tuple[str, str]]) -> str:
 def twin_pairs(operation: Operation, pairs: Sequence[Pair]) -> list[Pair]:
     """The pairs again, under the codes that another PROJ on this machine finds beneath the area's projected CRSs.
 
-    EPSG moves projected CRSs to new entries for their datum, such as Finland's from ETRS89 to EUREF-FIN.
+    EPSG moves projected CRSs to new entries for their datum, such as Finland's from ETRS89 to EUREF-FIN. Here such
+    entries are called twins.
     """
     area = extent(served_bounds(operation))
     own = {geodetic_code(side.horizontal, GEOGRAPHIC_2D) or "" for side in (pairs[0].source, pairs[0].target)}
-    choices = []
-    for code in sorted(own):
-        twins = {twin for bases, box in moved_bases() if code in bases and overlap(box, area) for twin in bases}
-        # A fit between two twins tells them apart.
-        choices.append([{}, *(counterparts(code, twin) for twin in sorted(twins - own) if len(twins & own) == 1)])
+    choices = [[{}, *_renamings(code, own, area)] for code in sorted(own)]
     found = {(pair.source_code, pair.target_code): pair for pair in pairs}
     for chosen in product(*choices):
         names = tuple(item for mapping in chosen for item in mapping.items())
@@ -56,13 +53,22 @@ def twin_pairs(operation: Operation, pairs: Sequence[Pair]) -> list[Pair]:
     return [pair for pair in found.values() if pair.twins]
 
 
-def stand_ins(pairs: Sequence[Pair], but: str | None = None) -> tuple[StandIn, ...]:
+def _renamings(code: str, own: set[str], area: Sequence[float]) -> list[dict[str, str]]:
+    """For each twin of this geographic CRS in the area, the codes on its datum. `own` are the two sides' codes."""
+    twins = {twin for bases, box in moved_bases() if code in bases and overlap(box, area) for twin in bases}
+    if len(twins & own) != 1:
+        # A fit between two twins tells them apart.
+        return []
+    return [counterparts(code, twin) for twin in sorted(twins - own)]
+
+
+def stand_ins(pairs: Sequence[Pair], own_code: str | None = None) -> tuple[StandIn, ...]:
     """For those CRSs of the pairs that another PROJ lacks, or that one which has not been found may lack.
 
-    `but` is a code of the user's own, which is defined for every PROJ.
+    `own_code` is left out, since the user's own CRS is defined for every PROJ.
     """
     found = []
-    for code, crs in dict(named for pair in pairs for named in _named_crss(pair, but)).items():
+    for code, crs in dict(named for pair in pairs for named in _named_crss(pair, own_code)).items():
         authority, number = code.split(":", 1)
         recent = not crs.is_projected and (authority != "EPSG" or int(number) >= _FIRST_RECENT_CODE)
         if recent or not is_everywhere(code):
@@ -70,11 +76,11 @@ def stand_ins(pairs: Sequence[Pair], but: str | None = None) -> tuple[StandIn, .
     return tuple(found)
 
 
-def _named_crss(pair: Pair, but: str | None) -> Iterator[tuple[str, CRS]]:
+def _named_crss(pair: Pair, own_code: str | None) -> Iterator[tuple[str, CRS]]:
     """A twin that pyproj lacks is defined as the CRS whose place it takes."""
     own = {twin: code for code, twin in pair.twins}
     for code in (pair.source_code, pair.target_code, pair.interpolation):
-        if code is None or code == but:
+        if code is None or code == own_code:
             continue
         try:
             yield code, CRS(code)
@@ -87,5 +93,10 @@ def _stand_in(code: str, crs: CRS) -> StandIn:
         query = """SELECT coordinate_system_auth_name || ':' || coordinate_system_code FROM vertical_crs
                    WHERE auth_name = ? AND code = ?"""
         return StandIn(code, crs.name, "vertical", select(own_database(), query, code.split(":", 1))[0][0])
-    geodetic = GEOCENTRIC if crs.is_geocentric else GEOGRAPHIC_3D if len(crs.axis_info) == 3 else GEOGRAPHIC_2D
-    return StandIn(code, crs.name, "projected" if crs.is_projected else geodetic, crs.to_wkt("WKT2_2019"))
+    if crs.is_projected:
+        kind = "projected"
+    elif crs.is_geocentric:
+        kind = GEOCENTRIC
+    else:
+        kind = GEOGRAPHIC_3D if len(crs.axis_info) == 3 else GEOGRAPHIC_2D
+    return StandIn(code, crs.name, kind, crs.to_wkt("WKT2_2019"))

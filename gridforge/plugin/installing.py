@@ -5,7 +5,7 @@ import math
 import os
 import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -59,6 +59,7 @@ def install(
     *,
     name: str | None = None,
     prefer: bool = False,
+    as_alternative: bool = False,
     keep_rivals: bool = False,
     code: str | None = None,
     source: Any = None,
@@ -76,9 +77,11 @@ def install(
     name
         The name under which it is listed. By default the bundle's.
     prefer
-        Tell PROJ an accuracy that beats that of any rival operation, so that it picks this one.
-    keep_rivals
+        Tell PROJ an accuracy that beats that of any competing operation, so that it picks this one.
+    as_alternative
         Install it even where PROJ will go on picking another operation.
+    keep_rivals
+        The earlier name of `as_alternative`.
     code
         Register a site grid, or a horizontal or height datum that has no code, under this one, such as "MINE:1".
     source, target, kind, unit
@@ -100,12 +103,13 @@ def install(
     InputError
         If PROJ has no codes by which to look it up.
     """
-    if prefer and keep_rivals:
-        raise InputError("--prefer puts the bundle before its rivals, and --keep-rivals behind them. Give one.")
+    as_alternative |= keep_rivals
+    if prefer and as_alternative:
+        raise InputError("--prefer puts the bundle before other operations, and --as-alternative after them. Give one.")
     if name is not None and not is_plain_name(name):
         raise InputError(f"--name is {name!r}. Use letters, digits, dots, hyphens and underscores.")
-    if code is not None and (prefer or keep_rivals):
-        raise InputError("A CRS with its own code has no rivals. Drop --prefer and --keep-rivals.")
+    if code is not None and (prefer or as_alternative):
+        raise InputError("No operation competes with a CRS that has its own code. Drop --prefer and --as-alternative.")
     code = None if code is None else checked_code(code)
     require_usable_variable()
     if accuracy is not None and not 0 < accuracy < math.inf:
@@ -117,7 +121,7 @@ def install(
                 "--accuracy is for a grid by itself, or for a merge or a gravimetric geoid that states none. Drop it."
             )
         stated = operation if accuracy is None else replace(operation, accuracy_m=accuracy)
-        done = _install(stated, name, code, prefer=prefer, keep_rivals=keep_rivals)
+        done = _install(stated, name, code, prefer=prefer, as_alternative=as_alternative)
     return replace(done, warnings=(*operation.warnings, *done.warnings))
 
 
@@ -127,7 +131,7 @@ def _awaits_accuracy(operation: Operation) -> bool:
 
 
 def _install(
-    operation: Operation, name: str | None, code: str | None, *, prefer: bool, keep_rivals: bool
+    operation: Operation, name: str | None, code: str | None, *, prefer: bool, as_alternative: bool
 ) -> Installation:
     name = name or operation.name
     try:
@@ -146,8 +150,8 @@ def _install(
         )
     if (accuracy := operation.accuracy_m) is None:
         raise InputError(
-            f"{operation.name} is unchecked, and PROJ chooses operations by their accuracy. Fit again with a mark "
-            "to spare, or give programs the pipeline: see `gridforge pipeline --help`."
+            f"{operation.name} is unchecked, and PROJ chooses operations by their accuracy. Fit again with more "
+            "marks, or give programs the pipeline: see `gridforge pipeline --help`."
         )
     require_true(operation)
     pairs = sorted([*pairs, *twin_pairs(operation, pairs)], key=lambda pair: pair.is_projected)
@@ -161,7 +165,7 @@ def _install(
             crs=own.stand_in if own else None,
             registry=registry,
             scratch=Path(scratch),
-        ).run(prefer, keep_rivals)
+        ).run(prefer=prefer, as_alternative=as_alternative)
 
 
 def _coded_pairs(operation: Operation) -> list[Pair]:
@@ -215,7 +219,7 @@ def _install_crs(operation: Operation, name: str, own: OwnCrs) -> Installation:
         entries, trial = [*(other for other in earlier if other.name != name), entry], Path(scratch, "trial.db")
         registry.write(entries, trial)
         # A CRS of positions alone can only come near a model in three dimensions.
-        tolerance = max(TOLERANCE, (operation.accuracy_m or 0) * (operation.heights is Heights.JOINT))
+        tolerance = max(TOLERANCE, operation.accuracy_m or 0) if operation.heights is Heights.JOINT else TOLERANCE
         points, worst, warnings = own.proven([*other_databases(registry), str(trial)], tolerance)
         registry.write(entries)
     if operation.heights is not Heights.CARRIED:
@@ -244,7 +248,7 @@ class _Install:
     crs: StandIn | None = None
     """A height datum's, under a code of the user's own."""
 
-    def run(self, prefer: bool, keep_rivals: bool) -> Installation:
+    def run(self, *, prefer: bool, as_alternative: bool) -> Installation:
         earlier = self.registry.read()
         others = [entry for entry in earlier if entry.name != self.name]
         if self.crs is not None:
@@ -263,28 +267,31 @@ class _Install:
         entry = self._entry(entry.grid, stated)
         entry, after = self._tried(entry, others, questions, before)
         verdicts = [Verdict(self.name, stated, *found) for found in zip(questions, before, after, strict=True)]
-        for verdict in verdicts:
-            if verdict.breakage:
-                raise CheckError(verdict.breakage)
+        if breakage := _breakage(verdicts):
+            raise CheckError(breakage)
         twins = [verdict for verdict in verdicts if verdict.question.twins]
         verdicts = [verdict for verdict in verdicts[:own] if not verdict.question.twins]
         for verdict in verdicts:
             verdict.require_right()
-            if verdict.share < 0.5 and not keep_rivals:
-                raise CheckError(_rival_message(verdict, entry, prefer))
+            if verdict.share < 0.5 and not as_alternative:
+                raise CheckError(_passed_over_message(verdict, entry, prefer=prefer))
         self.registry.write([*others, entry])
         points = round(verdicts[0].share * questions[0].inside.sum())
         worst = max(verdict.worst for verdict in verdicts)
         warnings = _warnings(entry, [*verdicts[: listed_pairs - len(twins)], verdicts[-1], *twins], others)
+        warnings += self._limits_of_use()
+        return Installation(entry, len(others) < len(earlier), points, worst, tuple(dict.fromkeys(warnings)))
+
+    def _limits_of_use(self) -> list[str]:
         step = self.operation.step
         use = _motion_warning(self.pairs[0], step.reference_epoch) if isinstance(step, Motion) else step.epoch_warning
-        warnings += filter(None, [step.raster_fault, use])
+        warnings = [warning for warning in (step.raster_fault, use) if warning]
         if self.operation.heights is Heights.JOINT and not any(pair.is_spatial for pair in self.pairs):
             warnings.append(
                 "One of these datums has no 3D CRS, so PROJ will move positions and leave heights as they are. "
                 "For the model's heights, use its pipeline."
             )
-        return Installation(entry, len(others) < len(earlier), points, worst, tuple(dict.fromkeys(warnings)))
+        return warnings
 
     @property
     def _datum_pairs(self) -> list[Pair]:
@@ -307,7 +314,7 @@ class _Install:
         hidden = hidden_routes(self._datum_pairs, before, after)
         kept = replace(entry, kept_rows=tuple(dict.fromkeys([*shared, *hidden])))
         after = answers(kept, questions) if hidden else after
-        if any(Verdict(self.name, 0, *found).breakage for found in zip(questions, before, after, strict=True)):
+        if _breakage(Verdict(self.name, 0, *found) for found in zip(questions, before, after, strict=True)):
             # Another PROJ may go indirectly where pyproj's does not. Asking it is slow, and so was left until now.
             listed_by_all = answers(entry, questions[:count], offers=count, other_offers=count)
             if (more := hidden_routes(self._datum_pairs, before, listed_by_all)) != hidden:
@@ -346,9 +353,13 @@ class _Install:
             origin=str(operation.store.origin),
             grid=grid,
             rows=tuple(own_row(operation, pair, grid, title, accuracy) for pair in self.pairs),
-            stand_ins=stand_ins(self.pairs, but=self.crs.code if self.crs else None),
+            stand_ins=stand_ins(self.pairs, own_code=self.crs.code if self.crs else None),
             crs=self.crs,
         )
+
+
+def _breakage(verdicts: Iterable[Verdict]) -> str | None:
+    return next((verdict.breakage for verdict in verdicts if verdict.breakage), None)
 
 
 def _fence(operation: Operation) -> Grid:
@@ -389,22 +400,21 @@ def _competitors(entry: Installed, others: Sequence[Installed]) -> list[Installe
 def _winning_accuracy(
     entry: Installed, accuracy: float, before: Sequence[Answer], others: Sequence[Installed]
 ) -> float:
-    """The true accuracy if that wins; else nine tenths of the best rival's, whether or not its grid is here."""
+    """The true accuracy if that wins; else nine tenths of the best competing one, even if its grid is not here."""
     offers = [offer for answer in before for offer in better_offers(answer, accuracy, entry.rows[0].extent)]
-    rivals = [offer.accuracy or 0.0 for offer in offers]
-    best = min([*rivals, *(other.stated_accuracy_m or 0.0 for other in _competitors(entry, others))], default=math.inf)
+    stated = [offer.accuracy for offer in offers] + [other.stated_accuracy_m for other in _competitors(entry, others)]
+    best = min((each or 0.0 for each in stated), default=math.inf)
     return accuracy if accuracy < best else float(f"{0.9 * best:.3g}")
 
 
-def _rival_message(verdict: Verdict, entry: Installed, prefer: bool) -> str:
-    first = (
-        "" if prefer else f"Add --prefer to put {entry.name} first, which tells PROJ a better accuracy than it has. "
-    )
+def _passed_over_message(verdict: Verdict, entry: Installed, *, prefer: bool) -> str:
+    advice = f"Add --prefer to put {entry.name} first, which tells PROJ a better accuracy than it has. "
+    first = "" if prefer else advice
     return (
-        f"From {verdict.question.label}, PROJ picks {listed(verdict.rivals, most=3)} rather than {entry.name} "
+        f"From {verdict.question.label}, PROJ picks {listed(verdict.competitors, most=3)} rather than {entry.name} "
         f"({entry.stated_accuracy_m:g} m), over about {1 - verdict.share:.0%} of the area. Nothing was installed.\n"
-        f"{first}Add --keep-rivals to install it behind them, to be picked by name. Or leave PROJ's choice alone, "
-        "and give programs the pipeline: see `gridforge pipeline --help`."
+        f"{first}Add --as-alternative to install it behind them, to be picked by name. Or leave PROJ's choice "
+        "alone, and give programs the pipeline: see `gridforge pipeline --help`."
     )
 
 
@@ -415,8 +425,8 @@ def _warnings(entry: Installed, verdicts: Sequence[Verdict], others: Sequence[In
             f"To put it first, PROJ is told that {entry.name} is accurate to {entry.stated_accuracy_m:g} m, and "
             f"programs will report that. Its true accuracy is {entry.accuracy_m:g} m, as its name in PROJ says."
         )
-    if dormant := verdicts[0].dormant_rivals(entry.rows[0].extent):
-        names = listed(list(dict.fromkeys(with_accuracy(offer.name, offer.accuracy) for offer in dormant)), most=3)
+    if absent := verdicts[0].competitors_without_grids(entry.rows[0].extent):
+        names = listed(list(dict.fromkeys(with_accuracy(offer.name, offer.accuracy) for offer in absent)), most=3)
         found.append(
             f"A program that has the grids of {names}, or may download them, will pick that instead. "
             f"Install with --prefer to put {entry.name} first there too."

@@ -8,8 +8,8 @@ from gridforge.clients.auxiliary import Row
 from gridforge.geodesy.crs import inverted, pipeline_text
 from gridforge.plugin.offers import Offer
 from gridforge.plugin.trial import Answer
-from gridforge.proj.methods import Method
-from gridforge.proj.pipeline import AXIS_SWAP, split_steps
+from gridforge.proj.methods import RegisteredMethod
+from gridforge.proj.pipeline import axis_steps, split_steps
 from gridforge.proj.registration import Pair
 
 
@@ -53,7 +53,7 @@ def _row(pair: Pair, offer: Offer) -> Row:
         name=offer.name,
         source=pair.source_code,
         target=pair.target_code,
-        method=Method.PIPELINE,
+        method=RegisteredMethod.PIPELINE,
         definition=offer.pipeline if pair.target.vertical is None else _in_radians(pair, offer.pipeline),
         accuracy=offer.accuracy,
         extent=tuple(offer.extent),
@@ -65,5 +65,5 @@ def _row(pair: Pair, offer: Offer) -> Row:
 
 def _in_radians(pair: Pair, pipeline: str) -> str:
     """A height operation as PROJ wants it: between longitudes and latitudes in radians."""
-    entry = [*inverted(pair.unit_steps), *[AXIS_SWAP] * pair.source.swaps_axes]
+    entry = [*inverted(pair.unit_steps), *axis_steps(pair.source)]
     return pipeline_text([*entry, *(split_steps(pipeline) or [pipeline]), *inverted(entry)])

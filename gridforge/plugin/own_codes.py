@@ -73,7 +73,7 @@ class OwnHeights:
         if operation.accuracy_m is None and operation.kind not in (BARE, MERGED):
             raise InputError(
                 f"{operation.name} is unchecked, and PROJ needs the accuracy of the way to a height datum. Fit again "
-                "with a mark to spare, or use `gridforge pipeline --for bound`."
+                "with more marks, or use `gridforge pipeline --for bound`."
             )
         side = sides[uncoded[-1]]
         assert side.vertical is not None
@@ -134,7 +134,9 @@ class OwnCrs:
             raise InputError("--code registers a CRS of positions alone. Fit the datum again with --form horizontal.")
         bound = CRS(attached.bound_crs(route))
         definition = (bound.sub_crs_list[0] if bound.is_compound else bound).to_wkt("WKT2_2019")
-        here, there = [operation.reference.source, operation.reference.target][:: -1 if route.inverse else 1]
+        here, there = operation.reference.source, operation.reference.target
+        if route.inverse:
+            here, there = there, here
         stand_in = StandIn(code, name, "projected" if own.is_plane else GEOGRAPHIC_2D, definition)
         return cls(stand_in, own, other, (route.target.to_geodetic(there), here))
 

@@ -76,7 +76,8 @@ def _between_epochs(source: str, target: str) -> Transformer | None:
     if not usable_offers(source, target):
         # A static CRS takes an epoch only once it has a point motion, and until then this would crash.
         return None
-    return Transformer(TransformerFromCRS(source.encode(), target.encode(), False, None, None, None, None))
+    defaults = dict.fromkeys(["area_of_interest", "authority", "accuracy", "allow_ballpark"])
+    return Transformer(TransformerFromCRS(source.encode(), target.encode(), always_xy=False, **defaults))
 
 
 def answer(question: dict[str, Any]) -> dict[str, Any]:
@@ -91,7 +92,7 @@ def answer(question: dict[str, Any]) -> dict[str, Any]:
     offered |= other_offers(source, target) if question["other_offers"] else {}
     back = _moved(transformer, question["back"], "INVERSE")
     if dated:
-        # With no point motion PROJ offers to leave the points alone, and calls that exact. It is no rival.
+        # With no point motion PROJ offers to leave the points alone, and calls that exact. It does not compete.
         offered = {name: [each for each in found if "deformation" in each.pipeline] for name, found in offered.items()}
         # A user goes back by exchanging the epochs. PROJ's inverse of a point motion is the one that diverges.
         back = _moved(_between_epochs(target, source), question["back"], "FORWARD")

@@ -21,7 +21,7 @@ from gridforge.clients.auxiliary import Row, StandIn, write_operations
 from gridforge.errors import InputError
 from gridforge.plugin.open_databases import released
 from gridforge.proj.grid_paths import COPIES, is_nameable, path_argument, with_grid_argument
-from gridforge.proj.methods import Method
+from gridforge.proj.methods import RegisteredMethod
 
 FORMAT_VERSION = 3
 """Version 2 added CRSs under the user's own codes, and 3 point motions. The lowest that will do is written."""
@@ -133,7 +133,7 @@ class Registry:
         listing = [entry.to_dict() for entry in entries]
         record = json.dumps({"home": str(self.home), "installed": listing, "stand_ins": stand_ins})
         version = 2 if own else 1
-        if any(row.method is Method.POINT_MOTION for row in rows):
+        if any(row.method is RegisteredMethod.POINT_MOTION for row in rows):
             version = 3
         try:
             with (
@@ -154,7 +154,7 @@ class Registry:
 
     def _placed(self, row: Row, grid: str) -> Row:
         path = (self.grids / grid).as_posix()
-        if row.method is not Method.PIPELINE:
+        if row.method is not RegisteredMethod.PIPELINE:
             return replace(row, definition=path)
         return replace(row, definition=with_grid_argument(row.definition, grid, path_argument(path)))
 
@@ -169,11 +169,8 @@ class Registry:
         try:
             with closing(sqlite3.connect(self.database)) as database:
                 (version,) = database.execute("PRAGMA user_version").fetchone()
-                record = (
-                    database.execute("SELECT record FROM gridforge_registry") if version <= FORMAT_VERSION else None
-                )
-                if record is not None:
-                    data = json.loads(record.fetchone()[0])
+                if version <= FORMAT_VERSION:
+                    data = json.loads(database.execute("SELECT record FROM gridforge_registry").fetchone()[0])
                     extra = data.get("stand_ins", {})
                     entries = (Installed.from_dict(each, extra.get(each["name"], ())) for each in data["installed"])
                     return data["home"], tuple(entries)

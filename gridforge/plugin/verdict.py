@@ -24,7 +24,9 @@ _LOST_SHIFT = 10.0
 
 def operation_name(name: str, true_accuracy: float | None = None) -> str:
     """What PROJ and QGIS show. It carries the true accuracy if PROJ is told another."""
-    return f"{name}{_MARK}{'' if true_accuracy is None else f', preferred; true accuracy {true_accuracy:g} m'})"
+    if true_accuracy is None:
+        return f"{name}{_MARK})"
+    return f"{name}{_MARK}, preferred; true accuracy {true_accuracy:g} m)"
 
 
 def uses(description: str, name: str) -> bool:
@@ -57,7 +59,7 @@ class Verdict:
         return float(self._ours(self.after.forward).sum() / self.question.inside.sum())
 
     @cached_property
-    def rivals(self) -> list[str]:
+    def competitors(self) -> list[str]:
         """The operations that PROJ picked instead, the most used first."""
         return [with_accuracy(*winner) for winner, _ in self._other_winners.most_common()]
 
@@ -122,9 +124,9 @@ class Verdict:
         # A twin may be known only to another PROJ, which is then checked at every point inside.
         known = np.isfinite(self.before.forward.points).any() or not question.twins
         served = self._ours(self.after.forward) if known else question.inside
-        if known and self.rivals:
+        if known and self.competitors:
             found.append(
-                f"From {question.label}, PROJ picks {listed(self.rivals, most=3)} instead over about "
+                f"From {question.label}, PROJ picks {listed(self.competitors, most=3)} instead over about "
                 f"{1 - self.share:.0%} of the area. Install with --prefer to put {self.name} first."
             )
         change = max(
@@ -142,7 +144,7 @@ class Verdict:
                 found.append(
                     f"{program} has another PROJ, and from {question.label} it "
                     f"{'gives no result' if np.isinf(off) else f'is up to {off:.3f} m from the model'}. If it has "
-                    "the grid of a rival, install with --prefer; or else give it the pipeline."
+                    "the grid of a competing operation, install with --prefer; or else give it the pipeline."
                 )
             if (change := self._change(question.target, earlier, points, self.after.forward)) > TOLERANCE:
                 found.append(f"From {question.label}, some points outside the area {_moved_by(change)} in {program}.")
@@ -154,7 +156,7 @@ class Verdict:
         compared = ~self.question.inside & ~served & np.isfinite(before).all(axis=1)
         return float(gaps(system, after, before, heights=True)[compared].max(initial=0))
 
-    def dormant_rivals(self, extent: Sequence[float]) -> list[Offer]:
+    def competitors_without_grids(self, extent: Sequence[float]) -> list[Offer]:
         """Operations that would win if their grids were here."""
         return [offer for offer in better_offers(self.before, self.accuracy, extent) if not offer.available]
 

@@ -25,7 +25,8 @@ class Helmert:
     """X' = T + P + (1 + s / 1e6) R (X - P), where the pivot P is zero unless this is the Molodensky-Badekas form.
 
     In the position-vector convention R = Rx(rx) Ry(ry) Rz(rz), or its first-order part if the matrix is
-    small-angle. The coordinate-frame convention uses the transpose.
+    small-angle. The coordinate-frame convention uses the transpose. See IOGP Guidance Note 7-2, "Helmert
+    7-parameter transformations".
 
     >>> turn = Helmert((0, 0, 0, 0, 0, 90 * 3600, 0), Convention.POSITION_VECTOR)
     >>> turn.apply(np.array([[1.0, 0.0, 0.0]])).round(9).tolist()
@@ -73,12 +74,19 @@ class Helmert:
         """As a PROJ step. Ten decimals keep every parameter to well under a micrometre."""
         shown = [*zip(NAMES, self.values, strict=True), *zip(("px", "py", "pz"), self.pivot or (), strict=False)]
         rotates = any(self.values[3:6]) or self.pivot is not None
-        wanted = [(name, value) for name, value in shown if value or name[-1] in "xyz" * (rotates or len(name) == 1)]
+        even_if_zero = (*NAMES[:6], "px", "py", "pz") if rotates else NAMES[:3]
+        wanted = [(name, value) for name, value in shown if value or name in even_if_zero]
         words = [f"+proj={'helmert' if self.pivot is None else 'molobadekas'}"]
         words += [f"+{name}={decimal(value)}" for name, value in wanted]
         if rotates:
-            words += [f"+convention={self.convention}", *(["+exact"] if self.matrix is Matrix.EXACT else [])]
+            words.append(self.rotation_words)
         return " ".join(words)
+
+    @property
+    def rotation_words(self) -> str:
+        """What tells PROJ the convention and the matrix."""
+        convention = f"+convention={self.convention}"
+        return f"{convention} +exact" if self.matrix is Matrix.EXACT else convention
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -105,7 +113,10 @@ class TimeDependentHelmert:
     epoch: float
 
     def apply(self, points: Floats, epochs: Floats) -> Floats:
-        """To first order in the rates, which move a point by metres where the Earth's radius is millions."""
+        """X' = H(X) + (t - t0) dH/dt (X), for the Helmert H at its epoch t0, in years.
+
+        That is to first order in the rates, which move a point by metres where the Earth's radius is millions.
+        """
         later, earlier = (
             replace(self.helmert, values=tuple(np.add(self.helmert.values, sign * np.array(self.rates)).tolist()))
             for sign in (1, -1)
@@ -118,8 +129,7 @@ class TimeDependentHelmert:
         """As a PROJ step."""
         named = zip((*NAMES, *(f"d{name}" for name in NAMES)), (*self.helmert.values, *self.rates), strict=True)
         words = [f"+{name}={decimal(value, 12)}" for name, value in named if value]
-        words += [f"+t_epoch={decimal(self.epoch)}", f"+convention={self.helmert.convention}"]
-        return " ".join(["+proj=helmert", *words, *["+exact"] * (self.helmert.matrix is Matrix.EXACT)])
+        return " ".join(["+proj=helmert", *words, f"+t_epoch={decimal(self.epoch)}", self.helmert.rotation_words])
 
     def epsg_entry(self, source: CRS, target: CRS, *remarks: str) -> Entry:
         """As the EPSG Dataset would list it, between two geocentric CRSs."""
@@ -154,7 +164,10 @@ class DatumChange:
 
 
 def angles_of(rotation: Floats, convention: Convention) -> Floats:
-    """The arc-seconds rx, ry, rz whose exact matrix turns vectors as `rotation` does."""
+    """The arc-seconds whose exact matrix is `rotation`.
+
+    For R = Rx Ry Rz they are rx = atan2(-R23, R33), ry = asin(R13) and rz = atan2(-R12, R11).
+    """
     own = rotation.T if convention is Convention.COORDINATE_FRAME else rotation
     angles = np.arctan2(-own[1, 2], own[2, 2]), np.arcsin(np.clip(own[0, 2], -1, 1)), np.arctan2(-own[0, 1], own[0, 0])
     return np.asarray(np.array(angles) / ARC_SECOND)

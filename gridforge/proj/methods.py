@@ -3,8 +3,11 @@
 from enum import StrEnum
 
 
-class Method(StrEnum):
+class RegisteredMethod(StrEnum):
     PIPELINE = "pipeline"
     GEOID = "geoid"
     HEIGHT_OFFSET = "height offset"
     POINT_MOTION = "point motion"
+
+
+Method = RegisteredMethod

@@ -49,7 +49,11 @@ def extent(bounds: tuple[float, ...]) -> tuple[float, float, float, float]:
     west, south, east, north = (round(edge, 9) for edge in bounds)
     if east - west >= 360:
         return -180.0, south, 180.0, north
-    return round(west + 360 * (west < -180), 9), south, round(east - 360 * (east > 180), 9), north
+    if west < -180:
+        west = round(west + 360, 9)
+    if east > 180:
+        east = round(east - 360, 9)
+    return west, south, east, north
 
 
 def operation_wkt(operation: dict[str, Any]) -> str:

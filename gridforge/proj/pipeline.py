@@ -28,9 +28,14 @@ def split_steps(pipeline: str) -> list[str]:
     return [step.strip() for step in pipeline.split(" +step ")[1:]]
 
 
+def axis_steps(system: System) -> list[str]:
+    """The step between x/y order and the CRS's own, if they differ."""
+    return [AXIS_SWAP] if system.swaps_axes else []
+
+
 def in_crs_axis_order(pipeline: str, source: System, target: System) -> str:
     """The same pipeline for coordinates in each CRS's own axis order, such as latitude before longitude."""
-    return pipeline_text([*[AXIS_SWAP] * source.swaps_axes, *split_steps(pipeline), *[AXIS_SWAP] * target.swaps_axes])
+    return pipeline_text([*axis_steps(source), *split_steps(pipeline), *axis_steps(target)])
 
 
 def inverse_pipeline(pipeline: str) -> str:

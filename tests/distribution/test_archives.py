@@ -66,7 +66,7 @@ def test_a_zip_works_as_its_folder_does_and_leaves_nothing(bundle, tmp_path, scr
         ([f"{number}.txt" for number in range(1000)], "entries"),
     ],
 )
-def test_unsafe_entries(bundle, tmp_path, scratch, extras, message):
+def test_unsafe_entries_are_refused(bundle, tmp_path, scratch, extras, message):
     extras = [extra.format(tmp=tmp_path) if isinstance(extra, str) else extra for extra in extras]
     with pytest.raises(InputError, match=message):
         gridforge.open_bundle(zipped(bundle, tmp_path / "a.zip", *extras))
@@ -83,7 +83,7 @@ def test_declared_sizes_are_limited_and_enforced(bundle, tmp_path, scratch, decl
     assert not list(scratch.iterdir())
 
 
-def test_other_zips(bundle, tmp_path):
+def test_a_zip_of_anything_but_one_bundle_is_explained(bundle, tmp_path):
     with pytest.raises(InputError, match="other than deflate"):
         gridforge.open_bundle(zipped(bundle, tmp_path / "a.zip", method=zipfile.ZIP_BZIP2))
     with pytest.raises(InputError, match="is not a bundle"):

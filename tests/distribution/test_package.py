@@ -80,7 +80,7 @@ def test_a_package_is_a_bundle_and_packages_to_itself(unpacked, tmp_path, tmp_pa
     assert package(folder, tmp_path / "b.zip").path.read_bytes() == folder.with_name("a.zip").read_bytes()
 
 
-def test_names_tags_and_checksums(unpacked):
+def test_files_get_the_agencys_name_and_tags_and_match_their_checksums(unpacked):
     folder = unpacked("shift")
     grids = sorted(path.name for path in folder.iterdir() if path.suffix in (".tif", ".gsb"))
     assert grids == ["au_vic_shift.gsb", "au_vic_shift.tif", "au_vic_shift_folded.tif"]
@@ -173,7 +173,7 @@ def test_the_epsg_entry_gives_the_marks_through_projs_own_method(unpacked, tmp_p
         ("geocentric", ["NOT THE WHOLE MODEL", "(EPSG:1033)"]),
     ],
 )
-def test_the_epsg_sheet(unpacked, kind, phrases):
+def test_the_epsg_sheet_gives_the_method_and_its_parameters(unpacked, kind, phrases):
     sheet = " ".join((unpacked(kind) / "EPSG-submission.txt").read_text(encoding="utf-8").split())
     assert [phrase for phrase in phrases if phrase not in sheet] == []
 
@@ -260,7 +260,7 @@ def test_a_changed_manifest_shows_in_a_package(unpacked, tmp_path):
     ],
 )
 @pytest.mark.usefixtures("as_flags")
-def test_bad_options(tmp_path_factory, out, options, message):
+def test_a_bad_option_is_refused_with_its_remedy(tmp_path_factory, out, options, message):
     folder = b.copy_of("site", tmp_path_factory)
     folder.with_name("notes.txt").write_text("Mine.")
     with pytest.raises(InputError, match=message):

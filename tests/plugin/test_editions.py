@@ -10,13 +10,13 @@ from plugin.kit import datum_bundle, height_bundle, needs, numbers, placed, run,
 from pyproj import CRS
 
 from gridforge import CheckError, open_bundle, plugin
-from gridforge.clients.auxiliary import Method
 from gridforge.plugin import installing
 from gridforge.plugin.databases import moved_bases
 from gridforge.plugin.editions import stand_ins, twin_pairs
 from gridforge.plugin.registry import Registry
 from gridforge.plugin.trial import Answer, Moved, Question
 from gridforge.plugin.verdict import Verdict
+from gridforge.proj.methods import RegisteredMethod
 from gridforge.proj.registration import Pair
 
 FINLAND = (24, 61, 27, 63)
@@ -121,7 +121,7 @@ def test_an_install_that_breaks_a_route_changes_nothing(bundles, monkeypatch):
 
     def with_unknown_crs(*arguments):
         made = entry(*arguments)
-        assert made.rows[0].method is Method.GEOID
+        assert made.rows[0].method is RegisteredMethod.GEOID
         return replace(made, rows=(*made.rows, replace(made.rows[0], source="EPSG:990000")))
 
     monkeypatch.setattr(installing._Install, "_entry", with_unknown_crs)

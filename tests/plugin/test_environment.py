@@ -31,7 +31,7 @@ def test_a_shell_gets_the_path_exactly(tmp_path, monkeypatch, shell, form):
     assert value == f"{Registry.of_user().database}\n"
 
 
-def test_powershell_and_cmd(tmp_path, monkeypatch):
+def test_powershell_and_cmd_get_their_own_quoting(tmp_path, monkeypatch):
     monkeypatch.setenv("GRIDFORGE_HOME", str(tmp_path / "O'Neil\u2019s & co"))
     path = str(Registry.of_user().database)
     doubled = path.replace("'", "''").replace("\u2019", "\u2019" * 2)

@@ -52,7 +52,7 @@ def test_operations_take_the_crss_own_axis_order(bundles, form):
 
 @needs("cct")
 @pytest.mark.parametrize(("name", "inverse"), [("agd", False), ("agd", True), ("offset_feet", False), ("site", True)])
-def test_cct(bundles, name, inverse):
+def test_the_cct_command_gives_the_models_results(bundles, name, inverse):
     start, end = a_point(bundles(name))[:: -1 if inverse else 1]
     command = pipeline_form(bundles(name), "cct", inverse=inverse).text
     assert_same(numbers(run(command, text=" ".join(map(str, start)) + "\n", shell=True)), end)
@@ -60,7 +60,7 @@ def test_cct(bundles, name, inverse):
 
 @needs("ogr2ogr")
 @pytest.mark.parametrize("form", ["ogr2ogr", "bound", "nadgrids"])
-def test_ogr2ogr(bundles, tmp_path, form):
+def test_the_ogr2ogr_command_gives_the_models_results(bundles, tmp_path, form):
     text = pipeline_form(bundles("agd"), form).text
     (tmp_path / "in.json").write_text(json.dumps({"type": "Point", "coordinates": HERE[:2]}))
     if form == "ogr2ogr":

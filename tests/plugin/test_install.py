@@ -93,7 +93,7 @@ def test_pyproj_and_rasterio_use_the_models_inside_and_nothing_new_outside(bundl
 
 
 @needs("cs2cs")
-def test_cs2cs(bundles, database):
+def test_cs2cs_uses_the_installed_models(bundles, database):
     def cs2cs(source, target, point, database=database):
         return numbers(run(["cs2cs", "-f", "%.10f", source, target], database, " ".join(map(str, point))))
 
@@ -108,7 +108,7 @@ def test_cs2cs(bundles, database):
 
 @needs("ogr2ogr")
 @pytest.mark.parametrize("inverse", [False, True])
-def test_ogr2ogr(bundles, database, inverse):
+def test_ogr2ogr_uses_the_installed_models(bundles, database, inverse):
     sides = [("EPSG:4202", HERE[:2]), ("EPSG:32755", placed(32755, *stock(bundles("agd")).transform(*HERE[:2])))]
     (source, start), (target, end) = sides[::-1] if inverse else sides
     command = ["ogr2ogr", "-f", "GeoJSON", "-s_srs", source, "-t_srs", target, "/vsistdout/"]
@@ -119,7 +119,7 @@ def test_ogr2ogr(bundles, database, inverse):
 
 @needs("gdalwarp")
 @pytest.mark.parametrize("how", ["installed", "-ct"])
-def test_gdalwarp(bundles, database, tmp_path, how):
+def test_gdalwarp_uses_the_installed_model(bundles, database, tmp_path, how):
     """Each cell holds its own coordinates, so the warped image shows where it came from."""
     west, north = placed(20255, *HERE[:2]) if how == "installed" else HERE[:2]
     step = 10 if how == "installed" else 1e-4
@@ -177,7 +177,7 @@ def test_uninstall_restores_everything_and_leaves_the_variable_valid(own_home):
 
 
 @pytest.mark.usefixtures("as_flags")
-def test_a_better_rival_is_named_and_prefer_beats_it_openly(bundles, own_home):
+def test_a_better_operation_is_named_and_prefer_beats_it_openly(bundles, own_home):
     bundle = bundles("rough")
     with changing_nothing(own_home), pytest.raises(CheckError, match=r"GDA94 to GDA2020 \(1\).*0\.01 m(?s:.*)--prefer"):
         install(bundle.path)

@@ -15,7 +15,7 @@ from gridforge.clients.auxiliary import Row, write_operations
 from gridforge.plugin.private_copy import merged_copy
 from gridforge.plugin.registry import Installed, Registry
 from gridforge.proj.codes import own_database, select
-from gridforge.proj.methods import Method
+from gridforge.proj.methods import RegisteredMethod
 
 pytestmark = pytest.mark.slow
 
@@ -23,7 +23,7 @@ pytestmark = pytest.mark.slow
 def row(name, source):
     """It adds one degree to the latitude."""
     ends = {"source": source, "target": "EPSG:4326", "extent": (140, -40, 150, -30), "area": "Test"}
-    return Row(name=name, method=Method.PIPELINE, definition="+proj=affine +xoff=1", accuracy=0.01, **ends)
+    return Row(name=name, method=RegisteredMethod.PIPELINE, definition="+proj=affine +xoff=1", accuracy=0.01, **ends)
 
 
 def register(*rows):

@@ -63,7 +63,7 @@ def results(bundles, tmp_path_factory):
 @pytest.mark.parametrize(
     "case", [*POINTS, *(f"{name} back" for name in BACK), "another projection", "levelled heights stay", "geocentric"]
 )
-def test_pyproj_and_rasterio_apply(results, case):
+def test_pyproj_and_rasterio_apply_each_kind_of_row(results, case):
     expected, found = results[case]
     flat = 1e-8 if abs(expected[0]) < 360 else 1e-3
     assert (np.abs(np.subtract(found, expected)) < [flat, flat, 1e-3]).all(), (found, expected)

@@ -6,13 +6,10 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 from gridforge import __version__
 from gridforge.errors import GridforgeError, InputError
-
-P = ParamSpec("P")
-R = TypeVar("R")
 
 _CONNECT_SECONDS = 10
 _PATIENCE_SECONDS = 30
@@ -53,7 +50,7 @@ class Cluster(Executor):
         self._require_gridforge({"": self._ask(client.run_on_scheduler, _version_reporter())})
         self.watch(_CONNECT_SECONDS)
 
-    def submit(self, fn: Callable[P, R], /, *args: P.args, **kwargs: P.kwargs) -> Future[R]:
+    def submit[**P, R](self, fn: Callable[P, R], /, *args: P.args, **kwargs: P.kwargs) -> Future[R]:
         with self._contact():
             return _Task(self, self._client.submit(fn, *args, pure=False, **kwargs))
 

@@ -17,6 +17,7 @@ def register(app: typer.Typer) -> None:
 @with_flags(GridSettings.options())
 def package(
     bundle: SubjectArgument,
+    *,
     out: Annotated[Path | None, option("--out", "ZIP", "The file to write. Default: NAME.zip beside BUNDLE.")] = None,
     agency: Annotated[
         str | None, option("--agency", "CC_NAME", "Country and agency, such as au_icsm. It opens the grids' names.")

@@ -24,11 +24,15 @@ def register(app: typer.Typer) -> None:
 @with_flags(GridSettings.options())
 def install(
     bundle: SubjectArgument,
+    *,
     name: Annotated[str | None, option("--name", "NAME", "Install it under this name, not its own.")] = None,
     prefer: Annotated[
-        bool, switch("--prefer", "Put it before all rivals, by telling PROJ a better accuracy if need be.")
+        bool, switch("--prefer", "Make PROJ pick it first, by stating a better accuracy if need be.")
     ] = False,
-    keep_rivals: Annotated[bool, switch("--keep-rivals", "Install it even if PROJ will mostly pick a rival.")] = False,
+    as_alternative: Annotated[
+        bool, switch("--as-alternative", "Install it even if PROJ will mostly pick another operation.")
+    ] = False,
+    keep_rivals: Annotated[bool, typer.Option("--keep-rivals", hidden=True)] = False,
     code: Annotated[
         str | None,
         option("--code", "AUTHORITY:CODE", "Register a site grid, or a custom datum or height datum, under this code."),
@@ -58,8 +62,9 @@ def install(
     from gridforge.plugin.databases import cost_of_variable
     from gridforge.plugin.installing import install as install_bundle
 
+    as_alternative |= keep_rivals  # Its released name.
     done = install_bundle(
-        bundle, name=name, prefer=prefer, keep_rivals=keep_rivals, code=code, accuracy=accuracy, **labels
+        bundle, name=name, prefer=prefer, as_alternative=as_alternative, code=code, accuracy=accuracy, **labels
     )
     print(printable(f"{'Replaced' if done.replaced else 'Installed'} {_described(done.installed)}"))
     if done.test_points:
