@@ -36,7 +36,7 @@ class Swap:
 
     @property
     def _state(self) -> Path:
-        return self.folder / f".swapping-{self.output}"
+        return self.folder / f".earlier-{self.output}"
 
     def settle(self) -> None:
         """Wait for a swap that is under way, or undo one whose run was killed."""

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from pyproj import CRS
 
 from gridforge._support.arrays import Floats
+from gridforge._support.wording import distance
 from gridforge.bundle import Bundle
 from gridforge.distribution.examples import Examples, coordinate_text
 from gridforge.distribution.gie import gie_text
@@ -20,6 +22,7 @@ from gridforge.geodesy.crs import CrsKind, System, apply_transformer, crs_label,
 from gridforge.operation.datum import HelmertStep
 from gridforge.operation.reference import AGREEMENT, metres_between
 from gridforge.operation.terms import Heights, rounded_up
+from gridforge.operation.value import Operation
 from gridforge.proj.epsg import Entry, epsg_extent
 from gridforge.proj.pipeline import opened
 from gridforge.proj.rotations import Matrix
@@ -52,7 +55,7 @@ def documents(bundle: Bundle, publication: Publication, validation: Validation) 
         "target": bundle.target,
         "publication": publication,
         "extent": manifest.bounds and epsg_extent(manifest.bounds),
-        "accuracy": accuracy_lines(bundle.report, step.unit),
+        "accuracy": published_accuracy(bundle.report, bundle.operation),
         "update": bundle.report.get("update"),
         "example_source": forms[0].source[middle],
         "example_target": forms[0].target[middle],
@@ -85,6 +88,17 @@ def documents(bundle: Bundle, publication: Publication, validation: Validation) 
         rows = transformation_sql(bundle.operation, entry, publication)
         texts += [rows + grid_sql(offered, step.grid_kind, listed_as), licence_table(offered, publication)]
     return dict(zip(document_names(bundle.name), texts, strict=False))
+
+
+def published_accuracy(report: Mapping[str, Any], operation: Operation) -> dict[str, str]:
+    """Sentences by their labels. The documents can give an area only as a box, so one says if an extent is smaller."""
+    lines = accuracy_lines(report, operation.step.unit)
+    if operation.extent is not None:
+        text = "The accuracy holds only inside the polygons of extent.geojson."
+        if fade_m := (report.get("extent") or {}).get("fade_m"):
+            text += f" Outside them there is still a result, which fades to the trend alone within {distance(fade_m)}."
+        lines["Border"] = text
+    return lines
 
 
 def _is_helmert(bundle: Bundle, entry: Entry) -> bool:

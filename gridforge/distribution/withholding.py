@@ -14,11 +14,12 @@ import numpy as np
 
 from gridforge._support.wording import counted
 from gridforge.bundle import Bundle
+from gridforge.distribution.documents import published_accuracy
 from gridforge.errors import InputError
 from gridforge.jobs.unfitted import write_unfitted
 from gridforge.operation.reference import Reference, with_test_epochs
 from gridforge.operation.value import Operation
-from gridforge.report.accuracy import accuracy_basis, accuracy_lines
+from gridforge.report.accuracy import accuracy_basis
 from gridforge.report.composition import ComposedReport
 from gridforge.report.html.page import checksums, write_page
 from gridforge.report.html.snippets import Snippets
@@ -94,7 +95,7 @@ def _write_page(
         name=operation.name,
         warnings=report["warnings"],
         notes=[],
-        accuracy=accuracy_lines(report, operation.step.unit),
+        accuracy=published_accuracy(report, operation),
         usage=Snippets.of(operation.step, operation.pipeline, operation.pipeline_files, operation.reference.source),
         checksums=checksums(folder, ["pipeline.proj", *operation.files.values()]),
     )

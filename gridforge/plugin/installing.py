@@ -22,6 +22,7 @@ from gridforge.clients.route import TOLERANCE, require_true
 from gridforge.errors import CheckError, InputError
 from gridforge.geodesy.crs import CrsKind
 from gridforge.geodesy.epochs import epoch_text
+from gridforge.geodesy.region import Region
 from gridforge.grid import Grid, Lattice, Subgrid, write_grid
 from gridforge.grid.bands import value_bands
 from gridforge.operation.chain import Chain
@@ -285,7 +286,7 @@ class _Install:
     def _limits_of_use(self) -> list[str]:
         step = self.operation.step
         use = _motion_warning(self.pairs[0], step.reference_epoch) if isinstance(step, Motion) else step.epoch_warning
-        warnings = [warning for warning in (step.raster_fault, use) if warning]
+        warnings = [warning for warning in (step.raster_fault, use, _box_warning(self.operation, self.name)) if warning]
         if self.operation.heights is Heights.JOINT and not any(pair.is_spatial for pair in self.pairs):
             warnings.append(
                 "One of these datums has no 3D CRS, so PROJ will move positions and leave heights as they are. "
@@ -373,6 +374,20 @@ def _fence(operation: Operation) -> Grid:
     bands = value_bands(kind)
     zeros = Subgrid("fence", lattice, np.zeros((len(bands), nodes, nodes)))
     return Grid(kind, bands, (zeros,), operation.source.geographic)
+
+
+def _box_warning(operation: Operation, name: str) -> str | None:
+    """Heights need none: their grid has no data outside the extent, so PROJ goes on to its next operation."""
+    extent = operation.extent
+    if extent is None or operation.heights is Heights.ALONE:
+        return None
+    outside = 1 - extent.square_metres / Region.of_bounds(extent.bounds).square_metres
+    if outside < 0.01:
+        return None
+    return (
+        f"PROJ knows an area only as a box, so it also picks {name} in the {outside:.0%} of its box that lies outside "
+        "its extent. The stated accuracy does not hold there."
+    )
 
 
 def _motion_warning(pair: Pair, epoch: float) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridforge.clients.auxiliary import Row
 from gridforge.geodesy.longitudes import wrapped
-from gridforge.operation.value import BARE, Operation
+from gridforge.operation.value import BARE, MERGED, Operation
 from gridforge.proj.operation import extent
 from gridforge.proj.registration import Pair
 
@@ -13,9 +13,8 @@ def own_row(operation: Operation, pair: Pair, grid: str, name: str, accuracy: fl
     """`grid` is the bare name of the installed grid."""
     method, definition = operation.step.registered_operation(pair, grid)
     area = "".join(filter(str.isprintable, operation.area_of_use))[:500]
-    origin = (
-        "A grid that gridforge installed. Stated" if operation.kind == BARE else "Fitted by gridforge. Cross-validated"
-    )
+    is_fitted = operation.kind not in (BARE, MERGED)
+    origin = "Fitted by gridforge. Cross-validated" if is_fitted else "A grid that gridforge installed. Stated"
     return Row(
         name=name,
         source=pair.source_code,

@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rasterio
+import shapely
 from pyproj import Geod, Transformer, datadir
 from pyproj.crs import CoordinateOperation
 from support import ROOT
@@ -247,3 +248,15 @@ def test_a_bare_grid_gets_the_table_and_the_rows_too(tmp_path):
     heights = stock(folder, f"+proj=vgridshift +grids={grid.name}").transform(*numbers(rows, "source_").T)[2]
     np.testing.assert_allclose(heights, [float(row["target_height"] or "inf") for row in rows], rtol=0, atol=1e-4)
     assert np.isinf(heights).sum() == 4 and f"'{grid.name}', 'GTiff', 'geoid_like'" in sql.read_text()
+
+
+@pytest.mark.parametrize("marks", [True, False])
+def test_the_documents_say_that_an_extent_is_smaller_than_its_box(tmp_path, tmp_path_factory, marks):
+    fitted = b.built("shift", tmp_path_factory)
+    west, south, east, north = fitted[0].manifest.bounds
+    triangle = shapely.Polygon([(west, south), (east, south), (west, north)])
+    sides = fitted[0].source.crs, fitted[0].target.crs
+    bundle = gridforge.horizontal(fitted[1].with_stem("0"), *sides, tmp_path / "b", extent=triangle, fade="60km")
+    folder = unpacked(bundle, tmp_path, marks=marks)
+    for name in ("README.txt", "EPSG-submission.txt", "report.html"):
+        assert re.search(r"polygons of extent\.geojson.*fades to the trend alone within 60 km", words(folder / name))

@@ -10,7 +10,8 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 import rasterio
-from plugin.kit import metres, needs, numbers, placed, run, stock, through_python, true_offset, true_shift
+import shapely
+from plugin.kit import datum_bundle, metres, needs, numbers, placed, run, stock, through_python, true_offset, true_shift
 from pyproj import Transformer
 from support import run_gridforge
 from typer.testing import CliRunner
@@ -187,6 +188,21 @@ def test_a_better_operation_is_named_and_prefer_beats_it_openly(bundles, own_hom
     assert any("PROJ is told" in warning for warning in done.warnings)
     (results,) = through_python([("EPSG:4283", "EPSG:7844", HERE)], own_home.database)
     assert max(metres(found, stock(bundle).transform(*HERE)) for found in results) < 0.001
+
+
+@pytest.mark.parametrize("flag", ["--as-alternative", "--keep-rivals"])
+def test_an_alternative_is_installed_behind_a_better_operation(bundles, monkeypatch, tmp_path, flag):
+    monkeypatch.setenv("GRIDFORGE_HOME", str(tmp_path))
+    result = CliRunner().invoke(app, ["install", str(bundles("rough").path), flag])
+    assert result.exit_code == 0
+    assert "PROJ picks 'GDA94 to GDA2020 (1)'" in result.output
+
+
+def test_the_part_of_the_box_outside_an_extent_is_warned_of(monkeypatch, tmp_path):
+    monkeypatch.setenv("GRIDFORGE_HOME", str(tmp_path / "home"))
+    half = shapely.Polygon([(144, -37), (146, -37), (144, -36)])
+    bundle = datum_bundle(tmp_path / "half", "EPSG:4202", "EPSG:4326", collocation=False, extent=half)
+    assert any("picks half in the 50% of its box" in warning for warning in install(bundle).warnings)
 
 
 def test_indirect_routes_still_serve_points_outside(bundles):

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from plugin.kit import placed, stock, through_python
 from pyproj import Transformer
 
-from gridforge.clients.auxiliary import write_operations
+from gridforge.clients.auxiliary import Row, write_operations
 from gridforge.plugin.offers import overlap
 from gridforge.plugin.pairs import own_row
 from gridforge.plugin.registry import Installed, Registry
@@ -96,3 +96,10 @@ def test_extents_overlap_across_the_antimeridian(west, width, other_west, other_
 
     shared = degrees(west, width) & degrees(other_west, other_width)
     assert overlap(box(west, width), box(other_west, other_width)) == bool(shared)
+
+
+def test_a_row_keeps_the_code_that_the_first_release_gave_it():
+    """Users may have written it down, as in PROJ:GRIDFORGE_..."""
+    fields = {"name": "a", "source": "EPSG:4979", "target": "EPSG:5711", "definition": "a.tif", "area": "b"}
+    row = Row.from_dict(fields | {"method": "geoid", "accuracy": 0.05, "extent": [144, -38, 146, -36]})
+    assert row.code == "GRIDFORGE_CD1B2E8343B2"
