@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from gridforge._support.options import parsed
+from gridforge._support.other_files import refuse_other_format
 from gridforge._support.toml_tables import load_toml, nearest, nearest_word, reject_unknown
 from gridforge.errors import InputError
 from gridforge.jobs.commands import Command, commands
@@ -17,6 +18,7 @@ def read_recipe(path: Path, only: str | None = None) -> tuple[Command, dict[str,
 
     With `only`, the recipe must be for that command, and need not say so.
     """
+    refuse_other_format(path, str(path), "a recipe")
     values = load_toml(path)
     if (version := values.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise InputError(
