@@ -30,6 +30,7 @@ RENAMED = {
     "Collocation": {"weighing": "stochastic_model"},
     "StochasticModel": {"rehearsal": "k_fold", "draped": "local_factors"},
     "collocate": {"weighing": "stochastic_model"},
+    "install": {"keep_rivals": "as_alternative"},
 }
 """For a function or class, its released arguments and attributes with their names today. See `with_released_names`."""
 
