@@ -207,7 +207,7 @@ def fit_horizontal(
     check
         Ids of marks to hold out, and to score the model on.
     trust_coordinates
-        Only warn of coordinates that look like a slip.
+        Only warn of coordinates that look like an input error.
     helmert
         The number of parameters. Default: 6, or 7 in the geocentric form.
     form
@@ -338,7 +338,7 @@ def fit_site(
     check
         Ids of marks to hold out, and to score the model on.
     trust_coordinates
-        Only warn of coordinates that look like a slip.
+        Only warn of coordinates that look like an input error.
     position
         The model for positions. Default: by cross-validation. One of shift, rigid, similarity, affine, rigid3d,
         similarity3d.
@@ -477,7 +477,7 @@ def fit_velocity(
     check
         Ids of marks to hold out, and to score the model on.
     trust_coordinates
-        Only warn of coordinates that look like a slip.
+        Only warn of coordinates that look like an input error.
     epoch
         The reference epoch, to which positions are taken. Default: the one after the CRS's @.
     up
@@ -601,7 +601,7 @@ def fit_vertical(
     check
         Ids of marks to hold out, and to score the model on.
     trust_coordinates
-        Only warn of coordinates that look like a slip.
+        Only warn of coordinates that look like an input error.
     geoid
         The base geoid. Without one, h - H itself is fitted.
     geoid_unit
@@ -772,7 +772,7 @@ def geoid(
     target_height_unit
         The unit of the target heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
     trust_coordinates
-        Only warn of coordinates that look like a slip.
+        Only warn of coordinates that look like an input error.
 
     Returns
     -------
@@ -879,7 +879,7 @@ def horizontal(
     check
         Ids of marks to hold out, and to score the model on.
     trust_coordinates
-        Only warn of coordinates that look like a slip.
+        Only warn of coordinates that look like an input error.
     helmert
         The number of parameters. Default: 6, or 7 in the geocentric form.
     form
@@ -1118,7 +1118,7 @@ def site(
     check
         Ids of marks to hold out, and to score the model on.
     trust_coordinates
-        Only warn of coordinates that look like a slip.
+        Only warn of coordinates that look like an input error.
     position
         The model for positions. Default: by cross-validation. One of shift, rigid, similarity, affine, rigid3d,
         similarity3d.
@@ -1286,7 +1286,7 @@ def sweep(
     join_by_row
         Pair the marks of two files by their order, not by id.
     trust_coordinates
-        Only warn of coordinates that look like a slip.
+        Only warn of coordinates that look like an input error.
 
     Returns
     -------
@@ -1355,7 +1355,7 @@ def transform(
     target_height_unit
         The unit of the target heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
     trust_coordinates
-        Only warn of coordinates that look like a slip.
+        Only warn of coordinates that look like an input error.
     keep_columns
         Carry the table's other columns through, after the new ones.
     columns
@@ -1451,7 +1451,7 @@ def transform_file(
     target_height_unit
         The unit of the target heights. Default: the file's, or else the CRS's. One of m, cm, mm, ft, us-ft.
     trust_coordinates
-        Only warn of coordinates that look like a slip.
+        Only warn of coordinates that look like an input error.
     resampling
         How a raster is read between its pixels. Default: nearest. One of nearest, bilinear, cubic.
     heights
@@ -1572,7 +1572,7 @@ def velocity(
     check
         Ids of marks to hold out, and to score the model on.
     trust_coordinates
-        Only warn of coordinates that look like a slip.
+        Only warn of coordinates that look like an input error.
     epoch
         The reference epoch, to which positions are taken. Default: the one after the CRS's @.
     up
@@ -1735,7 +1735,7 @@ def vertical(
     check
         Ids of marks to hold out, and to score the model on.
     trust_coordinates
-        Only warn of coordinates that look like a slip.
+        Only warn of coordinates that look like an input error.
     geoid
         The base geoid. Without one, h - H itself is fitted.
     geoid_unit
