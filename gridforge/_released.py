@@ -23,6 +23,9 @@ MOVED = {
     "gridforge.settings.Form": "gridforge.models.datum.settings:Form",
     "gridforge.settings.HorizontalSettings": "gridforge.models.datum.settings:HorizontalSettings",
     "gridforge.settings.VerticalSettings": "gridforge.models.height.settings:VerticalSettings",
+    "gridforge.validate.horizontal_slips": "gridforge.validate.mistakes:horizontal_mistakes",
+    "gridforge.validate.registration_slips": "gridforge.validate.mistakes:registration_mistakes",
+    "gridforge.validate.vertical_slips": "gridforge.validate.mistakes:vertical_mistakes",
 }
 """Where a name was, and its module and name today. See `moved_names`."""
 
