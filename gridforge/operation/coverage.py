@@ -13,7 +13,7 @@ from gridforge.geodesy.crs import System, three_columns
 from gridforge.geodesy.places import Area, apart, describe_distance, locate, plan_of, typical
 from gridforge.geodesy.region import Region
 from gridforge.points.checks.findings import sample_of
-from gridforge.points.checks.slips import slips_in
+from gridforge.points.checks.mistakes import mistakes_in
 
 
 @dataclass(frozen=True)
@@ -67,9 +67,9 @@ class Coverage:
         sample = points[sample_of(len(points))]
         if not len(sample) or self.holds_most(sample):
             return ""
-        for slip in slips_in(self.system):
-            if slip.shows_in_area and self.holds_most(slip.undo(sample)):
-                return f"The points would lie in the bundle's area but for a slip: {slip.of('')}. {slip.cure}"
+        for mistake in mistakes_in(self.system):
+            if mistake.shows_in_area and self.holds_most(mistake.undo(sample)):
+                return f"The points are outside the bundle's area. Likely cause: {mistake.of('')}. {mistake.remedy}"
         if other_side.holds_most(three_columns(sample)):
             return (
                 f"The points would lie in the bundle's area if they were in {other_side.system.label}. "

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridforge._support.arrays import Floats, Mask
 from gridforge._support.output import read_back_table
-from gridforge.models.result import Fit, Part, Role
+from gridforge.models.result import Fit, FitPart, Role
 from gridforge.tables.writing import Column, coordinate_columns, write_table
 
 
@@ -15,7 +15,7 @@ def write_residuals(fit: Fit, path: Path) -> None:
     columns = [Column("id", fit.marks.ids), *coordinate_columns(model.source, fit.coordinates, height=False)]
     covered = [fit.residuals, *(part.residuals for part in fit.parts.values() if part.in_accuracy)]
     flagged = np.any([residuals.flagged for residuals in covered], axis=0)
-    columns += _columns(Part(model.components, model.unit, fit.residuals), "", flagged)
+    columns += _columns(FitPart(model.components, model.unit, fit.residuals), "", flagged)
     for name, part in fit.parts.items():
         columns += _columns(part, f"_{name}", part.residuals.flagged)
     if any(part.held.any() for part in covered):
@@ -35,7 +35,7 @@ def given_sigma(fit: Fit) -> Floats | None:
     return np.asarray(np.fmax.reduce(sigma.reshape(len(fit.marks), -1), axis=1) / fit.model.unit.per_metre)
 
 
-def _columns(part: Part, ending: str, flagged: Mask) -> list[Column]:
+def _columns(part: FitPart, ending: str, flagged: Mask) -> list[Column]:
     residuals, names = part.residuals, [role.name.lower() for role in Role]
     quantities = {
         "trend_residual": residuals.trend,

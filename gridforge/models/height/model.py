@@ -15,7 +15,7 @@ from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.strain import gradient
 from gridforge.grid import Band, Grid, GridKind
 from gridforge.models.details import Details
-from gridforge.models.height.corrector import Corrector
+from gridforge.models.height.corrector import CorrectorSurface
 from gridforge.models.height.sections import HeightDetails, height_lines
 from gridforge.models.model import GriddedModel
 from gridforge.operation.height import HeightShift
@@ -26,7 +26,7 @@ from gridforge.operation.tin_frame import TinFrame, height_frame
 
 @dataclass(frozen=True, eq=False)
 class VerticalModel(GriddedModel):
-    corrector: Corrector
+    corrector: CorrectorSurface
     parameters: Floats
     base: Grid | None
     """A bundle does not hold its base geoid, so a model read from one has none until it is given."""
@@ -44,8 +44,10 @@ class VerticalModel(GriddedModel):
 
     @classmethod
     def from_dict(cls, source: System, target: System, field: Signal, saved: dict[str, Any]) -> Self:
-        corrector = Corrector.from_dict(Ellipsoid.of(source), saved["corrector"])
-        return cls(source, target, field, corrector, np.array(saved["parameters"], float), None, saved["base"])
+        corrector = CorrectorSurface.from_dict(Ellipsoid.of(source), saved["corrector"])
+        return cls(
+            source, target, field, corrector, np.array(saved["parameters"], float), base=None, base_name=saved["base"]
+        )
 
     @classmethod
     def systems(cls, source: Any, target: Any) -> tuple[System, System]:
