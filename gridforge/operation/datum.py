@@ -19,7 +19,7 @@ from gridforge.operation.step import Step
 from gridforge.operation.terms import Heights
 from gridforge.proj.epsg import Entry
 from gridforge.proj.helmert import DatumChange, Helmert, TimeDependentHelmert
-from gridforge.proj.methods import Method
+from gridforge.proj.methods import RegisteredMethod
 from gridforge.proj.pipeline import decimal, in_crs_axis_order
 from gridforge.proj.registration import Pair, has_ellipsoidal_heights
 
@@ -42,12 +42,12 @@ class DatumStep(Step):
     def registered_pairs(self) -> list[Pair]:
         return datum_pairs(self.source, self.target, in_3d=self._in_3d)
 
-    def registered_operation(self, pair: Pair, grid: str) -> tuple[Method, str]:
+    def registered_operation(self, pair: Pair, grid: str) -> tuple[RegisteredMethod, str]:
         steps = replace(self, source=pair.source, target=pair.target).steps(grid)
         if self._in_3d and not any(map(has_ellipsoidal_heights, (pair.source, pair.target))):
             # Between 2D CRSs the third coordinate may be a levelled height, which a change of datum leaves alone.
             steps = ["+proj=push +v_3", *steps, "+proj=pop +v_3"]
-        return Method.PIPELINE, in_crs_axis_order(pipeline_text(steps), pair.source, pair.target)
+        return RegisteredMethod.PIPELINE, in_crs_axis_order(pipeline_text(steps), pair.source, pair.target)
 
     def _between_sides(self, steps: list[str], *, heights: bool) -> list[str]:
         def to_radians(system: System) -> list[str]:

@@ -10,7 +10,7 @@ from gridforge.operation.registration import height_pairs
 from gridforge.operation.sides import height_steps
 from gridforge.operation.step import Step
 from gridforge.proj.epsg import Entry, Parameter, greenwich_remarks
-from gridforge.proj.methods import Method
+from gridforge.proj.methods import RegisteredMethod
 from gridforge.proj.pipeline import decimal
 from gridforge.proj.registration import Pair
 
@@ -71,13 +71,13 @@ class HeightShift(Step):
     def registered_pairs(self) -> list[Pair]:
         return height_pairs(self.source, self.target)
 
-    def registered_operation(self, pair: Pair, grid: str) -> tuple[Method, str]:
+    def registered_operation(self, pair: Pair, grid: str) -> tuple[RegisteredMethod, str]:
         conversions = {*pair.unit_steps, *inverted(pair.unit_steps)}
         steps = replace(self, source=pair.source, target=pair.target).steps(grid)
         steps = [step for step in steps if step not in conversions]
         if len(steps) == 1 and not self.subtracts:
-            return Method.GEOID if self.is_geoid else Method.HEIGHT_OFFSET, grid
-        return Method.PIPELINE, pipeline_text(steps)
+            return RegisteredMethod.GEOID if self.is_geoid else RegisteredMethod.HEIGHT_OFFSET, grid
+        return RegisteredMethod.PIPELINE, pipeline_text(steps)
 
     def epsg_entry(self, grids: Mapping[str, str], coordinates: Floats) -> Entry:
         source, target, grid = self.source, self.target, grids["grid"]

@@ -17,7 +17,7 @@ from gridforge.operation.step import Step
 from gridforge.operation.terms import PER_YEAR, Heights
 from gridforge.proj.epsg import Entry, Parameter
 from gridforge.proj.helmert import Helmert, TimeDependentHelmert
-from gridforge.proj.methods import Method
+from gridforge.proj.methods import RegisteredMethod
 from gridforge.proj.pipeline import decimal
 from gridforge.proj.registration import Pair
 from gridforge.proj.rotations import Convention, Matrix
@@ -108,8 +108,8 @@ class VelocityGrid(Motion):
     def registered_pairs(self) -> list[Pair]:
         return [motion_pair(self.source)]
 
-    def registered_operation(self, pair: Pair, grid: str) -> tuple[Method, str]:
-        return Method.POINT_MOTION, grid
+    def registered_operation(self, pair: Pair, grid: str) -> tuple[RegisteredMethod, str]:
+        return RegisteredMethod.POINT_MOTION, grid
 
     def epsg_entry(self, grids: Mapping[str, str], coordinates: Floats) -> Entry:
         crs, file = self.source.geographic.to_3d(), Parameter(1050, "Point motion velocity grid file", grids["grid"])

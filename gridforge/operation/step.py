@@ -13,7 +13,7 @@ from gridforge.operation.terms import METRES, Heights, ResidualUnit, SiteArea
 from gridforge.operation.tin_frame import TinSteps
 from gridforge.proj.epsg import Entry, Parameter
 from gridforge.proj.helmert import DatumChange
-from gridforge.proj.methods import Method
+from gridforge.proj.methods import RegisteredMethod
 from gridforge.proj.registration import Pair
 
 
@@ -108,7 +108,7 @@ class Step(ABC):
             "Give programs its pipeline instead: see `gridforge pipeline --help`."
         )
 
-    def registered_operation(self, pair: Pair, grid: str) -> tuple[Method, str]:
+    def registered_operation(self, pair: Pair, grid: str) -> tuple[RegisteredMethod, str]:
         """The method and its definition for one of `registered_pairs`, with the grid by this bare name."""
         raise NotImplementedError
 

@@ -211,9 +211,18 @@ class Operation:
 
     def to_projjson(self) -> dict[str, Any]:
         """As a coordinate operation, in the CRSs' own axis order."""
-        about = self.accuracy_m, self.bounds, self.area_of_use, self.formula
         is_fitted = all(part.operation.kind not in (BARE, MERGED) for part in self.parts())
-        return operation_json(self.name, self.pipeline, self.source, self.target, *about, is_fitted=is_fitted)
+        return operation_json(
+            self.name,
+            self.pipeline,
+            self.source,
+            self.target,
+            accuracy=self.accuracy_m,
+            bounds=self.bounds,
+            area_of_use=self.area_of_use,
+            remarks=self.formula,
+            is_fitted=is_fitted,
+        )
 
     def coverage(self, *, inverse: bool = False) -> Coverage:
         """The area in which it holds, for coordinates in the source CRS, or with `inverse` in the target CRS."""
