@@ -79,8 +79,8 @@ def map_conversion(shown: Route, readable: Route) -> tuple[str, str]:
     if np.median(distances) > limit:
         raise InputError(
             f"An IfcMapConversion holds a shift, a rotation and a scale, and the nearest is up to {metres(in_plan)} "
-            f"from {operation.name}. Fit a right-handed site again with --position similarity --plane map "
-            "--no-collocation, or use --for proj."
+            f"from {operation.name}. Fit a right-handed site again, to a CRS of eastings and northings, with "
+            "--position similarity --plane map --no-collocation, or use --for proj."
         )
     notes = [
         f"It is for a model whose length unit is the {_unit_name(site)}, and an IfcProjectedCRS of {ground.label} "

@@ -19,6 +19,8 @@ from gridforge.distribution.point_table import point_table
 from gridforge.distribution.proj_data import LICENCES_NAME, grid_sql, licence_table, transformation_sql
 from gridforge.distribution.publication import Publication, one_line
 from gridforge.geodesy.crs import CrsKind, System, apply_transformer, crs_label, pipeline_text, unbound
+from gridforge.grid.formats.ntv2_readers import reader_cautions
+from gridforge.grid.reading import open_grid
 from gridforge.operation.datum import HelmertStep
 from gridforge.operation.reference import AGREEMENT, metres_between
 from gridforge.operation.terms import Heights, rounded_up
@@ -61,6 +63,7 @@ def documents(bundle: Bundle, publication: Publication, validation: Validation) 
         "example_target": forms[0].target[middle],
         "can_fail": len(forms[0].failing) > 0,
         "fold_gap": _fold_gap(bundle, validation),
+        "ntv2_cautions": ntv2_cautions(bundle, remedy=""),
         "entry": entry,
         "method_target": method_target,
         "method_accuracy": _widened(manifest.accuracy_m, method_gap),
@@ -99,6 +102,12 @@ def published_accuracy(report: Mapping[str, Any], operation: Operation) -> dict[
             text += f" Outside them there is still a result, which fades to the trend alone within {distance(fade_m)}."
         lines["Border"] = text
     return lines
+
+
+def ntv2_cautions(bundle: Bundle, remedy: str) -> list[str]:
+    """What readers other than PROJ lose of the bundle's NTv2 file. `remedy` is the one for subgrids."""
+    path = bundle.grid_file("ntv2")
+    return [] if path is None else reader_cautions(open_grid(path).grid, path.name, remedy=remedy)
 
 
 def _is_helmert(bundle: Bundle, entry: Entry) -> bool:

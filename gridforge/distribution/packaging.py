@@ -17,7 +17,7 @@ from gridforge.bundle.manifest import FILE_NAME, blaming
 from gridforge.bundle.subjects import is_bare_grid, opened_bundle, refuse_labels
 from gridforge.bundle.writing import checksums_in
 from gridforge.distribution.bare_grid import stage_grid
-from gridforge.distribution.documents import documents
+from gridforge.distribution.documents import documents, ntv2_cautions
 from gridforge.distribution.publication import Publication
 from gridforge.distribution.staging import missing_folds, stage
 from gridforge.distribution.withholding import without_marks
@@ -140,6 +140,7 @@ def _package(
         staged, validation, warnings = _validated_copy(bundle, Path(scratch), name, publication, fold=fold)
         _require_passed(validation, origin)
         _complete(staged, publication, documents(staged, publication, validation))
+        warnings += ntv2_cautions(staged, remedy="For proj4js, build the bundle with --no-subgrids.")
         files = _write_zip(staged.path, path, publication.time)
     warnings += left_out + _findings(validation, Status.WARNING)
     if flags := publication.missing_flags:

@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import struct
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -99,3 +100,13 @@ def test_validate_finds_the_miscount_in_anyones_file_and_convert_mends_it(tmp_pa
 def test_a_file_across_the_antimeridian_has_a_caution(tmp_path):
     notes = write_grid(zero_grid(Lattice(179, -18, 0.5, 0.5, 5, 5)), tmp_path / "fiji.gsb")
     assert any("on one side only" in note for note in notes)
+
+
+@pytest.mark.slow
+def test_a_package_tells_its_publisher_and_its_readers_what_proj4js_loses(tmp_path):
+    bundle = town_bundle(tmp_path / "nested")[0]
+    (loss,) = re.findall(r"proj4js .* is up to [\d.]+ m out", " ".join(bundle.warnings))
+    written = gridforge.package(bundle, marks=False)
+    with zipfile.ZipFile(written.path) as archive:
+        assert loss in " ".join(archive.read("README.txt").decode().split())
+    assert any(loss in warning for warning in written.warnings)
