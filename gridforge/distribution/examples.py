@@ -18,7 +18,7 @@ from gridforge.grid.reading import open_grid
 from gridforge.grid.triangulation import is_triangulation
 from gridforge.operation.reference import AGREEMENT, inverse_allowance, metres_between
 from gridforge.validate.agreement import cell_centres
-from gridforge.validate.forms import Form, opened_form
+from gridforge.validate.forms import ExportedForm, opened_form
 
 _AT_NODES, _BETWEEN_NODES = 8, 4
 _ACROSS = 61
@@ -95,7 +95,7 @@ def on_the_earth(geodetic: Floats) -> Floats:
     return np.column_stack([wrapped(lon), np.where(np.abs(lat) < 90, lat, np.nan), height])
 
 
-def _candidates(bundle: Bundle, form: Form) -> Floats:
+def _candidates(bundle: Bundle, form: ExportedForm) -> Floats:
     known, bounds = bundle.reference.source, bundle.manifest.bounds
     if form.stock is not None and form.stock.grid.is_geographic:
         bounds = form.stock.grid.bounds
@@ -106,7 +106,7 @@ def _candidates(bundle: Bundle, form: Form) -> Floats:
     return np.column_stack([points, np.tile(known[0, 3:], (len(points), 1))])
 
 
-def _spread(form: Form, source: Floats, target: Floats, count: int, allowance: float) -> tuple[Floats, Floats, Floats]:
+def _spread(form: ExportedForm, source: Floats, target: Floats, count: int, allowance: float) -> tuple[Floats, Floats, Floats]:
     """A few points from all along the list, of those that the inverse brings back; and each one's closure."""
     gaps = metres_between(form.source, form.apply(target, inverse=True), source)
     closing = np.flatnonzero(gaps <= allowance)
