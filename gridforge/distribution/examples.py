@@ -106,7 +106,9 @@ def _candidates(bundle: Bundle, form: ExportedForm) -> Floats:
     return np.column_stack([points, np.tile(known[0, 3:], (len(points), 1))])
 
 
-def _spread(form: ExportedForm, source: Floats, target: Floats, count: int, allowance: float) -> tuple[Floats, Floats, Floats]:
+def _spread(
+    form: ExportedForm, source: Floats, target: Floats, count: int, allowance: float
+) -> tuple[Floats, Floats, Floats]:
     """A few points from all along the list, of those that the inverse brings back; and each one's closure."""
     gaps = metres_between(form.source, form.apply(target, inverse=True), source)
     closing = np.flatnonzero(gaps <= allowance)
