@@ -24,10 +24,10 @@ from gridforge.jobs.keywords import with_keywords
 from gridforge.jobs.moving.passage import Passage, with_heights
 from gridforge.operation.terms import Heights
 from gridforge.points import Positions, ReadOptions, read_positions
-from gridforge.points.axes import Region
+from gridforge.points.axes import ExpectedArea
+from gridforge.points.data_frames import DataFrame, TableLike
 from gridforge.points.extras import EPOCH
-from gridforge.points.frames import DataFrame, TableLike
-from gridforge.points.readers import Expectation
+from gridforge.points.positions import Expectation
 from gridforge.settings.transforming import POINT_OPTIONS, PointSettings
 from gridforge.tables.layer_writing import write_points
 from gridforge.tables.layers import VectorFile
@@ -88,7 +88,7 @@ class TransformedPoints:
         coordinates = self.result.coordinates
         has_z = not np.isnan(coordinates[~self.result.outside, 2]).any() and not self.result.outside.all()
         crs = with_heights(self.system, self.system.vertical, has_z=has_z)
-        return write_points(Path(destination), crs, coordinates[:, : 2 + has_z], self._columns(), self.inputs)
+        return write_points(Path(destination), crs, coordinates[:, : 3 if has_z else 2], self._columns(), self.inputs)
 
     def _columns(self) -> list[Column]:
         columns = [
@@ -160,7 +160,7 @@ def _positions(passage: Passage, points: TableLike | Table, reading: ReadOptions
         return coverage.outside(plan_of(converted(three_columns(coordinates), passage.given, start), start))
 
     expected = Expectation(
-        region=Region("the bundle's area", outside, inside=0, far=coverage.size),
+        region=ExpectedArea("the bundle's area", outside, inside=0, far=coverage.size),
         x_axis=operation.x_axes.get("source" if is_vertical else side),
         other=None if is_vertical else end,
         carries_heights=not passage.changes_heights,

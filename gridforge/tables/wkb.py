@@ -186,5 +186,5 @@ def as_multiple(geometry: bytes | None) -> bytes | None:
 def point_shapes(points: Floats) -> list[bytes | None]:
     """A point for each row of x, y and perhaps z; None where x is missing."""
     layout = struct.Struct(f"<BI{points.shape[1]}d")
-    code = POINT + 1000 * (points.shape[1] == 3)
+    code = ShapeType(POINT, has_z=points.shape[1] == 3, has_m=False).code
     return [layout.pack(1, code, *row) if row[0] == row[0] else None for row in points.tolist()]

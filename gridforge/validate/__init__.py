@@ -1,10 +1,11 @@
 """Checks of grids and bundles, and of any transformation at check points."""
 
+from gridforge._released import moved_names
 from gridforge.validate.bundles import is_bundle, validate_bundle
 from gridforge.validate.checks import Check, Status, Validation
 from gridforge.validate.grids import validate_grid
+from gridforge.validate.mistakes import horizontal_mistakes, registration_mistakes, vertical_mistakes
 from gridforge.validate.points import Candidate, CheckPoints, Gate, Statistic, Transform, check_points
-from gridforge.validate.slips import horizontal_slips, registration_slips, vertical_slips
 
 __all__ = [
     "Candidate",
@@ -16,10 +17,13 @@ __all__ = [
     "Transform",
     "Validation",
     "check_points",
-    "horizontal_slips",
+    "horizontal_mistakes",
     "is_bundle",
-    "registration_slips",
+    "registration_mistakes",
     "validate_bundle",
     "validate_grid",
-    "vertical_slips",
+    "vertical_mistakes",
 ]
+
+__getattr__ = moved_names(__name__)
+horizontal_slips, registration_slips, vertical_slips = horizontal_mistakes, registration_mistakes, vertical_mistakes

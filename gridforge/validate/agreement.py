@@ -15,24 +15,25 @@ from gridforge.operation.reference import AGREEMENT, ROUND_TRIP, inverse_allowan
 from gridforge.operation.sides import to_common
 from gridforge.operation.terms import Heights
 from gridforge.operation.value import Operation
-from gridforge.validate.bundle_slips import form_slips
+from gridforge.validate.bundle_mistakes import form_mistakes
 from gridforge.validate.checks import Check, Status
-from gridforge.validate.forms import Form
+from gridforge.validate.forms import ExportedForm
 from gridforge.validate.points import CheckPoints, diagnosis
 from gridforge.validate.stock import cell_sizes
 
 _STEEP_SHARE = 0.03
-"""Of test points, that may lie where a grid is too steep for PROJ's inverse. They favour the finest subgrids."""
+"""The share of test points that may lie where a grid is too steep for PROJ's inverse. Many are in fine subgrids."""
 
 
-def check_agreement(bundle: Bundle, form: Form, pipeline: Form | None = None) -> Check:
-    """At the bundle's test points. A form with a grid of its own is also held against `pipeline` between nodes."""
+def check_agreement(bundle: Bundle, form: ExportedForm, pipeline: ExportedForm | None = None) -> Check:
+    """At the bundle's test points. A form with a grid of its own is also compared with `pipeline` between nodes."""
     name, reference = f"agreement ({form.file})", bundle.reference
     forward = metres_between(bundle.target, form.apply(reference.source), reference.target)
     details = {"points": len(forward), "forward_max": _largest(forward)}
     if (wrong := forward > AGREEMENT).any():
         lines, cause = [f"Through PROJ it {_departure(forward, wrong, reference.source)}."], _likely_cause(bundle, form)
-        lines += [f"Likely cause: {cause}."] * bool(cause)
+        if cause:
+            lines.append(f"Likely cause: {cause}.")
         return Check(name, Status.FAIL, "\n".join(lines), {**details, "cause": cause})
     back = metres_between(bundle.source, form.apply(reference.target, inverse=True), reference.source)
     back[_carried_off(bundle, form)] = 0
@@ -90,18 +91,18 @@ def _departure(metres: Floats, wrong: Mask, places: Floats) -> str:
     return f"{result}, and is wrong at {int(wrong.sum()):,} of {counted(len(wrong), 'point')}, as at {x:.9g} {y:.9g}"
 
 
-def _likely_cause(bundle: Bundle, form: Form) -> str | None:
+def _likely_cause(bundle: Bundle, form: ExportedForm) -> str | None:
     reference = bundle.reference
     points = common_points(
         bundle, (), to_common(bundle.source, reference.source), to_common(bundle.target, reference.target)
     )
-    found = diagnosis(points, points.errors(form), form_slips(form, blame_grid=True))
-    # The model's results have no noise, so the true cause leaves next to nothing.
+    found = diagnosis(points, points.errors(form), form_mistakes(form, blame_grid=True))
+    # The model's results have no noise, so the true cause leaves almost no error.
     explains = found.status is Status.FAIL and found.details.get("after", 0) <= found.details.get("before", 0) / 4
     return str(found.details["cause"]) if explains else None
 
 
-def _carried_off(bundle: Bundle, form: Form) -> Mask:
+def _carried_off(bundle: Bundle, form: ExportedForm) -> Mask:
     """Test points that a shift takes off the grid, from where PROJ can bring nothing back."""
     if form.stock is None or form.stock.grid.kind is not GridKind.HORIZONTAL:
         return np.zeros(len(bundle.reference.source), dtype=bool)
@@ -116,7 +117,7 @@ def cell_centres(bundle: Bundle, grid: Grid) -> Floats:
     return with_epochs_of(bundle.reference.source, bundle.source.from_geodetic(points))
 
 
-def _between_nodes(bundle: Bundle, form: Form, pipeline: Form) -> float:
+def _between_nodes(bundle: Bundle, form: ExportedForm, pipeline: ExportedForm) -> float:
     assert form.stock is not None
     centres = cell_centres(bundle, form.stock.grid)
     return _largest(metres_between(bundle.target, form.apply(centres), pipeline.apply(centres)))

@@ -25,9 +25,9 @@ from gridforge.points.epochs import epochs_of
 from gridforge.points.extras import EPOCH
 from gridforge.points.rates import VELOCITY_SIGMA
 from gridforge.validate.agreement import common_points
-from gridforge.validate.bundle_slips import form_slips
+from gridforge.validate.bundle_mistakes import form_mistakes
 from gridforge.validate.checks import Check
-from gridforge.validate.forms import Form
+from gridforge.validate.forms import ExportedForm
 from gridforge.validate.grid_points import in_metres, remembering
 from gridforge.validate.points import CheckPoints, Gate, check_points, height_accuracy
 from gridforge.validate.stations import frame_check, read_check_stations
@@ -71,7 +71,8 @@ def read_bundle_points(
         stations, notes = read_check_stations(path, start, options, bundle.target.epoch)
         has_up = np.isfinite(stations.target[:, 2]) if bundle.heights is Heights.JOINT else None
         return BundlePoints(stations, has_up, notes)
-    marks = read_common_points(path, start, end, options, extras=(EPOCH, VELOCITY_SIGMA) * bundle.needs_epoch)
+    extras = (EPOCH, VELOCITY_SIGMA) if bundle.needs_epoch else ()
+    marks = read_common_points(path, start, end, options, extras=extras)
     sides = to_common(start, _filled(marks.source)), to_common(end, _filled(marks.target))
     if bundle.needs_epoch:
         epochs = _epochs(marks, start)
@@ -107,10 +108,10 @@ def _have_heights(marks: CommonPoints) -> Mask:
 
 
 def check_bundle_points(
-    bundle: Bundle, form: Form, marks: BundlePoints, gate: Gate | None, *, blame_grid: bool
+    bundle: Bundle, form: ExportedForm, marks: BundlePoints, gate: Gate | None, *, blame_grid: bool
 ) -> list[Check]:
     points, transform = marks.points, remembering(form)
-    candidates = form_slips(form, blame_grid=blame_grid)
+    candidates = form_mistakes(form, blame_grid=blame_grid)
     *checks, diagnosis = check_points(points, transform, candidates, gate)
     errors = points.errors(transform)
     covered = np.isfinite(errors).all(axis=1)
@@ -135,7 +136,11 @@ def check_bundle_points(
 
 
 def _sigmas(errors: Floats, sigma: Floats, accuracy: float, unit: ResidualUnit) -> Check:
-    """A mark is covered if it lies inside the interval or ellipse that its sigmas give for that probability."""
+    """Count the marks inside the interval or ellipse that their sigmas give, for the probabilities p = 0.68 and 0.95.
+
+    A mark with k components is inside if sum((error / sigma)^2) is at most the p-quantile of chi-squared with k degrees
+    of freedom. The sigmas are too small if under 90% are inside at p = 0.95, and a binomial test rules out chance.
+    """
     squares = np.sum((errors / np.maximum(np.nan_to_num(sigma), 1e-9)) ** 2, axis=1)
     count = len(squares)
     inside = {level: int(np.sum(squares <= scipy.special.chdtri(errors.shape[1], 1 - level))) for level in (0.68, 0.95)}
@@ -148,7 +153,7 @@ def _sigmas(errors: Floats, sigma: Floats, accuracy: float, unit: ResidualUnit) 
     too_small = wide < 0.9 and scipy.special.bdtr(inside[0.95], count, 0.95) < _CHANCE
     warnings = [f"{text}\nThe sigmas are too small for these marks, or the marks are worse than those fitted."]
     return Check.from_findings(
-        "sigmas", text, (), warnings * bool(too_small), inside_95=wide, inside_68=narrow, stated_accuracy=accuracy
+        "sigmas", text, (), warnings if too_small else (), inside_95=wide, inside_68=narrow, stated_accuracy=accuracy
     )
 
 
@@ -161,7 +166,7 @@ def _independence(bundle: Bundle, source: Floats) -> Check:
     on_marks = [nearest(marks, places, 1, within=1)[0][:, 0] <= _SAME_MARK_METRES for marks, places in fits]
     seen = int(np.any(on_marks, axis=0).sum())
     text = f"{seen:,} of {counted(len(source), 'mark')} lie on marks of the fit."
-    warnings = [f"{text} The errors there flatter the model: use marks that it did not see."]
-    return Check.from_findings(
-        "independence", text if seen else "No mark was in the fit.", (), warnings * (seen > len(source) / 20), seen=seen
-    )
+    warnings = []
+    if seen > len(source) / 20:
+        warnings.append(f"{text} The errors there flatter the model: use marks that it did not see.")
+    return Check.from_findings("independence", text if seen else "No mark was in the fit.", (), warnings, seen=seen)

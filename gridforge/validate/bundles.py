@@ -167,7 +167,7 @@ def _step_checks(bundle: Bundle) -> list[Check]:
 def _triangulation_checks(bundle: Bundle, name: str) -> list[Check]:
     tin = read_triangulation(path := bundle.file(name))
     checks = check_triangulation(tin, path)
-    # The pipeline's own is held against the model with the pipeline.
+    # The pipeline's own triangulation is compared with the model when the pipeline is.
     return checks if name == bundle.manifest.grids.get("grid") else [*checks, check_against_model(bundle, tin)]
 
 

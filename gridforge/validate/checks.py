@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, Self
 
-from gridforge.grid.bands import length_text as length_text
-
 _FINDINGS_SHOWN = 8
 
 

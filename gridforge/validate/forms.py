@@ -30,8 +30,8 @@ _METHOD = re.compile(rf'(?<=METHOD\["{_METHOD_NAME})[^"]*(?="\])')
 
 
 @dataclass(frozen=True, eq=False)
-class Form:
-    """Called on (n, 3) points, it works in the coordinates of `to_common`, as checks and slips do."""
+class ExportedForm:
+    """One export of a model. Called on (n, 3) points, it takes and gives the coordinates of `to_common`."""
 
     file: str
     source: System
@@ -41,7 +41,7 @@ class Form:
     stock: StockGrid | None
     """That grid by itself."""
     wkt: str | None = None
-    """The operation round the pipeline, which then takes each CRS's own axis order."""
+    """The operation that holds the pipeline, which then takes each CRS's own axis order."""
     files: tuple[Path, ...] = ()
     """What the pipeline names if there is no `stock`: a triangulation, or the grids of a composed bundle."""
 
@@ -68,15 +68,18 @@ class Form:
     def __call__(self, points: Floats) -> Floats:
         return to_common(self.target, self.apply(from_common(self.source, points)))
 
-    def edited(self, pattern: str, replacement: str) -> Form:
+    def edited(self, pattern: str, replacement: str) -> ExportedForm:
         return replace(self, pipeline=re.sub(pattern, replacement, self.pipeline))
 
     def _axes(self, system: System, width: int) -> list[int]:
         return [*((1, 0) if self.wkt is not None and system.swaps_axes else (0, 1)), *range(2, width)]
 
 
+Form = ExportedForm
+
+
 @contextmanager
-def opened_form(bundle: Bundle, role: str, grid: GridFile | None) -> Iterator[Form]:
+def opened_form(bundle: Bundle, role: str, grid: GridFile | None) -> Iterator[ExportedForm]:
     """`role` is `pipeline`, `wkt`, `step` or one of `whole_grids`, and `grid` is the file that this form reads."""
     file, wkt = "pipeline.proj", None
     if role == "pipeline":
@@ -88,7 +91,7 @@ def opened_form(bundle: Bundle, role: str, grid: GridFile | None) -> Iterator[Fo
     else:
         pipeline = pipeline_text(bundle.step.whole_steps(file := bundle.manifest.grids[role]))
     with _stock_grid(grid, bundle.source) as stock, nameable_copies([] if grid else bundle.pipeline_files) as files:
-        form = Form(file, bundle.source, bundle.target, pipeline, stock, wkt, tuple(files))
+        form = ExportedForm(file, bundle.source, bundle.target, pipeline, stock=stock, wkt=wkt, files=tuple(files))
         try:
             form.apply(bundle.reference.source[:1])
         except ProjError:
@@ -118,7 +121,7 @@ def read_operation(bundle: Bundle) -> tuple[str, str]:
     """The bundle's WKT and the pipeline in it. Raises InputError unless it says what the manifest does."""
     path = bundle.file(f"{bundle.name}.wkt")
     wkt = read_text(path).strip()
-    # It is parsed with its pipeline taken out, so that PROJ opens nothing unvetted.
+    # It is parsed with its pipeline taken out, so that PROJ opens no file that has not been checked.
     methods = _METHOD.findall(wkt)
     try:
         is_ours = wkt.startswith("COORDINATEOPERATION[") and len(methods) == wkt.count(_METHOD_NAME) == 1

@@ -16,7 +16,7 @@ from gridforge.grid.value import Grid, GridKind
 from gridforge.operation.grid_file import nodes_are_in_target
 from gridforge.operation.sides import compound
 from gridforge.points import HeightPoints, ReadOptions, read_common_points, read_height_points
-from gridforge.validate import slips
+from gridforge.validate import mistakes
 from gridforge.validate.checks import Check
 from gridforge.validate.points import Candidate, CheckPoints, Gate, Transform, check_points, height_accuracy
 from gridforge.validate.stations import frame_check, read_check_stations
@@ -68,7 +68,7 @@ def check_grid_points(stock: StockGrid, marks: GridPoints, gate: Gate | None) ->
     grid, points = stock.grid, marks.points
     if grid.kind is GridKind.VELOCITY:
         moved = remembering(replace(stock, ellipsoids=(marks.source.ellipsoid,) * 2))
-        *checks, diagnosis = check_points(points, moved, grid_slips(grid, moved), gate)
+        *checks, diagnosis = check_points(points, moved, grid_mistakes(grid, moved), gate)
         up = height_accuracy(points, moved, np.full(len(points.ids), _has_up(grid, points)), gate)
         return [*checks, *up, frame_check(points, moved), diagnosis]
     method = "biquadratic" if grid.metadata.get("interpolation_method") == "biquadratic" else "bilinear"
@@ -83,7 +83,7 @@ def check_grid_points(stock: StockGrid, marks: GridPoints, gate: Gate | None) ->
         return stock(given) - constant
 
     points = replace(points, target=points.target - constant)
-    return check_points(points, transform, grid_slips(grid, transform), gate)
+    return check_points(points, transform, grid_mistakes(grid, transform), gate)
 
 
 def _has_up(grid: Grid, points: CheckPoints) -> bool:
@@ -91,20 +91,24 @@ def _has_up(grid: Grid, points: CheckPoints) -> bool:
     return bool(np.nan_to_num(interpolate(grid, points.source[:, 0], points.source[:, 1])[2]).any())
 
 
-def grid_slips(grid: Grid, transform: Transform, *, is_part: bool = False) -> list[Candidate]:
-    """Every slip that could be in this grid, which `transform` applies. `is_part` says that a Helmert follows it."""
+def grid_mistakes(grid: Grid, transform: Transform, *, is_part: bool = False) -> list[Candidate]:
+    """Every mistake that could be in this grid, which `transform` applies. `is_part` says that a Helmert follows it."""
     transform = remembering(transform)
     if grid.kind.is_vertical:
-        candidates = slips.vertical_slips(transform)
+        candidates = mistakes.vertical_mistakes(transform)
     elif grid.kind is GridKind.VELOCITY:
-        candidates = slips.velocity_slips(transform)
+        candidates = mistakes.velocity_mistakes(transform)
     elif is_part and grid.kind is GridKind.GEOCENTRIC:
-        candidates = slips.translation_slips(transform)
+        candidates = mistakes.translation_mistakes(transform)
     else:
-        # The first says that no shift is needed at all, which is not true of a part of one.
-        candidates = slips.horizontal_slips(transform, geographic=grid.is_geographic)[is_part:]
-    candidates += slips.registration_slips(transform, lambda at: cell_sizes(grid, locate(grid, at[:, 0], at[:, 1])))
-    return candidates + slips.mirror_slips(transform, grid.subgrids[0].lattice.bounds)
+        candidates = mistakes.horizontal_mistakes(transform, geographic=grid.is_geographic)
+        if is_part:
+            # The first says that no shift is needed at all, which cannot be true where a Helmert follows.
+            del candidates[0]
+    candidates += mistakes.registration_mistakes(
+        transform, lambda at: cell_sizes(grid, locate(grid, at[:, 0], at[:, 1]))
+    )
+    return candidates + mistakes.mirror_mistakes(transform, grid.subgrids[0].lattice.bounds)
 
 
 def remembering(transform: Transform) -> Transform:

@@ -93,7 +93,7 @@ def unreadable(error: InputError) -> Check:
 
 def _format(file: GridFile) -> Check:
     rules = "PROJ's GeoTIFF profile" if file.format is GridFormat.GEOTIFF else f"the {file.format} layout"
-    tags = [f"PROJ-data also asks for the tags {', '.join(file.missing_tags)}."] * bool(file.missing_tags)
+    tags = [f"PROJ-data also asks for the tags {', '.join(file.missing_tags)}."] if file.missing_tags else []
     return Check.from_findings(
         "format", f"The file is whole, and follows {rules}.", file.faults, (*file.warnings, *file.remarks, *tags)
     )

@@ -34,7 +34,8 @@ def check_checksums(bundle: Bundle) -> Check:
         try:
             published = parse_list(read_text(file_in(bundle.path, LIST_NAME)))
             checksums[FILE_NAME] = published.get(FILE_NAME, sha256(bundle.path / FILE_NAME))
-            faults += [f"{LIST_NAME} and {FILE_NAME} give different checksums."] * (published != checksums)
+            if published != checksums:
+                faults.append(f"{LIST_NAME} and {FILE_NAME} give different checksums.")
         except DamagedBundleError as error:
             faults.append(str(error))
     matches = {}
@@ -45,11 +46,13 @@ def check_checksums(bundle: Bundle) -> Check:
             faults.append(str(error))
     changed = [name for name, match in matches.items() if match is Match.NONE]
     retyped = [name for name, match in matches.items() if match is Match.BUT_FOR_LINE_ENDS]
+    faults += [f"{name} does not match its checksum, so it has changed since it was built." for name in changed]
+    warnings = [f"Only the line ends have changed in {listed(retyped)}."] if retyped else []
     return Check.from_findings(
         "checksums",
         f"All {counted(len(matches), 'file')} match their SHA-256 checksums.",
-        [*faults, *(f"{name} does not match its checksum, so it has changed since it was built." for name in changed)],
-        [f"Only the line ends have changed in {listed(retyped)}."] * bool(retyped) + _stale_in_report(bundle, matches),
+        faults,
+        warnings + _stale_in_report(bundle, matches),
         changed=changed,
         missing=[name for name in checksums if name not in matches],
     )
@@ -65,7 +68,7 @@ def _stale_in_report(bundle: Bundle, matches: Mapping[str, Match]) -> list[str]:
 
 
 def check_model(bundle: Bundle) -> Check:
-    """The stored test points are the yardstick for every form, so they are first held against the model itself."""
+    """Every export is compared with the stored test points, so those are first compared with the model itself."""
     reference = bundle.reference
     with blaming(bundle.path / "model.npz"):
         faults = _manifest_faults(bundle)
@@ -100,15 +103,10 @@ def _manifest_faults(bundle: Bundle) -> list[str]:
         for key, (claim, truth) in stated.items()
         if claim != truth
     ]
-    if (
-        manifest.grids
-        and not bundle.step.needs_tin
-        and manifest.bounds is not None
-        and bundle.source.kind is not CrsKind.LOCAL
-    ):
+    has_lattice = manifest.grids and not bundle.step.needs_tin and bundle.source.kind is not CrsKind.LOCAL
+    if has_lattice and manifest.bounds is not None:
         west, south, east, north = manifest.bounds
-        if not area.contains(
-            (west, south, east, north), *bundle.source.to_geodetic(bundle.reference.source).T[:2]
-        ).all():
+        lon, lat = bundle.source.to_geodetic(bundle.reference.source).T[:2]
+        if not area.contains((west, south, east, north), lon, lat).all():
             faults.append(f"The stored test points lie outside the bounds in {FILE_NAME}.")
     return faults

@@ -19,7 +19,7 @@ _SPATIAL = GridKind.GEOCENTRIC, GridKind.VELOCITY
 
 
 class Seams(NamedTuple):
-    """What a bundle's grid is meant to have, and another grid is not."""
+    """The steps between zones, and the extent, that a bundle's grid may have on purpose."""
 
     has_steps: bool
     extent: Region | None
@@ -46,7 +46,7 @@ def check_nodes(
     if grid.kind.is_horizontal:
         cells, place = scan.folds
         fault = f"The shift folds {counted(cells, 'cell')} over, so it has no inverse; the first at {place}."
-        checks.append(Check.from_findings("folding", "No cell turns over.", [fault] * bool(cells), cells=cells))
+        checks.append(Check.from_findings("folding", "No cell turns over.", [fault] if cells else [], cells=cells))
     return checks
 
 
@@ -67,7 +67,8 @@ def _nodata(scan: Scan, stored_nan: int, dropped: Dropped | None) -> Check:
         remedy = "`gridforge convert` makes these nodes gaps." if grid.kind.is_vertical else "Fill every node."
         faults.append(f"{scan.marker_text} PROJ interpolates it as a value. {remedy}")
     if dropped:
-        (faults if dropped.are_heights else warnings).append(dropped.text("--unit"))
+        findings = faults if dropped.are_heights else warnings
+        findings.append(dropped.text("--unit"))
     if stored_nan:
         faults.append(f"NaN is in {counted(stored_nan, 'node')}. GTX marks nodata as -88.8888, and PROJ spreads NaN.")
     gaps = f"Nodata or NaN is in {counted(missing.number, 'node')} of {grid.nodes:,}, the first at {missing.place}."

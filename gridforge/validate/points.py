@@ -45,7 +45,7 @@ class Gate:
 
 
 def gate_for(points: object, source: object, target: object, tolerance: float | None, statistic: str) -> Gate | None:
-    """The gate that these options ask for, once it is sure that they have check points to apply to."""
+    """The gate that these options ask for, if any. They are refused where there are no check points."""
     if points is None and not (source is None and target is None and tolerance is None):
         raise InputError("--source, --target and --tolerance apply to check points. Give those with --points.")
     return None if tolerance is None else Gate(tolerance, statistic)
@@ -79,19 +79,19 @@ class CheckPoints:
 
 @dataclass(frozen=True)
 class Candidate:
-    """A slip, and the transformation that would be right if it had been made."""
+    """A mistake, and the transformation that undoes it."""
 
     cause: str
     """Completes "Likely cause: ..."."""
     transform: Transform
     relocates: bool = False
-    """The slip puts the grid in another part of the world, so it can explain points that get no result."""
+    """The mistake puts the grid in another part of the world, so it can explain points that get no result."""
 
 
 def check_points(
     points: CheckPoints, transform: Transform, candidates: Sequence[Candidate] = (), gate: Gate | None = None
 ) -> list[Check]:
-    """Score any transformation at check marks, and seek the slip that would explain a bad score.
+    """Score any transformation at check marks, and seek the mistake that would explain a bad score.
 
     Parameters
     ----------
@@ -100,7 +100,7 @@ def check_points(
     transform
         A function from (n, 3) source coordinates to target ones; not finite where it gives no result.
     candidates
-        The slips to try.
+        The mistakes to try.
     gate
         The largest acceptable error, if there is one.
 
@@ -113,7 +113,8 @@ def check_points(
     covered = np.isfinite(errors.sum(axis=1))
     outside = [points.ids[index] for index in np.flatnonzero(~covered).tolist()]
     listing = f"No result at {len(outside):,} of {counted(len(covered), 'point')}: {', '.join(outside[:10])}"
-    finding = [listing + (", ..." if len(outside) > 10 else ".")] * bool(outside)
+    listing += ", ..." if len(outside) > 10 else "."
+    finding = [listing] if outside else []
     coverage = Check.from_findings(
         "coverage",
         f"All {counted(len(covered), 'point')} have a result.",
@@ -181,7 +182,11 @@ class _Trial(NamedTuple):
 
 
 def diagnosis(points: CheckPoints, errors: Floats, candidates: Sequence[Candidate]) -> Check:
-    """Name the candidate that does far better than the transformation which left these `errors`."""
+    """Name the candidate that does far better than the transformation which left these `errors`.
+
+    A candidate's gain is the typical error before it, over that after. Among n points it must be at least
+    max(1.25, 10^(3 / n)). A gain of 2 or more fails the check, and a smaller one warns.
+    """
     covered = np.flatnonzero(np.isfinite(errors).all(axis=1))
     if len(covered) < len(errors) / 2 and (cause := _cause_of_no_result(points, candidates)):
         message = f"Likely cause: {cause}. With that put right, the points get a result."
@@ -192,11 +197,11 @@ def diagnosis(points: CheckPoints, errors: Floats, candidates: Sequence[Candidat
         after = np.linalg.norm(points.errors(candidate.transform, chosen), axis=1)
         if (both := np.isfinite(after)).mean() >= 0.5:
             trials.append(_Trial(candidate.cause, int(both.sum()), _typical(before[both]), _typical(after[both])))
-    # Among few points a candidate may win by luck; the second term makes that about one chance in a thousand.
+    # Among few points a candidate may win by chance. The second term gives that a probability of about 0.001.
     trials = [trial for trial in trials if trial.gain >= max(1.25, 10 ** (3 / trial.points))]
     if not trials:
-        return Check("diagnosis", Status.PASS, f"None of {counted(len(candidates), 'common slip')} fits better.")
-    # Some slips have nearly the same effect. Of those, the first listed is the plainest.
+        return Check("diagnosis", Status.PASS, f"None of {counted(len(candidates), 'common mistake')} fits better.")
+    # Some mistakes have nearly the same effect. Of those, the first listed is the plainest.
     best = next(trial for trial in trials if trial.gain > 0.9 * max(each.gain for each in trials))
     status, opening = (Status.FAIL, "Likely") if best.gain >= 2 else (Status.WARNING, "Possible")
     message = (
@@ -216,9 +221,9 @@ def _cause_of_no_result(points: CheckPoints, candidates: Sequence[Candidate]) ->
 
 
 def _thinned(indices: Indices) -> Indices:
-    return indices[:: -(-len(indices) // _DIAGNOSED_POINTS) or 1]
+    return indices[:: max(math.ceil(len(indices) / _DIAGNOSED_POINTS), 1)]
 
 
 def _typical(sizes: Floats) -> float:
-    """The RMS without the worst tenth, so that blunders do not hide a slip."""
+    """The RMS without the worst tenth, so that blunders do not hide a mistake."""
     return float(np.sqrt(np.mean(np.sort(sizes)[: len(sizes) - len(sizes) // 10] ** 2)))

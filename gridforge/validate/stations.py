@@ -17,7 +17,7 @@ from gridforge.validate.points import CheckPoints, Transform
 
 _FEWEST_FOR_FRAME = 6
 _FRAME_GAIN = 2.5
-"""Among six stations, a rotation fitted to pure noise seldom does as much."""
+"""The median error before a rotation is fitted, over that after. Noise at six stations seldom gives this much."""
 
 
 def frame_check(points: CheckPoints, transform: Transform) -> Check:
@@ -45,7 +45,7 @@ def frame_check(points: CheckPoints, transform: Transform) -> Check:
 def read_check_stations(
     path: str | os.PathLike[str], system: System, options: ReadOptions, epoch: float | None = None
 ) -> tuple[CheckPoints, tuple[str, ...]]:
-    """Read stations, so that errors come out as the modelled less the observed velocity, in metres a year.
+    """Read stations, so that errors come out as the modelled minus the observed velocity, in metres a year.
 
     Parameters
     ----------

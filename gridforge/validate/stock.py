@@ -32,6 +32,7 @@ from gridforge.validate.checks import Check, Status
 _GRS80 = "+ellps=GRS80"
 _ROUNDING_METRES = 1e-4
 """For a velocity, in a century."""
+_CLOSURE_WARNED_METRES, _CLOSURE_FAILED_METRES = 0.001, 0.01
 _PLAIN_PATH = re.compile(r"([\w./\\:()~-] ?)+\.(tiff?|gsb|gtx|TIFF?|GSB|GTX)")
 _REPEATED_MERIDIAN = (
     "The last column repeats the first meridian, and PROJ then reads points west of that meridian one cell off. "
@@ -132,15 +133,16 @@ def check_with_proj(stock: StockGrid, own_file: bool) -> list[Check]:
         valid = np.isfinite(expected).all(axis=0)
         gaps = np.linalg.norm(_as_bands(stock, points, moved) * scales - expected, axis=0)
         # PROJ rounds each node to float32.
-        rounding = _ROUNDING_METRES / (100 if grid.kind is GridKind.VELOCITY else 1)
-        wrong = valid & ~(
-            gaps <= rounding + 2e-7 * np.nanmax(np.abs(expected[:, valid]), initial=0) * grid.is_geographic
-        )
+        allowed = _ROUNDING_METRES / (100 if grid.kind is GridKind.VELOCITY else 1)
+        if grid.is_geographic:
+            allowed += 2e-7 * np.nanmax(np.abs(expected[:, valid]), initial=0)
+        wrong = valid & ~(gaps <= allowed)
     faults = []
     if wrong.any():
         place = "{:.7g} {:.7g}".format(*points[wrong.argmax()])
         faults.append(f"{release} departs from the nodes at {wrong.sum()} of {len(points)} points, as at {place}.")
-        faults += [_REPEATED_MERIDIAN] * repeats_meridian(grid)
+        if repeats_meridian(grid):
+            faults.append(_REPEATED_MERIDIAN)
     subject = "the file" if own_file else "a GeoTIFF made from the file"
     all_clear = f"{release} applies {subject} as its nodes say, at {counted(int(valid.sum()), 'point')}."
     return [Check.from_findings("proj", all_clear, faults), _round_trip(stock, points, moved)]
@@ -171,7 +173,7 @@ def _geocentric(points: Floats) -> Floats:
 
 def _round_trip(stock: StockGrid, points: Floats, moved: Floats) -> Check:
     grid = stock.grid
-    # A point that a shift carries off its subgrid is the concern of `edges`, or of the grid's padding.
+    # A point that a shift carries off its subgrid is left to the check `edges`, or to the grid's margin.
     x, y, _ = (moved - constant_shift(grid)).T
     owners = locate(grid, x, y)
     stays = (owners >= 0) & (owners == locate(grid, points[:, 0], points[:, 1]))
@@ -184,9 +186,12 @@ def _round_trip(stock: StockGrid, points: Floats, moved: Floats) -> Check:
     lost, worst = int(np.isnan(gaps).sum()), float(np.nanmax(gaps, initial=0))
     x, y, _ = start[np.nan_to_num(gaps).argmax()]
     closure = f"Forward then inverse closes to {length_text(worst)}"
-    faults = [f"PROJ's inverse finds no answer at {counted(lost, 'point')}."] * bool(lost)
-    faults += [f"{closure} only, at {x:.7g} {y:.7g}."] * (worst > 0.01)
-    warnings = [f"{closure} only, at {x:.7g} {y:.7g}."] * (0.001 < worst <= 0.01)
+    faults, warnings = list[str](), list[str]()
+    if lost:
+        faults.append(f"PROJ's inverse finds no answer at {counted(lost, 'point')}.")
+    if worst > _CLOSURE_WARNED_METRES:
+        findings = faults if worst > _CLOSURE_FAILED_METRES else warnings
+        findings.append(f"{closure} only, at {x:.7g} {y:.7g}.")
     return Check.from_findings(
         "round trip", f"{closure} at {counted(len(start), 'point')}.", faults, warnings, worst=worst
     )

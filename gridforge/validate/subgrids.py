@@ -54,7 +54,9 @@ def _hidden_by_nodata(grid: Grid) -> Iterator[str]:
             owners = locate(grid, x, y)
             owners[owners == position] = -1
             lost = np.flatnonzero((owners >= 0) & np.isnan(interpolate_in(grid, owners, x, y, 1)[0]))
-            for owner, first, count in zip(*np.unique(owners[lost], True, return_counts=True), strict=True):
+            for owner, first, count in zip(
+                *np.unique(owners[lost], return_index=True, return_counts=True), strict=True
+            ):
                 counts[owner] += int(count)
                 places.setdefault(owner, f"{x[lost[first]]:.9g} {y[lost[first]]:.9g}")
         for owner, count in counts.items():
@@ -92,7 +94,11 @@ def _edges(grid: Grid) -> Check:
 
 
 def _coarseness(grid: Grid, steps: EdgeSteps, chosen: Indices) -> Floats:
-    """The step that comes of sampling one surface at two spacings: nil on the outer subgrid's nodes, else its bend."""
+    """The step, in metres, that sampling one surface at two spacings can explain.
+
+    It is the size of the outer subgrid's second difference, f(x - dx) - 2 f(x) + f(x + dx), summed over the axes along
+    which the point lies between nodes. So it is zero on a node.
+    """
     outer, x, y = steps.outer[chosen], steps.x[chosen], steps.y[chosen]
     lattices = np.array([(s.lattice.west, s.lattice.south, s.lattice.dx, s.lattice.dy) for s in grid.subgrids])
     west, south, dx, dy = lattices[outer].T

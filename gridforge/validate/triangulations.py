@@ -27,7 +27,7 @@ from gridforge.operation.sides import from_common, to_common
 from gridforge.operation.value import Operation
 from gridforge.points import ReadOptions
 from gridforge.proj.grid_paths import is_nameable, path_argument
-from gridforge.validate import slips
+from gridforge.validate import mistakes
 from gridforge.validate.bundle_points import read_bundle_points
 from gridforge.validate.checks import Check, Status, Validation
 from gridforge.validate.points import Gate, check_points
@@ -50,7 +50,7 @@ def validate_triangulation(
     if points is not None and checks[-1].name == "round trip":
         scored, notes = _at_marks(tin, path, points, crss, gate, options)
         checks += scored
-    parts = ["positions"] * (tin.target is not None) + ["heights"] * (tin.offset is not None)
+    parts = [name for name, values in (("positions", tin.target), ("heights", tin.offset)) if values is not None]
     return Validation(f"{path}: triangulation of {' and '.join(parts)}", tuple(checks), notes)
 
 
@@ -77,24 +77,16 @@ def check_triangulation(tin: Triangulation, path: Path) -> list[Check]:
     overlap = f"PROJ departs from the vertices at {departs.sum()} of {count}, as at {_place(points, departs)}."
     fold = f"The inverse does not bring back {unclosed.sum()} of {count}, as at {_place(points, unclosed)}."
     worst = float(closure[np.isfinite(closure)].max(initial=0))
-    return [
-        *checks,
-        Check.from_findings(
-            "proj",
-            f"PROJ applies the file as its vertices say, at {count}.",
-            [f"{overlap} Triangles overlap there."] * bool(departs.any()),
-        ),
-        Check.from_findings(
-            "round trip",
-            f"Forward then inverse closes to {length_text(worst)} at {count}.",
-            *(([fold], []) if unclosed.mean() > 0.01 else ([], [fold] * bool(unclosed.any()))),
-            worst=worst,
-        ),
-    ]
+    overlaps = [f"{overlap} Triangles overlap there."] if departs.any() else []
+    checks.append(Check.from_findings("proj", f"PROJ applies the file as its vertices say, at {count}.", overlaps))
+    folds = [fold] if unclosed.any() else []
+    faults, warnings = (folds, []) if unclosed.mean() > 0.01 else ([], folds)
+    closes = f"Forward then inverse closes to {length_text(worst)} at {count}."
+    return [*checks, Check.from_findings("round trip", closes, faults, warnings, worst=worst)]
 
 
 def check_against_model(bundle: Bundle, tin: Triangulation) -> Check:
-    """At its vertices. A model that lacks its geoid is stood in for by the bundle's pipeline."""
+    """At its vertices. If the model lacks its geoid, the bundle's pipeline takes its place."""
     model = bundle.model
     frame, chosen = model.tin_frame, np.random.default_rng(0).permutation(len(tin.source))[:_SAMPLE]
     before, after = (Transformer.from_pipeline(pipeline_text(steps)) for steps in (frame.before, frame.after))
@@ -134,7 +126,8 @@ def _shapes(tin: Triangulation) -> Check:
         return [f"{counted(len(triangles), 'triangle')} {what}, such as number {first}." for first in some]
 
     faults = finding(overlapping, "in an overlap") + finding(folded, "turned over by the transformation")
-    faults += [f"At {counted(torn, 'place')}, two vertices coincide and give different results."] * bool(torn)
+    if torn:
+        faults.append(f"At {counted(torn, 'place')}, two vertices coincide and give different results.")
     warnings = finding(np.flatnonzero(areas == 0), "with no area")
     return Check.from_findings("triangles", "None overlaps its neighbour, or is turned over.", faults, warnings)
 
@@ -165,6 +158,8 @@ def _at_marks(
     def transform(given: Floats) -> Floats:
         return to_common(sides[1], operation.through_proj(from_common(sides[0], given)))
 
-    candidates = slips.vertical_slips(transform) if marks.points.vertical else slips.horizontal_slips(transform)
+    candidates = (
+        mistakes.vertical_mistakes(transform) if marks.points.vertical else mistakes.horizontal_mistakes(transform)
+    )
     on_site = not marks.points.vertical and any(side.kind is CrsKind.LOCAL for side in sides)
     return check_points(marks.points, transform, [] if on_site else candidates, gate), marks.notes

@@ -164,7 +164,7 @@ def test_a_fault_in_the_text_of_a_form_is_named(copy_of, kind, file, pattern, re
     assert text in result[f"agreement ({file})"].message and result["checksums"].details["changed"] == [file]
 
 
-def test_grid_checks_and_the_corrector(copy_of):
+def test_a_truncated_copy_and_a_changed_corrector_both_fail(copy_of):
     folder = copy_of("geoid")
     edit_grid(folder / "geoid_corrector.tif", lambda values: values + 0.01)
     (folder / "geoid.gtx").write_bytes((folder / "geoid.gtx").read_bytes()[:-8])
@@ -172,7 +172,7 @@ def test_grid_checks_and_the_corrector(copy_of):
     assert validate_bundle(folder).named(Status.FAIL) == ("truncation (geoid.gtx)", "agreement (geoid_corrector.tif)")
 
 
-def test_published_rotations_given_in_the_wrong_convention(tmp_path):
+def test_the_wrong_rotation_convention_is_named(tmp_path):
     marks = b.common_marks(tmp_path / "m.csv", "EPSG:4202", "EPSG:4283", distortion=0, convention="coordinate_frame")
     fixed = {"fixed": b.HELMERT, "collocation": False, "convention": "position_vector", "trust_coordinates": True}
     bundle = gridforge.horizontal(marks, "EPSG:4202", "EPSG:4283", tmp_path / "out", **fixed)
@@ -190,7 +190,7 @@ def test_published_rotations_given_in_the_wrong_convention(tmp_path):
         ("geoid", "id,lon,lat,target_height,source_height", "heights are exchanged"),
     ],
 )
-def test_a_slip_in_the_marks_is_named(built, tmp_path, kind, names, cause):
+def test_a_mistake_in_the_marks_is_named(built, tmp_path, kind, names, cause):
     bundle, check = built(kind)
     (tmp_path / "m.csv").write_text(check.read_text().partition("\n")[2])
     result = invoke("validate", bundle.path, "--points", tmp_path / "m.csv", "--columns", names)
@@ -209,7 +209,7 @@ def test_a_slip_in_the_marks_is_named(built, tmp_path, kind, names, cause):
         ("model.json", lambda data: data["helmert"].update(x=0), "model"),
     ],
 )
-def test_edited_records(copy_of, file, change, check):
+def test_an_edited_record_fails_its_check(copy_of, file, change, check):
     folder = copy_of("shift")
     b.edit_json(folder / file, change)
     assert validate_bundle(folder)[check].status is Status.FAIL
@@ -264,7 +264,7 @@ def test_any_damage_fails_and_never_crashes(tmp_path_factory, kind, choice, plac
 
 
 @pytest.mark.usefixtures("as_flags")
-def test_the_command(tmp_path):
+def test_the_exit_status_follows_the_tolerance_and_bad_subjects_are_refused(tmp_path):
     bundle = gridforge.build(PIPELINES / "victoria.toml", out=tmp_path / "é é").path
     check = "--points", PIPELINES / "victoria-check.csv"
     result = run_gridforge("validate", bundle, *check)

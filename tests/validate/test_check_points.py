@@ -71,21 +71,21 @@ def test_sound_grids_get_no_diagnosis(tmp_path, marks, levels):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_slips_are_named(tmp_path, marks, levels, values, lattice, cause):
+def test_mistakes_are_named(tmp_path, marks, levels, values, lattice, cause):
     result = validate_grid(
         s.gdal_tiff(tmp_path / "a.tif", values, lattice), points=marks if len(values) == 2 else levels
     )
     assert result["diagnosis"].status is Status.FAIL and cause in result["diagnosis"].message, result.to_text()
 
 
-def test_swapped_axes(tmp_path):
+def test_swapped_axes_are_named(tmp_path):
     gtx = s.saved(tmp_path / "a.gtx", s.gtx_bytes(HEIGHTS, Lattice(50, 5, 0.1, 0.1, 41, 31)))
     marks = table(tmp_path / "h.csv", LEVELS, [6, 7], [51, 52], [9, 9], [1, 1])
     result = validate_grid(gtx, points=marks)
     assert result.named(Status.FAIL) == ("coverage", "diagnosis") and "axes are swapped" in result["diagnosis"].message
 
 
-def test_projected_marks(tmp_path):
+def test_projected_marks_can_check_a_geographic_grid(tmp_path):
     start = Transformer.from_crs(4202, 20255, always_xy=True).transform(LON, LAT)
     end = Transformer.from_crs(4283, 28355, always_xy=True).transform(*s.shifted(LON, LAT, s.offsets(LON, LAT)))
     marks = table(tmp_path / "m.csv", "a,b,target_east,target_north", *start, *end)
@@ -95,7 +95,7 @@ def test_projected_marks(tmp_path):
     assert result.exit_code == 0 and "within the tolerance" in result.stdout
 
 
-def test_height_offsets_and_feet(tmp_path):
+def test_a_height_offset_passes_in_feet_once_its_kind_is_known(tmp_path):
     gtx = s.saved(tmp_path / "a.gtx", s.gtx_bytes(HEIGHTS))
     marks = table(tmp_path / "h.csv", LEVELS, LON, LAT, 0 * LON + 50, (50 + s.undulation(LON, LAT)[0]) / 0.3048)
     assert not validate_grid(gtx, points=marks, target="EPSG:8228").passed
@@ -119,7 +119,7 @@ def test_any_transformation_can_be_scored_against_its_own_candidates():
     assert checks[-1].status is Status.FAIL and checks[-1].details["cause"] == "other convention"
 
 
-def test_bad_settings(tmp_path, marks):
+def test_a_bad_tolerance_or_statistic_is_refused(tmp_path, marks):
     path = s.gdal_tiff(tmp_path / "a.tif", SHIFTS)
     for settings in (
         {"tolerance": 1},

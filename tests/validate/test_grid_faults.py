@@ -81,12 +81,12 @@ def test_a_peak_in_a_parent_is_a_spike_only_if_its_child_lacks_it(tmp_path):
 
 
 @pytest.mark.parametrize(("value", "nodata"), [(-32768, -32768), (np.nan, None), (-9999, None), (np.inf, None)])
-def test_nodata_in_a_horizontal_grid(tmp_path, value, nodata):
+def test_nodata_in_a_horizontal_grid_fails(tmp_path, value, nodata):
     path = s.gdal_tiff(tmp_path / "a.tif", altered(s.offsets, (slice(None), 5, 4), value), nodata=nodata)
     assert_fails(path, "nodata", "1 node", "141 -38")
 
 
-def test_nodata_in_a_vertical_grid(tmp_path):
+def test_nodata_in_a_vertical_grid_fails_unless_declared(tmp_path):
     values = altered(s.undulation, (0, slice(5, 9), slice(4, 9)), -88.8888)
     assert_fails(s.gdal_tiff(tmp_path / "a.tif", values), "nodata", "undeclared", "20 nodes")
     assert_fails(s.saved(tmp_path / "a.gtx", s.gtx_bytes(altered(s.undulation, (0, 5, 4), np.nan))), "nodata", "NaN")
@@ -105,24 +105,24 @@ def test_a_true_height_may_equal_the_gtx_marker(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["a.tif", "a.gsb", "a.gtx"])
-def test_truncation(tmp_path, name):
+def test_a_truncated_file_fails(tmp_path, name):
     write_grid(s.geoid_grid() if name == "a.gtx" else s.shift_grid(*s.family(s.offsets)), tmp_path / name)
     assert_fails(s.saved(tmp_path / name, (tmp_path / name).read_bytes()[:-40]), "truncation", "truncated")
 
 
-def test_a_corrupted_block(tmp_path):
+def test_a_corrupted_block_fails(tmp_path):
     content = written(tmp_path, s.shift_grid()).read_bytes()
     assert_fails(s.saved(tmp_path / "a.tif", content[:-200] + b"\x55" + content[-199:]), "format", "cannot be decoded")
 
 
-def test_a_step_at_a_childs_edge(tmp_path):
+def test_a_step_at_a_childs_edge_fails(tmp_path):
     subgrids = s.family(s.offsets)
     assert validate_grid(written(tmp_path, s.shift_grid(*subgrids))).passed
     subgrids[3] = replace(subgrids[3], values=subgrids[3].values + 0.001)
     assert_fails(s.saved(tmp_path / "a.gsb", s.gsb_bytes(subgrids)), "edges", "Step of 0.0", "subgrid B")
 
 
-def test_a_child_that_names_no_parent(tmp_path):
+def test_a_child_that_names_no_parent_fails(tmp_path):
     root, *_, child = s.family(s.offsets)
     path = s.saved(tmp_path / "a.gsb", s.gsb_bytes([root, replace(child, parent=None)]))
     assert_fails(path, "nesting", "never uses subgrid B")
@@ -135,7 +135,7 @@ def test_repeated_ntv2_names_are_kept_from_proj(tmp_path):
 
 
 @pytest.mark.may_skip
-def test_a_globe_that_repeats_its_first_meridian(tmp_path):
+def test_a_globe_that_repeats_its_first_meridian_fails(tmp_path):
     lattice = Lattice(0, -90, 10, 10, 37, 19)
     values = s.sampled(lambda lon, lat: np.stack([50 * np.sin(np.radians(lon))]), lattice)
     path = s.saved(tmp_path / "a.gtx", s.gtx_bytes(values, lattice))
@@ -144,7 +144,7 @@ def test_a_globe_that_repeats_its_first_meridian(tmp_path):
     assert_fails(path, "proj", "repeats the first meridian")
 
 
-def test_a_fold(tmp_path):
+def test_a_fold_fails(tmp_path):
     lattice = Lattice(140, -39, 1 / 3600, 1 / 3600, 41, 31)
     values = np.zeros((2, 31, 41), "f4")
     values[1, :, 20:] = -0.2
@@ -153,7 +153,7 @@ def test_a_fold(tmp_path):
     assert_fails(s.gdal_tiff(tmp_path / "a.tif", values, lattice), "folding", "folds 30 cells")
 
 
-def test_an_inverse_that_does_not_close(tmp_path):
+def test_an_inverse_that_does_not_close_fails(tmp_path):
     lattice = Lattice(140, -39, 1 / 3600, 1 / 3600, 41, 31)
     values = s.sampled(lambda lon, lat: np.stack([0 * lon, 1.5 * (3600 * (lon - 140) - 20)]), lattice)
     assert_fails(s.gdal_tiff(tmp_path / "a.tif", values, lattice), "round trip")
@@ -177,17 +177,17 @@ def test_an_inverse_that_does_not_close(tmp_path):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_departures_from_the_profile(tmp_path, field, profile, check, word):
+def test_departures_from_the_profile_fail(tmp_path, field, profile, check, word):
     assert_fails(s.gdal_tiff(tmp_path / "a.tif", s.sampled(field), **profile), check, word)
 
 
-def test_ntv2_in_minutes_and_gtx_with_too_few_rows(tmp_path):
+def test_ntv2_in_minutes_and_gtx_with_too_few_rows_fail(tmp_path):
     assert_fails(s.saved(tmp_path / "a.gsb", s.gsb_bytes(s.family(s.offsets), unit="MINUTES")), "format", "SECONDS")
     path = s.saved(tmp_path / "a.gtx", s.gtx_bytes(s.sampled(s.undulation), replace(s.LATTICE, rows=30)))
     assert_fails(path, "format", "164 bytes follow")
 
 
-def test_the_command(tmp_path):
+def test_the_command_gives_one_verdict_as_text_and_json(tmp_path):
     path = s.gdal_tiff(tmp_path / "a.tif", altered(s.undulation, (0, 9, 9), 50))
     text, data = (CliRunner().invoke(app, ["validate", str(path), *flags]) for flags in ([], ["--json"]))
     assert text.exit_code == data.exit_code == 1 and text.stdout.endswith("Failed: spikes.\n")
@@ -223,7 +223,7 @@ def test_agency_grids_raise_no_false_alarm(path):
 @pytest.mark.parametrize(
     ("name", "size"), [("ntv2/ntf_r93.gsb", 0.05), ("ntv2/BETA2007.gsb", 0.1), ("gtx/g2018p0.gtx", 0.1)]
 )
-def test_a_spike_seeded_in_an_agency_grid(tmp_path, name, size):
+def test_a_spike_seeded_in_an_agency_grid_is_found(tmp_path, name, size):
     grid = read_grid(DATA / "grids" / name)
     grid.subgrids[0].values[0, 40, 30] += size
     assert_fails(written(tmp_path, grid), "spikes")
@@ -238,7 +238,7 @@ def side_by_side(tmp_path, second_west, first_values=None):
     return written(tmp_path, grid)
 
 
-def test_a_gap_between_subgrids(tmp_path):
+def test_a_gap_between_subgrids_is_named(tmp_path):
     path = side_by_side(tmp_path, 145.25)
     assert np.isnan(s.proj_heights(path, [145.1], [-36])).all()
     assert "A gap lies between subgrids a and b" in validate_grid(path)["edges"].message
@@ -246,13 +246,13 @@ def test_a_gap_between_subgrids(tmp_path):
         assert validate_grid(side_by_side(tmp_path, west))["edges"].status is Status.PASS
 
 
-def test_nodata_that_hides_another_subgrids_values(tmp_path):
+def test_nodata_that_hides_another_subgrids_values_is_named(tmp_path):
     path = side_by_side(tmp_path, 144, np.nan)
     assert np.isnan(s.proj_heights(path, [144.6], [-36])).all()
     assert "Nodata in subgrid a hides 155 nodes of b" in validate_grid(path)["nesting"].message
 
 
-def test_a_grid_outside_the_areas_of_its_crss(tmp_path):
+def test_a_grid_outside_the_areas_of_its_crss_fails_or_warns(tmp_path):
     def german(west, south):
         lattice, tags = Lattice(west, south, 0.1, 0.1, 41, 31), {"target_crs_epsg_code": 7837}
         return s.gdal_tiff(tmp_path / "a.tif", s.sampled(s.undulation), lattice, crs="EPSG:4258", tags=tags)

@@ -41,7 +41,7 @@ _REPORT = "comparison.json"
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """The second transformation's results less the first's."""
+    """The second transformation's results minus the first's."""
 
     differences: Differences
     """The lattice, and metres at its nodes by `east`, `north` and `height`, as they apply."""
@@ -52,7 +52,7 @@ class Comparison:
 
     @property
     def warnings(self) -> list[str]:
-        """Of anything that makes the two unlike for like."""
+        """Of anything that makes the comparison unfair, such as different datums."""
         return self.report["warnings"]
 
     def summary(self) -> str:
@@ -198,31 +198,33 @@ def _unlike(one: Operation, others: tuple[System, System]) -> list[str]:
     ]
 
 
-def _differences(
-    one: Operation, other: Operation, backwards: bool, settings: CompareSettings
-) -> tuple[Differences, list[str]]:
-    kinds, wanted, sides = (one.heights, other.heights), settings.bounds, other.sides(inverse=backwards)
-    if kinds.count(Heights.ALONE) == 1:
+def _refuse_incomparable(one: Operation, other: Operation, backwards: bool, bounds: Bounds | None) -> None:
+    if (one.heights is Heights.ALONE) != (other.heights is Heights.ALONE):
         heights, positions = (one, other) if one.heights is Heights.ALONE else (other, one)
         raise InputError(
             f"{_name(heights)} changes only heights, and {_name(positions)} moves positions. Give two of one kind."
         )
-    on_site = _is_local(one.source)
-    if on_site != _is_local(sides[0]) or _is_local(one.target) != _is_local(sides[1]):
+    source, target = other.sides(inverse=backwards)
+    if _is_local(one.source) != _is_local(source) or _is_local(one.target) != _is_local(target):
         raise InputError(
             f"Of {_name(one)} and {_name(other)}, only one has a site grid on that side. Give two of one kind."
         )
-    if on_site and wanted:
+    if _is_local(one.source) and bounds:
         raise InputError("A site grid has no longitudes and latitudes. Drop --bounds.")
-    lattice = _lattice(one, other, wanted, on_site)
+
+
+def _differences(
+    one: Operation, other: Operation, backwards: bool, settings: CompareSettings
+) -> tuple[Differences, list[str]]:
+    """With a warning if they would agree far better in the other direction."""
+    _refuse_incomparable(one, other, backwards, settings.bounds)
+    kinds, on_site = (one.heights, other.heights), _is_local(one.source)
+    lattice = _lattice(one, other, settings.bounds, on_site)
     x, y = (axis.ravel() for axis in np.meshgrid(lattice.xs, lattice.ys))
     points = np.column_stack([x, y, np.zeros(len(x))])
     with np.errstate(invalid="ignore"):
-        start, end = (
-            _applied(one, points, settings, inverse=False),
-            _applied(other, points, settings, inverse=backwards),
-        )
-        apart = _apart(one, start, end)
+        start = _applied(one, points, settings, inverse=False)
+        apart = _apart(one, start, _applied(other, points, settings, inverse=backwards))
         known = np.isfinite(apart).all(axis=1)
         if not known.any():
             raise InputError(
@@ -237,12 +239,16 @@ def _differences(
     if np.median(np.linalg.norm(turned, axis=1)) < np.median(np.linalg.norm(apart[some], axis=1)) / 3:
         remedy = "--inverse, or --kind for a grid of heights" if Heights.ALONE in kinds else "--inverse"
         reversal.append(f"They agree far better if {_name(other)} is applied the other way. See {remedy}.")
-    names = ("east", "north") * (Heights.ALONE not in kinds) + ("height",) * (Heights.CARRIED not in kinds)
     apart[~known] = np.nan
     layers = dict(zip(("east", "north", "height"), apart.T.reshape(3, lattice.rows, lattice.columns), strict=True))
-    coded = [] if on_site else [one.source.geographic, sides[0].geographic]
-    crs = None if on_site else next(filter(own_code, coded), System.from_user_input(4326).crs)
-    return Differences(lattice, {name: layers[name] for name in names}, crs), reversal
+    if Heights.ALONE in kinds:
+        del layers["east"], layers["north"]
+    if Heights.CARRIED in kinds:
+        del layers["height"]
+    if on_site:
+        return Differences(lattice, layers, None), reversal
+    sources = one.source.geographic, other.sides(inverse=backwards)[0].geographic
+    return Differences(lattice, layers, next(filter(own_code, sources), System.from_user_input(4326).crs)), reversal
 
 
 def _apart(one: Operation, start: Floats, end: Floats) -> Floats:
@@ -253,8 +259,7 @@ def _apart(one: Operation, start: Floats, end: Floats) -> Floats:
     return np.column_stack([shape.offset(start, end), end[:, 2] - start[:, 2]])
 
 
-def _lattice(one: Operation, other: Operation, wanted: Bounds | None, on_site: bool) -> Lattice:
-    """Over the shared area. It runs through the nodes of the finer grid, where differences are at their greatest."""
+def _shared_area(one: Operation, other: Operation, wanted: Bounds | None, on_site: bool) -> Bounds:
     own_areas = [_area(each, on_site=on_site) for each in (one, other)]
     areas = sorted((_eastward(each) for each in (*own_areas, wanted) if each), key=lambda b: b[2] - b[0])
     west, south, east, north = areas[0]
@@ -270,26 +275,33 @@ def _lattice(one: Operation, other: Operation, wanted: Bounds | None, on_site: b
             f"They share no area{within}."
         )
     turn = 0 if on_site else float(turns_to(west))
-    west, east = west + turn, east + turn
+    return west + turn, south, east + turn, north
+
+
+def _lattice(one: Operation, other: Operation, wanted: Bounds | None, on_site: bool) -> Lattice:
+    """Over the shared area. It runs through the nodes of the finer grid, where differences are at their greatest."""
+    west, south, east, north = _shared_area(one, other, wanted, on_site)
     width, height = east - west, north - south
-    even = min(math.sqrt(width * height / _POINTS), min(width, height) / 20)
+    spacing = min(math.sqrt(width * height / _POINTS), min(width, height) / 20)
     lattices = [each.grid.subgrids[0].lattice for each in (one, other) if each.grid and each.grid.is_geographic]
-    nodes = min(lattices, key=lambda each: each.dx * each.dy, default=None)
-    origins = (
-        (nodes.west + float(turns_to((nodes.west + nodes.east) / 2, west)), nodes.south) if nodes else (west, south)
-    )
-    axes = []
-    for low, high, origin, own in zip(
-        (west, south), (east, north), origins, (nodes.dx, nodes.dy) if nodes else (even, even), strict=True
-    ):
-        step = own * round(even / own) if even > own else own / round(own / even)
-        # The rim is left out, since rounding decides whether PROJ finds a point there inside.
-        first, last = math.floor((low - origin) / step + 1e-6) + 1, math.ceil((high - origin) / step - 1e-6) - 1
-        axes.append((origin + first * step, step, last - first + 1))
-    (x, dx, columns), (y, dy, rows) = axes
+    node_x, node_y, dx, dy = west, south, spacing, spacing
+    if lattices:
+        nodes = min(lattices, key=lambda each: each.dx * each.dy)
+        node_x = nodes.west + float(turns_to((nodes.west + nodes.east) / 2, west))
+        node_y, dx, dy = nodes.south, nodes.dx, nodes.dy
+    x, dx, columns = _axis(west, east, node_x, dx, spacing)
+    y, dy, rows = _axis(south, north, node_y, dy, spacing)
     return Lattice(x, y, dx, dy, columns, rows)
+
+
+def _axis(low: float, high: float, node: float, cell: float, spacing: float) -> tuple[float, float, int]:
+    """Start, step and count of points through `node`. The step is near `spacing`: a multiple of `cell`, or a part."""
+    step = cell * round(spacing / cell) if spacing > cell else cell / round(cell / spacing)
+    # The edge is left out, since rounding decides whether PROJ finds a point there inside.
+    first, last = math.floor((low - node) / step + 1e-6) + 1, math.ceil((high - node) / step - 1e-6) - 1
+    return node + first * step, step, last - first + 1
 
 
 def _eastward(bounds: Bounds) -> Bounds:
     west, south, east, north = bounds
-    return west, south, east + 360 * (east < west), north
+    return west, south, east + 360 if east < west else east, north

@@ -48,5 +48,9 @@ def blended(
 
 @compiled
 def _keys(t: float) -> tuple[float, float, float, float]:
-    """The weights of Keys's cubic convolution, with a = -1/2."""
+    """The weights of the pixels at -1, 0, 1 and 2, for a position t between 0 and 1.
+
+    A pixel at distance s has the weight 1.5 s^3 - 2.5 s^2 + 1 up to s = 1, and -0.5 s^3 + 2.5 s^2 - 4 s + 2 up to 2.
+    Keys (1981), "Cubic convolution interpolation for digital image processing", IEEE Trans. ASSP 29(6).
+    """
     return -t * (1 - t) ** 2 / 2, 1 + t * t * (3 * t - 5) / 2, t * (1 + t * (4 - 3 * t)) / 2, t * t * (t - 1) / 2

@@ -48,7 +48,8 @@ def _error_across(knots: Floats) -> Floats:
 
 def _weights(knots: Floats, pixels: int) -> Floats:
     """(pixels, knots) weights of linear interpolation, from evenly spaced knots to the centres of pixels."""
-    return np.maximum(1 - np.abs(np.arange(pixels)[:, None] + 0.5 - knots) / (knots[1] - knots[0]), 0)
+    distances: Floats = np.abs(np.arange(pixels)[:, None] + 0.5 - knots) / (knots[1] - knots[0])
+    return np.maximum(1 - distances, 0)
 
 
 def lattice(columns: Floats, rows: Floats) -> Floats:

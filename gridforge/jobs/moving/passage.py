@@ -107,6 +107,17 @@ def _under_own_heights(wanted: System, given: System, start: System, *, is_asked
     return System(wanted.horizontal, wanted.epoch)
 
 
+def _unit_warnings(operation: Operation, start: System, end: System) -> list[str]:
+    if operation.heights is not Heights.CARRIED or start.vertical is None or end.vertical is None:
+        return []
+    if start.height_unit == end.height_unit:
+        return []
+    return [
+        f"{operation.name} leaves heights as they are, so they stay in the unit of {start.vertical.name}, not "
+        f"that of {end.vertical.name}. Fit it again with one vertical CRS on both sides."
+    ]
+
+
 def with_heights(plan: System, vertical: CRS | None, *, has_z: bool) -> CRS:
     """The CRS to write in a file."""
     if plan.kind is CrsKind.GEOCENTRIC:
@@ -151,23 +162,13 @@ class Passage:
         start, end = operation.sides(inverse=inverse)
         given, notes, doubts = _input_crs(operation, settings, label, stated, inverse=inverse)
         wanted = _result_crs(operation, given, settings.to, inverse=inverse, is_table=is_table)
-        warnings = [*operation.warnings, *doubts]
+        warnings = [*operation.warnings, *doubts, *_unit_warnings(operation, start, end)]
         if not is_table and stated is None and settings.from_crs is None:
             notes.append(f"{label} names no CRS, and is taken to be in {start.label}.")
         if not is_table and settings.to is None and given.is_plane and not wanted.is_plane and not start.is_plane:
             notes.append(f"{label} is projected, and the result is not. For a map projection, give its CRS with --to.")
         if settings.from_crs is not None:
             epoch = given.epoch or epoch
-        if (
-            operation.heights is Heights.CARRIED
-            and start.vertical
-            and end.vertical
-            and start.height_unit != end.height_unit
-        ):
-            warnings.append(
-                f"{operation.name} leaves heights as they are, so they stay in the unit of {start.vertical.name}, not "
-                f"that of {end.vertical.name}. Fit it again with one vertical CRS on both sides."
-            )
         # Going back from a reference epoch, the file's own epoch is not the one that is wanted.
         given = replace(given, epoch=None if inverse and start.epoch is not None else epoch)
         passage = cls(operation, inverse, settings, label, given, wanted, notes=notes, warnings=warnings)
@@ -189,7 +190,7 @@ class Passage:
 
     @property
     def changes_heights(self) -> bool:
-        """Whether their unit matters."""
+        """Whether heights are changed or converted, so that their unit matters."""
         start, end = self.ends
         is_named = self.wanted.vertical is not None and start.height_unit == end.height_unit
         return self.operation.heights is not Heights.CARRIED or end.kind is CrsKind.GEOCENTRIC or is_named
@@ -206,7 +207,7 @@ class Passage:
 
     @property
     def fitted_height_units(self) -> Mapping[str, float]:
-        """The units of the fit's own heights, if they bear on this file's."""
+        """The units of the fit's own heights, if they apply to this file's."""
         return self.operation.height_units if self.changes_heights and self.of_heights.crs is self.ends[0].crs else {}
 
     def with_z(self, stated: float | None = None) -> Self:
@@ -277,7 +278,9 @@ class Passage:
         (start, end), own = self.ends, self.of_heights.height_unit
         entering = start if self.changes_heights and start.kind is not CrsKind.GEOCENTRIC else self.given
         before = math.copysign(self.z_unit or own, own) / entering.height_unit
-        leaving = self.wanted if end.kind is CrsKind.GEOCENTRIC else end if self.changes_heights else self.given
+        leaving = end if self.changes_heights else self.given
+        if end.kind is CrsKind.GEOCENTRIC:
+            leaving = self.wanted
         after = 1 / self.result_unit.factor_to(leaving.height_unit)
         if self.wanted.vertical is not None and self.wanted.height_unit * leaving.height_unit < 0:
             after = -after

@@ -21,16 +21,16 @@ from gridforge.jobs.moving.knots import between_knots, centres, lattice, placed
 from gridforge.jobs.moving.passage import Passage
 lazy from gridforge.jobs.moving.blending import blended
 
-_PIXELS_OFF = 0.001
-_HEIGHT_OFF = 0.0001
-"""What interpolating between knots may cost: in pixels, and in the unit of the result's heights."""
+_POSITION_TOLERANCE = 0.001
+_HEIGHT_TOLERANCE = 0.0001
+"""The largest error of interpolating between knots: in pixels, and in the unit of the result's heights."""
 _WIDEST_SPACING = 64
 _USUAL_SPACING = 16
 """Pixels between knots: where a grid's cells show that so few suffice, and otherwise."""
 _UPPER_LEVEL = 1000.0
 _NODATA = -9999.0
 _REACH = 2
-"""Pixels round a position that any kernel reads."""
+"""Pixels around a position that any kernel reads."""
 _METRES_IN_DEGREE = 111_320
 
 type Block = tuple[NDArray[Any], Mask]
@@ -62,7 +62,7 @@ def wholly_outside(label: str) -> InputError:
 
 
 def with_new_heights(source: Pixels, passage: Passage, scale: float, offset: float, outcome: Outcome) -> Pixels:
-    """The one band as floats, with its heights changed. They are stored as (height - offset) / scale."""
+    """The one band as floats, with its heights changed. The source stores them as (height - offset) / scale."""
     dtype = "float64" if source.dtype == "float64" else "float32"
     spacing = _knot_spacing(source, passage)
 
@@ -81,7 +81,7 @@ def with_new_heights(source: Pixels, passage: Passage, scale: float, offset: flo
         old = np.where(valid, stored, 0).astype(float) * scale + offset
         new, is_rough = np.zeros_like(old), valid
         if spacing > 2 and valid.any():
-            (lower, rise), is_rough = between_knots(at_two_levels, window, _HEIGHT_OFF, spacing)
+            (lower, rise), is_rough = between_knots(at_two_levels, window, _HEIGHT_TOLERANCE, spacing)
             new, is_rough = lower + rise * (old / _UPPER_LEVEL), is_rough & valid
         if is_rough.any():
             new[is_rough] = changed(centres(window, is_rough), old[is_rough])
@@ -109,7 +109,9 @@ def _knot_spacing(source: Pixels, passage: Passage) -> int:
         if (grid := part.operation.grid) is not None
         for subgrid in grid.subgrids
     ]
-    return int(2 ** math.floor(math.log2(min(min(cells) / pixel, _WIDEST_SPACING)))) if cells else _USUAL_SPACING
+    if not cells:
+        return _USUAL_SPACING
+    return int(2 ** math.floor(math.log2(min(min(cells) / pixel, _WIDEST_SPACING))))
 
 
 def warped(source: Pixels, passage: Passage, kernel: str, outcome: Outcome) -> Pixels:
@@ -122,7 +124,7 @@ def warped(source: Pixels, passage: Passage, kernel: str, outcome: Outcome) -> P
         return placed(~source.transform, _near(passage.back(_flat(placed(transform, pixels))), passage.given, centre))
 
     def read(window: Any) -> Block:
-        positions, is_rough = between_knots(origins, window, _PIXELS_OFF, spacing)
+        positions, is_rough = between_knots(origins, window, _POSITION_TOLERANCE, spacing)
         if is_rough.any():
             positions[:, is_rough] = origins(centres(window, is_rough)).T
         values, valid = _sampled(source, positions[0].ravel(), positions[1].ravel(), kernel)
@@ -142,6 +144,7 @@ def _near(points: Floats, system: System, centre: float) -> Floats:
 
 
 def _layout(source: Pixels, passage: Passage, outcome: Outcome) -> tuple[Any, int, int]:
+    """The result's affine transform, width and height, from 101 by 101 places on the source."""
     samples = lattice(np.linspace(0, source.width, 101), np.linspace(0, source.height, 101))
     places = _flat(placed(source.transform, samples))
     names = "its first corner", "its centre", "its last corner"
@@ -171,7 +174,9 @@ def _layout(source: Pixels, passage: Passage, outcome: Outcome) -> tuple[Any, in
 
 def _sampled(source: Pixels, columns: Floats, rows: Floats, kernel: str) -> Block:
     """(bands, n) values at positions in the source, and whether each lies on a valid pixel."""
-    inside, lows, highs = np.ones(len(rows), dtype=bool), (columns.min(), rows.min()), (columns.max(), rows.max())
+    inside = np.ones(len(rows), dtype=bool)
+    lows, highs = (columns.min(), rows.min()), (columns.max(), rows.max())
+    # Most blocks lie wholly on the source, and need no test of each pixel.
     if not (lows[0] >= 0 and lows[1] >= 0 and highs[0] < source.width and highs[1] < source.height):
         inside = (columns >= 0) & (columns < source.width) & (rows >= 0) & (rows < source.height)
         if not inside.any():

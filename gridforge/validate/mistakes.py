@@ -24,8 +24,8 @@ _DIRECTIONS = {
 }  # fmt: skip
 
 
-def horizontal_slips(transform: Transform, *, geographic: bool = True) -> list[Candidate]:
-    """The slips of sign, band order and unit that a horizontal transformation could hold.
+def horizontal_mistakes(transform: Transform, *, geographic: bool = True) -> list[Candidate]:
+    """The mistakes of sign, band order and unit that a horizontal transformation could hold.
 
     Parameters
     ----------
@@ -37,7 +37,7 @@ def horizontal_slips(transform: Transform, *, geographic: bool = True) -> list[C
     Returns
     -------
     list of Candidate
-        Each slip, with the transformation that undoes it.
+        Each mistake, with the transformation that undoes it.
     """
     x, y = ("longitude", "latitude") if geographic else ("easting", "northing")
     swapped = f"the {y} and {x} bands are swapped"
@@ -59,7 +59,7 @@ def horizontal_slips(transform: Transform, *, geographic: bool = True) -> list[C
     return [_no_shift(transform), *candidates, *_misplacements(transform, geographic)]
 
 
-def velocity_slips(transform: Transform) -> list[Candidate]:
+def velocity_mistakes(transform: Transform) -> list[Candidate]:
     """Signs, swapped bands and units, for a transform that moves points by a velocity grid."""
 
     def swapped(shifts: Floats, points: Floats) -> Floats:
@@ -80,13 +80,13 @@ def velocity_slips(transform: Transform) -> list[Candidate]:
     ]
 
 
-def translation_slips(transform: Transform) -> list[Candidate]:
+def translation_mistakes(transform: Transform) -> list[Candidate]:
     """For geocentric translations, whose bands are neither angles nor tied to longitude and latitude."""
     return [Candidate(_REVERSED, _mixed(transform, -np.eye(2))), *_misplacements(transform, False)]
 
 
-def vertical_slips(transform: Transform) -> list[Candidate]:
-    """The slips of sign and unit that a height transformation could hold.
+def vertical_mistakes(transform: Transform) -> list[Candidate]:
+    """The mistakes of sign and unit that a height transformation could hold.
 
     Parameters
     ----------
@@ -96,7 +96,7 @@ def vertical_slips(transform: Transform) -> list[Candidate]:
     Returns
     -------
     list of Candidate
-        Each slip, with the transformation that undoes it.
+        Each mistake, with the transformation that undoes it.
     """
     scales = [("the sign is flipped (N is h - H; an offset is target - source), or the heights are exchanged", -1.0)]
     scales += _units("metres", _LENGTH_UNITS)
@@ -104,7 +104,7 @@ def vertical_slips(transform: Transform) -> list[Candidate]:
     return [_no_shift(transform), *candidates, *_misplacements(transform, True)]
 
 
-def registration_slips(transform: Transform, cell_size: Callable[[Floats], Floats]) -> list[Candidate]:
+def registration_mistakes(transform: Transform, cell_size: Callable[[Floats], Floats]) -> list[Candidate]:
     """Nodes put half a cell, or a whole one, from where they belong.
 
     Parameters
@@ -117,7 +117,7 @@ def registration_slips(transform: Transform, cell_size: Callable[[Floats], Float
     Returns
     -------
     list of Candidate
-        Each slip, with the transformation that undoes it.
+        Each mistake, with the transformation that undoes it.
     """
 
     def displaced(cells: Floats) -> Transform:
@@ -133,7 +133,7 @@ def registration_slips(transform: Transform, cell_size: Callable[[Floats], Float
     ]
 
 
-def mirror_slips(transform: Transform, bounds: tuple[float, float, float, float]) -> list[Candidate]:
+def mirror_mistakes(transform: Transform, bounds: tuple[float, float, float, float]) -> list[Candidate]:
     """Rows or columns stored in the wrong order, within west, south, east and north."""
     west, south, east, north = bounds
     mirrors = {

@@ -1,4 +1,4 @@
-"""The slips that could be in a whole transformation: in its Helmert, in its grid, or in the marks' columns."""
+"""The mistakes that could be in a whole transformation: in its Helmert, in its grid, or in the marks' columns."""
 
 import re
 from dataclasses import replace
@@ -8,10 +8,10 @@ from gridforge._support.arrays import Floats
 from gridforge.geodesy.crs import CrsKind, with_epochs_of
 from gridforge.geodesy.units import FEET
 from gridforge.operation.sides import from_common, to_common
-from gridforge.points.checks.slips import swap_in
-from gridforge.validate import slips
-from gridforge.validate.forms import Form
-from gridforge.validate.grid_points import grid_slips, remembering
+from gridforge.points.checks.mistakes import swap_in
+from gridforge.validate import mistakes
+from gridforge.validate.forms import ExportedForm
+from gridforge.validate.grid_points import grid_mistakes, remembering
 from gridforge.validate.points import Candidate, Transform
 
 _CONVENTIONS = "position_vector", "coordinate_frame"
@@ -24,27 +24,34 @@ _HELMERT_STEP = r"\+proj=(helmert|molobadekas)\b.*?(?= \+step|$)"
 _GRID_STEP = r" \+step \+proj=(hgridshift|xyzgridshift) .*?(?= \+step|$)"
 
 
-def form_slips(form: Form, *, blame_grid: bool) -> list[Candidate]:
-    """With `blame_grid` false, a distortion grid is known to hold the model, and no slip is sought in it."""
+def form_mistakes(form: ExportedForm, *, blame_grid: bool) -> list[Candidate]:
+    """With `blame_grid` false, a distortion grid is known to hold the model, and no mistake is sought in it."""
     if " +theta=" in form.pipeline:
         turned = Candidate("the other rotation convention: the sign of theta is flipped", _negated(form, "theta"))
-        return [turned, *_column_slips(form)]
+        return [turned, *_column_mistakes(form)]
     if CrsKind.LOCAL in (form.source.kind, form.target.kind):
-        return _column_slips(form)
+        return _column_mistakes(form)
     if form.stock is not None and not re.search(_HELMERT_STEP, form.pipeline):
-        return grid_slips(form.stock.grid, form)
-    whole = slips.horizontal_slips(remembering(form))
-    return [*_helmert_slips(form), *(_distortion_slips(form) if blame_grid else ()), *_column_slips(form), *whole]
+        return grid_mistakes(form.stock.grid, form)
+    whole = mistakes.horizontal_mistakes(remembering(form))
+    return [
+        *_helmert_mistakes(form),
+        *(_distortion_mistakes(form) if blame_grid else ()),
+        *_column_mistakes(form),
+        *whole,
+    ]
 
 
-def _negated(form: Form, names: str) -> Form:
+def _negated(form: ExportedForm, names: str) -> ExportedForm:
+    """With the sign of the Helmert's parameters reversed, where their names match the pattern `names`."""
+
     def flipped(step: re.Match[str]) -> str:
-        return re.sub(rf"( \+(?:{names})=)(-?)", lambda word: word[1] + "-" * (not word[2]), step[0])
+        return re.sub(rf"( \+(?:{names})=)(-?)", lambda word: word[1] if word[2] else f"{word[1]}-", step[0])
 
     return replace(form, pipeline=re.sub(_HELMERT_STEP, flipped, form.pipeline))
 
 
-def _helmert_slips(form: Form) -> list[Candidate]:
+def _helmert_mistakes(form: ExportedForm) -> list[Candidate]:
     candidates = [
         Candidate(
             f"the other rotation convention: the rotations are {other}, and are applied as {used}",
@@ -57,7 +64,7 @@ def _helmert_slips(form: Form) -> list[Candidate]:
     return candidates + [Candidate(cause, _negated(form, names)) for cause, names in signs.items()]
 
 
-def _distortion_slips(form: Form) -> list[Candidate]:
+def _distortion_mistakes(form: ExportedForm) -> list[Candidate]:
     if form.stock is None:
         return []
     grid, helmert = form.stock.grid, form.edited(_GRID_STEP, "")
@@ -65,12 +72,12 @@ def _distortion_slips(form: Form) -> list[Candidate]:
     def then_helmert(first: Transform) -> Transform:
         return lambda points: helmert(first(points))
 
-    found = grid_slips(grid, form.stock, is_part=True)
+    found = grid_mistakes(grid, form.stock, is_part=True)
     return [replace(each, cause=f"in the grid, {each.cause}", transform=then_helmert(each.transform)) for each in found]
 
 
-def _column_slips(form: Form) -> list[Candidate]:
-    """Slips in the marks' file, undone in the coordinates that it holds."""
+def _column_mistakes(form: ExportedForm) -> list[Candidate]:
+    """Mistakes in the marks' file, undone in the coordinates that it holds."""
 
     def reading(cause: str, apply: Transform) -> Candidate:
         def transform(points: Floats) -> Floats:
