@@ -63,9 +63,10 @@ class SiteGrid:
         """Points all over the site: their longitudes and latitudes, and their site coordinates by the pipeline."""
         operation = self.route.operation
         source = operation.step.site_area.points if operation.step.site_area else operation.reference.source
-        sides = [source, operation.through_proj(source)][:: -1 if self.route.inverse else 1]
-        known = np.isfinite(sides[1] + sides[0]).all(axis=1)
-        return self.route.source.to_geodetic(sides[0][known]) * [1, 1, 0], sides[1][known] * [1, 1, 0]
+        target = operation.through_proj(source)
+        ground, site = (target, source) if self.route.inverse else (source, target)
+        known = np.isfinite(ground + site).all(axis=1)
+        return self.route.source.to_geodetic(ground[known]) * [1, 1, 0], site[known] * [1, 1, 0]
 
     @cached_property
     def centre(self) -> tuple[float, ...]:

@@ -43,7 +43,7 @@ def cost_of_variable() -> str:
             f"With PROJ_AUX_DB set, PROJ {listed(slow)} on this machine will take 3 to 60 times as long to find any "
             "transformation, which can be many seconds. PROJ 9.9 cures most of that."
         )
-    return f"{cost} In Python, call gridforge.activate(), which spares pyproj the cost."
+    return f"{cost} In Python, call gridforge.activate(), so that pyproj stays fast."
 
 
 def _in_each(query: str, *values: Any) -> Iterator[list[Any]]:

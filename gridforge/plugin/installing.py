@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from gridforge._released import with_released_names
 from gridforge._support.output import replacing_file, sha256
 from gridforge._support.wording import listed
 from gridforge.bundle import Bundle
@@ -55,13 +56,13 @@ class Installation:
     warnings: tuple[str, ...]
 
 
+@with_released_names
 def install(
     bundle: Bundle | str | os.PathLike[str],
     *,
     name: str | None = None,
     prefer: bool = False,
     as_alternative: bool = False,
-    keep_rivals: bool = False,
     code: str | None = None,
     source: Any = None,
     target: Any = None,
@@ -81,8 +82,6 @@ def install(
         Tell PROJ an accuracy that beats that of any competing operation, so that it picks this one.
     as_alternative
         Install it even where PROJ will go on picking another operation.
-    keep_rivals
-        The earlier name of `as_alternative`.
     code
         Register a site grid, or a horizontal or height datum that has no code, under this one, such as "MINE:1".
     source, target, kind, unit
@@ -104,7 +103,6 @@ def install(
     InputError
         If PROJ has no codes by which to look it up.
     """
-    as_alternative |= keep_rivals
     if prefer and as_alternative:
         raise InputError("--prefer puts the bundle before other operations, and --as-alternative after them. Give one.")
     if name is not None and not is_plain_name(name):

@@ -8,6 +8,3 @@ class RegisteredMethod(StrEnum):
     GEOID = "geoid"
     HEIGHT_OFFSET = "height offset"
     POINT_MOTION = "point motion"
-
-
-Method = RegisteredMethod

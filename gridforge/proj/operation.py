@@ -14,14 +14,17 @@ def operation_json(
     pipeline: str,
     source: System,
     target: System,
+    *,
     accuracy: float | None,
     bounds: tuple[float, ...] | None,
     area_of_use: str,
     remarks: str,
-    *,
     is_fitted: bool,
 ) -> dict[str, Any]:
     """`pipeline` is in x/y order; the operation takes each CRS's own."""
+    if is_fitted and accuracy is None:
+        # A released bundle must print the WKT that it always did, so these words stay.
+        remarks += ". Unchecked: no mark was to spare."
     operation = {
         "type": "Transformation",
         "name": name,
@@ -30,7 +33,7 @@ def operation_json(
         "method": {"name": f"PROJ-based operation method: {in_crs_axis_order(pipeline, source, target)}"},
         "parameters": [],
         **({} if accuracy is None else {"accuracy": f"{accuracy:g}"}),
-        "remarks": f"{remarks}. Unchecked: no mark was to spare." if is_fitted and accuracy is None else remarks,
+        "remarks": remarks,
     }
     if bounds is None:
         return operation
