@@ -12,6 +12,7 @@ theme:
   features: [content.code.copy, navigation.sections, navigation.tabs]
 # The home page, the navigation and the API reference come from README.md and the package.
 hooks: [tools/manual.py]
+extra_css: [manual.css]
 markdown_extensions:
   - tables
   - pymdownx.arithmatex: {generic: true}

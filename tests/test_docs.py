@@ -116,6 +116,12 @@ def test_the_manual_names_every_page_command_and_flag():
     ] == []
 
 
+def test_every_picture_is_shown_and_described():
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    shown = set(re.findall(r"!\[[^\]]+\]\((?:docs/)?pictures/(.*?)\)", manual))
+    assert shown == {path.name for path in (ROOT / "docs" / "pictures").iterdir()}
+
+
 def modules_with_examples():
     paths = sorted(path for path in (ROOT / "gridforge").rglob("*.py") if ">>> " in path.read_text(encoding="utf-8"))
     return [".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__") for path in paths]

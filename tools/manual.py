@@ -14,6 +14,12 @@ from mkdocs.structure.files import File
 
 ROOT = Path(__file__).resolve().parent.parent
 PACKAGES = ("", ".collocation", ".grid", ".network", ".plugin", ".points", ".settings", ".validate")
+# Subscripts are placed well only by a font made for mathematics. These come with Windows, macOS and Linux.
+STYLE = """
+math { font-family: "Cambria Math", "STIX Two Math", "Latin Modern Math", "DejaVu Math TeX Gyre", math; }
+math[display="block"] { margin: 1em 0; }
+table code { display: inline-block; }
+"""
 
 
 def from_root(name: str) -> str:
@@ -33,6 +39,7 @@ def on_config(config):
 
 def on_files(files, config):
     pages = {"index.md": from_root("README.md"), "contributing.md": from_root("CONTRIBUTING.md")}
+    pages["manual.css"] = STYLE
     seen = set()
     for name in (f"gridforge{name}" for name in PACKAGES):
         package = importlib.import_module(name)
