@@ -56,3 +56,13 @@ def stock(bundle, points, direction="FORWARD"):
 def apart(first, second):
     """Metres between rows of longitude and latitude."""
     return GEOD.inv(*first[:, :2].T, *second[:, :2].T)[2]
+
+
+def one_out_of_similarity(source, target):
+    """The leave-one-out RMS of target = a + b source, for east + i north, by refitting without each mark."""
+    design = np.column_stack([np.ones(len(source)), source - source.mean()])
+    misses = [
+        target[k] - design[k] @ np.linalg.lstsq(np.delete(design, k, axis=0), np.delete(target, k))[0]
+        for k in range(len(source))
+    ]
+    return np.sqrt(np.mean(np.abs(misses) ** 2))

@@ -10,7 +10,7 @@ import numpy as np
 from gridforge._support.toml_tables import nearest_word
 from gridforge.errors import InputError
 from gridforge.models.details import ExcludedMark
-from gridforge.models.result import Residuals, Role
+from gridforge.models.result import FitPart, Residuals, Role
 from gridforge.points import Marks
 from gridforge.points.exclusions import Exclusion, read_exclusions
 
@@ -42,14 +42,16 @@ class Exclusions:
                 hint = f"Did you mean {close!r}?" if close else "Check the id, and put a comma before any reason."
                 raise InputError(f"{row.place}: {row.id!r} is not a mark in {marks.origin}. {hint}")
 
-    def record(self, marks: Marks, residuals: Residuals) -> list[ExcludedMark]:
-        """Each excluded mark, with any reasons and what the model leaves at it."""
+    def record(self, marks: Marks, residuals: Residuals, *parts: FitPart) -> list[ExcludedMark]:
+        """Each excluded mark, with any reasons and what the model leaves at it, a site's heights included."""
+        heights = [np.nan_to_num(part.residuals.fitted) for part in parts if part.in_accuracy]
+        left = np.hstack([residuals.fitted, *heights])
         reasons: dict[str, list[str]] = {}
         for row in self.rows:
             reasons.setdefault(row.id, []).append(row.reason)
         misses: dict[str, float | None] = dict.fromkeys(marks.skipped)
         for index in np.flatnonzero(residuals.roles == Role.EXCLUDED):
-            miss = float(np.linalg.norm(residuals.fitted[index]))
+            miss = float(np.linalg.norm(left[index]))
             misses[marks.ids[index]] = miss if np.isfinite(miss) else None
         return [
             ExcludedMark(id=name, reason="; ".join(filter(None, dict.fromkeys(reasons.get(name, [])))), miss_m=miss)

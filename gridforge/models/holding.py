@@ -3,15 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridforge._support.arrays import Floats, Mask
 from gridforge._support.distances import nearest
+from gridforge._support.wording import listed
+from gridforge._support.wording import marks as mark_list
 from gridforge.collocation import Collocation
 from gridforge.collocation.calibration import KFold, sigma_factor
 from gridforge.collocation.fit import PredictionResiduals
 from gridforge.collocation.held import Corrections, HeldSignal
 from gridforge.collocation.stations import first_of_each, stations_of
 from gridforge.models.result import Residuals, Role
+from gridforge.points import CommonPoints
 from gridforge.settings import FitSettings
 
 _FEWEST_TO_SCORE = 5
@@ -21,6 +25,18 @@ _FEWEST_TO_SCORE = 5
 def with_zero_sigma(variances: Floats | None) -> Mask | None:
     """The marks that have no variance in any component."""
     return None if variances is None else np.asarray((variances == 0).all(axis=1))
+
+
+def partly_zero_warnings(points: CommonPoints, components: int, roles: NDArray[np.int8]) -> list[str]:
+    """Of marks that are not held because only some of the components that are fitted together have sigma 0."""
+    variances = points.variances(components)
+    if variances is None:
+        return []
+    is_partly_zero = (variances == 0).any(axis=1) & variances.any(axis=1) & (roles <= Role.SCREENED)
+    if not is_partly_zero.any():
+        return []
+    names = listed(["sigma_east", "sigma_north", "sigma_height"][:components])
+    return [f"Not held: {mark_list(points.ids, is_partly_zero)}. This fit holds a mark only if {names} are all 0."]
 
 
 def hold(

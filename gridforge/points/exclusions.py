@@ -14,6 +14,7 @@ from gridforge.tables.options import DEFAULT_OPTIONS
 from gridforge.tables.workbook import is_workbook, workbook_rows
 
 _REASON_HEADING = re.compile(r"(reason|cause|comment|note|remark)s?|why", re.IGNORECASE)
+_MOST_TITLE_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -28,27 +29,39 @@ def read_exclusions(path: Path) -> list[Exclusion]:
     """Each row has an id, and may have a reason after it. A header may put those two columns anywhere."""
     rows = [(number, [" ".join(cell.split()) for cell in cells]) for number, cells in _rows(path)]
     rows = [(number, cells) for number, cells in rows if any(cells)]
-    header = rows[0][1] if rows else []
-    # BM 12 is a mark's name, and BM a heading.
-    ids = [each for each in read_header(header) if each.quantity == "id" and not re.search(r"\d", header[each.column])]
-    id_column = min(ids, key=lambda each: each.rank).column if ids else None
-    reason_column = None
-    if id_column is not None:
-        rows = rows[1:]
-        reason_column = next((k for k, cell in enumerate(header) if _REASON_HEADING.fullmatch(cell)), None)
+    # Titles may stand above the header.
+    headers = [k for k, (_, cells) in enumerate(rows[:_MOST_TITLE_ROWS]) if _is_header(cells, is_first=k == 0)]
+    header = rows[headers[-1]][1] if headers else []
+    id_column, reason_column = _id_column(header) or 0, _reason_column(header)
     found = []
-    for number, cells in rows:
+    for number, cells in rows[headers[-1] + 1 :] if headers else rows:
         cells += [""] * (len(header) - len(cells))
-        name = cells[id_column or 0]
-        if not name:
+        if not cells[id_column]:
             raise InputError(f"{path}, row {number}: the id is missing. Give the mark to exclude, or remove the row.")
         if reason_column is None:
-            words = [cell for k, cell in enumerate(cells) if k != (id_column or 0)]
+            words = cells[:id_column] + cells[id_column + 1 :]
+        elif reason_column == len(header) - 1:
+            # It may hold commas that nobody quoted.
+            words = cells[reason_column:]
         else:
-            # A reason in the last column may hold commas that nobody quoted.
-            words = cells[reason_column : None if reason_column == len(header) - 1 else reason_column + 1]
-        found.append(Exclusion(name, ", ".join(filter(None, words)), f"{path}, row {number}"))
+            words = [cells[reason_column]]
+        found.append(Exclusion(cells[id_column], ", ".join(filter(None, words)), f"{path}, row {number}"))
     return found
+
+
+def _is_header(cells: list[str], *, is_first: bool) -> bool:
+    """Below the first row, an id's heading alone could be a mark's name, so a reason's is needed too."""
+    return _id_column(cells) is not None and (is_first or _reason_column(cells) is not None)
+
+
+def _id_column(header: list[str]) -> int | None:
+    # BM 12 is a mark's name, and BM a heading.
+    ids = [each for each in read_header(header) if each.quantity == "id" and not re.search(r"\d", header[each.column])]
+    return min(ids, key=lambda each: each.rank).column if ids else None
+
+
+def _reason_column(header: list[str]) -> int | None:
+    return next((column for column, cell in enumerate(header) if _REASON_HEADING.fullmatch(cell)), None)
 
 
 def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:

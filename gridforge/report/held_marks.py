@@ -7,6 +7,7 @@ from gridforge._support.arrays import Floats, Mask
 from gridforge._support.wording import counted, listed
 from gridforge.export.holding import HELD_WITHIN
 from gridforge.geodesy.crs import apply_transformer
+from gridforge.models.blended import extent_of, mark_places
 from gridforge.models.result import Fit, Role
 from gridforge.operation.reference import metres_between
 from gridforge.operation.terms import SPAN
@@ -16,7 +17,7 @@ _MOST_LISTED, _MOST_NAMED = 500, 10
 
 
 def held_section(fit: Fit, pipeline: Transformer) -> HeldSection | None:
-    """None if no mark is held."""
+    """What the model leaves at each held mark, plus what PROJ adds to that. None if no mark is held."""
     groups = [fit.residuals, *(part.residuals for part in fit.parts.values())]
     if not (held := np.any([each.held for each in groups], axis=0)).any():
         return None
@@ -25,6 +26,9 @@ def held_section(fit: Fit, pipeline: Transformer) -> HeldSection | None:
     # One of the two is nearly always next to nothing, so their directions do not matter.
     miss[held] = np.linalg.norm(left[held], axis=1) + _from_model(fit, pipeline, held)
     is_served = held & np.isfinite(miss)
+    if (extent := extent_of(fit)) is not None:
+        # Beyond the extent, the grid fades to the trend.
+        is_served &= extent.contains(*mark_places(fit)) | (miss <= HELD_WITHIN)
     is_missed = is_served & (miss > HELD_WITHIN)
     disputed = np.array([np.where(each.disputed, each.one_out.size, 0) for each in groups], dtype=float).max(axis=0)
     return {
@@ -34,7 +38,7 @@ def held_section(fit: Fit, pipeline: Transformer) -> HeldSection | None:
         "largest_miss_m": float(miss[is_served].max(initial=0)),
         "missed_marks": int(is_missed.sum()),
         "missed": _largest_first(fit, miss, is_missed),
-        "disputed": _largest_first(fit, disputed, disputed > 0),
+        "disputed": _largest_first(fit, disputed, is_served & (disputed > 0)),
     }
 
 
@@ -61,18 +65,27 @@ def held_warnings(fit: Fit, held: HeldSection | None) -> list[str]:
 
     warnings = []
     if held["missed"]:
-        remedy = "Marks in one cell may conflict. Free one by giving it a sigma, or give a finer --spacing."
-        if not fit.settings.collocation:
-            remedy = "With no collocation there is no surface to bend. --no-hold frees such marks."
         warnings.append(
             f"{counted(held['missed_marks'], 'mark')} with sigma 0 cannot be held. The pipeline misses "
-            f"{named(held['missed'])}. {remedy}"
+            f"{named(held['missed'])}. {_remedy(fit)}"
         )
-    if held["disputed"] and fit.settings.collocation:
+    missed = {mark["id"] for mark in held["missed"]}
+    if bent_to := [mark for mark in held["disputed"] if mark["id"] not in missed]:
         warnings.append(
-            f"The surface bends sharply to hold marks that their neighbours miss: {named(held['disputed'])}. "
+            f"The surface bends sharply to hold marks that their neighbours miss: {named(bent_to)}. "
             "Check them. To free one, give it a sigma above 0."
         )
     if held["outside"]:
-        warnings.append(f"The pipeline gives no result at {counted(held['outside'], 'held mark')}, outside its area.")
+        warnings.append(
+            f"{counted(held['outside'], 'mark')} with sigma 0 cannot be held, outside the extent or the bounds. "
+            "If that matters, make the area larger."
+        )
     return warnings
+
+
+def _remedy(fit: Fit) -> str:
+    if not fit.settings.collocation:
+        return "With no collocation there is no surface to bend. --no-hold frees such marks."
+    if fit.model.site_area is not None:
+        return "Either marks conflict, or the site's heights have no collocation to bend. --no-hold frees such marks."
+    return "Marks in one cell may conflict. Free one by giving it a sigma, or give a finer --spacing."

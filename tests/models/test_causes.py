@@ -95,7 +95,7 @@ def austria(tmp_path):
     ],
 )
 @pytest.mark.usefixtures("as_flags")
-def test_a_slip_in_fixed_parameters_is_named_with_flags_that_work(tmp_path, austria, factors, convention, cause):
+def test_a_mistake_in_fixed_parameters_is_named_with_flags_that_work(tmp_path, austria, factors, convention, cause):
     fixed = (PUBLISHED * factors).tolist()
     try:
         bundle = gridforge.horizontal(austria, out=tmp_path / "b", fixed=fixed, convention=convention, **MGI)
@@ -109,7 +109,7 @@ def test_a_slip_in_fixed_parameters_is_named_with_flags_that_work(tmp_path, aust
     assert not cured.warnings
 
 
-def test_parameters_that_are_only_rough_are_no_slip(austria):
+def test_parameters_that_are_only_rough_are_no_mistake(austria):
     rough = np.add(PUBLISHED, [1.5, -1, 0.5, 0, 0, 0, 0]).tolist()
     assert not told(austria, fixed=rough, convention="position_vector", **MGI)
 

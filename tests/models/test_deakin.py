@@ -82,7 +82,7 @@ def test_seven_parameters_and_tables_3_and_4(tmp_path, matrix):
     assert on_map_grid(gridforge.write_bundle(result, tmp_path / "b")) == pytest.approx(TABLE_4, abs=0.002)
 
 
-def test_table_5():
+def test_distance_classes_match_table_5():
     plain = fit(helmert=3, collocation=False)
     classes = DistanceClasses.of(plain.model.field.sites.positions, plain.residuals.fitted, 25_000)
     assert classes.products[:14].tolist() == TABLE_5[:, 3].round().tolist()

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import openpyxl
 import pytest
+import sites
 from synthetic import NEW, OLD, datum_points
 
 import gridforge
@@ -20,6 +21,7 @@ WANTED = [("M3", "destroyed, 2019"), ("BM 12", "")]
         "Station,Reason\r\nM3,destroyed, 2019\r\nBM 12\r\n",
         "\ufeff# weeded in spring\nM3;destroyed, 2019\n\nBM 12\n",
         "sep=;\nComment;Date;Point No.\ndestroyed, 2019;1.2.2020;M3\n;;BM 12\n",
+        "Marks weeded in spring,\n,\nid,reason\nM3,destroyed, 2019\nBM 12\n",
         "M3\tdestroyed, 2019\nBM 12\t\n",
     ],
 )
@@ -63,3 +65,12 @@ def test_a_row_that_names_no_mark_is_refused(tmp_path, text, message):
     (tmp_path / "weeded.csv").write_text(text)
     with pytest.raises(gridforge.InputError, match=message):
         gridforge.fit_horizontal(datum_points(tmp_path / "marks.csv", 10), OLD, NEW, exclude=tmp_path / "weeded.csv")
+
+
+def test_the_miss_of_a_site_s_excluded_mark_includes_its_height():
+    site = sites.scattered(12)
+    target = sites.truth(site)
+    target[0, 2] += 0.5
+    points = gridforge.CommonPoints(ids=list("ABCDEFGHIJKL"), source=site, target=target)
+    (excluded,) = gridforge.fit_site(points, "local", 7844, exclude="A").details["excluded"]
+    assert excluded["miss_m"] == pytest.approx(0.5, abs=0.02)

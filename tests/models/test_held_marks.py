@@ -125,6 +125,33 @@ def test_with_no_collocation_each_miss_is_stated(tmp_path):
     assert stated == pytest.approx(dict(zip(["M0", "M1"], heights_missed(bundle, path), strict=False)), abs=2e-4)
 
 
+def test_held_marks_beyond_the_extent_are_counted_as_outside_and_not_as_conflicts(tmp_path):
+    lon, lat = np.hstack([[[12, 10.2], [49.5, 49.5]], scatter(50)])
+    distortion = random_field(0.3, 60e3, components=2)(on_ellipsoid(lon, lat))
+    new_lon, new_lat = moved(*old_to_new(lon, lat), distortion)
+    sigma = np.where(np.arange(52) < 2, 0, 0.02)
+    path = write_points(
+        tmp_path / "marks.csv", source_lon=lon, source_lat=lat, target_lon=new_lon, target_lat=new_lat, sigma=sigma
+    )
+    extent = {"type": "Polygon", "coordinates": [[[11, 49], [13, 49], [13, 50], [11, 50], [11, 49]]]}
+    bundle = gridforge.horizontal(path, OLD, NEW, tmp_path / "datum", extent=extent)
+    inside, outside = metres_apart(*stock(bundle.path).transform(lon, lat), new_lon, new_lat)[:2]
+    assert inside < 0.001 < outside
+    assert (bundle.report["held"]["outside"], bundle.report["held"]["missed"]) == (1, [])
+    assert "1 outside the area" in bundle.summary()
+
+
+def test_a_fit_in_space_names_a_mark_that_has_sigma_0_in_position_alone():
+    lon, lat = scatter(12)
+    source, target = (np.column_stack([*side, np.full(12, 300)]) for side in ((lon, lat), old_to_new(lon, lat)))
+    sigma = np.full((12, 3), 0.02)
+    sigma[0], sigma[1, :2] = 0, 0
+    points = CommonPoints(ids=list("ABCDEFGHIJKL"), source=source, target=target, sigma=sigma)
+    fit = gridforge.fit_horizontal(points, OLD, NEW, form="geocentric")
+    assert np.flatnonzero(fit.residuals.held).tolist() == [0]
+    assert any(warning.startswith("Not held: mark B.") for warning in fit.warnings)
+
+
 def test_a_file_with_no_sigmas_is_not_held_beside_one_that_has_them(tmp_path):
     plain, fixed = geoid_marks(tmp_path / "plain.csv", 40, None), geoid_marks(tmp_path / "fixed.csv", 3, 0, seed=1)
     fit = gridforge.fit_vertical([plain, fixed], 4937, 5730)

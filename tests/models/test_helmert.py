@@ -132,7 +132,7 @@ def test_published_parameters_are_held_and_only_the_distortion_is_fitted(tmp_pat
 
 @pytest.mark.parametrize("count", [6, 7])
 @pytest.mark.parametrize(("number", "size"), [(3, 0.1), (5, 0.002), (25, 0.02), (25, 2.0)])
-def test_a_small_area_keeps_tame_parameters_and_closes(tmp_path, count, number, size):
+def test_a_small_area_keeps_small_parameters_and_closes(tmp_path, count, number, size):
     truth = by_proj([-87, -98, -121, 0.5, -1.5, 2.5, 3])
     box = (10, 50, 10 + size, 50 + size)
     fit = alone(marks(tmp_path / "p.csv", truth, number, box, heights=False, noise=0.01), helmert=count)

@@ -205,16 +205,16 @@ class TestAwkwardMarks:
         centre = np.array([10.15, 10.15]), np.array([48.1, 48.1])
         assert metres_apart(*stock(bundle.path).transform(*centre), *old_to_new(*centre)).max() < 0.2
 
-    def test_all_in_one_place(self, tmp_path):
+    def test_marks_all_in_one_place_are_refused(self, tmp_path):
         with pytest.raises(InputError, match="coincide"):
             self.build(tmp_path, [10] * 6, [48] * 6)
 
-    def test_some_in_one_place(self, tmp_path):
+    def test_marks_given_twice_are_fitted(self, tmp_path):
         lon, lat = np.tile(scatter(30, (10, 48, 11, 49)), 2)
         bundle = self.build(tmp_path, lon, lat)
         assert metres_apart(*stock(bundle.path).transform(lon, lat), *old_to_new(lon, lat)).max() < 0.02
 
-    def test_on_one_line(self, tmp_path):
+    def test_marks_on_one_line_are_warned_of_or_refused_in_space(self, tmp_path):
         lon, lat = np.full(12, 10.0), np.linspace(48, 48.5, 12)
         bundle = self.build(tmp_path, lon, lat)
         assert any("one line" in warning for warning in bundle.report["warnings"])
@@ -222,14 +222,14 @@ class TestAwkwardMarks:
         with pytest.raises(InputError, match="one line"):
             self.build(tmp_path, lon, lat, form="geocentric", helmert=7)
 
-    def test_no_shift_at_all(self, tmp_path):
+    def test_no_shift_gives_the_identity(self, tmp_path):
         lon, lat = scatter(40)
         path = write_points(tmp_path / "p.csv", source_lon=lon, source_lat=lat, target_lon=lon, target_lat=lat)
         bundle = gridforge.horizontal(path, NEW, "EPSG:4171", tmp_path / "b")
         assert metres_apart(*stock(bundle.path).transform(lon + 0.1, lat), lon + 0.1, lat).max() < 1e-4
 
     @pytest.mark.usefixtures("as_flags")
-    def test_a_grid_too_large_to_hold(self, tmp_path):
+    def test_a_grid_too_large_is_refused_and_nothing_is_written(self, tmp_path):
         with pytest.raises(InputError, match=r"too large.*coarser --spacing"):
             self.build(tmp_path, *scatter(10), spacing="0.01sec")
         assert [path.name for path in tmp_path.iterdir()] == ["p.csv"]

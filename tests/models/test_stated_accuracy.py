@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from synthetic import metres_apart, moved, on_ellipsoid, random_field, scatter, stock
+from sites import one_out_of_similarity
+from synthetic import metres_apart, moved, on_ellipsoid, random_field, read_columns, scatter, stock
 
 import gridforge
 from gridforge.geodesy import area
@@ -13,10 +14,16 @@ from gridforge.geodesy.crs import System
 CASES = Path(__file__).parent / "cases"
 
 
+def similarity_rms(name, blunders):
+    """The leave-one-out RMS of a plane similarity, by plain least squares without these rows."""
+    x, y, east, north = read_columns(CASES / name, "source_east", "source_north", "target_east", "target_north")
+    return one_out_of_similarity(np.delete(x + 1j * y, blunders), np.delete(east + 1j * north, blunders))
+
+
 def test_a_typing_error_among_six_marks_is_named_and_does_no_harm(tmp_path):
     bundle = gridforge.horizontal(CASES / "six-marks-blunder.csv", "local", 28355, tmp_path / "b")
     assert [mark["id"] for mark in bundle.report["flagged"]] == ["P4"]
-    assert bundle.report["accuracy_m"] == pytest.approx(0.0088, abs=0.0002)
+    assert bundle.report["accuracy_m"] == pytest.approx(similarity_rms("six-marks-blunder.csv", [3]), abs=0.0002)
 
 
 def test_suspects_are_named_where_the_marks_cannot_tell(tmp_path):
@@ -32,8 +39,9 @@ def test_suspects_are_named_where_the_marks_cannot_tell(tmp_path):
 def test_where_flagging_hides_the_error_the_verdict_says_so(tmp_path):
     bundle = gridforge.horizontal(CASES / "twenty-percent-blunders.csv", 20255, 28355, tmp_path / "b")
     report = bundle.report
-    assert sorted(int(mark["id"][1:]) for mark in report["flagged"]) == [0, 4, 11, 22, 26, 28, 29, 38, 45, 46]
-    assert report["accuracy_m"] == pytest.approx(0.0139, abs=0.001)
+    blunders = [0, 4, 11, 22, 26, 28, 29, 38, 45, 46]
+    assert sorted(int(mark["id"][1:]) for mark in report["flagged"]) == blunders
+    assert report["accuracy_m"] == pytest.approx(similarity_rms("twenty-percent-blunders.csv", blunders), abs=0.001)
     assert 1 < report["accuracy_95_m"] < 1.2
     assert "95% of new marks fall within 1.0" in bundle.summary()
     assert "<b>Flagging hides much of the error</b>" in (bundle.path / "report.html").read_text(encoding="utf-8")

@@ -33,7 +33,7 @@ def through(grid, lon, lat):
 
 @pytest.fixture
 def geoid(tmp_path):
-    """Rough from node to node, so that a half-cell slip or any resampling would show."""
+    """Rough from node to node, so that a half-cell mistake or any resampling would show."""
     return write_gtx(tmp_path / "base.gtx", 45 + np.random.default_rng(0).normal(0, 0.3, (33, 41)))
 
 
@@ -198,7 +198,7 @@ def test_the_comparison_table_and_its_pick(tmp_path):
     assert rows["none"]["mean_m"] == pytest.approx(np.mean(start - end))
 
 
-def test_a_surface_that_runs_wild_beyond_the_marks_is_not_picked(tmp_path):
+def test_a_surface_that_is_unstable_beyond_the_marks_is_not_picked(tmp_path):
     path = marks(tmp_path / "p.csv", lambda lon, lat: 45 + 0.05 * (lon - 11.5) ** 4, 60)
     options = {"collocation": False, "keep_all": True, "bounds": (5, 44, 18, 54)}
     fit = gridforge.fit_vertical(path, SOURCE, TARGET, **options)
@@ -206,7 +206,7 @@ def test_a_surface_that_runs_wild_beyond_the_marks_is_not_picked(tmp_path):
     assert (best["surface"], best["wild"], best["chosen"]) == ("poly4", True, False)
     assert abs(fit.model.apply(np.array([[5.0, 44, 100]] * 2))[0, 2] - 55) < 0.5
     assert any(
-        "runs wild" in w for w in gridforge.fit_vertical(path, SOURCE, TARGET, surface="poly4", **options).warnings
+        "is unstable" in w for w in gridforge.fit_vertical(path, SOURCE, TARGET, surface="poly4", **options).warnings
     )
 
 

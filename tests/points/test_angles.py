@@ -60,7 +60,7 @@ def test_spellings_of_one_latitude(text):
         ("172E", {"west_positive": True}, 172),
     ],
 )
-def test_values(text, options, degrees):
+def test_angles_are_read_in_each_notation(text, options, degrees):
     assert parse_angle(text, **options) == pytest.approx(degrees, abs=1e-12)
 
 

@@ -100,7 +100,7 @@ def test_a_large_rotation_passes():
 
 
 @pytest.mark.parametrize(
-    ("case", "slip", "cause"),
+    ("case", "mistake", "cause"),
     [
         ((4202, 4283), swapped, "latitude and longitude are swapped"),
         ((4230, 4258, (5, 45, 12, 52)), swapped, "latitude and longitude are swapped"),
@@ -111,14 +111,14 @@ def test_a_large_rotation_passes():
         ((26954, 26913, COLORADO), in_feet, "in feet"),
     ],
 )
-def test_slips_on_either_side_or_both_or_in_one_row(case, slip, cause):
+def test_mistakes_on_either_side_or_both_or_in_one_row(case, mistake, cause):
     start, end = marks(*case)
     for ours, theirs, where in (
-        (slip(start), end, "the source"),
-        (start, slip(end), "the target"),
-        (slip(start), slip(end), "both sides"),
-        (start, in_row_7(end, slip(end)), r"row 7 \(mark M5\): the target"),
-        (in_row_7(start, slip(start)), in_row_7(end, slip(end)), "row 7"),
+        (mistake(start), end, "the source"),
+        (start, mistake(end), "the target"),
+        (mistake(start), mistake(end), "both sides"),
+        (start, in_row_7(end, mistake(end)), r"row 7 \(mark M5\): the target"),
+        (in_row_7(start, mistake(start)), in_row_7(end, mistake(end)), "row 7"),
     ):
         with pytest.raises(InputError, match=f"{where}.*{cause}"):
             check(ours, theirs, *case[:2])
@@ -137,17 +137,17 @@ def test_slips_on_either_side_or_both_or_in_one_row(case, slip, cause):
         ((20255, 28355), (4202, 4283), "far outside"),
     ],
 )
-def test_wrong_crs(case, given, message):
+def test_a_wrong_crs_is_refused(case, given, message):
     with pytest.raises(InputError, match=message):
         check(*marks(*case), *given)
 
 
-def test_a_gap_that_no_slip_explains_is_a_warning():
+def test_a_gap_that_no_mistake_explains_is_a_warning():
     (warning,) = check(*marks(4275, 4171, (-1, 44, 6, 49)), 4807, 4171)
     assert "more than datums differ" in warning
 
 
-def test_one_row_in_the_next_zone():
+def test_one_row_in_the_next_zone_is_refused():
     start, end = marks(4202, 28355)
     with pytest.raises(InputError, match=r"row 7.*another zone"):
         check(start, in_row_7(end, marks(4202, 28354)[1]), 4202, 28355)
@@ -183,7 +183,7 @@ def test_trust_turns_refusals_into_warnings_unless_no_fit_could_run():
         check(swapped(start), end, 4267, 4269, trust=True)
 
 
-def test_site_grids():
+def test_a_site_grid_may_be_turned_but_not_mirrored():
     site = scattered((1000, 5000, 3000, 6000))
     turned = (site @ (1, 1j)) * np.exp(2j) + (330e3 + 5810e3j)
     grid = np.column_stack([turned.real, turned.imag])
@@ -246,7 +246,7 @@ def test_honest_heights_pass_in_silence(case):
     ],
 )
 @pytest.mark.usefixtures("as_flags")
-def test_height_slips(case, message):
+def test_mistakes_in_heights_are_named(case, message):
     with pytest.raises(InputError, match=message):
         check_heights(**case)
 

@@ -74,7 +74,7 @@ def test_angle_and_height_headings_in_other_languages(tmp_path, header):
     )
 
 
-def test_local_and_grid_headings(tmp_path):
+def test_local_and_grid_headings_find_their_sides(tmp_path):
     path = file(tmp_path, "Point,Grid E,Grid N,Local E,Local N\nA,500020.5,5538420.5,3500100.5,5540200.5\n")
     assert read_common_points(path, UTM, LOCAL).target[0, 0] == read_common_points(path, LOCAL, UTM).source[0, 0] > 3e6
     assert "Local E is taken for the source" in read_common_points(path, GK, UTM).warnings[0]
@@ -151,10 +151,10 @@ def test_either_form_settles_the_warning_of_heights():
     assert (warned(), warned(form="horizontal"), warned(form="geocentric")) == (True, False, False)
 
 
-def test_points_far_from_a_helmert_are_warned_of_with_the_slip(melbourne):
-    far, slip = gridforge.transform(melbourne, CASES / "swapped.csv").warnings
+def test_points_far_from_a_helmert_are_warned_of_with_the_mistake(melbourne):
+    far, mistake = gridforge.transform(melbourne, CASES / "swapped.csv").warnings
     assert "outside the bundle's area" in far
-    assert "easting and northing are swapped" in slip
+    assert "easting and northing are swapped" in mistake
     advised = gridforge.transform(melbourne, CASES / "swapped.csv", columns={"east": "north", "north": "east"})
     assert (advised.result.coordinates[0, :2], advised.warnings) == (pytest.approx(POINT_1, abs=0.002), ())
     assert len(melbourne.transform([[5816118.337, 323468.92]]).warnings) == 2

@@ -58,7 +58,7 @@ def with_columns(names, *cells):
         "id,lon_deg,lat_deg,lon_new_deg,lat_new_deg",
     ],
 )
-def test_everyday_headings(common, header):
+def test_everyday_headings_are_recognised(common, header):
     points = common(f"{header}\n{ROWS}")
     assert (points.ids, points.source.tolist(), points.target.tolist()) == (("001", "002"), SOURCE, TARGET)
     assert (points.sigma, points.warnings, points.rows.tolist()) == (None, (), [2, 3])
@@ -79,12 +79,12 @@ def test_headings_and_not_order_decide_the_side(common, header):
         ("id,E_old (US ft),N_old (US ft),X,Y", FEET, UTM),
     ],
 )
-def test_projected_headings(common, header, source, target):
+def test_projected_headings_are_recognised(common, header, source, target):
     points = common(f"{header}\n{ROWS}", source, target)
     assert (points.source.tolist(), points.target.tolist()) == (SOURCE, TARGET)
 
 
-def test_geocentric_sides(common):
+def test_geocentric_sides_are_read(common):
     points = common("id,X,Y,Z,lon,lat,h\nA,-1266643,-4727177,4079014,-105,40,1600\n", ECEF)
     assert (points.source.tolist(), points.target.tolist()) == ([[-1266643, -4727177, 4079014]], [[-105, 40, 1600]])
 
@@ -154,7 +154,7 @@ def test_columns_that_suit_the_other_crs_suggest_an_exchange(common):
         (f"lon (rad),lat (gon)\n{np.radians(-105.5)},{-0.51 / 0.9}", {}),
     ],
 )
-def test_angle_conventions(file, text, options):
+def test_angle_conventions_give_the_same_degrees(file, text, options):
     points = read_positions(file(text), NAD27, ReadOptions(**options))
     assert points.coordinates.tolist() == [pytest.approx([-105.5, -0.51], abs=1e-12)]
 
@@ -204,7 +204,7 @@ def test_optional_heights_may_be_blank_and_are_converted(common):
         ("source_sigma,target_sigma", "0.03,0.04", [0.05, 0.05, 0.05]),
     ],
 )
-def test_sigmas(common, names, cells, expected):
+def test_sigmas_are_read_as_metres(common, names, cells, expected):
     np.testing.assert_allclose(common(with_columns(names, cells, cells)).sigma[0], expected)
 
 
@@ -247,7 +247,7 @@ def test_qgis_georeferencer_points(common, source):
         ("z1,z2", N60, (10, 27)),
     ],
 )
-def test_height_headings(file, names, system, expected):
+def test_height_headings_find_their_sides(file, names, system, expected):
     path = file(f"id,x,y,{names},N,sigma_height\nA,1.5,2.5,10,27,-17,0.02\n")
     points = read_height_points(path, system)
     assert (points.source_height[0], points.target_height[0], points.sigma[0]) == (*expected, 0.02)
@@ -291,7 +291,7 @@ def test_geocentric_columns_are_never_taken_for_eastings(file):
         read_positions(file(STATIONS.replace("east,north,", "a,b,")), UTM)
 
 
-def test_two_height_files(file):
+def test_two_height_files_are_joined(file):
     stations, levels = file(STATIONS, "stations.csv"), file("Mark,Level,SD\nB,1718.5,0.01\nA,1617.5,0.08\n")
     points = read_height_points(stations, NAD83, target_path=levels)
     assert (points.source_height.tolist(), points.target_height.tolist()) == ([1600, 1700], [1617.5, 1718.5])

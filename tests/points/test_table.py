@@ -221,7 +221,7 @@ def test_workbook_cells_read_as_they_are_shown(read):
     assert table.angles(1) == pytest.approx([144.51, 145.5])
 
 
-def test_choosing_a_sheet(read):
+def test_a_sheet_can_be_chosen(read):
     content = saved(workbook(One=[HEADER, ["A", 1, 2], ["B", 3, 4]], Two=[HEADER, ["C", 5, 6.125], ["D", 7, 8]]))
     assert "--sheet" in read(content).warnings[0]
     assert read(content, sheet="two").text(0) == read(content, sheet="2").text(0) == ["C", "D"]

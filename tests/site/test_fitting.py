@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
-from sites import BEARING, CASES, SIX, apart, marks, noisy, on_site, scattered, stock, truth
+from sites import BEARING, CASES, SIX, apart, marks, noisy, on_site, one_out_of_similarity, scattered, stock, truth
 from support import ROOT
 from typer.testing import CliRunner
 
@@ -79,7 +79,10 @@ def test_a_site_has_its_own_unit_and_the_accuracy_is_metres(crs, unit):
 
 def test_horizontal_too_states_metres_for_a_site_in_millimetres_and_points_to_site():
     fit = gridforge.fit_horizontal(CASES / "site-mm-accuracy/marks.csv", 6318, "local")
-    assert fit.accuracy == pytest.approx(0.0083, abs=0.0001)
+    lon, lat = fit.marks.source.T
+    x, y = pyproj.Proj(proj="tmerc", lon_0=lon.mean(), lat_0=lat.mean(), ellps="GRS80")(lon, lat)
+    expected = one_out_of_similarity(x + 1j * y, fit.marks.target @ [1, 1j] / 1000)
+    assert fit.accuracy == pytest.approx(expected, abs=0.0001)
     assert "gridforge site" in fit.details["trend"]["remarks"][-1]
 
 

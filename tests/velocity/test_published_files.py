@@ -17,7 +17,7 @@ ITRF = System.from_user_input("EPSG:7912")
 FIT = {"crs": "EPSG:7912", "epoch": 2020}
 
 
-def test_a_far_station_has_a_slip_only_if_its_velocity_says_so(tmp_path):
+def test_a_far_station_has_a_mistake_only_if_its_velocity_says_so(tmp_path):
     path = CASES / "far-station-called-wrong/stations.csv"
     (warning,) = read_stations(path, ITRF).warnings
     assert "from the other marks" in warning and "wrong sign" not in warning
@@ -28,7 +28,7 @@ def test_a_far_station_has_a_slip_only_if_its_velocity_says_so(tmp_path):
 
 
 @pytest.mark.parametrize("above", ["", "PBO Velocity file from pbo.final\nFormat Version: 1.1.0\n"])
-def test_gage_with_its_heading(tmp_path, above):
+def test_a_gage_file_is_read_with_its_heading(tmp_path, above):
     (tmp_path / "a.vel").write_text(above + (CASES / "gage-heading/stations.vel").read_text())
     stations = read_stations(tmp_path / "a.vel", ITRF)
     assert len(stations) == 8 and stations.velocity[0] == pytest.approx([8.8, -7.34, 0])

@@ -66,6 +66,25 @@ def test_velocities_in_both_frames_give_the_published_parameters(itrf93):
     assert {name: lines[name] for name in expected} == expected
 
 
+def test_a_plain_sigma_is_that_of_the_positions_so_0_is_never_flagged(tmp_path):
+    epochs, sigma = np.linspace(2000, 2020, len(PLACES)), np.where(np.arange(len(PLACES)) == 0, 0, 0.002)
+    positions = at(epochs)
+    positions[:2, 3] += 1.5
+    file = write(tmp_path / "m.csv", f"{POSITIONS},epoch,sigma", positions, epochs, sigma)
+    report = gridforge.horizontal(file, 7789, 4915, tmp_path / "b", rates=True, epoch=2010).report
+    assert [mark["id"] for mark in report["flagged"]] == ["1.000000"]
+    assert [mark["miss_m"] for mark in report["held"]["missed"]] == pytest.approx([1.5], abs=0.001)
+
+
+def test_a_velocity_with_sigma_0_is_never_flagged(tmp_path):
+    velocities, sigma = 1000 * (at(2011) - at(2010)), np.where(np.arange(len(PLACES)) == 0, 0, 0.1)
+    velocities[:2, 3] += 20
+    file = write(tmp_path / "m.csv", f"{POSITIONS},{VELOCITIES},sigma_v", at(2010), velocities, sigma)
+    report = gridforge.horizontal(file, 7789, 4915, tmp_path / "b", rates=True, epoch=2010).report
+    assert report["parts"]["velocity"]["flagged"] == ["1.000000"]
+    assert report["held"]["missed_marks"] == 1
+
+
 def test_each_side_may_have_its_own_epoch(tmp_path):
     file = with_velocities(tmp_path / "m.csv", np.hstack([at(2025.5)[:, :3], at(1997)[:, 3:]]))
     options = {"rates": True, "convention": "coordinate_frame"}

@@ -87,6 +87,6 @@ def test_columns_may_be_named_and_the_rest_are_listed(tmp_path):
         (FILES["ssc"].replace("40001M001 -.0050 .0020 .0150 .0002 .0006 .0003\n", ""), "row 7: in an SSC file"),
     ],
 )
-def test_slips_are_refused_with_their_cause(tmp_path, text, message):
+def test_mistakes_are_refused_with_their_cause(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text)

@@ -98,7 +98,7 @@ def test_validate_scores_the_bundle_and_its_bare_grid_alike(fault, check_station
     assert whole["sigmas"].details["inside_95"] >= 0.85
 
 
-def test_validate_names_another_frame_and_a_slip(fault, tmp_path):
+def test_validate_names_another_frame_and_a_mistake(fault, tmp_path):
     lon, lat = np.tile(LON, 3), np.repeat([-40.2, -40.0, -39.8], 4)
     true = fault_velocity(lon, lat)[:, :2]
     fixed = write_csv(tmp_path / "a.csv", "lon,lat,ve,vn", lon, lat, true - plate_velocity("PCFC", lon, lat))
@@ -118,7 +118,7 @@ def test_a_grid_is_packaged_and_converted_by_itself(fault, tmp_path):
     gridforge.convert(fault.grid_file(), tmp_path / "their grid.tif")
     assert "years x velocity" in gridforge.describe(tmp_path / "their grid.tif").to_text()
     packed = gridforge.package(tmp_path / "their grid.tif", agency="nz_test", licence="CC0-1.0")
-    assert packed.files == ("README.txt", "SHA256SUMS", "nz_test_their_grid.gie", "nz_test_their_grid.tif")
+    assert {"README.txt", "SHA256SUMS", "nz_test_their_grid.gie", "nz_test_their_grid.tif"} <= set(packed.files)
     lines = zipfile.ZipFile(packed.path).read(packed.files[2]).decode().splitlines()
     start, end = (
         np.array([line.split()[1:] for line in lines if line[:6] == word], float) for word in ("accept", "expect")

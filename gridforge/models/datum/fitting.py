@@ -20,7 +20,7 @@ from gridforge.models.datum.model import GeocentricModel, HorizontalModel
 from gridforge.models.datum.rates import Timing, TrendWithRates, timed, with_rates, without_blunders
 from gridforge.models.datum.settings import Form, HorizontalSettings
 from gridforge.models.details import Details, TrendSection, trend_section
-from gridforge.models.holding import hold, with_zero_sigma
+from gridforge.models.holding import hold, partly_zero_warnings, with_zero_sigma
 from gridforge.models.result import (
     ONE_LINE_WARNING,
     Fit,
@@ -114,6 +114,8 @@ def _fit_datum(
         collocation = collocate(own, stochastic_model_of(positions[fitted], own, noise, method))
     except UndeterminedError as error:
         raise InputError(f"{points.origin}: {mistake or error}") from None
+    if settings.hold:
+        warnings += partly_zero_warnings(points, 3 if form is Form.GEOCENTRIC else 2, roles)
     residuals = Residuals.of(roles, positions, whole, variances, collocation)
     collocation, residuals = hold(collocation, residuals, positions, with_zero_sigma(variances), settings)
     bounds = settings.bounds or area.default_bounds(source, lon[residuals.placed], lat[residuals.placed])

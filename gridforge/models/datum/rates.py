@@ -21,18 +21,20 @@ from gridforge.models.datum.model import GeocentricModel
 from gridforge.models.datum.settings import HorizontalSettings
 from gridforge.models.datum.time_dependent import TimeDependentModel
 from gridforge.models.details import Details, trend_section
+from gridforge.models.holding import hold, with_zero_sigma
 from gridforge.models.motion import fit_rates
 from gridforge.models.result import Fit, FitPart, Role, first_roles
 from gridforge.operation.terms import PER_YEAR, SPAN
 from gridforge.points import CommonPoints
 from gridforge.points.extras import EPOCH
-from gridforge.points.rates import VELOCITY_SIGMA, rate_columns, require_plausible, velocity_column
+from gridforge.points.rates import SIGMA, VELOCITY, VELOCITY_SIGMA, rate_columns, require_plausible, velocity_column
 from gridforge.proj.helmert import NAMES, UNITS
 from gridforge.settings import FitSettings
 
 COLUMNS = (
     *(velocity_column(f"{side}_v{axis}", axis, side) for side in SIDES for axis in "xyz"),
-    VELOCITY_SIGMA,
+    # A plain `sigma` is that of the positions.
+    VELOCITY_SIGMA._replace(spellings=f"{SIGMA}{VELOCITY}|{VELOCITY}{SIGMA}"),
     EPOCH,
 )
 _VELOCITIES = tuple(column.name for column in COLUMNS[:6])
@@ -173,6 +175,7 @@ def with_rates(fit: Fit, timing: Timing) -> Fit:
         method = Method(signal=False, keep_outliers=fit.settings.keep_all)
         roles = without_blunders(first_roles(fit.marks, fit.settings), trend, variances, fit.settings)
         found, residuals = fit_rates(fit.marks, roles, positions, trend, variances, method)
+        found, residuals = hold(found, residuals, positions, with_zero_sigma(variances), fit.settings)
         parameters = np.append(parameters, found.parameters / SPAN)
         covariance = scipy.linalg.block_diag(covariance, found.parameter_covariance / SPAN**2)
         field, parts = found.field, {"velocity": FitPart(("vx", "vy", "vz"), PER_YEAR, residuals)}

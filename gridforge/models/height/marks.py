@@ -34,6 +34,8 @@ def height_points(request: Request) -> HeightPoints:
         if extra:
             sigma = np.hypot(np.zeros(len(points)) if points.sigma is None else points.sigma, extra)
             note = f"{points.origin}: {extra:g} m is added to each sigma in quadrature."
+            if points.fixed is not None and points.fixed.any():
+                note += " So its marks with sigma 0 are not held."
             points = replace(points, sigma=sigma, notes=(*points.notes, note))
         sets.append(points.in_units(request.source.height_unit, request.target.height_unit))
     return sets[0] if len(sets) == 1 else _pooled(sets)

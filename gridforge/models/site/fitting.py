@@ -13,6 +13,7 @@ from gridforge.collocation.selection import is_clearly_smaller
 from gridforge.errors import InputError
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, System
+from gridforge.models.holding import partly_zero_warnings
 from gridforge.models.model import Model
 from gridforge.models.result import (
     ONE_LINE_WARNING,
@@ -236,6 +237,8 @@ def _position_warnings(
 ) -> list[str]:
     fitted, warnings = places[plan.residuals.in_fit], []
     is_line = len(fitted) > 2 and on_one_line(fitted if chosen.form.is_spatial else fitted * [1, 1, 0])
+    if settings.hold:
+        warnings += partly_zero_warnings(control.points, len(chosen.trend.centre), plan.residuals.roles)
     if control.tilted and not settings.position:
         warnings.append(
             "The marks agree only if the site is not level, so it is fitted in three dimensions. If it is level, a "
