@@ -41,16 +41,23 @@ def test_a_fitted_site_leads_to_the_map_whichever_is_the_source(tmp_path, from_s
 
 def test_what_no_map_conversion_holds_is_refused(tmp_path):
     mirrored = gridforge.site(marks(SITE[:, [1, 0, 2]], truth(SITE, 7855)), "local", 7855, tmp_path / "left")
-    with pytest.raises(InputError, match="a shift, a turn and a scale"):
+    with pytest.raises(InputError, match="a shift, a rotation and a scale"):
         gridforge.pipeline_form(mirrored, "ifc")
     with pytest.raises(InputError, match="to a projected CRS"):
         gridforge.pipeline_form(gridforge.site(marks(SITE, truth(SITE)), "local", 7844, tmp_path / "angles"), "ifc")
 
 
-@pytest.mark.parametrize(("source", "scale"), [("local:mm", 0.001), ("local", 0.001), ("local:ft", FOOT)])
+@pytest.mark.parametrize(("source", "scale"), [("local:mm", 0.001), ("local:ft", FOOT)])
 def test_ifc_s_scale_is_not_taken_for_a_held_scale(tmp_path, source, scale):
-    with pytest.raises(InputError, match=r"far from 1.*local:mm"):
+    with pytest.raises(InputError, match=r"far from 1.*drop it"):
         gridforge.site(None, source, 7415, tmp_path / "bim", origin=(120_000, 480_000, 2), bearing=0, scale=scale)
+
+
+def test_a_plan_is_placed_by_its_origin_and_scale_with_a_warning(tmp_path):
+    held = {"origin": (120_000, 480_000, 2), "bearing": 0, "scale": 500, "plane": "map"}
+    bundle = gridforge.site(None, "local:mm", 7415, tmp_path / "plan", **held)
+    assert bundle.transform([[200, 0, 0]]).coordinates[0, :2] == pytest.approx([120_100, 480_000], abs=1e-3)
+    assert any("far from 1" in warning for warning in bundle.warnings)
 
 
 def test_a_held_scale_far_from_1_stands_if_the_marks_bear_it_out(tmp_path):

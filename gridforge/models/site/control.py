@@ -130,11 +130,7 @@ class Control:
         scale = Likeness.of(site[:, :size], other[:, :size]).scale / (settings.scale or 1)
         is_confirmed = len(site) > 1 and abs(scale - 1) < FAR_FROM_ONE
         if settings.scale and abs(settings.scale - 1) > FAR_FROM_ONE and not is_confirmed:
-            raise InputError(
-                f"--scale is {settings.scale:g}, far from 1, and no two marks confirm that. It is metres on the map "
-                "for each metre on the site, so unlike an IfcMapConversion's Scale it holds no change of unit. Drop "
-                "it, and give the site its unit, as in local:mm or local:ft."
-            )
+            return self._with_unconfirmed(settings.scale)
         if len(site) < 2 or scale <= 0 or is_confirmed:
             return self
         frame, origin = self.frames[self.site], self.points.origin
@@ -153,6 +149,19 @@ class Control:
             warning += f" Its heights are taken to be in units of {height_unit:g} m."
         frame = replace(frame, system=System(site_grid(unit, height_unit)))
         return replace(self._with_site(frame, warning), points=points, unit_is_fitted=not name)
+
+    def _with_unconfirmed(self, scale: float) -> Self:
+        """A held scale far from 1 may be that of a plan or a scan. It is refused if it changes the unit twice."""
+        frame, other = self.frames[self.site], self.frames[1 - self.site].system
+        text = (
+            f"--scale is {scale:g}, far from 1, and no two marks confirm that. It is metres on the map for each metre "
+            "on the site, so unlike an IfcMapConversion's Scale it holds no change of unit."
+        )
+        unit = frame.system.unit
+        changes_of_unit = [unit, unit / other.unit] if other.is_plane else [unit]
+        if any(abs(scale / change - 1) < FAR_FROM_ONE for change in changes_of_unit):
+            raise InputError(f"{text} The CRSs make that change already, so drop it.")
+        return self._with_site(frame, f"{text} If you mean a unit, give that instead, as in local:mm or local:ft.")
 
     def _height_unit(self, settings: SiteSettings, units: list[float]) -> float:
         """The first of these, unless another makes the two sides' heights agree far better."""
