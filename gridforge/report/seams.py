@@ -24,6 +24,8 @@ from gridforge.report.seam_sections import ExtentSection, SeamSections, UpdateSe
 
 KEPT_WITHIN = 0.0001
 """Metres."""
+_FEWEST_INSIDE = 5
+"""From so many on, a zone's figures come from its marks within the extent, as the stated accuracy does."""
 
 
 def corrected_for_polygons(sections: FitSections, fit: Fit) -> FitSections:
@@ -87,6 +89,8 @@ def _extent(fit: BlendedFit, extent: Region, blended: Blended | None) -> ExtentS
 def _zone(fit: BlendedFit, zone: Zone, loss: float, loss_95: float) -> ZoneSection:
     """From the residuals of the whole, which in an update are partly the published ones."""
     residuals, marks = fit.residuals, zone.marks
+    if np.sum(marks & fit.scored & residuals.in_fit) >= _FEWEST_INSIDE:
+        marks = marks & fit.scored
     accuracy, accuracy_95 = fit.accuracy_among(marks, zone.fit.optimism)
     sizes = residuals.one_out.size[marks & residuals.in_fit]
     return {
