@@ -106,7 +106,7 @@ class FitJob(Job):
             log.info("Fitting %s marks", f"{len(self.marks):,}")
         with solving_on(self.export.scheduler):
             fit = with_base_warning(fit_with_polygons(self.kind, self.marks, self.request))
-        if excluded := self.exclusions.record(self.marks, fit.residuals):
+        if excluded := self.exclusions.record(self.marks, fit.residuals, *fit.parts.values()):
             fit.details["excluded"] = excluded
         return fit
 

@@ -184,7 +184,7 @@ class HeldSection(TypedDict):
     in_accuracy: bool
     """True only where too few other marks are left to give one."""
     outside: int
-    """Those at which the pipeline gives no result."""
+    """Those that are not held because they lie outside the extent or the bounds."""
     largest_miss_m: float
     missed_marks: int
     missed: list[HeldMark]

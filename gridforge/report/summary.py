@@ -96,6 +96,8 @@ def _held(held: HeldSection | None, unit: ResidualUnit) -> list[str]:
         return []
     largest = unit.text(held["largest_miss_m"])
     result = f"{held['missed_marks']:,} MISSED, by up to {largest}" if held["missed"] else f"held to {largest}"
+    if held["outside"]:
+        result += f"; {held['outside']:,} outside the area, and NOT HELD"
     part = "are counted in" if held["in_accuracy"] else "stay out of"
     return [f"{counted(held['marks'], 'mark')} with sigma 0, {result}. Held marks {part} the accuracy"]
 
