@@ -18,8 +18,7 @@ from gridforge.grid.reading import open_grid
 from gridforge.grid.triangulation import is_triangulation
 from gridforge.operation.reference import AGREEMENT, inverse_allowance, metres_between
 from gridforge.validate.agreement import cell_centres
-from gridforge.validate.forms import Form as ExportedForm
-from gridforge.validate.forms import opened_form
+from gridforge.validate.forms import ExportedForm, opened_form
 
 _AT_NODES, _BETWEEN_NODES = 8, 4
 _ACROSS = 61

@@ -76,7 +76,7 @@ def _between_epochs(source: str, target: str) -> Transformer | None:
     if not usable_offers(source, target):
         # A static CRS takes an epoch only once it has a point motion, and until then this would crash.
         return None
-    defaults = dict.fromkeys(["area_of_interest", "authority", "accuracy", "allow_ballpark"])
+    defaults: dict[str, Any] = dict.fromkeys(["area_of_interest", "authority", "accuracy", "allow_ballpark"])
     return Transformer(TransformerFromCRS(source.encode(), target.encode(), always_xy=False, **defaults))
 
 
