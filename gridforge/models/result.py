@@ -289,6 +289,3 @@ class Fit:
         ]
         groups = [other.one_out.residual[other.in_fit | other.flagged] for other in others]
         return float(np.linalg.norm([own, *(point_95(np.linalg.norm(each, axis=1), each.shape[1]) for each in groups)]))
-
-
-Part = FitPart

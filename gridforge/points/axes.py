@@ -227,6 +227,3 @@ class _Evidence:
 
 def _with_choice(index: int, exchanged: bool) -> Test:
     return lambda readings: [reading for reading in readings if reading[index] == exchanged]
-
-
-Region = ExpectedArea

@@ -80,6 +80,10 @@ class GeoidSettings(Settings):
     copyright: str | None = _EXPORT["copyright"].field()
 
     def __post_init__(self) -> None:
+        self._check_kernel()
+        self._check_zero_degree()
+
+    def _check_kernel(self) -> None:
         if self.sweep_kernel and (self.marks is None or self.gravity is None):
             raise InputError("--sweep-kernel tries kernels on gravity, and scores them at marks. Give both.")
         if self.gravity is None and (self.cap or self.kernel_degree or self.kernel != "feo" or self.atmosphere):
@@ -92,6 +96,8 @@ class GeoidSettings(Settings):
             raise InputError(f"--kernel-degree is not the model's degree. Give {HIGHEST_KERNEL_DEGREE} or less.")
         if self.cap is not None and not 0.1 <= self.cap <= 180:
             raise InputError(f"The cap is {self.cap:g} degrees. Give a --cap from 0.1deg to 180deg.")
+
+    def _check_zero_degree(self) -> None:
         if self.w0 is not None and self.zero_degree is not None:
             raise InputError("--w0 and --zero-degree each set the zero-degree term. Give one.")
         # Either limit moves the geoid by 10 m.

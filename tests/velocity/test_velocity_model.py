@@ -119,7 +119,7 @@ def test_a_grid_is_packaged_and_converted_by_itself(fault, tmp_path):
     assert "years x velocity" in gridforge.describe(tmp_path / "their grid.tif").to_text()
     packed = gridforge.package(tmp_path / "their grid.tif", agency="nz_test", licence="CC0-1.0")
     assert {"README.txt", "SHA256SUMS", "nz_test_their_grid.gie", "nz_test_their_grid.tif"} <= set(packed.files)
-    lines = zipfile.ZipFile(packed.path).read(packed.files[2]).decode().splitlines()
+    lines = zipfile.ZipFile(packed.path).read("nz_test_their_grid.gie").decode().splitlines()
     start, end = (
         np.array([line.split()[1:] for line in lines if line[:6] == word], float) for word in ("accept", "expect")
     )

@@ -143,6 +143,3 @@ def _along_line(degrees: Floats, ellipsoid: Ellipsoid, lat: float) -> Floats:
     metres = np.array(ellipsoid.metres_per_degree(np.array(lat)))
     east, north = np.linalg.svd(degrees * metres, full_matrices=False)[2][0] * metres
     return np.array([[1, 0], [0, east], [0, north]])
-
-
-Corrector = CorrectorSurface

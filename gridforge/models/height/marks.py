@@ -58,8 +58,9 @@ def _pooled(sets: list[HeightPoints]) -> HeightPoints:
 
     def stacked(name: str, dtype: type = float) -> NDArray[Any]:
         """With zeros for a set that does not have this field."""
-        arrays = [np.zeros(len(each), dtype) if getattr(each, name) is None else getattr(each, name) for each in sets]
-        return np.concatenate(arrays)
+        return np.concatenate(
+            [np.zeros(len(each), dtype) if getattr(each, name) is None else getattr(each, name) for each in sets]
+        )
 
     ids, origin = gathered("ids"), " + ".join(points.origin for points in sets)
     if len(ids) > MAX_MARKS:
