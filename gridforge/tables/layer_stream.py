@@ -114,17 +114,27 @@ def features_of(file: VectorFile, layer: str, **options: Any) -> Iterator[Featur
 
 
 def _features_at_once(file: VectorFile, layer: str) -> int:
-    """As many as fit in a batch: of a GeoPackage's largest features, or else of those of average size."""
-    info = file.info(layer)
+    """As many as fit in a batch: of the largest features if the file tells their sizes, or else of average ones."""
     size = len(file.source) if isinstance(file.source, bytes) else file.source.stat().st_size
-    average = size / max(info["features"], 1)
-    column, table = (name.replace('"', '""') for name in (info["geometry_name"], layer))
-    largest = file.query(
-        f'SELECT ifnull(length("{column}"), 0) FROM "{table}" ORDER BY 1 DESC LIMIT {_FEATURES_AT_ONCE}'
-    )
+    average, largest = size / max(file.info(layer)["features"], 1), _largest_features(file, layer)
     # The largest of all takes its memory in any batch.
     fitting = 1 + np.count_nonzero(np.cumsum(largest[1:]) <= _BATCH_BYTES) if largest else _FEATURES_AT_ONCE
     return max(1, min(int(fitting), int(_BATCH_BYTES / average)))
+
+
+def _largest_features(file: VectorFile, layer: str) -> list[int]:
+    """Their sizes in bytes, the largest first: of a Shapefile's shapes, or of a GeoPackage's with text and pictures."""
+    if file.format == "Shapefile" and isinstance(file.source, Path):
+        with suppress(OSError):
+            index = file.source.with_suffix(".SHX" if file.source.suffix.isupper() else ".shx")
+            # After its header, the index has each shape's offset and length, in pairs of bytes.
+            lengths = np.sort(np.fromfile(index, ">u4", offset=100)[1::2])[::-1]
+            return [2 * int(length) for length in lengths[:_FEATURES_AT_ONCE]]
+    info = file.info(layer)
+    long_fields = [name for name, dtype in zip(info["fields"], info["dtypes"], strict=True) if dtype == "object"]
+    table, *columns = (name.replace('"', '""') for name in (layer, info["geometry_name"], *long_fields))
+    size = " + ".join(f'ifnull(length("{column}"), 0)' for column in columns)
+    return file.query(f'SELECT {size} FROM "{table}" ORDER BY 1 DESC LIMIT {_FEATURES_AT_ONCE}')
 
 
 def _next_pieces(reader: Any, file: VectorFile) -> list[Any]:

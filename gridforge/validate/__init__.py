@@ -26,4 +26,3 @@ __all__ = [
 ]
 
 __getattr__ = moved_names(__name__)
-horizontal_slips, registration_slips, vertical_slips = horizontal_mistakes, registration_mistakes, vertical_mistakes

@@ -76,6 +76,17 @@ def test_many_batches_give_what_one_does(tmp_path, datum, monkeypatch, name):
     assert not moved.is_complete and any("from 1: 34." in warning for warning in moved.warnings)
 
 
+@pytest.mark.parametrize(
+    ("name", "vertices", "photo"), [("a.shp", 400, None), ("a.gpkg", 2, bytes(6000))], ids=["shapes", "photos"]
+)
+def test_large_features_among_many_small_ones_do_not_swell_a_batch(tmp_path, monkeypatch, name, vertices, photo):
+    lines = [shapely.linestrings(np.linspace([144, -38], [146, -36], n)) for n in [vertices] * 20 + [2] * 500]
+    path = layer(tmp_path / name, lines, **({"photo": [photo] * 20 + [None] * 500} if photo else {}))
+    monkeypatch.setattr(layer_stream, "_BATCH_BYTES", 8000)
+    batches = layer_stream.features_of(gridforge.tables.layers.VectorFile.of(path, "a"), "a")
+    assert max(batch.shapes.nbytes + batch.attributes.nbytes for batch in batches) < 3 * 8000
+
+
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, InputError])
 def test_a_failure_in_a_late_batch_leaves_the_earlier_output(tmp_path, datum, monkeypatch, failure):
     def moved(self, batch):

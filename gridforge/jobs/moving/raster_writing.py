@@ -33,9 +33,10 @@ def write_raster(path: Path, pixels: Pixels, crs: CRS, source: Any, height_unit:
     profile = {"width": pixels.width, "height": pixels.height, "count": pixels.bands, "dtype": pixels.dtype}
     profile |= {"transform": pixels.transform, "crs": own_code(crs) or crs.to_wkt(), "nodata": pixels.nodata}
     has_mask = pixels.nodata is None and ColorInterp.alpha not in source.colorinterp
+    options = _creation_options(source, pixels.dtype, has_mask=has_mask)
     with rasterio.Env(GDAL_PAM_ENABLED="NO", GDAL_TIFF_INTERNAL_MASK="YES", GDAL_NUM_THREADS=core_count()):
         try:
-            with rasterio.open(path, "w", "GTiff", **profile, **_creation_options(source, pixels.dtype)) as out:
+            with rasterio.open(path, "w", "GTiff", **profile, **options) as out:
                 _describe(out, source, height_unit)
                 checksums = _write_blocks(out, pixels, has_mask=has_mask)
         except (RasterioError, CPLE_BaseError) as error:
@@ -45,12 +46,12 @@ def write_raster(path: Path, pixels: Pixels, crs: CRS, source: Any, height_unit:
             return crs_of(written)
 
 
-def _creation_options(source: Any, dtype: str) -> dict[str, Any]:
+def _creation_options(source: Any, dtype: str, *, has_mask: bool) -> dict[str, Any]:
     """Tiled; and deflated, unless the source is an uncompressed GeoTIFF."""
     options: dict[str, Any] = {"tiled": True, "blockxsize": _BLOCK, "blockysize": _BLOCK, "bigtiff": "IF_SAFER"}
-    # GDAL would take any three or four bands of bytes for a colour picture.
-    if source.count > 2:
-        options["photometric"] = "RGB" if source.colorinterp[:3] == _RGB else "MINISBLACK"
+    # GDAL's threads print errors if they compress a mask together with bands other than grey, or red, green and blue.
+    if has_mask and source.count > 1 and source.colorinterp != _RGB:
+        options["num_threads"] = 1
     if source.driver == "GTiff" and source.compression is None:
         return options
     predictor = 1 if source.colorinterp[0] is ColorInterp.palette else _PREDICTORS.get(dtype, 1)
