@@ -35,7 +35,8 @@ def unpacked(tmp_path_factory):
         if kind not in folders:
             folder = folders[kind] = tmp_path_factory.mktemp("package") / "reçu ici"
             written = package(b.built(kind, tmp_path_factory)[0], folder.with_name("a.zip"), **TERMS)
-            assert written.warnings == ()
+            expected = [True] if kind == "antimeridian" else []
+            assert ["crosses the antimeridian" in warning for warning in written.warnings] == expected
             shutil.unpack_archive(written.path, folder)
         return folders[kind]
 
