@@ -75,9 +75,6 @@ class ExportedForm:
         return [*((1, 0) if self.wkt is not None and system.swaps_axes else (0, 1)), *range(2, width)]
 
 
-Form = ExportedForm
-
-
 @contextmanager
 def opened_form(bundle: Bundle, role: str, grid: GridFile | None) -> Iterator[ExportedForm]:
     """`role` is `pipeline`, `wkt`, `step` or one of `whole_grids`, and `grid` is the file that this form reads."""
