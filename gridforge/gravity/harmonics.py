@@ -50,6 +50,9 @@ class GlobalModel:
 def synthesise(model: GlobalModel, lon: Floats, lat: Floats, height: Floats) -> tuple[Floats, Floats]:
     """The height anomaly T / gamma and the gravity anomaly -dT/dr - 2 T / r, on terrain of these levelled heights.
 
+    T = GM / r sum (a / r)^n sum (dC cos m lon + dS sin m lon) P(n, m), and gamma is normal gravity (Heiskanen and
+    Moritz, Physical Geodesy, 1967, chapter 2). The results are (rows, columns), in metres and mGal.
+
     Neither has a zero-degree term. Along each radius T is a short Chebyshev series in height, so that the harmonics
     are summed once for a whole parallel, however rough the terrain is.
     """

@@ -136,17 +136,12 @@ def _coefficients(path: Path, lines: _Lines, degree: int, *, has_spans: bool) ->
         words = line.split()
         if not words or words[0].lower() in _CHANGES or words[0].startswith("#"):
             continue
-        try:
-            key, n, m = words[0].lower(), int(words[1]), int(words[2])
-            cosine, sine = _number(words[3]), _number(words[4])
-            start = float(words[-2]) if has_spans and key == "gfct" else 0.0
-            is_sound = key in ("gfc", "gfct") and 0 <= m <= n and math.isfinite(cosine + sine)
-        except ValueError, IndexError:
-            is_sound = False
+        record = _record(words, has_spans=has_spans)
         # A cut within the last S leaves a number that has lost its exponent.
-        is_cut = is_sound and not line.endswith("\n") and len(words) == 5 and (len(before) > 5 or abs(sine) > 1e-4)
-        if is_cut or not is_sound:
+        ends_in_sine = len(words) == 5 and not line.endswith("\n")
+        if record is None or (ends_in_sine and (len(before) > 5 or abs(_number(words[4])) > 1e-4)):
             raise InputError(f"{path}, line {row}: {quoted(line.strip())} is not a whole coefficient. {_AGAIN}.")
+        key, n, m, cosine, sine, start = record
         before = words
         if n > degree or (starts and start < starts.get((n, m), 0)):
             continue
@@ -155,6 +150,19 @@ def _coefficients(path: Path, lines: _Lines, degree: int, *, has_spans: bool) ->
             starts[n, m] = start
     epoch = "the start of their last span" if has_spans else "their reference epoch"
     return coefficients, [f"coefficients that change with time are taken at {epoch}"] if starts else []
+
+
+def _record(words: list[str], *, has_spans: bool) -> tuple[str, int, int, float, float, float] | None:
+    """A line's key, degree, order, C, S and the start of its span of time. None if it is no coefficient."""
+    try:
+        key, n, m = words[0].lower(), int(words[1]), int(words[2])
+        cosine, sine = _number(words[3]), _number(words[4])
+        start = float(words[-2]) if has_spans and key == "gfct" else 0.0
+    except ValueError, IndexError:
+        return None
+    if key in ("gfc", "gfct") and 0 <= m <= n and math.isfinite(cosine + sine):
+        return key, n, m, cosine, sine, start
+    return None
 
 
 def _require_whole(path: Path, coefficients: Floats, stated: int) -> None:

@@ -14,7 +14,10 @@ _SMALLEST_SINGULAR_VALUE = 1e-6
 
 
 def stokes_function(psi: Floats) -> Floats:
-    """S = 1/s - 6 s + 1 - 5 cos psi - 3 cos psi ln(s + s^2), where s = sin(psi / 2) and psi is in radians."""
+    """S = 1/s - 6 s + 1 - 5 cos psi - 3 cos psi ln(s + s^2), where s = sin(psi / 2) and psi is in radians.
+
+    Source: Heiskanen and Moritz, Physical Geodesy, 1967, section 2-16.
+    """
     s = np.sin(psi / 2)
     cos = 1 - 2 * s**2
     return np.asarray(1 / s - 6 * s + 1 - 5 * cos - 3 * cos * np.log(s + s**2))
@@ -63,7 +66,8 @@ class StokesKernel:
         widths = np.diff(edges)[:, None] / 2
         psi = (edges[:-1, None] + widths * (nodes + 1)).ravel()
         root = np.sqrt((widths * weights).ravel() * np.abs(np.sin(psi)))
-        polynomials, norms = legendre.legvander(np.cos(psi), self.degree), np.sqrt(np.arange(2, self.degree + 1) + 0.5)
+        polynomials = legendre.legvander(np.cos(psi), self.degree)
+        norms = np.sqrt(np.arange(2, self.degree + 1) + 0.5)
         left, singular, right = np.linalg.svd(polynomials[:, 2:] * norms * root[:, None], full_matrices=False)
         kept = singular > _SMALLEST_SINGULAR_VALUE
         outside = (stokes_function(psi) - polynomials @ series) * root

@@ -35,7 +35,10 @@ def normal_gravity(lat: Floats, height: Floats | float = 0.0) -> Floats:
 
 
 def atmosphere(height: Floats) -> Floats:
-    """The mGal to add to observed gravity, since the normal field counts the air above a station as below it."""
+    """The mGal to add to observed gravity, since the normal field counts the air above a station as below it.
+
+    It is 0.874 - 9.9e-5 H + 3.56e-9 H^2, with H in metres: Wenzel's (1985) fit to the table of GRS80.
+    """
     return 0.874 - 9.9e-5 * height + 3.56e-9 * height**2
 
 

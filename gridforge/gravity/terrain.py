@@ -1,4 +1,4 @@
-"""What the terrain adds to Stokes's integral, and what parts the geoid from the quasigeoid."""
+"""What the terrain adds to Stokes's integral, and the separation of the geoid from the quasigeoid."""
 
 import math
 from collections.abc import Callable
@@ -33,7 +33,7 @@ def filtered(field: Floats, lon: Floats, lat: Floats, response: Callable[[Floats
 
 
 def upward_gradient(field: Floats, lon: Floats, lat: Floats) -> Floats:
-    """Its change for each metre of height, were it harmonic: each wave times minus its wavenumber."""
+    """The change of a harmonic field for each metre of height: each plane wave times minus its wavenumber."""
     return filtered(field, lon, lat, np.negative)
 
 
@@ -45,25 +45,24 @@ def terrain_correction(height: Floats, lon: Floats, lat: Floats) -> Floats:
     return PLATE / 2 * (upward_gradient(height**2, lon, lat) - 2 * height * upward_gradient(height, lon, lat))
 
 
-def integrands(residual: Floats, height: Floats, lon: Floats, lat: Floats, method: str) -> Floats:
-    """The (fields, rows, columns) whose integrals I give the residual height anomaly, as I[0] + I[1] + H I[2].
+def continuation_integrands(residual: Floats, height: Floats, lon: Floats, lat: Floats) -> Floats:
+    """The (3, rows, columns) whose Stokes integrals I give the residual height anomaly, as I[0] + I[1] + H I[2].
 
-    The first is the residual anomaly itself. `faye` adds the terrain correction. `continuation` takes the anomalies
-    down to sea level and the result up again, to first order: I[res - H res'] + H I[res'] (Moritz, 1980, section 45).
+    That takes the anomalies down to sea level and the result up again, to first order: I[res] - I[H res'] + H I[res'],
+    where res' is the upward gradient (Moritz, Advanced Physical Geodesy, 1980, section 45).
     """
-    if method == "none":
-        return residual[None]
-    if method == "faye":
-        return np.stack([residual, terrain_correction(height, lon, lat)])
     gradient = upward_gradient(residual, lon, lat)
     return np.stack([residual, -height * gradient, gradient])
 
 
 def terrain_term(integrals: Floats, height: Floats) -> Floats:
-    """Metres, from the integrals of the `integrands`."""
+    """Metres: I[1] + H I[2], of as many of these as there are. I[0] is the integral of the anomalies themselves."""
     return np.asarray(integrals[1:2].sum(axis=0) + height * integrals[2:].sum(axis=0))
 
 
 def geoid_less_quasigeoid(anomaly: Floats, height: Floats, lat: Floats) -> Floats:
-    """N - zeta in metres, from the free-air anomaly: the Bouguer anomaly times H / gamma."""
+    """N - zeta in metres, from the free-air anomaly: the Bouguer anomaly times H / gamma.
+
+    Source: Heiskanen and Moritz, Physical Geodesy, 1967, section 8-13.
+    """
     return (anomaly - PLATE * height) * height / normal_gravity(lat)[:, None]

@@ -67,6 +67,11 @@ def open_by_content(path: Path, kind: GridKind | None) -> GridFile:
     refuse_other_format(path, str(path), "a grid", start)
     if not start:
         raise InputError(f"{path} is empty. Fetch or export it again.")
+    return _open_binary(path, start, kind) or _open_other(path, start, kind)
+
+
+def _open_binary(path: Path, start: bytes, kind: GridKind | None) -> GridFile | None:
+    """The formats that their first bytes identify."""
     if start.startswith(tiff.SIGNATURES):
         return geotiff.read(path, kind)
     if start.startswith(b"NUM_OREC") and b"\0" in start[8:12]:
@@ -77,9 +82,14 @@ def open_by_content(path: Path, kind: GridKind | None) -> GridFile:
         return surfer.read_binary(path, start[:4])
     if start[:4] in gravsoft.BYTE_ORDERS:
         return gravsoft.read_binary(path)
-    if pgm.SIGNATURE.match(start):
-        return pgm.read(path)
+    return pgm.read(path) if pgm.SIGNATURE.match(start) else None
+
+
+def _open_other(path: Path, start: bytes, kind: GridKind | None) -> GridFile:
+    """Text formats, and those that only their extension identifies."""
     words = start.decode(text.encoding_of(start), errors="replace")
+    if "earth_gravity_constant" in words.lower():
+        raise InputError(f"{path} is a global gravity model, not a grid. Make one with `gridforge geoid --model`.")
     if "begin_of_head" in words.lower():
         return isg.read(path)
     if re.search(mesh.HEADING, words):

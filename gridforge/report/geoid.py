@@ -65,14 +65,14 @@ class Score(TypedDict):
     max_m: float
 
 
-class Trial(TypedDict):
+class KernelTrial(TypedDict):
     degree: int
     cap_deg: float
     std_m: float
 
 
-class SweepSection(TypedDict):
-    trials: list[Trial]
+class KernelSweepSection(TypedDict):
+    trials: list[KernelTrial]
     """The first is the one to beat."""
     held_out_m: float
     """The RMS at marks that were each left out while the others chose the kernel and a bias."""
@@ -85,10 +85,10 @@ class MarksSection(TypedDict):
     count: int
     result: Score
     model_alone: Score
-    sweep: SweepSection | None
+    sweep: KernelSweepSection | None
 
 
-class GridSection(TypedDict):
+class GeoidGridSection(TypedDict):
     columns: int
     rows: int
     spacing_deg: float
@@ -106,7 +106,7 @@ class GeoidSection(TypedDict):
     dem: str | None
     gravity: GravitySection | None
     marks: MarksSection | None
-    grid: GridSection
+    grid: GeoidGridSection
     terms_m: dict[str, list[float]]
     """The least and greatest of each of the `TERMS` that it has."""
     notes: list[str]
@@ -133,16 +133,19 @@ def grid_tags(section: GeoidSection) -> dict[str, str | None]:
     """For the GeoTIFF, which may travel without its report."""
     lines, accuracy = method_lines(section), stated_accuracy(section)
     made = "; ".join(lines[label][0] for label in ("Model", "Gravity", "Kernel") if label in lines)
+    checked = "metres, RMS at GNSS and levelling marks, with the bias"
     return {
         "TIFFTAG_IMAGEDESCRIPTION": f"Gravimetric {section['surface']}: H = h - N. {made}.",
         "surface": section["surface"],
         "normal_field": section["normal_field"],
         "tide_system": section["tide_system"],
         "zero_degree_term": _zero_degree(section),
+        # What `convert` puts in the headers of ISG and BYN.
+        "isg_model_type": "gravimetric",
+        "isg_data_type": "geoid" if section["surface"] == "geoid" else "quasi-geoid",
+        "isg_tide_system": section["tide_system"],
         "accuracy": None if accuracy is None else f"{accuracy:g}",
-        "accuracy_method": "unchecked"
-        if accuracy is None
-        else "metres, RMS at GNSS and levelling marks, with the bias",
+        "accuracy_method": "unchecked" if accuracy is None else checked,
     }
 
 
@@ -201,7 +204,7 @@ def _score(score: Score) -> str:
     return mean if score["std_m"] is None else f"standard deviation {metres(score['std_m'])}, {mean}"
 
 
-def _sweep_lines(sweep: SweepSection) -> list[str]:
+def _sweep_lines(sweep: KernelSweepSection) -> list[str]:
     best = min(sweep["trials"], key=lambda trial: trial["std_m"])
     degree = f"degree {best['degree']} and " if best["degree"] else ""
     verdict = "a clear gain, so it is taken" if sweep["adopted"] else "no clear gain, so the first stands"

@@ -67,13 +67,13 @@ def test_a_mountain_over_point_masses():
     rows, columns = slice(100, 141), slice(140, 201)
     true = (potential / normal.normal_gravity(lat[:, None], height) / normal.MGAL)[rows, columns]
 
-    def worst(method):
-        integrals = stokes_integral(terrain.integrands(anomaly, height, lon, lat, method), lon, lat, PLAIN, rows)
+    def worst(integrands):
+        integrals = stokes_integral(integrands, lon, lat, PLAIN, rows)
         return np.abs((integrals[0] + terrain.terrain_term(integrals, height[rows]))[:, columns] - true).max()
 
     assert true.max() == pytest.approx(0.76, abs=0.01)
-    assert worst("continuation") < 0.007
-    assert worst("none") == pytest.approx(0.060, abs=0.005)
+    assert worst(terrain.continuation_integrands(anomaly, height, lon, lat)) < 0.007
+    assert worst(anomaly[None]) == pytest.approx(0.060, abs=0.005)
 
 
 def test_the_terrain_correction_is_the_sum_over_the_cells():
@@ -86,6 +86,33 @@ def test_the_terrain_correction_is_the_sum_over_the_cells():
     total = np.sum(((height - 1000) ** 2 / distance**3)[distance < disc]) * cell + 2 * np.pi * 1000**2 / disc
     found = terrain.terrain_correction(height, lon, lat)[150, 150]
     assert found == pytest.approx(normal.PLATE / (4 * np.pi) * total, rel=0.01)
+
+
+def write_fields(folder, lon, lat, **fields):
+    dx, dy = lon[1] - lon[0], lat[1] - lat[0]
+    place = rasterio.Affine(dx, 0, lon[0] - dx / 2, 0, -dy, lat[-1] + dy / 2)
+    for name, values in fields.items():
+        with rasterio.open(folder / f"{name}.tif", "w", "GTiff", len(lon), len(lat), 1, 4326, place, "float64") as file:
+            file.write(values[::-1], 1)
+
+
+@pytest.mark.parametrize("method", ["continuation", "faye"])
+def test_terrain_that_the_model_resolves_is_not_counted_twice(tmp_path, method):
+    """Ridges along the meridians at the equator, whose attraction is one harmonic of the model.
+
+    Their whole terrain correction, 4.7 mGal on average, would add a quarter of a metre.
+    """
+    lon, lat = 0.02 * np.arange(-150, 150) + 0.01, 0.02 * np.arange(-75, 76)
+    height = np.tile(2000 + 1500 * np.cos(np.radians(240 * lon)), (len(lat), 1))
+    coefficients = np.zeros((2, 281, 281))
+    coefficients[0, 240, 240] = 1.2e-7
+    zeta, anomaly = synthesise(model_of(coefficients), lon, lat, height)
+    write_fields(tmp_path, lon, lat, anomaly=anomaly, dem=height)
+    write_model(tmp_path / "model.gfc", model_of(coefficients))
+    files = {"model": tmp_path / "model.gfc", "dem": tmp_path / "dem.tif", "out": tmp_path / "out"}
+    options = {"bounds": (-1.99, -0.5, 1.99, 0.5), "spacing": "0.02deg", "zero_degree": 0, "terrain": method}
+    bundle = gridforge.geoid(tmp_path / "anomaly.tif", **files, **options)
+    np.testing.assert_allclose(stock_separation(bundle, lon[60:240], 0), zeta[75, 60:240], atol=0.01, rtol=0)
 
 
 def tscherning_rapp(degree, lat):
@@ -110,10 +137,7 @@ def test_a_random_field_comes_back_through_pyproj(tmp_path, middle, dx, limits):
     coefficients = tscherning_rapp(1500, middle[1])
     height = 600 + 500 * np.sin(0.13 * np.arange(301)) * np.cos(0.11 * np.arange(201))[:, None]
     zeta, anomaly = synthesise(model_of(coefficients), lon, lat, height)
-    place = rasterio.Affine(dx, 0, lon[0] - dx / 2, 0, -0.02, lat[-1] + 0.01)
-    for name, values in (("anomaly", anomaly + normal.ellipsoidal_correction(zeta, lat)), ("dem", height)):
-        with rasterio.open(tmp_path / f"{name}.tif", "w", "GTiff", 301, 201, 1, "EPSG:4326", place, "float64") as file:
-            file.write(values[::-1], 1)
+    write_fields(tmp_path, lon, lat, anomaly=anomaly + normal.ellipsoidal_correction(zeta, lat), dem=height)
     write_model(tmp_path / "model.gfc", model_of(coefficients[:, :721, :721]))
     bounds, inner = (lon[75], lat[50], lon[225], lat[150]), np.s_[51:150, 76:225]
     files = {"model": tmp_path / "model.gfc", "dem": tmp_path / "dem.tif", "out": tmp_path / "out"}

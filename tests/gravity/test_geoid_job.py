@@ -16,6 +16,7 @@ import gridforge
 from gridforge import InputError
 from gridforge.gravity import normal
 from gridforge.gravity.kernels import StokesKernel
+from gridforge.grid import convert
 from gridforge.jobs.geoid.scoring import swept
 
 BOUNDS = 10, 45, 10.4, 45.4
@@ -82,13 +83,14 @@ def test_stations_in_the_valleys_give_the_geoid_of_the_whole_field(make):
     assert apart(make(stations(), dem=None), whole) > 0.2
 
 
-def test_far_from_the_stations_the_model_stands_alone(make):
-    bundle = make(stations(1000).query("lon < 8.9"), bounds=(9, 45, 11.6, 45.4))
+@pytest.mark.parametrize("terrain", ["continuation", "faye"])
+def test_far_from_the_stations_the_model_stands_alone(make, terrain):
+    bundle = make(stations(1000).query("lon < 8.9"), bounds=(9, 45, 11.6, 45.4), terrain=terrain)
     assert abs(stock_separation(bundle, 11.55, 45.2) - stock_separation(make(None), 10.2, 45.2)) < 0.0001
     assert "leaves the gravity data" in bundle.warnings[-1]
 
 
-@pytest.mark.parametrize("form", ["projected", "finer", "coarser gravity", "feet", "ascii", "voids"])
+@pytest.mark.parametrize("form", ["projected", "finer", "coarser gravity", "feet", "ascii", "-32768", "-9999"])
 def test_a_raster_in_another_form_gives_the_same_geoid(make, files, tmp_path, form):
     path, fine = tmp_path / "other.tif", HEIGHT.repeat(3, axis=0).repeat(3, axis=1)
     given = {"dem": path}
@@ -106,14 +108,15 @@ def test_a_raster_in_another_form_gives_the_same_geoid(make, files, tmp_path, fo
     elif form == "ascii":
         header = "ncols 220\nnrows 170\nxllcorner 8\nyllcorner 43.5\ncellsize 0.02"
         np.savetxt(path, HEIGHT[::-1], "%.2f", header=header, comments="")
-    elif form == "voids":
-        write_raster(path, np.where(np.hypot(LON - 10.2, LAT - 45.2) < 0.02, -32768, HEIGHT), 8, 43.5, 0.02)
+    elif form in ("-32768", "-9999"):
+        write_raster(path, np.where(np.hypot(LON - 10.2, LAT - 45.2) < 0.02, int(form), HEIGHT), 8, 43.5, 0.02)
     else:
         write_raster(path, fine / (0.3048 if form == "feet" else 1), 8, 43.5, 0.02 / 3)
         with rasterio.open(path, "r+") as raster:
             raster.units = ["ft" if form == "feet" else "m"]
     found = make(**given)
-    assert apart(found, make()) < (0.002 if form in ("projected", "coarser gravity", "voids") else 0.0001)
+    assert apart(found, make()) < (0.0001 if form in ("finer", "feet", "ascii") else 0.002)
+    assert ("voids in 4 cells" in found.summary()) == form.startswith("-")
     assert found.warnings == []
 
 
@@ -236,6 +239,26 @@ def test_sea_depths_count_as_zero(make, tmp_path):
     found = make(dem=tmp_path / "depths.tif")
     assert apart(found, make(dem=tmp_path / "zeros.tif")) < 1e-6
     assert "sea depths" in found.summary()
+
+
+def test_a_basin_below_sea_level_is_not_filled_with_rock(make, tmp_path):
+    height = -300 * np.exp(-((LON - 10.2) ** 2 + (LAT - 45.2) ** 2) / 0.3**2)
+    anomaly = normal.PLATE * height
+    write_raster(tmp_path / "basin.tif", height, 8, 43.5, 0.02)
+    write_raster(tmp_path / "anomaly.tif", anomaly, 8, 43.5, 0.02)
+    columns = {"lon": LON, "lat": LAT, "height": height, "anomaly": anomaly}
+    survey = pd.DataFrame({name: values[::4, ::5].ravel() for name, values in columns.items()})
+    found, whole = (make(gravity, dem=tmp_path / "basin.tif") for gravity in (survey, tmp_path / "anomaly.tif"))
+    assert apart(whole, make(None)) > 0.5
+    assert apart(found, whole) < 0.005
+
+
+def test_isg_and_byn_keep_the_surface_and_the_tide_system(make, tmp_path):
+    grid = make(None, tide_system="zero-tide").grid_file()
+    for path in (tmp_path / "geoid.isg", tmp_path / "geoid.byn"):
+        convert(grid, path)
+        header = gridforge.read_grid(path).metadata
+        assert (header["isg_data_type"], header["isg_tide_system"]) == ("quasi-geoid", "zero-tide")
 
 
 @pytest.mark.slow

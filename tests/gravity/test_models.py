@@ -166,3 +166,8 @@ def test_a_bad_model_is_refused(tmp_path, text, change, message):
     (tmp_path / "bad.gfc").write_bytes(change(text))
     with pytest.raises(InputError, match=message):
         read_icgem(tmp_path / "bad.gfc")
+
+
+def test_a_model_given_as_a_grid_is_named(tmp_path, text):
+    with pytest.raises(InputError, match=r"a global gravity model.*gridforge geoid"):
+        gridforge.read_geoid(tmp_path / "plain.gfc")

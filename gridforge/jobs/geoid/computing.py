@@ -4,30 +4,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridforge._support.arrays import Floats
 from gridforge.gravity import terrain
 from gridforge.gravity.kernels import StokesKernel
 from gridforge.jobs.geoid.ground import Cells, Ground
 from gridforge.jobs.geoid.inputs import Inputs
 from gridforge.jobs.geoid.rasters import Raster
-from gridforge.jobs.geoid.residuals import Residuals, extent_of, from_raster, from_stations
+from gridforge.jobs.geoid.residuals import ResidualAnomalies, extent_of, from_raster, from_stations
 from gridforge.jobs.geoid.scoring import kernels_to_try, score
-from gridforge.jobs.geoid.solution import Solution, cap_warnings, first_kernel, sweep
+from gridforge.jobs.geoid.solution import GeoidSolution, cap_warnings, first_kernel, sweep
 from gridforge.points.gravity import GravityStations
-from gridforge.report.geoid import (
-    GeoidSection,
-    GravitySection,
-    MarksSection,
-    SweepSection,
-)
+from gridforge.report.geoid import GeoidSection, GravitySection, KernelSweepSection, MarksSection
 from gridforge.report.html.geoid import GeoidFields
 from gridforge.settings.geoid import IHRS_W0, GeoidSettings
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Computed:
+class ComputedGeoid:
     """A geoid, before it is written."""
 
-    solution: Solution
+    solution: GeoidSolution
     section: GeoidSection
     fields: GeoidFields
     warnings: list[str]
@@ -35,15 +31,18 @@ class Computed:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Integrated:
-    solution: Solution
-    residuals: Residuals
+    solution: GeoidSolution
+    residuals: ResidualAnomalies
     section: GravitySection
-    trials: SweepSection | None
+    trials: KernelSweepSection | None
 
 
-def compute(inputs: Inputs) -> Computed:
+def compute(inputs: Inputs) -> ComputedGeoid:
+    """Remove the global model, integrate what is left, restore the model, and score the result at any marks."""
+    settings, nodes = inputs.settings, inputs.nodes
     # The small files are read first, so that a fault in one is reported at once.
-    settings, nodes, tables, marks, model = inputs.settings, inputs.nodes, inputs.tables, inputs.marks, inputs.model
+    tables, marks = inputs.tables, inputs.marks
+    model = inputs.model
     kernels = [first_kernel(settings, model)]
     if settings.sweep_kernel:
         kernels = kernels_to_try(kernels[0], model.degree)
@@ -52,8 +51,9 @@ def compute(inputs: Inputs) -> Computed:
     else:
         cells = Cells.around(nodes, max(kernel.cap for kernel in kernels), extent_of(inputs.gravity, nodes.bounds))
     ground = Ground.of(cells, model, settings.dem)
-    solution = alone = Solution.of_model(settings, model, ground, nodes)
-    fields, gravity, trials = GeoidFields(nodes=nodes, terms=alone.terms, cells=cells.lattice), None, None
+    solution = alone = GeoidSolution.of_model(settings, model, ground, nodes)
+    fields = GeoidFields(nodes=nodes, terms=alone.terms, cells=cells.lattice)
+    gravity, trials = None, None
     warnings = [*(text for table in tables for text in table.warnings), *ground.warnings, *_without_dem(settings)]
     if inputs.gravity is not None:
         done = _integrated(inputs, inputs.gravity, ground, alone, kernels)
@@ -62,11 +62,12 @@ def compute(inputs: Inputs) -> Computed:
         fields = replace(fields, residuals=residuals.values, coverage=residuals.coverage, stations=residuals.places)
     scores: MarksSection | None = None
     if marks is not None:
-        left, of_model = solution.residuals_at(marks), alone.residuals_at(marks)
-        scores = {"count": len(left), "result": score(left), "model_alone": score(of_model), "sweep": trials}
-        fields = replace(fields, ids=marks.points.ids, marks=np.column_stack([marks.lon, marks.lat, left, of_model]))
+        of_result, of_model = solution.residuals_at(marks), alone.residuals_at(marks)
+        scores = {"count": len(of_result), "result": score(of_result), "model_alone": score(of_model), "sweep": trials}
+        table = np.column_stack([marks.lon, marks.lat, of_result, of_model])
+        fields = replace(fields, ids=marks.points.ids, marks=table)
     notes = [*(text for table in tables for text in table.notes), *ground.notes]
-    return Computed(
+    return ComputedGeoid(
         solution=solution,
         section=_section(inputs, solution, notes, gravity, scores),
         fields=replace(fields, terms=solution.terms),
@@ -75,10 +76,10 @@ def compute(inputs: Inputs) -> Computed:
 
 
 def _integrated(
-    inputs: Inputs, gravity: GravityStations | Raster, ground: Ground, alone: Solution, kernels: list[StokesKernel]
+    inputs: Inputs, gravity: GravityStations | Raster, ground: Ground, alone: GeoidSolution, kernels: list[StokesKernel]
 ) -> _Integrated:
     """With the first of the kernels, unless the marks choose another."""
-    settings, lattice, trust = inputs.settings, ground.cells.lattice, inputs.reading.trust_coordinates
+    settings, trust = inputs.settings, inputs.reading.trust_coordinates
     is_observed = isinstance(gravity, GravityStations) and gravity.is_observed
     atmosphere = is_observed if settings.atmosphere is None else settings.atmosphere
     if isinstance(gravity, Raster):
@@ -86,7 +87,7 @@ def _integrated(
     else:
         residuals = from_stations(gravity, ground, atmosphere=atmosphere, trust=trust)
     method = "none" if settings.dem is None else settings.terrain
-    integrands = terrain.integrands(residuals.values, ground.height, lattice.xs, lattice.ys, method)
+    integrands = _integrands(residuals, ground, method)
     kernel, trials = kernels[0], None
     solution = alone.with_gravity(ground, residuals, integrands, kernel)
     if settings.sweep_kernel and inputs.marks is not None:
@@ -108,6 +109,17 @@ def _integrated(
     return _Integrated(solution=solution, residuals=residuals, section=section, trials=trials)
 
 
+def _integrands(residuals: ResidualAnomalies, ground: Ground, method: str) -> Floats:
+    """(fields, rows, columns): the residual anomalies, and then those fields whose integrals give the terrain term."""
+    if method == "none":
+        return residuals.values[None]
+    if method == "faye":
+        # A terrain correction makes up for what the terrain takes from observed gravity, so it needs observations.
+        return np.stack([residuals.values, residuals.coverage * ground.residual_terrain_correction()])
+    lattice = ground.cells.lattice
+    return terrain.continuation_integrands(residuals.values, ground.height, lattice.xs, lattice.ys)
+
+
 def _without_dem(settings: GeoidSettings) -> list[str]:
     is_needed = settings.gravity is not None or settings.surface == "geoid"
     if settings.dem is not None or settings.terrain == "none" or not is_needed:
@@ -119,7 +131,11 @@ def _without_dem(settings: GeoidSettings) -> list[str]:
 
 
 def _section(
-    inputs: Inputs, solution: Solution, notes: list[str], gravity: GravitySection | None, marks: MarksSection | None
+    inputs: Inputs,
+    solution: GeoidSolution,
+    notes: list[str],
+    gravity: GravitySection | None,
+    marks: MarksSection | None,
 ) -> GeoidSection:
     settings, model = inputs.settings, inputs.model
     return {

@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 
 from gridforge._support.arrays import Floats, Mask
+from gridforge._support.wording import counted
 from gridforge.errors import InputError
 from gridforge.geodesy import area
 from gridforge.geodesy.units import unit_of_values
@@ -24,6 +25,8 @@ _LARGEST_CELL = 2 / 60
 _MOST_CELLS = 100_000_000
 """They take about 20 GB."""
 _HIGHEST_LAND, _DEEPEST_SEA = 9000.0, -11_100.0
+_VOID_MARKERS = (-999, -9999)
+"""Often left undeclared. Where one is a true depth, the sea around it fills the void with zero."""
 
 
 @dataclass(frozen=True)
@@ -42,10 +45,12 @@ class Cells:
     def around(cls, nodes: Lattice, cap: float, data: area.Bounds) -> Self:
         """With a margin of the cap, as far as there are data."""
         parts = math.ceil(nodes.dy / min(_LARGEST_CELL, cap / 10) - 1e-6)
-        step, wide = nodes.dy / parts, cap_width(cap, max(-nodes.south, nodes.north))
+        step = nodes.dy / parts
+        wide = cap_width(cap, max(-nodes.south, nodes.north))
 
         def margin(wanted: float, room: float, to_pole: float = 360) -> int:
-            return min(max(math.ceil(min(wanted, room) / step - 1e-6), 0), math.floor(to_pole / step + 1e-6))
+            cells = max(math.ceil(min(wanted, room) / step - 1e-6), 0)
+            return min(cells, math.floor(to_pole / step + 1e-6))
 
         west, east = margin(wide, nodes.west - data[0]), margin(wide, data[2] - nodes.east)
         south = margin(cap, nodes.south - data[1], nodes.south + 90)
@@ -53,7 +58,8 @@ class Cells:
         rows = slice(south, south + (nodes.rows - 1) * parts + 1, parts)
         columns = slice(west, west + (nodes.columns - 1) * parts + 1, parts)
         corner = nodes.west - west * step, nodes.south - south * step
-        return cls(Lattice(*corner, step, step, columns.stop + east, rows.stop + north), rows, columns)._not_too_many()
+        lattice = Lattice(*corner, dx=step, dy=step, columns=columns.stop + east, rows=rows.stop + north)
+        return cls(lattice, rows, columns)._not_too_many()
 
     def _not_too_many(self) -> Self:
         if self.lattice.nodes > _MOST_CELLS:
@@ -69,7 +75,8 @@ class Cells:
 
 def sampled(field: Floats, lattice: Lattice, lon: Floats, lat: Floats) -> Floats:
     """Bilinearly, and NaN outside the lattice's cells."""
-    row, column = (lat - lattice.south) / lattice.dy, (area.eastward(lon, lattice.bounds) - lattice.west) / lattice.dx
+    row = (lat - lattice.south) / lattice.dy
+    column = (area.eastward(lon, lattice.bounds) - lattice.west) / lattice.dx
     inside = (row >= -0.5) & (row <= lattice.rows - 0.5) & (column >= -0.5) & (column <= lattice.columns - 0.5)
     return np.where(inside, scipy.ndimage.map_coordinates(field, [row, column], order=1, mode="nearest"), np.nan)
 
@@ -80,7 +87,7 @@ class Ground:
 
     cells: Cells
     height: Floats
-    """Cell means in metres: zero at sea."""
+    """Cell means in metres: zero at sea, and on land below sea level."""
     has_height: Mask
     """Where they come from a DEM."""
     model_degree: int
@@ -117,6 +124,15 @@ class Ground:
         relief = terrain.filtered(self.height, lattice.xs, lattice.ys, lambda k: (k > shortest).astype(float))
         return np.asarray(normal.PLATE * relief)
 
+    def residual_terrain_correction(self) -> Floats:
+        """In mGal: the terrain correction, less that of the terrain which the global model resolves.
+
+        The model is evaluated on the terrain, so it has that part already.
+        """
+        lon, lat = self.cells.lattice.xs, self.cells.lattice.ys
+        resolved = self.height - self.relief_anomaly / normal.PLATE
+        return terrain.terrain_correction(self.height, lon, lat) - terrain.terrain_correction(resolved, lon, lat)
+
 
 def _read_dem(path: Path, cells: Cells, notes: list[str], warnings: list[str]) -> tuple[Floats, Mask]:
     """The heights, with the nearest in each gap; and the cells that it covers, any voids within it included."""
@@ -133,9 +149,10 @@ def _read_dem(path: Path, cells: Cells, notes: list[str], warnings: list[str]) -
                 f"{path} reaches {np.nanmax(metres):,.0f} m, above any ground. Give heights in metres, and declare "
                 "any nodata value."
             )
+        metres[(metres < _DEEPEST_SEA) | np.isin(pixels, _VOID_MARKERS)] = np.nan
         if (metres < 0).any() and not notes:
-            notes.append(f"{path.name}: heights below zero are taken for sea depths, and count as zero")
-        return np.where(metres < _DEEPEST_SEA, np.nan, np.maximum(metres, 0))
+            notes.append(f"{path.name}: heights below zero, such as sea depths, count as zero")
+        return np.maximum(metres, 0)
 
     lattice = cells.lattice
     lon, lat = lattice.xs[cells.columns], lattice.ys[cells.rows]
@@ -147,15 +164,21 @@ def _read_dem(path: Path, cells: Cells, notes: list[str], warnings: list[str]) -
             f"{path} has no heights for all or part of the area: it reaches from {west:g} {south:g} to {east:g} "
             f"{north:g}. Give a DEM that covers the bounds and the cap around them, or smaller --bounds."
         )
+    return _filled(path.name, height, notes, warnings)
+
+
+def _filled(name: str, height: Floats, notes: list[str], warnings: list[str]) -> tuple[Floats, Mask]:
     missing = np.isnan(height)
     if not missing.any():
         return height, ~missing
     # A fall to zero at the DEM's edge would act as a cliff.
     nearest = scipy.ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
     covered = scipy.ndimage.binary_fill_holes(~missing)
+    if voids := int(np.sum(covered & missing)):
+        notes.append(f"{name}: voids in {counted(voids, 'cell')} take the nearest heights")
     if covered.mean() < 0.98:
         warnings.append(
-            f"{path.name} has no heights for {1 - covered.mean():.0%} of the area and its cap, so the nearest stand "
-            "in. Give a DEM that covers it all, with zero at sea."
+            f"{name} has no heights for {1 - covered.mean():.0%} of the area and its cap, so the nearest are used. "
+            "Give a DEM that covers it all, with zero at sea."
         )
     return height[tuple(nearest)], np.asarray(covered)

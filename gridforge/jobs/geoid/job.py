@@ -18,7 +18,7 @@ from gridforge.grid import Grid, GridKind, Subgrid, write_grid
 from gridforge.grid.bands import value_bands
 from gridforge.jobs.commands import GEOID, commands
 from gridforge.jobs.exporting import require_writable
-from gridforge.jobs.geoid.computing import Computed, compute
+from gridforge.jobs.geoid.computing import ComputedGeoid, compute
 from gridforge.jobs.geoid.ground import sampled
 from gridforge.jobs.geoid.inputs import Inputs
 from gridforge.jobs.job import Job
@@ -96,7 +96,7 @@ class GeoidJob(Job):
         )
 
 
-def _operation(inputs: Inputs, computed: Computed, path: Path) -> Operation:
+def _operation(inputs: Inputs, computed: ComputedGeoid, path: Path) -> Operation:
     """The grid, written to `path` and read back. Its test points are the solution's own, so they test the file."""
     settings, nodes, total = inputs.settings, inputs.nodes, computed.solution.total
     tags: Mapping[str, str | None] = grid_tags(computed.section) | {

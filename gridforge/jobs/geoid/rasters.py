@@ -30,7 +30,8 @@ _DRIVERS = ("GTiff", "netCDF", "AAIGrid", "EHdr", "SRTMHGT", "HFA", "GSAG", "GSB
 """None of these can name another file or an address for GDAL to open."""
 _ENDINGS = (".tif", ".tiff", ".nc", ".grd", ".vrt", ".img", ".hgt", ".bil")
 _DEGREES = "EPSG:4326"
-_PIXELS_AT_ONCE, _SPARE = 8_000_000, 4
+_PIXELS_AT_ONCE = 8_000_000
+_MARGIN_PIXELS = 4
 
 
 @dataclass(frozen=True)
@@ -65,23 +66,19 @@ class Raster:
         crs = CRS.from_wkt(dataset.crs.to_wkt()) if dataset.crs else None
         x, y = np.transpose([dataset.transform @ (x, y) for x in (0, dataset.width) for y in (0, dataset.height)])
         bounds = x.min(), y.min(), x.max(), y.max()
-        is_plain = crs is None or (crs.is_geographic and crs.axis_info[0].unit_name.lower().startswith("degree"))
-        is_plain = is_plain and not (crs and crs.prime_meridian and crs.prime_meridian.longitude)
-        is_placed = not dataset.transform.is_identity and not dataset.transform.is_degenerate
-        if (
-            not is_placed
-            or (is_plain and (np.abs(y).max() > 91 or np.abs(x).max() > 361))
-            or (crs and crs.is_engineering)
-        ):
+        in_degrees = crs is None or _is_greenwich_degrees(crs)
+        has_no_transform = dataset.transform.is_identity or dataset.transform.is_degenerate
+        is_off_globe = in_degrees and (np.abs(y).max() > 91 or np.abs(x).max() > 361)
+        if has_no_transform or is_off_globe or (crs and crs.is_engineering):
             raise InputError(f"{path} does not say where it is on the Earth. Give it a CRS, as with gdal_translate.")
-        west, south, east, north = bounds if is_plain else transform_bounds(dataset.crs, _DEGREES, *bounds)
+        west, south, east, north = bounds if in_degrees else transform_bounds(dataset.crs, _DEGREES, *bounds)
         unit = dataset.units[0] or dataset.tags(1).get("units", "")
         if not unit and crs is not None and crs.is_compound:
             unit = crs.axis_info[-1].unit_name
         return cls(
             path=path,
             driver=driver,
-            crs=None if is_plain else dataset.crs.to_wkt(),
+            crs=None if in_degrees else dataset.crs.to_wkt(),
             bounds=(west, south, east + 360 if east < west else east, north),
             unit=unit,
             pixels=dataset.width * dataset.height,
@@ -108,7 +105,8 @@ class Raster:
         west, south, east, north = self.bounds
         per_cell = self.pixels * lattice.dx * lattice.dy / ((east - west) * (north - south))
         # An average of pixels as large as the cells would blur them, unless their edges agreed.
-        how, is_coarse = Resampling.average if per_cell > 3.9 else Resampling.cubic, per_cell < 0.5
+        how = Resampling.average if per_cell > 3.9 else Resampling.cubic
+        is_coarse = per_cell < 0.5
         result = np.full((lattice.rows, lattice.columns), np.nan)
         strips = slices(lattice.rows, max(1, int(_PIXELS_AT_ONCE / (lattice.columns * max(per_cell, 1)))))
         turns = (0,) if self.crs or self.is_round else (0, -360, 360)
@@ -130,7 +128,7 @@ class Raster:
         return result if less is None or is_coarse else result - less
 
     def _window(self, dataset: Any, cells: Affine, shape: tuple[int, ...]) -> tuple[range, range] | None:
-        """The rows and columns of the pixels under these cells, with enough to spare for interpolation."""
+        """The rows and columns of the pixels under these cells, with a margin for interpolation."""
         (west, south), (east, north) = cells @ (0, 0), cells @ shape[::-1]
         if self.crs is not None:
             # A projection may fail far from its own area.
@@ -140,11 +138,19 @@ class Raster:
                 return None
             west, south, east, north = transform_bounds(_DEGREES, self.crs, west, south, east, north, densify_pts=99)
         x, y = np.transpose([~dataset.transform @ (x, y) for x in (west, east) for y in (south, north)])
-        rows = range(max(math.floor(y.min()) - _SPARE, 0), min(math.ceil(y.max()) + _SPARE, dataset.height))
-        columns = range(math.floor(x.min()) - _SPARE, math.ceil(x.max()) + _SPARE)
+        rows, columns = (
+            range(math.floor(each.min()) - _MARGIN_PIXELS, math.ceil(each.max()) + _MARGIN_PIXELS) for each in (y, x)
+        )
+        rows = range(max(rows.start, 0), min(rows.stop, dataset.height))
         if self.crs or not self.is_round:
             columns = range(max(columns.start, 0), min(columns.stop, dataset.width))
         return (rows, columns) if rows and columns else None
+
+
+def _is_greenwich_degrees(crs: CRS) -> bool:
+    if crs.prime_meridian and crs.prime_meridian.longitude:
+        return False
+    return bool(crs.is_geographic and crs.axis_info[0].unit_name.lower().startswith("degree"))
 
 
 def _read(dataset: Any, rows: range, columns: range, *, is_round: bool) -> Floats:

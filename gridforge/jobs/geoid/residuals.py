@@ -35,7 +35,7 @@ _LARGE_BIAS = 10.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Residuals:
+class ResidualAnomalies:
     """Fields over the cells."""
 
     values: Floats
@@ -61,7 +61,7 @@ def extent_of(gravity: GravityStations | Raster, bounds: area.Bounds) -> area.Bo
     return lon.min() - wide, lat.min() - tall, lon.max() + wide, lat.max() + tall
 
 
-def from_raster(raster: Raster, ground: Ground, *, atmosphere: bool, trust: bool) -> Residuals:
+def from_raster(raster: Raster, ground: Ground, *, atmosphere: bool, trust: bool) -> ResidualAnomalies:
     """Its pixels are means of free-air anomalies. Where they are larger than the cells, the DEM adds the detail."""
     samples = []
 
@@ -87,7 +87,7 @@ def from_raster(raster: Raster, ground: Ground, *, atmosphere: bool, trust: bool
         )
     if atmosphere:
         bouguer += normal.atmosphere(ground.height)
-    return Residuals(
+    return ResidualAnomalies(
         values=np.nan_to_num(bouguer + ground.relief_anomaly),
         coverage=known.astype(float),
         description=f"free-air anomalies from {raster.path.name}",
@@ -95,7 +95,7 @@ def from_raster(raster: Raster, ground: Ground, *, atmosphere: bool, trust: bool
     )
 
 
-def from_stations(stations: GravityStations, ground: Ground, *, atmosphere: bool, trust: bool) -> Residuals:
+def from_stations(stations: GravityStations, ground: Ground, *, atmosphere: bool, trust: bool) -> ResidualAnomalies:
     """Stations that disagree with their neighbours are screened out."""
     lattice, lon, lat = ground.cells.lattice, stations.lon, stations.lat
     terrain = sampled(ground.height, lattice, lon, lat)
@@ -109,7 +109,8 @@ def from_stations(stations: GravityStations, ground: Ground, *, atmosphere: bool
     on_dem = sampled(ground.has_height.astype(float), lattice, lon, lat) > 0.5
     warnings = _against_dem(stations.origin, height[on_dem], terrain[on_dem], trust)
     expected = sampled(ground.model_anomaly + ground.relief_anomaly, lattice, lon, lat)
-    expected += normal.PLATE * np.where(on_dem, height - terrain, 0)
+    # Nor is one put back below sea level, where the cells' heights are zero.
+    expected += normal.PLATE * np.where(on_dem, np.maximum(height, 0) - terrain, 0)
     bouguer = anomaly - expected
     warnings += _against_model(stations.origin, bouguer[near], expected[near], height[near], trust)
 
@@ -118,12 +119,12 @@ def from_stations(stations: GravityStations, ground: Ground, *, atmosphere: bool
     tried = near[~screened[near]]
     _require_enough(stations, tried)
     variances = None if stations.sigma is None else stations.sigma[tried, None] ** 2
-    positions, misfit = _GRS80.surface(lon[tried], lat[tried]), bouguer.copy()
-    gridded = _collocated(positions, bouguer[tried], variances, on_dem[tried], ground)
+    gridded = _collocated(_GRS80.surface(lon[tried], lat[tried]), bouguer[tried], variances, on_dem[tried], ground)
+    misfit = bouguer.copy()
     screened[tried], misfit[tried] = gridded.flagged, gridded.one_out
     used, left_out = near[~screened[near]], near[screened[near]]
     kind = "observed gravity" if stations.is_observed else "free-air anomalies"
-    return Residuals(
+    return ResidualAnomalies(
         values=gridded.coverage * (gridded.values + ground.relief_anomaly),
         coverage=gridded.coverage,
         description=f"{kind} at {counted(len(used), 'station')} of {stations.origin}",
@@ -150,9 +151,10 @@ class _Gridded:
 def _collocated(positions: Floats, values: Floats, variances: Floats | None, on_dem: Mask, ground: Ground) -> _Gridded:
     trend = LinearTrend(values[:, None], np.ones((len(values), 1, 1)))
     stochastic_model = estimate_stochastic_model(positions, trend, variances, Method())
-    fit, lattice = collocate(trend, stochastic_model), ground.cells.lattice
-    nodes, sound = _GRS80.surface(lattice.xs, lattice.ys[:, None]), stochastic_model.used_stations
-    coverage = _coverage(positions[sound], on_dem[sound], nodes, ground.has_height)
+    fit = collocate(trend, stochastic_model)
+    lattice, used = ground.cells.lattice, stochastic_model.used_stations
+    nodes = _GRS80.surface(lattice.xs, lattice.ys[:, None])
+    coverage = _coverage(positions[used], on_dem[used], nodes, ground.has_height)
     signal = np.zeros(coverage.shape)
 
     def draw(tile: tuple[slice, slice]) -> None:
@@ -172,7 +174,8 @@ def _collocated(positions: Floats, values: Floats, variances: Floats | None, on_
 
 def _coverage(stations: Floats, on_dem: Mask, nodes: Floats, has_height: Mask) -> Floats:
     """A station on the DEM serves only cells on it, since its Bouguer anomaly is of no use without their heights."""
-    reach = max(_REACH, float(np.median(nearest(stations, stations, min(5, len(stations)))[0][:, -1])))
+    to_fourth_neighbour = nearest(stations, stations, min(5, len(stations)))[0][:, -1]
+    reach = max(_REACH, float(np.median(to_fourth_neighbour)))
     away = np.full(has_height.shape, np.inf)
     for cells, serving in ((has_height, stations), (~has_height, stations[~on_dem])):
         if cells.any() and len(serving):
@@ -229,8 +232,9 @@ def _against_dem(origin: str, height: Floats, terrain: Floats, trust: bool) -> l
 
 
 def _against_model(origin: str, residual: Floats, expected: Floats, height: Floats, trust: bool) -> list[str]:
-    """Slips of the whole set, which its level and size show beside what the global model and the terrain expect."""
-    bias, plate = float(np.median(residual)), normal.PLATE * float(np.median(height))
+    """Input errors of the whole set: its mean or its size is not what the global model and the terrain predict."""
+    bias = float(np.median(residual))
+    plate = normal.PLATE * float(np.median(height))
     size, expected_size = (float(np.median(np.abs(each))) for each in (residual + expected, expected))
     findings = []
     if plate > 2 * _LARGE_BIAS and abs(bias + plate) < plate / 4:
@@ -243,6 +247,9 @@ def _against_model(origin: str, residual: Floats, expected: Floats, height: Floa
         findings.append(Finding(f"{text} {remedy}", Certainty.CERTAIN))
     elif abs(bias) > _LARGE_BIAS:
         text = f"{origin}: the anomalies are typically {bias:+.0f} mGal from the global model."
-        remedy = "Check the gravity datum (Potsdam's is 14 mGal too high), and that the heights are levelled."
+        remedy = (
+            "Check the gravity datum (Potsdam's is 14 mGal too high), and that the heights are levelled. Stations "
+            "in valleys also need --dem."
+        )
         findings.append(Finding(f"{text} Each mGal moves the geoid by about 5 cm. {remedy}", Certainty.LIKELY))
     return list(warnings_from(findings, trust))

@@ -15,7 +15,7 @@ from gridforge.gravity.kernels import StokesKernel
 from gridforge.grid import Lattice
 from gridforge.points import HeightPoints, check_height_points
 from gridforge.points.sets import among
-from gridforge.report.geoid import Score, SweepSection
+from gridforge.report.geoid import KernelSweepSection, Score
 
 _DEGREES = (20, 40, 60, 80, 100, 140, 180, 240)
 _CAPS = (0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
@@ -78,11 +78,11 @@ def kernels_to_try(first: StokesKernel, model_degree: int) -> list[StokesKernel]
     return list(dict.fromkeys([first, *others]))
 
 
-def swept(kernels: Sequence[StokesKernel], residuals: Floats) -> tuple[StokesKernel, SweepSection]:
+def swept(kernels: Sequence[StokesKernel], residuals: Floats) -> tuple[StokesKernel, KernelSweepSection]:
     """The first kernel, unless the best is clearly better. `residuals` are (kernels, marks).
 
-    The best score of many flatters. So each mark is also left out in turn, and meets the kernel and the bias that the
-    other marks choose.
+    The best score of many is too optimistic. So each mark is also left out in turn, and is scored with the kernel and
+    the bias that the other marks choose.
     """
     count = residuals.shape[1]
     centred = residuals - residuals.mean(axis=1, keepdims=True)

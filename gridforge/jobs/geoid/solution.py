@@ -14,13 +14,15 @@ from gridforge.gravity.kernels import StokesKernel
 from gridforge.gravity.stokes import kernel_changes, stokes_integral
 from gridforge.grid import Lattice
 from gridforge.jobs.geoid.ground import Ground, sampled
-from gridforge.jobs.geoid.residuals import Residuals
+from gridforge.jobs.geoid.residuals import ResidualAnomalies
 from gridforge.jobs.geoid.scoring import LevelledMarks, swept
-from gridforge.report.geoid import SweepSection
+from gridforge.report.geoid import KernelSweepSection
 from gridforge.settings.geoid import IHRS_W0, GeoidSettings
 
 _SMALL_GAP = 0.1
 """The share of a cap that may lack data with no warning. The kernel is weak at its rim, where a gap begins."""
+_GOLDEN_ANGLE = 2.39996
+"""Radians. Points that are each turned by it from the last cover a disc evenly."""
 
 
 def first_kernel(settings: GeoidSettings, model: GlobalModel) -> StokesKernel:
@@ -34,7 +36,7 @@ def first_kernel(settings: GeoidSettings, model: GlobalModel) -> StokesKernel:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Solution:
+class GeoidSolution:
     nodes: Lattice
     terms: dict[str, Floats]
     """Metres at the nodes, by the names of `report.geoid.TERMS`."""
@@ -57,7 +59,9 @@ class Solution:
             terms["separation"] = _separation(ground, ground.relief_anomaly)
         return cls(nodes=nodes, terms=terms)
 
-    def with_gravity(self, ground: Ground, residuals: Residuals, integrands: Floats, kernel: StokesKernel) -> Self:
+    def with_gravity(
+        self, ground: Ground, residuals: ResidualAnomalies, integrands: Floats, kernel: StokesKernel
+    ) -> Self:
         cells, lattice = ground.cells, ground.cells.lattice
         integrals = stokes_integral(integrands, lattice.xs, lattice.ys, kernel, cells.rows)[..., cells.columns]
         terms = self.terms | {"stokes": integrals[0]}
@@ -84,8 +88,8 @@ def _separation(ground: Ground, residual: Floats) -> Floats:
 
 
 def sweep(
-    first: Solution, kernels: list[StokesKernel], ground: Ground, integrands: Floats, marks: LevelledMarks
-) -> tuple[StokesKernel, SweepSection]:
+    first: GeoidSolution, kernels: list[StokesKernel], ground: Ground, integrands: Floats, marks: LevelledMarks
+) -> tuple[StokesKernel, KernelSweepSection]:
     """`first` is the solution by the first of the kernels."""
     lattice, places = ground.cells.lattice, np.column_stack([marks.lon, marks.lat])
     changes = kernel_changes(integrands, lattice.xs, lattice.ys, places, kernels[0], kernels)
@@ -94,11 +98,12 @@ def sweep(
     return swept(kernels, first.residuals_at(marks) - metres)
 
 
-def cap_warnings(nodes: Lattice, cap: float, ground: Ground, residuals: Residuals) -> list[str]:
+def cap_warnings(nodes: Lattice, cap: float, ground: Ground, residuals: ResidualAnomalies) -> list[str]:
     """Where caps leave the data, going by an even spiral of points in each of many caps."""
     lon, lat = (each[:, None] for each in np.radians(area.sample(nodes.bounds, 30)))
     number = np.arange(200)
-    psi, azimuth = 2 * np.arcsin(np.sin(np.radians(cap / 2)) * np.sqrt((number + 0.5) / 200)), 2.39996 * number
+    psi = 2 * np.arcsin(np.sin(np.radians(cap / 2)) * np.sqrt((number + 0.5) / len(number)))
+    azimuth = _GOLDEN_ANGLE * number
     sin = np.sin(lat) * np.cos(psi) + np.cos(lat) * np.sin(psi) * np.cos(azimuth)
     eastward = np.arctan2(np.sin(azimuth) * np.sin(psi) * np.cos(lat), np.cos(psi) - np.sin(lat) * sin)
     places = np.degrees([lon + eastward, np.arcsin(np.clip(sin, -1, 1))])
@@ -109,6 +114,6 @@ def cap_warnings(nodes: Lattice, cap: float, ground: Ground, residuals: Residual
     return [
         f"The cap of {cap:g} degrees leaves the gravity data over {max(np.mean(gaps > _SMALL_GAP), 0.01):.0%} of the "
         f"area; at worst {gaps[worst]:.0%} of it is empty, at {np.degrees(lon[worst, 0]):.2f} "
-        f"{np.degrees(lat[worst, 0]):.2f}. The global model stands in there, so the geoid is poorer. Add gravity, on "
-        "land and at sea, or give smaller --bounds."
+        f"{np.degrees(lat[worst, 0]):.2f}. Only the global model is used there, so the geoid is poorer. Add "
+        "gravity, on land and at sea, or give smaller --bounds or a smaller --cap."
     ]

@@ -117,7 +117,8 @@ def _field_figure(
 def _gravity_figures(section: GeoidSection, fields: GeoidFields) -> list[Figure]:
     if fields.residuals is None or fields.coverage is None or section["gravity"] is None:
         return []
-    sheet, (west, south, east, north) = _sheet(fields.cells), fields.nodes.bounds
+    sheet = _sheet(fields.cells)
+    west, south, east, north = fields.nodes.bounds
     corners = sheet.frame.place(np.array([west, east, east, west, west]), np.array([south, south, north, north, south]))
     outline, legend = svg.polyline(corners, "scale"), []
     shades = Classes(np.array([0, 0.5, 1]), np.array([[255, 255, 255], [205, 225, 240]], dtype=np.uint8))
@@ -130,10 +131,9 @@ def _gravity_figures(section: GeoidSection, fields: GeoidFields) -> list[Figure]
         origin = np.zeros((1, 2))
         legend = [(maps.mark_dots(origin), "station"), (svg.crosses(origin, "flag"), "screened out")]
     caption = "The frame within is the geoid's area. Where it is hatched there is no gravity."
+    picture = sheet.picture("Gravity coverage", dots, outline, under=image)
     return [
-        Figure(
-            "Gravity coverage", sheet.picture("Gravity coverage", dots, outline, under=image), caption, legend, True
-        ),
+        Figure("Gravity coverage", picture, caption, legend, narrow=True),
         _field_figure(
             "Residual anomalies",
             "Free-air anomalies less the global model's, as they were integrated.",
@@ -154,7 +154,6 @@ def _mark_figures(fields: GeoidFields) -> list[Figure]:
     for title, values in zip(titles, centred.T, strict=False):
         classes = Classes.even(values)
         dots = classes.dots(pixels, values, 8 if len(values) < 300 else 3)
-        figures.append(
-            Figure(title, sheet.picture(title, dots, classes=classes), "h - H - N, less its mean.", (), True)
-        )
+        picture = sheet.picture(title, dots, classes=classes)
+        figures.append(Figure(title, picture, "h - H - N, less its mean.", narrow=True))
     return figures
