@@ -35,7 +35,8 @@ def around(lon: Floats, lat: Floats) -> Bounds:
     west, width = west - margin / shrink, width + 2 * margin / shrink
     if width > _NEARLY_ROUND:
         west, width = -180, 360
-    west += 360 * (west < -180)
+    if west < -180:
+        west += 360
     return float(west), float(max(south - margin, -90)), float(west + width), float(min(north + margin, 90))
 
 
@@ -44,7 +45,8 @@ def default_bounds(system: System, lon: Floats, lat: Floats) -> Bounds:
     west, south, east, north = bounds = around(lon, lat)
     use = Area.of(system.horizontal)
     width = (use.east - use.west) % 360 or 360
-    middle, shrink = float(eastward(np.array(use.west + width / 2), bounds)), np.cos(np.radians((south + north) / 2))
+    middle = float(eastward(np.array(use.west + width / 2), bounds))
+    shrink = np.cos(np.radians((south + north) / 2))
     margin = min(max(width * shrink, use.north - use.south) / 4, _OFFSHORE)
     half = width / 2 + float(margin / max(shrink, 0.05))
     low, high = use.south - float(margin), use.north + float(margin)
@@ -53,7 +55,7 @@ def default_bounds(system: System, lon: Floats, lat: Floats) -> Bounds:
     # A grid in latitude and longitude stops short of a pole, and does not overlap itself.
     if growth > _MOST_GROWTH or both[2] - both[0] > 360 or max(-low, high) > 89:
         return bounds
-    turn = 360 * (both[0] < -180)
+    turn = 360 if both[0] < -180 else 0
     return both[0] + turn, both[1], both[2] + turn, both[3]
 
 
@@ -74,7 +76,7 @@ def sample(bounds: Bounds, across: int) -> tuple[Floats, Floats]:
 
 
 def extrapolation(bounds: Bounds, ellipsoid: Ellipsoid, positions: Floats) -> tuple[float, float]:
-    """A distance past which cross-validation tested next to nothing, and the share of the area that far out."""
+    """A distance past which cross-validation tested almost nothing, and the share of the area that far out."""
     some = positions[:: max(1, len(positions) // 20_000)]
     reach = float(np.quantile(nearest(positions, some, 2)[0][:, 1], 0.99 if len(some) > 200 else 0.9))
     away = nearest(positions, ellipsoid.surface(*sample(bounds, 80)), 1, reach + 1)[0]

@@ -104,7 +104,7 @@ def _length_unit(size: float) -> str:
 
 @contextmanager
 def offering_local(meaning: str) -> Iterator[None]:
-    """Round the reading of a CRS where `local` would do, so that only there is it advised."""
+    """Within this context, the message for an unknown CRS adds that `local` may be given."""
     try:
         yield
     except UnknownCrsError as error:
@@ -289,7 +289,8 @@ class System:
         """Pipeline steps from this CRS's x and y to geodetic radians. Only a geocentric CRS's z is touched."""
         if self.kind is CrsKind.GEOCENTRIC:
             scale = f"+proj=unitconvert +xy_in={self.unit!r} +xy_out=m +z_in={self.unit!r} +z_out=m"
-            steps = [*([] if self.unit == 1 else [scale]), f"+inv +proj=cart {self.ellipsoid}"]
+            steps = [] if self.unit == 1 else [scale]
+            steps.append(f"+inv +proj=cart {self.ellipsoid}")
         else:
             steps = self._steps_to_own_meridian()
         if self.prime_meridian != 0:

@@ -6,7 +6,7 @@ from datetime import date
 from typing import Any
 
 YEARS = 1800, 2200
-"""An epoch outside these is a slip."""
+"""An epoch outside these is an input error."""
 FASTEST_GROUND = 0.3
 """Metres a year. The fastest ground that is known to move steadily, in northern Tonga, makes 0.24."""
 HOW_TO_WRITE = "Give a decimal year such as 2025.5, or a date such as 2025-07-02."

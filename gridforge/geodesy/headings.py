@@ -205,8 +205,7 @@ def _coordinate(column: int, spelled: list[str]) -> Heading | None:
     words = [word.lower() for word in spelled]
     # "Longitude east" is a longitude, and "H N60" a height.
     found = [(word, name) for word, name in _WORDS.items() if word in words]
-    names_a_surface = _HEIGHT_ALONE.intersection(words) and not set(words) & set("enxy")
-    if not found and (names_a_surface or _HEIGHT_DATUM.fullmatch("".join(words))):
+    if not found and _implies_height(words):
         return _height(column, [word for word in words if word != "h"], Rank.WORD, "")
     rank = Rank.WORD if found else Rank.LETTER
     found = found or [(letter, name) for letter, name in _LETTERS.items() if letter in words]
@@ -217,6 +216,17 @@ def _coordinate(column: int, spelled: list[str]) -> Heading | None:
     if quantity == "height":
         letter = next((other for other in spelled if other in ("h", "H")), "")
         return _height(column, [other for other in rest if other != "h"], rank, letter)
+    return _position(column, quantity, rank, rest)
+
+
+def _implies_height(words: list[str]) -> bool:
+    """Whether they name a height's surface or datum, as "orthometric" and "AHD" do."""
+    names_a_surface = _HEIGHT_ALONE.intersection(words) and not set(words) & set("enxy")
+    return bool(names_a_surface or _HEIGHT_DATUM.fullmatch("".join(words)))
+
+
+def _position(column: int, quantity: str, rank: Rank, rest: list[str]) -> Heading:
+    """`rest` are the heading's words, other than the one that names the quantity."""
     forward, backward = _SIGN_WORDS.get(quantity, ("", ""))
     tag = "".join(other for other in rest if other not in f"{forward} {backward}".split() and not _is_angle_word(other))
     return Heading(column, quantity, rank, tag=tag, reversed_sign=bool(set(rest) & set(backward.split())))

@@ -72,7 +72,7 @@ def typical(values: Floats, share: float = 0.5) -> float:
 
 
 def middle(places: Floats) -> Floats:
-    """(1, 2): a place in the thick of them, whatever the outliers or the antimeridian. NaN if there is none."""
+    """(1, 2): their median place, which is not upset by the outliers or the antimeridian. NaN if there is none."""
     known = places[~np.isnan(places[:, 0])]
     if not len(known):
         return places[:1]

@@ -3,8 +3,6 @@
 import re
 from functools import cache
 
-from pyproj import CRS
-
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
 
@@ -56,15 +54,6 @@ def datum_name(system: System) -> str:
 def is_dynamic(system: System) -> bool:
     datum = system.geographic.datum
     return datum is not None and "Dynamic" in datum.type_name
-
-
-def geocentric(system: System) -> CRS:
-    description = system.geographic.to_json_dict()
-    axes = [{"name": a, "abbreviation": a, "direction": f"geocentric{a}", "unit": "metre"} for a in "XYZ"]
-    return CRS.from_json_dict(
-        {key: description[key] for key in ("name", "datum", "datum_ensemble") if key in description}
-        | {"type": "GeodeticCRS", "coordinate_system": {"subtype": "Cartesian", "axis": axes}}
-    )
 
 
 def realised(system: System, epoch: float | None) -> System:

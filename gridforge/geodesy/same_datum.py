@@ -33,7 +33,7 @@ def shares_datum(one: System, other: System) -> bool:
     if CrsKind.LOCAL in (one.kind, other.kind):
         return False
     if one.prime_meridian == other.prime_meridian == 0:
-        return bool(one.geographic.equals(other.geographic, True))
+        return bool(one.geographic.equals(other.geographic, ignore_axis_order=True))
     return one.ellipsoid == other.ellipsoid and plain_datum_name(one.horizontal) == plain_datum_name(other.horizontal)
 
 

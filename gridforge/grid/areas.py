@@ -20,6 +20,9 @@ def area_findings(grid: Grid) -> tuple[list[str], list[str]]:
 
 
 def _meets(bounds: Window, area: Window) -> bool:
-    (west, south, east, north), (left, bottom, right, top) = bounds, area
-    overlap = (left - west) % 360 <= east - west or (west - left) % 360 <= right - left + 360 * (right < left)
+    west, south, east, north = bounds
+    left, bottom, right, top = area
+    if right < left:
+        right += 360
+    overlap = (left - west) % 360 <= east - west or (west - left) % 360 <= right - left
     return overlap and south <= top and bottom <= north

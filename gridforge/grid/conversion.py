@@ -11,12 +11,12 @@ from pyproj import CRS
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System, crs_label, own_code, parse_crs, unbound
 from gridforge.grid.bands import ACCURACY_NAMES, ARC_SECOND, KIND_WORDS, METRE, UNKNOWN_UNIT, standard_unit
+from gridforge.grid.checking import check_file
 from gridforge.grid.cropping import Window, repeats_meridian, without_repeated_meridian
 from gridforge.grid.formats.common import GridFile, GridFormat
 from gridforge.grid.formats.geotiff_writer import write_geotiff
 from gridforge.grid.reading import open_from
 from gridforge.grid.value import Grid, GridKind
-from gridforge.grid.vetting import vet_file
 from gridforge.grid.writing import write_grid, writer_for
 
 
@@ -32,7 +32,7 @@ def convert(
     accuracy_unit: str | None = None,
     metadata: Mapping[str, str] | None = None,
 ) -> tuple[str, ...]:
-    """Vet a grid, and write it in another format. Undeclared nodata markers become gaps.
+    """Check a grid, and write it in another format. Undeclared nodata markers become gaps.
 
     Parameters
     ----------
@@ -62,9 +62,9 @@ def convert(
     if accuracy_unit is not None:
         grid = _with_accuracy_unit(grid, accuracy_unit)
     grid = replace(grid, metadata={**grid.metadata, **(metadata or {})})
-    vetted = vet_file(replace(file, grid=grid), window)
-    grid = vetted.grid
-    notes = [*file.notes, *(f"In {file.path.name}: {warning}" for warning in vetted.warnings)]
+    checked = check_file(replace(file, grid=grid), window)
+    grid = checked.grid
+    notes = [*file.notes, *(f"In {file.path.name}: {warning}" for warning in checked.warnings)]
     if window is None and repeats_meridian(grid):
         grid = without_repeated_meridian(grid)
         notes.append("The last column repeated the first meridian, which PROJ misreads, so it was dropped.")

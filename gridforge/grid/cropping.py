@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from gridforge.errors import InputError
 from gridforge.geodesy.longitudes import turns_to
-from gridforge.grid.nodes import Part, columns_round_globe
+from gridforge.grid.nodes import Cropped, columns_round_globe
 from gridforge.grid.value import Grid, Lattice, Subgrid
 
 type Window = tuple[float, float, float, float]
@@ -70,7 +70,7 @@ def without_repeated_meridian(grid: Grid) -> Grid:
         return grid
     first, *others = grid.subgrids
     period = round(360 / first.lattice.dx)
-    values = Part(first.values, range(first.lattice.rows), range(period), period)
+    values = Cropped(first.values, range(first.lattice.rows), range(period), period)
     first = replace(first, lattice=replace(first.lattice, columns=period), values=values)
     return replace(grid, subgrids=(first, *others))
 
@@ -100,7 +100,7 @@ def _crop_subgrid(subgrid: Subgrid, window: Window, geographic: bool) -> Subgrid
     return replace(
         subgrid,
         lattice=Lattice(*corner, lattice.dx, lattice.dy, len(columns), len(rows)),
-        values=Part(subgrid.values, rows, columns, period or lattice.columns),
+        values=Cropped(subgrid.values, rows, columns, period or lattice.columns),
     )
 
 

@@ -11,11 +11,11 @@ from pyproj import CRS
 from gridforge._support.progress import track
 from gridforge.geodesy.crs import crs_label
 from gridforge.grid.bands import KIND_WORDS
+from gridforge.grid.checking import check_file
 from gridforge.grid.cropping import bounds_text
 from gridforge.grid.nodes import strips
 from gridforge.grid.reading import open_grid
 from gridforge.grid.value import Grid, GridKind, Lattice
-from gridforge.grid.vetting import vet_file
 
 _SUBGRIDS_SHOWN = 20
 _FORMULAS = {
@@ -114,7 +114,7 @@ class Description:
 
 
 def describe(path: str | os.PathLike[str], *, kind: GridKind | None = None, unit: str | None = None) -> Description:
-    """Summarise and vet a grid of any format. Its values are read a strip at a time.
+    """Summarise and check a grid of any format. Its values are read a strip at a time.
 
     Parameters
     ----------
@@ -124,11 +124,11 @@ def describe(path: str | os.PathLike[str], *, kind: GridKind | None = None, unit
     Returns
     -------
     Description
-        Undeclared markers count as missing nodes, and the notes say what vetting found.
+        Undeclared markers count as missing nodes, and the notes say what the checks found.
     """
     file = open_grid(path, kind=kind, unit=unit)
-    vetted = vet_file(file, strict=False)
-    grid = vetted.grid
+    checked = check_file(file, strict=False)
+    grid = checked.grid
     others = [f"The file also holds {KIND_WORDS[each.kind]}, listed after the other bands." for each in grid.companions]
     return Description(
         path=str(path),
@@ -145,7 +145,7 @@ def describe(path: str | os.PathLike[str], *, kind: GridKind | None = None, unit
         bands=tuple(band for layer in (grid, *grid.companions) for band in _band_summaries(layer)),
         subgrids=tuple(_subgrid_summary(each.name, each.parent, each.lattice) for each in grid.subgrids),
         metadata=dict(grid.metadata),
-        notes=(*file.notes, *others, *vetted.warnings),
+        notes=(*file.notes, *others, *checked.warnings),
         is_subtracted=file.is_subtracted(),
     )
 
@@ -155,7 +155,7 @@ def _label(crs: CRS | None) -> str | None:
 
 
 def _subgrid_summary(name: str, parent: str | None, lattice: Lattice) -> SubgridSummary:
-    return SubgridSummary(name, parent, *lattice.bounds, lattice.dx, lattice.dy, lattice.columns, lattice.rows)
+    return SubgridSummary(name=name, parent=parent, east=lattice.east, north=lattice.north, **asdict(lattice))
 
 
 def _band_summaries(grid: Grid) -> Iterator[BandSummary]:

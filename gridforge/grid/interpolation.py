@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge.geodesy.longitudes import wrapped
-from gridforge.grid.nodes import Part, columns_round_globe
+from gridforge.grid.nodes import Cropped, columns_round_globe
 from gridforge.grid.value import Grid, GridKind, Lattice, NodeValues, Subgrid
 
 _READ_TOGETHER = 256
@@ -48,7 +48,7 @@ def interpolate(grid: Grid, x: ArrayLike, y: ArrayLike) -> Floats:
 
 
 def locate(grid: Grid, x: Floats, y: Floats) -> Indices:
-    """The subgrid that PROJ uses at each point, or -1: the first root that holds it, its first child that does...."""
+    """The subgrid that PROJ uses at each point, or -1: the first root that holds it, its first child, and so on."""
     geographic = grid.is_geographic
     wraps = geographic and not _moves_points(grid.kind)
     owners = np.full(len(x), -1, dtype=np.intp)
@@ -134,7 +134,7 @@ def _positions(
         x = wrapped(x, middle)
     column = (x - lattice.west) / lattice.dx
     if period == lattice.columns and column.max() > period - 1:
-        values = Part(values, range(lattice.rows), range(period + 1), period)
+        values = Cropped(values, range(lattice.rows), range(period + 1), period)
     row = (y - lattice.south) / lattice.dy
     return values, np.clip(column, 0, values.shape[2] - 1), np.clip(row, 0, lattice.rows - 1)
 

@@ -75,7 +75,8 @@ def _in_layer(values: NDArray[Any], metre: float, is_height: bool) -> set[float]
     def tally(sides: Mask) -> NDArray[Any]:
         return np.bincount(which, sides.sum(axis=0), len(candidates))
 
-    mostly = (2 * tally(cliffs) > tally(borders)) & ((nodes > 1) | (tally(cliffs & (jumps > _ALONE * metre)) > 0))
+    has_huge_cliff = tally(cliffs & (jumps > _ALONE * metre)) > 0
+    mostly = (2 * tally(cliffs) > tally(borders)) & ((nodes > 1) | has_huge_cliff)
     if len(others := candidates[mostly & (candidates != 0)]):
         # Level ground at zero may be a cliff only to these, so it is tested without them.
         values[np.isin(values, others)] = np.nan
@@ -91,7 +92,8 @@ def _usual_step(values: NDArray[Any]) -> float:
     for lines in (values, values.T):
         steps = np.abs(np.diff(lines[:: max(len(lines) // 64, 1)]))
         sloping = steps[:, 1:-1][(steps[:, :-2] > 0) & (steps[:, 1:-1] > 0) & (steps[:, 2:] > 0)]
-        medians += [float(np.median(sloping))] if len(sloping) else []
+        if len(sloping):
+            medians.append(float(np.median(sloping)))
     return max(medians)
 
 

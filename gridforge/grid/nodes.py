@@ -42,7 +42,7 @@ class LazyValues(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Part(LazyValues):
+class Cropped(LazyValues):
     """Some rows and columns of other values. Columns past either end continue round a globe of `period` columns."""
 
     whole: NodeValues

@@ -10,13 +10,13 @@ import numpy as np
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
 from gridforge.grid.bands import KIND_WORDS, value_bands
+from gridforge.grid.checking import CheckedGrid, check_file
 from gridforge.grid.cropping import Window
 from gridforge.grid.formats import ntv2
 from gridforge.grid.formats.common import GridFile, GridFormat, projected_heights
 from gridforge.grid.recognition import open_by_content
 from gridforge.grid.units import in_unit
 from gridforge.grid.value import Grid, GridKind
-from gridforge.grid.vetting import Vetted, vet_file
 
 _IN_MEMORY_VALUES = 4_000_000
 
@@ -28,7 +28,7 @@ class GridWarning(UserWarning):
 def read_grid(
     path: str | os.PathLike[str], *, window: Window | None = None, kind: GridKind | None = None, unit: str | None = None
 ) -> Grid:
-    """Read and vet a grid from a local file, in any of the formats that the manual lists.
+    """Read and check a grid from a local file, in any of the formats that the manual lists.
 
     Undeclared nodata markers become NaN. That, and each fault found, is reported as a `GridWarning`.
 
@@ -37,7 +37,7 @@ def read_grid(
     path
         The file.
     window
-        West, south, east and north, to crop it to, with a cell to spare.
+        West, south, east and north, to crop it to, with a margin of one cell.
     kind
         What the file holds, where the format does not say.
     unit
@@ -48,7 +48,7 @@ def read_grid(
     Grid
         Up to four million values are in memory; more stay in the file, and are read as they are sliced.
     """
-    return _announced(vet_file(open_grid(path, kind=kind, unit=unit), window, flag="unit="), path)
+    return _announced(check_file(open_grid(path, kind=kind, unit=unit), window, flag="unit="), path)
 
 
 def read_geoid(path: str | os.PathLike[str], *, window: Window | None = None, unit: str | None = None) -> Grid:
@@ -65,7 +65,7 @@ def read_geoid(path: str | os.PathLike[str], *, window: Window | None = None, un
         Band 0 is in metres. An Australian NTv2 geoid has two more, `deflection_north` (xi) and `deflection_east`
         (eta), in arc-seconds.
     """
-    return _announced(vet_file(open_geoid_file(path, unit), window, flag="unit="), path)
+    return _announced(check_file(open_geoid_file(path, unit), window, flag="unit="), path)
 
 
 def open_geoid_file(path: str | os.PathLike[str], unit: str | None) -> GridFile:
@@ -119,10 +119,10 @@ def _as_kind(file: GridFile, kind: GridKind) -> GridFile:
     return replace(file, grid=grid, kind_is_stated=True)
 
 
-def _announced(vetted: Vetted, path: str | os.PathLike[str]) -> Grid:
-    for warning in vetted.warnings:
+def _announced(checked: CheckedGrid, path: str | os.PathLike[str]) -> Grid:
+    for warning in checked.warnings:
         warnings.warn(f"{path}: {warning}", GridWarning, stacklevel=3)
-    return loaded(vetted.grid)
+    return loaded(checked.grid)
 
 
 def loaded(grid: Grid) -> Grid:

@@ -102,9 +102,7 @@ class Scan:
         if grid.kind is GridKind.VERTICAL and self.highest - self.lowest > 20:
             return [], [f"{span}, and height systems differ by a few metres. If the unit is not metres, {remedy}."]
         if grid.kind is GridKind.VELOCITY and 0 < largest < FASTEST_GROUND / 1000:
-            return [], [
-                f"{span}, which is next to nothing. If they are m/yr, PROJ moves points 1,000 times too little."
-            ]
+            return [], [f"{span}, which is almost zero. If they are m/yr, PROJ moves points 1,000 times too little."]
         if grid.kind is GridKind.VELOCITY and largest > 3 * FASTEST_GROUND:
             return [], [f"{span}, far faster than any plate. Check the unit."]
         if grid.kind.is_horizontal and grid.is_geographic and largest > _FAR_METRES:
@@ -126,14 +124,14 @@ def scan_nodes(grid: Grid, markers: Markers) -> Scan:
             pool.shutdown(cancel_futures=True)
     suspects = sorted((spike for strip in found for spike in strip.spikes), key=lambda spike: -abs(spike.size))
     return Scan(
-        grid,
-        markers,
-        _total(strip.missing for strip in found),
-        _total(strip.markers for strip in found),
-        _total(strip.folds for strip in found),
-        [_described(grid, spike) for spike in _unconfirmed(grid, suspects)],
-        float(np.fmin.reduce([strip.lowest for strip in found])),
-        float(np.fmax.reduce([strip.highest for strip in found])),
+        grid=grid,
+        markers=markers,
+        missing=_total(strip.missing for strip in found),
+        marked=_total(strip.markers for strip in found),
+        folds=_total(strip.folds for strip in found),
+        spikes=[_described(grid, spike) for spike in _unconfirmed(grid, suspects)],
+        lowest=float(np.fmin.reduce([strip.lowest for strip in found])),
+        highest=float(np.fmax.reduce([strip.highest for strip in found])),
     )
 
 
@@ -167,12 +165,19 @@ class _Scanner:
             folds = self._folds(values[:, own.start : own.stop + 1], subgrid)
             metres = values * metres_per_unit(self.grid, ys)[:, :, None].astype(np.float32)
             outliers = spikes.find_outliers(metres, own)
-        suspects = [
-            _Spike(bool(certain), float(size), number, int(b), lattice.xs[c], ys[r], float(metres[b, r, c]))
-            for certain, b, r, c, size in zip(
-                *(each[outliers.are_suspect] for each in (outliers.are_spikes, *outliers[:4])), strict=True
+        suspects, are_spikes = [], outliers.are_spikes
+        for k in np.flatnonzero(outliers.are_suspect):
+            band, row, column = outliers.bands[k], outliers.rows[k], outliers.columns[k]
+            spike = _Spike(
+                is_certain=bool(are_spikes[k]),
+                size=float(outliers.metres[k]),
+                subgrid=number,
+                band=int(band),
+                x=lattice.xs[column],
+                y=ys[row],
+                metres_stored=float(metres[band, row, column]),
             )
-        ]
+            suspects.append(spike)
         extremes = float(np.fmin.reduce(metres, axis=None)), float(np.fmax.reduce(metres, axis=None))
         return _Strip(found(missing), found(markers[:, own].any(axis=0)), found(folds), suspects, *extremes)
 
@@ -205,7 +210,8 @@ def _total(parts: Iterator[Found]) -> Found:
 def _described(grid: Grid, spike: _Spike) -> Spike:
     place = place_text(grid.subgrids[spike.subgrid], spike.x, spike.y, len(grid.subgrids) > 1)
     size = length_text(spike.size) if grid.kind is not GridKind.DEFLECTION else f"{spike.size:.3g} arc-seconds"
-    size += "/yr" * (grid.kind is GridKind.VELOCITY)
+    if grid.kind is GridKind.VELOCITY:
+        size += "/yr"
     text = (
         f"{'Spike' if spike.is_certain else 'Sharp node'} at {place}: "
         f"{grid.bands[spike.band].name} is {size} off the surface through its neighbours."

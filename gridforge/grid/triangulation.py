@@ -64,11 +64,12 @@ def is_triangulation(path: Path) -> bool:
 def write_triangulation(tin: Triangulation, path: Path) -> None:
     parts = {"source_x source_y": tin.source, "target_x target_y": tin.target, "offset_z": tin.offset}
     held = {names: values for names, values in parts.items() if values is not None}
+    components = {"horizontal": tin.target, "vertical": tin.offset}
     content = {
         "file_type": _FILE_TYPE,
         "format_version": "1.0",
         **tin.metadata,
-        "transformed_components": ["horizontal"] * (tin.target is not None) + ["vertical"] * (tin.offset is not None),
+        "transformed_components": [name for name, values in components.items() if values is not None],
         "vertices_columns": " ".join(held).split(),
         "triangles_columns": _CORNERS,
         "vertices": (np.column_stack(list(held.values())) + 0.0).tolist(),

@@ -43,7 +43,7 @@ def assert_slope(path, west=7, south=46):
         "xyz-two-word-heading/geoid.csv",
     ],
 )
-def test_one_geoid_in_many_forms(name):
+def test_one_geoid_reads_alike_in_many_forms(name):
     assert_slope(CASES / name)
 
 
@@ -62,7 +62,7 @@ def test_the_spanish_header_is_not_gravsoft():
         "# Columns: lat lon N",
     ],
 )
-def test_headers_that_put_the_latitude_first(tmp_path, header):
+def test_a_header_may_put_the_latitude_first(tmp_path, header):
     assert_slope(s.saved(tmp_path / "a.txt", f"{header}\n{NODES}"))
 
 
@@ -71,7 +71,7 @@ def test_a_mistyped_first_node_is_no_title(tmp_path):
         read_grid(s.saved(tmp_path / "a.xyz", "lat lon N\n" + NODES.replace("46.00", "n/a", 1)))
 
 
-def test_longitudes_that_count_westward(tmp_path):
+def test_longitudes_that_count_westward_are_negated(tmp_path):
     assert read_grid(s.saved(tmp_path / "a.txt", f"lat lon_west N\n{NODES}")).bounds == (-7.75, 46, -7, 46.5)
 
 
@@ -82,7 +82,7 @@ def test_x_and_y_do_not_tell_the_order_and_the_advice_does(tmp_path):
     assert_slope(s.saved(tmp_path / "a.xyz", "lat lon N\n" + path.read_text()))
 
 
-def test_steps_that_fit_as_printed():
+def test_steps_that_fit_are_kept_as_printed():
     assert interpolate(read_grid(CASES / "esri-cell-size/geoid.asc"), 7.56, 46.002)[0, 0] == pytest.approx(46.122)
     assert read_grid(CASES / "gravsoft-step/geoid.gri").subgrids[0].lattice == Lattice(7, 46, 0.003, 0.003, 56, 3)
 
@@ -122,7 +122,7 @@ def test_byn_takes_an_origin_that_was_rounded_for_print(tmp_path):
         assert dataset.xy(0, 3) == pytest.approx((8 + 29 / 60, 41.25), abs=1e-12)
 
 
-def test_a_last_node_that_stands_twice(tmp_path):
+def test_a_last_node_that_stands_twice_is_read_once(tmp_path):
     path = CASES / "ign-last-node-twice/shifts.tac"
     assert any("stands twice" in note for note in describe(path).notes)
     assert read_grid(path).subgrids[0].values[:, -1, -1] == pytest.approx([-161.1, -59.45, 315.22])
@@ -130,7 +130,7 @@ def test_a_last_node_that_stands_twice(tmp_path):
         read_grid(s.saved(tmp_path / "a.tac", path.read_text().rstrip().removesuffix("315.220 99") + "315.240 99"))
 
 
-def test_mesh_codes(tmp_path):
+def test_mesh_codes_place_the_nodes(tmp_path):
     path = CASES / "mesh-code-grid/shifts.par"
     convert(path, tmp_path / "a.gsb", source_crs=4301, target_crs=4612)
     lon, lat = 139.75 + 45 / 3600, 35 + 40.5 / 60

@@ -117,13 +117,13 @@ def test_a_header_that_promises_too_much_is_refused_before_allocating(folder, na
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_the_node_limit(folder, monkeypatch, name):
+def test_a_grid_over_the_node_limit_is_refused(folder, monkeypatch, name):
     monkeypatch.setattr(common, "MAX_GRID_NODES", 29)
     with pytest.raises(InputError, match="the limit is 29"):
         read_grid(folder / name)
 
 
-def test_a_loop_of_tiff_directories(tmp_path):
+def test_a_loop_of_tiff_directories_is_refused(tmp_path):
     with pytest.raises(InputError, match="form a loop"):
         read_grid(s.saved(tmp_path / "a.tif", b"II*\0" + struct.pack("<IHI", 8, 0, 8)))
 
@@ -143,7 +143,7 @@ def test_a_loop_of_tiff_directories(tmp_path):
     ],
     ids=lambda value: str(value)[:20],
 )
-def test_messages(tmp_path, name, content, message):
+def test_each_bad_file_has_its_message(tmp_path, name, content, message):
     with pytest.raises(InputError, match=message):
         read_grid(s.saved(tmp_path / name, content))
 

@@ -20,7 +20,7 @@ def gsa(tmp_path):
     return s.saved(tmp_path / "a.gsa", s.gsa_text(s.west_positive(s.family(s.offsets))))
 
 
-def test_inspect(gsa):
+def test_inspect_states_format_extent_and_subgrids(gsa):
     text = invoke("inspect", gsa).stdout
     assert "NTv2 text" in text and "W 140, S -39, E 150, N -33" in text and "AA (in A): 13 columns" in text
     found = json.loads(invoke("inspect", gsa, "--json").stdout)
@@ -39,7 +39,7 @@ def test_convert_tags_what_the_source_does_not_state(gsa, tmp_path):
     s.assert_within(0.03, s.proj_shifted(tmp_path / "a.tif", lon, lat), s.shifted(lon, lat, s.offsets(lon, lat)))
 
 
-def test_a_gtx_of_height_offsets(tmp_path):
+def test_a_gtx_of_height_offsets_can_be_tagged_as_such(tmp_path):
     gtx = s.saved(tmp_path / "a.gtx", s.gtx_bytes(s.sampled(s.undulation)))
     assert any("--kind vertical" in note for note in convert(gtx, tmp_path / "a.tif"))
     invoke("convert", gtx, tmp_path / "b.tif", "--kind", "vertical", "--bounds", 144, -38, 145, -37)

@@ -43,7 +43,7 @@ GEOID_FILES = {
 
 @pytest.mark.parametrize("lattice", [s.LATTICE, MINUTES])
 @pytest.mark.parametrize("name", GEOID_FILES)
-def test_geoid_formats(tmp_path, name, lattice):
+def test_each_geoid_format_gives_the_same_heights(tmp_path, name, lattice):
     values = s.sampled(lambda lon, lat: s.undulation(lon, lat - lattice.south - 38), lattice)
     values[0, 1, 2] = np.nan
     grid = read_geoid(s.saved(tmp_path / name, GEOID_FILES[name](values, lattice)))
@@ -75,7 +75,7 @@ def test_isg_angles_in_degrees_and_minutes(tmp_path):
     ],
     ids=str,
 )
-def test_geotiff_storage(tmp_path, profile):
+def test_each_geotiff_storage_gives_the_same_values(tmp_path, profile):
     values = s.sampled(s.offsets)
     path = s.gdal_tiff(tmp_path / "é #1!.tif", values, **profile)
     assert_holds(read_grid(path), values)
@@ -127,7 +127,7 @@ NTV2_FILES = {
 
 
 @pytest.mark.parametrize("name", NTV2_FILES)
-def test_ntv2_forms(tmp_path, name):
+def test_each_form_of_ntv2_gives_the_same_offsets(tmp_path, name):
     # Shifts of ten seconds or more fill a text column, so that values run together.
     subgrids = s.family(lambda lon, lat: s.offsets(lon, lat) + 10)
     grid = read_grid(s.saved(tmp_path / name, NTV2_FILES[name](subgrids)))

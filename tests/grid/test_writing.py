@@ -129,7 +129,7 @@ def test_dates_come_only_from_the_grid_or_the_environment(tmp_path, monkeypatch,
     assert contents[0] == contents[1] and (b"2001:09:09" if name == "a.tif" else b"CREATED 20010909") in contents[2]
 
 
-def test_ntv2_bytes(tmp_path):
+def test_ntv2_is_written_again_byte_for_byte(tmp_path):
     original = s.gsb_bytes(s.west_positive([Subgrid("ROOT", s.LATTICE, s.sampled(s.offsets))]))
     write_grid(read_grid(s.saved(tmp_path / "a.gsb", original)), tmp_path / "b.gsb")
     assert (tmp_path / "b.gsb").read_bytes()[:-8] == original[:-8]

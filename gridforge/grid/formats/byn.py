@@ -72,7 +72,8 @@ def read(path: Path) -> GridFile:
         raise damaged(path, f"its header gives a spacing of {dx} by {dy}, factor {factor:g} and order {little_endian}")
     degree = 3_600_000 if in_thousandths == 1 else 3600
     columns, rows = round((east - west) / dx) + 1, round((north - south) / dy) + 1
-    lattice, size = Lattice(west / degree, south / degree, dx / degree, dy / degree, columns, rows), path.stat().st_size
+    lattice = Lattice(west / degree, south / degree, dx / degree, dy / degree, columns, rows)
+    size = path.stat().st_size
     values = RawValues(
         path.absolute(),
         _HEADER_BYTES,
@@ -121,7 +122,8 @@ def write_byn(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
     is_global = columns_round_globe(flat.lattice) is not None
     header = struct.pack("<4i4hdh", *limits, is_global, 1, _PER_METRE, 4)
     sub_type, tide = _sub_type(grid.metadata), _tide_system(grid.metadata)
-    header += struct.pack("<h4x6h", heights, 0, sub_type or 0, frame, ellipsoid, 1, in_thousandths)
+    header += struct.pack("<h4x4h", heights, 0, sub_type or 0, frame, ellipsoid)
+    header += struct.pack("<2h", 1, in_thousandths)  # The 1 says that the values are little-endian.
     header += _packed_constants(grid.metadata, tide or 0)
     if sub_type is None:
         notes = (*notes, "The grid does not say whether it is a hybrid or a quasi-geoid, so BYN calls it a geoid.")

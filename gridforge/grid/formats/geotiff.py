@@ -98,16 +98,13 @@ def read(path: Path, kind: GridKind | None = None) -> GridFile:
             notes.append(f"Image {number} holds only {', '.join(page.descriptions)}; like PROJ, gridforge skips it.")
         else:
             layers.setdefault(own_kind or kind, []).append(page)
-    crs = _tagged_crs(pages[0], "interpolation") or gdal.read_crs(path, pages[0].directory)
-    if crs is not None and not (crs.is_geographic if pages[0].is_geographic else crs.is_projected):
-        crs = None
-    if crs is None and not pages[0].is_geographic:
-        raise damaged(path, "its nodes are projected, and its CRS cannot be read")
+    crs = _crs_of_nodes(path, pages[0])
     grid, *companions = (_grid(own_kind, own_pages, crs, notes) for own_kind, own_pages in layers.items())
     grid = replace(grid, companions=tuple(companions))
     faults, remarks = geotiff_profile.findings(grid, layers[kind])
-    storage = geotiff_profile.storage(pages[0])
-    warnings = ["The file has a mask, which PROJ and gridforge ignore. Declare a nodata value instead."] * has_mask
+    warnings = []
+    if has_mask:
+        warnings.append("The file has a mask, which PROJ and gridforge ignore. Declare a nodata value instead.")
     if crs is not None and crs.is_geographic and abs(crs.axis_info[0].unit_conversion_factor - np.pi / 180) > 1e-9:
         warnings.append(f"Its CRS is in {crs.axis_info[0].unit_name}, but PROJ and gridforge place nodes in degrees.")
     sample = _value_samples(kind, pages[0], value_bands(kind, pages[0].is_geographic))[0]
@@ -115,15 +112,24 @@ def read(path: Path, kind: GridKind | None = None) -> GridFile:
         path,
         GridFormat.GEOTIFF,
         grid,
-        storage,
-        bool(stated),
-        tuple(dict.fromkeys(notes)),
-        faults,
-        remarks,
+        storage=geotiff_profile.storage(pages[0]),
+        kind_is_stated=bool(stated),
+        notes=tuple(dict.fromkeys(notes)),
+        faults=faults,
+        remarks=remarks,
         warnings=tuple(warnings),
         missing_tags=geotiff_profile.missing_tags(grid),
         stated_factor=standard_unit(pages[0].item("UNITTYPE", sample))[1],
     )
+
+
+def _crs_of_nodes(path: Path, page: Page) -> CRS | None:
+    crs = _tagged_crs(page, "interpolation") or gdal.read_crs(path, page.directory)
+    if page.is_geographic:
+        return crs if crs is not None and crs.is_geographic else None
+    if crs is None or not crs.is_projected:
+        raise damaged(path, "its nodes are projected, and its CRS cannot be read")
+    return crs
 
 
 def _pages(path: Path) -> tuple[list[Page], bool]:
@@ -175,7 +181,9 @@ def _grid(kind: GridKind, pages: Sequence[Page], crs: CRS | None, notes: list[st
     metadata |= {key: text for (sample, key), text in first.items.items() if sample < 0}
     metadata = {key: text for key, text in metadata.items() if key not in (*_STRUCTURAL_ITEMS, *understood)}
     bands = tuple(source.band for source in sources[0])
-    return Grid(kind, bands, subgrids, crs, systems["source"], systems["target"], metadata)
+    return Grid(
+        kind, bands, subgrids, crs=crs, source_crs=systems["source"], target_crs=systems["target"], metadata=metadata
+    )
 
 
 def _sources(kind: GridKind, page: Page, earlier: tuple[_Source, ...] | None, notes: list[str]) -> tuple[_Source, ...]:
@@ -191,27 +199,35 @@ def _sources(kind: GridKind, page: Page, earlier: tuple[_Source, ...] | None, no
         samples = _value_samples(kind, page, wanted)
     sources = []
     for position, (band, sample) in enumerate(zip(wanted, samples, strict=True)):
-        spelling = page.item("UNITTYPE", sample)
-        sense = page.item("positive_value", sample) if names[sample] else ""  # PROJ ignores it on a nameless band.
-        unit, factor = standard_unit(spelling or band.unit)
-        is_rate = kind is GridKind.HORIZONTAL and page.is_geographic and unit == ARC_SECONDS_PER_YEAR
-        if is_rate:
-            notes.append(f"The offsets are in {unit}. PROJ's hgridshift applies one year's worth.")
-        if (unit != band.unit and not is_rate) or sense not in ("", "east", "west", "north", "south", "up"):
-            found = f"has the unit {spelling!r}" if unit != band.unit else f"has positive_value={sense}"
-            raise DamagedGridError(
-                f"{page.path}: band {band.name} {found}, which PROJ does not take. "
-                f"Write it in {band.unit}, positive north, east or up."
-            )
-        if factor != 1:
-            notes.append(f"The {band.name} values are stored in {spelling}, and were converted to {unit}.")
         inherited = earlier[position].factor if earlier else 1.0
-        factor = factor if spelling else abs(inherited)
-        opposite = sense in ("west", "south") if sense else inherited < 0
-        name = HYDROID_NAME if names[sample] == HYDROID_NAME else band.name
-        stored = Band(name, unit, page.number("constant_offset", sample, 0))
-        sources.append(_Source(stored, sample, -factor if opposite else factor))
+        sources.append(_value_source(kind, page, band, sample, inherited=inherited, notes=notes))
     return (*sources, *_other_sources(page, samples, earlier))
+
+
+def _value_source(
+    kind: GridKind, page: Page, band: Band, sample: int, *, inherited: float, notes: list[str]
+) -> _Source:
+    """`inherited` is the factor of the page before. Its size and its sign serve where this page states none."""
+    own_name, spelling = page.descriptions[sample], page.item("UNITTYPE", sample)
+    sense = page.item("positive_value", sample) if own_name else ""  # PROJ ignores it on a nameless band.
+    unit, factor = standard_unit(spelling or band.unit)
+    is_rate = kind is GridKind.HORIZONTAL and page.is_geographic and unit == ARC_SECONDS_PER_YEAR
+    if is_rate:
+        notes.append(f"The offsets are in {unit}. PROJ's hgridshift applies one year's worth.")
+    if (unit != band.unit and not is_rate) or sense not in ("", "east", "west", "north", "south", "up"):
+        found = f"has the unit {spelling!r}" if unit != band.unit else f"has positive_value={sense}"
+        raise DamagedGridError(
+            f"{page.path}: band {band.name} {found}, which PROJ does not take. "
+            f"Write it in {band.unit}, positive north, east or up."
+        )
+    if factor != 1:
+        notes.append(f"The {band.name} values are stored in {spelling}, and were converted to {unit}.")
+    if not spelling:
+        factor = abs(inherited)
+    is_opposite = sense in ("west", "south") if sense else inherited < 0
+    name = HYDROID_NAME if own_name == HYDROID_NAME else band.name
+    stored = Band(name, unit, page.number("constant_offset", sample, 0))
+    return _Source(stored, sample, -factor if is_opposite else factor)
 
 
 def _other_sources(page: Page, value_samples: list[int], earlier: tuple[_Source, ...] | None) -> list[_Source]:

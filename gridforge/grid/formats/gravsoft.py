@@ -48,7 +48,8 @@ def read_binary(path: Path) -> GridFile:
     values = RawValues(
         path.absolute(), _RECORD, order + "f4", lattice, north_first=True, nodata=_NODATA, row_margins=margins
     )
-    require_bytes(path, values.end, size := path.stat().st_size)
+    size = path.stat().st_size
+    require_bytes(path, values.end, size)
     require_lattice(path, lattice)
     result = geoid_file(path, GridFormat.GRAVSOFT_BINARY, lattice, values, "float32")
     return replace(result, faults=values.surplus_faults(size), warnings=warnings)

@@ -36,22 +36,27 @@ _LOOKUP = "IGN looks translations up at the position in the target CRS: in PROJ,
 def read_mnt(path: Path) -> GridFile:
     with text.open_lines(path) as lines:
         words = next(iter(lines)).split()
-        order, placed, count, coded = map(int, words[6:10])
+        order, has_positions, count, code_columns = map(int, words[6:10])
         if count not in (1, 3):
             raise InputError(f"{path} has {count} values a node. Give a grid of heights, or of three translations.")
         constants = [word for word in words[10 : 10 + count] if re.fullmatch(r"[-+]?[\d.]+", word)]
         if any(map(lines.number_in, constants)):
             raise InputError(f"{path} offsets its values by {' '.join(constants)}. Give a file with the offset 0.")
         lattice, warnings = _lattice(lines, words[:6])
-        width = 2 * placed + count + coded
+        position_columns = 2 if has_positions else 0
+        width = position_columns + count + code_columns
         stored = text.allocate(path, lattice.nodes * width)
-        repeats = text.fill(stored, lines, None, [], spare=width)
+        repeats = text.fill(stored, lines, None, [], repeatable=width)
     along_meridians, from_north = _ORDERS[order]
-    nodes = stored.reshape(*(lattice.columns, lattice.rows)[:: 1 if along_meridians else -1], width)
-    nodes = nodes.transpose((2, 1, 0) if along_meridians else (2, 0, 1))[:, :: -1 if from_north else 1]
-    if placed:
+    if along_meridians:
+        nodes = stored.reshape(lattice.columns, lattice.rows, width).transpose(2, 1, 0)
+    else:
+        nodes = stored.reshape(lattice.rows, lattice.columns, width).transpose(2, 0, 1)
+    if from_north:
+        nodes = nodes[:, ::-1]
+    if has_positions:
         _require_places(path, lattice, nodes[0], nodes[1])
-    values = nodes[2 * placed :][:count]
+    values = nodes[position_columns:][:count]
     file = (
         geoid_file(path, GridFormat.IGN, lattice, values, "text")
         if count == 1

@@ -191,24 +191,12 @@ def assemble(
     else:
         bands = (*value_bands(GridKind.HORIZONTAL), *(Band(name, UNKNOWN_UNIT) for name in ACCURACY_NAMES))[:width]
         values = [section.values((seconds, -seconds, 1.0, 1.0)[:width], None) for section in sections]
-    names = [_text(section.header["SUB_NAME"]) for section in sections]
-    names = unique_names(names) if len(names) > 1 else names
-    earlier: dict[str, str] = {}
-    subgrids, remarks, warnings = [], [], []
-    for name, section, nodes in zip(names, sections, values, strict=True):
-        header, claimed = section.header, section.header["PARENT"]
-        spans = header["W_LONG"] - header["E_LONG"], header["N_LAT"] - header["S_LAT"]
-        uneven = uneven_spans(section.lattice, *(span * seconds / 3600 for span in spans))
-        warnings += [f"Subgrid {name}: {each}" for each in uneven]
-        subgrids.append(Subgrid(name, section.lattice, nodes, earlier.get(claimed)))
-        if claimed not in earlier and _text(claimed).upper() not in ("NONE", ""):
-            remarks.append(f"Subgrid {name} names the parent {_text(claimed)}, which does not come before it.")
-        earlier[section.header["SUB_NAME"]] = name
+    subgrids, remarks, warnings = _subgrids(sections, values, seconds)
     records = {**overview, **sections[0].header}
     grid = Grid(
         GridKind.GEOID if is_geoid else GridKind.HORIZONTAL,
         bands,
-        tuple(subgrids),
+        subgrids,
         crs=_crs(overview, "F"),
         target_crs=None if is_geoid else _crs(overview, "T"),
         metadata={f"ntv2_{key.lower()}": _text(records[key]) for key in KEPT_RECORDS if _text(records[key])},
@@ -222,6 +210,26 @@ def assemble(
     return GridFile(
         path, format, grid, "text", notes=notes, faults=faults, remarks=tuple(remarks), warnings=tuple(warnings)
     )
+
+
+def _subgrids(
+    sections: Sequence[Section], values: Sequence[NodeValues], seconds: float
+) -> tuple[tuple[Subgrid, ...], list[str], list[str]]:
+    """With remarks and warnings on their headers, whose unit is so many arc-seconds."""
+    names = [_text(section.header["SUB_NAME"]) for section in sections]
+    names = unique_names(names) if len(names) > 1 else names
+    earlier: dict[str, str] = {}
+    subgrids, remarks, warnings = [], [], []
+    for name, section, nodes in zip(names, sections, values, strict=True):
+        header, parent = section.header, section.header["PARENT"]
+        spans = header["W_LONG"] - header["E_LONG"], header["N_LAT"] - header["S_LAT"]
+        uneven = uneven_spans(section.lattice, *(span * seconds / 3600 for span in spans))
+        warnings += [f"Subgrid {name}: {each}" for each in uneven]
+        subgrids.append(Subgrid(name, section.lattice, nodes, earlier.get(parent)))
+        if parent not in earlier and _text(parent).upper() not in ("NONE", ""):
+            remarks.append(f"Subgrid {name} names the parent {_text(parent)}, which does not come before it.")
+        earlier[header["SUB_NAME"]] = name
+    return tuple(subgrids), remarks, warnings
 
 
 def _is_geoid(overview: Header, first: Section) -> bool:

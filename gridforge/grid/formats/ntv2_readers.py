@@ -53,10 +53,7 @@ def _loss_without_subgrids(grid: Grid) -> float:
     for subgrid in (subgrid for subgrid, parent in family if parent >= 0):
         lattice = subgrid.lattice
         for rows in strips(lattice):
-            lon, lat = np.meshgrid(
-                lattice.west + lattice.dx * np.arange(lattice.columns),
-                lattice.south + lattice.dy * np.arange(lattice.rows)[rows],
-            )
+            lon, lat = np.meshgrid(lattice.xs, lattice.ys[rows])
             north, east = subgrid.values[:, rows][:2].reshape(2, -1) - interpolate(main, lon, lat)[:2]
             seconds = np.hypot(north, east * np.cos(np.radians(lat.ravel())))
             worst = max(worst, float(np.nan_to_num(seconds).max()))

@@ -61,9 +61,8 @@ def write_ntv2(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
             _write_records(file, SUBGRID_RECORDS, {**header, **_limits(subgrid.lattice, grid.bounds[0] >= 180)})
             _write_nodes(file, subgrid, accuracies, path)
         file.write(b"END     " + bytes(8))
-    rate = grid.bands[0].unit == ARC_SECONDS_PER_YEAR
     cautions = reader_cautions(grid, "this file", remedy="It reads the subgrids of a .tif.")
-    return (*_losses(grid, names), *["NTv2 cannot say that the offsets are per year."] * rate, *cautions)
+    return (*_losses(grid, names), *cautions)
 
 
 def _ascii(text: str) -> str:
@@ -144,9 +143,12 @@ def _losses(grid: Grid, names: list[str]) -> list[str]:
     if renamed := [
         f"{s.name} is {new}" for s, new in zip(grid.subgrids, names, strict=True) if s.name not in ("", new)
     ]:
-        losses.append(f"NTv2 names have 8 ASCII characters: {', '.join(renamed[:5])}{', ...' * (len(renamed) > 5)}.")
+        shown = renamed if len(renamed) <= 5 else [*renamed[:5], "..."]
+        losses.append(f"NTv2 names have 8 ASCII characters: {', '.join(shown)}.")
     if any(crs is None or crs.ellipsoid is None for crs in (grid.crs, grid.target_crs)):
         losses.append("The grid does not name both its CRSs, so the NTv2 header gives GRS80 for what is missing.")
     if any(not key.startswith("ntv2_") for key in grid.metadata):
         losses.append("NTv2 holds no description, copyright or CRS code, only short datum names and ellipsoids.")
+    if grid.bands[0].unit == ARC_SECONDS_PER_YEAR:
+        losses.append("NTv2 cannot say that the offsets are per year.")
     return losses

@@ -40,7 +40,7 @@ def single_lattice(
     if lacks and (grid.crs is not None or grid.target_crs is not None or grid.metadata):
         losses.append(f"{name} holds no {lacks}.")
     if grid.kind is GridKind.VERTICAL:
-        remedy = ": apply it with vgridshift +multiplier=1" * (name == "GTX")
+        remedy = ": apply it with vgridshift +multiplier=1" if name == "GTX" else ""
         losses.append(f"{name} cannot say that its values are added to heights{remedy}.")
     return flat, tuple(losses)
 

@@ -42,6 +42,7 @@ def read_text(path: Path) -> GridFile:
         require_degrees(path, lattice.bounds)
         require_lattice(path, lattice)
         text.fill(values, lines, None, numbers[8:])
-    for row in (values := values.reshape(1, rows, columns))[0]:
+    values = values.reshape(1, rows, columns)
+    for row in values[0]:
         row[row >= _BLANK] = float("nan")
     return geoid_file(path, GridFormat.SURFER, lattice, values, "text")

@@ -107,19 +107,24 @@ def allocate(path: Path, nodes: int, bands: int = 1) -> NDArray[Any]:
 
 
 def fill(
-    values: NDArray[Any], lines: Lines, nodata: float | None, first: list[float], factor: float = 1.0, spare: int = 0
+    values: NDArray[Any],
+    lines: Lines,
+    nodata: float | None,
+    first: list[float],
+    factor: float = 1.0,
+    repeatable: int = 0,
 ) -> bool:
     """Read the rest of the file into `values`, which it must match in length.
 
-    The last `spare` numbers may stand twice, and the result says whether they do.
+    The last `repeatable` numbers may stand twice, and the result says whether they do.
     """
     count, tail = 0, np.empty(0)
     for piece in lines.pieces(first):
         wanted = piece[: max(len(values) - count, 0)]
         with np.errstate(over="ignore"):
             values[count : count + len(wanted)] = np.where(wanted == nodata, np.nan, wanted * factor)
-        count, tail = count + len(piece), np.append(tail, piece)[-2 * spare - 1 :]
-    if spare and count == len(values) + spare and np.array_equal(tail[-spare:], tail[1:-spare]):
+        count, tail = count + len(piece), np.append(tail, piece)[-2 * repeatable - 1 :]
+    if repeatable and count == len(values) + repeatable and np.array_equal(tail[-repeatable:], tail[1:-repeatable]):
         return True
     if count > len(values) and count % len(values) == 0:
         raise InputError(

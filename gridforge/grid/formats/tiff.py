@@ -135,9 +135,9 @@ def read_directories(file: BinaryIO, path: Path) -> list[Directory]:
         return file.read(length)
 
     signature = fetch(0, 4)
-    order, big = "<" if signature[:2] == b"II" else ">", b"+" in signature
-    pointer, counter = struct.Struct(order + "IQ"[big]), struct.Struct(order + "HQ"[big])
-    entry = struct.Struct(order + ("HHQ8s" if big else "HHI4s"))
+    order = "<" if signature[:2] == b"II" else ">"
+    layouts = ("Q", "Q", "HHQ8s") if b"+" in signature else ("I", "H", "HHI4s")  # A plus marks BigTIFF.
+    pointer, counter, entry = (struct.Struct(order + layout) for layout in layouts)
     (offset,) = pointer.unpack(fetch(pointer.size, pointer.size))
     directories: dict[int, Directory] = {}
     while offset:

@@ -137,7 +137,7 @@ def _all_fields(image: Image, table: NDArray[Any], has_gaps: bool) -> Fields:
 
 def _head(images: Sequence[Image], tables: Sequence[NDArray[Any]], big: bool, has_gaps: bool) -> bytearray:
     """The signature, each directory with its values, and last the tables of blocks."""
-    pointer, counter = struct.Struct("<" + "IQ"[big]), struct.Struct("<" + "HQ"[big])
+    pointer, counter = struct.Struct("<Q" if big else "<I"), struct.Struct("<Q" if big else "<H")
     head = bytearray(b"II+\0\x08\0\0\0" if big else b"II*\0")
 
     def reserve_pointer() -> int:

@@ -1,5 +1,6 @@
 """A lattice as plain text, with a line for each node: its longitude, latitude and height, in any order of lines."""
 
+import math
 import os
 import re
 from collections.abc import Iterable
@@ -204,5 +205,7 @@ def write_xyz(grid: Grid, path: str | os.PathLike[str]) -> tuple[str, ...]:
         rows = chain.from_iterable(height_strips(flat, "XYZ", north_first=True))
         for y, row in zip(flat.lattice.ys[::-1], rows, strict=True):
             lat = f"{y:z.9f}"
-            file.writelines(f"{x} {lat} {z:z.4f}\n" for x, z in zip(places, row.tolist(), strict=True) if z == z)
+            file.writelines(
+                f"{x} {lat} {z:z.4f}\n" for x, z in zip(places, row.tolist(), strict=True) if not math.isnan(z)
+            )
     return notes

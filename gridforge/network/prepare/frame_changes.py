@@ -18,7 +18,7 @@ from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
 from gridforge.geodesy.places import EARTH_RADIUS, Area
 from gridforge.geodesy.plates import FASTEST_TURN, Plates, ask_for_plates, plate_motion
-from gridforge.geodesy.realisations import datum_name, frame_system, geocentric, is_dynamic, is_ensemble, realised
+from gridforge.geodesy.realisations import datum_name, frame_system, is_dynamic, is_ensemble, realised
 from gridforge.geodesy.units import ARC_SECOND
 from gridforge.network.model.network import Network
 from gridforge.network.model.observation_types import ANGULAR, GEOCENTRIC, ObservationType
@@ -337,7 +337,7 @@ def _accuracy(operation: Transformer) -> float:
 def _operations_at(source: System, target: System, place: Floats) -> list[Transformer]:
     lon, lat, _ = place.tolist()
     here = AreaOfInterest(max(lon - 0.01, -180), max(lat - 0.01, -90), min(lon + 0.01, 180), min(lat + 0.01, 90))
-    pair = geocentric(source), geocentric(target)
+    pair = source.geocentric, target.geocentric
     # pyproj raises IndexError when the best operation cannot be run and no missing grid is to blame.
     with caught_warnings(), suppress(IndexError):
         return list(TransformerGroup(*pair, area_of_interest=here, allow_ballpark=False).transformers)

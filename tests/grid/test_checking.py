@@ -1,4 +1,4 @@
-"""A grid that is read is vetted: markers, units, headers that name other content, and nodes that move."""
+"""A grid that is read is checked: markers, units, headers that name other content, and nodes that move."""
 
 import struct
 from dataclasses import replace
@@ -70,7 +70,7 @@ def test_every_command_finds_a_marker(tmp_path, marker):
     seed=st.integers(0, 999),
     share=st.floats(0.01, 0.3),
 )
-def test_scattered_markers_of_any_value(marker, seed, share):
+def test_scattered_markers_of_any_value_are_found(marker, seed, share):
     where = np.random.default_rng(seed).random(HEIGHTS.shape) < share
     assert find_markers(in_memory(holding(marker, where))) == {0: (marker,)}
 
@@ -82,13 +82,13 @@ def test_rounded_and_level_ground_holds_no_marker(level, relief, digits, noise):
     assert find_markers(in_memory(np.maximum(values, level).round(digits))) == {}
 
 
-def test_a_window_wholly_at_sea(tmp_path):
+def test_a_marker_is_found_in_a_window_wholly_at_sea(tmp_path):
     with pytest.warns(GridWarning, match="undeclared"):
         grid = read_geoid(s.gdal_tiff(tmp_path / "a.tif", holding(0)), window=(140.3, -37, 141, -36))
     assert np.isnan(nodes(grid)).all()
 
 
-def test_a_marker_in_a_grid_of_shifts(tmp_path):
+def test_a_marker_is_found_in_a_grid_of_shifts(tmp_path):
     path = s.gdal_tiff(tmp_path / "a.tif", holding(0, np.s_[:, :, :9], s.sampled(s.offsets)))
     with pytest.warns(GridWarning, match="279 nodes"):
         assert np.isnan(read_grid(path).subgrids[0].values).sum() == 2 * 279
@@ -118,7 +118,7 @@ def test_a_given_unit_replaces_the_declared_one(tmp_path):
 
 
 @pytest.mark.usefixtures("as_flags")
-def test_a_gtx_in_millimetres(tmp_path):
+def test_a_gtx_in_millimetres_needs_its_unit(tmp_path):
     values = 600.0 + 100 * np.add.outer(np.arange(9), np.arange(9))[None]
     path, out = (
         s.saved(tmp_path / "mm.gtx", s.gtx_bytes(values, Lattice(254, 38, 0.25, 0.25, 9, 9))),
@@ -151,7 +151,7 @@ def byn_with(path, **shorts):
         ({"type": 9}, "9"),
     ],
 )
-def test_a_byn_of_other_content(tmp_path, header, word):
+def test_a_byn_of_other_content_is_refused(tmp_path, header, word):
     with pytest.raises(InputError, match=f"holds .*{word}.*not geoid heights"):
         validate_grid(byn_with(tmp_path / "a.byn", **header))
 
@@ -161,7 +161,7 @@ def test_a_byn_names_its_datums(tmp_path):
     assert "NAD83(CSRS)" in found.crs and "CGVD2013" in found.target_crs
 
 
-def test_other_headers_that_name_other_content(tmp_path):
+def test_other_headers_that_name_other_content_are_refused(tmp_path):
     for path in (
         s.saved(tmp_path / "a.isg", s.isg_text(HEIGHTS, data_type="gravity anomaly")),
         s.saved(tmp_path / "b.isg", s.isg_text(HEIGHTS, data_type="geoid error")),
@@ -173,7 +173,7 @@ def test_other_headers_that_name_other_content(tmp_path):
     assert read_geoid(s.saved(tmp_path / "a.isg", s.isg_text(HEIGHTS, data_type="quasi-geoid"))).nodes == HEIGHTS.size
 
 
-def test_three_values_a_node(tmp_path):
+def test_three_values_a_node_are_refused(tmp_path):
     with pytest.raises(InputError, match="has 3 values a node"):
         describe(s.saved(tmp_path / "a.gri", "54 56 8 10 1 1\n" + "0.1 0.2 1.5\n" * 9))
 
@@ -187,7 +187,7 @@ def test_isg_limits_are_kept_unless_they_contradict_the_spacing(tmp_path):
     assert grid.bounds[1] == pytest.approx(50, abs=1e-9)
 
 
-def test_limits_that_are_no_whole_number_of_steps_apart(tmp_path):
+def test_limits_that_are_no_whole_number_of_steps_apart_draw_a_warning(tmp_path):
     gsb = s.gsb_bytes([Subgrid("A", s.LATTICE, s.sampled(s.offsets))])
     for path in (
         s.saved(tmp_path / "a.gri", s.gravsoft_text(HEIGHTS).replace("-33.000000", "-32.960000")),
@@ -199,7 +199,7 @@ def test_limits_that_are_no_whole_number_of_steps_apart(tmp_path):
         assert validate_grid(path)["format"].status is Status.WARNING
 
 
-def test_offsets_per_year(tmp_path):
+def test_offsets_per_year_keep_their_unit(tmp_path):
     path = s.gdal_tiff(tmp_path / "a.tif", s.sampled(s.offsets) / 1000, units=["arc-seconds per year"] * 2)
     assert describe(path).bands[0].unit == "arc-seconds per year" and validate_grid(path).passed
     convert(path, tmp_path / "b.tif")
@@ -223,7 +223,7 @@ def geoid_at(source, lon, **settings):
 
 
 @pytest.mark.usefixtures("as_flags")
-def test_an_adjustment_vets_a_file_and_a_grid_in_memory(tmp_path):
+def test_an_adjustment_checks_a_file_and_a_grid_in_memory(tmp_path):
     truth = pytest.approx(s.undulation(145, -36)[0], abs=1e-5)
     for source in (in_memory(holding(9999)), s.gdal_tiff(tmp_path / "a.tif", holding(9999))):
         assert "undeclared" in open_geoid(NetworkSettings(geoid=source)).warnings[0] and geoid_at(source, 145) == truth
