@@ -120,9 +120,9 @@ def test_a_grid_is_packaged_and_converted_by_itself(fault, tmp_path):
     packed = gridforge.package(tmp_path / "their grid.tif", agency="nz_test", licence="CC0-1.0")
     assert {"README.txt", "SHA256SUMS", "nz_test_their_grid.gie", "nz_test_their_grid.tif"} <= set(packed.files)
     lines = zipfile.ZipFile(packed.path).read("nz_test_their_grid.gie").decode().splitlines()
-    start, end = (
-        np.array([line.split()[1:] for line in lines if line[:6] == word], float) for word in ("accept", "expect")
-    )
+    accepted, expected = ([line.split()[1:] for line in lines if line[:6] == word] for word in ("accept", "expect"))
+    pairs = [pair for pair in zip(accepted, expected, strict=True) if pair[1][0] != "failure"]
+    start, end = (np.array(side, float) for side in zip(*pairs, strict=True))
     moved = fault.transform(start, epoch=2019).coordinates
     assert np.abs(step(*end.T[:2], *moved.T[:2])).max() < 1e-4
 
