@@ -9,12 +9,12 @@ from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
 from gridforge.grid.areas import area_findings
 from gridforge.grid.bands import KIND_WORDS
+from gridforge.grid.checking import dropped_nodes
 from gridforge.grid.formats import gtx
 from gridforge.grid.formats.common import DamagedGridError, GridFile, GridFormat, TruncatedGridError
 from gridforge.grid.reading import open_from
 from gridforge.grid.triangulation import is_triangulation
 from gridforge.grid.value import GridKind
-from gridforge.grid.vetting import dropped_nodes
 from gridforge.operation.grid_file import is_applicable, is_read_by_proj
 from gridforge.tables.options import DEFAULT_OPTIONS, ReadOptions
 from gridforge.validate.checks import Check, Status, Validation

@@ -8,11 +8,11 @@ import numpy as np
 
 from gridforge._support.wording import counted
 from gridforge.geodesy.region import Region
+from gridforge.grid.checking import Dropped
 from gridforge.grid.markers import find_markers
 from gridforge.grid.nodes import strips
 from gridforge.grid.scanning import Scan, scan_nodes
 from gridforge.grid.value import Grid, GridKind
-from gridforge.grid.vetting import Dropped
 from gridforge.validate.checks import Check, Status
 
 _SPATIAL = GridKind.GEOCENTRIC, GridKind.VELOCITY
