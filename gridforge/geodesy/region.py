@@ -84,13 +84,18 @@ class Region:
 
     @cached_property
     def square_metres(self) -> float:
-        """To about 1%."""
+        """On Lambert's cylindrical equal-area map of a sphere, x = a lon and y = a sin(lat). Good to about 1%."""
 
         def to_equal_area(points: Floats) -> Floats:
             lon, lat = np.radians(points.T)
             return np.column_stack([_EARTH.a * lon, _EARTH.a * np.sin(lat)])
 
         return float(shapely.transform(shapely.segmentize(self.shape, 1), to_equal_area).area)
+
+    @property
+    def square_km(self) -> float:
+        """To three figures, as it is stated."""
+        return float(f"{self.square_metres / 1e6:.3g}")
 
     def is_same_as(self, other: Region) -> bool:
         return bool(self.shape.equals_exact(other.shape, 1e-9, normalize=True))

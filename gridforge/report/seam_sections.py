@@ -97,7 +97,7 @@ def seam_lines(report: SeamSections, unit: ResidualUnit) -> dict[str, list[str]]
 
 def _extent_lines(extent: ExtentSection, unit: ResidualUnit) -> list[str]:
     inside, outside = counted(extent["marks_inside"], "mark"), extent["marks_outside"]
-    lines = [f"{extent['area_km2']:,.6g} square km, with {inside} inside and {outside:,} outside"]
+    lines = [f"{extent['area_km2']:,.12g} square km, with {inside} inside and {outside:,} outside"]
     if outside and extent["rms_inside_m"] is not None:
         basis = "the stated accuracy comes from these" if extent["gives_accuracy"] else "too few to give the accuracy"
         lines.append(f"inside, the leave-one-out RMS is {unit.text(extent['rms_inside_m'])}: {basis}")

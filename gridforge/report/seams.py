@@ -77,7 +77,7 @@ def _extent(fit: BlendedFit, extent: Region, blended: Blended | None) -> ExtentS
     inside = extent.contains(*mark_places(fit, fit.residuals.in_fit))
     misses = fit.residuals.one_out.size[fit.residuals.in_fit][inside]
     return {
-        "area_km2": float(f"{extent.square_metres / 1e6:.3g}"),
+        "area_km2": extent.square_km,
         "marks_inside": int(inside.sum()),
         "marks_outside": int((~inside).sum()),
         "rms_inside_m": float(np.sqrt(np.mean(misses**2))) if fit.checked and inside.any() else None,

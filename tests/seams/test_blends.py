@@ -28,6 +28,8 @@ from gridforge.export.blending import Side, blend, fading_weights
 from gridforge.geodesy.region import Region
 from gridforge.grid import Band, Grid, GridKind, Lattice, Subgrid, interpolate, write_grid
 from gridforge.grid.edges import edge_steps
+from gridforge.operation.terms import METRES
+from gridforge.report.seam_sections import seam_lines
 
 pytestmark = pytest.mark.slow
 
@@ -263,10 +265,41 @@ def test_a_wider_extent_keeps_the_values_of_the_old_one(tmp_path, marks, whole, 
     assert findings(second) == []
 
 
-def test_a_bundle_of_the_last_release_can_be_updated(tmp_path):
+def test_a_bundle_of_the_first_release_can_be_updated(tmp_path):
     first = gridforge.open_bundle(ROOT / "tests" / "released" / "bundle-1.zip")
     second = gridforge.horizontal(PIPELINES / "victoria.csv", first.source, first.target, tmp_path / "v2", update=first)
     assert apart(second, first, *scatter(500, first.manifest.bounds)).max() < 1e-4
+
+
+def test_a_bundle_of_format_2_keeps_its_values_away_from_a_withdrawn_mark(tmp_path):
+    first = gridforge.open_bundle(ROOT / "tests" / "released" / "format-2" / "horizontal.zip")
+    columns = "lon", "lat", "residual_east", "residual_north"
+    lon, lat, *residual = read_columns(first.file("residuals.csv"), *columns)
+    # A mark is what the model gives there, plus its residual.
+    target = moved(*first.model.apply(np.column_stack([lon, lat, 0 * lon])).T[:2], np.transpose(residual))
+    gone, rest = lon.argmin(), lon > lon.min()
+    sides = {"source_lon": lon, "source_lat": lat, "target_lon": target[0], "target_lat": target[1]}
+    path = write_points(tmp_path / "m.csv", **{name: values[rest] for name, values in sides.items()})
+    second = gridforge.horizontal(path, 4202, 4283, tmp_path / "v2", update=first)
+    east = lon > np.quantile(lon, 0.8)
+    assert apart(second, first, lon[east], lat[east]).max() < 1e-4
+    assert apart(second, first, lon[[gone]], lat[[gone]]).max() > 1e-3
+
+
+def test_an_update_warns_of_zones_that_the_version_before_lacks(tmp_path, marks):
+    def warns(name, **options):
+        bundle = gridforge.horizontal(marks, OLD, NEW, tmp_path / name, spacing="3min", **QUICK, **options)
+        return any("zones are not those" in warning for warning in bundle.warnings)
+
+    east = shapely.box(11, 47, 13, 50)
+    assert not warns("v1", zones=east)
+    assert not warns("v2", zones=east, update=tmp_path / "v1")
+    assert warns("v3", zones=shapely.box(9, 48.8, 13, 50), update=tmp_path / "v1")
+
+
+def test_a_large_area_is_written_out_in_full():
+    extent = {"area_km2": 9.83e6, "marks_inside": 9, "marks_outside": 0, "rms_inside_m": None, "fade_m": None}
+    assert seam_lines({"extent": extent}, METRES)["Extent"][0].startswith("9,830,000 square km")
 
 
 def test_an_update_reaches_new_ground_with_no_step(tmp_path, marks, whole):

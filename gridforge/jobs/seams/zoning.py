@@ -33,19 +33,31 @@ _REST = "elsewhere"
 
 def read_zones(given: Any, published: Published | None, source: System, of_marks: area.Bounds) -> Polygons | None:
     """Those given, or else those of the version before."""
-    if given is None and published is not None and ZONES_FILE in published.bundle.manifest.files:
-        given = published.bundle.file(ZONES_FILE)
+    before = None
+    if published is not None and ZONES_FILE in published.bundle.manifest.files:
+        before = read_polygons(published.bundle.file(ZONES_FILE), source, of_marks)
     if given is None:
-        return None
+        return before
     zones = read_polygons(given, source, of_marks)
     for (first, one), (second, other) in combinations(zones.by_name.items(), 2):
-        shared = (one & other).square_metres
-        if shared > _SLIVER * min(one.square_metres, other.square_metres):
+        shared = one & other
+        if shared.square_metres > _SLIVER * min(one.square_metres, other.square_metres):
             raise InputError(
-                f"{zones.origin}: the zones {first} and {second} overlap, by {shared / 1e6:,.3g} square km. "
+                f"{zones.origin}: the zones {first} and {second} overlap, by {shared.square_km:,.12g} square km. "
                 "Cut the overlap out of one of them."
             )
+    if published is not None and not (before and _are_among(zones, before)):
+        warning = (
+            f"These zones are not those of {published.bundle.name}. They apply only near the marks that differ, and "
+            "elsewhere the published values stay. To apply them everywhere, drop --update."
+        )
+        return replace(zones, warnings=(*zones.warnings, warning))
     return zones
+
+
+def _are_among(zones: Polygons, others: Polygons) -> bool:
+    """Whether each has the outline of one of the others, under any name."""
+    return all(any(map(zone.is_same_as, others.by_name.values())) for zone in zones.by_name.values())
 
 
 def with_zones(whole: BlendedFit, polygons: Polygons, kind: FittedKind, request: Request) -> BlendedFit:
@@ -101,7 +113,7 @@ def _fit_zone(whole: Fit, inside: Mask, label: str, kind: FittedKind, request: R
         bounds=whole.bounds,
         exclude=tuple(compress(marks.ids, roles == Role.EXCLUDED)),
         check=tuple(compress(marks.ids, roles == Role.CHECK)),
-        # All the marks together have been checked for slips.
+        # All the marks together have been checked for input errors.
         trust_coordinates=True,
     )
     try:

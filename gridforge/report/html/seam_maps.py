@@ -55,12 +55,18 @@ def size_figure(
 
 def change_figure(fit: BlendedFit, update: Update, grid: Grid) -> Figure:
     """`grid` is the new one, less any base."""
+
+    def change_at(lon: Floats, lat: Floats) -> Floats:
+        change = change_from_published(fit, update, grid, lon, lat)
+        # Outside the extent the grid is not valid, and `grid` may not be clipped yet.
+        return change if fit.extent is None else np.where(fit.extent.contains(lon, lat), change, 0.0)
+
     return size_figure(
         "Change",
         f"The distance from the results of {update.published.name}. White is no change, and hatching is new ground.",
         bounds=grid.bounds if fit.extent is None else area.padded(fit.extent.bounds, fit.fade_m),
         borders=fit.borders,
-        size_at=lambda lon, lat: change_from_published(fit, update, grid, lon, lat),
+        size_at=change_at,
         unit=fit.model.unit,
         finest=KEPT_WITHIN,
         crosses=update.places,
