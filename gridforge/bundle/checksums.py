@@ -15,9 +15,10 @@ _TEXT_ENDINGS = (".proj", ".wkt", ".json", ".csv", ".html", ".txt", ".gie")
 
 class Match(Enum):
     EXACT = "exact"
-    BUT_FOR_LINE_ENDS = "but for line ends"
+    OTHER_LINE_ENDS = "other line ends"
     """As Git leaves text on Windows. It means the same to every reader."""
     NONE = "none"
+    BUT_FOR_LINE_ENDS = OTHER_LINE_ENDS
 
 
 def compare(path: Path, checksum: str) -> Match:
@@ -26,7 +27,7 @@ def compare(path: Path, checksum: str) -> Match:
     if path.suffix in _TEXT_ENDINGS and path.stat().st_size <= LARGEST_TEXT:
         plain = path.read_bytes().replace(b"\r\n", b"\n")
         if any(hashlib.sha256(text).hexdigest() == checksum for text in (plain, plain.replace(b"\n", b"\r\n"))):
-            return Match.BUT_FOR_LINE_ENDS
+            return Match.OTHER_LINE_ENDS
     return Match.NONE
 
 

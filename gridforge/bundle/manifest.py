@@ -105,7 +105,7 @@ class Manifest:
     """West, south, east and north in degrees; east passes 180 across the antimeridian."""
     area_of_use: str
     accuracy_m: float | None
-    """None for an unchecked fit: one with no mark to spare."""
+    """None for an unchecked fit: one with no redundant marks."""
     formula: str
     grids: Mapping[str, str]
     """Role (grid, gtx, ntv2, folded, corrector, deflections) to file name."""
@@ -135,13 +135,10 @@ class Manifest:
         settle(folder)
         path = folder / FILE_NAME
         if not path.exists():
-            cause = (
-                f"it has no {FILE_NAME}"
-                if folder.is_dir()
-                else "it is neither a folder nor a zip"
-                if folder.exists()
-                else "there is no such folder"
-            )
+            if folder.is_dir():
+                cause = f"it has no {FILE_NAME}"
+            else:
+                cause = "it is neither a folder nor a zip" if folder.exists() else "there is no such folder"
             raise InputError(f"{folder} is not a bundle: {cause}. Give the folder that a build wrote, or its zip.")
         data: dict[str, Any] = dict.fromkeys(_OPTIONAL) | read_json(file_in(folder, FILE_NAME))
         if data.get("format_version") not in range(FORMAT_VERSION, LATEST_VERSION + 1):

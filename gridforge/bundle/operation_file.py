@@ -11,7 +11,7 @@ import numpy as np
 
 from gridforge._support.arrays import Floats
 from gridforge.bundle.manifest import blaming, read_json, write_json
-from gridforge.bundle.vetting import plain_pipeline
+from gridforge.bundle.pipeline_check import plain_pipeline
 from gridforge.geodesy.crs import System, pipeline_text
 from gridforge.geodesy.region import Region
 from gridforge.grid.bands import value_bands

@@ -33,13 +33,13 @@ from gridforge.bundle.operation_file import (
     read_step,
     read_test_points,
 )
-from gridforge.bundle.vetting import plain_pipeline
+from gridforge.bundle.pipeline_check import plain_pipeline
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
 from gridforge.geodesy.headings import SIDES
 from gridforge.grid import Grid
 from gridforge.grid.triangulation import is_triangulation
-from gridforge.operation.chain import COMPOSED, Chain, Part, step_role
+from gridforge.operation.chain import COMPOSED, Chain, ChainPart, step_role
 from gridforge.operation.coverage import Coverage
 from gridforge.operation.reference import Reference
 from gridforge.operation.step import Step
@@ -216,9 +216,9 @@ class Bundle:
             raise damaged(path, "its steps are not single bundles")
         return tuple(zip(steps, ways, strict=True))
 
-    def as_step(self, *, inverse: bool) -> Part:
+    def as_step(self, *, inverse: bool) -> ChainPart:
         """Its operation, as a part of a chain."""
-        return Part(self.operation, inverse)
+        return ChainPart(self.operation, inverse)
 
     @property
     def heights(self) -> Heights:

@@ -40,8 +40,8 @@ def with_flags(
             for key, (name, declared, flag) in flags.items():
                 if (value := _value(declared, flag, given.pop(key))) is not None:
                     if name in keywords and not declared.value.repeats:
-                        rivals = " and ".join(rival.name for rival in declared.flags or ())
-                        raise InputError(f"{rivals} each set the {name}. Give one.")
+                        both = " and ".join(each.name for each in declared.flags or ())
+                        raise InputError(f"{both} each set the {name}. Give one.")
                     keywords[name] = keywords[name] + value if name in keywords else value
             command(**given, **keywords)
 
@@ -59,17 +59,22 @@ def _flags(name: str, declared: Option) -> Iterator[Flag]:
     if declared.flags is not None:
         yield from declared.flags
     elif not declared.value.is_switch:
-        yield Flag(flag, declared.described + " May repeat." * declared.value.repeats, declared.value.metavar)
+        text = f"{declared.described} May repeat." if declared.value.repeats else declared.described
+        yield Flag(flag, text, declared.value.metavar)
     elif declared.default is False:
         yield Flag(flag, declared.help)
     else:
-        yield Flag(f"{flag}/--no-{flag[2:]}", declared.help + " Default: yes." * (declared.default is True))
+        text = f"{declared.help} Default: yes." if declared.default is True else declared.help
+        yield Flag(f"{flag}/--no-{flag[2:]}", text)
 
 
 def _parameter(key: str, declared: Option, flag: Flag, required: bool) -> inspect.Parameter:
     count = len(flag.metavar.split())
-    kind: Any = bool if not count else tuple[(str,) * count] if count > 1 else str  # type: ignore[misc]
-    kind = list[str] if declared.value.repeats else kind
+    kind: Any = str if count else bool
+    if declared.value.repeats:
+        kind = list[str]
+    elif count > 1:
+        kind = tuple[(str,) * count]  # type: ignore[misc]
     info = option(flag.name, flag.metavar, flag.help) if count else switch(flag.name, flag.help)
     default = inspect.Parameter.empty if required else None
     return inspect.Parameter(

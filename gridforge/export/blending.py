@@ -150,7 +150,10 @@ def _fill(store: StoredValues, like: Grid, lattice: Lattice, main: Lattice, side
 
 
 def _mixed(like: Grid, sides: Sequence[Side], weights: Floats, lon: Floats, lat: Floats) -> Floats:
-    """(n, bands), by the two formulas above."""
+    """(n, bands): value = sum of w value(k), and sigma^2 = sum of w (sigma(k)^2 + (value(k) - value)^2).
+
+    These are the mean and the variance of a mixture of the sides k, whose weights are w.
+    """
     count = len(value_bands(like.kind))
     result, found = np.zeros((len(lon), len(like.bands))), []
     for side, weight in zip(sides, weights, strict=True):
@@ -217,7 +220,7 @@ def _in_cells(lattice: Lattice, main: Lattice) -> Floats:
 
 
 def _ratios(lattice: Lattice, main: Lattice, cells: Cells) -> Indices:
-    """The fewest parts that put a node on each of the lattice's own. If that is too dear, the most that are not."""
+    """The fewest parts that put a node on each of the lattice's own. If that costs too many, the most allowed."""
     first, last = _in_cells(lattice, main)
     step = (last - first) / (lattice.rows - 1, lattice.columns - 1)
     count = math.prod(each.stop - each.start for each in cells)

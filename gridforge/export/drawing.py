@@ -21,6 +21,8 @@ from gridforge.models.result import Fit
 from gridforge.settings.values import ExportSettings
 
 _NOTICEABLE_LOSS = 0.1
+_SUBGRID_NODES_PER_MARK = 40
+"""A rough figure, which only tells how large the job is."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,9 @@ def draw(
     held = HeldValues.of(fit, model, fit.bounds)
     layout = layout or plan(fit, model, settings, probes)
     extra_sigma = 0.0 if layout.nest else _coarseness(model, probes.take(slice(600)), layout.lattice)
-    nodes = layout.lattice.nodes + layout.nest * 40 * len(model.field.sites)
+    nodes = layout.lattice.nodes
+    if layout.nest:
+        nodes += _SUBGRID_NODES_PER_MARK * len(model.field.sites)
     with workers(settings.scheduler, nodes, keeps_lock=model.field.keeps_lock) as pool:
         renderer = Renderer(pool, model.without_base(), scratch, nodes, extra_sigma)
         main = renderer.draw([layout.lattice])[0]

@@ -20,8 +20,7 @@ NEGLIGIBLE_LOSS = 0.05**2
 TOLERABLE_LOSS = 0.15**2
 """What is settled for where that would take many nodes: it adds about 1% to the model's error."""
 
-# Arc-seconds.
-_SPACINGS = (3600, 1800, 900, 600, 300, 180, 120, 60, 30, 20, 15, 10, 5, 3, 2, 1, 0.5, 0.25, 0.1)
+_SPACINGS_ARC_SECONDS = (3600, 1800, 900, 600, 300, 180, 120, 60, 30, 20, 15, 10, 5, 3, 2, 1, 0.5, 0.25, 0.1)
 _SUBDIVISIONS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 30, 45, 60, 90, 120, 180, 300, 600)
 _CHEAP_NODES = 250_000
 _SAMPLE = 600
@@ -51,8 +50,10 @@ def covering(bounds: Bounds, dx: float, dy: float, anchor: tuple[float, float]) 
 
     left, right = axis(bounds[0], bounds[2], anchor[0], dx)
     bottom, top = axis(bounds[1], bounds[3], anchor[1], dy)
-    bottom += anchor[1] + bottom * dy < -90 - _ROUNDING
-    top -= anchor[1] + top * dy > 90 + _ROUNDING
+    if anchor[1] + bottom * dy < -90 - _ROUNDING:
+        bottom += 1
+    if anchor[1] + top * dy > 90 + _ROUNDING:
+        top -= 1
     west, south = round(anchor[0] + left * dx, 13), round(anchor[1] + bottom * dy, 13)
     return Lattice(west, south, dx, dy, right - left + 1, top - bottom + 1)
 
@@ -90,8 +91,8 @@ def require_size(lattice: Lattice) -> None:
 
 def given_spacing(bounds: Bounds, spacing: float, base: Grid | None, *, bounds_given: bool) -> Layout:
     finest = None if base is None else _finest(base)
-    anchor = bounds[:2] if bounds_given else (0.0, 0.0) if finest is None else (finest.west, finest.south)
-    lattice = covering(bounds, spacing, spacing, anchor)
+    usual_anchor = (0.0, 0.0) if finest is None else (finest.west, finest.south)
+    lattice = covering(bounds, spacing, spacing, bounds[:2] if bounds_given else usual_anchor)
     require_size(lattice)
     if finest is None:
         return Layout(lattice, "as given", nest=False)
@@ -141,7 +142,7 @@ def _round_ladder(bounds: Bounds, *, bounds_given: bool) -> list[Lattice]:
     # Far from the equator, wider steps in longitude keep the cells about square.
     widening = 2 ** min(round(-math.log2(max(math.cos(math.radians((bounds[1] + bounds[3]) / 2)), 0.1)) - 0.25), 2)
     anchor = bounds[:2] if bounds_given else (0.0, 0.0)
-    ladder = [covering(bounds, widening * seconds / 3600, seconds / 3600, anchor) for seconds in _SPACINGS]
+    ladder = [covering(bounds, widening * seconds / 3600, seconds / 3600, anchor) for seconds in _SPACINGS_ARC_SECONDS]
     # Enough nodes that the uncertainty bands show where the marks are.
     return [lattice for lattice in ladder[:-1] if min(lattice.rows, lattice.columns) > 20] + ladder[-1:]
 

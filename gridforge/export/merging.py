@@ -79,7 +79,7 @@ class Merge:
 
     @cached_property
     def like(self) -> Grid:
-        """The grid, but for its nodes."""
+        """The result's kind, bands, CRSs and description, with no nodes yet."""
         step, source, target, kind = self.step, self.step.source, self.step.target, self.step.grid_kind
         assert kind is not None
         bands = value_bands(kind)

@@ -76,7 +76,7 @@ class Probes:
         return np.asarray(np.linalg.norm((values - self._exact) * self.model.band_metres(self.lat), axis=1))
 
     def loss(self, gap: Floats) -> Floats:
-        """The share that a gap adds to the model's own mean square error, capped so that no one probe rules."""
+        """(gap / model error)^2: the share that a gap adds to the mean square error. It is capped against outliers."""
         return np.minimum((gap / self.model_error) ** 2, LOSS_CAP)
 
     def gaps_of(self, *lattices: Lattice) -> list[Floats]:

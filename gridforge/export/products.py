@@ -51,5 +51,7 @@ def require_possible(settings: ExportSettings, model: type[Model], *, has_base: 
 
 def products(model: GriddedModel, drawn: Grid, name: str, settings: ExportSettings, *, main: bool) -> list[Product]:
     """With `main` false, the pipeline needs no grid, and only the further ones are made."""
-    wanted = [*[formats()[MAIN]] * main, *(each for each in further_formats(settings) if each.is_drawn)]
+    wanted = [each for each in further_formats(settings) if each.is_drawn]
+    if main:
+        wanted.insert(0, formats()[MAIN])
     return [Product(each, name + each.ending, each.grid(model, drawn)) for each in wanted]

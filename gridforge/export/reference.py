@@ -3,11 +3,11 @@
 from typing import TypedDict
 
 
-class Differences(TypedDict):
+class CheckStatistics(TypedDict):
     points: int
     rms_m: float
     max_m: float
 
 
-type SelfCheck = dict[str, Differences]
+type SelfCheck = dict[str, CheckStatistics]
 """By where they were measured: `nodes`, `marks`, `between_nodes` and `round_trip`."""

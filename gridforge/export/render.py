@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -28,14 +29,14 @@ _SIGMA_BITS = 8
 
 
 def draw_tile(
-    model: GriddedModel, lattice: Lattice, rows: range, columns: range, extra_sigma: float, remote: bool, total: int
+    model: GriddedModel, lattice: Lattice, rows: range, columns: range, *, extra_sigma: float, remote: bool, total: int
 ) -> NDArray[np.float32]:
     """(rows, columns, bands) for part of a lattice, in a job of about `total` nodes. Any base geoid is left out."""
 
     def angles(row: Floats, column: Floats) -> tuple[Floats, Floats]:
-        return lattice.west + lattice.dx * (columns.start + column), (lattice.south + lattice.dy * (rows.start + row))[
-            :, None
-        ]
+        lon = lattice.west + lattice.dx * (columns.start + column)
+        lat = lattice.south + lattice.dy * (rows.start + row)
+        return lon, lat[:, None]
 
     def surface(row: Floats, column: Floats) -> Floats:
         return model.ellipsoid.surface(*angles(row, column))
@@ -83,19 +84,11 @@ class Renderer:
             for columns in _spans(lattice.columns)
         ]
         workers = self.workers
+        draw = partial(draw_tile, extra_sigma=self.extra_sigma, remote=workers.remote, total=self.nodes)
         jobs = (
-            (
-                self._model_for(lattice, rows, columns),
-                lattice,
-                rows,
-                columns,
-                self.extra_sigma,
-                workers.remote,
-                self.nodes,
-            )
-            for lattice, _, rows, columns in tiles
+            (self._model_for(lattice, rows, columns), lattice, rows, columns) for lattice, _, rows, columns in tiles
         )
-        drawn = in_order(workers.executor, draw_tile, jobs, 3 * workers.count)
+        drawn = in_order(workers.executor, draw, jobs, 3 * workers.count)
         rims = None if parent is None else Rims(self.model, parent, lattices)
         label = "Drawing the grid" if parent is None else "Drawing subgrids"
         strip = []

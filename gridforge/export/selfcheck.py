@@ -10,7 +10,7 @@ from gridforge._support.parallel import parallel_map, slices
 from gridforge.collocation.sites import shuffled
 from gridforge.errors import CheckError
 from gridforge.export.drawing import Drawing
-from gridforge.export.reference import Differences, SelfCheck
+from gridforge.export.reference import CheckStatistics, SelfCheck
 from gridforge.export.rims import tied_width
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, apply_transformer
@@ -24,7 +24,7 @@ type Places = Callable[[Floats, Floats], Mask]
 """Whether each longitude and latitude lies in some area."""
 
 _SAMPLE = 1000
-_SPARES = 30
+_OVERSAMPLING = 30
 """So many times the sample is drawn, where only a part of the grid is to be tested."""
 _POINTS_IN_CACHE = 6
 """PROJ keeps a dozen blocks, and a point needs one for each of two bands."""
@@ -45,11 +45,10 @@ def references(fit: Fit, drawing: Drawing | None, within: Places | None = None) 
         inside = model.source.from_geodetic(np.column_stack([lon, lat, np.resize(_HEIGHTS, len(lon))]))
         return {"nodes": Reference.of(model, inside)}
     if drawing is None:
-        return {
-            "nodes": Reference.of(
-                model, np.vstack([marks, (marks + np.roll(marks, 1, axis=0)) / 2][: 1 + _is_flat(model)])
-            )
-        }
+        if _is_flat(model):
+            midpoints = (marks + np.roll(marks, 1, axis=0)) / 2
+            marks = np.vstack([marks, midpoints])
+        return {"nodes": Reference.of(model, marks)}
 
     def placed(lon: Floats, lat: Floats) -> Reference:
         return Reference.of(
@@ -59,7 +58,7 @@ def references(fit: Fit, drawing: Drawing | None, within: Places | None = None) 
     assert isinstance(model, GriddedModel)
     random = np.random.default_rng(0)
     lattices = [subgrid.lattice for subgrid in drawing.grid.subgrids]
-    half = _SAMPLE // 2 * (1 if within is None else _SPARES)
+    half = _SAMPLE // 2 * (1 if within is None else _OVERSAMPLING)
     owners = np.append(np.zeros(half, dtype=int), random.integers(len(lattices), size=half))
     edges = np.array([[*each.bounds, each.dx, each.dy] for each in lattices])[owners]
     counts = np.array([[each.columns, each.rows] for each in lattices])[owners]
@@ -114,22 +113,22 @@ def check_pipeline(
             raise CheckError(f"Self-check failed: through PROJ, {label} {result} at ({where}). Nothing was written.")
         report[place] = _summary(difference)
         closures.append(metres_between(step.source, back, reference.source))
-        # A shift carries points off the rim of a grid, whence PROJ brings nothing back. In a small area they are many.
+        # PROJ cannot invert a point that the shift has carried off the grid. In a small area there are many.
         off_rim = np.isinf(closures[-1]) & (step.folds and bounds is not None)
         if bounds is not None and off_rim.any():
             off_rim &= ~area.contains(bounds, *step.target.to_geodetic(forward).T[:2])
         carried_off.append(off_rim)
         allowances.append(inverse_allowance(step, reference))
     closure, warnings = np.concatenate(closures), []
-    open_ = closure > np.concatenate(allowances)
-    if (open_ & ~np.concatenate(carried_off)).mean() > 0.01:
+    unclosed = closure > np.concatenate(allowances)
+    if (unclosed & ~np.concatenate(carried_off)).mean() > 0.01:
         raise CheckError(
             f"Self-check failed: through PROJ, {label} and its inverse fail to close by {closure.max():.4f} m. "
             "Nothing was written."
         )
-    if open_.any():
+    if unclosed.any():
         warnings.append(
-            f"At {open_.sum()} of {len(closure)} test points, {label} is so steep or so near its edge that "
+            f"At {unclosed.sum()} of {len(closure)} test points, {label} is so steep or so near its edge that "
             "PROJ's inverse does not close to 2 mm."
         )
     report["round_trip"] = _summary(closure[np.isfinite(closure)])
@@ -156,5 +155,5 @@ def _there_and_back(transformer: Transformer, points: Floats) -> tuple[Floats, F
     return forward, back
 
 
-def _summary(metres: Floats) -> Differences:
+def _summary(metres: Floats) -> CheckStatistics:
     return {"points": len(metres), "rms_m": float(np.sqrt(np.mean(metres**2))), "max_m": float(metres.max())}

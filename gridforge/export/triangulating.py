@@ -41,28 +41,28 @@ class Triangulated:
 
 
 def triangulate(fit: Fit) -> Triangulated:
-    return _Mesher(fit, fit.model.tin_frame).run()
+    return _Triangulator(fit, fit.model.tin_frame).run()
 
 
 @dataclass(frozen=True, eq=False)
-class _Mesher:
+class _Triangulator:
     """Its points are in the coordinates of the triangulation."""
 
     fit: Fit
     frame: TinFrame
 
     @cached_property
-    def _ways(self) -> list[Transformer]:
+    def _transformers(self) -> list[Transformer]:
         return [Transformer.from_pipeline(pipeline_text(steps)) for steps in (self.frame.before, self.frame.after)]
 
     def _source(self, points: Floats) -> Floats:
-        return apply_transformer(self._ways[0], three_columns(points), inverse=True)
+        return apply_transformer(self._transformers[0], three_columns(points), inverse=True)
 
     def _exact(self, points: Floats) -> Floats:
         """The model's own results from height 0, as the triangulation is to give them; not finite where it has none."""
         source, results = self._source(points), np.full((len(points), 3), np.nan)
         if (known := np.isfinite(source).all(axis=1)).any():
-            results[known] = apply_transformer(self._ways[1], self.fit.model.apply(source[known]), inverse=True)
+            results[known] = apply_transformer(self._transformers[1], self.fit.model.apply(source[known]), inverse=True)
         return np.where(np.isfinite(results).all(axis=1, keepdims=True), results, np.nan)
 
     @property
@@ -72,7 +72,7 @@ class _Mesher:
     @cached_property
     def _marks(self) -> Floats:
         shaping = np.any([each.shaping for each in (self.fit.residuals, self._of_heights)], axis=0)
-        return apply_transformer(self._ways[0], self.fit.coordinates[shaping])[:, :2]
+        return apply_transformer(self._transformers[0], self.fit.coordinates[shaping])[:, :2]
 
     @cached_property
     def _box(self) -> Floats:
@@ -80,7 +80,7 @@ class _Mesher:
             return self.frame.box.reshape(2, 2)
         assert self.fit.bounds is not None
         spread = self.fit.model.source.from_geodetic(np.column_stack(area.sample(self.fit.bounds, 21)))
-        points = apply_transformer(self._ways[0], spread[np.isfinite(spread).all(axis=1)])[:, :2]
+        points = apply_transformer(self._transformers[0], spread[np.isfinite(spread).all(axis=1)])[:, :2]
         return np.array([points.min(axis=0), points.max(axis=0)])
 
     @cached_property
@@ -90,7 +90,7 @@ class _Mesher:
         middle = self._marks[np.linalg.norm(self._marks - self._marks.mean(axis=0), axis=1).argmin()][None]
         nudges = np.vstack([np.zeros(3), step * np.eye(3)])
         start = self._source(three_columns(middle) + nudges)
-        end = apply_transformer(self._ways[1], self._exact(middle) + nudges)
+        end = apply_transformer(self._transformers[1], self._exact(middle) + nudges)
         into = metres_between(model.source, start[1:3], start[[0, 0]]) / step
         return into, np.append(metres_between(model.target, end[1:3], end[[0, 0]]) / step, 1)
 
@@ -177,7 +177,7 @@ class _Mesher:
         tree, gap = self._near_marks
         away = tree.query(tin.source[tin.triangles].mean(axis=1) * self._metres[0])[0]
         among = np.flatnonzero(away <= max(gap, np.quantile(away, 0.05)))
-        # By area, as new points fall, but without letting the widest gaps between marks rule.
+        # By area, as new points fall, but with less weight on the widest gaps between marks.
         shares = np.sqrt(np.abs(doubled_areas(tin.source, tin.triangles[among])))
         chosen = random.choice(among, _SAMPLE, p=shares / shares.sum())
         probes, found = tin.within(chosen, random.dirichlet(np.ones(3), _SAMPLE))

@@ -89,14 +89,12 @@ class Command:
 
 
 def commands() -> dict[str, Command]:
-    fits = [
-        Command(
-            name,
-            (OneCrsFiles if kind.one_crs else FitFiles, kind.settings, ExportSettings, InputSettings, ReadOptions),
-            ("points", "crs") if kind.one_crs else ("points", "source", "target")[not kind.needs_points :],
-        )
-        for name, kind in fitted_kinds().items()
-    ]
+    fits = []
+    for name, kind in fitted_kinds().items():
+        files = OneCrsFiles if kind.one_crs else FitFiles
+        crss = ("crs",) if kind.one_crs else ("source", "target")
+        required = ("points", *crss) if kind.needs_points or kind.one_crs else crss
+        fits.append(Command(name, (files, kind.settings, ExportSettings, InputSettings, ReadOptions), required))
     adjust = Command(ADJUST, (NetworkFiles, NetworkSettings, ReadOptions), ("files",))
     compose = Command(COMPOSE, (ComposeSettings,), ("bundles",))
     geoid = Command(GEOID, (GeoidSettings, ReadOptions), ("model", "bounds"))

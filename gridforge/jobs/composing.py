@@ -76,10 +76,7 @@ def run_composition(settings: ComposeSettings) -> Bundle:
                 given = write_unfitted(grid, scratch / str(index), {}, {origin.name: sha256(origin)})
             bundles.append(stack.enter_context(opened_bundle(given)))
         refuse_overwriting([out / FILE_NAME], [bundle.path / FILE_NAME for bundle in bundles])
-        steps: list[tuple[Bundle, bool]] = []
-        for number, bundle in enumerate(bundles, start=1):
-            own = bundle.steps or ((bundle, False),)
-            steps += [(step, not inverse) for step, inverse in reversed(own)] if number in settings.invert else own
+        steps = _single_steps(bundles, settings.invert)
         parts = [step.as_step(inverse=inverse) for step, inverse in steps]
         joined = Operation.joined(parts, settings.name or name_from(out))
         joined = replace(
@@ -91,6 +88,18 @@ def run_composition(settings: ComposeSettings) -> Bundle:
         recorded |= {name: str(value) for name, value in settings.labels.items()}
         inputs = {f"{k}: {each.name}": sha256(each.path / FILE_NAME) for k, each in enumerate(bundles, start=1)}
         return write_unfitted(joined, out, recorded, inputs, [step for step, _ in steps])
+
+
+def _single_steps(bundles: Sequence[Bundle], invert: Sequence[int]) -> list[tuple[Bundle, bool]]:
+    """With each composed bundle replaced by its own steps. Each comes with whether it is used backwards."""
+    steps: list[tuple[Bundle, bool]] = []
+    for number, bundle in enumerate(bundles, start=1):
+        own = bundle.steps or ((bundle, False),)
+        if number in invert:
+            steps += [(step, not inverse) for step, inverse in reversed(own)]
+        else:
+            steps += own
+    return steps
 
 
 def _bare_grids(settings: ComposeSettings) -> dict[int, Operation]:

@@ -163,18 +163,21 @@ class _Build:
         write_residuals(fit, folder / "residuals.csv")
         if isinstance(fit, BlendedFit) and fit.zones:
             write_regions(folder / ZONES_FILE, {zone.name: zone.region for zone in fit.zones})
-        mapped = self.blended.unclipped if self.blended else drawing.grid if drawing else None
+        mapped = drawing.grid if drawing else None
+        if self.blended:
+            mapped = self.blended.unclipped
         write_fit_report(folder, fit, report, mapped, operation.reference.source)
         return operation
 
     def _drawn(self, scratch: Path) -> tuple[Drawing | None, Triangulated | None]:
         """The model on a lattice and on triangles, as far as each is needed."""
         model, drawing = self.fit.model, None
-        if isinstance(model, GriddedModel) and self.needs_drawing and isinstance(self.fit, BlendedFit):
-            self.blended = draw_blended(self.fit, model, self.settings, scratch)
-            drawing = self.blended.drawing
-        elif isinstance(model, GriddedModel) and self.needs_drawing:
-            drawing = draw(self.fit, model, self.settings, scratch)
+        if isinstance(model, GriddedModel) and self.needs_drawing:
+            if isinstance(self.fit, BlendedFit):
+                self.blended = draw_blended(self.fit, model, self.settings, scratch)
+                drawing = self.blended.drawing
+            else:
+                drawing = draw(self.fit, model, self.settings, scratch)
         wants_tin = any(not each.is_drawn for each in further_formats(self.settings))
         return drawing, triangulate(self.fit) if model.needs_tin or wants_tin else None
 
@@ -205,7 +208,7 @@ class _Build:
         return error
 
     def _tags(self, area_of_use: str, accuracy: float | None) -> dict[str, str]:
-        tags = {"area_of_use": area_of_use, "accuracy_method": "unchecked: no mark was to spare"}
+        tags = {"area_of_use": area_of_use, "accuracy_method": "unchecked: no redundant marks"}
         if accuracy is not None:
             unit = f"metres {self.fit.model.unit.basis}".strip()
             tags |= {"accuracy": f"{accuracy:g}", "accuracy_method": f"{unit}, cross-validated RMS"}

@@ -131,6 +131,6 @@ class FitJob(Job):
                 pass
         if export.spacing is not None and source.kind is not CrsKind.LOCAL:
             lon, lat, _ = source.to_geodetic(self.marks.source_positions).T
-            # Marks that are strewn about by a slip in the file get the message for that slip instead.
+            # If an input error has scattered the marks, the fit's own message on that is more useful.
             if settings.bounds is not None or (len(lon) > _MANY_MARKS and (abs(lat) <= 90).all()):
                 require_size(covering(settings.bounds or area.around(lon, lat), export.spacing, export.spacing, (0, 0)))

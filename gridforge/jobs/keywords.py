@@ -41,7 +41,7 @@ def with_keywords(options: Mapping[str, Option]) -> Callable[[F], F]:
 
 def _parameter(name: str, declared: Option) -> inspect.Parameter:
     default = None if declared.default == {} else declared.default
-    annotation = _Source(declared.value.accepts + " | None" * (default is None))
+    annotation = _Source(f"{declared.value.accepts} | None" if default is None else declared.value.accepts)
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 

@@ -9,7 +9,7 @@ from gridforge.bundle import Bundle, open_bundle
 from gridforge.bundle.manifest import LATEST_VERSION
 from gridforge.bundle.writing import pack, replacing_bundle, write_manifest, write_operation
 from gridforge.export.selfcheck import check_pipeline
-from gridforge.operation.chain import Part, step_role
+from gridforge.operation.chain import ChainPart, step_role
 from gridforge.operation.joining import in_quadrature
 from gridforge.operation.value import Operation
 from gridforge.proj.pipeline import opened
@@ -61,7 +61,7 @@ def write_unfitted(
     return open_bundle(out)
 
 
-def _section(part: Part, index: int) -> StepSection:
+def _section(part: ChainPart, index: int) -> StepSection:
     return {
         "name": part.operation.name,
         "kind": part.operation.kind,

@@ -69,7 +69,7 @@ def read_bare_grid(
     assume: bool = False,
     as_geotiff: bool = False,
 ) -> BareGrid:
-    """Read and vet a file. If PROJ would not read it rightly as it stands, a temporary GeoTIFF takes its place.
+    """Read and check a file. If PROJ would not read it rightly as it stands, a temporary GeoTIFF takes its place.
 
     Parameters
     ----------
@@ -89,14 +89,9 @@ def read_bare_grid(
         if kind is not None or unit is not None:
             raise InputError(f"{path} is a triangulation, which says what it holds. Leave out --kind and --unit.")
         return _triangulation(path, sides)
-    file = open_grid(path, kind=GridKind[kind.upper()] if kind else None, unit=unit)
-    is_unlabelled = file.grid.kind.is_vertical and not file.kind_is_stated
-    if is_unlabelled and source and parse_crs(source, "source CRS", vertical=True).is_vertical:
-        file = open_grid(path, kind=GridKind.VERTICAL, unit=unit)
-    if not is_applicable(file.grid):
-        raise InputError(f"{path} holds {KIND_WORDS[file.grid.kind]}, which PROJ cannot apply. Give another grid.")
-    vetted = vet_file(file)
-    grid, warnings = loaded(vetted.grid), [f"{path.name}: {warning}" for warning in vetted.warnings]
+    file = _opened(path, source, kind, unit)
+    checked = vet_file(file)
+    grid, warnings = loaded(checked.grid), [f"{path.name}: {warning}" for warning in checked.warnings]
     if ONLY_A_PART in grid.metadata.get("TIFFTAG_IMAGEDESCRIPTION", ""):
         partial_grid = "is only the grid of a bundle, without its Helmert step or its term in height"
         if not assume:
@@ -107,26 +102,39 @@ def read_bare_grid(
     points = sample_points(grid)
     step, formula = _step(file, grid, points, sides)
     step = replace(step, title=f"{file.format} grid of {KIND_WORDS[grid.kind]}")
-    if _serves_as_it_is(file, vetted.grid) and (path.suffix == ".tif" or not as_geotiff):
+    if _serves_as_it_is(file, checked.grid) and (path.suffix == ".tif" or not as_geotiff):
         name, store = _stored(path, path.suffix, None)
     else:
         name, store = _stored(path, ".tif", partial(write_grid, without_repeated_meridian(grid)))
-    west, south, east, north = grid.bounds
-    if grid.is_geographic:
-        bounds: tuple[float, ...] | None = in_first_turn(west, max(south, -90), east, min(north, 90))
-    else:
-        bounds = _bounds_of(step.source, np.dstack(np.meshgrid(*np.linspace((west, south), (east, north), 9).T)))
     return BareGrid(
         step=step,
         formula=formula,
         file=name,
         store=replace(store, grid=lambda: grid),
-        bounds=bounds,
+        bounds=_bounds_in_degrees(grid, step.source),
         points=step.source.from_geodetic(points) if grid.is_geographic else points,
         warnings=(*warnings, *sides.warnings),
         area_of_use=grid.metadata.get("area_of_use"),
         accuracy=_tagged_accuracy(grid),
     )
+
+
+def _opened(path: Path, source: Any, kind: str | None, unit: str | None) -> GridFile:
+    """A grid of heights that does not say what it holds is a geoid, unless the source is a height system."""
+    file = open_grid(path, kind=GridKind[kind.upper()] if kind else None, unit=unit)
+    is_unlabelled = file.grid.kind.is_vertical and not file.kind_is_stated
+    if is_unlabelled and source and parse_crs(source, "source CRS", vertical=True).is_vertical:
+        file = open_grid(path, kind=GridKind.VERTICAL, unit=unit)
+    if not is_applicable(file.grid):
+        raise InputError(f"{path} holds {KIND_WORDS[file.grid.kind]}, which PROJ cannot apply. Give another grid.")
+    return file
+
+
+def _bounds_in_degrees(grid: Grid, source: System) -> tuple[float, ...] | None:
+    west, south, east, north = grid.bounds
+    if grid.is_geographic:
+        return in_first_turn(west, max(south, -90), east, min(north, 90))
+    return _bounds_of(source, np.dstack(np.meshgrid(*np.linspace((west, south), (east, north), 9).T)))
 
 
 def _step(file: GridFile, grid: Grid, points: Floats, sides: Sides) -> tuple[Step, str]:
@@ -223,13 +231,13 @@ def _triangulation(path: Path, sides: Sides) -> BareGrid:
     )
 
 
-def _serves_as_it_is(file: GridFile, vetted: Grid) -> bool:
-    """Whether PROJ reads from the file the values that vetting left."""
-    pairs = zip((file.grid, *file.grid.companions), (vetted, *vetted.companions), strict=True)
+def _serves_as_it_is(file: GridFile, checked: Grid) -> bool:
+    """Whether PROJ reads from the file the values that are left after its checks."""
+    pairs = zip((file.grid, *file.grid.companions), (checked, *checked.companions), strict=True)
     has_markers = any(stored.subgrids is not sound.subgrids for stored, sound in pairs)
     # vgridshift takes any unit for metres.
-    is_rescaled = vetted.kind.is_vertical and file.stated_factor != 1
-    is_misread = has_markers or is_rescaled or bool(file.faults) or repeats_meridian(vetted)
+    is_rescaled = checked.kind.is_vertical and file.stated_factor != 1
+    is_misread = has_markers or is_rescaled or bool(file.faults) or repeats_meridian(checked)
     return is_read_by_proj(file) and file.path.suffix.lower() in _ENDINGS[file.format] and not is_misread
 
 

@@ -30,7 +30,7 @@ _CONVERSIONS = ("+proj=unitconvert", "+proj=cart", "+proj=tmerc", "+proj=utm", "
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class ChainPart:
     """One operation of a chain, and the way that it is used."""
 
     operation: Operation
@@ -53,7 +53,7 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False)
-class Link(Part):
+class Link(ChainPart):
     """A part in its place. Its two sides have the vertical CRS of any heights that pass through it."""
 
     start: System
@@ -94,7 +94,7 @@ class Chain(Step):
     """Of what had to be assumed where the steps meet."""
 
     @classmethod
-    def of(cls, parts: Sequence[Part]) -> Self:
+    def of(cls, parts: Sequence[ChainPart]) -> Self:
         """Raises InputError unless each part starts on the datum, in the heights and at the epoch of the one before."""
         links, warnings = _joined(parts)
         kinds = {link.operation.heights for link in links}
@@ -190,7 +190,10 @@ def step_role(index: int) -> str:
     return f"step{index + 1}"
 
 
-def _joined(steps: Sequence[Part]) -> tuple[list[Link], list[str]]:
+Part = ChainPart
+
+
+def _joined(steps: Sequence[ChainPart]) -> tuple[list[Link], list[str]]:
     # Heights that pass through the first steps are in whatever system the first step to use them wants.
     user = next((step for step in steps if not step.carries_heights), steps[0])
     system = _with_vertical(steps[0].sides[0], steps[0].sides[0].vertical or user.sides[0].vertical)
@@ -222,7 +225,7 @@ def _with_vertical(system: System, vertical: CRS | None) -> System:
     return replace(system, crs=compound(plan, vertical))
 
 
-def _require_same_datum(steps: Sequence[Part], number: int, system: System) -> None:
+def _require_same_datum(steps: Sequence[ChainPart], number: int, system: System) -> None:
     before, step = steps[number - 1], steps[number]
     if on_one_datum(system, step.sides[0]):
         return
@@ -237,7 +240,7 @@ def _require_same_datum(steps: Sequence[Part], number: int, system: System) -> N
     )
 
 
-def _require_same_heights(before: Part, step: Part, system: System) -> None:
+def _require_same_heights(before: ChainPart, step: ChainPart, system: System) -> None:
     def surface(side: System) -> str:
         datum = side.vertical and side.vertical.datum
         return "ellipsoidal heights" if side.vertical is None else f"heights on {(datum or side.vertical).name}"
@@ -250,7 +253,7 @@ def _require_same_heights(before: Part, step: Part, system: System) -> None:
         )
 
 
-def _height_findings(before: Part, step: Part) -> list[str]:
+def _height_findings(before: ChainPart, step: ChainPart) -> list[str]:
     start, end = before.sides
     if not before.carries_heights or step.carries_heights or step.sides[0].vertical is not None:
         return []
@@ -262,7 +265,7 @@ def _height_findings(before: Part, step: Part) -> list[str]:
     ]
 
 
-def _epoch_findings(links: list[Link], step: Part, epoch: float | None) -> list[str]:
+def _epoch_findings(links: list[Link], step: ChainPart, epoch: float | None) -> list[str]:
     """`epoch` is that of all the coordinates that enter the step, if they have one."""
     before, (start, end) = links[-1], step.sides
     if start.epoch is not None and epoch is not None and not same_epoch(epoch, start.epoch):

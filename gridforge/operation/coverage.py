@@ -1,4 +1,4 @@
-"""Whether points lie where a bundle holds, and what slip would explain it if they do not."""
+"""Whether points lie where a bundle holds, and what input error would explain it if they do not."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -60,8 +60,8 @@ class Coverage:
         points_outside = f"{counted(len(names), 'point')} {how_far} outside the bundle's area"
         return f"{points_outside}, where no mark tested it: {listed(names)}."
 
-    def slip(self, points: Floats, other_side: Coverage) -> str:
-        """Why most of the points lie outside, if they do and a slip explains it."""
+    def likely_mistake(self, points: Floats, other_side: Coverage) -> str:
+        """Why most of the points lie outside, if they do and an input error explains it."""
         points = plan_of(points, self.system)
         points = points[np.isfinite(points).all(axis=1)]
         sample = points[sample_of(len(points))]

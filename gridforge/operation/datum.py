@@ -120,7 +120,7 @@ class HelmertStep(DatumStep):
 
     @property
     def inverse_error(self) -> float:
-        """PROJ inverts a small-angle rotation by transposing it."""
+        """|R'R - I| a, in metres: PROJ inverts a small-angle rotation R by transposing it. a is the Earth's radius."""
         rotation = self.helmert.linear / (1 + self.helmert.values[6] / 1e6)
         return float(np.linalg.norm(rotation.T @ rotation - np.eye(3), 2)) * 1.01 * self.source.geod.a
 

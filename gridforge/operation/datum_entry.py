@@ -14,13 +14,15 @@ from gridforge.proj.pipeline import decimal
 from gridforge.proj.rotations import Convention, Matrix
 
 _PIVOT_CODES = (8617, 8618, 8667)
-_HELMERT_METHODS = {
-    # In the geog2D domain, then the geocentric.
-    "Geocentric translations ({} domain)": (9603, 1031),
-    "Position Vector transformation ({} domain)": (9606, 1033),
-    "Coordinate Frame rotation ({} domain)": (9607, 1032),
-    "Molodensky-Badekas (PV {} domain)": (1063, 1061),
-    "Molodensky-Badekas (CF {} domain)": (9636, 1034),
+# Each method's name, and its codes in the geog2D domain and in the geocentric.
+_TRANSLATIONS = "Geocentric translations ({} domain)", (9603, 1031)
+_ROTATIONS = {
+    Convention.POSITION_VECTOR: ("Position Vector transformation ({} domain)", (9606, 1033)),
+    Convention.COORDINATE_FRAME: ("Coordinate Frame rotation ({} domain)", (9607, 1032)),
+}
+_MOLODENSKY_BADEKAS = {
+    Convention.POSITION_VECTOR: ("Molodensky-Badekas (PV {} domain)", (1063, 1061)),
+    Convention.COORDINATE_FRAME: ("Molodensky-Badekas (CF {} domain)", (9636, 1034)),
 }
 
 
@@ -34,11 +36,12 @@ def datum_entry(
         remarks += greenwich_remarks(source, target)
         return Entry(source.geographic, target.geographic, 9615, "NTv2", (file,), tuple(remarks))
     values = helmert.values
-    if helmert.pivot is None and not any(helmert.values[3:]):
-        values, position = values[:3], 0
+    if helmert.pivot is not None:
+        method, codes = _MOLODENSKY_BADEKAS[helmert.convention]
+    elif any(values[3:]):
+        method, codes = _ROTATIONS[helmert.convention]
     else:
-        position = 1 + (helmert.convention is Convention.COORDINATE_FRAME) + 2 * (helmert.pivot is not None)
-    method, codes = list(_HELMERT_METHODS.items())[position]
+        (method, codes), values = _TRANSLATIONS, values[:3]
     pivot = [
         Parameter(_PIVOT_CODES[n], f"Ordinate {n + 1} of evaluation point", decimal(value), "metre")
         for n, value in enumerate(helmert.pivot or ())
@@ -54,4 +57,4 @@ def datum_entry(
     sides = [side.geocentric if in_3d else side.geographic for side in (source, target)]
     method = method.format("geocentric" if in_3d else "geog2D")
     lacks = f"the grid {grids['grid']}, which is applied before the Helmert" if "grid" in grids else ""
-    return Entry(sides[0], sides[1], codes[in_3d], method, parameters, tuple(remarks), lacks)
+    return Entry(sides[0], sides[1], codes[in_3d], method, parameters, remarks=tuple(remarks), lacks=lacks)

@@ -29,7 +29,7 @@ def epochs_for(bundle: str, points: Floats, epoch: ArrayLike | None, ids: Sequen
     return epochs
 
 
-def idle_epochs(bundle: str, start: System, epoch: ArrayLike) -> str:
+def unused_epoch_warning(bundle: str, start: System, epoch: ArrayLike) -> str:
     """A warning, unless the epochs given to a bundle that does not depend on time are those that it was made for."""
     if start.epoch is None:
         return f"{bundle} does not depend on time, so the epoch played no part."

@@ -37,11 +37,12 @@ class HeightShift(Step):
 
     @property
     def formula(self) -> str:
-        term = f"{self.sign * self.height_factor:+.6e}" if self.height_factor else ""
+        height = "h" if self.is_geoid else "source height"
+        term = f" {self.sign * self.height_factor:+.6e} {height}" if self.height_factor else ""
         if self.is_geoid:
-            return f"H = h - N{term and f' {term} h'}, where N is the grid (metres)"
-        offset = f"{'-' if self.subtracts else '+'} offset{term and f' {term} source height'}"
-        return f"target height = source height {offset}, where offset is the grid (metres)"
+            return f"H = h - N{term}, where N is the grid (metres)"
+        sign = "-" if self.subtracts else "+"
+        return f"target height = source height {sign} offset{term}, where offset is the grid (metres)"
 
     @property
     def grid_kind(self) -> GridKind:
@@ -93,4 +94,13 @@ class HeightShift(Step):
             code, surface = (1123, "GravityRelatedHeight") if target.height_unit > 0 else (1127, "Depth")
             start, method = source.geographic.to_3d(), f"Geographic3D to {surface} (gtg)"
             file, interpolation = Parameter(8666, "Geoid (height correction) model file", grid), None
-        return Entry(start, target.vertical, code, method, (file,), tuple(remarks), lacks, interpolation)
+        return Entry(
+            start,
+            target.vertical,
+            code,
+            method,
+            (file,),
+            remarks=tuple(remarks),
+            lacks=lacks,
+            interpolation=interpolation,
+        )

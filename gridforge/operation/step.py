@@ -155,4 +155,4 @@ class PlainStep(Step):
             return super().epsg_entry(grids, coordinates)
         code, name, parameters, lacks = self.method
         remarks = ("The first ordinate is east, and the second north.",)
-        return Entry(self.source.crs, self.target.crs, code, name, parameters, remarks, lacks)
+        return Entry(self.source.crs, self.target.crs, code, name, parameters, remarks=remarks, lacks=lacks)

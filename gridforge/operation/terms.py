@@ -40,7 +40,10 @@ class ResidualUnit(NamedTuple):
         if self.per_metre == 1:
             return metres(size)
         value = size * self.per_metre
-        return f"{value:z.{1 if abs(value) >= 10 else 2 if abs(value) >= 0.1 else 3}f} {self.symbol}"
+        if abs(value) >= 10:
+            return f"{value:z.1f} {self.symbol}"
+        places = 2 if abs(value) >= 0.1 else 3
+        return f"{value:z.{places}f} {self.symbol}"
 
 
 METRES = ResidualUnit()

@@ -69,7 +69,9 @@ def height_frame(source: System, target: System, lon: Floats, to_metres: tuple[l
 def _to_degrees(system: System, lon: Floats) -> list[str]:
     """Near the antimeridian, longitudes are made to run on through it."""
     middle = round(float(wrapped(lon, lon[0]).mean()))
-    wrap = [f"+proj=longlat {system.ellipsoid} +lon_wrap={middle}"] * bool(np.abs(lon).max() > _NEAR_ANTIMERIDIAN)
+    wrap = []
+    if np.abs(lon).max() > _NEAR_ANTIMERIDIAN:
+        wrap.append(f"+proj=longlat {system.ellipsoid} +lon_wrap={middle}")
     if system.kind is CrsKind.GEOGRAPHIC and (system.unit, system.prime_meridian) == (1, 0) and not wrap:
         return []
     return [*system.steps_to_radians, *wrap, RADIANS_TO_DEGREES]

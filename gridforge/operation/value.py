@@ -19,9 +19,9 @@ from gridforge.geodesy.crs import CrsKind, System, apply_transformer, pipeline_t
 from gridforge.geodesy.region import Region
 from gridforge.grid.interpolation import interpolate
 from gridforge.grid.value import Grid
-from gridforge.operation.chain import COMPOSED, Chain, Part, step_role
+from gridforge.operation.chain import COMPOSED, Chain, ChainPart, step_role
 from gridforge.operation.coverage import Coverage
-from gridforge.operation.epochs import epochs_for, idle_epochs
+from gridforge.operation.epochs import epochs_for, unused_epoch_warning
 from gridforge.operation.joining import in_quadrature, shared_area
 from gridforge.operation.ordering import nearby_together, order_matters
 from gridforge.operation.reference import ROUND_TRIP, Reference, metres_between, with_test_epochs
@@ -46,7 +46,7 @@ class Transformed:
     sigma: dict[str, Floats]
     """Metres, by `east`, `north` and `height` as they apply: the expected disagreement with a new mark there."""
     warnings: tuple[str, ...] = ()
-    """Of points outside the bundle's area, and of any slip that would explain them."""
+    """Of points outside the bundle's area, and of any input error that would explain them."""
 
     @property
     def outside(self) -> Mask:
@@ -128,7 +128,7 @@ class Operation:
         return replace(operation, reference=Reference(points[kept], moved[kept]))
 
     @classmethod
-    def joined(cls, parts: Sequence[Part], name: str) -> Self:
+    def joined(cls, parts: Sequence[ChainPart], name: str) -> Self:
         """Operations that are no chains, applied in turn. Raises InputError if they do not meet, or share no area."""
         chain, scratch = Chain.of(parts), Scratch()
         bounds, reference = shared_area(chain)
@@ -166,10 +166,10 @@ class Operation:
             warnings=(*(warning for part in parts for warning in part.operation.warnings), *chain.warnings),
         )
 
-    def parts(self, *, inverse: bool = False) -> list[Part]:
+    def parts(self, *, inverse: bool = False) -> list[ChainPart]:
         """What it applies in turn, going either way: a chain's links, or else itself."""
-        own: Sequence[Part] = self.step.links if isinstance(self.step, Chain) else [Part(self, inverse=False)]
-        return [Part(part.operation, part.inverse != inverse) for part in (own[::-1] if inverse else own)]
+        own: Sequence[ChainPart] = self.step.links if isinstance(self.step, Chain) else [ChainPart(self, inverse=False)]
+        return [ChainPart(part.operation, part.inverse != inverse) for part in (own[::-1] if inverse else own)]
 
     def inverse(self) -> Self:
         """The operation from its target to its source."""
@@ -258,7 +258,7 @@ class Operation:
         if self.needs_epoch:
             points = np.column_stack([points, epochs_for(self.name, points, epoch, names)])
         elif epoch is not None:
-            warnings.append(idle_epochs(self.name, self.target if inverse else self.source, epoch))
+            warnings.append(unused_epoch_warning(self.name, self.target if inverse else self.source, epoch))
         moved = self.through_proj(points, inverse=inverse)
         good = np.isfinite(moved).all(axis=1) & ~(no_height & (self.heights is Heights.ALONE))
         source = moved if inverse else points
@@ -279,7 +279,7 @@ class Operation:
             if self.grid is None and self.extent is None:
                 served = np.where(good[:, None], points, np.nan) if self.pipeline_grids else points
                 warnings.append(own.extrapolation(served, names))
-            warnings.append(own.slip(points, self.coverage(inverse=not inverse)))
+            warnings.append(own.likely_mistake(points, self.coverage(inverse=not inverse)))
         if self.accuracy_m is None and self.kind != BARE:
             warnings.append(f"{self.name} is unchecked, and states no accuracy. The results have no sigmas.")
         return Transformed(moved[:, :3], sigma, tuple(filter(None, warnings)))

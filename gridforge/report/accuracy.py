@@ -58,7 +58,7 @@ def _stated(report: Mapping[str, Any], unit: ResidualUnit) -> str:
         if report.get("steps"):
             return "UNCHECKED. A step states no accuracy."
         if "cross_validation" in report:
-            return "UNCHECKED. No mark was to spare, so none could be predicted from the others."
+            return "UNCHECKED. There were no redundant marks, so none could be predicted from the others."
         return "UNCHECKED. It states no accuracy."
     if basis is not None:
         method = f"by cross-validation at {counted(basis['marks'], 'mark')}"

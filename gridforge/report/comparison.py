@@ -141,5 +141,6 @@ def comparison_lines(report: ComparisonReport) -> Iterator[str]:
     yield f"{'':<19}{'mean':>9}{'std':>9}{'RMS':>9}{'95%':>9}{'largest':>10}  at"
     for row in report["statistics"]:
         figures = "".join(f"{value:z9.4f}" for value in (row["mean_m"], row["std_m"], row["rms_m"], row["p95_m"]))
-        name, (x, y) = row["component"] + " on land" * (row["area"] == "land"), row["largest_at"]
+        name = f"{row['component']} on land" if row["area"] == "land" else row["component"]
+        x, y = row["largest_at"]
         yield f"{name:<19}{figures}{row['largest_m']:z10.4f}  {x:.3f} {y:.3f}"

@@ -51,13 +51,11 @@ def composed_summary(report: ComposedReport) -> str:
     def accuracy(size: float | None, basis: str) -> str:
         return "unchecked" if size is None else f"{metres(size)} {basis}".strip()
 
-    parts = {
-        f"Step {number}": [
-            f"{'the inverse of ' * step['inverse']}{step['name']}: {step['source']} -> {step['target']}; "
-            + accuracy(step["accuracy_m"], step["accuracy_basis"])
-        ]
-        for number, step in enumerate(report["steps"], start=1)
-    }
+    parts = {}
+    for number, step in enumerate(report["steps"], start=1):
+        name = f"the inverse of {step['name']}" if step["inverse"] else step["name"]
+        stated = accuracy(step["accuracy_m"], step["accuracy_basis"])
+        parts[f"Step {number}"] = [f"{name}: {step['source']} -> {step['target']}; {stated}"]
     parts |= report.get("method", {})
     parts["Accuracy"] = [accuracy(report["accuracy_m"], "RMS, the steps' in quadrature" if report["steps"] else "RMS")]
     parts["Area"] = [area_text(report["bounds"])]

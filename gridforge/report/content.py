@@ -84,8 +84,8 @@ def fit_warnings(fit: Fit, report: schema.FitSections) -> list[str]:
     count = int(fit.residuals.in_fit.sum())
     if not fit.checked:
         warnings.append(
-            "The transformation is unchecked: no mark is to spare, so a wrong coordinate would not show, and no "
-            "accuracy can be stated. Add a mark, or test it with `gridforge validate --points`."
+            "The transformation is unchecked: there are no redundant marks, so a wrong coordinate would not show, "
+            "and no accuracy can be stated. Add a mark, or test it with `gridforge validate --points`."
         )
     elif count < _FEW_MARKS:
         warnings.append(

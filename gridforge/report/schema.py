@@ -161,7 +161,7 @@ class FitSections(Details):
     covariance: CovarianceSection | None
     solver: str
     cross_validation: CrossValidation | None
-    """None, as are `covariance` and the accuracy, for an unchecked fit: one with no mark to spare."""
+    """None, as are `covariance` and the accuracy, for an unchecked fit: one with no redundant marks."""
     check_marks: Statistics | Sizes | None
     flagged: list[FlaggedMark]
     suspects: list[str]

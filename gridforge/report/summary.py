@@ -109,7 +109,7 @@ def _covariance(report: Report, unit: ResidualUnit) -> Iterator[str]:
     yield f"{covariance['source']}; solver: {report['solver']}"
     if local := covariance.get("local"):
         for each in local:
-            name = f"{each['components'][0]}: " * (len(local) > 1)
+            name = f"{each['components'][0]}: " if len(local) > 1 else ""
             signal, noise = (" to ".join(map(unit.text, sizes[::2])) for sizes in (each["signal_m"], each["noise_m"]))
             spacing = " to ".join(map(distance, each["spacing_m"][::2]))
             yield f"{name}at most marks, signal {signal} over a spacing of {spacing}; noise {noise}"
@@ -125,8 +125,9 @@ def _accuracy(report: Report, unit: ResidualUnit) -> Iterator[str]:
     metres = unit.text
     validation, accuracy, checks = report["cross_validation"], report["accuracy_m"], report["check_marks"]
     if validation is None or accuracy is None:
-        yield "UNCHECKED: no mark is to spare, so none can be predicted from the others"
-        yield from [f"check marks: RMS {metres(checks['rms_m'])}"] if checks else []
+        yield "UNCHECKED: there are no redundant marks, so none can be predicted from the others"
+        if checks:
+            yield f"check marks: RMS {metres(checks['rms_m'])}"
         return
     alone = f"the trend alone gives {metres(validation['trend_alone']['rms_m'])}"
     if covered := [name for name, part in report.get("parts", {}).items() if part.get("in_accuracy")]:
@@ -161,7 +162,8 @@ def _statistics(title: str, row: Statistics, unit: ResidualUnit) -> str:
 def _part(part: PartSection) -> Iterator[str]:
     unit = ResidualUnit(part["unit"], part["per_metre"])
     yield _statistics("leave-one-out", part["leave_one_out"], unit)
-    yield from [_statistics("check marks", part["check_marks"], unit)] if part["check_marks"] else []
+    if part["check_marks"]:
+        yield _statistics("check marks", part["check_marks"], unit)
 
 
 def _grid(grid: GridSection | None) -> Iterator[str]:
@@ -169,11 +171,8 @@ def _grid(grid: GridSection | None) -> Iterator[str]:
         yield "none"
         return
     spacing = " x ".join(dict.fromkeys(angle(step) for step in grid["spacing_deg"]))
-    yield (
-        "bounds "
-        + " ".join(f"{edge:.6g}" for edge in grid["bounds"])
-        + f", {grid['columns']} x {grid['rows']} nodes at {spacing}"
-    )
+    bounds = " ".join(f"{edge:.6g}" for edge in grid["bounds"])
+    yield f"bounds {bounds}, {grid['columns']} x {grid['rows']} nodes at {spacing}"
     yield f"spacing: {grid['spacing_reason']}"
     if grid["subgrids"]:
         yield (
@@ -191,7 +190,8 @@ def self_check_text(check: SelfCheck) -> str:
     def millimetres(length: float) -> str:
         return f"{length * 1000:.2f} mm"
 
-    parts = [f"within {millimetres(check['nodes']['max_m'])} of the model" + " at nodes" * ("between_nodes" in check)]
+    where = " at nodes" if "between_nodes" in check else ""
+    parts = [f"within {millimetres(check['nodes']['max_m'])} of the model{where}"]
     parts += [
         f"{millimetres(check[place]['rms_m'])} RMS {words}"
         for place, words in (("marks", "at marks"), ("between_nodes", "between nodes"))

@@ -138,7 +138,7 @@ def test_a_coarse_spacing_shows_in_the_stated_accuracy(plain, tmp_path):
 def test_a_build_that_disagrees_with_its_model_fails_and_keeps_the_earlier_one(plain, tmp_path, monkeypatch, fault):
     before = gridforge.write_bundle(plain, tmp_path / "b").manifest.files
     sound = render.draw_tile
-    monkeypatch.setattr(render, "draw_tile", lambda *job: fault(sound(*job)).astype(np.float32))
+    monkeypatch.setattr(render, "draw_tile", lambda *job, **how: fault(sound(*job, **how)).astype(np.float32))
     with pytest.raises(CheckError, match="Self-check failed"):
         gridforge.write_bundle(plain, tmp_path / "b", name="other")
     assert gridforge.open_bundle(tmp_path / "b").manifest.files == before

@@ -37,13 +37,14 @@ def convert(
     out: Annotated[
         Path, typer.Argument(metavar="OUT", help="The file to write: .tif, .gtx, .gsb, .isg, .byn or .xyz.")
     ],
+    *,
     kind: KindOption = None,
     unit: UnitOption = None,
     source: Annotated[str | None, option("--source", "CRS", "The CRS that the grid starts from.")] = None,
     target: Annotated[str | None, option("--target", "CRS", "The CRS that it leads to.")] = None,
     bounds: Annotated[
         tuple[float, float, float, float] | None,
-        option("--bounds", "W S E N", "Keep only the nodes that cover this area, with a cell to spare."),
+        option("--bounds", "W S E N", "Keep only the nodes that cover this area, and one cell more."),
     ] = None,
     accuracy_unit: Annotated[
         str | None, option("--accuracy-unit", "UNIT", "metre or arc-second, for the accuracies of an NTv2 file.")

@@ -21,6 +21,7 @@ def validate(
     subject: Annotated[
         Path, typer.Argument(metavar="BUNDLE|GRID", help="A bundle or its zip, a grid, or a tinshift triangulation.")
     ],
+    *,
     points: Annotated[Path | None, option("--points", "CHECK", "Marks known in both systems, to score it at.")] = None,
     source: Annotated[
         str | None, option("--source", "CRS", "The marks' source CRS. Default: its own, or plain lon/lat.")

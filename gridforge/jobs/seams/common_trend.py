@@ -29,13 +29,13 @@ def fit_under(step: Step | None, kind: FittedKind, marks: Marks, request: Reques
         form=Form.GEOCENTRIC if isinstance(step, GeocentricHelmert) else given.form,
     )
     fit = kind.fit(marks, replace(request, settings=settings))
-    # Nobody typed these parameters, so they hold no slip.
-    slip = fit.details["trend"].pop("slip", None)
-    return replace(fit, warnings=tuple(warning for warning in fit.warnings if warning != slip))
+    # Nobody typed these parameters, so they hold no input error.
+    mistake = fit.details["trend"].pop("slip", None)
+    return replace(fit, warnings=tuple(warning for warning in fit.warnings if warning != mistake))
 
 
 def require_grid(fit: Fit, flag: str) -> None:
-    """Refuse a model that is not all in its grid, but for its Helmert."""
+    """Refuse a model that has more than a grid and a Helmert, or has no grid."""
     model = fit.model
     if not (isinstance(model, GriddedModel) and (model.needs_grid or fit.settings.collocation)):
         raise InputError(f"{flag} works on a grid, and a trend alone has none. Drop it, or fit with collocation.")

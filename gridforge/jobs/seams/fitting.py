@@ -36,20 +36,14 @@ def fit_with_polygons(kind: FittedKind, marks: Marks, request: Request) -> Fit:
     if not len(lon):
         return kind.fit(marks, request)
     published = None if settings.update is None else Published.open(settings.update, request)
-    extent, warnings = _extent(settings, request.source, area.around(lon, lat))
-    fade = settings.fade or (default_fade(extent) if extent else 0.0)
-    if published and (before := published.operation.extent) and (extent is None or extent.is_same_as(before)):
-        extent, fade = before, published.fade_m or default_fade(before)
+    extent, fade, warnings = _extent(request, published, area.around(lon, lat))
     zones = read_zones(settings.zones, published, request.source, area.around(lon, lat))
     margin = 0.0 if kind.model_for(request).heights is Heights.ALONE else 2 * fade
     covered = None if extent is None else area.padded(extent.bounds, margin)
     if published is not None:
         bounds = _bounds_of_update(published, None if extent is published.operation.extent else covered, lon, lat)
-    elif covered is not None and not settings.has_base:
-        bounds = _usual_bounds(covered, request.source, lon, lat)
     else:
-        # A base geoid sets the nodes, and may end just beyond the extent.
-        bounds = covered
+        bounds = _usual_bounds(covered, request, lon, lat)
     request = replace(request, settings=replace(settings, bounds=settings.bounds or bounds))
 
     plain = fit_under(published.operation.step if published else None, kind, marks, request)
@@ -66,17 +60,24 @@ def fit_with_polygons(kind: FittedKind, marks: Marks, request: Request) -> Fit:
 
 
 def _places(marks: Marks, source: System, settings: FitSettings) -> tuple[Floats, Floats]:
-    """Of the marks that are not excluded, and that have one. The fit itself names any slip in them."""
+    """Of the marks that are not excluded, and that have one. The fit itself names any input error."""
     lon, lat, _ = source.to_geodetic(marks.source_positions).T
     placed = (first_roles(marks, settings) != Role.EXCLUDED) & np.isfinite(lon) & (np.abs(lat) <= 90)
     return lon[placed], lat[placed]
 
 
-def _extent(settings: FitSettings, source: System, of_marks: area.Bounds) -> tuple[Region | None, tuple[str, ...]]:
-    if settings.extent is None:
-        return None, ()
-    polygons = read_polygons(settings.extent, source, of_marks)
-    return polygons.whole, polygons.warnings
+def _extent(
+    request: Request, published: Published | None, of_marks: area.Bounds
+) -> tuple[Region | None, float, tuple[str, ...]]:
+    """The extent that is given, or else that of the version before; its fade in metres; and warnings."""
+    settings, before = request.settings, published.operation.extent if published else None
+    given = None if settings.extent is None else read_polygons(settings.extent, request.source, of_marks)
+    warnings = given.warnings if given else ()
+    if published and before and (given is None or given.whole.is_same_as(before)):
+        return before, published.fade_m or default_fade(before), warnings
+    if given is None:
+        return None, settings.fade or 0.0, warnings
+    return given.whole, settings.fade or default_fade(given.whole), warnings
 
 
 def _bounds_of_update(
@@ -89,9 +90,12 @@ def _bounds_of_update(
     return before if covered is None else area.round_both(before, covered)
 
 
-def _usual_bounds(covered: area.Bounds, source: System, lon: Floats, lat: Floats) -> area.Bounds:
+def _usual_bounds(covered: area.Bounds | None, request: Request, lon: Floats, lat: Floats) -> area.Bounds | None:
     """With the marks' own bounds too, if that costs little. The nodes inside are then as they are with no extent."""
-    both = area.round_both(covered, area.default_bounds(source, lon, lat))
+    # A base geoid sets the nodes, and may end just beyond the extent.
+    if covered is None or request.settings.has_base:
+        return covered
+    both = area.round_both(covered, area.default_bounds(request.source, lon, lat))
     sizes = [(east - west) * (north - south) for west, south, east, north in (covered, both)]
     return both if sizes[1] <= _MOST_GROWTH * sizes[0] else covered
 

@@ -105,7 +105,9 @@ class Classes:
         parts = []
         for k in range(count):
             west, east = left + step * k, left + step * (k + 1)
-            x = [west, east, east + 6 * (k == count - 1), east, west, west - 6 * (k == 0), west]
+            east_tip = east + 6 if k == count - 1 else east
+            west_tip = west - 6 if k == 0 else west
+            x = [west, east, east_tip, east, west, west_tip, west]
             corners = np.column_stack([x, top + np.array([0, 0, 5, 10, 10, 5, 0])])
             parts.append(svg.element("g", svg.polyline(corners, "swatch"), fill=self._css(k)))
         for k in range(anchor % every, count + 1, every):
@@ -128,7 +130,7 @@ def indexed_png(index: NDArray[np.uint8], palette: NDArray[np.uint8]) -> bytes:
     """Rows of positions in an (n, 3) palette."""
     rows, columns = index.shape
     chunks = {
-        b"IHDR": struct.pack(">IIBBBBB", columns, rows, 8, 3, 0, 0, 0),
+        b"IHDR": struct.pack(">IIBB3x", columns, rows, 8, 3),  # 8 bits a pixel, from a palette
         b"PLTE": palette.tobytes(),
         b"IDAT": zlib.compress(np.pad(index, ((0, 0), (1, 0))).tobytes()),
         b"IEND": b"",

@@ -50,7 +50,9 @@ def _figure(report: ComparisonReport, differences: Differences, name: str) -> Fi
     image = classes.image(drawn, hatched > 0.5, sheet.frame.width, sheet.frame.height)
     worst = [row for row in report["statistics"] if row["component"] == name][-1]
     cross = svg.crosses(sheet.place(np.array([worst["largest_at"]])), "flag")
-    legend = [(svg.crosses(np.zeros((1, 2)), "flag"), "the largest" + " on land" * (land is not None))]
+    legend = [(svg.crosses(np.zeros((1, 2)), "flag"), "the largest" if land is None else "the largest on land")]
     title = f"{name.capitalize()} difference"
-    caption = _CAPTIONS[name] + " Where it is hatched, one of them gives no result." * bool(missing.any())
+    caption = _CAPTIONS[name]
+    if missing.any():
+        caption += " Where it is hatched, one of them gives no result."
     return Figure(title, sheet.picture(title, cross, under=image, classes=classes), caption, legend, sheet.narrow)

@@ -32,6 +32,9 @@ def write_fit_report(folder: Path, fit: Fit, report: Report, drawn: Grid | None,
     `report` is report.json, `drawn` the grid less any base, and `inside` source coordinates that the pipeline serves.
     """
     grid_file = report["files"].get("grid")
+    change_map = None
+    if isinstance(fit, BlendedFit) and fit.update and drawn:
+        change_map = change_figure(fit, fit.update, drawn)
     own_page = Path(inspect.getfile(type(fit.model))).with_name("report.html")
     write_page(
         folder,
@@ -52,9 +55,7 @@ def write_fit_report(folder: Path, fit: Fit, report: Report, drawn: Grid | None,
         has_sigmas=getattr(fit.marks, "sigma", None) is not None,
         bounds=report["bounds"] and _bounds_text(*report["bounds"]),
         **_figures(fit, report, drawn if grid_file else None),
-        change_map=change_figure(fit, fit.update, drawn)
-        if isinstance(fit, BlendedFit) and fit.update and drawn
-        else None,
+        change_map=change_map,
         charts=fit_charts,
         every_mark=_every_mark(fit) if len(fit.marks) <= _MOST_MARKS_LISTED else [],
         mark_coordinates=partial(mark_coordinates, fit),
@@ -85,7 +86,8 @@ def _figures(fit: Fit, report: Report, drawn: Grid | None) -> dict[str, Any]:
 
 def _bounds_text(west: float, south: float, east: float, north: float) -> str:
     places = next(n for n in range(5) if n == 4 or all(abs(round(v, n) - v) < 1e-9 for v in (west, south, east, north)))
-    across = f"{longitude(west, places)}{' eastward' * (east - west > 180)} to {longitude(east, places)}"
+    to = "eastward to" if east - west > 180 else "to"
+    across = f"{longitude(west, places)} {to} {longitude(east, places)}"
     up = f"{latitude(south, places)} to {latitude(north, places)}"
     return f"{up} at all longitudes" if east - west >= 360 else f"{across}, {up}"
 

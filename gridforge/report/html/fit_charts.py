@@ -45,12 +45,8 @@ def covariance(report: CovarianceSection, unit: ResidualUnit = METRES) -> Figure
             css = "model" if shared else f"series{k}"
             layers.append(svg.polyline(frame.place(along / x_unit, fitted[:, k] / y_unit**2), f"curve {css}"))
     if fitted.any():
-        legend.append(
-            (
-                curve_symbol("model"),
-                ("the whole set's signal" if report["local"] else "the model's signal") + " for each" * (not shared),
-            )
-        )
+        meaning = "the whole set's signal" if report["local"] else "the model's signal"
+        legend.append((curve_symbol("model"), meaning if shared else f"{meaning} for each"))
     title = "Empirical and fitted covariance" if fitted.any() else "Empirical covariance"
     return Figure(
         title,

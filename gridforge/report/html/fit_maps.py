@@ -107,7 +107,8 @@ class MarkMap:
             values = np.sqrt(means) if sizes else means
             pixels = (pixels[np.unique(cells, return_index=True)[1]] // _CELL + 0.5) * _CELL
             caption += f" A dot is the {'RMS' if sizes else 'mean'} of the marks under it."
-        classes = Classes.growing(values, (0.2, 0.995)) if sizes else Classes.even(values, 0.02 * (len(values) > 50))
+        tail = 0.02 if len(values) > 50 else 0.0
+        classes = Classes.growing(values, (0.2, 0.995)) if sizes else Classes.even(values, tail)
         classes = replace(classes, unit=self.fit.model.unit)
         return self._figure(title, caption, [classes.dots(pixels, values, diameter)], flags=flags, classes=classes)
 

@@ -114,7 +114,9 @@ def length_unit(metres: float, own: ResidualUnit = METRES) -> tuple[float, str]:
     """The unit in which a length of about this size reads best, unless it has its `own`: its metres, and its symbol."""
     if own != METRES:
         return 1 / own.per_metre, own.symbol
-    return (1000.0, "km") if metres >= 1000 else (1.0, "m") if metres >= 0.1 else (0.001, "mm")
+    if metres >= 1000:
+        return 1000.0, "km"
+    return (1.0, "m") if metres >= 0.1 else (0.001, "mm")
 
 
 def length(metres: float, own: ResidualUnit = METRES) -> str:

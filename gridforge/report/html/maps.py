@@ -140,11 +140,11 @@ class Map:
         span = max(frame.width, NARROW - 70 if self.narrow else 480)
         start, row = (frame.width - span) / 2, frame.height + 34
         keys = [self._scale_bar(start, row, span), _moved(key, start + span, row)]
-        if classes is not None:
-            beside = not self.narrow
-            row += 0 if beside else 22
-            room = span - 190 if beside else span
-            keys.append(classes.key(start + span - room + 6 * (not beside), row - 8, room))
+        if classes is not None and self.narrow:
+            row += 22
+            keys.append(classes.key(start + 6, row - 8, span))
+        elif classes is not None:
+            keys.append(classes.key(start + 190, row - 8, span - 190))
         parts = (
             frame.clipped(under, _geography(extent=self.extent, frame=frame, filled=not under)),
             self._graticule(),

@@ -63,7 +63,7 @@ class Snippets:
             grids=[grid.name for grid in grids],
             given=", ".join(f"{value:z.15g}" for value in given),
             expected=", ".join(f"{value:z.{n}f}" for value, n in zip(result, _places(target, 9, 4), strict=True)),
-            source_axes=", ".join([*source.column_names, *["epoch"] * (epoch is not None)]),
+            source_axes=", ".join(source.column_names if epoch is None else [*source.column_names, "epoch"]),
             epoch=epoch,
             epoch_warning=step.epoch_warning,
             target_axes=", ".join(target.column_names),
