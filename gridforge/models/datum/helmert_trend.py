@@ -105,7 +105,7 @@ class HelmertTrend:
             return back - self.source
         own, (_, angles, normals) = self.ellipsoids[0], self._frames
         # Every height above the target mark is the same mark, so follow its normal down to the source ellipsoid.
-        landed = own.pierce(back, normals @ np.linalg.inv(helmert.linear).T)
+        landed = own.intersect_rays(back, normals @ np.linalg.inv(helmert.linear).T)
         return own.offset(angles, np.column_stack(own.angles(landed)))
 
     @cached_property

@@ -20,8 +20,8 @@ from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.longitudes import turns_to
 from gridforge.grid import Grid, GridKind, interpolate
 from gridforge.grid.base import read_base, require_no_spike
+from gridforge.grid.checking import CheckedGrid
 from gridforge.grid.units import metres_in
-from gridforge.grid.vetting import Vetted
 from gridforge.models.height.corrector import CorrectorSurface
 from gridforge.models.height.settings import Surface, VerticalSettings
 from gridforge.models.result import (
@@ -157,7 +157,7 @@ def _label(settings: VerticalSettings) -> str:
     return str(settings.geoid) if isinstance(settings.geoid, Path) else "the geoid grid"
 
 
-def _read_base(settings: VerticalSettings, source: System, geodetic: Floats) -> Vetted:
+def _read_base(settings: VerticalSettings, source: System, geodetic: Floats) -> CheckedGrid:
     assert settings.geoid is not None
     lon, lat = geodetic[:, 0], geodetic[:, 1]
     bounds = settings.bounds or area.default_bounds(source, lon, lat)

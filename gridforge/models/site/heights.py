@@ -13,7 +13,7 @@ from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.grid import GridKind
 from gridforge.grid.base import read_base, require_no_spike
-from gridforge.grid.vetting import Vetted
+from gridforge.grid.checking import CheckedGrid
 from gridforge.models.site.settings import Height, SiteSettings
 
 _STEEPEST_GEOID = 2e-4
@@ -99,7 +99,7 @@ def geoid_side(source: System, target: System) -> int:
     return found.index(True)
 
 
-def read_geoid(settings: SiteSettings, corners: Floats) -> Vetted:
+def read_geoid(settings: SiteSettings, corners: Floats) -> CheckedGrid:
     """The part of the geoid around some longitudes and latitudes."""
     assert settings.geoid is not None
     label = str(settings.geoid_name)
