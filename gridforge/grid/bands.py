@@ -12,6 +12,8 @@ ARC_SECOND = "arc-second"
 ARC_SECONDS_PER_YEAR = "arc-seconds per year"
 METRE = "metre"
 UNKNOWN_UNIT = "unknown"
+ONLY_A_PART = "This grid alone is not the"
+"""How the description of a bundle's grid says that the pipeline does more than apply it. Released grids have it."""
 METRES_PER_ARC_SECOND = 30.87
 """Along a meridian, to 0.5%: for sizing faults, never for transforming."""
 

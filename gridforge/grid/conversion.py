@@ -10,7 +10,7 @@ from pyproj import CRS
 
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System, crs_label, own_code, parse_crs, unbound
-from gridforge.grid.bands import ACCURACY_NAMES, ARC_SECOND, KIND_WORDS, METRE, UNKNOWN_UNIT, standard_unit
+from gridforge.grid.bands import ACCURACY_NAMES, ARC_SECOND, KIND_WORDS, METRE, ONLY_A_PART, UNKNOWN_UNIT, standard_unit
 from gridforge.grid.checking import check_file
 from gridforge.grid.cropping import Window, repeats_meridian, without_repeated_meridian
 from gridforge.grid.formats.common import GridFile, GridFormat
@@ -65,6 +65,11 @@ def convert(
     checked = check_file(replace(file, grid=grid), window)
     grid = checked.grid
     notes = [*file.notes, *(f"In {file.path.name}: {warning}" for warning in checked.warnings)]
+    if ONLY_A_PART in file.grid.metadata.get("TIFFTAG_IMAGEDESCRIPTION", ""):
+        notes.append(
+            f"{file.path.name} is only the grid of a bundle, without its Helmert step or its term in height. Used "
+            f"alone, {destination.name} gives wrong results. For a whole NTv2 file, use `gridforge package`."
+        )
     if window is None and repeats_meridian(grid):
         grid = without_repeated_meridian(grid)
         notes.append("The last column repeated the first meridian, which PROJ misreads, so it was dropped.")
