@@ -94,8 +94,6 @@ class Ellipsoid:
         t = (np.sqrt(np.maximum(pd**2 - dd * (pp - 1), 0)) - pd) / dd
         return np.asarray(origins + t[:, None] * directions)
 
-    pierce = intersect_rays
-
 
 @lru_cache(maxsize=16)
 def _cartesian(ellipsoid: Ellipsoid) -> Transformer:
