@@ -16,13 +16,13 @@ from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, System, own_code, parse_crs
 from gridforge.geodesy.longitudes import in_first_turn
 from gridforge.grid.bands import KIND_WORDS
+from gridforge.grid.checking import check_file
 from gridforge.grid.cropping import repeats_meridian, without_repeated_meridian
 from gridforge.grid.formats.common import GridFile, GridFormat
 from gridforge.grid.interpolation import interpolate
 from gridforge.grid.reading import loaded, open_grid
 from gridforge.grid.triangulation import is_triangulation, read_triangulation
 from gridforge.grid.value import Grid, GridKind
-from gridforge.grid.vetting import vet_file
 from gridforge.grid.writing import write_grid
 from gridforge.operation.datum import GridShift
 from gridforge.operation.grid_file import (
@@ -90,7 +90,7 @@ def read_bare_grid(
             raise InputError(f"{path} is a triangulation, which says what it holds. Leave out --kind and --unit.")
         return _triangulation(path, sides)
     file = _opened(path, source, kind, unit)
-    checked = vet_file(file)
+    checked = check_file(file)
     grid, warnings = loaded(checked.grid), [f"{path.name}: {warning}" for warning in checked.warnings]
     if ONLY_A_PART in grid.metadata.get("TIFFTAG_IMAGEDESCRIPTION", ""):
         partial_grid = "is only the grid of a bundle, without its Helmert step or its term in height"
