@@ -43,6 +43,7 @@ def accuracy_lines(report: Mapping[str, Any], unit: ResidualUnit) -> dict[str, s
             f"{zone['name']}: {unit.text(zone['accuracy_m'])} RMS, and 95% within {unit.text(zone['accuracy_95_m'])}."
             for zone in zones
         )
+        lines["Between zones"] = "No stated accuracy holds within one cell of a step between zones: use the sigmas."
     beyond = basis["extrapolation"] if basis else None
     if beyond and beyond["share_of_area"] > MUCH_EXTRAPOLATION:
         lines["Limits"] = (

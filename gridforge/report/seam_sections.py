@@ -85,6 +85,7 @@ def seam_lines(report: SeamSections, unit: ResidualUnit) -> dict[str, list[str]]
         ]
         if len(zones) > _MOST_ZONES_SHOWN:
             lines["Zones"].append(f"the report has {len(zones) - _MOST_ZONES_SHOWN} more")
+        lines["Zones"].append("no stated accuracy holds within one cell of a step between zones: use the sigmas")
     if update := report.get("update"):
         new, changed, gone = len(update["new"]), len(update["changed"]), len(update["gone"])
         lines["Update"] = [

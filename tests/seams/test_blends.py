@@ -154,6 +154,7 @@ def test_two_networks_each_get_their_own_distortion(tmp_path):
     assert [(zone["name"], zone["marks"]) for zone in report["zones"]] == [("west", 102), ("east", 98)]
     assert max(report["accuracy_m"], *(zone["accuracy_m"] for zone in report["zones"])) < 0.025
     assert report["marks"]["flagged"] == 0
+    assert "within one cell of a step" in bundle.summary()
     assert findings(bundle) == []
 
 
