@@ -17,6 +17,7 @@ from gridforge.collocation.covariance import Covariance
 from gridforge.collocation.saving import load_signal, saved_arrays
 from gridforge.collocation.signal import Arrays, Design, Signal, Surface
 from gridforge.collocation.sites import Sites
+from gridforge.collocation.stations import STATION_SHARE
 
 _STATIONS_REACHED = 3
 """So a correction is spread over the ground that the held mark has to itself, and hardly moves its neighbours."""
@@ -43,10 +44,15 @@ class Corrections:
     """(m,): R, in metres."""
 
     @classmethod
-    def of(cls, places: Floats, residuals: Floats, stations: Floats) -> Self:
-        """Each reaches as far as the third nearest of the (n, 3) `stations`, besides any at its own place."""
-        distance = nearest(stations, places, min(_STATIONS_REACHED + 1, len(stations)))[0]
-        radii = np.where(distance[:, 0] < distance[:, -1] / 20, distance[:, -1], distance[:, :_STATIONS_REACHED].max(1))
+    def of(cls, places: Floats, residuals: Floats, stations: Floats, *, one_out: bool = False) -> Self:
+        """Each reaches as far as the third nearest of the (n, 3) `stations`, besides any at its own place.
+
+        With `one_out` it reaches one further, as it would if any station within its reach were left out.
+        """
+        reached = _STATIONS_REACHED + 1 if one_out else _STATIONS_REACHED
+        distance = nearest(stations, places, min(reached + 1, len(stations)))[0]
+        is_a_station = distance[:, 0] < STATION_SHARE * distance[:, -1]
+        radii = np.where(is_a_station, distance[:, -1], distance[:, :reached].max(axis=1))
         if len(places) > _MOST_OVERLAPPING:
             radii = np.minimum(radii, nearest(places, places, _MOST_OVERLAPPING + 1)[0][:, -1])
         return cls(places, residuals, np.maximum(radii, 1.0))

@@ -69,7 +69,8 @@ def hold(
     neighbours = positions[scored[first_of_each(stations[scored])]]
     corrections = Corrections.of(positions[held], residuals.fitted[held], neighbours)
     widening = _widening(before, residuals) if collocation.stochastic_model.calibrate else 1.0
-    unseen = corrections.left_out(positions, stations, stations[held])
+    one_out = Corrections.of(positions[held], residuals.fitted[held], neighbours, one_out=True)
+    unseen = one_out.left_out(positions, stations, stations[held])
 
     def corrected(own: PredictionResiduals) -> PredictionResiduals:
         return PredictionResiduals(own.residual - unseen, np.hypot(widening * own.sigma, unseen))

@@ -193,3 +193,12 @@ def test_corrections_meet_each_mark_stay_in_range_and_end(seed, count):
     assert corrections.at(places) == pytest.approx(residuals, abs=1e-6)
     assert (abs(corrections.at(points)) <= abs(residuals).max(axis=0)).all()
     assert not corrections.at(points + 3e5).any()
+
+
+def test_a_station_that_is_left_out_meets_the_correction_that_the_others_would_give():
+    random = np.random.default_rng(0)
+    place, stations = np.array([[5e4, 5e4, 0]]), random.uniform(0, 1e5, (40, 3)) * [1, 1, 0]
+    refitted = [Corrections.of(place, np.ones((1, 1)), np.delete(stations, k, 0)).at(stations[[k]]) for k in range(40)]
+    at_once = Corrections.of(place, np.ones((1, 1)), stations, one_out=True).at(stations)
+    assert np.count_nonzero(at_once > 1e-12) == 3
+    assert at_once == pytest.approx(np.vstack(refitted))
