@@ -10,7 +10,7 @@ from pyproj import CRS
 
 from gridforge._support.arrays import Floats, Mask
 from gridforge._support.distances import nearest
-from gridforge._support.wording import counted
+from gridforge._support.wording import counted, listed
 from gridforge.bundle import Bundle
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System, own_code
@@ -108,6 +108,25 @@ def _have_heights(marks: CommonPoints) -> Mask:
 
 
 def check_bundle_points(
+    bundle: Bundle, form: ExportedForm, marks: BundlePoints, gate: Gate | None, *, blame_grid: bool
+) -> list[Check]:
+    """Marks outside its extent are not scored, since its accuracy is not stated for them."""
+    points, extent = marks.points, bundle.operation.extent
+    inside = None if extent is None else extent.contains(points.source[:, 0], points.source[:, 1])
+    if inside is None or inside.all() or not inside.any():
+        return _scored(bundle, form, marks, gate, blame_grid=blame_grid)
+    ids = np.array(points.ids)
+    within = replace(points, ids=ids[inside].tolist(), source=points.source[inside], target=points.target[inside])
+    marks = replace(marks, points=within, has_heights=None if marks.has_heights is None else marks.has_heights[inside])
+    outside = ids[~inside].tolist()
+    text = f"Outside the extent, and so not scored: {len(outside):,} of {len(ids):,} marks, {listed(outside)}."
+    return [
+        Check.from_findings("extent", "", warnings=[text], outside=outside[:1000]),
+        *_scored(bundle, form, marks, gate, blame_grid=blame_grid),
+    ]
+
+
+def _scored(
     bundle: Bundle, form: ExportedForm, marks: BundlePoints, gate: Gate | None, *, blame_grid: bool
 ) -> list[Check]:
     points, transform = marks.points, remembering(form)
