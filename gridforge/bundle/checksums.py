@@ -18,7 +18,6 @@ class Match(Enum):
     OTHER_LINE_ENDS = "other line ends"
     """As Git leaves text on Windows. It means the same to every reader."""
     NONE = "none"
-    BUT_FOR_LINE_ENDS = OTHER_LINE_ENDS
 
 
 def compare(path: Path, checksum: str) -> Match:

@@ -14,13 +14,13 @@ from gridforge.geodesy import area
 from gridforge.geodesy.longitudes import wrapped
 from gridforge.geodesy.region import Region
 from gridforge.grid import Band, Grid, GridKind, Lattice
-from gridforge.grid.bands import value_bands
+from gridforge.grid.bands import ONLY_A_PART, value_bands
 from gridforge.operation.datum import GridShift, HelmertStep, HorizontalHelmert
 from gridforge.operation.height import HeightShift
 from gridforge.operation.motion import Motion, VelocityGrid
 from gridforge.operation.sampling import Values, continued, values_of_operation
 from gridforge.operation.step import Step
-from gridforge.operation.terms import ONLY_A_PART, Heights
+from gridforge.operation.terms import Heights
 from gridforge.operation.value import Operation
 
 _PLAIN_SPACING = 5 / 60

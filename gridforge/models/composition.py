@@ -8,7 +8,7 @@ from gridforge.collocation import Signal
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
 from gridforge.models.model import Model
-from gridforge.operation.chain import COMPOSED, Chain, Part
+from gridforge.operation.chain import COMPOSED, Chain, ChainPart
 
 _OF_THE_CHAIN = "back_to_source heights links sigmas stages title warnings"
 
@@ -27,7 +27,7 @@ class ComposedModel(Model):
         vars(self).update(_first=first, step=chain, needs_epoch=chain.needs_epoch)
 
     @classmethod
-    def of(cls, steps: Sequence[Part]) -> Self:
+    def of(cls, steps: Sequence[ChainPart]) -> Self:
         return cls(Chain.of(steps))
 
     @classmethod

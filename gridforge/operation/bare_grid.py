@@ -15,7 +15,7 @@ from gridforge.errors import InputError
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import CrsKind, System, own_code, parse_crs
 from gridforge.geodesy.longitudes import in_first_turn
-from gridforge.grid.bands import KIND_WORDS
+from gridforge.grid.bands import KIND_WORDS, ONLY_A_PART
 from gridforge.grid.checking import check_file
 from gridforge.grid.cropping import repeats_meridian, without_repeated_meridian
 from gridforge.grid.formats.common import GridFile, GridFormat
@@ -37,7 +37,7 @@ from gridforge.operation.height import HeightShift
 from gridforge.operation.motion import VelocityGrid
 from gridforge.operation.step import PlainStep, Step
 from gridforge.operation.store import Scratch, Store
-from gridforge.operation.terms import ONLY_A_PART, Heights
+from gridforge.operation.terms import Heights
 from gridforge.operation.tin_frame import TinSteps
 from gridforge.proj.grid_paths import plain_name
 

@@ -190,9 +190,6 @@ def step_role(index: int) -> str:
     return f"step{index + 1}"
 
 
-Part = ChainPart
-
-
 def _joined(steps: Sequence[ChainPart]) -> tuple[list[Link], list[str]]:
     # Heights that pass through the first steps are in whatever system the first step to use them wants.
     user = next((step for step in steps if not step.carries_heights), steps[0])

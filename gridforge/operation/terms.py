@@ -8,8 +8,6 @@ from gridforge._support.arrays import Floats
 from gridforge._support.wording import metres
 
 _SMALLEST_ACCURACY = 0.0001
-ONLY_A_PART = "This grid alone is not the"
-"""How the description of a bundle's grid says that the pipeline does more than apply it. Released grids have it."""
 SPAN = 10.0
 """Years. A velocity is fitted as the metres that it covers in this time, so its residuals too are lengths."""
 

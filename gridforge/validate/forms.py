@@ -16,7 +16,7 @@ from gridforge._support.arrays import Floats
 from gridforge.bundle import Bundle
 from gridforge.bundle.manifest import FILE_NAME, damaged, read_text
 from gridforge.bundle.operation_file import OPERATION_FILE
-from gridforge.bundle.vetting import plain_pipeline
+from gridforge.bundle.pipeline_check import plain_pipeline
 from gridforge.export.formats import formats
 from gridforge.geodesy.crs import System, apply_transformer, pipeline_text, unbound
 from gridforge.grid.formats.common import GridFile

@@ -45,7 +45,7 @@ def check_checksums(bundle: Bundle) -> Check:
         except DamagedBundleError as error:
             faults.append(str(error))
     changed = [name for name, match in matches.items() if match is Match.NONE]
-    retyped = [name for name, match in matches.items() if match is Match.BUT_FOR_LINE_ENDS]
+    retyped = [name for name, match in matches.items() if match is Match.OTHER_LINE_ENDS]
     faults += [f"{name} does not match its checksum, so it has changed since it was built." for name in changed]
     warnings = [f"Only the line ends have changed in {listed(retyped)}."] if retyped else []
     return Check.from_findings(

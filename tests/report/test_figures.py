@@ -159,12 +159,14 @@ def test_180_000_marks_and_a_huge_grid_make_a_small_file(tmp_path):
     count, random = 180_000, np.random.default_rng(0)
     noise = random.standard_t(3, (count, 2))
     roles = np.where(random.random(count) < 0.03, Role.BLUNDER, Role.USED).astype(np.int8)
-    cv_residuals = PredictionResiduals(noise, np.ones_like(noise))
+    cv_residuals, none = PredictionResiduals(noise, np.ones_like(noise)), np.zeros(count, dtype=bool)
     fit = replace(
         fit,
         marks=replace(fit.marks, ids=tuple(map(str, range(count))), source=noise, target=noise, rows=None),
         coordinates=random.uniform([140, -40, 0], [151, -33, 0], (count, 3)),
-        residuals=Residuals(roles, noise, noise, noise, cv_residuals, cv_residuals, noise, np.ones(count)),
+        residuals=Residuals(
+            roles, noise, noise, noise, cv_residuals, cv_residuals, noise, np.ones(count), held=none, disputed=none
+        ),
     )
     huge = Subgrid("main", Lattice(140, -40, 0.0005, 0.0005, 22_001, 14_001), Ramp())
     grid = replace(gridforge.read_grid(bundle.grid_file()), subgrids=(huge,))

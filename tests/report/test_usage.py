@@ -86,7 +86,7 @@ def test_the_example_point_is_where_the_model_sends_it(built, tmp_path):
         )
 
 
-def test_pyproj_lines(outputs, tmp_path):
+def test_the_pyproj_lines_give_the_stated_result(outputs, tmp_path):
     copies = fit_bundles(outputs, tmp_path)
     script = "import os, sys\n" + "".join(f"os.chdir({str(c.folder)!r})\n{c.lines('pyproj')}" for c in copies)
     script += "assert 'gridforge' not in sys.modules"
@@ -105,7 +105,7 @@ def through_ogr2ogr(copy):
 
 
 @needs_gdal
-def test_ogr2ogr_line(bundle, tmp_path):
+def test_the_ogr2ogr_line_gives_the_stated_result(bundle, tmp_path):
     copy = Copy(bundle, tmp_path)
     assert copy.agrees(through_ogr2ogr(copy))
 
@@ -137,7 +137,7 @@ def test_gdalwarp_takes_the_same_options(built, tmp_path):
 
 
 @pytest.mark.may_skip
-def test_qgis_lines(outputs, tmp_path):
+def test_the_qgis_lines_give_the_stated_result(outputs, tmp_path):
     probe = [SYSTEM_PYTHON, "-c", "import importlib.util as u, sys; sys.exit(not u.find_spec('qgis'))"]
     if not shutil.which(SYSTEM_PYTHON) or subprocess.run(probe, check=False).returncode:
         pytest.skip("QGIS's Python bindings are not installed")

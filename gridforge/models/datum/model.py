@@ -16,11 +16,12 @@ from gridforge.collocation import Signal
 from gridforge.geodesy.crs import System
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.strain import Strain
+from gridforge.grid.bands import ONLY_A_PART
 from gridforge.grid.value import Band, GridKind
 from gridforge.models.datum.helmert_trend import helmert_design
 from gridforge.models.model import GriddedModel
 from gridforge.operation.datum import GeocentricHelmert, HorizontalHelmert
-from gridforge.operation.terms import ONLY_A_PART, PPM, Heights, ResidualUnit
+from gridforge.operation.terms import PPM, Heights, ResidualUnit
 from gridforge.operation.tin_frame import TinFrame, datum_frame
 from gridforge.proj.helmert import DatumChange, Helmert
 

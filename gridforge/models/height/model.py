@@ -14,13 +14,14 @@ from gridforge.geodesy.crs import System
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.geodesy.strain import gradient
 from gridforge.grid import Band, Grid, GridKind
+from gridforge.grid.bands import ONLY_A_PART
 from gridforge.models.details import Details
 from gridforge.models.height.corrector import CorrectorSurface
 from gridforge.models.height.sections import HeightDetails, height_lines
 from gridforge.models.model import GriddedModel
 from gridforge.operation.height import HeightShift
 from gridforge.operation.sides import height_steps, height_systems
-from gridforge.operation.terms import ONLY_A_PART, PPM, Heights, ResidualUnit
+from gridforge.operation.terms import PPM, Heights, ResidualUnit
 from gridforge.operation.tin_frame import TinFrame, height_frame
 
 

@@ -1,1 +1,0 @@
-from gridforge.bundle.pipeline_check import plain_pipeline as plain_pipeline
