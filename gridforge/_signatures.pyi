@@ -14,8 +14,8 @@ from gridforge.jobs.moving.passage import TransformedFile
 from gridforge.jobs.transforming import TransformedPoints
 from gridforge.models.height.sections import SweepReport
 from gridforge.models.result import Fit
-from gridforge.points.data_frames import DataFrame
-from gridforge.points.data_frames import TableLike
+from gridforge.points.readers.data_frames import DataFrame
+from gridforge.points.readers.data_frames import TableLike
 from typing import Any
 from typing import TextIO
 

@@ -12,15 +12,15 @@ from support import PIPELINES
 from typer.testing import CliRunner
 
 import gridforge
-import gridforge.collocation.covariance
+import gridforge.collocation.covariance.functions
 from gridforge._support import parsing
 from gridforge._support.options import option
 from gridforge.cli.commands import fit as fit_commands
 from gridforge.collocation import Kernel, LinearTrend, collocate, estimate_stochastic_model
+from gridforge.collocation.covariance.kernels import KernelTable
 from gridforge.collocation.fit import ENGINES
-from gridforge.collocation.kernels import KernelTable
+from gridforge.collocation.layout.sites import Sites
 from gridforge.collocation.saving import SIGNALS
-from gridforge.collocation.sites import Sites
 from gridforge.export import formats
 from gridforge.export.format import ExportFormat
 from gridforge.geodesy import area
@@ -210,7 +210,7 @@ def test_a_new_engine_is_fitted_drawn_saved_and_used(tmp_path, monkeypatch):
 
 
 def test_a_new_kernel_is_estimated_drawn_and_saved(tmp_path, monkeypatch):
-    for module in (gridforge.collocation, gridforge.collocation.covariance):
+    for module in (gridforge.collocation, gridforge.collocation.covariance.functions):
         monkeypatch.setattr(module, "Kernel", ToyKernels)
     gridforge.horizontal(PIPELINES / "victoria.csv", 4326, 4202, tmp_path / "b", spacing="15min", kernel="cauchy")
     (term,) = gridforge.open_bundle(tmp_path / "b").model.field.sites.covariances[0].terms

@@ -121,7 +121,8 @@ def test_any_value_is_understood_or_refused_with_a_message(value):
 
 def test_the_simulated_marks_are_what_their_script_writes(tmp_path):
     subprocess.run([sys.executable, PIPELINES / "simulate_marks.py", tmp_path], check=True)
-    assert len(written := list(tmp_path.iterdir())) == 4
+    written = list(tmp_path.iterdir())
+    assert len(written) == 4
     for path in written:
         ours, kept = (
             np.loadtxt(each, delimiter=",", skiprows=2, usecols=(1, 2, 3, 4)) for each in (path, PIPELINES / path.name)

@@ -9,9 +9,9 @@ import scipy
 from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge._support.distances import distances, nearest
 from gridforge.collocation.calibration import chi_square
-from gridforge.collocation.covariance import SMALLEST_VARIANCE
-from gridforge.collocation.kernels import Kernel
-from gridforge.collocation.sites import extent
+from gridforge.collocation.covariance.functions import SMALLEST_VARIANCE
+from gridforge.collocation.covariance.kernels import Kernel
+from gridforge.collocation.layout.sites import extent
 from gridforge.collocation.trend import Linearised
 
 _FALSE_ALARM_RATE = 1e-5

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from gridforge._support.arrays import Floats, Indices, Mask
-from gridforge.collocation.covariance import SMALLEST_VARIANCE
+from gridforge.collocation.covariance.functions import SMALLEST_VARIANCE
 
 _EQUAL_WEIGHT_MARKS = 60
 """With this many marks, three lie past the 95% point, and it is believed as much as Student's distribution."""

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridforge._support.arrays import Floats
-from gridforge.collocation.covariance import Covariance
+from gridforge.collocation.covariance.functions import Covariance
 from gridforge.collocation.elastic import ElasticField
 from gridforge.collocation.held import HeldSignal
+from gridforge.collocation.layout.sites import Sites
 from gridforge.collocation.saving import load_signal, saved_arrays
 from gridforge.collocation.signal import Arrays, Design, Signal, Surface
-from gridforge.collocation.sites import Sites
 
 
 @dataclass(frozen=True, eq=False)

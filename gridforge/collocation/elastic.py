@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 from gridforge._support.arrays import Floats, Indices
 from gridforge._support.parallel import serial_blas, slices
 from gridforge._support.progress import track
-from gridforge.collocation.thinning import compact_blocks
+from gridforge.collocation.layout.thinning import compact_blocks
 
 FEWEST_MARKS = 20
 

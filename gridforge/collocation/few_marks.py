@@ -3,9 +3,9 @@
 import numpy as np
 
 from gridforge._support.arrays import Floats, Indices
-from gridforge.collocation.covariance import plain_amplitude
-from gridforge.collocation.sites import Sites
-from gridforge.collocation.stations import MOST_MARKS_OF_A_STATION, stations_of
+from gridforge.collocation.covariance.functions import plain_amplitude
+from gridforge.collocation.layout.sites import Sites
+from gridforge.collocation.layout.stations import MOST_MARKS_OF_A_STATION, stations_of
 from gridforge.collocation.stochastic_model import StochasticModel, without_signal
 from gridforge.collocation.trend import Trend, UndeterminedError, solve_whitened, stacked
 

@@ -9,12 +9,12 @@ import numpy as np
 from gridforge._released import with_released_names
 from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge.collocation import calibration
-from gridforge.collocation.covariance import SMALLEST_VARIANCE
-from gridforge.collocation.dense import Prediction
-from gridforge.collocation.field import Field
+from gridforge.collocation.covariance.functions import SMALLEST_VARIANCE
 from gridforge.collocation.local.field import LocalField
 from gridforge.collocation.signal import Signal
-from gridforge.collocation.solvers import EXACT_SOLVER_MARKS, GroupedSites, Solved, solve
+from gridforge.collocation.solvers.dense import Prediction
+from gridforge.collocation.solvers.solving import EXACT_SOLVER_MARKS, GroupedSites, Solved, solve
+from gridforge.collocation.stationary.field import Field
 from gridforge.collocation.stochastic_model import StochasticModel
 from gridforge.collocation.trend import Linearised, MeanTrend, Trend
 

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from gridforge._support.arrays import Floats, Indices
 from gridforge._support.distances import nearest
 from gridforge._support.parallel import slices
-from gridforge.collocation.covariance import Covariance
+from gridforge.collocation.covariance.functions import Covariance
+from gridforge.collocation.layout.sites import Sites
+from gridforge.collocation.layout.stations import STATION_SHARE
 from gridforge.collocation.saving import load_signal, saved_arrays
 from gridforge.collocation.signal import Arrays, Design, Signal, Surface
-from gridforge.collocation.sites import Sites
-from gridforge.collocation.stations import STATION_SHARE
 
 _STATIONS_REACHED = 3
 """So a correction is spread over the ground that the held mark has to itself, and hardly moves its neighbours."""

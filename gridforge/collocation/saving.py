@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridforge.collocation.covariance import Covariance, plain_amplitude
+from gridforge.collocation.covariance.functions import Covariance, plain_amplitude
+from gridforge.collocation.layout.sites import Sites
 from gridforge.collocation.signal import Arrays, Signal
-from gridforge.collocation.sites import Sites
 from gridforge.errors import InputError
 
 SIGNALS = {
-    ("stationary", 1): "gridforge.collocation.field:Field",
-    ("local", 1): "gridforge.collocation.stored_local:StoredLocalField",
+    ("stationary", 1): "gridforge.collocation.stationary.field:Field",
+    ("local", 1): "gridforge.collocation.local.format2_field:StoredLocalField",
     ("local", 2): "gridforge.collocation.local.field:LocalField",
     ("elastic", 1): "gridforge.collocation.coupled:CoupledSignal",
     ("held", 1): "gridforge.collocation.held:HeldSignal",

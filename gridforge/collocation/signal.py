@@ -6,8 +6,8 @@ from typing import Any, ClassVar, Protocol, Self
 from numpy.typing import NDArray
 
 from gridforge._support.arrays import Floats
-from gridforge.collocation.covariance import Covariance
-from gridforge.collocation.sites import Sites
+from gridforge.collocation.covariance.functions import Covariance
+from gridforge.collocation.layout.sites import Sites
 
 type Arrays = Mapping[str, NDArray[Any]]
 type Design = Callable[[Floats], Floats]

@@ -9,16 +9,16 @@ from gridforge._released import with_released_names
 from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge.collocation.blunders import blunders_among_few
 from gridforge.collocation.calibration import KFold
-from gridforge.collocation.covariance import SMALLEST_VARIANCE, Covariance, plain_amplitude
-from gridforge.collocation.empirical import DistanceClasses
-from gridforge.collocation.estimate import EXACT_LIKELIHOOD_MARKS, Scales, best_covariance, by_component
-from gridforge.collocation.islands import Islands
-from gridforge.collocation.kernels import Kernel
-from gridforge.collocation.likelihood import CovarianceSample
+from gridforge.collocation.covariance.empirical import DistanceClasses
+from gridforge.collocation.covariance.estimate import EXACT_LIKELIHOOD_MARKS, Scales, best_covariance, by_component
+from gridforge.collocation.covariance.functions import SMALLEST_VARIANCE, Covariance, plain_amplitude
+from gridforge.collocation.covariance.kernels import Kernel
+from gridforge.collocation.covariance.likelihood import CovarianceSample
+from gridforge.collocation.layout.sites import Sites
+from gridforge.collocation.layout.stations import first_of_each, stations_of
 from gridforge.collocation.local.model import FEWEST_FOR_LOCAL, LocalFit, LocalModel
 from gridforge.collocation.local.screening import blunders_among_many
-from gridforge.collocation.sites import Sites
-from gridforge.collocation.stations import first_of_each, stations_of
+from gridforge.collocation.stationary.format1_islands import Islands
 from gridforge.collocation.trend import Trend, robust_trend, weighted_trend
 
 

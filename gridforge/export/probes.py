@@ -8,7 +8,7 @@ import numpy as np
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge._support.distances import nearest
-from gridforge.collocation.sites import shuffled
+from gridforge.collocation.layout.sites import shuffled
 from gridforge.geodesy import area
 from gridforge.grid import Lattice
 from gridforge.models.model import GriddedModel

@@ -7,7 +7,7 @@ from pyproj import Transformer
 
 from gridforge._support.arrays import Floats, Mask
 from gridforge._support.parallel import parallel_map, slices
-from gridforge.collocation.sites import shuffled
+from gridforge.collocation.layout.sites import shuffled
 from gridforge.errors import CheckError
 from gridforge.export.drawing import Drawing
 from gridforge.export.reference import CheckStatistics, SelfCheck

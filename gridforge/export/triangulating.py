@@ -9,7 +9,7 @@ from pyproj import Transformer
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge._support.distances import nearest
-from gridforge.collocation.sites import shuffled
+from gridforge.collocation.layout.sites import shuffled
 from gridforge.errors import InputError
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import apply_transformer, own_code, pipeline_text, three_columns

@@ -12,7 +12,7 @@ from gridforge.errors import InputError
 from gridforge.models.details import ExcludedMark
 from gridforge.models.result import FitPart, Residuals, Role
 from gridforge.points import Marks
-from gridforge.points.exclusions import Exclusion, read_exclusions
+from gridforge.points.readers.exclusions import Exclusion, read_exclusions
 
 
 @dataclass(frozen=True)

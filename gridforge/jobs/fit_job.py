@@ -25,8 +25,8 @@ from gridforge.jobs.seams.seen_base import with_base_warning
 from gridforge.models.kinds import FittedKind, Request, commands
 from gridforge.models.result import Fit
 from gridforge.points import CommonPoints, Marks
+from gridforge.points.readers.stated_crs import with_stated_crss
 from gridforge.points.sets import only_adds_to
-from gridforge.points.stated_crs import with_stated_crss
 from gridforge.settings import ExportSettings
 
 _MANY_MARKS = 5000

@@ -20,7 +20,7 @@ from gridforge.models.height.fitting import sweep_height_points
 from gridforge.models.height.sections import SweepReport
 from gridforge.models.result import Fit
 from gridforge.points import HeightPoints, Marks
-from gridforge.points.data_frames import TableLike
+from gridforge.points.readers.data_frames import TableLike
 from gridforge.settings import ExportSettings, InputSettings
 
 type Points = TableLike | Sequence[TableLike] | Marks

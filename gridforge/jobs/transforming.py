@@ -24,10 +24,10 @@ from gridforge.jobs.keywords import with_keywords
 from gridforge.jobs.moving.passage import Passage, with_heights
 from gridforge.operation.terms import Heights
 from gridforge.points import Positions, ReadOptions, read_positions
-from gridforge.points.axes import ExpectedArea
-from gridforge.points.data_frames import DataFrame, TableLike
-from gridforge.points.extras import EPOCH
-from gridforge.points.positions import Expectation
+from gridforge.points.headings.axes import ExpectedArea
+from gridforge.points.headings.extras import EPOCH
+from gridforge.points.readers.data_frames import DataFrame, TableLike
+from gridforge.points.readers.positions import Expectation
 from gridforge.settings.transforming import POINT_OPTIONS, PointSettings
 from gridforge.tables.layer_writing import write_points
 from gridforge.tables.layers import VectorFile

@@ -13,7 +13,7 @@ from gridforge.collocation import Collocation
 from gridforge.collocation.calibration import KFold, sigma_factor
 from gridforge.collocation.fit import PredictionResiduals
 from gridforge.collocation.held import Corrections, HeldSignal
-from gridforge.collocation.stations import first_of_each, stations_of
+from gridforge.collocation.layout.stations import first_of_each, stations_of
 from gridforge.models.result import Residuals, Role
 from gridforge.points import CommonPoints
 from gridforge.settings import FitSettings

@@ -12,9 +12,9 @@ from gridforge._support.arrays import Floats, Mask
 from gridforge._support.toml_tables import nearest_word
 from gridforge.collocation import Collocation, Method, StochasticModel, Trend, estimate_stochastic_model
 from gridforge.collocation.calibration import point_95
-from gridforge.collocation.dense import DenseSolution, Whitener
 from gridforge.collocation.few_marks import FEWEST_FOR_COVARIANCE, is_least_control, is_redundant, uncorrelated
 from gridforge.collocation.fit import PredictionResiduals, prediction_residuals
+from gridforge.collocation.solvers.dense import DenseSolution, Whitener
 from gridforge.collocation.stochastic_model import without_signal
 from gridforge.errors import InputError
 from gridforge.geodesy.area import Bounds

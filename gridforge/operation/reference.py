@@ -11,7 +11,7 @@ from gridforge._support.arrays import Floats, Mask
 from gridforge.geodesy.crs import CrsKind, System
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.operation.step import Step
-lazy from gridforge.collocation.thinning import compact_blocks
+lazy from gridforge.collocation.layout.thinning import compact_blocks
 
 AGREEMENT = 0.0005
 """Metres allowed between PROJ and the model where no interpolation stands between them."""

@@ -4,9 +4,9 @@ from gridforge._released import moved_names
 from gridforge.tables.options import ReadOptions
 lazy from gridforge.points.checks.heights import check_height_points
 lazy from gridforge.points.checks.positions import check_common_points
-lazy from gridforge.points.common_points import read_common_points
-lazy from gridforge.points.height_points import read_height_points
-lazy from gridforge.points.positions import read_positions
+lazy from gridforge.points.readers.common_points import read_common_points
+lazy from gridforge.points.readers.height_points import read_height_points
+lazy from gridforge.points.readers.positions import read_positions
 lazy from gridforge.points.sets import CommonPoints, HeightPoints, Marks, Positions
 
 __all__ = [

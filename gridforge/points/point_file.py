@@ -16,10 +16,10 @@ from gridforge.geodesy.headings import SIDES, Heading, Rank, Side, unit_of
 from gridforge.geodesy.same_datum import has_same_heights
 from gridforge.geodesy.units import PACKED, Unit, length_name, length_spelling, same_length, unit_named
 from gridforge.points.checks.findings import TRUST_HINT
-from gridforge.points.columns import Columns
-from gridforge.points.data_frames import TableLike, as_table
-from gridforge.points.extras import Extra, ExtraColumn
-from gridforge.points.height_units import HeightUnit, height_unit, unit_flag
+from gridforge.points.headings.columns import Columns
+from gridforge.points.headings.extras import Extra, ExtraColumn
+from gridforge.points.headings.height_units import HeightUnit, height_unit, unit_flag
+from gridforge.points.readers.data_frames import TableLike, as_table
 from gridforge.points.sets import Marks
 from gridforge.tables.angle_columns import angle_parts, looks_packed, read_angles
 from gridforge.tables.angles import Axis

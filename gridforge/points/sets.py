@@ -12,7 +12,7 @@ from gridforge._support import wording
 from gridforge._support.arrays import Floats, Indices, Mask, as_numbers
 from gridforge._support.wording import listed, quoted, row_list
 from gridforge.errors import InputError
-from gridforge.points.extras import ExtraColumn
+from gridforge.points.headings.extras import ExtraColumn
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridforge._support.distances import nearest
 from gridforge._support.wording import counted, listed
-from gridforge.collocation.sites import shuffled
+from gridforge.collocation.layout.sites import shuffled
 from gridforge.geodesy import area
 from gridforge.models.model import GriddedModel
 from gridforge.models.result import Fit, Role

@@ -8,7 +8,7 @@ import numpy as np
 from gridforge._support.arrays import Floats
 from gridforge._support.wording import counted, distance, listed
 from gridforge.collocation.calibration import chi_square, point_95
-from gridforge.collocation.empirical import DistanceClasses
+from gridforge.collocation.covariance.empirical import DistanceClasses
 from gridforge.collocation.fit import PredictionResiduals
 from gridforge.geodesy import area
 from gridforge.models.details import without_errors

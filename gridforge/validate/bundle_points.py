@@ -21,9 +21,9 @@ from gridforge.operation.sides import from_common, height_systems, plain_systems
 from gridforge.operation.terms import Heights, ResidualUnit
 from gridforge.operation.value import Operation
 from gridforge.points import CommonPoints, ReadOptions, read_common_points, read_height_points
-from gridforge.points.epochs import epochs_of
-from gridforge.points.extras import EPOCH
-from gridforge.points.rates import VELOCITY_SIGMA
+from gridforge.points.headings.epochs import epochs_of
+from gridforge.points.headings.extras import EPOCH
+from gridforge.points.headings.rates import VELOCITY_SIGMA
 from gridforge.validate.agreement import common_points
 from gridforge.validate.bundle_mistakes import form_mistakes
 from gridforge.validate.checks import Check

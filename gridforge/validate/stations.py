@@ -11,7 +11,7 @@ from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.grid.bands import length_text
 from gridforge.points import ReadOptions
 from gridforge.points.checks.rotation import fitted_rotation
-from gridforge.points.velocities import read_stations
+from gridforge.points.readers.velocities import read_stations
 from gridforge.validate.checks import Check, Status
 from gridforge.validate.points import CheckPoints, Transform
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 from gridforge.collocation import Covariance, Kernel, LinearTrend, Term, UndeterminedError
-from gridforge.collocation.dense import DenseSolution, Whitener
-from gridforge.collocation.sites import Sites
+from gridforge.collocation.layout.sites import Sites
+from gridforge.collocation.solvers.dense import DenseSolution, Whitener
 
 
 def problem(seed, count=25, components=2, signal=True):

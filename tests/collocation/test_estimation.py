@@ -7,7 +7,7 @@ from scipy.stats import multivariate_normal
 from synthetic import on_ellipsoid, random_field, scatter
 
 from gridforge.collocation import Covariance, Kernel, Term
-from gridforge.collocation.likelihood import CovarianceSample, nearest_neighbour, restricted
+from gridforge.collocation.covariance.likelihood import CovarianceSample, nearest_neighbour, restricted
 
 
 def covariance_from(logs):

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from synthetic import on_ellipsoid, random_field, scatter
 
-from gridforge.collocation import Covariance, Kernel, LinearTrend, StochasticModel, Term, collocate, structured
-from gridforge.collocation.covariance import plain_amplitude
-from gridforge.collocation.dense import DenseSolution, Whitener
-from gridforge.collocation.lattice import field_on_lattice
-from gridforge.collocation.patch import AMPLITUDE
-from gridforge.collocation.sites import Sites
+from gridforge.collocation import Covariance, Kernel, LinearTrend, StochasticModel, Term, collocate
+from gridforge.collocation.covariance.functions import plain_amplitude
+from gridforge.collocation.layout.sites import Sites
+from gridforge.collocation.solvers import structured
+from gridforge.collocation.solvers.dense import DenseSolution, Whitener
+from gridforge.collocation.solvers.patch import AMPLITUDE
+from gridforge.collocation.stationary.lattice import field_on_lattice
 from gridforge.geodesy.ellipsoid import Ellipsoid
 
 ELLIPSOID = Ellipsoid(6378137.0, 1 / 298.257222101)

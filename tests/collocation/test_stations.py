@@ -9,7 +9,7 @@ from synthetic import metres_apart, moved, on_ellipsoid, random_field, scatter, 
 
 import gridforge
 from gridforge.collocation import Covariance, Kernel, Term
-from gridforge.collocation.stations import stations_of
+from gridforge.collocation.layout.stations import stations_of
 
 
 @given(st.integers(0, 1000), st.integers(3, 9), st.integers(1, 6), st.sampled_from([0.0, 0.01, 5.0]))

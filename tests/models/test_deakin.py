@@ -8,7 +8,7 @@ from synthetic import metres_apart, read_columns, stock
 
 import gridforge
 from gridforge._support.toml_tables import load_toml
-from gridforge.collocation.empirical import DistanceClasses
+from gridforge.collocation.covariance.empirical import DistanceClasses
 
 
 def table(text, columns=3):

@@ -9,7 +9,7 @@ import sites
 from synthetic import NEW, OLD, datum_points
 
 import gridforge
-from gridforge.points.exclusions import read_exclusions
+from gridforge.points.readers.exclusions import read_exclusions
 
 WANTED = [("M3", "destroyed, 2019"), ("BM 12", "")]
 

@@ -8,8 +8,8 @@ import gridforge
 from gridforge import InputError
 from gridforge.geodesy.crs import System
 from gridforge.points import read_positions
-from gridforge.points.epochs import epochs_of
-from gridforge.points.extras import EPOCH
+from gridforge.points.headings.epochs import epochs_of
+from gridforge.points.headings.extras import EPOCH
 
 
 def epochs(tmp_path, heading, cells, given=None):

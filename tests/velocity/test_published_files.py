@@ -10,7 +10,7 @@ import gridforge
 from gridforge import InputError
 from gridforge.geodesy.crs import System
 from gridforge.grid import read_grid
-from gridforge.points.velocities import read_stations
+from gridforge.points.readers.velocities import read_stations
 
 CASES = Path(__file__).with_name("cases")
 ITRF = System.from_user_input("EPSG:7912")

@@ -8,7 +8,7 @@ import pytest
 from gridforge import InputError
 from gridforge.geodesy.crs import System
 from gridforge.points import ReadOptions
-from gridforge.points.velocities import read_stations
+from gridforge.points.readers.velocities import read_stations
 
 MIDAS = "MIDAS5 2005.1 2020.2 15.1 5000 4900 9000 {} 0.1 0.2 0.3 0.05 0.05 0.05 0.002 0.002 0.006 2 {} 100.0"
 GAGE = "{} Some_Place 20170101000000 57754.0 1 2 3 {} 100.0 0 0 0 0 0 0 0 0 0 {} 0.1 0 0 20050101000000 20170101000000"

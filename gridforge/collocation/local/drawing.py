@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from gridforge._support.arrays import Floats, Indices
-from gridforge.collocation.covariance import Term
+from gridforge.collocation.covariance.functions import Term
 from gridforge.collocation.local.amplitudes import Amplitudes
 from gridforge.collocation.local.sums import gaussian_sums
 from gridforge.collocation.signal import Surface

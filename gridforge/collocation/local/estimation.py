@@ -8,11 +8,11 @@ import numpy as np
 
 from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge._support.parallel import parallel_map
+from gridforge.collocation.layout.stations import averaging
+from gridforge.collocation.layout.thinning import cube_keys
 from gridforge.collocation.local.amplitudes import Amplitudes, Knots
 from gridforge.collocation.local.octaves import DENSE_MARKS
 from gridforge.collocation.local.spectrum import Observations, most_likely_spectrum, student_freedom
-from gridforge.collocation.stations import averaging
-from gridforge.collocation.thinning import cube_keys
 
 ROUNDS = 8
 """Twelve follow the marks more closely, and predict new ones no better."""

@@ -11,10 +11,10 @@ import numpy as np
 from gridforge._support.arrays import Floats, Indices
 from gridforge._support.distances import distances
 from gridforge._support.parallel import portable_map, slices
-from gridforge.collocation.dense import inverse_factor
+from gridforge.collocation.layout.neighbours import earlier_neighbours, even_sample
+from gridforge.collocation.layout.thinning import coarse_to_fine, compact_blocks
 from gridforge.collocation.local.octaves import DENSE_MARKS, JITTER
-from gridforge.collocation.neighbours import earlier_neighbours, even_sample
-from gridforge.collocation.thinning import coarse_to_fine, compact_blocks
+from gridforge.collocation.solvers.dense import inverse_factor
 
 NEIGHBOURS = 15
 """With 24 the errors at check marks are no smaller."""

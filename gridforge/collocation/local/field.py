@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridforge._support.arrays import Floats, Indices
-from gridforge.collocation.covariance import Covariance
-from gridforge.collocation.field import Field
+from gridforge.collocation.covariance.functions import Covariance
+from gridforge.collocation.layout.thinning import compact_blocks
 from gridforge.collocation.local.amplitudes import Amplitudes, Knots
 from gridforge.collocation.local.drawing import NodeBlock, amplitude_on, sigma_on, signal_on
 from gridforge.collocation.local.nearby import Nearby
 from gridforge.collocation.local.octaves import DENSE_MARKS, Octaves
 from gridforge.collocation.local.sums import gaussian_sums
-from gridforge.collocation.patch import Patch
 from gridforge.collocation.signal import Arrays, Design, Surface
-from gridforge.collocation.thinning import compact_blocks
+from gridforge.collocation.solvers.patch import Patch
+from gridforge.collocation.stationary.field import Field
 
 _WORTH_COMPILING = 3e7
 """Pairs of a node and a mark, at which the compiled loops save the time that it takes to load them."""

@@ -11,15 +11,15 @@ from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge._support.distances import nearest
 from gridforge._support.parallel import parallel_map, serial_blas, slices
 from gridforge.collocation.calibration import KFold
-from gridforge.collocation.covariance import SMALLEST_VARIANCE
+from gridforge.collocation.covariance.functions import SMALLEST_VARIANCE
+from gridforge.collocation.layout.sites import Sites, shuffled
+from gridforge.collocation.layout.stations import averaging, stations_of
+from gridforge.collocation.layout.thinning import compact_blocks, levels_of
 from gridforge.collocation.local.amplitudes import Amplitudes
 from gridforge.collocation.local.estimation import Estimator, Variances
 from gridforge.collocation.local.nearby import NEAREST, Nearby
 from gridforge.collocation.local.octaves import DENSE_MARKS, Octaves
 from gridforge.collocation.local.spectrum import Observations, most_likely_spectrum
-from gridforge.collocation.sites import Sites, shuffled
-from gridforge.collocation.stations import averaging, stations_of
-from gridforge.collocation.thinning import compact_blocks, levels_of
 from gridforge.collocation.trend import Linearised
 
 FEWEST_FOR_LOCAL = 30

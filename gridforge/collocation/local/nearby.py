@@ -11,10 +11,10 @@ import scipy
 
 from gridforge._support.arrays import Floats, Indices
 from gridforge._support.parallel import slices
+from gridforge.collocation.layout.neighbours import distances_between
+from gridforge.collocation.layout.sites import Sites
+from gridforge.collocation.layout.thinning import cube_keys
 from gridforge.collocation.local.octaves import JITTER
-from gridforge.collocation.neighbours import distances_between
-from gridforge.collocation.sites import Sites
-from gridforge.collocation.thinning import cube_keys
 
 NEAREST, _SPARSER, _SPARSER_LEVELS = 14, 5, 3
 _CUBE_SIDE = 1.1

@@ -8,9 +8,9 @@ import numpy as np
 
 from gridforge._support.arrays import Floats
 from gridforge._support.distances import nearest
-from gridforge.collocation.covariance import Covariance, Term
-from gridforge.collocation.kernels import Kernel
-from gridforge.collocation.sites import extent
+from gridforge.collocation.covariance.functions import Covariance, Term
+from gridforge.collocation.covariance.kernels import Kernel
+from gridforge.collocation.layout.sites import extent
 
 DENSE_MARKS = 600
 """Up to so many, numpy does all the work, with the exact likelihood. Its cost grows as their cube."""

@@ -6,9 +6,9 @@ from gridforge._support.arrays import Floats, Indices, Mask
 from gridforge._support.distances import nearest
 from gridforge.collocation.blunders import outlying, scattered_blunders
 from gridforge.collocation.calibration import chi_square
+from gridforge.collocation.layout.stations import averaging, station_medians
 from gridforge.collocation.local.octaves import DENSE_MARKS
 from gridforge.collocation.local.spectrum import Observations, most_likely_spectrum
-from gridforge.collocation.stations import averaging, station_medians
 
 _ROUNDS = 3
 _SURROUNDINGS = 25

@@ -9,7 +9,7 @@ import scipy
 
 from gridforge._support.arrays import Floats
 from gridforge._support.distances import nearest
-from gridforge.collocation.covariance import SMALLEST_VARIANCE
+from gridforge.collocation.covariance.functions import SMALLEST_VARIANCE
 from gridforge.collocation.local.evidence import Likelihood, VarianceSums, likelihood_of
 from gridforge.collocation.local.octaves import octave_lengths
 

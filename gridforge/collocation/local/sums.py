@@ -5,7 +5,7 @@ import numpy as np
 from gridforge._support.arrays import Floats
 from gridforge._support.distances import distances
 from gridforge._support.parallel import slices
-from gridforge.collocation.sites import CACHE_SIZED
+from gridforge.collocation.layout.sites import CACHE_SIZED
 
 GAUSSIAN_REACH = 5.0
 """In lengths. The correlation there is 1e-11, which even the cancelling weights of a long octave can spare."""

@@ -13,7 +13,7 @@ from gridforge.jobs.geoid.rasters import Raster
 from gridforge.jobs.geoid.residuals import ResidualAnomalies, extent_of, from_raster, from_stations
 from gridforge.jobs.geoid.scoring import kernels_to_try, score
 from gridforge.jobs.geoid.solution import GeoidSolution, cap_warnings, first_kernel, sweep
-from gridforge.points.gravity import GravityStations
+from gridforge.points.readers.gravity import GravityStations
 from gridforge.report.geoid import GeoidSection, GravitySection, KernelSweepSection, MarksSection
 from gridforge.report.html.geoid import GeoidFields
 from gridforge.settings.geoid import IHRS_W0, GeoidSettings

@@ -16,7 +16,7 @@ from gridforge.jobs.geoid.rasters import Raster
 from gridforge.jobs.geoid.scoring import FEWEST_FOR_SWEEP, LevelledMarks
 from gridforge.operation.sides import height_systems
 from gridforge.points import Marks, read_height_points
-from gridforge.points.gravity import GravityStations, read_gravity
+from gridforge.points.readers.gravity import GravityStations, read_gravity
 from gridforge.settings.geoid import GeoidSettings
 from gridforge.tables.options import ReadOptions
 

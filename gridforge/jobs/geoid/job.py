@@ -27,7 +27,7 @@ from gridforge.jobs.unfitted import write_unfitted
 from gridforge.operation.reference import Reference
 from gridforge.operation.store import Scratch
 from gridforge.operation.value import Operation
-from gridforge.points.data_frames import DataFrame
+from gridforge.points.readers.data_frames import DataFrame
 from gridforge.proj.operation import area_text
 from gridforge.report.geoid import grid_tags, report_sections, stated_accuracy
 from gridforge.report.html.geoid import write_geoid_page

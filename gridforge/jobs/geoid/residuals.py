@@ -20,7 +20,7 @@ from gridforge.gravity import normal
 from gridforge.jobs.geoid.ground import Ground, sampled
 from gridforge.jobs.geoid.rasters import Raster
 from gridforge.points.checks.findings import Certainty, Finding, warnings_from
-from gridforge.points.gravity import LARGEST_ANOMALY, GravityStations, mgal_in, require_mgal
+from gridforge.points.readers.gravity import LARGEST_ANOMALY, GravityStations, mgal_in, require_mgal
 from gridforge.report.geoid import ScreenedStation, StationSection
 lazy from gridforge.collocation import LinearTrend, Method, collocate, estimate_stochastic_model
 

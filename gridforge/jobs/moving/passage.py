@@ -31,9 +31,9 @@ from gridforge.operation.sides import compound, input_system, mismatch
 from gridforge.operation.terms import Heights
 from gridforge.operation.value import Operation, Transformed
 from gridforge.points.checks.findings import TRUST_HINT
-from gridforge.points.epochs import SAME_EPOCH, epochs_of
-from gridforge.points.extras import EPOCH
-from gridforge.points.height_units import HeightUnit, height_unit
+from gridforge.points.headings.epochs import SAME_EPOCH, epochs_of
+from gridforge.points.headings.extras import EPOCH
+from gridforge.points.headings.height_units import HeightUnit, height_unit
 from gridforge.points.sets import Marks
 from gridforge.settings.transforming import PassageSettings
 

@@ -18,7 +18,7 @@ from gridforge.geodesy.crs import crs_label
 from gridforge.geodesy.headings import read_header
 from gridforge.jobs.moving.passage import Passage, PassageFor, TransformedFile
 from gridforge.operation.terms import Heights
-from gridforge.points.extras import EPOCH, ExtraColumn, find_extras
+from gridforge.points.headings.extras import EPOCH, ExtraColumn, find_extras
 from gridforge.points.sets import Marks
 from gridforge.tables.layer_stream import Features, Tally, features_of, first_feature
 from gridforge.tables.layer_writing import Destination, NewLayer, driver_for, writing_layers

@@ -15,7 +15,7 @@ from gridforge.operation.terms import Heights
 from gridforge.points import CommonPoints, Marks, read_common_points
 from gridforge.points.checks.findings import warnings_from
 from gridforge.points.checks.heights import placeholder_findings
-from gridforge.points.in_memory import checked_common_points
+from gridforge.points.readers.in_memory import checked_common_points
 
 _SAME_HEIGHT = 0.001
 """Metres: the last digit that survey files usually give."""

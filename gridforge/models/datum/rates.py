@@ -26,8 +26,15 @@ from gridforge.models.motion import fit_rates
 from gridforge.models.result import Fit, FitPart, Role, first_roles
 from gridforge.operation.terms import PER_YEAR, SPAN
 from gridforge.points import CommonPoints
-from gridforge.points.extras import EPOCH
-from gridforge.points.rates import SIGMA, VELOCITY, VELOCITY_SIGMA, rate_columns, require_plausible, velocity_column
+from gridforge.points.headings.extras import EPOCH
+from gridforge.points.headings.rates import (
+    SIGMA,
+    VELOCITY,
+    VELOCITY_SIGMA,
+    rate_columns,
+    require_plausible,
+    velocity_column,
+)
 from gridforge.proj.helmert import NAMES, UNITS
 from gridforge.settings import FitSettings
 

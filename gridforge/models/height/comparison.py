@@ -7,10 +7,10 @@ import numpy as np
 
 from gridforge._support.arrays import Floats
 from gridforge.collocation import LinearTrend, StochasticModel
-from gridforge.collocation.dense import Whitener, linear_fit
 from gridforge.collocation.few_marks import is_redundant
+from gridforge.collocation.layout.sites import shuffled
 from gridforge.collocation.selection import Trial, is_narrow
-from gridforge.collocation.sites import shuffled
+from gridforge.collocation.solvers.dense import Whitener, linear_fit
 from gridforge.geodesy import area
 from gridforge.geodesy.ellipsoid import Ellipsoid
 from gridforge.models.height.corrector import CorrectorSurface

@@ -7,8 +7,8 @@ import numpy as np
 from gridforge._support.wording import listed, metres
 from gridforge.collocation import collocate
 from gridforge.collocation.selection import Trial
+from gridforge.collocation.stationary.sweep import Sweep
 from gridforge.collocation.stochastic_model import without_signal
-from gridforge.collocation.sweep import Sweep
 from gridforge.errors import InputError
 from gridforge.geodesy.crs import System
 from gridforge.models.details import trend_section

@@ -13,7 +13,7 @@ from gridforge._support.wording import counted, listed
 from gridforge.errors import InputError
 from gridforge.models.kinds import Request
 from gridforge.points import HeightPoints, Marks, read_height_points
-from gridforge.points.in_memory import checked_height_points
+from gridforge.points.readers.in_memory import checked_height_points
 from gridforge.settings.values import NO_FILE
 
 

@@ -11,8 +11,8 @@ from gridforge._support.arrays import Floats, Mask
 from gridforge._support.wording import listed
 from gridforge.collocation import Kernel, LinearTrend, StochasticModel
 from gridforge.collocation.few_marks import is_least_control
+from gridforge.collocation.stationary.sweep import Sweep, sweep
 from gridforge.collocation.stochastic_model import without_signal
-from gridforge.collocation.sweep import Sweep, sweep
 from gridforge.errors import InputError
 from gridforge.geodesy import area
 from gridforge.geodesy.crs import System

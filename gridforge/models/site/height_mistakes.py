@@ -15,7 +15,7 @@ from gridforge.models.site.marks import with_blank_heights
 from gridforge.points import CommonPoints
 from gridforge.points.checks.findings import TRUST_HINT, warnings_from
 from gridforge.points.checks.heights import HIGHEST_GEOID, off_the_ground, placeholder_heights
-from gridforge.points.height_units import leaves_unit_open, unit_flag
+from gridforge.points.headings.height_units import leaves_unit_open, unit_flag
 
 _UNITS = tuple(LENGTH_UNITS[name] for name in ("m", "ft", "cm", "mm"))
 

@@ -13,7 +13,7 @@ from gridforge.models.result import Role, first_roles, named_marks
 from gridforge.models.site.placement import turned_to
 from gridforge.models.site.settings import Handedness, SiteSettings
 from gridforge.points import CommonPoints, Marks, read_common_points
-from gridforge.points.in_memory import checked_common_points
+from gridforge.points.readers.in_memory import checked_common_points
 
 
 def site_index(source: System, target: System) -> int:

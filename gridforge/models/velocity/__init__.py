@@ -7,7 +7,7 @@ lazy from gridforge.models.model import Model
 lazy from gridforge.models.result import Fit
 lazy from gridforge.models.velocity.fitting import dated_sides, fit_stations
 lazy from gridforge.models.velocity.model import RotationModel, VelocityModel, VelocityModelWithUp
-lazy from gridforge.points.velocities import VelocityStations, read_stations
+lazy from gridforge.points.readers.velocities import VelocityStations, read_stations
 
 
 class VelocityKind(FittedKind):

@@ -6,12 +6,12 @@ import numpy as np
 
 from gridforge._support.arrays import Floats
 from gridforge.collocation.elastic import fit_elastic
-from gridforge.collocation.stations import averaging, stations_of
+from gridforge.collocation.layout.stations import averaging, stations_of
 from gridforge.models.result import Residuals
 from gridforge.models.velocity.model import VelocityModel
 from gridforge.models.velocity.sections import ElasticSection
 from gridforge.operation.terms import PER_YEAR
-from gridforge.points.velocities import VelocityStations
+from gridforge.points.readers.velocities import VelocityStations
 
 _SHARES = np.linspace(0, 1, 5)
 _OWN_NOISE = 0.85

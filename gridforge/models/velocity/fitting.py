@@ -25,7 +25,7 @@ from gridforge.models.velocity.pole import LABELS, euler_pole, rotation_design
 from gridforge.models.velocity.sections import VelocityDetails
 from gridforge.models.velocity.settings import VelocitySettings
 from gridforge.operation.terms import PER_YEAR, SPAN
-from gridforge.points.velocities import VelocityStations
+from gridforge.points.readers.velocities import VelocityStations
 
 
 def dated_sides(crs: System, settings: VelocitySettings) -> tuple[System, System]:

@@ -18,10 +18,10 @@ from gridforge.network.model.observation_types import ObservationType
 from gridforge.network.model.observations import HELD_SIGMA, Observation
 from gridforge.network.model.stations import Station
 from gridforge.network.solve.ellipsoid_or_plane import plan_system
-from gridforge.points.axes import ColumnPair, in_xy_order
 from gridforge.points.checks.areas import Placed, misplaced_set, stray_marks
 from gridforge.points.checks.findings import warnings_from
-from gridforge.points.columns import Columns
+from gridforge.points.headings.axes import ColumnPair, in_xy_order
+from gridforge.points.headings.columns import Columns
 from gridforge.points.point_file import PointFile
 from gridforge.points.sets import Marks
 from gridforge.tables.angles import plain_characters

@@ -15,7 +15,7 @@ from gridforge.geodesy.units import FEET, LENGTH_UNITS, length_name, same_length
 from gridforge.points.checks.areas import Placed, misplaced_for, misplaced_set, other_zone_number, stray_marks
 from gridforge.points.checks.findings import Certainty, Finding, about_marks, sample_of, warnings_from
 from gridforge.points.checks.row_mistakes import row_mistakes
-from gridforge.points.height_units import unit_flag
+from gridforge.points.headings.height_units import unit_flag
 from gridforge.points.sets import HeightPoints, Marks
 
 # Metres of misfit that height datums and geoid models can leave with no mistake.

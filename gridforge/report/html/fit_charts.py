@@ -6,7 +6,7 @@ import numpy as np
 from markupsafe import Markup
 
 from gridforge._support.arrays import Floats
-from gridforge.collocation.covariance import Covariance
+from gridforge.collocation.covariance.functions import Covariance
 from gridforge.operation.terms import METRES, ResidualUnit
 from gridforge.report.html import svg
 from gridforge.report.html.frame import Figure, chart, chart_frame, curve_symbol, length_unit

@@ -1,0 +1,1 @@
+"""Covariance functions, and the estimation of one covariance for a whole set."""

@@ -1,0 +1,1 @@
+"""The signal under one covariance for the whole set, and its sigmas."""

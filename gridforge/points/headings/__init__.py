@@ -1,0 +1,1 @@
+"""What the columns of a point file hold, and in which units."""

@@ -1,0 +1,1 @@
+"""Tables read into each kind of marks."""
