@@ -41,7 +41,7 @@ def corrector(lon, lat):
     return 0.4 + 0.1 * (lat - 49) + WAVES(on_ellipsoid(lon, lat))[:, 0]
 
 
-def marks(path, separation, count=120, box=BOX, noise=0.003, seed=0, units=(1, 1), **columns):
+def marks(path, separation, count=120, box=BOX, *, noise=0.003, seed=0, units=(1, 1), **columns):
     lon, lat = scatter(count, box, seed)
     rng = np.random.default_rng(seed)
     height = rng.uniform(100, 1500, count)

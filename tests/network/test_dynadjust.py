@@ -11,7 +11,7 @@ STN = "!#=DNA 3.01 STN    01.02.2021       GDA2020    01.01.2020         4\n* a 
 MSR = "!#=DNA 3.01 MSR    01.02.2021       GDA2020    01.01.2020         0\n"
 
 
-def station(name, constraints, form, first, second, third, zone=""):
+def station(name, constraints, form, first, second, third, *, zone=""):
     return f"{name:20}{constraints} {form}{first:>20}{second:>20}{third:>20}{zone:>3} About {name}\n"
 
 
@@ -28,7 +28,7 @@ def numbers(*values):
 STATIONS = (
     STN
     + station("MT Ä", "CFC", "LLH", "-37.0030", "145.3000", "10.5")
-    + station("002", "CFF", "UTM", "320000.0", "5813000.0", "20", "55")
+    + station("002", "CFF", "UTM", "320000.0", "5813000.0", "20", zone="55")
     + station("C", "FFC", "XYZ", "-4297030.4441", "2827160.2393", "-3759485.1905")
     + station("D", "FFF", "LLh", "-0.3000", "145", "30")
 )
@@ -53,7 +53,7 @@ def tags(**values):
     return "".join(f"<{tag}>{value}</{tag}>" for tag, value in values.items())
 
 
-def xml_station(name, constraints, form, x, y, z, zone=""):
+def xml_station(name, constraints, form, x, y, z, *, zone=""):
     coordinates = tags(Name=name, XAxis=x, YAxis=y, Height=z, HemisphereZone=zone)
     fields = tags(Name=name, Constraints=constraints, Type=form, StationCoord=coordinates, Description=f"About {name}")
     return tags(DnaStation=fields)
@@ -82,7 +82,7 @@ XML = "\n".join(
         '<?xml version="1.0" encoding="UTF-8"?>',
         '<DnaXmlFormat type="Combined File" referenceframe="GDA2020" epoch="01.01.2020">',
         xml_station("MT Ä", "CFC", "LLH", "-37.0030", "145.3000", "10.5"),
-        xml_station("002", "CFF", "UTM", "320000.0", "5813000.0", "20", "55"),
+        xml_station("002", "CFF", "UTM", "320000.0", "5813000.0", "20", zone="55"),
         xml_station("C", "FFC", "XYZ", "-4297030.4441", "2827160.2393", "-3759485.1905"),
         xml_station("D", "FFF", "LLh", "-0.3000", "145", "30"),
         *(tags(DnaMeasurement=fields) for fields in XML_MEASUREMENTS),
