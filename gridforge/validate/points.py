@@ -199,6 +199,10 @@ def diagnosis(points: CheckPoints, errors: Floats, candidates: Sequence[Candidat
             trials.append(_Trial(candidate.cause, int(both.sum()), _typical(before[both]), _typical(after[both])))
     # Among few points a candidate may win by chance. The second term gives that a probability of about 0.001.
     trials = [trial for trial in trials if trial.gain >= max(1.25, 10 ** (3 / trial.points))]
+    if trials and max(trial.gain for trial in trials) < 2:
+        # A small gain may only be part of a constant offset, such as every height datum has from a geoid.
+        scatter = _typical(np.linalg.norm(errors[chosen] - np.median(errors[chosen], axis=0), axis=1))
+        trials = [trial for trial in trials if trial.after < 1.25 * scatter]
     if not trials:
         return Check("diagnosis", Status.PASS, f"None of {counted(len(candidates), 'common mistake')} fits better.")
     # Some mistakes have nearly the same effect. Of those, the first listed is the plainest.

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from grid import samples as s
 from pyproj import Geod, Transformer
-from support import DATA, needs_data
+from support import DATA, PIPELINES, ROOT, needs_data
 from typer.testing import CliRunner
 
 from gridforge.cli.app import app
@@ -143,3 +143,8 @@ def test_frances_geocentric_grid_agrees_with_its_ntv2_form(tmp_path):
     lon, lat = np.linspace(-1, 6, 20), np.linspace(44, 49, 20)
     marks = table(tmp_path / "m.csv", POSITIONS, lon, lat, *s.proj_shifted(DATA / "grids/ntv2/ntf_r93.gsb", lon, lat))
     assert validate_grid(DATA / "grids/geotiff/fr_ign_gr3df97a.tif", points=marks, tolerance=0.005).passed
+
+
+def test_a_height_datums_offset_is_not_taken_for_half_a_cell():
+    result = validate_grid(ROOT / "grids/egm96-victoria.tif", points=PIPELINES / "simulated-heights-check.csv")
+    assert next(check for check in result.checks if check.name == "diagnosis").status is Status.PASS
