@@ -20,6 +20,7 @@ models/test_causes models/test_helmert models/test_horizontal models/test_vertic
 network/test_adjustment plugin/test_editions plugin/test_forms plugin/test_install plugin/test_rows plugin/test_towgs84
 plugin/test_windows points/test_axes points/test_checks released/test_registry released/test_registry_2
 report/test_browser report/test_figures site/test_forms velocity/test_rates
+distribution/test_package gis/test_whole_output gravity/test_geoid_job validate/test_bundles
 """
 """`-m "not slow"` leaves these out."""
 

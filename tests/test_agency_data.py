@@ -33,7 +33,7 @@ def misses(bundle, folder):
     return np.column_stack([np.sin(np.radians(bearing)), np.cos(np.radians(bearing))]) * length[:, None]
 
 
-def test_defaults_match_or_beat_the_best_other_tool(tmp_path):
+def test_defaults_are_within_a_tenth_of_the_best_other_tool_and_beat_its_median_on_average(tmp_path):
     ratios = []
     for name, (best_median, best_rms) in BEST_OTHER.items():
         folder = DATA / "points" / name
