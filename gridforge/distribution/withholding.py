@@ -17,7 +17,7 @@ from gridforge.bundle import Bundle
 from gridforge.distribution.documents import published_accuracy
 from gridforge.errors import InputError
 from gridforge.jobs.unfitted import write_unfitted
-from gridforge.operation.reference import Reference, with_test_epochs
+from gridforge.operation.reference import TEST_HEIGHTS, Reference, with_test_epochs
 from gridforge.operation.value import Operation
 from gridforge.report.accuracy import accuracy_basis
 from gridforge.report.composition import ComposedReport
@@ -27,7 +27,6 @@ from gridforge.report.html.snippets import Snippets
 _LEFT_OUT = {"tin": "it has a vertex at each mark", "corrector": "only the fitted model can check it"}
 _SETTINGS = ("x_axes", "height_units", "source_height_unit", "target_height_unit", "copyright")
 """Those that say how to use it. The others may name marks and their files."""
-_HEIGHTS = (0.0, 750.0, 2500.0)
 
 
 def without_marks(bundle: Bundle, folder: Path) -> tuple[Bundle, list[str]]:
@@ -74,7 +73,7 @@ def _on_a_lattice(operation: Operation) -> Reference:
     else:
         assert operation.region is not None
         lon, lat = operation.region.sample(9)
-        points = operation.source.from_geodetic(np.column_stack([lon, lat, np.resize(_HEIGHTS, len(lon))]))
+        points = operation.source.from_geodetic(np.column_stack([lon, lat, np.resize(TEST_HEIGHTS, len(lon))]))
     points = with_test_epochs(operation.step.reference_epoch, points[np.isfinite(points).all(axis=1)])
     moved = operation.through_proj(points)
     served = np.isfinite(moved).all(axis=1)

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from gridforge._support.arrays import Floats, Indices, Mask
-from gridforge.export.layout import Layout, node_budget
+from gridforge.export.layout import Layout, node_budget, subdivided
 from gridforge.export.scratch import StoredValues
 from gridforge.geodesy import area
 from gridforge.grid import Lattice, Subgrid
@@ -50,8 +50,7 @@ class HeldValues:
         best = lattice = layout.lattice
         fewest = self._missed_on(lattice, model)
         while fewest and 4 * lattice.nodes <= most_nodes:
-            columns, rows = 2 * lattice.columns - 1, 2 * lattice.rows - 1
-            lattice = replace(lattice, dx=lattice.dx / 2, dy=lattice.dy / 2, columns=columns, rows=rows)
+            lattice = subdivided(lattice, 2)
             if (missed := self._missed_on(lattice, model)) < fewest:
                 best, fewest = lattice, missed
         if best is layout.lattice:

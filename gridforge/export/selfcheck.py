@@ -17,7 +17,14 @@ from gridforge.geodesy.crs import CrsKind, apply_transformer
 from gridforge.models.blended import extent_of
 from gridforge.models.model import GriddedModel, Model
 from gridforge.models.result import Fit
-from gridforge.operation.reference import AGREEMENT, ROUND_TRIP, Reference, inverse_allowance, metres_between
+from gridforge.operation.reference import (
+    AGREEMENT,
+    ROUND_TRIP,
+    TEST_HEIGHTS,
+    Reference,
+    inverse_allowance,
+    metres_between,
+)
 from gridforge.operation.step import Step
 
 type Places = Callable[[Floats, Floats], Mask]
@@ -28,7 +35,6 @@ _OVERSAMPLING = 30
 """So many times the sample is drawn, where only a part of the grid is to be tested."""
 _POINTS_IN_CACHE = 6
 """PROJ keeps a dozen blocks, and a point needs one for each of two bands."""
-_HEIGHTS = (0.0, 750.0, 2500.0)
 
 
 def references(fit: Fit, drawing: Drawing | None, within: Places | None = None) -> dict[str, Reference]:
@@ -42,7 +48,7 @@ def references(fit: Fit, drawing: Drawing | None, within: Places | None = None) 
         return {"nodes": Reference.of(model, np.vstack([marks, model.site_area.points]))}
     if drawing is None and (extent := extent_of(fit)) is not None:
         lon, lat = extent.sample(20)
-        inside = model.source.from_geodetic(np.column_stack([lon, lat, np.resize(_HEIGHTS, len(lon))]))
+        inside = model.source.from_geodetic(np.column_stack([lon, lat, np.resize(TEST_HEIGHTS, len(lon))]))
         return {"nodes": Reference.of(model, inside)}
     if drawing is None:
         if _is_flat(model):
@@ -52,7 +58,7 @@ def references(fit: Fit, drawing: Drawing | None, within: Places | None = None) 
 
     def placed(lon: Floats, lat: Floats) -> Reference:
         return Reference.of(
-            model, model.source.from_geodetic(np.column_stack([lon, lat, np.resize(_HEIGHTS, len(lon))]))
+            model, model.source.from_geodetic(np.column_stack([lon, lat, np.resize(TEST_HEIGHTS, len(lon))]))
         )
 
     assert isinstance(model, GriddedModel)

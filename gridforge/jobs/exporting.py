@@ -134,8 +134,7 @@ class _Build:
             reference=points["nodes"],
         )
         self_check = self._checked(operation.pipeline, operation.grid_file(), points, "the pipeline")
-        with opened(operation.pipeline, operation.grid_file()) as transformer:
-            held = held_section(fit, transformer)
+        held = held_section(fit, operation)
         self.warnings += held_warnings(fit, held)
         seams = seam_sections(fit, self.blended)
         self.warnings += seam_warnings(fit, seams)

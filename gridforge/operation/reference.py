@@ -17,6 +17,8 @@ AGREEMENT = 0.0005
 """Metres allowed between PROJ and the model where no interpolation stands between them."""
 ROUND_TRIP = 0.002
 """Metres within which PROJ's inverse is to bring a point back."""
+TEST_HEIGHTS = (0.0, 750.0, 2500.0)
+"""Metres. Test points take them in turn."""
 _YEARS = (-20.0, -3.5, 5.25, 25.0)
 """From the reference epoch, for an operation that depends on time."""
 

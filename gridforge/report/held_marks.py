@@ -1,22 +1,21 @@
 """How well the exported pipeline holds the marks whose sigma is 0."""
 
 import numpy as np
-from pyproj import Transformer
 
 from gridforge._support.arrays import Floats, Mask
 from gridforge._support.wording import counted, listed
 from gridforge.export.holding import HELD_WITHIN
-from gridforge.geodesy.crs import apply_transformer
 from gridforge.models.blended import extent_of, mark_places
 from gridforge.models.result import Fit, Role
 from gridforge.operation.reference import metres_between
 from gridforge.operation.terms import SPAN
+from gridforge.operation.value import Operation
 from gridforge.report.schema import HeldMark, HeldSection
 
 _MOST_LISTED, _MOST_NAMED = 500, 10
 
 
-def held_section(fit: Fit, pipeline: Transformer) -> HeldSection | None:
+def held_section(fit: Fit, operation: Operation) -> HeldSection | None:
     """What the model leaves at each held mark, plus what PROJ adds to that. None if no mark is held."""
     groups = [fit.residuals, *(part.residuals for part in fit.parts.values())]
     if not (held := np.any([each.held for each in groups], axis=0)).any():
@@ -24,7 +23,7 @@ def held_section(fit: Fit, pipeline: Transformer) -> HeldSection | None:
     left = np.hstack([np.where(each.held[:, None], each.fitted, 0) for each in groups])
     miss = np.zeros(len(held))
     # One of the two is nearly always next to nothing, so their directions do not matter.
-    miss[held] = np.linalg.norm(left[held], axis=1) + _from_model(fit, pipeline, held)
+    miss[held] = np.linalg.norm(left[held], axis=1) + _from_model(fit, operation, held)
     is_served = held & np.isfinite(miss)
     if (extent := extent_of(fit)) is not None:
         # Beyond the extent, the grid fades to the trend.
@@ -42,12 +41,12 @@ def held_section(fit: Fit, pipeline: Transformer) -> HeldSection | None:
     }
 
 
-def _from_model(fit: Fit, pipeline: Transformer, marks: Mask) -> Floats:
+def _from_model(fit: Fit, operation: Operation, marks: Mask) -> Floats:
     """Metres between the pipeline's result and the model's; inf where the pipeline gives none."""
     source, epoch = fit.coordinates[marks], fit.model.step.reference_epoch
     if epoch is not None:
         source = np.column_stack([source, np.full(len(source), epoch + SPAN)])
-    return metres_between(fit.model.target, apply_transformer(pipeline, source), fit.model.apply(source))
+    return metres_between(fit.model.target, operation.through_proj(source), fit.model.apply(source))
 
 
 def _largest_first(fit: Fit, metres: Floats, which: Mask) -> list[HeldMark]:
